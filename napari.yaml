@@ -1,0 +1,1 @@
+napari_activeedge/napari.yaml

@@ -1,0 +1,1 @@
+"""Interactive neuron segmentation by active learning of superpixel boundaries."""

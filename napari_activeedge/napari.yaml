@@ -1,0 +1,2 @@
+name: napari-activeedge
+display_name: ActiveEdge
