@@ -1,0 +1,34 @@
+"""How far a segmentation is from the truth.
+
+Every measure is a function of one sparse table of overlaps, with a row for each body and a column
+for each true body. Voxels whose truth is 0 are not labelled, and are left out.
+"""
+
+from .scores import (
+    WorstBody,
+    apd,
+    evaluate,
+    pair_precision_recall,
+    spd,
+    split_rand,
+    split_vi,
+    summarize,
+    worst_bodies,
+)
+from .tables import majority, merge_rows, node_overlaps, overlaps
+
+__all__ = [
+    "WorstBody",
+    "apd",
+    "evaluate",
+    "majority",
+    "merge_rows",
+    "node_overlaps",
+    "overlaps",
+    "pair_precision_recall",
+    "spd",
+    "split_rand",
+    "split_vi",
+    "summarize",
+    "worst_bodies",
+]
