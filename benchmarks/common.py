@@ -1,0 +1,143 @@
+"""What the benchmarks share: the real data sets, and writing results into the docs."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import h5py
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+from skimage.measure import label
+
+from napari_activeedge._work import thread_count
+
+ROOT = Path(__file__).resolve().parents[1]
+DOCS = ROOT / "docs"
+DATA = Path(os.environ.get("ACTIVEEDGE_DATA", ROOT.parent / "shared" / "data"))
+
+NAMES = (
+    "medulla",
+    "medulla/train",
+    "medulla/test",
+    "fibsem-small",
+    "ac4",
+    "vnc/train",
+    "vnc/test",
+)
+_MEDULLA_HALVES = {"medulla/train": np.s_[:125], "medulla/test": np.s_[125:]}
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """Volumes of one shape (z, y, x). Those that a data set lacks are None."""
+
+    image: np.ndarray  #: uint8
+    truth: np.ndarray  #: 0 where not labelled
+    superpixels: np.ndarray | None = None  #: uint32, numbered 1..n
+    membrane: np.ndarray | None = None  #: float32 probability, high on membranes
+    classes: np.ndarray | None = None
+    scribbles: np.ndarray | None = None
+    voxel_size: tuple[float, float, float] | None = None  #: in nm, where it is known
+    per_slice: bool = False
+
+    def crop(self, box: slice | tuple[slice, ...]) -> "DataSet":
+        """A part of the data set, in which each piece of a cut superpixel is a superpixel."""
+        volumes = {
+            name: np.ascontiguousarray(value[box])
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        if "superpixels" in volumes:
+            volumes["superpixels"] = label(volumes["superpixels"], connectivity=1).astype(np.uint32)
+        return replace(self, **volumes)
+
+
+def load(name: str) -> DataSet:
+    """Read one of `NAMES`. The halves of medulla are z < 125 (train) and z >= 125 (test).
+
+    The files are read without the package, so that a peer owes nothing to it.
+    """
+    if name not in NAMES:
+        raise ValueError(f"There is no data set {name!r}. Choose from {', '.join(NAMES)}.")
+    if name in _MEDULLA_HALVES:
+        return load("medulla").crop(_MEDULLA_HALVES[name])
+    folder = DATA / name
+    if not folder.is_dir():
+        raise SystemExit(f"{folder} is missing. Set ACTIVEEDGE_DATA to the folder of data sets.")
+    if name == "medulla":
+        return DataSet(
+            np.stack([iio.imread(path) for path in sorted((folder / "image").glob("*.png"))]),
+            _read_stack(folder / "truth.h5"),
+            _renumber(_read_stack(folder / "superpixels.h5")),
+            voxel_size=(10, 10, 10),
+        )
+    if name == "fibsem-small":
+        return DataSet(
+            _read_stack(folder / "image.h5"),
+            _read_stack(folder / "truth.h5"),
+            _renumber(_read_stack(folder / "superpixels.h5")),
+            _read_stack(folder / "membrane.h5"),
+        )
+    tiffs = {path.stem: tifffile.imread(path) for path in folder.glob("*.tif")}
+    if name == "ac4":
+        membrane = 1 - tiffs.pop("interior").astype(np.float32) / 255
+        return DataSet(**tiffs, membrane=membrane, voxel_size=(30, 6, 6))
+    return DataSet(**tiffs, voxel_size=(47.5, 4.6, 4.6), per_slice=True)
+
+
+def _read_stack(path: Path) -> np.ndarray:
+    with h5py.File(path) as file:
+        stack = file["stack"][()]
+        if "transforms" not in file:
+            return stack
+        stored, real = file["transforms"][()].astype(np.int64).T
+    table = np.zeros(max(stored.max(), stack.max()) + 1, np.uint32)
+    table[stored] = real
+    return table[stack]
+
+
+def _renumber(labels: np.ndarray) -> np.ndarray:
+    used = np.zeros(int(labels.max()) + 1, bool)
+    used[labels] = True
+    used[0] = False
+    return np.cumsum(used, dtype=np.uint32)[labels]
+
+
+def markdown_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table of cells that are already formatted."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def mean_and_deviation(values: Sequence[float], digits: int = 2) -> str:
+    """Text such as ``1.31 ± 0.02``."""
+    return f"{np.mean(values):.{digits}f} ± {np.std(values):.{digits}f}"
+
+
+def write_section(page: str, name: str, markdown: str) -> None:
+    """Print ``markdown``, and put it between ``<!-- name -->`` and ``<!-- /name -->`` in a page.
+
+    ``page`` is a file name under ``docs/``. A section that the page lacks is added at its end.
+    """
+    print(markdown, end="\n\n", flush=True)
+    path = DOCS / page
+    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    section = f"<!-- {name} -->\n{markdown.strip()}\n<!-- /{name} -->"
+    pattern = f"<!-- {re.escape(name)} -->.*?<!-- /?{re.escape(name)} -->"
+    text, found = re.subn(pattern, lambda _: section, text, count=1, flags=re.DOTALL)
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(text if found else f"{text}\n{section}\n", encoding="utf-8")
+
+
+def hardware() -> str:
+    """The processor, thread count and system, to print beside a figure."""
+    processor = platform.processor() or platform.machine()
+    info = Path("/proc/cpuinfo")
+    if info.exists() and (match := re.search(r"model name\s*: (.*)", info.read_text())):
+        processor = " ".join(match[1].split())
+    threads = f"{thread_count()} thread{'s' * (thread_count() > 1)}"
+    return f"{processor}, {threads}, {platform.system()}, Python {platform.python_version()}"
