@@ -1,0 +1,38 @@
+"""Volumes and tables in and out. Axes and voxel size are settled here, once."""
+
+from .atomic import atomic_path
+from .intensity import intensity_range, probabilities_to_uint8, probability_scale, to_uint8
+from .labels import dense_labels, has_lines, read_labels, restarts_in_slices
+from .memory import check_memory, memory_limit
+from .opening import as_volume, open_volume
+from .spec import Spec, parse_spec
+from .tables import read_table, whole_number, write_table
+from .volume import Volume, fingerprint
+from .writing import check_output, create_ome_zarr, write_neuroproof, write_volume
+
+__all__ = [
+    "Spec",
+    "Volume",
+    "as_volume",
+    "atomic_path",
+    "check_memory",
+    "check_output",
+    "create_ome_zarr",
+    "dense_labels",
+    "fingerprint",
+    "has_lines",
+    "intensity_range",
+    "memory_limit",
+    "open_volume",
+    "parse_spec",
+    "probabilities_to_uint8",
+    "probability_scale",
+    "read_labels",
+    "read_table",
+    "restarts_in_slices",
+    "to_uint8",
+    "whole_number",
+    "write_neuroproof",
+    "write_table",
+    "write_volume",
+]

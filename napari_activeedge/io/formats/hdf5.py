@@ -1,0 +1,153 @@
+"""HDF5, with the customs of ilastik, Fiji, CREMI and NeuroProof."""
+
+import itertools
+from dataclasses import replace
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import imagecodecs
+import numpy as np
+
+from ..._work import map_threads, spans
+from ...errors import InputError
+from ..lazy import Box, LazyArray, Stored, box_shape, reading
+from ..memory import shape_text
+from . import choose
+from .attributes import describe
+from .gzipped import unpacked
+
+
+class Hdf5Array(LazyArray):
+    """One dataset of a file."""
+
+    def __init__(self, path: Path, dataset: h5py.Dataset, name: str) -> None:
+        self.path, self.name = path, name
+        self.shape, self.dtype, self.chunks = dataset.shape, dataset.dtype, dataset.chunks
+
+    def read(self, box: Box) -> np.ndarray:
+        with reading(self.path), h5py.File(unpacked(self.path), "r") as file:
+            dataset = file[self.name]
+            if (dataset.shape, dataset.dtype) != (self.shape, self.dtype):
+                raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+            if prod(box_shape(box)) >= 1 << 20 and _only_deflated(dataset):
+                return _inflate(dataset, box)
+            return dataset[box]
+
+
+def _only_deflated(dataset: h5py.Dataset) -> bool:
+    """Whether every chunk exists and holds plain numbers under gzip alone."""
+    if dataset.compression != "gzip" or dataset.id.get_create_plist().get_nfilters() != 1:
+        return False
+    chunks = prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks, strict=True))
+    plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    return plain and chunks < 100_000 and dataset.id.get_num_chunks() == chunks
+
+
+def _inflate(dataset: h5py.Dataset, box: Box) -> np.ndarray:
+    """Decompress the chunks on all threads with libdeflate; HDF5 would use zlib, on one."""
+    chunk, dtype, identifier = dataset.chunks, dataset.dtype, dataset.id
+    values = np.empty(box_shape(box), dtype)
+    starts = (range(s.start // c * c, s.stop, c) for s, c in zip(box, chunk, strict=True))
+    corners = list(itertools.product(*starts))
+
+    def fill(part: slice) -> None:
+        for corner in corners[part]:
+            skipped, data = identifier.read_direct_chunk(corner)
+            if not skipped:
+                data = imagecodecs.deflate_decode(data, out=prod(chunk) * dtype.itemsize)
+            inside, target = [], []
+            for start, length, span in zip(corner, chunk, box, strict=True):
+                low, high = max(start, span.start), min(start + length, span.stop)
+                inside.append(slice(low - start, high - start))
+                target.append(slice(low - span.start, high - span.start))
+            values[tuple(target)] = np.frombuffer(data, dtype).reshape(chunk)[tuple(inside)]
+
+    map_threads(fill, spans(len(corners), 16))
+    return values
+
+
+class Transformed(LazyArray):
+    """NeuroProof's ``stack`` seen through ``transforms``, its rows of (stored id, real id)."""
+
+    def __init__(self, stack: Hdf5Array, table: np.ndarray) -> None:
+        self.stack, self.shape, self.chunks = stack, stack.shape, stack.chunks
+        if table.dtype.kind not in "iuf" or (table < 0).any() or (table % 1 != 0).any():
+            raise InputError(f"The transforms of {stack.path} are not all ids.")
+        table = np.unique(table.astype(np.uint64), axis=0)
+        if (table[1:, 0] == table[:-1, 0]).any():
+            raise InputError(f"The transforms of {stack.path} give one id two different meanings.")
+        if table[0, 0] != 0:
+            table = np.concatenate([np.zeros((1, 2), np.uint64), table])
+        wide = table.max() >= 1 << 32 or stack.dtype.itemsize > 4
+        self.dtype = np.dtype(np.uint64 if wide else np.uint32)
+        self.old, self.new = table[:, 0].copy(), table[:, 1].astype(self.dtype)
+
+    def read(self, box: Box) -> np.ndarray:
+        stored = self.stack.read(box).reshape(-1)
+        values = np.empty(len(stored), self.dtype)
+
+        def fill(part: slice) -> None:
+            # Ids come in runs, so look up one voxel of each.
+            ids = stored[part]
+            starts = np.flatnonzero(np.concatenate([[True], ids[1:] != ids[:-1]]))
+            values[part] = np.repeat(self._look_up(ids[starts]), np.diff(starts, append=len(ids)))
+
+        map_threads(fill, spans(len(stored), 1 + (len(stored) >> 19)))
+        return values.reshape(box_shape(box))
+
+    def _look_up(self, ids: np.ndarray) -> np.ndarray:
+        ids = ids.astype(np.uint64)
+        if self.old[-1] < 1 << 20:
+            index = np.zeros(int(self.old[-1]) + 1, np.int32)
+            index[self.old] = np.arange(len(self.old))
+            rows = index.take(ids.view(np.int64), mode="clip")
+        else:
+            rows = np.searchsorted(self.old, ids, side="right") - 1
+        real = self.new[rows]
+        unlisted = self.old[rows] != ids
+        if unlisted.any():
+            real[unlisted] = ids[unlisted]
+            if len(taken := np.intersect1d(real[unlisted], self.new)):
+                raise InputError(
+                    f"The transforms of {self.stack.path} lack id {taken[0]}, and it cannot keep "
+                    "its number because they give that to another. Complete the table."
+                )
+        return real
+
+
+def list_datasets(file: h5py.File) -> dict[str, str]:
+    """A description of each dataset that could be a volume, by name."""
+    found = {}
+
+    def visit(name: str, item: Any) -> None:
+        numeric = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
+        if numeric and item.ndim >= 2 and not (item.ndim == 2 and name.endswith("transforms")):
+            found[name] = f"{shape_text(item.shape)} {item.dtype.name}"
+
+    file.visititems(visit)
+    return found
+
+
+def open_hdf5(path: Path, name: str | None) -> Stored:
+    """The named dataset, or the only one."""
+    with h5py.File(unpacked(path), "r") as file:
+        if name is None or not isinstance(file.get(name), h5py.Dataset):
+            found = list_datasets(file)
+            inside = {key: about for key, about in found.items() if key.startswith(f"{name}/")}
+            name = choose(path, inside, None) if inside else choose(path, found, name)
+        dataset = file[name]
+        array: LazyArray = Hdf5Array(path, dataset, name)
+        table = dataset.parent.get("transforms") if name.split("/")[-1] == "stack" else None
+        if isinstance(table, h5py.Dataset) and table.size:
+            if table.shape[1:] != (2,) or dataset.dtype.kind not in "iu":
+                raise InputError(
+                    f"Cannot apply the transforms of {path}: they must be rows of two ids, and "
+                    "the stack must hold integers."
+                )
+            array = Transformed(Hdf5Array(path, dataset, name), table[()])
+        stored = describe(array, dataset.attrs, name)
+    if name == "volume/predictions" and array.ndim == 4:
+        return replace(stored, usual_axes="xyzc")  # NeuroProof
+    return stored

@@ -1,0 +1,51 @@
+"""MRC and NPY: a header, then the values as they lie in memory."""
+
+import warnings
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+
+from ...errors import InputError
+from ..lazy import RawArray, Stored
+from ..units import in_one_unit
+from .gzipped import unpacked
+
+_IMOD_STAMP = 1146047817
+
+
+def open_npy(path: Path) -> Stored:
+    """An array that ``numpy.save`` wrote. Pickled objects are never loaded."""
+    mapped = np.lib.format.open_memmap(unpacked(path), mode="r")
+    fortran = not mapped.flags.c_contiguous
+    return Stored(RawArray(unpacked(path), mapped.offset, mapped.shape, mapped.dtype, fortran))
+
+
+def open_mrc(path: Path) -> Stored:
+    """An MRC map or stack, with its axes as the header orders them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Microscopes often omit the map's stamp.
+        with mrcfile.open(unpacked(path), header_only=True, permissive=True) as file:
+            header = file.header
+    shape = mrcfile.utils.data_shape_from_header(header)
+    dtype = mrcfile.utils.data_dtype_from_header(header)
+    if min(shape) < 1 or header.nsymbt < 0:
+        raise InputError(f"{path} is not an MRC file: its header makes no sense.")
+    if dtype == np.int8 and _bytes_are_unsigned(header):
+        dtype = np.uint8
+    order = [int(header.maps), int(header.mapr), int(header.mapc)]
+    axes = "".join("xyz"[i - 1] for i in order) if sorted(order) == [1, 2, 3] else "zyx"
+    axes = "yx" if len(shape) == 2 else ("t" + axes)[-len(shape) :]
+    spacing, unit = in_one_unit(
+        {a: (header.cella[a] / header["m" + a], "Å") for a in "zyx" if header["m" + a] > 0}
+    )
+    array = RawArray(unpacked(path), header.nbytes + int(header.nsymbt), shape, dtype)
+    return Stored(array, axes, None, spacing, unit)
+
+
+def _bytes_are_unsigned(header: np.recarray) -> bool:
+    """The standard says signed, but IMOD and older programs write 0 to 255 in the same mode."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, offset=152)
+    if stamp == _IMOD_STAMP:
+        return not flags & 1
+    return bool(header.dmin >= 0 and header.dmax > 127)

@@ -1,0 +1,128 @@
+"""A folder or a pattern of PNG, JPEG or TIFF files, one slice each."""
+
+import glob
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..._work import map_threads, spans
+from ...errors import InputError
+from ..lazy import Box, LazyArray, Stored, box_shape
+from ..memory import shape_text
+from ..spec import PICTURE_SUFFIXES, TIFF_SUFFIXES, suffix_of
+from . import VOLUME_SUFFIXES, is_zarr, open_stored
+
+_CHECKED_AT_ONCE = 32  # Headers read on opening; every other is checked when its slice is read.
+
+
+class Slices(LazyArray):
+    """Files stacked along a new first axis."""
+
+    def __init__(self, paths: list[Path], role: str, first: Stored) -> None:
+        self.paths, self.role = paths, role
+        self.shape, self.dtype = (len(paths), *first.array.shape), first.array.dtype
+
+    def open(self, z: int) -> LazyArray:
+        """Slice ``z``, once it is known to match the first."""
+        array = open_stored(self.paths[z], None, self.role).array
+        if (array.shape, array.dtype.name) != (self.shape[1:], self.dtype.name):
+            raise InputError(
+                f"The slices differ: {self.paths[z]} is {shape_text(array.shape)} "
+                f"{array.dtype.name}, but {self.paths[0].name} is {shape_text(self.shape[1:])} "
+                f"{self.dtype.name}. Remove it, or name the slices by a pattern such as 'z*.png'."
+            )
+        return array
+
+    def read(self, box: Box) -> np.ndarray:
+        values = np.empty(box_shape(box), self.dtype)
+
+        def fill(part: slice) -> None:
+            for i in range(part.start, part.stop):
+                values[i] = self.open(box[0].start + i).read(box[1:])
+
+        map_threads(fill, spans(len(values), 16))
+        return values
+
+
+def visible(paths: list[Path]) -> list[Path]:
+    """The paths in natural order (2 before 10), without hidden ones such as macOS's ``._*``."""
+
+    def key(path: Path) -> list[str | int]:
+        parts = re.split(r"(\d+)", str(path).lower())
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
+
+    return sorted((path for path in paths if not path.name.startswith(".")), key=key)
+
+
+def open_slices(path: Path, role: str) -> Stored:
+    """The slices in the folder ``path``, or those that match it as a pattern."""
+    entries = visible(list(path.iterdir()) if path.is_dir() else _matches(path))
+    paths = [p for p in entries if suffix_of(p) in (*PICTURE_SUFFIXES, *TIFF_SUFFIXES)]
+    if not paths:
+        others = [p.name for p in entries if suffix_of(p) in VOLUME_SUFFIXES or p.is_dir()]
+        if not path.exists() and not entries:
+            raise InputError(f"{path} does not exist, and no file matches it as a pattern.")
+        advice = f" Name one of these instead: {', '.join(others[:10])}." if others else ""
+        raise InputError(f"{path} holds no PNG, TIFF or JPEG slices.{advice}")
+    first = open_stored(paths[0], None, role)
+    shape = first.array.shape
+    axes = first.axes or first.usual_axes or ("yx" if len(shape) == 2 else "?" * len(shape))
+    if "?" in axes and sorted(shape)[:-2] == [1] * (len(shape) - 2):
+        axes = ""  # Only axes of length one are in doubt.
+    if any(n > 1 and axis not in "yxc" for axis, n in zip(axes, shape, strict=False)):
+        raise InputError(
+            f"{path} holds stacks rather than slices. Name one of them: "
+            f"{', '.join(p.name for p in paths[:10])}."
+        )
+    notes = _check_names(path, paths)
+    slices = Slices(paths, role, first)
+    for z in range(len(paths) - 1, 0, -max(1, len(paths) // _CHECKED_AT_ONCE)):
+        slices.open(z)
+    stated = "z" + axes if axes and "z" not in axes else None
+    return replace(first, array=slices, axes=stated, usual_axes=None, notes=notes)
+
+
+def _matches(pattern: Path) -> list[Path]:
+    # Brackets in the name of a folder that exists are no pattern.
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    found = (root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root))
+    return [path for path in found if not is_zarr(path)]
+
+
+def _check_names(where: Path, paths: list[Path]) -> tuple[str, ...]:
+    """Refuse files that are not one series, and note gaps in their numbers."""
+    names = [re.sub(r"\d+", "*", p.stem) + p.suffix for p in paths]
+    kinds = Counter(re.sub(r"\.tiff$", ".tif", n.lower()).replace(".jpeg", ".jpg") for n in names)
+    if len(kinds) > 1:
+        if len(kinds) == len(paths) and len({suffix_of(p) for p in paths}) == 1:
+            return (f"The files of {where} are not numbered, and were stacked by name.",)
+        common = [name for name, _ in Counter(names).most_common(4)]
+        raise InputError(
+            f"{where} holds more than one series of files ({', '.join(common)}). Name one by a "
+            f"pattern, as in '{paths[0].parent / common[0]}'."
+        )
+    numbers = [tuple(map(int, re.findall(r"\d+", p.stem))) for p in paths]
+    fields = [field for field in zip(*numbers, strict=True) if len(set(field)) > 1]
+    if len(fields) > 1 and all(len(set(field)) < len(paths) for field in fields):
+        raise InputError(
+            f"The names in {where} count in more than one way ({paths[0].name} to "
+            f"{paths[-1].name}), as channels, tiles or frames do. Name one series by a pattern "
+            "with * in place of the slice number."
+        )
+    if len(fields) == 1 and paths[0].parent == paths[-1].parent:
+        steps = [after - before for before, after in pairwise(fields[0])]
+        if min(steps) == 0:
+            twin = steps.index(0)
+            raise InputError(
+                f"{paths[twin]} and {paths[twin + 1].name} have the same number. Remove one."
+            )
+        if gaps := [i for i, step in enumerate(steps) if step > min(steps)]:
+            return (
+                f"Slices seem to be missing from {where}, first after {paths[gaps[0]].name}. "
+                "The others were stacked without a gap.",
+            )
+    return ()

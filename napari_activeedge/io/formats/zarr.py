@@ -1,0 +1,103 @@
+"""Zarr 2 and 3, and OME-Zarr."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...errors import InputError
+from ..lazy import Box, LazyArray, Stored, reading
+from ..memory import shape_text
+from ..units import in_one_unit
+from . import choose, is_zarr
+from .attributes import axis_letters, describe
+
+
+class ZarrArray(LazyArray):
+    """A Zarr array whose failures name the store."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.array = path, zarr.open_array(path, mode="r")
+        self.shape, self.dtype, self.chunks = self.array.shape, self.array.dtype, self.array.chunks
+
+    def read(self, box: Box) -> np.ndarray:
+        with reading(self.path):
+            if not is_zarr(self.path):  # Zarr would take the missing chunks for zeros.
+                raise InputError(f"{self.path} has been moved or deleted since it was opened.")
+            return np.asarray(self.array[box])
+
+
+def open_zarr(path: Path, name: str | None) -> Stored:
+    """The named array or image, or the only one; of an OME-Zarr image, the finest scale."""
+    if name is None or not is_zarr(path / name):
+        name = choose(path, list_arrays(path), name) or None
+    folder = path / (name or "")
+    if not _is_volume(node := zarr.open(folder, mode="r")):
+        name = f"{name}/{choose(folder, list_arrays(folder), None)}"
+        node = zarr.open(folder := path / name, mode="r")
+    if image := _multiscale(node):
+        return _open_scale(folder, image, image["datasets"][0], name)
+    for parent in folder.parents[:2]:  # One scale, named directly.
+        if is_zarr(parent) and (image := _multiscale(zarr.open(parent, mode="r"))):
+            for scale in image["datasets"]:
+                if parent / scale["path"] == folder:
+                    return _open_scale(parent, image, scale, name)
+    array = ZarrArray(folder)
+    names = getattr(array.array.metadata, "dimension_names", None)
+    return describe(array, {"axis_names": names, **array.array.attrs}, name)
+
+
+def list_arrays(path: Path) -> dict[str, str]:
+    """A description of each array or OME-Zarr image, by its path in the store."""
+    return dict(_walk(path, path))
+
+
+def scale_names(path: Path) -> list[str]:
+    """The arrays of an OME-Zarr image, finest first; none for anything else."""
+    image = _multiscale(zarr.open(path, mode="r"))
+    return [scale["path"] for scale in image["datasets"]] if image else []
+
+
+def _walk(root: Path, folder: Path) -> Iterator[tuple[str, str]]:
+    node = zarr.open(folder, mode="r")
+    name = "" if folder == root else folder.relative_to(root).as_posix()
+    if isinstance(node, zarr.Array):
+        if node.ndim >= 2 or folder == root:
+            yield name, f"{shape_text(node.shape)} {node.dtype.name}"
+    elif _multiscale(node):
+        yield name, "OME-Zarr image"
+    else:
+        for child in sorted(filter(is_zarr, folder.iterdir())):
+            yield from _walk(root, child)
+
+
+def _is_volume(node: Any) -> bool:
+    return isinstance(node, zarr.Array) or _multiscale(node) is not None
+
+
+def _multiscale(node: Any) -> dict[str, Any] | None:
+    images = node.attrs.get("ome", node.attrs).get("multiscales")
+    return images[0] if images and isinstance(node, zarr.Group) else None
+
+
+def _open_scale(
+    folder: Path, image: dict[str, Any], scale: dict[str, Any], name: str | None
+) -> Stored:
+    array = ZarrArray(folder / scale["path"])
+    # Versions 0.1 and 0.2 always have five axes, and 0.3 only names them.
+    listed = image.get("axes", "tczyx")
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
+    letters = axis_letters(
+        (a["type"] if a.get("type") in ("channel", "time") else a["name"] for a in axes), array.ndim
+    )
+    if letters is None:
+        return Stored(array, dataset=name)
+    factors = np.ones(array.ndim)
+    for owner in (scale, image):
+        for step in owner.get("coordinateTransformations") or ():
+            factors *= step.get("scale", 1)
+    sizes = zip(letters, factors, axes, strict=True)
+    spacing, unit = in_one_unit({a: (f, axis.get("unit")) for a, f, axis in sizes if a in "zyx"})
+    return Stored(array, letters, None, spacing, unit, name)

@@ -1,0 +1,44 @@
+"""Refusing work that cannot fit in memory, before any of it is read."""
+
+import math
+import os
+from pathlib import Path
+
+import psutil
+
+from ..errors import InputError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> int:
+    """Bytes that a step may use: ``ACTIVEEDGE_MEMORY_GB``, or what machine and container have."""
+    if setting := os.environ.get("ACTIVEEDGE_MEMORY_GB"):
+        try:
+            return int(float(setting) * 1e9)
+        except (ValueError, OverflowError):
+            raise InputError(f"ACTIVEEDGE_MEMORY_GB must be a number, not {setting!r}.") from None
+    limits = [psutil.virtual_memory().total]
+    for name in _CONTAINER_LIMITS:
+        try:
+            limits.append(int(Path(name).read_text()))
+        except (OSError, ValueError):  # No container, or no limit on it.
+            continue
+    return min(limits)
+
+
+def check_memory(shape: tuple[int, ...], bytes_per_voxel: float, name: str = "The volume") -> None:
+    """Raise `InputError` if that many bytes for each voxel of ``shape`` exceed the limit."""
+    needed = math.prod(map(int, shape)) * bytes_per_voxel
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"{name} is too large for memory: {shape_text(shape)} voxels need about "
+            f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Train on a region, "
+            "as in 'volume.zarr[z=0:200,y=0:500,x=0:500]', then apply the model to the whole "
+            "with 'activeedge segment --block-shape Z,Y,X'."
+        )
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    """A shape as messages show it."""
+    return "×".join(map(str, shape))

@@ -1,0 +1,186 @@
+"""The one way in: from a name or an array to a `Volume`."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .axes import find_axes, given_axes, how_to_name_axes
+from .formats import open_stored
+from .lazy import Box, Stored, View, box_shape
+from .memory import shape_text
+from .spec import Spec, parse_spec
+from .units import check_voxel_size
+from .volume import Volume
+
+ROLES = ("image", "labels", "probabilities")
+
+
+def open_volume(
+    spec: str | os.PathLike[str] | Spec,
+    *,
+    axes: str | None = None,
+    voxel_size: Iterable[float] | None = None,
+    role: str = "image",
+    like: Volume | None = None,
+) -> Volume:
+    """Open a file, a folder or a pattern of slices without loading it.
+
+    Parameters
+    ----------
+    spec
+        ``path``, then optionally ``:dataset``, ``@axes`` and a region such as ``[z=0:50,c=1]``.
+    axes, voxel_size
+        Overrule the metadata. ``axes`` are in stored order, ``voxel_size`` in z, y, x order.
+    role
+        "image", "labels" or "probabilities".
+    like
+        The image that this volume belongs to. Its grid settles the axes, and must be matched.
+    """
+    where = parse_spec(spec)
+    stored = open_stored(where.path, where.dataset, role)
+    where = replace(where, dataset=stored.dataset, axes=where.axes or axes)
+    return _finish(_settle(stored, where, where.axes, role, like), voxel_size, role, like)
+
+
+def as_volume(
+    data: Any,
+    *,
+    axes: str | None = None,
+    voxel_size: Iterable[float] | None = None,
+    role: str = "image",
+    like: Volume | None = None,
+) -> Volume:
+    """A `Volume` from an array, a lazy array, a list of scales, a name or a `Volume`.
+
+    The keywords are those of `open_volume`. A `Volume` keeps its axes. Nothing is copied.
+    """
+    if isinstance(data, str | os.PathLike | Spec):
+        return open_volume(data, axes=axes, voxel_size=voxel_size, role=role, like=like)
+    if not isinstance(data, Volume):
+        array = _one_array(data)
+        names = "".join(map(str, getattr(array, "dims", ()))).lower()  # xarray
+        named = len(set(names)) == len(array.shape) and {"y", "x"} <= set(names) <= set("tzyxc")
+        data = _settle(Stored(array, names if named else None), None, axes, role, like)
+    return _finish(data, voxel_size, role, like)
+
+
+def _one_array(data: Any) -> Any:
+    if isinstance(data, Sequence) and len(data) and all(hasattr(a, "shape") for a in data):
+        if len(data) == 1 or data[0].shape != data[1].shape:  # Scales, not slices.
+            return max(data, key=lambda level: np.prod(level.shape, dtype=float))
+    elif hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype):
+        return data
+    try:
+        return np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Expected an array or the name of a file ({error}).") from error
+
+
+def _settle(
+    stored: Stored, spec: Spec | None, axes: str | None, role: str, like: Volume | None
+) -> Volume:
+    name = "The array" if spec is None else str(spec)
+    region = {} if spec is None else spec.region
+    shape, dtype = tuple(stored.array.shape), np.dtype(stored.array.dtype)
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {dtype.name} values; a volume holds integers or floats.")
+    if len(shape) < 2 or not all(shape):
+        raise InputError(f"{name} has the shape {shape}; a volume is 2-D or 3-D, and not empty.")
+    letters = given_axes(axes, shape, name) if axes else find_axes(stored, role, like, name)
+    box = _region_box(region, letters, shape, name)
+    lengths = dict(zip(letters, box_shape(box), strict=True))
+    if lengths.get("t", 1) > 1:
+        stack = letters.replace("-", "") if "z" not in letters else letters.replace("t", "c")
+        raise InputError(
+            f"{name} is a time series of {lengths['t']} frames. Choose one by adding [t=0] to its "
+            "name, or say that they are not time. "
+            + how_to_name_axes(name, role, stack.replace("t", "z"))
+        )
+    deep = "z" in letters and (shape[letters.index("z")] > 1 or len(shape) == 3)
+    space = "zyx" if deep else "yx"
+    shown = space + ("c" if lengths.get("c", 1) > 1 else "")
+    volume = Volume(_view(stored.array, box, letters, shown), shown)
+    if "c" not in region and _is_grey(volume, role):
+        colour = letters.index("c")
+        box = (*box[:colour], slice(0, 3 if volume.channels > 2 else 1), *box[colour + 1 :])
+        volume = Volume(View(stored.array, box, list(map(letters.index, space)), colour), space)
+    spacing = stored.spacing
+    if stored.axes and letters != stored.axes:  # A size stays with its axis, whatever its name.
+        renamed = zip(stored.axes, letters, strict=True)
+        spacing = {new: spacing[old] for old, new in renamed if old in spacing}
+    sized = all(axis in spacing for axis in space)
+    if spec is not None and (like is not None or role != "image") and not axes:
+        plain = letters == stored.axes or (letters == space and min(shape) > 4)
+        spec = spec if plain else replace(spec, axes=letters.replace("-", ""))
+    return replace(
+        volume,
+        voxel_size=tuple(spacing[axis] for axis in space) if sized else None,
+        unit=stored.unit if sized else None,
+        source=None if spec is None else str(spec),
+        notes=stored.notes,
+        stored_order="".join(a for a in ("" if "z" in letters else "z") + letters if a in "zyx"),
+    )
+
+
+def _view(array: Any, box: Box, letters: str, shown: str) -> Any:
+    view = View(array, box, [letters.index(axis) for axis in shown])
+    return view[...] if isinstance(array, np.ndarray) and array.dtype.isnative else view
+
+
+def _region_box(region: dict[str, slice], letters: str, shape: tuple[int, ...], name: str) -> Box:
+    box = [slice(0, length) for length in shape]
+    for axis, part in region.items():
+        if axis not in letters:
+            if (part.start, part.stop) == (0, 1):
+                continue
+            raise InputError(f"{name} has no {axis} axis: its axes are {letters.replace('-', '')}.")
+        length = shape[letters.index(axis)]
+        stop = length if part.stop is None else part.stop
+        if not part.start < stop <= length:
+            raise InputError(f"The region of {name} is empty or outside {axis}=0:{length}.")
+        box[letters.index(axis)] = slice(part.start, stop)
+    return tuple(box)
+
+
+def _is_grey(volume: Volume, role: str) -> bool:
+    """Whether the channels are one grey picture saved as RGB, RGBA, or grey with alpha."""
+    if volume.channels not in (2, 3, 4) or (volume.channels == 2 and volume.dtype.kind != "u"):
+        return False
+    values = volume.sample(planes=2)
+    if volume.channels == 2:
+        return bool((values[:, 1] == np.iinfo(volume.dtype).max).all())
+    if role == "probabilities" and np.ptp(values[:, 0].astype(float)) == 0:
+        return False  # A blank sample says nothing.
+    opaque = volume.channels == 3 or volume.dtype.kind == "u" or (values[:, 3] == 1).all()
+    return bool(opaque and (values[:, 1:3] == values[:, :1]).all())
+
+
+def _finish(
+    volume: Volume, voxel_size: Iterable[float] | None, role: str, like: Volume | None
+) -> Volume:
+    if role not in ROLES:
+        raise InputError(f"The role must be one of {', '.join(ROLES)}, not {role!r}.")
+    if like is not None and volume.grid != like.grid:
+        own, other = volume.grid[-volume.ndim :], like.grid[-like.ndim :]
+        advice = "They must cover the same voxels."
+        if own == other[::-1]:
+            advice = how_to_name_axes(volume.name, role, "xyz"[: volume.ndim])
+        raise InputError(
+            f"The shapes differ: {volume.source or f'the array of {role}'} is {shape_text(own)}, "
+            f"but {like.source or 'the image'} is {shape_text(other)}. {advice}"
+        )
+    if role == "labels" and volume.channels > 1:
+        raise InputError(
+            f"{volume.name} has {volume.channels} channels, but labels have one id for each voxel. "
+            "Save the ids rather than their colours, or add [c=0] to its name. If these are "
+            f"slices: {how_to_name_axes(volume.name, role, 'zyx')}"
+        )
+    if voxel_size is not None:
+        sizes = check_voxel_size(voxel_size, volume.ndim)
+        if sizes != volume.voxel_size:  # The file's unit was that of the file's numbers.
+            return replace(volume, voxel_size=sizes, unit=None)
+    return volume

@@ -1,0 +1,93 @@
+"""The text that names a volume: ``path[:dataset][@axes][[z=0:100,c=1]]``."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError
+
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
+MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
+
+_REGION = re.compile(r"\[(\s*[a-z]\s*=[^\[\]]*)\]$")
+_RANGE = re.compile(r"([tzyxc])=(?:(\d+)|(\d*):(\d*))")
+_AXES = re.compile(r"@([tzyxc]{2,5})$", re.IGNORECASE)
+_CONTAINERS = "|".join(re.escape(s) for s in (*HDF5_SUFFIXES, *TIFF_SUFFIXES, ".zarr"))
+_DATASET = re.compile(rf"(.*(?:{_CONTAINERS})(?:\.gz)?)[/\\]?:(.*)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Where a volume is. ``str(spec)`` gives text that `parse_spec` reads back."""
+
+    path: Path
+    dataset: str | None = None
+    axes: str | None = None
+    region: dict[str, slice] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        ranges = ",".join(
+            f"{axis}={part.start or 0}:{'' if part.stop is None else part.stop}"
+            for axis, part in self.region.items()
+        )
+        return (
+            str(self.path)
+            + (f":{self.dataset}" if self.dataset else "")
+            + (f"@{self.axes}" if self.axes else "")
+            + (f"[{ranges}]" if ranges else "")
+        )
+
+
+def suffix_of(path: Path) -> str:
+    """The lower-case suffix that tells the format, looking through ``.gz``."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def parse_spec(spec: str | os.PathLike[str] | Spec) -> Spec:
+    """Split a volume's name into its parts. A path that exists is always taken as it stands."""
+    if isinstance(spec, Spec):
+        return spec
+    text = os.path.expanduser(os.fspath(spec))
+    if not text.strip():
+        raise InputError("The name of a volume is empty. Give a file or a folder of slices.")
+    if re.match(r"[a-z][a-z0-9]+://", text):
+        raise InputError(f"{text} is an address. Only local files are read: download it first.")
+    region, axes, dataset = {}, None, None
+    if not os.path.exists(text) and (found := _REGION.search(text)):
+        text, region = text[: found.start()], _parse_region(found[1])
+    if not os.path.exists(text) and (found := _AXES.search(text)):
+        text, axes = text[: found.start()], found[1].lower()
+    if not os.path.exists(text):
+        text, dataset = _split_dataset(text)
+    return Spec(Path(os.path.abspath(text)), dataset, axes, region)
+
+
+def _split_dataset(text: str) -> tuple[str, str | None]:
+    if found := _DATASET.fullmatch(text):
+        return found[1], found[2].strip("/") or None
+    head, _, tail = text.rpartition(":")
+    if len(head) > 1 and os.path.exists(head):  # One letter before the colon is a Windows drive.
+        return head, tail.strip("/") or None
+    for parent in Path(text).parents:  # ilastik writes file.h5/dataset.
+        if suffix_of(parent) in HDF5_SUFFIXES and os.path.isfile(parent):
+            return str(parent), Path(text).relative_to(parent).as_posix()
+    return text, None
+
+
+def _parse_region(text: str) -> dict[str, slice]:
+    region = {}
+    for part in text.replace(" ", "").split(","):
+        found = _RANGE.fullmatch(part)
+        if not found or found[1] in region:
+            raise InputError(
+                f"Cannot read the region [{text}]. Name each axis once, as in [z=0:100,x=256:,c=1]."
+            )
+        axis, index, start, stop = found.groups()
+        if index:
+            region[axis] = slice(int(index), int(index) + 1)
+        else:
+            region[axis] = slice(int(start or 0), int(stop) if stop else None)
+    return region

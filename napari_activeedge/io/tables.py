@@ -1,0 +1,162 @@
+"""CSV that survives being opened and saved again in a spreadsheet."""
+
+import codecs
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .atomic import atomic_path
+from .lazy import reading
+
+# Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_LOOKS_ACTIVE = re.compile(
+    r"\s*([=+\-@'#(]|[$€£.,]?\d|(true|false)\s*$|"
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/. ]*\d)|[\t\r]",
+    re.IGNORECASE,
+)
+_EXACT = 10**15  # Spreadsheets keep fifteen digits.
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([ ,'’\u00a0\u202f])\d{3}(\1\d{3})*")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def write_table(
+    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]
+) -> None:
+    """Write a CSV file whole or not at all.
+
+    Text that a spreadsheet would alter, and integers that it would round, get a leading
+    apostrophe, which `read_table` takes off again.
+    """
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        cells = [[_protect(value) for value in row] for row in rows]
+        if not all(cell.isascii() for row in cells for cell in row):
+            file.write("\ufeff")  # Without the mark, Excel assumes the system's code page.
+        csv.writer(file).writerows([header, *cells])
+
+
+def _protect(value: Any) -> str:
+    if isinstance(value, str):
+        return "'" + value if _LOOKS_ACTIVE.match(value) else value
+    if isinstance(value, int | np.integer | np.bool_):
+        return ("'" if abs(int(value)) >= _EXACT else "") + str(int(value))
+    return "" if value is None else str(value)
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | Mapping[str, Callable[[str], Any]],
+    optional: Iterable[str] = (),
+) -> list[dict[str, Any]]:
+    """The rows of a CSV file, each a dict of the wanted columns.
+
+    ``columns`` are names, whose cells come back as text, or map names to `str`, `int`, `float` or
+    any function that raises `ValueError`; an error then names the line. The columns in
+    ``optional`` may be missing or have empty cells, which give None ("" for text).
+
+    The encoding, the separator, the order and case of the columns, further columns, empty rows and
+    lines above the header do not matter.
+    """
+    kinds = dict(columns) if isinstance(columns, Mapping) else dict.fromkeys(columns, str)
+    optional = set(optional)
+    with reading(path):
+        text = _decode(Path(path).read_bytes(), path)
+        header, lines = _below_header(text, [n for n in kinds if n not in optional], path)
+    if repeated := [name for name in kinds if header.count(_key(name)) > 1]:
+        raise InputError(f"{path} has the column {repeated[0]!r} twice. Remove one.")
+    rows = []
+    for line, cells in lines:
+        if any(cell.strip() for cell in cells[len(header) :]):
+            raise InputError(
+                f"Line {line} of {path} has more cells than the header. Put quotes around any "
+                "value that holds the separator."
+            )
+        named, row = dict(zip(header, cells, strict=False)), {}
+        for name, kind in kinds.items():
+            cell = named.get(_key(name), "").strip().removeprefix("'")
+            try:
+                blank = not cell and name in optional and kind is not str
+                row[name] = None if blank else _PARSERS.get(kind, kind)(cell)
+            except ValueError as error:
+                raise InputError(
+                    f"Line {line} of {path} has {cell!r} in the column {name!r}: {error}."
+                ) from error
+        rows.append(row)
+    return rows
+
+
+def _decode(data: bytes, path: object) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a workbook. Save it as 'CSV UTF-8'.")
+    try:
+        return data.decode(encoding).rstrip("\x1a\0")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"Line {line} of {path} is in a code page that the file does not name. "
+            "Save it as 'CSV UTF-8'."
+        ) from error
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", name).lower()
+
+
+def _below_header(
+    text: str, required: list[str], path: object
+) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header's keys and the numbered rows below it, for the separator that finds a header."""
+    missing = required
+    for separator in ",;\t|":
+        stream = io.StringIO(text, newline=None)
+        for number, line in zip(range(1, 51), stream, strict=False):
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            header = [_key(cell) for cell in cells]
+            absent = [name for name in required if _key(name) not in header]
+            if not absent:
+                reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+                rows = [(number + reader.line_num, row) for row in reader if "".join(row).strip()]
+                return header, [(n, row) for n, row in rows if list(map(_key, row)) != header]
+            missing = min(missing, absent, key=len)
+    raise InputError(
+        f"{path} lacks the column{'s' * (len(missing) > 1)} {', '.join(missing)}. Its header "
+        f"must name {', '.join(required)}."
+    )
+
+
+def whole_number(cell: str) -> int:
+    """An integer as a spreadsheet may show it; `ValueError` if it is rounded or ambiguous."""
+    cell = cell.replace("−", "-")
+    if found := re.fullmatch(r"([+-]?\d+)([.,](00?|0{4,}))?", cell):
+        return int(found[1])
+    if (found := _GROUPED.fullmatch(cell)) and not re.fullmatch(r"-?\d+,000", cell):
+        return int(cell.replace(found[1], ""))
+    if re.fullmatch(r"[\d.,+-]+e[+-]?\d+", cell, re.IGNORECASE):
+        raise ValueError("a spreadsheet has rounded it; format the column as text and save again")
+    raise ValueError("expected a whole number, without separators or decimals")
+
+
+def _number(cell: str) -> float:
+    if _GROUPED.fullmatch(cell) and "," in cell:
+        raise ValueError("the comma could mark decimals or thousands; write it with a point")
+    try:
+        return float(cell.replace("−", "-").replace(",", "."))
+    except ValueError:
+        raise ValueError("expected a number") from None
+
+
+_PARSERS: dict[Any, Callable[[str], Any]] = {int: whole_number, float: _number}

@@ -1,0 +1,34 @@
+"""Fixtures for all tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+DATA = Path(os.environ.get("ACTIVEEDGE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real data. Without it a test is skipped, except in CI, where it fails."""
+    if not DATA.is_dir():
+        reason = f"the real data is not at {DATA} (set ACTIVEEDGE_DATA to its folder)"
+        if os.environ.get("CI", "").lower() == "true":
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _home_for_wider_fixtures(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ACTIVEEDGE_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def activeedge_home(tmp_path_factory, monkeypatch):
+    """An empty folder in place of the user's own autosaves and downloads."""
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("ACTIVEEDGE_HOME", str(home))
+    return home
