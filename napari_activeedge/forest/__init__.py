@@ -1,0 +1,6 @@
+"""scikit-learn tree ensembles as flat arrays, evaluated without the GIL."""
+
+from .fitting import fit_forest
+from .flat import Forest
+
+__all__ = ["Forest", "fit_forest"]

@@ -1,0 +1,66 @@
+"""Fitting a random forest with scikit-learn's trees."""
+
+import numpy as np
+
+from .._work import map_threads, spans, thread_count
+from ..errors import InputError
+from .flat import Forest, Tree, classifier_tree
+
+
+def fit_forest(
+    samples: np.ndarray,
+    labels: np.ndarray,
+    *,
+    weights: np.ndarray | None = None,
+    trees: int = 100,
+    depth: int | None = 20,
+    seed: int = 0,
+    classes: int = 2,
+    extra: bool = False,
+    leaf: int = 1,
+    tried: float | str = "sqrt",
+) -> Forest:
+    """Fit a forest to ``samples`` (rows) with ``labels`` from 0 to ``classes - 1``.
+
+    Each tree sees a bootstrap sample; with ``extra`` it sees every sample and draws its split
+    points at random (extremely randomised trees). ``leaf`` is the fewest samples in a leaf and
+    ``tried`` the share of the features tried at each split.
+
+    The trees are fitted one by one, not through ``RandomForestClassifier``: on a few hundred
+    samples its bookkeeping costs more than the trees and holds the GIL, which stalls the window.
+    """
+    from sklearn import config_context
+    from sklearn.tree import DecisionTreeClassifier
+
+    samples = np.asfortranarray(samples, dtype=np.float32)
+    labels = np.asarray(labels, dtype=np.intp)
+    count = len(labels)
+    if samples.ndim != 2 or samples.size == 0 or len(samples) != count:
+        raise InputError("A forest needs at least one example, and one label for each example.")
+    if not np.isfinite(samples).all():
+        raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
+    if labels.min() < 0 or labels.max() >= classes:
+        raise InputError(f"Class labels must run from 0 to {classes - 1}.")
+    base = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
+    seeds = np.random.SeedSequence(seed).generate_state(trees)
+
+    def fit(part: slice) -> list[Tree]:
+        random = np.random.RandomState()
+        tree = DecisionTreeClassifier(
+            splitter="random" if extra else "best",
+            max_depth=depth,
+            max_features=tried,
+            min_samples_leaf=leaf,
+            random_state=random,
+        )
+        fitted = []
+        with config_context(skip_parameter_validation=True, assume_finite=True):
+            for tree_seed in seeds[part]:
+                random.seed(tree_seed)
+                drawn = 1 if extra else np.bincount(random.randint(count, size=count), None, count)
+                tree.fit(samples, labels, sample_weight=base * drawn, check_input=False)
+                fitted.append(classifier_tree(tree, classes))
+        return fitted
+
+    parts = map_threads(fit, spans(trees, thread_count()))
+    return Forest.from_trees([tree for part in parts for tree in part], samples.shape[1])

@@ -1,0 +1,174 @@
+"""The flat form of a tree ensemble, which is both what kernels walk and what model files hold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._work import map_threads, spans, thread_count
+from ..errors import InputError
+from ._batch import add_leaves
+
+_NODE = np.dtype([("threshold", "f4"), ("feature", "i4"), ("child", "i4"), ("value", "f4")])
+_DTYPES = {"feature": "i4", "threshold": "f4", "child": "i4", "values": "f4", "roots": "i4"}
+
+
+class Tree(NamedTuple):
+    """A tree as scikit-learn numbers it: parents before children, ``left < 0`` in a leaf."""
+
+    left: np.ndarray
+    right: np.ndarray
+    feature: np.ndarray
+    threshold: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """Decision trees in one table of nodes.
+
+    From a node, a sample goes to ``child + (sample[feature] > threshold)``. A leaf is its own
+    child and has an infinite threshold. The prediction is the mean of the leaves' ``values``
+    (one column a class), or with ``logistic`` the sigmoid of their sum. Construction checks every
+    index, so a kernel can walk any ``Forest`` and always reaches a leaf.
+    """
+
+    feature: np.ndarray
+    threshold: np.ndarray
+    child: np.ndarray
+    values: np.ndarray
+    roots: np.ndarray
+    n_features: int
+    logistic: bool = False
+
+    def __post_init__(self) -> None:
+        for name, dtype in _DTYPES.items():
+            array = getattr(self, name)
+            _require(array.dtype == dtype, f"'{name}' has the wrong type")
+            _require(array.ndim == 1 + (name == "values"), f"'{name}' has the wrong dimensions")
+            _require(array.size > 0, f"'{name}' is empty")
+            object.__setattr__(self, name, np.ascontiguousarray(array))
+        count = len(self.child)
+        lengths = {len(self.feature), len(self.threshold), len(self.values)}
+        _require(lengths == {count}, "its arrays differ in length")
+        index = np.arange(count)
+        leaf = (self.child == index) & (self.threshold == np.inf)
+        inner = (self.child > index) & (self.child < count - 1)
+        _require(np.all(leaf | inner), "a node leads outside its tree")
+        _require(self.roots.min() >= 0 and self.roots.max() < count, "a root does not exist")
+        known = self.feature.min() >= 0 and int(self.feature.max()) < self.n_features
+        _require(known, "a node tests a feature that does not exist")
+        _require(np.isfinite(self.values).all(), "a leaf holds NaN or infinity")
+        bounded = self.logistic or (self.values.min() >= 0 and self.values.max() <= 1)
+        _require(bounded, "a leaf holds a probability outside 0 to 1")
+
+    @property
+    def n_classes(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The nodes as 16-byte records for kernels, with the value of the last class."""
+        nodes = np.empty(len(self.child), _NODE)
+        nodes["threshold"], nodes["feature"] = self.threshold, self.feature
+        nodes["child"], nodes["value"] = self.child, self.values[:, -1]
+        return nodes
+
+    def predict(self, samples: np.ndarray) -> np.ndarray:
+        """The probability of each class (columns) for each sample (rows), as float32."""
+        samples = np.ascontiguousarray(samples, dtype=np.float32)
+        if samples.ndim != 2 or samples.shape[1] != self.n_features:
+            raise InputError(
+                f"The forest needs rows of {self.n_features} features but got an array of shape "
+                f"{samples.shape}. Use the channels that it was trained with."
+            )
+        totals = np.zeros((len(samples), self.n_classes))
+        nodes = self.nodes
+        map_threads(
+            lambda part: add_leaves(nodes, self.roots, self.values, samples[part], totals[part]),
+            spans(len(samples), min(thread_count(), 1 + len(samples) // 2048)),
+        )
+        if self.logistic:
+            return (0.5 + 0.5 * np.tanh(totals / 2)).astype(np.float32)
+        return (totals / len(self.roots)).astype(np.float32)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Plain arrays that ``from_arrays`` turns back into this forest."""
+        header = np.array([self.n_features, self.logistic], np.int64)
+        return {name: getattr(self, name) for name in _DTYPES} | {"header": header}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Forest":
+        """Rebuild a forest from untrusted arrays."""
+        for name in [*_DTYPES, "header"]:
+            _require(name in arrays, f"'{name}' is missing")
+        header = arrays["header"]
+        _require(header.shape == (2,) and header.dtype.kind == "i", "its header is unreadable")
+        tables = {name: arrays[name] for name in _DTYPES}
+        return cls(**tables, n_features=int(header[0]), logistic=bool(header[1]))
+
+    @classmethod
+    def from_trees(cls, trees: Sequence[Tree], n_features: int, logistic: bool = False) -> "Forest":
+        """Join trees, renumbering their nodes so that siblings are neighbours."""
+        left, right, feature, exact, values = (np.concatenate(c) for c in zip(*trees, strict=True))
+        sizes = np.array([len(tree.left) for tree in trees])
+        roots = np.cumsum(sizes) - sizes
+        owner = np.repeat(np.arange(len(trees)), sizes)
+        inner = np.flatnonzero(left >= 0)
+        # A tree has one node more than twice its inner nodes, hence the tree's number here.
+        first_child = 2 * np.arange(len(inner)) + owner[inner] + 1
+        source = np.empty(len(left), np.intp)
+        source[roots] = roots
+        source[first_child] = left[inner] + roots[owner[inner]]
+        source[first_child + 1] = right[inner] + roots[owner[inner]]
+        child = np.full(len(left), -1)
+        child[inner] = first_child
+        leaf = left[source] < 0
+        # Rounding down keeps every comparison with a float32 sample as it was in float64.
+        rounded = exact.astype(np.float32)
+        rounded = np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
+        return cls(
+            feature=np.where(leaf, 0, feature[source]).astype(np.int32),
+            threshold=np.where(leaf, np.inf, rounded[source]).astype(np.float32),
+            child=np.where(leaf, np.arange(len(left)), child[source]).astype(np.int32),
+            values=values[source].astype(np.float32),
+            roots=roots.astype(np.int32),
+            n_features=n_features,
+            logistic=logistic,
+        )
+
+    @classmethod
+    def from_sklearn(cls, estimator: Any) -> "Forest":
+        """Convert a fitted forest classifier, or a two-class ``HistGradientBoostingClassifier``."""
+        if hasattr(estimator, "estimators_"):
+            trees = [classifier_tree(tree, estimator.n_classes_) for tree in estimator.estimators_]
+            return cls.from_trees(trees, estimator.n_features_in_)
+        # scikit-learn has no public view of boosted trees; a test guards these two attributes.
+        trees = [_boosted_tree(stage[0].nodes) for stage in estimator._predictors]
+        start = float(np.ravel(estimator._baseline_prediction)[0])
+        leaf = np.array([-1])
+        trees.append(Tree(leaf, leaf, leaf, np.zeros(1), np.array([[-start, start]])))
+        return cls.from_trees(trees, estimator.n_features_in_, logistic=True)
+
+
+def classifier_tree(estimator: Any, classes: int) -> Tree:
+    """A fitted ``DecisionTreeClassifier``, with a column also for each class it has not seen."""
+    tree = estimator.tree_
+    seen = tree.value[:, 0]
+    values = np.zeros((tree.node_count, classes))
+    values[:, estimator.classes_.astype(int)] = seen / seen.sum(axis=1, keepdims=True)
+    return Tree(tree.children_left, tree.children_right, tree.feature, tree.threshold, values)
+
+
+def _boosted_tree(nodes: np.ndarray) -> Tree:
+    left = np.where(nodes["is_leaf"], -1, nodes["left"].astype(np.intp))
+    values = np.stack([-nodes["value"], nodes["value"]], axis=1)
+    right, feature = nodes["right"].astype(np.intp), nodes["feature_idx"].astype(np.intp)
+    return Tree(left, right, feature, nodes["num_threshold"], values)
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise InputError(f"The forest is damaged: {fault}. Use another copy, or train it again.")
