@@ -1,0 +1,4 @@
+from .region_graph import Graph
+
+class Tables:
+    def __init__(self, graph: Graph, copy: bool) -> None: ...

@@ -1,0 +1,54 @@
+"""A graph's statistics as kernels see them, and what a merge does to them."""
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from napari_activeedge.graph._layout cimport CHANNEL, COUNT
+from napari_activeedge.graph._rows cimport add_bins, add_sums
+
+
+cdef class Tables:
+    """Views of a ``Graph``'s arrays or, with ``copy``, copies that merges may change."""
+
+    def __init__(self, graph, bint copy):
+        def own(array):
+            return array.copy() if copy or not array.flags.writeable else array
+
+        self.channels, self.bins = len(graph.channels), graph.bins
+        self.edges = graph.edges.copy()
+        self.region_sums = own(graph.regions.sums)
+        self.region_bins = own(graph.regions.histograms)
+        self.boundary_sums = own(graph.boundaries.sums)
+        self.boundary_bins = own(graph.boundaries.histograms)
+        none = np.empty((graph.n_edges, 0), np.float32)
+        self.extras = none if graph.extras is None else own(graph.extras)
+        self.surfaces = np.zeros((graph.n_nodes, 1 + self.channels), np.int64)
+        self.spacing = graph.spacing
+        cdef int edge
+        with nogil:
+            for edge in range(self.edges.shape[0]):
+                self.add_surface(self.edges[edge, 0], edge, 1)
+                self.add_surface(self.edges[edge, 1], edge, 1)
+
+    cdef void add_surface(self, int node, int edge, int times) noexcept nogil:
+        cdef Py_ssize_t c
+        self.surfaces[node, 0] += times * self.boundary_sums[edge, COUNT]
+        for c in range(self.channels):
+            self.surfaces[node, 1 + c] += times * self.boundary_sums[edge, CHANNEL + 2 * c]
+
+    cdef void join_regions(self, int keep, int gone, int between) noexcept nogil:
+        # `between` is the boundary that dissolves, or -1 for regions that do not touch.
+        add_sums(&self.region_sums[keep, 0], &self.region_sums[gone, 0], self.region_sums.shape[1])
+        add_bins(&self.region_bins[keep, 0], &self.region_bins[gone, 0], self.region_bins.shape[1])
+        add_sums(&self.surfaces[keep, 0], &self.surfaces[gone, 0], self.surfaces.shape[1])
+        if between >= 0:
+            self.add_surface(keep, between, -2)
+
+    cdef void join_boundaries(self, int keep, int gone) noexcept nogil:
+        cdef Py_ssize_t sums = self.boundary_sums.shape[1], bins = self.boundary_bins.shape[1]
+        cdef Py_ssize_t extras = self.extras.shape[1]
+        add_sums(&self.boundary_sums[keep, 0], &self.boundary_sums[gone, 0], sums)
+        add_bins(&self.boundary_bins[keep, 0], &self.boundary_bins[gone, 0], bins)
+        if extras and self.extras[gone, 0] < self.extras[keep, 0]:
+            memcpy(&self.extras[keep, 0], &self.extras[gone, 0], extras * sizeof(float))

@@ -1,0 +1,33 @@
+"""The feature vector of a boundary, symmetric in its two regions."""
+
+import numpy as np
+
+from ..errors import InputError
+from ._features import Features
+from ._tables import Tables
+from .region_graph import Graph
+
+#: Saved with each model. The channels and features of a released version must never change.
+FEATURE_VERSION = 1
+
+_SHAPE = [f"s{i}" for i in range(21)]
+_PER_CHANNEL = [f"c{i}" for i in range(25)]
+
+
+def feature_names(graph: Graph) -> list[str]:
+    """The name of each column of ``boundary_features``."""
+    names = _SHAPE + [f"{channel}: {name}" for channel in graph.channels for name in _PER_CHANNEL]
+    extras = 0 if graph.extras is None else graph.extras.shape[1]
+    return names + [f"extra {i + 1}" for i in range(extras)]
+
+
+def boundary_features(graph: Graph, boundaries: np.ndarray | None = None) -> np.ndarray:
+    """A float32 row of features for each of ``boundaries`` (by default, for all)."""
+    rows = np.arange(graph.n_edges) if boundaries is None else boundaries
+    rows = np.ascontiguousarray(rows, np.int64)
+    if rows.size and not 0 <= rows.min() <= rows.max() < graph.n_edges:
+        raise InputError(f"Boundaries are numbered from 0 to {graph.n_edges - 1}.")
+    features = Features(Tables(graph, copy=False))
+    out = np.empty((len(rows), features.count), np.float32)
+    features.fill(rows, out)
+    return out

@@ -1,0 +1,152 @@
+"""The region graph: superpixels, the boundaries between them, and the statistics of both."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from .statistics import CHANNEL, COUNT, FACES, Statistics
+
+
+def pair_keys(pairs: np.ndarray) -> np.ndarray:
+    """One integer for each unordered pair of nodes, which sorts as the rows of ``edges`` do."""
+    a, b = np.asarray(pairs, dtype=np.int64).reshape(-1, 2).T
+    return np.minimum(a, b) << 32 | np.maximum(a, b)
+
+
+def key_pairs(keys: np.ndarray) -> np.ndarray:
+    """The inverse of ``pair_keys``."""
+    return np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1).astype(np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Superpixels (nodes) and their boundaries (edges). Node 0 is background and has no edge.
+
+    Construction checks shapes, types and indices, so kernels can trust any ``Graph``.
+    """
+
+    ids: np.ndarray  #: uint64: the user's id of each node
+    edges: np.ndarray  #: int32 pairs of nodes, the smaller first, in sorted order
+    channels: tuple[str, ...]
+    regions: Statistics
+    boundaries: Statistics
+    #: Voxel size relative to that along x, so that features do not depend on the unit.
+    spacing: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    #: Further float32 features; a merged boundary keeps the row whose first column is lowest.
+    extras: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if not self._is_sound():
+            raise InputError("The region graph is damaged. Compute it again from the image.")
+
+    def _is_sound(self) -> bool:
+        channels, histograms = len(self.channels), self.regions.histograms
+        if not (channels and self.ids.ndim == 1 and self.edges.ndim == 2 and histograms.ndim == 2):
+            return False
+        nodes, edges = self.n_nodes, self.n_edges
+        expected = [(self.ids, (nodes,), "u8"), (self.edges, (edges, 2), "i4")]
+        for table, rows in ((self.regions, nodes), (self.boundaries, edges)):
+            expected += [
+                (table.sums, (rows, CHANNEL + 2 * channels), "i8"),
+                (table.histograms, (rows, channels * self.bins), "u4"),
+                (table.boxes, (rows, 6), "i4"),
+                (table.points, (rows, 3), "i4"),
+            ]
+        if self.extras is not None:
+            columns = self.extras.shape[1] if self.extras.ndim == 2 else 0
+            expected.append((self.extras, (edges, max(columns, 1)), "f4"))
+        if any(a.shape != s or a.dtype != t or not a.flags.c_contiguous for a, s, t in expected):
+            return False
+        u, v = self.edges.T
+        return bool(
+            nodes > 0
+            and self.bins > 0
+            and np.all((u > 0) & (u < v) & (v < nodes))
+            and np.all(np.diff(self.keys) > 0)
+            and len(self.spacing) == 3
+            and all(0 < step < np.inf for step in self.spacing)
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of superpixels, plus one for the background."""
+        return len(self.ids)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.edges)
+
+    @property
+    def bins(self) -> int:
+        return self.regions.histograms.shape[1] // len(self.channels)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The voxels of each node."""
+        return self.regions.sums[:, COUNT].copy()
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """The voxel faces of each boundary."""
+        return self.boundaries.sums[:, COUNT].copy()
+
+    @property
+    def faces(self) -> np.ndarray:
+        """The voxel faces of each boundary, across z, y and x."""
+        return self.boundaries.sums[:, FACES : FACES + 3]
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return pair_keys(self.edges)
+
+    def find(self, pairs: np.ndarray) -> np.ndarray:
+        """The boundary between each pair of nodes, or -1 where they do not touch."""
+        keys = pair_keys(pairs)
+        if not self.n_edges:
+            return np.full(len(keys), -1)
+        rows = np.minimum(np.searchsorted(self.keys, keys), self.n_edges - 1)
+        return np.where(self.keys[rows] == keys, rows, -1)
+
+    def region_means(self, channel: str) -> np.ndarray:
+        """The mean of a channel over each node, from 0 to 1."""
+        return self.regions.sums[:, self._column(channel)] / (255 * np.maximum(self.sizes, 1))
+
+    def boundary_means(self, channel: str) -> np.ndarray:
+        """The mean of a channel over each boundary, from 0 to 1."""
+        return self.boundaries.sums[:, self._column(channel)] / (510 * np.maximum(self.areas, 1))
+
+    def _column(self, channel: str) -> int:
+        return CHANNEL + 2 * self.channel_index(channel)
+
+    def channel_index(self, channel: str) -> int:
+        if channel not in self.channels:
+            known = ", ".join(self.channels)
+            raise InputError(f"There is no '{channel}' channel. The graph has: {known}.")
+        return self.channels.index(channel)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Plain arrays that ``from_arrays`` turns back into this graph."""
+        arrays = {"ids": self.ids, "edges": self.edges}
+        arrays |= {"channels": np.array(self.channels), "spacing": np.array(self.spacing)}
+        arrays |= {f"region_{name}": a for name, a in self.regions._asdict().items()}
+        arrays |= {f"boundary_{name}": a for name, a in self.boundaries._asdict().items()}
+        return arrays if self.extras is None else arrays | {"extras": self.extras}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Graph":
+        """Rebuild a graph from untrusted arrays."""
+        try:
+            z, y, x = map(float, arrays["spacing"])
+            ids, edges, channels = arrays["ids"], arrays["edges"], map(str, arrays["channels"])
+            regions, boundaries = (
+                Statistics(*(arrays[f"{kind}_{name}"] for name in Statistics._fields))
+                for kind in ("region", "boundary")
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError("The region graph is incomplete. Compute it again.") from error
+        return cls(
+            ids, edges, tuple(channels), regions, boundaries, (z, y, x), arrays.get("extras")
+        )
