@@ -1,0 +1,18 @@
+"""Learning the boundary forest, from answers or from a truth."""
+
+from ..agglomeration import training_labels
+from .learner import Learner, Round, train_on_answers
+from .settings import FIRST_SETS, GOALS, STRATEGIES, LearnSettings
+from .stopping import should_stop
+
+__all__ = [
+    "FIRST_SETS",
+    "GOALS",
+    "STRATEGIES",
+    "LearnSettings",
+    "Learner",
+    "Round",
+    "should_stop",
+    "train_on_answers",
+    "training_labels",
+]

@@ -1,0 +1,63 @@
+"""The sparse graph that links each boundary to those that look most like it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from .._work import thread_count
+
+_NEIGHBOURS = 10
+_DIMENSIONS = 12
+_POOL = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Affinity:
+    """Affinities among a pool of boundaries, and from every other boundary into the pool.
+
+    The pool is all boundaries, or a random 20,000 of them, so that cost grows linearly.
+    """
+
+    points: np.ndarray  #: every boundary, in the space where distances are taken
+    pool: np.ndarray  #: sorted
+    weights: sparse.csr_array  #: pool × pool, symmetric
+    outside: np.ndarray  #: the other boundaries, sorted
+    links: sparse.csr_array  #: outside × pool
+
+
+def embed(features: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """The leading principal components of the standardised features of ``sample``'s rows."""
+    fitted = features[sample].astype(float)
+    mean, deviation = fitted.mean(axis=0), fitted.std(axis=0)
+    deviation[deviation < 1e-9] = np.inf
+    fitted = (fitted - mean) / deviation
+    axes = np.linalg.eigh(fitted.T @ fitted)[1][:, ::-1][:, :_DIMENSIONS] / deviation[:, None]
+    return features @ axes.astype(np.float32) - (mean @ axes).astype(np.float32)
+
+
+def build_affinity(features: np.ndarray, seed: int, pool_size: int = _POOL) -> Affinity:
+    """Link each boundary (a row of ``features``) to its ten nearest in the pool.
+
+    A Gaussian of one fixed width would give most links almost no weight, so each boundary's
+    bandwidth is the distance to its farthest neighbour.
+    """
+    count = len(features)
+    order = np.random.default_rng(seed).permutation(count)
+    pool, outside = np.sort(order[:pool_size]), np.sort(order[pool_size:])
+    points = embed(features, pool)
+    nearest = np.arange(1, min(_NEIGHBOURS + 1, len(pool)) + 1)
+    # With eps, a neighbour may be up to twice as far as the true one; most are the true ones.
+    distance, neighbour = cKDTree(points[pool]).query(
+        points, nearest, eps=1.0, workers=thread_count()
+    )
+    width = np.maximum(distance[:, -1], 1e-6)
+    weight = np.exp(-(distance**2) / (width[:, None] * width[pool][neighbour]))
+    weight = np.maximum(weight, 1e-3)  # an outlier still hears its neighbours
+    starts = np.arange(count + 1, dtype=np.int32) * len(nearest)
+    columns = neighbour.ravel().astype(np.int32)
+    every = sparse.csr_array((weight.ravel(), columns, starts), shape=(count, len(pool)))
+    within = every[pool]
+    within = within - sparse.diags_array(within.diagonal())
+    return Affinity(points, pool, within.maximum(within.T).tocsr(), outside, every[outside])

@@ -1,0 +1,47 @@
+"""How questions are chosen."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from ..errors import InputError
+
+STRATEGIES = ("impact", "disagreement", "uncertain", "random", "cotrain", "iwal")
+FIRST_SETS = ("kmeans", "degree")
+GOALS = ("finish", "transfer")
+
+
+@dataclass(frozen=True)
+class LearnSettings:
+    """Which boundaries the user is asked about.
+
+    Parameters
+    ----------
+    strategy : str
+        ``impact`` weights the disagreement of forest and label propagation by what a wrong
+        decision would cost. ``disagreement``, ``uncertain``, ``random``, ``cotrain`` and ``iwal``
+        are the rules of Parag 2014.
+    first : str
+        The first questions: the centres of ``kmeans`` clusters, or the boundaries of largest
+        ``degree`` in the affinity graph.
+    goal : str
+        For ``impact``: ``finish`` this volume, or ``transfer`` the model to others.
+    batch : int
+        Answers in a round.
+    seed : int
+        Seed of everything random.
+    """
+
+    strategy: str = "impact"
+    first: str = "kmeans"
+    goal: str = "finish"
+    batch: int = 10
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, choices in (("strategy", STRATEGIES), ("first", FIRST_SETS), ("goal", GOALS)):
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"Unknown {name} {value!r}. Use one of: {', '.join(choices)}.")
+        for name, least in (("batch", 1), ("seed", 0)):
+            if not isinstance(value := getattr(self, name), Integral) or value < least:
+                raise InputError(f"The {name} must be a whole number from {least}, not {value!r}.")
+            object.__setattr__(self, name, int(value))
