@@ -1,0 +1,27 @@
+from libcpp.vector cimport vector
+
+from napari_activeedge.graph._index cimport Slot
+from napari_activeedge.graph._tables cimport Tables
+
+
+cdef struct Fusion:
+    int keep
+    int gone
+
+
+cdef class Bodies:
+    cdef readonly Tables tables
+    cdef vector[int] parent
+    cdef vector[vector[int]] incident  # each body's boundaries, among them some that are gone
+    cdef vector[vector[int]] apart     # nodes that each body must never join
+    cdef vector[char] alive, blocked
+    cdef vector[Slot] slots            # the boundary between two bodies
+    cdef size_t used
+    cdef vector[Fusion] fusions        # the boundaries that the last join made one
+    cdef vector[int] fused_into        # for each boundary, the one that it became a part of
+
+    cdef int find(self, int node) noexcept nogil
+    cdef bint may_join(self, int edge) noexcept nogil
+    cdef int join(self, int a, int b) except -1 nogil
+    cdef void tidy(self, int body) noexcept nogil
+    cdef int index_boundaries(self) except -1 nogil

@@ -1,0 +1,9 @@
+import numpy as np
+
+from ..graph._tables import Tables
+
+class Bodies:
+    tables: Tables
+    def __init__(self, tables: Tables, same: np.ndarray, different: np.ndarray) -> None: ...
+    def partition(self) -> np.ndarray: ...
+    def wholes(self) -> np.ndarray: ...

@@ -1,0 +1,150 @@
+"""The region graph as it shrinks under merges."""
+
+import numpy as np
+
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+from libcpp.vector cimport vector
+
+from napari_activeedge.graph._index cimport Slot, find_slot, pair_key
+from napari_activeedge.graph._tables cimport Tables
+
+
+@cython.final
+cdef class Bodies:
+    """Bodies and the boundaries between them, with the ``same`` pairs already joined.
+
+    Two boundaries that a join makes one go on under the lower number. The pairs must be nodes.
+    """
+
+    def __init__(self, Tables tables, const int64_t[:, ::1] same, const int64_t[:, ::1] different):
+        cdef int nodes = tables.surfaces.shape[0], edges = tables.edges.shape[0], i, a, b
+        self.tables = tables
+        with nogil:
+            self.incident.resize(nodes)
+            self.apart.resize(nodes)
+            self.alive.assign(edges, <char>1)
+            self.blocked.resize(edges)
+            for i in range(nodes):
+                self.parent.push_back(i)
+            for i in range(edges):
+                self.fused_into.push_back(i)
+                self.incident[tables.edges[i, 0]].push_back(i)
+                self.incident[tables.edges[i, 1]].push_back(i)
+            for i in range(different.shape[0]):
+                self.apart[different[i, 0]].push_back(<int>different[i, 1])
+                self.apart[different[i, 1]].push_back(<int>different[i, 0])
+            self.index_boundaries()
+            for i in range(same.shape[0]):
+                a, b = self.find(<int>same[i, 0]), self.find(<int>same[i, 1])
+                if a != b:
+                    self.join(a, b)
+
+    def partition(self):
+        """For each node, a node of its body that stands for the body."""
+        out = np.empty(self.parent.size(), np.intc)
+        cdef int[::1] view = out
+        cdef int node
+        for node in range(view.shape[0]):
+            view[node] = self.find(node)
+        return out
+
+    def wholes(self):
+        """For each boundary, the one that it ended as a part of, be that alive or dissolved."""
+        out = np.empty(self.fused_into.size(), np.int64)
+        cdef int64_t[::1] view = out
+        cdef int edge
+        for edge in range(view.shape[0]):
+            view[edge] = edge if self.fused_into[edge] == edge else view[self.fused_into[edge]]
+        return out
+
+    cdef int find(self, int node) noexcept nogil:
+        while self.parent[node] != node:
+            self.parent[node] = self.parent[self.parent[node]]
+            node = self.parent[node]
+        return node
+
+    cdef bint may_join(self, int edge) noexcept nogil:
+        cdef int a = self.tables.edges[edge, 0], b = self.tables.edges[edge, 1], node
+        if self.blocked[edge]:
+            return False
+        if self.apart[a].size() > self.apart[b].size():
+            a, b = b, a
+        for node in self.apart[a]:
+            if self.find(node) == b:
+                self.blocked[edge] = True
+                return False
+        return True
+
+    cdef int join(self, int a, int b) except -1 nogil:
+        # Returns the body that remains: the one with more boundaries, so that fewer have to move.
+        cdef int keep = a, gone = b, between = -1, edge, side, other, twin
+        cdef uint64_t key
+        cdef Slot* slot
+        cdef vector[int] moving, nodes
+        if self.incident[a].size() < self.incident[b].size():
+            keep, gone = b, a
+        if 4 * (self.used + self.incident[gone].size()) > 3 * self.slots.size():
+            self.index_boundaries()
+        self.parent[gone] = keep
+        self.fusions.clear()
+        moving.swap(self.incident[gone])
+        for edge in moving:
+            if not self.alive[edge]:
+                continue
+            side = self.tables.edges[edge, 1] == gone
+            other = self.tables.edges[edge, 1 - side]
+            if other == keep:
+                between = edge
+                self.alive[edge] = False
+                continue
+            self.tables.edges[edge, side] = keep
+            key = pair_key(keep, other)
+            slot = find_slot(self.slots, key)
+            if slot.key:
+                twin = slot.row
+                slot.row = min(edge, twin)
+                self.fusions.push_back(Fusion(slot.row, max(edge, twin)))
+                self.alive[max(edge, twin)] = False
+                self.fused_into[max(edge, twin)] = slot.row
+                self.blocked[slot.row] = self.blocked[edge] or self.blocked[twin]
+                self.tables.join_boundaries(slot.row, max(edge, twin))
+            else:
+                slot[0] = Slot(key, edge)
+                self.used += 1
+            if slot.row == edge:
+                self.incident[keep].push_back(edge)
+        self.tables.join_regions(keep, gone, between)
+        nodes.swap(self.apart[gone])
+        if nodes.size() > self.apart[keep].size():
+            nodes.swap(self.apart[keep])
+        self.apart[keep].insert(self.apart[keep].end(), nodes.begin(), nodes.end())
+        return keep
+
+    cdef void tidy(self, int body) noexcept nogil:
+        # Leaves only live boundaries in the body's list.
+        cdef size_t count = 0
+        cdef int edge
+        for edge in self.incident[body]:
+            if self.alive[edge]:
+                self.incident[body][count] = edge
+                count += 1
+        while self.incident[body].size() > count:
+            self.incident[body].pop_back()
+
+    cdef int index_boundaries(self) except -1 nogil:
+        # Keys of bodies that are gone are never deleted; building the table anew drops them.
+        # A join adds at most one key for each live boundary, so a free slot always remains.
+        cdef size_t size = 16, edge
+        cdef uint64_t key
+        while 2 * size < 5 * self.alive.size():
+            size *= 2
+        self.slots.clear()
+        self.slots.resize(size)
+        self.used = 0
+        for edge in range(self.alive.size()):
+            if self.alive[edge]:
+                key = pair_key(self.tables.edges[edge, 0], self.tables.edges[edge, 1])
+                find_slot(self.slots, key)[0] = Slot(key, <int>edge)
+                self.used += 1
+        return 0

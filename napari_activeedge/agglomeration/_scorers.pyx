@@ -1,0 +1,220 @@
+"""What the merge loop asks about a boundary. The lowest score merges first; infinity, never."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, fabsf, tanh
+from libc.stdint cimport int64_t, uint8_t
+from libcpp.vector cimport vector
+
+from napari_activeedge.forest._walk cimport Node, sum_leaves
+from napari_activeedge.graph._features cimport Features
+from napari_activeedge.graph._layout cimport CHANNEL, COUNT
+from napari_activeedge.graph._tables cimport Tables
+
+
+cdef class Scorer:
+    cdef double score(self, int edge) except? -1 nogil:
+        return INFINITY
+
+    cdef int approve(self, int edge) except -1 nogil:
+        # The last word on a merge that is about to be made.
+        return True
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        return 0
+
+
+cdef class MeanScorer(Scorer):
+    """The mean of one channel on the boundary."""
+
+    cdef int column
+
+    def __init__(self, Tables tables, int channel):
+        self.tables, self.local, self.column = tables, True, CHANNEL + 2 * channel
+
+    cdef double score(self, int edge) except? -1 nogil:
+        cdef double area = max(self.tables.boundary_sums[edge, COUNT], 1)
+        return self.tables.boundary_sums[edge, self.column] / (510 * area)
+
+
+cdef class FirstExtraScorer(Scorer):
+    """The first extra feature, of which a fused boundary keeps the lowest: single linkage."""
+
+    def __init__(self, Tables tables):
+        self.tables, self.local = tables, True
+
+    cdef double score(self, int edge) except? -1 nogil:
+        return self.tables.extras[edge, 0]
+
+
+cdef class ForestScorer(Scorer):
+    """A forest's probability that the boundary is true."""
+
+    cdef Features features
+    cdef const Node[::1] nodes
+    cdef const int[::1] roots
+    cdef bint logistic
+    cdef float[::1] sample
+
+    def __init__(self, Tables tables, forest):
+        self.tables, self.features = tables, Features(tables)
+        self.nodes, self.roots, self.logistic = forest.nodes, forest.roots, forest.logistic
+        self.sample = np.zeros(max(self.features.count, forest.n_features), np.float32)
+
+    cdef double score(self, int edge) except? -1 nogil:
+        cdef Py_ssize_t trees = self.roots.shape[0]
+        self.features.describe(edge, &self.sample[0])
+        cdef double total = sum_leaves(&self.nodes[0], &self.roots[0], trees, &self.sample[0])
+        return <float>(0.5 + 0.5 * tanh(total / 2) if self.logistic else total / trees)
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        self.features.summarise(keep)
+        return 0
+
+
+cdef class Excluding(Scorer):
+    """Another scorer, but for the boundaries of the ``excluded`` bodies, which never merge."""
+
+    cdef Scorer inner
+    cdef const uint8_t[::1] excluded
+
+    def __init__(self, Scorer inner, const uint8_t[::1] excluded):
+        self.tables, self.local = inner.tables, inner.local
+        self.inner, self.excluded = inner, excluded
+
+    cdef double score(self, int edge) except? -1 nogil:
+        if self.excluded[self.tables.edges[edge, 0]] or self.excluded[self.tables.edges[edge, 1]]:
+            return INFINITY
+        return self.inner.score(edge)
+
+    cdef int approve(self, int edge) except -1 nogil:
+        return self.inner.approve(edge)
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        return self.inner.joined(keep, gone)
+
+
+cdef class Recorder(Scorer):
+    """Another scorer, with a record of every merge made under it."""
+
+    cdef Scorer inner
+    cdef vector[int] edges
+    cdef vector[int64_t] sizes
+    cdef vector[double] scores
+    cdef vector[float] samples
+    cdef Features features
+
+    def __init__(self, Scorer inner):
+        self.tables, self.local, self.inner = inner.tables, inner.local, inner
+        self.features = Features(self.tables)
+
+    def merges(self):
+        """For each merge in order: the boundary, its score, and the sizes of the two bodies."""
+        sizes = np.array(self.sizes, np.int64).reshape(-1, 2)
+        return np.array(self.edges, np.int64), np.array(self.scores, float), sizes
+
+    def examples(self):
+        if self.edges.empty():
+            return np.empty((0, self.features.count), np.float32)
+        return np.array(<float[:self.edges.size(), :self.features.count]>self.samples.data())
+
+    cdef double score(self, int edge) except? -1 nogil:
+        return self.inner.score(edge)
+
+    cdef int approve(self, int edge) except -1 nogil:
+        self.edges.push_back(edge)
+        self.scores.push_back(self.inner.score(edge))
+        self.sizes.push_back(self.tables.region_sums[self.tables.edges[edge, 0], COUNT])
+        self.sizes.push_back(self.tables.region_sums[self.tables.edges[edge, 1], COUNT])
+        self.samples.resize(self.edges.size() * self.features.count)
+        self.features.describe(edge, &self.samples[self.samples.size() - self.features.count])
+        return True
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        self.features.summarise(keep)
+        return self.inner.joined(keep, gone)
+
+
+cdef class _Marked(Scorer):
+    # For bodies with a mark, which a join keeps only if both had it.
+    cdef uint8_t[::1] marked
+
+    def __init__(self, Tables tables, marked):
+        self.tables, self.marked = tables, np.array(marked, np.uint8)
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        self.marked[keep] &= self.marked[gone]
+        return 0
+
+
+cdef class MitochondrionScorer(_Marked):
+    """One minus the share of a marked body's surface that a larger, unmarked body covers."""
+
+    cdef double score(self, int edge) except? -1 nogil:
+        cdef int inner = self.tables.edges[edge, 0], outer = self.tables.edges[edge, 1]
+        if self.marked[inner] == self.marked[outer]:
+            return INFINITY
+        if self.marked[outer]:
+            inner, outer = outer, inner
+        if self.tables.region_sums[outer, COUNT] < self.tables.region_sums[inner, COUNT]:
+            return INFINITY
+        cdef double surface = max(self.tables.surfaces[inner, 0], 1)
+        return 1 - self.tables.boundary_sums[edge, COUNT] / surface
+
+
+cdef class EnclosureScorer(_Marked):
+    """Zero where the boundary is the whole surface of a marked body."""
+
+    cdef double score(self, int edge) except? -1 nogil:
+        cdef int side, body
+        for side in range(2):
+            body = self.tables.edges[edge, side]
+            if self.marked[body]:
+                if self.tables.surfaces[body, 0] == self.tables.boundary_sums[edge, COUNT]:
+                    return 0
+        return INFINITY
+
+
+cdef class AppearanceScorer(Scorer):
+    """Navlakha's similarity, negated: small regions and like histograms merge first."""
+
+    cdef const double[::1] weights
+    cdef double size_scale
+    cdef float[:, ::1] cumulative  # weighted, so that their L1 distance is the sum of the EMDs
+
+    def __init__(self, Tables tables, const double[::1] weights, double size_scale):
+        self.tables, self.weights, self.size_scale = tables, weights, size_scale
+        shape = tables.region_bins.shape[0], tables.region_bins.shape[1]
+        self.cumulative = np.empty(shape, np.float32)
+        cdef int node
+        with nogil:
+            for node in range(self.cumulative.shape[0]):
+                self.joined(node, node)
+
+    cdef double score(self, int edge) except? -1 nogil:
+        cdef int a = self.tables.edges[edge, 0], b = self.tables.edges[edge, 1]
+        cdef const float* first = &self.cumulative[a, 0]
+        cdef const float* second = &self.cumulative[b, 0]
+        cdef float[8] lanes = [0, 0, 0, 0, 0, 0, 0, 0]  # separate sums, so that it vectorises
+        cdef Py_ssize_t count = self.cumulative.shape[1], i, lane
+        cdef double distance = 0
+        for i in range(count // 8):
+            for lane in range(8):
+                lanes[lane] += fabsf(first[8 * i + lane] - second[8 * i + lane])
+        for i in range(count - count % 8, count):
+            distance += fabsf(first[i] - second[i])
+        for lane in range(8):
+            distance += lanes[lane]
+        cdef double size = min(self.tables.region_sums[a, COUNT], self.tables.region_sums[b, COUNT])
+        return -exp(-size / self.size_scale) - exp(-distance)
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        cdef Py_ssize_t bins = self.tables.bins, c, i
+        cdef double size = max(self.tables.region_sums[keep, COUNT], 1), below, scale
+        for c in range(self.tables.channels):
+            below = 0
+            scale = self.weights[c] / (size * bins)
+            for i in range(c * bins, (c + 1) * bins):
+                below += self.tables.region_bins[keep, i]
+                self.cumulative[keep, i] = below * scale
+        return 0

@@ -1,0 +1,78 @@
+"""What the user has decided, in the form that every merge method obeys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError
+from ..graph import Graph, pair_keys
+
+
+def _no_pairs() -> np.ndarray:
+    return np.empty((0, 2), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Pairs of nodes, touching or not, that must end in one body or never may."""
+
+    same: np.ndarray = field(default_factory=_no_pairs)
+    different: np.ndarray = field(default_factory=_no_pairs)
+    #: The nodes of each body that must stay exactly as it is.
+    done: Sequence[np.ndarray] = ()
+    #: Corrections of which nodes count as mitochondria.
+    mitochondria: Mapping[int, bool] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("same", "different"):
+            pairs = np.ascontiguousarray(getattr(self, name), np.int64).reshape(-1, 2)
+            object.__setattr__(self, name, pairs)
+
+    def as_pairs(self, graph: Graph) -> "Constraints":
+        """The same demands with done bodies spelt out as pairs, checked against ``graph``."""
+        done = [np.asarray(body, np.int64).ravel() for body in self.done]
+        corrected = np.array(list(self.mitochondria), np.int64)
+        for nodes in (self.same, self.different, corrected, *done):
+            if nodes.size and not 0 < nodes.min() <= nodes.max() < graph.n_nodes:
+                raise InputError("A decision names background or a superpixel that is not there.")
+        same, different = self.same, self.different
+        if done:
+            owner = np.zeros(graph.n_nodes, np.int64)
+            for body in done:
+                owner[body] = body[:1]
+            members = np.flatnonzero(owner)
+            same = np.concatenate([same, np.stack([owner[members], members], axis=1)])
+            ends = owner[graph.edges]
+            different = np.concatenate([different, graph.edges[ends[:, 0] != ends[:, 1]]])
+        group = components(graph.n_nodes, same)
+        if np.any(group[different[:, 0]] == group[different[:, 1]]):
+            raise InputError("Two superpixels are to be both in one body and in different ones.")
+        return Constraints(same, different, (), self.mitochondria)
+
+
+def components(count: int, pairs: np.ndarray) -> np.ndarray:
+    """A label for each of ``count`` nodes, shared by those that ``pairs`` connect."""
+    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def implied_answers(graph: Graph, constraints: Constraints) -> np.ndarray:
+    """For each boundary: 1 if the constraints make it true, 0 if false, and otherwise -1."""
+    pairs = constraints.as_pairs(graph)
+    group = components(graph.n_nodes, pairs.same)
+    ends = group[graph.edges]
+    implied = np.full(graph.n_edges, -1, np.int8)
+    implied[np.isin(pair_keys(ends), pair_keys(group[pairs.different]))] = 1
+    implied[ends[:, 0] == ends[:, 1]] = 0
+    return implied
+
+
+def name_bodies(graph: Graph, partition: np.ndarray) -> np.ndarray:
+    """A partition of the nodes as a uint32 table, each body named after its largest node."""
+    _, body = np.unique(partition[1:], return_inverse=True)
+    order = np.lexsort((-graph.sizes[1:], body))
+    names = order[np.flatnonzero(np.diff(body[order], prepend=-1))] + 1
+    return np.concatenate([[0], names[body]]).astype(np.uint32)

@@ -1,0 +1,213 @@
+"""From a graph, a forest and the user's decisions to bodies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..forest import Forest
+from ..graph import Graph, boundary_features, feature_names
+from ..graph._tables import Tables
+from ._bodies import Bodies
+from ._merge import merge_bodies
+from ._scorers import (
+    AppearanceScorer,
+    Excluding,
+    FirstExtraScorer,
+    ForestScorer,
+    MeanScorer,
+    Scorer,
+)
+from ._teacher import Teacher
+from .constraints import Constraints, name_bodies
+from .context import (
+    absorb_enclosed,
+    absorb_mitochondria,
+    all_members,
+    find_mitochondria,
+    find_sealed,
+)
+from .settings import MergeSettings
+
+_NONE = Constraints()
+
+
+def agglomerate(
+    graph: Graph,
+    forest: Forest | None,
+    settings: MergeSettings,
+    constraints: Constraints = _NONE,
+    *,
+    scores: np.ndarray | None = None,
+    overwrite: bool = False,
+    notes: list[str] | None = None,
+) -> np.ndarray:
+    """Merge superpixels into bodies, and return the body of each node.
+
+    Without a forest, the mean membrane value is the score. ``scores`` saves time where the
+    forest's scores of the superpixel boundaries are at hand. ``overwrite`` merges in the graph's
+    own memory, and spoils its statistics. The exact multicut adds a sentence to ``notes`` that
+    says whether it proved the optimum.
+    """
+    constraints = constraints.as_pairs(graph)
+    if forest is None or settings.method == "mean":
+        forest = scores = None
+    else:
+        _check_forest(graph, forest)
+    if scores is not None and np.shape(scores) != (graph.n_edges,):
+        raise InputError("There must be one score for each boundary of the graph.")
+    mitochondria = find_mitochondria(graph, constraints) if settings.context else None
+    sealed = find_sealed(graph) if settings.enclosed else None
+    _ = graph.sizes  # cached now, before `overwrite` can change what it is read from
+
+    if settings.method in ("delayed", "standard", "mean"):
+        bodies = Bodies(Tables(graph, not overwrite), constraints.same, constraints.different)
+        scorer = _scorer(graph, bodies, forest, mitochondria)
+        known = _still_valid(graph, scores, constraints, mitochondria)
+        merge_bodies(bodies, scorer, settings.threshold, settings.method == "delayed", known)
+    else:
+        scores = score_boundaries(graph, forest) if scores is None else scores
+        if mitochondria is not None:
+            scores = np.where(mitochondria[graph.edges].any(axis=1), 1, scores)
+        partition = name_bodies(graph, _cut(graph, scores, settings, constraints, notes))
+        if mitochondria is None and sealed is None:
+            return partition
+        same = np.stack([partition, np.arange(graph.n_nodes)], axis=1)
+        bodies = Bodies(Tables(graph, not overwrite), same, constraints.different)
+
+    if mitochondria is not None:
+        absorb_mitochondria(bodies, mitochondria)
+    if sealed is not None:
+        absorb_enclosed(bodies, sealed)
+    return name_bodies(graph, bodies.partition())
+
+
+def score_boundaries(graph: Graph, forest: Forest | None) -> np.ndarray:
+    """The forest's score of each superpixel boundary or, without one, its mean membrane value."""
+    if forest is None:
+        return graph.boundary_means("membrane").astype(np.float32)
+    _check_forest(graph, forest)
+    parts = np.array_split(np.arange(graph.n_edges), 1 + graph.n_edges // 2**19)
+    return np.concatenate([forest.predict(boundary_features(graph, p))[:, -1] for p in parts])
+
+
+def merge_by_appearance(
+    graph: Graph,
+    weights: Sequence[float] | np.ndarray,
+    *,
+    count: int | None = None,
+    similarity: float | None = None,
+    size_scale: float = 1.0,
+) -> np.ndarray:
+    """Merge the most similar neighbours until ``count`` remain or none reach ``similarity``.
+
+    Similarity (Navlakha 2013) is exp(−smaller size ÷ ``size_scale``) + exp(−Σ weight · EMD), over
+    the channels' histograms, with the earth mover's distance in units of the whole range.
+    """
+    factors = np.ascontiguousarray(weights, float)
+    if factors.shape != (len(graph.channels),) or not size_scale > 0:
+        raise InputError("Give one weight for each channel, and a size scale above 0.")
+    bodies = Bodies(Tables(graph, True), _NONE.same, _NONE.different)
+    most = max(np.count_nonzero(graph.sizes) - (count or 0), 0)
+    scorer = AppearanceScorer(bodies.tables, factors, size_scale)
+    merge_bodies(bodies, scorer, -(similarity or 0), False, None, most)
+    return name_bodies(graph, bodies.partition())
+
+
+def collect_examples(
+    graph: Graph,
+    forest: Forest | None,
+    overlaps: Any,
+    settings: MergeSettings,
+    *,
+    exclude: np.ndarray | None = None,
+    guided: bool = False,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Agglomerate beside the truth, and return the features and labels met, and the bodies.
+
+    ``overlaps`` is the sparse table of nodes against true bodies. A label is 1 where the merge
+    would lower the Rand index. Without a forest, the merge that raises it most comes first; with
+    one, the forest decides (LASH), and every pair that is scored is an example. With ``guided``
+    (GALA) the forest only sets the order: each pair that comes up is an example, and merges if
+    that is right, whatever the threshold. The nodes that ``exclude`` marks never merge.
+    """
+    if overlaps.shape[0] != graph.n_nodes:
+        raise InputError("The table of overlaps must have one row for each node of the graph.")
+    bodies = Bodies(Tables(graph, True), _NONE.same, _NONE.different)
+    policy = None
+    if forest is not None:
+        _check_forest(graph, forest)
+        policy = ForestScorer(bodies.tables, forest)
+    teacher = Teacher(bodies.tables, overlaps, policy, guided)
+    scorer: Scorer = teacher
+    if exclude is not None:
+        excluded = np.zeros(graph.n_nodes, np.uint8)
+        excluded[exclude] = 1
+        scorer = Excluding(teacher, excluded)
+    threshold = 1.0 if guided else settings.threshold
+    merge_bodies(bodies, scorer, threshold, settings.method == "delayed")
+    return *teacher.examples(), name_bodies(graph, bodies.partition())
+
+
+def _check_forest(graph: Graph, forest: Forest) -> None:
+    if forest.n_features != (count := len(feature_names(graph))):
+        raise InputError(
+            f"The forest needs {forest.n_features} features, but these channels "
+            f"({', '.join(graph.channels)}) give {count}. Use the inputs that it was trained with."
+        )
+
+
+def _scorer(
+    graph: Graph, bodies: Bodies, forest: Forest | None, mitochondria: np.ndarray | None
+) -> Scorer:
+    scorer: Scorer
+    if forest is None:
+        scorer = MeanScorer(bodies.tables, graph.channel_index("membrane"))
+    else:
+        scorer = ForestScorer(bodies.tables, forest)
+    if mitochondria is None:
+        return scorer
+    return Excluding(scorer, all_members(bodies, mitochondria).view(np.uint8))
+
+
+def _still_valid(
+    graph: Graph, scores: np.ndarray | None, constraints: Constraints, excluded: np.ndarray | None
+) -> np.ndarray | None:
+    """The scores, with NaN where a constraint has changed a region or one is excluded."""
+    if scores is None:
+        return None
+    changed = np.zeros(graph.n_nodes, bool) if excluded is None else excluded.copy()
+    changed[constraints.same] = True
+    return np.where(changed[graph.edges].any(axis=1), np.nan, scores).astype(float)
+
+
+def _cut(
+    graph: Graph,
+    scores: np.ndarray,
+    settings: MergeSettings,
+    constraints: Constraints,
+    notes: list[str] | None,
+) -> np.ndarray:
+    """The partition of a method that looks at superpixel boundaries alone."""
+    if settings.method == "linkage":
+        scored = replace(graph, extras=np.array(scores, np.float32).reshape(-1, 1))
+        bodies = Bodies(Tables(scored, True), constraints.same, constraints.different)
+        merge_bodies(bodies, FirstExtraScorer(bodies.tables), settings.threshold, False)
+        return bodies.partition()
+    if settings.method == "multicut":
+        from .multicut import multicut
+
+        return multicut(graph, scores, settings.threshold, constraints)
+    from .exact import exact_multicut
+
+    limit = settings.time_limit
+    partition, proved = exact_multicut(graph, scores, settings.threshold, constraints, limit)
+    if notes is not None:
+        notes.append(
+            "The multicut is proved optimal."
+            if proved
+            else f"The multicut is the best found in {limit:g} s; it is not proved optimal."
+        )
+    return partition

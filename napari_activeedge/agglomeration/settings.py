@@ -1,0 +1,48 @@
+"""How superpixels are merged into bodies."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from ..errors import InputError
+
+METHODS = ("delayed", "standard", "mean", "linkage", "multicut", "exact")
+
+
+@dataclass(frozen=True)
+class MergeSettings:
+    """The method that merges superpixels into bodies, and how far it goes.
+
+    Parameters
+    ----------
+    method : str
+        ``delayed`` and ``standard`` agglomerate, scoring merged regions with the forest.
+        ``mean`` uses the mean membrane value and needs no training. ``linkage`` dissolves every
+        superpixel boundary that scores low enough. ``multicut`` (a heuristic) and ``exact``
+        optimise over all superpixel boundaries at once.
+    threshold : float
+        From 0 to 1; higher merges more. For the multicuts, it is the bias.
+    context : bool
+        Merge cytoplasm first, then absorb mitochondria. It needs a mitochondria channel.
+    enclosed : bool
+        Finally merge each body that lies wholly inside another.
+    time_limit : float
+        Seconds after which ``exact`` returns the best that it has found.
+    """
+
+    method: str = "delayed"
+    threshold: float = 0.5
+    context: bool = False
+    enclosed: bool = False
+    time_limit: float = 60.0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"Unknown method {self.method!r}. Use one of: {', '.join(METHODS)}.")
+        if not (isinstance(self.threshold, Real) and 0 <= self.threshold <= 1):
+            raise InputError(f"The threshold must lie between 0 and 1, not {self.threshold!r}.")
+        if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
+            raise InputError(f"The time limit must be above 0 seconds, not {self.time_limit!r}.")
+        # Plain Python values, so that settings made from numpy scalars can be saved as JSON.
+        for name, kind in (("threshold", float), ("time_limit", float), ("context", bool)):
+            object.__setattr__(self, name, kind(getattr(self, name)))
+        object.__setattr__(self, "enclosed", bool(self.enclosed))
