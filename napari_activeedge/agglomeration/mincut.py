@@ -1,0 +1,83 @@
+"""Splitting one body in two along its likeliest true boundaries."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from ..errors import InputError
+from ..graph import Graph
+from .constraints import components
+from .multicut import checked_scores, log_odds
+
+# SciPy's flows are 32-bit integers. All boundaries together stay below the first figure, which is
+# the capacity of one pair to keep together; no link exceeds the second.
+_TOGETHER = 2**26
+_LARGEST = 2**30 - 1
+
+
+def minimum_cut(
+    graph: Graph,
+    scores: np.ndarray,
+    members: ArrayLike,
+    side_a: ArrayLike,
+    side_b: ArrayLike,
+    same: ArrayLike = (),
+) -> np.ndarray:
+    """The nodes that go with ``side_b`` when a body is cut where that is cheapest.
+
+    Parameters
+    ----------
+    graph : Graph
+    scores : array
+        The probability that each boundary is true. Cutting a boundary costs the odds that it is
+        false. They rise steeply, so the cut follows many likely membranes in preference to
+        lifting out the marked superpixel alone.
+    members : array of nodes
+        The body.
+    side_a, side_b : arrays of nodes
+        The members marked on each side, which always end there.
+    same : array of node pairs
+        Pairs to keep together. Where a chain of them links the two sides, as few as possible
+        are parted.
+
+    Returns
+    -------
+    array of nodes, sorted
+        Members that have no path to either side stay with ``side_a``.
+    """
+    members, side_a, side_b = (np.unique(np.asarray(n, np.intp)) for n in (members, side_a, side_b))
+    _check_sides(graph, members, side_a, side_b)
+    vertex = np.full(graph.n_nodes, -1)
+    vertex[members] = np.arange(len(members))
+    marked = [np.column_stack([side[1:], side[:-1]]) for side in (side_a, side_b)]
+    vertex[members] = components(len(members), vertex[np.concatenate(marked)])
+    source, sink = int(vertex[side_b[0]]), int(vertex[side_a[0]])
+
+    inside = (vertex[graph.edges] >= 0).all(axis=1)
+    odds = np.exp(-log_odds(checked_scores(graph, scores)[inside]))
+    capacities = 1 + np.floor(odds / odds.sum() * (_TOGETHER - 1 - len(odds)))
+    together = vertex[np.asarray(same, np.intp).reshape(-1, 2)]
+    together = together[(together >= 0).all(axis=1)]
+    ends = np.concatenate([vertex[graph.edges[inside]], together]).astype(np.int32)
+    capacities = np.concatenate([capacities, np.full(len(together), _TOGETHER)])
+    links = ends[:, 0] != ends[:, 1]
+    network = csr_array((capacities[links], tuple(ends[links].T)), shape=(len(members),) * 2)
+    network = (network + network.T).minimum(_LARGEST).astype(np.int32)
+
+    spare = network - maximum_flow(network, source, sink).flow
+    reached = breadth_first_order(spare > 0, source, return_predecessors=False)
+    return members[np.isin(vertex[members], reached)]
+
+
+def _check_sides(graph: Graph, members: np.ndarray, side_a: np.ndarray, side_b: np.ndarray) -> None:
+    if not (len(side_a) and len(side_b)):
+        raise InputError("A split needs a mark on each of its two sides.")
+    if not np.isin(np.concatenate([side_a, side_b]), members).all():
+        raise InputError("All the marks of a split must lie in one body.")
+    if members[0] < 1 or members[-1] >= graph.n_nodes:
+        raise InputError("The body to split holds a superpixel that does not exist.")
+    if np.isin(side_a, side_b).any():
+        raise InputError(
+            "One superpixel is marked on both sides. Cut that superpixel first, or move a mark."
+        )
