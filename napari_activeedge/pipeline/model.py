@@ -1,0 +1,128 @@
+"""A trained model: the recipe, the forest and how to merge."""
+
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..agglomeration import MergeSettings, agglomerate
+from ..errors import InputError
+from ..forest import Forest
+from ..graph import FEATURE_VERSION, Graph, feature_names
+from ..superpixels.watershed import relabel
+from .archive import damaged, read_archive, write_archive
+from .options import Options
+from .recipe import Recipe
+from .scene import prepare
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything needed to segment a new image as the training image was.
+
+    Without a ``forest``, a boundary's score is its mean membrane probability.
+    """
+
+    recipe: Recipe
+    forest: Forest | None
+    merge: MergeSettings
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model to one file, whole or not at all."""
+        header = {
+            "features": FEATURE_VERSION,
+            "channels": self.recipe.channels,
+            "recipe": self.recipe.to_json(),
+            "merge": asdict(self.merge),
+            "forest": self.forest is not None,
+        }
+        forest = self.forest.to_arrays() if self.forest else {}
+        write_archive(path, header, {"forest": forest, "pixels": self.recipe.to_arrays()})
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Model":
+        """Read a model. Every part is checked, and nothing in the file is run."""
+        header, groups = read_archive(path)
+        if header.get("features") != FEATURE_VERSION:
+            raise InputError(
+                f"{path} describes boundaries by features of version {header.get('features')!r}, "
+                f"and this release knows version {FEATURE_VERSION}. Upgrade napari-activeedge."
+            )
+        try:
+            recipe = Recipe.from_json(header["recipe"], groups.get("pixels"))
+            forest = Forest.from_arrays(groups.get("forest", {})) if header["forest"] else None
+            merge = MergeSettings(**header["merge"])
+            channels = tuple(header["channels"])
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise damaged(path, error) from error
+        if channels != recipe.channels:
+            raise damaged(path, "its channels are not those of its recipe")
+        if forest and forest.n_classes != 2:
+            raise damaged(path, "its forest does not tell two kinds of boundary apart")
+        return cls(recipe, forest, merge)
+
+    def check(self, graph: Graph) -> None:
+        """Raise an ``InputError`` that says why, unless the forest can score this graph."""
+        if self.forest is None:
+            return
+        if graph.channels != self.recipe.channels:
+            raise InputError(
+                f"The model was trained on the channels {', '.join(self.recipe.channels)}, but "
+                f"these are {', '.join(graph.channels)}. Give it the same classes."
+            )
+        if self.recipe.shape_features != (graph.extras is not None):
+            raise InputError(
+                f"The model was trained {'with' if self.recipe.shape_features else 'without'} "
+                "shape features, unlike these boundaries. Choose the same for both."
+            )
+        if self.forest.n_features != (count := len(feature_names(graph))):
+            raise InputError(
+                f"The model's forest reads {self.forest.n_features} features, but these boundaries "
+                f"have {count}. Train it again."
+            )
+
+    def merging(self, method: str | None = None, threshold: float | None = None) -> MergeSettings:
+        """The model's merge settings, with those that are given in their place."""
+        merge = self.merge if method is None else replace(self.merge, method=method)
+        return merge if threshold is None else replace(merge, threshold=threshold)
+
+    def segment(
+        self,
+        image: Any,
+        *,
+        superpixels: Any = None,
+        probabilities: Any = None,
+        scribbles: Any = None,
+        mask: Any = None,
+        method: str | None = None,
+        threshold: float | None = None,
+        options: Options | None = None,
+        notes: list[str] | None = None,
+        progress: Progress = silent,
+    ) -> np.ndarray:
+        """The bodies of an image as uint32 labels, in the image's own dimensions.
+
+        The inputs are those of ``prepare``. What was noticed about them is added to ``notes``.
+        """
+        merge = self.merging(method, threshold)
+        scene = prepare(
+            image,
+            superpixels=superpixels,
+            probabilities=probabilities,
+            scribbles=scribbles,
+            mask=mask,
+            options=options,
+            recipe=self.recipe,
+            progress=progress,
+        )
+        if notes is not None:
+            notes.extend(scene.notes)
+        graph, labels, ndim = scene.graph, scene.labels, scene.ndim
+        del scene  # frees the image before the features are made
+        self.check(graph)
+        progress("Merging", 0, 1)
+        relabel(labels, agglomerate(graph, self.forest, merge, overwrite=True))
+        progress("Merging", 1, 1)
+        return labels[0] if ndim == 2 else labels

@@ -1,0 +1,133 @@
+"""Every choice between an image and its region graph, once made."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..graph import CHANNEL_HALO, GRAPH_HALO, make_channels
+from ..pixels import PixelClassifier
+from ..superpixels import SuperpixelSettings, superpixel_reach
+from ..superpixels.checks import check_choice, check_flag, check_number, check_voxel_size
+
+#: Probability channels, beyond membrane and mitochondria, that describe a boundary.
+MOST_EXTRAS = 4
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a model must repeat on a new image. ``settle`` makes one from ``Options``.
+
+    Attributes
+    ----------
+    ndim
+        2 or 3, as the image that it was made for.
+    per_slice, link_slices
+        Whether filters stay within a slice, and if so whether bodies may still cross slices.
+    voxel_size
+        (z, y, x). Only its proportions matter, and they may have been estimated from the image.
+    image_channels, image_channel
+        How many channels the image has, and the one used; None is their mean.
+    probability_channels
+        How many the probabilities have; 0 when there are none.
+    membrane_channel, invert
+        The channel that holds the membrane probability, and whether it is low on membranes.
+    mito_channel, extra_channels
+        Further channels of the probabilities that describe regions and boundaries.
+    given_superpixels
+        Whether the superpixels came from elsewhere, not from ``superpixels``.
+    pixels
+        The classifier that makes the probabilities, unless they came from elsewhere.
+    """
+
+    ndim: int = 3
+    per_slice: bool = False
+    link_slices: bool = True
+    voxel_size: tuple[float, ...] | None = None
+    membranes: str = "dark"
+    image_channels: int = 1
+    image_channel: int | None = 0
+    probability_channels: int = 0
+    membrane_channel: int = 0
+    invert: bool = False
+    mito_channel: int | None = None
+    extra_channels: tuple[int, ...] = ()
+    superpixels: SuperpixelSettings = field(default_factory=SuperpixelSettings)
+    given_superpixels: bool = False
+    shape_features: bool = False
+    pixels: PixelClassifier | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("per_slice", "link_slices", "invert", "given_superpixels", "shape_features"):
+            check_flag(self, name)
+        check_number(self, "ndim", 2, 3, whole=True)
+        check_voxel_size(self)
+        check_choice(self, "membranes", ("dark", "bright"))
+        check_number(self, "image_channels", 1, 10_000, whole=True)
+        check_number(self, "image_channel", 0, self.image_channels - 1, whole=True, optional=True)
+        check_number(self, "probability_channels", 0, 10_000, whole=True)
+        count = self.probability_channels
+        check_number(self, "mito_channel", 0, count - 1, whole=True, optional=True)
+        check_number(self, "membrane_channel", 0, max(count - 1, 0), whole=True)
+        extras = tuple(self.extra_channels)
+        if len(extras) > MOST_EXTRAS or not all(type(c) is int and 0 <= c < count for c in extras):
+            raise InputError(f"'extra_channels' must be among {count} channels, not {extras}.")
+        object.__setattr__(self, "extra_channels", extras)
+        if self.pixels and len(self.pixels.classes) != count:
+            raise InputError(f"The pixel classifier does not make {count} channels.")
+
+    @property
+    def separate_slices(self) -> bool:
+        """Whether each body lies within one slice."""
+        return self.per_slice and not self.link_slices
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The names of the channels that the graph measures."""
+        blank = np.zeros((1, 1, 1), np.uint8)
+        mito = None if self.mito_channel is None else blank
+        return tuple(make_channels(blank, mito=mito, extra=[blank] * len(self.extra_channels)))
+
+    @property
+    def graph_keywords(self) -> dict[str, Any]:
+        """What ``build_graph`` must be told."""
+        return {"per_slice": self.separate_slices, "voxel_size": self.voxel_size}
+
+    @property
+    def map_halo(self) -> tuple[int, ...]:
+        """How far (z, y, x) ``block_maps`` looks, given the probabilities."""
+        return 0 if self.per_slice else CHANNEL_HALO, CHANNEL_HALO, CHANNEL_HALO
+
+    @property
+    def superpixel_halo(self) -> tuple[int, ...]:
+        """How far ``block_superpixels`` looks."""
+        return superpixel_reach(self.superpixels, self.voxel_size)
+
+    @property
+    def halo(self) -> tuple[int, ...]:
+        """Enough for every step from a block of the raw image to its graph."""
+        later = np.maximum(self.map_halo, self.superpixel_halo) + GRAPH_HALO
+        return tuple(np.add(later, self.pixels.halo if self.pixels else 0).tolist())
+
+    def to_json(self) -> dict[str, Any]:
+        """Everything but the pixel classifier, as plain values."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return values | {"superpixels": asdict(self.superpixels), "pixels": bool(self.pixels)}
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The pixel classifier, if there is one."""
+        return self.pixels.to_arrays() if self.pixels else {}
+
+    @classmethod
+    def from_json(
+        cls, values: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None
+    ) -> "Recipe":
+        """Rebuild a recipe from what ``to_json`` and ``to_arrays`` gave, trusting neither."""
+        try:
+            pixels = PixelClassifier.from_arrays(arrays or {}) if values["pixels"] else None
+            superpixels = SuperpixelSettings(**values["superpixels"])
+            return cls(**{**values, "superpixels": superpixels, "pixels": pixels})
+        except (KeyError, TypeError, OverflowError) as error:
+            raise InputError(f"The saved settings are damaged ({error}).") from error

@@ -1,0 +1,112 @@
+"""Pooling catchment basins into superpixels, faintest border first."""
+
+from cython.operator cimport dereference as deref
+from libc.math cimport cbrt, fmax, fmin, sqrt
+from libc.stdint cimport uint32_t
+from libcpp.algorithm cimport lower_bound
+from libcpp.pair cimport pair
+from libcpp.queue cimport priority_queue
+from libcpp.vector cimport vector
+
+import numpy as np
+
+# A neighbouring basin, and the border with it.
+ctypedef pair[int, int] Link
+
+# A border counts as this high at least (of the full range), so flat areas do not grow unchecked.
+cdef double FLOOR = 0.01
+# A border of this height holds when the smaller basin is as deep behind it as ``size``.
+cdef double FIRM = 0.05
+
+
+cdef inline double strength(const double* a, const double* b, const double* border,
+                            bint flat) noexcept nogil:
+    """The size setting above which a border gives way. Each argument is (count, summed height).
+
+    It grows with the border's height above the two basins, and with the smaller basin's extent
+    behind it. It stays under four widths of that basin, which is what rules out specks.
+    """
+    cdef double smaller = fmin(a[0], b[0])
+    cdef double rise = fmax(border[1] / border[0] - (a[1] / a[0] + b[1] / b[0]) / 2, 0) + FLOOR
+    cdef double firmness = (rise / FIRM) * (rise / FIRM) * smaller / border[0]
+    cdef double ceiling = 4 * (sqrt(smaller) if flat else cbrt(smaller))
+    return firmness * ceiling / (firmness + ceiling)
+
+
+cdef inline vector[Link].iterator locate(vector[Link]& links, int basin) noexcept nogil:
+    return lower_bound(links.begin(), links.end(), Link(basin, -1))
+
+
+def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint flat, double size,
+         Py_ssize_t count):
+    """Join basins until every border is stronger than ``size`` or only ``count`` are left.
+
+    ``basins`` (row 0 unused) and ``borders`` hold a count and a summed height, heights running
+    from 0 to 1. ``ends`` is sorted. All three are overwritten. Returns each basin's superpixel,
+    numbered from 1 in the basins' order, and the greatest strength that gave way.
+    """
+    cdef int n = basins.shape[0], left = n - 1, a, b, other, border, twin, label = 0
+    cdef vector[vector[Link]] links = vector[vector[Link]](n)
+    cdef priority_queue[pair[double, int]] queue
+    cdef vector[Link].iterator place
+    cdef vector[Link] moved
+    cdef Link link
+    cdef double queued, value, reached = 0
+    cdef int[::1] parent = np.arange(n, dtype=np.intc)
+    table = np.zeros(n, np.uint32)
+    cdef uint32_t[::1] labels = table
+    with nogil:
+        for border in range(ends.shape[0]):
+            a, b = ends[border, 0], ends[border, 1]
+            links[a].push_back(Link(b, border))
+            links[b].push_back(Link(a, border))
+            value = strength(&basins[a, 0], &basins[b, 0], &borders[border, 0], flat)
+            if value <= size:
+                queue.push(pair[double, int](-value, border))
+        while left > count and not queue.empty():
+            queued, border = -queue.top().first, queue.top().second
+            queue.pop()
+            if borders[border, 0] == 0:
+                continue
+            a, b = ends[border, 0], ends[border, 1]
+            value = strength(&basins[a, 0], &basins[b, 0], &borders[border, 0], flat)
+            if value > queued:
+                if value <= size:
+                    queue.push(pair[double, int](-value, border))
+                continue
+            if links[a].size() < links[b].size():
+                a, b = b, a
+            parent[b], left, reached = a, left - 1, fmax(reached, value)
+            basins[a, 0] += basins[b, 0]
+            basins[a, 1] += basins[b, 1]
+            borders[border, 0] = 0
+            moved.swap(links[b])
+            for link in moved:
+                other, border = link.first, link.second
+                links[other].erase(locate(links[other], b))
+                if other == a:
+                    continue
+                place = locate(links[a], other)
+                if place == links[a].end() or deref(place).first != other:
+                    links[a].insert(place, link)
+                    links[other].insert(locate(links[other], a), Link(a, border))
+                    ends[border, 0], ends[border, 1] = a, other
+                    continue
+                twin = deref(place).second
+                borders[twin, 0] += borders[border, 0]
+                borders[twin, 1] += borders[border, 1]
+                borders[border, 0] = 0
+                value = strength(&basins[a, 0], &basins[other, 0], &borders[twin, 0], flat)
+                if value <= size:
+                    queue.push(pair[double, int](-value, twin))
+            vector[Link]().swap(moved)
+        for b in range(1, n):
+            a = b
+            while parent[a] != a:
+                parent[a] = parent[parent[a]]
+                a = parent[a]
+            if labels[a] == 0:
+                label += 1
+                labels[a] = label
+            labels[b] = labels[a]
+    return table, reached

@@ -1,0 +1,145 @@
+"""Superpixels of a volume by either method, whole or for one slice."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._work import Progress, map_threads, silent
+from ..errors import InputError
+from ..io import dense_labels
+from ..pixels.filters import filter_spacing
+from .settings import DEFAULT_SIZE, SIZE_RANGE, SuperpixelSettings
+from .watershed import flood, height_map
+
+#: Sections this many times thicker than a pixel is wide are taken one by one.
+THICK = 3.0
+
+
+def is_thick(voxel_size: Sequence[float] | None) -> bool:
+    """Whether a (z, y, x) voxel size is that of thick sections."""
+    return voxel_size is not None and voxel_size[0] >= THICK * max(voxel_size[-2:])
+
+
+def make_superpixels(
+    image: np.ndarray,
+    membrane: np.ndarray | None = None,
+    settings: SuperpixelSettings = SuperpixelSettings(),  # noqa: B008 - frozen
+    *,
+    voxel_size: Sequence[float] | None = None,
+    mask: np.ndarray | None = None,
+    membranes: str = "dark",
+    progress: Progress = silent,
+) -> np.ndarray:
+    """Dense labels for a uint8 image (z, y, x); 0 where ``mask`` is 0.
+
+    ``membrane`` is a uint8 probability. Without it the watershed runs on the image, whose
+    ``membranes`` are ``"dark"`` or ``"bright"``.
+    """
+    return fit_superpixels(image, membrane, settings, voxel_size, mask, membranes, progress)[0]
+
+
+def fit_superpixels(
+    image: np.ndarray,
+    membrane: np.ndarray | None,
+    settings: SuperpixelSettings,
+    voxel_size: Sequence[float] | None,
+    mask: np.ndarray | None,
+    membranes: str,
+    progress: Progress,
+) -> tuple[np.ndarray, SuperpixelSettings]:
+    """``make_superpixels``, and settings that make superpixels of that size in any image."""
+    _check(image, membrane, mask)
+    if settings.method == "salient":
+        from .salient import salient_superpixels
+
+        dark = image if membranes == "dark" else ~image
+        labels = salient_superpixels(
+            dark, count=settings.count, similarity=settings.similarity, progress=progress
+        )
+        return labels if mask is None else dense_labels(labels * (mask != 0))[0], settings
+
+    flat = _is_flat(settings, voxel_size) or len(image) == 1
+    raw = membrane is None
+    if membrane is None:
+        membrane = ~image if membranes == "dark" else image
+    spacing = filter_spacing(voxel_size, flat)
+    height = height_map(membrane, spacing, raw=raw, mask=mask, progress=progress)
+    del membrane
+    make = _flood_slices if flat and len(image) > 1 else flood
+    labels, size = make(height, settings.size or DEFAULT_SIZE, settings.count, progress)
+    return labels, replace(settings, size=float(np.clip(size, *SIZE_RANGE)), count=None)
+
+
+def superpixel_reach(
+    settings: SuperpixelSettings, voxel_size: Sequence[float] | None
+) -> tuple[int, ...]:
+    """The halo (z, y, x) with which a block's superpixels agree with the whole volume's."""
+    spacing = filter_spacing(voxel_size, _is_flat(settings, voxel_size))
+    return tuple(int(np.ceil((8 + (settings.size or DEFAULT_SIZE)) / step)) for step in spacing)
+
+
+def preview_superpixels(
+    image: np.ndarray,
+    membrane: np.ndarray | None,
+    z: int,
+    settings: SuperpixelSettings,
+    voxel_size: Sequence[float] | None = None,
+    *,
+    mask: np.ndarray | None = None,
+    membranes: str = "dark",
+) -> np.ndarray:
+    """What ``make_superpixels`` will give in slice ``z``, from the slices around it alone."""
+    if not 0 <= z < len(image):
+        raise InputError(f"There is no slice {z}: the image has {len(image)}.")
+    reach = superpixel_reach(settings, voxel_size)[0] // 2
+    slab = slice(max(0, z - reach), min(len(image), z + reach + 1))
+    if settings.count and reach:
+        share = (slab.stop - slab.start) / len(image)
+        settings = replace(settings, count=max(1, round(settings.count * share)))
+    return make_superpixels(
+        image[slab],
+        None if membrane is None else membrane[slab],
+        settings,
+        voxel_size=voxel_size,
+        mask=None if mask is None else mask[slab],
+        membranes=membranes,
+    )[z - slab.start]
+
+
+def _is_flat(settings: SuperpixelSettings, voxel_size: Sequence[float] | None) -> bool:
+    if settings.method == "salient":
+        return True
+    return is_thick(voxel_size) if settings.per_slice is None else settings.per_slice
+
+
+def _flood_slices(
+    height: np.ndarray, size: float, count: int | None, progress: Progress
+) -> tuple[np.ndarray, float]:
+    labels = np.empty(height.shape, np.uint32)
+
+    def flood_slice(z: int) -> float:
+        labels[z : z + 1], reached = flood(height[z : z + 1], size, count)
+        return reached
+
+    sizes = map_threads(flood_slice, range(len(height)), progress, "Making superpixels")
+    before = 0
+    for plane in labels:
+        made = int(plane.max())
+        np.add(plane, np.uint32(before), out=plane, where=plane > 0)
+        before += made
+    return labels, float(np.median(sizes))
+
+
+def _check(image: np.ndarray, membrane: np.ndarray | None, mask: np.ndarray | None) -> None:
+    for name, volume in (("image", image), ("membrane probability", membrane), ("mask", mask)):
+        if volume is None:
+            continue
+        if volume.ndim != 3 or volume.size == 0 or (name != "mask" and volume.dtype != np.uint8):
+            raise InputError(
+                f"The {name} must be a uint8 volume (z, y, x), not {volume.dtype} {volume.shape}."
+            )
+        if volume.shape != image.shape:
+            raise InputError(
+                f"The {name} has shape {volume.shape} but the image has {image.shape}."
+            )

@@ -1,0 +1,138 @@
+"""A seeded watershed whose seeds choose themselves.
+
+Every local minimum of the height map seeds a basin. Basins with a faint border between them then
+share one seed, until each border is firm for the size asked for. No step looks at the whole
+volume's statistics, so a block with a halo agrees with the whole.
+"""
+
+import math
+
+import numpy as np
+
+from .._work import Progress, map_threads, silent, spans, thread_count
+from ..errors import InputError
+from ..pixels import filters
+from ..pixels.filters import Spacing
+from ..pixels.tiles import Box, mirrored, tiles, whole
+from . import _basins
+from ._pooling import pool
+
+_TOP = 255 * 256
+_MAX_VOXELS = 2**31
+_VOXELS_PER_TASK = 2**23
+_RIDGE = 1.5
+
+
+def height_map(
+    membrane: np.ndarray,
+    spacing: Spacing,
+    *,
+    raw: bool,
+    mask: np.ndarray | None = None,
+    progress: Progress = silent,
+) -> np.ndarray:
+    """The uint16 landscape of a uint8 volume that is high on membranes.
+
+    A probability map is only smoothed a little. In a ``raw`` image, thin ridges are raised too:
+    a faint membrane beside a dark cytoplasm would otherwise be a mere shoulder.
+    """
+    height = np.empty(membrane.shape, np.uint16)
+    sigma = 1.0 if raw else 0.7
+    halo = filters.reach(sigma, spacing, derivatives=int(raw))
+
+    def fill(tile: Box) -> None:
+        level = filters.smooth(mirrored(membrane, tile, halo), sigma, spacing)
+        if raw:
+            curvature = filters.eigenvalues(filters.hessian(level, spacing))[-1]
+            level = filters.centre(level, curvature.shape) - _RIDGE * np.minimum(curvature, 0)
+            level *= 0.8  # room for the raised ridges
+        np.clip(level * 256, 0, _TOP, out=height[tile], casting="unsafe")
+        if mask is not None:
+            height[tile][mask[tile] == 0] = _basins.MASKED
+
+    shape = (32, 32, 256) if halo[0] else (1, 256, 1024)
+    map_threads(fill, tiles(whole(height.shape), shape), progress, "Smoothing the membranes")
+    return height
+
+
+def flood(
+    height: np.ndarray, size: float, count: int | None = None, progress: Progress = silent
+) -> tuple[np.ndarray, float]:
+    """Superpixels of a height map as dense labels, and the size that gave them.
+
+    With a ``count``, the size is raised until that many are left.
+    """
+    if height.size >= _MAX_VOXELS:
+        raise InputError(
+            f"A watershed takes fewer than {_MAX_VOXELS:,} voxels at once, not {height.size:,}. "
+            "Crop the image, or segment it in blocks with --block-shape."
+        )
+    width = height.shape[2]
+    parts = spans(height.size // width, max(thread_count(), height.size // _VOXELS_PER_TASK))
+    labels, n = _drain(height, parts, progress)
+    basins, ends, borders = _measure(labels, height, n, parts, progress)
+    limit = math.inf if count else size
+    table, reached = pool(basins, ends, borders, min(height.shape) == 1, limit, count or 0)
+    relabel(labels, table)
+    return labels, reached if count else size
+
+
+def relabel(labels: np.ndarray, table: np.ndarray) -> None:
+    """Replace C-ordered ``labels`` by ``table[labels]``, without a copy of the volume."""
+    flat = labels.reshape(-1)
+
+    def look_up(part: slice) -> None:
+        flat[part] = table.take(flat[part])
+
+    map_threads(look_up, spans(flat.size, 1 + flat.size // 2**18))
+
+
+def _drain(height: np.ndarray, parts: list[slice], progress: Progress) -> tuple[np.ndarray, int]:
+    """Each voxel's basin, and the number of basins."""
+    steps, labels = np.empty(height.shape, np.uint8), np.empty(height.shape, np.uint32)
+    minima = map_threads(lambda rows: _basins.descend(height, steps, rows.start, rows.stop), parts)
+    firsts = np.cumsum([1, *minima]).tolist()
+    step_rows, label_rows = (array.reshape(-1, height.shape[2]) for array in (steps, labels))
+
+    def number(i: int) -> None:
+        _basins.number_minima(step_rows[parts[i]].ravel(), label_rows[parts[i]].ravel(), firsts[i])
+
+    def follow(rows: slice) -> None:
+        _basins.follow(steps, labels, rows.start, rows.stop)
+
+    map_threads(number, range(len(parts)))
+    map_threads(follow, parts, progress, "Flooding the basins")
+    return labels, firsts[-1] - 1
+
+
+def _measure(
+    labels: np.ndarray, height: np.ndarray, n: int, parts: list[slice], progress: Progress
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The three tables that ``pool`` takes."""
+
+    def measure(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        sums, faces = _basins.measure(labels, height, n, rows.start, rows.stop)
+        met = np.flatnonzero(sums[:, 0])
+        return met, sums[met], _add_up(faces)
+
+    measured = map_threads(measure, parts, progress, "Pooling the basins")
+    basins = np.zeros((n + 1, 2))
+    for met, sums, _ in measured:
+        basins[met] += sums
+    faces = np.concatenate([part for _, _, part in measured])
+    del measured
+    faces = _add_up(faces)
+    ends = np.empty((len(faces), 2), np.intc)
+    ends[:, 0], ends[:, 1] = faces[:, 0] >> 32, faces[:, 0] & 0xFFFFFFFF
+    return basins / (1, _TOP), ends, faces[:, 1:] / (1, _TOP)
+
+
+def _add_up(faces: np.ndarray) -> np.ndarray:
+    """Sort rows by their first column, and add up the other columns where it is equal."""
+    if not len(faces):
+        return faces
+    faces = faces.take(np.argsort(faces[:, 0]), axis=0)
+    starts = np.flatnonzero(np.diff(faces[:, 0], prepend=-1))
+    total = np.add.reduceat(faces, starts)
+    total[:, 0] = faces[starts, 0]
+    return total
