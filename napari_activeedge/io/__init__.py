@@ -1,8 +1,10 @@
 """Volumes and tables in and out. Axes and voxel size are settled here, once."""
 
+from .affinities import merge_affinities
 from .atomic import atomic_path
 from .intensity import intensity_range, probabilities_to_uint8, probability_scale, to_uint8
 from .labels import dense_labels, has_lines, read_labels, restarts_in_slices
+from .listing import list_scales, list_volumes
 from .memory import check_memory, memory_limit
 from .opening import as_volume, open_volume
 from .spec import Spec, parse_spec
@@ -22,7 +24,10 @@ __all__ = [
     "fingerprint",
     "has_lines",
     "intensity_range",
+    "list_scales",
+    "list_volumes",
     "memory_limit",
+    "merge_affinities",
     "open_volume",
     "parse_spec",
     "probabilities_to_uint8",

@@ -1,11 +1,13 @@
 """Volumes out: TIFF, HDF5, OME-Zarr, NPY and NeuroProof's form."""
 
+import itertools
 import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,10 @@ import numpy as np
 from ..errors import InputError
 from .atomic import atomic_path, write_error
 from .formats import is_zarr
+from .lazy import Box
 from .spec import HDF5_SUFFIXES, TIFF_SUFFIXES, Spec, parse_spec
 from .units import UNITS, check_voxel_size, unit_symbol
+from .volume import Volume
 
 Name = str | os.PathLike[str] | Spec
 Sizes = Sequence[float] | None
@@ -73,29 +77,17 @@ def write_volume(
 ) -> None:
     """Write a yx, zyx or zyxc array in the format that the name tells, keeping its dtype.
 
-    An HDF5 file keeps its other datasets; the default one is ``stack``.
+    A lazy array is copied piece by piece. An HDF5 file keeps its other datasets; the default one
+    is ``stack``.
     """
-    where, array = check_output(spec), np.asarray(array)
-    if array.dtype == bool:
-        array = array.astype(np.uint8)
-    axes = _axes(array.shape)
-    sizes = None if voxel_size is None else check_voxel_size(voxel_size, min(array.ndim, 3))
-    unit = unit_symbol(unit) if sizes else None
+    where, volume = check_output(spec), _to_write(array, voxel_size, unit)
     suffix = where.path.suffix.lower()
     if suffix in HDF5_SUFFIXES:
         with _editing_hdf5(where.path) as file:
-            _put_dataset(file, where.dataset or "stack", array, sizes, unit)
+            _put_dataset(file, where.dataset or "stack", volume)
         return
     with atomic_path(where.path) as temporary:
-        if suffix == ".npy":
-            with temporary.open("wb") as stream:
-                np.save(stream, array)
-        elif suffix == ".zarr":
-            array = np.moveaxis(array, -1, 0) if "c" in axes else array
-            chunks = {2: (1024, 1024), 3: (64, 128, 128), 4: (1, 64, 128, 128)}[array.ndim]
-            create_ome_zarr(temporary, array.shape, array.dtype, chunks, sizes, unit)[...] = array
-        else:
-            _write_tiff(temporary, array, axes, sizes, unit)
+        {".npy": _write_npy, ".zarr": _write_zarr}.get(suffix, _write_tiff)(temporary, volume)
 
 
 def write_neuroproof(path: Name, labels: np.ndarray, table: np.ndarray) -> None:
@@ -112,7 +104,7 @@ def write_neuroproof(path: Name, labels: np.ndarray, table: np.ndarray) -> None:
     if rows.ndim == 1:
         rows = np.column_stack([np.arange(len(rows), dtype=np.uint64), rows])
     with _editing_hdf5(where.path) as file:
-        _put_dataset(file, "stack", np.asarray(labels), None, None)
+        _put_dataset(file, "stack", _to_write(labels, None, None))
         file["transforms"] = rows
 
 
@@ -155,27 +147,71 @@ def create_ome_zarr(
     )
 
 
-def _axes(shape: tuple[int, ...]) -> str:
+def _to_write(array: Any, voxel_size: Sizes, unit: str | None) -> Volume:
+    if not hasattr(array, "shape"):
+        array = np.asarray(array)
+    if array.dtype == bool:
+        array = np.asarray(array).astype(np.uint8)
+    shape = tuple(array.shape)
     if not 2 <= len(shape) <= 4 or not all(shape):
         raise InputError(f"Cannot write an array of shape {shape}: it must be yx, zyx or zyxc.")
-    return {2: "yx", 3: "zyx", 4: "zyxc"}[len(shape)]
+    axes = {2: "yx", 3: "zyx", 4: "zyxc"}[len(shape)]
+    if voxel_size is None:
+        return Volume(array, axes)
+    return Volume(array, axes, check_voxel_size(voxel_size, min(len(shape), 3)), unit_symbol(unit))
 
 
-def _write_tiff(path: Path, array: np.ndarray, axes: str, sizes: Sizes, unit: str | None) -> None:
+def _pieces(volume: Volume) -> Iterator[tuple[Box, np.ndarray]]:
+    """The volume in bars that hold whole chunks, each with its place along the spatial axes."""
+    depth, height, width = volume.grid
+    for z, y in itertools.product(range(0, depth, 64), range(0, height, 1024)):
+        box = (slice(z, min(z + 64, depth)), slice(y, min(y + 1024, height)), slice(0, width))
+        yield box[-volume.ndim :], np.asarray(volume.data[box[-volume.ndim :]])
+
+
+def _write_npy(path: Path, volume: Volume) -> None:
+    header = {"descr": volume.dtype.str, "fortran_order": False, "shape": volume.shape}
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for slab in volume.slabs():
+            file.write(np.ascontiguousarray(slab).data)
+
+
+def _write_zarr(path: Path, volume: Volume) -> None:
+    shape, chunks = volume.shape, (64, 128, 128) if volume.ndim == 3 else (1024, 1024)
+    if "c" in volume.axes:  # OME-Zarr has its channels first.
+        shape, chunks = (volume.channels, *volume.grid), (1, *chunks)
+    target = create_ome_zarr(path, shape, volume.dtype, chunks, volume.voxel_size, volume.unit)
+    for box, values in _pieces(volume):
+        target[..., *box] = np.moveaxis(values, -1, 0) if "c" in volume.axes else values
+
+
+def _write_tiff(path: Path, volume: Volume) -> None:
     import tifffile
 
+    axes, shape, sizes = volume.axes, volume.shape, volume.voxel_size
     if "c" in axes:
-        array, axes = np.moveaxis(array, -1, 1), "zcyx"
+        axes, shape = "zcyx", (shape[0], shape[3], *shape[1:3])
     metadata: dict[str, Any] = {"axes": axes.upper()}
     # OME has no 64-bit integers, and takes a size without a unit for micrometres.
-    ome = unit is not None and array.dtype.name not in ("int64", "uint64", "float16")
+    ome = volume.unit is not None and volume.dtype.name not in ("int64", "uint64", "float16")
     if ome and sizes:
         for axis, size in zip("XYZ", sizes[::-1], strict=False):
-            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": unit}
+            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": volume.unit}
     elif sizes:
-        metadata |= {"voxel_size": list(sizes), "unit": unit}
-    with tifffile.TiffWriter(path, bigtiff=array.nbytes > 2**32 - 2**26, ome=ome) as file:
-        file.write(array, photometric="minisblack", compression="zlib", metadata=metadata)
+        metadata |= {"voxel_size": list(sizes), "unit": volume.unit}
+    planes = (plane for slab in volume.slabs() for plane in slab)
+    pages = (plane[..., c] for plane in planes for c in range(volume.channels))
+    big = prod(shape) * volume.dtype.itemsize > 2**32 - 2**26
+    with tifffile.TiffWriter(path, bigtiff=big, ome=ome) as file:
+        file.write(
+            pages,
+            shape=shape,
+            dtype=volume.dtype,
+            photometric="minisblack",
+            compression="zlib",
+            metadata=metadata,
+        )
 
 
 @contextmanager
@@ -193,19 +229,24 @@ def _editing_hdf5(path: Path) -> Iterator[Any]:
             raise OSError(str(error)) from error
 
 
-def _put_dataset(file: Any, name: str, array: np.ndarray, sizes: Sizes, unit: str | None) -> None:
+def _put_dataset(file: Any, name: str, volume: Volume) -> None:
+    sizes, unit = volume.voxel_size, volume.unit
     parts = name.split("/")
     for depth in range(1, len(parts) + 1):
         item = file.get(above := "/".join(parts[:depth]))
         if item is not None and hasattr(item, "shape") != (depth == len(parts)):
             raise InputError(f"Cannot write the dataset {name}: {above} is in the way. Rename it.")
     file.pop(name, None)
-    dataset = file.create_dataset(name, data=array, compression="gzip", compression_opts=1)
+    edges = (32, 64, 64, volume.channels) if volume.ndim == 3 else (256, 256)
+    chunks = tuple(map(min, volume.shape, edges))
+    dataset = file.create_dataset(name, volume.shape, volume.dtype, chunks=chunks, compression=1)
+    for box, values in _pieces(volume):
+        dataset[box] = values
     if parts[-1] == "stack":
         dataset.parent.pop("transforms", None)  # They would be applied to the new ids.
     tags = [
         {"key": axis, "typeFlags": 1 if axis == "c" else 2, "resolution": 0, "description": ""}
-        for axis in _axes(array.shape)
+        for axis in volume.axes
     ]
     dataset.attrs["axistags"] = json.dumps({"axes": tags})
     if sizes:

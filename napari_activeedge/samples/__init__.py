@@ -1,5 +1,6 @@
 """Volumes to try the plugin on."""
 
-from .generator import Sample, synthetic
+from .download import CREDIT, fetch_fibsem
+from .generator import SHAPE_2D, SHAPE_3D, Sample, synthetic
 
-__all__ = ["Sample", "synthetic"]
+__all__ = ["CREDIT", "SHAPE_2D", "SHAPE_3D", "Sample", "fetch_fibsem", "synthetic"]

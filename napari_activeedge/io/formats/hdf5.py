@@ -117,7 +117,7 @@ class Transformed(LazyArray):
         return real
 
 
-def list_datasets(file: h5py.File) -> dict[str, str]:
+def list_datasets(path: Path) -> dict[str, str]:
     """A description of each dataset that could be a volume, by name."""
     found = {}
 
@@ -126,7 +126,8 @@ def list_datasets(file: h5py.File) -> dict[str, str]:
         if numeric and item.ndim >= 2 and not (item.ndim == 2 and name.endswith("transforms")):
             found[name] = f"{shape_text(item.shape)} {item.dtype.name}"
 
-    file.visititems(visit)
+    with h5py.File(unpacked(path), "r") as file:
+        file.visititems(visit)
     return found
 
 
@@ -134,7 +135,7 @@ def open_hdf5(path: Path, name: str | None) -> Stored:
     """The named dataset, or the only one."""
     with h5py.File(unpacked(path), "r") as file:
         if name is None or not isinstance(file.get(name), h5py.Dataset):
-            found = list_datasets(file)
+            found = list_datasets(path)
             inside = {key: about for key, about in found.items() if key.startswith(f"{name}/")}
             name = choose(path, inside, None) if inside else choose(path, found, name)
         dataset = file[name]

@@ -1,5 +1,6 @@
 """Zarr 2 and 3, and OME-Zarr."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,9 @@ from ..memory import shape_text
 from ..units import in_one_unit
 from . import choose, is_zarr
 from .attributes import axis_letters, describe
+
+# MoBIE and other Java programs write this harmless variant, and the user can do nothing about it.
+warnings.filterwarnings("ignore", "Found an empty list of filters", module="zarr")
 
 
 class ZarrArray(LazyArray):

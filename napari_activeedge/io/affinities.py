@@ -1,0 +1,38 @@
+"""Affinity maps, which have a channel for each direction, as one map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .lazy import Box, LazyArray
+from .volume import Volume
+
+
+class MeanChannel(LazyArray):
+    """The mean of a volume's first channels, in the same type and range."""
+
+    def __init__(self, volume: Volume, count: int) -> None:
+        self.data, self.count = volume.data, count
+        self.shape, self.dtype = volume.shape[:-1], volume.dtype
+
+    def read(self, box: Box) -> np.ndarray:
+        mean = np.asarray(self.data[*box, : self.count]).mean(axis=-1, dtype=np.float32)
+        return (mean if self.dtype.kind == "f" else np.rint(mean)).astype(self.dtype, copy=False)
+
+
+def merge_affinities(volume: Volume) -> Volume:
+    """The mean of the nearest-neighbour channels if these are affinities; else the same volume.
+
+    Affinities in all directions fall together at a membrane, whereas the probabilities of classes
+    exclude each other. Long-range channels, which by custom come later, are left out.
+    """
+    if volume.channels < volume.ndim:
+        return volume
+    values = volume.sample(planes=4)[:, : volume.ndim].astype(np.float32)
+    if not np.isfinite(values).all() or not np.ptp(values, axis=0).all():
+        return volume
+    if np.corrcoef(values.T).min() < 0.1:
+        return volume
+    note = f"The probabilities look like affinities: the first {volume.ndim} were averaged."
+    data = MeanChannel(volume, volume.ndim)
+    return replace(volume, data=data, axes=volume.axes[:-1], notes=(*volume.notes, note))
