@@ -1,0 +1,86 @@
+"""Answers as CSV, out and in."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..io import read_table, whole_number
+from ..pipeline import Scene
+from .decisions import DIFFERENT, SAME, UNSURE, Decision, counted
+from .places import anchor_pairs, as_voxels, nodes_at, pair_of
+from .work import Work
+
+# Not "true" and "false", which spreadsheets translate.
+_WORDS = {DIFFERENT: "different", SAME: "same", UNSURE: "unsure"}
+_VERDICTS = {word: verdict for verdict, word in _WORDS.items()}
+_VERDICTS |= {"true": DIFFERENT, "false": SAME, "not sure": UNSURE}
+_STATES = ("standing", "overruled", "unused")
+_IDS = ["superpixel_a", "superpixel_b"]
+_POSITIONS = [f"{axis}_{side}" for side in "ab" for axis in "zyx"]
+
+HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state"]
+
+
+def answer_rows(work: Work) -> list[list[Any]]:
+    """A row for each answer, and for each pair that an edit has settled, oldest first."""
+    ledger = work.ledger
+    usable = ledger.separating() & (ledger.verdicts != UNSURE)
+    states = np.where(ledger.standing, 0, np.where(usable, 1, 2))
+    ids, points = work.graph.ids[ledger.nodes], ledger.points.reshape(-1, 6)
+    columns = (array.tolist() for array in (ids, ledger.verdicts, points, work.row_kinds(), states))
+    return [
+        [*pair, _WORDS[verdict], *voxels, tool, _STATES[state]]
+        for pair, verdict, voxels, tool, state in zip(*columns, strict=True)
+    ]
+
+
+def read_answers(scene: Scene, path: Path) -> Decision:
+    """The answers of a file as one decision.
+
+    Positions count where a row has them, as they hold for any superpixels; otherwise ids do.
+    """
+    columns: dict[str, Callable[[str], Any]] = dict.fromkeys(_POSITIONS, int)
+    # Ids are read as text: one that a spreadsheet has rounded does no harm beside its positions.
+    columns |= dict.fromkeys([*_IDS, "state"], str) | {"answer": _verdict}
+    rows = read_table(path, columns, optional=columns.keys() - {"answer"})
+    pairs, verdicts = [], []
+    for number, row in enumerate(rows, 1):
+        if row["state"].lower() == "overruled":
+            continue
+        try:
+            pairs.append(_voxels(scene, row))
+        except ValueError as error:
+            raise InputError(f"Answer {number} of {path} cannot be used: {error}") from error
+        verdicts.append(row["answer"])
+    if not pairs:
+        raise InputError(f"{path} holds no answers.")
+    text = f"Imported {counted(len(pairs), 'answer')} from {path.name}"
+    points = np.array(pairs, np.int32)
+    nodes = nodes_at(scene.labels, points)
+    if unused := int(((nodes[:, 0] == nodes[:, 1]) | ~nodes.all(axis=1)).sum()):
+        text += f"; {unused:,} of them do not separate two superpixels here"
+    return Decision("answer", text, points, np.array(verdicts, np.int8))
+
+
+def _voxels(scene: Scene, row: dict[str, Any]) -> np.ndarray:
+    position = [row[name] for name in _POSITIONS]
+    if scene.labels.shape[0] == 1 and position[1] is not None:
+        position[::3] = [z or 0 for z in position[::3]]
+    if None not in position:
+        return as_voxels(scene, [position[:3], position[3:]])
+    if any(value is not None for value in position) or not all(row[name] for name in _IDS):
+        raise InputError(
+            f"Give all of {', '.join(_POSITIONS)}, or else {' and '.join(_IDS)} alone."
+        )
+    pair = pair_of(scene, *(whole_number(row[name]) for name in _IDS))
+    return anchor_pairs(scene, np.array([pair]))[0]
+
+
+def _verdict(cell: str) -> int:
+    try:
+        return _VERDICTS[" ".join(cell.lower().split())]
+    except KeyError:
+        raise ValueError("expected different, same or unsure") from None

@@ -1,0 +1,77 @@
+"""What the latest round believes about the boundaries, and what it would ask next."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..forest import Forest
+from ..graph import Graph
+from ..learning import Round
+
+
+def _no_pairs() -> np.ndarray:
+    return np.empty((0, 2), np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """A round without its bodies. Boundaries are listed as node pairs, which a cut leaves valid.
+
+    Attributes
+    ----------
+    scores, propagated
+        For each boundary, the probability that it is true, by the forest and by propagation.
+    queue, suspects
+        What to ask, best first, and the answers to review, worst first.
+    guided
+        Whether the queue is for guided proofreading.
+    remaining, expected_errors
+        Estimates of what is left to fix, in bits of VI and in boundaries; None before a round.
+    """
+
+    scores: np.ndarray
+    propagated: np.ndarray
+    forest: Forest | None = None
+    queue: np.ndarray = field(default_factory=_no_pairs)
+    suspects: np.ndarray = field(default_factory=_no_pairs)
+    guided: bool = False
+    remaining: float | None = None
+    expected_errors: float | None = None
+
+    @classmethod
+    def untrained(cls, graph: Graph) -> "Beliefs":
+        scores = graph.boundary_means("membrane").astype(np.float32)
+        return cls(scores, scores)
+
+    @classmethod
+    def of_round(cls, graph: Graph, outcome: Round, guided: bool) -> "Beliefs":
+        return cls(
+            outcome.scores,
+            outcome.propagated,
+            outcome.forest,
+            graph.edges[outcome.queries],
+            graph.edges[outcome.suspects],
+            guided,
+            float(outcome.remaining),
+            float(outcome.expected_errors),
+        )
+
+    def following(self, old: Graph, new: Graph, node: int) -> "Beliefs":
+        """The same for the graph after ``node`` was cut or put back together.
+
+        Until the next round, a part's boundary is believed to be like that of the whole, and one
+        without such a forerunner is judged by its membrane.
+        """
+        found = old.find(np.where(new.edges < old.n_nodes, new.edges, node))
+        known = found >= 0
+        scores = Beliefs.untrained(new).scores
+        propagated = scores.copy()
+        scores[known] = self.scores[found[known]]
+        propagated[known] = self.propagated[found[known]]
+        return replace(
+            self,
+            scores=scores,
+            propagated=propagated,
+            queue=self.queue[new.find(self.queue) >= 0],
+            suspects=self.suspects[new.find(self.suspects) >= 0],
+        )

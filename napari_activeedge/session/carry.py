@@ -1,0 +1,65 @@
+"""Carrying the user's work over to other superpixels of the same image."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..metrics import majority, node_overlaps
+from ..pipeline import Scene
+from .bodies import NO_MOVE
+from .decisions import counted
+from .places import nodes_at
+from .work import Entry, Work
+
+
+class Carried(NamedTuple):
+    """The answers that still separate two superpixels, and those that wait in the log."""
+
+    kept: int
+    waiting: int
+
+    @classmethod
+    def of(cls, work: Work) -> "Carried":
+        kept = int(work.ledger.separating()[work.row_kinds() == "answer"].sum())
+        return cls(kept, work.answers - kept)
+
+    def __str__(self) -> str:
+        text = (
+            f"Carried {self.kept:,} of {counted(sum(self), 'answer')} over to the new superpixels."
+        )
+        if self.waiting:
+            text += (
+                f" The other {self.waiting:,} no longer separate two superpixels; "
+                "they stay in the project, and count again once they do."
+            )
+        return text
+
+
+def parents_of(new: Scene, old: Scene) -> np.ndarray:
+    """For each new node, the old one that it overlaps most, or 0. Safe in a worker."""
+    table = node_overlaps(new.labels, old.labels, new.graph.n_nodes)
+    # The table's columns are the old nodes from 1 up, and -1 stands for none.
+    return majority(table) + 1
+
+
+def carry_over(old: Work, scene: Scene, parents: np.ndarray) -> Work:
+    """Replay the history on a new scene, under bodies that look like those on show."""
+    parents = np.where(parents < old.graph.n_nodes, parents, 0)
+    parents[0] = 0
+    entries = []
+    for entry in old.entries:
+        decision = entry.decision
+        if decision.kind == "done":
+            # A body is more than one voxel for each old superpixel: take all that it mostly covers.
+            nodes = nodes_at(old.scene.labels, decision.points)
+            covered = np.isin(parents, nodes[nodes > 0])
+            decision = replace(decision, points=scene.graph.regions.points[covered])
+        entries.append(Entry(decision, NO_MOVE))
+
+    work = Work(scene, entries, old.cursor)
+    previous = old.bodies[parents][work.uncut_nodes()]
+    orphans = previous == 0
+    orphans[0] = False
+    work.show(np.where(orphans, previous.max() + np.cumsum(orphans), previous).astype(np.uint32))
+    return work

@@ -1,0 +1,183 @@
+"""Keeping a project file up to date with the work in memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io import Volume
+from .beliefs import Beliefs
+from .decisions import UNSURE
+from .inputs import Sources
+from .records import pack, pack_beliefs, pack_entry, pack_forest, write_voxels
+from .settings import Schedule, Settings
+from .store import Change, Lock, ProjectError, Store
+from .work import Entry, Work
+
+SUFFIX = ".activeedge"
+
+#: While fewer nodes than this differ from the saved bodies, only the difference is written.
+_CHANGES_KEPT = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that a project holds. ``shown`` is the query on show, as in ``Queries``."""
+
+    work: Work
+    sources: Sources
+    settings: Settings
+    schedule: Schedule = field(default_factory=Schedule)
+    shown: tuple[tuple[int, int], str] | None = None
+
+
+@dataclass(eq=False)
+class Saved:
+    """What the file holds. None of it is changed in place, so identity tells what is new."""
+
+    work: Work | None = None
+    sources: Sources | None = None
+    settings: Settings | None = None
+    beliefs: Beliefs | None = None
+    entries: list[Entry] = field(default_factory=list)
+    bodies: np.ndarray | None = None
+    snapshot: np.ndarray | None = None
+    head: dict[str, Any] | None = None
+
+
+class Project:
+    """A locked project file. Each save writes what differs from the last one that succeeded.
+
+    ``unnamed`` is true of an autosave in the recovery folder.
+    """
+
+    def __init__(self, path: Path, *, exists: bool = False, unnamed: bool = False) -> None:
+        self.path, self.unnamed = resolved(path), unnamed
+        if not exists and os.path.lexists(self.path):
+            raise ProjectError(f"{self.path} exists already. Open it, or choose another name.")
+        self._lock = Lock(self.path)
+        self.store: Store | None = None
+        self.saved = Saved()
+
+    def save(self, state: State) -> None:
+        """Bring the file up to date, in one transaction."""
+        saved = replace(self.saved)
+        changes = _changes(state, saved, self.path.parent)
+        if self.store is None:
+            self.store = Store.create(self.path, changes)
+        elif first := next(changes, None):
+            self.store.write(chain([first], changes))
+        self.saved = saved
+
+    def close(self, delete: bool = False) -> None:
+        if self.store:
+            self.store.close()
+        if delete:
+            with suppress(OSError):
+                self.path.unlink()
+        self._lock.release()
+
+
+def resolved(path: str | os.PathLike) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _changes(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
+    """The records to write, one at a time as they may be large. ``saved`` follows along."""
+    work, settings = state.work, state.settings
+    if state.sources is not saved.sources:
+        yield from _input_changes(state.sources, saved.sources, folder)
+    if work is not saved.work:
+        yield from _scene_changes(work)
+    if settings is not saved.settings:
+        chosen = {"learn": asdict(settings.learn), "merge": asdict(settings.merge)}
+        chosen |= {"options": settings.options.to_json(), "window": settings.window}
+        yield "settings", 0, pack(chosen | {"mode": settings.mode})
+        if not saved.settings or settings.forest is not saved.settings.forest:
+            yield "model", 0, pack_forest(settings.forest)
+
+    kept = min(len(work.entries), len(saved.entries))
+    while kept and work.entries[kept - 1] is not saved.entries[kept - 1]:
+        kept -= 1
+    if kept < len(saved.entries):
+        yield "decision", kept, None
+    for number in range(kept, len(work.entries)):
+        yield "decision", number, pack_entry(work.entries[number])
+
+    if work.beliefs is not saved.beliefs:
+        yield "beliefs", 0, pack_beliefs(work.beliefs, work.graph)
+        if not saved.beliefs or work.beliefs.forest is not saved.beliefs.forest:
+            yield "forest", 0, pack_forest(work.beliefs.forest)
+    if work.bodies is not saved.bodies:
+        yield from _body_changes(work.bodies, saved)
+    if (head := _head(state)) != saved.head:
+        yield "head", 0, pack(head)
+
+    saved.work, saved.sources, saved.settings = work, state.sources, settings
+    saved.entries, saved.beliefs, saved.head = list(work.entries), work.beliefs, head
+
+
+def _input_changes(sources: Sources, before: Sources | None, folder: Path) -> Iterator[Change]:
+    stored = before.volumes if before else {}
+    for role in stored.keys() - sources.volumes.keys():
+        yield role, 0, None
+    for role, volume in sources.volumes.items():
+        if volume.source:
+            yield role, 0, None
+        elif role not in stored or volume.data is not stored[role].data:
+            yield from write_voxels(role, volume)
+    yield "inputs", 0, pack({"folder": str(folder), "links": sources.to_json()})
+
+
+def _scene_changes(work: Work) -> Iterator[Change]:
+    """The superpixels as they were before any cut, since the log makes the cuts again."""
+    scene, uncut = work.scene, work.uncut_nodes()
+    count = int(uncut.max()) + 1
+    yield (
+        "scene",
+        0,
+        pack({"shape": scene.labels.shape[-scene.ndim :]}, {"ids": work.graph.ids[:count]}),
+    )
+    yield "recipe", 0, pack(scene.recipe.to_json(), scene.recipe.to_arrays())
+    labels = Volume(scene.labels, "zyx")
+    yield from write_voxels("labels", labels, uncut if count < len(uncut) else None)
+    if scene.recipe.pixels is None:
+        yield "predicted", 0, None
+    else:
+        yield from write_voxels("predicted", Volume(scene.probabilities, "zyxc"))
+
+
+def _body_changes(bodies: np.ndarray, saved: Saved) -> Iterator[Change]:
+    snapshot = saved.snapshot
+    comparable = snapshot is not None and len(snapshot) == len(bodies)
+    nodes = np.flatnonzero(bodies != snapshot) if comparable else np.empty(0)
+    if not comparable or len(nodes) > _CHANGES_KEPT:
+        yield "bodies", 0, pack({}, {"labels": bodies[1:]})
+        saved.snapshot, nodes = bodies, nodes[:0]
+    nodes = nodes.astype(np.int32)
+    yield "bodies", 1, pack({}, {"nodes": nodes, "labels": bodies[nodes]})
+    saved.bodies = bodies
+
+
+def _head(state: State) -> dict[str, Any]:
+    """The lengths that tell whether a record is missing, and the counts for a summary."""
+    work, schedule = state.work, state.schedule
+    return {
+        "entries": len(work.entries),
+        "cursor": work.cursor,
+        "seen": schedule.seen,
+        "merge": schedule.merge and asdict(schedule.merge),
+        "shown": state.shown and [list(state.shown[0]), state.shown[1]],
+        "answers": work.answers,
+        "unsure": int((work.ledger.verdicts == UNSURE).sum()),
+        "edits": work.edits,
+        "superpixels": work.graph.n_nodes - 1,
+        "boundaries": work.graph.n_edges,
+        "bodies": int(np.count_nonzero(np.bincount(work.bodies)[1:])),
+        "done": len(work.ledger.done),
+    }

@@ -1,0 +1,36 @@
+"""The choices that are saved with a project but are not part of its history."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..agglomeration import MergeSettings
+from ..forest import Forest
+from ..learning import LearnSettings
+from ..pipeline import Options
+
+#: Ask what teaches most, what is likeliest wrong in the preview, or the answers most in doubt.
+MODES = ("train", "guided", "review")
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """``forest`` is a loaded model's; ``window`` is any JSON that the window wants back."""
+
+    options: Options
+    learn: LearnSettings
+    merge: MergeSettings
+    mode: str = "train"
+    forest: Forest | None = None
+    window: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How far the last round and the bodies on show are behind.
+
+    ``seen`` is the number of decisions that the last round learned from, or None if it is
+    outdated whatever their number. ``merge`` made the bodies on show; None if they are outdated.
+    """
+
+    seen: int | None = None
+    merge: MergeSettings | None = None

@@ -1,0 +1,118 @@
+"""The window's own rounds, with a ground truth in the user's place."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..errors import InputError
+from ..metrics import majority, split_vi
+from .session import Session
+from .tables import Scoreboard
+
+
+class Point(NamedTuple):
+    """The errors of the segmentation, in bits, after so many simulated answers."""
+
+    answers: int
+    false_splits: float
+    false_merges: float
+
+    @property
+    def vi(self) -> float:
+        return self.false_splits + self.false_merges
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """How a simulation went.
+
+    Attributes
+    ----------
+    curve
+        A point at the start and after each round, with ``answers``, ``false_splits``,
+        ``false_merges`` and their sum ``vi``. The last is the session's segmentation.
+    superpixels_vi
+        The VI of the superpixels alone.
+    answers, proofread
+        The training queries and guided questions that were answered: fewer than asked for if
+        nothing was left to ask.
+    stop_at
+        The number of answers at which the stopping rule first held, if it did.
+    """
+
+    curve: list[Point]
+    superpixels_vi: float
+    answers: int
+    proofread: int
+    stop_at: int | None
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values, with those of the last point at the top."""
+        points = [point._asdict() | {"vi": point.vi} for point in self.curve]
+        return points[-1] | vars(self) | {"curve": points}
+
+
+def simulate(
+    session: Session,
+    truth: Any,
+    answers: int,
+    *,
+    proofread: int = 0,
+    error_rate: float = 0.0,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Simulation:
+    """Answer a session's queries from a ground truth.
+
+    A boundary is true if its two superpixels lie mostly in different true bodies, and "not sure"
+    if one is not labelled. Every question counts, and nothing but its answer reaches the session.
+
+    Parameters
+    ----------
+    truth : array or path
+        Labels of the image's shape; 0 is "not labelled".
+    answers, proofread
+        How many training queries to answer, and how many guided questions after them.
+    error_rate, seed
+        The share of answers to give wrongly, and the seed that picks them.
+    """
+    for name, count in (("answers", answers), ("guided questions", proofread)):
+        if not isinstance(count, Integral) or count < 0:
+            raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
+    if not 0 <= error_rate <= 1:
+        raise InputError(f"The error rate must lie between 0 and 1, not {error_rate}.")
+    core, random = session.core, np.random.default_rng(seed)
+    scoreboard = Scoreboard(core.scene, truth)
+    overlaps = scoreboard.overlaps(core.scene)
+    cells = majority(overlaps)
+    curve: dict[int, Point] = {}
+    given, stop_at = {False: 0, True: 0}, None
+
+    def measure() -> None:
+        total = sum(given.values())
+        curve[total] = Point(total, *scoreboard.vi(core.work))
+
+    for guided, wanted in ((False, answers), (True, proofread)):
+        while given[guided] < wanted:
+            progress("Answering", sum(given.values()), answers + proofread)
+            beliefs = core.work.beliefs
+            query = session.next_query(guided=guided)
+            if core.work.beliefs is not beliefs or not curve:
+                measure()
+                if stop_at is None and not guided and core.queries.can_stop:
+                    stop_at = given[False]
+            if query is None:
+                break
+            first, second = cells[list(query.nodes)]
+            errs = random.random() < error_rate
+            session.answer(None if min(first, second) < 0 else (first != second) != errs)
+            given[guided] += 1
+    if core.jobs.unseen or core.jobs.round_due:
+        session.run_round()
+    measure()
+    progress("Answering", answers + proofread, answers + proofread)
+    alone = sum(split_vi(overlaps))
+    return Simulation(list(curve.values()), alone, given[False], given[True], stop_at)

@@ -1,0 +1,110 @@
+"""The bodies as a table, and their errors against a truth."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..errors import InputError
+from ..io import Volume, as_volume, read_labels
+from ..metrics import merge_rows, node_overlaps, split_vi, worst_bodies
+from ..pipeline import Scene
+from .edits import notes
+from .work import Work
+
+
+@dataclass(frozen=True, eq=False)
+class BodyTable:
+    """One row for each body, in order of label.
+
+    Attributes
+    ----------
+    label, size, superpixels, done, note
+        Its value in the preview, its voxels and superpixels, and the user's mark and note.
+    confidence
+        The probability that the preview is right about a boundary in or around it, averaged by
+        area. A boundary that the user's decisions settle counts as certain.
+    node
+        Its largest node, to jump to.
+    """
+
+    label: np.ndarray
+    size: np.ndarray
+    superpixels: np.ndarray
+    confidence: np.ndarray
+    done: np.ndarray
+    node: np.ndarray
+    note: list[str]
+
+
+def body_table(work: Work) -> BodyTable:
+    graph, bodies = work.graph, work.bodies
+    by_size = np.argsort(-graph.sizes[1:], kind="stable") + 1
+    labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
+    length = int(bodies.max()) + 1
+
+    sides = bodies[graph.edges]
+    scores = work.beliefs.scores
+    doubt = np.where(sides[:, 0] == sides[:, 1], scores, 1 - scores) * graph.areas
+    doubt[work.ledger.implied(graph.edges)] = 0
+    doubts, areas = (
+        np.bincount(sides.ravel(), np.repeat(weights, 2), length)[labels]
+        for weights in (doubt, graph.areas)
+    )
+    written = [""] * len(labels)
+    for node, note in notes(work).items():
+        row = np.searchsorted(labels, bodies[node])
+        written[row] += f"; {note}" if written[row] else note
+    return BodyTable(
+        label=labels,
+        size=np.bincount(bodies, graph.sizes)[labels].astype(np.int64),
+        superpixels=counts,
+        confidence=1 - doubts / np.maximum(areas, 1),
+        done=work.ledger.finished[by_size[first]] > 0,
+        node=by_size[first],
+        note=written,
+    )
+
+
+class WorstBody(NamedTuple):
+    """A body, whether it is a "false split" or a "false merge", and what that costs in VI."""
+
+    label: int
+    node: int
+    error: str
+    bits: float
+
+
+class Scoreboard:
+    """Scores the bodies against a truth. Only the constructor reads the volume; use a worker."""
+
+    def __init__(self, scene: Scene, truth: Any) -> None:
+        like = Volume(scene.labels.reshape(scene.labels.shape[-scene.ndim :]), "zyx"[-scene.ndim :])
+        self._truth = read_labels(as_volume(truth, role="labels", like=like))
+        self._count(scene)
+        if not self._table.nnz:
+            raise InputError("The truth is 0 everywhere, so there is nothing to compare with.")
+
+    def overlaps(self, scene: Scene) -> csr_array:
+        """The voxels that each node shares with each true body, counted anew after a cut."""
+        if scene.graph is not self._graph:
+            self._count(scene)
+        return self._table
+
+    def vi(self, work: Work) -> tuple[float, float]:
+        """(false splits, false merges), in bits."""
+        return split_vi(merge_rows(self.overlaps(work.scene), work.bodies))
+
+    def worst(self, work: Work, count: int = 10) -> list[WorstBody]:
+        """The errors that cost most, worst first."""
+        table = merge_rows(self.overlaps(work.scene), work.bodies)
+        return [
+            WorstBody(label, int((work.graph.sizes * (work.bodies == label)).argmax()), error, bits)
+            for label, error, bits in worst_bodies(table, count + 1)
+            if label
+        ][:count]
+
+    def _count(self, scene: Scene) -> None:
+        self._graph = graph = scene.graph
+        self._table = node_overlaps(scene.labels, self._truth, graph.n_nodes, scene.separate_slices)

@@ -1,0 +1,41 @@
+"""One model from the answers of several projects."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from os import PathLike
+
+from .._work import Progress, silent
+from ..errors import InputError
+from ..learning import train_on_answers
+from ..pipeline import Model
+from .project import resolved
+from .reopening import load
+from .store import Store
+
+
+def train_on_projects(
+    paths: Iterable[str | PathLike], *, seed: int = 0, progress: Progress = silent
+) -> Model:
+    """Train one forest on the answers and edits of several projects, which are only read.
+
+    The model takes the recipe, method and threshold of the first project. All of them need the
+    same kinds of input: the same dimensions, and the same probability maps or none.
+    """
+    taught, first = [], None
+    for path in [paths] if isinstance(paths, str | PathLike) else paths:
+        with closing(Store(resolved(path))) as store:
+            state = load(store, {}, progress)[0]
+        graph, recipe = state.work.graph, state.work.scene.recipe
+        kind = f"{recipe.ndim}-D with the channels {', '.join(graph.channels)}"
+        kind += "" if graph.extras is None else " and shape features"
+        first = first or (path, kind, recipe, state.settings.merge)
+        if kind != first[1]:
+            raise InputError(
+                f"The project {path} is {kind}, but {first[0]} is {first[1]}. "
+                "Train on projects that were made from the same kinds of input."
+            )
+        taught.append((graph, state.work.ledger.constraints()))
+    if first is None:
+        raise InputError("Name at least one project to train on.")
+    _, _, recipe, merge = first
+    return Model(recipe, train_on_answers(taught, merge, seed), merge)

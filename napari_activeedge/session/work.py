@@ -1,0 +1,150 @@
+"""The user's work in memory: one history of decisions, and the bodies that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..graph import Graph
+from ..pipeline import Scene
+from .beliefs import Beliefs
+from .bodies import Move, relabel, repair
+from .cuts import move_part, node_to_cut
+from .decisions import Decision
+from .ledger import Ledger
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A decision in the history, with what it did to the bodies."""
+
+    decision: Decision
+    move: Move
+
+
+@dataclass(frozen=True, eq=False)
+class _Parted:
+    """A cut that is in force: its place in the history, its node, and what cannot be recounted."""
+
+    position: int
+    node: int
+    extras: np.ndarray | None
+
+
+class Work:
+    """The history, and all that follows from the part of it that is not undone.
+
+    Attributes
+    ----------
+    entries, cursor
+        The history. The first ``cursor`` entries are in force; the others can be redone.
+    bodies
+        ``uint32[n + 1]``: the label of each node's body. It always obeys the ledger.
+    answers, edits
+        How many of each are in force.
+    version
+        Goes up before ``scene.labels`` is written to, so that a worker can tell.
+    """
+
+    def __init__(self, scene: Scene, entries: Sequence[Entry] = (), cursor: int = 0) -> None:
+        self.scene = scene
+        self.entries = list(entries)
+        self.cursor = 0
+        self.answers = self.edits = self.version = 0
+        self.ledger = Ledger(scene.labels, scene.graph.n_nodes)
+        self.beliefs = Beliefs.untrained(scene.graph)
+        self.bodies = np.arange(scene.graph.n_nodes, dtype=np.uint32)
+        self._parted: list[_Parted] = []
+        for entry in self.entries[:cursor]:
+            self._apply(entry.decision)
+
+    @property
+    def graph(self) -> Graph:
+        return self.scene.graph
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """The decisions in force, oldest first."""
+        return [entry.decision for entry in self.entries[: self.cursor]]
+
+    def row_kinds(self) -> np.ndarray:
+        """For each row of the ledger, the kind of decision that it belongs to."""
+        decisions = self.decisions
+        kinds = np.array([decision.kind for decision in decisions], str)
+        return np.repeat(kinds, np.array([len(decision.pairs) for decision in decisions], int))
+
+    def uncut_nodes(self) -> np.ndarray:
+        """For each node, the one that it was part of before any cut."""
+        nodes = np.arange(self.graph.n_nodes, dtype=np.uint32)
+        for part, parted in enumerate(self._parted, len(nodes) - len(self._parted)):
+            nodes[part] = nodes[parted.node]
+        return nodes
+
+    def show(self, bodies: np.ndarray) -> None:
+        """Take these bodies, repaired wherever they disobey a decision."""
+        self.bodies = repair(self.graph, self.beliefs.scores, bodies, self.ledger)
+
+    def do(self, decision: Decision, bodies: np.ndarray | None = None) -> np.ndarray:
+        """Add a decision, with the bodies that it proposes if any. Return the rows it overrules."""
+        overruled = self._apply(decision)
+        before = self.bodies
+        try:
+            self.show(before if bodies is None else bodies)
+        except BaseException:
+            self._withdraw(decision)
+            raise
+        self.entries[self.cursor - 1 :] = [Entry(decision, Move.between(before, self.bodies))]
+        return overruled
+
+    def undo(self) -> Decision:
+        """Withdraw the latest decision in force, and move back what it moved."""
+        entry = self.entries[self.cursor - 1]
+        self.bodies = relabel(self.bodies, entry.move.nodes, entry.move.before)
+        self._withdraw(entry.decision)
+        self.show(self.bodies)
+        return entry.decision
+
+    def redo(self) -> Decision:
+        """Put the decision that was undone last in force again."""
+        entry = self.entries[self.cursor]
+        self._apply(entry.decision)
+        self.show(relabel(self.bodies, entry.move.nodes, entry.move.after))
+        return entry.decision
+
+    def _apply(self, decision: Decision) -> np.ndarray:
+        if decision.cut and (node := node_to_cut(self.scene, decision.cut)):
+            graph = self.graph
+            self.version += 1
+            extras = None if graph.extras is None else graph.extras[_touching(graph, node)]
+            self._follow(move_part(self.scene, decision.cut, node, graph.n_nodes), node)
+            self._parted.append(_Parted(self.cursor, node, extras))
+            self.bodies = np.append(self.bodies, self.bodies[node])
+        self.cursor += 1
+        self.answers += decision.answers
+        self.edits += not decision.answers
+        return self.ledger.push(decision)
+
+    def _withdraw(self, decision: Decision) -> None:
+        self.ledger.pop()
+        self.cursor -= 1
+        self.answers -= decision.answers
+        self.edits -= not decision.answers
+        if decision.cut and self._parted and self._parted[-1].position == self.cursor:
+            parted = self._parted.pop()
+            self.version += 1
+            scene = move_part(self.scene, decision.cut, self.graph.n_nodes - 1, parted.node)
+            if (extras := scene.graph.extras) is not None:
+                extras = extras.copy()
+                extras[_touching(scene.graph, parted.node)] = parted.extras
+                scene = replace(scene, graph=replace(scene.graph, extras=extras))
+            self._follow(scene, parted.node)
+            self.bodies = self.bodies[:-1]
+
+    def _follow(self, scene: Scene, node: int) -> None:
+        self.beliefs = self.beliefs.following(self.graph, scene.graph, node)
+        self.scene = scene
+        self.ledger.follow_labels(scene.graph.n_nodes)
+
+
+def _touching(graph: Graph, node: int) -> np.ndarray:
+    return (graph.edges == node).any(axis=1)
