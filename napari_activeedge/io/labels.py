@@ -42,12 +42,14 @@ def _integers(labels: np.ndarray, name: str) -> np.ndarray:
     return labels.astype(np.uint32 if low >= 0 and high < 2**32 else np.int64)
 
 
-def dense_labels(labels: np.ndarray, *, per_slice: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def dense_labels(
+    labels: np.ndarray, *, per_slice: bool = False, restarts: bool | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Number the connected pieces of a (z, y, x) array of ids from 1, keeping 0 as background.
 
-    Voxels are connected by their faces. With ``per_slice``, or where `restarts_in_slices`
-    holds, no piece spans two slices. Pieces are ordered by id (by slice first, if parted by slice)
-    and then by their first voxel.
+    Voxels are connected by their faces. With ``per_slice`` or ``restarts``, no piece spans two
+    slices; ``restarts=None`` asks `restarts_in_slices`. Pieces are ordered by id (by slice first,
+    if parted by slice) and then by their first voxel.
 
     Returns
     -------
@@ -59,7 +61,7 @@ def dense_labels(labels: np.ndarray, *, per_slice: bool = False) -> tuple[np.nda
         raise InputError(f"Labels must be a (z, y, x) array that is not empty, not {labels.shape}.")
     labels = _integers(labels, "The array of labels")
     labels = np.ascontiguousarray(labels, labels.dtype.newbyteorder("="))
-    per_slice = per_slice or restarts_in_slices(labels)
+    per_slice = per_slice or (restarts_in_slices(labels) if restarts is None else restarts)
     depth, height, width = labels.shape
     first, runs, run_ids = _joined_runs(labels, per_slice)
     first_runs, sizes = _pieces.number_pieces(runs)

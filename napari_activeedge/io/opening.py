@@ -94,11 +94,13 @@ def _settle(
     box = _region_box(region, letters, shape, name)
     lengths = dict(zip(letters, box_shape(box), strict=True))
     if lengths.get("t", 1) > 1:
-        stack = letters.replace("-", "") if "z" not in letters else letters.replace("t", "c")
+        advice = ""
+        if "z" not in letters or lengths["z"] == 1:
+            stack = "".join(a for a, n in zip(letters, shape, strict=True) if n > 1)
+            advice = " If they are slices: " + how_to_name_axes(name, role, stack.replace("t", "z"))
         raise InputError(
             f"{name} is a time series of {lengths['t']} frames. Choose one by adding [t=0] to its "
-            "name, or say that they are not time. "
-            + how_to_name_axes(name, role, stack.replace("t", "z"))
+            f"name, or overrule its metadata with --axes.{advice}"
         )
     deep = "z" in letters and (shape[letters.index("z")] > 1 or len(shape) == 3)
     space = "zyx" if deep else "yx"
@@ -109,12 +111,13 @@ def _settle(
         box = (*box[:colour], slice(0, 3 if volume.channels > 2 else 1), *box[colour + 1 :])
         volume = Volume(View(stored.array, box, list(map(letters.index, space)), colour), space)
     spacing = stored.spacing
-    if stored.axes and letters != stored.axes:  # A size stays with its axis, whatever its name.
-        renamed = zip(stored.axes, letters, strict=True)
+    named = stored.axes or stored.usual_axes
+    if named and letters != named:  # A size stays with its axis, whatever that is now called.
+        renamed = zip(named, letters, strict=True)
         spacing = {new: spacing[old] for old, new in renamed if old in spacing}
     sized = all(axis in spacing for axis in space)
     if spec is not None and (like is not None or role != "image") and not axes:
-        plain = letters == stored.axes or (letters == space and min(shape) > 4)
+        plain = letters == (named or (space if min(shape) > 4 else None))
         spec = spec if plain else replace(spec, axes=letters.replace("-", ""))
     return replace(
         volume,

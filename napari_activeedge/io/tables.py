@@ -85,6 +85,11 @@ def read_table(
         named, row = dict(zip(header, cells, strict=False)), {}
         for name, kind in kinds.items():
             cell = named.get(_key(name), "").strip().removeprefix("'")
+            if re.search("[\udc80-\udcff]", cell):
+                raise InputError(
+                    f"Line {line} of {path} is in a code page that the file does not name. "
+                    "Save it as 'CSV UTF-8'."
+                )
             try:
                 blank = not cell and name in optional and kind is not str
                 row[name] = None if blank else _PARSERS.get(kind, kind)(cell)
@@ -102,14 +107,8 @@ def _decode(data: bytes, path: object) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook. Save it as 'CSV UTF-8'.")
-    try:
-        return data.decode(encoding).rstrip("\x1a\0")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"Line {line} of {path} is in a code page that the file does not name. "
-            "Save it as 'CSV UTF-8'."
-        ) from error
+    # Bytes of some other code page matter only if they are in a column that is wanted.
+    return data.decode(encoding, "surrogateescape").rstrip("\x1a\0")
 
 
 def _key(name: str) -> str:
@@ -128,14 +127,28 @@ def _below_header(
             header = [_key(cell) for cell in cells]
             absent = [name for name in required if _key(name) not in header]
             if not absent:
-                reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-                rows = [(number + reader.line_num, row) for row in reader if "".join(row).strip()]
+                rows = _numbered_rows(stream, separator, number, path)
                 return header, [(n, row) for n, row in rows if list(map(_key, row)) != header]
             missing = min(missing, absent, key=len)
     raise InputError(
         f"{path} lacks the column{'s' * (len(missing) > 1)} {', '.join(missing)}. Its header "
         f"must name {', '.join(required)}."
     )
+
+
+def _numbered_rows(
+    lines: Iterable[str], separator: str, above: int, path: object
+) -> list[tuple[int, list[str]]]:
+    """The rows that are not empty, each with the line on which it starts."""
+    # One more line comes out as an empty row, unless a quote that was never closed swallows it.
+    reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)
+    rows, line = [], above + 1
+    for row in reader:
+        rows.append((line, row))
+        line = above + reader.line_num + 1
+    if rows[-1][1]:
+        raise InputError(f"Line {rows[-1][0]} of {path} opens a quote that is never closed.")
+    return [(line, row) for line, row in rows if "".join(row).strip()]
 
 
 def whole_number(cell: str) -> int:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -105,14 +106,14 @@ class Volume:
         if depth * height * width <= 1 << 20:
             return self.read().reshape(-1, self.channels)
         size = (height, width) if height * width <= _WHOLE_PLANE else (256, 256)
+        corners = list(
+            product(_spread(depth, 1, planes), *map(_spread, (height, width), size, (3, 3)))
+        )
         parts = []
-        slices = _spread(depth, 1, planes)
-        for z in slices:
-            for y in _spread(height, size[0], 3):
-                for x in _spread(width, size[1], 3):
-                    box = (slice(z, z + 1), slice(y, y + size[0]), slice(x, x + size[1]))
-                    window = self.read(box).reshape(-1, self.channels)
-                    parts.append(window[:: (len(window) * len(slices) >> 20) | 1].copy())
+        for z, y, x in corners:
+            window = self.read((slice(z, z + 1), slice(y, y + size[0]), slice(x, x + size[1])))
+            window = window.reshape(-1, self.channels)
+            parts.append(window[:: (len(window) * len(corners) >> 20) | 1].copy())
         return np.concatenate(parts)
 
     def _bound(self, box: Box | None) -> Box:

@@ -113,7 +113,7 @@ def _axes(series: tifffile.TiffPageSeries) -> tuple[str | None, str | None]:
     axes = series.axes
     if series.kind == "shaped" and '"axes"' not in series.keyframe.description:
         # A bare array: tifffile stores a first or last axis of 3 or 4 as colour, whatever it is.
-        return None, {"QYX": "zyx", "YXS": "yxc"}.get(axes) if min(series.shape) > 1 else None
+        return None, "zyx" if axes == "QYX" and min(series.shape) > 1 else None
     if stated := _letters("", series):
         return stated, None
     if axes[0] in "IQ":  # Pages without a name are slices.
@@ -136,8 +136,8 @@ def _sizes(file: tifffile.TiffFile, index: int) -> dict[str, tuple[Any, Any]]:
             return {a: (s, noted.get("unit")) for a, s in zip("xyz", sizes[::-1], strict=False)}
     unit = noted.get("unit")
     if unit_symbol(unit) or "spacing" in noted:
-        # ImageJ leaves out a spacing of one.
-        z = noted.get("spacing", 1 if series.kind == "imagej" else None)
+        # ImageJ leaves out a stack's spacing when it is one.
+        z = noted.get("spacing", 1 if series.kind == "imagej" and "Z" in series.axes else None)
         return {
             "z": (abs(z) if isinstance(z, int | float) else None, noted.get("zunit", unit)),
             "y": (y, noted.get("yunit", unit)),
