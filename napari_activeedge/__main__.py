@@ -1,0 +1,8 @@
+"""``python -m napari_activeedge`` is the ``activeedge`` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

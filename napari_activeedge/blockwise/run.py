@@ -1,0 +1,275 @@
+"""A whole run: four passes over the blocks, around one agglomeration of the whole graph."""
+
+import math
+import os
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._work import Progress, silent, thread_count
+from ..agglomeration import agglomerate
+from ..errors import InputError
+from ..graph import Graph, combine_graphs
+from ..io import (
+    Spec,
+    Volume,
+    atomic_path,
+    check_output,
+    create_ome_zarr,
+    has_lines,
+    memory_limit,
+    restarts_in_slices,
+    write_volume,
+)
+from ..pipeline import Inputs, Model, Options, Recipe, open_inputs, settle
+from ..pixels.tiles import Box, grow
+from . import tasks
+from .cluster import Cluster, Task
+from .grid import Grid, default_block_shape
+from .seams import number_superpixels
+from .tasks import GRAPHS, LABELS, PIECES, PROBABILITIES, Job
+from .workspace import Workspace, describe_run, open_workspace
+
+_RESULT = "result.ome.zarr"
+_BODIES = "bodies"
+_MOST_BLOCKS = 1_000_000
+_WORKER_BYTES = 300e6
+_BYTES_PER_VOXEL = 40
+_SAMPLED_SIDE = 2048
+
+
+def segment_blockwise(
+    image: Any,
+    model: Model,
+    output: str | os.PathLike[str],
+    *,
+    superpixels: Any = None,
+    probabilities: Any = None,
+    scribbles: Any = None,
+    mask: Any = None,
+    options: Options | None = None,
+    block_shape: Sequence[int] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    notes: list[str] | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Segment a volume block by block, write the labels to ``output``, and return its path.
+
+    Finished blocks are kept in the folder ``output.blocks`` until the end, so the same call
+    resumes a run that was cancelled or killed. ``workers`` are local processes, and 0 works in
+    this one; ``scheduler`` is the address of a running cluster. What was noticed about the inputs
+    is added to ``notes``.
+    """
+    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
+    inputs = open_inputs(image, **given, mask=mask, options=options)
+    where = check_output(output, vars(inputs).values())
+    notes = [] if notes is None else notes
+    progress("Looking at the inputs", 0, 1)
+    recipe, ranges, noticed = settle(inputs, options, model.recipe, progress=progress)
+    notes += noticed
+    if recipe.shape_features:
+        raise InputError(
+            "Shape features need the whole volume in memory; train a model without them to "
+            "segment block by block."
+        )
+    model = replace(model, recipe=recipe)
+    grid = _make_grid(inputs.image, recipe, block_shape)
+    by_slice, bridge = _kind_of_superpixels(inputs, recipe)
+    with closing(Cluster(_count_workers(grid, recipe, workers, scheduler), scheduler)) as cluster:
+        cluster.wait_for_workers(progress)
+        folder = where.path.with_name(f"{where.path.name}.blocks")
+        with open_workspace(folder, describe_run(inputs, model, grid)) as workspace:
+            replace(model, forest=None).save(folder / tasks.RECIPE)
+            job = Job(workspace, grid, ranges, secrets.token_hex(8), by_slice, bridge)
+            run = _Run(job, model, replace(inputs, scribbles=None), cluster, progress, notes)
+            run.write_labels()
+            cluster.close()
+            progress("Writing the result", 0, 1)
+            _publish(workspace, where, inputs.image)
+    return where.path
+
+
+@dataclass(frozen=True)
+class _Run:
+    job: Job
+    model: Model
+    inputs: Inputs
+    cluster: Cluster
+    progress: Progress
+    notes: list[str]
+
+    def write_labels(self) -> None:
+        workspace, grid, image = self.job.workspace, self.job.grid, self.inputs.image
+        if workspace.unfinished(_BODIES, 1):
+            self._classify()
+            self._cut_pieces()
+            offsets, nodes = self._number_superpixels()
+            self._measure(np.split(nodes, offsets[1:-1]))
+            workspace.save(_BODIES, 0, {"offsets": offsets, "bodies": self._agglomerate()[nodes]})
+        table = workspace.load(_BODIES, 0)
+        bodies = np.split(table["bodies"], table["offsets"][1:-1])
+        shape, chunks = grid.shape[-image.ndim :], grid.chunks[-image.ndim :]
+        sizes = image.voxel_size, image.unit
+        self._pass(
+            LABELS,
+            "Writing labels",
+            lambda block: (tasks.paint, self.job, block, f"{_RESULT}/0", bodies[block]),
+            partial(create_ome_zarr, workspace.folder / _RESULT, shape, "u4", chunks, *sizes),
+        )
+
+    def _classify(self) -> None:
+        job, pixels = self.job, self.model.recipe.pixels
+        if pixels and not self.inputs.probabilities:
+            self._pass(
+                PROBABILITIES,
+                "Classifying pixels",
+                lambda block: self._task(tasks.classify, block, pixels.halo),
+                lambda: job.workspace.create_array(
+                    PROBABILITIES, job.grid, "u1", len(pixels.classes)
+                ),
+            )
+
+    def _cut_pieces(self) -> None:
+        given = self.inputs.superpixels is not None
+        halo = (1, 1, 1) if given else self.model.recipe.superpixel_halo
+        halo = (0 if self.job.by_slice else halo[0], *halo[1:])
+        self._pass(
+            PIECES,
+            "Reading superpixels" if given else "Making superpixels",
+            lambda block: self._task(tasks.cut_pieces, block, halo),
+            partial(self.job.workspace.create_array, PIECES, self.job.grid, "u4"),
+        )
+
+    def _number_superpixels(self) -> tuple[np.ndarray, np.ndarray]:
+        job, given = self.job, self.inputs.superpixels is not None
+        load = lru_cache(maxsize=8)(partial(job.workspace.load, PIECES))
+        offsets, nodes = number_superpixels(job.grid, load, given, job.by_slice, self.progress)
+        if not nodes.any():
+            raise InputError("The superpixels or the mask are 0 everywhere, so nothing is left.")
+        return offsets, nodes
+
+    def _measure(self, nodes: list[np.ndarray]) -> None:
+        def task(block: int) -> Task:
+            counted = tasks.counted_box(self.job.grid, block)
+            box = grow(counted, self.model.recipe.map_halo, self.job.grid.shape)
+            inputs = self._crop(replace(self.inputs, superpixels=None, mask=None), box)
+            near = {other: nodes[other] for other in self.job.grid.covering(counted)}
+            return tasks.measure, self.job, block, box, inputs, near
+
+        self._pass(GRAPHS, "Measuring boundaries", task)
+
+    def _agglomerate(self) -> np.ndarray:
+        graph = combine_graphs(_StoredGraphs(self.job, self.progress))
+        self.model.check(graph)
+        self.progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
+        model = self.model
+        return agglomerate(graph, model.forest, model.merge, overwrite=True, notes=self.notes)
+
+    def _pass(
+        self,
+        step: str,
+        title: str,
+        task: Callable[[int], Task],
+        begin: Callable[[], object] | None = None,
+    ) -> None:
+        """Run the task of each block that is not finished. ``begin`` makes the step's array."""
+        total = len(self.job.grid)
+        todo = self.job.workspace.unfinished(step, total)
+        if begin and len(todo) == total:
+            begin()
+        if todo:
+            done = total - len(todo)
+            self.cluster.run(map(task, todo), lambda more: self.progress(title, done + more, total))
+
+    def _task(self, function: Callable[..., None], block: int, halo: Sequence[int]) -> Task:
+        box = grow(self.job.grid.core(block), halo, self.job.grid.shape)
+        return function, self.job, block, box, self._crop(self.inputs, box)
+
+    @staticmethod
+    def _crop(inputs: Inputs, box: Box) -> Inputs:
+        """Workers read files themselves. Any other array is read here, and the box is sent."""
+        crops = {role: volume.crop(box) for role, volume in vars(inputs).items() if volume}
+        return Inputs(**{role: v if v.source else v.load() for role, v in crops.items()})
+
+
+class _StoredGraphs(Sequence[Graph]):
+    """The graphs of all blocks, each read when it is asked for."""
+
+    def __init__(self, job: Job, progress: Progress) -> None:
+        self._job, self._progress = job, progress
+
+    def __len__(self) -> int:
+        return len(self._job.grid)
+
+    def __getitem__(self, block: Any) -> Any:
+        block = range(len(self))[block]
+        self._progress("Adding up the blocks", block, len(self))
+        return Graph.from_arrays(self._job.workspace.load(GRAPHS, block))
+
+
+def _make_grid(image: Volume, recipe: Recipe, block_shape: Sequence[int] | None) -> Grid:
+    if block_shape is None:
+        return Grid(image.grid, default_block_shape(image.grid, recipe.per_slice))
+    sides = tuple(block_shape) if np.ndim(block_shape) == 1 else ()
+    if len(sides) not in (3, image.ndim) or not all(
+        isinstance(n, Integral) and n > 0 for n in sides
+    ):
+        raise InputError(f"The block shape must be three whole numbers Z,Y,X, not {block_shape}.")
+    sides = (1, *map(int, sides))[-3:]
+    grid = Grid(image.grid, tuple(map(min, sides, image.grid)))
+    if len(grid) > _MOST_BLOCKS:
+        raise InputError(f"That block shape makes {len(grid):,} blocks; use one near 256,256,256.")
+    return grid
+
+
+def _count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: str | None) -> int:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("Give workers or a scheduler, not both: a cluster has its own.")
+        return 0
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
+        raise InputError(f"The number of workers must be a whole number from 0, not {workers!r}.")
+    sides = map(min, np.add(grid.block_shape, np.multiply(2, recipe.halo)).tolist(), grid.shape)
+    each = _WORKER_BYTES + _BYTES_PER_VOXEL * math.prod(sides)
+    limit = memory_limit()
+    if workers is None:
+        workers = max(1, min(thread_count(), int(limit / 2 / each)))
+    workers = min(int(workers), len(grid))
+    if (needed := each * max(1, workers)) > limit:
+        raise InputError(
+            f"The workers would need about {needed / 1e9:,.1f} GB for blocks of that shape, and "
+            f"the limit is {limit / 1e9:,.1f} GB; use a smaller block shape or fewer workers."
+        )
+    return workers
+
+
+def _kind_of_superpixels(inputs: Inputs, recipe: Recipe) -> tuple[bool, bool]:
+    """Whether they keep within their slices, and whether lines of 0 part them."""
+    if inputs.superpixels is None:
+        return bool(recipe.superpixels.per_slice), False
+    starts = [max(0, (length - _SAMPLED_SIDE) // 2) for length in inputs.image.grid[1:]]
+    middle = inputs.superpixels.crop((slice(None), *(slice(n, n + _SAMPLED_SIDE) for n in starts)))
+    return recipe.separate_slices or restarts_in_slices(inputs.superpixels), has_lines(middle)
+
+
+def _publish(workspace: Workspace, where: Spec, image: Volume) -> None:
+    """Put the finished labels in their place, whole or not at all."""
+    if where.path.suffix.lower() != ".zarr":
+        labels = workspace.array(f"{_RESULT}/0")
+        write_volume(where, labels, voxel_size=image.voxel_size, unit=image.unit)
+        return
+    result = workspace.folder / _RESULT
+    for scrap in result.rglob("*.partial"):  # left by a worker that was killed as it wrote
+        scrap.unlink()
+    check_output(where)  # something else may have appeared there during a long run
+    workspace.forget(LABELS)
+    with atomic_path(where.path) as temporary:
+        os.replace(result, temporary)

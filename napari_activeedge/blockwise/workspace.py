@@ -1,0 +1,161 @@
+"""The folder that holds a run's finished blocks, so that it can resume."""
+
+import hashlib
+import json
+import math
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from .. import __version__
+from ..errors import ActiveEdgeError, InputError
+from ..graph import FEATURE_VERSION
+from ..io import Volume, atomic_path, fingerprint, parse_spec
+from ..io.atomic import write_error
+from ..pipeline import Inputs, Model
+from .grid import Grid
+
+_LOCK = "activeedge.lock"
+_MANIFEST = "activeedge-run.json"
+_FULLY_HASHED = 2**30  # voxels; `fingerprint` samples larger volumes
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where workers leave their results. A block's record, written last, marks it finished."""
+
+    folder: Path
+
+    def record(self, step: str, block: int) -> Path:
+        return self.folder / f"{step}.records" / f"{block}.npz"
+
+    def save(self, step: str, block: int, arrays: Mapping[str, Any] | None = None) -> None:
+        """Mark a block as finished, with what later steps need from it."""
+        path = self.record(step, block)
+        path.parent.mkdir(exist_ok=True)
+        with atomic_path(path) as temporary:
+            np.savez(temporary, **(arrays or {}))
+
+    def load(self, step: str, block: int) -> dict[str, np.ndarray]:
+        try:
+            with self.record(step, block).open("rb") as file, np.load(file) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise ActiveEdgeError(
+                f"{self.record(step, block)} is damaged; delete {self.folder} to start again."
+            ) from error
+
+    def unfinished(self, step: str, blocks: int) -> list[int]:
+        present = {path.name for path in self.record(step, 0).parent.glob("*.npz")}
+        return [block for block in range(blocks) if f"{block}.npz" not in present]
+
+    def forget(self, step: str) -> None:
+        """Mark every block of a step as unfinished."""
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self.record(step, 0).parent)
+
+    def array(self, name: str) -> Any:
+        """One of the run's Zarr arrays, open for writing."""
+        import zarr
+
+        return zarr.open_array(self.folder / name, mode="r+", zarr_format=2)
+
+    def create_array(self, name: str, grid: Grid, dtype: str, channels: int = 0) -> None:
+        import numcodecs
+        import zarr
+
+        last = (channels,) if channels else ()
+        zarr.create_array(
+            self.folder / name,
+            shape=grid.shape + last,
+            chunks=grid.chunks + last,
+            dtype=dtype,
+            compressors=numcodecs.Blosc("lz4"),
+            zarr_format=2,
+            overwrite=True,
+        )
+
+
+@contextmanager
+def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[Workspace]:
+    """Start or resume ``run`` in ``folder``, which is deleted when the run succeeds."""
+    try:
+        folder.mkdir(exist_ok=True)
+        names = set(os.listdir(folder))
+        if names and not names & {_LOCK, _MANIFEST}:
+            raise InputError(f"{folder} is in the way; move it, or name another output.")
+        with FileLock(folder / _LOCK, timeout=0):
+            if _has_finished_blocks(folder):
+                _check_same_run(folder, run)
+            else:
+                _empty(folder)
+                with atomic_path(folder / _MANIFEST) as temporary:
+                    temporary.write_text(json.dumps(run, indent=1))
+            yield Workspace(folder)
+            _empty(folder)
+    except Timeout as error:
+        raise InputError(
+            f"Another run is working in {folder}; wait for it, or name another output."
+        ) from error
+    except OSError as error:
+        raise write_error(folder, error) from error
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _has_finished_blocks(folder: Path) -> bool:
+    return (folder / _MANIFEST).exists() and any(folder.glob("*.records/[0-9]*.npz"))
+
+
+def _empty(folder: Path) -> None:
+    (folder / _MANIFEST).unlink(missing_ok=True)  # first, so that no remnant passes for finished
+    for path in folder.iterdir():
+        if path.is_dir():
+            shutil.rmtree(path)
+        elif path.name != _LOCK:
+            path.unlink()
+
+
+def _check_same_run(folder: Path, run: Mapping[str, Any]) -> None:
+    try:
+        earlier = dict(json.loads((folder / _MANIFEST).read_text()))
+    except (TypeError, ValueError):
+        earlier = {}
+    if changed := [name for name, value in run.items() if earlier.get(name) != value]:
+        raise InputError(
+            f"Cannot resume the unfinished run in {folder}, which differs in: "
+            f"{', '.join(changed)}; repeat its command, or delete that folder to start again."
+        )
+
+
+def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
+    """Everything that the finished blocks depend on, under the names that a refusal gives."""
+    digest = hashlib.sha256(json.dumps(model.recipe.to_json(), sort_keys=True).encode())
+    for arrays in (model.recipe.to_arrays(), model.forest.to_arrays() if model.forest else {}):
+        for name in sorted(arrays):
+            digest.update(np.ascontiguousarray(arrays[name]).tobytes())
+    return {
+        "release": f"{__version__}, features {FEATURE_VERSION}",
+        "model": digest.hexdigest(),
+        "merge settings": asdict(model.merge),
+        "block shape": list(grid.block_shape),
+        **{role: volume and _identify(volume) for role, volume in vars(inputs).items()},
+    }
+
+
+def _identify(volume: Volume) -> str:
+    """A digest of the voxels and, where it only samples them, of their files' sizes and times."""
+    digest = hashlib.sha256(fingerprint(volume).encode())
+    if volume.source is not None and math.prod(volume.grid) > _FULLY_HASHED:
+        path = parse_spec(volume.source).path
+        files = path.rglob("*") if path.is_dir() else path.parent.glob(path.name)
+        for status in map(os.stat, sorted(filter(Path.is_file, files))):
+            digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
+    return digest.hexdigest()

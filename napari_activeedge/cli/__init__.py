@@ -1,0 +1,5 @@
+"""The ``activeedge`` command."""
+
+from .entry import main
+
+__all__ = ["main"]

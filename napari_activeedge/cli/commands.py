@@ -1,0 +1,226 @@
+"""The commands that need no window. Each returns the result to print."""
+
+import os
+import zipfile
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from .. import api, session
+from .._work import Progress
+from ..errors import InputError
+from ..io import Volume, open_volume, read_labels, write_volume
+from ..learning import LearnSettings
+from ..pipeline import Model
+from ..samples import synthetic
+from ..session import Session
+from .console import Bars, collect_notes, note, show
+from .inputs import ROLES, open_volumes, read_merge, read_options, stated
+from .outputs import check_outputs
+
+Result = dict[str, Any]
+
+_CURVE_ROWS = 12
+_TABLES = {"superpixel_table": "superpixels", "body_table": "bodies", "answer_table": "answers"}
+_TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
+
+
+def run(args: Namespace) -> None:
+    """Run the command that ``args`` names, and print its result."""
+    command = _COMMANDS[args.command]
+    with collect_notes() as notes, Bars(args.quiet) as progress:
+        result = command(args, progress)
+    show(result | {"notes": notes} if args.json and notes else result, args.json)
+
+
+def _simulate(args: Namespace, progress: Progress) -> Result:
+    if args.image is None and not stated(args, "truth", *ROLES):
+        note("With no --image, this is the synthetic sample. Its truth gives the answers.")
+        args.image, args.truth, _ = synthetic()
+    if args.image is None or args.truth is None:
+        raise InputError("Give both --image and --truth, or neither for the synthetic sample.")
+    volumes = open_volumes(args)
+    check_outputs(args, ["output"], ["model", "project"])
+    truth = volumes.pop("truth")
+    truth = replace(truth, data=read_labels(truth).reshape(truth.shape))
+    if not truth.data.any():
+        raise InputError("The truth is 0 (not labelled) everywhere, so it can answer nothing.")
+    with Session.create(
+        **volumes,
+        options=read_options(args),
+        learn=LearnSettings(**stated(args, "strategy", "goal", "batch", "seed", first="first_set")),
+        path=args.project,
+        autosave=False,
+        progress=progress,
+    ) as work:
+        for sentence in work.core.scene.notes:
+            note(sentence)
+        if changes := read_merge(args):
+            work.core.configure(merge=replace(work.core.settings.merge, **changes))
+        asked = stated(args, "answers", "proofread", "error_rate", "seed")
+        result = session.simulate(work, truth, **asked, progress=progress).to_json()
+        if result["answers"] + result["proofread"] < args.answers + args.proofread:
+            note("There was nothing left to ask before all the answers were used.")
+        _write_work(work, args)
+    if not args.json and (points := len(result["curve"])) > _CURVE_ROWS:
+        rows = np.linspace(0, points - 1, _CURVE_ROWS - 1).round().astype(int)
+        result["curve"] = [result["curve"][row] for row in rows]
+    return result | stated(args, "output", "model", "project")
+
+
+def _train(args: Namespace, progress: Progress) -> Result:
+    if args.project:
+        if stated(args, "image", "truth", "roi", *ROLES, *_TRUTH_TRAINING):
+            raise InputError("--project brings its own inputs; leave out --image and its options.")
+        linked = [_linked_files(project) for project in args.project]
+        check_outputs(args, files=["model"], also_read=[name for names in linked for name in names])
+        model = session.train_on_projects(args.project, seed=args.seed, progress=progress)
+        model = replace(model, merge=replace(model.merge, **read_merge(args)))
+    elif args.image is None or args.truth is None:
+        raise InputError("Give --image and --truth to train on, or one or more --project.")
+    else:
+        volumes = open_volumes(args)
+        check_outputs(args, files=["model"])
+        model = api.train(
+            **volumes,
+            options=read_options(args),
+            **stated(args, "seed", *_TRUTH_TRAINING),
+            merge=read_merge(args),
+            progress=progress,
+        )
+    model.save(args.model)
+    return {"model": args.model} | _describe_model(model)
+
+
+def _segment(args: Namespace, progress: Progress) -> Result:
+    if args.model is None and args.merge_method != "mean":
+        raise InputError("Give a --model, or --method mean, which needs none.")
+    volumes = open_volumes(args)
+    check_outputs(args, ["output"], also_read=[args.model])
+    keywords = volumes | {
+        "model": args.model,
+        "options": read_options(args),
+        "merge": read_merge(args),
+        "progress": progress,
+    }
+    if blocks := stated(args, "block_shape", "workers", "scheduler"):
+        api.segment_blockwise(output=args.output, **keywords, **blocks)
+        return {"output": args.output, "shape": volumes["image"].shape[: volumes["image"].ndim]}
+    return _write_labels(args.output, api.segment(**keywords), volumes["image"], "bodies", progress)
+
+
+def _superpixels(args: Namespace, progress: Progress) -> Result:
+    volumes = open_volumes(args)
+    check_outputs(args, ["output"])
+    image = volumes["image"]
+    if "superpixels" in volumes:
+        note("The given superpixels are written as they were understood, and none are computed.")
+        labels = read_labels(volumes["superpixels"])
+        labels = labels * (read_labels(volumes["mask"]) != 0) if "mask" in volumes else labels
+        labels = labels.reshape(image.shape[: image.ndim])
+    else:
+        options = read_options(args)
+        labels = api.make_superpixels(**volumes, options=options, seed=args.seed, progress=progress)
+    return _write_labels(args.output, labels, image, "superpixels", progress)
+
+
+def _evaluate(args: Namespace, progress: Progress) -> Result:
+    segmentation = open_volume(args.segmentation, axes=args.axes, role="labels")
+    return api.evaluate(segmentation, args.truth, per_slice=args.per_slice)
+
+
+def _info(args: Namespace, progress: Progress) -> Result:
+    path = os.path.expanduser(args.path)
+    if session.is_project(path) or (path.endswith(session.SUFFIX) and not zipfile.is_zipfile(path)):
+        return {"kind": "project"} | session.summarize_project(path)
+    if _starts_as_zip(path):
+        return {"kind": "model"} | _describe_model(Model.load(path))
+    volume = open_volume(args.path, axes=args.axes, voxel_size=args.voxel_size)
+    for sentence in volume.notes:
+        note(sentence)
+    return {
+        "kind": "volume",
+        "shape": volume.shape,
+        "axes": volume.axes,
+        "dtype": volume.dtype.name,
+        "voxel_size": volume.voxel_size,
+        "unit": volume.unit,
+    }
+
+
+def _export(args: Namespace, progress: Progress) -> Result:
+    outputs = stated(args, "output", "neuroproof", "model", *_TABLES)
+    if not outputs:
+        raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
+    check_outputs(args, ["output", "neuroproof"], ["model", *_TABLES], _linked_files(args.project))
+    with Session.open(args.project, progress=progress) as work:
+        _write_work(work, args)
+    return outputs
+
+
+def _write_work(work: Session, args: Namespace) -> None:
+    for what, path in stated(args, "neuroproof", labels="output").items():
+        work.export(path, what)
+    for option, path in stated(args, *_TABLES).items():
+        work.export(path, _TABLES[option])
+    if args.model is None:
+        return
+    if work.core.work.beliefs.forest is None:
+        note("No forest is trained yet, so the model merges by the mean membrane value.")
+        Model(work.core.scene.recipe, None, work.core.settings.merge).save(args.model)
+    else:
+        work.model().save(args.model)
+
+
+def _write_labels(
+    path: str, labels: np.ndarray, image: Volume, what: str, progress: Progress
+) -> Result:
+    progress("Writing", 0, 1)
+    write_volume(path, labels, voxel_size=image.voxel_size, unit=image.unit)
+    return {"output": path, "shape": labels.shape, what: _count_ids(labels)}
+
+
+def _count_ids(labels: np.ndarray) -> int:
+    rows = labels.reshape(-1, labels.shape[-1])
+    found = [np.unique(rows[:, 0])]
+    for part in np.array_split(rows, 1 + labels.size // 2**22):
+        found.append(np.unique(part[:, 1:][part[:, 1:] != part[:, :-1]]))
+    return np.count_nonzero(np.unique(np.concatenate(found)))
+
+
+def _linked_files(project: str) -> list[str | None]:
+    return list(session.summarize_project(project)["inputs"].values())
+
+
+def _starts_as_zip(path: str) -> bool:
+    if not os.path.isfile(path) or path.lower().endswith((".npz", ".zip")):
+        return False
+    with open(path, "rb") as file:
+        return file.read(4) == b"PK\x03\x04"
+
+
+def _describe_model(model: Model) -> Result:
+    recipe = model.recipe
+    return asdict(model.merge) | {
+        "dimensions": recipe.ndim,
+        "per_slice": recipe.separate_slices,
+        "channels": recipe.channels,
+        "pixel_classifier": recipe.pixels is not None,
+        "needs_probabilities": bool(recipe.probability_channels and not recipe.pixels),
+        "superpixels": "given" if recipe.given_superpixels else recipe.superpixels.method,
+        "shape_features": recipe.shape_features,
+    }
+
+
+_COMMANDS: dict[str, Callable[[Namespace, Progress], Result]] = {
+    "simulate": _simulate,
+    "train": _train,
+    "segment": _segment,
+    "superpixels": _superpixels,
+    "evaluate": _evaluate,
+    "info": _info,
+    "export": _export,
+}

@@ -1,0 +1,57 @@
+"""From the command line to an exit status, with every failure told in a line."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ..errors import ActiveEdgeError
+from .parser import COMMANDS, build_parser
+from .window import NoDisplay, open_window
+
+FAILED, NO_DISPLAY, INTERRUPTED = 1, 3, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] not in (*COMMANDS, "-h", "--help", "--version"):
+        words.insert(0, "gui")
+    try:
+        args = build_parser().parse_args(words)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        if args.command == "gui":
+            open_window(args)
+        else:
+            from .commands import run
+
+            run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("activeedge: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # as in `activeedge ... | head`; Python would complain again at exit
+        with suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        if os.environ.get("ACTIVEEDGE_DEBUG"):
+            raise
+        print("activeedge: error:", *_explain(error).splitlines(), file=sys.stderr)
+        return NO_DISPLAY if isinstance(error, NoDisplay) else FAILED
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, ActiveEdgeError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out; take a part with --roi, or segment with --block-shape."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}{f': {error.filename}' if error.filename else ''}."
+    return (
+        f"A fault in activeedge itself stopped it ({type(error).__name__}: {error}); "
+        "set ACTIVEEDGE_DEBUG=1 to see where."
+    )

@@ -1,0 +1,61 @@
+"""From options to the library's volumes and settings."""
+
+from argparse import Namespace
+from typing import Any
+
+from ..errors import InputError
+from ..io import Volume, as_volume
+from ..pipeline import Options, SuperpixelSettings, open_inputs
+
+ROLES = ("superpixels", "probabilities", "scribbles", "mask")
+_OPTIONS = (
+    "per_slice",
+    "link_slices",
+    "voxel_size",
+    "axes",
+    "membranes",
+    "membrane_channel",
+    "mito_channel",
+    "invert",
+    "shape_features",
+)
+
+
+def stated(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
+    """Those of the named options that were given. ``renamed`` maps a keyword to its option."""
+    sources = dict(zip(names, names, strict=True)) | renamed
+    found = {keyword: getattr(args, option, None) for keyword, option in sources.items()}
+    return {keyword: value for keyword, value in found.items() if value is not None}
+
+
+def read_options(args: Namespace) -> Options:
+    """How to prepare the image."""
+    controls = {name: f"superpixel_{name}" for name in ("method", "size", "count", "similarity")}
+    return Options(
+        **stated(args, *_OPTIONS), superpixels=SuperpixelSettings(**stated(args, **controls))
+    )
+
+
+def read_merge(args: Namespace) -> dict[str, Any]:
+    """The merge settings to change."""
+    return stated(args, "threshold", "context", "enclosed", "time_limit", method="merge_method")
+
+
+def open_volumes(args: Namespace) -> dict[str, Any]:
+    """The given volumes by role, the truth too, checked against each other and cut to --roi."""
+    inputs = open_inputs(args.image, **stated(args, *ROLES), options=read_options(args))
+    volumes = {role: volume for role, volume in vars(inputs).items() if volume}
+    if getattr(args, "truth", None) is not None:
+        volumes["truth"] = as_volume(args.truth, role="labels", like=inputs.image)
+    if args.roi is None:
+        return volumes
+    box = _check_region(args.roi, inputs.image)
+    return {role: volume.crop(box) for role, volume in volumes.items()}
+
+
+def _check_region(region: tuple[slice, ...], image: Volume) -> tuple[slice, ...]:
+    box = (slice(None), *region)[-3:]
+    for axis, part, length in zip("zyx", box, image.grid, strict=True):
+        if not (part.start or 0) < (length if part.stop is None else part.stop) <= length:
+            raise InputError(f"--roi is empty or outside the image, whose {axis} is 0:{length}.")
+    return box

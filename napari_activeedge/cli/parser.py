@@ -1,0 +1,211 @@
+"""The commands and their options. It imports nothing heavy, so that ``--help`` is instant.
+
+An option that is not given is None, and the library's own default then applies.
+"""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+from . import values
+
+# Tests hold these lists equal to the library's.
+STRATEGIES = ("impact", "disagreement", "uncertain", "random", "cotrain", "iwal")
+MERGE_METHODS = ("delayed", "standard", "mean", "linkage", "multicut", "exact")
+SUPERPIXEL_METHODS = ("watershed", "salient")
+
+COMMANDS = {
+    "gui": "open napari with the plugin (the default; with no input, on a synthetic sample)",
+    "simulate": "run the window's rounds with a ground truth giving the answers",
+    "train": "train a model on a ground truth, or on the answers of projects",
+    "segment": "apply a model to an image, in memory or block by block",
+    "superpixels": "cut an image into superpixels",
+    "evaluate": "score a segmentation against a ground truth",
+    "info": "describe a volume, a project or a model",
+    "export": "write a project's segmentation, model or tables",
+}
+
+_VOLUMES = "V is a volume: a file, a folder of slices, or file.h5:dataset."
+_SWITCH = argparse.BooleanOptionalAction
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        # An abbreviation that works today would break when a later option shares its start.
+        super().__init__(allow_abbrev=False, epilog=_VOLUMES, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"activeedge: error: {message} (see '{self.prog} --help').\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    parser = _Parser(
+        prog="activeedge",
+        description="Segment neurons in electron microscopy by answering yes/no questions.",
+    )
+    parser.add_argument("--version", action="version", version=f"activeedge {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    builders = (_gui, _simulate, _train, _segment, _superpixels, _evaluate, _info, _export)
+    for (name, summary), build in zip(COMMANDS.items(), builders, strict=True):
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description)
+        build(command)
+        if name != "gui":
+            _switch(command, "--json", "print the result as one JSON object")
+            _switch(command, "--quiet", "show no progress bars")
+    return parser
+
+
+def _gui(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("project", nargs="?", metavar="PROJECT", help="a project to open")
+    parser.add_argument("--image", metavar="V", help="the grayscale image")
+    _image_options(parser)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--image", metavar="V", help="the grayscale image (default: the synthetic sample)")
+    add("--truth", metavar="V", help="the ground truth; 0 is not labelled")
+    add("--answers", type=values.whole(0), default=100, metavar="N", help="queries to answer (100)")
+    add("--proofread", type=values.whole(0), default=0, metavar="N", help="guided ones after (0)")
+    add("--error-rate", type=values.fraction, default=0.0, metavar="P", help="share answered wrong")
+    _seed(parser)
+    add("--output", metavar="V", help="write the final segmentation")
+    add("--model", metavar="FILE", help="write the trained model")
+    add("--project", metavar="PATH", help="keep the work as a new project")
+    add = parser.add_argument_group("learning").add_argument
+    add("--strategy", choices=STRATEGIES, help="the query rule (impact)")
+    add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
+    add("--goal", choices=("finish", "transfer"), help="this volume (default), or other volumes")
+    add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
+    _merge_options(parser, "--merge-method")
+    _image_options(parser)
+
+
+def _train(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--image", metavar="V", help="the grayscale image")
+    add("--truth", metavar="V", help="the ground truth; 0 is not labelled")
+    add("--project", action="append", metavar="PATH", help="use its answers instead; repeatable")
+    add("--model", required=True, metavar="FILE", help="the model to write")
+    _seed(parser)
+    group = parser.add_argument_group("training on a ground truth")
+    add = group.add_argument
+    add("--method", choices=("flat", "lash", "gala"), help="which examples are learned from")
+    add("--classifier", choices=("forest", "boosted"), help="random forest (default) or boosting")
+    add("--epochs", type=values.whole(1), metavar="N", help="on-policy passes of lash and gala")
+    add("--augment", action="store_true", default=None, help="add rotations and reflections")
+    _merge_options(parser, "--merge-method")
+    _image_options(parser)
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--image", required=True, metavar="V", help="the grayscale image")
+    add("--model", metavar="FILE", help="the model; only --method mean works without one")
+    add("--output", required=True, metavar="V", help="the segmentation to write")
+    _merge_options(parser, "--method")
+    group = parser.add_argument_group("block by block, on Dask (any of these turns it on)")
+    group.add_argument(
+        "--block-shape", type=values.block_shape, metavar="Z,Y,X", help="about 256,256,256 if unset"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--workers", type=values.whole(1), metavar="N", help="worker processes on this machine")
+    add("--scheduler", metavar="ADDRESS", help="the scheduler of a running Dask cluster")
+    _image_options(parser)
+
+
+def _superpixels(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--image", required=True, metavar="V", help="the grayscale image")
+    add("--output", required=True, metavar="V", help="the superpixels to write")
+    _superpixel_options(parser, "--")
+    _seed(parser)
+    _image_options(parser, graph=False)
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("segmentation", metavar="SEGMENTATION", help="a volume of labels")
+    parser.add_argument("truth", metavar="TRUTH", help="a volume of labels; 0 is not labelled")
+    _switch(parser, "--per-slice", "count a label in each slice as a body of its own")
+    _axes(parser)
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="PATH", help="a volume, a project or a model")
+    _axes(parser)
+    _voxel_size(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("project", metavar="PROJECT", help="the project")
+    add("--output", metavar="V", help="write the segmentation")
+    add("--model", metavar="FILE", help="write the model")
+    add("--neuroproof", metavar="FILE", help="write NeuroProof's stack and transforms (HDF5)")
+    add("--superpixel-table", metavar="CSV", help="write the body of each superpixel")
+    add("--body-table", metavar="CSV", help="write the table of bodies")
+    add("--answer-table", metavar="CSV", help="write the answers")
+
+
+def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
+    group = parser.add_argument_group(
+        "the image (what is not given is computed, or told from the data)"
+    )
+    add = group.add_argument
+    add("--superpixels", metavar="V", help="superpixels; 0 is background")
+    add("--probabilities", metavar="V", help="a membrane probability map, or several channels")
+    add("--scribbles", metavar="V", help="strokes: 1 membrane, 2 cytoplasm, 3 mitochondrion")
+    add("--mask", metavar="V", help="0 where there is nothing to segment")
+    add("--roi", type=values.region, metavar="Z0:Z1,Y0:Y1,X0:X1", help="a part of every input")
+    add("--per-slice", action="store_true", default=None, help="segment each slice on its own")
+    _voxel_size(group)
+    _axes(group)
+    add("--membranes", choices=("dark", "bright"), help="how they look in the image")
+    add("--membrane-channel", type=values.whole(0), metavar="C", help="counted from 0")
+    add("--mito-channel", type=values.whole(0), metavar="C", help="counted from 0")
+    add("--invert", action=_SWITCH, help="the probabilities are low on membranes")
+    if graph:
+        add("--link-slices", action="store_true", default=None, help="2D superpixels, 3D bodies")
+        add("--shape-features", action="store_true", default=None, help="add those of LASH")
+        _superpixel_options(group, "--superpixel-")
+
+
+def _superpixel_options(group: argparse._ActionsContainer, prefix: str) -> None:
+    def add(name: str, **keywords: Any) -> None:
+        group.add_argument(prefix + name, dest=f"superpixel_{name}", **keywords)
+
+    add("method", choices=SUPERPIXEL_METHODS, help="how superpixels are made (watershed)")
+    add("size", type=values.positive, metavar="S", help="larger makes fewer superpixels")
+    add("count", type=values.whole(1), metavar="N", help="how many; in each slice, if per slice")
+    add("similarity", type=values.positive, metavar="S", help="salient: merge down to this, to 2")
+
+
+def _merge_options(parser: argparse.ArgumentParser, method_flag: str) -> None:
+    add = parser.add_argument_group("merging superpixels into bodies").add_argument
+    add(method_flag, dest="merge_method", choices=MERGE_METHODS, help="the agglomeration")
+    add("--threshold", type=values.fraction, metavar="T", help="0 to 1; higher merges more")
+    add("--context", action=_SWITCH, help="merge cytoplasm first, then absorb mitochondria")
+    add("--enclosed", action=_SWITCH, help="merge enclosed bodies into their surroundings")
+    add("--time-limit", type=values.positive, metavar="SECONDS", help="for the exact multicut")
+
+
+def _axes(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--axes", help="the order of the axes in the file, such as zyx or cyx")
+
+
+def _voxel_size(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--voxel-size", type=values.voxel_size, metavar="Z,Y,X", help="in place of the file's"
+    )
+
+
+def _seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=values.whole(0), default=0, metavar="K", help="for every random choice (0)"
+    )
+
+
+def _switch(group: argparse._ActionsContainer, flag: str, summary: str) -> None:
+    group.add_argument(flag, action="store_true", help=summary)

@@ -1,0 +1,54 @@
+"""The ``gui`` command: all that can be checked is checked before napari starts."""
+
+import difflib
+import os
+import sys
+from argparse import Namespace
+from importlib.util import find_spec
+
+from ..errors import ActiveEdgeError, InputError
+from .parser import COMMANDS
+
+_BINDINGS = ("PyQt5", "PyQt6", "PySide6")
+
+
+class NoDisplay(ActiveEdgeError):
+    """There is no screen to open a window on."""
+
+
+def has_display() -> bool:
+    """Whether Qt can be expected to find a screen. If it finds none, it aborts the process."""
+    if sys.platform in ("win32", "darwin"):
+        return True
+    return any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
+
+
+def open_window(args: Namespace) -> None:
+    """Open napari with the panel, and return when it is closed."""
+    if args.project and args.image is None and not os.path.exists(args.project):
+        close = difflib.get_close_matches(args.project, COMMANDS, n=1)
+        advice = f"did you mean '{close[0]}'?" if close else "see 'activeedge --help'."
+        raise InputError(f"'{args.project}' is neither a command nor a project; {advice}")
+    if args.image is None and (
+        args.superpixels or args.probabilities or args.scribbles or args.mask
+    ):
+        raise InputError("Give the image that the other volumes belong to, with --image.")
+    if args.image is not None and args.project and os.path.exists(args.project):
+        raise InputError(f"{args.project} exists, so it has its image; leave out --image.")
+    volumes = {}
+    if args.image is not None:
+        from .inputs import open_volumes
+
+        volumes = open_volumes(args)
+    if not has_display():
+        raise NoDisplay(
+            "There is no display to open the window on; 'activeedge simulate' runs the same loop "
+            "without one."
+        )
+    if not any(map(find_spec, _BINDINGS)):
+        raise ActiveEdgeError("The window needs a Qt binding; add one with 'pip install PyQt6'.")
+
+    from ..gui import launch
+    from .inputs import read_options
+
+    launch(project=args.project, **volumes, options=read_options(args))
