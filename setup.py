@@ -6,30 +6,45 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # Without fused multiply-add, a score rounds the same way on every processor.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
+FLAGS = (
+    ["/O2", "/std:c++17"]
+    if sys.platform == "win32"
+    else ["-O3", "-g0", "-std=c++17", "-ffp-contract=off", "-fwrapv"]
+)
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+}
 
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [source.as_posix()],
-        language="c++",
-        extra_compile_args=FLAGS,
-    )
-    for source in sorted(Path("napari_activeedge").rglob("*.pyx"))
-]
+
+class BuildKernels(build_ext):
+    """Translates to C++ only when compiling, so that an sdist holds the sources alone."""
+
+    def build_extensions(self) -> None:
+        translated = cythonize(self.extensions, build_dir="build", compiler_directives=DIRECTIVES)
+        sources = {extension.name: extension.sources for extension in translated}
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
 
 setup(
-    ext_modules=cythonize(
-        extensions,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": False,
-            "wraparound": False,
-            "cdivision": True,
-            "initializedcheck": False,
-        },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count() or 1}},
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=[
+        Extension(
+            ".".join(source.with_suffix("").parts),
+            [source.as_posix()],
+            include_dirs=[source.parent.as_posix()],
+            language="c++",
+            extra_compile_args=FLAGS,
+        )
+        for source in sorted(Path("napari_activeedge").rglob("*.pyx"))
+    ],
 )

@@ -1,11 +1,22 @@
 """Fixtures for all tests."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 DATA = Path(os.environ.get("ACTIVEEDGE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+IN_CI = os.environ.get("CI", "").lower() == "true"
+
+
+def pytest_collection_modifyitems(items):
+    """Skip the window's tests where no window can open, because Qt would abort the whole run."""
+    if IN_CI or sys.platform != "linux" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"):
+        return
+    for item in items:
+        if {"qapp", "qtbot"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.skip(reason="there is no display ('make test' starts one)"))
 
 
 @pytest.fixture(scope="session")
@@ -13,7 +24,7 @@ def shared_data():
     """The folder of real data. Without it a test is skipped, except in CI, where it fails."""
     if not DATA.is_dir():
         reason = f"the real data is not at {DATA} (set ACTIVEEDGE_DATA to its folder)"
-        if os.environ.get("CI", "").lower() == "true":
+        if IN_CI:
             pytest.fail(reason)
         pytest.skip(reason)
     return DATA
