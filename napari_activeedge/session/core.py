@@ -155,6 +155,11 @@ class Core:
         if model is None:
             self.configure(forest=None)
         else:
+            if model.recipe.ndim != self.scene.ndim:
+                raise InputError(
+                    f"The model is for {model.recipe.ndim}-D images, but this one is "
+                    f"{self.scene.ndim}-D. Choose another model, or train one here."
+                )
             model.check(self.graph)
             self.configure(forest=model.forest, merge=model.merge)
 

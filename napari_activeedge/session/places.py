@@ -14,7 +14,7 @@ from ..pipeline import Scene
 Place: TypeAlias = int | Sequence[float] | np.ndarray
 
 #: How far, in the finest voxels, an anchor is sought from the place that the user looked at.
-_STEPS = np.array([-7, -4, -1, 0, 1, 4, 7])
+_STEPS = np.array([-6, -4, -2, 0, 2, 4, 6])
 
 
 def nodes_at(labels: np.ndarray, points: np.ndarray) -> np.ndarray:

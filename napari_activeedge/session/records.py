@@ -115,13 +115,13 @@ def pack_forest(forest: Forest | None) -> bytes:
     return pack({"features": FEATURE_VERSION}, forest.to_arrays() if forest else None)
 
 
-def unpack_forest(data: bytes, graph: Graph) -> Forest | None:
-    """The forest, unless this release describes boundaries by other features than it learned."""
+def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
+    """The forest if there is one, and whether it is dropped for having learned other features."""
     values, arrays = unpack(data)
     if not arrays or values["features"] != FEATURE_VERSION:
-        return None
+        return None, bool(arrays)
     forest = Forest.from_arrays(arrays)
-    return forest if forest.n_features == len(feature_names(graph)) else None
+    return (forest, False) if forest.n_features == len(feature_names(graph)) else (None, True)
 
 
 def pack_beliefs(beliefs: Beliefs, graph: Graph) -> bytes:

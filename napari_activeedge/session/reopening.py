@@ -100,13 +100,13 @@ def load(
         require(head["cursor"] in range(len(entries) + 1), "the position in the history")
         work = Work(scene, entries, int(head["cursor"]))
         graph = work.graph
-        forest = unpack_forest(store.read("forest"), graph)
+        forest, dropped = unpack_forest(store.read("forest"), graph)
         beliefs = unpack_beliefs(store.read("beliefs"), graph, forest)
         work.beliefs = beliefs or Beliefs.untrained(graph)
         snapshot, bodies = _bodies(store, graph.n_nodes)
         work.show(bodies)
         settings = _settings(store, work)
-        outdated = beliefs is None or changed or (forest is None and work.answers)
+        outdated = beliefs is None or changed or dropped
         state = State(work, sources, settings, _schedule(head, work, outdated), _shown(head, work))
 
     linked = {role: link["source"] for role, link in inputs["links"].items()}
@@ -162,12 +162,15 @@ def _bodies(store: Store, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
 def _settings(store: Store, work: Work) -> Settings:
     chosen = unpack(store.read("settings"))[0]
     require(chosen["mode"] in MODES, "the mode")
+    forest, dropped = unpack_forest(store.read("model"), work.graph)
+    if dropped:
+        work.scene.notes.append("The model that this project had loaded must be loaded again.")
     return Settings(
         Options.from_json(chosen["options"]),
         LearnSettings(**chosen["learn"]),
         MergeSettings(**chosen["merge"]),
         chosen["mode"],
-        unpack_forest(store.read("model"), work.graph),
+        forest,
         dict(chosen["window"]),
     )
 

@@ -1,0 +1,83 @@
+"""Small volumes whose right answers are plain, and checks that many tests share."""
+
+import numpy as np
+
+from napari_activeedge.session import Session
+
+SIDE = 6
+
+
+def tiles(grid=(2, 4, 6), seed=0):
+    """(image, superpixels, truth): cubes numbered from 1 in raster order, in cells two cubes wide.
+
+    The cells are slabs along x, parted by dark membranes.
+    """
+    cubes = np.arange(1, np.prod(grid) + 1, dtype=np.uint32).reshape(grid)
+    superpixels = np.kron(cubes, np.ones((SIDE,) * len(grid), np.uint32))
+    x = np.indices(superpixels.shape)[-1]
+    membrane = np.isin(x % (2 * SIDE), (0, 2 * SIDE - 1))
+    noise = np.random.default_rng(seed).normal(0, 8, x.shape)
+    image = np.clip(np.where(membrane, 50, 190) + noise, 0, 255).astype(np.uint8)
+    return image, superpixels, (x // (2 * SIDE) + 1).astype(np.uint32)
+
+
+def start(grid=(2, 4, 6), **keywords):
+    """A session on ``tiles``, in memory unless a path or autosave is given."""
+    image, superpixels, _ = tiles(grid)
+    return Session.create(image, superpixels=superpixels, **{"autosave": False} | keywords)
+
+
+def apart(grid=(2, 4, 6), **keywords):
+    """The same with each superpixel a body by itself."""
+    session = start(grid, **keywords)
+    session.agglomerate(method="mean", threshold=0.0)
+    assert len(np.unique(session.core.bodies)) == session.core.graph.n_nodes
+    return session
+
+
+def whole(grid=(2, 4, 6), **keywords):
+    """The same with all superpixels in one body."""
+    session = start(grid, **keywords)
+    session.agglomerate(method="mean", threshold=1.0)
+    assert len(np.unique(session.core.bodies)) == 2
+    return session
+
+
+def together(session, first, second):
+    """Whether two superpixels are in one body. In ``tiles`` an id is its node."""
+    return session.core.bodies[first] == session.core.bodies[second]
+
+
+def body(session, node):
+    bodies = session.core.bodies
+    return set(np.flatnonzero(bodies == bodies[node]).tolist())
+
+
+def standing(session):
+    """All that the user has decided, as plain values."""
+    ledger = session.core.work.ledger
+    constraints = ledger.constraints()
+    return {
+        "same": constraints.same.tolist(),
+        "different": constraints.different.tolist(),
+        "done": [nodes.tolist() for nodes in constraints.done],
+        "mitochondria": dict(constraints.mitochondria),
+        "unsure": ledger.unsure().tolist(),
+        "answers": session.answers,
+        "labels": session.core.scene.labels.tobytes(),
+    }
+
+
+def assert_obeyed(session):
+    decided = standing(session)
+    assert all(together(session, *pair) for pair in decided["same"])
+    assert not any(together(session, *pair) for pair in decided["different"])
+    assert all(body(session, nodes[0]) == set(nodes) for nodes in decided["done"])
+    assert body(session, 0) == {0}
+    assert session.core.bodies[0] == 0
+
+
+def assert_same_graph(graph, other):
+    theirs = other.to_arrays()
+    for name, array in graph.to_arrays().items():
+        np.testing.assert_array_equal(array, theirs[name], err_msg=name)

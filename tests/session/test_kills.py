@@ -1,0 +1,47 @@
+"""A project opens with every acknowledged decision, whenever its process is killed."""
+
+import multiprocessing
+import random
+import time
+from contextlib import suppress
+
+from napari_activeedge.session import Session
+from tests.session.cases import assert_obeyed, start
+from tests.session.victim import history, work_until_killed
+
+
+def test_fifty_kills(tmp_path):
+    # A fork server spares each process the imports.
+    methods = multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if "forkserver" in methods else "spawn")
+    context.set_forkserver_preload(["napari_activeedge.session", "skimage.segmentation"])
+    path, choose = tmp_path / "work.activeedge", random.Random(0)
+    start((2, 2, 4), path=path).close()
+
+    for seed in range(50):
+        ours, theirs = context.Pipe(duplex=False)
+        process = context.Process(target=work_until_killed, args=(path, seed, theirs))
+        process.start()
+        theirs.close()
+        try:
+            for _ in range(choose.randint(1, 8)):
+                last = ours.recv()
+            time.sleep(choose.uniform(0, 0.006))
+        finally:
+            process.kill()
+            process.join()
+        with ours, suppress(EOFError, OSError):
+            while True:
+                last = ours.recv()
+
+        (texts, cursor, bodies), step = last
+        with Session.open(path) as session:
+            assert_obeyed(session)
+            found = history(session)
+        if found == (texts, cursor, bodies):
+            continue
+        if step in ("undo", "redo", "preview"):
+            assert found[:2] == (texts, cursor + {"undo": -1, "redo": 1, "preview": 0}[step])
+        else:
+            assert (found[0][:-1], found[1]) == (texts[:cursor], cursor + 1)
+    assert found[1] > 20
