@@ -147,27 +147,36 @@ def train(
     merge
         How the model merges. Unless it names a threshold, one is chosen on the training data.
     """
-    from .learning.training import train_on_truth
+    from .learning.training import Trainer, train_on_truth
+    from .learning.training_rotations import rotated_copies
 
     given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
     inputs = open_inputs(image, **given, mask=mask, options=options)
     true_bodies = as_volume(truth, role="labels", like=inputs.image)
-    changes = merge_changes(merge)
+    changes = _merge_changes(merge)
+    Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
     scene = prepare(**vars(inputs), options=options, seed=seed, progress=progress)
     _tell(scene.notes)
     overlaps = metrics.node_overlaps(
         scene.labels, read_labels(true_bodies), scene.graph.n_nodes, scene.separate_slices
     )
+    copies: Iterable[Any] = ()
+    if augment:
+        graphed = {"per_slice": scene.separate_slices, "bridge": scene.bridge}
+        copies = rotated_copies(scene.graph, overlaps, scene.labels, scene.channels(), **graphed)
     forest, settings = train_on_truth(
         scene.graph,
         overlaps,
         method=method,
         classifier=classifier,
         merge=replace(default_merge(scene), **changes),
+        threshold=changes.get("threshold"),
+        augmented=copies,
+        epochs=epochs,
         seed=seed,
         progress=progress,
     )
-    return Model(scene.recipe, forest, replace(settings, **changes))
+    return Model(scene.recipe, forest, settings)
 
 
 def segment(
@@ -279,7 +288,7 @@ def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[
     return metrics.evaluate(read_labels(found), read_labels(true), per_slice)
 
 
-def merge_changes(merge: Merge) -> dict[str, Any]:
+def _merge_changes(merge: Merge) -> dict[str, Any]:
     """The fields of `MergeSettings` that ``merge`` states, checked."""
     if isinstance(merge, MergeSettings):
         return dict(vars(merge))
@@ -295,7 +304,7 @@ def _ready(
     model: ModelOrFile, inputs: Inputs, options: Options | None, merge: Merge, progress: Progress
 ) -> tuple[Model, Inputs]:
     """The model with ``merge`` applied, and the inputs that it has yet to use."""
-    changes = merge_changes(merge)
+    changes = _merge_changes(merge)
     if model is None:
         if changes.get("method", "mean") != "mean":
             raise InputError(
