@@ -1,0 +1,233 @@
+"""The open session, the workers that serve it, and what the user is told."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Layer
+from napari.utils.notifications import notification_manager, show_warning
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from .._work import Progress, limit_threads, thread_count
+from ..errors import ActiveEdgeError, InputError
+from ..session import SUFFIX, Core, Job, ProjectError, Session
+from .placement import Placement
+from .stage import Stage
+from .workers import Lane
+
+#: Milliseconds without a change before plots and tables catch up with it.
+SETTLE_TIME = 250
+
+
+class Controller(QObject):
+    """Holds the session for all the steps, and runs the jobs that fall due.
+
+    However many events a decision causes, listeners get one ``changed``, and later one ``settled``.
+    """
+
+    #: A session has started or ended, or has new superpixels.
+    opened = Signal()
+    changed = Signal()
+    settled = Signal()
+    #: A decision was made, undone or redone.
+    decided = Signal()
+    #: A stroke on this labels layer was made, undone or redone.
+    painted = Signal(object)
+    #: A message and its kind: "hint", "news", "good" or "problem".
+    told = Signal(str, str)
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer = viewer
+        self.session: Session | None = None
+        self.stage: Stage | None = None
+        #: Steps that the user started and waits for; rounds; and changes of the threshold.
+        self.tasks, self.rounds, self.previews = Lane(), Lane(), Lane()
+        #: Further lanes that must end before the session does.
+        self.helpers: list[Lane] = []
+        #: After a job has failed or was cancelled, none starts until the user does something.
+        self.paused = False
+        self._flush = timer(self, 0, self.flush)
+        self._settle = timer(self, SETTLE_TIME, self.settled.emit)
+        for lane in (self.tasks, self.rounds, self.previews):
+            lane.failed.connect(self.report)
+            lane.busy_changed.connect(self.touch)
+        for lane in (self.rounds, self.previews):
+            lane.failed.connect(self.pause)
+
+    @property
+    def core(self) -> Core:
+        if self.session is None:
+            raise InputError("Nothing is open yet. Choose an image in the first step.")
+        return self.session.core
+
+    @property
+    def lanes(self) -> list[Lane]:
+        """All lanes, in the order in which the user cares for their progress."""
+        return [self.tasks, *self.helpers, self.rounds, self.previews]
+
+    @property
+    def idle(self) -> bool:
+        """Whether nothing is running or about to."""
+        return not (self._flush.isActive() or any(lane.busy for lane in self.lanes))
+
+    def helper(self) -> Lane:
+        lane = Lane()
+        lane.failed.connect(self.report)
+        self.helpers.append(lane)
+        return lane
+
+    def tell(self, text: str | None, kind: str = "hint") -> None:
+        self.told.emit(text or "", kind)
+
+    def report(self, error: Exception) -> None:
+        if isinstance(error, ActiveEdgeError | OSError):
+            self.tell(str(error), "problem")
+        elif isinstance(error, MemoryError):
+            self.tell("The memory is full. Work on a region of the image (step 1).", "problem")
+        else:
+            self.tell(f"Something went wrong: {error!r}. Your decisions are kept.", "problem")
+            notification_manager.receive_error(type(error), error, error.__traceback__)
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        """Do what the user asked for and show the outcome at once, or say why it cannot be done."""
+        try:
+            action()
+        except (ActiveEdgeError, OSError, MemoryError) as error:
+            self.report(error)
+        self.flush()
+
+    def run(
+        self,
+        work: Callable[[Progress], Any],
+        done: Callable[[Any], object],
+        discard: Callable[[Any], object] | None = None,
+    ) -> None:
+        """Start a long step, with progress and a way to cancel it."""
+        if self.tasks.busy:
+            raise InputError("Another step is still running. Wait for it, or cancel it.")
+        self.tell("")
+        self.tasks.submit(work, done, discard)
+
+    def remember(self, **view: Any) -> None:
+        """Keep something about the window in the project."""
+        window = self.core.settings.window
+        if window | view != window:
+            self.core.configure(window=window | view)
+
+    def attach(self, session: Session, placement: Placement, image_layer: Layer | None) -> None:
+        """Show a session in place of the one that is open."""
+        try:
+            self.detach()
+        except ProjectError:
+            session.close()
+            raise
+        self.session = session
+        events = session.core.events
+        for event in (events.bodies, events.query, events.round, events.settings):
+            event.connect(self.touch)
+        events.settings.connect(self._resume)
+        events.history.connect(self._on_history)
+        events.scene.connect(self._on_scene)
+        events.saving.connect(self.touch)
+        self.stage = Stage(self.viewer, placement, session.core.scene, image_layer)
+        self.remember(placement=placement.to_json())
+        self.opened.emit()
+        self.touch()
+
+    def detach(self) -> None:
+        """Close the session, unless that would lose work which could not be saved."""
+        if self.session is None or self.stage is None:
+            return
+        self.session.close()
+        self.rounds.cancel()
+        self.previews.cancel()
+        stage, self.session, self.stage = self.stage, None, None
+        stage.close()
+        self.opened.emit()
+
+    def shut_down(self) -> None:
+        """Stop every worker and release the project. The layers stay as they are."""
+        self._flush.stop()
+        self._settle.stop()
+        self.blockSignals(True)
+        for lane in self.lanes:
+            lane.close()
+        session, self.session, self.stage = self.session, None, None
+        if session is None:
+            return
+        try:
+            session.close()
+        except ProjectError:
+            rescue = Path(tempfile.mkdtemp(prefix="activeedge-")) / f"rescued{SUFFIX}"
+            session.save_as(rescue)
+            session.close()
+            show_warning(f"The project could not be saved in its place. It is now at {rescue}.")
+
+    def cancel(self) -> None:
+        """Stop what the progress bar shows."""
+        if lane := next((lane for lane in (self.tasks, *self.helpers) if lane.busy), None):
+            lane.cancel()
+            self.tell("Cancelled.")
+        else:
+            self.pause()
+            self.tell("Learning is paused until your next answer or edit.")
+
+    def pause(self) -> None:
+        self.paused = True
+        self.rounds.cancel()
+        self.previews.cancel()
+
+    def touch(self) -> None:
+        """Note that something has changed."""
+        self._flush.start()
+
+    def flush(self) -> None:
+        self._flush.stop()
+        self._start_due_jobs()
+        self.changed.emit()
+        self._flush.stop()
+        self._settle.start()
+
+    def _start_due_jobs(self) -> None:
+        if self.session is None or self.paused:
+            return
+        jobs = self.core.jobs
+        # Two lanes, so that the threshold slider never waits for a round.
+        if jobs.preview_due and not self.previews.busy:
+            self.previews.submit(jobs.preview().run, jobs.finish)
+        if not self.rounds.busy and jobs.round_due:
+            self.rounds.submit(_leaving_a_core(jobs.round()), jobs.finish)
+
+    def _resume(self) -> None:
+        self.paused = False
+
+    def _on_history(self, text: str) -> None:
+        self.paused = False
+        self.tell(text)
+        self.decided.emit()
+
+    def _on_scene(self) -> None:
+        if self.stage is not None:
+            renewed = self.stage.labels is not self.core.scene.labels
+            self.stage.follow(self.core.scene)
+            if renewed:
+                self.opened.emit()
+
+
+def _leaving_a_core(job: Job) -> Callable[[Progress], Job]:
+    def work(progress: Progress) -> Job:
+        with limit_threads(thread_count() - 1):
+            return job.run(progress)
+
+    return work
+
+
+def timer(parent: QObject, milliseconds: int, run: Callable[[], object]) -> QTimer:
+    """A timer that runs something once, however often it is started meanwhile."""
+    made = QTimer(parent)
+    made.setSingleShot(True)
+    made.setInterval(milliseconds)
+    made.timeout.connect(run)
+    return made

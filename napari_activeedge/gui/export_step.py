@@ -1,0 +1,160 @@
+"""Step 5: the segmentation and its tables, the model, and applying it to a whole volume."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtWidgets import QFileDialog
+
+from .._work import Progress
+from ..errors import InputError
+from ..pipeline import Model
+from ..session import SUFFIX, plan_export, train_on_projects
+from .controller import Controller
+from .controls import Page, button, column, label, open_path, row, save_path, section
+from .projects import Projects
+from .reader import layer_data
+
+_CSV = {".csv": "Table"}
+_LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr"}
+_MODEL = {".model": "ActiveEdge model"}
+#: For each export: its button, the name that is suggested, and the kinds of file.
+EXPORTS = {
+    "labels": ("Export the segmentation…", "segmentation", _LABELS),
+    "bodies": ("Bodies…", "bodies", _CSV),
+    "superpixels": ("Superpixel → body…", "superpixels", _CSV),
+    "answers": ("Answers…", "answers", _CSV),
+    "neuroproof": ("NeuroProof file…", "neuroproof", {".h5": "HDF5"}),
+}
+
+
+class ExportStep(Page):
+    def __init__(self, controller: Controller, projects: Projects) -> None:
+        super().__init__()
+        self._controller, self._projects = controller, projects
+
+        def make(text: str, run: Callable[[], object], tip: str = "", **looks: Any) -> Any:
+            return button(text, lambda: controller.attempt(run), tip, **looks)
+
+        self.buttons = buttons = {
+            what: make(text, lambda what=what: self.export(what), primary=what == "labels")
+            for what, (text, _, _) in EXPORTS.items()
+        }
+        buttons |= {
+            "save_model": make("Save model…", self.save_model, "To segment other images alike"),
+            "load_model": make("Load model…", self.load_model, "Segment this image with it"),
+            "own_model": make("Stop using the loaded model", self.drop_model),
+            "import": make("Import answers…", self.import_answers, "From an exported CSV file"),
+            "combine": make("Train one model on several projects…", self.combine),
+            "apply": make("Apply to the whole volume…", self.apply_to_all),
+        }
+        self._whole = column(
+            label("The rest of the volume", "heading"),
+            label("You trained on a region. The model can segment all of it, block by block."),
+            buttons["apply"],
+        )
+        self.fill(
+            label("Result", "heading"),
+            label("The segmentation as you see it: TIFF, HDF5 or OME-Zarr."),
+            buttons["labels"],
+            row(buttons["bodies"], buttons["superpixels"]),
+            row(buttons["answers"], buttons["neuroproof"]),
+            label("Model", "heading"),
+            label("What your answers taught, to use on other images."),
+            row(buttons["save_model"], buttons["load_model"]),
+            buttons["own_model"],
+            self._whole,
+            section("Combine work", buttons["import"], buttons["combine"]),
+        )
+
+    def enter(self) -> None:
+        if stage := self._controller.stage:
+            stage.fit()
+
+    def refresh(self) -> None:
+        settings = self._controller.core.settings
+        self.buttons["own_model"].setVisible(settings.forest is not None)
+        self._whole.setVisible(bool(settings.window.get("region")))
+
+    def export(self, what: str) -> None:
+        title, name, kinds = EXPORTS[what]
+        if path := save_path(self, title.rstrip("…"), name, kinds):
+            write = plan_export(self._controller.core, path, what)
+            self._write(path, lambda progress: write())
+
+    def save_model(self) -> None:
+        if path := save_path(self, "Save the model", "neurons", _MODEL):
+            self._with_model(lambda model: self._write(path, lambda progress: model.save(path)))
+
+    def load_model(self) -> None:
+        if path := open_path(self, "Load a model"):
+            self._projects.use_model(Model.load(path))
+
+    def drop_model(self) -> None:
+        self._controller.core.use_model(None)
+        self._controller.tell("The model is learned from your answers again.")
+
+    def import_answers(self) -> None:
+        session = self._controller.session
+        if session and (path := open_path(self, "Import answers", "Tables (*.csv);;All files (*)")):
+            session.import_answers(path)
+
+    def combine(self) -> None:
+        paths, _ = QFileDialog.getOpenFileNames(self, "Projects", "", f"Projects (*{SUFFIX})")
+        if paths and (path := save_path(self, "Save the model", "neurons", _MODEL)):
+            self._write(
+                path, lambda progress: train_on_projects(paths, progress=progress).save(path)
+            )
+
+    def apply_to_all(self) -> None:
+        controller, inputs = self._controller, dict(self._projects.whole)
+        if not {*controller.core.sources.volumes} - {"scribbles", "mask"} <= {*inputs}:
+            raise InputError(
+                "The whole volume has no file that the project knows. Save the model, and apply it "
+                "with the command: activeedge segment --block-shape"
+            )
+        path = save_path(self, "Write the whole segmentation", "whole", {".ome.zarr": "OME-Zarr"})
+        if not path:
+            return
+        image = inputs.pop("image")
+        inputs.pop("mask", None)
+
+        def show(layers: list) -> None:
+            (data, _, _), stage = layers[0], controller.stage
+            region = controller.core.settings.window["region"]
+            assert stage is not None
+            placing = stage.placement.moved_to([-start for start, _ in region]).layer_arguments()
+            controller.viewer.add_labels(data, name="whole segmentation", opacity=0.4, **placing)
+            controller.tell(f"The whole segmentation is in {path}.", "good")
+
+        def start(model: Model) -> None:
+            def segment(progress: Progress) -> list:
+                from ..blockwise import segment_blockwise
+
+                segment_blockwise(image, model, path, **inputs, progress=progress)
+                return layer_data(path, "labels")
+
+            controller.run(segment, show)
+
+        self._with_model(start)
+
+    def _with_model(self, use: Callable[[Model], None]) -> None:
+        """Hand on the model once it has learned from the very latest answers."""
+        controller, session = self._controller, self._controller.session
+        assert session is not None
+        jobs = session.core.jobs
+        if not jobs.unseen and not jobs.round_due:
+            use(session.model())
+            return
+
+        def finish(job: Any) -> None:
+            jobs.finish(job)
+            use(session.model())
+
+        controller.run(jobs.round().run, finish)
+
+    def _write(self, path: str, work: Callable[[Progress], object]) -> None:
+        def announced(progress: Progress) -> None:
+            progress("Writing", 0, 1)
+            work(progress)
+
+        self._controller.run(announced, lambda _: self._controller.tell(f"Saved {path}", "good"))

@@ -1,0 +1,61 @@
+"""How far to zoom in on a boundary or a body, and in which order to offer its planes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..pipeline import Scene
+from ..session import View
+
+#: The least that is shown, in pixels: a membrane cannot be judged without its surroundings.
+LEAST_FIELD = 110
+
+
+@dataclass(frozen=True)
+class Shot:
+    """The slice across ``axis`` through the voxel ``centre``, ``field`` world units wide.
+
+    ``facing`` is the neighbouring slice, if the boundary lies flat between the two.
+    """
+
+    axis: int
+    centre: tuple[int, ...]
+    field: float
+    facing: int | None = None
+
+
+def boundary_shots(scene: Scene, view: View, spacing: NDArray[np.float64]) -> list[Shot]:
+    """The views of a boundary, best first. One that lies flat is shown from either side."""
+    three_planes = len(scene.labels) > 1 and not scene.separate_slices
+    shots = []
+    for turn in range(3 if three_planes else 1):
+        plane = view.planes[(view.best + turn) % 3]
+        field = _field(scene, np.array([part.stop - part.start for part in plane.box]), spacing)
+        if plane.other_index is None:
+            shots.append(Shot(plane.axis, plane.centre, field))
+        elif plane.axis == 0:
+            shots.append(Shot(0, plane.centre, field, plane.other_index))
+            shots.append(Shot(0, (plane.other_index, *plane.centre[1:]), field, plane.index))
+    return shots
+
+
+def body_shot(scene: Scene, nodes: NDArray[np.integer], spacing: NDArray[np.float64]) -> Shot:
+    """A view of the body made of ``nodes``, through the middle of its largest superpixel."""
+    node = nodes[scene.graph.sizes[nodes].argmax()]
+    low, high = scene.graph.regions.boxes[node].reshape(2, 3)
+    z = int(low[0] + high[0] - 1) // 2
+    pixels = np.argwhere(scene.labels[z, low[1] : high[1], low[2] : high[2]] == node) + low[1:]
+    centre = scene.graph.regions.points[node].tolist()
+    if len(pixels):
+        centre = [z, *pixels[np.abs(pixels - pixels.mean(axis=0)).sum(axis=1).argmin()].tolist()]
+    return Shot(0, tuple(centre), _field(scene, (high - low) * [0, 1, 1], spacing))
+
+
+def _field(scene: Scene, extent: NDArray[np.integer], spacing: NDArray[np.float64]) -> float:
+    pixel = spacing[1:].min()
+    # The typical superpixel tells how large cells are in this image, whatever its resolution.
+    typical = scene.labels.size / scene.graph.n_nodes
+    width = typical ** (1 / 2 if scene.recipe.per_slice else 1 / 3)
+    wanted = max(LEAST_FIELD * pixel, 6 * width * pixel, 2 * (extent * spacing).max())
+    return float(min(wanted, 1.2 * (scene.labels.shape * spacing).max()))

@@ -1,0 +1,249 @@
+"""Step 1: choosing the image, and whatever else the user already has."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from magicgui.widgets import LineEdit, SpinBox
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import Signal
+
+from ..errors import ActiveEdgeError, InputError
+from ..io import Volume
+from ..io.units import check_voxel_size
+from ..pipeline import Options
+from .controller import Controller
+from .controls import Page, button, choice, form, label, row, section
+from .pickers import REGION_SIDE, LayerPicker, RegionPicker
+from .placement import Placement
+from .selection import Given, Selection, layer_file, layer_volume, lines_up, stack_maps
+
+_MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
+_SLICES = {
+    "automatic": (None, None),
+    "one 3D volume": (False, None),
+    "thick sections, linked": (True, True),
+    "each slice on its own": (True, False),
+}
+_AUTOMATIC = -1
+
+
+def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
+    return lambda layer: isinstance(layer, kind) and bool(re.search(pattern, layer.name.lower()))
+
+
+class ImageStep(Page):
+    #: Anything on this page has changed.
+    edited = Signal()
+
+    def __init__(
+        self,
+        controller: Controller,
+        go_on: Callable[[], object],
+        open_project: Callable[[], object],
+    ) -> None:
+        super().__init__()
+        self._controller = controller
+        self._base = Options()
+        self.pickers = {
+            "image": LayerPicker(
+                "Image",
+                "The electron micrograph, 2D or 3D",
+                named(rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))", Image),
+                "choose a layer",
+            ),
+            "superpixels": LayerPicker(
+                "Superpixels",
+                "Small pieces, each inside one cell",
+                named(r"super(pix|vox)el|watershed|fragment|(?<![a-z])ws(?![a-z])"),
+                "make them for me",
+            ),
+            "probabilities": LayerPicker(
+                "Membrane map",
+                "Membrane probabilities from ilastik or a network",
+                named(_MAP_WORDS, Image),
+            ),
+            "mitochondria": LayerPicker(
+                "Mitochondria map",
+                "Mitochondria probabilities, if they are a layer of their own",
+                lambda layer: False,
+            ),
+            "mask": LayerPicker("Mask", "Only where this is not 0", named("mask", Labels)),
+        }
+        self.slices = choice("Slices", _SLICES, "Whether cells are followed from slice to slice")
+        self.membranes = choice(
+            "Membranes", {"automatic": None, "dark (EM)": "dark", "bright (fluorescence)": "bright"}
+        )
+        self.invert = choice(
+            "Map on membranes", {"automatic": None, "is high": False, "is low": True}
+        )
+        self.membrane_channel = _channel_field("Membrane channel", "automatic")
+        self.mito_channel = _channel_field("Mitochondria channel", "none")
+        self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
+        self.axes = _text_field("Axes", "such as zyx or czyx")
+        self.region = RegionPicker(lambda: controller.attempt(self._take_view))
+        self.summary = label(kind="hint")
+        self.next = button("", go_on, primary=True)
+        self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
+        fields = {role: picker.field for role, picker in self.pickers.items()}
+        rarer = (
+            *(fields["mask"], fields["mitochondria"], self.membrane_channel, self.mito_channel),
+            *(self.invert, self.membranes, self.slices, self.voxel_size, self.axes),
+        )
+        self.fill(
+            label("Which image do you want to segment?", "heading"),
+            label("Drop files or a folder of slices on the window. Only the image is needed."),
+            form(fields["image"], fields["superpixels"], fields["probabilities"]),
+            self.summary,
+            self.region,
+            section("More inputs and options", form(*rarer)),
+            self.next,
+            row(button("Open a project…", open_project), self.sample),
+        )
+        for field in (*fields.values(), *rarer[2:]):
+            field.changed.connect(self._on_edit)
+        self.region.changed.connect(self.edited)
+        self.refresh_layers()
+        self._on_edit()
+
+    def refresh_layers(self) -> None:
+        for picker in self.pickers.values():
+            picker.refresh(self._controller.viewer.layers)
+
+    def adopt(self, given: dict[str, Given], name: str, options: Options | None = None) -> None:
+        """Offer inputs that came with a project or a command; with ``options``, choose them too."""
+        for role, picker in self.pickers.items():
+            picker.give(name, given.get(role))
+            picker.decided = True
+            picker.refresh(self._controller.viewer.layers)
+            if options is not None:
+                picker.value = given.get(role)
+        if options is None:
+            return
+        self._base = options
+        separate = options.link_slices is False or (options.per_slice and not options.link_slices)
+        thick = (options.per_slice, options.per_slice or None)
+        self.slices.value = (True, False) if separate else thick
+        self.membranes.value, self.invert.value = options.membranes, options.invert
+        for field, channel in (
+            (self.membrane_channel, options.membrane_channel),
+            (self.mito_channel, options.mito_channel),
+        ):
+            field.value = _AUTOMATIC if channel is None else channel
+        self.voxel_size.value = ", ".join(f"{size:g}" for size in options.voxel_size or ())
+        self._on_edit()
+
+    def selection(self) -> Selection:
+        """What is chosen now. Only headers are read."""
+        picked = {role: p.value for role, p in self.pickers.items() if p.value is not None}
+        image, layer, placement = self._image()
+        volumes = {"image": image}
+        for role, source in picked.items():
+            if isinstance(source, Given):
+                volumes[role] = source.volume
+            elif role != "image":
+                read_as = "probabilities" if role == "mitochondria" else role
+                volumes[role] = layer_volume(source, read_as, image)
+        files = {
+            role: spec
+            for role, source in picked.items()
+            if isinstance(source, Layer) and (spec := layer_file(source))
+        }
+        options = self._options(image)
+        if mito := volumes.pop("mitochondria", None):
+            if "probabilities" not in volumes:
+                raise InputError("A mitochondria map needs a membrane map as well.")
+            maps = [(volumes["probabilities"], options.membrane_channel or 0)]
+            volumes["probabilities"] = stack_maps([*maps, (mito, options.mito_channel or 0)])
+            options = replace(options, membrane_channel=0, mito_channel=1)
+            files = {r: f for r, f in files.items() if r not in ("probabilities", "mitochondria")}
+        if region := self.region.value:
+            placement = placement.moved_to([part.start for part in region])
+        return Selection(volumes, options, placement, layer, region, files)
+
+    def _image(self) -> tuple[Volume, Layer | None, Placement]:
+        source = self.pickers["image"].value
+        if source is None:
+            raise InputError("Open an image first: drop it on the window, or try the sample.")
+        if isinstance(source, Given):
+            volume, layer = source.volume, source.layer
+        else:
+            axes = self.axes.value.strip().lower() or None
+            volume, layer = layer_volume(source, "image", axes=axes), source
+        if layer is not None and lines_up(layer, volume):
+            return volume, layer, Placement.of_layer(layer, volume.ndim)
+        return volume, None, Placement.of_voxels(volume.ndim, volume.voxel_size)
+
+    def _options(self, image: Volume) -> Options:
+        typed = self.voxel_size.value.replace(",", " ").split()
+        try:
+            sizes = [float(word) for word in typed]
+        except ValueError:
+            raise InputError("Write the voxel size as numbers, such as 40, 4, 4.") from None
+        per_slice, link_slices = self.slices.value
+        membrane, mito = (
+            None if field.value == _AUTOMATIC else field.value
+            for field in (self.membrane_channel, self.mito_channel)
+        )
+        return replace(
+            self._base,
+            per_slice=per_slice,
+            link_slices=link_slices,
+            voxel_size=check_voxel_size(sizes, image.ndim) if sizes else None,
+            axes=None,
+            membranes=self.membranes.value,
+            membrane_channel=membrane,
+            mito_channel=mito,
+            invert=self.invert.value,
+        )
+
+    def _on_edit(self) -> None:
+        image = None
+        try:
+            image = self._image()[0]
+        except ActiveEdgeError as error:
+            self.summary.setText(str(error))
+        else:
+            self.region.set_grid(image.grid)
+            text = " × ".join(f"{length:,}" for length in image.grid[-image.ndim :])
+            text += " voxels" if image.ndim == 3 else " pixels"
+            if image.voxel_size:
+                sizes = " × ".join(f"{size:g}" for size in image.voxel_size)
+                text += f" of {sizes} {image.unit or ''}"
+            self.summary.setText(text)
+        self.region.setVisible(image is not None)
+        self.next.setEnabled(image is not None)
+        has_superpixels = self.pickers["superpixels"].value is not None
+        self.next.setText("Start answering" if has_superpixels else "Next: make superpixels")
+        self.edited.emit()
+
+    def _take_view(self) -> None:
+        """Make the region what the canvas shows, and some slices to either side."""
+        viewer, (image, _, placement) = self._controller.viewer, self._image()
+        dims, camera = viewer.dims, viewer.scene.camera
+        if dims.ndisplay == 3:
+            raise InputError("Switch to the 2D view to choose a region.")
+        corners = np.array([dims.point] * 2)
+        half = np.divide(viewer.canvas.size, 2 * camera.zoom)
+        corners[:, list(dims.displayed)] = camera.center[-2:] + np.array([-half, half])
+        low, high = np.sort([placement.to_voxel(corner) for corner in corners], axis=0)
+        depth = (low == high) * REGION_SIDE // 2
+        self.region.set_box(np.maximum(low - depth, 0), np.minimum(high + depth, image.grid))
+
+    def _open_sample(self) -> None:
+        layers = self._controller.viewer.open_sample("napari-activeedge", "synthetic_3d")
+        for role, picker in self.pickers.items():
+            picker.value = layers[0] if role == "image" else None
+
+
+def _channel_field(title: str, unset: str) -> SpinBox:
+    field = SpinBox(label=title, min=_AUTOMATIC, max=999, value=_AUTOMATIC, tooltip="From 0")
+    field.native.setSpecialValueText(unset)
+    return field
+
+
+def _text_field(title: str, example: str) -> LineEdit:
+    field = LineEdit(label=title)
+    field.native.setPlaceholderText(example)
+    return field

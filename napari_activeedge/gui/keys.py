@@ -1,0 +1,65 @@
+"""The keys, and shortcuts that work whichever layer is active."""
+
+from collections.abc import Callable
+
+from qtpy.QtGui import QKeySequence
+from qtpy.QtWidgets import QShortcut, QWidget
+
+#: The plain keys are ones that no napari layer uses: reaching for a brush never gives an answer.
+KEYS = {
+    "true": ("Q",),
+    "false": ("W",),
+    "unsure": ("N",),
+    "undo": ("U", "Ctrl+Z"),
+    "redo": ("Shift+U", "Ctrl+Shift+Z"),
+    "hide": ("H",),
+    "turn": ("G",),
+    "overview": ("0",),
+    "merge": ("J",),
+    "detach": ("Shift+J",),
+    "split": ("K",),
+    "cut": ("Shift+K",),
+    "done": ("8",),
+    "isolate": ("9",),
+    "hide_done": ("Shift+H",),
+    "confirm": ("Return", "Enter"),
+    "cancel": ("Esc",),
+}
+
+
+def key_name(action: str) -> str:
+    """The key of an action, as written on the keyboard."""
+    return KEYS[action][0].replace("Return", "Enter").replace("Shift+", "⇧")
+
+
+class Keys:
+    """Qt shortcuts on napari's window, which are served before any layer's own keys."""
+
+    def __init__(self) -> None:
+        self._actions: dict[str, tuple[Callable[[], object], Callable[[], bool]]] = {}
+        self._shortcuts: list[tuple[str, QShortcut]] = []
+
+    def bind(self, action: str, run: Callable[[], object], when: Callable[[], bool]) -> None:
+        """Serve the keys of ``action`` while ``when()`` holds; otherwise they stay napari's."""
+        self._actions[action] = (run, when)
+
+    def install(self, window: QWidget) -> None:
+        self.remove()
+        for action, (run, _) in self._actions.items():
+            for key in KEYS[action]:
+                shortcut = QShortcut(QKeySequence(key), window)
+                shortcut.setAutoRepeat(False)  # a key held down must not answer unseen queries
+                shortcut.activated.connect(run)
+                self._shortcuts.append((action, shortcut))
+        self.update()
+
+    def update(self) -> None:
+        """Ask each action again whether it applies."""
+        for action, shortcut in self._shortcuts:
+            shortcut.setEnabled(self._actions[action][1]())
+
+    def remove(self) -> None:
+        for _, shortcut in self._shortcuts:
+            shortcut.setEnabled(False)
+            shortcut.deleteLater()
+        self._shortcuts.clear()

@@ -1,0 +1,113 @@
+"""Opening napari with the panel docked. Importing this module loads neither napari nor Qt."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..pipeline import Options
+    from .widget import ActiveEdgeWidget
+
+PLUGIN = "napari-activeedge"
+
+
+def launch(
+    project: str | PathLike | None = None,
+    image: Any = None,
+    superpixels: Any = None,
+    probabilities: Any = None,
+    scribbles: Any = None,
+    options: "Options | None" = None,
+    mask: Any = None,
+) -> None:
+    """Open the window on a project, on an image or, with neither, on the sample.
+
+    If an image is given too, ``project`` names the new project. Returns when the window is closed.
+    """
+    import napari
+
+    from ..pipeline import open_inputs
+
+    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
+    given["mask"] = mask
+    if image is None and any(volume is not None for volume in given.values()):
+        raise InputError("Give the image too, with --image.")
+    if project is not None and Path(project).exists() == (image is not None):
+        raise InputError(
+            f"There is no project {project}. To start one, add --image."
+            if image is None
+            else f"The project {project} exists. Leave out --image to open it, or name a new one."
+        )
+    inputs = None if image is None else open_inputs(image, **given, options=options)
+    viewer = napari.Viewer(title="ActiveEdge")
+    widget = dock(viewer)
+    if inputs is not None:
+        widget.controller.attempt(lambda: show_inputs(widget, vars(inputs), options, project))
+    elif project is not None:
+        open_project(project)
+    else:
+        widget.image_step.sample.click()
+        widget.action("start")()
+    napari.run()
+
+
+def dock(viewer: Any) -> "ActiveEdgeWidget":
+    """The viewer's panel, which is opened if need be."""
+    frame, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "ActiveEdge")
+    frame.show()
+    return widget
+
+
+def open_project(path: str | PathLike) -> None:
+    """Open a project in the current viewer's panel."""
+    import napari
+
+    viewer = napari.current_viewer()
+    if viewer is None:
+        raise InputError("A project opens in napari's window. In a script, use Session.open.")
+    widget = dock(viewer)
+    widget.controller.attempt(lambda: widget.projects.open(Path(path)))
+
+
+def show_inputs(
+    widget: "ActiveEdgeWidget",
+    volumes: dict[str, Any],
+    options: "Options | None",
+    project: str | PathLike | None = None,
+) -> None:
+    """Add opened volumes as layers, and go as far as they allow without asking the user."""
+    from napari.layers import Layer
+
+    from ..io import read_labels
+    from ..pipeline import Options
+    from .placement import Placement
+    from .reader import layer_data
+    from .selection import READ_AS, Given
+
+    options, image = options or Options(), volumes["image"]
+    given = {}
+    for role, volume in volumes.items():
+        if volume is None or role == "scribbles":
+            continue
+        aligned = replace(volume, voxel_size=image.voxel_size, unit=image.unit)
+        layers = [Layer.create(*data) for data in layer_data(aligned, READ_AS.get(role, "labels"))]
+        for layer in layers:
+            layer.visible = role == "image" and layer is layers[0]
+            widget.viewer.add_layer(layer)
+        given[role] = Given(volume, layers[0])
+    widget.image_step.adopt(given, "(from the command)", options)
+    widget.superpixel_step.adopt(options.superpixels)
+    widget.projects.path = Path(project) if project else None
+    if strokes := volumes["scribbles"]:
+        placing = Placement.of_layer(given["image"].layer, image.ndim).layer_arguments()
+        data = read_labels(strokes).reshape(strokes.shape).copy()
+        widget.superpixel_step.add_strokes(data, placing)
+    if widget.image_step.region.value is not None:
+        widget.controller.tell("This volume is large. Choose the region to train on.")
+    elif len(given) - ("mask" in given) > 1 or strokes:
+        widget.projects.start(widget.image_step.selection())
+    else:
+        widget.go_to("superpixels")

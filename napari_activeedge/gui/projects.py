@@ -1,0 +1,199 @@
+"""Starting, opening, saving and relinking projects."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
+
+from .._work import Progress
+from ..errors import InputError
+from ..io import Volume, parse_spec
+from ..pipeline import Model
+from ..session import SUFFIX, InputMoved, Job, Session
+from .controller import Controller
+from .controls import open_path, save_path
+from .image_step import ImageStep
+from .placement import Placement
+from .selection import Given, Selection
+from .stage import set_visible
+from .superpixel_step import SuperpixelStep
+
+_OPTIONAL = ("superpixels", "probabilities", "mask")
+_IN_PROJECT = "(as in this project)"
+
+
+class Projects:
+    """Turns the first two steps into a session, and fills them in from a project.
+
+    Attributes
+    ----------
+    whole
+        The uncropped inputs by role, as volumes or the names of their files.
+    path
+        The name for the next new project, if the command gave one.
+    """
+
+    def __init__(
+        self,
+        parent: QWidget,
+        controller: Controller,
+        image_step: ImageStep,
+        superpixel_step: SuperpixelStep,
+        go_to: Callable[[str], None],
+    ) -> None:
+        self._parent, self._controller, self._go_to = parent, controller, go_to
+        self._image_step, self._superpixel_step = image_step, superpixel_step
+        self.whole: dict[str, Volume | str] = {}
+        self.path: Path | None = None
+        #: The image and the region that the open session was started on.
+        self._started_on: tuple[object, object] = (None, None)
+
+    def start(self, selection: Selection | None = None) -> None:
+        """Begin a session or, on the image of the open one, make its superpixels anew."""
+        controller = self._controller
+        if selection is None:
+            selection = self._image_step.selection()
+            settings = self._superpixel_step.settings
+            selection = replace(selection, options=replace(selection.options, superpixels=settings))
+        strokes = self._superpixel_step.usable_strokes(selection)
+        picked = self._image_step.pickers["image"].value
+        if controller.session is not None and self._is_open(picked, selection):
+            self._recompute(selection, strokes)
+            return
+        path = self.path
+
+        def create(progress: Progress) -> tuple[Session, dict[str, Volume]]:
+            progress("Reading the image", 0, 1)
+            whole = selection.linked()
+            inputs = {role: selection.cropped(volume) for role, volume in whole.items()}
+            session = Session.create(
+                **inputs, scribbles=strokes, options=selection.options, path=path, progress=progress
+            )
+            return session, whole
+
+        def show(made: tuple[Session, dict[str, Volume]]) -> None:
+            (session, self.whole), self.path = made, None
+            self._attach(session, selection.placement, selection.layer)
+            self._started_on = (picked, selection.region)
+            if region := selection.region:
+                controller.remember(
+                    region=[[part.start, part.stop] for part in region],
+                    whole={role: v.source for role, v in self.whole.items() if v.source},
+                )
+            self._begin(" ".join(session.core.scene.notes))
+
+        controller.run(create, show, lambda made: made[0].close(discard=True))
+
+    def _is_open(self, picked: object, selection: Selection) -> bool:
+        if isinstance(picked, Given) and picked.volume is self._volumes["image"]:
+            return selection.region is None
+        return picked is self._started_on[0] and selection.region == self._started_on[1]
+
+    @property
+    def _volumes(self) -> dict[str, Volume]:
+        return self._controller.core.sources.volumes
+
+    def _recompute(self, selection: Selection, strokes: Any) -> None:
+        core = self._controller.core
+        inputs: dict[str, Any] = dict.fromkeys(_OPTIONAL)
+        for role, volume in selection.linked(*_OPTIONAL).items():
+            inputs[role] = selection.cropped(volume)
+        job = core.jobs.recompute(options=selection.options, scribbles=strokes, **inputs)
+
+        def show(done: Job) -> None:
+            if core.jobs.finish(done):
+                self._offer_inputs()
+                self._begin(" ".join([str(core.carried), *core.scene.notes]))
+
+        self._controller.run(job.run, show)
+
+    def _begin(self, message: str) -> None:
+        # The inputs would cover the query. They stay in the layer list.
+        for role, picker in self._image_step.pickers.items():
+            layer = picker.value.layer if isinstance(picker.value, Given) else picker.value
+            if role != "image" and layer is not None:
+                set_visible(layer, False)
+        self._go_to("train")
+        self._controller.tell(message, "news")
+
+    def _attach(self, session: Session, placement: Placement, layer: Any) -> None:
+        self._controller.attach(session, placement, layer)
+        self._offer_inputs()
+
+    def _offer_inputs(self, *, choose: bool = False) -> None:
+        core, stage = self._controller.core, self._controller.stage
+        assert stage is not None
+        given = {role: Given(volume) for role, volume in self._volumes.items()}
+        given["image"] = Given(self._volumes["image"], stage.image_layer)
+        self._image_step.adopt(given, _IN_PROJECT, core.settings.options if choose else None)
+
+    def use_model(self, model: Model) -> None:
+        self._controller.core.use_model(model)
+        self._controller.tell("The loaded model makes the segmentation. Your decisions still hold.")
+
+    def choose_and_open(self) -> None:
+        if path := open_path(self._parent, "Open a project", f"Projects (*{SUFFIX})"):
+            self.open(Path(path))
+
+    def open(self, path: Path, relink: dict[str, str] | None = None) -> None:
+        controller, relink = self._controller, relink or {}
+        if controller.session and controller.session.path == path.resolve():
+            raise InputError("That project is open already.")
+
+        def load(progress: Progress) -> Session | InputMoved:
+            try:
+                return Session.open(path, relink=relink, progress=progress)
+            except InputMoved as moved:
+                return moved
+
+        def show(outcome: Session | InputMoved) -> None:
+            if isinstance(outcome, Session):
+                self._resume(outcome)
+            elif place := self._ask_where(outcome):
+                self.open(path, relink | {outcome.role: place})
+            else:
+                controller.report(outcome)
+
+        controller.run(load, show, lambda made: isinstance(made, Session) and made.close())
+
+    def _resume(self, session: Session) -> None:
+        core = session.core
+        window, scene = core.settings.window, core.scene
+        placement = Placement.from_json(window.get("placement"), scene.ndim, scene.voxel_size)
+        self._controller.attach(session, placement, None)
+        self._offer_inputs(choose=True)
+        self._superpixel_step.adopt(core.settings.options.superpixels)
+        self._superpixel_step.scribbles.value = None
+        if strokes := self._volumes.get("scribbles"):
+            data = strokes.read().reshape(strokes.shape).copy()
+            self._superpixel_step.add_strokes(data, placement.layer_arguments()).visible = False
+        self.whole, self._started_on = dict(window.get("whole", {})), (None, None)
+        self._go_to("proofread" if core.settings.mode == "guided" else "train")
+        self._controller.tell(" ".join(["The project is as you left it.", *scene.notes]))
+
+    def _ask_where(self, moved: InputMoved) -> str | None:
+        box = QMessageBox(
+            QMessageBox.Icon.Question, "Where is it?", str(moved), parent=self._parent
+        )
+        file = box.addButton("Choose a file…", QMessageBox.ButtonRole.AcceptRole)
+        folder = box.addButton("Choose a folder…", QMessageBox.ButtonRole.AcceptRole)
+        box.addButton(QMessageBox.StandardButton.Cancel)
+        box.exec()
+        title = f"The project's {moved.role}"
+        if box.clickedButton() is file:
+            place = open_path(self._parent, title)
+        elif box.clickedButton() is folder:
+            place = QFileDialog.getExistingDirectory(self._parent, title)
+        else:
+            return None
+        # The dataset, axes and region stay what they were.
+        return str(replace(parse_spec(moved.source), path=Path(place))) if place else None
+
+    def save_as(self) -> None:
+        session = self._controller.session
+        kinds = {SUFFIX: "ActiveEdge project"}
+        if session and (path := save_path(self._parent, "Save the project", "neurons", kinds)):
+            session.save_as(path, overwrite=True)  # the dialog has asked
+            self._controller.tell(f"From now on, each decision is saved in {path}", "good")

@@ -1,0 +1,162 @@
+"""The layers that the panel owns, and the camera."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import CyclicLabelColormap
+from napari.utils.colormaps.standardize_color import transform_color
+from numpy.typing import NDArray
+
+from ..pipeline import Scene
+from .framing import Shot
+from .lazy import TINTS, Overlay, Preview, TableView
+from .placement import Placement
+
+#: The metadata key on layers that are drawn by the panel and are no use as inputs.
+OWNED = "activeedge_role"
+
+
+def palette(colours: list[tuple[str, float]]) -> CyclicLabelColormap:
+    """A colour map that gives the values 1, 2, ... these colours and opacities."""
+    rgba = transform_color(["transparent"] + [colour for colour, _ in colours])
+    rgba[1:, 3] = [opacity for _, opacity in colours]
+    return CyclicLabelColormap(colors=rgba)
+
+
+def set_visible(layer: Layer, visible: bool) -> None:
+    if layer.visible != visible:  # napari rebuilds its scene even if nothing changes
+        layer.visible = visible
+
+
+class Stage:
+    """Shows one set of superpixels. Layers are held by reference, so they may be renamed, and
+    one that was removed comes back when it is next needed."""
+
+    def __init__(
+        self, viewer: Any, placement: Placement, scene: Scene, image_layer: Layer | None
+    ) -> None:
+        self.viewer = viewer
+        self.placement = placement
+        self.labels = scene.labels
+        shown, n_nodes = placement.shown(scene.labels), scene.graph.n_nodes
+        self.superpixels = TableView(shown, np.arange(n_nodes, dtype=np.uint32))
+        self.bodies = Preview(shown, np.zeros(n_nodes, np.uint32))
+        self.overlay = Overlay(shown, n_nodes)
+        tints = list(TINTS.values())
+        marks = palette(tints + [(colour, 1.0) for colour, _ in tints])
+        self._grey = placement.shown(scene.image)
+        self.image_layer = image_layer
+        self._owned: list[Layer] = []
+        self.show_image()
+        self.superpixel_layer = self._add(
+            Labels, self.superpixels, "current superpixels", opacity=0.4, visible=False
+        )
+        self.preview_layer = self._add(Labels, self.bodies, "segmentation", opacity=0.4)
+        self.overlay_layer = self._add(Labels, self.overlay, "query", opacity=1, colormap=marks)
+        self.superpixel_layer.editable = self.overlay_layer.editable = False
+        self.activate()
+
+    def follow(self, scene: Scene) -> None:
+        """Show new superpixels of the same image, or the same ones after a cut."""
+        self.labels = scene.labels
+        for view in (self.superpixels, self.bodies, self.overlay):
+            view.labels = self.placement.shown(scene.labels)
+        self.superpixels.table = np.arange(scene.graph.n_nodes, dtype=np.uint32)
+        for layer in (self.superpixel_layer, self.preview_layer, self.overlay_layer):
+            layer.refresh(extent=False)
+
+    def activate(self) -> None:
+        """Take the mouse away from any layer's brush."""
+        self.redraw(self.preview_layer, moving=True)
+        self.viewer.layers.selection.active = self.preview_layer
+        self.preview_layer.mode = "pan_zoom"
+
+    def _add(self, kind: type[Layer], data: Any, name: str, **looks: Any) -> Any:
+        layer = kind(
+            data, name=name, metadata={OWNED: name}, **looks, **self.placement.layer_arguments()
+        )
+        self._owned.append(layer)
+        return self.viewer.add_layer(layer)
+
+    def show_image(self, visible: bool = True) -> None:
+        """Show the user's image layer or, failing that, the grayscale that is worked on."""
+        layers = self.viewer.layers
+        if self.image_layer is None or self.image_layer not in layers:
+            if not visible:
+                return
+            self.image_layer = self._add(Image, self._grey, "image", rgb=False)
+            layers.move(len(layers) - 1, 0)
+        set_visible(self.image_layer, visible)
+
+    def redraw(self, layer: Layer, *, moving: bool = False) -> None:
+        """Show a layer's new table. If ``moving``, a change of slice is about to do so."""
+        if layer not in self.viewer.layers:
+            self.viewer.add_layer(layer)
+        if not moving:
+            layer.refresh(extent=False, thumbnail=False)
+
+    def close(self) -> None:
+        for layer in self._owned:
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+
+    def frame(self, shot: Shot, *changed: Layer) -> None:
+        """Go to a view, slicing each layer once, also the ``changed`` ones."""
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        self.show_image()
+        for layer in changed:
+            self.redraw(layer, moving=True)
+        ndim = self.placement.ndim
+        spatial = list(range(dims.ndim - ndim, dims.ndim))
+        across = [spatial.pop(shot.axis)] if ndim == 3 else []
+        if set(dims.order[-2:]) == set(spatial):
+            order = dims.order  # also keeps the user's transposition
+        else:
+            order = (*range(dims.ndim - ndim), *across, *spatial)
+        point = np.array(dims.point)
+        target = np.r_[point[:-ndim], self.placement.to_world(shot.centre)]
+        moves = order != dims.order or dims.ndisplay == 3 or any(point[across] != target[across])
+        if order != dims.order:
+            # The axis that goes out of view is set first: that alone slices nothing.
+            dims.set_point(across, target[across])
+            dims.order = order
+        elif moves:
+            dims.set_point(across, target[across])
+        dims.ndisplay = 2
+        if not moves:
+            for layer in changed:
+                self.redraw(layer)
+        zoom = min(self.viewer.canvas.size) / shot.field
+        if not np.isclose(camera.zoom, zoom):
+            camera.zoom = zoom
+        camera.center = (0.0, *target[list(order[-2:])])
+
+    def fit(self, box: NDArray[np.integer] | None = None) -> None:
+        """Zoom to a box of voxels (z0, y0, x0, z1, y1, x1), by default all of them."""
+        corners = np.r_[0, 0, 0, self.labels.shape] if box is None else box
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        ends = np.zeros((2, dims.ndim))
+        for end, corner in zip(ends, (corners[:3], corners[3:]), strict=True):
+            end[-self.placement.ndim :] = self.placement.to_world(corner - 0.5)
+        ends = ends[:, list(dims.displayed)]
+        size = np.maximum(np.ptp(ends, axis=0), self.placement.spacing.min())
+        if dims.ndisplay == 3:
+            size = np.linalg.norm(size)  # room to turn it round
+        camera.zoom = 0.95 * np.min(self.viewer.canvas.size / size)
+        camera.center = tuple(ends.mean(axis=0))
+
+    def voxel_at(self, event: Any) -> NDArray[np.int64] | None:
+        """The voxel under the mouse; in the 3D view, the nearest that belongs to a shown body."""
+        if self.viewer.dims.ndisplay == 2 or self.placement.ndim == 2:
+            voxel = self.placement.to_voxel(event.position)
+            return voxel if ((voxel >= 0) & (voxel < self.labels.shape)).all() else None
+        near, far = self.preview_layer.get_ray_intersections(
+            np.asarray(event.position), event.view_direction, event.dims_displayed
+        )
+        if near is None:
+            return None
+        ray = np.linspace(near, far, int(2 * np.linalg.norm(far - near)) + 2)
+        ray = np.clip(ray.astype(np.int64), 0, np.subtract(self.labels.shape, 1))
+        hits = np.flatnonzero(self.bodies[tuple(ray.T)])
+        return ray[hits[0]] if len(hits) else None

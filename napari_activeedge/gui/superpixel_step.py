@@ -1,0 +1,340 @@
+"""Step 2: strokes for the pixel classifier and the size of the superpixels, with previews."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import SpinBox
+from napari.layers import Labels
+from numpy.typing import NDArray
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QLabel, QSlider
+from superqt.utils import signals_blocked
+
+from .._work import Progress
+from ..errors import ActiveEdgeError, InputError
+from ..pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
+from ..superpixels import SuperpixelSettings, default_size
+from .controller import Controller, timer
+from .controls import Page, button, choice, column, form, label, row, section, swatch
+from .draft import LEVELS, Draft, can_learn
+from .image_step import named
+from .lazy import BLUE, PINK, YELLOW
+from .pickers import LayerPicker
+from .selection import Selection, layer_volume
+from .stage import OWNED, palette, set_visible
+
+CLASSES = {"Membrane": MEMBRANE, "Cytoplasm": CYTOPLASM, "Mitochondrion": MITOCHONDRION}
+_COLOURS = [YELLOW, BLUE, PINK, *(["#00be82", "#e66100", "#9a7bff", "#ffffff"] * 4)][:16]
+#: Slider steps for each doubling of the size.
+_NOTCHES = 4
+
+
+class SuperpixelStep(Page):
+    def __init__(
+        self,
+        controller: Controller,
+        selection: Callable[[], Selection],
+        start: Callable[[], object],
+    ) -> None:
+        super().__init__()
+        self._controller, self._select = controller, selection
+        self.lane = controller.helper()
+        self._selection: Selection | None = None
+        #: The draft, and the count of strokes that it has learned from. Only the lane touches it.
+        self._drafted: tuple[Selection, Draft, int] | None = None
+        self._strokes = 0
+        self._active = False
+        self.preview_layer: Labels | None = None
+        self._previewed: Selection | None = None
+        self._soon = timer(self, 120, self._preview)
+
+        self.scribbles = LayerPicker(
+            "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", named("scribble", Labels)
+        )
+        self.brushes = {
+            value: button(name, self._brush(value), f"Paint value {value}", tool=True)
+            for name, value in (CLASSES | {"Other": 4}).items()
+        }
+        for value, brush in self.brushes.items():
+            brush.setIcon(swatch(_COLOURS[value - 1]))
+        self.show_classes = button("Probabilities", lambda: self._show("classes"), tool=True)
+        self.show_superpixels = button("Superpixels", lambda: self._show("superpixels"), tool=True)
+        self._shown: str | None = "superpixels"
+        self.size_slider = QSlider(Qt.Orientation.Horizontal)
+        self.size_slider.setRange(0, 7 * _NOTCHES)
+        #: None until the user has moved the slider, because the default depends on the image.
+        self._size: float | None = None
+        self.method = choice(
+            "Method",
+            {"watershed": "watershed", "salient edges (by slice)": "salient"},
+            "Salient edges follow texture too and use no strokes, but are slower",
+        )
+        self.count = SpinBox(label="Per slice", min=2, max=1_000_000, value=1000, step=100)
+        self.appearance = QCheckBox("Colour the superpixels by appearance")
+        self.appearance.setToolTip("Groups of superpixels with like brightness and texture")
+        self.outcome = label(kind="hint")
+        self.start = button("", start, primary=True)
+        self._sizes = row(QLabel("Smaller"), self.size_slider, QLabel("Larger"))
+        self._counts = form(self.count)
+        brushes = list(self.brushes.values())
+        self._painting = column(
+            label("Paint a few strokes (optional)", "heading"),
+            label("Thin lines on membranes and inside cells give better superpixels."),
+            row(*brushes[:2]),
+            row(*brushes[2:]),
+            section("Use strokes from a layer", form(self.scribbles.field)),
+        )
+        self.fill(
+            self._painting,
+            label("Choose the size of the superpixels", "heading"),
+            label("A cell may be in many pieces, but no piece should span two cells."),
+            form(self.method),
+            self._sizes,
+            self._counts,
+            row(QLabel("Show"), self.show_classes, self.show_superpixels),
+            self.outcome,
+            self.start,
+            self.appearance,
+        )
+        self._show_size(default_size(True))
+        self.size_slider.valueChanged.connect(self._on_size)
+        for changed in (self.method.changed, self.count.changed):
+            changed.connect(self._on_settings)
+        self.scribbles.field.changed.connect(self._on_stroke)
+        self.appearance.toggled.connect(self._colour_by_appearance)
+        controller.painted.connect(self._on_paint)
+        controller.opened.connect(lambda: self.appearance.setChecked(False))
+        self.refresh()
+
+    @property
+    def settings(self) -> SuperpixelSettings:
+        if self.method.value == "salient":
+            return SuperpixelSettings("salient", count=self.count.value)
+        return SuperpixelSettings(size=self._size)
+
+    def adopt(self, settings: SuperpixelSettings) -> None:
+        self.method.value = settings.method
+        self.count.value = max(settings.count or self.count.value, self.count.min)
+        self._size = settings.size
+        self._show_size(default_size(True))
+
+    def _show_size(self, default: float) -> None:
+        with signals_blocked(self.size_slider):
+            self.size_slider.setValue(round(_NOTCHES * np.log2(self._size or default)))
+
+    def _on_size(self, notch: int) -> None:
+        self._size = 2 ** (notch / _NOTCHES)
+        self._on_settings()
+
+    def strokes(self, selection: Selection) -> NDArray[np.integer] | None:
+        """A copy of the strokes within the region, unless a membrane map takes their place."""
+        layer = self.scribbles.value
+        if not isinstance(layer, Labels) or "probabilities" in selection.volumes:
+            return None
+        region, whole = selection.image, selection.volumes["image"]
+        fits_region = tuple(layer.level_shapes[0]) == region.grid[-region.ndim :]
+        volume = layer_volume(layer, "scribbles", region if fits_region else whole)
+        return selection.cropped(volume).read().reshape(region.grid[-region.ndim :]).copy()
+
+    def usable_strokes(self, selection: Selection) -> NDArray[np.integer] | None:
+        strokes = self.strokes(selection)
+        if strokes is None or not strokes.any():
+            return None
+        if not can_learn(strokes):
+            raise InputError("Paint both membrane and cytoplasm, or undo the strokes.")
+        return strokes
+
+    def add_strokes(self, data: NDArray[np.integer], placing: dict[str, Any]) -> Labels:
+        colours = palette([(colour, 1.0) for colour in _COLOURS])
+        layer = Labels(data, name="scribbles", opacity=0.9, colormap=colours, **placing)
+        layer.brush_size = 2
+        self._controller.viewer.add_layer(layer)
+        self.scribbles.value = layer
+        return layer
+
+    def invalidate(self) -> None:
+        """The inputs have changed."""
+        self._selection = None
+        self.request()
+
+    def enter(self) -> None:
+        self._active = True
+        if isinstance(layer := self.scribbles.value, Labels):
+            set_visible(layer, True)
+        self.request()
+
+    def leave(self) -> None:
+        self._active = False
+        self.lane.cancel()
+        self._remove_preview()
+        self.appearance.setChecked(False)
+        if isinstance(layer := self.scribbles.value, Labels):
+            layer.mode = "pan_zoom"
+            set_visible(layer, False)
+
+    def request(self) -> None:
+        if self._active:
+            self._soon.start()
+
+    def refresh(self) -> None:
+        layer, viewer = self.scribbles.value, self._controller.viewer
+        painting = layer is not None and layer is viewer.layers.selection.active
+        value = layer.selected_label if painting and layer.mode == "paint" else 0
+        for brush_value, brush in self.brushes.items():
+            brush.setChecked(brush_value == min(value, 4))
+        self.show_classes.setChecked(self._shown == "classes")
+        self.show_superpixels.setChecked(self._shown == "superpixels")
+        self._sizes.setVisible(self.method.value == "watershed")
+        self._counts.setVisible(self.method.value == "salient")
+        started = self._controller.session is not None
+        self.appearance.setVisible(started)
+        self.start.setText("Make superpixels again" if started else "Make superpixels and start")
+
+    def _brush(self, value: int) -> Callable[[], None]:
+        def pick_up() -> None:
+            selection, layer = self._select(), self.scribbles.value
+            shape = selection.image.grid[-selection.image.ndim :]
+            if not isinstance(layer, Labels):
+                blank = np.zeros(shape, np.uint8)
+                layer = self.add_strokes(blank, selection.placement.layer_arguments())
+            if self.brushes[value].isChecked():
+                set_visible(layer, True)
+                self._controller.viewer.layers.selection.active = layer
+                layer.selected_label, layer.mode, self._shown = value, "paint", "classes"
+                self.request()
+            else:
+                layer.mode = "pan_zoom"
+
+        return lambda: self._controller.attempt(pick_up)
+
+    def _show(self, what: str) -> None:
+        self._shown = None if what == self._shown else what
+        self.refresh()
+        self.request()
+
+    def _on_settings(self) -> None:
+        self._shown = None
+        self._show("superpixels")
+
+    def _on_paint(self, layer: Labels) -> None:
+        if layer is self.scribbles.value:
+            self._on_stroke()
+
+    def _on_stroke(self) -> None:
+        self._strokes += 1
+        self.request()
+
+    def _preview(self) -> None:
+        if not self._active:
+            return
+        try:
+            selection = self._selection = self._selection or self._select()
+            grid, strokes = selection.image.grid, self.strokes(selection)
+        except ActiveEdgeError as error:
+            self._say(str(error))
+            return
+        has_map = "probabilities" in selection.volumes
+        self._painting.setVisible(not has_map)
+        self.show_classes.setVisible(not has_map)
+        dims = self._controller.viewer.dims
+        axis, index = selection.placement.slice_on_show(dims)
+        shown, settings, count = self._shown, self.settings, self._strokes
+        if shown is None:
+            self._say("")
+        elif dims.ndisplay == 3 or (shown == "superpixels" and axis != 0):
+            self._say("The preview needs the 2D view of a z slice.")
+        elif not 0 <= index < grid[axis]:
+            self._say("This slice is outside the region.")
+        else:
+
+            def work(progress: Progress) -> NDArray | None:
+                draft = self._draft(selection, strokes, count, progress)
+                if shown == "classes":
+                    return draft.classes(axis, index, progress)
+                return draft.superpixels(index, settings, progress)
+
+            self.lane.submit(work, lambda plane: self._draw(selection, shown, axis, index, plane))
+
+    def _draft(
+        self, selection: Selection, strokes: NDArray | None, count: int, progress: Progress
+    ) -> Draft:
+        if self._drafted is None or self._drafted[0] is not selection:
+            self._drafted = selection, Draft(selection, progress), -1
+        _, draft, learned = self._drafted
+        if learned != count:
+            draft.learn(strokes, progress)
+            self._drafted = selection, draft, count
+        return draft
+
+    def _say(self, text: str) -> None:
+        self.lane.cancel()
+        self._remove_preview()
+        self.outcome.setText(text)
+
+    def _draw(
+        self, selection: Selection, shown: str, axis: int, index: int, plane: NDArray | None
+    ) -> None:
+        if plane is None:
+            self._remove_preview()
+            self.outcome.setText("Paint some membrane and some cytoplasm to see probabilities.")
+            return
+        if shown == "superpixels":
+            self._show_size(default_size(bool(self._drafted and self._drafted[1].per_slice)))
+            self.outcome.setText(f"{len(np.unique(plane[plane > 0])):,} superpixels in this slice.")
+            edges = np.diff(plane, axis=0, append=plane[-1:]) != 0
+            edges |= np.diff(plane, axis=1, append=plane[:, -1:]) != 0
+            plane = edges * np.uint8(len(_COLOURS) * LEVELS + 1)
+        else:
+            self.outcome.setText("Paint more strokes where the colours are wrong.")
+        placement, layers = selection.placement, self._controller.viewer.layers
+        # Untouched zeros take no memory, so this costs one slice.
+        volume = np.zeros(selection.image.grid, np.uint8)
+        np.moveaxis(volume, axis, 0)[index] = plane
+        layer = self.preview_layer
+        if layer in layers and self._previewed is selection:
+            layer.data = placement.shown(volume)
+            return
+        self._remove_preview()
+        self._previewed = selection
+        tints = [(c, 0.45 * level / LEVELS) for c in _COLOURS for level in range(1, LEVELS + 1)]
+        layer = self.preview_layer = Labels(
+            placement.shown(volume),
+            name="slice preview",
+            opacity=1,
+            colormap=palette([*tints, ("#00e5ff", 0.75)]),
+            metadata={OWNED: "slice preview"},
+            **placement.layer_arguments(),
+        )
+        active = layers.selection.active
+        strokes = self.scribbles.value
+        layers.insert(layers.index(strokes) if strokes in layers else len(layers), layer)
+        layers.selection.active = active
+
+    def _remove_preview(self) -> None:
+        layers, layer, self.preview_layer = self._controller.viewer.layers, self.preview_layer, None
+        if layer is not None and layer in layers:
+            layers.remove(layer)
+
+    def _colour_by_appearance(self, wanted: bool) -> None:
+        from ..superpixels.salient import appearance_clusters
+
+        controller, stage = self._controller, self._controller.stage
+        if stage is None:
+            return
+        scene = controller.core.scene
+
+        def show(table: NDArray[np.integer]) -> None:
+            stage.superpixels.table = table.astype(np.uint32)
+            set_visible(stage.superpixel_layer, wanted)
+            stage.redraw(stage.superpixel_layer)
+
+        def cluster(progress: Progress) -> NDArray[np.integer]:
+            return appearance_clusters(scene.image, scene.labels, progress=progress)
+
+        if wanted:
+            self._shown = None
+            self._say("")
+            self.lane.submit(cluster, show)
+        else:
+            show(np.arange(scene.graph.n_nodes))

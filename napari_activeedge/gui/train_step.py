@@ -1,0 +1,189 @@
+"""Step 3: answering queries, and how superpixels are merged."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyqtgraph
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
+from superqt import QDoubleSlider
+from superqt.utils import signals_blocked
+
+from ..session.decisions import counted
+from .controller import Controller
+from .controls import Page, button, choice, form, label, row, section
+from .display import Display
+from .lazy import PINK
+from .question import QuestionCard
+from .truth import Truth
+
+METHODS = {
+    "delayed agglomeration": "delayed",
+    "standard agglomeration": "standard",
+    "multicut": "multicut",
+    "mean membrane (untrained)": "mean",
+}
+#: The error rates are averaged over this many queries.
+RECENT = 20
+_GREEN = "#00be82"
+
+
+class ErrorPlot(QWidget):
+    """How often the forest and the propagation were wrong on the recent queries."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        plot = pyqtgraph.PlotWidget(background=None, enableMenu=False)
+        plot.setFixedHeight(72)
+        plot.setStyleSheet("background: transparent; border: none; padding: 0;")
+        plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        plot.setMouseEnabled(False, False)
+        plot.hideButtons()
+        plot.setYRange(0, 1, padding=0.12)
+        plot.getAxis("left").setTicks([[(0, "0%"), (1, "100%")]])
+        plot.getAxis("bottom").setStyle(maxTickLevel=0)
+        self.curves = [
+            plot.plot(pen=pyqtgraph.mkPen(colour, width=2, style=style), antialias=True)
+            for colour, style in ((_GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
+        ]
+        self._plot, self._legend = plot, label(kind="hint", rich=True)
+        self.setToolTip(
+            f"How often each of the two learners guessed wrong, over the last {RECENT} queries.\n"
+            "The queries are the hardest boundaries, so the rest are wrong far less often."
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(self._legend)
+        layout.addWidget(plot)
+        self.show_errors(np.empty((0, 2), bool))
+
+    def show_errors(self, wrong: np.ndarray) -> None:
+        counts = np.arange(1, len(wrong) + 1)
+        totals = np.vstack([np.zeros(2), wrong.cumsum(axis=0)])
+        rates = (totals[1:] - totals[np.maximum(counts - RECENT, 0)]).T / np.minimum(counts, RECENT)
+        for curve, rate in zip(self.curves, rates, strict=True):
+            curve.setData(counts, rate)
+        self._plot.setXRange(0, max(len(wrong), RECENT), padding=0.03)
+        forest, propagation = (f" {rate[-1]:.0%}" if len(rate) else "" for rate in rates)
+        self._legend.setText(
+            f'Wrong lately: <span style="color:{_GREEN}">forest{forest}</span>, '
+            f'<span style="color:{PINK}">propagation{propagation}</span>'
+        )
+
+
+class TrainStep(Page):
+    def __init__(
+        self,
+        controller: Controller,
+        display: Display,
+        truth: Truth,
+        action: Callable[[str], Callable[[], None]],
+    ) -> None:
+        super().__init__()
+        self._controller, self._display, self._truth = controller, display, truth
+        self._showing = False
+        self.card = QuestionCard(controller, display, action)
+        self.count = QLabel()
+        self.score = QLabel()
+        self.score.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.plot = ErrorPlot()
+        self.stop = label("You can stop now: more answers will teach little.", "good")
+        self.threshold = QDoubleSlider(Qt.Orientation.Horizontal)
+        self.threshold.setRange(0, 1)
+        self.threshold.setSingleStep(0.01)
+        self.threshold.setPageStep(0.05)
+        self.threshold.setToolTip("The threshold: further right, more superpixels are merged")
+        self._threshold_text = QLabel()
+        self.method = choice("Method", METHODS, "How superpixels are merged into bodies")
+        self.goal = choice(
+            "Goal",
+            {"finish this volume": "finish", "train for other volumes": "transfer"},
+            "Ask what matters most here, or what teaches most",
+        )
+        self.context = QCheckBox("Merge mitochondria last")
+        self.enclosed = QCheckBox("Merge fully enclosed regions")
+        self.review = QCheckBox("Review my doubtful answers")
+        self.review.setToolTip("Ask again where the model most contradicts you")
+        self.mitochondria = button(
+            "Show and correct mitochondria", action("mitochondria"), tool=True
+        )
+        self.next = button("Next: proofread", action("proofread"))
+        self.fill(
+            self.card,
+            row(self.count, self.score),
+            self.plot,
+            self.stop,
+            row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
+            section(
+                "Options",
+                form(self.method, self.goal),
+                *(self.review, self.enclosed, self.context, self.mitochondria),
+            ),
+            self.next,
+        )
+        self.stop.hide()
+        self.threshold.valueChanged.connect(lambda value: self._merge(threshold=round(value, 2)))
+        self.method.changed.connect(lambda value: self._merge(method=value))
+        self.context.toggled.connect(lambda value: self._merge(context=value))
+        self.enclosed.toggled.connect(lambda value: self._merge(enclosed=value))
+        self.goal.changed.connect(self._set_goal)
+        self.review.toggled.connect(self._set_mode)
+
+    def enter(self) -> None:
+        if self._controller.core.settings.mode == "guided":
+            self._controller.core.configure(mode="train")
+
+    def refresh(self) -> None:
+        core = self._controller.core
+        self.card.refresh()
+        self.count.setText(counted(core.work.answers, "answer"))
+        settings, merge = core.settings, core.settings.merge
+        self._showing = True
+        if not self.threshold.isSliderDown():
+            with signals_blocked(self.threshold):
+                self.threshold.setValue(merge.threshold)
+        self._threshold_text.setText(f"{merge.threshold:.2f}")
+        if merge.method not in self.method.choices:
+            self.method.set_choice(merge.method, merge.method)
+        self.method.value, self.goal.value = merge.method, settings.learn.goal
+        self.context.setChecked(merge.context)
+        self.enclosed.setChecked(merge.enclosed)
+        self.review.setChecked(settings.mode == "review")
+        self.mitochondria.setChecked(not self._display.asking)
+        for control in (self.context, self.mitochondria):
+            control.setVisible("mito" in core.graph.channels)
+        self._showing = False
+
+    def catch_up(self) -> None:
+        core = self._controller.core
+        self.plot.show_errors(core.queries.errors)
+        self.stop.setVisible(core.queries.can_stop)
+        bodies = counted(np.count_nonzero(np.bincount(core.bodies)[1:]), "body")
+        vi = self._truth.vi()
+        self.score.setText(
+            bodies.replace("bodys", "bodies") + ("" if vi is None else f" · VI {sum(vi):.2f}")
+        )
+
+    def _merge(self, **change: Any) -> None:
+        if self._showing:
+            return
+        core = self._controller.core
+
+        def apply() -> None:
+            core.configure(merge=replace(core.settings.merge, **change))
+            if not self._display.overview:
+                self._display.toggle_overview()
+
+        self._controller.attempt(apply)
+
+    def _set_goal(self, goal: str) -> None:
+        core = self._controller.core
+        if not self._showing:
+            core.configure(learn=replace(core.settings.learn, goal=goal))
+
+    def _set_mode(self, review: bool) -> None:
+        if not self._showing:
+            self._controller.core.configure(mode="review" if review else "train")

@@ -1,0 +1,115 @@
+"""Running long steps off the main thread."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from qtpy.QtCore import QObject, Signal
+
+from .._work import Progress
+from ..errors import Cancelled
+
+#: Seconds between two reports of progress; more would only keep the main thread busy.
+REPORT_INTERVAL = 0.1
+
+
+@dataclass
+class _Job:
+    work: Callable[[Progress], Any]
+    done: Callable[[Any], object]
+    discard: Callable[[Any], object] | None
+    cancelled: threading.Event = field(default_factory=threading.Event)
+    result: Any = None
+    error: Exception | None = None
+
+
+class Lane(QObject):
+    """Runs one job at a time in a thread and hands its result to the main thread.
+
+    Only the newest request waits its turn, so results arrive in order and never pile up.
+    """
+
+    #: The lane, the step, and its parts finished and in all.
+    progressed = Signal(object, str, object, object)
+    busy_changed = Signal(bool)
+    failed = Signal(object)
+    _ended = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._running: _Job | None = None
+        self._waiting: _Job | None = None
+        self._thread: threading.Thread | None = None
+        self._ended.connect(self._deliver)
+
+    @property
+    def busy(self) -> bool:
+        return self._running is not None
+
+    def submit(
+        self,
+        work: Callable[[Progress], Any],
+        done: Callable[[Any], object],
+        discard: Callable[[Any], object] | None = None,
+    ) -> None:
+        """Run ``work(progress)``, then ``done(result)``, or ``discard(result)`` if cancelled."""
+        self._waiting = _Job(work, done, discard)
+        if self._running is None:
+            self._start_next()
+            self.busy_changed.emit(True)
+
+    def cancel(self) -> None:
+        """Stop the running job at its next report, and forget the waiting one."""
+        self._waiting = None
+        if self._running is not None:
+            self._running.cancelled.set()
+
+    def close(self) -> None:
+        """Cancel, and wait until the thread has let go of whatever it works on."""
+        self.cancel()
+        if self._thread is not None:
+            self._thread.join()
+        job, self._running = self._running, None
+        if job is not None and job.error is None and job.discard is not None:
+            job.discard(job.result)
+
+    def _start_next(self) -> None:
+        self._running, self._waiting = self._waiting, None
+        if self._running is not None:
+            self._thread = threading.Thread(target=self._run, args=(self._running,), daemon=True)
+            self._thread.start()
+
+    def _run(self, job: _Job) -> None:
+        reported = ("", 0.0)
+
+        def progress(step: str, done: int, total: int) -> None:
+            nonlocal reported
+            if job.cancelled.is_set():
+                raise Cancelled("Cancelled.")
+            if step != reported[0] or time.monotonic() - reported[1] > REPORT_INTERVAL:
+                reported = (step, time.monotonic())
+                self.progressed.emit(self, step, done, total)
+
+        try:
+            job.result = job.work(progress)
+        except Exception as error:  # reported on the main thread
+            job.error = error
+        self._ended.emit()
+
+    def _deliver(self) -> None:
+        job = self._running
+        if job is None:
+            return
+        self._start_next()
+        try:
+            if job.error is None and not job.cancelled.is_set():
+                job.done(job.result)
+            elif job.error is None and job.discard is not None:
+                job.discard(job.result)
+        except Exception as error:
+            job.error = error
+        self.busy_changed.emit(self.busy)
+        if job.error is not None and not isinstance(job.error, Cancelled):
+            self.failed.emit(job.error)
