@@ -1,9 +1,5 @@
 import numpy as np
 
-def add_leaves(
-    nodes: np.ndarray,
-    roots: np.ndarray,
-    values: np.ndarray,
-    samples: np.ndarray,
-    totals: np.ndarray,
-) -> None: ...
+from .flat import Forest
+
+def add_leaves(forest: Forest, samples: np.ndarray, totals: np.ndarray) -> None: ...

@@ -8,7 +8,7 @@ from .._work import Progress, silent
 from ..errors import InputError
 from ..io import Volume, intensity_range, probability_scale, read_labels
 from ..pixels import MITOCHONDRION, train_pixels
-from ..superpixels import DEFAULT_SIZE, SuperpixelSettings, is_thick
+from ..superpixels import SuperpixelSettings, default_size, is_thick
 from . import noticing
 from .blocks import Ranges, block_image, block_probabilities
 from .inputs import Inputs
@@ -174,9 +174,9 @@ def _superpixels(
     settings = options.superpixels
     if old and settings == SuperpixelSettings():
         settings = old.superpixels
-    if settings.method == "watershed" and not (settings.size or settings.count):
-        settings = replace(settings, size=DEFAULT_SIZE)
     flat = recipe.per_slice or settings.method == "salient" or bool(settings.per_slice)
+    if settings.method == "watershed" and not (settings.size or settings.count):
+        settings = replace(settings, size=default_size(flat))
     if old and old.given_superpixels and not inputs.superpixels:
         notes.append(
             "The model learned from given superpixels, but these are computed. It does best with "

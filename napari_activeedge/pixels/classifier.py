@@ -16,7 +16,7 @@ from .tiles import Box, clip, extent, tiles, whole, within
 MEMBRANE, CYTOPLASM, MITOCHONDRION = 1, 2, 3
 MAX_CLASSES = 16
 
-_TREES = 48
+TREES, DEPTH, LEAF = 48, 16, 2
 _MAX_EXAMPLES = 20_000  # of each class; dense labels teach no more than this many
 _MAX_SCALE = 32.0
 
@@ -120,7 +120,7 @@ def train_pixels(
     )
     progress("Training the pixel classifier", 0, 1)
     forest = fit_forest(
-        features, labels, trees=_TREES, depth=16, leaf=2, seed=seed, classes=len(classes)
+        features, labels, trees=TREES, depth=DEPTH, leaf=LEAF, seed=seed, classes=len(classes)
     )
     progress("Training the pixel classifier", 1, 1)
     return PixelClassifier(bank, forest, classes)

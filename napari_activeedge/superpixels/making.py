@@ -9,7 +9,7 @@ from .._work import Progress, map_threads, silent
 from ..errors import InputError
 from ..io import dense_labels
 from ..pixels.filters import filter_spacing
-from .settings import DEFAULT_SIZE, SIZE_RANGE, SuperpixelSettings
+from .settings import SIZE_RANGE, SuperpixelSettings
 from .watershed import flood, height_map
 
 #: Sections this many times thicker than a pixel is wide are taken one by one.
@@ -19,6 +19,11 @@ THICK = 3.0
 def is_thick(voxel_size: Sequence[float] | None) -> bool:
     """Whether a (z, y, x) voxel size is that of thick sections."""
     return voxel_size is not None and voxel_size[0] >= THICK * max(voxel_size[-2:])
+
+
+def default_size(per_slice: bool) -> float:
+    """The watershed's size unless one is given. A 3-D basin has more sides to leak through."""
+    return 16.0 if per_slice else 6.0
 
 
 def make_superpixels(
@@ -67,7 +72,7 @@ def fit_superpixels(
     height = height_map(membrane, spacing, raw=raw, mask=mask, progress=progress)
     del membrane
     make = _flood_slices if flat and len(image) > 1 else flood
-    labels, size = make(height, settings.size or DEFAULT_SIZE, settings.count, progress)
+    labels, size = make(height, settings.size or default_size(flat), settings.count, progress)
     return labels, replace(settings, size=float(np.clip(size, *SIZE_RANGE)), count=None)
 
 
@@ -75,8 +80,9 @@ def superpixel_reach(
     settings: SuperpixelSettings, voxel_size: Sequence[float] | None
 ) -> tuple[int, ...]:
     """The halo (z, y, x) with which a block's superpixels agree with the whole volume's."""
-    spacing = filter_spacing(voxel_size, _is_flat(settings, voxel_size))
-    return tuple(int(np.ceil((8 + (settings.size or DEFAULT_SIZE)) / step)) for step in spacing)
+    flat = _is_flat(settings, voxel_size)
+    reach = 16 + 2 * (settings.size or default_size(flat))
+    return tuple(int(np.ceil(reach / step)) for step in filter_spacing(voxel_size, flat))
 
 
 def preview_superpixels(

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from .checks import check_choice, check_flag, check_number
 
 SUPERPIXEL_METHODS = ("watershed", "salient")
-DEFAULT_SIZE = 16.0
 SIZE_RANGE = (1.0, 256.0)
 
 
