@@ -19,7 +19,9 @@ def rows() -> list[dict]:
     height, width = data.image.shape[1:]
 
     def features(z: int) -> np.ndarray:
-        return np.ascontiguousarray(bank.features(data.image, np.s_[z : z + 1, 0:height, 0:width]).T)
+        return np.ascontiguousarray(
+            bank.features(data.image, np.s_[z : z + 1, 0:height, 0:width]).T
+        )
 
     painted = np.flatnonzero(data.scribbles.any(axis=(1, 2)))
     examples = np.concatenate([features(z)[data.scribbles[z].ravel() > 0] for z in painted])

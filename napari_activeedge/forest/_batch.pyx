@@ -13,7 +13,6 @@ cdef enum:
     BLOCK = 1024
 
 
-
 cdef inline uint32_t ordered(float value) noexcept nogil:
     """An integer that compares as ``value`` does. NaN is above nothing."""
     cdef uint32_t bits
@@ -76,7 +75,8 @@ def add_leaves(forest, const float[:, :] samples, double[:, ::1] totals):
     cdef uint32_t* row
     with nogil:
         for i in range(child.shape[0]):
-            threshold[i] = LEAF if child[i] == i else ordered(exact[i])
+            # A leaf's threshold has every bit set: nothing exceeds it, and `walk` looks for it.
+            threshold[i] = 0xFFFFFFFFU if child[i] == i else ordered(exact[i])
             feature[i] = tested[i] * LANES
         while first < samples.shape[0]:
             count = min(BLOCK, samples.shape[0] - first)

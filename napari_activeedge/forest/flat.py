@@ -78,21 +78,24 @@ class Forest:
 
     def predict(self, samples: np.ndarray) -> np.ndarray:
         """The probability of each class (columns) for each sample (rows), as float32."""
-        samples = np.ascontiguousarray(samples, dtype=np.float32)
+        samples = np.asarray(samples, dtype=np.float32)
         if samples.ndim != 2 or samples.shape[1] != self.n_features:
             raise InputError(
                 f"The forest needs rows of {self.n_features} features but got an array of shape "
                 f"{samples.shape}. Use the channels that it was trained with."
             )
-        totals = np.zeros((len(samples), self.n_classes))
-        nodes = self.nodes
-        map_threads(
-            lambda part: add_leaves(nodes, self.roots, self.values, samples[part], totals[part]),
-            spans(len(samples), min(thread_count(), 1 + len(samples) // 2048)),
-        )
-        if self.logistic:
-            return (0.5 + 0.5 * np.tanh(totals / 2)).astype(np.float32)
-        return (totals / len(self.roots)).astype(np.float32)
+        out = np.empty((len(samples), self.n_classes), np.float32)
+
+        def predict_part(part: slice) -> None:
+            totals = np.zeros(out[part].shape)
+            add_leaves(self, samples[part], totals)
+            out[part] = (
+                0.5 + 0.5 * np.tanh(totals / 2) if self.logistic else totals / len(self.roots)
+            )
+
+        parts = max(min(thread_count(), 1 + len(samples) // 2048), len(samples) // 2**16)
+        map_threads(predict_part, spans(len(samples), parts))
+        return out
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain arrays that ``from_arrays`` turns back into this forest."""

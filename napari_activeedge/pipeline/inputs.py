@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..io import Volume, as_volume
+from ..io import Volume, as_volume, merge_affinities
 from ..io.memory import shape_text
 from .options import Options
 
@@ -50,10 +50,13 @@ def open_inputs(
             )
         return volume
 
+    maps = beside(probabilities, "probabilities", "probabilities")
+    if maps and options.membrane_channel is None and options.mito_channel is None:
+        maps = merge_affinities(maps)
     return Inputs(
         picture,
         beside(superpixels, "superpixels"),
-        beside(probabilities, "probabilities", "probabilities"),
+        maps,
         beside(scribbles, "scribbles"),
         beside(mask, "mask"),
     )

@@ -243,7 +243,7 @@ def _measure(
     if recipe.shape_features:
         from ..learning.shape import shape_features
 
-        graph = replace(graph, extras=shape_features(graph, labels, membrane))
+        graph = replace(graph, extras=shape_features(graph, labels, membrane, progress))
     if bridge:
         notes.append("The superpixels are parted by lines of 0, and touch across them.")
     if graph.n_edges == 0:
