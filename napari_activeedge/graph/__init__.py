@@ -1,13 +1,11 @@
 """The region graph, its mergeable statistics, and the features of its boundaries."""
 
 from .building import GRAPH_HALO, build_graph, combine_graphs, contract, recount, relative_spacing
-from .channels import CHANNEL_HALO, make_channels
 from .features import FEATURE_VERSION, boundary_features, feature_names
 from .region_graph import Graph, pair_keys
 from .statistics import Statistics
 
 __all__ = [
-    "CHANNEL_HALO",
     "FEATURE_VERSION",
     "GRAPH_HALO",
     "Graph",
@@ -17,7 +15,6 @@ __all__ = [
     "combine_graphs",
     "contract",
     "feature_names",
-    "make_channels",
     "pair_keys",
     "recount",
     "relative_spacing",

@@ -72,6 +72,8 @@ cdef class Features:
         cdef double area = max(sums[COUNT], 1)
         describe_shape(sums, area, small, large, self.tables.spacing, out)
         out += SHAPE
+        # Turns a difference from the small region's whole surface into one from the rest of it.
+        cdef double to_rest = small[SURFACE] / (1.1 * small[SURFACE] - min(area, small[SURFACE]))
         small += VALUES
         large += VALUES
         cdef double own[7]
@@ -88,7 +90,7 @@ cdef class Features:
             out[17] = fabs(small[3] - large[3])
             out[18] = own[0] - small[0]
             out[19] = own[0] - large[0]
-            out[20] = own[0] - small[5]
+            out[20] = (own[0] - small[5]) * to_rest
             out[21] = own[0] - large[5]
             out[22] = own[0] - max(small[0], large[0])
             out[23] = own[0] - min(small[5], large[5])
@@ -126,7 +128,7 @@ cdef inline void describe_shape(
     out[3] = root(small[SIZE] / large[SIZE])
     out[4] = sqrt(area / small[SURFACE])
     out[5] = sqrt(area / large[SURFACE])
-    out[6] = sums[FACES] / area if spacing[0] > 2 else 0
+    out[6] = sums[FACES] / area
     out[7] = sqrt(small[SIZE] / small[SURFACE])
     out[8] = sqrt(large[SIZE] / large[SURFACE])
     out[9] = sqrt(area / extent)

@@ -10,8 +10,50 @@ from .region_graph import Graph
 #: Saved with each model. The channels and features of a released version must never change.
 FEATURE_VERSION = 1
 
-_SHAPE = [f"s{i}" for i in range(21)]
-_PER_CHANNEL = [f"c{i}" for i in range(25)]
+# "Small" and "large" are the two regions; a region's surface is all of its boundaries.
+_SHAPE = [
+    "area",
+    "small size",
+    "large size",
+    "ratio of sizes",
+    "share of small surface",
+    "share of large surface",
+    "share of faces across z",
+    "small thickness",
+    "large thickness",
+    "compactness of boundary",
+    "extent against small",
+    "extent against large",
+    "distance from small centre",
+    "distance from large centre",
+    "small points at boundary",
+    "large points at boundary",
+    "angle between centres",
+    "boundary lies along centres",
+    "boundary aligned with small",
+    "boundary aligned with large",
+    "small aligned with large",
+]
+_PER_CHANNEL = [
+    "boundary mean",
+    "boundary deviation",
+    *(f"boundary {percent}%" for percent in (10, 30, 50, 70, 90)),
+    *(
+        f"{side} {name}"
+        for side in ("small", "large")
+        for name in ("mean", "deviation", "10%", "90%")
+    ),
+    "difference of means",
+    "difference of deviations",
+    "difference of medians",
+    "above small",
+    "above large",
+    "above rest of small surface",
+    "above large surface",
+    "above both regions",
+    "above weaker surface",
+    "weaker surface",
+]
 
 
 def feature_names(graph: Graph) -> list[str]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._work import Progress, silent
 from ..errors import InputError
-from ..graph import make_channels
 from ..io import probabilities_to_uint8, to_uint8
+from ..pixels import make_channels
 from ..superpixels import make_superpixels
 from .recipe import Recipe
 

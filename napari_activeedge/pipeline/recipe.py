@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..graph import CHANNEL_HALO, GRAPH_HALO, make_channels
-from ..pixels import PixelClassifier
+from ..graph import GRAPH_HALO
+from ..pixels import CHANNEL_HALO, PixelClassifier, make_channels
 from ..superpixels import SuperpixelSettings, superpixel_reach
 from ..superpixels.checks import check_choice, check_flag, check_number, check_voxel_size
 
