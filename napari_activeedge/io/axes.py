@@ -6,6 +6,8 @@ that means nothing.
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..errors import InputError
 from .lazy import Stored
 from .memory import shape_text
@@ -55,7 +57,7 @@ def find_axes(stored: Stored, role: str, like: Volume | None, name: str) -> str:
             if _grid(axes, shape) == like.grid:
                 return axes
     if stored.axes is None:
-        return stored.usual_axes or _guess(shape, role, name)
+        return stored.usual_axes or _guess(shape, stored.array.dtype, role, name)
     lengths = dict(zip(stored.axes, shape, strict=True))
     if role == "image" and lengths.get("c", 1) > _MOST_CHANNELS and lengths.get("z", 1) == 1:
         named = "".join(axis for axis in stored.axes if lengths[axis] > 1)
@@ -104,7 +106,7 @@ def _candidates(stored: Stored, role: str, like: Volume, in_memory: bool) -> Ite
     yield from filter(None, (_place(form, shape) for form in forms))
 
 
-def _guess(shape: Shape, role: str, name: str) -> str:
+def _guess(shape: Shape, dtype: np.dtype, role: str, name: str) -> str:
     long = tuple(length for length in shape if length > 1)
     letters, choices = None, ("zyxc", "czyx", "tzyx")
     if len(shape) == 3 and shape[2] > 1 and len(long) < 3:
@@ -113,7 +115,8 @@ def _guess(shape: Shape, role: str, name: str) -> str:
         letters = "yx"
     elif len(long) == 3:
         letters, choices = "zyx", ("zyx", "cyx")
-        if long[2] <= _FEW and min(long[:2]) >= _MANY:
+        may_be_colour = role != "labels" or dtype == np.uint8
+        if long[2] <= _FEW and min(long[:2]) >= _MANY and may_be_colour:
             letters = "yxc"
         elif long[0] <= _FEW and min(long[1:]) >= _MANY and role == "image":
             # In Python the documented order holds; a file could have come from anywhere.

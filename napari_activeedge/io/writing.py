@@ -148,6 +148,10 @@ def create_ome_zarr(
 
 
 def _to_write(array: Any, voxel_size: Sizes, unit: str | None) -> Volume:
+    if isinstance(array, Volume):
+        if voxel_size is None:
+            voxel_size, unit = array.voxel_size, array.unit
+        array = array.data if array.axes != "yxc" else array.read()
     if not hasattr(array, "shape"):
         array = np.asarray(array)
     if array.dtype == bool:

@@ -48,6 +48,14 @@ def test_other_libraries_read_a_lazy_array_that_we_wrote(tmp_path):
         np.testing.assert_array_equal(file["volumes/labels"], LABELS)
 
 
+def test_an_opened_volume_is_converted_with_its_voxel_size(tmp_path):
+    volume = open_volume(forms.hdf5(LABELS, tmp_path, attributes={"resolution": [9, 4, 4]}))
+    write_volume(tmp_path / "a.tif", volume)
+    copy = open_volume(tmp_path / "a.tif")
+    np.testing.assert_array_equal(copy.data, LABELS)
+    assert (copy.voxel_size, copy.unit) == ((9, 4, 4), "nm")
+
+
 def test_neuroproof_form_and_no_stale_transforms(tmp_path):
     bodies = np.arange(LABELS.size, dtype=np.uint64) // 7 * (2**55 + 1)
     write_neuroproof(path := tmp_path / "a.h5", LABELS, bodies)

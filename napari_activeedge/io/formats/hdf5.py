@@ -87,24 +87,24 @@ class Transformed(LazyArray):
     def read(self, box: Box) -> np.ndarray:
         stored = self.stack.read(box).reshape(-1)
         values = np.empty(len(stored), self.dtype)
+        # A direct table serves small ids; whatever it lacks is searched for.
+        small, lacking = self.old < 1 << 20, np.iinfo(self.dtype).max
+        direct = np.full(int(self.old[small][-1]) + 2, lacking, self.dtype)
+        direct[self.old[small]] = self.new[small]
 
         def fill(part: slice) -> None:
-            # Ids come in runs, so look up one voxel of each.
-            ids = stored[part]
-            starts = np.flatnonzero(np.concatenate([[True], ids[1:] != ids[:-1]]))
-            values[part] = np.repeat(self._look_up(ids[starts]), np.diff(starts, append=len(ids)))
+            ids, real = stored[part], values[part]
+            index = ids.astype(np.intp)
+            direct.take(index, mode="clip", out=real)
+            if real.max() == lacking or index.min() < 0:
+                others = (real == lacking) | (index < 0)
+                real[others] = self._search(ids[others].astype(np.uint64))
 
-        map_threads(fill, spans(len(stored), 1 + (len(stored) >> 19)))
+        map_threads(fill, spans(len(stored), 1 + (len(stored) >> 17)))
         return values.reshape(box_shape(box))
 
-    def _look_up(self, ids: np.ndarray) -> np.ndarray:
-        ids = ids.astype(np.uint64)
-        if self.old[-1] < 1 << 20:
-            index = np.zeros(int(self.old[-1]) + 1, np.int32)
-            index[self.old] = np.arange(len(self.old))
-            rows = index.take(ids.view(np.int64), mode="clip")
-        else:
-            rows = np.searchsorted(self.old, ids, side="right") - 1
+    def _search(self, ids: np.ndarray) -> np.ndarray:
+        rows = np.searchsorted(self.old, ids, side="right") - 1
         real = self.new[rows]
         unlisted = self.old[rows] != ids
         if unlisted.any():

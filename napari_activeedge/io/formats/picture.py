@@ -1,5 +1,6 @@
 """One PNG or JPEG file."""
 
+import copy
 from pathlib import Path
 
 import imagecodecs
@@ -9,13 +10,15 @@ from PIL import ImageFile, JpegImagePlugin, PngImagePlugin
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, reading
 
+_PNG = b"\x89PNG"
+
 
 class Picture(LazyArray):
     """A picture. With a palette, labels are its indices and anything else is its colours."""
 
     def __init__(self, path: Path, role: str) -> None:
-        self.path = path
-        with _open(path) as picture:
+        self.path, self.header = path, _header(path)
+        with self._open() as picture:
             if getattr(picture, "n_frames", 1) > 1:
                 raise InputError(f"{path} is an animation. Save it as a TIFF stack.")
             coloured = picture.mode == "CMYK" or (picture.mode == "P" and role != "labels")
@@ -27,21 +30,34 @@ class Picture(LazyArray):
             self.shape = (picture.height, picture.width) + ((bands,) if bands > 1 else ())
             self.dtype = np.dtype(np.uint16 if deep else np.uint8)
 
+    def twin(self, path: Path) -> "Picture | None":
+        """The picture at ``path`` if it is a PNG with this one's header, which is quick to tell."""
+        with reading(path):
+            if not self.header.startswith(_PNG) or _header(path) != self.header:
+                return None
+        twin = copy.copy(self)
+        twin.path = path
+        return twin
+
     def read(self, box: Box) -> np.ndarray:
         with reading(self.path):
             if self.dtype == np.uint16:  # Pillow would cut 16-bit colour to 8 bits.
                 values = imagecodecs.png_decode(self.path.read_bytes())
             else:
-                with _open(self.path) as picture:
+                with self._open() as picture:
                     values = np.asarray(picture.convert(self.convert) if self.convert else picture)
             return values.reshape(self.shape)[box]
 
+    def _open(self) -> ImageFile.ImageFile:
+        # Image.open refuses pictures as large as a stitched section; we check memory ourselves.
+        if self.header.startswith(_PNG):
+            return PngImagePlugin.PngImageFile(self.path)
+        return JpegImagePlugin.JpegImageFile(self.path)
 
-def _open(path: Path) -> ImageFile.ImageFile:
-    # Image.open refuses pictures as large as a stitched section; we check memory ourselves.
-    with path.open("rb") as file:
-        is_png = file.read(4) == b"\x89PNG"
-    return (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(path)
+
+def _header(path: Path) -> bytes:
+    with path.open("rb", buffering=0) as file:
+        return file.read(29)  # Of a PNG: the signature, size, depth and kind of colour.
 
 
 def open_picture(path: Path, role: str) -> Stored:

@@ -15,6 +15,7 @@ from ..lazy import Box, LazyArray, Stored, box_shape
 from ..memory import shape_text
 from ..spec import PICTURE_SUFFIXES, TIFF_SUFFIXES, suffix_of
 from . import VOLUME_SUFFIXES, is_zarr, open_stored
+from .picture import Picture
 
 _CHECKED_AT_ONCE = 32  # Headers read on opening; every other is checked when its slice is read.
 
@@ -23,11 +24,13 @@ class Slices(LazyArray):
     """Files stacked along a new first axis."""
 
     def __init__(self, paths: list[Path], role: str, first: Stored) -> None:
-        self.paths, self.role = paths, role
+        self.paths, self.role, self.first = paths, role, first.array
         self.shape, self.dtype = (len(paths), *first.array.shape), first.array.dtype
 
     def open(self, z: int) -> LazyArray:
         """Slice ``z``, once it is known to match the first."""
+        if isinstance(self.first, Picture) and (twin := self.first.twin(self.paths[z])):
+            return twin
         array = open_stored(self.paths[z], None, self.role).array
         if (array.shape, array.dtype.name) != (self.shape[1:], self.dtype.name):
             raise InputError(
