@@ -25,7 +25,7 @@ test: setup
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	PATH="$(BIN):$$PATH" $(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/lint-imports
 	$(BIN)/npe2 validate napari_activeedge/napari.yaml
 	$(BIN)/mypy
