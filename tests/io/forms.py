@@ -171,6 +171,7 @@ FORMS = {
     "ome-zarr 0.5": lambda a, f: ome_zarr(a, f, version=3),
     "mrc": mrc,
     "mrc in another order": lambda a, f: mrc(a.transpose(1, 2, 0), f, maps=2, mapr=1, mapc=3),
+    "mrc big-endian": lambda a, f: mrc(a.astype(">u2"), f),
     "npy": npy,
     "npy fortran": lambda a, f: npy(np.asfortranarray(a), f),
     "dask": lambda a, f: dask.array.from_array(a, chunks=(5, 32, 32)),

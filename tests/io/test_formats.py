@@ -259,6 +259,24 @@ def test_a_file_cut_short_is_never_read_as_a_smaller_volume(form, share, tmp_pat
         np.testing.assert_array_equal(values, WORDS)
 
 
+@pytest.mark.parametrize(
+    "form", ["tiff imagej", "tiff ome", "tiff lzw", "mrc", "npy", "png pattern"]
+)
+def test_a_damaged_header_gives_a_message_or_a_volume(form, tmp_path):
+    path = forms.FORMS[form](WORDS[:5], tmp_path)
+    file = path if path.is_file() else tmp_path / "z1.png"
+    whole, rng, refused = file.read_bytes(), np.random.default_rng(0), 0
+    for _ in range(40):
+        data = np.frombuffer(whole, np.uint8).copy()
+        data[rng.integers(0, 200, 3)] = rng.integers(0, 256, 3)
+        file.write_bytes(data.tobytes())
+        try:
+            open_volume(path).crop(np.s_[:2, :9, :9]).read()
+        except InputError:
+            refused += 1
+    assert refused
+
+
 def test_a_pickle_in_an_npy_file_is_not_loaded(tmp_path):
     with pytest.raises(InputError, match="Python objects"):
         open_volume(forms.npy(np.array([[{}, {}]] * 2), tmp_path))

@@ -32,8 +32,8 @@ def describe(array: Any, attributes: Mapping[str, Any], dataset: str | None) -> 
         sizes = {t["key"]: (t.get("resolution"), None) for t in tags if t["key"] in ("z", "y", "x")}
     for key in ("DIMENSION_LABELS", "_ARRAY_DIMENSIONS", "axis_names", "axes"):
         if axes is None and attributes.get(key) is not None:
-            names = attributes[key]
-            axes = axis_letters(_text(names) if isinstance(names, str | bytes) else names, ndim)
+            names = np.ravel(attributes[key])
+            axes = axis_letters(_text(names[0]) if len(names) == 1 else names, ndim)
     for key, usual_unit in _SIZES.items():
         values = np.ravel(attributes.get(key, ()))
         if values.dtype.kind not in "iuf" or not 2 <= len(values) <= max(3, ndim):

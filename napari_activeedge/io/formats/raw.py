@@ -1,9 +1,10 @@
 """MRC and NPY: a header, then the values as they lie in memory."""
 
-import warnings
 from pathlib import Path
+from typing import Any
 
-import mrcfile
+import mrcfile.dtypes
+import mrcfile.utils
 import numpy as np
 
 from ...errors import InputError
@@ -23,10 +24,7 @@ def open_npy(path: Path) -> Stored:
 
 def open_mrc(path: Path) -> Stored:
     """An MRC map or stack, with its axes as the header orders them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Microscopes often omit the map's stamp.
-        with mrcfile.open(unpacked(path), header_only=True, permissive=True) as file:
-            header = file.header
+    header = _mrc_header(unpacked(path))
     shape = mrcfile.utils.data_shape_from_header(header)
     dtype = mrcfile.utils.data_dtype_from_header(header)
     if min(shape) < 1 or header.nsymbt < 0:
@@ -41,6 +39,19 @@ def open_mrc(path: Path) -> Stored:
     )
     array = RawArray(unpacked(path), header.nbytes + int(header.nsymbt), shape, dtype)
     return Stored(array, axes, None, spacing, unit)
+
+
+def _mrc_header(path: Path) -> Any:
+    """The header in the byte order that makes sense of it: microscopes often omit the stamps."""
+    with path.open("rb") as file:
+        data = file.read(mrcfile.dtypes.HEADER_DTYPE.itemsize)
+    readings = (
+        np.rec.fromstring(data, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order), shape=1).reshape(
+            ()
+        )
+        for order in "<>"
+    )
+    return min(readings, key=lambda h: sum(abs(int(h[key])) for key in ("nx", "ny", "nz", "mapc")))
 
 
 def _bytes_are_unsigned(header: np.recarray) -> bool:
