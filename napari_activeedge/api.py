@@ -59,7 +59,7 @@ def classify_pixels(
     uint8 array
         The image's shape and a last axis of the painted classes, in order. 255 is certainty.
     """
-    inputs = open_inputs(image, scribbles=scribbles, options=options)
+    inputs = _open(image, scribbles=scribbles, options=options)
     recipe, ranges, notes = settle(inputs, options, None, seed, progress)
     _tell(notes)
     if recipe.pixels is None:
@@ -88,7 +88,7 @@ def make_superpixels(
     20
     """
     given = {"probabilities": probabilities, "scribbles": scribbles, "mask": mask}
-    volume = open_inputs(image, options=options).image
+    volume = _open(image, options=options).image
     labels, notes = prepare_superpixels(
         volume, **given, options=options, seed=seed, progress=progress
     )
@@ -105,7 +105,7 @@ def cluster_superpixels(
     """
     from .superpixels.salient import appearance_clusters
 
-    inputs = open_inputs(image, superpixels=superpixels)
+    inputs = _open(image, superpixels=superpixels)
     if inputs.superpixels is None:
         raise InputError("There are no superpixels to cluster.")
     recipe, ranges, _ = settle(inputs)
@@ -151,14 +151,16 @@ def train(
     from .learning.training_rotations import rotated_copies
 
     given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = open_inputs(image, **given, mask=mask, options=options)
-    true_bodies = as_volume(truth, role="labels", like=inputs.image)
+    inputs = _open(image, **given, mask=mask, options=options)
+    true_bodies = read_labels(as_volume(truth, role="labels", like=inputs.image))
+    if not true_bodies.any():
+        raise InputError("The truth is 0 (not labelled) everywhere, so there is nothing to learn.")
     changes = _merge_changes(merge)
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
     scene = prepare(**vars(inputs), options=options, seed=seed, progress=progress)
     _tell(scene.notes)
     overlaps = metrics.node_overlaps(
-        scene.labels, read_labels(true_bodies), scene.graph.n_nodes, scene.separate_slices
+        scene.labels, true_bodies, scene.graph.n_nodes, scene.separate_slices
     )
     copies: Iterable[Any] = ()
     if augment:
@@ -208,9 +210,9 @@ def segment(
     (96, 128)
     """
     given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = open_inputs(image, **given, mask=mask, options=options)
-    model, inputs = _ready(model, inputs, options, merge, progress)
+    inputs = _open(image, **given, mask=mask, options=options)
     with _notes() as notes:
+        model, inputs = _ready(model, inputs, options, merge, notes, progress)
         return model.segment(**vars(inputs), options=options, notes=notes, progress=progress)
 
 
@@ -249,9 +251,9 @@ def segment_blockwise(
     from . import blockwise
 
     given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = open_inputs(image, **given, mask=mask, options=options)
-    model, inputs = _ready(model, inputs, options, merge, progress)
+    inputs = _open(image, **given, mask=mask, options=options)
     with _notes() as notes:
+        model, inputs = _ready(model, inputs, options, merge, notes, progress)
         return blockwise.segment_blockwise(
             model=model,
             output=output,
@@ -288,6 +290,12 @@ def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[
     return metrics.evaluate(read_labels(found), read_labels(true), per_slice)
 
 
+def _open(image: Any, options: Options | None = None, **others: Any) -> Inputs:
+    if not isinstance(options, Options | None):
+        raise InputError(f"'options' takes Options, not a {type(options).__name__}.")
+    return open_inputs(image, options=options, **others)
+
+
 def _merge_changes(merge: Merge) -> dict[str, Any]:
     """The fields of `MergeSettings` that ``merge`` states, checked."""
     if isinstance(merge, MergeSettings):
@@ -301,7 +309,12 @@ def _merge_changes(merge: Merge) -> dict[str, Any]:
 
 
 def _ready(
-    model: ModelOrFile, inputs: Inputs, options: Options | None, merge: Merge, progress: Progress
+    model: ModelOrFile,
+    inputs: Inputs,
+    options: Options | None,
+    merge: Merge,
+    notes: list[str],
+    progress: Progress,
 ) -> tuple[Model, Inputs]:
     """The model with ``merge`` applied, and the inputs that it has yet to use."""
     changes = _merge_changes(merge)
@@ -310,8 +323,8 @@ def _ready(
             raise InputError(
                 f"The method {changes['method']!r} needs a model; only 'mean' has none."
             )
-        recipe, _, notes = settle(inputs, options, progress=progress)
-        _tell(note for note in notes if note not in inputs.notes)
+        recipe, _, noticed = settle(inputs, options, progress=progress)
+        notes += noticed
         model, inputs = Model(recipe, None, MergeSettings("mean")), replace(inputs, scribbles=None)
     elif isinstance(model, str | os.PathLike):
         model = Model.load(model)
@@ -334,5 +347,5 @@ def _notes() -> Iterator[list[str]]:
 
 
 def _tell(notes: Iterable[str]) -> None:
-    for note in notes:
+    for note in dict.fromkeys(notes):
         _log.warning(note)

@@ -18,6 +18,7 @@ Task = tuple[Any, ...]
 _LOOPBACK = "127.0.0.1"
 _POLL_SECONDS = 0.02
 _CONNECT_SECONDS = 10
+_ALSO_SET = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
 _RESUME = "run it again to resume from the finished blocks"
 
 
@@ -186,10 +187,8 @@ def _keep_environment() -> Iterator[None]:
     """Undo what Dask sets for its workers in the environment of the process that starts them."""
     import dask
 
-    before = {
-        name: os.environ.get(name)
-        for name in dask.config.get("distributed.nanny.pre-spawn-environ")
-    }
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), *_ALSO_SET]
+    before = {name: os.environ.get(name) for name in names}
     try:
         yield
     finally:

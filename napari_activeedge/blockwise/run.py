@@ -16,7 +16,7 @@ import numpy as np
 from .._work import Progress, silent, thread_count
 from ..agglomeration import agglomerate
 from ..errors import InputError
-from ..graph import Graph, combine_graphs
+from ..graph import Graph, build_graph, combine_graphs
 from ..io import (
     Spec,
     Volume,
@@ -28,7 +28,7 @@ from ..io import (
     restarts_in_slices,
     write_volume,
 )
-from ..pipeline import Inputs, Model, Options, Recipe, open_inputs, settle
+from ..pipeline import Inputs, Model, Options, Recipe, block_channels, open_inputs, settle
 from ..pixels.tiles import Box, grow
 from . import tasks
 from .cluster import Cluster, Task
@@ -75,12 +75,8 @@ def segment_blockwise(
     progress("Looking at the inputs", 0, 1)
     recipe, ranges, noticed = settle(inputs, options, model.recipe, progress=progress)
     notes += noticed
-    if recipe.shape_features:
-        raise InputError(
-            "Shape features need the whole volume in memory; train a model without them to "
-            "segment block by block."
-        )
     model = replace(model, recipe=recipe)
+    _check_model(model)
     grid = _make_grid(inputs.image, recipe, block_shape)
     by_slice, bridge = _kind_of_superpixels(inputs, recipe)
     with closing(Cluster(_count_workers(grid, recipe, workers, scheduler), scheduler)) as cluster:
@@ -139,7 +135,7 @@ class _Run:
 
     def _cut_pieces(self) -> None:
         given = self.inputs.superpixels is not None
-        halo = (1, 1, 1) if given else self.model.recipe.superpixel_halo
+        halo = (1, 1, 1) if given else _watershed_halo(self.model.recipe)
         halo = (0 if self.job.by_slice else halo[0], *halo[1:])
         self._pass(
             PIECES,
@@ -168,7 +164,6 @@ class _Run:
 
     def _agglomerate(self) -> np.ndarray:
         graph = combine_graphs(_StoredGraphs(self.job, self.progress))
-        self.model.check(graph)
         self.progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
         model = self.model
         return agglomerate(graph, model.forest, model.merge, overwrite=True, notes=self.notes)
@@ -215,6 +210,25 @@ class _StoredGraphs(Sequence[Graph]):
         return Graph.from_arrays(self._job.workspace.load(GRAPHS, block))
 
 
+def _check_model(model: Model) -> None:
+    """Find out on one voxel, and not after hours, whether the forest can score the graph."""
+    recipe = model.recipe
+    if recipe.shape_features:
+        raise InputError(
+            "Shape features need the whole volume in memory; train a model without them to "
+            "segment block by block."
+        )
+    blank = np.zeros((1, 1, 1, 1 + recipe.probability_channels), np.uint8)
+    maps = blank[..., 1:] if recipe.probability_channels else None
+    channels = block_channels(recipe, blank[..., 0], maps)
+    model.check(build_graph(np.ones((1, 1, 1), np.uint32), channels, **recipe.graph_keywords))
+
+
+def _watershed_halo(recipe: Recipe) -> tuple[int, ...]:
+    """Wider than a superpixel, because its neighbours' neighbours still sway where it ends."""
+    return tuple(math.ceil(1.7 * reach) for reach in recipe.superpixel_halo)
+
+
 def _make_grid(image: Volume, recipe: Recipe, block_shape: Sequence[int] | None) -> Grid:
     if block_shape is None:
         return Grid(image.grid, default_block_shape(image.grid, recipe.per_slice))
@@ -237,7 +251,7 @@ def _count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: s
         return 0
     if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
         raise InputError(f"The number of workers must be a whole number from 0, not {workers!r}.")
-    sides = map(min, np.add(grid.block_shape, np.multiply(2, recipe.halo)).tolist(), grid.shape)
+    sides = map(min, np.add(grid.block_shape, np.multiply(2, _watershed_halo(recipe))).tolist(), grid.shape)
     each = _WORKER_BYTES + _BYTES_PER_VOXEL * math.prod(sides)
     limit = memory_limit()
     if workers is None:

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import subprocess
 import sys
 from argparse import Namespace
 from importlib.util import find_spec
@@ -10,17 +11,28 @@ from ..errors import ActiveEdgeError, InputError
 from .parser import COMMANDS
 
 _BINDINGS = ("PyQt5", "PyQt6", "PySide6")
+_TRIAL = "from qtpy.QtGui import QGuiApplication; QGuiApplication([])"
 
 
 class NoDisplay(ActiveEdgeError):
     """There is no screen to open a window on."""
 
 
-def has_display() -> bool:
-    """Whether Qt can be expected to find a screen. If it finds none, it aborts the process."""
-    if sys.platform in ("win32", "darwin"):
-        return True
-    return any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
+def _check_display() -> None:
+    """Qt aborts the process when it cannot open a screen, so let it try in another one first."""
+    native = sys.platform in ("win32", "darwin")
+    instead = "'activeedge simulate' runs the same loop without one"
+    if not (native or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise NoDisplay(f"There is no display to open the window on; {instead}.")
+    if not any(map(find_spec, _BINDINGS)):
+        raise ActiveEdgeError("The window needs a Qt binding; add one with 'pip install PyQt6'.")
+    if native:
+        return
+    trial = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, errors="replace")
+    if trial.returncode:
+        lines = trial.stderr.strip().splitlines() or ["no reason given"]
+        reason = lines[-1 if lines[0].startswith("Traceback") else 0].strip()
+        raise NoDisplay(f"Qt cannot open a display ({reason}); {instead}.")
 
 
 def open_window(args: Namespace) -> None:
@@ -40,13 +52,7 @@ def open_window(args: Namespace) -> None:
         from .inputs import open_volumes
 
         volumes = open_volumes(args)
-    if not has_display():
-        raise NoDisplay(
-            "There is no display to open the window on; 'activeedge simulate' runs the same loop "
-            "without one."
-        )
-    if not any(map(find_spec, _BINDINGS)):
-        raise ActiveEdgeError("The window needs a Qt binding; add one with 'pip install PyQt6'.")
+    _check_display()
 
     from ..gui import launch
     from .inputs import read_options

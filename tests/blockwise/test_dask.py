@@ -1,0 +1,144 @@
+"""A real scheduler and worker processes, all on loopback."""
+
+import logging
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+from napari_activeedge import (
+    Cancelled,
+    InputError,
+    open_volume,
+    segment,
+    segment_blockwise,
+    write_volume,
+)
+from napari_activeedge.blockwise import cluster as clusters
+
+BLOCK = (10, 24, 22)  # 18 blocks
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        clusters._keep_environment(),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def files(tmp_path, sample, superpixels, model):
+    names = {"image": "image.zarr", "superpixels": "superpixels.h5", "model": "a.model"}
+    paths = {role: tmp_path / name for role, name in (names | {"output": "out.zarr"}).items()}
+    write_volume(paths["image"], sample.image)
+    write_volume(paths["superpixels"], superpixels)
+    model.save(paths["model"])
+    return paths
+
+
+@pytest.fixture(scope="module")
+def expected(sample, superpixels, model):
+    return segment(sample.image, model, superpixels=superpixels)
+
+
+def test_the_local_cluster_stays_on_loopback_and_cancelling_leaves_nothing_running(
+    files, sample, expected
+):
+    me, environment = psutil.Process(), dict(os.environ)
+    before, workers, hosts = set(me.children()), set(), set()
+
+    def listening(process):
+        return {c.laddr for c in process.net_connections("inet") if c.status == "LISTEN"}
+
+    def progress(step, done, total):
+        if step == "Measuring boundaries" and done >= 2:
+            workers.update(p for p in set(me.children()) - before if listening(p))
+            hosts.update(a.ip for p in (me, *workers) for a in listening(p) - ports)
+            raise Cancelled
+
+    ports = listening(me)
+    given = files | {"image": sample.image, "block_shape": BLOCK}  # an array is sent with each task
+    with pytest.raises(Cancelled):
+        segment_blockwise(**given, workers=2, progress=progress)
+    assert len(workers) == 2
+    assert hosts == {"127.0.0.1"}
+    assert not psutil.wait_procs(workers, timeout=20)[1]
+    assert dict(os.environ) == environment
+    segment_blockwise(**given, workers=0)
+    np.testing.assert_array_equal(open_volume(files["output"]).data, expected)
+
+
+def test_a_killed_command_resumes_on_the_same_scheduler(client, files, expected):
+    address = client.scheduler.address
+    words = [f"--{role}={path}" for role, path in files.items()]
+    words += ["--scheduler", address, "--block-shape", ",".join(map(str, BLOCK))]
+    records = files["output"].with_name("out.zarr.blocks") / "graphs.records"
+    with subprocess.Popen([sys.executable, "-m", "napari_activeedge", "segment", *words]) as run:
+        while run.poll() is None and not any(records.glob("[0-9]*.npz")):
+            time.sleep(0.005)
+        run.kill()
+    assert not files["output"].exists()
+    with pytest.raises(InputError, match="differs in: model"):
+        segment_blockwise(**files | {"model": None}, block_shape=BLOCK, scheduler=address)
+    began = {}
+    segment_blockwise(
+        **files,
+        block_shape=BLOCK,
+        scheduler=address,
+        progress=lambda step, done, total: began.setdefault(step, done),
+    )
+    assert "Reading superpixels" not in began
+    assert began["Measuring boundaries"] > 0
+    np.testing.assert_array_equal(open_volume(files["output"]).data, expected)
+
+
+def test_a_workers_error_arrives_as_it_was_written(client, files, sample):
+    labels = np.ones(sample.image.shape)
+    labels[-1, -1, -1] = 0.5
+    with pytest.raises(InputError, match="holds fractions"):
+        segment_blockwise(
+            **files | {"superpixels": labels}, block_shape=BLOCK, scheduler=client.scheduler.address
+        )
+
+
+def test_a_killed_worker_changes_nothing(client, files, expected):
+    pids, killed = client.run(os.getpid), []
+
+    def progress(step, done, total):
+        if step == "Measuring boundaries" and done and not killed:
+            killed.extend([worker for worker, tasks in client.processing().items() if tasks][:1])
+            for worker in killed:
+                psutil.Process(pids[worker]).kill()
+
+    address = client.scheduler.address
+    segment_blockwise(**files, block_shape=BLOCK, scheduler=address, progress=progress)
+    assert killed
+    assert killed[0] not in client.nthreads()
+    np.testing.assert_array_equal(open_volume(files["output"]).data, expected)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(files, monkeypatch):
+    monkeypatch.setattr(clusters, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"No Dask scheduler answers at {address}"):
+            segment_blockwise(**files, scheduler=address)
+        with pytest.raises(InputError, match="not both"):
+            segment_blockwise(**files, scheduler=address, workers=2)
