@@ -1,0 +1,199 @@
+"""Seams, memory and cost of large volumes: ``python -m benchmarks.blockwise [PART ...]``.
+
+The parts are ``seams``, ``memory`` (520³ in one piece) and ``gigavoxel`` (1,000³ in blocks). Each
+writes its section of docs/large-volumes.md. The last needs 4 GB in the temporary folder.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+from scipy import ndimage
+
+import napari_activeedge as ae
+from napari_activeedge.blockwise.grid import Grid
+from napari_activeedge.graph import pair_keys
+from napari_activeedge.io import create_ome_zarr
+
+from .common import DataSet, hardware, load, markdown_table, write_section
+from .mirror import mirrored, with_noise
+
+PAGE = "large-volumes.md"
+PAPERS_GIGAVOXELS = 216 * 520**3 / 1e9
+_CAP = 6e9
+_WORKERS = 2
+
+
+@dataclass
+class Cost:
+    """What a command and all its children took."""
+
+    wall: float = 0.0
+    cpu: float = 0.0
+    peak: int = 0  #: resident bytes, summed over the processes
+    main_peak: int = 0
+    main_cpu: float = 0.0
+    boundaries: int = 0
+
+
+def run_command(*words: object, records: Path | None = None) -> Cost:
+    """Run ``activeedge``, sampling its processes at 20 Hz. It is stopped if they pass the cap."""
+    command = [sys.executable, "-m", "napari_activeedge", *map(str, words)]
+    environment = os.environ | {"ACTIVEEDGE_MEMORY_GB": str(_CAP / 1e9)}
+    cost, cpu, start = Cost(), {}, time.perf_counter()
+    with psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL) as main:
+        family, looked = [main], 0.0
+        while main.poll() is None:
+            resident = {}
+            if time.perf_counter() - looked > 1:
+                with suppress(psutil.Error):
+                    family, looked = [main, *main.children(recursive=True)], time.perf_counter()
+            for process in family:
+                with suppress(psutil.Error):
+                    resident[process.pid] = process.memory_info().rss
+                    cpu[process.pid] = sum(process.cpu_times()[:2])
+            cost.peak = max(cost.peak, sum(resident.values()))
+            cost.main_peak = max(cost.main_peak, resident.get(main.pid, 0))
+            if cost.peak > _CAP:
+                main.kill()
+                raise SystemExit(f"The run passed the cap of {_CAP / 1e9:g} GB.")
+            if records and not cost.boundaries and (records / "labels.records").exists():
+                cost.boundaries = count_boundaries(records / "graphs.records")
+            time.sleep(0.05)
+    if main.returncode:
+        raise SystemExit(f"{' '.join(command)} failed.")
+    cost.wall, cost.cpu = time.perf_counter() - start, sum(cpu.values())
+    cost.main_cpu = cpu[main.pid]
+    return cost
+
+
+def count_boundaries(folder: Path) -> int:
+    """The distinct boundaries in the blocks' graphs, while the run is writing its labels."""
+    pairs = []
+    for path in folder.glob("[0-9]*.npz"):
+        with np.load(path) as arrays:
+            pairs.append(pair_keys(arrays["ids"][arrays["edges"]]))
+    return len(np.unique(np.concatenate(pairs)))
+
+
+def write_mirrored(path: Path, image: np.ndarray, side: int) -> None:
+    array = create_ome_zarr(path, (side,) * 3, "u1", (128,) * 3, (10, 10, 10), "nm")
+    grid = Grid((side,) * 3, (256,) * 3)
+    for block in range(len(grid)):
+        array[grid.core(block)] = with_noise(mirrored(image, grid.core(block)), seed=block)
+
+
+def train_with_strokes(data: DataSet) -> ae.Model:
+    """A model with a pixel classifier, whose strokes are sampled from the truth by script."""
+    low, high = (f(data.truth, 3) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
+    border = low != high
+    classes = np.where(border, 1, 2 * ~ndimage.maximum_filter(border, 5)).astype(np.uint8)
+    strokes = classes * (np.random.default_rng(0).random(classes.shape) < 0.005)
+    return ae.train(data.image, data.truth, scribbles=strokes)
+
+
+def seams(folder: Path) -> None:
+    data, half = load("medulla"), load("medulla/train")
+    given = {"superpixels": data.superpixels}
+    cases = [
+        ("given superpixels", ae.train(data.image, data.truth, **given), given),
+        ("raw, trained on all of it", ae.train(data.image, data.truth), {}),
+        ("raw, trained on z < 125", ae.train(half.image, half.truth), {}),
+    ]
+    rows = []
+    for name, model, inputs in cases:
+        whole = ae.segment(data.image, model, **inputs)
+        output = folder / "seams.ome.zarr"
+        ae.segment_blockwise(data.image, model, output, **inputs, block_shape=(84, 84, 84))
+        blocks = np.asarray(ae.open_volume(output).data)
+        scores = [f"{ae.evaluate(labels, data.truth)['vi']:.3f}" for labels in (whole, blocks)]
+        rows.append([name, *scores, "yes" if np.array_equal(whole, blocks) else "no"])
+        print(*rows[-1], flush=True)
+    header = ["medulla", "VI in memory", "VI in 27 blocks", "identical labels"]
+    write_section(PAGE, "seams", markdown_table(header, rows))
+
+
+def memory(folder: Path) -> None:
+    half = load("medulla/train")
+    image, model = folder / "520.ome.zarr", folder / "a.model"
+    write_mirrored(image, load("medulla").image, 520)
+    rows = []
+    for name, train in (
+        ("watershed on the image", lambda: ae.train(half.image, half.truth)),
+        ("with a 3-D pixel classifier", lambda: train_with_strokes(half.crop(np.s_[:60]))),
+    ):
+        train().save(model)
+        output = folder / "520-labels.ome.zarr"
+        cost = run_command("segment", "--image", image, "--model", model, "--output", output)
+        per_gigavoxel = f"{cost.cpu / 0.52**3 / 60:.0f} min"
+        times = [f"{cost.wall:.0f} s", f"{cost.cpu:.0f} s", per_gigavoxel]
+        rows.append([name, f"{cost.peak / 1e9:.2f} GB", *times])
+        print(*rows[-1], flush=True)
+    header = ["model", "peak memory", "wall time", "CPU time", "CPU per gigavoxel"]
+    write_section(PAGE, "memory", f"{markdown_table(header, rows)}\n\nMeasured on {hardware()}.")
+
+
+def gigavoxel(folder: Path, side: int = 1000) -> None:
+    half = load("medulla/train")
+    image, model, output = (folder / name for name in ("in.ome.zarr", "a.model", "out.ome.zarr"))
+    ae.train(half.image, half.truth).save(model)
+    write_mirrored(image, load("medulla").image, side)
+    words = ["--image", image, "--model", model, "--output", output, "--workers", _WORKERS]
+    cost = run_command("segment", *words, records=folder / f"{output.name}.blocks")
+    size = side**3 / 1e9
+    each = cost.main_peak / cost.boundaries
+    measured = [
+        ["boundaries", f"{cost.boundaries:,}"],
+        ["peak memory of all processes together", f"{cost.peak / 1e9:.2f} GB"],
+        ["peak memory of the command alone", f"{cost.main_peak / 1e9:.2f} GB"],
+        ["wall time", f"{cost.wall:.0f} s"],
+        ["CPU time per gigavoxel, in the workers", f"{(cost.cpu - cost.main_cpu) / size:.0f} s"],
+        ["CPU time per gigavoxel, in the command", f"{cost.main_cpu / size:.0f} s"],
+    ]
+    table = markdown_table([f"{side:,}³ from raw, {_WORKERS} workers", "measured"], measured)
+    write_section(PAGE, "gigavoxel", f"{table}\n\nMeasured on {hardware()}.")
+
+    scale = PAPERS_GIGAVOXELS / size
+    worker_hours, main_hours = (scale * s / 3600 for s in (cost.cpu - cost.main_cpu, cost.main_cpu))
+    estimated = [
+        ["boundaries", f"{cost.boundaries * scale / 1e6:.0f} million"],
+        [
+            "work on blocks",
+            f"{worker_hours:.1f} core-hours, {worker_hours * 0.6:.0f} min on 100 cores",
+        ],
+        ["work in the command", f"{main_hours * 60:.0f} CPU minutes"],
+        ["memory of the command", f"{cost.main_peak * scale / 1e9:.0f} GB"],
+    ]
+    limits = [
+        [f"{gb} GB", f"{gb * 1e3 / each:.0f} million", f"{gb * 1e9 / cost.main_peak * size:.0f}"]
+        for gb in (16, 64, 256)
+    ]
+    write_section(
+        PAGE, "estimate", markdown_table(["216 × 520³ as one volume", "estimate"], estimated)
+    )
+    header = ["memory of the command", "boundaries (estimate)", "gigavoxels (estimate)"]
+    write_section(PAGE, "limit", markdown_table(header, limits))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (seams, memory, gigavoxel)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    chosen = parser.parse_args().parts or parts
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part named {', '.join(sorted(unknown))}")
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
