@@ -29,7 +29,7 @@ def answer_rows(work: Work) -> list[list[Any]]:
     ledger = work.ledger
     usable = ledger.separating() & (ledger.verdicts != UNSURE)
     states = np.where(ledger.standing, 0, np.where(usable, 1, 2))
-    ids, points = work.graph.ids[ledger.nodes], ledger.points.reshape(-1, 6)
+    ids, points = work.ids[ledger.nodes], ledger.points.reshape(-1, 6)
     columns = (array.tolist() for array in (ids, ledger.verdicts, points, work.row_kinds(), states))
     return [
         [*pair, _WORDS[verdict], *voxels, tool, _STATES[state]]

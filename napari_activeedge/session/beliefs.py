@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..forest import Forest
-from ..graph import Graph
+from ..graph import Graph, boundary_features
 from ..learning import Round
 
 
@@ -59,14 +59,18 @@ class Beliefs:
     def following(self, old: Graph, new: Graph, node: int) -> "Beliefs":
         """The same for the graph after ``node`` was cut or put back together.
 
-        Until the next round, a part's boundary is believed to be like that of the whole, and one
-        without such a forerunner is judged by its membrane.
+        The forest scores the boundaries of the parts anew. Propagation has to wait for a round:
+        until then a part's boundary counts as like that of the whole.
         """
         found = old.find(np.where(new.edges < old.n_nodes, new.edges, node))
         known = found >= 0
         scores = Beliefs.untrained(new).scores
+        changed = np.isin(new.edges, [node, old.n_nodes]).any(axis=1)
+        scores[~changed] = self.scores[found[~changed]]
+        if self.forest:
+            features = boundary_features(new, np.flatnonzero(changed))
+            scores[changed] = self.forest.predict(features)[:, -1]
         propagated = scores.copy()
-        scores[known] = self.scores[found[known]]
         propagated[known] = self.propagated[found[known]]
         return replace(
             self,

@@ -43,7 +43,7 @@ def parents_of(new: Scene, old: Scene) -> np.ndarray:
     return majority(table) + 1
 
 
-def carry_over(old: Work, scene: Scene, parents: np.ndarray) -> Work:
+def carry_over(old: Work, scene: Scene, signed: bool, parents: np.ndarray) -> Work:
     """Replay the history on a new scene, under bodies that look like those on show."""
     parents = np.where(parents < old.graph.n_nodes, parents, 0)
     parents[0] = 0
@@ -57,7 +57,7 @@ def carry_over(old: Work, scene: Scene, parents: np.ndarray) -> Work:
             decision = replace(decision, points=scene.graph.regions.points[covered])
         entries.append(Entry(decision, NO_MOVE))
 
-    work = Work(scene, entries, old.cursor)
+    work = Work(scene, signed, entries, old.cursor)
     previous = old.bodies[parents][work.uncut_nodes()]
     orphans = previous == 0
     orphans[0] = False

@@ -1,6 +1,7 @@
 """What the window needs of a session beyond its public methods. All of it is internal."""
 
 import json
+import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +22,7 @@ from .jobs import Jobs
 from .project import Project, State, resolved
 from .queries import Queries
 from .settings import MODES, Schedule
-from .store import ProjectError
+from .store import ProjectError, is_project
 from .work import Work
 
 
@@ -189,8 +190,12 @@ class Core:
         self.require_open()
         previous = self.project
         if previous and previous.path == resolved(path):
+            if not previous.path.exists():
+                previous.start_over()
             previous.save(self.state())
         else:
+            if os.path.lexists(resolved(path)) and not is_project(resolved(path)):
+                raise ProjectError(f"{path} exists and is not a project. Choose another name.")
             project = Project(path, exists=overwrite)
             try:
                 project.save(self.state())
@@ -233,7 +238,7 @@ class Core:
         self.queries.follow(decision, undone)
         if schedule.seen is not None and schedule.seen > self.work.cursor:
             # The last round has learned from a decision that is now undone.
-            schedule = replace(schedule, seen=None if len(decision.pairs) else self.work.cursor)
+            schedule = replace(schedule, seen=self.work.cursor if decision.kind == "note" else None)
         if new_scene or decision.kind == "mitochondrion":
             schedule = replace(schedule, seen=None)
         self.jobs.schedule = schedule
@@ -252,7 +257,7 @@ class Core:
         if not len(rows):
             return ""
         ledger = self.work.ledger
-        first, second = self.graph.ids[ledger.nodes[rows[-1]]]
+        first, second = self.work.ids[ledger.nodes[rows[-1]]]
         said = "different cells" if ledger.verdicts[rows[-1]] == DIFFERENT else "the same cell"
         others = f", and {counted(len(rows) - 1, 'other')}" if len(rows) > 1 else ""
         return f" That overrules the earlier decision that {first} and {second} are {said}{others}."

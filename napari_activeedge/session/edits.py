@@ -35,7 +35,7 @@ class Edit:
 
 def merge(work: Work, first: int, second: int) -> Edit:
     """Unite the bodies of two nodes, touching or not."""
-    ids, bodies = work.graph.ids, work.bodies
+    ids, bodies = work.ids, work.bodies
     if bodies[first] == bodies[second]:
         raise InputError("Both are already in the same body: choose two different bodies.")
     refuse_done(work, [first, second])
@@ -59,7 +59,7 @@ def split(work: Work, first: np.ndarray, second: np.ndarray) -> Edit:
     refuse_done(work, first)
     if len(both := np.intersect1d(first, second)):
         raise InputError(
-            f"Superpixel {graph.ids[both[0]]} is marked on both sides. Mark it on one side only, "
+            f"Superpixel {work.ids[both[0]]} is marked on both sides. Mark it on one side only, "
             "or cut it if it spans two cells."
         )
 
@@ -85,9 +85,9 @@ def detach(work: Work, node: int) -> Edit:
     alone = _mask(work, [node])
     rest = (work.bodies == work.bodies[node]) & ~alone
     if not rest.any():
-        raise InputError(f"Superpixel {work.graph.ids[node]} is a body by itself already.")
+        raise InputError(f"Superpixel {work.ids[node]} is a body by itself already.")
     apart = np.concatenate([_parting(work, alone, rest), [[node, _largest(work, rest)]]])
-    decision = _decision(work, "detach", f"Detached superpixel {work.graph.ids[node]}", (), apart)
+    decision = _decision(work, "detach", f"Detached superpixel {work.ids[node]}", (), apart)
     return Edit(decision, separate(work.graph, work.bodies, np.array([node])))
 
 
@@ -120,7 +120,7 @@ def cut(work: Work, first: np.ndarray, second: np.ndarray) -> Edit:
     parts, points = plan_cut(work.scene, first, second)
     node = nodes_at(work.scene.labels, points)[0]
     refuse_done(work, [node])
-    text = f"Cut superpixel {work.graph.ids[node]} in two"
+    text = f"Cut superpixel {work.ids[node]} in two"
     return Edit(Decision("cut", text, points[None], np.array([DIFFERENT], np.int8), cut=parts))
 
 
@@ -130,20 +130,20 @@ def mark_done(work: Work, node: int, done: bool) -> Edit:
     if bool(work.ledger.finished[node]) == done:
         raise InputError(f"That body is {state} already.")
     points = work.graph.regions.points[members(work.bodies, node)]
-    text = f"Marked the body of superpixel {work.graph.ids[node]} as {state}"
+    text = f"Marked the body of superpixel {work.ids[node]} as {state}"
     return Edit(Decision("done", text, points=points, flag=done))
 
 
 def mark_mitochondrion(work: Work, node: int, is_one: bool) -> Edit:
     """Correct whether a node counts as a mitochondrion."""
-    text = f"Marked superpixel {work.graph.ids[node]} as {'a' if is_one else 'no'} mitochondrion"
+    text = f"Marked superpixel {work.ids[node]} as {'a' if is_one else 'no'} mitochondrion"
     points = anchor(work.scene, np.array([node]))
     return Edit(Decision("mitochondrion", text, points=points, flag=is_one))
 
 
 def annotate(work: Work, node: int, note: str) -> Edit:
     """Replace the note on the body of a node."""
-    text = f"Wrote a note on the body of superpixel {work.graph.ids[node]}"
+    text = f"Wrote a note on the body of superpixel {work.ids[node]}"
     body = members(work.bodies, node)
     # The first point gets the note. The others held the body's notes so far, and lose them.
     noted = [other for other in notes(work) if work.bodies[other] == work.bodies[node]]

@@ -83,7 +83,7 @@ def _table(work: Work, what: str) -> tuple[list[str], list[Any]]:
     if what == "answers":
         return HEADER, answer_rows(work)
     if what == "superpixels":
-        columns = {"superpixel": graph.ids[1:], "body": work.bodies[1:]}
+        columns = {"superpixel": work.ids[1:], "body": work.bodies[1:]}
         points = graph.regions.points[1:]
     else:
         table = body_table(work)

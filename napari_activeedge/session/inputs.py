@@ -57,6 +57,11 @@ class Sources:
     volumes: dict[str, Volume]
     fingerprints: dict[str, str]
 
+    @property
+    def signed(self) -> bool:
+        """Whether the superpixels' ids may be negative."""
+        return "superpixels" in self.volumes and self.volumes["superpixels"].dtype.kind != "u"
+
     def to_json(self) -> dict[str, Any]:
         return {
             role: {
@@ -124,7 +129,7 @@ def find_sources(
             volume, held[role] = _search(role, places, link["fingerprint"])
             prints[role] = link["fingerprint"]
         sizes = link["voxel_size"] and tuple(map(float, link["voxel_size"]))
-        scale = {"voxel_size": sizes, "unit": link["unit"] and str(link["unit"])}
+        scale: dict[str, Any] = {"voxel_size": sizes, "unit": link["unit"] and str(link["unit"])}
         volumes[role], held[role] = replace(volume, **scale), replace(held[role], **scale)
     return Sources(volumes, prints), held, changed
 

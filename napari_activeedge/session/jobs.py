@@ -8,7 +8,7 @@ Decisions made in between hold in the result. A job that failed or was cancelled
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from threading import Lock
 from typing import TYPE_CHECKING, Any
@@ -32,11 +32,15 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class Job:
-    """A slow step. ``kind`` is "round", "preview" or "recompute"."""
+    """A slow step. ``kind`` is "round", "preview" or "recompute".
+
+    Once it has run, ``notes`` holds any sentences for the user.
+    """
 
     kind: str
     _compute: Callable[[Progress], Any]
     _adopt: Callable[[Any], bool]
+    notes: list[str] = field(default_factory=list)
     _result: Any = None
 
     def run(self, progress: Progress = silent) -> "Job":
@@ -146,11 +150,14 @@ class Jobs:
         core, serial = self._core, next(self._serials)
         graph, beliefs, merge = core.work.graph, core.work.beliefs, core.settings.merge
         constraints, still_holds = core.work.ledger.constraints(), self._snapshot()
+        notes: list[str] = []
 
         def compute(progress: Progress) -> np.ndarray:
             progress("Agglomerating", 0, 1)
             scores = None if beliefs.forest is None else beliefs.scores
-            return agglomerate(graph, beliefs.forest, merge, constraints, scores=scores)
+            return agglomerate(
+                graph, beliefs.forest, merge, constraints, scores=scores, notes=notes
+            )
 
         def adopt(bodies: np.ndarray) -> bool:
             if not (still_holds() and core.work.beliefs is beliefs):
@@ -161,7 +168,7 @@ class Jobs:
             self._show(bodies)
             return True
 
-        return Job("preview", compute, adopt)
+        return Job("preview", compute, adopt, notes)
 
     def recompute(self, *, options: Options | None = None, **inputs: Any) -> Job:
         """Make superpixels and graph anew on the same image, and carry the decisions over.
@@ -188,7 +195,7 @@ class Jobs:
             alike = feature_names(scene.graph) == feature_names(old.graph)
             now = core.settings
             core.settings = replace(now, options=options, forest=now.forest if alike else None)
-            core.replace_work(carry_over(core.work, scene, parents), sources)
+            core.replace_work(carry_over(core.work, scene, sources.signed, parents), sources)
             return True
 
         return Job("recompute", compute, adopt)

@@ -4,13 +4,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ..agglomeration import Constraints
+from ..agglomeration import Constraints, components
 from ..graph import pair_keys
 from .decisions import DIFFERENT, SAME, UNSURE, Decision
 from .places import nodes_at
+
+#: Up to this many unions cost less than finding all groups anew.
+_FEW = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +103,15 @@ class Ledger:
     def pop(self) -> None:
         """Withdraw the latest decision; what it overruled stands again."""
         step = self._steps.pop()
+        added = self.standing[step.rows :] & (self.verdicts[step.rows :] == SAME)
         self.points, self.nodes = self.points[: step.rows], self.nodes[: step.rows]
         self.verdicts, self.standing = self.verdicts[: step.rows], self.standing[: step.rows]
         self.standing[step.overruled] = True
         self.mitochondria = step.mitochondria
         if step.done is not self.done:
             self._set_done(step.done)
-        self._regroup(len(self.groups))
+        if added.any() or len(step.overruled):
+            self._regroup(len(self.groups))
 
     def follow_labels(self, n_nodes: int) -> None:
         """Find the nodes anew after a superpixel was cut or put back together."""
@@ -125,27 +128,20 @@ class Ledger:
         self.verdicts = np.concatenate([self.verdicts, verdicts])
         self.standing = np.concatenate([self.standing, binding])
 
-        if len(nodes) == 1 and not (binding[0] and self._implied_before(nodes[0], rows)):
-            if binding[0] and verdicts[0] == SAME:
-                self.groups[self.groups == self.groups[nodes[0, 1]]] = self.groups[nodes[0, 0]]
-            return np.empty(0, np.intp)
-
         # A new contradiction runs through the groups that the new pairs touch, and no others.
-        touched = np.zeros(len(self.groups), bool)
+        touched = np.zeros(2 * len(self.groups), bool)
         touched[self.groups[nodes[binding]]] = True
-        involved = np.flatnonzero(self.standing & touched[self.groups[self.nodes]].all(axis=1))
+        ends = touched[self.groups[self.nodes]]
+        involved = np.flatnonzero(self.standing & ends[:, 0] & ends[:, 1])
         losers = involved[~latest_wins(self.nodes[involved], self.verdicts[involved])]
         self.standing[losers] = False
-        self._regroup(len(self.groups))
+        joined = nodes[self.standing[rows:] & (verdicts == SAME)]
+        if len(joined) > _FEW or (self.verdicts[losers] == SAME).any():
+            self._regroup(len(self.groups))
+        else:
+            for first, second in joined:
+                self.groups[self.groups == self.groups[second]] = self.groups[first]
         return losers[losers < rows]
-
-    def _implied_before(self, pair: np.ndarray, rows: int) -> bool:
-        """Whether the first ``rows`` rows settle one pair: the quick test for a single answer."""
-        first, second = self.groups[pair]
-        apart = self.groups[self.nodes[:rows][self.standing[:rows]]]
-        inside = (apart == first) | (apart == second)
-        linked = inside[:, 0] & inside[:, 1] & (apart[:, 0] != apart[:, 1])
-        return bool(first == second or linked.any())
 
     def _mark_done(self, nodes: np.ndarray, done: bool) -> np.ndarray:
         released = set(self.finished[nodes].tolist())
@@ -166,9 +162,10 @@ class Ledger:
             self.finished[np.concatenate(done)] = numbers
 
     def _regroup(self, n_nodes: int) -> None:
-        same = self.pairs(SAME)
-        links = sparse.csr_array((np.ones(len(same)), tuple(same.T)), shape=(n_nodes, n_nodes))
-        self.groups = connected_components(links, directed=False)[1]
+        linked, pairs = np.unique(self.pairs(SAME), return_inverse=True)
+        # Groups of several nodes get numbers past the nodes, so the rest need no search.
+        self.groups = np.arange(n_nodes, dtype=np.int32)
+        self.groups[linked] = n_nodes + components(len(linked), pairs.reshape(-1, 2))
 
 
 def latest_wins(pairs: np.ndarray, verdicts: np.ndarray) -> np.ndarray:

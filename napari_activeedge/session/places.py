@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from numbers import Integral
 from typing import TypeAlias
 
 import numpy as np
@@ -48,10 +47,12 @@ def as_voxels(scene: Scene, positions: object) -> np.ndarray:
 
 def pieces(scene: Scene, place: Place) -> np.ndarray:
     """The nodes that ``place`` may mean: several if it is an id that lies in separate pieces."""
-    if isinstance(place, Integral):
+    if isinstance(place, int | np.integer):
         ids = scene.graph.ids[1:]
-        known = 0 <= int(place) < 2**64
-        found = np.flatnonzero(ids == np.uint64(int(place))) + 1 if known else np.empty(0, int)
+        known = -(2**63) <= int(place) < 2**64
+        found = (
+            np.flatnonzero(ids == np.uint64(int(place) % 2**64)) + 1 if known else np.empty(0, int)
+        )
         if not len(found):
             raise InputError(f"There is no superpixel with the id {place}.")
         return found
@@ -71,18 +72,15 @@ def node_of(scene: Scene, place: Place) -> int:
     return int(found[0])
 
 
-def nodes_of(scene: Scene, places: Sequence[Place] | np.ndarray) -> np.ndarray:
+def nodes_of(scene: Scene, places: list[Place] | np.ndarray) -> np.ndarray:
     """The distinct nodes that a list of places means. Strokes may stray onto the background."""
-    if isinstance(places, np.ndarray) and places.ndim == 2:
-        ids, positions = [], places
-    elif isinstance(places, list | np.ndarray):
-        ids = [place for place in places if isinstance(place, Integral)]
-        positions = [place for place in places if not isinstance(place, Integral)]  # type: ignore[assignment]
-    else:
+    if not isinstance(places, list | np.ndarray):
         # A tuple of three numbers could be three ids or one position: never guess.
         raise InputError(f"Expected a list of superpixel ids or voxel positions: {places!r}.")
-    found = [np.array([node_of(scene, place) for place in ids], np.int32)]
-    if len(positions):
+    ids = [place for place in places if isinstance(place, int | np.integer)]
+    positions = [place for place in places if not isinstance(place, int | np.integer)]
+    found = [np.array([node_of(scene, int(place)) for place in ids], np.int32)]
+    if positions:
         found.append(nodes_at(scene.labels, as_voxels(scene, positions)))
     nodes = np.unique(np.concatenate(found))
     return nodes[nodes > 0]

@@ -74,6 +74,12 @@ class Project:
             self.store.write(chain([first], changes))
         self.saved = saved
 
+    def start_over(self) -> None:
+        """Let the next save write the whole file, in place of one that is gone."""
+        if self.store:
+            self.store.close()
+        self.store, self.saved = None, Saved()
+
     def close(self, delete: bool = False) -> None:
         if self.store:
             self.store.close()
@@ -138,11 +144,8 @@ def _scene_changes(work: Work) -> Iterator[Change]:
     """The superpixels as they were before any cut, since the log makes the cuts again."""
     scene, uncut = work.scene, work.uncut_nodes()
     count = int(uncut.max()) + 1
-    yield (
-        "scene",
-        0,
-        pack({"shape": scene.labels.shape[-scene.ndim :]}, {"ids": work.graph.ids[:count]}),
-    )
+    described = {"shape": scene.labels.shape[-scene.ndim :], "signed": work.signed}
+    yield "scene", 0, pack(described, {"ids": work.graph.ids[:count]})
     yield "recipe", 0, pack(scene.recipe.to_json(), scene.recipe.to_arrays())
     labels = Volume(scene.labels, "zyx")
     yield from write_voxels("labels", labels, uncut if count < len(uncut) else None)
@@ -154,12 +157,14 @@ def _scene_changes(work: Work) -> Iterator[Change]:
 
 def _body_changes(bodies: np.ndarray, saved: Saved) -> Iterator[Change]:
     snapshot = saved.snapshot
-    comparable = snapshot is not None and len(snapshot) == len(bodies)
-    nodes = np.flatnonzero(bodies != snapshot) if comparable else np.empty(0)
-    if not comparable or len(nodes) > _CHANGES_KEPT:
+    if (
+        snapshot is None
+        or len(snapshot) != len(bodies)
+        or (bodies != snapshot).sum() > _CHANGES_KEPT
+    ):
         yield "bodies", 0, pack({}, {"labels": bodies[1:]})
-        saved.snapshot, nodes = bodies, nodes[:0]
-    nodes = nodes.astype(np.int32)
+        saved.snapshot = bodies
+    nodes = np.flatnonzero(bodies != saved.snapshot).astype(np.int32)
     yield "bodies", 1, pack({}, {"nodes": nodes, "labels": bodies[nodes]})
     saved.bodies = bodies
 
@@ -178,6 +183,6 @@ def _head(state: State) -> dict[str, Any]:
         "edits": work.edits,
         "superpixels": work.graph.n_nodes - 1,
         "boundaries": work.graph.n_edges,
-        "bodies": int(np.count_nonzero(np.bincount(work.bodies)[1:])),
+        "bodies": int(np.count_nonzero(np.bincount(work.bodies))) - 1,
         "done": len(work.ledger.done),
     }

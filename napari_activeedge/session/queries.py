@@ -135,15 +135,14 @@ class Queries:
         if near is None and query and query.boundary in self._views:
             near = self.view(query).plane.centre
         points = anchor_pairs(work.scene, pair, None if near is None else np.array(near))
-        first, second = work.graph.ids[pair[0]]
+        first, second = work.ids[pair[0]]
         text = f'Answered "{_WORDS[verdict]}" for superpixels {first} and {second}'
         return self._core.commit(Edit(Decision("answer", text, points, verdicts, wrong=wrong)))
 
     @property
     def errors(self) -> np.ndarray:
         """``bool[k, 2]``: for each training query, were the forest and the propagation wrong?"""
-        record = [decision.wrong for decision in self._core.work.decisions if decision.wrong]
-        return np.array(record, bool).reshape(-1, 2)
+        return self._core.work.errors
 
     @property
     def can_stop(self) -> bool:
@@ -189,7 +188,7 @@ class Queries:
         graph = work.graph
         boundary = int(graph.find(np.array([nodes]))[0])
         return Query(
-            superpixels=(int(graph.ids[nodes[0]]), int(graph.ids[nodes[1]])),
+            superpixels=(int(work.ids[nodes[0]]), int(work.ids[nodes[1]])),
             position=tuple(graph.boundaries.points[boundary, -work.scene.ndim :].tolist()),
             probability=float(work.beliefs.scores[boundary]),
             nodes=nodes,

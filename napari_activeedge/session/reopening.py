@@ -98,7 +98,8 @@ def load(
 
     with _faults(store.path):
         require(head["cursor"] in range(len(entries) + 1), "the position in the history")
-        work = Work(scene, entries, int(head["cursor"]))
+        signed = bool(unpack(store.read("scene"))[0]["signed"])
+        work = Work(scene, signed, entries, int(head["cursor"]))
         graph = work.graph
         forest, dropped = unpack_forest(store.read("forest"), graph)
         beliefs = unpack_beliefs(store.read("beliefs"), graph, forest)

@@ -95,7 +95,7 @@ class Session:
                 model.check(scene.graph)
             merge = merge or (model.merge if model else default_merge(scene))
             settings = Settings(options, learn, merge, forest=model.forest if model else None)
-            session = cls(Core(State(Work(scene), sources, settings), None))
+            session = cls(Core(State(Work(scene, sources.signed), sources, settings), None))
             session.run_round(progress)
             session.core.project = project
             if path and project:
@@ -184,12 +184,16 @@ class Session:
         """Learn from all decisions so far, and agglomerate anew."""
         self._run(self.core.jobs.round(), progress)
 
-    def agglomerate(self, *, method: str | None = None, threshold: float | None = None) -> None:
-        """Agglomerate with another method or threshold, which later rounds keep."""
+    def agglomerate(self, *, method: str | None = None, threshold: float | None = None) -> str:
+        """Agglomerate with another method or threshold, which later rounds keep.
+
+        Returns what the method has to say: the exact multicut, whether it proved the optimum.
+        """
         changes: dict[str, Any] = {"method": method, "threshold": threshold}
         changes = {name: value for name, value in changes.items() if value is not None}
         self.core.configure(merge=replace(self.core.settings.merge, **changes))
-        self._run(self.core.jobs.preview(), silent)
+        self._run(job := self.core.jobs.preview(), silent)
+        return " ".join(job.notes)
 
     def merge(self, first: Place, second: Place) -> str:
         """Unite the bodies at two places, whether or not they touch."""

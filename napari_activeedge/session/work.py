@@ -46,8 +46,10 @@ class Work:
         Goes up before ``scene.labels`` is written to, so that a worker can tell.
     """
 
-    def __init__(self, scene: Scene, entries: Sequence[Entry] = (), cursor: int = 0) -> None:
-        self.scene = scene
+    def __init__(
+        self, scene: Scene, signed: bool, entries: Sequence[Entry] = (), cursor: int = 0
+    ) -> None:
+        self.scene, self.signed = scene, signed
         self.entries = list(entries)
         self.cursor = 0
         self.answers = self.edits = self.version = 0
@@ -55,6 +57,7 @@ class Work:
         self.beliefs = Beliefs.untrained(scene.graph)
         self.bodies = np.arange(scene.graph.n_nodes, dtype=np.uint32)
         self._parted: list[_Parted] = []
+        self._wrong = bytearray()
         for entry in self.entries[:cursor]:
             self._apply(entry.decision)
 
@@ -63,9 +66,19 @@ class Work:
         return self.scene.graph
 
     @property
+    def ids(self) -> np.ndarray:
+        """The user's id of each node. The graph holds negative ones wrapped round."""
+        return self.graph.ids.view(np.int64) if self.signed else self.graph.ids
+
+    @property
     def decisions(self) -> list[Decision]:
         """The decisions in force, oldest first."""
         return [entry.decision for entry in self.entries[: self.cursor]]
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The ``wrong`` of each decision in force that has one, as ``bool[k, 2]``."""
+        return np.frombuffer(bytes(self._wrong), bool).reshape(-1, 2)
 
     def row_kinds(self) -> np.ndarray:
         """For each row of the ledger, the kind of decision that it belongs to."""
@@ -120,6 +133,7 @@ class Work:
             self._parted.append(_Parted(self.cursor, node, extras))
             self.bodies = np.append(self.bodies, self.bodies[node])
         self.cursor += 1
+        self._wrong.extend(decision.wrong or ())
         self.answers += decision.answers
         self.edits += not decision.answers
         return self.ledger.push(decision)
@@ -127,6 +141,8 @@ class Work:
     def _withdraw(self, decision: Decision) -> None:
         self.ledger.pop()
         self.cursor -= 1
+        if decision.wrong:
+            del self._wrong[-2:]
         self.answers -= decision.answers
         self.edits -= not decision.answers
         if decision.cut and self._parted and self._parted[-1].position == self.cursor:

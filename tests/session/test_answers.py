@@ -131,12 +131,22 @@ def test_places_are_the_users_ids_or_positions():
         session.detach(2**60 + 1)
 
 
+def test_negative_ids_stay_negative(tmp_path):
+    image, superpixels, _ = tiles((2, 4))
+    Session.create(image, superpixels=-superpixels.astype(np.int16), path=tmp_path / "a").close()
+    with Session.open(tmp_path / "a") as session:
+        assert max(session.next_query().superpixels) < 0
+        assert "superpixels -1 and -2" in session.answer(True, between=(-1, -2))
+        session.cut([(6, 0)], [(11, 5)])
+        assert len(set(session.core.work.ids.tolist())) == 10
+
+
 @pytest.mark.parametrize(
     ("verdict", "between", "message"),
     [
         ("false", (1, 2), "An answer is True"),
         (True, (1, 999), "no superpixel with the id 999"),
-        (True, (1, -1), "no superpixel"),
+        (True, (1, 2**70), "no superpixel"),
         (True, (1, (0, 0, 0)), "same superpixel"),
         (True, (1, (0, 0, -1)), "outside the image"),
         (True, (1, (0, np.nan, 0)), "outside the image"),

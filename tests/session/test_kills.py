@@ -2,6 +2,8 @@
 
 import multiprocessing
 import random
+import re
+import sys
 import time
 from contextlib import suppress
 
@@ -11,12 +13,14 @@ from tests.session.victim import history, work_until_killed
 
 
 def test_fifty_kills(tmp_path):
-    # A fork server spares each process the imports.
+    path, choose = tmp_path / "work.activeedge", random.Random(0)
+    with start((2, 2, 4), path=path) as session:
+        session.cut([(0, 0, 0)], [(5, 5, 5)])
+    # A fork server spares each process the imports that this one has made by now.
     methods = multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if "forkserver" in methods else "spawn")
-    context.set_forkserver_preload(["napari_activeedge.session", "skimage.segmentation"])
-    path, choose = tmp_path / "work.activeedge", random.Random(0)
-    start((2, 2, 4), path=path).close()
+    needed = re.compile(r"napari_activeedge\.(?!gui)|(scipy|skimage)\.[a-z]|pytest$")
+    context.set_forkserver_preload(list(filter(needed.match, list(sys.modules))))
 
     for seed in range(50):
         ours, theirs = context.Pipe(duplex=False)

@@ -1,5 +1,6 @@
 """Nothing lost: autosave, locks, disks that fail, and files that move."""
 
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -172,6 +173,28 @@ def test_a_project_opens_after_a_move_with_or_without_its_inputs(linked, tmp_pat
     shutil.move(tmp_path / moved, tmp_path / "b")
     with Session.open(tmp_path / opened / linked.name) as session:
         assert session.answers == 1
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot delete an open file")
+def test_a_project_deleted_while_open_is_noticed(path):
+    with start(path=path) as session:
+        session.answer(True)
+        path.unlink()
+        with pytest.warns(RuntimeWarning, match="moved or deleted"):
+            session.answer(True)
+        session.save_as(path)
+    with Session.open(path) as reopened:
+        assert standing(reopened) == standing(session)
+
+
+def test_saving_replaces_a_project_if_asked_to_and_never_another_file(linked, tmp_path):
+    with start() as session:
+        with pytest.raises(ProjectError, match="not a project"):
+            session.save_as(tmp_path / "a/data/image.npy", overwrite=True)
+        with pytest.raises(ProjectError, match="exists already"):
+            session.save_as(linked)
+        session.save_as(linked, overwrite=True)
+    assert summarize_project(linked)["answers"] == 0
 
 
 def test_a_moved_input_is_pointed_to_again(linked, tmp_path):
