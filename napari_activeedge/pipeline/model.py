@@ -123,6 +123,6 @@ class Model:
         del scene  # frees the image before the features are made
         self.check(graph)
         progress("Merging", 0, 1)
-        relabel(labels, agglomerate(graph, self.forest, merge, overwrite=True))
+        relabel(labels, agglomerate(graph, self.forest, merge, overwrite=True, notes=notes))
         progress("Merging", 1, 1)
         return labels[0] if ndim == 2 else labels

@@ -87,8 +87,10 @@ class Recipe:
     def channels(self) -> tuple[str, ...]:
         """The names of the channels that the graph measures."""
         blank = np.zeros((1, 1, 1), np.uint8)
+        membrane = blank if self.probability_channels else None
         mito = None if self.mito_channel is None else blank
-        return tuple(make_channels(blank, mito=mito, extra=[blank] * len(self.extra_channels)))
+        extra = [blank] * len(self.extra_channels)
+        return tuple(make_channels(blank, membrane=membrane, mito=mito, extra=extra))
 
     @property
     def graph_keywords(self) -> dict[str, Any]:

@@ -98,7 +98,7 @@ def preview_superpixels(
     """What ``make_superpixels`` will give in slice ``z``, from the slices around it alone."""
     if not 0 <= z < len(image):
         raise InputError(f"There is no slice {z}: the image has {len(image)}.")
-    reach = superpixel_reach(settings, voxel_size)[0] // 2
+    reach = superpixel_reach(settings, voxel_size)[0]
     slab = slice(max(0, z - reach), min(len(image), z + reach + 1))
     if settings.count and reach:
         share = (slab.stop - slab.start) / len(image)
