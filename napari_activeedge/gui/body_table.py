@@ -93,13 +93,17 @@ class BodyView(QTableView):
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
         rows, columns = self.verticalHeader(), self.horizontalHeader()
         rows.hide()
-        rows.setDefaultSectionSize(self.fontMetrics().height() + 4)
         columns.setMinimumSectionSize(20)
         columns.setSectionResizeMode(NOTE, QHeaderView.ResizeMode.Stretch)
-        for column, digits in enumerate((6, 9, 6, 6, 6)):
-            self.setColumnWidth(column, self.fontMetrics().horizontalAdvance("0" * digits) + 2)
-        self.setMinimumHeight(5 * rows.defaultSectionSize())
         self.clicked.connect(self._choose)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        metrics = self.fontMetrics()
+        self.verticalHeader().setDefaultSectionSize(metrics.height() + 3)
+        self.setMinimumHeight(5 * metrics.height())
+        for column, widest in enumerate(("00000", "0,000,000", "Parts", "100%", "Done")):
+            self.setColumnWidth(column, metrics.horizontalAdvance(widest) + 9)
 
     def show_bodies(self, table: BodyTable, selected_label: int) -> None:
         if self.state() == QAbstractItemView.State.EditingState:

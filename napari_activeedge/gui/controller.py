@@ -48,7 +48,8 @@ class Controller(QObject):
         self.helpers: list[Lane] = []
         #: After a job has failed or was cancelled, none starts until the user does something.
         self.paused = False
-        self._flush = timer(self, 0, self.flush)
+        self._delays: list[QTimer] = []
+        self._flush = self.delay(0, self.flush)
         self._settle = timer(self, SETTLE_TIME, self.settled.emit)
         for lane in (self.tasks, self.rounds, self.previews):
             lane.failed.connect(self.report)
@@ -70,7 +71,13 @@ class Controller(QObject):
     @property
     def idle(self) -> bool:
         """Whether nothing is running or about to."""
-        return not (self._flush.isActive() or any(lane.busy for lane in self.lanes))
+        waiting = any(delay.isActive() for delay in self._delays)
+        return not (waiting or any(lane.busy for lane in self.lanes))
+
+    def delay(self, milliseconds: int, run: Callable[[], object]) -> QTimer:
+        """A `timer` for work that is put off, and dropped if the panel closes first."""
+        self._delays.append(timer(self, milliseconds, run))
+        return self._delays[-1]
 
     def helper(self) -> Lane:
         lane = Lane()
@@ -85,7 +92,7 @@ class Controller(QObject):
         if isinstance(error, ActiveEdgeError | OSError):
             self.tell(str(error), "problem")
         elif isinstance(error, MemoryError):
-            self.tell("The memory is full. Work on a region of the image (step 1).", "problem")
+            self.tell("The memory is full. Work on a region of the image (Image step).", "problem")
         else:
             self.tell(f"Something went wrong: {error!r}. Your decisions are kept.", "problem")
             notification_manager.receive_error(type(error), error, error.__traceback__)
@@ -149,8 +156,8 @@ class Controller(QObject):
 
     def shut_down(self) -> None:
         """Stop every worker and release the project. The layers stay as they are."""
-        self._flush.stop()
-        self._settle.stop()
+        for delay in (*self._delays, self._settle):
+            delay.stop()
         self.blockSignals(True)
         for lane in self.lanes:
             lane.close()
@@ -198,7 +205,11 @@ class Controller(QObject):
         if jobs.preview_due and not self.previews.busy:
             self.previews.submit(jobs.preview().run, jobs.finish)
         if not self.rounds.busy and jobs.round_due:
-            self.rounds.submit(_leaving_a_core(jobs.round()), jobs.finish)
+            self.start_round()
+
+    def start_round(self) -> None:
+        jobs = self.core.jobs
+        self.rounds.submit(_leaving_a_core(jobs.round()), jobs.finish)
 
     def _resume(self) -> None:
         self.paused = False

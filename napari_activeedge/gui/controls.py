@@ -3,11 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Widget
-from qtpy.QtCore import QRectF, Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPaintEvent, QPixmap
+import numpy as np
+from magicgui.widgets import ComboBox, Widget
+from numpy.typing import NDArray
+from qtpy.QtCore import QEvent, QRectF, QSize, Qt
+from qtpy.QtGui import QColor, QIcon, QImage, QPainter, QPaintEvent, QPixmap
 from qtpy.QtWidgets import (
     QFileDialog,
+    QFormLayout,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -29,7 +32,7 @@ QPushButton[primary="true"]:hover { background: #2b82dc; }
 QPushButton[primary="true"]:disabled { background: rgba(128, 128, 128, 50); color: gray; }
 QPushButton[tool="true"]:checked { background: #1f6fc0; color: white; }
 QLabel[kind="heading"] { font-weight: bold; }
-QLabel[kind="question"] { font-weight: bold; font-size: 15px; }
+QLabel[kind="question"] { font-weight: bold; font-size: 14px; }
 QLabel[kind="hint"] { color: #8d96a3; }
 QLabel[kind="news"] { background: rgba(58, 166, 255, 45); padding: 5px; border-radius: 3px; }
 QLabel[kind="good"] { background: rgba(0, 190, 130, 70); padding: 5px; border-radius: 3px; }
@@ -45,7 +48,9 @@ class KeyButton(QPushButton):
         super().__init__(text)
         self.cap = key_name(action)
         self.setProperty("keyed", True)
-        self.setMinimumWidth(self.fontMetrics().horizontalAdvance(text + self.cap) + 28)
+
+    def sizeHint(self) -> QSize:
+        return super().sizeHint() + QSize(self.fontMetrics().horizontalAdvance(self.cap) + 10, 0)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         super().paintEvent(event)
@@ -60,6 +65,19 @@ class KeyButton(QPushButton):
         painter.drawRoundedRect(cap, 3, 3)
         painter.setPen(QColor("white"))
         painter.drawText(cap, Qt.AlignmentFlag.AlignCenter, self.cap)
+
+
+class TwoLines(QLabel):
+    """Text with room for two lines, so that the buttons below it never move under the mouse."""
+
+    def __init__(self, kind: str = "plain") -> None:
+        super().__init__()
+        _set_up(self, kind, rich=False)
+        self.setAlignment(Qt.AlignmentFlag.AlignTop)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        super().changeEvent(event)  # napari's font arrives only when the panel is docked
+        self.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 4)
 
 
 def button(
@@ -84,7 +102,10 @@ def button(
 
 def label(text: str = "", kind: str = "plain", *, rich: bool = False) -> QLabel:
     """Wrapped text; plain unless asked, because file and layer names can look like markup."""
-    made = QLabel(text)
+    return _set_up(QLabel(text), kind, rich)
+
+
+def _set_up(made: QLabel, kind: str, rich: bool) -> QLabel:
     made.setWordWrap(True)
     made.setTextFormat(Qt.TextFormat.RichText if rich else Qt.TextFormat.PlainText)
     made.setProperty("kind", kind)
@@ -96,6 +117,15 @@ def swatch(colour: str) -> QIcon:
     square = QPixmap(10, 10)
     square.fill(QColor(colour))
     return QIcon(square)
+
+
+def picture(rgb: NDArray[np.floating], size: int) -> QPixmap:
+    """An image (y, x, 3) with values up to 255, fitted into a square."""
+    height, width = rgb.shape[:2]
+    pixels = rgb.astype(np.uint8).tobytes()
+    image = QImage(pixels, width, height, 3 * width, QImage.Format.Format_RGB888).copy()
+    smooth = Qt.TransformationMode.SmoothTransformation
+    return QPixmap.fromImage(image.scaled(size, size, Qt.AspectRatioMode.KeepAspectRatio, smooth))
 
 
 def restyle(widget: QLabel, kind: str) -> None:
@@ -125,7 +155,7 @@ def _stack(layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]) -> Q
 
 def section(title: str, *widgets: QWidget) -> QCollapsible:
     """Controls that stay folded away until they are wanted."""
-    folded = QCollapsible(title)
+    folded = QCollapsible(title, expandedIcon=_glyph("▾"), collapsedIcon=_glyph("▸"))
     folded.setDuration(0)
     folded.layout().setContentsMargins(0, 0, 0, 0)
     folded.content().layout().setContentsMargins(4, 0, 0, 0)
@@ -134,9 +164,27 @@ def section(title: str, *widgets: QWidget) -> QCollapsible:
     return folded
 
 
+def _glyph(character: str) -> QIcon:
+    """An icon in a grey that shows on both themes."""
+    square = QPixmap(12, 12)
+    square.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(square)
+    painter.setPen(QColor("#8d96a3"))
+    painter.drawText(square.rect(), Qt.AlignmentFlag.AlignCenter, character)
+    painter.end()
+    return QIcon(square)
+
+
 def choice(title: str, options: Mapping[str, Any], tip: str = "") -> ComboBox:
     """A drop-down that shows the keys of ``options`` and yields their values."""
     return narrow(ComboBox(label=title, choices=list(options.items()), tooltip=tip))
+
+
+def show_choice(box: ComboBox, value: Any) -> None:
+    """Select a value, also one that was set elsewhere and is not among those offered."""
+    if value not in box.choices:
+        box.set_choice(str(value), value)
+    box.value = value
 
 
 def narrow(box: ComboBox) -> ComboBox:
@@ -149,10 +197,14 @@ def narrow(box: ComboBox) -> ComboBox:
 
 def form(*fields: Widget) -> QWidget:
     """Fields beside their labels."""
-    container: Container = Container(widgets=list(fields))
-    container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(3)
-    return container.native
+    box = QWidget()
+    layout = QFormLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for field in fields:
+        layout.addRow(field.label, field.native)
+    return box
 
 
 def save_path(parent: QWidget, title: str, name: str, kinds: Mapping[str, str]) -> str | None:

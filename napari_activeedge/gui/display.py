@@ -3,16 +3,17 @@
 import numpy as np
 from napari.layers import Layer
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..session import Query
 from .controller import Controller
-from .framing import Shot, body_shot, boundary_shots
-from .lazy import RIM, Mark
+from .framing import Shot, body_shot, boundary_shots, ring
+from .lazy import INK, RIM, Mark
 from .stage import Stage, set_visible
 from .tools import Tools
 
-#: The opacity of the segmentation behind a query, and when it is what the user looks at.
-FAINT, STRONG = 0.1, 0.4
+#: The opacity of the segmentation. Behind a query it is hidden: it would sway the answer.
+OPACITY = 0.4
 
 
 class Display:
@@ -25,7 +26,7 @@ class Display:
     query, shots, turn
         The query on show, its views, and the index of the view in use.
     bare, overview
-        Whether all colours are hidden, and whether the whole slice is shown, until the next query.
+        Whether all colours are hidden, and whether the result is shown in place of the queue.
     """
 
     def __init__(self, controller: Controller, tools: Tools) -> None:
@@ -80,6 +81,8 @@ class Display:
         core, stage = self._controller.core, self._stage
         self._tools.keep_up()
         query = core.queries.current if self.asking else None
+        if query is not None and self.overview and query.mode != "click":
+            query = None  # the queue waits while the user looks over the result
         moved = query is not None and query != self.query
         self.query = query
         if query is not None and moved:
@@ -104,7 +107,7 @@ class Display:
         bodies, marks, voxels = self._bodies(), self._marks(), self._voxels()
         if not np.array_equal(bodies, stage.bodies.table):
             changed.append(stage.preview_layer)
-        if not np.array_equal(marks, stage.overlay.table) or voxels or stage.overlay.voxels:
+        if not (np.array_equal(marks, stage.overlay.table) and _same(voxels, stage.overlay.voxels)):
             changed.append(stage.overlay_layer)
         stage.bodies.table, stage.overlay.table, stage.overlay.voxels = bodies, marks, voxels
         stage.overlay.bare_boundary = self.query is not None
@@ -119,14 +122,19 @@ class Display:
         """Set visibility and opacity when their cause changes; in between they are the user's."""
         stage = self._stage
         shown = self.step in ("train", "proofread", "export") and not self.bare
-        faint = (self.asking and not self.overview) or self._tools.proposal is not None
-        faint |= self._tools.name == "mitochondria"
-        looks = (shown, faint, self.in_3d)
+        judging = (self.query is not None or self._awaiting) and not self.overview
+        judging |= self._tools.proposal is not None or self._tools.name == "mitochondria"
+        looks = (shown, judging, self.in_3d)
         if looks != self._looks:
+            if self._looks is None or self._looks[2] != self.in_3d:
+                stage.preview_layer.opacity = 1.0 if self.in_3d else OPACITY
             self._looks = looks
-            set_visible(stage.preview_layer, shown)
+            set_visible(stage.preview_layer, shown and not judging)
             set_visible(stage.overlay_layer, shown and not self.in_3d)
-            stage.preview_layer.opacity = 1.0 if self.in_3d else FAINT if faint else STRONG
+
+    @property
+    def _awaiting(self) -> bool:
+        return self.asking and self._controller.rounds.busy
 
     def _bodies(self) -> NDArray[np.uint32]:
         core, selected = self._controller.core, self._tools.selected
@@ -168,8 +176,25 @@ class Display:
             blue = cut.parts[tuple(tools.proposal.decision.pairs[0, 0] - cut.origin)]
             for mark, part in ((Mark.FIRST, blue), (Mark.SECOND, 3 - blue)):
                 found.append((np.argwhere(cut.parts == part) + cut.origin, mark))
-        found += [(voxels, RIM + Mark.FIRST + side) for side, voxels in tools.strokes]
+        found += [(voxels, INK + side) for side, voxels in tools.strokes]
+        if (shot := self.shot) is not None:
+            stage = self._stage
+            found.append((ring(shot, stage.labels.shape, stage.placement.spacing), Mark.RING))
+            found += self._facing_outline(shot)
         return [(voxels[:, -ndim:], mark) for voxels, mark in found]
+
+    def _facing_outline(self, shot: Shot) -> list[tuple[NDArray[np.int64], int]]:
+        """For a flat boundary, the shape of each superpixel, dotted into the other's slice."""
+        if shot.facing is None or self.query is None:
+            return []
+        scene, found = self._controller.core.scene, []
+        for node, mark in zip(self.query.nodes, (Mark.FIRST, Mark.SECOND), strict=True):
+            _, y0, x0, _, y1, x1 = scene.graph.regions.boxes[node]
+            for z, other in ((shot.centre[0], shot.facing), (shot.facing, shot.centre[0])):
+                inside = scene.labels[other, y0:y1, x0:x1] == node
+                rim = np.argwhere(inside & ~ndimage.binary_erosion(inside)) + np.array([y0, x0])
+                found.append((np.insert(rim[rim.sum(axis=1) % 6 < 3], 0, z, axis=1), RIM + mark))
+        return found
 
     def ask_at(self, voxel: NDArray[np.int64]) -> None:
         """Put the boundary nearest a click as the query, without moving the view."""
@@ -179,6 +204,7 @@ class Display:
             self._controller.tell("There is no boundary near that point.")
         else:
             field = min(stage.viewer.canvas.size) / stage.viewer.scene.camera.zoom
+            self.query = None
             self._clicked = Shot(axis, tuple(voxel.tolist()), field)
 
     def toggle_bare(self) -> None:
@@ -187,10 +213,9 @@ class Display:
     def next_plane(self) -> None:
         """Show the query in its next view; without a query, turn about the middle of the canvas."""
         stage = self._stage
-        self.overview = False
         if self.shot is not None:
             self.turn = (self.turn + 1) % len(self.shots)
-            stage.frame(self.shots[self.turn])
+            self._show(self.shots[self.turn])
         elif len(stage.labels) > 1:
             dims, camera = stage.viewer.dims, stage.viewer.scene.camera
             middle = np.array(dims.point)
@@ -203,11 +228,11 @@ class Display:
 
     def toggle_overview(self) -> None:
         """Show the whole slice with the segmentation in full colour, or go back to the query."""
-        self.overview, self.bare = not (self.overview and self.shot), False
-        if self.overview:
+        self.overview, self.bare = self.asking and not self.overview, False
+        if self.overview or not self.asking:
             self._stage.fit()
-        elif self.shot:
-            self._stage.frame(self.shot)
+        else:
+            self.query = None
 
     def go_to_selected(self) -> None:
         core, stage = self._controller.core, self._stage
@@ -244,3 +269,9 @@ class Display:
             self._show(None)
         if self._tools.selected:
             self.go_to_selected()
+
+
+def _same(one: list[tuple[NDArray, int]], other: list[tuple[NDArray, int]]) -> bool:
+    return len(one) == len(other) and all(
+        a[1] == b[1] and np.array_equal(a[0], b[0]) for a, b in zip(one, other, strict=True)
+    )

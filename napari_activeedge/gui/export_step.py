@@ -87,7 +87,8 @@ class ExportStep(Page):
 
     def load_model(self) -> None:
         if path := open_path(self, "Load a model"):
-            self._projects.use_model(Model.load(path))
+            self._controller.core.use_model(Model.load(path))
+            self._controller.tell("The loaded model makes the segmentation. Your decisions hold.")
 
     def drop_model(self) -> None:
         self._controller.core.use_model(None)

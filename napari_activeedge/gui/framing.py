@@ -9,7 +9,7 @@ from ..pipeline import Scene
 from ..session import View
 
 #: The least that is shown, in pixels: a membrane cannot be judged without its surroundings.
-LEAST_FIELD = 110
+LEAST_FIELD = 120
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,22 @@ def body_shot(scene: Scene, nodes: NDArray[np.integer], spacing: NDArray[np.floa
     return Shot(0, tuple(centre), _field(scene, (high - low) * [0, 1, 1], spacing))
 
 
+def ring(shot: Shot, shape: tuple[int, ...], spacing: NDArray[np.float64]) -> NDArray[np.int64]:
+    """The voxels of a dotted circle about the place to look at."""
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    offsets = np.insert(np.column_stack([np.sin(angles), np.cos(angles)]), shot.axis, 0, axis=1)
+    dots = np.rint(shot.centre + offsets * shot.field / (8 * spacing)).astype(np.int64)
+    size = max(1, round(shot.field / spacing[1:].min() / LEAST_FIELD))
+    if shot.axis == 0:
+        dots = (dots[:, None] + np.argwhere(np.ones((1, size, size)))).reshape(-1, 3)
+    return dots[((dots >= 0) & (dots < shape)).all(axis=1)]
+
+
 def _field(scene: Scene, extent: NDArray[np.integer], spacing: NDArray[np.float64]) -> float:
     pixel = spacing[1:].min()
     # The typical superpixel tells how large cells are in this image, whatever its resolution.
     typical = scene.labels.size / scene.graph.n_nodes
     width = typical ** (1 / 2 if scene.recipe.per_slice else 1 / 3)
-    wanted = max(LEAST_FIELD * pixel, 6 * width * pixel, 2 * (extent * spacing).max())
+    least = pixel * max(LEAST_FIELD, 7 * width)
+    wanted = np.clip(2 * (extent * spacing).max(), least, 1.5 * least)
     return float(min(wanted, 1.2 * (scene.labels.shape * spacing).max()))

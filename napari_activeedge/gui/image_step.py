@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from magicgui.widgets import LineEdit, SpinBox
+from magicgui.widgets import ComboBox, LineEdit
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 
@@ -14,7 +14,7 @@ from ..io import Volume
 from ..io.units import check_voxel_size
 from ..pipeline import Options
 from .controller import Controller
-from .controls import Page, button, choice, form, label, row, section
+from .controls import Page, button, choice, form, label, row, section, show_choice
 from .pickers import REGION_SIDE, LayerPicker, RegionPicker
 from .placement import Placement
 from .selection import Given, Selection, layer_file, layer_volume, lines_up, stack_maps
@@ -26,7 +26,6 @@ _SLICES = {
     "thick sections, linked": (True, True),
     "each slice on its own": (True, False),
 }
-_AUTOMATIC = -1
 
 
 def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
@@ -37,12 +36,7 @@ class ImageStep(Page):
     #: Anything on this page has changed.
     edited = Signal()
 
-    def __init__(
-        self,
-        controller: Controller,
-        go_on: Callable[[], object],
-        open_project: Callable[[], object],
-    ) -> None:
+    def __init__(self, controller: Controller, action: Callable[[str], Callable[[], None]]) -> None:
         super().__init__()
         self._controller = controller
         self._base = Options()
@@ -84,7 +78,12 @@ class ImageStep(Page):
         self.axes = _text_field("Axes", "such as zyx or czyx")
         self.region = RegionPicker(lambda: controller.attempt(self._take_view))
         self.summary = label(kind="hint")
-        self.next = button("", go_on, primary=True)
+        self.next = button("", action("go_on"), primary=True)
+        self.with_model = button(
+            "Segment with a saved model…",
+            action("with_model"),
+            "Start from what another image taught",
+        )
         self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
         fields = {role: picker.field for role, picker in self.pickers.items()}
         rarer = (
@@ -99,7 +98,8 @@ class ImageStep(Page):
             self.region,
             section("More inputs and options", form(*rarer)),
             self.next,
-            row(button("Open a project…", open_project), self.sample),
+            self.with_model,
+            row(button("Open a project…", action("open")), self.sample),
         )
         for field in (*fields.values(), *rarer[2:]):
             field.changed.connect(self._on_edit)
@@ -126,11 +126,8 @@ class ImageStep(Page):
         thick = (options.per_slice, options.per_slice or None)
         self.slices.value = (True, False) if separate else thick
         self.membranes.value, self.invert.value = options.membranes, options.invert
-        for field, channel in (
-            (self.membrane_channel, options.membrane_channel),
-            (self.mito_channel, options.mito_channel),
-        ):
-            field.value = _AUTOMATIC if channel is None else channel
+        show_choice(self.membrane_channel, options.membrane_channel)
+        show_choice(self.mito_channel, options.mito_channel)
         self.voxel_size.value = ", ".join(f"{size:g}" for size in options.voxel_size or ())
         self._on_edit()
 
@@ -182,10 +179,6 @@ class ImageStep(Page):
         except ValueError:
             raise InputError("Write the voxel size as numbers, such as 40, 4, 4.") from None
         per_slice, link_slices = self.slices.value
-        membrane, mito = (
-            None if field.value == _AUTOMATIC else field.value
-            for field in (self.membrane_channel, self.mito_channel)
-        )
         return replace(
             self._base,
             per_slice=per_slice,
@@ -193,8 +186,8 @@ class ImageStep(Page):
             voxel_size=check_voxel_size(sizes, image.ndim) if sizes else None,
             axes=None,
             membranes=self.membranes.value,
-            membrane_channel=membrane,
-            mito_channel=mito,
+            membrane_channel=self.membrane_channel.value,
+            mito_channel=self.mito_channel.value,
             invert=self.invert.value,
         )
 
@@ -214,6 +207,7 @@ class ImageStep(Page):
             self.summary.setText(text)
         self.region.setVisible(image is not None)
         self.next.setEnabled(image is not None)
+        self.with_model.setEnabled(image is not None)
         has_superpixels = self.pickers["superpixels"].value is not None
         self.next.setText("Start answering" if has_superpixels else "Next: make superpixels")
         self.edited.emit()
@@ -237,10 +231,9 @@ class ImageStep(Page):
             picker.value = layers[0] if role == "image" else None
 
 
-def _channel_field(title: str, unset: str) -> SpinBox:
-    field = SpinBox(label=title, min=_AUTOMATIC, max=999, value=_AUTOMATIC, tooltip="From 0")
-    field.native.setSpecialValueText(unset)
-    return field
+def _channel_field(title: str, unset: str) -> ComboBox:
+    channels = {str(channel): channel for channel in range(12)}
+    return choice(title, {unset: None} | channels, "In a map of several channels, counted from 0")
 
 
 def _text_field(title: str, example: str) -> LineEdit:

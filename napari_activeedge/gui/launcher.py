@@ -44,6 +44,7 @@ def launch(
     inputs = None if image is None else open_inputs(image, **given, options=options)
     viewer = napari.Viewer(title="ActiveEdge")
     widget = dock(viewer)
+    _make_room(widget)
     if inputs is not None:
         widget.controller.attempt(lambda: show_inputs(widget, vars(inputs), options, project))
     elif project is not None:
@@ -52,6 +53,16 @@ def launch(
         widget.image_step.sample.click()
         widget.action("start")()
     napari.run()
+
+
+def _make_room(widget: "ActiveEdgeWidget") -> None:
+    """napari's first window is too small for a panel beside the canvas."""
+    window = widget.window()
+    screen = window.screen().availableGeometry()
+    wanted = window.size().expandedTo(screen.size() * 0.95).boundedTo(screen.size())
+    if window.width() < 1200 and not window.isMaximized():
+        window.resize(wanted)
+        window.move(screen.topLeft())
 
 
 def dock(viewer: Any) -> "ActiveEdgeWidget":

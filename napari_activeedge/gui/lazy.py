@@ -15,7 +15,7 @@ YELLOW, PINK = "#f0e442", "#ee7fc0"
 
 
 class Mark(IntEnum):
-    """What a voxel of the overlay means. Values from ``RIM`` up are solid versions of these."""
+    """What a voxel of the overlay means. Adding ``RIM`` to a mark gives its solid colour."""
 
     FIRST = 1
     SECOND = 2
@@ -23,18 +23,19 @@ class Mark(IntEnum):
     MITOCHONDRION = 4
     FIRST_BODY = 5
     SECOND_BODY = 6
+    RING = 7
 
 
 RIM = len(Mark)
-#: The colour and the opacity of each mark's inside.
-TINTS = {
-    Mark.FIRST: (BLUE, 0.3),
-    Mark.SECOND: (ORANGE, 0.3),
-    Mark.SELECTED: (YELLOW, 0.25),
-    Mark.MITOCHONDRION: (PINK, 0.4),
-    Mark.FIRST_BODY: (BLUE, 0.16),
-    Mark.SECOND_BODY: (ORANGE, 0.16),
-}
+#: The value of a stroke on the first side; the second side's follows it.
+INK = RIM + Mark.MITOCHONDRION + 1
+#: The colour and opacity of each mark, then those of the solid ones. The tints are about as bright
+#: as the tissue, or the place where they stop would look like a membrane.
+TINTS = [
+    *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25), (PINK, 0.4)),
+    *(("#0a78ff", 0.13), ("#e87400", 0.13), ("white", 0.9)),
+    *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, BLUE, ORANGE)),
+]
 
 
 class TableView:
@@ -122,20 +123,21 @@ class Overlay(TableView):
         if not is_view or picture.ndim < 2:
             return picture
         fixed = [axis for axis in range(self.ndim) if not whole[axis]]
-        solid = []
+        on_top = []
         for positions, value in self.voxels:
             here = (positions[:, fixed] == [key[axis] for axis in fixed]).all(axis=1)
             where = tuple(positions[here][:, whole].T)
-            if value > RIM:
-                solid.append((where, value))
+            if value >= Mark.RING:
+                on_top.append((where, value))
             else:
                 picture[where] = value
         if picture.ndim == 2:
             outline(picture, self.bare_boundary)
-        for where, value in solid:
-            # Drawn thicker than they count, so that a single click can be seen.
-            for shift in np.ndindex((3,) * picture.ndim):
-                near = np.add(where, np.subtract(shift, 1)[:, None])
+        for where, value in on_top:
+            # Strokes are drawn thicker than they count, so that a single click can be seen.
+            reach = int(value >= INK)
+            for shift in np.ndindex((2 * reach + 1,) * picture.ndim):
+                near = np.add(where, np.subtract(shift, reach)[:, None])
                 picture.flat[np.ravel_multi_index(tuple(near), picture.shape, mode="clip")] = value
         return picture
 
@@ -152,9 +154,14 @@ def outline(marks: NDArray[np.uint8], bare_boundary: bool) -> None:
     rim &= (area > 0) & (area < Mark.FIRST_BODY)
     if bare_boundary:
         first, second = area == Mark.FIRST, area == Mark.SECOND
-        bare = first & ndimage.maximum_filter(second, 5) | second & ndimage.maximum_filter(first, 5)
-        rim &= ~bare
-        for side in (first, second):
-            if (side & ~bare).any():  # a sliver keeps its tint, or it would vanish
+        bare, fading = (
+            first & ndimage.maximum_filter(second, width)
+            | second & ndimage.maximum_filter(first, width)
+            for width in (5, 9)
+        )
+        for side, faint in ((first, Mark.FIRST_BODY), (second, Mark.SECOND_BODY)):
+            if (side & ~fading).any():  # a sliver keeps its colour, or it would vanish
+                area[side & fading & ~rim] = faint
                 area[side & bare] = 0
+        rim &= ~bare
     area[rim] += RIM

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from skimage.draw import line_nd
 
 from ..session import edits
-from .controller import Controller, timer
+from .controller import Controller
 from .display import Display
-from .lazy import RIM, Mark
+from .lazy import INK
 from .stage import Stage
 from .tools import Tools
 
@@ -25,7 +25,7 @@ class Pointer:
     def __init__(self, controller: Controller, tools: Tools, display: Display) -> None:
         self._controller, self._tools, self._display = controller, tools, display
         self._pressed = False
-        self._brush_lifted = timer(controller, 0, self._finish_brush)
+        self._brush_lifted = controller.delay(0, self._finish_brush)
         controller.viewer.mouse_drag_callbacks.append(self._on_press)
         controller.opened.connect(self._watch_brush)
 
@@ -83,7 +83,7 @@ class Pointer:
             last, voxels = here, line if len(line) else here[None]
             pieces.append(_inside(voxels, stage))
             ink = pieces[-1][:, -stage.placement.ndim :]
-            stage.overlay.voxels.append((ink, RIM + Mark.FIRST + side))
+            stage.overlay.voxels.append((ink, INK + side))
 
         for _ in _until_release(event):
             extend()

@@ -50,16 +50,16 @@ class Projects:
         #: The image and the region that the open session was started on.
         self._started_on: tuple[object, object] = (None, None)
 
-    def start(self, selection: Selection | None = None) -> None:
+    def start(self, selection: Selection | None = None, model: Model | None = None) -> None:
         """Begin a session or, on the image of the open one, make its superpixels anew."""
         controller = self._controller
         if selection is None:
             selection = self._image_step.selection()
             settings = self._superpixel_step.settings
             selection = replace(selection, options=replace(selection.options, superpixels=settings))
-        strokes = self._superpixel_step.usable_strokes(selection)
+        strokes = None if model else self._superpixel_step.usable_strokes(selection)
         picked = self._image_step.pickers["image"].value
-        if controller.session is not None and self._is_open(picked, selection):
+        if controller.session and not model and self._is_open(picked, selection):
             self._recompute(selection, strokes)
             return
         path = self.path
@@ -69,20 +69,29 @@ class Projects:
             whole = selection.linked()
             inputs = {role: selection.cropped(volume) for role, volume in whole.items()}
             session = Session.create(
-                **inputs, scribbles=strokes, options=selection.options, path=path, progress=progress
+                **inputs,
+                scribbles=strokes,
+                options=selection.options,
+                model=model,
+                path=path,
+                progress=progress,
             )
             return session, whole
 
         def show(made: tuple[Session, dict[str, Volume]]) -> None:
             (session, self.whole), self.path = made, None
-            self._attach(session, selection.placement, selection.layer)
+            left = self._left_behind()
+            controller.attach(session, selection.placement, selection.layer)
+            self._offer_inputs()
             self._started_on = (picked, selection.region)
             if region := selection.region:
                 controller.remember(
                     region=[[part.start, part.stop] for part in region],
                     whole={role: v.source for role, v in self.whole.items() if v.source},
                 )
-            self._begin(" ".join(session.core.scene.notes))
+            self._begin(
+                " ".join([*left, *session.core.scene.notes]), "proofread" if model else "train"
+            )
 
         controller.run(create, show, lambda made: made[0].close(discard=True))
 
@@ -109,18 +118,21 @@ class Projects:
 
         self._controller.run(job.run, show)
 
-    def _begin(self, message: str) -> None:
+    def _begin(self, message: str, step: str = "train") -> None:
         # The inputs would cover the query. They stay in the layer list.
         for role, picker in self._image_step.pickers.items():
             layer = picker.value.layer if isinstance(picker.value, Given) else picker.value
             if role != "image" and layer is not None:
                 set_visible(layer, False)
-        self._go_to("train")
+        self._go_to(step)
         self._controller.tell(message, "news")
 
-    def _attach(self, session: Session, placement: Placement, layer: Any) -> None:
-        self._controller.attach(session, placement, layer)
-        self._offer_inputs()
+    def _left_behind(self) -> list[str]:
+        """Where to find the open work, if it has no name and is about to be closed."""
+        session = self._controller.session
+        if session and session.core.can_undo and (project := session.core.project):
+            return [f"The earlier work is kept in {project.path}."] * project.unnamed
+        return []
 
     def _offer_inputs(self, *, choose: bool = False) -> None:
         core, stage = self._controller.core, self._controller.stage
@@ -129,9 +141,9 @@ class Projects:
         given["image"] = Given(self._volumes["image"], stage.image_layer)
         self._image_step.adopt(given, _IN_PROJECT, core.settings.options if choose else None)
 
-    def use_model(self, model: Model) -> None:
-        self._controller.core.use_model(model)
-        self._controller.tell("The loaded model makes the segmentation. Your decisions still hold.")
+    def start_with_model(self) -> None:
+        if path := open_path(self._parent, "Segment with a model"):
+            self.start(self._image_step.selection(), Model.load(path))
 
     def choose_and_open(self) -> None:
         if path := open_path(self._parent, "Open a project", f"Projects (*{SUFFIX})"):
@@ -162,6 +174,7 @@ class Projects:
         core = session.core
         window, scene = core.settings.window, core.scene
         placement = Placement.from_json(window.get("placement"), scene.ndim, scene.voxel_size)
+        left = self._left_behind()
         self._controller.attach(session, placement, None)
         self._offer_inputs(choose=True)
         self._superpixel_step.adopt(core.settings.options.superpixels)
@@ -171,7 +184,7 @@ class Projects:
             self._superpixel_step.add_strokes(data, placement.layer_arguments()).visible = False
         self.whole, self._started_on = dict(window.get("whole", {})), (None, None)
         self._go_to("proofread" if core.settings.mode == "guided" else "train")
-        self._controller.tell(" ".join(["The project is as you left it.", *scene.notes]))
+        self._controller.tell(" ".join(["The project is as you left it.", *left, *scene.notes]))
 
     def _ask_where(self, moved: InputMoved) -> str | None:
         box = QMessageBox(

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
 from ..session import body_table, edits
 from .body_table import BodyView
 from .controller import Controller
-from .controls import Page, button, column, form, label, row, section, swatch
+from .controls import Page, TwoLines, button, column, form, label, row, section, swatch
 from .display import Display
 from .keys import KEYS
 from .lazy import BLUE, ORANGE
@@ -51,9 +51,7 @@ class ProofreadStep(Page):
         }
         self.card = QuestionCard(controller, display, action)
         self.estimate = label(kind="hint")
-        self.hint = label()
-        self.hint.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 4)
-        self.hint.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.hint = TwoLines()
         self.sides = [
             button(name, self._side(side), "Shift draws the other side", tool=True)
             for side, name in enumerate(("Blue side", "Orange side"))

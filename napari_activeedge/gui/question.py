@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 from napari.utils.colormaps.standardize_color import transform_color
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ..session import Query
 from .controller import Controller
-from .controls import button, column, label, row
+from .controls import TwoLines, button, column, label, picture, row
 from .display import Display
 from .framing import Shot
 from .lazy import BLUE, ORANGE, RIM, Mark
@@ -30,10 +28,7 @@ class QuestionCard(QWidget):
         super().__init__()
         self._controller, self._display = controller, display
         self.title = label(kind="question", rich=True)
-        self.context = label(kind="hint")
-        # Room for two lines, so that the buttons never move under the mouse.
-        self.context.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)
-        self.context.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.context = TwoLines("hint")
         texts = {
             "true": ("True boundary (different cells)", "A cell membrane runs between them"),
             "false": ("False boundary (same cell)", "Also for an organelle and its own cell"),
@@ -83,6 +78,8 @@ class QuestionCard(QWidget):
 
     def _waiting(self) -> tuple[str, str]:
         controller = self._controller
+        if self._display.overview:
+            return "The segmentation so far", "Click a wrong boundary to answer it. 0 goes back."
         if controller.rounds.busy:
             return "Choosing the next question…", ""
         if controller.paused:
@@ -100,36 +97,27 @@ class QuestionCard(QWidget):
         if query.mode == "click":
             return "You chose this boundary. Esc goes back to the queue."
         if shot.facing is not None:
-            return "They lie in neighbouring slices, both shown below."
+            return "They lie in neighbouring slices (below). The arrow keys flip between them."
         turned = f" Side view ({_PLANES[shot.axis]})." if shot.axis else ""
         if query.mode == "guided":
             joined = core.bodies[query.nodes[0]] == core.bodies[query.nodes[1]]
             now = "one body, perhaps wrongly" if joined else "two bodies, perhaps wrongly"
             return f"They are now {now}.{turned}"
-        return f"Look for a membrane where they meet.{turned}"
+        return f"Look in the dotted ring.{turned or ' A mitochondrion is part of its cell.'}"
 
     def _show_both_slices(self, shot: Shot) -> None:
         stage, image = self._controller.stage, self._controller.core.scene.image
         assert stage is not None
         assert shot.facing is not None
-        half = int(shot.field / stage.placement.spacing[2] / 2)
+        half = int(shot.field / stage.placement.spacing[2] / 3.5)
         window = tuple(slice(max(middle - half, 0), middle + half) for middle in shot.centre[1:])
         slices = sorted((shot.centre[0], shot.facing))
-        for z, picture, caption in zip(slices, self._pictures, self._captions, strict=True):
+        for z, frame, caption in zip(slices, self._pictures, self._captions, strict=True):
             marks = stage.overlay[z, :, :][window]
             rgb = np.repeat(image[z][window][..., None], 3, axis=-1).astype(float)
             for mark, colour in ((Mark.FIRST, BLUE), (Mark.SECOND, ORANGE)):
                 tint = 255 * transform_color(colour)[0, :3]
                 rgb[marks == mark] += 0.3 * (tint - rgb[marks == mark])
                 rgb[marks == mark + RIM] = tint
-            height, width = marks.shape
-            pixels = rgb.astype(np.uint8).tobytes()
-            made = QImage(pixels, width, height, 3 * width, QImage.Format.Format_RGB888)
-            fitted = made.scaled(
-                _PICTURE_SIZE,
-                _PICTURE_SIZE,
-                Qt.AspectRatioMode.KeepAspectRatio,
-                Qt.TransformationMode.SmoothTransformation,
-            )
-            picture.setPixmap(QPixmap.fromImage(fitted.copy()))
+            frame.setPixmap(picture(rgb, _PICTURE_SIZE))
             caption.setText(f"Slice {z}")

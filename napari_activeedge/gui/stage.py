@@ -43,8 +43,6 @@ class Stage:
         self.superpixels = TableView(shown, np.arange(n_nodes, dtype=np.uint32))
         self.bodies = Preview(shown, np.zeros(n_nodes, np.uint32))
         self.overlay = Overlay(shown, n_nodes)
-        tints = list(TINTS.values())
-        marks = palette(tints + [(colour, 1.0) for colour, _ in tints])
         self._grey = placement.shown(scene.image)
         self.image_layer = image_layer
         self._owned: list[Layer] = []
@@ -53,7 +51,9 @@ class Stage:
             Labels, self.superpixels, "current superpixels", opacity=0.4, visible=False
         )
         self.preview_layer = self._add(Labels, self.bodies, "segmentation", opacity=0.4)
-        self.overlay_layer = self._add(Labels, self.overlay, "query", opacity=1, colormap=marks)
+        self.overlay_layer = self._add(
+            Labels, self.overlay, "query", opacity=1, colormap=palette(TINTS)
+        )
         self.superpixel_layer.editable = self.overlay_layer.editable = False
         self.activate()
 
@@ -130,16 +130,24 @@ class Stage:
         zoom = min(self.viewer.canvas.size) / shot.field
         if not np.isclose(camera.zoom, zoom):
             camera.zoom = zoom
-        camera.center = (0.0, *target[list(order[-2:])])
+        # Near an edge of the image, show more of it rather than of the black beyond.
+        shown = list(order[-2:])
+        low, high = np.sort(self._corners(None)[:, shown], axis=0)
+        half = np.minimum(0.85 * np.divide(self.viewer.canvas.size, 2 * zoom), (high - low) / 2)
+        middle = np.clip(target[shown], low + half, high - half)
+        camera.center = (0.0, *middle)
+
+    def _corners(self, box: NDArray[np.integer] | None) -> NDArray[np.float64]:
+        corners = np.r_[0, 0, 0, self.labels.shape] if box is None else box
+        ends = np.zeros((2, self.viewer.dims.ndim))
+        for end, corner in zip(ends, (corners[:3], corners[3:]), strict=True):
+            end[-self.placement.ndim :] = self.placement.to_world(corner - 0.5)
+        return ends
 
     def fit(self, box: NDArray[np.integer] | None = None) -> None:
         """Zoom to a box of voxels (z0, y0, x0, z1, y1, x1), by default all of them."""
-        corners = np.r_[0, 0, 0, self.labels.shape] if box is None else box
         dims, camera = self.viewer.dims, self.viewer.scene.camera
-        ends = np.zeros((2, dims.ndim))
-        for end, corner in zip(ends, (corners[:3], corners[3:]), strict=True):
-            end[-self.placement.ndim :] = self.placement.to_world(corner - 0.5)
-        ends = ends[:, list(dims.displayed)]
+        ends = self._corners(box)[:, list(dims.displayed)]
         size = np.maximum(np.ptp(ends, axis=0), self.placement.spacing.min())
         if dims.ndisplay == 3:
             size = np.linalg.norm(size)  # room to turn it round

@@ -13,7 +13,7 @@ from superqt import QElidingLabel
 from ..session import discard_autosave, recoverable
 from ..session.decisions import counted
 from .controller import Controller, timer
-from .controls import button, label, restyle, row
+from .controls import TwoLines, button, label, restyle, row
 from .workers import Lane
 
 #: Milliseconds that a job in the background may take before its progress is shown.
@@ -33,7 +33,7 @@ _FIELDS = {
 
 def in_window_words(text: str) -> str:
     def field(match: re.Match[str]) -> str:
-        return f"“{_FIELDS[match[0]]}” (step 1)" if match[0] in _FIELDS else match[0]
+        return f"“{_FIELDS[match[0]]}” (Image step)" if match[0] in _FIELDS else match[0]
 
     return re.sub(r"(?<!\S)--[a-z-]+", field, text)
 
@@ -45,10 +45,9 @@ class StatusStrip(QWidget):
         self._steps: dict[Lane, tuple[str, int, int]] = {}
         self._patience = timer(self, PATIENCE, self._lose_patience)
         self._slow = False
-        self.message = label(kind="hint")
+        self.message = TwoLines("hint")
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.message.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.message.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 4)
         self.save_error = label(kind="problem")
         self.bar = QProgressBar()
         self.bar.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -79,7 +78,7 @@ class StatusStrip(QWidget):
         self.save_error.setText(error or "")
         self._saving.setVisible(session is not None)
         if session is not None and (project := session.core.project):
-            name = "Saved for recovery" if project.unnamed else f"Saved in {project.path.name}"
+            name = "Autosaved, unnamed" if project.unnamed else f"Saved in {project.path.name}"
             text = "Not saved" if error else name
             if text != self.saved.text():
                 self.saved.setText(text)
@@ -157,4 +156,5 @@ class RecoveryBanner(QWidget):
             return
         offer = self._offers[0]
         when = f"{datetime.fromisoformat(offer['saved']).astimezone():%d %b, %H:%M}"
-        self.text.setText(f"Work from {when} was kept: {counted(offer['answers'], 'answer')}.")
+        work = counted(offer["answers"], "answer") if offer["answers"] else "strokes or edits"
+        self.text.setText(f"Unnamed work of {when}: {work}")

@@ -15,7 +15,7 @@ from .._work import Progress
 from ..errors import ActiveEdgeError, InputError
 from ..pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
 from ..superpixels import SuperpixelSettings, default_size
-from .controller import Controller, timer
+from .controller import Controller
 from .controls import Page, button, choice, column, form, label, row, section, swatch
 from .draft import LEVELS, Draft, can_learn
 from .image_step import named
@@ -47,7 +47,7 @@ class SuperpixelStep(Page):
         self._active = False
         self.preview_layer: Labels | None = None
         self._previewed: Selection | None = None
-        self._soon = timer(self, 120, self._preview)
+        self._soon = controller.delay(120, self._preview)
 
         self.scribbles = LayerPicker(
             "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", named("scribble", Labels)
@@ -163,6 +163,22 @@ class SuperpixelStep(Page):
         if isinstance(layer := self.scribbles.value, Labels):
             set_visible(layer, True)
         self.request()
+        self._look_at(self._select())
+
+    def _look_at(self, selection: Selection) -> None:
+        """Go into the region, close enough for lines of one pixel to show."""
+        viewer, placement = self._controller.viewer, selection.placement
+        dims, camera, grid = viewer.dims, viewer.scene.camera, selection.image.grid
+        if dims.ndisplay == 3 or dims.ndim < placement.ndim:
+            return
+        axis, index = placement.slice_on_show(dims)
+        middle = np.r_[dims.point[: -placement.ndim], placement.to_world(np.divide(grid, 2))]
+        if not 0 <= index < grid[axis]:
+            dims.point = tuple(middle)
+        if selection.region:
+            camera.center = tuple(middle[list(dims.displayed)])
+        closeness = max(1.0, 0.9 * min(viewer.canvas.size) / max(grid[1:]))
+        camera.zoom = max(camera.zoom, closeness / placement.spacing[1:].min())
 
     def leave(self) -> None:
         self._active = False
@@ -268,16 +284,17 @@ class SuperpixelStep(Page):
         return draft
 
     def _say(self, text: str) -> None:
-        self.lane.cancel()
-        self._remove_preview()
+        if self.preview_layer is not None:
+            set_visible(self.preview_layer, False)
         self.outcome.setText(text)
 
     def _draw(
         self, selection: Selection, shown: str, axis: int, index: int, plane: NDArray | None
     ) -> None:
+        if shown != self._shown:
+            return
         if plane is None:
-            self._remove_preview()
-            self.outcome.setText("Paint some membrane and some cytoplasm to see probabilities.")
+            self._say("Paint some membrane and some cytoplasm to see probabilities.")
             return
         if shown == "superpixels":
             self._show_size(default_size(bool(self._drafted and self._drafted[1].per_slice)))
@@ -294,6 +311,7 @@ class SuperpixelStep(Page):
         layer = self.preview_layer
         if layer in layers and self._previewed is selection:
             layer.data = placement.shown(volume)
+            set_visible(layer, True)
             return
         self._remove_preview()
         self._previewed = selection

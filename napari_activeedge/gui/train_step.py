@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pyqtgraph
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
 from superqt import QDoubleSlider
 from superqt.utils import signals_blocked
 
 from ..session.decisions import counted
 from .controller import Controller
-from .controls import Page, button, choice, form, label, row, section
+from .controls import Page, button, choice, form, label, picture, row, section, show_choice
 from .display import Display
 from .lazy import PINK
 from .question import QuestionCard
@@ -27,6 +28,7 @@ METHODS = {
 }
 #: The error rates are averaged over this many queries.
 RECENT = 20
+THUMBNAIL = 104
 _GREEN = "#00be82"
 
 
@@ -36,7 +38,7 @@ class ErrorPlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
         plot = pyqtgraph.PlotWidget(background=None, enableMenu=False)
-        plot.setFixedHeight(72)
+        plot.setFixedHeight(THUMBNAIL)
         plot.setStyleSheet("background: transparent; border: none; padding: 0;")
         plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         plot.setMouseEnabled(False, False)
@@ -48,7 +50,7 @@ class ErrorPlot(QWidget):
             plot.plot(pen=pyqtgraph.mkPen(colour, width=2, style=style), antialias=True)
             for colour, style in ((_GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
         ]
-        self._plot, self._legend = plot, label(kind="hint", rich=True)
+        self._plot, self.legend = plot, label(kind="hint", rich=True)
         self.setToolTip(
             f"How often each of the two learners guessed wrong, over the last {RECENT} queries.\n"
             "The queries are the hardest boundaries, so the rest are wrong far less often."
@@ -56,7 +58,6 @@ class ErrorPlot(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
-        layout.addWidget(self._legend)
         layout.addWidget(plot)
         self.show_errors(np.empty((0, 2), bool))
 
@@ -68,8 +69,8 @@ class ErrorPlot(QWidget):
             curve.setData(counts, rate)
         self._plot.setXRange(0, max(len(wrong), RECENT), padding=0.03)
         forest, propagation = (f" {rate[-1]:.0%}" if len(rate) else "" for rate in rates)
-        self._legend.setText(
-            f'Wrong lately: <span style="color:{_GREEN}">forest{forest}</span>, '
+        self.legend.setText(
+            f'Wrong: <span style="color:{_GREEN}">forest{forest}</span>, '
             f'<span style="color:{PINK}">propagation{propagation}</span>'
         )
 
@@ -90,6 +91,10 @@ class TrainStep(Page):
         self.score = QLabel()
         self.score.setAlignment(Qt.AlignmentFlag.AlignRight)
         self.plot = ErrorPlot()
+        self.thumbnail = button("", action("overview"), "The segmentation so far. Click to enlarge")
+        self.thumbnail.setStyleSheet("background: transparent; padding: 0;")
+        self.thumbnail.setFixedSize(THUMBNAIL, THUMBNAIL)
+        self.thumbnail.setIconSize(self.thumbnail.size())
         self.stop = label("You can stop now: more answers will teach little.", "good")
         self.threshold = QDoubleSlider(Qt.Orientation.Horizontal)
         self.threshold.setRange(0, 1)
@@ -114,7 +119,8 @@ class TrainStep(Page):
         self.fill(
             self.card,
             row(self.count, self.score),
-            self.plot,
+            self.plot.legend,
+            row(self.plot, self.thumbnail),
             self.stop,
             row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
             section(
@@ -146,9 +152,8 @@ class TrainStep(Page):
             with signals_blocked(self.threshold):
                 self.threshold.setValue(merge.threshold)
         self._threshold_text.setText(f"{merge.threshold:.2f}")
-        if merge.method not in self.method.choices:
-            self.method.set_choice(merge.method, merge.method)
-        self.method.value, self.goal.value = merge.method, settings.learn.goal
+        show_choice(self.method, merge.method)
+        self.goal.value = settings.learn.goal
         self.context.setChecked(merge.context)
         self.enclosed.setChecked(merge.enclosed)
         self.review.setChecked(settings.mode == "review")
@@ -161,11 +166,22 @@ class TrainStep(Page):
         core = self._controller.core
         self.plot.show_errors(core.queries.errors)
         self.stop.setVisible(core.queries.can_stop)
-        bodies = counted(np.count_nonzero(np.bincount(core.bodies)[1:]), "body")
         vi = self._truth.vi()
-        self.score.setText(
-            bodies.replace("bodys", "bodies") + ("" if vi is None else f" · VI {sum(vi):.2f}")
-        )
+        bodies = f"Bodies: {np.count_nonzero(np.bincount(core.bodies)[1:]):,}"
+        self.score.setText(bodies if vi is None else f"{bodies} · VI {sum(vi):.2f}")
+        self._draw_thumbnail()
+
+    def _draw_thumbnail(self) -> None:
+        """The middle slice, which the user can watch improve while the canvas shows queries."""
+        core, stage = self._controller.core, self._controller.stage
+        assert stage is not None
+        labels = core.scene.labels
+        step = max(1, max(labels.shape[1:]) // (2 * THUMBNAIL))
+        middle = (len(labels) // 2, slice(None, None, step), slice(None, None, step))
+        colours = stage.preview_layer.colormap.map(core.bodies[labels[middle]])
+        share = 0.5 * colours[..., 3:]
+        rgb = (1 - share) * core.scene.image[middle][..., None] + 255 * share * colours[..., :3]
+        self.thumbnail.setIcon(QIcon(picture(rgb, THUMBNAIL)))
 
     def _merge(self, **change: Any) -> None:
         if self._showing:

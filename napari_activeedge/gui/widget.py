@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, QSize
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QApplication,
     QMainWindow,
@@ -79,7 +79,7 @@ class ActiveEdgeWidget(QWidget):
 
     def _build(self) -> None:
         controller, display, action = self.controller, self.display, self.action
-        self.image_step = ImageStep(controller, action("go_on"), action("open"))
+        self.image_step = ImageStep(controller, action)
         self.superpixel_step = SuperpixelStep(
             controller, self.image_step.selection, action("start")
         )
@@ -98,6 +98,7 @@ class ActiveEdgeWidget(QWidget):
         }
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for name, page in self.pages.items():
             self.tabs.addTab(page, name.capitalize())
         self.recovery = RecoveryBanner(controller, self.projects.open)
@@ -112,6 +113,7 @@ class ActiveEdgeWidget(QWidget):
         self.setMinimumWidth(WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.tabs.currentChanged.connect(lambda: controller.attempt(self._on_step))
+        self.train_step.threshold.sliderReleased.connect(self.setFocus)
         self.image_step.edited.connect(self.superpixel_step.invalidate)
 
     def _define_actions(self) -> dict[str, tuple[Callable[[], object], Callable[[], bool]]]:
@@ -148,6 +150,7 @@ class ActiveEdgeWidget(QWidget):
             "cancel": (self._cancel, self._can_cancel),
             "go_on": (self._go_on, always),
             "start": (self._make_superpixels, always),
+            "with_model": (lambda: self.projects.start_with_model(), always),
             "open": (lambda: self.projects.choose_and_open(), always),
             "save_as": (lambda: self.projects.save_as(), always),
             "proofread": (partial(self.go_to, "proofread"), always),
@@ -177,6 +180,8 @@ class ActiveEdgeWidget(QWidget):
         query, shot, queries = self.display.query, self.display.shot, self.controller.core.queries
         if query is not None and shot is not None and query == queries.current:
             queries.answer(true, near=shot.centre)
+        else:
+            self.display.overview = False
 
     def _choose(self, tool: str) -> None:
         if self.display.step == "train" and self.tools.name == tool:
@@ -202,6 +207,7 @@ class ActiveEdgeWidget(QWidget):
         self.pages[self.display.step].leave()
         self.display.enter(STEPS[self.tabs.currentIndex()])
         self.controller.tell("")
+        self.setFocus()  # from here, the arrow keys reach napari and change the slice
         self.pages[self.display.step].enter()
 
     def _on_opened(self) -> None:
