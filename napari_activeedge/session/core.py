@@ -3,6 +3,9 @@
 import json
 import os
 import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -72,6 +75,8 @@ class Core:
         self.queries.shown, self.jobs.schedule = state.shown, state.schedule
         self.save_error: str | None = None
         self.closed = False
+        #: Within ``save_alongside``, whether there is something to save; otherwise None.
+        self._owed: bool | None = None
 
     @property
     def scene(self) -> Scene:
@@ -176,14 +181,32 @@ class Core:
 
     def save(self) -> None:
         """Write what has changed. If that fails, say so and go on in memory."""
-        if self.project is None:
-            return
+        if self._owed is not None:
+            self._owed = True
+        elif self.project:
+            self._report(_try_saving(self.project, self.state()))
+
+    @contextmanager
+    def save_alongside(self, meanwhile: Callable[[], object]) -> Iterator[None]:
+        """Save the block's changes at its end, and call ``meanwhile`` while the disk works.
+
+        The block's events come before the save, so nothing may be drawn until it has ended.
+        ``meanwhile`` is always called, on this thread. It may read the query, but decide nothing.
+        """
+        outer, self._owed = self._owed, False
         try:
-            self.project.save(self.state())
-        except ProjectError as error:
-            self._report(f"{error} The work is kept in memory: save the project somewhere else.")
-        else:
-            self._report(None)
+            yield
+        finally:
+            owed, self._owed = self._owed, outer
+            if owed and self.project and not self.closed:
+                with ThreadPoolExecutor(1) as writer:
+                    saving = writer.submit(_try_saving, self.project, self.state())
+                    try:
+                        meanwhile()
+                    finally:
+                        self._report(saving.result())
+            else:
+                meanwhile()
 
     def save_as(self, path: Path, overwrite: bool) -> None:
         """Write the whole project to a new file, and go on in that one."""
@@ -214,7 +237,7 @@ class Core:
         if project := self.project:
             delete = project.unnamed and (discard or worthless)
             if not delete:
-                self.save()
+                self._report(_try_saving(project, self.state()))
             if self.save_error and not (discard or delete):
                 raise ProjectError(self.save_error)
             project.close(delete=delete)
@@ -261,3 +284,12 @@ class Core:
         said = "different cells" if ledger.verdicts[rows[-1]] == DIFFERENT else "the same cell"
         others = f", and {counted(len(rows) - 1, 'other')}" if len(rows) > 1 else ""
         return f" That overrules the earlier decision that {first} and {second} are {said}{others}."
+
+
+def _try_saving(project: Project, state: State) -> str | None:
+    """Save, or else return what to tell the user."""
+    try:
+        project.save(state)
+    except ProjectError as error:
+        return f"{error} The work is kept in memory: save the project somewhere else."
+    return None

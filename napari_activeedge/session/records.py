@@ -73,7 +73,7 @@ def checked(array: np.ndarray, dtype: type, *shape: int | None, below: Any = Non
 
 def checked_labels(array: np.ndarray, length: int | None) -> np.ndarray:
     """Labels of bodies. They stay close to the number of superpixels, and size some tables."""
-    require(checked(array, np.uint32, length, below=2**28).all(), "the label of a body")
+    require(checked(array, np.uint32, length, below=2**26).all(), "the label of a body")
     return array
 
 

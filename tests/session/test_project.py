@@ -3,7 +3,7 @@
 import os
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -141,6 +141,25 @@ def test_work_outlasts_a_failing_disk(path, fail, mend, reason, way_out):
     assert told[-1] == ""
     with Session.open(session.path) as reopened:
         assert standing(reopened) == standing(session)
+
+
+def test_a_save_alongside_other_work_is_done_when_the_block_ends(path):
+    with start(path=path) as session:
+        core, shown = session.core, []
+        with suppress(InputError), core.save_alongside(lambda: shown.append(core.queries.current)):
+            session.answer(True)
+            session.detach(999)
+        assert summarize_project(path)["answers"] == 1
+        assert shown == [session.next_query()]
+
+        core.project.store._database.execute("PRAGMA query_only = ON")
+        with pytest.warns(RuntimeWarning, match="read-only"), core.save_alongside(shown.clear):
+            session.answer(True)
+        core.project.store._database.execute("PRAGMA query_only = OFF")
+        with core.save_alongside(shown.clear):
+            session.answer(True)
+            session.close()
+    assert summarize_project(path)["answers"] == 3
 
 
 def test_without_a_recovery_folder_work_goes_on_in_memory(path, monkeypatch):
