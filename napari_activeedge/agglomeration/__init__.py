@@ -2,7 +2,7 @@
 
 from .constraints import Constraints, components, implied_answers, name_bodies
 from .context import find_mitochondria, training_labels
-from .running import agglomerate, collect_examples, merge_by_appearance, score_boundaries
+from .running import agglomerate, average_linkage, collect_examples, merge_by_appearance, score_boundaries
 from .settings import METHODS, MergeSettings
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Constraints",
     "MergeSettings",
     "agglomerate",
+    "average_linkage",
     "collect_examples",
     "components",
     "find_mitochondria",

@@ -1,3 +1,4 @@
+from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
 from napari_activeedge.graph._index cimport Slot
@@ -19,6 +20,7 @@ cdef class Bodies:
     cdef size_t used
     cdef vector[Fusion] fusions        # the boundaries that the last join made one
     cdef vector[int] fused_into        # for each boundary, the one that it became a part of
+    cdef vector[int64_t] history
 
     cdef int find(self, int node) noexcept nogil
     cdef bint may_join(self, int edge) noexcept nogil

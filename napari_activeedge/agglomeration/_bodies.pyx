@@ -7,6 +7,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libcpp.vector cimport vector
 
 from napari_activeedge.graph._index cimport Slot, find_slot, pair_key
+from napari_activeedge.graph._layout cimport COUNT
 from napari_activeedge.graph._tables cimport Tables
 
 
@@ -48,6 +49,10 @@ cdef class Bodies:
         for node in range(view.shape[0]):
             view[node] = self.find(node)
         return out
+
+    def joins(self):
+        """A row for each join so far: the boundary that dissolved (or -1), and the two sizes."""
+        return np.array(self.history, np.int64).reshape(-1, 3)
 
     def wholes(self):
         """For each boundary, the one that it ended as a part of, be that alive or dissolved."""
@@ -114,6 +119,9 @@ cdef class Bodies:
                 self.used += 1
             if slot.row == edge:
                 self.incident[keep].push_back(edge)
+        self.history.push_back(between)
+        self.history.push_back(self.tables.region_sums[keep, COUNT])
+        self.history.push_back(self.tables.region_sums[gone, COUNT])
         self.tables.join_regions(keep, gone, between)
         nodes.swap(self.apart[gone])
         if nodes.size() > self.apart[keep].size():

@@ -1,7 +1,5 @@
 """The merge loop, standard and delayed (Parag 2015)."""
 
-import numpy as np
-
 cimport cython
 from libc.stdint cimport int64_t
 from libcpp.queue cimport priority_queue
@@ -64,6 +62,7 @@ cdef class _Loop:
         self.merges += 1
         self.changed_at[keep] = self.merges
         for fusion in self.bodies.fusions:
+            self.scorer.fused(fusion.keep, fusion.gone)
             self.scored_at[fusion.keep] = -1
             if delayed and self.queued[fusion.gone]:
                 # The fused boundary takes the earlier of the two places in the queue.
@@ -139,7 +138,7 @@ def merge_bodies(
     waits for the next pass, which starts when the queue is empty.
 
     ``known`` holds scores that need not be computed (NaN where one must); ``most`` limits the
-    number of merges. Returns the last score of each boundary.
+    number of merges.
     """
     cdef int edges = bodies.alive.size(), edge
     cdef bint any_known = known is not None
@@ -160,4 +159,3 @@ def merge_bodies(
                     loop.rescore(edge)
                 loop.offer(edge)
         loop.run(delayed, most)
-    return np.array(<double[:edges]>loop.scores.data()) if edges else np.empty(0)

@@ -8,3 +8,4 @@ cdef class Scorer:
     cdef double score(self, int edge) except? -1 nogil
     cdef int approve(self, int edge) except -1 nogil
     cdef int joined(self, int keep, int gone) except -1 nogil
+    cdef void fused(self, int keep, int gone) noexcept nogil

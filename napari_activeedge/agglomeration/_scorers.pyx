@@ -3,8 +3,7 @@
 import numpy as np
 
 from libc.math cimport INFINITY, exp, fabsf, tanh
-from libc.stdint cimport int64_t, uint8_t
-from libcpp.vector cimport vector
+from libc.stdint cimport uint8_t
 
 from napari_activeedge.forest._walk cimport Node, sum_leaves
 from napari_activeedge.graph._features cimport Features
@@ -23,6 +22,9 @@ cdef class Scorer:
     cdef int joined(self, int keep, int gone) except -1 nogil:
         return 0
 
+    cdef void fused(self, int keep, int gone) noexcept nogil:
+        pass
+
 
 cdef class MeanScorer(Scorer):
     """The mean of one channel on the boundary."""
@@ -37,14 +39,37 @@ cdef class MeanScorer(Scorer):
         return self.tables.boundary_sums[edge, self.column] / (510 * area)
 
 
-cdef class FirstExtraScorer(Scorer):
-    """The first extra feature, of which a fused boundary keeps the lowest: single linkage."""
+cdef class LowestScorer(Scorer):
+    """The lowest of the given scores of a boundary's parts: single linkage."""
 
-    def __init__(self, Tables tables):
-        self.tables, self.local = tables, True
+    cdef double[::1] lowest
+
+    def __init__(self, bodies, scores):
+        self.tables, self.local = bodies.tables, True
+        self.lowest = lowest = np.array(scores, float)
+        np.minimum.at(lowest, bodies.wholes(), scores)
 
     cdef double score(self, int edge) except? -1 nogil:
-        return self.tables.extras[edge, 0]
+        return self.lowest[edge]
+
+    cdef void fused(self, int keep, int gone) noexcept nogil:
+        self.lowest[keep] = min(self.lowest[keep], self.lowest[gone])
+
+
+cdef class AverageScorer(Scorer):
+    """The mean of the given scores of a boundary's parts, weighted by area: average linkage."""
+
+    cdef double[::1] totals
+
+    def __init__(self, bodies, scores, areas):
+        self.tables, self.local = bodies.tables, True
+        self.totals = np.bincount(bodies.wholes(), scores * areas, len(areas)).astype(float)
+
+    cdef double score(self, int edge) except? -1 nogil:
+        return self.totals[edge] / max(self.tables.boundary_sums[edge, COUNT], 1)
+
+    cdef void fused(self, int keep, int gone) noexcept nogil:
+        self.totals[keep] += self.totals[gone]
 
 
 cdef class ForestScorer(Scorer):
@@ -72,6 +97,25 @@ cdef class ForestScorer(Scorer):
         return 0
 
 
+cdef class BlendScorer(Scorer):
+    """Halfway between a forest's score of the merged regions and its scores of their parts."""
+
+    cdef ForestScorer whole
+    cdef AverageScorer parts
+
+    def __init__(self, ForestScorer whole not None, AverageScorer parts not None):
+        self.tables, self.whole, self.parts = whole.tables, whole, parts
+
+    cdef double score(self, int edge) except? -1 nogil:
+        return (self.whole.score(edge) + self.parts.score(edge)) / 2
+
+    cdef int joined(self, int keep, int gone) except -1 nogil:
+        return self.whole.joined(keep, gone)
+
+    cdef void fused(self, int keep, int gone) noexcept nogil:
+        self.parts.fused(keep, gone)
+
+
 cdef class Excluding(Scorer):
     """Another scorer, but for the boundaries of the ``excluded`` bodies, which never merge."""
 
@@ -93,46 +137,8 @@ cdef class Excluding(Scorer):
     cdef int joined(self, int keep, int gone) except -1 nogil:
         return self.inner.joined(keep, gone)
 
-
-cdef class Recorder(Scorer):
-    """Another scorer, with a record of every merge made under it."""
-
-    cdef Scorer inner
-    cdef vector[int] edges
-    cdef vector[int64_t] sizes
-    cdef vector[double] scores
-    cdef vector[float] samples
-    cdef Features features
-
-    def __init__(self, Scorer inner):
-        self.tables, self.local, self.inner = inner.tables, inner.local, inner
-        self.features = Features(self.tables)
-
-    def merges(self):
-        """For each merge in order: the boundary, its score, and the sizes of the two bodies."""
-        sizes = np.array(self.sizes, np.int64).reshape(-1, 2)
-        return np.array(self.edges, np.int64), np.array(self.scores, float), sizes
-
-    def examples(self):
-        if self.edges.empty():
-            return np.empty((0, self.features.count), np.float32)
-        return np.array(<float[:self.edges.size(), :self.features.count]>self.samples.data())
-
-    cdef double score(self, int edge) except? -1 nogil:
-        return self.inner.score(edge)
-
-    cdef int approve(self, int edge) except -1 nogil:
-        self.edges.push_back(edge)
-        self.scores.push_back(self.inner.score(edge))
-        self.sizes.push_back(self.tables.region_sums[self.tables.edges[edge, 0], COUNT])
-        self.sizes.push_back(self.tables.region_sums[self.tables.edges[edge, 1], COUNT])
-        self.samples.resize(self.edges.size() * self.features.count)
-        self.features.describe(edge, &self.samples[self.samples.size() - self.features.count])
-        return True
-
-    cdef int joined(self, int keep, int gone) except -1 nogil:
-        self.features.summarise(keep)
-        return self.inner.joined(keep, gone)
+    cdef void fused(self, int keep, int gone) noexcept nogil:
+        self.inner.fused(keep, gone)
 
 
 cdef class _Marked(Scorer):

@@ -1,8 +1,7 @@
 """From a graph, a forest and the user's decisions to bodies."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +13,11 @@ from ._bodies import Bodies
 from ._merge import merge_bodies
 from ._scorers import (
     AppearanceScorer,
+    AverageScorer,
+    BlendScorer,
     Excluding,
-    FirstExtraScorer,
     ForestScorer,
+    LowestScorer,
     MeanScorer,
     Scorer,
 )
@@ -32,6 +33,7 @@ from .context import (
 from .settings import MergeSettings
 
 _NONE = Constraints()
+_DELAYED = ("blended", "delayed")
 
 
 def agglomerate(
@@ -60,13 +62,16 @@ def agglomerate(
         raise InputError("There must be one score for each boundary of the graph.")
     mitochondria = find_mitochondria(graph, constraints) if settings.context else None
     sealed = find_sealed(graph) if settings.enclosed else None
-    _ = graph.sizes  # cached now, before `overwrite` can change what it is read from
+    _ = graph.sizes, graph.areas  # cached now, before `overwrite` can change their source
 
-    if settings.method in ("delayed", "standard", "mean"):
+    if settings.method in ("blended", "delayed", "standard", "mean"):
+        blended = settings.method == "blended" and forest is not None
+        if blended and scores is None:
+            scores = score_boundaries(graph, forest)
         bodies = Bodies(Tables(graph, not overwrite), constraints.same, constraints.different)
-        scorer = _scorer(graph, bodies, forest, mitochondria)
+        scorer = _scorer(graph, bodies, forest, scores if blended else None, mitochondria)
         known = _still_valid(graph, scores, constraints, mitochondria)
-        merge_bodies(bodies, scorer, settings.threshold, settings.method == "delayed", known)
+        merge_bodies(bodies, scorer, settings.threshold, settings.method in _DELAYED, known)
     else:
         scores = score_boundaries(graph, forest) if scores is None else scores
         if mitochondria is not None:
@@ -91,6 +96,27 @@ def score_boundaries(graph: Graph, forest: Forest | None) -> np.ndarray:
     _check_forest(graph, forest)
     parts = np.array_split(np.arange(graph.n_edges), 1 + graph.n_edges // 2**19)
     return np.concatenate([forest.predict(boundary_features(graph, p))[:, -1] for p in parts])
+
+
+class Dendrogram(NamedTuple):
+    """The course of an agglomeration."""
+
+    partition: np.ndarray  #: for each node, a node that stands for its body
+    wholes: np.ndarray  #: for each boundary, the lowest of those that it became one with
+    dissolved: np.ndarray  #: the whole boundary that each merge dissolved, in order
+    sizes: np.ndarray  #: the sizes of the two bodies of each merge
+
+
+def average_linkage(
+    graph: Graph, scores: np.ndarray, threshold: float, constraints: Constraints = _NONE
+) -> Dendrogram:
+    """Merge by the area-weighted mean of fixed ``scores``; an infinite one never dissolves."""
+    constraints = constraints.as_pairs(graph)
+    bodies = Bodies(Tables(graph, True), constraints.same, constraints.different)
+    merge_bodies(bodies, AverageScorer(bodies, scores, graph.areas), threshold, False)
+    joins = bodies.joins()
+    joins = joins[joins[:, 0] >= 0]
+    return Dendrogram(bodies.partition(), bodies.wholes(), joins[:, 0], joins[:, 1:])
 
 
 def merge_by_appearance(
@@ -147,7 +173,7 @@ def collect_examples(
         excluded[exclude] = 1
         scorer = Excluding(teacher, excluded)
     threshold = 1.0 if guided else settings.threshold
-    merge_bodies(bodies, scorer, threshold, settings.method == "delayed")
+    merge_bodies(bodies, scorer, threshold, settings.method in _DELAYED)
     return *teacher.examples(), name_bodies(graph, bodies.partition())
 
 
@@ -160,13 +186,19 @@ def _check_forest(graph: Graph, forest: Forest) -> None:
 
 
 def _scorer(
-    graph: Graph, bodies: Bodies, forest: Forest | None, mitochondria: np.ndarray | None
+    graph: Graph,
+    bodies: Bodies,
+    forest: Forest | None,
+    blend_with: np.ndarray | None,
+    mitochondria: np.ndarray | None,
 ) -> Scorer:
     scorer: Scorer
     if forest is None:
         scorer = MeanScorer(bodies.tables, graph.channel_index("membrane"))
     else:
         scorer = ForestScorer(bodies.tables, forest)
+        if blend_with is not None:
+            scorer = BlendScorer(scorer, AverageScorer(bodies, blend_with, graph.areas))
     if mitochondria is None:
         return scorer
     return Excluding(scorer, all_members(bodies, mitochondria).view(np.uint8))
@@ -192,9 +224,8 @@ def _cut(
 ) -> np.ndarray:
     """The partition of a method that looks at superpixel boundaries alone."""
     if settings.method == "linkage":
-        scored = replace(graph, extras=np.array(scores, np.float32).reshape(-1, 1))
-        bodies = Bodies(Tables(scored, True), constraints.same, constraints.different)
-        merge_bodies(bodies, FirstExtraScorer(bodies.tables), settings.threshold, False)
+        bodies = Bodies(Tables(graph, True), constraints.same, constraints.different)
+        merge_bodies(bodies, LowestScorer(bodies, scores), settings.threshold, False)
         return bodies.partition()
     if settings.method == "multicut":
         from .multicut import multicut

@@ -5,7 +5,7 @@ from numbers import Real
 
 from ..errors import InputError
 
-METHODS = ("delayed", "standard", "mean", "linkage", "multicut", "exact")
+METHODS = ("blended", "delayed", "standard", "mean", "linkage", "multicut", "exact")
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,8 @@ class MergeSettings:
     ----------
     method : str
         ``delayed`` and ``standard`` agglomerate, scoring merged regions with the forest.
+        ``blended`` is delayed, and averages that score with the forest's scores of the superpixel
+        boundaries that make up the boundary, which steadies a forest that has had few answers.
         ``mean`` uses the mean membrane value and needs no training. ``linkage`` dissolves every
         superpixel boundary that scores low enough. ``multicut`` (a heuristic) and ``exact``
         optimise over all superpixel boundaries at once.
@@ -29,7 +31,7 @@ class MergeSettings:
         Seconds after which ``exact`` returns the best that it has found.
     """
 
-    method: str = "delayed"
+    method: str = "blended"
     threshold: float = 0.5
     context: bool = False
     enclosed: bool = False

@@ -26,6 +26,13 @@ class Affinity:
     outside: np.ndarray  #: the other boundaries, sorted
     links: sparse.csr_array  #: outside × pool
 
+    def around(self, values: np.ndarray) -> np.ndarray:
+        """For each boundary, the weighted mean of ``values`` over its neighbours."""
+        means = np.empty(len(values))
+        for rows, weights in ((self.pool, self.weights), (self.outside, self.links)):
+            means[rows] = weights @ values[self.pool] / np.maximum(weights.sum(axis=1), 1e-9)
+        return means
+
 
 def embed(features: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """The leading principal components of the standardised features of ``sample``'s rows."""

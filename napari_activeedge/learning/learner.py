@@ -1,37 +1,67 @@
-"""One round of active learning: fit, propagate, agglomerate, rank."""
+"""One round of active learning: propagate, fit, agglomerate, rank."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import Constraints, MergeSettings, agglomerate, implied_answers
+from ..agglomeration import Constraints, MergeSettings, agglomerate, score_boundaries
 from ..errors import InputError
-from ..forest import Forest, fit_forest
+from ..forest import Forest
 from ..graph import Graph, boundary_features
-from .affinity import build_affinity
+from .affinity import Affinity, build_affinity
+from .first_set import first_set, prominence
+from .impact import TUNE, Doubts, find_doubts
+from .knowledge import Examples, Knowledge, fit_examples, gather_examples
 from .propagation import Propagator
+from .rules import PaperRule
 from .settings import LearnSettings
+
+_QUEUE = 200
+_NO_BOUNDARIES = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    forest: Forest | None
-    scores: np.ndarray
+    """What a round has learnt. Scores are probabilities that a boundary is true."""
+
+    forest: Forest | None  #: None until a true and a false boundary have been answered
+    scores: np.ndarray  #: the forest's or, without one, the mean membrane value
     propagated: np.ndarray
     bodies: np.ndarray
-    queries: np.ndarray
-    remaining: float
+    queries: np.ndarray  #: boundaries that no answer settles, best first
+    remaining: float  #: the VI, in bits, that answering every doubt is expected to remove
     expected_errors: float
-    suspects: np.ndarray
+    suspects: np.ndarray  #: answered boundaries that the models contradict, the most first
 
 
 class Learner:
+    """Runs rounds on one graph. What they share is computed by the first that needs it."""
+
     def __init__(self, graph: Graph, settings: LearnSettings) -> None:
         self.graph, self.settings = graph, settings
-        self._features = boundary_features(graph)
-        self._propagator = Propagator(build_affinity(self._features, 0)) if graph.n_edges else None
+
+    @cached_property
+    def _features(self) -> np.ndarray:
+        return boundary_features(self.graph)
+
+    @cached_property
+    def _affinity(self) -> Affinity:
+        return build_affinity(self._features, self.settings.seed)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(self._affinity)
+
+    @cached_property
+    def _first_set(self) -> np.ndarray:
+        return first_set(self.graph, self._affinity, self.settings)
+
+    @cached_property
+    def _rule(self) -> PaperRule:
+        return PaperRule(self.settings.strategy, self._features, self.settings.seed)
 
     def run_round(
         self,
@@ -43,38 +73,102 @@ class Learner:
         forest: Forest | None = None,
         progress: Progress = silent,
     ) -> Round:
+        """Learn from the decisions, segment, and choose what to ask next.
+
+        The boundaries in ``skip`` are not asked about. ``guided`` asks about the likeliest and
+        costliest errors, whatever the strategy. A given ``forest`` is used in place of a new one.
+        """
         graph = self.graph
-        implied = implied_answers(graph, constraints)
-        known = np.flatnonzero(implied >= 0)
-        if forest is None and len(np.unique(implied[known])) == 2:
-            forest = fit_forest(self._features[known], implied[known], seed=self.settings.seed)
-        scores = (
-            forest.predict(self._features)[:, 1] if forest else graph.boundary_means("membrane")
-        )
-        y = (
-            self._propagator.propagate(known, 2 * implied[known] - 1)
-            if self._propagator
-            else scores
-        )
+        progress("Learning", 0, 4)
+        knowledge = Knowledge.of(graph, constraints, merge.context)
+        askable = knowledge.implied < 0
+        askable[np.asarray(skip, np.int64)] = False
+        propagated = self._propagate(knowledge)
+        progress("Learning", 1, 4)
+        if forest is None and knowledge.has_both_classes:
+            forest = fit_examples(self._examples(knowledge, propagated), self.settings.seed)
+        progress("Learning", 2, 4)
+        if forest is None or not graph.n_edges:
+            scores = score_boundaries(graph, None)
+            bodies = agglomerate(graph, None, merge, constraints)
+            queries = self._first_queries(knowledge, askable)
+            return Round(forest, scores, propagated, bodies, queries, 0, 0, _NO_BOUNDARIES)
+
+        scores = forest.predict(self._features)[:, -1]
         bodies = agglomerate(graph, forest, merge, constraints, scores=scores)
-        rank = (1 - (2 * scores - 1) * y) * np.sqrt(graph.sizes[graph.edges].min(axis=1))
-        rank[known] = -1
-        rank[np.asarray(skip, int)] = -1
-        queries = np.argsort(-rank)[: min(100, (rank >= 0).sum())]
-        propagated = ((y + 1) / 2).astype(np.float32)
-        return Round(
-            forest, scores.astype(np.float32), propagated, bodies, queries, 0, 0, known[:0]
-        )
+        progress("Learning", 3, 4)
+        if not knowledge.has_both_classes:  # a loaded forest, and nothing yet to propagate
+            propagated = scores
+        doubts = find_doubts(graph, forest, bodies, scores, propagated, knowledge, askable)
+        if guided or self.settings.strategy == "impact" or not knowledge.has_both_classes:
+            queries = self._by_impact(doubts, guided)
+        else:
+            queries = _best(self._rule.rank(knowledge, scores, propagated), askable)
+        suspects = self._suspects(knowledge, scores, propagated)
+        progress("Learning", 4, 4)
+        left = float(doubts.chance @ doubts.cost), float(doubts.chance.sum())
+        return Round(forest, scores, propagated, bodies, queries, *left, suspects)
+
+    def examples(self, constraints: Constraints, context: bool) -> Examples | None:
+        """What a round's forest would learn from, if there is anything."""
+        knowledge = Knowledge.of(self.graph, constraints, context)
+        if not len(knowledge.taught):
+            return None
+        return self._examples(knowledge, self._propagate(knowledge))
+
+    def _examples(self, knowledge: Knowledge, propagated: np.ndarray) -> Examples:
+        weights, seed = self._rule.weights, self.settings.seed
+        return gather_examples(self.graph, self._features, knowledge, propagated, weights, seed)
+
+    def _propagate(self, knowledge: Knowledge) -> np.ndarray:
+        if not len(knowledge.taught):
+            return np.full(self.graph.n_edges, 0.5, np.float32)
+        values = self._propagator.propagate(knowledge.taught, 2.0 * knowledge.true - 1)
+        return ((values + 1) / 2).astype(np.float32)
+
+    def _first_queries(self, knowledge: Knowledge, askable: np.ndarray) -> np.ndarray:
+        """The first set or, while the answers are of one class, what looks like the other."""
+        if not askable.any():
+            return _NO_BOUNDARIES
+        weight = prominence(self.graph)
+        rank = weight / weight.max()
+        if len(knowledge.taught) >= self.settings.batch:
+            membrane = self.graph.boundary_means("membrane")
+            unlike = -membrane if knowledge.true[0] else membrane
+            rank = unlike + (weight >= np.median(weight[askable]))
+        else:
+            rank[self._first_set] = np.arange(len(self._first_set), 0, -1) + 1
+        return _best(rank, askable)
+
+    def _by_impact(self, doubts: Doubts, guided: bool) -> np.ndarray:
+        rank = doubts.chance * doubts.cost ** TUNE["pw"]
+        return doubts.boundaries[_best(rank, np.ones(len(rank), bool))]
+
+    def _suspects(
+        self, knowledge: Knowledge, scores: np.ndarray, propagated: np.ndarray
+    ) -> np.ndarray:
+        """Both models repeat an answer that they were given, so its look-alikes are consulted."""
+        direct = knowledge.answered[knowledge.taught]
+        answered, true = knowledge.taught[direct], knowledge.true[direct]
+        if not len(answered):
+            return _NO_BOUNDARIES
+        against = abs(self._affinity.around((scores + propagated) / 2)[answered] - true)
+        return answered[_best(against, against > 0.5)]
 
 
 def train_on_answers(
     projects: Sequence[tuple[Graph, Constraints]], merge: MergeSettings, seed: int = 0
 ) -> Forest:
-    samples, labels = [], []
-    for graph, constraints in projects:
-        implied = implied_answers(graph, constraints)
-        samples.append(boundary_features(graph, np.flatnonzero(implied >= 0)))
-        labels.append(implied[implied >= 0])
-    if len(np.unique(np.concatenate(labels))) < 2:
+    """One forest from the decisions of several projects, whose graphs have the same channels."""
+    settings = LearnSettings(seed=seed)
+    found = [Learner(graph, settings).examples(made, merge.context) for graph, made in projects]
+    parts = [examples for examples in found if examples is not None]
+    if len({bool(true) for examples in parts for true in examples.true}) < 2:
         raise InputError("Training needs both a true and a false boundary. Answer more queries.")
-    return fit_forest(np.concatenate(samples), np.concatenate(labels), seed=seed)
+    return fit_examples(Examples(*map(np.concatenate, zip(*parts, strict=True))), seed)
+
+
+def _best(rank: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """The allowed indices of highest rank, in order."""
+    candidates = np.flatnonzero(allowed)
+    return candidates[np.argsort(-rank[candidates], kind="stable")[:_QUEUE]]

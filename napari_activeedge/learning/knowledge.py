@@ -1,0 +1,92 @@
+"""What the user's decisions say about each boundary, and the training examples that follow."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..agglomeration import (
+    Constraints,
+    average_linkage,
+    find_mitochondria,
+    implied_answers,
+    training_labels,
+)
+from ..forest import Forest, fit_forest
+from ..graph import Graph, boundary_features, contract
+
+_MOST_IMPLIED = 1000
+TUNE = dict(trees=64, tried=0.25, leaf=1, hold=0.5, implied=1000, seed=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """The decisions, boundary by boundary."""
+
+    implied: np.ndarray  #: 1 true, 0 false or -1 open, by an answer or by several together
+    answered: np.ndarray  #: bool: decided on directly
+    mitochondria: np.ndarray  #: bool, by node; all False unless merging is context-aware
+    taught: np.ndarray  #: the boundaries that the models learn from
+    true: np.ndarray  #: and what they learn about each
+
+    @classmethod
+    def of(cls, graph: Graph, constraints: Constraints, context: bool) -> "Knowledge":
+        implied = implied_answers(graph, constraints)
+        direct = graph.find(np.concatenate([constraints.same, constraints.different]))
+        answered = np.zeros(graph.n_edges, bool)
+        answered[direct[direct >= 0]] = True
+        mitochondria = find_mitochondria(graph, constraints) & context
+        known = np.flatnonzero(implied >= 0)
+        taught, true = training_labels(graph, known, implied[known], mitochondria)
+        return cls(implied, answered, mitochondria, taught, true)
+
+    @property
+    def has_both_classes(self) -> bool:
+        return bool(self.true.any() and not self.true.all())
+
+
+class Examples(NamedTuple):
+    samples: np.ndarray
+    true: np.ndarray
+    weights: np.ndarray
+
+
+def gather_examples(
+    graph: Graph,
+    features: np.ndarray,
+    knowledge: Knowledge,
+    propagated: np.ndarray,
+    weights: np.ndarray,
+    seed: int,
+) -> Examples:
+    """Examples from the answers, from what they imply, and from the bodies on either side.
+
+    A forest that has seen only superpixels misjudges large bodies. So bodies are grown by the
+    ``propagated`` scores while every answered boundary is held open, and each answer labels the
+    boundary between the two bodies that it then separates. ``weights`` is by boundary.
+    """
+    direct = knowledge.answered[knowledge.taught]
+    implied = np.random.default_rng(seed).permutation(np.flatnonzero(~direct))[: TUNE["implied"]]
+    chosen = np.concatenate([np.flatnonzero(direct), implied])
+    rows, true = knowledge.taught[chosen], knowledge.true[chosen]
+
+    held, held_true = knowledge.taught[direct], knowledge.true[direct]
+    scores = np.where(knowledge.mitochondria[graph.edges].any(axis=1), np.inf, propagated)
+    apart = Constraints(different=graph.edges[held])
+    bodies, parts = contract(graph, average_linkage(graph, scores, TUNE["hold"], apart).partition)
+    wholes, whole = np.unique(parts[held], return_inverse=True)
+    area = np.bincount(whole, graph.areas[held])
+    share_true = np.bincount(whole, graph.areas[held] * held_true) / area
+    agreed = abs(share_true - 0.5) > 0.4
+    mean_weight = np.bincount(whole, graph.areas[held] * weights[held]) / area
+    return Examples(
+        np.concatenate([features[rows], boundary_features(bodies, wholes[agreed])]),
+        np.concatenate([true, share_true[agreed] > 0.5]),
+        np.concatenate([weights[rows], mean_weight[agreed]]),
+    )
+
+
+def fit_examples(examples: Examples, seed: int) -> Forest:
+    """Extremely randomised trees: from few answers they learn better than bagged ones, and faster."""
+    samples, true, weights = examples
+    return fit_forest(samples, true, weights=weights, trees=TUNE["trees"], seed=seed, extra=True, tried=TUNE["tried"], leaf=TUNE["leaf"])
