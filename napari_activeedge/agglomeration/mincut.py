@@ -54,7 +54,9 @@ def minimum_cut(
     vertex[members] = components(len(members), vertex[np.concatenate(marked)])
     source, sink = int(vertex[side_b[0]]), int(vertex[side_a[0]])
 
-    inside = (vertex[graph.edges] >= 0).all(axis=1)
+    member = vertex >= 0
+    inside = np.flatnonzero(member.take(graph.edges[:, 0]))
+    inside = inside[member[graph.edges[inside, 1]]]
     odds = np.exp(-log_odds(checked_scores(graph, scores)[inside]))
     capacities = 1 + np.floor(odds / odds.sum() * (_TOGETHER - 1 - len(odds)))
     together = vertex[np.asarray(same, np.intp).reshape(-1, 2)]

@@ -21,7 +21,7 @@ def log_odds(probability: np.ndarray | float) -> np.ndarray:
 
 def checked_scores(graph: Graph, scores: np.ndarray) -> np.ndarray:
     """``scores`` as an array, if it holds a finite number for each boundary."""
-    scores = np.asarray(scores, float)
+    scores = np.asarray(scores)
     if scores.shape != (graph.n_edges,) or not np.isfinite(scores).all():
         raise InputError(f"Each of the {graph.n_edges} boundaries needs one finite score.")
     return scores

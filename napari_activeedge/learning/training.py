@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._work import Progress, map_threads, silent, thread_count
+from .._work import Progress, map_threads, silent
 from ..agglomeration import (
     MergeSettings,
     collect_examples,
@@ -27,14 +27,17 @@ Examples = tuple[np.ndarray, np.ndarray]
 
 _TREES = 100
 _DRAFT_TREES = 30  # for a forest that only gathers examples or tries thresholds
-_MOST_EXAMPLES = 40_000
+#: An agglomeration meets a large body's neighbours again after each merge. Of those near copies it
+#: keeps this many, or one for each boundary if that is more.
+_EXAMPLES_KEPT = 15_000
+_MOST_EXAMPLES = 100_000
 
 
 def train_on_truth(
     graph: Graph,
     overlaps: csr_array,
     *,
-    method: str = "flat",
+    method: str = "gala",
     classifier: str = "forest",
     merge: MergeSettings | None = None,
     threshold: float | None = None,
@@ -50,7 +53,7 @@ def train_on_truth(
     graph : Graph
     overlaps : sparse array
         The voxels of each node in each true body, from ``metrics.node_overlaps``.
-    method : {"flat", "lash", "gala"}
+    method : {"gala", "flat", "lash"}
         ``flat`` learns from the superpixel boundaries. ``lash`` starts from the merges that
         greedily raise the Rand index, and in each epoch learns anew from the pairs that its own
         agglomeration meets. ``gala`` starts flat, and in each epoch adds the pairs that come up
@@ -157,7 +160,13 @@ class Trainer:
             exclude=mitochondria,
             guided=self.method == "gala",
         )
-        return samples, true
+        return self._at_most(max(_EXAMPLES_KEPT, graph.n_edges), samples, true)
+
+    def _at_most(self, count: int, samples: np.ndarray, true: np.ndarray) -> Examples:
+        if len(true) <= count:
+            return samples, true
+        rows = np.random.default_rng(self.seed).choice(len(true), count, replace=False)
+        return samples[rows], true[rows]
 
     def _fit(self, examples: list[Examples], trees: int) -> Forest:
         if not _has_both_classes(examples):
@@ -165,13 +174,15 @@ class Trainer:
                 "Training needs both true and false boundaries between labelled superpixels. "
                 "Check that the truth covers several bodies, and that superpixels are smaller."
             )
-        samples, true = (np.concatenate(column) for column in zip(*examples, strict=True))
-        if len(true) > _MOST_EXAMPLES:
-            rows = np.random.default_rng(self.seed).choice(len(true), _MOST_EXAMPLES, replace=False)
-            samples, true = samples[rows], true[rows]
-        if self.classifier == "forest":
-            return fit_forest(samples, true, trees=trees, depth=self.depth, seed=self.seed)
-        return _fit_boosted(samples, true, trees, self.seed)
+        samples, true = self._at_most(
+            _MOST_EXAMPLES, *map(np.concatenate, zip(*examples, strict=True))
+        )
+        if self.classifier == "boosted":
+            return _fit_boosted(samples, true, trees, self.seed)
+        # Extremely randomised trees score as well here as a bootstrap forest, in half the time.
+        return fit_forest(
+            samples, true, trees=trees, depth=self.depth, seed=self.seed, extra=True, tried=0.25
+        )
 
 
 def _has_both_classes(examples: list[Examples]) -> bool:
@@ -192,5 +203,6 @@ def _fit_boosted(samples: np.ndarray, true: np.ndarray, trees: int, seed: int) -
         early_stopping=False,
         random_state=seed,
     )
-    with threadpool_limits(thread_count(), "openmp"):
+    # OpenMP threads spin while they wait, which on a busy machine makes two far slower than one.
+    with threadpool_limits(1, "openmp"):
         return Forest.from_sklearn(boosted.fit(samples, true))

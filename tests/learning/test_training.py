@@ -93,7 +93,7 @@ def test_with_context_a_mitochondrion_border_is_learnt_as_true():
     inner = ((graph.edges % 7 == 0).sum(axis=1) == 1) & (owners[:, 0] == owners[:, 1])
     for context in (False, True):
         merge = MergeSettings(context=context)
-        forest, used = train_on_truth(graph, table, merge=merge, threshold=0.3)
+        forest, used = train_on_truth(graph, table, merge=merge, threshold=0.3, epochs=1)
         assert used == replace(merge, threshold=0.3)
         assert (score_boundaries(graph, forest)[inner].mean() > 0.5) == context
 
@@ -138,7 +138,7 @@ def test_rotated_copies_are_the_other_seven_symmetries(fitted):
         assert np.array_equal(copy.extras[:, 0], graph.extras[:, 0])
         assert np.median(np.abs(copy.extras[:, 1] - graph.extras[:, 1])) == 0
         assert not np.array_equal(boundary_features(copy), boundary_features(graph))
-    train_on_truth(graph, table, augmented=iter(copies[:1]), threshold=0.5)
+    train_on_truth(graph, table, method="flat", augmented=iter(copies[:1]), threshold=0.5)
     assert len(fitted[0]) == 2 * graph.n_edges
 
 
