@@ -30,6 +30,7 @@ PAGE = "large-volumes.md"
 PAPERS_GIGAVOXELS = 216 * 520**3 / 1e9
 _CAP = 6e9
 _WORKERS = 2
+_QUICK = {"method": "flat", "merge": {"threshold": 0.4}}  # for models whose accuracy is not scored
 
 
 @dataclass
@@ -97,7 +98,7 @@ def train_with_strokes(data: DataSet) -> ae.Model:
     border = low != high
     classes = np.where(border, 1, 2 * ~ndimage.maximum_filter(border, 5)).astype(np.uint8)
     strokes = classes * (np.random.default_rng(0).random(classes.shape) < 0.005)
-    return ae.train(data.image, data.truth, scribbles=strokes)
+    return ae.train(data.image, data.truth, scribbles=strokes, **_QUICK)
 
 
 def seams(folder: Path) -> None:
@@ -127,7 +128,7 @@ def memory(folder: Path) -> None:
     write_mirrored(image, load("medulla").image, 520)
     rows = []
     for name, train in (
-        ("watershed on the image", lambda: ae.train(half.image, half.truth)),
+        ("watershed on the image", lambda: ae.train(half.image, half.truth, **_QUICK)),
         ("with a 3-D pixel classifier", lambda: train_with_strokes(half.crop(np.s_[:60]))),
     ):
         train().save(model)
@@ -144,7 +145,7 @@ def memory(folder: Path) -> None:
 def gigavoxel(folder: Path, side: int = 1000) -> None:
     half = load("medulla/train")
     image, model, output = (folder / name for name in ("in.ome.zarr", "a.model", "out.ome.zarr"))
-    ae.train(half.image, half.truth).save(model)
+    ae.train(half.image, half.truth, **_QUICK).save(model)
     write_mirrored(image, load("medulla").image, side)
     words = ["--image", image, "--model", model, "--output", output, "--workers", _WORKERS]
     cost = run_command("segment", *words, records=folder / f"{output.name}.blocks")
@@ -156,7 +157,10 @@ def gigavoxel(folder: Path, side: int = 1000) -> None:
         ["peak memory of the command alone", f"{cost.main_peak / 1e9:.2f} GB"],
         ["wall time", f"{cost.wall:.0f} s"],
         ["CPU time per gigavoxel, in the workers", f"{(cost.cpu - cost.main_cpu) / size:.0f} s"],
-        ["CPU time per gigavoxel, in the command", f"{cost.main_cpu / size:.0f} s"],
+        [
+            "CPU time per gigavoxel, in the command and its scheduler",
+            f"{cost.main_cpu / size:.0f} s",
+        ],
     ]
     table = markdown_table([f"{side:,}³ from raw, {_WORKERS} workers", "measured"], measured)
     write_section(PAGE, "gigavoxel", f"{table}\n\nMeasured on {hardware()}.")

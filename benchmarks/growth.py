@@ -78,7 +78,7 @@ def time_graph(graph: Any, labels: np.ndarray, truth: np.ndarray, watch: Stopwat
     same = cells[pairs[:, 0]] == cells[pairs[:, 1]]
     answers = Constraints(pairs[same], pairs[~same])
     outcome = watch(f"round at {_ANSWERS:,} answers", lambda: learner.run_round(answers, merge))
-    watch("delayed agglomeration", lambda: agglomerate(graph, outcome.forest, merge, answers))
+    watch("agglomeration", lambda: agglomerate(graph, outcome.forest, merge, answers))
 
 
 def time_small_superpixels(data: DataSet, count: int, watch: Stopwatch) -> None:

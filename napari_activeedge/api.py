@@ -124,7 +124,7 @@ def train(
     scribbles: Any = None,
     mask: Any = None,
     options: Options | None = None,
-    method: str = "flat",
+    method: str = "gala",
     classifier: str = "forest",
     epochs: int | None = None,
     augment: bool = False,
@@ -136,9 +136,9 @@ def train(
 
     Parameters
     ----------
-    method : {"flat", "lash", "gala"}
-        Learn from the superpixel boundaries alone, from the classifier's own agglomerations
-        (Jain 2011), or from those of all epochs together.
+    method : {"gala", "lash", "flat"}
+        Learn from the merged regions of all epochs together, from the classifier's own latest
+        agglomeration (Jain 2011), or from the superpixel boundaries alone.
     classifier : {"forest", "boosted"}
     epochs
         Passes of "lash" and "gala".

@@ -16,7 +16,7 @@ from ..errors import ActiveEdgeError, InputError
 Task = tuple[Any, ...]
 
 _LOOPBACK = "127.0.0.1"
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.05
 _CONNECT_SECONDS = 10
 _ALSO_SET = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
 _RESUME = "run it again to resume from the finished blocks"
@@ -68,7 +68,7 @@ class Cluster:
             self.connect()
             while not self._slots():
                 progress("Waiting for the scheduler to have workers", 0, 1)
-                time.sleep(10 * _POLL_SECONDS)
+                time.sleep(4 * _POLL_SECONDS)
 
     def _slots(self) -> int:
         try:
@@ -161,6 +161,7 @@ def _start_local(workers: int) -> Iterator[Any]:
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
         # Dask's default returns every freed array to the system, and faults it in again.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }

@@ -83,8 +83,8 @@ def segment_blockwise(
         cluster.wait_for_workers(progress)
         folder = where.path.with_name(f"{where.path.name}.blocks")
         with open_workspace(folder, describe_run(inputs, model, grid)) as workspace:
-            replace(model, forest=None).save(folder / tasks.RECIPE)
-            job = Job(workspace, grid, ranges, secrets.token_hex(8), by_slice, bridge)
+            job = Job(folder, grid, ranges, secrets.token_hex(8), by_slice, bridge)
+            job.announce(model)
             run = _Run(job, model, replace(inputs, scribbles=None), cluster, progress, notes)
             run.write_labels()
             cluster.close()

@@ -26,36 +26,49 @@ from .grid import Grid, intersect
 from .seams import describe_faces, first_voxels
 from .workspace import Workspace
 
-RECIPE = "recipe.model"
 PROBABILITIES = "probabilities"
 PIECES = "pieces"
 GRAPHS = "graphs"
 LABELS = "labels"
+
+_RECIPE = "recipe.model"
+_TOKEN = "token.txt"
 
 
 @dataclass(frozen=True)
 class Job:
     """What all tasks of a run share. It is small: the recipe is read from the workspace."""
 
-    workspace: Workspace
+    folder: Path
     grid: Grid
     ranges: Ranges
-    token: str  #: tells this run's recipe from that of an earlier run in the same folder
+    token: str  #: tells this run from any other that has used the folder
     by_slice: bool  #: whether no superpixel spans two slices
     bridge: bool  #: whether superpixels are parted by lines of 0
 
+    def announce(self, model: Model) -> None:
+        """Leave in the folder what the workers need."""
+        (self.folder / _TOKEN).write_text(self.token)
+        replace(model, forest=None).save(self.folder / _RECIPE)
+
+    @property
+    def workspace(self) -> Workspace:
+        """The folder, while it is this run's: a cancelled run's tasks may outlive it."""
+        marker = self.folder / _TOKEN
+        if not marker.exists() or marker.read_text() != self.token:
+            raise ActiveEdgeError(
+                f"A worker cannot see this run's {self.folder}; keep the inputs and the output on "
+                "a file system that all workers share, under the same path."
+            )
+        return Workspace(self.folder)
+
     @property
     def recipe(self) -> Recipe:
-        return _load_recipe(self.workspace.folder / RECIPE, self.token)
+        return _load_recipe(self.workspace.folder / _RECIPE, self.token)
 
 
 @lru_cache(maxsize=1)
 def _load_recipe(path: Path, token: str) -> Recipe:
-    if not path.exists():
-        raise ActiveEdgeError(
-            f"A worker cannot see {path.parent}; keep the inputs and the output on a file system "
-            "that all workers share, under the same path."
-        )
     return Model.load(path).recipe
 
 

@@ -100,7 +100,8 @@ def _segment(args: Namespace, progress: Progress) -> Result:
         raise InputError("Give a --model, or --method mean, which needs none.")
     volumes = open_volumes(args)
     check_outputs(args, ["output"], also_read=[args.model])
-    keywords = volumes | {
+    keywords: dict[str, Any] = {
+        **volumes,
         "model": args.model,
         "options": read_options(args),
         "merge": read_merge(args),
@@ -188,7 +189,7 @@ def _count_ids(labels: np.ndarray) -> int:
     found = [np.unique(rows[:, 0])]
     for part in np.array_split(rows, 1 + labels.size // 2**22):
         found.append(np.unique(part[:, 1:][part[:, 1:] != part[:, :-1]]))
-    return np.count_nonzero(np.unique(np.concatenate(found)))
+    return int(np.count_nonzero(np.unique(np.concatenate(found))))
 
 
 def _linked_files(project: str) -> list[str | None]:

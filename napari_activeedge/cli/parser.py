@@ -11,7 +11,7 @@ from . import values
 
 # Tests hold these lists equal to the library's.
 STRATEGIES = ("impact", "disagreement", "uncertain", "random", "cotrain", "iwal")
-MERGE_METHODS = ("delayed", "standard", "mean", "linkage", "multicut", "exact")
+MERGE_METHODS = ("blended", "delayed", "standard", "mean", "linkage", "multicut", "exact")
 SUPERPIXEL_METHODS = ("watershed", "salient")
 
 COMMANDS = {
@@ -92,7 +92,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     _seed(parser)
     group = parser.add_argument_group("training on a ground truth")
     add = group.add_argument
-    add("--method", choices=("flat", "lash", "gala"), help="which examples are learned from")
+    add("--method", choices=("flat", "lash", "gala"), help="how examples are gathered (gala)")
     add("--classifier", choices=("forest", "boosted"), help="random forest (default) or boosting")
     add("--epochs", type=values.whole(1), metavar="N", help="on-policy passes of lash and gala")
     add("--augment", action="store_true", default=None, help="add rotations and reflections")

@@ -18,4 +18,4 @@ def superpixels(sample):
 @pytest.fixture(scope="package")
 def model():
     seen = synthetic((24, 96, 96), seed=2)
-    return train(seen.image, seen.truth, options=SMALL, merge={"threshold": 0.5})
+    return train(seen.image, seen.truth, options=SMALL, method="flat", merge={"threshold": 0.5})

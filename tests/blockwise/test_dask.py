@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from napari_activeedge import (
+    ActiveEdgeError,
     Cancelled,
     InputError,
     open_volume,
@@ -23,20 +24,19 @@ from napari_activeedge import (
 from napari_activeedge.blockwise import cluster as clusters
 
 BLOCK = (10, 24, 22)  # 18 blocks
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+    "silence_logs": logging.CRITICAL,
+}
 
 
 @pytest.fixture(scope="module")
 def client():
     with (
         clusters._keep_environment(),
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -131,6 +131,17 @@ def test_a_killed_worker_changes_nothing(client, files, expected):
     assert killed
     assert killed[0] not in client.nthreads()
     np.testing.assert_array_equal(open_volume(files["output"]).data, expected)
+
+
+def test_a_run_waits_for_workers_and_says_when_the_scheduler_is_lost(files):
+    with LocalCluster(n_workers=0, **LOOPBACK) as empty:
+
+        def progress(step, done, total):
+            if step.startswith("Waiting"):
+                empty.close()
+
+        with pytest.raises(ActiveEdgeError, match="scheduler was lost"):
+            segment_blockwise(**files, scheduler=empty.scheduler_address, progress=progress)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(files, monkeypatch):

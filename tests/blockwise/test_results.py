@@ -59,7 +59,7 @@ def test_given_superpixels_give_exactly_the_labels_of_the_whole_volume(
     )
 
 
-@pytest.mark.parametrize("method", ["standard", "mean", "multicut"])
+@pytest.mark.parametrize("method", ["delayed", "mean", "multicut"])
 def test_every_method_agrees_under_a_mask(both, sample, superpixels, model, method):
     mask = np.ones(superpixels.shape, bool)
     mask[:, :43, :35] = False  # whole blocks are empty
@@ -81,7 +81,7 @@ def test_lazy_arrays_and_probabilities_agree_without_a_model(both, sample, super
 def test_a_pixel_classifier_agrees_slice_by_slice(both, sample, superpixels):
     strokes = sample.classes * (np.random.default_rng(0).random(sample.classes.shape) < 0.01)
     given = {"superpixels": superpixels[:3], "options": Options(per_slice=True)}
-    model = train(sample.image[:3], sample.truth[:3], scribbles=strokes[:3], **given)
+    model = train(sample.image[:3], sample.truth[:3], scribbles=strokes[:3], **given, method="flat")
     blocks, whole = both(sample.image[:3], model, (2, 40, 40), **given)
     np.testing.assert_array_equal(blocks, whole)
     assert not np.intersect1d(blocks[0], blocks[1]).size

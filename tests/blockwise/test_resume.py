@@ -62,7 +62,7 @@ def test_another_model_input_or_setting_is_refused_and_nothing_is_lost(
 ):
     image = sample.image.copy()
     image[-1, -1, -1] ^= 1
-    other = train(sample.image, sample.truth, superpixels=superpixels, merge=model.merge)
+    other = train(sample.image, sample.truth, superpixels=superpixels, epochs=1, merge=model.merge)
     for what, change in {
         "image": {"image": image},
         "superpixels": {"superpixels": superpixels + 1},
@@ -92,6 +92,22 @@ def test_a_damaged_record_is_named(run, interrupted):
     record.write_bytes(record.read_bytes()[:100])
     with pytest.raises(ActiveEdgeError, match=r"1\.npz is damaged; delete"):
         run()
+
+
+def test_a_task_that_outlives_its_run_cannot_write_into_the_next(run, monkeypatch):
+    late = []
+
+    def hold_back(cluster, tasks, report):
+        late.extend(tasks)
+        raise Cancelled
+
+    monkeypatch.setattr("napari_activeedge.blockwise.cluster.Cluster.run", hold_back)
+    for block_shape in ((20, 40, 40), (20, 72, 65)):
+        with pytest.raises(Cancelled):
+            run(block_shape=block_shape)
+    function, *arguments = late[0]
+    with pytest.raises(ActiveEdgeError, match="cannot see this run's"):
+        function(*arguments)
 
 
 def test_someone_elses_folder_is_left_alone(run, tmp_path):

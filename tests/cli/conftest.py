@@ -24,7 +24,7 @@ def data(tmp_path_factory):
     }
     for name, volume in volumes.items():
         write_volume(f"{folder}/{name}", volume, voxel_size=(8, 8, 8), unit="nm")
-    words = f"train {INPUTS} --truth @/truth.h5 --model @/a.model --threshold 0.45"
+    words = f"train {INPUTS} --truth @/truth.h5 --model @/a.model --threshold 0.45 --method flat"
     assert main(expand(words, folder)) == 0
     return folder
 

@@ -81,10 +81,10 @@ def test_with_no_input_and_no_answers_simulate_still_gives_a_table_and_a_model(
 @pytest.mark.parametrize(
     "how",
     [
-        "",
+        "--method flat",
         "--method lash --epochs 1 --classifier boosted --threshold 0.5",
         "--method gala --epochs 1 --merge-method standard --threshold 0.5",
-        "--augment --shape-features --threshold 0.5",
+        "--method flat --augment --shape-features --threshold 0.5",
     ],
 )
 def test_every_training_gives_a_model_that_beats_its_superpixels(result, how):
