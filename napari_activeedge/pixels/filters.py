@@ -69,35 +69,31 @@ def smooth(block: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
     return block
 
 
-def _shifted(block: np.ndarray, spacing: Spacing, shifts: dict[int, int]) -> np.ndarray:
-    """The block without its outermost voxels, moved by one voxel along some axes."""
+def _shifted(block: np.ndarray, spacing: Spacing, axis: int, shift: int) -> np.ndarray:
+    """The block without its outermost voxels, moved along one axis."""
     index = [slice(None)] * 3
-    for axis in filtered_axes(spacing):
-        shift = shifts.get(axis, 0)
-        index[axis] = slice(1 + shift, block.shape[axis] - 1 + shift)
+    for a in filtered_axes(spacing):
+        index[a] = slice(1 + shift * (a == axis), block.shape[a] - 1 + shift * (a == axis))
     return block[tuple(index)]
 
 
 def gradient(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
     """Central differences along each filtered axis; one voxel is used up on each side."""
     return [
-        (_shifted(block, spacing, {a: 1}) - _shifted(block, spacing, {a: -1})) * (0.5 / spacing[a])
+        (_shifted(block, spacing, a, 1) - _shifted(block, spacing, a, -1)) * (0.5 / spacing[a])
         for a in filtered_axes(spacing)
     ]
 
 
 def hessian(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
     """Second differences, the diagonal first; one voxel is used up on each side."""
-
-    def at(shifts: dict[int, int]) -> np.ndarray:
-        return _shifted(block, spacing, shifts)
-
-    axes, twice = filtered_axes(spacing), 2 * at({})
-    return [(at({a: 1}) + at({a: -1}) - twice) * spacing[a] ** -2 for a in axes] + [
-        (at({a: 1, b: 1}) + at({a: -1, b: -1}) - at({a: 1, b: -1}) - at({a: -1, b: 1}))
-        * (0.25 / (spacing[a] * spacing[b]))
-        for a, b in combinations(axes, 2)
-    ]
+    block, axes = np.ascontiguousarray(block, np.float32), filtered_axes(spacing)
+    pairs = [(a, a) for a in axes] + list(combinations(axes, 2))
+    out = np.empty((len(pairs), *_shifted(block, spacing, 0, 0).shape), np.float32)
+    for (a, b), part in zip(pairs, out, strict=True):
+        factor = (1 if a == b else 0.25) / (spacing[a] * spacing[b])
+        _filters.second_difference(block, a, b, factor, part)
+    return list(out)
 
 
 def eigenvalues(tensor: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -107,5 +103,5 @@ def eigenvalues(tensor: Sequence[np.ndarray]) -> list[np.ndarray]:
         mean, spread = (yy + xx) / 2, np.sqrt(np.square((yy - xx) / 2) + np.square(yx))
         return [mean + spread, mean - spread]
     out = np.empty((3, *tensor[0].shape), np.float32)
-    _filters.eigenvalues(np.stack(tensor).reshape(6, -1), out.reshape(3, -1))
+    _filters.eigenvalues([part.ravel() for part in tensor], out.reshape(3, -1))
     return list(out)

@@ -3,15 +3,18 @@
 from cython.operator cimport dereference as deref
 from libc.math cimport cbrt, fmax, fmin, sqrt
 from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
 from libcpp.algorithm cimport lower_bound
 from libcpp.pair cimport pair
-from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
 import numpy as np
 
 # A neighbouring basin, and the border with it.
 ctypedef pair[int, int] Link
+
+cdef enum:
+    GRADES = 28 * 128
 
 # A border counts as this high at least (of the full range), so flat areas do not grow unchecked.
 cdef double FLOOR = 0.01
@@ -33,6 +36,13 @@ cdef inline double strength(const double* a, const double* b, const double* bord
     return firmness * ceiling / (firmness + ceiling)
 
 
+cdef inline int grade(float value) noexcept nogil:
+    """A strength's place in the queue: 128 grades to each doubling, from its leading bits."""
+    cdef int bits
+    memcpy(&bits, &value, 4)
+    return min(max((bits >> 16) - ((127 - 12) << 7), 0), GRADES - 1)
+
+
 cdef inline vector[Link].iterator locate(vector[Link]& links, int basin) noexcept nogil:
     return lower_bound(links.begin(), links.end(), Link(basin, -1))
 
@@ -47,11 +57,15 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
     """
     cdef int n = basins.shape[0], left = n - 1, a, b, other, border, twin, label = 0
     cdef vector[vector[Link]] links = vector[vector[Link]](n)
-    cdef priority_queue[pair[double, int]] queue
+    # Lists by grade are several times faster than a heap. Only a border's latest entry counts.
+    cdef vector[vector[int]] queue = vector[vector[int]](GRADES)
+    cdef vector[int] due = vector[int](ends.shape[0], -1)
+    cdef int now = 0
+    cdef size_t turn = 0
     cdef vector[Link].iterator place
     cdef vector[Link] moved
     cdef Link link
-    cdef double queued, value, reached = 0
+    cdef double value, reached = 0
     cdef int[::1] parent = np.arange(n, dtype=np.intc)
     table = np.zeros(n, np.uint32)
     cdef uint32_t[::1] labels = table
@@ -62,24 +76,31 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
             links[b].push_back(Link(a, border))
             value = strength(&basins[a, 0], &basins[b, 0], &borders[border, 0], flat)
             if value <= size:
-                queue.push(pair[double, int](-value, border))
-        while left > count and not queue.empty():
-            queued, border = -queue.top().first, queue.top().second
-            queue.pop()
-            if borders[border, 0] == 0:
+                due[border] = grade(value)
+                queue[due[border]].push_back(border)
+        while left > count and now < GRADES:
+            if turn == queue[now].size():
+                vector[int]().swap(queue[now])
+                now, turn = now + 1, 0
                 continue
+            border = queue[now][turn]
+            turn += 1
+            if due[border] != now:
+                continue
+            due[border] = -1
             a, b = ends[border, 0], ends[border, 1]
             value = strength(&basins[a, 0], &basins[b, 0], &borders[border, 0], flat)
-            if value > queued:
-                if value <= size:
-                    queue.push(pair[double, int](-value, border))
+            if value > size:
+                continue
+            if grade(value) > now:
+                due[border] = grade(value)
+                queue[due[border]].push_back(border)
                 continue
             if links[a].size() < links[b].size():
                 a, b = b, a
             parent[b], left, reached = a, left - 1, fmax(reached, value)
             basins[a, 0] += basins[b, 0]
             basins[a, 1] += basins[b, 1]
-            borders[border, 0] = 0
             moved.swap(links[b])
             for link in moved:
                 other, border = link.first, link.second
@@ -95,10 +116,11 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
                 twin = deref(place).second
                 borders[twin, 0] += borders[border, 0]
                 borders[twin, 1] += borders[border, 1]
-                borders[border, 0] = 0
+                due[border] = -1
                 value = strength(&basins[a, 0], &basins[other, 0], &borders[twin, 0], flat)
                 if value <= size:
-                    queue.push(pair[double, int](-value, twin))
+                    due[twin] = max(grade(value), now)
+                    queue[due[twin]].push_back(twin)
             vector[Link]().swap(moved)
         for b in range(1, n):
             a = b

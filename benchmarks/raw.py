@@ -1,0 +1,131 @@
+"""From a raw image to bodies: writes the tables of docs/raw-images.md.
+
+``python -m benchmarks.raw`` runs every part. Name some to run only those: ``vnc``, ``curves``,
+``superpixels``.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_activeedge import metrics
+from napari_activeedge.learning.training import train_on_truth
+from napari_activeedge.learning.training_threshold import Labelled, sweep
+from napari_activeedge.pipeline import Model, Options, Recipe, prepare, prepare_superpixels
+
+from . import peer
+from .common import DATA, hardware, load, markdown_table, write_section
+
+PAGE = "raw-images.md"
+THRESHOLDS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
+ANSWERS = (0, 30, 100, 200, 300)
+
+
+def activeedge(*arguments: object) -> str:
+    """Run the command line as a user would, and return what it printed."""
+    command = [sys.executable, "-m", "napari_activeedge", *map(str, arguments)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def publish(name: str, text: str) -> None:
+    write_section(PAGE, name, f"{text}\n\nFrom `python -m benchmarks.raw {name}` on {hardware()}.")
+
+
+def split_vi_text(table: object) -> str:
+    splits, merges = metrics.split_vi(table)
+    return f"{splits + merges:.3f} ({merges:.3f})"
+
+
+def vnc() -> None:
+    train, test = DATA / "vnc" / "train", DATA / "vnc" / "test"
+    with tempfile.TemporaryDirectory() as folder:
+        saved, output = Path(folder, "vnc.model"), Path(folder, "bodies.npy")
+        given = [f"--{name}={train / name}.tif" for name in ("image", "truth", "scribbles")]
+        activeedge("train", *given, "--per-slice", "--model", saved)
+        activeedge("segment", "--image", test / "image.tif", "--model", saved, "--output", output)
+        model, bodies = Model.load(saved), np.load(output)
+    splits, merges = metrics.split_vi(metrics.overlaps(bodies, load("vnc/test").truth, True))
+
+    learnt, judged = (labelled(name, model.recipe) for name in ("vnc/train", "vnc/test"))
+    rows = []
+    for context in (False, True):
+        merge, forest = replace(model.merge, context=context), model.forest
+        if context != model.merge.context:
+            forest = train_on_truth(*learnt, merge=merge, threshold=merge.threshold)[0]
+        name = "context-aware" if context else "context-oblivious"
+        tables = sweep(judged, forest, merge, THRESHOLDS)
+        rows.append([name + " (default)" * (merge == model.merge), *map(split_vi_text, tables)])
+    publish(
+        "vnc",
+        f"With all defaults, VI is **{splits + merges:.3f}**: {splits:.3f} of false splits and "
+        f"{merges:.3f} of false merges, at the threshold of {model.merge.threshold:g} that "
+        f"training chose, from {judged[0].n_nodes // len(bodies):,} superpixels a section. "
+        "At other thresholds, with the false merges in brackets:\n\n"
+        + markdown_table(["threshold", *THRESHOLDS], rows),
+    )
+
+
+def labelled(name: str, recipe: Recipe) -> Labelled:
+    data = load(name)
+    scene = prepare(data.image, recipe=recipe)
+    return scene.graph, metrics.node_overlaps(scene.labels, data.truth, scene.graph.n_nodes, True)
+
+
+def curves() -> None:
+    medulla, ac4 = DATA / "medulla", DATA / "ac4"
+    cases = {
+        "medulla, image alone": ["--image", medulla / "image", "--truth", medulla / "truth.h5"],
+        "ac4 in 3D, with its prediction": [
+            *("--image", ac4 / "image.tif", "--truth", ac4 / "truth.tif"),
+            *("--probabilities", ac4 / "interior.tif"),
+        ],
+    }
+    rows = []
+    for name, inputs in cases.items():
+        report = json.loads(activeedge("simulate", *inputs, "--answers", ANSWERS[-1], "--json"))
+        points = [[p for p in report["curve"] if p["answers"] <= count][-1] for count in ANSWERS]
+        rows.append([name, *(f"{p['false_splits'] + p['false_merges']:.2f}" for p in points)])
+    publish("curves", markdown_table(["VI after simulated answers", *ANSWERS], rows))
+
+
+def superpixels() -> None:
+    def quality(labels: np.ndarray, truth: np.ndarray, per_slice: bool) -> list[str]:
+        table = metrics.overlaps(labels, truth, per_slice)
+        best = metrics.merge_rows(table, metrics.majority(table) + 1)
+        return [f"{len(np.unique(labels)):,}", f"{sum(metrics.split_vi(best)):.2f}"]
+
+    rows = []
+    for name in ("medulla", "fibsem-small", "ac4", "vnc/test"):
+        data = load(name)
+        options = Options(per_slice=data.per_slice or None)
+        made = {"image alone": prepare_superpixels(data.image, options=options)[0]}
+        if data.membrane is not None:
+            given = {"probabilities": data.membrane, "options": options}
+            made["probabilities"] = prepare_superpixels(data.image, **given)[0]
+        if name == "ac4":
+            made["probabilities, distance-transform watershed"] = peer.watershed(data.membrane)
+        if data.superpixels is not None:
+            made["the data set's own"] = data.superpixels
+        rows += [[name, how, *quality(s, data.truth, data.per_slice)] for how, s in made.items()]
+    publish("superpixels", markdown_table(["data", "superpixels from", "count", "best VI"], rows))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (superpixels, curves, vnc)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join(parts))
+    names = parser.parse_args().names or list(parts)
+    if unknown := set(names) - set(parts):
+        parser.error(f"there are no parts named {', '.join(sorted(unknown))}")
+    for name in names:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
