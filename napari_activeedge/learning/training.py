@@ -91,7 +91,7 @@ class _OneClass(InputError):
 class Trainer:
     """How a forest is learnt from labelled graphs. `train_on_truth` describes the settings."""
 
-    method: str = "flat"
+    method: str = "gala"
     classifier: str = "forest"
     context: bool = False
     epochs: int = 3

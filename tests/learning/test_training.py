@@ -81,7 +81,7 @@ def test_gala_accumulates_its_examples_and_lash_replaces_them(fitted):
 def test_unlabelled_superpixels_teach_nothing(fitted):
     labels, channels, truth = tissue(0)
     graph, table = labelled(labels, channels, truth * (labels > 40))
-    Trainer().train([(graph, table)], trees=1)
+    Trainer("flat").train([(graph, table)], trees=1)
     assert len(fitted[0]) == np.count_nonzero(graph.edges.min(axis=1) > 40)
 
 
@@ -108,7 +108,7 @@ def test_halves_share_no_superpixel_and_split_the_longest_axis():
 
 
 def test_the_threshold_follows_a_forest_whose_scores_are_shifted():
-    forest = Trainer().train([labelled(*tissue(0))], trees=10)
+    forest = Trainer("flat").train([labelled(*tissue(0))], trees=10)
     held_out = labelled(*tissue(1))
     low, high = (
         choose_threshold(
