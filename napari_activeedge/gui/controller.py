@@ -105,6 +105,20 @@ class Controller(QObject):
             self.report(error)
         self.flush()
 
+    def decide(self, action: Callable[[], object]) -> None:
+        """`attempt` for what must feel instant. The next view is sliced while the disk writes.
+
+        Nothing is drawn until both have ended, because that takes a turn of the event loop.
+        """
+        if self.session is None:
+            self.attempt(action)
+            return
+        try:
+            with self.core.save_alongside(self.flush):
+                action()
+        except (ActiveEdgeError, MemoryError) as error:
+            self.report(error)
+
     def run(
         self,
         work: Callable[[Progress], Any],
@@ -123,7 +137,9 @@ class Controller(QObject):
         if window | view != window:
             self.core.configure(window=window | view)
 
-    def attach(self, session: Session, placement: Placement, image_layer: Layer | None) -> None:
+    def attach(
+        self, session: Session, placement: Placement, image_layer: Layer | None, **view: Any
+    ) -> None:
         """Show a session in place of the one that is open."""
         try:
             self.detach()
@@ -139,7 +155,7 @@ class Controller(QObject):
         events.scene.connect(self._on_scene)
         events.saving.connect(self.touch)
         self.stage = Stage(self.viewer, placement, session.core.scene, image_layer)
-        self.remember(placement=placement.to_json())
+        self.remember(placement=placement.to_json(), **view)
         self.opened.emit()
         self.touch()
 

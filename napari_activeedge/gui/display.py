@@ -129,6 +129,9 @@ class Display:
             if self._looks is None or self._looks[2] != self.in_3d:
                 stage.preview_layer.opacity = 1.0 if self.in_3d else OPACITY
             self._looks = looks
+            if shown and not judging:
+                stage.show_image(not self.in_3d)
+                stage.redraw(stage.preview_layer, moving=True)
             set_visible(stage.preview_layer, shown and not judging)
             set_visible(stage.overlay_layer, shown and not self.in_3d)
 

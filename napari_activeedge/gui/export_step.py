@@ -10,9 +10,10 @@ from ..errors import InputError
 from ..pipeline import Model
 from ..session import SUFFIX, plan_export, train_on_projects
 from .controller import Controller
-from .controls import Page, button, column, label, open_path, row, save_path, section
+from .controls import Page, button, column, label, open_path, row, save_path
 from .projects import Projects
 from .reader import layer_data
+from .stage import set_visible
 
 _CSV = {".csv": "Table"}
 _LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr"}
@@ -63,7 +64,9 @@ class ExportStep(Page):
             row(buttons["save_model"], buttons["load_model"]),
             buttons["own_model"],
             self._whole,
-            section("Combine work", buttons["import"], buttons["combine"]),
+            label("Combine work", "heading"),
+            buttons["import"],
+            buttons["combine"],
         )
 
     def enter(self) -> None:
@@ -108,7 +111,7 @@ class ExportStep(Page):
 
     def apply_to_all(self) -> None:
         controller, inputs = self._controller, dict(self._projects.whole)
-        if not {*controller.core.sources.volumes} - {"scribbles", "mask"} <= {*inputs}:
+        if not {*controller.core.sources.volumes} - {"scribbles"} <= {*inputs}:
             raise InputError(
                 "The whole volume has no file that the project knows. Save the model, and apply it "
                 "with the command: activeedge segment --block-shape"
@@ -117,22 +120,22 @@ class ExportStep(Page):
         if not path:
             return
         image = inputs.pop("image")
-        inputs.pop("mask", None)
 
-        def show(layers: list) -> None:
-            (data, _, _), stage = layers[0], controller.stage
-            region = controller.core.settings.window["region"]
-            assert stage is not None
-            placing = stage.placement.moved_to([-start for start, _ in region]).layer_arguments()
+        stage, region = controller.stage, controller.core.settings.window["region"]
+        assert stage is not None
+        placing = stage.placement.moved_to([-start for start, _ in region]).layer_arguments()
+
+        def show(data: Any) -> None:
+            set_visible(stage.preview_layer, False)
             controller.viewer.add_labels(data, name="whole segmentation", opacity=0.4, **placing)
             controller.tell(f"The whole segmentation is in {path}.", "good")
 
         def start(model: Model) -> None:
-            def segment(progress: Progress) -> list:
+            def segment(progress: Progress) -> Any:
                 from ..blockwise import segment_blockwise
 
                 segment_blockwise(image, model, path, **inputs, progress=progress)
-                return layer_data(path, "labels")
+                return layer_data(path, "labels")[0][0]
 
             controller.run(segment, show)
 

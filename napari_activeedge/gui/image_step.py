@@ -84,6 +84,7 @@ class ImageStep(Page):
             action("with_model"),
             "Start from what another image taught",
         )
+        self.open = button("Open a project…", action("open"))
         self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
         fields = {role: picker.field for role, picker in self.pickers.items()}
         rarer = (
@@ -99,7 +100,7 @@ class ImageStep(Page):
             section("More inputs and options", form(*rarer)),
             self.next,
             self.with_model,
-            row(button("Open a project…", action("open")), self.sample),
+            row(self.open, self.sample),
         )
         for field in (*fields.values(), *rarer[2:]):
             field.changed.connect(self._on_edit)

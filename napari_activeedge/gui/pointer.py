@@ -61,7 +61,7 @@ class Pointer:
                 yield
             travelled = max(travelled, np.abs(event.pos - start).max())
             if travelled <= CLICK_SLACK and (voxel := stage.voxel_at(event)) is not None:
-                self._controller.attempt(lambda: self._click(voxel))
+                self._controller.decide(lambda: self._click(voxel))
 
     def _click(self, voxel: NDArray[np.int64]) -> None:
         if self._tools.draws:

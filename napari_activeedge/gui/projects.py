@@ -79,16 +79,17 @@ class Projects:
             return session, whole
 
         def show(made: tuple[Session, dict[str, Volume]]) -> None:
-            (session, self.whole), self.path = made, None
+            session, whole = made
             left = self._left_behind()
-            controller.attach(session, selection.placement, selection.layer)
-            self._offer_inputs()
-            self._started_on = (picked, selection.region)
+            view: dict[str, Any] = {}
             if region := selection.region:
-                controller.remember(
-                    region=[[part.start, part.stop] for part in region],
-                    whole={role: v.source for role, v in self.whole.items() if v.source},
-                )
+                view["region"] = [[part.start, part.stop] for part in region]
+                view["whole"] = {
+                    role: volume.source for role, volume in whole.items() if volume.source
+                }
+            controller.attach(session, selection.placement, selection.layer, **view)
+            self._offer_inputs()
+            self.whole, self.path, self._started_on = dict(whole), None, (picked, selection.region)
             self._begin(
                 " ".join([*left, *session.core.scene.notes]), "proofread" if model else "train"
             )

@@ -92,7 +92,9 @@ class Stage:
     def redraw(self, layer: Layer, *, moving: bool = False) -> None:
         """Show a layer's new table. If ``moving``, a change of slice is about to do so."""
         if layer not in self.viewer.layers:
-            self.viewer.add_layer(layer)
+            layers = self.viewer.layers
+            top = self.overlay_layer
+            layers.insert(layers.index(top) if top in layers else len(layers), layer)
         if not moving:
             layer.refresh(extent=False, thumbnail=False)
 

@@ -21,6 +21,7 @@ from .question import QuestionCard
 from .truth import Truth
 
 METHODS = {
+    "blended (recommended)": "blended",
     "delayed agglomeration": "delayed",
     "standard agglomeration": "standard",
     "multicut": "multicut",
@@ -193,7 +194,7 @@ class TrainStep(Page):
             if not self._display.overview:
                 self._display.toggle_overview()
 
-        self._controller.attempt(apply)
+        self._controller.decide(apply)
 
     def _set_goal(self, goal: str) -> None:
         core = self._controller.core

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import (
     QApplication,
     QMainWindow,
     QMessageBox,
+    QOpenGLWidget,
     QSizePolicy,
     QTabWidget,
     QVBoxLayout,
@@ -60,6 +61,7 @@ class ActiveEdgeWidget(QWidget):
         listeners = [
             *((e, self._on_layers) for e in (events.inserted, events.removed, events.renamed)),
             *((e, self._on_view) for e in (viewer.dims.events.point, viewer.dims.events.order)),
+            (events.removing, self._before_removal),
             (viewer.dims.events.ndisplay, self._on_ndisplay),
         ]
         for event, listener in listeners:
@@ -157,7 +159,8 @@ class ActiveEdgeWidget(QWidget):
         }
 
     def action(self, name: str) -> Callable[[], None]:
-        return lambda: self.controller.attempt(self._actions[name][0])
+        run = self.controller.decide if name in KEYS else self.controller.attempt
+        return lambda: run(self._actions[name][0])
 
     def go_to(self, step: str) -> None:
         self.tabs.setCurrentIndex(STEPS.index(step))
@@ -222,6 +225,12 @@ class ActiveEdgeWidget(QWidget):
         self.image_step.refresh_layers()
         for picker in (self.superpixel_step.scribbles, self.truth.picker):
             picker.refresh(self.viewer.layers)
+
+    def _before_removal(self) -> None:
+        # napari frees a layer's buffers in whichever OpenGL context is current. Once the 3D view
+        # has been used, doing so in another than the canvas's crashes a later frame under Mesa.
+        if self._window is not None and (canvas := self._window.findChild(QOpenGLWidget)):
+            canvas.makeCurrent()
 
     def _on_view(self) -> None:
         self.superpixel_step.request()

@@ -1,8 +1,10 @@
 """Running long steps off the main thread."""
 
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +15,25 @@ from ..errors import Cancelled
 
 #: Seconds between two reports of progress; more would only keep the main thread busy.
 REPORT_INTERVAL = 0.1
+#: Drawing gives up Python's lock at every OpenGL call, and by default waits 5 ms to get it back.
+SWITCH_INTERVAL = 0.0003
+
+
+_interval_lock = threading.Lock()
+_usual_intervals: list[float] = []
+
+
+@contextmanager
+def _quick_switching() -> Iterator[None]:
+    """Shorten the interpreter's switch interval for as long as any job runs."""
+    with _interval_lock:
+        _usual_intervals.append(sys.getswitchinterval())
+        sys.setswitchinterval(SWITCH_INTERVAL)
+    try:
+        yield
+    finally:
+        with _interval_lock:
+            sys.setswitchinterval(_usual_intervals.pop())
 
 
 @dataclass
@@ -93,7 +114,8 @@ class Lane(QObject):
                 self.progressed.emit(self, step, done, total)
 
         try:
-            job.result = job.work(progress)
+            with _quick_switching():
+                job.result = job.work(progress)
         except Exception as error:  # reported on the main thread
             job.error = error
         self._ended.emit()

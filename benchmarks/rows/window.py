@@ -1,0 +1,248 @@
+"""From a key press or a click to the drawn frame, beside a bare slice change in napari.
+
+Both windows are 1366 × 768 with canvases of one size, and take turns. The bare one has no plugin:
+it holds the image and one labels layer, as arrays in memory. Each time runs from sending the Qt
+event until the frame that shows the outcome has been swapped to the screen; decisions are saved
+to disk as always. Without a display, this starts its own with ``xvfb-run``.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from napari_activeedge.metrics import majority, node_overlaps
+from napari_activeedge.session import Session, simulate
+
+from ..common import load
+from ..mirror import mirrored, with_noise
+
+ANSWERS = 1000
+PRESSES = 60
+EDITS = 12
+PEER = "a bare slice change in napari"
+
+
+class Bench:
+    """The panel on a session, and a bare viewer on the same volume."""
+
+    def __init__(self, session: Session) -> None:
+        import napari
+        from qtpy.QtTest import QTest
+        from qtpy.QtWidgets import QOpenGLWidget
+
+        from napari_activeedge.gui.launcher import dock
+        from napari_activeedge.gui.placement import Placement
+
+        self.core, self.random = session.core, np.random.default_rng(0)
+        self.times: dict[str, list[float]] = defaultdict(list)
+        self.bare = napari.Viewer()
+        self.bare.add_image(self.core.scene.image)
+        self.bare.add_labels(session.segmentation())
+        self.viewer = napari.Viewer()
+        self.panel = dock(self.viewer)
+        self.controller = self.panel.controller
+        self.controller.attach(session, Placement.of_voxels(3, None), None)
+        self.panel.go_to("train")
+        self.canvas = self.panel.window().findChild(QOpenGLWidget)
+        self.bare_canvas = self.bare.window._qt_viewer.canvas.native
+        for viewer in (self.viewer, self.bare):
+            viewer.window.resize(1366, 768)
+        self.rest()
+        self.bare.window.resize(1366 - self.bare_canvas.width() + self.canvas.width(), 768)
+        self.rest()
+        self.bare.reset_view()
+        self.panel.window().activateWindow()
+        QTest.qWaitForWindowActive(self.panel.window())
+
+    def close(self) -> None:
+        self.viewer.close()
+        self.bare.close()
+
+    def wait(self, milliseconds: int) -> None:
+        from qtpy.QtCore import QEventLoop, QTimer
+
+        loop = QEventLoop()
+        QTimer.singleShot(milliseconds, loop.quit)
+        loop.exec()
+
+    def rest(self) -> None:
+        self.wait(30)
+        while not self.controller.idle:
+            self.wait(10)
+        self.wait(30)
+
+    def time(
+        self, name: str, act: Callable[[], object], shown: Callable[[], bool], canvas: object = None
+    ) -> None:
+        """Time ``act`` up to the first frame in which ``shown()`` holds."""
+        from qtpy.QtCore import QEventLoop, QTimer
+
+        loop, ends, canvas = QEventLoop(), [], canvas or self.canvas
+
+        def on_frame() -> None:
+            if shown():
+                ends.append(time.perf_counter())
+                loop.quit()
+
+        canvas.frameSwapped.connect(on_frame)
+        start = time.perf_counter()
+        act()
+        if not ends:
+            QTimer.singleShot(60_000, loop.quit)
+            loop.exec()
+        canvas.frameSwapped.disconnect(on_frame)
+        if not ends:
+            raise RuntimeError(f"{name}: nothing was drawn. {self.panel.status.message.text()}")
+        self.times[name].append(ends[0] - start)
+
+    def change_slice(self) -> None:
+        self.rest()
+        dims = self.bare.dims
+        z = (dims.current_step[0] + 37) % dims.nsteps[0]
+        self.time("bare", lambda: dims.set_current_step(0, z), lambda: True, self.bare_canvas)
+
+    def press(self, key: str) -> None:
+        from qtpy.QtCore import Qt
+        from qtpy.QtTest import QTest
+
+        QTest.keyClick(self.canvas, getattr(Qt.Key, f"Key_{key}"))
+
+    def click(self, voxel: np.ndarray) -> None:
+        from qtpy.QtCore import QPoint, Qt
+        from qtpy.QtTest import QTest
+
+        camera = self.viewer.scene.camera
+        y, x = (voxel[1:] - camera.center[1:]) * camera.zoom + np.divide(self.viewer.canvas.size, 2)
+        QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
+
+    def answer(self, cells: np.ndarray, during_round: bool) -> None:
+        display = self.panel.display
+        self.change_slice()
+        if during_round:
+            self.controller.start_round()
+            self.wait(int(self.random.integers(5, 100)))
+        name = "key during a round" if self.controller.rounds.busy else "key"
+        before = display.query
+        key = "Q" if cells[before.nodes[0]] != cells[before.nodes[1]] else "W"
+        self.time(name, lambda: self.press(key), lambda: display.query not in (None, before))
+
+    def move_threshold(self, value: float) -> None:
+        self.change_slice()
+        view, before = self.controller.stage.bodies, self.core.bodies
+        self.time(
+            "threshold",
+            lambda: self.panel.train_step.threshold.setValue(value),
+            lambda: view.table is not before and not self.core.jobs.preview_due,
+        )
+
+    def edit(self) -> None:
+        """Merge the two largest bodies of a slice and undo it; split the largest and undo that."""
+        tools, view = self.panel.tools, self.controller.stage.bodies
+        z = int(self.random.integers(len(self.core.scene.labels)))
+        self.viewer.dims.set_current_step(0, z)
+        self.press("0")
+        self.change_slice()
+        nodes, bodies = self.core.scene.labels[z], self.core.bodies
+        by_area = np.argsort(-np.bincount(nodes.ravel()), kind="stable")[: len(np.unique(nodes))]
+        alike = bodies[by_area] == bodies[by_area[0]]
+        same_body = [by_area[bodies[by_area] == bodies[node]] for node in by_area]
+        pairs = {
+            "J": (by_area[0], by_area[~alike][0]),
+            "K": next(members for members in same_body if len(members) > 1)[:2],
+        }
+
+        def changes(name: str, act: Callable[[], object]) -> None:
+            self.change_slice()
+            before = view.table
+            self.time(name, act, lambda: view.table is not before)
+
+        for key, pair in pairs.items():
+            first, second = (np.r_[z, _deepest(nodes == node)] for node in pair)
+            self.press(key)
+            self.click(first)
+            if key == "J":
+                changes("merge", lambda at=second: self.click(at))
+            else:
+                self.change_slice()
+                self.time("plan", lambda at=second: self.click(at), lambda: bool(tools.proposal))
+                changes("split", lambda: self.press("Return"))
+            changes("undo", lambda: self.press("U"))
+
+    def row(self, step: str, name: str, target: float, percentile: float = 50) -> dict:
+        ours, bare = (np.percentile(self.times[key], percentile) for key in (name, "bare"))
+        peer = PEER if percentile == 50 else f"{PEER} (95th percentile)"
+        return {"step": step, "peer": peer, "ours_s": ours, "peer_s": bare, "target": target}
+
+    def edit_rows(self, where: str, target: float) -> list[dict]:
+        self.panel.go_to("proofread")
+        self.panel.action("select")()
+        self.times.clear()
+        for _ in range(EDITS):
+            self.edit()
+        steps = {"merge": "merge", "plan": "split, shown", "split": "split, confirmed"}
+        steps["undo"] = "undo"
+        return [self.row(f"{step}{where}", name, target) for name, step in steps.items()]
+
+
+def _deepest(mask: np.ndarray) -> tuple:
+    from scipy.ndimage import distance_transform_cdt
+
+    return np.unravel_index(
+        distance_transform_cdt(np.pad(mask, 1))[1:-1, 1:-1].argmax(), mask.shape
+    )
+
+
+def measure() -> list[dict]:
+    data = load("medulla")
+    session = Session.create(data.image, superpixels=data.superpixels)
+    simulate(session, data.truth, ANSWERS)
+    scene, model = session.core.scene, session.model()
+    cells = majority(node_overlaps(scene.labels, data.truth, scene.graph.n_nodes))
+    bench = Bench(session)
+    for press in range(2 * PRESSES):
+        bench.answer(cells, during_round=press % 2 == 1)
+    found = [
+        bench.row("key press to next query (95th percentile)", "key", 2, 95),
+        bench.row("the same while a round runs", "key during a round", 2, 95),
+    ]
+    bench.times.clear()
+    for turn in range(EDITS):
+        bench.move_threshold(0.3 + 0.07 * (turn % 6))
+    found.append(bench.row("threshold change to redrawn preview", "threshold", 5))
+    bench.move_threshold(0.5)
+    found += bench.edit_rows("", 3)
+    bench.close()
+
+    box = [slice(0, 2 * length) for length in data.image.shape]
+    image, superpixels = (
+        with_noise(mirrored(data.image, box)),
+        mirrored(data.superpixels, box, True),
+    )
+    bench = Bench(Session.create(image, superpixels=superpixels, model=model))
+    found += bench.edit_rows(", at 8× medulla", 5)
+    bench.close()
+    return found
+
+
+def rows() -> list[dict]:
+    """Measure in a process of its own, whose autosaves and settings are thrown away."""
+    with tempfile.TemporaryDirectory() as home:
+        result = Path(home) / "rows.json"
+        command = [sys.executable, "-m", __name__, str(result)]
+        if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+            command = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24", *command]
+        settings = {"ACTIVEEDGE_HOME": home, "NAPARI_CONFIG": str(Path(home) / "napari.yaml")}
+        subprocess.run(command, env=os.environ | settings, check=True)
+        return json.loads(result.read_text())
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(json.dumps(measure()))

@@ -1,0 +1,26 @@
+import pytest
+
+
+@pytest.fixture
+def user(make_napari_viewer, qtbot, monkeypatch):
+    from tests.gui.user import User
+
+    monkeypatch.setenv("NAPARI_ENSURE_PLUGIN_MAIN_THREAD", "1")
+    made = User(make_napari_viewer(show=True), qtbot, monkeypatch)
+    yield made
+    vars(made).clear()  # napari's fixture checks that nothing holds on to the viewer
+
+
+@pytest.fixture
+def proofreader(user):
+    """At the tiles, each cell one body, with the Select tool and the whole slice in view."""
+    from tests.gui.user import tiles
+
+    user.start(*tiles()[:2])
+    user.panel.train_step.method.value = "mean"
+    user.panel.train_step.threshold.setValue(0.3)
+    user.step("proofread")
+    user.push(user.panel.proofread_step.buttons["select"])
+    user.key("0")
+    assert len(set(user.core.bodies[1:])) == 9
+    return user
