@@ -1,12 +1,12 @@
 """Predicting every pixel of a vnc section, with one forest in both programs."""
 
 import numpy as np
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import ExtraTreesClassifier
 
 from napari_activeedge._work import thread_count
 from napari_activeedge.forest import Forest
 from napari_activeedge.pixels.bank import FilterBank
-from napari_activeedge.pixels.classifier import DEPTH, LEAF, TREES
+from napari_activeedge.pixels.classifier import DEPTH, LEAF, TREES, TRIED
 from napari_activeedge.pixels.filters import filter_spacing
 
 from ..common import load
@@ -25,8 +25,13 @@ def rows() -> list[dict]:
 
     painted = np.flatnonzero(data.scribbles.any(axis=(1, 2)))
     examples = np.concatenate([features(z)[data.scribbles[z].ravel() > 0] for z in painted])
-    peer = RandomForestClassifier(
-        TREES, max_depth=DEPTH, min_samples_leaf=LEAF, n_jobs=thread_count(), random_state=0
+    peer = ExtraTreesClassifier(
+        TREES,
+        max_depth=DEPTH,
+        min_samples_leaf=LEAF,
+        max_features=TRIED,
+        n_jobs=thread_count(),
+        random_state=0,
     ).fit(examples, data.scribbles[data.scribbles > 0])
     forest, section = Forest.from_sklearn(peer), features(1)
     some = section[::50]

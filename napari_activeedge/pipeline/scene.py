@@ -125,8 +125,12 @@ def restore_scene(
 
 
 def default_merge(scene: Scene) -> MergeSettings:
-    """How to agglomerate this scene unless the user says otherwise."""
-    return MergeSettings()
+    """How to agglomerate this scene unless the user says otherwise.
+
+    On held-out sections, delaying merges more than doubled the false merges within a plane, and
+    absorbing mitochondria by context did worse than leaving them to the forest.
+    """
+    return MergeSettings("standard") if scene.separate_slices else MergeSettings()
 
 
 def _read(

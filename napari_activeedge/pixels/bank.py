@@ -52,6 +52,15 @@ class FilterBank:
             row[...] = plane
         return out.reshape(self.n_features, -1)
 
+    def exposed(self, rows: np.ndarray, gain: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Rows of features as if each one's image had its contrast and brightness changed."""
+        each = 3 + len(filters.filtered_axes(self.spacing))
+        linear = each * len(self.scales)
+        rows = rows * gain[:, None]
+        rows[:, linear:] *= gain[:, None]
+        rows[:, :linear:each] += (128 * (1 - gain) + offset)[:, None]
+        return rows
+
     def _planes(self, block: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
         spacing = self.spacing
         finer = centre(block, shape)

@@ -16,7 +16,8 @@ from .tiles import Box, clip, extent, tiles, whole, within
 MEMBRANE, CYTOPLASM, MITOCHONDRION = 1, 2, 3
 MAX_CLASSES = 16
 
-TREES, DEPTH, LEAF = 48, 16, 2
+TREES, DEPTH, LEAF, TRIED = 32, 16, 3, 0.35
+_GAIN, _OFFSET = 0.12, 10.0  # deviations of the logarithm of contrast, and of brightness
 _MAX_EXAMPLES = 20_000  # of each class; dense labels teach no more than this many
 _MAX_SCALE = 32.0
 
@@ -119,8 +120,19 @@ def train_pixels(
         describe, _tiles(bank, whole(image.shape)), progress, "Filtering around the strokes"
     )
     progress("Training the pixel classifier", 0, 1)
+    # Strokes come from a few places. Varying their exposure keeps the forest from relying on it.
+    features, labels = np.tile(features, (2, 1)), np.tile(labels, 2)
+    gain, offset = np.random.default_rng(seed).standard_normal((2, len(labels)), np.float32)
     forest = fit_forest(
-        features, labels, trees=TREES, depth=DEPTH, leaf=LEAF, seed=seed, classes=len(classes)
+        bank.exposed(features, np.exp(_GAIN * gain), _OFFSET * offset),
+        labels,
+        trees=TREES,
+        depth=DEPTH,
+        leaf=LEAF,
+        tried=TRIED,
+        extra=True,
+        seed=seed,
+        classes=len(classes),
     )
     progress("Training the pixel classifier", 1, 1)
     return PixelClassifier(bank, forest, classes)

@@ -53,6 +53,14 @@ def test_a_tiles_features_are_those_of_the_whole(spacing):
         np.testing.assert_array_equal(part, everything[:, *tile])
 
 
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_exposing_features_is_filtering_the_exposed_image(spacing):
+    image = np.random.default_rng(4).integers(0, 100, (3, 9, 9), np.uint8)
+    bank, box, ones = FilterBank.default(spacing), whole(image.shape), np.ones(image.size)
+    exposed = bank.exposed(bank.features(image, box).T, 2 * ones, 133 * ones)
+    np.testing.assert_allclose(exposed, bank.features(2 * image + 5, box).T, atol=1e-2)
+
+
 def test_tiles_cover_each_voxel_once():
     covered = np.zeros((5, 129, 7), int)
     for tile in tiles(whole(covered.shape), (2, 128, 7)):
