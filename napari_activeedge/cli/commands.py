@@ -17,7 +17,7 @@ from ..learning import LearnSettings
 from ..pipeline import Model
 from ..samples import synthetic
 from ..session import Session
-from .console import Bars, collect_notes, note, show
+from .console import Console, note, show
 from .inputs import ROLES, open_volumes, read_merge, read_options, stated
 from .outputs import check_outputs
 
@@ -31,9 +31,11 @@ _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
 def run(args: Namespace) -> None:
     """Run the command that ``args`` names, and print its result."""
     command = _COMMANDS[args.command]
-    with collect_notes() as notes, Bars(args.quiet) as progress:
-        result = command(args, progress)
-    show(result | {"notes": notes} if args.json and notes else result, args.json)
+    with Console(args.quiet) as console:
+        result = command(args, console.progress)
+    if args.json and console.notes:
+        result["notes"] = console.notes
+    show(result, args.json)
 
 
 def _simulate(args: Namespace, progress: Progress) -> Result:

@@ -4,11 +4,13 @@ import json
 import logging
 import math
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Mapping
 from typing import Any, Self
 
 from tqdm import tqdm
+
+_LOG_SECONDS = 10
 
 _log = logging.getLogger("napari_activeedge")
 
@@ -18,41 +20,46 @@ def note(sentence: str) -> None:
     _log.warning(sentence)
 
 
-@contextmanager
-def collect_notes() -> Iterator[list[str]]:
-    """Print each of the library's notes once, clear of any progress bar, and list them."""
-    notes: list[str] = []
+class Console(logging.Handler):
+    """Standard error during a command: the library's notes, each once, and progress.
 
-    class Printer(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if (sentence := record.getMessage()) not in notes:
-                notes.append(sentence)
-                tqdm.write(sentence, file=sys.stderr)
-
-    _log.addHandler(printer := Printer())
-    try:
-        yield notes
-    finally:
-        _log.removeHandler(printer)
-
-
-class Bars:
-    """A progress callback that shows a bar for each step, and clears it afterwards.
-
-    Where standard error is a log, only steps that last get a bar, and it is redrawn seldom.
+    A terminal gets a bar for each step. A log gets a line now and then.
     """
 
     def __init__(self, quiet: bool = False) -> None:
+        super().__init__()
+        self.notes: list[str] = []
         self._quiet = quiet
         self._step: str | None = None
         self._bar: tqdm | None = None
+        self._logged = time.monotonic()
 
-    def __call__(self, step: str, done: int, total: int) -> None:
+    def __enter__(self) -> Self:
+        _log.addHandler(self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        _log.removeHandler(self)
+        self._clear()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (sentence := record.getMessage()) not in self.notes:
+            self.notes.append(sentence)
+            tqdm.write(sentence, file=sys.stderr)
+
+    def progress(self, step: str, done: int, total: int) -> None:
+        """The callback to give to long steps."""
         if self._quiet:
             return
+        if sys.stderr.isatty():
+            self._draw(step, done, total)
+        elif time.monotonic() - self._logged >= _LOG_SECONDS:
+            self._logged = time.monotonic()
+            print(f"{step}: {done}/{total}", file=sys.stderr)
+
+    def _draw(self, step: str, done: int, total: int) -> None:
         if self._bar is None or step != self._step or done < self._bar.n:
             self._clear()
-            terminal = sys.stderr.isatty()
             self._step = step
             self._bar = tqdm(
                 desc=step,
@@ -61,18 +68,10 @@ class Bars:
                 leave=False,
                 file=sys.stderr,
                 miniters=0,
-                delay=0 if terminal else 2,
-                mininterval=0.1 if terminal else 10,
                 bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]",
             )
         self._bar.total = total
         self._bar.update(done - self._bar.n)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._clear()
 
     def _clear(self) -> None:
         if self._bar is not None:

@@ -53,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
         build(command)
         if name != "gui":
             _switch(command, "--json", "print the result as one JSON object")
-            _switch(command, "--quiet", "show no progress bars")
+            _switch(command, "--quiet", "show no progress")
     return parser
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from napari_activeedge import agglomeration, learning, superpixels
 from napari_activeedge.cli import parser
-from napari_activeedge.cli.console import Bars
+from napari_activeedge.cli.console import Console
 from napari_activeedge.learning import training
 
 IMAGE = (
@@ -97,13 +97,21 @@ def test_the_window_gets_the_opened_inputs(command, monkeypatch):
     assert given["image"].shape == given["superpixels"].shape == (4, 80, 62)
 
 
-@pytest.mark.parametrize("quiet", [False, True])
-def test_a_terminal_gets_progress_bars(monkeypatch, quiet):
-    class Terminal(io.StringIO):
+@pytest.mark.parametrize(
+    ("terminal", "quiet", "shown"),
+    [
+        (True, False, r"\rMeasuring: +38%.*3/8.*"),
+        (False, False, "Measuring: 3/8\n"),
+        (True, True, ""),
+    ],
+)
+def test_progress_suits_a_terminal_and_a_log(monkeypatch, terminal, quiet, shown):
+    class Screen(io.StringIO):
         def isatty(self):
-            return True
+            return terminal
 
-    monkeypatch.setattr("sys.stderr", screen := Terminal())
-    with Bars(quiet) as progress:
-        progress("Measuring", 3, 8)
-    assert ("Measuring" in screen.getvalue() and "3/8" in screen.getvalue()) != quiet
+    monkeypatch.setattr("sys.stderr", screen := Screen())
+    monkeypatch.setattr("napari_activeedge.cli.console._LOG_SECONDS", 0)
+    with Console(quiet) as console:
+        console.progress("Measuring", 3, 8)
+    assert re.fullmatch(shown, screen.getvalue())
