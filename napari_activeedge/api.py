@@ -270,14 +270,8 @@ def segment_blockwise(
 def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[str, float]:
     """Score a segmentation against a truth, in which 0 is "not labelled".
 
-    With ``per_slice``, a label is a different body in each slice.
-
-    Returns
-    -------
-    dict
-        ``vi``, the sum of ``false_splits`` and ``false_merges``, in bits; ``rand_error``, the sum
-        of ``rand_splits`` and ``rand_merges``; ``precision`` and ``recall`` of connected pairs;
-        ``apd`` (1 is best) and ``spd`` (0 is best).
+    With ``per_slice``, a label is a different body in each slice. The keys are those that
+    ``activeedge evaluate`` prints; ``vi`` is ``false_splits`` plus ``false_merges``, in bits.
 
     Examples
     --------

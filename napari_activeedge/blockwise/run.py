@@ -251,7 +251,9 @@ def _count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: s
         return 0
     if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
         raise InputError(f"The number of workers must be a whole number from 0, not {workers!r}.")
-    sides = map(min, np.add(grid.block_shape, np.multiply(2, _watershed_halo(recipe))).tolist(), grid.shape)
+    sides = map(
+        min, np.add(grid.block_shape, np.multiply(2, _watershed_halo(recipe))).tolist(), grid.shape
+    )
     each = _WORKER_BYTES + _BYTES_PER_VOXEL * math.prod(sides)
     limit = memory_limit()
     if workers is None:

@@ -95,8 +95,9 @@ def test_every_training_gives_a_model_that_beats_its_superpixels(result, how):
 
 @pytest.mark.parametrize("method", parser.MERGE_METHODS)
 def test_a_higher_threshold_merges_more_by_every_method(result, method):
-    line = f"{SEGMENT} --output s.tif --method {method} --threshold"
-    assert result(f"{line} 0.1")["bodies"] > result(f"{line} 1")["bodies"]
+    line = "segment --image @/image.tif --model @/a.model --superpixel-count 120 --output s.tif"
+    line += f" --method {method} --threshold"
+    assert result(f"{line} 0.01")["bodies"] > result(f"{line} 0.9")["bodies"]
 
 
 def test_the_exact_multicut_says_that_it_is_proved(result):
