@@ -178,7 +178,9 @@ def train(
         seed=seed,
         progress=progress,
     )
-    return Model(scene.recipe, forest, settings)
+    model = Model(scene.recipe, forest, settings)
+    _tell(_idle_settings(model))
+    return model
 
 
 def segment(
@@ -324,7 +326,15 @@ def _ready(
         model = Model.load(model)
     elif not isinstance(model, Model):
         raise InputError(f"Expected a Model or the name of its file, not a {type(model).__name__}.")
-    return replace(model, merge=replace(model.merge, **changes)), inputs
+    model = replace(model, merge=replace(model.merge, **changes))
+    notes += _idle_settings(model)
+    return model, inputs
+
+
+def _idle_settings(model: Model) -> list[str]:
+    if model.merge.context and model.recipe.mito_channel is None:
+        return ["There is no mitochondria channel, so merging by context changes nothing."]
+    return []
 
 
 def _shaped_like(image: Volume, result: np.ndarray) -> np.ndarray:

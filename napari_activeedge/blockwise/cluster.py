@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import signal
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -174,6 +175,7 @@ def _start_local(workers: int) -> Iterator[Any]:
                 host=_LOOPBACK,
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
+                preload=[__name__],
                 memory_limit=0,  # tasks keep nothing that a paused worker could free
                 silence_logs=logging.CRITICAL,
             )
@@ -181,6 +183,11 @@ def _start_local(workers: int) -> Iterator[Any]:
         client = Client(cluster, set_as_default=False)
         stack.callback(client.close)
         yield client
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each local worker. Ctrl+C is left to the process that stops them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager

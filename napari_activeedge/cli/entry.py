@@ -1,9 +1,11 @@
 """From the command line to an exit status, with every failure told in a line."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from ..errors import ActiveEdgeError
 from .parser import COMMANDS, build_parser
@@ -27,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             from .commands import run
 
-            run(args)
+            with _orderly_termination():
+                run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("activeedge: interrupted.", file=sys.stderr)
@@ -42,6 +45,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("activeedge: error:", *_explain(error).splitlines(), file=sys.stderr)
         return NO_DISPLAY if isinstance(error, NoDisplay) else FAILED
     return 0
+
+
+@contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Take a batch system's SIGTERM as Ctrl+C, so that workers stop and partial files go."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _explain(error: Exception) -> str:

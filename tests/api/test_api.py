@@ -91,5 +91,6 @@ def test_a_wrong_call_says_what_is_expected(call, message):
 
 def test_what_was_noticed_is_logged(caplog):
     image, _, classes = ae.synthetic((96, 96))
-    ae.segment(image, None, probabilities=(classes != 1).astype(np.float32))
+    ae.segment(image, None, probabilities=(classes != 1).astype(float), merge={"context": True})
+    assert "no mitochondria channel" in caplog.text
     assert sum("low on membranes" in message for message in caplog.messages) == 1

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -71,6 +72,10 @@ def test_the_local_cluster_stays_on_loopback_and_cancelling_leaves_nothing_runni
             workers.update(p for p in set(me.children()) - before if listening(p))
             hosts.update(a.ip for p in (me, *workers) for a in listening(p) - ports)
             raise Cancelled
+        if step == "Reading superpixels" and done and sys.platform != "win32":
+            for worker in filter(listening, set(me.children()) - before):
+                worker.send_signal(signal.SIGINT)  # as Ctrl+C in a terminal does
+                workers.add(worker)
 
     ports = listening(me)
     given = files | {"image": sample.image, "block_shape": BLOCK}  # an array is sent with each task

@@ -1,6 +1,7 @@
 """A failure is one line on standard error, comes before the work, and changes no file."""
 
 import re
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -120,3 +121,13 @@ def test_no_failure_shows_a_traceback(command, monkeypatch, error, status, messa
     found, out, err = command("evaluate @/truth.h5 @/truth.h5")
     assert (found, out, err.count("\n")) == (status, "", 1)
     assert message in err
+
+
+def test_termination_leaves_no_partial_output(command, monkeypatch):
+    def write(path, volume):
+        path.write_text("half")
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("napari_activeedge.io.writing._write_npy", write)
+    assert command("superpixels INPUTS --output s.npy")[0] == 130
+    assert not any(Path().iterdir())
