@@ -2,7 +2,13 @@
 
 from .constraints import Constraints, components, implied_answers, name_bodies
 from .context import find_mitochondria, training_labels
-from .running import agglomerate, average_linkage, collect_examples, merge_by_appearance, score_boundaries
+from .running import (
+    agglomerate,
+    average_linkage,
+    collect_examples,
+    merge_by_appearance,
+    score_boundaries,
+)
 from .settings import METHODS, MergeSettings
 
 __all__ = [

@@ -19,12 +19,14 @@ def fit_forest(
     extra: bool = False,
     leaf: int = 1,
     tried: float | str = "sqrt",
+    most: int | None = None,
 ) -> Forest:
     """Fit a forest to ``samples`` (rows) with ``labels`` from 0 to ``classes - 1``.
 
     Each tree sees a bootstrap sample; with ``extra`` it sees every sample and draws its split
     points at random (extremely randomised trees). ``leaf`` is the fewest samples in a leaf and
-    ``tried`` the share of the features tried at each split.
+    ``tried`` the share of the features tried at each split. With ``most``, no tree sees more
+    samples than that.
 
     The trees are fitted one by one, not through ``RandomForestClassifier``: on a few hundred
     samples its bookkeeping costs more than the trees and holds the GIL, which stalls the window.
@@ -58,6 +60,8 @@ def fit_forest(
             for tree_seed in seeds[part]:
                 random.seed(tree_seed)
                 drawn = 1 if extra else np.bincount(random.randint(count, size=count), None, count)
+                if most is not None and count > most:
+                    drawn = drawn * (random.permutation(count) < most)
                 tree.fit(samples, labels, sample_weight=base * drawn, check_input=False)
                 fitted.append(classifier_tree(tree, classes))
         return fitted

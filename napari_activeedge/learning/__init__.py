@@ -2,6 +2,7 @@
 
 from ..agglomeration import training_labels
 from .learner import Learner, Round, train_on_answers
+from .review import History
 from .settings import FIRST_SETS, GOALS, STRATEGIES, LearnSettings
 from .stopping import should_stop
 
@@ -9,6 +10,7 @@ __all__ = [
     "FIRST_SETS",
     "GOALS",
     "STRATEGIES",
+    "History",
     "LearnSettings",
     "Learner",
     "Round",

@@ -8,12 +8,16 @@ from ..agglomeration import average_linkage
 from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .knowledge import Knowledge
+from .review import Trust
 
-TUNE = dict(y=0.2, kk=2.0, merge=0.15, whole=0.5, pw=1.0, again=0.0, rs=0.25, rh=2, unc=0)
+_AS_BODIES = 0.4  # the say of the forest's view of two bodies, against its view of their parts
+_PROPAGATION = 0.3  # the say of label propagation, against the forest's
+_SHARPNESS = 2.5  # a mean of many trees is too timid: its odds are raised to this power
+_INSIDE = 0.25  # a weak link inside a body proves an error less often than its score suggests
 
 
 class Doubts(NamedTuple):
-    """A row for each open boundary between two bodies, and for each weak link inside a body."""
+    """A row for each boundary between two bodies, and for each link that holds a body together."""
 
     boundaries: np.ndarray  #: the superpixel boundary to ask about
     chance: np.ndarray  #: that the segmentation is wrong there
@@ -33,54 +37,51 @@ def find_doubts(
     scores: np.ndarray,
     propagated: np.ndarray,
     knowledge: Knowledge,
-    askable: np.ndarray,
+    trust: Trust,
+    skipped: np.ndarray,
 ) -> Doubts:
-    """Weigh every possible false split and false merge of ``bodies``.
+    """Weigh every possible false split and false merge of ``bodies``, whatever method made them.
 
-    It takes the bodies as they are, whatever method made them. Inside each, average linkage of
-    the scores finds the places where it would come apart.
+    Superpixel boundaries are gathered into *wholes*: all those between two bodies or, inside a
+    body, all those that one merge of average linkage dissolves. A whole is asked about once.
     """
     ends = bodies[graph.edges]
     between = ends[:, 0] != ends[:, 1]
     # In context-aware merging the forest takes a mitochondrion's border for a membrane, so its
     # scores say nothing there: trust an absorbed one, and have no opinion on a stray one.
-    at_mitochondrion = knowledge.mitochondria[graph.edges].any(axis=1)
+    absorbed = knowledge.mitochondria[graph.edges].any(axis=1) & ~between
     stray = np.bincount(bodies, ~knowledge.mitochondria, graph.n_nodes) == 0
-    scores = np.where(at_mitochondrion & ~between, 0, scores)
-    propagated = np.where(at_mitochondrion & ~between, 0, propagated)
+    scores, propagated = np.where(absorbed, 0, scores), np.where(absorbed, 0, propagated)
 
-    inside = np.where(knowledge.implied == 0, 0, scores)
-    tree = average_linkage(graph, np.where(between, np.inf, inside), 1)
-    # Should a body lie in several pieces, those are judged apart.
-    merged, parts = contract(graph, tree.partition)
-    wholes, first, whole = np.unique(tree.wholes, return_index=True, return_inverse=True)
+    tree = average_linkage(graph, np.where(between, np.inf, scores), 1)
+    wholes, whole = np.unique(tree.wholes, return_inverse=True)
+    splits = between[wholes]
+    settled = np.bincount(whole, knowledge.implied >= 0) > 0
     area = np.bincount(whole, graph.areas)
-    by_forest = np.bincount(whole, scores * graph.areas) / area
-    by_propagation = np.bincount(whole, propagated * graph.areas) / area
-    splits = between[first]
-    as_bodies = forest.predict(boundary_features(merged, parts[first[splits]]))[:, -1]
-    by_forest[splits] += TUNE["whole"] * (as_bodies - by_forest[splits])
-    true = by_forest + TUNE["y"] * (by_propagation - by_forest)
-    true[splits & stray[ends[first]].any(axis=1)] = 0.5
-    # The mean of many trees is too timid: square the odds.
-    true = true ** TUNE["kk"] / (true ** TUNE["kk"] + (1 - true) ** TUNE["kk"])
-    chance = np.where(splits, 1 - true, TUNE["merge"] * true)
-    if TUNE["unc"]:
-        chance = np.where(splits, 1, TUNE["merge"]) * true * (1 - true)
 
-    sizes = np.bincount(bodies, graph.sizes, graph.n_nodes)
-    first_size, second_size = sizes[ends[first]].T
+    true = np.bincount(whole, scores * graph.areas) / area
+    merged, rows = contract(graph, tree.partition)
+    unseen = splits & ~settled  # the forest has learnt the settled ones by heart
+    as_bodies = forest.predict(boundary_features(merged, rows[wholes[unseen]]))[:, -1]
+    true[unseen] += _AS_BODIES * (as_bodies - true[unseen])
+    true += _PROPAGATION * (np.bincount(whole, propagated * graph.areas) / area - true)
+    true[splits & stray[ends[wholes]].any(axis=1)] = 0.5
+    wrong = np.clip(np.where(splits, 1 - true, true), 1e-3, 1 - 1e-3)
+    odds = (wrong / (1 - wrong)) ** _SHARPNESS
+    np.multiply.at(odds, whole[knowledge.answered], trust.odds[knowledge.answered])
+    chance = odds / (1 + odds) * np.where(splits | settled, 1, _INSIDE)
+
+    first, second = np.bincount(bodies, graph.sizes, graph.n_nodes)[ends[wholes]].T
     links = np.searchsorted(wholes, tree.dissolved)
-    first_size[links] = tree.sizes.min(axis=1)
-    second_size[links] -= first_size[links]
-    cost = change_in_vi(first_size, second_size) / graph.sizes.sum()
+    first[links] = tree.sizes.min(axis=1)
+    second[links] -= first[links]
+    cost = change_in_vi(first, second) / graph.sizes.sum()
 
     # Ask where it is easiest to see, and where the error would most likely show.
-    smaller = graph.sizes[graph.edges].min(axis=1)
-    telling = smaller ** TUNE["rs"] * graph.areas**0.75 * np.where(between, 1.01 - scores, scores + 0.01) ** TUNE["rh"]
+    visible = graph.sizes[graph.edges].min(axis=1) ** 0.25 * graph.areas**0.75
+    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** 2
+    askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
     order = np.lexsort((-telling * askable, whole))
     best = order[np.searchsorted(whole[order], np.arange(len(wholes)))]
-    settled = np.bincount(whole, ~askable) > 0
-    keep = askable[best] & (~settled | (TUNE["again"] > 0))
-    chance = np.where(settled, TUNE["again"], 1) * chance
+    keep = askable[best]
     return Doubts(best[keep], chance[keep], cost[keep])

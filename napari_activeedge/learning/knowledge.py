@@ -15,8 +15,9 @@ from ..agglomeration import (
 from ..forest import Forest, fit_forest
 from ..graph import Graph, boundary_features, contract
 
-_MOST_IMPLIED = 1000
-TUNE = dict(trees=64, tried=0.25, leaf=1, hold=0.5, implied=1000, seed=0)
+_MOST_IMPLIED = 2000
+_TREES = 64
+_EXAMPLES_PER_TREE = 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +67,14 @@ def gather_examples(
     boundary between the two bodies that it then separates. ``weights`` is by boundary.
     """
     direct = knowledge.answered[knowledge.taught]
-    implied = np.random.default_rng(seed).permutation(np.flatnonzero(~direct))[: TUNE["implied"]]
+    implied = np.random.default_rng(seed).permutation(np.flatnonzero(~direct))[:_MOST_IMPLIED]
     chosen = np.concatenate([np.flatnonzero(direct), implied])
     rows, true = knowledge.taught[chosen], knowledge.true[chosen]
 
     held, held_true = knowledge.taught[direct], knowledge.true[direct]
     scores = np.where(knowledge.mitochondria[graph.edges].any(axis=1), np.inf, propagated)
     apart = Constraints(different=graph.edges[held])
-    bodies, parts = contract(graph, average_linkage(graph, scores, TUNE["hold"], apart).partition)
+    bodies, parts = contract(graph, average_linkage(graph, scores, 0.5, apart).partition)
     wholes, whole = np.unique(parts[held], return_inverse=True)
     area = np.bincount(whole, graph.areas[held])
     share_true = np.bincount(whole, graph.areas[held] * held_true) / area
@@ -87,6 +88,9 @@ def gather_examples(
 
 
 def fit_examples(examples: Examples, seed: int) -> Forest:
-    """Extremely randomised trees: from few answers they learn better than bagged ones, and faster."""
+    """Fit extremely randomised trees, which learn more from few answers than bagged ones."""
     samples, true, weights = examples
-    return fit_forest(samples, true, weights=weights, trees=TUNE["trees"], seed=seed, extra=True, tried=TUNE["tried"], leaf=TUNE["leaf"])
+    most = max(_EXAMPLES_PER_TREE, len(true) // 4)  # keeps a round short
+    return fit_forest(
+        samples, true, weights=weights, trees=_TREES, seed=seed, extra=True, tried=0.25, most=most
+    )

@@ -13,13 +13,15 @@ from ..forest import Forest
 from ..graph import Graph, boundary_features
 from .affinity import Affinity, build_affinity
 from .first_set import first_set, prominence
-from .impact import TUNE, Doubts, find_doubts
+from .impact import Doubts, find_doubts
 from .knowledge import Examples, Knowledge, fit_examples, gather_examples
 from .propagation import Propagator
+from .review import History, find_suspects, weigh_answers
 from .rules import PaperRule
 from .settings import LearnSettings
 
 _QUEUE = 200
+_NO_HISTORY = History()
 _NO_BOUNDARIES = np.empty(0, np.int64)
 
 
@@ -31,7 +33,7 @@ class Round:
     scores: np.ndarray  #: the forest's or, without one, the mean membrane value
     propagated: np.ndarray
     bodies: np.ndarray
-    queries: np.ndarray  #: boundaries that no answer settles, best first
+    queries: np.ndarray  #: boundaries to ask about, best first
     remaining: float  #: the VI, in bits, that answering every doubt is expected to remove
     expected_errors: float
     suspects: np.ndarray  #: answered boundaries that the models contradict, the most first
@@ -69,6 +71,7 @@ class Learner:
         merge: MergeSettings,
         *,
         skip: Sequence[int] | np.ndarray = (),
+        history: History = _NO_HISTORY,
         guided: bool = False,
         forest: Forest | None = None,
         progress: Progress = silent,
@@ -76,13 +79,15 @@ class Learner:
         """Learn from the decisions, segment, and choose what to ask next.
 
         The boundaries in ``skip`` are not asked about. ``guided`` asks about the likeliest and
-        costliest errors, whatever the strategy. A given ``forest`` is used in place of a new one.
+        costliest errors, whatever the strategy; so does ``impact``. Those two may ask again about
+        an answer in ``history``. A given ``forest`` is used in place of a new one.
         """
         graph = self.graph
         progress("Learning", 0, 4)
         knowledge = Knowledge.of(graph, constraints, merge.context)
-        askable = knowledge.implied < 0
-        askable[np.asarray(skip, np.int64)] = False
+        skipped = np.zeros(graph.n_edges, bool)
+        skipped[np.asarray(skip, np.int64)] = True
+        askable = (knowledge.implied < 0) & ~skipped
         propagated = self._propagate(knowledge)
         progress("Learning", 1, 4)
         if forest is None and knowledge.has_both_classes:
@@ -99,12 +104,18 @@ class Learner:
         progress("Learning", 3, 4)
         if not knowledge.has_both_classes:  # a loaded forest, and nothing yet to propagate
             propagated = scores
-        doubts = find_doubts(graph, forest, bodies, scores, propagated, knowledge, askable)
+        # Both models repeat what they were told, so for an opinion on that, ask its look-alikes.
+        opinions = [
+            np.where(knowledge.implied < 0, model, self._affinity.around(model))
+            for model in (scores, propagated)
+        ]
+        trust = weigh_answers(knowledge, history)
+        doubts = find_doubts(graph, forest, bodies, *opinions, knowledge, trust, skipped)
         if guided or self.settings.strategy == "impact" or not knowledge.has_both_classes:
             queries = self._by_impact(doubts, guided)
         else:
             queries = _best(self._rule.rank(knowledge, scores, propagated), askable)
-        suspects = self._suspects(knowledge, scores, propagated)
+        suspects = find_suspects(knowledge, np.mean(opinions, axis=0))[:_QUEUE]
         progress("Learning", 4, 4)
         left = float(doubts.chance @ doubts.cost), float(doubts.chance.sum())
         return Round(forest, scores, propagated, bodies, queries, *left, suspects)
@@ -141,19 +152,10 @@ class Learner:
         return _best(rank, askable)
 
     def _by_impact(self, doubts: Doubts, guided: bool) -> np.ndarray:
-        rank = doubts.chance * doubts.cost ** TUNE["pw"]
+        # For another volume, a small body teaches nearly as much as a large one.
+        finishing = guided or self.settings.goal == "finish"
+        rank = doubts.chance * doubts.cost ** (1 if finishing else 0.25)
         return doubts.boundaries[_best(rank, np.ones(len(rank), bool))]
-
-    def _suspects(
-        self, knowledge: Knowledge, scores: np.ndarray, propagated: np.ndarray
-    ) -> np.ndarray:
-        """Both models repeat an answer that they were given, so its look-alikes are consulted."""
-        direct = knowledge.answered[knowledge.taught]
-        answered, true = knowledge.taught[direct], knowledge.true[direct]
-        if not len(answered):
-            return _NO_BOUNDARIES
-        against = abs(self._affinity.around((scores + propagated) / 2)[answered] - true)
-        return answered[_best(against, against > 0.5)]
 
 
 def train_on_answers(

@@ -18,7 +18,7 @@ import numpy as np
 from .._work import Progress, silent
 from ..agglomeration import agglomerate
 from ..graph import Graph, feature_names
-from ..learning import Learner, LearnSettings, Round
+from ..learning import History, Learner, LearnSettings, Round
 from ..pipeline import Options, Scene
 from .beliefs import Beliefs
 from .bodies import inherit_labels
@@ -117,13 +117,16 @@ class Jobs:
         if not shared or shared.graph is not graph or shared.settings != settings.learn:
             shared = self._learner = _SharedLearner(graph, settings.learn)
         constraints, skip = work.ledger.constraints(), graph.find(work.ledger.unsure())
+        queried, true = work.ledger.queried()
         still_holds = self._snapshot()
 
         def compute(progress: Progress) -> Round:
+            asked = graph.find(queried)
             return shared.run_round(
                 constraints,
                 settings.merge,
                 skip=skip[skip >= 0],
+                history=History(asked[asked >= 0], true[asked >= 0]),
                 guided=guided,
                 forest=settings.forest,
                 progress=progress,

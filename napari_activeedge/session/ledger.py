@@ -22,6 +22,7 @@ class _Step:
     overruled: np.ndarray
     done: tuple[np.ndarray, ...]
     mitochondria: dict[int, bool]
+    is_query: bool  #: whether it is a single answer, not an edit or an import
 
 
 class Ledger:
@@ -69,6 +70,18 @@ class Ledger:
         """The node pairs that the user could not judge."""
         return self.nodes[self.verdicts == UNSURE]
 
+    def queried(self) -> tuple[np.ndarray, np.ndarray]:
+        """The node pair of each query that was judged, and whether it was called true."""
+        rows = np.array([step.rows for step in self._steps if step.is_query], np.intp)
+        rows = rows[self.verdicts[rows] != UNSURE]
+        return self.nodes[rows], self.verdicts[rows] == DIFFERENT
+
+    def last_judged_before(self, pairs: np.ndarray, decisions: int) -> np.ndarray:
+        """For each pair, whether it stands from the first ``decisions``, untouched since."""
+        rows = self._steps[decisions].rows if decisions < len(self._steps) else len(self.nodes)
+        earlier = self.nodes[:rows][self.standing[:rows]]
+        return among(pairs, earlier) & ~among(pairs, self.nodes[rows:])
+
     def separating(self) -> np.ndarray:
         """For each row, whether its voxels lie in two superpixels."""
         return _two_nodes(self.nodes)
@@ -97,7 +110,8 @@ class Ledger:
             overruled = self._mark_done(marked, decision.flag)
         elif decision.kind == "mitochondrion":
             self.mitochondria = mitochondria | dict.fromkeys(marked.tolist(), decision.flag)
-        self._steps.append(_Step(rows, overruled, done, mitochondria))
+        is_query = decision.kind == "answer" and len(decision.pairs) == 1
+        self._steps.append(_Step(rows, overruled, done, mitochondria, is_query))
         return overruled
 
     def pop(self) -> None:

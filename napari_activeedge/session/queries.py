@@ -177,7 +177,10 @@ class Queries:
     def _open(self, pairs: np.ndarray, mode: str) -> np.ndarray:
         ledger = self._core.work.ledger
         if mode != "review":
-            return ~ledger.implied(pairs) & ~among(pairs, ledger.unsure())
+            # A round queues a pair that it knew to be answered only for a second look.
+            again = ledger.last_judged_before(pairs, self._core.jobs.schedule.seen or 0)
+            again &= ~ledger.finished[pairs].any(axis=1)
+            return (again | ~ledger.implied(pairs)) & ~among(pairs, ledger.unsure())
         # An answer is doubted once: whoever has judged a boundary twice is not asked again.
         _, rows, times = np.unique(pair_keys(ledger.nodes), return_index=True, return_counts=True)
         once = rows[(times == 1) & ledger.standing[rows]]
@@ -187,6 +190,8 @@ class Queries:
         work = self._core.work
         graph = work.graph
         boundary = int(graph.find(np.array([nodes]))[0])
+        if mode != "click" and among(np.array([nodes]), work.ledger.nodes)[0]:
+            mode = "review"
         return Query(
             superpixels=(int(work.ids[nodes[0]]), int(work.ids[nodes[1]])),
             position=tuple(graph.boundaries.points[boundary, -work.scene.ndim :].tolist()),

@@ -50,7 +50,9 @@ class Proofreader(RuleBasedStateMachine):
     @rule(verdict=verdicts)
     def answer_the_query(self, verdict):
         if query := self.session.core.queries.current:
-            if query.mode != "click":
+            if query.mode == "review":
+                assert self.session.core.queries.earlier_answer(query) is not None
+            elif query.mode != "click":
                 assert not self.session.core.work.ledger.implied(np.array([query.nodes]))[0]
             self.decide(lambda: self.session.answer(verdict))
 

@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+
+from napari_activeedge import LearnSettings, Session, metrics
+from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
+from napari_activeedge.errors import InputError
+from napari_activeedge.graph import build_graph
+from napari_activeedge.learning import STRATEGIES, History, Learner, should_stop, train_on_answers
+from napari_activeedge.learning.impact import change_in_vi
+from napari_activeedge.pipeline import prepare
+from napari_activeedge.samples import synthetic
+
+MERGE = MergeSettings()
+
+
+class Case:
+    def __init__(self):
+        self.sample = synthetic((400, 400), seed=1)
+        scene = prepare(self.sample.image)
+        self.graph = graph = scene.graph
+        self.overlaps = metrics.node_overlaps(scene.labels, self.sample.truth[None], graph.n_nodes)
+        self.cells = metrics.majority(self.overlaps)
+        self.true = self.cells[graph.edges[:, 0]] != self.cells[graph.edges[:, 1]]
+
+    def answers(self, asked, wrong=()):
+        asked = np.asarray(asked, int)
+        true = self.true[asked] ^ np.isin(asked, wrong)
+        return Constraints(self.graph.edges[asked[~true]], self.graph.edges[asked[true]])
+
+    def vi(self, bodies):
+        return sum(metrics.split_vi(metrics.merge_rows(self.overlaps, bodies)))
+
+    def ask(self, settings, rounds=4):
+        learner, asked = Learner(self.graph, settings), []
+        for _ in range(rounds):
+            made = self.answers(asked)
+            outcome = learner.run_round(made, MERGE)
+            assert np.all(implied_answers(self.graph, made)[outcome.queries] < 0)
+            assert len(set(outcome.queries)) == len(outcome.queries)
+            asked += outcome.queries[:15].tolist()
+        return asked, outcome
+
+
+@pytest.fixture(scope="module")
+def case():
+    return Case()
+
+
+def test_every_rule_learns_and_asks_in_its_own_way(case):
+    alone, orders = case.vi(np.arange(case.graph.n_nodes)), set()
+    for strategy in STRATEGIES:
+        asked, outcome = case.ask(LearnSettings(strategy))
+        assert case.vi(outcome.bodies) < 0.7 * alone, strategy
+        orders.add(tuple(asked))
+    assert len(orders) == len(STRATEGIES)
+
+
+def test_the_seed_settles_everything(case):
+    first, again, other = (case.ask(LearnSettings(seed=seed), 3)[0] for seed in (1, 1, 2))
+    assert first == again != other
+    assert first != case.ask(LearnSettings(seed=1, goal="transfer"), 3)[0]
+
+
+def test_disagreement_is_the_papers_formula(case):
+    asked, outcome = case.ask(LearnSettings("disagreement"), 2)
+    rank = 1 - (2 * outcome.scores - 1) * (2 * outcome.propagated - 1)
+    unanswered = implied_answers(case.graph, case.answers(asked[:15])) < 0
+    np.testing.assert_allclose(rank[outcome.queries[:20]], np.sort(rank[unanswered])[:-21:-1])
+
+
+@pytest.mark.parametrize("first", ["kmeans", "degree"])
+def test_the_first_set_holds_both_classes(case, first):
+    outcome = Learner(case.graph, LearnSettings(first=first)).run_round(Constraints(), MERGE)
+    assert outcome.forest is None
+    assert set(case.true[outcome.queries[:30]]) == {False, True}
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_answers_of_one_class_lead_to_the_other(case, given):
+    made = case.answers(np.flatnonzero(case.true == given)[:12])
+    outcome = Learner(case.graph, LearnSettings()).run_round(made, MERGE)
+    assert outcome.forest is None
+    assert np.mean(case.true[outcome.queries[:10]] != given) > 0.5
+    with pytest.raises(InputError, match="both a true and a false"):
+        train_on_answers([(case.graph, made)], MERGE)
+
+
+def test_skipped_boundaries_are_not_asked(case):
+    learner, made = Learner(case.graph, LearnSettings()), case.answers(range(0, 200, 5))
+    skip = learner.run_round(made, MERGE).queries[:20]
+    assert not np.isin(learner.run_round(made, MERGE, skip=skip).queries, skip).any()
+
+
+def test_guided_questions_find_errors(case):
+    made = case.answers(range(0, case.graph.n_edges, case.graph.n_edges // 15))
+    outcome = Learner(case.graph, LearnSettings("random")).run_round(made, MERGE, guided=True)
+    wrong = np.not_equal(*outcome.bodies[case.graph.edges].T) != case.true
+    assert wrong[outcome.queries[:20]].mean() > 2 * wrong.mean()
+    assert outcome.remaining > 0
+
+
+def worst_slip(case):
+    """Sixty answers, and the one among them that would join the two largest superpixels."""
+    asked = np.unique(case.ask(LearnSettings())[0])
+    stake = change_in_vi(*case.graph.sizes[case.graph.edges].T) * case.true * case.graph.areas
+    return np.union1d(asked, [stake.argmax()]), stake.argmax()
+
+
+def test_a_costly_slip_is_doubted_until_it_is_confirmed(case):
+    asked, slip = worst_slip(case)
+    learner, made = Learner(case.graph, LearnSettings()), case.answers(asked, [slip])
+
+    def doubted(times):
+        history = History(np.full(times, slip), np.zeros(times, bool))
+        return learner.run_round(made, MERGE, history=history)
+
+    assert slip in doubted(1).suspects[:3]
+    assert slip in doubted(1).queries[:30]
+    assert slip not in doubted(3).queries
+    assert slip not in doubted(0).queries  # an edit, not an answer
+
+
+def test_a_session_offers_the_second_look_once(case):
+    asked, slip = worst_slip(case)
+    with Session.create(case.sample.image, autosave=False) as session:
+        queries = session.core.queries
+        for boundary in asked:
+            true = bool(case.true[boundary]) != (boundary == slip)
+            queries.answer(true, tuple(case.graph.edges[boundary]))
+        session.run_round()
+        met = []
+        while (query := session.next_query()) and len(met) < 40:
+            met += [(query.boundary, query.mode)]
+            session.answer(case.true[query.boundary])
+        assert (slip, "review") in met
+        assert met.count((slip, "review")) <= 2  # two answers that differ call for a third
+        assert np.not_equal(*session.core.bodies[case.graph.edges[slip]])
+
+
+@pytest.mark.parametrize("labels", [[1, 1, 1], [1, 1, 2], [1, 2, 3], [0, 0, 0]])
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_tiny_graphs_run_out_of_questions(labels, strategy):
+    graph = build_graph(np.uint32([[labels]]), {"membrane": np.zeros((1, 1, 3), np.uint8)})
+    learner = Learner(graph, LearnSettings(strategy))
+    assert len(learner.run_round(Constraints(), MERGE).queries) == graph.n_edges
+    assert not len(learner.run_round(Constraints(graph.edges[:1], graph.edges[1:]), MERGE).queries)
+
+
+def test_stopping_comes_500_answers_after_a_flawless_round():
+    wrong = np.zeros((600, 2), bool)
+    wrong[::7, 0] = True
+    assert not should_stop(wrong)
+    wrong[40:50] = False
+    assert should_stop(wrong[:550])
+    assert not should_stop(wrong[:549])
+    wrong[45, 1] = True
+    assert not should_stop(wrong)
