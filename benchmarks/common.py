@@ -1,5 +1,6 @@
 """What the benchmarks share: the real data sets, and writing results into the docs."""
 
+import argparse
 import os
 import platform
 import re
@@ -141,3 +142,14 @@ def hardware() -> str:
         processor = " ".join(match[1].split())
     threads = f"{thread_count()} thread{'s' * (thread_count() > 1)}"
     return f"{processor}, {threads}, {platform.system()}, Python {platform.python_version()}"
+
+
+def chosen_parts(description: str | None, known: Iterable[str]) -> list[str]:
+    """The parts of a benchmark that the command line names, or else all of them."""
+    known = list(known)
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; default: all")
+    names = parser.parse_args().names or known
+    if unknown := set(names) - set(known):
+        parser.error(f"there are no parts named {', '.join(sorted(unknown))}")
+    return names

@@ -1,0 +1,155 @@
+"""Accuracy against the number of simulated answers: writes the figures of docs/learning.md.
+
+``python -m benchmarks.learning`` runs every part, in about half an hour on two cores. Name some
+to run only those: ``medulla``, ``others``, ``transfer``.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from napari_activeedge import LearnSettings, Options, Session, simulate
+from napari_activeedge.agglomeration import MergeSettings, agglomerate
+from napari_activeedge.forest import Forest
+from napari_activeedge.learning import STRATEGIES
+from napari_activeedge.learning.training import Trainer
+from napari_activeedge.metrics import merge_rows, node_overlaps, split_vi
+from napari_activeedge.pipeline import prepare
+
+from . import peer
+from .common import (
+    DOCS,
+    DataSet,
+    chosen_parts,
+    hardware,
+    load,
+    markdown_table,
+    mean_and_deviation,
+    write_section,
+)
+
+SEEDS = range(5)
+Runs = dict[str, list[list[float]]]  # for each row of a table, each seed's VI at each count
+
+
+def start(data: DataSet, learn: LearnSettings) -> Session:
+    options = Options(voxel_size=data.voxel_size, per_slice=data.per_slice or None)
+    inputs = {"superpixels": data.superpixels, "probabilities": data.membrane, "options": options}
+    return Session.create(data.image, **inputs, learn=learn, autosave=False)
+
+
+def ours(data: DataSet, counts: Sequence[int], **how: float) -> list:
+    runs = []
+    for seed in SEEDS:
+        with start(data, LearnSettings(seed=seed)) as session:
+            answers = counts[-1] - how.get("proofread", 0)
+            curve = simulate(session, data.truth, answers, seed=seed, **how).curve
+        runs.append([[p for p in curve if p.answers <= count][-1].vi for count in counts])
+    return runs
+
+
+def theirs(case: peer.Case, counts: Sequence[int], **how: object) -> list:
+    return [list(peer.simulate(case, counts, seed, **how).values()) for seed in SEEDS]
+
+
+def publish(name: str, heads: Sequence[object], runs: Runs, remark: str = "") -> None:
+    rows = [[row, *map(mean_and_deviation, np.transpose(values))] for row, values in runs.items()]
+    table = markdown_table(heads, [row + [""] * (len(heads) - len(row)) for row in rows])
+    source = f"From `python -m benchmarks.learning {name}` on {hardware()}."
+    write_section("learning.md", name, f"{table}\n\n{remark}{source}")
+
+
+def plot(name: str, counts: Sequence[int], runs: Runs, level: float | None = None) -> None:
+    figure = Figure(figsize=(6.5, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for row, values in runs.items():
+        mean, deviation = np.mean(values, axis=0), np.std(values, axis=0)
+        axes.errorbar(counts[: len(mean)], mean, deviation, marker=".", capsize=2, label=row)
+    if level is not None:
+        axes.axhline(level, color="grey", linestyle=":", label="all labels")
+    axes.set(xscale="log", xlabel="simulated answers", ylabel="VI (bits)")
+    axes.set_xticks(counts, map(str, counts))
+    axes.minorticks_off()
+    axes.legend(frameon=False, fontsize="small", ncols=2)
+    figure.savefig(DOCS / "images" / f"learning-{name}.png", dpi=90)
+
+
+def medulla() -> None:
+    data, counts = load("medulla"), (30, 100, 300, 500, 1000)
+    case = peer.make_case(data)
+    runs = {
+        "defaults": ours(data, counts),
+        "the peer": theirs(case, counts),
+        "defaults, 5% of answers wrong": ours(data, counts[:3], error_rate=0.05),
+        "the peer, 5% of answers wrong": theirs(case, counts[:3], error_rate=0.05),
+    }
+    plot("medulla", counts, runs)
+    guided = mean_and_deviation(np.ravel(ours(data, [500], proofread=300)))
+    remark = f"200 answers and then 300 guided questions give {guided}. "
+    publish("medulla", ["VI after answers", *counts], runs, remark)
+
+
+def others() -> None:
+    """Both learners get the same superpixels and the same membrane probability."""
+    counts, runs = (100, 300), {}
+    for name in ("fibsem-small", "ac4", "vnc/test"):
+        data = load(name)
+        if name == "ac4":
+            options = Options(voxel_size=data.voxel_size)
+            labels = prepare(data.image, probabilities=data.membrane, options=options).labels
+            data = replace(data, superpixels=labels)
+        elif name == "vnc/test":
+            train, options = load("vnc/train"), Options(voxel_size=data.voxel_size, per_slice=True)
+            recipe = prepare(train.image, scribbles=train.scribbles, options=options).recipe
+            scene = prepare(data.image, recipe=recipe)
+            data = replace(
+                data, superpixels=scene.labels, membrane=scene.membrane / np.float32(255)
+            )
+        runs[f"{name}, defaults"] = ours(data, counts)
+        runs[f"{name}, the peer"] = theirs(peer.make_case(data), counts)
+    publish("others", ["VI after answers", *counts], runs)
+
+
+def transfer() -> None:
+    train, test = load("medulla/train"), load("medulla/test")
+    learnt, judged = (prepare(d.image, superpixels=d.superpixels) for d in (train, test))
+    known, table = (
+        node_overlaps(scene.labels, data.truth, scene.graph.n_nodes)
+        for scene, data in ((learnt, train), (judged, test))
+    )
+
+    def judge(forest: Forest | None) -> float:
+        return sum(split_vi(merge_rows(table, agglomerate(judged.graph, forest, MergeSettings()))))
+
+    def ask(learn: LearnSettings) -> list[float]:
+        found = []
+        with start(train, learn) as session:
+            for done, count in zip((0, *counts), counts, strict=False):
+                session.core.configure(learn=replace(learn, batch=(count - done) // 8))
+                simulate(session, train.truth, count - done)
+                found.append(judge(session.model().forest))
+        return found
+
+    counts = (80, 424, 1696)  # 1%, 5% and just under 20% of the boundaries
+    rules = {f"`{name}`": LearnSettings(name) for name in STRATEGIES}
+    rules["`impact`, goal `transfer`"] = LearnSettings(goal="transfer")
+    runs = {row: [ask(replace(learn, seed=s)) for s in SEEDS] for row, learn in rules.items()}
+    cases = peer.make_case(train), peer.make_case(test)
+    runs["the peer"] = theirs(cases[0], counts, other=cases[1], batch=80)
+    whole = [judge(Trainer("flat", seed=seed).train([(learnt.graph, known)])) for seed in SEEDS]
+    plot("transfer", counts, {row.replace("`", ""): v for row, v in runs.items()}, np.mean(whole))
+    edges = learnt.graph.n_edges
+    remark = (
+        f"The labels of all {edges:,} boundaries give {mean_and_deviation(whole)}, so within 3% "
+        f"means at most {1.03 * np.mean(whole):.2f}. "
+    )
+    heads = [f"{count:,} ({count / edges:.1%})" for count in counts]
+    publish("transfer", ["VI of the other half after answers", *heads], runs, remark)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (medulla, others, transfer)}
+    for name in chosen_parts(__doc__, parts):
+        parts[name]()
