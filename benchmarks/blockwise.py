@@ -4,7 +4,6 @@ The parts are ``seams``, ``memory`` (520³ in one piece) and ``gigavoxel`` (1,00
 writes its section of docs/large-volumes.md. The last needs 4 GB in the temporary folder.
 """
 
-import argparse
 import os
 import subprocess
 import sys
@@ -23,7 +22,7 @@ from napari_activeedge.blockwise.grid import Grid
 from napari_activeedge.graph import pair_keys
 from napari_activeedge.io import create_ome_zarr
 
-from .common import DataSet, hardware, load, markdown_table, write_section
+from .common import DataSet, chosen_parts, hardware, load, markdown_table, write_section
 from .mirror import mirrored, with_noise
 
 PAGE = "large-volumes.md"
@@ -189,12 +188,7 @@ def gigavoxel(folder: Path, side: int = 1000) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (seams, memory, gigavoxel)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    chosen = parser.parse_args().parts or parts
-    if unknown := set(chosen) - set(parts):
-        parser.error(f"there is no part named {', '.join(sorted(unknown))}")
-    for name in chosen:
+    for name in chosen_parts(__doc__, parts):
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))
 

@@ -4,7 +4,6 @@
 own. With names, as in ``python -m benchmarks.speed graph``, it runs those and only prints.
 """
 
-import argparse
 import importlib
 import multiprocessing
 import os
@@ -12,7 +11,7 @@ import pkgutil
 from concurrent.futures import ProcessPoolExecutor
 
 from . import rows
-from .common import hardware, markdown_table, write_section
+from .common import chosen_parts, hardware, markdown_table, write_section
 
 _HEADER = ["step", "peer", "ours", "theirs", "ours ÷ theirs", "target"]
 
@@ -35,17 +34,13 @@ def _cells(row: dict) -> list[str]:
 
 def main() -> None:
     known = [module.name for module in pkgutil.iter_modules(rows.__path__)]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join(known))
-    chosen = parser.parse_args().names
-    if unknown := set(chosen) - set(known):
-        parser.error(f"there are no rows named {', '.join(sorted(unknown))}")
+    chosen = chosen_parts(__doc__, known)
     measured = []
-    for name in chosen or known:
+    for name in chosen:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             measured += pool.submit(_measure, name).result()
     table = markdown_table(_HEADER, map(_cells, measured))
-    if chosen:
+    if set(chosen) != set(known):
         print(table)
     else:
         write_section("speed.md", "speed", f"{table}\n\nMeasured on {hardware()}.")
