@@ -39,7 +39,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check --no-compile -e '.[$(QT),test,dev]'
+	$(BIN)/python -m pip install --disable-pip-version-check -e '.[$(QT),test,dev]'
 	@touch $@ $(VENV)/built
 
 # Installing compiles the kernels too. A second make sees that, where this one would not.

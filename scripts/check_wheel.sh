@@ -8,6 +8,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export ACTIVEEDGE_DATA=${ACTIVEEDGE_DATA:-$root/../shared/data}
 export PIP_DISABLE_PIP_VERSION_CHECK=1
+unset PYTHONDONTWRITEBYTECODE # Only the modules that get imported are compiled, and only once.
 
 mkdir "$work/source" "$work/sdist"
 git -C "$root" ls-files -z | tar -C "$root" --null -T - -cf - | tar -C "$work/source" -xf -
