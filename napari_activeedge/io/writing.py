@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from math import prod
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .atomic import atomic_path, write_error
+from .atomic import atomic_path, check_writable
 from .formats import is_zarr
 from .lazy import Box
 from .spec import HDF5_SUFFIXES, TIFF_SUFFIXES, Spec, parse_spec
@@ -48,10 +47,7 @@ def check_output(spec: Name, inputs: Iterable[Any] = ()) -> Spec:
             raise InputError(
                 f"Writing {where} would change the input {source}. Choose another name."
             )
-    try:
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise write_error(path, error) from error
+    check_writable(path)
     return where
 
 
