@@ -26,7 +26,7 @@ from ..mirror import mirrored, with_noise
 
 ANSWERS = 1000
 PRESSES = 60
-EDITS = 12
+EDITS = 9
 PEER = "a bare slice change in napari"
 
 
@@ -43,6 +43,7 @@ class Bench:
 
         self.core, self.random = session.core, np.random.default_rng(0)
         self.times: dict[str, list[float]] = defaultdict(list)
+        self.round_time = 2.0  # an upper bound, lowered as rounds are seen to end sooner
         self.bare = napari.Viewer()
         self.bare.add_image(self.core.scene.image)
         self.bare.add_labels(session.segmentation())
@@ -67,10 +68,10 @@ class Bench:
         self.bare.close()
 
     def wait(self, milliseconds: int) -> None:
-        from qtpy.QtCore import QEventLoop, QTimer
+        from qtpy.QtCore import QEventLoop, Qt, QTimer
 
         loop = QEventLoop()
-        QTimer.singleShot(milliseconds, loop.quit)
+        QTimer.singleShot(milliseconds, Qt.TimerType.PreciseTimer, loop.quit)
         loop.exec()
 
     def rest(self) -> None:
@@ -80,12 +81,17 @@ class Bench:
         self.wait(30)
 
     def time(
-        self, name: str, act: Callable[[], object], shown: Callable[[], bool], canvas: object = None
+        self,
+        name: str,
+        act: Callable[[], object],
+        shown: Callable[[], bool],
+        start: float | None = None,
     ) -> None:
         """Time ``act`` up to the first frame in which ``shown()`` holds."""
         from qtpy.QtCore import QEventLoop, QTimer
 
-        loop, ends, canvas = QEventLoop(), [], canvas or self.canvas
+        loop, ends = QEventLoop(), []
+        canvas = self.bare_canvas if name == "bare" else self.canvas
 
         def on_frame() -> None:
             if shown():
@@ -93,7 +99,7 @@ class Bench:
                 loop.quit()
 
         canvas.frameSwapped.connect(on_frame)
-        start = time.perf_counter()
+        start = start or time.perf_counter()
         act()
         if not ends:
             QTimer.singleShot(60_000, loop.quit)
@@ -107,7 +113,7 @@ class Bench:
         self.rest()
         dims = self.bare.dims
         z = (dims.current_step[0] + 37) % dims.nsteps[0]
-        self.time("bare", lambda: dims.set_current_step(0, z), lambda: True, self.bare_canvas)
+        self.time("bare", lambda: dims.set_current_step(0, z), lambda: True)
 
     def press(self, key: str) -> None:
         from qtpy.QtCore import Qt
@@ -126,13 +132,35 @@ class Bench:
     def answer(self, cells: np.ndarray, during_round: bool) -> None:
         display = self.panel.display
         self.change_slice()
+        name, due = "key", None
         if during_round:
-            self.controller.start_round()
-            self.wait(int(self.random.integers(5, 100)))
-        name = "key during a round" if self.controller.rounds.busy else "key"
+            name, due = "key during a round", self._moment_in_a_round()
         before = display.query
         key = "Q" if cells[before.nodes[0]] != cells[before.nodes[1]] else "W"
-        self.time(name, lambda: self.press(key), lambda: display.query not in (None, before))
+        self.time(name, lambda: self.press(key), lambda: display.query not in (None, before), due)
+
+    def _moment_in_a_round(self) -> float:
+        """Start a round, and wait for a random moment before its result has been taken in.
+
+        The key counts from that moment, even if the main thread is busy then.
+        """
+        rounds, ends = self.controller.rounds, []
+
+        def note_end(busy: bool) -> None:
+            if not busy:
+                ends.append(time.perf_counter())
+
+        rounds.busy_changed.connect(note_end)
+        while True:
+            ends.clear()
+            start, delay = time.perf_counter(), self.random.uniform(0, self.round_time)
+            self.controller.start_round()
+            self.wait(int(1000 * delay) + 1)
+            due = min(start + delay, time.perf_counter())
+            if not ends or ends[0] > due:
+                rounds.busy_changed.disconnect(note_end)
+                return due
+            self.round_time = 1.1 * (ends[0] - start)
 
     def move_threshold(self, value: float) -> None:
         self.change_slice()
@@ -176,7 +204,7 @@ class Bench:
                 changes("split", lambda: self.press("Return"))
             changes("undo", lambda: self.press("U"))
 
-    def row(self, step: str, name: str, target: float, percentile: float = 50) -> dict:
+    def row(self, step: str, name: str, target: float | None, percentile: float = 50) -> dict:
         ours, bare = (np.percentile(self.times[key], percentile) for key in (name, "bare"))
         peer = PEER if percentile == 50 else f"{PEER} (95th percentile)"
         return {"step": step, "peer": peer, "ours_s": ours, "peer_s": bare, "target": target}
@@ -227,6 +255,11 @@ def measure() -> list[dict]:
         mirrored(data.superpixels, box, True),
     )
     bench = Bench(Session.create(image, superpixels=superpixels, model=model))
+    cells = bench.core.bodies
+    for _ in range(PRESSES // 3):
+        bench.answer(cells, during_round=True)
+    step = "key press while a round runs, at 8× medulla (95th percentile)"
+    found.append(bench.row(step, "key during a round", None, 95))
     found += bench.edit_rows(", at 8× medulla", 5)
     bench.close()
     return found

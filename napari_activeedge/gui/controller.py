@@ -9,12 +9,12 @@ from napari.layers import Layer
 from napari.utils.notifications import notification_manager, show_warning
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from .._work import Progress, limit_threads, thread_count
+from .._work import Progress
 from ..errors import ActiveEdgeError, InputError
 from ..session import SUFFIX, Core, Job, ProjectError, Session
 from .placement import Placement
 from .stage import Stage
-from .workers import Lane
+from .workers import Lane, in_background
 
 #: Milliseconds without a change before plots and tables catch up with it.
 SETTLE_TIME = 250
@@ -171,7 +171,7 @@ class Controller(QObject):
         self.opened.emit()
 
     def shut_down(self) -> None:
-        """Stop every worker and release the project. The layers stay as they are."""
+        """Stop every worker and release the project."""
         for delay in (*self._delays, self._settle):
             delay.stop()
         self.blockSignals(True)
@@ -219,13 +219,17 @@ class Controller(QObject):
         jobs = self.core.jobs
         # Two lanes, so that the threshold slider never waits for a round.
         if jobs.preview_due and not self.previews.busy:
-            self.previews.submit(jobs.preview().run, jobs.finish)
+            self.previews.submit(jobs.preview().run, self._finish_preview)
         if not self.rounds.busy and jobs.round_due:
             self.start_round()
 
     def start_round(self) -> None:
         jobs = self.core.jobs
-        self.rounds.submit(_leaving_a_core(jobs.round()), jobs.finish)
+        self.rounds.submit(in_background(jobs.round().run), jobs.finish)
+
+    def _finish_preview(self, job: Job) -> None:
+        if self.core.jobs.finish(job) and job.notes:
+            self.tell(" ".join(job.notes), "news")
 
     def _resume(self) -> None:
         self.paused = False
@@ -241,14 +245,6 @@ class Controller(QObject):
             self.stage.follow(self.core.scene)
             if renewed:
                 self.opened.emit()
-
-
-def _leaving_a_core(job: Job) -> Callable[[Progress], Job]:
-    def work(progress: Progress) -> Job:
-        with limit_threads(thread_count() - 1):
-            return job.run(progress)
-
-    return work
 
 
 def timer(parent: QObject, milliseconds: int, run: Callable[[], object]) -> QTimer:

@@ -161,4 +161,7 @@ class ExportStep(Page):
             progress("Writing", 0, 1)
             work(progress)
 
-        self._controller.run(announced, lambda _: self._controller.tell(f"Saved {path}", "good"))
+        def confirm(_: object) -> None:
+            self._controller.tell(f"Saved {path}", "good")
+
+        self._controller.run(announced, confirm, confirm)  # a cancel may come too late

@@ -1,6 +1,5 @@
 """Step 1: choosing the image, and whatever else the user already has."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ from ..io.units import check_voxel_size
 from ..pipeline import Options
 from .controller import Controller
 from .controls import Page, button, choice, form, label, row, section, show_choice
-from .pickers import REGION_SIDE, LayerPicker, RegionPicker
+from .pickers import REGION_SIDE, LayerPicker, RegionPicker, named
 from .placement import Placement
 from .selection import Given, Selection, layer_file, layer_volume, lines_up, stack_maps
 
@@ -28,23 +27,21 @@ _SLICES = {
 }
 
 
-def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
-    return lambda layer: isinstance(layer, kind) and bool(re.search(pattern, layer.name.lower()))
-
-
 class ImageStep(Page):
     #: Anything on this page has changed.
     edited = Signal()
+    image_replaced = Signal()
 
     def __init__(self, controller: Controller, action: Callable[[str], Callable[[], None]]) -> None:
         super().__init__()
         self._controller = controller
         self._base = Options()
+        self._chosen_image: Layer | Given | None = None
         self.pickers = {
             "image": LayerPicker(
                 "Image",
                 "The electron micrograph, 2D or 3D",
-                named(rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))", Image),
+                self._is_picture,
                 "choose a layer",
             ),
             "superpixels": LayerPicker(
@@ -56,7 +53,7 @@ class ImageStep(Page):
             "probabilities": LayerPicker(
                 "Membrane map",
                 "Membrane probabilities from ilastik or a network",
-                named(_MAP_WORDS, Image),
+                lambda layer: named(_MAP_WORDS, Image)(layer) and not self._is_picture(layer),
             ),
             "mitochondria": LayerPicker(
                 "Mitochondria map",
@@ -104,9 +101,28 @@ class ImageStep(Page):
         )
         for field in (*fields.values(), *rarer[2:]):
             field.changed.connect(self._on_edit)
+        fields["image"].changed.connect(self._on_other_image)
         self.region.changed.connect(self.edited)
         self.refresh_layers()
         self._on_edit()
+
+    def _is_picture(self, layer: Layer) -> bool:
+        """Whether its name is that of no other input, or it is the only image there is."""
+        images = [other for other in self._controller.viewer.layers if isinstance(other, Image)]
+        return images == [layer] or named(rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))", Image)(
+            layer
+        )
+
+    def _on_other_image(self) -> None:
+        """What came with the previous image does not belong to this one."""
+        source = self.pickers["image"].value
+        if source is not self._chosen_image and not isinstance(source, Given):
+            for picker in self.pickers.values():
+                if isinstance(picker.value, Given):
+                    picker.value = None
+            if self._chosen_image is not None:
+                self.image_replaced.emit()
+        self._chosen_image = source
 
     def refresh_layers(self) -> None:
         for picker in self.pickers.values():

@@ -51,12 +51,11 @@ class Keys:
                 shortcut.setAutoRepeat(False)  # a key held down must not answer unseen queries
                 shortcut.activated.connect(run)
                 self._shortcuts.append((action, shortcut))
-        self.update()
 
-    def update(self) -> None:
-        """Ask each action again whether it applies."""
+    def update(self, visible: bool) -> None:
+        """Ask each action again whether it applies. None does while the panel is hidden."""
         for action, shortcut in self._shortcuts:
-            shortcut.setEnabled(self._actions[action][1]())
+            shortcut.setEnabled(visible and self._actions[action][1]())
 
     def remove(self) -> None:
         for _, shortcut in self._shortcuts:

@@ -115,7 +115,7 @@ def show_inputs(
     if strokes := volumes["scribbles"]:
         placing = Placement.of_layer(given["image"].layer, image.ndim).layer_arguments()
         data = read_labels(strokes).reshape(strokes.shape).copy()
-        widget.superpixel_step.add_strokes(data, placing)
+        widget.superpixel_step.strokes.add_layer(data, placing)
     if widget.image_step.region.value is not None:
         widget.controller.tell("This volume is large. Choose the region to train on.")
     elif len(given) - ("mask" in given) > 1 or strokes:

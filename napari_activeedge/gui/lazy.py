@@ -11,7 +11,7 @@ from scipy import ndimage
 from ..errors import ActiveEdgeError
 
 BLUE, ORANGE = "#3aa6ff", "#ffa51f"  # a pair that every kind of colour blindness tells apart
-YELLOW, PINK = "#f0e442", "#ee7fc0"
+YELLOW, PINK, GREEN = "#f0e442", "#ee7fc0", "#00be82"
 
 
 class Mark(IntEnum):

@@ -1,5 +1,6 @@
 """Form fields that choose a layer or a region."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,11 @@ from .stage import OWNED
 #: The side of the cube that is offered when a volume is too large to work on whole.
 REGION_SIDE = 256
 LARGE = 2**28
+
+
+def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
+    """A guess that goes by a layer's name and kind."""
+    return lambda layer: isinstance(layer, kind) and bool(re.search(pattern, layer.name.lower()))
 
 
 class LayerPicker:

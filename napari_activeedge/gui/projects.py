@@ -57,7 +57,7 @@ class Projects:
             selection = self._image_step.selection()
             settings = self._superpixel_step.settings
             selection = replace(selection, options=replace(selection.options, superpixels=settings))
-        strokes = None if model else self._superpixel_step.usable_strokes(selection)
+        strokes = None if model else self._superpixel_step.strokes.for_session(selection)
         picked = self._image_step.pickers["image"].value
         if controller.session and not model and self._is_open(picked, selection):
             self._recompute(selection, strokes)
@@ -179,10 +179,12 @@ class Projects:
         self._controller.attach(session, placement, None)
         self._offer_inputs(choose=True)
         self._superpixel_step.adopt(core.settings.options.superpixels)
-        self._superpixel_step.scribbles.value = None
+        self._superpixel_step.strokes.forget()
         if strokes := self._volumes.get("scribbles"):
             data = strokes.read().reshape(strokes.shape).copy()
-            self._superpixel_step.add_strokes(data, placement.layer_arguments()).visible = False
+            self._superpixel_step.strokes.add_layer(
+                data, placement.layer_arguments()
+            ).visible = False
         self.whole, self._started_on = dict(window.get("whole", {})), (None, None)
         self._go_to("proofread" if core.settings.mode == "guided" else "train")
         self._controller.tell(" ".join(["The project is as you left it.", *left, *scene.notes]))

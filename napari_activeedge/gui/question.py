@@ -78,6 +78,8 @@ class QuestionCard(QWidget):
 
     def _waiting(self) -> tuple[str, str]:
         controller = self._controller
+        if not self._display.asking:
+            return "Correcting mitochondria", "Esc goes back to the questions."
         if self._display.overview:
             return "The segmentation so far", "Click a wrong boundary to answer it. 0 goes back."
         if controller.rounds.busy:

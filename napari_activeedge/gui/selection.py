@@ -57,6 +57,10 @@ class Selection:
     def image(self) -> Volume:
         return self.cropped(self.volumes["image"])
 
+    @property
+    def origin(self) -> tuple[int, ...]:
+        return tuple(part.start for part in self.region) if self.region else (0, 0, 0)
+
     def cropped(self, volume: Volume) -> Volume:
         whole = self.region is not None and volume.grid == self.volumes["image"].grid
         return volume.crop(self.region) if whole and self.region else volume

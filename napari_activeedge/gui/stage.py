@@ -103,6 +103,15 @@ class Stage:
             if layer in self.viewer.layers:
                 self.viewer.layers.remove(layer)
 
+    def leave_result(self, bodies: NDArray[np.uint32]) -> None:
+        """Keep only the image and the segmentation, for use without the panel."""
+        self._owned = [self.superpixel_layer, self.overlay_layer]
+        self.close()
+        self.bodies.table = bodies
+        self.preview_layer.metadata.pop(OWNED)
+        if self.preview_layer in self.viewer.layers:
+            self.preview_layer.visible = True
+
     def frame(self, shot: Shot, *changed: Layer) -> None:
         """Go to a view, slicing each layer once, also the ``changed`` ones."""
         dims, camera = self.viewer.dims, self.viewer.scene.camera

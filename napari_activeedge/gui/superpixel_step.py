@@ -1,7 +1,6 @@
 """Step 2: strokes for the pixel classifier and the size of the superpixels, with previews."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import SpinBox
@@ -12,20 +11,15 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QSlider
 from superqt.utils import signals_blocked
 
 from .._work import Progress
-from ..errors import ActiveEdgeError, InputError
-from ..pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
+from ..errors import ActiveEdgeError
 from ..superpixels import SuperpixelSettings, default_size
 from .controller import Controller
-from .controls import Page, button, choice, column, form, label, row, section, swatch
-from .draft import LEVELS, Draft, can_learn
-from .image_step import named
-from .lazy import BLUE, PINK, YELLOW
-from .pickers import LayerPicker
-from .selection import Selection, layer_volume
+from .controls import Page, button, choice, form, label, row
+from .draft import LEVELS, Draft
+from .selection import Selection
 from .stage import OWNED, palette, set_visible
+from .strokes import COLOURS, Strokes
 
-CLASSES = {"Membrane": MEMBRANE, "Cytoplasm": CYTOPLASM, "Mitochondrion": MITOCHONDRION}
-_COLOURS = [YELLOW, BLUE, PINK, *(["#00be82", "#e66100", "#9a7bff", "#ffffff"] * 4)][:16]
 #: Slider steps for each doubling of the size.
 _NOTCHES = 4
 
@@ -43,21 +37,13 @@ class SuperpixelStep(Page):
         self._selection: Selection | None = None
         #: The draft, and the count of strokes that it has learned from. Only the lane touches it.
         self._drafted: tuple[Selection, Draft, int] | None = None
-        self._strokes = 0
+        self._stroke_count = 0
         self._active = False
         self.preview_layer: Labels | None = None
         self._previewed: Selection | None = None
         self._soon = controller.delay(120, self._preview)
 
-        self.scribbles = LayerPicker(
-            "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", named("scribble", Labels)
-        )
-        self.brushes = {
-            value: button(name, self._brush(value), f"Paint value {value}", tool=True)
-            for name, value in (CLASSES | {"Other": 4}).items()
-        }
-        for value, brush in self.brushes.items():
-            brush.setIcon(swatch(_COLOURS[value - 1]))
+        self.strokes = Strokes(controller, selection)
         self.show_classes = button("Probabilities", lambda: self._show("classes"), tool=True)
         self.show_superpixels = button("Superpixels", lambda: self._show("superpixels"), tool=True)
         self._shown: str | None = "superpixels"
@@ -77,16 +63,8 @@ class SuperpixelStep(Page):
         self.start = button("", start, primary=True)
         self._sizes = row(QLabel("Smaller"), self.size_slider, QLabel("Larger"))
         self._counts = form(self.count)
-        brushes = list(self.brushes.values())
-        self._painting = column(
-            label("Paint a few strokes (optional)", "heading"),
-            label("Thin lines on membranes and inside cells give better superpixels."),
-            row(*brushes[:2]),
-            row(*brushes[2:]),
-            section("Use strokes from a layer", form(self.scribbles.field)),
-        )
         self.fill(
-            self._painting,
+            self.strokes,
             label("Choose the size of the superpixels", "heading"),
             label("A cell may be in many pieces, but no piece should span two cells."),
             form(self.method),
@@ -101,9 +79,9 @@ class SuperpixelStep(Page):
         self.size_slider.valueChanged.connect(self._on_size)
         for changed in (self.method.changed, self.count.changed):
             changed.connect(self._on_settings)
-        self.scribbles.field.changed.connect(self._on_stroke)
+        self.strokes.changed.connect(self._on_stroke)
+        self.strokes.brush_taken.connect(self._on_brush)
         self.appearance.toggled.connect(self._colour_by_appearance)
-        controller.painted.connect(self._on_paint)
         controller.opened.connect(lambda: self.appearance.setChecked(False))
         self.refresh()
 
@@ -127,32 +105,6 @@ class SuperpixelStep(Page):
         self._size = 2 ** (notch / _NOTCHES)
         self._on_settings()
 
-    def strokes(self, selection: Selection) -> NDArray[np.integer] | None:
-        """A copy of the strokes within the region, unless a membrane map takes their place."""
-        layer = self.scribbles.value
-        if not isinstance(layer, Labels) or "probabilities" in selection.volumes:
-            return None
-        region, whole = selection.image, selection.volumes["image"]
-        fits_region = tuple(layer.level_shapes[0]) == region.grid[-region.ndim :]
-        volume = layer_volume(layer, "scribbles", region if fits_region else whole)
-        return selection.cropped(volume).read().reshape(region.grid[-region.ndim :]).copy()
-
-    def usable_strokes(self, selection: Selection) -> NDArray[np.integer] | None:
-        strokes = self.strokes(selection)
-        if strokes is None or not strokes.any():
-            return None
-        if not can_learn(strokes):
-            raise InputError("Paint both membrane and cytoplasm, or undo the strokes.")
-        return strokes
-
-    def add_strokes(self, data: NDArray[np.integer], placing: dict[str, Any]) -> Labels:
-        colours = palette([(colour, 1.0) for colour in _COLOURS])
-        layer = Labels(data, name="scribbles", opacity=0.9, colormap=colours, **placing)
-        layer.brush_size = 2
-        self._controller.viewer.add_layer(layer)
-        self.scribbles.value = layer
-        return layer
-
     def invalidate(self) -> None:
         """The inputs have changed."""
         self._selection = None
@@ -160,8 +112,7 @@ class SuperpixelStep(Page):
 
     def enter(self) -> None:
         self._active = True
-        if isinstance(layer := self.scribbles.value, Labels):
-            set_visible(layer, True)
+        self.strokes.show_layer(True)
         self.request()
         self._look_at(self._select())
 
@@ -185,20 +136,14 @@ class SuperpixelStep(Page):
         self.lane.cancel()
         self._remove_preview()
         self.appearance.setChecked(False)
-        if isinstance(layer := self.scribbles.value, Labels):
-            layer.mode = "pan_zoom"
-            set_visible(layer, False)
+        self.strokes.show_layer(False)
 
     def request(self) -> None:
         if self._active:
             self._soon.start()
 
     def refresh(self) -> None:
-        layer, viewer = self.scribbles.value, self._controller.viewer
-        painting = layer is not None and layer is viewer.layers.selection.active
-        value = layer.selected_label if painting and layer.mode == "paint" else 0
-        for brush_value, brush in self.brushes.items():
-            brush.setChecked(brush_value == min(value, 4))
+        self.strokes.refresh()
         self.show_classes.setChecked(self._shown == "classes")
         self.show_superpixels.setChecked(self._shown == "superpixels")
         self._sizes.setVisible(self.method.value == "watershed")
@@ -207,22 +152,9 @@ class SuperpixelStep(Page):
         self.appearance.setVisible(started)
         self.start.setText("Make superpixels again" if started else "Make superpixels and start")
 
-    def _brush(self, value: int) -> Callable[[], None]:
-        def pick_up() -> None:
-            selection, layer = self._select(), self.scribbles.value
-            shape = selection.image.grid[-selection.image.ndim :]
-            if not isinstance(layer, Labels):
-                blank = np.zeros(shape, np.uint8)
-                layer = self.add_strokes(blank, selection.placement.layer_arguments())
-            if self.brushes[value].isChecked():
-                set_visible(layer, True)
-                self._controller.viewer.layers.selection.active = layer
-                layer.selected_label, layer.mode, self._shown = value, "paint", "classes"
-                self.request()
-            else:
-                layer.mode = "pan_zoom"
-
-        return lambda: self._controller.attempt(pick_up)
+    def _on_brush(self) -> None:
+        self._shown = None
+        self._show("classes")
 
     def _show(self, what: str) -> None:
         self._shown = None if what == self._shown else what
@@ -233,12 +165,8 @@ class SuperpixelStep(Page):
         self._shown = None
         self._show("superpixels")
 
-    def _on_paint(self, layer: Labels) -> None:
-        if layer is self.scribbles.value:
-            self._on_stroke()
-
     def _on_stroke(self) -> None:
-        self._strokes += 1
+        self._stroke_count += 1
         self.request()
 
     def _preview(self) -> None:
@@ -246,16 +174,16 @@ class SuperpixelStep(Page):
             return
         try:
             selection = self._selection = self._selection or self._select()
-            grid, strokes = selection.image.grid, self.strokes(selection)
+            grid, strokes = selection.image.grid, self.strokes.read(selection)
         except ActiveEdgeError as error:
             self._say(str(error))
             return
         has_map = "probabilities" in selection.volumes
-        self._painting.setVisible(not has_map)
+        self.strokes.setVisible(not has_map)
         self.show_classes.setVisible(not has_map)
         dims = self._controller.viewer.dims
         axis, index = selection.placement.slice_on_show(dims)
-        shown, settings, count = self._shown, self.settings, self._strokes
+        shown, settings, count = self._shown, self.settings, self._stroke_count
         if shown is None:
             self._say("")
         elif dims.ndisplay == 3 or (shown == "superpixels" and axis != 0):
@@ -301,7 +229,7 @@ class SuperpixelStep(Page):
             self.outcome.setText(f"{len(np.unique(plane[plane > 0])):,} superpixels in this slice.")
             edges = np.diff(plane, axis=0, append=plane[-1:]) != 0
             edges |= np.diff(plane, axis=1, append=plane[:, -1:]) != 0
-            plane = edges * np.uint8(len(_COLOURS) * LEVELS + 1)
+            plane = edges * np.uint8(len(COLOURS) * LEVELS + 1)
         else:
             self.outcome.setText("Paint more strokes where the colours are wrong.")
         placement, layers = selection.placement, self._controller.viewer.layers
@@ -315,7 +243,7 @@ class SuperpixelStep(Page):
             return
         self._remove_preview()
         self._previewed = selection
-        tints = [(c, 0.45 * level / LEVELS) for c in _COLOURS for level in range(1, LEVELS + 1)]
+        tints = [(c, 0.45 * level / LEVELS) for c in COLOURS for level in range(1, LEVELS + 1)]
         layer = self.preview_layer = Labels(
             placement.shown(volume),
             name="slice preview",
@@ -325,7 +253,7 @@ class SuperpixelStep(Page):
             **placement.layer_arguments(),
         )
         active = layers.selection.active
-        strokes = self.scribbles.value
+        strokes = self.strokes.layer
         layers.insert(layers.index(strokes) if strokes in layers else len(layers), layer)
         layers.selection.active = active
 

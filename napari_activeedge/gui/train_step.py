@@ -16,7 +16,7 @@ from ..session.decisions import counted
 from .controller import Controller
 from .controls import Page, button, choice, form, label, picture, row, section, show_choice
 from .display import Display
-from .lazy import PINK
+from .lazy import GREEN, PINK
 from .question import QuestionCard
 from .truth import Truth
 
@@ -30,7 +30,6 @@ METHODS = {
 #: The error rates are averaged over this many queries.
 RECENT = 20
 THUMBNAIL = 104
-_GREEN = "#00be82"
 
 
 class ErrorPlot(QWidget):
@@ -49,7 +48,7 @@ class ErrorPlot(QWidget):
         plot.getAxis("bottom").setStyle(maxTickLevel=0)
         self.curves = [
             plot.plot(pen=pyqtgraph.mkPen(colour, width=2, style=style), antialias=True)
-            for colour, style in ((_GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
+            for colour, style in ((GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
         ]
         self._plot, self.legend = plot, label(kind="hint", rich=True)
         self.setToolTip(
@@ -71,7 +70,7 @@ class ErrorPlot(QWidget):
         self._plot.setXRange(0, max(len(wrong), RECENT), padding=0.03)
         forest, propagation = (f" {rate[-1]:.0%}" if len(rate) else "" for rate in rates)
         self.legend.setText(
-            f'Wrong: <span style="color:{_GREEN}">forest{forest}</span>, '
+            f'Wrong: <span style="color:{GREEN}">forest{forest}</span>, '
             f'<span style="color:{PINK}">propagation{propagation}</span>'
         )
 

@@ -1,15 +1,14 @@
 """Scoring the preview against a truth layer, if the user has one."""
 
-from typing import Any
-
 from napari.layers import Layer
 
 from ..errors import InputError
+from ..graph import Graph
 from ..io import Volume
 from ..session import Scoreboard
+from ..session.tables import WorstBody
 from .controller import Controller
-from .image_step import named
-from .pickers import LayerPicker
+from .pickers import LayerPicker, named
 from .selection import layer_volume
 
 
@@ -18,6 +17,7 @@ class Truth:
         self._controller = controller
         self._lane = controller.helper()
         self._board: Scoreboard | None = None
+        self._graph: Graph | None = None
         self.picker = LayerPicker(
             "Truth",
             "Correct labels, only to measure against: they never teach the model",
@@ -29,10 +29,13 @@ class Truth:
 
     def vi(self) -> tuple[float, float] | None:
         """False splits and false merges, in bits."""
-        return self._board.vi(self._controller.core.work) if self._board else None
+        core = self._controller.core
+        if self._board and self._graph is not core.graph:
+            self._read()  # after a cut, the voxels are counted again in the worker
+        return self._board.vi(core.work) if self._board else None
 
-    def worst(self) -> list[Any]:
-        return self._board.worst(self._controller.core.work) if self._board else []
+    def worst(self) -> list[WorstBody]:
+        return self._board.worst(self._controller.core.work) if self.vi() and self._board else []
 
     def _on_paint(self, layer: Layer) -> None:
         if layer is self.picker.value:
@@ -51,6 +54,7 @@ class Truth:
             if self.picker.decided:  # a wrong guess is not worth a complaint
                 controller.report(error)
             return
+        self._graph = scene.graph
         self._lane.submit(lambda progress: Scoreboard(scene, truth), self._use)
 
     def _volume(self, layer: Layer) -> Volume:

@@ -116,6 +116,7 @@ class ActiveEdgeWidget(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.tabs.currentChanged.connect(lambda: controller.attempt(self._on_step))
         self.train_step.threshold.sliderReleased.connect(self.setFocus)
+        self.image_step.image_replaced.connect(self.superpixel_step.strokes.forget)
         self.image_step.edited.connect(self.superpixel_step.invalidate)
 
     def _define_actions(self) -> dict[str, tuple[Callable[[], object], Callable[[], bool]]]:
@@ -194,13 +195,15 @@ class ActiveEdgeWidget(QWidget):
 
     def _can_cancel(self) -> bool:
         query, active = self.display.query, self.viewer.layers.selection.active
-        by_hand = self.display.step == "proofread" and self.tools.name != "ask"
+        by_hand = self.tools.name != "ask"
         ours = active is None or active.mode == "pan_zoom"
         return ours and (by_hand or (query is not None and query.mode == "click"))
 
     def _cancel(self) -> None:
         if self.display.asking:
             self.controller.core.queries.dismiss()
+        elif self.display.step == "train":
+            self._choose("ask")
         elif self.tools.pending or self.tools.name == "select":
             self.tools.reset()
         else:
@@ -223,7 +226,7 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_layers(self) -> None:
         self.image_step.refresh_layers()
-        for picker in (self.superpixel_step.scribbles, self.truth.picker):
+        for picker in (self.superpixel_step.strokes.picker, self.truth.picker):
             picker.refresh(self.viewer.layers)
 
     def _before_removal(self) -> None:
@@ -243,7 +246,7 @@ class ActiveEdgeWidget(QWidget):
         self.display.update()
         self.pages[self.display.step].refresh()
         self.status.refresh()
-        self.keys.update()
+        self.keys.update(self.isVisible())
 
     def _catch_up(self) -> None:
         self.pages[self.display.step].catch_up()
@@ -252,6 +255,9 @@ class ActiveEdgeWidget(QWidget):
     def event(self, event: QEvent) -> bool:
         if event.type() in (QEvent.Type.ParentChange, QEvent.Type.Show):
             self._find_window()
+            self.keys.update(self.isVisible())
+        elif event.type() == QEvent.Type.Hide:
+            self.keys.update(False)
         elif event.type() == QEvent.Type.Close:
             self._leave_window()
         return super().event(event)
@@ -265,7 +271,11 @@ class ActiveEdgeWidget(QWidget):
             window.installEventFilter(self)
             self.keys.install(window)
         elif self.parentWidget() is None and self._window is not None:
-            self._leave_window()  # napari takes a closed panel out of its dock
+            # napari takes a closed panel out of its dock, and stays open.
+            self.superpixel_step.leave()
+            if stage := self.controller.stage:
+                stage.leave_result(self.controller.core.bodies)
+            self._leave_window()
 
     def _leave_window(self) -> None:
         if self._window is not None:

@@ -1,16 +1,17 @@
 """Running long steps off the main thread."""
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
-from .._work import Progress
+from .._work import Progress, limit_threads, thread_count
 from ..errors import Cancelled
 
 #: Seconds between two reports of progress; more would only keep the main thread busy.
@@ -34,6 +35,21 @@ def _quick_switching() -> Iterator[None]:
     finally:
         with _interval_lock:
             sys.setswitchinterval(_usual_intervals.pop())
+
+
+def in_background(work: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
+    """Make a job for a `Lane` yield the processor to the window."""
+
+    def yielding(progress: Progress) -> Any:
+        threads = thread_count() - 1
+        if sys.platform == "linux":  # elsewhere this would lower the whole process
+            with suppress(OSError):
+                os.nice(10)
+                threads += 1
+        with limit_threads(threads):
+            return work(progress)
+
+    return yielding
 
 
 @dataclass

@@ -187,6 +187,7 @@ def test_answers_go_on_during_a_round_which_can_be_cancelled_or_closed(user, gat
     assert user.controller.rounds.busy
     user.close_panel()
     assert not user.controller.rounds.busy
+    assert [layer.name for layer in user.viewer.layers] == ["em", "superpixels", "segmentation"]
     assert [project["answers"] for project in recoverable()] == [3]
 
 
@@ -235,6 +236,7 @@ def test_a_flat_boundary_between_thick_sections_is_shown_in_both(user):
 
 
 def test_every_step_fits_a_small_screen(user):
+    user.window.resize(1366, 740)
     user.start(*tiles()[:2])
     for step in STEPS:
         user.step(step)

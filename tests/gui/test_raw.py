@@ -16,7 +16,7 @@ from tests.gui.user import CTRL, tiles
 
 def test_from_a_raw_layer_through_strokes_and_answers_to_an_export(user, tmp_path):
     image, _, truth = tiles(0)
-    image[42:54, 42:54] = 110
+    image[33:63, 33:63] -= 90
     user.viewer.add_image(image)
     user.push(user.panel.image_step.next)
     page = user.panel.superpixel_step
@@ -24,12 +24,12 @@ def test_from_a_raw_layer_through_strokes_and_answers_to_an_export(user, tmp_pat
 
     strokes = {
         1: [((32, 4), (32, 28)), ((68, 63), (92, 63))],
-        2: [((4, 4), (28, 28)), ((36, 37), (60, 37))],
-        3: [((44, 44), (51, 51))],
+        2: [((4, 4), (28, 28)), ((68, 4), (92, 28))],
+        3: [((36, 36), (60, 60))],
     }
     for value, lines in strokes.items():
-        user.push(page.brushes[value])
-        page.scribbles.value.brush_size = 1
+        user.push(page.strokes.brushes[value])
+        page.strokes.layer.brush_size = 1
         for line in lines:
             user.drag(*line)
 
@@ -110,7 +110,7 @@ def test_maps_in_separate_layers_and_one_that_is_low_on_membranes(user):
     user.panel.image_step.pickers["mitochondria"].value = mito
     user.push(user.panel.image_step.next)
     page = user.panel.superpixel_step
-    assert not page.brushes[1].isVisible()
+    assert not page.strokes.brushes[1].isVisible()
     user.push(page.start)
     assert "inverted" in user.message
     assert "--" not in user.message
@@ -154,3 +154,24 @@ def test_train_on_a_region_of_a_lazy_multiscale_volume_and_apply_to_all(user, tm
     assert not isinstance(whole.data, np.ndarray)
     assert whole.level_shapes[0].tolist() == [12, 96, 96]
     np.testing.assert_array_equal(whole.translate, [0, 10, 20])
+
+
+def test_strokes_stay_with_their_voxels_when_the_region_moves_and_with_their_image(user):
+    image = tiles(0)[0]
+    user.viewer.add_image(image, name="membranes")
+    first, strokes = user.panel.image_step, user.panel.superpixel_step.strokes
+    assert first.pickers["probabilities"].value is None
+    first.region.enabled.setChecked(True)
+    first.region.set_box([0, 0, 0], [1, 64, 64])
+    user.push(first.next)
+    user.push(strokes.brushes[1])
+    user.click((32, 40))
+    user.push(user.panel.superpixel_step.start)
+    assert "cytoplasm" in user.message
+
+    first.region.set_box([0, 20, 30], [1, 84, 94])
+    assert strokes.read(first.selection())[12, 10] == 1
+    user.push(strokes.brushes[2])
+    assert (strokes.layer.data[12, 10], tuple(strokes.layer.translate)) == (1, (20, 30))
+    first.pickers["image"].value = user.viewer.add_image(image[::-1])
+    assert strokes.layer is None

@@ -32,7 +32,7 @@ class User:
         self.dock, self.panel = self.viewer.window.add_plugin_dock_widget("napari-activeedge")
         self.controller = self.panel.controller
         self.window = self.panel.window()
-        self.window.resize(1366, 740)
+        self.window.resize(1100, 600)  # small, because software drawing is what tests wait for
         self.canvas = self.window.findChild(QOpenGLWidget)
         self.window.activateWindow()
         self.qtbot.waitUntil(self.window.isActiveWindow)
