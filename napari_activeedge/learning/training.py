@@ -31,6 +31,8 @@ _DRAFT_TREES = 30  # for a forest that only gathers examples or tries thresholds
 #: keeps this many, or one for each boundary if that is more.
 _EXAMPLES_KEPT = 15_000
 _MOST_EXAMPLES = 100_000
+#: Boundaries beyond which standard agglomeration would meet gigabytes of examples.
+_MOST_FOR_STANDARD = 50_000
 
 
 def train_on_truth(
@@ -156,7 +158,7 @@ class Trainer:
             graph,
             policy,
             table,
-            MergeSettings("standard", 0.5),
+            MergeSettings("standard" if graph.n_edges <= _MOST_FOR_STANDARD else "delayed", 0.5),
             exclude=mitochondria,
             guided=self.method == "gala",
         )
