@@ -41,7 +41,7 @@ _RESULT = "result.ome.zarr"
 _BODIES = "bodies"
 _MOST_BLOCKS = 1_000_000
 _WORKER_BYTES = 300e6
-_BYTES_PER_VOXEL = 40
+_BYTES_PER_VOXEL = 25  # of a block with its halo; the watershed needs most
 _SAMPLED_SIDE = 2048
 
 

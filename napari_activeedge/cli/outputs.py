@@ -1,14 +1,13 @@
 """Checking a command's outputs before its work starts."""
 
 import os
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
 from ..io import check_output, parse_spec
-from ..io.atomic import write_error
+from ..io.atomic import check_writable
 from ..session import is_project
 from .inputs import ROLES, stated
 
@@ -48,8 +47,5 @@ def _check_file(name: str, inputs: list[str]) -> Path:
             raise InputError(
                 f"Writing {path} would change the input {source}. Choose another name."
             )
-    try:
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise write_error(path, error) from error
+    check_writable(path)
     return path
