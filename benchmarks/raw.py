@@ -4,7 +4,6 @@
 ``superpixels``.
 """
 
-import argparse
 import json
 import subprocess
 import sys
@@ -20,7 +19,7 @@ from napari_activeedge.learning.training_threshold import Labelled, sweep
 from napari_activeedge.pipeline import Model, Options, Recipe, prepare, prepare_superpixels
 
 from . import peer
-from .common import DATA, hardware, load, markdown_table, write_section
+from .common import DATA, chosen_parts, hardware, load, markdown_table, write_section
 
 PAGE = "raw-images.md"
 THRESHOLDS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
@@ -118,12 +117,7 @@ def superpixels() -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (superpixels, curves, vnc)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join(parts))
-    names = parser.parse_args().names or list(parts)
-    if unknown := set(names) - set(parts):
-        parser.error(f"there are no parts named {', '.join(sorted(unknown))}")
-    for name in names:
+    for name in chosen_parts(__doc__, parts):
         parts[name]()
 
 

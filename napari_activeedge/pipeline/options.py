@@ -59,4 +59,6 @@ class Options:
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Options":
         """The options that ``to_json`` described."""
-        return cls(**values | {"superpixels": SuperpixelSettings(**values.get("superpixels", {}))})
+        settings = SuperpixelSettings(**values.get("superpixels", {}))
+        plain = {name: value for name, value in values.items() if name != "superpixels"}
+        return cls(**plain, superpixels=settings)

@@ -110,7 +110,10 @@ def restore_scene(
 
     ``probabilities`` is the user's input, and ``predicted`` what the pixel classifier made.
     """
-    inputs = open_inputs(image, probabilities=probabilities)
+    # Naming the channel keeps affinities from being averaged, if they were not at first.
+    named = Options(membrane_channel=recipe.membrane_channel)
+    options = named if recipe.probability_channels > 1 else None
+    inputs = open_inputs(image, probabilities=probabilities, options=options)
     ranges = measure_ranges(recipe, inputs.image, inputs.probabilities)
     picture = _convert(inputs.image, lambda raw: block_image(recipe, ranges, raw))
     maps = _maps(inputs, recipe, ranges, picture, progress) if predicted is None else predicted

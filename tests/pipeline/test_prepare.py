@@ -111,6 +111,14 @@ def test_affinities_serve_as_probabilities(sample):
     assert metrics.evaluate(scene.labels, sample.truth)["false_merges"] < 0.3
 
 
+def test_one_named_affinity_channel_is_restored(sample):
+    joined = np.array([sample.truth == np.roll(sample.truth, 1, a) for a in range(3)], np.float32)
+    scene = prepare(sample.image, probabilities=joined, options=Options(membrane_channel=2))
+    saved = (scene.labels, scene.graph.ids, scene.recipe)
+    again = restore_scene(sample.image, *saved, probabilities=joined)
+    np.testing.assert_array_equal(again.membrane, 255 - 255 * joined[2])
+
+
 def test_fluorescence_is_noticed(sample):
     glow = ndimage.gaussian_filter((sample.classes == 1) * 1000.0, 0.8)
     scene = prepare(np.random.default_rng(0).poisson(glow + 50).astype(np.uint16))
