@@ -36,10 +36,10 @@ class Keys:
     """Qt shortcuts on napari's window, which are served before any layer's own keys."""
 
     def __init__(self) -> None:
-        self._actions: dict[str, tuple[Callable[[], object], Callable[[], bool]]] = {}
+        self._actions: dict[str, tuple[Callable[[], None], Callable[[], bool]]] = {}
         self._shortcuts: list[tuple[str, QShortcut]] = []
 
-    def bind(self, action: str, run: Callable[[], object], when: Callable[[], bool]) -> None:
+    def bind(self, action: str, run: Callable[[], None], when: Callable[[], bool]) -> None:
         """Serve the keys of ``action`` while ``when()`` holds; otherwise they stay napari's."""
         self._actions[action] = (run, when)
 

@@ -95,7 +95,7 @@ class QuestionCard(QWidget):
         earlier = core.queries.earlier_answer(query) if query.mode in ("review", "click") else None
         if earlier is not None:
             said = f'You answered "{"different cells" if earlier else "same cell"}".'
-            return said + (" The model doubts that." if query.mode == "review" else "")
+            return f"{said} Please take a second look." if query.mode == "review" else said
         if query.mode == "click":
             return "You chose this boundary. Esc goes back to the queue."
         if shot.facing is not None:

@@ -144,7 +144,7 @@ class Stage:
         # Near an edge of the image, show more of it rather than of the black beyond.
         shown = list(order[-2:])
         low, high = np.sort(self._corners(None)[:, shown], axis=0)
-        half = np.minimum(0.85 * np.divide(self.viewer.canvas.size, 2 * zoom), (high - low) / 2)
+        half = np.minimum(0.6 * np.divide(self.viewer.canvas.size, 2 * zoom), (high - low) / 2)
         middle = np.clip(target[shown], low + half, high - half)
         camera.center = (0.0, *middle)
 

@@ -11,6 +11,8 @@ from .places import spacing
 _FLAT = 0.25
 #: Sections this much thicker than their pixels are wide are too coarse to be seen from the side.
 _THICK = 2.5
+#: A superpixel is hard to judge if a slice shows less than _AMPLE pixels of it within _NEAR.
+_AMPLE, _NEAR = 80, 8
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ class Plane:
 class View:
     """A plane for each of the axes z, y and x, and the axis to start with.
 
-    The best plane is the one across z, unless the boundary lies flat in it and the voxels are
-    fine enough to be seen from the side: then it is the plane that cuts the boundary best.
+    The best plane is the one across z, unless the boundary lies flat in it, or a superpixel is a
+    mere sliver there, and the voxels are fine enough to be seen from the side.
     """
 
     planes: tuple[Plane, ...]
@@ -59,20 +61,27 @@ def view_of(scene: Scene, boundary: int) -> View:
     """Find the best slices. Safe in a worker."""
     graph, voxel = scene.graph, spacing(scene)
     low, high = graph.boundaries.boxes[boundary].reshape(2, 3)
-    low = np.maximum(low - 2, 0)
-    crop = scene.labels[tuple(map(slice, low, high + 2))]
+    low = np.maximum(low - _NEAR, 0)
+    crop = scene.labels[tuple(map(slice, low, high + _NEAR))]
     first, second = graph.edges[boundary].tolist()
     points, normals = _faces(crop, first, second, graph.faces[boundary] > 0, graph.areas[boundary])
     points += low
     if not len(points):
         points, normals = graph.boundaries.points[[boundary]], np.array([2])
     areas = (voxel.prod() / voxel)[normals]
-    planes = tuple(_best_slice(points, normals, areas, axis, voxel) for axis in range(3))
+    planes, fullness = [], []
+    sides = crop == first, crop == second
+    for axis in range(3):
+        others = tuple(other for other in range(3) if other != axis)
+        thinner = np.minimum(*(side.sum(axis=others, dtype=np.int32) for side in sides))
+        full = np.pad(np.clip(thinner, 1, _AMPLE) / _AMPLE, (low[axis], 0))
+        planes.append(_best_slice(points, normals, areas, axis, voxel, full))
+        fullness.append(full[planes[-1].index] * (planes[-1].length > 0))
 
+    side_view = max((1, 2), key=lambda axis: planes[axis].length * fullness[axis])
     flat = areas[normals != 0].sum() < _FLAT * areas.sum()
-    if flat and voxel[0] < _THICK:
-        return View(planes, max((1, 2), key=lambda axis: planes[axis].length))
-    return View(planes, 0)
+    sliver = not scene.separate_slices and fullness[side_view] > 3 * fullness[0]
+    return View(tuple(planes), side_view if voxel[0] < _THICK and (flat or sliver) else 0)
 
 
 def _faces(
@@ -97,7 +106,12 @@ def _faces(
 
 
 def _best_slice(
-    points: np.ndarray, normals: np.ndarray, areas: np.ndarray, axis: int, voxel: np.ndarray
+    points: np.ndarray,
+    normals: np.ndarray,
+    areas: np.ndarray,
+    axis: int,
+    voxel: np.ndarray,
+    fullness: np.ndarray,
 ) -> Plane:
     edge_on = normals != axis
     lengths = np.bincount(points[:, axis], areas * edge_on)
@@ -105,7 +119,7 @@ def _best_slice(
     lies_flat = not edge_on.any()
     # A slice that grazes the boundary has a long outline but a blurred membrane.
     merit = totals if lies_flat else lengths**3 / np.maximum(totals, 1e-9) ** 2
-    index = int(merit.argmax())
+    index = int((merit * fullness[: len(merit)]).argmax())
     shown = points[(points[:, axis] == index) & (edge_on | lies_flat)]
     low, high = shown.min(axis=0), shown.max(axis=0) + 1
     centre = shown[(((shown - (low + high - 1) / 2) * voxel) ** 2).sum(axis=1).argmin()]
