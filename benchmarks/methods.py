@@ -53,6 +53,14 @@ SIX_METHODS = {
     "Global": (_CADA_L, MergeSettings("multicut", context=True)),
 }
 
+#: What the paper finds, as the method that should have the lower VI and the one that it beats.
+CLAIMS = {
+    "delayed beats standard agglomeration": ("LASH-D", "LASH"),
+    "context-aware beats context-oblivious": ("CADA-F", "GALA"),
+    "agglomeration beats the global multicut": ("CADA-L", "Global"),
+}
+TIE = 0.03
+
 #: (training, classifier, shape features), and the ways of merging to try with each.
 CANDIDATES = {
     ("flat", "forest", False): ("linkage", "blended", "multicut"),
@@ -120,10 +128,24 @@ def six_methods(name: str, train: Labelled, test: Labelled) -> None:
     parts = [
         f"![Split VI and split Rand error on {name}](images/methods-{name}.png)",
         markdown_table(header, rows),
+        verdicts({method: curve[:, :2].sum(axis=1).min() for method, curve in curves.items()}),
         exact_against_heuristic(test[0], forests[SIX_METHODS["GALA"][0]]),
         f"Measured by `python -m benchmarks.methods {name}` on {hardware()}.",
     ]
     write_section(PAGE, name, "\n\n".join(parts))
+
+
+def verdicts(lowest: dict[str, float]) -> str:
+    """A table of the paper's claims, judged by each method's lowest VI."""
+    rows = []
+    for claim, (better, worse) in CLAIMS.items():
+        excess = lowest[better] / lowest[worse] - 1
+        verdict = "no: a tie" if abs(excess) <= TIE else "yes" if excess < 0 else "no: the reverse"
+        rows.append([claim, f"{better} {excess:+.0%} against {worse}", verdict])
+    excess = lowest["CADA-L"] / lowest["CADA-F"] - 1
+    comparison, verdict = f"CADA-L {excess:+.0%} against CADA-F", "yes" if excess <= TIE else "no"
+    rows.append(["one flat pass is as good as accumulating", comparison, verdict])
+    return markdown_table(["the paper's claim", "lowest VI", "holds here"], rows)
 
 
 def plot(curves: dict[str, np.ndarray], name: str) -> None:
@@ -132,7 +154,7 @@ def plot(curves: dict[str, np.ndarray], name: str) -> None:
     titles = ("split VI (bits)", "split Rand error (share of pairs)")
     for axes, column, title in zip(figure.subplots(1, 2), (0, 2), titles, strict=True):
         for (method, curve), marker in zip(curves.items(), "+x*os^", strict=True):
-            axes.loglog(curve[:, column + 1], curve[:, column], marker=marker, ms=4, label=method)
+            axes.plot(curve[:, column + 1], curve[:, column], marker=marker, ms=4, label=method)
         axes.set(title=f"{name}: {title}", xlabel="false merges", ylabel="false splits")
     axes.legend(frameon=False)
     (DOCS / "images").mkdir(exist_ok=True)
@@ -149,9 +171,10 @@ def exact_against_heuristic(graph: Graph, forest: Forest) -> str:
     found, lowest = (
         -log_odds(scores)[np.ptp(parts[graph.edges], axis=1) > 0].sum() for parts in (quick, best)
     )
+    outcome = "proved its optimum" if proved else "reached its limit of 60 s on the clock"
     return (
         f"On these {graph.n_edges:,} boundaries, with GALA's scores and bias 0.5, the exact "
-        f"multicut {'proved its optimum' if proved else 'stopped without a proof'} after "
+        f"multicut {outcome} after "
         f"{end - middle:.1f} s of processor time. The heuristic took {middle - start:.2f} s, and "
         f"its cost was {(found - lowest) / abs(lowest):.3%} higher."
     )
