@@ -108,13 +108,13 @@ def _candidates(stored: Stored, role: str, like: Volume, in_memory: bool) -> Ite
 
 def _guess(shape: Shape, dtype: np.dtype, role: str, name: str) -> str:
     long = tuple(length for length in shape if length > 1)
-    letters, choices = None, ("zyxc", "czyx", "tzyx")
+    letters, choices = None, ["zyxc", "czyx", "tzyx"]
     if len(shape) == 3 and shape[2] > 1 and len(long) < 3:
         letters = "zyx"
     elif len(long) <= 2:
         letters = "yx"
     elif len(long) == 3:
-        letters, choices = "zyx", ("zyx", "cyx")
+        letters, choices = "zyx", ["zyx", "cyx"]
         may_be_colour = role != "labels" or dtype == np.uint8
         if long[2] <= _FEW and min(long[:2]) >= _MANY and may_be_colour:
             letters = "yxc"
@@ -129,7 +129,7 @@ def _guess(shape: Shape, dtype: np.dtype, role: str, name: str) -> str:
         elif long[1] <= _FEW < long[0]:
             letters = "zcyx"
     else:
-        choices = ("tzyxc", "tczyx")
+        choices = ["tzyxc", "tczyx"]
     if letters is None or (placed := _place(letters, shape)) is None:
         raise InputError(
             f"{name} is {shape_text(shape)} and does not say which axis is which. "

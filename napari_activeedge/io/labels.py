@@ -142,7 +142,7 @@ def restarts_in_slices(labels: np.ndarray | Volume) -> bool:
         ids = [np.unique(plane[plane != 0]) for plane in pair]
         if any(len(used) < 0.9 * int(used.max(initial=0)) for used in ids):
             return False
-        common = np.intersect1d(*ids)
+        common = np.intersect1d(ids[0], ids[1])
         shared += len(common)
         apart += len(np.setdiff1d(common, pair[0][pair[0] == pair[1]]))
     return apart > max(2, 0.1 * shared)
@@ -154,8 +154,7 @@ def has_lines(labels: np.ndarray | Volume) -> bool:
     for (plane,) in _slices(labels, 8, 1):
         for rows in (plane, plane.T):
             left, middle, right = rows[:, :-2], rows[:, 1:-1], rows[:, 2:]
-            bridged += np.count_nonzero(
-                (middle == 0) & (left != right) & (left != 0) & (right != 0)
-            )
-            touching += np.count_nonzero((left != middle) & (left != 0) & (middle != 0))
+            across = (middle == 0) & (left != right) & (left != 0) & (right != 0)
+            bridged += int(np.count_nonzero(across))
+            touching += int(np.count_nonzero((left != middle) & (left != 0) & (middle != 0)))
     return bridged > touching

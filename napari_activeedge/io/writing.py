@@ -178,9 +178,9 @@ def _write_npy(path: Path, volume: Volume) -> None:
 
 
 def _write_zarr(path: Path, volume: Volume) -> None:
-    shape, chunks = volume.shape, (64, 128, 128) if volume.ndim == 3 else (1024, 1024)
+    shape, chunks = volume.shape, [64, 128, 128] if volume.ndim == 3 else [1024, 1024]
     if "c" in volume.axes:  # OME-Zarr has its channels first.
-        shape, chunks = (volume.channels, *volume.grid), (1, *chunks)
+        shape, chunks = (volume.channels, *volume.grid), [1, *chunks]
     target = create_ome_zarr(path, shape, volume.dtype, chunks, volume.voxel_size, volume.unit)
     for box, values in _pieces(volume):
         target[..., *box] = np.moveaxis(values, -1, 0) if "c" in volume.axes else values

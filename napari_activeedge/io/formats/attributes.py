@@ -24,7 +24,8 @@ def axis_letters(names: Iterable[Any], ndim: int) -> str | None:
 def describe(array: Any, attributes: Mapping[str, Any], dataset: str | None) -> Stored:
     """``array`` with what ilastik, Fiji, CREMI, funlib or xarray noted about it."""
     ndim = len(array.shape)
-    axes, sizes = None, {}
+    axes = None
+    sizes: dict[str, tuple[Any, str | None]] = {}
     if "axistags" in attributes:
         tags = attributes["axistags"]
         tags = (tags if isinstance(tags, Mapping) else json.loads(_text(tags)))["axes"]

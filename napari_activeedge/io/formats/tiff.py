@@ -55,7 +55,7 @@ class TiffArray(LazyArray):
 
     def read(self, box: Box) -> np.ndarray:
         with _open(self.path) as file:
-            pages = file.pages if self.series is None else file.series[self.series]
+            pages: Any = file.pages if self.series is None else file.series[self.series]
             page = pages[0].keyframe
             # The leading axes count pages, and the others lie within a page.
             split = next(i for i in range(self.ndim + 1) if prod(self.shape[i:]) <= page.size)
