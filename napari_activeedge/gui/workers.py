@@ -41,12 +41,10 @@ def in_background(work: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
     """Make a job for a `Lane` yield the processor to the window."""
 
     def yielding(progress: Progress) -> Any:
-        threads = thread_count() - 1
         if sys.platform == "linux":  # elsewhere this would lower the whole process
             with suppress(OSError):
                 os.nice(10)
-                threads += 1
-        with limit_threads(threads):
+        with limit_threads(thread_count() - 1):
             return work(progress)
 
     return yielding
