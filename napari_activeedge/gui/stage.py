@@ -129,9 +129,13 @@ class Stage:
         target = np.r_[point[:-ndim], self.placement.to_world(shot.centre)]
         moves = order != dims.order or dims.ndisplay == 3 or any(point[across] != target[across])
         if order != dims.order:
-            # The axis that goes out of view is set first: that alone slices nothing.
-            dims.set_point(across, target[across])
-            dims.order = order
+            # As one change, or napari would slice twice, and zoom out in between.
+            events = dims.events
+            with events.point.blocker(), events.current_step.blocker():
+                dims.set_point(across, target[across])
+            with events.order.blocker(self.viewer.fit_to_view):
+                dims.order = order
+            events.current_step(value=dims.current_step)
         elif moves:
             dims.set_point(across, target[across])
         dims.ndisplay = 2

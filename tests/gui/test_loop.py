@@ -91,7 +91,10 @@ def test_a_query_is_framed_where_the_layers_lie_and_keys_beat_the_active_layer(u
     user.key("H")
     assert stage.overlay_layer.visible
     user.key("G")
-    assert user.viewer.dims.order[0] != 0
+    axis, shot = user.viewer.dims.order[0], user.panel.display.shot
+    slider = user.viewer.window._qt_viewer.dims.slider_widgets[axis].slider
+    assert axis == shot.axis != 0
+    assert slider.value() == shot.centre[axis]
     assert {Mark.FIRST, Mark.SECOND} <= set(user.overlay().ravel())
 
     layers = [
