@@ -8,6 +8,7 @@ from typing import Any
 from napari.layers import Layer
 from napari.utils.notifications import notification_manager, show_warning
 from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QOpenGLWidget
 
 from .._work import Progress
 from ..errors import ActiveEdgeError, InputError
@@ -40,6 +41,8 @@ class Controller(QObject):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.viewer = viewer
+        #: napari's OpenGL widget, once the panel is docked.
+        self.canvas: QOpenGLWidget | None = None
         self.session: Session | None = None
         self.stage: Stage | None = None
         #: Steps that the user started and waits for; rounds; and changes of the threshold.
@@ -154,7 +157,7 @@ class Controller(QObject):
         events.history.connect(self._on_history)
         events.scene.connect(self._on_scene)
         events.saving.connect(self.touch)
-        self.stage = Stage(self.viewer, placement, session.core.scene, image_layer)
+        self.stage = Stage(self.viewer, placement, session.core.scene, image_layer, self.canvas)
         self.remember(placement=placement.to_json(), **view)
         self.opened.emit()
         self.touch()
@@ -177,7 +180,7 @@ class Controller(QObject):
         self.blockSignals(True)
         for lane in self.lanes:
             lane.close()
-        session, self.session, self.stage = self.session, None, None
+        session, self.session, self.stage, self.canvas = self.session, None, None, None
         if session is None:
             return
         try:

@@ -1,5 +1,7 @@
 """The layers that the panel owns, and the camera."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import CyclicLabelColormap
 from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
+from qtpy.QtWidgets import QWidget
 
 from ..pipeline import Scene
 from .framing import Shot
@@ -29,14 +32,36 @@ def set_visible(layer: Layer, visible: bool) -> None:
         layer.visible = visible
 
 
+@contextmanager
+def _keeping_size(widget: QWidget | None) -> Iterator[None]:
+    """Put off laying out. In a turn, napari shows two sliders for a moment, and would redraw."""
+    layouts = []
+    while widget is not None and not widget.isWindow():
+        if (layout := widget.layout()) is not None and layout.isEnabled():
+            layouts.append(layout)
+            layout.setEnabled(False)
+        widget = widget.parentWidget()
+    try:
+        yield
+    finally:
+        for layout in layouts:
+            layout.setEnabled(True)
+            layout.update()
+
+
 class Stage:
     """Shows one set of superpixels. Layers are held by reference, so they may be renamed, and
     one that was removed comes back when it is next needed."""
 
     def __init__(
-        self, viewer: Any, placement: Placement, scene: Scene, image_layer: Layer | None
+        self,
+        viewer: Any,
+        placement: Placement,
+        scene: Scene,
+        image_layer: Layer | None,
+        canvas: QWidget | None,
     ) -> None:
-        self.viewer = viewer
+        self.viewer, self._canvas = viewer, canvas
         self.placement = placement
         self.labels = scene.labels
         shown, n_nodes = placement.shown(scene.labels), scene.graph.n_nodes
@@ -133,7 +158,7 @@ class Stage:
             events = dims.events
             with events.point.blocker(), events.current_step.blocker():
                 dims.set_point(across, target[across])
-            with events.order.blocker(self.viewer.fit_to_view):
+            with events.order.blocker(self.viewer.fit_to_view), _keeping_size(self._canvas):
                 dims.order = order
             events.current_step(value=dims.current_step)
         elif moves:

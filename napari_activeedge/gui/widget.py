@@ -232,7 +232,7 @@ class ActiveEdgeWidget(QWidget):
     def _before_removal(self) -> None:
         # napari frees a layer's buffers in whichever OpenGL context is current. Once the 3D view
         # has been used, doing so in another than the canvas's crashes a later frame under Mesa.
-        if self._window is not None and (canvas := self._window.findChild(QOpenGLWidget)):
+        if (canvas := self.controller.canvas) is not None:
             canvas.makeCurrent()
 
     def _on_view(self) -> None:
@@ -268,6 +268,7 @@ class ActiveEdgeWidget(QWidget):
             window = window.parentWidget()
         if window is not None and self._window is None:
             self._window = window
+            self.controller.canvas = window.findChild(QOpenGLWidget)
             window.installEventFilter(self)
             self.keys.install(window)
         elif self.parentWidget() is None and self._window is not None:
