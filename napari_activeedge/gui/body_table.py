@@ -92,6 +92,9 @@ class BodyView(QTableView):
         self.setShowGrid(False)
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
         rows, columns = self.verticalHeader(), self.horizontalHeader()
+        assert rows is not None
+        assert columns is not None
+        self._rows = rows
         rows.hide()
         columns.setMinimumSectionSize(20)
         columns.setSectionResizeMode(NOTE, QHeaderView.ResizeMode.Stretch)
@@ -100,7 +103,7 @@ class BodyView(QTableView):
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
         metrics = self.fontMetrics()
-        self.verticalHeader().setDefaultSectionSize(metrics.height() + 3)
+        self._rows.setDefaultSectionSize(metrics.height() + 3)
         self.setMinimumHeight(5 * metrics.height())
         for column, widest in enumerate(("00000", "0,000,000", "Parts", "100%", "Done")):
             self.setColumnWidth(column, metrics.horizontalAdvance(widest) + 9)

@@ -77,7 +77,7 @@ class Controller(QObject):
         waiting = any(delay.isActive() for delay in self._delays)
         return not (waiting or any(lane.busy for lane in self.lanes))
 
-    def delay(self, milliseconds: int, run: Callable[[], object]) -> QTimer:
+    def delay(self, milliseconds: int, run: Callable[[], None]) -> QTimer:
         """A `timer` for work that is put off, and dropped if the panel closes first."""
         self._delays.append(timer(self, milliseconds, run))
         return self._delays[-1]
@@ -250,7 +250,7 @@ class Controller(QObject):
                 self.opened.emit()
 
 
-def timer(parent: QObject, milliseconds: int, run: Callable[[], object]) -> QTimer:
+def timer(parent: QObject, milliseconds: int, run: Callable[[], None]) -> QTimer:
     """A timer that runs something once, however often it is started meanwhile."""
     made = QTimer(parent)
     made.setSingleShot(True)

@@ -96,7 +96,11 @@ def button(
     made.setProperty("tool", tool)
     made.setCheckable(tool)
     made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-    made.clicked.connect(lambda: run())
+
+    def on_click() -> None:  # without the checked state that Qt would pass
+        run()
+
+    made.clicked.connect(on_click)
     return made
 
 
@@ -157,8 +161,9 @@ def section(title: str, *widgets: QWidget) -> QCollapsible:
     """Controls that stay folded away until they are wanted."""
     folded = QCollapsible(title, expandedIcon=_glyph("▾"), collapsedIcon=_glyph("▸"))
     folded.setDuration(0)
-    folded.layout().setContentsMargins(0, 0, 0, 0)
-    folded.content().layout().setContentsMargins(4, 0, 0, 0)
+    for part, indent in ((folded, 0), (folded.content(), 4)):
+        if (layout := part.layout()) is not None:
+            layout.setContentsMargins(indent, 0, 0, 0)
     folded.toggleButton().setStyleSheet("text-align: left; background: transparent; padding: 2px;")
     folded.addWidget(column(*widgets))
     return folded

@@ -1,6 +1,7 @@
 """Step 5: the segmentation and its tables, the model, and applying it to a whole volume."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qtpy.QtWidgets import QFileDialog
@@ -37,7 +38,7 @@ class ExportStep(Page):
             return button(text, lambda: controller.attempt(run), tip, **looks)
 
         self.buttons = buttons = {
-            what: make(text, lambda what=what: self.export(what), primary=what == "labels")
+            what: make(text, partial(self.export, what), primary=what == "labels")
             for what, (text, _, _) in EXPORTS.items()
         }
         buttons |= {

@@ -57,7 +57,7 @@ def launch(
 
 def _make_room(widget: "ActiveEdgeWidget") -> None:
     """napari's first window is too small for a panel beside the canvas."""
-    window = widget.window()
+    window: Any = widget.window()
     screen = window.screen().availableGeometry()
     wanted = window.size().expandedTo(screen.size() * 0.95).boundedTo(screen.size())
     if window.width() < 1200 and not window.isMaximized():

@@ -45,7 +45,7 @@ class Projects:
     ) -> None:
         self._parent, self._controller, self._go_to = parent, controller, go_to
         self._image_step, self._superpixel_step = image_step, superpixel_step
-        self.whole: dict[str, Volume | str] = {}
+        self.whole: dict[str, Any] = {}
         self.path: Path | None = None
         #: The image and the region that the open session was started on.
         self._started_on: tuple[object, object] = (None, None)
@@ -67,7 +67,9 @@ class Projects:
         def create(progress: Progress) -> tuple[Session, dict[str, Volume]]:
             progress("Reading the image", 0, 1)
             whole = selection.linked()
-            inputs = {role: selection.cropped(volume) for role, volume in whole.items()}
+            inputs: dict[str, Any] = {
+                role: selection.cropped(volume) for role, volume in whole.items()
+            }
             session = Session.create(
                 **inputs,
                 scribbles=strokes,
@@ -169,7 +171,7 @@ class Projects:
             else:
                 controller.report(outcome)
 
-        controller.run(load, show, lambda made: isinstance(made, Session) and made.close())
+        controller.run(load, show, lambda made: made.close() if isinstance(made, Session) else None)
 
     def _resume(self, session: Session) -> None:
         core = session.core

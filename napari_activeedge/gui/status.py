@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QMessageBox, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QMessageBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QElidingLabel
 
 from ..session import discard_autosave, recoverable
@@ -58,8 +58,8 @@ class StatusStrip(QWidget):
         self.saved.setTextFormat(Qt.TextFormat.PlainText)
         self.save_as = button("Save as…", save_as, "Name the project, or move it")
         self.progress, self._saving = row(self.bar, self.cancel), row(self.saved, self.save_as)
-        for line in (self.progress, self._saving):
-            line.layout().setStretch(0, 1)
+        for stretchy in (self.bar, self.saved):
+            stretchy.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 0, 2, 0)
         layout.setSpacing(3)

@@ -93,7 +93,7 @@ class SuperpixelStep(Page):
 
     def adopt(self, settings: SuperpixelSettings) -> None:
         self.method.value = settings.method
-        self.count.value = max(settings.count or self.count.value, self.count.min)
+        self.count.value = int(max(settings.count or self.count.value, self.count.min))
         self._size = settings.size
         self._show_size(default_size(True))
 
@@ -237,7 +237,7 @@ class SuperpixelStep(Page):
         volume = np.zeros(selection.image.grid, np.uint8)
         np.moveaxis(volume, axis, 0)[index] = plane
         layer = self.preview_layer
-        if layer in layers and self._previewed is selection:
+        if layer is not None and layer in layers and self._previewed is selection:
             layer.data = placement.shown(volume)
             set_visible(layer, True)
             return

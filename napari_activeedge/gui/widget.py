@@ -252,7 +252,7 @@ class ActiveEdgeWidget(QWidget):
         self.pages[self.display.step].catch_up()
         self.display.prefetch()
 
-    def event(self, event: QEvent) -> bool:
+    def event(self, event: Any) -> bool:
         if event.type() in (QEvent.Type.ParentChange, QEvent.Type.Show):
             self._find_window()
             self.keys.update(self.isVisible())
@@ -285,7 +285,7 @@ class ActiveEdgeWidget(QWidget):
         self.keys.remove()
         self.shut_down()
 
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+    def eventFilter(self, watched: QObject | None, event: Any) -> bool:
         if event.type() != QEvent.Type.Close:
             return False
         if not event.spontaneous():
@@ -299,7 +299,7 @@ class ActiveEdgeWidget(QWidget):
         session = self.controller.session
         if session is None or not session.core.save_error:
             return True
-        buttons = QMessageBox.StandardButton
+        buttons: Any = QMessageBox.StandardButton
         text = f"{session.core.save_error}\n\nSave it somewhere else now?"
         reply = QMessageBox.warning(
             self, "Not saved", text, buttons.Save | buttons.Discard | buttons.Cancel

@@ -22,6 +22,7 @@ def test_from_a_raw_layer_through_strokes_and_answers_to_an_export(user, tmp_pat
     page = user.panel.superpixel_step
     assert "superpixels in this slice" in page.outcome.text()
 
+    user.viewer.reset_view()
     strokes = {
         1: [((32, 4), (32, 28)), ((68, 63), (92, 63))],
         2: [((4, 4), (28, 28)), ((68, 4), (92, 28))],
