@@ -136,7 +136,7 @@ def merge_by_appearance(
     if factors.shape != (len(graph.channels),) or not size_scale > 0:
         raise InputError("Give one weight for each channel, and a size scale above 0.")
     bodies = Bodies(Tables(graph, True), _NONE.same, _NONE.different)
-    most = max(np.count_nonzero(graph.sizes) - (count or 0), 0)
+    most = max(int(np.count_nonzero(graph.sizes)) - (count or 0), 0)
     scorer = AppearanceScorer(bodies.tables, factors, size_scale)
     merge_bodies(bodies, scorer, -(similarity or 0), False, None, most)
     return name_bodies(graph, bodies.partition())

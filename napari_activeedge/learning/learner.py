@@ -110,8 +110,12 @@ class Learner:
             for model in (scores, propagated)
         ]
         trust = weigh_answers(knowledge, history)
-        doubts = find_doubts(graph, forest, bodies, *opinions, knowledge, trust, skipped)
-        if guided or self.settings.strategy == "impact" or not knowledge.has_both_classes:
+        doubts = find_doubts(
+            graph, forest, bodies, opinions[0], opinions[1], knowledge, trust, skipped
+        )
+        if not askable.any():  # second looks alone do not keep the user
+            queries = _NO_BOUNDARIES
+        elif guided or self.settings.strategy == "impact" or not knowledge.has_both_classes:
             queries = self._by_impact(doubts, guided)
         else:
             queries = _best(self._rule.rank(knowledge, scores, propagated), askable)

@@ -12,6 +12,6 @@ def should_stop(wrong: np.ndarray) -> bool:
     ``wrong`` has a row for each answered query, in order: whether the forest had it wrong, and
     whether propagation had.
     """
-    erred = np.asarray(wrong, bool).reshape(-1, 2).any(axis=1)[:-_FURTHER]
-    rounds = erred[: len(erred) // _RUN * _RUN].reshape(-1, _RUN)
+    erred = np.asarray(wrong, bool).reshape(-1, 2)[:-_FURTHER]
+    rounds = erred[: len(erred) // _RUN * _RUN].reshape(-1, 2 * _RUN)
     return bool((~rounds.any(axis=1)).any())
