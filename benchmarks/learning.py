@@ -1,6 +1,6 @@
 """Accuracy against the number of simulated answers: writes the figures of docs/learning.md.
 
-``python -m benchmarks.learning`` runs every part, in about half an hour on two cores. Name some
+``python -m benchmarks.learning`` runs every part, in about 25 minutes. Name some
 to run only those: ``medulla``, ``others``, ``transfer``.
 """
 
