@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._work import Progress
+from ..agglomeration import components
 from ..errors import InputError
 from ..pixels.tiles import Box
 from .grid import Grid
@@ -97,9 +96,7 @@ def number_superpixels(
         )
     backgrounds = np.column_stack([offsets[:-1], np.zeros(len(grid), np.int64)])
     links = np.concatenate([backgrounds, *(pairs + offsets[[a, b]] for a, b, pairs in seams)])
-    _, group = connected_components(
-        coo_array((np.ones(len(links), bool), links.T), shape=(count, count)), directed=False
-    )
+    group = components(count, links)
     all_ids, all_firsts = np.concatenate(ids), np.concatenate(firsts)
     all_firsts[offsets[:-1]] = -1
     slices = [all_firsts // (grid.shape[1] * grid.shape[2])] if by_slice else []
