@@ -1,6 +1,5 @@
 """Learning the boundary forest, from answers or from a truth."""
 
-from ..agglomeration import training_labels
 from .learner import Learner, Round, train_on_answers
 from .review import History
 from .settings import FIRST_SETS, GOALS, STRATEGIES, LearnSettings
@@ -16,5 +15,4 @@ __all__ = [
     "Round",
     "should_stop",
     "train_on_answers",
-    "training_labels",
 ]

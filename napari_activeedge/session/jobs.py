@@ -49,16 +49,15 @@ class Job:
 
 
 class _SharedLearner:
-    """A learner that is built by the first round that needs it, and runs one round at a time."""
+    """A learner that runs one round at a time."""
 
     def __init__(self, graph: Graph, settings: LearnSettings) -> None:
         self.graph, self.settings = graph, settings
-        self._learner: Learner | None = None
+        self._learner = Learner(graph, settings)
         self._lock = Lock()
 
     def run_round(self, *args: Any, **keywords: Any) -> Round:
         with self._lock:
-            self._learner = self._learner or Learner(self.graph, self.settings)
             return self._learner.run_round(*args, **keywords)
 
 
