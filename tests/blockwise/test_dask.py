@@ -23,6 +23,7 @@ from napari_activeedge import (
     write_volume,
 )
 from napari_activeedge.blockwise import cluster as clusters
+from tests.blockwise.holding import holding
 
 BLOCK = (10, 24, 22)  # 18 blocks
 LOOPBACK = {
@@ -89,15 +90,19 @@ def test_the_local_cluster_stays_on_loopback_and_cancelling_leaves_nothing_runni
     np.testing.assert_array_equal(open_volume(files["output"]).data, expected)
 
 
-def test_a_killed_command_resumes_on_the_same_scheduler(client, files, expected):
+def test_a_killed_command_resumes_on_the_same_scheduler(client, files, expected, tmp_path):
     address = client.scheduler.address
     words = [f"--{role}={path}" for role, path in files.items()]
     words += ["--scheduler", address, "--block-shape", ",".join(map(str, BLOCK))]
     records = files["output"].with_name("out.zarr.blocks") / "graphs.records"
-    with subprocess.Popen([sys.executable, "-m", "napari_activeedge", "segment", *words]) as run:
-        while run.poll() is None and not any(records.glob("[0-9]*.npz")):
+    command, held = [sys.executable, "-m", "napari_activeedge", "segment", *words], tmp_path / "pid"
+    # The last block is held, so the command cannot finish before it is killed.
+    with holding(client, 17, held), subprocess.Popen(command) as run:
+        while run.poll() is None and not (held.exists() and any(records.glob("[0-9]*.npz"))):
             time.sleep(0.005)
         run.kill()
+    while any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values()):
+        time.sleep(0.005)
     assert not files["output"].exists()
     with pytest.raises(InputError, match="differs in: model"):
         segment_blockwise(**files | {"model": None}, block_shape=BLOCK, scheduler=address)
@@ -122,19 +127,19 @@ def test_a_workers_error_arrives_as_it_was_written(client, files, sample):
         )
 
 
-def test_a_killed_worker_changes_nothing(client, files, expected):
-    pids, killed = client.run(os.getpid), []
+def test_a_killed_worker_changes_nothing(client, files, expected, tmp_path):
+    held, killed = tmp_path / "pid", []
 
     def progress(step, done, total):
-        if step == "Measuring boundaries" and done and not killed:
-            killed.extend([worker for worker, tasks in client.processing().items() if tasks][:1])
-            for worker in killed:
-                psutil.Process(pids[worker]).kill()
+        if held.exists() and not killed:
+            killed.append(int(held.read_text()))
+            psutil.Process(killed[0]).kill()
 
     address = client.scheduler.address
-    segment_blockwise(**files, block_shape=BLOCK, scheduler=address, progress=progress)
+    with holding(client, 3, held):
+        segment_blockwise(**files, block_shape=BLOCK, scheduler=address, progress=progress)
     assert killed
-    assert killed[0] not in client.nthreads()
+    assert killed[0] not in client.run(os.getpid).values()
     np.testing.assert_array_equal(open_volume(files["output"]).data, expected)
 
 
