@@ -14,7 +14,8 @@ import numpy as np
 import tifffile
 from skimage.measure import label
 
-from napari_activeedge._work import thread_count
+from napari_activeedge._work import silent, thread_count
+from napari_activeedge.pipeline import open_inputs, prepare
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -106,6 +107,11 @@ def _renumber(labels: np.ndarray) -> np.ndarray:
     used[labels] = True
     used[0] = False
     return np.cumsum(used, dtype=np.uint32)[labels]
+
+
+def prepare_volumes(image, *, options=None, recipe=None, progress=silent, **others):
+    """``prepare`` for inputs that are yet to be opened."""
+    return prepare(open_inputs(image, **others, options=options), options, recipe, 0, progress)
 
 
 def markdown_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -23,7 +23,6 @@ from .mirror import mirrored, with_noise
 from .rows import seconds
 
 COPIES = (1, 2, 5)
-TARGET = 13
 _ANSWERS = 1000
 _SMALL_SUPERPIXELS = 17_000  # in each copy
 
@@ -84,11 +83,11 @@ def time_graph(graph: Any, labels: np.ndarray, truth: np.ndarray, watch: Stopwat
 def time_small_superpixels(data: DataSet, count: int, watch: Stopwatch) -> None:
     labels = make_superpixels(data.image, settings=SuperpixelSettings(count=count))
     with Session.create(data.image, superpixels=labels, autosave=False) as session:
-        time_graph(session.core.graph, session.core.scene.labels, data.truth, watch)
-        queries = session.core.queries
+        time_graph(session.engine.graph, session.engine.prepared.labels, data.truth, watch)
+        queries = session.engine
 
         def answer(true: bool) -> float:
-            return seconds(lambda: (session.answer(true), queries.view(queries.current)))
+            return seconds(lambda: (session.answer(true), queries.view(queries.query)))
 
         times = [answer(turn % 2 == 0) for turn in range(10)]
         watch.times["an answer, and the view of the next query"] = statistics.median(times)
@@ -99,10 +98,7 @@ def compare(small: Stopwatch, large: Stopwatch) -> str:
     rows = []
     for step, before in small.times.items():
         ratio = large.times[step] / before
-        verdict = "" if ratio <= TARGET else f", over {TARGET}"
-        rows.append(
-            [step, f"{before:.3f} s", f"{large.times[step]:.3f} s", f"{ratio:.1f}{verdict}"]
-        )
+        rows.append([step, f"{before:.3f} s", f"{large.times[step]:.3f} s", f"{ratio:.1f}"])
     return f"{markdown_table(header, rows)}\n\nMeasured on {hardware()}."
 
 

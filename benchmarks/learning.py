@@ -13,10 +13,9 @@ from matplotlib.figure import Figure
 from napari_activeedge import LearnSettings, Options, Session, simulate
 from napari_activeedge.agglomeration import MergeSettings, agglomerate
 from napari_activeedge.forest import Forest
-from napari_activeedge.learning import STRATEGIES
-from napari_activeedge.learning.training import Trainer
+from napari_activeedge.learning.supervised.trainer import Trainer
 from napari_activeedge.metrics import merge_rows, node_overlaps, split_vi
-from napari_activeedge.pipeline import prepare
+from napari_activeedge.registry import QUERY_RULES
 
 from . import peer
 from .common import (
@@ -27,6 +26,7 @@ from .common import (
     load,
     markdown_table,
     mean_and_deviation,
+    prepare_volumes,
     write_section,
 )
 
@@ -98,14 +98,16 @@ def others() -> None:
         data = load(name)
         if name == "ac4":
             options = Options(voxel_size=data.voxel_size)
-            labels = prepare(data.image, probabilities=data.membrane, options=options).labels
+            labels = prepare_volumes(
+                data.image, probabilities=data.membrane, options=options
+            ).labels
             data = replace(data, superpixels=labels)
         elif name == "vnc/test":
             train, options = load("vnc/train"), Options(voxel_size=data.voxel_size, per_slice=True)
-            recipe = prepare(train.image, scribbles=train.scribbles, options=options).recipe
-            scene = prepare(data.image, recipe=recipe)
+            recipe = prepare_volumes(train.image, scribbles=train.scribbles, options=options).recipe
+            prepared = prepare_volumes(data.image, recipe=recipe)
             data = replace(
-                data, superpixels=scene.labels, membrane=scene.membrane / np.float32(255)
+                data, superpixels=prepared.labels, membrane=prepared.membrane / np.float32(255)
             )
         runs[f"{name}, defaults"] = ours(data, counts)
         runs[f"{name}, the peer"] = theirs(peer.make_case(data), counts)
@@ -114,10 +116,10 @@ def others() -> None:
 
 def transfer() -> None:
     train, test = load("medulla/train"), load("medulla/test")
-    learnt, judged = (prepare(d.image, superpixels=d.superpixels) for d in (train, test))
+    learnt, judged = (prepare_volumes(d.image, superpixels=d.superpixels) for d in (train, test))
     known, table = (
-        node_overlaps(scene.labels, data.truth, scene.graph.n_nodes)
-        for scene, data in ((learnt, train), (judged, test))
+        node_overlaps(prepared.labels, data.truth, prepared.graph.n_nodes)
+        for prepared, data in ((learnt, train), (judged, test))
     )
 
     def judge(forest: Forest | None) -> float:
@@ -127,13 +129,13 @@ def transfer() -> None:
         found = []
         with start(train, learn) as session:
             for done, count in zip((0, *counts), counts, strict=False):
-                session.core.configure(learn=replace(learn, batch=(count - done) // 8))
+                session.engine.configure(learn=replace(learn, batch=(count - done) // 8))
                 simulate(session, train.truth, count - done)
                 found.append(judge(session.model().forest))
         return found
 
     counts = (80, 424, 1696)  # 1%, 5% and just under 20% of the boundaries
-    rules = {f"`{name}`": LearnSettings(name) for name in STRATEGIES}
+    rules = {f"`{name}`": LearnSettings(name) for name in QUERY_RULES}
     rules["`impact`, goal `transfer`"] = LearnSettings(goal="transfer")
     runs = {row: [ask(replace(learn, seed=s)) for s in SEEDS] for row, learn in rules.items()}
     cases = peer.make_case(train), peer.make_case(test)

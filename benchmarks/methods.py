@@ -15,14 +15,14 @@ from scipy.special import expit
 
 from napari_activeedge import metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, score_boundaries
-from napari_activeedge.agglomeration.exact import exact_multicut
-from napari_activeedge.agglomeration.multicut import log_odds, multicut
+from napari_activeedge.agglomeration.methods.exact import exact_multicut
+from napari_activeedge.agglomeration.methods.multicut import log_odds, multicut
 from napari_activeedge.forest import Forest
 from napari_activeedge.graph import Graph, build_graph
-from napari_activeedge.learning.shape import shape_features
-from napari_activeedge.learning.training import Trainer
-from napari_activeedge.learning.training_threshold import Labelled, choose_threshold, sweep
-from napari_activeedge.pipeline import Options, prepare
+from napari_activeedge.graph.shape_features import shape_features
+from napari_activeedge.learning.supervised.threshold import Labelled, choose_threshold, sweep
+from napari_activeedge.learning.supervised.trainer import Trainer
+from napari_activeedge.pipeline import Options
 from napari_activeedge.pixels import make_channels
 
 from . import peer
@@ -34,6 +34,7 @@ from .common import (
     load,
     markdown_table,
     mean_and_deviation,
+    prepare_volumes,
     write_section,
 )
 
@@ -92,12 +93,12 @@ def vnc_volumes() -> list[Labelled]:
     volumes, recipe = [], None
     for half in HALVES:
         data = load(f"vnc/{half}")
-        scene = prepare(
+        prepared = prepare_volumes(
             data.image, scribbles=data.scribbles, options=Options(per_slice=True), recipe=recipe
         )
-        recipe, graph = scene.recipe, scene.graph
+        recipe, graph = prepared.recipe, prepared.graph
         volumes.append(
-            (graph, metrics.node_overlaps(scene.labels, data.truth, graph.n_nodes, True))
+            (graph, metrics.node_overlaps(prepared.labels, data.truth, graph.n_nodes, True))
         )
     return volumes
 

@@ -183,35 +183,6 @@ def transfer(train: Case, test: Case, seed: int = 0) -> float:
     return test.vi(multicut(test.problem, predict(test.problem, forest)))
 
 
-def pixel_features(section: np.ndarray) -> np.ndarray:
-    """An ilastik-like filter bank of one section, as float32 (y, x, feature)."""
-    raw = section.astype(np.float32)
-    responses = [raw]
-    for sigma in (1.0, 1.6, 3.5, 5.0, 10.0):
-        responses += [
-            bic.filters.gaussian_smoothing(raw, sigma),
-            bic.filters.gaussian_gradient_magnitude(raw, sigma),
-            bic.filters.hessian_of_gaussian_eigenvalues(raw, sigma),
-            bic.filters.structure_tensor_eigenvalues(raw, sigma / 2, sigma),
-        ]
-    return np.dstack(responses)
-
-
-def fit_pixels(image: np.ndarray, scribbles: np.ndarray, seed: int = 0) -> RandomForestClassifier:
-    """The 50-tree pixel forest. Scribble value 1 is membrane."""
-    painted = np.flatnonzero(scribbles.any(axis=(1, 2)))
-    features = np.concatenate([pixel_features(image[z])[scribbles[z] > 0] for z in painted])
-    forest = RandomForestClassifier(50, n_jobs=thread_count(), random_state=seed)
-    return forest.fit(features, scribbles[scribbles > 0])
-
-
-def predict_membrane(forest: RandomForestClassifier, image: np.ndarray) -> np.ndarray:
-    """The membrane probability of each section."""
-    rows = (pixel_features(section).reshape(section.size, -1) for section in image)
-    membrane = [forest.predict_proba(features)[:, 0] for features in rows]
-    return np.array(membrane, np.float32).reshape(image.shape)
-
-
 def watershed(membrane: np.ndarray, threshold: float = 0.5, sigma: float = 2.0) -> np.ndarray:
     """The distance-transform watershed of each section, numbered through the stack."""
     labels = np.empty(membrane.shape, np.uint32)

@@ -14,12 +14,20 @@ from pathlib import Path
 import numpy as np
 
 from napari_activeedge import metrics
-from napari_activeedge.learning.training import train_on_truth
-from napari_activeedge.learning.training_threshold import Labelled, sweep
-from napari_activeedge.pipeline import Model, Options, Recipe, prepare, prepare_superpixels
+from napari_activeedge.learning.supervised.threshold import Labelled, sweep
+from napari_activeedge.learning.supervised.trainer import train_on_truth
+from napari_activeedge.pipeline import Model, Options, Recipe, open_inputs, prepare_superpixels
 
 from . import peer
-from .common import DATA, chosen_parts, hardware, load, markdown_table, write_section
+from .common import (
+    DATA,
+    chosen_parts,
+    hardware,
+    load,
+    markdown_table,
+    prepare_volumes,
+    write_section,
+)
 
 PAGE = "raw-images.md"
 THRESHOLDS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
@@ -72,8 +80,10 @@ def vnc() -> None:
 
 def labelled(name: str, recipe: Recipe) -> Labelled:
     data = load(name)
-    scene = prepare(data.image, recipe=recipe)
-    return scene.graph, metrics.node_overlaps(scene.labels, data.truth, scene.graph.n_nodes, True)
+    prepared = prepare_volumes(data.image, recipe=recipe)
+    return prepared.graph, metrics.node_overlaps(
+        prepared.labels, data.truth, prepared.graph.n_nodes, True
+    )
 
 
 def curves() -> None:
@@ -103,10 +113,10 @@ def superpixels() -> None:
     for name in ("medulla", "fibsem-small", "ac4", "vnc/test"):
         data = load(name)
         options = Options(per_slice=data.per_slice or None)
-        made = {"image alone": prepare_superpixels(data.image, options=options)[0]}
+        made = {"image alone": prepare_superpixels(open_inputs(data.image), options)[0]}
         if data.membrane is not None:
-            given = {"probabilities": data.membrane, "options": options}
-            made["probabilities"] = prepare_superpixels(data.image, **given)[0]
+            inputs = open_inputs(data.image, probabilities=data.membrane)
+            made["probabilities"] = prepare_superpixels(inputs, options)[0]
         if name == "ac4":
             made["probabilities, distance-transform watershed"] = peer.watershed(data.membrane)
         if data.superpixels is not None:

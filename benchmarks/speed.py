@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from . import rows
 from .common import chosen_parts, hardware, markdown_table, write_section
 
-_HEADER = ["step", "peer", "ours", "theirs", "ours ÷ theirs", "target"]
+_HEADER = ["step", "peer", "ours", "theirs", "ours ÷ theirs"]
 
 
 def _measure(name: str) -> list[dict]:
@@ -26,10 +26,9 @@ def _duration(seconds: float) -> str:
 
 
 def _cells(row: dict) -> list[str]:
-    ratio, target = row["ours_s"] / row["peer_s"], row["target"]
-    verdict = "none" if target is None else f"≤ {target:g}{'' if ratio <= target else ', missed'}"
+    ratio = row["ours_s"] / row["peer_s"]
     times = [_duration(row[name]) for name in ("ours_s", "peer_s")]
-    return [row["step"], row["peer"], *times, f"{ratio:.2f}", verdict]
+    return [row["step"], row["peer"], *times, f"{ratio:.2f}"]
 
 
 def main() -> None:

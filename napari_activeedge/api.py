@@ -25,11 +25,12 @@ from .pipeline import (
     Options,
     block_image,
     default_merge,
-    open_inputs,
+    open_arguments,
     prepare,
     prepare_superpixels,
-    settle,
+    resolve_recipe,
 )
+from .registry import is_learnt_from
 
 #: Whole settings, or only the fields to change, as in ``{"threshold": 0.3}``.
 Merge = MergeSettings | Mapping[str, Any] | None
@@ -46,26 +47,39 @@ def classify_pixels(
     seed: int = 0,
     progress: Progress = silent,
 ) -> np.ndarray:
-    """Class probabilities of every voxel, learned from a few strokes.
+    """Learn the class probabilities of every voxel from a few strokes.
 
     Parameters
     ----------
-    scribbles
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    scribbles : array or path
         0 where not painted, 1 on membrane, 2 on cytoplasm, and optionally 3 on mitochondria and
         higher values on further classes.
+    options : Options, optional
+        How to read the inputs and make superpixels.
+    seed : int
+        The seed of everything random.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
 
     Returns
     -------
-    uint8 array
-        The image's shape and a last axis of the painted classes, in order. 255 is certainty.
+    ndarray
+        The image's shape and a last axis of the painted classes, as uint8. 255 is certainty.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read, or the strokes lack membrane or cytoplasm.
     """
-    inputs = _open(image, scribbles=scribbles, options=options)
-    recipe, ranges, notes = settle(inputs, options, None, seed, progress)
+    inputs = open_arguments(locals())
+    recipe, ranges, notes = resolve_recipe(inputs, options, None, seed, progress)
     _tell(notes)
-    if recipe.pixels is None:
+    if recipe.predictor is None:
         raise InputError("There are no scribbles to learn from.")
     picture = block_image(recipe, ranges, inputs.image.read())
-    return _shaped_like(inputs.image, recipe.pixels.predict(picture, progress=progress))
+    return _shaped_like(inputs.image, recipe.predictor.predict(picture, progress=progress))
 
 
 def make_superpixels(
@@ -78,7 +92,34 @@ def make_superpixels(
     seed: int = 0,
     progress: Progress = silent,
 ) -> np.ndarray:
-    """Superpixels as uint32 labels from 1, by the method in ``options.superpixels``.
+    """Make superpixels, as uint32 labels from 1, by the method in ``options.superpixels``.
+
+    Parameters
+    ----------
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    probabilities : array or path, optional
+        A membrane probability, class probabilities or affinities.
+    scribbles : array or path, optional
+        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    mask : array or path, optional
+        0 where there is nothing to segment.
+    options : Options, optional
+        How to read the inputs and make superpixels.
+    seed : int
+        The seed of everything random.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        Labels of the image's shape; 0 is background.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read, or the shapes differ.
 
     Examples
     --------
@@ -87,13 +128,10 @@ def make_superpixels(
     >>> int(make_superpixels(synthetic((96, 96)).image, options=options).max())
     20
     """
-    given = {"probabilities": probabilities, "scribbles": scribbles, "mask": mask}
-    volume = _open(image, options=options).image
-    labels, notes = prepare_superpixels(
-        volume, **given, options=options, seed=seed, progress=progress
-    )
+    inputs = open_arguments(locals())
+    labels, notes = prepare_superpixels(inputs, options, seed, progress)
     _tell(notes)
-    return _shaped_like(volume, labels)
+    return _shaped_like(inputs.image, labels)
 
 
 def cluster_superpixels(
@@ -101,15 +139,36 @@ def cluster_superpixels(
 ) -> np.ndarray:
     """Colour superpixels by k-means on their intensity and texture (Navlakha 2013).
 
-    Returns an image of cluster numbers from 1, with 0 where ``superpixels`` is 0.
+    Parameters
+    ----------
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    superpixels : array or path
+        Labels of the same shape; 0 is background.
+    clusters : int
+        How many colours to give.
+    seed : int
+        The seed of everything random.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        The cluster of each voxel, from 1; 0 where ``superpixels`` is 0.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read, or the shapes differ.
     """
     from .superpixels.salient import appearance_clusters
 
-    inputs = _open(image, superpixels=superpixels)
-    if inputs.superpixels is None:
+    inputs = open_arguments(locals())
+    if "superpixels" not in inputs:
         raise InputError("There are no superpixels to cluster.")
-    recipe, ranges, _ = settle(inputs)
-    labels, _ = dense_labels(read_labels(inputs.superpixels))
+    recipe, ranges, _ = resolve_recipe(inputs)
+    labels, _ = dense_labels(read_labels(inputs["superpixels"]))
     picture = block_image(recipe, ranges, inputs.image.read())
     table = appearance_clusters(picture, labels, clusters, seed, progress)
     return _shaped_like(inputs.image, table.astype(np.uint32)[labels])
@@ -136,49 +195,79 @@ def train(
 
     Parameters
     ----------
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    truth : array or path
+        The true bodies, in the image's shape.
+    superpixels : array or path, optional
+        Superpixels made elsewhere; 0 is background. By default they are computed.
+    probabilities : array or path, optional
+        A membrane probability, class probabilities or affinities.
+    scribbles : array or path, optional
+        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    mask : array or path, optional
+        0 where there is nothing to segment.
+    options : Options, optional
+        How to read the inputs and make superpixels.
     method : {"gala", "lash", "flat"}
         Learn from the merged regions of all epochs together, from the classifier's own latest
         agglomeration (Jain 2011), or from the superpixel boundaries alone.
     classifier : {"forest", "boosted"}
-    epochs
-        Passes of "lash" and "gala".
-    augment
+        Extremely randomised trees, or gradient-boosted ones.
+    epochs : int, optional
+        Passes of "lash" and "gala"; 3 by default.
+    augment : bool
         Also learn from the rotations and reflections of the volume.
-    merge
+    merge : MergeSettings or dict, optional
         How the model merges. Unless it names a threshold, one is chosen on the training data.
-    """
-    from .learning.training import Trainer, train_on_truth
-    from .learning.training_rotations import rotated_copies
+    seed : int
+        The seed of everything random.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
 
-    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = _open(image, **given, mask=mask, options=options)
+    Returns
+    -------
+    Model
+        Every step from the raw image to bodies.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read, or the truth has too little to learn from.
+    """
+    from .learning.supervised.rotations import rotated_copies
+    from .learning.supervised.trainer import Trainer, train_on_truth
+
+    inputs = open_arguments(locals())
     true_bodies = read_labels(as_volume(truth, role="labels", like=inputs.image))
     if not true_bodies.any():
         raise InputError("The truth is 0 (not labelled) everywhere, so there is nothing to learn.")
     changes = _merge_changes(merge)
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
-    scene = prepare(**vars(inputs), options=options, seed=seed, progress=progress)
-    _tell(scene.notes)
+    prepared = prepare(inputs, options, seed=seed, progress=progress)
+    _tell(prepared.notes)
     overlaps = metrics.node_overlaps(
-        scene.labels, true_bodies, scene.graph.n_nodes, scene.separate_slices
+        prepared.labels, true_bodies, prepared.graph.n_nodes, prepared.separate_slices
     )
     copies: Iterable[Any] = ()
     if augment:
-        graphed = {"per_slice": scene.separate_slices, "bridge": scene.bridge}
-        copies = rotated_copies(scene.graph, overlaps, scene.labels, scene.channels(), **graphed)
+        graphed = {"per_slice": prepared.separate_slices, "bridge": prepared.bridge}
+        copies = rotated_copies(
+            prepared.graph, overlaps, prepared.labels, prepared.channels(), **graphed
+        )
     forest, settings = train_on_truth(
-        scene.graph,
+        prepared.graph,
         overlaps,
         method=method,
         classifier=classifier,
-        merge=replace(default_merge(scene), **changes),
+        merge=replace(default_merge(prepared), **changes),
         threshold=changes.get("threshold"),
         augmented=copies,
         epochs=epochs,
         seed=seed,
         progress=progress,
     )
-    model = Model(scene.recipe, forest, settings)
+    model = Model(prepared.recipe, forest, settings)
     _tell(_idle_settings(model))
     return model
 
@@ -199,10 +288,34 @@ def segment(
 
     Parameters
     ----------
-    model
-        A `Model` or its file. None merges by the mean membrane value, which needs no training.
-    options, merge
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    model : Model, path or None
+        None merges by the mean membrane value, which needs no training.
+    superpixels : array or path, optional
+        Superpixels made elsewhere; 0 is background. By default they are computed.
+    probabilities : array or path, optional
+        A membrane probability, class probabilities or affinities.
+    scribbles : array or path, optional
+        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    mask : array or path, optional
+        0 where there is nothing to segment.
+    options : Options, optional
         What they state replaces the model's own choice.
+    merge : MergeSettings or dict, optional
+        The same for merging. A dict changes only the fields that it names.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        Labels of the image's shape; 0 is background.
+
+    Raises
+    ------
+    InputError
+        If an input or the model cannot be read, or they do not fit each other.
 
     Examples
     --------
@@ -211,11 +324,10 @@ def segment(
     >>> segment(new.image, train(seen.image, seen.truth)).shape
     (96, 128)
     """
-    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = _open(image, **given, mask=mask, options=options)
+    inputs = open_arguments(locals())
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
-        return model.segment(**vars(inputs), options=options, notes=notes, progress=progress)
+        return model.segment(inputs, options=options, notes=notes, progress=progress)
 
 
 def segment_blockwise(
@@ -234,32 +346,61 @@ def segment_blockwise(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Path:
-    """Like `segment`, block by block on Dask, for a volume of any size. Returns the output's path.
+    """Like `segment`, block by block on Dask, for a volume of any size.
 
     The same call resumes a run that was interrupted.
 
     Parameters
     ----------
-    output
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    model : Model, path or None
+        None merges by the mean membrane value, which needs no training.
+    output : str or path
         OME-Zarr, or any other name that `write_volume` takes.
-    block_shape
+    superpixels : array or path, optional
+        Superpixels made elsewhere; 0 is background. By default they are computed.
+    probabilities : array or path, optional
+        A membrane probability, class probabilities or affinities.
+    scribbles : array or path, optional
+        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    mask : array or path, optional
+        0 where there is nothing to segment.
+    options : Options, optional
+        What they state replaces the model's own choice.
+    merge : MergeSettings or dict, optional
+        The same for merging. A dict changes only the fields that it names.
+    block_shape : sequence of int, optional
         (z, y, x). By default, blocks of about 256³ voxels.
-    workers
+    workers : int, optional
         Processes on this machine: by default one for each core, as memory allows. A script that
         starts them needs an ``if __name__ == "__main__":`` guard. 0 works in this process.
-    scheduler
+    scheduler : str, optional
         The address of a running Dask cluster, whose workers see the same files.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
+
+    Returns
+    -------
+    Path
+        The output.
+
+    Raises
+    ------
+    InputError
+        If an input does not fit the model, or an unfinished run of another kind is in the way.
+    ActiveEdgeError
+        If the cluster is lost, or the output cannot be written.
     """
     from . import blockwise
 
-    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = _open(image, **given, mask=mask, options=options)
+    inputs = open_arguments(locals())
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
         return blockwise.segment_blockwise(
-            model=model,
-            output=output,
-            **vars(inputs),
+            inputs,
+            model,
+            output,
             options=options,
             block_shape=block_shape,
             workers=workers,
@@ -272,8 +413,23 @@ def segment_blockwise(
 def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[str, float]:
     """Score a segmentation against a truth, in which 0 is "not labelled".
 
-    With ``per_slice``, a label is a different body in each slice. The keys are those that
-    ``activeedge evaluate`` prints; ``vi`` is ``false_splits`` plus ``false_merges``, in bits.
+    Parameters
+    ----------
+    segmentation, truth : array or path
+        Labels of one shape.
+    per_slice : bool
+        Count a label as a different body in each slice.
+
+    Returns
+    -------
+    dict
+        The scores that ``activeedge evaluate`` prints. ``vi`` is ``false_splits`` plus
+        ``false_merges``, in bits.
+
+    Raises
+    ------
+    InputError
+        If a volume cannot be read as labels, or the shapes differ.
 
     Examples
     --------
@@ -284,12 +440,6 @@ def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[
     true = as_volume(truth, role="labels", like=found)
     check_memory(found.grid, found.dtype.itemsize + true.dtype.itemsize, found.name)
     return metrics.evaluate(read_labels(found), read_labels(true), per_slice)
-
-
-def _open(image: Any, options: Options | None = None, **others: Any) -> Inputs:
-    if not isinstance(options, Options | None):
-        raise InputError(f"'options' takes Options, not a {type(options).__name__}.")
-    return open_inputs(image, options=options, **others)
 
 
 def _merge_changes(merge: Merge) -> dict[str, Any]:
@@ -319,9 +469,12 @@ def _ready(
             raise InputError(
                 f"The method {changes['method']!r} needs a model; only 'mean' has none."
             )
-        recipe, _, noticed = settle(inputs, options, progress=progress)
+        recipe, _, noticed = resolve_recipe(inputs, options, progress=progress)
         notes += noticed
-        model, inputs = Model(recipe, None, MergeSettings("mean")), replace(inputs, scribbles=None)
+        model, inputs = (
+            Model(recipe, None, MergeSettings("mean")),
+            inputs.without(filter(is_learnt_from, inputs)),
+        )
     elif isinstance(model, str | os.PathLike):
         model = Model.load(model)
     elif not isinstance(model, Model):

@@ -11,3 +11,36 @@ class InputError(ActiveEdgeError, ValueError):
 
 class Cancelled(ActiveEdgeError):
     """Raised by a progress callback to stop the step that called it."""
+
+
+class ProjectError(ActiveEdgeError):
+    """A project cannot be opened or saved."""
+
+
+class InputMoved(ProjectError):
+    """An input of a project is not where it was, or is not what it was.
+
+    Parameters
+    ----------
+    role : str
+        The input's key in the ``relink`` of `Session.open`.
+    source : str
+        Where it was sought.
+    changed : bool
+        Whether a file is there, but with other voxels.
+    """
+
+    def __init__(self, role: str, source: str, changed: bool) -> None:
+        super().__init__(role, source, changed)
+        self.role, self.source, self.changed = role, source, changed
+
+    def __str__(self) -> str:
+        if self.changed:
+            return (
+                f"The project's {self.role} file {self.source} has changed. Point the project to "
+                "the original, or to this file again to go on with it as it is now."
+            )
+        return (
+            f"The project's {self.role} file {self.source} is missing or unreadable. "
+            "Point the project to where it is now."
+        )

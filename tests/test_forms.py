@@ -211,5 +211,5 @@ def test_one_channel_of_a_colour_image(case):
 def test_too_large_for_memory_is_refused_from_the_header(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("raw", (20_000,) * 3, "u1", chunks=(64,) * 3)
-    with pytest.raises(InputError, match=r"too large for memory.*limit.*--block-shape"):
+    with pytest.raises(InputError, match=r"too large for memory.*limit.*block_shape"):
         make_superpixels(tmp_path / "a.h5")

@@ -1,7 +1,6 @@
 """The rows of the speed table. Each module has ``rows()``, which `benchmarks.speed` gathers.
 
-A row is a dict of ``step``, ``peer``, ``ours_s``, ``peer_s`` and ``target``: the highest ratio of
-our time to the peer's that is aimed for, or None.
+A row is a dict of ``step``, ``peer``, ``ours_s`` and ``peer_s``.
 """
 
 import statistics

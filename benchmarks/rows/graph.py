@@ -41,7 +41,6 @@ def _graph(labels: np.ndarray, membrane: np.ndarray) -> dict:
     return race(ours, peer, _REPEATS) | {
         "step": "graph, with the statistics of one channel",
         "peer": "bioimage-cpp `region_adjacency_graph` + `edge_map_features_complex`",
-        "target": 0.5,
     }
 
 
@@ -69,5 +68,4 @@ def _mean_boundary(labels: np.ndarray, membrane: np.ndarray) -> dict:
     return race(ours, peer, _REPEATS) | {
         "step": "superpixels and boundary map to mean-boundary segmentation",
         "peer": "waterz `agglomerate`",
-        "target": 0.5,
     }

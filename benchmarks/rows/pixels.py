@@ -40,7 +40,6 @@ def rows() -> list[dict]:
         {
             "step": "forest prediction for a vnc section's pixels",
             "peer": "scikit-learn `predict_proba`, same forest",
-            "target": 0.33,
             **race(lambda: forest.predict(section), lambda: peer.predict_proba(section), repeats=3),
         }
     ]

@@ -23,7 +23,7 @@ def rows() -> list[dict]:
     data = load("medulla")
     with Session.create(**_FILES, learn=LearnSettings(batch=_BATCH), autosave=False) as session:
         simulate(session, data.truth, _ANSWERS)
-        session.core.configure(learn=LearnSettings())
+        session.engine.configure(learn=LearnSettings())
         return [_first_query(data), _round(session, peer.make_case(data)), _delayed(session)]
 
 
@@ -39,7 +39,6 @@ def _first_query(data: DataSet) -> dict:
     return times | {
         "step": "files to first query, with a saved project",
         "peer": "the peer's filters, graph and features, from arrays",
-        "target": 1.0,
     }
 
 
@@ -53,12 +52,11 @@ def _round(session: Session, case: peer.Case) -> dict:
     return race(session.run_round, lambda: peer.run_round(case.problem, answers)) | {
         "step": f"a round at {_ANSWERS:,} answers: fit, propagate, rank, agglomerate",
         "peer": "the peer's fit, predict and multicut",
-        "target": 1.0,
     }
 
 
 def _delayed(session: Session) -> dict:
-    graph, model = session.core.graph, session.model()
+    graph, model = session.engine.graph, session.model()
     delayed, standard = (replace(model.merge, method=name) for name in ("delayed", "standard"))
     times = race(
         lambda: agglomerate(graph, model.forest, delayed),
@@ -67,5 +65,4 @@ def _delayed(session: Session) -> dict:
     return times | {
         "step": "delayed agglomeration",
         "peer": "our standard agglomeration, with the same forest",
-        "target": None,
     }

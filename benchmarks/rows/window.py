@@ -3,7 +3,7 @@
 Both windows are 1366 × 768 with canvases of one size, and take turns. The bare one has no plugin:
 it holds the image and one labels layer, as arrays in memory. Each time runs from sending the Qt
 event until the frame that shows the outcome has been swapped to the screen; decisions are saved
-to disk as always. Without a display, this starts its own with ``xvfb-run``.
+to disk as always. Without a presenter, this starts its own with ``xvfb-run``.
 """
 
 import json
@@ -38,19 +38,19 @@ class Bench:
         from qtpy.QtTest import QTest
         from qtpy.QtWidgets import QOpenGLWidget
 
+        from napari_activeedge.gui.canvas.transform import WorldTransform
         from napari_activeedge.gui.launcher import dock
-        from napari_activeedge.gui.placement import Placement
 
-        self.core, self.random = session.core, np.random.default_rng(0)
+        self.engine, self.random = session.engine, np.random.default_rng(0)
         self.times: dict[str, list[float]] = defaultdict(list)
         self.round_time = 2.0  # an upper bound, lowered as rounds are seen to end sooner
         self.bare = napari.Viewer()
-        self.bare.add_image(self.core.scene.image)
+        self.bare.add_image(self.engine.prepared.image)
         self.bare.add_labels(session.segmentation())
         self.viewer = napari.Viewer()
         self.panel = dock(self.viewer)
         self.controller = self.panel.controller
-        self.controller.attach(session, Placement.of_voxels(3, None), None)
+        self.controller.attach(self.engine, WorldTransform.of_voxels(3, None), None)
         self.panel.go_to("train")
         self.canvas = self.panel.window().findChild(QOpenGLWidget)
         self.bare_canvas = self.bare.window._qt_viewer.canvas.native
@@ -130,14 +130,14 @@ class Bench:
         QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
 
     def answer(self, cells: np.ndarray, during_round: bool) -> None:
-        display = self.panel.display
+        presenter = self.panel.presenter
         self.change_slice()
         name, due = "key", None
         if during_round:
             name, due = "key during a round", self._moment_in_a_round()
-        before = display.query
+        before = presenter.query
         key = "Q" if cells[before.nodes[0]] != cells[before.nodes[1]] else "W"
-        self.time(name, lambda: self.press(key), lambda: display.query not in (None, before), due)
+        self.time(name, lambda: self.press(key), lambda: presenter.query not in (None, before), due)
 
     def _moment_in_a_round(self) -> float:
         """Start a round, and wait for a random moment before its result has been taken in.
@@ -164,21 +164,21 @@ class Bench:
 
     def move_threshold(self, value: float) -> None:
         self.change_slice()
-        view, before = self.controller.stage.bodies, self.core.bodies
+        view, before = self.controller.canvas.bodies, self.engine.bodies
         self.time(
             "threshold",
             lambda: self.panel.train_step.threshold.setValue(value),
-            lambda: view.table is not before and not self.core.jobs.preview_due,
+            lambda: view.table is not before and not self.engine.preview_due,
         )
 
     def edit(self) -> None:
         """Merge the two largest bodies of a slice and undo it; split the largest and undo that."""
-        tools, view = self.panel.tools, self.controller.stage.bodies
-        z = int(self.random.integers(len(self.core.scene.labels)))
+        tools, view = self.panel.tools, self.controller.canvas.bodies
+        z = int(self.random.integers(len(self.engine.prepared.labels)))
         self.viewer.dims.set_current_step(0, z)
         self.press("0")
         self.change_slice()
-        nodes, bodies = self.core.scene.labels[z], self.core.bodies
+        nodes, bodies = self.engine.prepared.labels[z], self.engine.bodies
         by_area = np.argsort(-np.bincount(nodes.ravel()), kind="stable")[: len(np.unique(nodes))]
         alike = bodies[by_area] == bodies[by_area[0]]
         same_body = [by_area[bodies[by_area] == bodies[node]] for node in by_area]
@@ -204,12 +204,12 @@ class Bench:
                 changes("split", lambda: self.press("Return"))
             changes("undo", lambda: self.press("U"))
 
-    def row(self, step: str, name: str, target: float | None, percentile: float = 50) -> dict:
+    def row(self, step: str, name: str, percentile: float = 50) -> dict:
         ours, bare = (np.percentile(self.times[key], percentile) for key in (name, "bare"))
         peer = PEER if percentile == 50 else f"{PEER} (95th percentile)"
-        return {"step": step, "peer": peer, "ours_s": ours, "peer_s": bare, "target": target}
+        return {"step": step, "peer": peer, "ours_s": ours, "peer_s": bare}
 
-    def edit_rows(self, where: str, target: float) -> list[dict]:
+    def edit_rows(self, where: str) -> list[dict]:
         self.panel.go_to("proofread")
         self.panel.action("select")()
         self.times.clear()
@@ -217,7 +217,7 @@ class Bench:
             self.edit()
         steps = {"merge": "merge", "plan": "split, shown", "split": "split, confirmed"}
         steps["undo"] = "undo"
-        return [self.row(f"{step}{where}", name, target) for name, step in steps.items()]
+        return [self.row(f"{step}{where}", name) for name, step in steps.items()]
 
 
 def _deepest(mask: np.ndarray) -> tuple:
@@ -232,21 +232,21 @@ def measure() -> list[dict]:
     data = load("medulla")
     session = Session.create(data.image, superpixels=data.superpixels)
     simulate(session, data.truth, ANSWERS)
-    scene, model = session.core.scene, session.model()
-    cells = majority(node_overlaps(scene.labels, data.truth, scene.graph.n_nodes))
+    prepared, model = session.engine.prepared, session.model()
+    cells = majority(node_overlaps(prepared.labels, data.truth, prepared.graph.n_nodes))
     bench = Bench(session)
     for press in range(2 * PRESSES):
         bench.answer(cells, during_round=press % 2 == 1)
     found = [
-        bench.row("key press to next query (95th percentile)", "key", 2, 95),
-        bench.row("the same while a round runs", "key during a round", 2, 95),
+        bench.row("key press to next query (95th percentile)", "key", 95),
+        bench.row("the same while a round runs", "key during a round", 95),
     ]
     bench.times.clear()
     for turn in range(EDITS):
         bench.move_threshold(0.3 + 0.07 * (turn % 6))
-    found.append(bench.row("threshold change to redrawn preview", "threshold", 5))
+    found.append(bench.row("threshold change to redrawn preview", "threshold"))
     bench.move_threshold(0.5)
-    found += bench.edit_rows("", 3)
+    found += bench.edit_rows("")
     bench.close()
 
     box = [slice(0, 2 * length) for length in data.image.shape]
@@ -255,12 +255,12 @@ def measure() -> list[dict]:
         mirrored(data.superpixels, box, True),
     )
     bench = Bench(Session.create(image, superpixels=superpixels, model=model))
-    cells = bench.core.bodies
+    cells = bench.engine.bodies
     for _ in range(PRESSES // 3):
         bench.answer(cells, during_round=True)
     step = "key press while a round runs, at 8× medulla (95th percentile)"
-    found.append(bench.row(step, "key during a round", None, 95))
-    found += bench.edit_rows(", at 8× medulla", 5)
+    found.append(bench.row(step, "key during a round", 95))
+    found += bench.edit_rows(", at 8× medulla")
     bench.close()
     return found
 

@@ -2,17 +2,16 @@
 
 from .constraints import Constraints, components, implied_answers, name_bodies
 from .context import find_mitochondria, training_labels
+from .problem import score_boundaries
 from .running import (
     agglomerate,
     average_linkage,
     collect_examples,
     merge_by_appearance,
-    score_boundaries,
 )
-from .settings import METHODS, MergeSettings
+from .settings import MergeSettings
 
 __all__ = [
-    "METHODS",
     "Constraints",
     "MergeSettings",
     "agglomerate",

@@ -32,7 +32,7 @@ class Constraints:
             object.__setattr__(self, name, pairs)
 
     def as_pairs(self, graph: Graph) -> "Constraints":
-        """The same demands with done bodies spelt out as pairs, checked against ``graph``."""
+        """The same demands as pairs alone, done bodies included, checked against ``graph``."""
         done = [np.asarray(body, np.int64).ravel() for body in self.done]
         corrected = np.array(list(self.mitochondria), np.int64)
         for nodes in (self.same, self.different, corrected, *done):

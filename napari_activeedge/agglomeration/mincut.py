@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from ..errors import InputError
 from ..graph import Graph
 from .constraints import components
-from .multicut import checked_scores, log_odds
+from .methods.multicut import checked_scores, log_odds
 
 # SciPy's flows are 32-bit integers. All boundaries together stay below the first figure, which is
 # the capacity of one pair to keep together; no link exceeds the second.

@@ -7,18 +7,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..forest import Forest
-from ..graph import Graph, boundary_features, feature_names
+from ..graph import Graph
 from ..graph._tables import Tables
+from ..registry import MERGE_METHODS
 from ._bodies import Bodies
 from ._merge import merge_bodies
 from ._scorers import (
     AppearanceScorer,
     AverageScorer,
-    BlendScorer,
     Excluding,
     ForestScorer,
-    LowestScorer,
-    MeanScorer,
     Scorer,
 )
 from ._teacher import Teacher
@@ -26,10 +24,10 @@ from .constraints import Constraints, name_bodies
 from .context import (
     absorb_enclosed,
     absorb_mitochondria,
-    all_members,
     find_mitochondria,
     find_sealed,
 )
+from .problem import MergeProblem, check_forest
 from .settings import MergeSettings
 
 _NONE = Constraints()
@@ -54,29 +52,23 @@ def agglomerate(
     says whether it proved the optimum.
     """
     constraints = constraints.as_pairs(graph)
-    if forest is None or settings.method == "mean":
-        forest = scores = None
-    else:
-        _check_forest(graph, forest)
+    if forest is None:
+        scores = None
+    elif settings.method != "mean":
+        check_forest(graph, forest)
     if scores is not None and np.shape(scores) != (graph.n_edges,):
         raise InputError("There must be one score for each boundary of the graph.")
     mitochondria = find_mitochondria(graph, constraints) if settings.context else None
     sealed = find_sealed(graph) if settings.enclosed else None
     _ = graph.sizes, graph.areas  # cached now, before `overwrite` can change their source
 
-    if settings.method in ("blended", "delayed", "standard", "mean"):
-        blended = settings.method == "blended" and forest is not None
-        if blended and scores is None:
-            scores = score_boundaries(graph, forest)
-        bodies = Bodies(Tables(graph, not overwrite), constraints.same, constraints.different)
-        scorer = _scorer(graph, bodies, forest, scores if blended else None, mitochondria)
-        known = _still_valid(graph, scores, constraints, mitochondria)
-        merge_bodies(bodies, scorer, settings.threshold, settings.method in _DELAYED, known)
-    else:
-        scores = score_boundaries(graph, forest) if scores is None else scores
-        if mitochondria is not None:
-            scores = np.where(mitochondria[graph.edges].any(axis=1), 1, scores)
-        partition = name_bodies(graph, _cut(graph, scores, settings, constraints, notes))
+    told = [] if notes is None else notes
+    problem = MergeProblem(
+        graph, forest, settings, constraints, scores, mitochondria, overwrite, told
+    )
+    bodies = MERGE_METHODS.load(settings.method).merge(problem)
+    if not isinstance(bodies, Bodies):
+        partition = name_bodies(graph, bodies)
         if mitochondria is None and sealed is None:
             return partition
         same = np.stack([partition, np.arange(graph.n_nodes)], axis=1)
@@ -87,15 +79,6 @@ def agglomerate(
     if sealed is not None:
         absorb_enclosed(bodies, sealed)
     return name_bodies(graph, bodies.partition())
-
-
-def score_boundaries(graph: Graph, forest: Forest | None) -> np.ndarray:
-    """The forest's score of each superpixel boundary or, without one, its mean membrane value."""
-    if forest is None:
-        return graph.boundary_means("membrane").astype(np.float32)
-    _check_forest(graph, forest)
-    parts = np.array_split(np.arange(graph.n_edges), 1 + graph.n_edges // 2**19)
-    return np.concatenate([forest.predict(boundary_features(graph, p))[:, -1] for p in parts])
 
 
 class Dendrogram(NamedTuple):
@@ -164,7 +147,7 @@ def collect_examples(
     bodies = Bodies(Tables(graph, True), _NONE.same, _NONE.different)
     policy = None
     if forest is not None:
-        _check_forest(graph, forest)
+        check_forest(graph, forest)
         policy = ForestScorer(bodies.tables, forest)
     teacher = Teacher(bodies.tables, overlaps, policy, guided)
     scorer: Scorer = teacher
@@ -175,70 +158,3 @@ def collect_examples(
     threshold = 1.0 if guided else settings.threshold
     merge_bodies(bodies, scorer, threshold, settings.method in _DELAYED)
     return *teacher.examples(), name_bodies(graph, bodies.partition())
-
-
-def _check_forest(graph: Graph, forest: Forest) -> None:
-    if forest.n_features != (count := len(feature_names(graph))):
-        raise InputError(
-            f"The forest needs {forest.n_features} features, but these channels "
-            f"({', '.join(graph.channels)}) give {count}. Use the inputs that it was trained with."
-        )
-
-
-def _scorer(
-    graph: Graph,
-    bodies: Bodies,
-    forest: Forest | None,
-    blend_with: np.ndarray | None,
-    mitochondria: np.ndarray | None,
-) -> Scorer:
-    scorer: Scorer
-    if forest is None:
-        scorer = MeanScorer(bodies.tables, graph.channel_index("membrane"))
-    else:
-        scorer = ForestScorer(bodies.tables, forest)
-        if blend_with is not None:
-            scorer = BlendScorer(scorer, AverageScorer(bodies, blend_with, graph.areas))
-    if mitochondria is None:
-        return scorer
-    return Excluding(scorer, all_members(bodies, mitochondria).view(np.uint8))
-
-
-def _still_valid(
-    graph: Graph, scores: np.ndarray | None, constraints: Constraints, excluded: np.ndarray | None
-) -> np.ndarray | None:
-    """The scores, with NaN where a constraint has changed a region or one is excluded."""
-    if scores is None:
-        return None
-    changed = np.zeros(graph.n_nodes, bool) if excluded is None else excluded.copy()
-    changed[constraints.same] = True
-    return np.where(changed[graph.edges].any(axis=1), np.nan, scores).astype(float)
-
-
-def _cut(
-    graph: Graph,
-    scores: np.ndarray,
-    settings: MergeSettings,
-    constraints: Constraints,
-    notes: list[str] | None,
-) -> np.ndarray:
-    """The partition of a method that looks at superpixel boundaries alone."""
-    if settings.method == "linkage":
-        bodies = Bodies(Tables(graph, True), constraints.same, constraints.different)
-        merge_bodies(bodies, LowestScorer(bodies, scores), settings.threshold, False)
-        return bodies.partition()
-    if settings.method == "multicut":
-        from .multicut import multicut
-
-        return multicut(graph, scores, settings.threshold, constraints)
-    from .exact import exact_multicut
-
-    limit = settings.time_limit
-    partition, proved = exact_multicut(graph, scores, settings.threshold, constraints, limit)
-    if notes is not None:
-        notes.append(
-            "The multicut is proved optimal."
-            if proved
-            else f"The multicut is the best found in {limit:g} s; it is not proved optimal."
-        )
-    return partition

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from ..errors import InputError
-
-METHODS = ("blended", "delayed", "standard", "mean", "linkage", "multicut", "exact")
+from ..registry import MERGE_METHODS
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,11 @@ class MergeSettings:
         Finally merge each body that lies wholly inside another.
     time_limit : float
         Seconds after which ``exact`` returns the best that it has found.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown or a number is out of range.
     """
 
     method: str = "blended"
@@ -38,8 +42,7 @@ class MergeSettings:
     time_limit: float = 60.0
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"Unknown method {self.method!r}. Use one of: {', '.join(METHODS)}.")
+        MERGE_METHODS.check(self.method)
         if not (isinstance(self.threshold, Real) and 0 <= self.threshold <= 1):
             raise InputError(f"The threshold must lie between 0 and 1, not {self.threshold!r}.")
         if not (isinstance(self.time_limit, Real) and self.time_limit > 0):

@@ -28,13 +28,14 @@ from ..io import (
     restarts_in_slices,
     write_volume,
 )
-from ..pipeline import Inputs, Model, Options, Recipe, block_channels, open_inputs, settle
+from ..pipeline import Inputs, Model, Options, Recipe, block_channels, resolve_recipe
 from ..pixels.tiles import Box, grow
+from ..registry import is_learnt_from
 from . import tasks
 from .cluster import Cluster, Task
 from .grid import Grid, default_block_shape
 from .seams import number_superpixels
-from .tasks import GRAPHS, LABELS, PIECES, PROBABILITIES, Job
+from .tasks import GRAPHS, LABELS, PIECES, PROBABILITIES, RunPlan
 from .workspace import Workspace, describe_run, open_workspace
 
 _RESULT = "result.ome.zarr"
@@ -46,14 +47,10 @@ _SAMPLED_SIDE = 2048
 
 
 def segment_blockwise(
-    image: Any,
+    inputs: Inputs,
     model: Model,
     output: str | os.PathLike[str],
     *,
-    superpixels: Any = None,
-    probabilities: Any = None,
-    scribbles: Any = None,
-    mask: Any = None,
     options: Options | None = None,
     block_shape: Sequence[int] | None = None,
     workers: int | None = None,
@@ -68,12 +65,10 @@ def segment_blockwise(
     this one; ``scheduler`` is the address of a running cluster. What was noticed about the inputs
     is added to ``notes``.
     """
-    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    inputs = open_inputs(image, **given, mask=mask, options=options)
-    where = check_output(output, vars(inputs).values())
+    where = check_output(output, inputs.values())
     notes = [] if notes is None else notes
     progress("Looking at the inputs", 0, 1)
-    recipe, ranges, noticed = settle(inputs, options, model.recipe, progress=progress)
+    recipe, ranges, noticed = resolve_recipe(inputs, options, model.recipe, progress=progress)
     notes += noticed
     model = replace(model, recipe=recipe)
     _check_model(model)
@@ -83,9 +78,16 @@ def segment_blockwise(
         cluster.wait_for_workers(progress)
         folder = where.path.with_name(f"{where.path.name}.blocks")
         with open_workspace(folder, describe_run(inputs, model, grid)) as workspace:
-            job = Job(folder, grid, ranges, secrets.token_hex(8), by_slice, bridge)
-            job.announce(model)
-            run = _Run(job, model, replace(inputs, scribbles=None), cluster, progress, notes)
+            plan = RunPlan(folder, grid, ranges, secrets.token_hex(8), by_slice, bridge)
+            plan.announce(model)
+            run = _Run(
+                plan,
+                model,
+                inputs.without(filter(is_learnt_from, inputs)),
+                cluster,
+                progress,
+                notes,
+            )
             run.write_labels()
             cluster.close()
             progress("Writing the result", 0, 1)
@@ -95,7 +97,7 @@ def segment_blockwise(
 
 @dataclass(frozen=True)
 class _Run:
-    job: Job
+    plan: RunPlan
     model: Model
     inputs: Inputs
     cluster: Cluster
@@ -103,7 +105,7 @@ class _Run:
     notes: list[str]
 
     def write_labels(self) -> None:
-        workspace, grid, image = self.job.workspace, self.job.grid, self.inputs.image
+        workspace, grid, image = self.plan.workspace, self.plan.grid, self.inputs.image
         if workspace.unfinished(_BODIES, 1):
             self._classify()
             self._cut_pieces()
@@ -117,53 +119,53 @@ class _Run:
         self._pass(
             LABELS,
             "Writing labels",
-            lambda block: (tasks.paint, self.job, block, f"{_RESULT}/0", bodies[block]),
+            lambda block: (tasks.paint, self.plan, block, f"{_RESULT}/0", bodies[block]),
             partial(create_ome_zarr, workspace.folder / _RESULT, shape, "u4", chunks, *sizes),
         )
 
     def _classify(self) -> None:
-        job, pixels = self.job, self.model.recipe.pixels
-        if pixels and not self.inputs.probabilities:
+        plan, pixels = self.plan, self.model.recipe.predictor
+        if pixels and "probabilities" not in self.inputs:
             self._pass(
                 PROBABILITIES,
                 "Classifying pixels",
                 lambda block: self._task(tasks.classify, block, pixels.halo),
-                lambda: job.workspace.create_array(
-                    PROBABILITIES, job.grid, "u1", len(pixels.classes)
+                lambda: plan.workspace.create_array(
+                    PROBABILITIES, plan.grid, "u1", len(pixels.classes)
                 ),
             )
 
     def _cut_pieces(self) -> None:
-        given = self.inputs.superpixels is not None
+        given = "superpixels" in self.inputs
         halo = (1, 1, 1) if given else _watershed_halo(self.model.recipe)
-        halo = (0 if self.job.by_slice else halo[0], *halo[1:])
+        halo = (0 if self.plan.by_slice else halo[0], *halo[1:])
         self._pass(
             PIECES,
             "Reading superpixels" if given else "Making superpixels",
             lambda block: self._task(tasks.cut_pieces, block, halo),
-            partial(self.job.workspace.create_array, PIECES, self.job.grid, "u4"),
+            partial(self.plan.workspace.create_array, PIECES, self.plan.grid, "u4"),
         )
 
     def _number_superpixels(self) -> tuple[np.ndarray, np.ndarray]:
-        job, given = self.job, self.inputs.superpixels is not None
-        load = lru_cache(maxsize=8)(partial(job.workspace.load, PIECES))
-        offsets, nodes = number_superpixels(job.grid, load, given, job.by_slice, self.progress)
+        plan, given = self.plan, "superpixels" in self.inputs
+        load = lru_cache(maxsize=8)(partial(plan.workspace.load, PIECES))
+        offsets, nodes = number_superpixels(plan.grid, load, given, plan.by_slice, self.progress)
         if not nodes.any():
             raise InputError("The superpixels or the mask are 0 everywhere, so nothing is left.")
         return offsets, nodes
 
     def _measure(self, nodes: list[np.ndarray]) -> None:
         def task(block: int) -> Task:
-            counted = tasks.counted_box(self.job.grid, block)
-            box = grow(counted, self.model.recipe.map_halo, self.job.grid.shape)
-            inputs = self._crop(replace(self.inputs, superpixels=None, mask=None), box)
-            near = {other: nodes[other] for other in self.job.grid.covering(counted)}
-            return tasks.measure, self.job, block, box, inputs, near
+            counted = tasks.counted_box(self.plan.grid, block)
+            box = grow(counted, self.model.recipe.map_halo, self.plan.grid.shape)
+            inputs = self._crop(self.inputs.without(["superpixels", "mask"]), box)
+            near = {other: nodes[other] for other in self.plan.grid.covering(counted)}
+            return tasks.measure, self.plan, block, box, inputs, near
 
         self._pass(GRAPHS, "Measuring boundaries", task)
 
     def _agglomerate(self) -> np.ndarray:
-        graph = combine_graphs(_StoredGraphs(self.job, self.progress))
+        graph = combine_graphs(_StoredGraphs(self.plan, self.progress))
         self.progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
         model = self.model
         return agglomerate(graph, model.forest, model.merge, overwrite=True, notes=self.notes)
@@ -176,8 +178,8 @@ class _Run:
         begin: Callable[[], object] | None = None,
     ) -> None:
         """Run the task of each block that is not finished. ``begin`` makes the step's array."""
-        total = len(self.job.grid)
-        todo = self.job.workspace.unfinished(step, total)
+        total = len(self.plan.grid)
+        todo = self.plan.workspace.unfinished(step, total)
         if begin and len(todo) == total:
             begin()
         if todo:
@@ -185,29 +187,28 @@ class _Run:
             self.cluster.run(map(task, todo), lambda more: self.progress(title, done + more, total))
 
     def _task(self, function: Callable[..., None], block: int, halo: Sequence[int]) -> Task:
-        box = grow(self.job.grid.core(block), halo, self.job.grid.shape)
-        return function, self.job, block, box, self._crop(self.inputs, box)
+        box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
+        return function, self.plan, block, box, self._crop(self.inputs, box)
 
     @staticmethod
     def _crop(inputs: Inputs, box: Box) -> Inputs:
         """Workers read files themselves. Any other array is read here, and the box is sent."""
-        crops = {role: volume.crop(box) for role, volume in vars(inputs).items() if volume}
-        return Inputs(**{role: v if v.source else v.load() for role, v in crops.items()})
+        return inputs.map(lambda v: v.crop(box) if v.source else v.crop(box).load())
 
 
 class _StoredGraphs(Sequence[Graph]):
     """The graphs of all blocks, each read when it is asked for."""
 
-    def __init__(self, job: Job, progress: Progress) -> None:
-        self._job, self._progress = job, progress
+    def __init__(self, plan: RunPlan, progress: Progress) -> None:
+        self._plan, self._progress = plan, progress
 
     def __len__(self) -> int:
-        return len(self._job.grid)
+        return len(self._plan.grid)
 
     def __getitem__(self, block: Any) -> Any:
         block = range(len(self))[block]
         self._progress("Adding up the blocks", block, len(self))
-        return Graph.from_arrays(self._job.workspace.load(GRAPHS, block))
+        return Graph.from_arrays(self._plan.workspace.load(GRAPHS, block))
 
 
 def _check_model(model: Model) -> None:
@@ -269,11 +270,13 @@ def _count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: s
 
 def _kind_of_superpixels(inputs: Inputs, recipe: Recipe) -> tuple[bool, bool]:
     """Whether they keep within their slices, and whether lines of 0 part them."""
-    if inputs.superpixels is None:
+    if "superpixels" not in inputs:
         return bool(recipe.superpixels.per_slice), False
     starts = [max(0, (length - _SAMPLED_SIDE) // 2) for length in inputs.image.grid[1:]]
-    middle = inputs.superpixels.crop((slice(None), *(slice(n, n + _SAMPLED_SIDE) for n in starts)))
-    return recipe.separate_slices or restarts_in_slices(inputs.superpixels), has_lines(middle)
+    middle = inputs["superpixels"].crop(
+        (slice(None), *(slice(n, n + _SAMPLED_SIDE) for n in starts))
+    )
+    return recipe.separate_slices or restarts_in_slices(inputs["superpixels"]), has_lines(middle)
 
 
 def _publish(workspace: Workspace, where: Spec, image: Volume) -> None:

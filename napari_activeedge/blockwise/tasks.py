@@ -36,7 +36,7 @@ _TOKEN = "token.txt"
 
 
 @dataclass(frozen=True)
-class Job:
+class RunPlan:
     """What all tasks of a run share. It is small: the recipe is read from the workspace."""
 
     folder: Path
@@ -72,68 +72,70 @@ def _load_recipe(path: Path, token: str) -> Recipe:
     return Model.load(path).recipe
 
 
-def classify(job: Job, block: int, box: Box, inputs: Inputs) -> None:
+def classify(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
     """Store the pixel classifier's probabilities, so that later halos need not repeat them."""
-    recipe, core = job.recipe, job.grid.core(block)
-    assert recipe.pixels is not None
-    image = block_image(recipe, job.ranges, inputs.image.read())
-    job.workspace.array(PROBABILITIES)[core] = recipe.pixels.predict(image, within(core, box))
-    job.workspace.save(PROBABILITIES, block)
+    recipe, core = plan.recipe, plan.grid.core(block)
+    assert recipe.predictor is not None
+    image = block_image(recipe, plan.ranges, inputs.image.read())
+    plan.workspace.array(PROBABILITIES)[core] = recipe.predictor.predict(image, within(core, box))
+    plan.workspace.save(PROBABILITIES, block)
 
 
-def cut_pieces(job: Job, block: int, box: Box, inputs: Inputs) -> None:
+def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
     """Store the block's part of each superpixel, numbered within the block, and its faces."""
-    core = job.grid.core(block)
+    core = plan.grid.core(block)
     inner = within(core, box)
-    mask = read_labels(inputs.mask) != 0 if inputs.mask else None
-    if inputs.superpixels:
-        labels = read_labels(inputs.superpixels)
+    mask = read_labels(inputs["mask"]) != 0 if "mask" in inputs else None
+    if "superpixels" in inputs:
+        labels = read_labels(inputs["superpixels"])
         labels = labels if mask is None else labels * mask
-        pieces, ids = dense_labels(labels[inner], per_slice=job.by_slice, restarts=False)
+        pieces, ids = dense_labels(labels[inner], per_slice=plan.by_slice, restarts=False)
     else:
-        labels = _make_superpixels(job, box, inputs, mask)
+        labels = _make_superpixels(plan, box, inputs, mask)
         pieces, present = _renumber(labels[inner])
         ids = np.minimum(present, 1).astype(np.uint64)
-    job.workspace.array(PIECES)[core] = pieces
-    record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, job.grid.shape)}
-    job.workspace.save(PIECES, block, record | describe_faces(pieces, labels, inner))
+    plan.workspace.array(PIECES)[core] = pieces
+    record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
+    plan.workspace.save(PIECES, block, record | describe_faces(pieces, labels, inner))
 
 
-def measure(job: Job, block: int, box: Box, inputs: Inputs, nodes: dict[int, np.ndarray]) -> None:
+def measure(
+    plan: RunPlan, block: int, box: Box, inputs: Inputs, nodes: dict[int, np.ndarray]
+) -> None:
     """Store the block's share of the graph. ``nodes[block][piece]`` covers its high neighbours."""
-    recipe, core = job.recipe, job.grid.core(block)
-    counted = counted_box(job.grid, block)
-    labels = job.workspace.array(PIECES)[counted]
-    parts = {b: within(intersect(job.grid.core(b), counted), counted) for b in nodes}
+    recipe, core = plan.recipe, plan.grid.core(block)
+    counted = counted_box(plan.grid, block)
+    labels = plan.workspace.array(PIECES)[counted]
+    parts = {b: within(intersect(plan.grid.core(b), counted), counted) for b in nodes}
     met = (nodes[b] if b == block else nodes[b][np.unique(labels[p])] for b, p in parts.items())
     ids = np.unique(np.concatenate(list(met)))
     for other, part in parts.items():
         table = np.searchsorted(ids, nodes[other]).astype(np.uint32)
         for plane in labels[part]:
             plane[...] = table[plane]
-    image = block_image(recipe, job.ranges, inputs.image.read())
-    channels = block_channels(recipe, image, _probabilities(job, box, inputs))
+    image = block_image(recipe, plan.ranges, inputs.image.read())
+    channels = block_channels(recipe, image, _probabilities(plan, box, inputs))
     graph = build_graph(
         labels,
         {name: channel[within(counted, box)] for name, channel in channels.items()},
         ids=ids,
-        bridge=job.bridge,
+        bridge=plan.bridge,
         origin=[span.start for span in core],
         core=within(core, counted),
         **recipe.graph_keywords,
     )
-    job.workspace.save(GRAPHS, block, graph.to_arrays())
+    plan.workspace.save(GRAPHS, block, graph.to_arrays())
 
 
-def paint(job: Job, block: int, target: str, bodies: np.ndarray) -> None:
+def paint(plan: RunPlan, block: int, target: str, bodies: np.ndarray) -> None:
     """Write the block's final labels, ``bodies[piece]``."""
-    core = job.grid.core(block)
-    labels = job.workspace.array(PIECES)[core]
+    core = plan.grid.core(block)
+    labels = plan.workspace.array(PIECES)[core]
     for plane in labels:
         plane[...] = bodies[plane]
-    output = job.workspace.array(target)
+    output = plan.workspace.array(target)
     output[core[-output.ndim :]] = labels if output.ndim == 3 else labels[0]
-    job.workspace.save(LABELS, block)
+    plan.workspace.save(LABELS, block)
 
 
 def counted_box(grid: Grid, block: int) -> Box:
@@ -143,24 +145,26 @@ def counted_box(grid: Grid, block: int) -> Box:
     return tuple(slice(own.start, far.stop) for own, far in zip(core, grown, strict=True))
 
 
-def _probabilities(job: Job, box: Box, inputs: Inputs) -> np.ndarray | None:
-    if inputs.probabilities:
-        return block_probabilities(job.ranges, inputs.probabilities.read())
-    return job.workspace.array(PROBABILITIES)[box] if job.recipe.pixels else None
+def _probabilities(plan: RunPlan, box: Box, inputs: Inputs) -> np.ndarray | None:
+    if given := inputs.get("probabilities"):
+        return block_probabilities(plan.ranges, given.read())
+    return plan.workspace.array(PROBABILITIES)[box] if plan.recipe.predictor else None
 
 
-def _make_superpixels(job: Job, box: Box, inputs: Inputs, mask: np.ndarray | None) -> np.ndarray:
+def _make_superpixels(
+    plan: RunPlan, box: Box, inputs: Inputs, mask: np.ndarray | None
+) -> np.ndarray:
     if mask is not None and not mask.any():
         return np.zeros(extent(box), np.uint32)
-    recipe = job.recipe
+    recipe = plan.recipe
     if count := recipe.superpixels.count:
-        axes = slice(1 if job.by_slice else 0, None)
-        share = math.prod(extent(box)[axes]) / math.prod(job.grid.shape[axes])
+        axes = slice(1 if plan.by_slice else 0, None)
+        share = math.prod(extent(box)[axes]) / math.prod(plan.grid.shape[axes])
         settings = replace(recipe.superpixels, count=max(1, round(count * share)))
         recipe = replace(recipe, superpixels=settings)
-    probabilities = _probabilities(job, box, inputs)
+    probabilities = _probabilities(plan, box, inputs)
     membrane = None if probabilities is None else membrane_probability(recipe, probabilities)
-    image = block_image(recipe, job.ranges, inputs.image.read())
+    image = block_image(recipe, plan.ranges, inputs.image.read())
     return block_superpixels(recipe, image, membrane, mask)
 
 

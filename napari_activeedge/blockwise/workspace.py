@@ -21,6 +21,7 @@ from ..graph import FEATURE_VERSION
 from ..io import Volume, atomic_path, fingerprint, parse_spec
 from ..io.atomic import write_error
 from ..pipeline import Inputs, Model
+from ..registry import ROLES
 from .grid import Grid
 
 _LOCK = "activeedge.lock"
@@ -146,7 +147,7 @@ def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
         "model": digest.hexdigest(),
         "merge settings": asdict(model.merge),
         "block shape": list(grid.block_shape),
-        **{role: volume and _identify(volume) for role, volume in vars(inputs).items()},
+        **{role: _identify(inputs[role]) if role in inputs else None for role in ROLES},
     }
 
 

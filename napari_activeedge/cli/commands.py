@@ -15,10 +15,11 @@ from ..errors import InputError
 from ..io import Volume, open_volume, read_labels, write_volume
 from ..learning import LearnSettings
 from ..pipeline import Model
+from ..registry import ROLES
 from ..samples import synthetic
 from ..session import Session
 from .console import Console, note, show
-from .inputs import ROLES, open_volumes, read_merge, read_options, stated
+from .inputs import open_volumes, read_merge, read_options, stated
 from .outputs import check_outputs
 
 Result = dict[str, Any]
@@ -31,7 +32,7 @@ _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
 def run(args: Namespace) -> None:
     """Run the command that ``args`` names, and print its result."""
     command = _COMMANDS[args.command]
-    with Console(args.quiet) as console:
+    with Console(args.quiet, args.command) as console:
         result = command(args, console.progress)
     if args.json and console.notes:
         result["notes"] = console.notes
@@ -39,29 +40,29 @@ def run(args: Namespace) -> None:
 
 
 def _simulate(args: Namespace, progress: Progress) -> Result:
-    if args.image is None and not stated(args, "truth", *ROLES):
+    if not stated(args, "truth", *ROLES):
         note("With no --image, this is the synthetic sample. Its truth gives the answers.")
         args.image, args.truth, _ = synthetic()
     if args.image is None or args.truth is None:
         raise InputError("Give both --image and --truth, or neither for the synthetic sample.")
-    volumes = open_volumes(args)
+    inputs, truth = open_volumes(args)
+    assert truth is not None
     check_outputs(args, ["output"], ["model", "project"])
-    truth = volumes.pop("truth")
     truth = replace(truth, data=read_labels(truth).reshape(truth.shape))
     if not truth.data.any():
         raise InputError("The truth is 0 (not labelled) everywhere, so it can answer nothing.")
     with Session.create(
-        **volumes,
+        inputs,
         options=read_options(args),
         learn=LearnSettings(**stated(args, "strategy", "goal", "batch", "seed", first="first_set")),
         path=args.project,
         autosave=False,
         progress=progress,
     ) as work:
-        for sentence in work.core.scene.notes:
+        for sentence in work.engine.prepared.notes:
             note(sentence)
         if changes := read_merge(args):
-            work.core.configure(merge=replace(work.core.settings.merge, **changes))
+            work.engine.configure(merge=replace(work.engine.settings.merge, **changes))
         asked = stated(args, "answers", "proofread", "error_rate", "seed")
         result = session.simulate(work, truth, **asked, progress=progress).to_json()
         if result["answers"] + result["proofread"] < args.answers + args.proofread:
@@ -75,7 +76,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
 
 def _train(args: Namespace, progress: Progress) -> Result:
     if args.project:
-        if stated(args, "image", "truth", "roi", *ROLES, *_TRUTH_TRAINING):
+        if stated(args, "truth", "roi", *ROLES, *_TRUTH_TRAINING):
             raise InputError("--project brings its own inputs; leave out --image and its options.")
         linked = [_linked_files(project) for project in args.project]
         check_outputs(args, files=["model"], also_read=[name for names in linked for name in names])
@@ -84,10 +85,11 @@ def _train(args: Namespace, progress: Progress) -> Result:
     elif args.image is None or args.truth is None:
         raise InputError("Give --image and --truth to train on, or one or more --project.")
     else:
-        volumes = open_volumes(args)
+        inputs, truth = open_volumes(args)
         check_outputs(args, files=["model"])
         model = api.train(
-            **volumes,
+            inputs,
+            truth,
             options=read_options(args),
             **stated(args, "seed", *_TRUTH_TRAINING),
             merge=read_merge(args),
@@ -100,10 +102,10 @@ def _train(args: Namespace, progress: Progress) -> Result:
 def _segment(args: Namespace, progress: Progress) -> Result:
     if args.model is None and args.merge_method != "mean":
         raise InputError("Give a --model, or --method mean, which needs none.")
-    volumes = open_volumes(args)
+    inputs, _ = open_volumes(args)
     check_outputs(args, ["output"], also_read=[args.model])
     keywords: dict[str, Any] = {
-        **volumes,
+        "image": inputs,
         "model": args.model,
         "options": read_options(args),
         "merge": read_merge(args),
@@ -111,22 +113,22 @@ def _segment(args: Namespace, progress: Progress) -> Result:
     }
     if blocks := stated(args, "block_shape", "workers", "scheduler"):
         api.segment_blockwise(output=args.output, **keywords, **blocks)
-        return {"output": args.output, "shape": volumes["image"].shape[: volumes["image"].ndim]}
-    return _write_labels(args.output, api.segment(**keywords), volumes["image"], "bodies", progress)
+        return {"output": args.output, "shape": inputs.image.shape[: inputs.image.ndim]}
+    return _write_labels(args.output, api.segment(**keywords), inputs.image, "bodies", progress)
 
 
 def _superpixels(args: Namespace, progress: Progress) -> Result:
-    volumes = open_volumes(args)
+    inputs, _ = open_volumes(args)
     check_outputs(args, ["output"])
-    image = volumes["image"]
-    if "superpixels" in volumes:
+    image = inputs.image
+    if "superpixels" in inputs:
         note("The given superpixels are written as they were understood, and none are computed.")
-        labels = read_labels(volumes["superpixels"])
-        labels = labels * (read_labels(volumes["mask"]) != 0) if "mask" in volumes else labels
+        labels = read_labels(inputs["superpixels"])
+        labels = labels * (read_labels(inputs["mask"]) != 0) if "mask" in inputs else labels
         labels = labels.reshape(image.shape[: image.ndim])
     else:
         options = read_options(args)
-        labels = api.make_superpixels(**volumes, options=options, seed=args.seed, progress=progress)
+        labels = api.make_superpixels(inputs, options=options, seed=args.seed, progress=progress)
     return _write_labels(args.output, labels, image, "superpixels", progress)
 
 
@@ -171,9 +173,9 @@ def _write_work(work: Session, args: Namespace) -> None:
         work.export(path, _TABLES[option])
     if args.model is None:
         return
-    if work.core.work.beliefs.forest is None:
+    if work.engine.predictions.forest is None:
         note("No forest is trained yet, so the model merges by the mean membrane value.")
-        Model(work.core.scene.recipe, None, work.core.settings.merge).save(args.model)
+        Model(work.engine.prepared.recipe, None, work.engine.settings.merge).save(args.model)
     else:
         work.model().save(args.model)
 
@@ -211,8 +213,8 @@ def _describe_model(model: Model) -> Result:
         "dimensions": recipe.ndim,
         "per_slice": recipe.separate_slices,
         "channels": recipe.channels,
-        "pixel_classifier": recipe.pixels is not None,
-        "needs_probabilities": bool(recipe.probability_channels and not recipe.pixels),
+        "pixel_classifier": recipe.predictor is not None,
+        "needs_probabilities": bool(recipe.probability_channels and not recipe.predictor),
         "superpixels": "given" if recipe.given_superpixels else recipe.superpixels.method,
         "shape_features": recipe.shape_features,
     }

@@ -10,6 +10,9 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
+from ..messages import Message
+from .wording import with_flags
+
 _LOG_SECONDS = 10
 
 _log = logging.getLogger("napari_activeedge")
@@ -26,10 +29,10 @@ class Console(logging.Handler):
     A terminal gets a bar for each step. A log gets a line now and then.
     """
 
-    def __init__(self, quiet: bool = False) -> None:
+    def __init__(self, quiet: bool = False, command: str = "") -> None:
         super().__init__()
         self.notes: list[str] = []
-        self._quiet = quiet
+        self._quiet, self._command = quiet, command
         self._step: str | None = None
         self._bar: tqdm | None = None
         self._logged = time.monotonic()
@@ -43,7 +46,8 @@ class Console(logging.Handler):
         self._clear()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (sentence := record.getMessage()) not in self.notes:
+        text = record.msg if isinstance(record.msg, Message) else record.getMessage()
+        if (sentence := with_flags(text, self._command)) not in self.notes:
             self.notes.append(sentence)
             tqdm.write(sentence, file=sys.stderr)
 

@@ -8,8 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from ..errors import ActiveEdgeError
+from ..messages import message_of
 from .parser import COMMANDS, build_parser
 from .window import NoDisplay, open_window
+from .wording import with_flags
 
 FAILED, NO_DISPLAY, INTERRUPTED = 1, 3, 130
 
@@ -42,7 +44,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("ACTIVEEDGE_DEBUG"):
             raise
-        print("activeedge: error:", *_explain(error).splitlines(), file=sys.stderr)
+        print(
+            "activeedge: error:",
+            *with_flags(_explain(error), args.command).splitlines(),
+            file=sys.stderr,
+        )
         return NO_DISPLAY if isinstance(error, NoDisplay) else FAILED
     return 0
 
@@ -62,7 +68,7 @@ def _orderly_termination() -> Iterator[None]:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, ActiveEdgeError):
-        return str(error)
+        return message_of(error)
     if isinstance(error, MemoryError):
         return "Memory ran out; take a part with --roi, or segment with --block-shape."
     if isinstance(error, OSError) and error.strerror:

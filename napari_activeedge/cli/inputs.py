@@ -1,24 +1,13 @@
 """From options to the library's volumes and settings."""
 
 from argparse import Namespace
+from dataclasses import fields
 from typing import Any
 
 from ..errors import InputError
 from ..io import Volume, as_volume
-from ..pipeline import Options, SuperpixelSettings, open_inputs
-
-ROLES = ("superpixels", "probabilities", "scribbles", "mask")
-_OPTIONS = (
-    "per_slice",
-    "link_slices",
-    "voxel_size",
-    "axes",
-    "membranes",
-    "membrane_channel",
-    "mito_channel",
-    "invert",
-    "shape_features",
-)
+from ..pipeline import Inputs, Options, SuperpixelSettings, open_inputs
+from ..registry import ROLES
 
 
 def stated(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
@@ -31,8 +20,9 @@ def stated(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
 def read_options(args: Namespace) -> Options:
     """How to prepare the image."""
     controls = {name: f"superpixel_{name}" for name in ("method", "size", "count", "similarity")}
+    names = [field.name for field in fields(Options) if field.name != "superpixels"]
     return Options(
-        **stated(args, *_OPTIONS), superpixels=SuperpixelSettings(**stated(args, **controls))
+        **stated(args, *names), superpixels=SuperpixelSettings(**stated(args, **controls))
     )
 
 
@@ -41,16 +31,15 @@ def read_merge(args: Namespace) -> dict[str, Any]:
     return stated(args, "threshold", "context", "enclosed", "time_limit", method="merge_method")
 
 
-def open_volumes(args: Namespace) -> dict[str, Any]:
-    """The given volumes by role, the truth too, checked against each other and cut to --roi."""
-    inputs = open_inputs(args.image, **stated(args, *ROLES), options=read_options(args))
-    volumes = {role: volume for role, volume in vars(inputs).items() if volume}
+def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
+    """The inputs and any truth, checked against each other and cut to --roi."""
+    inputs, truth = open_inputs(**stated(args, *ROLES), options=read_options(args)), None
     if getattr(args, "truth", None) is not None:
-        volumes["truth"] = as_volume(args.truth, role="labels", like=inputs.image)
+        truth = as_volume(args.truth, role="labels", like=inputs.image)
     if args.roi is None:
-        return volumes
+        return inputs, truth
     box = _check_region(args.roi, inputs.image)
-    return {role: volume.crop(box) for role, volume in volumes.items()}
+    return inputs.map(lambda volume: volume.crop(box)), truth and truth.crop(box)
 
 
 def _check_region(region: tuple[slice, ...], image: Volume) -> tuple[slice, ...]:

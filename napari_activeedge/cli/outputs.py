@@ -8,8 +8,9 @@ from pathlib import Path
 from ..errors import InputError
 from ..io import check_output, parse_spec
 from ..io.atomic import check_writable
+from ..registry import ROLES
 from ..session import is_project
-from .inputs import ROLES, stated
+from .inputs import stated
 
 
 def check_outputs(
@@ -23,7 +24,7 @@ def check_outputs(
     ``volumes`` and ``files`` name the options that are outputs. ``also_read`` are inputs besides
     the image, the truth and what goes with them.
     """
-    sources = [*stated(args, "image", "truth", *ROLES).values(), *also_read]
+    sources = [*stated(args, "truth", *ROLES).values(), *also_read]
     names = [source for source in sources if isinstance(source, str)]
     targets = [check_output(name, names).path for name in stated(args, *volumes).values()]
     targets += [_check_file(name, names) for name in stated(args, *files).values()]

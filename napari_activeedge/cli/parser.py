@@ -7,11 +7,10 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..registry import COMPANIONS, MERGE_METHODS, QUERY_RULES, ROLES
 from . import values
 
-# Tests hold these lists equal to the library's.
-STRATEGIES = ("impact", "disagreement", "uncertain", "random", "cotrain", "iwal")
-MERGE_METHODS = ("blended", "delayed", "standard", "mean", "linkage", "multicut", "exact")
+# A test holds this list equal to the library's.
 SUPERPIXEL_METHODS = ("watershed", "salient")
 
 COMMANDS = {
@@ -75,7 +74,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="FILE", help="write the trained model")
     add("--project", metavar="PATH", help="keep the work as a new project")
     add = parser.add_argument_group("learning").add_argument
-    add("--strategy", choices=STRATEGIES, help="the query rule (impact)")
+    add("--strategy", choices=list(QUERY_RULES), help="the query rule (impact)")
     add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
     add("--goal", choices=("finish", "transfer"), help="this volume (default), or other volumes")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
@@ -154,10 +153,8 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
         "the image (what is not given is computed, or told from the data)"
     )
     add = group.add_argument
-    add("--superpixels", metavar="V", help="superpixels; 0 is background")
-    add("--probabilities", metavar="V", help="a membrane probability map, or several channels")
-    add("--scribbles", metavar="V", help="strokes: 1 membrane, 2 cytoplasm, 3 mitochondrion")
-    add("--mask", metavar="V", help="0 where there is nothing to segment")
+    for role in COMPANIONS:
+        add(f"--{role.replace('_', '-')}", metavar="V", help=ROLES[role].summary)
     add("--roi", type=values.region, metavar="Z0:Z1,Y0:Y1,X0:X1", help="a part of every input")
     add("--per-slice", action="store_true", default=None, help="segment each slice on its own")
     _voxel_size(group)
@@ -184,7 +181,7 @@ def _superpixel_options(group: argparse._ActionsContainer, prefix: str) -> None:
 
 def _merge_options(parser: argparse.ArgumentParser, method_flag: str) -> None:
     add = parser.add_argument_group("merging superpixels into bodies").add_argument
-    add(method_flag, dest="merge_method", choices=MERGE_METHODS, help="the agglomeration")
+    add(method_flag, dest="merge_method", choices=list(MERGE_METHODS), help="the agglomeration")
     add("--threshold", type=values.fraction, metavar="T", help="0 to 1; higher merges more")
     add("--context", action=_SWITCH, help="merge cytoplasm first, then absorb mitochondria")
     add("--enclosed", action=_SWITCH, help="merge enclosed bodies into their surroundings")

@@ -8,6 +8,7 @@ from argparse import Namespace
 from importlib.util import find_spec
 
 from ..errors import ActiveEdgeError, InputError
+from ..registry import COMPANIONS
 from .parser import COMMANDS
 
 _BINDINGS = ("PyQt5", "PyQt6", "PySide6")
@@ -41,20 +42,18 @@ def open_window(args: Namespace) -> None:
         close = difflib.get_close_matches(args.project, COMMANDS, n=1)
         advice = f"did you mean '{close[0]}'?" if close else "see 'activeedge --help'."
         raise InputError(f"'{args.project}' is neither a command nor a project; {advice}")
-    if args.image is None and (
-        args.superpixels or args.probabilities or args.scribbles or args.mask
-    ):
+    if args.image is None and any(getattr(args, role) for role in COMPANIONS):
         raise InputError("Give the image that the other volumes belong to, with --image.")
     if args.image is not None and args.project and os.path.exists(args.project):
         raise InputError(f"{args.project} exists, so it has its image; leave out --image.")
-    volumes = {}
+    inputs = None
     if args.image is not None:
         from .inputs import open_volumes
 
-        volumes = open_volumes(args)
+        inputs, _ = open_volumes(args)
     _check_display()
 
     from ..gui import launch
     from .inputs import read_options
 
-    launch(project=args.project, **volumes, options=read_options(args))
+    launch(project=args.project, inputs=inputs, options=read_options(args))

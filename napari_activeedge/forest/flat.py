@@ -149,8 +149,8 @@ class Forest:
             trees = [classifier_tree(tree, estimator.n_classes_) for tree in estimator.estimators_]
             return cls.from_trees(trees, estimator.n_features_in_)
         # scikit-learn has no public view of boosted trees; a test guards these two attributes.
-        trees = [_boosted_tree(stage[0].nodes) for stage in estimator._predictors]
-        start = float(np.ravel(estimator._baseline_prediction)[0])
+        trees = [_boosted_tree(stage[0].nodes) for stage in estimator._predictors]  # noqa: SLF001
+        start = float(np.ravel(estimator._baseline_prediction)[0])  # noqa: SLF001
         leaf = np.array([-1])
         trees.append(Tree(leaf, leaf, leaf, np.zeros(1), np.array([[-start, start]])))
         return cls.from_trees(trees, estimator.n_features_in_, logistic=True)

@@ -11,10 +11,12 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QOpenGLWidget
 
 from .._work import Progress
-from ..errors import ActiveEdgeError, InputError
-from ..session import SUFFIX, Core, Job, ProjectError, Session
-from .placement import Placement
-from .stage import Stage
+from ..errors import ActiveEdgeError, InputError, ProjectError
+from ..messages import message_of
+from ..session import SUFFIX, Engine, Job
+from .canvas.layers import CanvasLayers
+from .canvas.transform import WorldTransform
+from .wording import in_window_words
 from .workers import Lane, in_background
 
 #: Milliseconds without a change before plots and tables catch up with it.
@@ -22,7 +24,7 @@ SETTLE_TIME = 250
 
 
 class Controller(QObject):
-    """Holds the session for all the steps, and runs the jobs that fall due.
+    """Holds the engine for all the steps, and runs the jobs that fall due.
 
     However many events a decision causes, listeners get one ``changed``, and later one ``settled``.
     """
@@ -42,9 +44,9 @@ class Controller(QObject):
         super().__init__()
         self.viewer = viewer
         #: napari's OpenGL widget, once the panel is docked.
-        self.canvas: QOpenGLWidget | None = None
-        self.session: Session | None = None
-        self.stage: Stage | None = None
+        self.gl_widget: QOpenGLWidget | None = None
+        self._engine: Engine | None = None
+        self.canvas: CanvasLayers | None = None
         #: Steps that the user started and waits for; rounds; and changes of the threshold.
         self.tasks, self.rounds, self.previews = Lane(), Lane(), Lane()
         #: Further lanes that must end before the session does.
@@ -61,10 +63,14 @@ class Controller(QObject):
             lane.failed.connect(self.pause)
 
     @property
-    def core(self) -> Core:
-        if self.session is None:
+    def is_open(self) -> bool:
+        return self._engine is not None
+
+    @property
+    def engine(self) -> Engine:
+        if self._engine is None:
             raise InputError("Nothing is open yet. Choose an image in the first step.")
-        return self.session.core
+        return self._engine
 
     @property
     def lanes(self) -> list[Lane]:
@@ -89,11 +95,11 @@ class Controller(QObject):
         return lane
 
     def tell(self, text: str | None, kind: str = "hint") -> None:
-        self.told.emit(text or "", kind)
+        self.told.emit(in_window_words(text or ""), kind)
 
     def report(self, error: Exception) -> None:
         if isinstance(error, ActiveEdgeError | OSError):
-            self.tell(str(error), "problem")
+            self.tell(message_of(error), "problem")
         elif isinstance(error, MemoryError):
             self.tell("The memory is full. Work on a region of the image (Image step).", "problem")
         else:
@@ -113,11 +119,11 @@ class Controller(QObject):
 
         Nothing is drawn until both have ended, because that takes a turn of the event loop.
         """
-        if self.session is None:
+        if self._engine is None:
             self.attempt(action)
             return
         try:
-            with self.core.save_alongside(self.flush):
+            with self.engine.save_alongside(self.flush):
                 action()
         except (ActiveEdgeError, MemoryError) as error:
             self.report(error)
@@ -136,41 +142,43 @@ class Controller(QObject):
 
     def remember(self, **view: Any) -> None:
         """Keep something about the window in the project."""
-        window = self.core.settings.window
+        window = self.engine.settings.window
         if window | view != window:
-            self.core.configure(window=window | view)
+            self.engine.configure(window=window | view)
 
     def attach(
-        self, session: Session, placement: Placement, image_layer: Layer | None, **view: Any
+        self, engine: Engine, transform: WorldTransform, image_layer: Layer | None, **view: Any
     ) -> None:
         """Show a session in place of the one that is open."""
         try:
             self.detach()
         except ProjectError:
-            session.close()
+            engine.close()
             raise
-        self.session = session
-        events = session.core.events
+        self._engine = engine
+        events = engine.events
         for event in (events.bodies, events.query, events.round, events.settings):
             event.connect(self.touch)
         events.settings.connect(self._resume)
         events.history.connect(self._on_history)
-        events.scene.connect(self._on_scene)
+        events.superpixels.connect(self._on_superpixels)
         events.saving.connect(self.touch)
-        self.stage = Stage(self.viewer, placement, session.core.scene, image_layer, self.canvas)
-        self.remember(placement=placement.to_json(), **view)
+        self.canvas = CanvasLayers(
+            self.viewer, transform, engine.prepared, image_layer, self.gl_widget
+        )
+        self.remember(placement=transform.to_json(), **view)
         self.opened.emit()
         self.touch()
 
     def detach(self) -> None:
         """Close the session, unless that would lose work which could not be saved."""
-        if self.session is None or self.stage is None:
+        if self._engine is None or self.canvas is None:
             return
-        self.session.close()
+        self._engine.close()
         self.rounds.cancel()
         self.previews.cancel()
-        stage, self.session, self.stage = self.stage, None, None
-        stage.close()
+        canvas, self._engine, self.canvas = self.canvas, None, None
+        canvas.close()
         self.opened.emit()
 
     def shut_down(self) -> None:
@@ -180,15 +188,15 @@ class Controller(QObject):
         self.blockSignals(True)
         for lane in self.lanes:
             lane.close()
-        session, self.session, self.stage, self.canvas = self.session, None, None, None
-        if session is None:
+        engine, self._engine, self.canvas, self.gl_widget = self._engine, None, None, None
+        if engine is None:
             return
         try:
-            session.close()
+            engine.close()
         except ProjectError:
             rescue = Path(tempfile.mkdtemp(prefix="activeedge-")) / f"rescued{SUFFIX}"
-            session.save_as(rescue)
-            session.close()
+            engine.save_as(rescue, overwrite=False)
+            engine.close()
             show_warning(f"The project could not be saved in its place. It is now at {rescue}.")
 
     def cancel(self) -> None:
@@ -217,21 +225,21 @@ class Controller(QObject):
         self._settle.start()
 
     def _start_due_jobs(self) -> None:
-        if self.session is None or self.paused:
+        if self._engine is None or self.paused:
             return
-        jobs = self.core.jobs
+        engine = self.engine
         # Two lanes, so that the threshold slider never waits for a round.
-        if jobs.preview_due and not self.previews.busy:
-            self.previews.submit(jobs.preview().run, self._finish_preview)
-        if not self.rounds.busy and jobs.round_due:
+        if engine.preview_due and not self.previews.busy:
+            self.previews.submit(engine.preview_job().run, self._finish_preview)
+        if not self.rounds.busy and engine.round_due:
             self.start_round()
 
     def start_round(self) -> None:
-        jobs = self.core.jobs
-        self.rounds.submit(in_background(jobs.round().run), jobs.finish)
+        engine = self.engine
+        self.rounds.submit(in_background(engine.round_job().run), engine.finish)
 
     def _finish_preview(self, job: Job) -> None:
-        if self.core.jobs.finish(job) and job.notes:
+        if self.engine.finish(job) and job.notes:
             self.tell(" ".join(job.notes), "news")
 
     def _resume(self) -> None:
@@ -242,10 +250,10 @@ class Controller(QObject):
         self.tell(text)
         self.decided.emit()
 
-    def _on_scene(self) -> None:
-        if self.stage is not None:
-            renewed = self.stage.labels is not self.core.scene.labels
-            self.stage.follow(self.core.scene)
+    def _on_superpixels(self) -> None:
+        if self.canvas is not None:
+            renewed = self.canvas.labels is not self.engine.prepared.labels
+            self.canvas.follow(self.engine.prepared)
             if renewed:
                 self.opened.emit()
 

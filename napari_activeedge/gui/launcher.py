@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..registry import ROLES
 
 if TYPE_CHECKING:
-    from ..pipeline import Options
+    from ..pipeline import Inputs, Options
     from .widget import ActiveEdgeWidget
 
 PLUGIN = "napari-activeedge"
@@ -16,37 +17,20 @@ PLUGIN = "napari-activeedge"
 
 def launch(
     project: str | PathLike | None = None,
-    image: Any = None,
-    superpixels: Any = None,
-    probabilities: Any = None,
-    scribbles: Any = None,
+    inputs: "Inputs | None" = None,
     options: "Options | None" = None,
-    mask: Any = None,
 ) -> None:
     """Open the window on a project, on an image or, with neither, on the sample.
 
-    If an image is given too, ``project`` names the new project. Returns when the window is closed.
+    With ``inputs``, ``project`` names the new project. Returns when the window is closed.
     """
     import napari
 
-    from ..pipeline import open_inputs
-
-    given = {"superpixels": superpixels, "probabilities": probabilities, "scribbles": scribbles}
-    given["mask"] = mask
-    if image is None and any(volume is not None for volume in given.values()):
-        raise InputError("Give the image too, with --image.")
-    if project is not None and Path(project).exists() == (image is not None):
-        raise InputError(
-            f"There is no project {project}. To start one, add --image."
-            if image is None
-            else f"The project {project} exists. Leave out --image to open it, or name a new one."
-        )
-    inputs = None if image is None else open_inputs(image, **given, options=options)
     viewer = napari.Viewer(title="ActiveEdge")
     widget = dock(viewer)
     _make_room(widget)
     if inputs is not None:
-        widget.controller.attempt(lambda: show_inputs(widget, vars(inputs), options, project))
+        widget.controller.attempt(lambda: show_inputs(widget, inputs, options, project))
     elif project is not None:
         open_project(project)
     else:
@@ -85,7 +69,7 @@ def open_project(path: str | PathLike) -> None:
 
 def show_inputs(
     widget: "ActiveEdgeWidget",
-    volumes: dict[str, Any],
+    volumes: "Inputs",
     options: "Options | None",
     project: str | PathLike | None = None,
 ) -> None:
@@ -94,17 +78,17 @@ def show_inputs(
 
     from ..io import read_labels
     from ..pipeline import Options
-    from .placement import Placement
-    from .reader import layer_data
-    from .selection import READ_AS, Given
+    from .canvas.transform import WorldTransform
+    from .layer_data import layer_data
+    from .layer_inputs import Given
 
     options, image = options or Options(), volumes["image"]
     given = {}
     for role, volume in volumes.items():
-        if volume is None or role == "scribbles":
+        if ROLES[role].painted:
             continue
         aligned = replace(volume, voxel_size=image.voxel_size, unit=image.unit)
-        layers = [Layer.create(*data) for data in layer_data(aligned, READ_AS.get(role, "labels"))]
+        layers = [Layer.create(*data) for data in layer_data(aligned, ROLES[role].kind)]
         for layer in layers:
             layer.visible = role == "image" and layer is layers[0]
             widget.viewer.add_layer(layer)
@@ -112,10 +96,10 @@ def show_inputs(
     widget.image_step.adopt(given, "(from the command)", options)
     widget.superpixel_step.adopt(options.superpixels)
     widget.projects.path = Path(project) if project else None
-    if strokes := volumes["scribbles"]:
-        placing = Placement.of_layer(given["image"].layer, image.ndim).layer_arguments()
+    if strokes := volumes.get("scribbles"):
+        placing = WorldTransform.of_layer(given["image"].layer, image.ndim).layer_arguments()
         data = read_labels(strokes).reshape(strokes.shape).copy()
-        widget.superpixel_step.strokes.add_layer(data, placing)
+        widget.superpixel_step.scribbles.add_layer(data, placing)
     if widget.image_step.region.value is not None:
         widget.controller.tell("This volume is large. Choose the region to train on.")
     elif len(given) - ("mask" in given) > 1 or strokes:

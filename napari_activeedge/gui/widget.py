@@ -18,20 +18,20 @@ from qtpy.QtWidgets import (
 )
 
 from .controller import Controller
-from .controls import STYLE, Page
-from .display import Display
-from .export_step import ExportStep
-from .history import History
-from .image_step import ImageStep
+from .interaction.mouse import Mouse
+from .interaction.presenter import Presenter
+from .interaction.tools import HINTS, Tools
+from .interaction.undo import UndoStack
 from .keys import KEYS, Keys
-from .pointer import Pointer
-from .projects import Projects
-from .proofread_step import ProofreadStep
-from .status import RecoveryBanner, StatusStrip
-from .superpixel_step import SuperpixelStep
-from .tools import HINTS, Tools
-from .train_step import TrainStep
-from .truth import Truth
+from .steps.export import ExportStep
+from .steps.image import ImageStep
+from .steps.project_actions import ProjectActions
+from .steps.proofread import ProofreadStep
+from .steps.superpixels import SuperpixelStep
+from .steps.train import TrainStep
+from .widgets.controls import STYLE, Page
+from .widgets.status import RecoveryBanner, StatusStrip
+from .widgets.truth_score import TruthScore
 
 STEPS = ("image", "superpixels", "train", "proofread", "export")
 WIDTH = 340
@@ -46,11 +46,11 @@ class ActiveEdgeWidget(QWidget):
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.controller = controller = Controller(viewer)
         self.tools = Tools(controller)
-        self.display = Display(controller, self.tools)
-        self.history = History(controller, self.tools)
-        self.truth = Truth(controller)
+        self.presenter = Presenter(controller, self.tools)
+        self.undo_stack = UndoStack(controller, self.tools)
+        self.truth = TruthScore(controller)
         self.keys = Keys()
-        self._pointer = Pointer(controller, self.tools, self.display)
+        self._mouse = Mouse(controller, self.tools, self.presenter)
         self._actions = self._define_actions()
         self._build()
         for name, (_, applies) in self._actions.items():
@@ -70,7 +70,7 @@ class ActiveEdgeWidget(QWidget):
         controller.changed.connect(self._refresh)
         controller.settled.connect(self._catch_up)
         # Not a method: it must also run when Qt has already destroyed the widget.
-        self.shut_down = partial(_shut_down, controller, listeners, self._pointer, self.history)
+        self.shut_down = partial(_shut_down, controller, listeners, self._mouse, self.undo_stack)
         self.destroyed.connect(lambda _=None, end=self.shut_down: end())
         if application := QApplication.instance():
             application.aboutToQuit.connect(controller.shut_down)
@@ -80,16 +80,16 @@ class ActiveEdgeWidget(QWidget):
         controller.flush()
 
     def _build(self) -> None:
-        controller, display, action = self.controller, self.display, self.action
+        controller, presenter, action = self.controller, self.presenter, self.action
         self.image_step = ImageStep(controller, action)
         self.superpixel_step = SuperpixelStep(
             controller, self.image_step.selection, action("start")
         )
-        self.projects = Projects(
+        self.projects = ProjectActions(
             self, controller, self.image_step, self.superpixel_step, self.go_to
         )
-        self.train_step = TrainStep(controller, display, self.truth, action)
-        self.proofread_step = ProofreadStep(controller, display, self.tools, self.truth, action)
+        self.train_step = TrainStep(controller, presenter, self.truth, action)
+        self.proofread_step = ProofreadStep(controller, presenter, self.tools, self.truth, action)
         self.export_step = ExportStep(controller, self.projects)
         self.pages: dict[str, Page] = {
             "image": self.image_step,
@@ -116,39 +116,39 @@ class ActiveEdgeWidget(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.tabs.currentChanged.connect(lambda: controller.attempt(self._on_step))
         self.train_step.threshold.sliderReleased.connect(self.setFocus)
-        self.image_step.image_replaced.connect(self.superpixel_step.strokes.forget)
+        self.image_step.image_replaced.connect(self.superpixel_step.scribbles.forget)
         self.image_step.edited.connect(self.superpixel_step.invalidate)
 
     def _define_actions(self) -> dict[str, tuple[Callable[[], object], Callable[[], bool]]]:
         """What each button and key does, and when its key is ours rather than napari's."""
-        tools, display = self.tools, self.display
+        tools, presenter = self.tools, self.presenter
 
         def always() -> bool:
             return True
 
         def asked() -> bool:
-            return display.asking
+            return presenter.asking
 
         def working() -> bool:
-            return display.step in STEPS[2:]
+            return presenter.step in STEPS[2:]
 
         def proofreading() -> bool:
-            return display.step == "proofread"
+            return presenter.step == "proofread"
 
         actions = {name: (partial(self._choose, name), proofreading) for name in HINTS}
         return actions | {
             "true": (partial(self._answer, True), asked),
             "false": (partial(self._answer, False), asked),
             "unsure": (partial(self._answer, None), asked),
-            "undo": (self.history.undo, lambda: self.history.in_use),
-            "redo": (self.history.redo, lambda: self.history.in_use),
-            "hide": (display.toggle_bare, working),
-            "turn": (display.next_plane, working),
-            "overview": (display.toggle_overview, working),
+            "undo": (self.undo_stack.undo, lambda: self.undo_stack.in_use),
+            "redo": (self.undo_stack.redo, lambda: self.undo_stack.in_use),
+            "hide": (presenter.toggle_bare, working),
+            "turn": (presenter.next_plane, working),
+            "overview": (presenter.toggle_overview, working),
             "done": (tools.toggle_done, proofreading),
-            "isolate": (display.toggle_isolated, proofreading),
-            "hide_done": (display.toggle_hide_done, proofreading),
-            "3d": (display.toggle_3d, proofreading),
+            "isolate": (presenter.toggle_isolated, proofreading),
+            "hide_done": (presenter.toggle_hide_done, proofreading),
+            "3d": (presenter.toggle_3d, proofreading),
             "confirm": (tools.confirm, lambda: bool(tools.strokes)),
             "cancel": (self._cancel, self._can_cancel),
             "go_on": (self._go_on, always),
@@ -181,28 +181,28 @@ class ActiveEdgeWidget(QWidget):
 
     def _answer(self, true: bool | None) -> None:
         # Only what is on screen is answered, never a query that has yet to be drawn.
-        query, shot, queries = self.display.query, self.display.shot, self.controller.core.queries
-        if query is not None and shot is not None and query == queries.current:
-            queries.answer(true, near=shot.centre)
+        query, shot, engine = self.presenter.query, self.presenter.shot, self.controller.engine
+        if query is not None and shot is not None and query == engine.query:
+            engine.answer(true, near=shot.centre)
         else:
-            self.display.overview = False
+            self.presenter.overview = False
 
     def _choose(self, tool: str) -> None:
-        if self.display.step == "train" and self.tools.name == tool:
+        if self.presenter.step == "train" and self.tools.name == tool:
             tool = "ask"
         self.tools.choose(tool)
-        self.controller.tell(HINTS[tool] if self.display.step == "train" else "")
+        self.controller.tell(HINTS[tool] if self.presenter.step == "train" else "")
 
     def _can_cancel(self) -> bool:
-        query, active = self.display.query, self.viewer.layers.selection.active
+        query, active = self.presenter.query, self.viewer.layers.selection.active
         by_hand = self.tools.name != "ask"
         ours = active is None or active.mode == "pan_zoom"
         return ours and (by_hand or (query is not None and query.mode == "click"))
 
     def _cancel(self) -> None:
-        if self.display.asking:
-            self.controller.core.queries.dismiss()
-        elif self.display.step == "train":
+        if self.presenter.asking:
+            self.controller.engine.dismiss()
+        elif self.presenter.step == "train":
             self._choose("ask")
         elif self.tools.pending or self.tools.name == "select":
             self.tools.reset()
@@ -210,15 +210,15 @@ class ActiveEdgeWidget(QWidget):
             self.tools.choose("select")
 
     def _on_step(self) -> None:
-        self.pages[self.display.step].leave()
-        self.display.enter(STEPS[self.tabs.currentIndex()])
+        self.pages[self.presenter.step].leave()
+        self.presenter.enter(STEPS[self.tabs.currentIndex()])
         self.controller.tell("")
         self.setFocus()  # from here, the arrow keys reach napari and change the slice
-        self.pages[self.display.step].enter()
+        self.pages[self.presenter.step].enter()
 
     def _on_opened(self) -> None:
-        started = self.controller.session is not None
-        if not started and self.display.step in STEPS[2:]:
+        started = self.controller.is_open
+        if not started and self.presenter.step in STEPS[2:]:
             self.go_to("image")
         for index in range(2, len(STEPS)):
             self.tabs.setTabEnabled(index, started)
@@ -226,14 +226,14 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_layers(self) -> None:
         self.image_step.refresh_layers()
-        for picker in (self.superpixel_step.strokes.picker, self.truth.picker):
+        for picker in (self.superpixel_step.scribbles.picker, self.truth.picker):
             picker.refresh(self.viewer.layers)
 
     def _before_removal(self) -> None:
         # napari frees a layer's buffers in whichever OpenGL context is current. Once the 3D view
         # has been used, doing so in another than the canvas's crashes a later frame under Mesa.
-        if (canvas := self.controller.canvas) is not None:
-            canvas.makeCurrent()
+        if (gl_widget := self.controller.gl_widget) is not None:
+            gl_widget.makeCurrent()
 
     def _on_view(self) -> None:
         self.superpixel_step.request()
@@ -243,14 +243,14 @@ class ActiveEdgeWidget(QWidget):
         self.controller.touch()
 
     def _refresh(self) -> None:
-        self.display.update()
-        self.pages[self.display.step].refresh()
+        self.presenter.update()
+        self.pages[self.presenter.step].refresh()
         self.status.refresh()
         self.keys.update(self.isVisible())
 
     def _catch_up(self) -> None:
-        self.pages[self.display.step].catch_up()
-        self.display.prefetch()
+        self.pages[self.presenter.step].catch_up()
+        self.presenter.prefetch()
 
     def event(self, event: Any) -> bool:
         if event.type() in (QEvent.Type.ParentChange, QEvent.Type.Show):
@@ -268,14 +268,14 @@ class ActiveEdgeWidget(QWidget):
             window = window.parentWidget()
         if window is not None and self._window is None:
             self._window = window
-            self.controller.canvas = window.findChild(QOpenGLWidget)
+            self.controller.gl_widget = window.findChild(QOpenGLWidget)
             window.installEventFilter(self)
             self.keys.install(window)
         elif self.parentWidget() is None and self._window is not None:
             # napari takes a closed panel out of its dock, and stays open.
             self.superpixel_step.leave()
-            if stage := self.controller.stage:
-                stage.leave_result(self.controller.core.bodies)
+            if canvas := self.controller.canvas:
+                canvas.leave_result(self.controller.engine.bodies)
             self._leave_window()
 
     def _leave_window(self) -> None:
@@ -296,26 +296,28 @@ class ActiveEdgeWidget(QWidget):
         return False
 
     def _may_close(self) -> bool:
-        session = self.controller.session
-        if session is None or not session.core.save_error:
+        if not (self.controller.is_open and self.controller.engine.save_error):
             return True
+        engine = self.controller.engine
         buttons: Any = QMessageBox.StandardButton
-        text = f"{session.core.save_error}\n\nSave it somewhere else now?"
+        text = f"{engine.save_error}\n\nSave it somewhere else now?"
         reply = QMessageBox.warning(
             self, "Not saved", text, buttons.Save | buttons.Discard | buttons.Cancel
         )
         if reply == buttons.Save:
             self.action("save_as")()
-        return reply == buttons.Discard or not session.core.save_error
+        return reply == buttons.Discard or not engine.save_error
 
 
-def _shut_down(controller: Controller, listeners: list, pointer: Pointer, history: History) -> None:
+def _shut_down(
+    controller: Controller, listeners: list, mouse: Mouse, undo_stack: UndoStack
+) -> None:
     if not listeners:
         return
     while listeners:
         event, listener = listeners.pop()
         event.disconnect(listener)
-    pointer.close()
-    history.close()
+    mouse.close()
+    undo_stack.close()
     with suppress(RuntimeError):  # at exit, Qt may have deleted the timers first
         controller.shut_down()

@@ -51,7 +51,7 @@ def in_background(work: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
 
 
 @dataclass
-class _Job:
+class _Request:
     work: Callable[[Progress], Any]
     done: Callable[[Any], object]
     discard: Callable[[Any], object] | None
@@ -74,8 +74,8 @@ class Lane(QObject):
 
     def __init__(self) -> None:
         super().__init__()
-        self._running: _Job | None = None
-        self._waiting: _Job | None = None
+        self._running: _Request | None = None
+        self._waiting: _Request | None = None
         self._thread: threading.Thread | None = None
         self._ended.connect(self._deliver)
 
@@ -90,7 +90,7 @@ class Lane(QObject):
         discard: Callable[[Any], object] | None = None,
     ) -> None:
         """Run ``work(progress)``, then ``done(result)``, or ``discard(result)`` if cancelled."""
-        self._waiting = _Job(work, done, discard)
+        self._waiting = _Request(work, done, discard)
         if self._running is None:
             self._start_next()
             self.busy_changed.emit(True)
@@ -116,7 +116,7 @@ class Lane(QObject):
             self._thread = threading.Thread(target=self._run, args=(self._running,), daemon=True)
             self._thread.start()
 
-    def _run(self, job: _Job) -> None:
+    def _run(self, job: _Request) -> None:
         reported = ("", 0.0)
 
         def progress(step: str, done: int, total: int) -> None:

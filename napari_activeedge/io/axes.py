@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
+from ..messages import Message, Option, joined
 from .lazy import Stored
 from .memory import shape_text
 from .volume import Volume
@@ -22,15 +23,15 @@ _MOST_CHANNELS = 8
 
 def how_to_name_axes(name: str, role: str, *examples: str) -> str:
     """The sentence that tells how to settle the axes of this volume."""
-    option = " or ".join(f"--axes {axes}" for axes in examples)
+    option = joined((Option("axes", axes) for axes in examples), " or ")
     suffix = " or ".join(f"@{axes}" for axes in examples)
+    start = "Name its axes in their stored order"
     if name == "The array":
-        return f"Name its axes in their stored order, as in axes={examples[0]!r} ({option})."
+        return Message(f"{start}, as in ", option, ".")
     if role == "image":
-        return f"Name its axes in their stored order with {option}, or add {suffix} to its name."
-    return (
-        f"Name its axes in their stored order by adding {suffix} to its name "
-        "(--axes is for the image)."
+        return Message(f"{start} with ", option, f", or add {suffix} to its name.")
+    return Message(
+        f"{start} by adding {suffix} to its name (", Option("axes"), " is for the image)."
     )
 
 
@@ -62,8 +63,11 @@ def find_axes(stored: Stored, role: str, like: Volume | None, name: str) -> str:
     if role == "image" and lengths.get("c", 1) > _MOST_CHANNELS and lengths.get("z", 1) == 1:
         named = "".join(axis for axis in stored.axes if lengths[axis] > 1)
         raise InputError(
-            f"{name} says that it has {lengths['c']} channels and one slice, which is how a stack "
-            f"is often mislabelled. {how_to_name_axes(name, role, named.replace('c', 'z'), named)}"
+            Message(
+                f"{name} says that it has {lengths['c']} channels and one slice, which is how a "
+                "stack is often mislabelled. ",
+                how_to_name_axes(name, role, named.replace("c", "z"), named),
+            )
         )
     return stored.axes
 
@@ -132,7 +136,9 @@ def _guess(shape: Shape, dtype: np.dtype, role: str, name: str) -> str:
         choices = ["tzyxc", "tczyx"]
     if letters is None or (placed := _place(letters, shape)) is None:
         raise InputError(
-            f"{name} is {shape_text(shape)} and does not say which axis is which. "
-            + how_to_name_axes(name, role, *choices)
+            Message(
+                f"{name} is {shape_text(shape)} and does not say which axis is which. ",
+                how_to_name_axes(name, role, *choices),
+            )
         )
     return placed

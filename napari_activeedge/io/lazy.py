@@ -116,7 +116,7 @@ class RawArray(LazyArray):
             return np.array(mapped[box], order="C")
 
 
-class View(LazyArray):
+class ArrayView(LazyArray):
     """A box of another array with its axes put in order.
 
     ``order`` lists the axes of ``base`` to show; ``box`` has length one on all others, except on

@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 
 from ..errors import InputError
+from ..messages import Message, Option
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -32,10 +33,14 @@ def check_memory(shape: tuple[int, ...], bytes_per_voxel: float, name: str = "Th
     needed = math.prod(map(int, shape)) * bytes_per_voxel
     if needed > (limit := memory_limit()):
         raise InputError(
-            f"{name} is too large for memory: {shape_text(shape)} voxels need about "
-            f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Train on a region, "
-            "as in 'volume.zarr[z=0:200,y=0:500,x=0:500]', then apply the model to the whole "
-            "with 'activeedge segment --block-shape Z,Y,X'."
+            Message(
+                f"{name} is too large for memory: {shape_text(shape)} voxels need about "
+                f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Train on a "
+                "region, as in 'volume.zarr[z=0:200,y=0:500,x=0:500]', then apply the model to "
+                "the whole in blocks, with ",
+                Option("block_shape"),
+                ".",
+            )
         )
 
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..messages import Message, Option
 from .axes import find_axes, given_axes, how_to_name_axes
 from .formats import open_stored
-from .lazy import Box, Stored, View, box_shape
+from .lazy import ArrayView, Box, Stored, box_shape
 from .memory import shape_text
 from .spec import Spec, parse_spec
 from .units import check_voxel_size
 from .volume import Volume
 
-ROLES = ("image", "labels", "probabilities")
+_KINDS = ("image", "labels", "probabilities")
 
 
 def open_volume(
@@ -31,14 +32,26 @@ def open_volume(
 
     Parameters
     ----------
-    spec
+    spec : str or path
         ``path``, then optionally ``:dataset``, ``@axes`` and a region such as ``[z=0:50,c=1]``.
-    axes, voxel_size
-        Overrule the metadata. ``axes`` are in stored order, ``voxel_size`` in z, y, x order.
-    role
-        "image", "labels" or "probabilities".
-    like
+    axes : str, optional
+        The axes in their stored order, in place of what the file says.
+    voxel_size : iterable of float, optional
+        (z, y, x) or (y, x), in place of what the file says.
+    role : {"image", "labels", "probabilities"}
+        What the volume holds.
+    like : Volume, optional
         The image that this volume belongs to. Its grid settles the axes, and must be matched.
+
+    Returns
+    -------
+    Volume
+        It has lazy ``data``, and ``shape``, ``axes``, ``dtype``, ``voxel_size`` and ``unit``.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or unreadable, or its axes cannot be told.
     """
     where = parse_spec(spec)
     stored = open_stored(where.path, where.dataset, role)
@@ -97,10 +110,17 @@ def _settle(
         advice = ""
         if "z" not in letters or lengths["z"] == 1:
             stack = "".join(a for a, n in zip(letters, shape, strict=True) if n > 1)
-            advice = " If they are slices: " + how_to_name_axes(name, role, stack.replace("t", "z"))
+            advice = Message(
+                " If they are slices: ", how_to_name_axes(name, role, stack.replace("t", "z"))
+            )
         raise InputError(
-            f"{name} is a time series of {lengths['t']} frames. Choose one by adding [t=0] to its "
-            f"name, or overrule its metadata with --axes.{advice}"
+            Message(
+                f"{name} is a time series of {lengths['t']} frames. Choose one by adding [t=0] "
+                "to its name, or overrule its metadata with ",
+                Option("axes"),
+                ".",
+                advice,
+            )
         )
     deep = "z" in letters and (shape[letters.index("z")] > 1 or len(shape) == 3)
     space = "zyx" if deep else "yx"
@@ -109,7 +129,9 @@ def _settle(
     if "c" not in region and _is_grey(volume, role):
         colour = letters.index("c")
         box = (*box[:colour], slice(0, 3 if volume.channels > 2 else 1), *box[colour + 1 :])
-        volume = Volume(View(stored.array, box, list(map(letters.index, space)), colour), space)
+        volume = Volume(
+            ArrayView(stored.array, box, list(map(letters.index, space)), colour), space
+        )
     spacing = stored.spacing
     named = stored.axes or stored.usual_axes
     if named and letters != named:  # A size stays with its axis, whatever that is now called.
@@ -130,7 +152,7 @@ def _settle(
 
 
 def _view(array: Any, box: Box, letters: str, shown: str) -> Any:
-    view = View(array, box, [letters.index(axis) for axis in shown])
+    view = ArrayView(array, box, [letters.index(axis) for axis in shown])
     return view[...] if isinstance(array, np.ndarray) and array.dtype.isnative else view
 
 
@@ -165,22 +187,28 @@ def _is_grey(volume: Volume, role: str) -> bool:
 def _finish(
     volume: Volume, voxel_size: Iterable[float] | None, role: str, like: Volume | None
 ) -> Volume:
-    if role not in ROLES:
-        raise InputError(f"The role must be one of {', '.join(ROLES)}, not {role!r}.")
+    if role not in _KINDS:
+        raise InputError(f"The role must be one of {', '.join(_KINDS)}, not {role!r}.")
     if like is not None and volume.grid != like.grid:
         own, other = volume.grid[-volume.ndim :], like.grid[-like.ndim :]
         advice = "They must cover the same voxels."
         if own == other[::-1]:
             advice = how_to_name_axes(volume.name, role, "xyz"[: volume.ndim])
         raise InputError(
-            f"The shapes differ: {volume.source or f'the array of {role}'} is {shape_text(own)}, "
-            f"but {like.source or 'the image'} is {shape_text(other)}. {advice}"
+            Message(
+                f"The shapes differ: {volume.source or f'the array of {role}'} is "
+                f"{shape_text(own)}, but {like.source or 'the image'} is {shape_text(other)}. ",
+                advice,
+            )
         )
     if role == "labels" and volume.channels > 1:
         raise InputError(
-            f"{volume.name} has {volume.channels} channels, but labels have one id for each voxel. "
-            "Save the ids rather than their colours, or add [c=0] to its name. If these are "
-            f"slices: {how_to_name_axes(volume.name, role, 'zyx')}"
+            Message(
+                f"{volume.name} has {volume.channels} channels, but labels have one id for each "
+                "voxel. Save the ids rather than their colours, or add [c=0] to its name. If these "
+                "are slices: ",
+                how_to_name_axes(volume.name, role, "zyx"),
+            )
         )
     if voxel_size is not None:
         sizes = check_voxel_size(voxel_size, volume.ndim)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .lazy import Box, View, box_shape
+from .lazy import ArrayView, Box, box_shape
 from .memory import check_memory, shape_text
 from .spec import parse_spec
 
@@ -83,7 +83,7 @@ class Volume:
         if isinstance(self.data, np.ndarray):
             data: Any = self.data[key]
         else:
-            data = View(self.data, key, list(range(len(key))))
+            data = ArrayView(self.data, key, list(range(len(key))))
         if self.source is None:
             return replace(self, data=data)
         spec = parse_spec(self.source)

@@ -75,6 +75,22 @@ def write_volume(
 
     A lazy array is copied piece by piece. An HDF5 file keeps its other datasets; the default one
     is ``stack``.
+
+    Parameters
+    ----------
+    spec : str or path
+        A name that ends in .tif, .h5 (then optionally ``:dataset``), .ome.zarr or .npy.
+    array : array
+        The voxels.
+    voxel_size : sequence of float, optional
+        (z, y, x) or (y, x).
+    unit : str, optional
+        Of the voxel size, such as "nm".
+
+    Raises
+    ------
+    ActiveEdgeError
+        If the name or the array is of no known form, or the file cannot be written.
     """
     where, volume = check_output(spec), _to_write(array, voxel_size, unit)
     suffix = where.path.suffix.lower()

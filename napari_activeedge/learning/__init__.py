@@ -1,15 +1,14 @@
 """Learning the boundary forest, from answers or from a truth."""
 
 from .learner import Learner, Round, train_on_answers
-from .review import History
-from .settings import FIRST_SETS, GOALS, STRATEGIES, LearnSettings
+from .review import AnswerLog
+from .settings import FIRST_SETS, GOALS, LearnSettings
 from .stopping import should_stop
 
 __all__ = [
     "FIRST_SETS",
     "GOALS",
-    "STRATEGIES",
-    "History",
+    "AnswerLog",
     "LearnSettings",
     "Learner",
     "Round",

@@ -4,19 +4,15 @@ import numpy as np
 
 from ..graph import Graph
 from .affinity import Affinity
-from .impact import change_in_vi
+from .doubts import change_in_vi
 from .settings import LearnSettings
 
-_COUNT = 30
+FIRST_COUNT = 30
 _MOST_CLUSTERED = 3000
 
 
-def first_set(graph: Graph, affinity: Affinity, settings: LearnSettings) -> np.ndarray:
-    """Thirty boundaries that cover the feature space (Parag 2014)."""
-    candidates = affinity.pool
-    if settings.strategy == "impact":
-        candidates = candidates[np.argsort(-prominence(graph)[candidates], kind="stable")]
-        candidates = candidates[: max(len(candidates) // 10, 2 * _COUNT)]
+def first_set(affinity: Affinity, candidates: np.ndarray, settings: LearnSettings) -> np.ndarray:
+    """Thirty of the candidates that cover the feature space (Parag 2014)."""
     if settings.first == "degree":
         return _largest_degree(affinity, candidates)
     random = np.random.default_rng(settings.seed)
@@ -33,9 +29,9 @@ def _centres(points: np.ndarray, candidates: np.ndarray, random: np.random.Gener
     from threadpoolctl import threadpool_limits
 
     distinct, rows = np.unique(points[candidates], axis=0, return_index=True)
-    if len(distinct) <= _COUNT:
+    if len(distinct) <= FIRST_COUNT:
         return random.permutation(candidates[rows])
-    clusters = KMeans(_COUNT, n_init=1, random_state=random.integers(2**32))
+    clusters = KMeans(FIRST_COUNT, n_init=1, random_state=random.integers(2**32))
     with threadpool_limits(1, "openmp"):  # more threads would add up in a varying order
         distances = clusters.fit_transform(distinct)
     return candidates[rows[distances.argmin(axis=0)]]
@@ -50,6 +46,6 @@ def _largest_degree(affinity: Affinity, candidates: np.ndarray) -> np.ndarray:
         if not covered[row]:
             chosen.append(row)
             covered[affinity.weights[[row]].indices] = True
-            if len(chosen) == _COUNT:
+            if len(chosen) == FIRST_COUNT:
                 break
     return affinity.pool[chosen]

@@ -11,17 +11,18 @@ from ..agglomeration import Constraints, MergeSettings, agglomerate, score_bound
 from ..errors import InputError
 from ..forest import Forest
 from ..graph import Graph, boundary_features
+from ..registry import QUERY_RULES
 from .affinity import Affinity, build_affinity
+from .doubts import find_doubts
 from .first_set import first_set, prominence
-from .impact import Doubts, find_doubts
 from .knowledge import Examples, Knowledge, fit_examples, gather_examples
 from .propagation import Propagator
-from .review import History, find_suspects, weigh_answers
-from .rules import PaperRule
+from .query_rule import Evidence, QueryRule, by_rank
+from .review import AnswerLog, find_suspects, weigh_answers
 from .settings import LearnSettings
 
 _QUEUE = 200
-_NO_HISTORY = History()
+_NO_ANSWERS = AnswerLog()
 _NO_BOUNDARIES = np.empty(0, np.int64)
 
 
@@ -59,11 +60,13 @@ class Learner:
 
     @cached_property
     def _first_set(self) -> np.ndarray:
-        return first_set(self.graph, self._affinity, self.settings)
+        candidates = self._rule.first_candidates(self._affinity.pool)
+        return first_set(self._affinity, candidates, self.settings)
 
     @cached_property
-    def _rule(self) -> PaperRule:
-        return PaperRule(self.settings.strategy, self._features, self.settings.seed)
+    def _rule(self) -> QueryRule:
+        rule = QUERY_RULES.load(self.settings.strategy).Rule
+        return rule(self.graph, self._features, self.settings)
 
     def run_round(
         self,
@@ -71,7 +74,7 @@ class Learner:
         merge: MergeSettings,
         *,
         skip: Sequence[int] | np.ndarray = (),
-        history: History = _NO_HISTORY,
+        history: AnswerLog = _NO_ANSWERS,
         guided: bool = False,
         forest: Forest | None = None,
         progress: Progress = silent,
@@ -115,10 +118,11 @@ class Learner:
         )
         if not askable.any():  # second looks alone do not keep the user
             queries = _NO_BOUNDARIES
-        elif guided or self.settings.strategy == "impact" or not knowledge.has_both_classes:
-            queries = self._by_impact(doubts, guided)
+        elif guided or not knowledge.has_both_classes:
+            queries = doubts.ranked("finish" if guided else self.settings.goal)[:_QUEUE]
         else:
-            queries = _best(self._rule.rank(knowledge, scores, propagated), askable)
+            evidence = Evidence(knowledge, scores, propagated, doubts, askable)
+            queries = self._rule.choose(evidence)[:_QUEUE]
         suspects = find_suspects(knowledge, np.mean(opinions, axis=0))[:_QUEUE]
         progress("Learning", 4, 4)
         left = float(doubts.chance @ doubts.cost), float(doubts.chance.sum())
@@ -153,13 +157,7 @@ class Learner:
             rank = unlike + (weight >= np.median(weight[askable]))
         else:
             rank[self._first_set] = np.arange(len(self._first_set), 0, -1) + 1
-        return _best(rank, askable)
-
-    def _by_impact(self, doubts: Doubts, guided: bool) -> np.ndarray:
-        # For another volume, a small body teaches nearly as much as a large one.
-        finishing = guided or self.settings.goal == "finish"
-        rank = doubts.chance * doubts.cost ** (1 if finishing else 0.25)
-        return doubts.boundaries[_best(rank, np.ones(len(rank), bool))]
+        return by_rank(rank, askable)[:_QUEUE]
 
 
 def train_on_answers(
@@ -172,9 +170,3 @@ def train_on_answers(
     if len({bool(true) for examples in parts for true in examples.true}) < 2:
         raise InputError("Training needs both a true and a false boundary. Answer more queries.")
     return fit_examples(Examples(*map(np.concatenate, zip(*parts, strict=True))), seed)
-
-
-def _best(rank: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """The allowed indices of highest rank, in order."""
-    candidates = np.flatnonzero(allowed)
-    return candidates[np.argsort(-rank[candidates], kind="stable")[:_QUEUE]]

@@ -11,7 +11,7 @@ _PRIOR_SLIPS, _PRIOR_ANSWERS = 0.5, 25
 _MOST_TIMES = 3
 
 
-class History(NamedTuple):
+class AnswerLog(NamedTuple):
     """Every answer that was given to a query, also those since overruled."""
 
     boundaries: np.ndarray = np.empty(0, np.int64)
@@ -25,7 +25,7 @@ class Trust(NamedTuple):
     may_repeat: np.ndarray
 
 
-def weigh_answers(knowledge: Knowledge, history: History) -> Trust:
+def weigh_answers(knowledge: Knowledge, history: AnswerLog) -> Trust:
     """How far to trust what stands, given how often this user has changed an answer.
 
     Anything that the user did unasked, as a merge or a split, is beyond doubt.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from ..errors import InputError
+from ..registry import QUERY_RULES
 
-STRATEGIES = ("impact", "disagreement", "uncertain", "random", "cotrain", "iwal")
 FIRST_SETS = ("kmeans", "degree")
 GOALS = ("finish", "transfer")
 
@@ -29,6 +29,11 @@ class LearnSettings:
         Answers in a round.
     seed : int
         Seed of everything random.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown or a number is out of range.
     """
 
     strategy: str = "impact"
@@ -38,7 +43,8 @@ class LearnSettings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, choices in (("strategy", STRATEGIES), ("first", FIRST_SETS), ("goal", GOALS)):
+        QUERY_RULES.check(self.strategy)
+        for name, choices in (("first", FIRST_SETS), ("goal", GOALS)):
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"Unknown {name} {value!r}. Use one of: {', '.join(choices)}.")
         for name, least in (("batch", 1), ("seed", 0)):

@@ -1,62 +1,80 @@
 """The volumes that a user gives, opened but not yet read."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError
 from ..io import Volume, as_volume, merge_affinities
-from ..io.memory import shape_text
+from ..registry import COMPANIONS, ROLES
 from .options import Options
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """An image and what goes with it, all on one grid."""
+class Inputs(Mapping[str, Volume]):
+    """An image and what goes with it, by role and all on one grid. None stands for not given."""
 
-    image: Volume
-    superpixels: Volume | None = None
-    probabilities: Volume | None = None
-    scribbles: Volume | None = None
-    mask: Volume | None = None
+    def __init__(self, volumes: Mapping[str, Volume | None]) -> None:
+        check_roles(volumes, ROLES)
+        self._volumes = {role: volume for role in ROLES if (volume := volumes.get(role))}
+
+    def __getitem__(self, role: str) -> Volume:
+        return self._volumes[role]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._volumes)
+
+    def __len__(self) -> int:
+        return len(self._volumes)
+
+    @property
+    def image(self) -> Volume:
+        return self._volumes["image"]
 
     @property
     def notes(self) -> list[str]:
         """What the readers had to say."""
-        return [note for volume in vars(self).values() if volume for note in volume.notes]
+        return [note for volume in self.values() for note in volume.notes]
+
+    def replace(self, **changes: Volume | None) -> "Inputs":
+        return Inputs({**self, **changes})
+
+    def without(self, roles: Iterable[str]) -> "Inputs":
+        return self.replace(**dict.fromkeys(roles))
+
+    def map(self, change: Callable[[Volume], Volume]) -> "Inputs":
+        return Inputs({role: change(volume) for role, volume in self.items()})
 
 
-def open_inputs(
-    image: Any,
-    *,
-    superpixels: Any = None,
-    probabilities: Any = None,
-    scribbles: Any = None,
-    mask: Any = None,
-    options: Options | None = None,
-) -> Inputs:
-    """Open arrays, volumes or paths, and check that their shapes agree."""
+def check_roles(given: Iterable[str], allowed: Iterable[str]) -> None:
+    if unknown := sorted(set(given) - set(allowed)):
+        raise InputError(
+            f"There is no input {unknown[0]!r} here. Choose from {', '.join(allowed)}."
+        )
+
+
+def open_inputs(image: Any, *, options: Options | None = None, **others: Any) -> Inputs:
+    """Open arrays, volumes or paths by role, and check that their shapes agree.
+
+    ``image`` may be `Inputs` already, which is how the front ends hand theirs on.
+    """
+    if not isinstance(options, Options | None):
+        raise InputError(f"'options' takes Options, not a {type(options).__name__}.")
+    check_roles(others, COMPANIONS)
     options = options or Options()
+    given = {role: source for role, source in others.items() if source is not None}
+    if isinstance(image, Inputs):
+        image, given = image.image, {**image.without(["image"]), **given}
     picture = as_volume(image, axes=options.axes, voxel_size=options.voxel_size)
+    volumes = {
+        role: as_volume(source, role=ROLES[role].kind, like=picture)
+        for role, source in given.items()
+    }
+    named = options.membrane_channel is not None or options.mito_channel is not None
+    if "probabilities" in volumes and not named:
+        volumes["probabilities"] = merge_affinities(volumes["probabilities"])
+    return Inputs(volumes | {"image": picture})
 
-    def beside(source: Any, name: str, role: Any = "labels") -> Volume | None:
-        if source is None:
-            return None
-        volume = as_volume(source, role=role, like=picture)
-        if volume.grid != picture.grid:
-            theirs, ours = (shape_text(v.shape[: v.ndim]) for v in (volume, picture))
-            raise InputError(
-                f"The shape of the {name} is {theirs}, but that of the image is {ours}. "
-                "They must cover the same voxels."
-            )
-        return volume
 
-    maps = beside(probabilities, "probabilities", "probabilities")
-    if maps and options.membrane_channel is None and options.mito_channel is None:
-        maps = merge_affinities(maps)
-    return Inputs(
-        picture,
-        beside(superpixels, "superpixels"),
-        maps,
-        beside(scribbles, "scribbles"),
-        beside(mask, "mask"),
-    )
+def open_arguments(arguments: Mapping[str, Any]) -> Inputs:
+    """The inputs among a public function's ``locals()``, where each has the name of its role."""
+    given = {role: arguments[role] for role in ROLES if role in arguments}
+    return open_inputs(**given, options=arguments.get("options"))

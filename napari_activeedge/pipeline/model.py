@@ -12,17 +12,27 @@ from ..errors import InputError
 from ..forest import Forest
 from ..graph import FEATURE_VERSION, Graph, feature_names
 from ..superpixels.watershed import relabel
-from .archive import damaged, read_archive, write_archive
+from .inputs import open_arguments
+from .model_file import damaged, read_archive, write_archive
 from .options import Options
+from .preparation import prepare
 from .recipe import Recipe
-from .scene import prepare
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """Everything needed to segment a new image as the training image was.
 
-    Without a ``forest``, a boundary's score is its mean membrane probability.
+    Get one from `train`, `Session.model` or `Model.load`.
+
+    Parameters
+    ----------
+    recipe : Recipe
+        The steps from an image to its boundaries. It is internal.
+    forest : Forest or None
+        What scores a boundary; without one, its mean membrane value does. It is internal.
+    merge : MergeSettings
+        How superpixels are merged.
     """
 
     recipe: Recipe
@@ -30,7 +40,18 @@ class Model:
     merge: MergeSettings
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model to one file, whole or not at all."""
+        """Write the model to one file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Raises
+        ------
+        ActiveEdgeError
+            If the file cannot be written.
+        """
         header = {
             "features": FEATURE_VERSION,
             "channels": self.recipe.channels,
@@ -43,7 +64,23 @@ class Model:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Model":
-        """Read a model. Every part is checked, and nothing in the file is run."""
+        """Read a model. Every part is checked, and nothing in the file is run.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote, in this release or an earlier one.
+
+        Returns
+        -------
+        Model
+            The model that was saved.
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or from a newer release.
+        """
         header, groups = read_archive(path)
         if header.get("features") != FEATURE_VERSION:
             raise InputError(
@@ -64,7 +101,18 @@ class Model:
         return cls(recipe, forest, merge)
 
     def check(self, graph: Graph) -> None:
-        """Raise an ``InputError`` that says why, unless the forest can score this graph."""
+        """Make sure that the forest can score a region graph.
+
+        Parameters
+        ----------
+        graph : Graph
+            The boundaries to score.
+
+        Raises
+        ------
+        InputError
+            If they are described by other features than the forest learned from.
+        """
         if self.forest is None:
             return
         if graph.channels != self.recipe.channels:
@@ -84,7 +132,25 @@ class Model:
             )
 
     def merging(self, method: str | None = None, threshold: float | None = None) -> MergeSettings:
-        """The model's merge settings, with those that are given in their place."""
+        """Give the model's merge settings, with some changed.
+
+        Parameters
+        ----------
+        method : str, optional
+            In place of the model's.
+        threshold : float, optional
+            In place of the model's.
+
+        Returns
+        -------
+        MergeSettings
+            The changed settings.
+
+        Raises
+        ------
+        InputError
+            If the method is unknown or the threshold out of range.
+        """
         merge = self.merge if method is None else replace(self.merge, method=method)
         return merge if threshold is None else replace(merge, threshold=threshold)
 
@@ -102,25 +168,39 @@ class Model:
         notes: list[str] | None = None,
         progress: Progress = silent,
     ) -> np.ndarray:
-        """The bodies of an image as uint32 labels, in the image's own dimensions.
+        """Apply the model to an image.
 
-        The inputs are those of ``prepare``. What was noticed about them is added to ``notes``.
+        Parameters
+        ----------
+        image, superpixels, probabilities, scribbles, mask : array or path
+            The inputs, as for `napari_activeedge.segment`.
+        method : str, optional
+            In place of the model's merge method.
+        threshold : float, optional
+            In place of the model's threshold.
+        options : Options, optional
+            What they state replaces the model's own choice.
+        notes : list of str, optional
+            What was noticed about the inputs is added to it.
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+
+        Returns
+        -------
+        ndarray
+            The bodies as uint32 labels, in the image's own dimensions.
+
+        Raises
+        ------
+        InputError
+            If an input cannot be read, or does not fit the model.
         """
-        merge = self.merging(method, threshold)
-        scene = prepare(
-            image,
-            superpixels=superpixels,
-            probabilities=probabilities,
-            scribbles=scribbles,
-            mask=mask,
-            options=options,
-            recipe=self.recipe,
-            progress=progress,
-        )
+        inputs, merge = open_arguments(locals()), self.merging(method, threshold)
+        prepared = prepare(inputs, options, self.recipe, progress=progress)
         if notes is not None:
-            notes.extend(scene.notes)
-        graph, labels, ndim = scene.graph, scene.labels, scene.ndim
-        del scene  # frees the image before the features are made
+            notes.extend(prepared.notes)
+        graph, labels, ndim = prepared.graph, prepared.labels, prepared.ndim
+        del prepared  # frees the image before the features are made
         self.check(graph)
         progress("Merging", 0, 1)
         relabel(labels, agglomerate(graph, self.forest, merge, overwrite=True, notes=notes))

@@ -3,34 +3,41 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..superpixels import SuperpixelSettings
-from ..superpixels.checks import check_choice, check_flag, check_number, check_voxel_size
 
 
 @dataclass(frozen=True)
 class Options:
     """How to read the inputs and make superpixels. None leaves a choice to the program.
 
-    Attributes
+    Parameters
     ----------
-    per_slice
+    per_slice : bool, optional
         Filter and make superpixels slice by slice. Chosen by itself for thick sections.
-    link_slices
+    link_slices : bool, optional
         With ``per_slice``: let bodies continue across slices. By default they do, unless
         ``per_slice`` was asked for.
-    voxel_size, axes
-        In place of what the files say.
-    membranes
-        ``"dark"`` (electron microscopy) or ``"bright"`` (fluorescence).
-    membrane_channel, mito_channel
+    voxel_size : tuple of float, optional
+        (z, y, x) or (y, x), in place of what the file says.
+    axes : str, optional
+        The stored order of the image's axes, in place of what the file says.
+    membranes : {"dark", "bright"}, optional
+        Dark in electron microscopy, bright in fluorescence.
+    membrane_channel, mito_channel : int, optional
         Channels of the probabilities, counted from 0. Without probabilities,
         ``membrane_channel`` picks a channel of the image.
-    invert
+    invert : bool, optional
         Whether the probabilities are low on membranes.
-    superpixels
+    superpixels : SuperpixelSettings
         How to make superpixels when none are given.
-    shape_features
+    shape_features : bool, optional
         Describe each boundary by shape too, which takes another pass over the voxels.
+
+    Raises
+    ------
+    InputError
+        If a field has the wrong type or is out of range.
     """
 
     per_slice: bool | None = None
@@ -53,12 +60,34 @@ class Options:
         check_voxel_size(self)
 
     def to_json(self) -> dict[str, Any]:
-        """Plain values that ``from_json`` turns back into these options."""
+        """Describe the options in plain values.
+
+        Returns
+        -------
+        dict
+            What `from_json` takes.
+        """
         return asdict(self)
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Options":
-        """The options that ``to_json`` described."""
+        """Rebuild options from plain values.
+
+        Parameters
+        ----------
+        values : dict
+            What `to_json` gave.
+
+        Returns
+        -------
+        Options
+            The same options.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range.
+        """
         settings = SuperpixelSettings(**values.get("superpixels", {}))
         plain = {name: value for name, value in values.items() if name != "superpixels"}
         return cls(**plain, superpixels=settings)

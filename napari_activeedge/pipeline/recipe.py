@@ -1,24 +1,47 @@
 """Every choice between an image and its region graph, once made."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._work import Progress, silent
+from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..errors import InputError
-from ..graph import GRAPH_HALO
-from ..pixels import CHANNEL_HALO, PixelClassifier, make_channels
+from ..pixels import CHANNEL_HALO, make_channels
+from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, superpixel_reach
-from ..superpixels.checks import check_choice, check_flag, check_number, check_voxel_size
 
 #: Probability channels, beyond membrane and mitochondria, that describe a boundary.
 MOST_EXTRAS = 4
+#: The source of the predictor in a file that names none.
+_FIRST_SOURCE = "scribbles"
+
+
+class Predictor(Protocol):
+    """Makes class probabilities from the image alone, so that a model can carry it."""
+
+    @property
+    def classes(self) -> tuple[int, ...]:
+        """The scribble value of each channel that it makes."""
+
+    @property
+    def halo(self) -> tuple[int, ...]:
+        """How far along z, y and x the image matters to a voxel."""
+
+    def predict(
+        self, image: np.ndarray, box: Sequence[slice] | None = None, progress: Progress = silent
+    ) -> np.ndarray:
+        """uint8 (z, y, x, class) for a box of a uint8 image."""
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """What its source's ``load`` reads."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a model must repeat on a new image. ``settle`` makes one from ``Options``.
+    """What a model must repeat on a new image. ``resolve_recipe`` makes one from ``Options``.
 
     Attributes
     ----------
@@ -38,8 +61,8 @@ class Recipe:
         Further channels of the probabilities that describe regions and boundaries.
     given_superpixels
         Whether the superpixels came from elsewhere, not from ``superpixels``.
-    pixels
-        The classifier that makes the probabilities, unless they came from elsewhere.
+    predictor, source
+        What makes the probabilities, unless they came from elsewhere, and the name of its source.
     """
 
     ndim: int = 3
@@ -57,7 +80,8 @@ class Recipe:
     superpixels: SuperpixelSettings = field(default_factory=SuperpixelSettings)
     given_superpixels: bool = False
     shape_features: bool = False
-    pixels: PixelClassifier | None = field(default=None, compare=False)
+    predictor: Predictor | None = field(default=None, compare=False)
+    source: str = _FIRST_SOURCE
 
     def __post_init__(self) -> None:
         for name in ("per_slice", "link_slices", "invert", "given_superpixels", "shape_features"):
@@ -75,7 +99,7 @@ class Recipe:
         if len(extras) > MOST_EXTRAS or not all(type(c) is int and 0 <= c < count for c in extras):
             raise InputError(f"'extra_channels' must be among {count} channels, not {extras}.")
         object.__setattr__(self, "extra_channels", extras)
-        if self.pixels and len(self.pixels.classes) != count:
+        if self.predictor and len(self.predictor.classes) != count:
             raise InputError(f"The pixel classifier does not make {count} channels.")
 
     @property
@@ -99,7 +123,7 @@ class Recipe:
 
     @property
     def map_halo(self) -> tuple[int, ...]:
-        """How far (z, y, x) ``block_maps`` looks, given the probabilities."""
+        """How far (z, y, x) ``block_channels`` looks."""
         return 0 if self.per_slice else CHANNEL_HALO, CHANNEL_HALO, CHANNEL_HALO
 
     @property
@@ -107,20 +131,16 @@ class Recipe:
         """How far ``block_superpixels`` looks."""
         return superpixel_reach(self.superpixels, self.voxel_size)
 
-    @property
-    def halo(self) -> tuple[int, ...]:
-        """Enough for every step from a block of the raw image to its graph."""
-        later = np.maximum(self.map_halo, self.superpixel_halo) + GRAPH_HALO
-        return tuple(np.add(later, self.pixels.halo if self.pixels else 0).tolist())
-
     def to_json(self) -> dict[str, Any]:
-        """Everything but the pixel classifier, as plain values."""
+        """Everything but the predictor, as plain values."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        return values | {"superpixels": asdict(self.superpixels), "pixels": bool(self.pixels)}
+        predictor, source = values.pop("predictor"), values.pop("source")
+        pixels = bool(predictor) and (source == _FIRST_SOURCE or source)
+        return values | {"superpixels": asdict(self.superpixels), "pixels": pixels}
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """The pixel classifier, if there is one."""
-        return self.pixels.to_arrays() if self.pixels else {}
+        """The predictor, if there is one."""
+        return self.predictor.to_arrays() if self.predictor else {}
 
     @classmethod
     def from_json(
@@ -128,8 +148,10 @@ class Recipe:
     ) -> "Recipe":
         """Rebuild a recipe from what ``to_json`` and ``to_arrays`` gave, trusting neither."""
         try:
-            pixels = PixelClassifier.from_arrays(arrays or {}) if values["pixels"] else None
-            superpixels = SuperpixelSettings(**values["superpixels"])
-            return cls(**{**values, "superpixels": superpixels, "pixels": pixels})
-        except (KeyError, TypeError, OverflowError) as error:
+            chosen = {**values, "superpixels": SuperpixelSettings(**values["superpixels"])}
+            if pixels := chosen.pop("pixels"):
+                source = chosen["source"] = _FIRST_SOURCE if pixels is True else pixels
+                chosen["predictor"] = MEMBRANE_SOURCES.load(source).load(arrays or {})
+            return cls(**chosen)
+        except (AttributeError, KeyError, TypeError, OverflowError) as error:
             raise InputError(f"The saved settings are damaged ({error}).") from error

@@ -30,11 +30,23 @@ def synthetic(shape: Sequence[int] = SHAPE_3D, seed: int = 0) -> Sample:
     Their membranes are dark but have gaps, and they hold mitochondria, vesicles and strands that
     can be taken for membrane. The same shape and seed give the same sample.
 
+    Parameters
+    ----------
+    shape : sequence of int
+        (z, y, x) or (y, x).
+    seed : int
+        Picks the tissue and the noise.
+
     Returns
     -------
     Sample
         ``image`` is uint8; ``truth`` is uint32, from 1; ``classes`` is uint8, with 1 for membrane,
         2 for cytoplasm and 3 for mitochondrion.
+
+    Raises
+    ------
+    InputError
+        If the shape is not two or three positive lengths.
 
     Examples
     --------

@@ -1,42 +1,43 @@
-"""The one model of the user's work: decisions, undo, rounds and the saved project."""
+"""The user's work: decisions, undo, rounds and the saved project.
 
-from . import edits
-from .core import Core
-from .exports import EXPORTS, plan_export
-from .inputs import InputMoved
-from .jobs import Job
-from .project import SUFFIX
-from .queries import Query
-from .recovery import discard_autosave, recoverable
-from .reopening import summarize_project
+The window takes only the names below, and changes the work only through an `Engine`.
+"""
+
+from .boundary_views import BoundaryView, Plane
+from .editing.decisions import counted
+from .editing.edits import Edit
+from .engine import Engine
+from .exports import EXPORTS
+from .opening import create_engine, open_engine
+from .project.autosave import discard_autosave, recoverable
+from .project.load import summarize_project
+from .project.save import SUFFIX
+from .project.sqlite import is_project
+from .query_queue import Query
+from .scheduler import Job
 from .session import Session
-from .settings import MODES
-from .simulation import Simulation, simulate
-from .store import ProjectError, is_project
-from .tables import BodyTable, Scoreboard, body_table
+from .simulation import simulate
+from .tables import BodyTable, Scoreboard, WorstBody
 from .training import train_on_projects
-from .views import Plane, View
 
 __all__ = [
     "EXPORTS",
-    "MODES",
     "SUFFIX",
     "BodyTable",
-    "Core",
-    "InputMoved",
+    "BoundaryView",
+    "Edit",
+    "Engine",
     "Job",
     "Plane",
-    "ProjectError",
     "Query",
     "Scoreboard",
     "Session",
-    "Simulation",
-    "View",
-    "body_table",
+    "WorstBody",
+    "counted",
+    "create_engine",
     "discard_autosave",
-    "edits",
     "is_project",
-    "plan_export",
+    "open_engine",
     "recoverable",
     "simulate",
     "summarize_project",

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import read_table, whole_number
-from ..pipeline import Scene
-from .decisions import DIFFERENT, SAME, UNSURE, Decision, counted
-from .places import anchor_pairs, as_voxels, nodes_at, pair_of
-from .work import Work
+from ..pipeline import PreparedImage
+from .editing.anchors import anchor_pairs, as_voxels, nodes_at, pair_of
+from .editing.decisions import DIFFERENT, SAME, UNSURE, Decision, counted
+from .editing.history import History
 
 # Not "true" and "false", which spreadsheets translate.
 _WORDS = {DIFFERENT: "different", SAME: "same", UNSURE: "unsure"}
@@ -24,20 +24,22 @@ _POSITIONS = [f"{axis}_{side}" for side in "ab" for axis in "zyx"]
 HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state"]
 
 
-def answer_rows(work: Work) -> list[list[Any]]:
+def answer_rows(history: History) -> list[list[Any]]:
     """A row for each answer, and for each pair that an edit has settled, oldest first."""
-    ledger = work.ledger
-    usable = ledger.separating() & (ledger.verdicts != UNSURE)
-    states = np.where(ledger.standing, 0, np.where(usable, 1, 2))
-    ids, points = work.ids[ledger.nodes], ledger.points.reshape(-1, 6)
-    columns = (array.tolist() for array in (ids, ledger.verdicts, points, work.row_kinds(), states))
+    constraints = history.constraints
+    usable = constraints.separating() & (constraints.verdicts != UNSURE)
+    states = np.where(constraints.standing, 0, np.where(usable, 1, 2))
+    ids, points = history.ids[constraints.nodes], constraints.points.reshape(-1, 6)
+    columns = (
+        array.tolist() for array in (ids, constraints.verdicts, points, history.row_kinds(), states)
+    )
     return [
         [*pair, _WORDS[verdict], *voxels, tool, _STATES[state]]
         for pair, verdict, voxels, tool, state in zip(*columns, strict=True)
     ]
 
 
-def read_answers(scene: Scene, path: Path) -> Decision:
+def read_answers(prepared: PreparedImage, path: Path) -> Decision:
     """The answers of a file as one decision.
 
     Positions count where a row has them, as they hold for any superpixels; otherwise ids do.
@@ -51,7 +53,7 @@ def read_answers(scene: Scene, path: Path) -> Decision:
         if row["state"].lower() == "overruled":
             continue
         try:
-            pairs.append(_voxels(scene, row))
+            pairs.append(_voxels(prepared, row))
         except ValueError as error:
             raise InputError(f"Answer {number} of {path} cannot be used: {error}") from error
         verdicts.append(row["answer"])
@@ -59,24 +61,24 @@ def read_answers(scene: Scene, path: Path) -> Decision:
         raise InputError(f"{path} holds no answers.")
     text = f"Imported {counted(len(pairs), 'answer')} from {path.name}"
     points = np.array(pairs, np.int32)
-    nodes = nodes_at(scene.labels, points)
+    nodes = nodes_at(prepared.labels, points)
     if unused := int(((nodes[:, 0] == nodes[:, 1]) | ~nodes.all(axis=1)).sum()):
         text += f"; {unused:,} of them do not separate two superpixels here"
     return Decision("answer", text, points, np.array(verdicts, np.int8))
 
 
-def _voxels(scene: Scene, row: dict[str, Any]) -> np.ndarray:
+def _voxels(prepared: PreparedImage, row: dict[str, Any]) -> np.ndarray:
     position = [row[name] for name in _POSITIONS]
-    if scene.labels.shape[0] == 1 and position[1] is not None:
+    if prepared.labels.shape[0] == 1 and position[1] is not None:
         position[::3] = [z or 0 for z in position[::3]]
     if None not in position:
-        return as_voxels(scene, [position[:3], position[3:]])
+        return as_voxels(prepared, [position[:3], position[3:]])
     if any(value is not None for value in position) or not all(row[name] for name in _IDS):
         raise InputError(
             f"Give all of {', '.join(_POSITIONS)}, or else {' and '.join(_IDS)} alone."
         )
-    pair = pair_of(scene, *(whole_number(row[name]) for name in _IDS))
-    return anchor_pairs(scene, np.array([pair]))[0]
+    pair = pair_of(prepared, *(whole_number(row[name]) for name in _IDS))
+    return anchor_pairs(prepared, np.array([pair]))[0]
 
 
 def _verdict(cell: str) -> int:

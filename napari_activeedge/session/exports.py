@@ -2,91 +2,90 @@
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._work import map_threads, spans
 from ..errors import InputError
 from ..io import check_output, parse_spec, write_neuroproof, write_table, write_volume
-from ..pipeline import Scene
+from ..pipeline import Inputs, PreparedImage
 from .answer_files import HEADER, answer_rows
-from .project import resolved
-from .store import is_project
+from .editing.history import History
+from .project.save import resolved
+from .project.sqlite import is_project
 from .tables import body_table
-from .work import Work
-
-if TYPE_CHECKING:
-    from .core import Core
 
 EXPORTS = ("labels", "neuroproof", "superpixels", "bodies", "answers")
 
 _SLAB_VOXELS = 1 << 22
 
 
-def segmentation(scene: Scene, bodies: np.ndarray) -> np.ndarray:
+def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
     """``bodies[labels]`` in the user's dimensions. Slabs keep NumPy's copy of the indices small."""
-    labels = scene.labels.reshape(-1)
+    labels = prepared.labels.reshape(-1)
     painted = np.empty(labels.shape, bodies.dtype)
 
     def paint(part: slice) -> None:
         np.take(bodies, labels[part], out=painted[part], mode="clip")
 
     map_threads(paint, spans(len(labels), 1 + len(labels) // _SLAB_VOXELS))
-    return painted.reshape(scene.labels.shape[-scene.ndim :])
+    return painted.reshape(prepared.labels.shape[-prepared.ndim :])
 
 
-def plan_export(core: "Core", path: str | os.PathLike, what: str) -> Callable[[], None]:
+def plan_export(
+    history: History, given: Inputs, path: str | os.PathLike, what: str
+) -> Callable[[], None]:
     """Check the name and note the work as it is now. A worker may call the result, which writes."""
     if what not in EXPORTS:
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(EXPORTS)}.")
-    work, scene, bodies = core.work, core.scene, core.bodies
-    inputs = list(core.sources.volumes.values())
+    prepared, bodies = history.prepared, history.bodies
+    inputs = list(given.values())
     if what not in ("labels", "neuroproof"):
         files = [resolved(parse_spec(volume.source).path) for volume in inputs if volume.source]
         if is_project(resolved(path)) or resolved(path) in files:
             raise InputError(
                 f"Writing {path} would destroy a project or an input. Name a CSV file."
             )
-        header, rows = _table(work, what)
+        header, rows = _table(history, what)
         return lambda: write_table(path, header, rows)
 
     check_output(path, inputs)
-    version = work.version
+    version = history.version
 
     def write() -> None:
-        names = bodies if what == "labels" else _distinct_ids(scene)
-        painted = segmentation(scene, names)
-        if work.version != version:
+        names = bodies if what == "labels" else _distinct_ids(prepared)
+        painted = segmentation(prepared, names)
+        if history.version != version:
             raise InputError("A superpixel was cut while the export was written. Export again.")
         if what == "labels":
-            write_volume(path, painted, voxel_size=_voxel_size(scene), unit=scene.unit)
+            write_volume(path, painted, voxel_size=_voxel_size(prepared), unit=prepared.unit)
         else:
             write_neuroproof(path, painted, np.column_stack([names, bodies]))
 
     return write
 
 
-def _voxel_size(scene: Scene) -> tuple[float, ...] | None:
-    return None if scene.voxel_size is None else tuple(scene.voxel_size[-scene.ndim :])
+def _voxel_size(prepared: PreparedImage) -> tuple[float, ...] | None:
+    return None if prepared.voxel_size is None else tuple(prepared.voxel_size[-prepared.ndim :])
 
 
-def _distinct_ids(scene: Scene) -> np.ndarray:
+def _distinct_ids(prepared: PreparedImage) -> np.ndarray:
     """The user's ids, or the nodes if an id is on several superpixels or is beyond 32 bits."""
-    ids = scene.graph.ids
+    ids = prepared.graph.ids
     usable = ids.max() < 2**32 and len(np.unique(ids)) == len(ids)
     return (ids if usable else np.arange(len(ids))).astype(np.uint32)
 
 
-def _table(work: Work, what: str) -> tuple[list[str], list[Any]]:
-    graph = work.graph
+def _table(history: History, what: str) -> tuple[list[str], list[Any]]:
+    graph = history.graph
     if what == "answers":
-        return HEADER, answer_rows(work)
+        return HEADER, answer_rows(history)
     if what == "superpixels":
-        columns = {"superpixel": work.ids[1:], "body": work.bodies[1:]}
+        columns = {"superpixel": history.ids[1:], "body": history.bodies[1:]}
         points = graph.regions.points[1:]
     else:
-        table = body_table(work)
+        table = body_table(history)
         columns = {"body": table.label, "voxels": table.size, "superpixels": table.superpixels}
         columns |= {"confidence": table.confidence.round(4), "done": table.done}
         columns |= {"note": np.array(table.note, object)}

@@ -10,21 +10,13 @@ import numpy as np
 
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings
-from ..errors import InputError
 from ..learning import LearnSettings
-from ..pipeline import Model, Options, default_merge
-from . import edits, exports
-from .answer_files import read_answers
-from .core import Core
-from .inputs import prepare_sources
-from .jobs import Job
-from .places import Place, as_voxels, node_of, nodes_of, pair_of
-from .project import Project, State
-from .queries import Query
-from .recovery import existing_project, new_autosave
-from .reopening import reopen
-from .settings import Settings
-from .work import Work
+from ..pipeline import Model, Options, open_arguments
+from . import exports
+from .editing.anchors import Place, as_voxels, node_of, nodes_of, pair_of
+from .engine import Engine
+from .opening import create_engine, open_engine
+from .query_queue import Query
 
 
 class Session:
@@ -36,7 +28,10 @@ class Session:
 
     A *place* is a superpixel's id or a voxel position: (z, y, x), or (y, x) in a 2-D image.
 
-    The attribute ``core`` is what the window drives. It is internal and may change.
+    Parameters
+    ----------
+    engine : Engine
+        What does the work, here and in the window. It is internal and may change.
 
     Examples
     --------
@@ -49,8 +44,8 @@ class Session:
     (1, (96, 96))
     """
 
-    def __init__(self, core: Core) -> None:
-        self.core = core
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
 
     @classmethod
     def create(
@@ -74,38 +69,41 @@ class Session:
         Parameters
         ----------
         image, superpixels, probabilities, scribbles, mask : array or path
-            What is not given is computed. None of them is ever changed.
-        options, learn, merge
-            How to prepare the image, choose the queries and agglomerate.
-        model
-            Prepare the image by this model's recipe, and start from its forest; see `use_model`.
-        path
+            The inputs, as for `segment`. What is not given is computed, and none is ever changed.
+        options : Options, optional
+            How to prepare the image.
+        learn : LearnSettings, optional
+            How to choose the queries.
+        merge : MergeSettings, optional
+            How to agglomerate.
+        model : Model, optional
+            Prepare the image by its recipe, and start from its forest; see `use_model`.
+        path : str or path, optional
             The project file, which must not exist yet.
-        autosave
+        autosave : bool
             Without ``path``: keep the work in the recovery folder, or else in memory only.
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+
+        Returns
+        -------
+        Session
+            Ready for `next_query`.
+
+        Raises
+        ------
+        InputError
+            If an input cannot be read, or does not fit the others or the model.
+        ProjectError
+            If ``path`` exists or cannot be written.
         """
-        options, learn = options or Options(), learn or LearnSettings()
-        inputs = {"image": image, "superpixels": superpixels, "probabilities": probabilities}
-        inputs |= {"scribbles": scribbles, "mask": mask}
-        project = Project(Path(path)) if path else new_autosave() if autosave else None
-        try:
-            recipe = model.recipe if model else None
-            scene, sources = prepare_sources(inputs, options, recipe, learn.seed, progress)
-            if model:
-                model.check(scene.graph)
-            merge = merge or (model.merge if model else default_merge(scene))
-            settings = Settings(options, learn, merge, forest=model.forest if model else None)
-            session = cls(Core(State(Work(scene, sources.signed), sources, settings), None))
-            session.run_round(progress)
-            session.core.project = project
-            if path and project:
-                project.save(session.core.state())
-            session.core.save()
-        except BaseException:
-            if project:
-                project.close()
-            raise
-        return session
+        inputs = open_arguments(locals())
+        settings: dict[str, Any] = {"options": options, "learn": learn, "merge": merge}
+        return cls(
+            create_engine(
+                inputs, **settings, model=model, path=path, autosave=autosave, progress=progress
+            )
+        )
 
     @classmethod
     def open(
@@ -119,9 +117,18 @@ class Session:
 
         Parameters
         ----------
-        relink
-            Where inputs that have moved or changed are now, by role: "image", "superpixels",
-            "probabilities" or "mask". None for superpixels or mask goes on without the file.
+        path : str or path
+            The project file.
+        relink : dict, optional
+            Where inputs that have moved or changed are now, by role, as in ``{"image": "a.tif"}``.
+            None for superpixels or mask goes on without the file.
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+
+        Returns
+        -------
+        Session
+            The saved work.
 
         Raises
         ------
@@ -130,29 +137,49 @@ class Session:
         ProjectError
             If the project is damaged, from a newer release or open elsewhere. It is left untouched.
         """
-        return cls(reopen(existing_project(path), relink or {}, progress))
+        return cls(open_engine(path, relink, progress))
 
     @property
     def path(self) -> Path | None:
         """The project file, or None if the work is in memory only."""
-        return self.core.project.path if self.core.project else None
+        return self.engine.path
 
     @property
     def answers(self) -> int:
         """How many answers were given and not undone, "not sure" included."""
-        return self.core.work.answers
+        return self.engine.answers
 
     def save_as(self, path: str | PathLike, *, overwrite: bool = False) -> None:
-        """Write the project to another file, and keep saving there."""
-        self.core.save_as(Path(path), overwrite)
+        """Write the project to another file, and keep saving there.
+
+        Parameters
+        ----------
+        path : str or path
+            The new project file.
+        overwrite : bool
+            Replace a project of that name. No other kind of file is ever replaced.
+
+        Raises
+        ------
+        ProjectError
+            If the name is taken, or the file cannot be written.
+        """
+        self.engine.save_as(Path(path), overwrite)
 
     def close(self, *, discard: bool = False) -> None:
         """Release the project.
 
-        If some work could not be saved, this raises ``ProjectError`` and stays open for `save_as`.
-        ``discard`` gives up that work, and the autosave of a project that has no name.
+        Parameters
+        ----------
+        discard : bool
+            Give up work that could not be saved, and the autosave of a project that has no name.
+
+        Raises
+        ------
+        ProjectError
+            If some work could not be saved. The session then stays open for `save_as`.
         """
-        self.core.close(discard)
+        self.engine.close(discard)
 
     def __enter__(self) -> Self:
         return self
@@ -161,121 +188,334 @@ class Session:
         self.close()
 
     def next_query(self, *, guided: bool = False, progress: Progress = silent) -> Query | None:
-        """The boundary to judge next, after running a round if one is due; None if none is left.
+        """Give the boundary to judge next, after running a round if one is due.
 
-        With ``guided``, it is the likeliest error of the segmentation, weighted by its size.
+        Parameters
+        ----------
+        guided : bool
+            Ask about the likeliest error of the segmentation, weighted by its size.
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+
+        Returns
+        -------
+        Query or None
+            It has ``superpixels``, ``position`` and ``probability``. None if nothing is left.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
         """
         mode = "guided" if guided else "train"
-        if self.core.settings.mode != mode:
-            self.core.configure(mode=mode)
-        while job := self.core.jobs.due():
-            self._run(job, progress)
-        return self.core.queries.current
+        if self.engine.settings.mode != mode:
+            self.engine.configure(mode=mode)
+        while job := self.engine.due_job():
+            self.engine.run(job, progress)
+        return self.engine.query
 
     def answer(self, true: bool | None, *, between: tuple[Place, Place] | None = None) -> str:
-        """Say that a boundary is true (different cells), false (same cell), or None: not sure.
+        """Judge a boundary.
 
-        The answer is to the latest query, unless ``between`` names two superpixels.
+        Parameters
+        ----------
+        true : bool or None
+            True for different cells, False for the same cell, None for not sure.
+        between : (place, place), optional
+            Two superpixels to judge, in place of the latest query.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If there is no query, a place names no superpixel, or a done body would change.
         """
-        nodes = None if between is None else pair_of(self.core.scene, *between)
-        return self.core.queries.answer(true, nodes)
+        if between is None:
+            return self.engine.answer(true)
+        return self.engine.answer_pair(pair_of(self.engine.prepared, *between), true)
 
     def run_round(self, progress: Progress = silent) -> None:
-        """Learn from all decisions so far, and agglomerate anew."""
-        self._run(self.core.jobs.round(), progress)
+        """Learn from all decisions so far, and agglomerate anew.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
+        """
+        self.engine.run(self.engine.round_job(), progress)
 
     def agglomerate(self, *, method: str | None = None, threshold: float | None = None) -> str:
         """Agglomerate with another method or threshold, which later rounds keep.
 
-        Returns what the method has to say: the exact multicut, whether it proved the optimum.
+        Parameters
+        ----------
+        method : str, optional
+            As in `MergeSettings`.
+        threshold : float, optional
+            From 0 to 1; higher merges more.
+
+        Returns
+        -------
+        str
+            What the method has to say: the exact multicut, whether it proved the optimum.
+
+        Raises
+        ------
+        InputError
+            If the method is unknown or the threshold out of range.
         """
         changes: dict[str, Any] = {"method": method, "threshold": threshold}
         changes = {name: value for name, value in changes.items() if value is not None}
-        self.core.configure(merge=replace(self.core.settings.merge, **changes))
-        self._run(job := self.core.jobs.preview(), silent)
+        self.engine.configure(merge=replace(self.engine.settings.merge, **changes))
+        self.engine.run(job := self.engine.preview_job())
         return " ".join(job.notes)
 
     def merge(self, first: Place, second: Place) -> str:
-        """Unite the bodies at two places, whether or not they touch."""
-        return self.core.commit(
-            edits.merge(self.core.work, *pair_of(self.core.scene, first, second))
-        )
+        """Unite two bodies, whether or not they touch.
+
+        Parameters
+        ----------
+        first, second : place
+            A place in each.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If they are one body already, or one is done.
+        """
+        return self.engine.merge(*pair_of(self.engine.prepared, first, second))
 
     def split(self, first: list[Place] | np.ndarray, second: list[Place] | np.ndarray) -> str:
-        """Split a body between two lists of places, by a minimum cut on the forest's scores."""
-        sides = (nodes_of(self.core.scene, places) for places in (first, second))
-        return self.core.commit(edits.split(self.core.work, *sides))
+        """Split a body by a minimum cut on the forest's scores.
+
+        Parameters
+        ----------
+        first, second : list of places
+            What must end up on each side.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If the sides are not in one body, share a superpixel, or the body is done.
+        """
+        sides = (nodes_of(self.engine.prepared, places) for places in (first, second))
+        return self.engine.commit(self.engine.plan_split(*sides))
 
     def detach(self, place: Place) -> str:
-        """Take one superpixel out of its body."""
-        return self.core.commit(edits.detach(self.core.work, node_of(self.core.scene, place)))
+        """Take one superpixel out of its body.
+
+        Parameters
+        ----------
+        place : place
+            The superpixel.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If it is a body by itself already, or its body is done.
+        """
+        return self.engine.detach(node_of(self.engine.prepared, place))
 
     def cut(self, first: Sequence | np.ndarray, second: Sequence | np.ndarray) -> str:
-        """Cut a superpixel that spans two cells, given a list of voxel positions in each."""
-        strokes = (as_voxels(self.core.scene, stroke) for stroke in (first, second))
-        return self.core.commit(edits.cut(self.core.work, *strokes))
+        """Cut a superpixel that spans two cells.
+
+        Parameters
+        ----------
+        first, second : list of voxel positions
+            Some voxels of the superpixel in each cell.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If the two lists share no superpixel, or its body is done.
+        """
+        strokes = (as_voxels(self.engine.prepared, stroke) for stroke in (first, second))
+        return self.engine.commit(self.engine.plan_cut(*strokes))
 
     def mark_done(self, place: Place, done: bool = True) -> str:
-        """Keep the body at a place exactly as it is from now on, or release it again."""
-        node = node_of(self.core.scene, place)
-        return self.core.commit(edits.mark_done(self.core.work, node, bool(done)))
+        """Keep a body exactly as it is from now on, or release it again.
+
+        Parameters
+        ----------
+        place : place
+            A place in the body.
+        done : bool
+            False releases it.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If the body is in that state already.
+        """
+        return self.engine.mark_done(node_of(self.engine.prepared, place), bool(done))
 
     def undo(self) -> str | None:
-        """Undo the latest answer or edit. Return None if there is none."""
-        return self.core.undo()
+        """Undo the latest answer or edit.
+
+        Returns
+        -------
+        str or None
+            What was undone; None if there was nothing.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
+        """
+        return self.engine.undo()
 
     def redo(self) -> str | None:
-        """Redo what was undone last. Return None if there is nothing."""
-        return self.core.redo()
+        """Redo what was undone last.
+
+        Returns
+        -------
+        str or None
+            What was redone; None if there was nothing.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
+        """
+        return self.engine.redo()
 
     def recompute(
         self, *, options: Options | None = None, progress: Progress = silent, **inputs: Any
     ) -> str:
-        """Make the superpixels anew, carry the decisions over, and say how many answers that kept.
+        """Make the superpixels anew, and carry the decisions over.
 
-        ``inputs`` are any of superpixels, probabilities, scribbles and mask. One that is left out
-        stays as it was, and None removes it.
+        Parameters
+        ----------
+        options : Options, optional
+            In place of those used so far.
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+        **inputs : array, path or None
+            Any input of `create` but the image. One that is left out stays as it was, and None
+            removes it.
+
+        Returns
+        -------
+        str
+            How many answers were kept.
+
+        Raises
+        ------
+        InputError
+            If an input is unknown, cannot be read, or does not fit the image.
         """
-        self._run(self.core.jobs.recompute(options=options, **inputs), progress)
+        self.engine.run(self.engine.recompute_job(options, **inputs), progress)
         self.run_round(progress)
-        return str(self.core.carried)
+        return str(self.engine.carried)
 
     def segmentation(self) -> np.ndarray:
-        """The bodies as a uint32 label image, exactly as previewed. 0 is background."""
-        return exports.segmentation(self.core.scene, self.core.bodies)
+        """Draw the bodies, exactly as previewed.
+
+        Returns
+        -------
+        ndarray
+            Labels of the image's shape, as uint32; 0 is background.
+        """
+        return exports.segmentation(self.engine.prepared, self.engine.bodies)
 
     def export(self, path: str | PathLike, what: str = "labels") -> None:
         """Write a file, whole or not at all.
 
-        ``what`` is "labels" (TIFF, HDF5, OME-Zarr or NPY, by the name), "neuroproof" (HDF5), or
-        one of the CSV tables "superpixels", "bodies" and "answers".
+        Parameters
+        ----------
+        path : str or path
+            The file. For labels, its name chooses TIFF, HDF5, OME-Zarr or NPY.
+        what : {"labels", "neuroproof", "superpixels", "bodies", "answers"}
+            The segmentation, NeuroProof's HDF5 form of it, or one of three CSV tables.
+
+        Raises
+        ------
+        ActiveEdgeError
+            If the file cannot be written, or would replace an input or a project.
         """
-        exports.plan_export(self.core, path, what)()
+        self.engine.plan_export(path, what)()
 
     def import_answers(self, path: str | PathLike) -> str:
-        """Add the answers of a CSV file, as one step of undo."""
-        return self.core.commit(edits.Edit(read_answers(self.core.scene, Path(path))))
+        """Add the answers of a table, as one step of undo.
+
+        Parameters
+        ----------
+        path : str or path
+            A CSV file, as `export` writes it.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If a row cannot be used. None is then added.
+        """
+        return self.engine.import_answers(path)
 
     def model(self) -> Model:
-        """The recipe, forest and threshold, to save or to apply to another image.
+        """Give the model of the latest round. Call `run_round` first to include newer answers.
 
-        It is the forest of the latest round: call `run_round` first to include newer answers.
+        Returns
+        -------
+        Model
+            The recipe, forest and threshold, to save or to apply to another image.
+
+        Raises
+        ------
+        InputError
+            If no forest has been trained yet.
         """
-        forest = self.core.work.beliefs.forest
-        if forest is None:
-            raise InputError(
-                "There is no model yet. Answer until at least one boundary is true and one false."
-            )
-        return Model(self.core.scene.recipe, forest, self.core.settings.merge)
+        return self.engine.model()
 
     def use_model(self, model: Model | None) -> None:
-        """Segment with a model's forest and threshold; with None, learn from the answers again.
+        """Segment with a model's forest and threshold. Answers and edits still bind the result.
 
-        Answers and edits bind the segmentation either way.
+        Parameters
+        ----------
+        model : Model or None
+            None goes back to learning from the answers.
+
+        Raises
+        ------
+        InputError
+            If the model was trained on other kinds of input.
         """
-        self.core.use_model(model)
+        self.engine.use_model(model)
         self.run_round()
-
-    def _run(self, job: Job, progress: Progress) -> None:
-        self.core.require_open()
-        self.core.jobs.finish(job.run(progress))

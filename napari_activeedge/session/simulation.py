@@ -72,37 +72,55 @@ def simulate(
 
     Parameters
     ----------
+    session : Session
+        The work to answer for.
     truth : array or path
         Labels of the image's shape; 0 is "not labelled".
-    answers, proofread
-        How many training queries to answer, and how many guided questions after them.
-    error_rate, seed
-        The share of answers to give wrongly, and the seed that picks them.
+    answers : int
+        How many training queries to answer.
+    proofread : int
+        How many guided questions to answer after them.
+    error_rate : float
+        The share of answers to give wrongly.
+    seed : int
+        Picks the wrong answers.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
+
+    Returns
+    -------
+    Simulation
+        It has ``curve``, ``superpixels_vi``, ``answers``, ``proofread`` and ``stop_at``.
+
+    Raises
+    ------
+    InputError
+        If the truth has another shape or labels nothing, or a number is out of range.
     """
     for name, count in (("answers", answers), ("guided questions", proofread)):
         if not isinstance(count, Integral) or count < 0:
             raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
     if not 0 <= error_rate <= 1:
         raise InputError(f"The error rate must lie between 0 and 1, not {error_rate}.")
-    core, random = session.core, np.random.default_rng(seed)
-    scoreboard = Scoreboard(core.scene, truth)
-    overlaps = scoreboard.overlaps(core.scene)
+    engine, random = session.engine, np.random.default_rng(seed)
+    scoreboard = Scoreboard(engine.prepared, truth)
+    overlaps = scoreboard.overlaps(engine.prepared)
     cells = majority(overlaps)
     curve: dict[int, Point] = {}
     given, stop_at = {False: 0, True: 0}, None
 
     def measure() -> None:
         total = sum(given.values())
-        curve[total] = Point(total, *scoreboard.vi(core.work))
+        curve[total] = Point(total, *scoreboard.vi(engine.prepared, engine.bodies))
 
     for guided, wanted in ((False, answers), (True, proofread)):
         while given[guided] < wanted:
             progress("Answering", sum(given.values()), answers + proofread)
-            beliefs = core.work.beliefs
+            predictions = engine.predictions
             query = session.next_query(guided=guided)
-            if core.work.beliefs is not beliefs or not curve:
+            if engine.predictions is not predictions or not curve:
                 measure()
-                if stop_at is None and not guided and core.queries.can_stop:
+                if stop_at is None and not guided and engine.can_stop:
                     stop_at = given[False]
             if query is None:
                 break
@@ -110,7 +128,7 @@ def simulate(
             errs = random.random() < error_rate
             session.answer(None if min(first, second) < 0 else (first != second) != errs)
             given[guided] += 1
-    if core.jobs.unseen or core.jobs.round_due:
+    if engine.unseen or engine.round_due:
         session.run_round()
     measure()
     progress("Answering", answers + proofread, answers + proofread)

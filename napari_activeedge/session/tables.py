@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 from ..errors import InputError
 from ..io import Volume, as_volume, read_labels
 from ..metrics import merge_rows, node_overlaps, split_vi, worst_bodies
-from ..pipeline import Scene
-from .edits import notes
-from .work import Work
+from ..pipeline import PreparedImage
+from .editing.edits import notes
+from .editing.history import History
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +38,22 @@ class BodyTable:
     note: list[str]
 
 
-def body_table(work: Work) -> BodyTable:
-    graph, bodies = work.graph, work.bodies
+def body_table(history: History) -> BodyTable:
+    graph, bodies = history.graph, history.bodies
     by_size = np.argsort(-graph.sizes[1:], kind="stable") + 1
     labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
     length = int(bodies.max()) + 1
 
     sides = bodies[graph.edges]
-    scores = work.beliefs.scores
+    scores = history.predictions.scores
     doubt = np.where(sides[:, 0] == sides[:, 1], scores, 1 - scores) * graph.areas
-    doubt[work.ledger.implied(graph.edges)] = 0
+    doubt[history.constraints.implied(graph.edges)] = 0
     doubts, areas = (
         np.bincount(sides.ravel(), np.repeat(weights, 2), length)[labels]
         for weights in (doubt, graph.areas)
     )
     written = [""] * len(labels)
-    for node, note in notes(work).items():
+    for node, note in notes(history).items():
         row = np.searchsorted(labels, bodies[node])
         written[row] += f"; {note}" if written[row] else note
     return BodyTable(
@@ -61,7 +61,7 @@ def body_table(work: Work) -> BodyTable:
         size=np.bincount(bodies, graph.sizes)[labels].astype(np.int64),
         superpixels=counts,
         confidence=1 - doubts / np.maximum(areas, 1),
-        done=work.ledger.finished[by_size[first]] > 0,
+        done=history.constraints.finished[by_size[first]] > 0,
         node=by_size[first],
         note=written,
     )
@@ -79,32 +79,39 @@ class WorstBody(NamedTuple):
 class Scoreboard:
     """Scores the bodies against a truth. Only the constructor reads the volume; use a worker."""
 
-    def __init__(self, scene: Scene, truth: Any) -> None:
-        like = Volume(scene.labels.reshape(scene.labels.shape[-scene.ndim :]), "zyx"[-scene.ndim :])
+    def __init__(self, prepared: PreparedImage, truth: Any) -> None:
+        like = Volume(
+            prepared.labels.reshape(prepared.labels.shape[-prepared.ndim :]),
+            "zyx"[-prepared.ndim :],
+        )
         self._truth = read_labels(as_volume(truth, role="labels", like=like))
-        self._count(scene)
+        self._count(prepared)
         if not self._table.nnz:
             raise InputError("The truth is 0 everywhere, so there is nothing to compare with.")
 
-    def overlaps(self, scene: Scene) -> csr_array:
+    def overlaps(self, prepared: PreparedImage) -> csr_array:
         """The voxels that each node shares with each true body, counted anew after a cut."""
-        if scene.graph is not self._graph:
-            self._count(scene)
+        if prepared.graph is not self._graph:
+            self._count(prepared)
         return self._table
 
-    def vi(self, work: Work) -> tuple[float, float]:
+    def vi(self, prepared: PreparedImage, bodies: np.ndarray) -> tuple[float, float]:
         """(false splits, false merges), in bits."""
-        return split_vi(merge_rows(self.overlaps(work.scene), work.bodies))
+        return split_vi(merge_rows(self.overlaps(prepared), bodies))
 
-    def worst(self, work: Work, count: int = 10) -> list[WorstBody]:
+    def worst(
+        self, prepared: PreparedImage, bodies: np.ndarray, count: int = 10
+    ) -> list[WorstBody]:
         """The errors that cost most, worst first."""
-        table = merge_rows(self.overlaps(work.scene), work.bodies)
+        table = merge_rows(self.overlaps(prepared), bodies)
         return [
-            WorstBody(label, int((work.graph.sizes * (work.bodies == label)).argmax()), error, bits)
+            WorstBody(label, int((prepared.graph.sizes * (bodies == label)).argmax()), error, bits)
             for label, error, bits in worst_bodies(table, count + 1)
             if label
         ][:count]
 
-    def _count(self, scene: Scene) -> None:
-        self._graph = graph = scene.graph
-        self._table = node_overlaps(scene.labels, self._truth, graph.n_nodes, scene.separate_slices)
+    def _count(self, prepared: PreparedImage) -> None:
+        self._graph = graph = prepared.graph
+        self._table = node_overlaps(
+            prepared.labels, self._truth, graph.n_nodes, prepared.separate_slices
+        )

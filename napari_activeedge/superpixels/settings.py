@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .checks import check_choice, check_flag, check_number
+from ..checks import check_choice, check_flag, check_number
 
 SUPERPIXEL_METHODS = ("watershed", "salient")
 SIZE_RANGE = (1.0, 256.0)
@@ -12,19 +12,24 @@ SIZE_RANGE = (1.0, 256.0)
 class SuperpixelSettings:
     """The method and its one control. None takes the default.
 
-    Attributes
+    Parameters
     ----------
-    method
-        ``"watershed"``, or ``"salient"``, which needs no probabilities and goes slice by slice.
-    size
-        Watershed: larger gives fewer superpixels. None is narrower than a quarter of this, in
-        pixels; wider ones stay apart as far as the membrane between them is clear.
-    count
+    method : {"watershed", "salient"}
+        The salient watershed needs no probabilities, and goes slice by slice.
+    size : float, optional
+        Watershed: larger gives fewer superpixels. No superpixel is narrower than a quarter of
+        this, in pixels; wider ones stay apart as far as the membrane between them is clear.
+    count : int, optional
         In place of ``size``: how many to make, in each slice if they are made per slice.
-    per_slice
+    per_slice : bool, optional
         Keep each superpixel within one slice.
-    similarity
+    similarity : float, optional
         Salient, in place of ``count``: merge regions that are at least this alike.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown or a number is out of range.
     """
 
     method: str = "watershed"

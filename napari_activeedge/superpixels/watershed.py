@@ -11,6 +11,7 @@ import numpy as np
 
 from .._work import Progress, map_threads, silent, spans, thread_count
 from ..errors import InputError
+from ..messages import Message, Option
 from ..pixels import filters
 from ..pixels.filters import Spacing
 from ..pixels.tiles import Box, mirrored, tiles, whole
@@ -64,8 +65,12 @@ def flood(
     """
     if height.size >= _MAX_VOXELS:
         raise InputError(
-            f"A watershed takes fewer than {_MAX_VOXELS:,} voxels at once, not {height.size:,}. "
-            "Crop the image, or segment it in blocks with --block-shape."
+            Message(
+                f"A watershed takes fewer than {_MAX_VOXELS:,} voxels at once, not "
+                f"{height.size:,}. Crop the image, or segment it in blocks with ",
+                Option("block_shape"),
+                ".",
+            )
         )
     width = height.shape[2]
     parts = spans(height.size // width, max(thread_count(), height.size // _VOXELS_PER_TASK))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from napari_activeedge.agglomeration import Constraints
-from napari_activeedge.agglomeration.exact import exact_multicut
+from napari_activeedge.agglomeration.methods.exact import exact_multicut
+from napari_activeedge.agglomeration.methods.multicut import multicut
 from napari_activeedge.agglomeration.mincut import minimum_cut
-from napari_activeedge.agglomeration.multicut import multicut
 from napari_activeedge.errors import InputError
 from napari_activeedge.graph import build_graph
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse
 
 from napari_activeedge.agglomeration import (
-    METHODS,
     Constraints,
     MergeSettings,
     agglomerate,
@@ -26,6 +25,7 @@ from napari_activeedge.errors import InputError
 from napari_activeedge.forest import fit_forest
 from napari_activeedge.graph import boundary_features, build_graph, contract
 from napari_activeedge.graph._tables import Tables
+from napari_activeedge.registry import MERGE_METHODS
 from tests.graph.volumes import random_graph, random_volume
 
 
@@ -176,7 +176,7 @@ def test_merging_by_appearance_follows_the_earth_movers_distance():
     assert np.array_equal(found, reference(graph, dissimilarity, -0.9)[1])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", MERGE_METHODS)
 @pytest.mark.parametrize("threshold", [0, 0.5, 1])
 def test_every_method_obeys_the_user(method, threshold):
     for seed in range(3):

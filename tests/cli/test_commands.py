@@ -61,7 +61,7 @@ def test_simulate_passes_its_settings_on(result):
     assert [point["answers"] for point in right["curve"]] == [0, 4, 8]
     assert wrong["vi"] > right["vi"]
     with Session.open("p") as session:
-        learn, merge = session.core.settings.learn, session.core.settings.merge
+        learn, merge = session.engine.settings.learn, session.engine.settings.merge
     assert (learn.strategy, learn.first, learn.goal) == ("uncertain", "degree", "transfer")
     assert (merge.method, merge.threshold, merge.time_limit) == ("multicut", 0.3, 7)
     assert merge.enclosed

@@ -78,7 +78,7 @@ def test_a_malformed_command(refused, line, message):
 def test_bad_input_is_refused_before_the_work(refused, monkeypatch, data, line, message):
     np.save("small.npy", np.zeros((6, 7, 8), np.uint8))
     np.save("nan.npy", np.full((6, 7, 8), np.nan))
-    monkeypatch.setattr("napari_activeedge.pipeline.scene.build_graph", pytest.fail)
+    monkeypatch.setattr("napari_activeedge.pipeline.preparation.build_graph", pytest.fail)
     before = {path: path.read_bytes() for path in (*data.iterdir(), *Path().iterdir())}
     assert message in refused(line)
     assert before == {path: path.read_bytes() for path in (*data.iterdir(), *Path().iterdir())}

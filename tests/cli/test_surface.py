@@ -10,10 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from napari_activeedge import agglomeration, learning, superpixels
+from napari_activeedge import learning, superpixels
 from napari_activeedge.cli import parser
 from napari_activeedge.cli.console import Console
-from napari_activeedge.learning import training
+from napari_activeedge.learning.supervised import trainer
+from napari_activeedge.registry import MERGE_METHODS, QUERY_RULES
 
 IMAGE = (
     "image superpixels probabilities scribbles mask roi per-slice voxel-size axes membranes "
@@ -56,12 +57,12 @@ def test_the_flags_are_those_released_and_documented(name):
 @pytest.mark.parametrize(
     ("name", "flag", "choices"),
     [
-        ("simulate", "--strategy", learning.STRATEGIES),
+        ("simulate", "--strategy", QUERY_RULES),
         ("simulate", "--first-set", learning.FIRST_SETS),
         ("simulate", "--goal", learning.GOALS),
-        ("train", "--method", training.TRAINING_METHODS),
-        ("train", "--classifier", training.CLASSIFIERS),
-        ("segment", "--method", agglomeration.METHODS),
+        ("train", "--method", trainer.TRAINING_METHODS),
+        ("train", "--classifier", trainer.CLASSIFIERS),
+        ("segment", "--method", MERGE_METHODS),
         ("superpixels", "--method", superpixels.SUPERPIXEL_METHODS),
     ],
 )
@@ -94,7 +95,7 @@ def test_the_window_gets_the_opened_inputs(command, monkeypatch):
     assert command("new.activeedge INPUTS --per-slice --roi :4,:,10:")[0] == 0
     (given,) = calls
     assert (given["project"], given["options"].per_slice) == ("new.activeedge", True)
-    assert given["image"].shape == given["superpixels"].shape == (4, 80, 62)
+    assert given["inputs"].image.shape == given["inputs"]["superpixels"].shape == (4, 80, 62)
 
 
 @pytest.mark.parametrize(

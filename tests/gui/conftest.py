@@ -22,5 +22,5 @@ def proofreader(user):
     user.step("proofread")
     user.push(user.panel.proofread_step.buttons["select"])
     user.key("0")
-    assert len(set(user.core.bodies[1:])) == 9
+    assert len(set(user.engine.bodies[1:])) == 9
     return user

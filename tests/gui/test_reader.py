@@ -5,7 +5,7 @@ import pytest
 from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
 
-from napari_activeedge.gui import reader
+from napari_activeedge.gui import layer_data, reader
 from napari_activeedge.io import open_volume
 from tests.io import forms
 
@@ -63,7 +63,7 @@ def test_medulla_opens_in_one_drop(viewer, shared_data):
 
 
 def test_a_large_volume_stays_on_disk_with_its_scales(viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_IN_MEMORY", 100)
+    monkeypatch.setattr(layer_data, "_IN_MEMORY", 100)
     (layer,) = viewer.open(forms.ome_zarr(IMAGE, tmp_path, scale=(40, 4, 4)), plugin=PLUGIN)
     assert layer.multiscale
     assert not isinstance(layer.data[0], np.ndarray)

@@ -35,19 +35,19 @@ class User:
         self.window.resize(1100, 600)  # small, because software drawing is what tests wait for
         self.canvas = self.window.findChild(QOpenGLWidget)
         self.window.activateWindow()
-        self.qtbot.waitUntil(self.window.isActiveWindow)
+        self.qtbot.waitUntil(self.window.isActiveWindow, timeout=120_000)
         self.wait()
 
     def close_panel(self):
         self.viewer.window.remove_dock_widget(self.dock)
 
     @property
-    def core(self):
-        return self.controller.core
+    def engine(self):
+        return self.controller.engine
 
     @property
     def query(self):
-        return self.panel.display.query
+        return self.panel.presenter.query
 
     @property
     def message(self):
@@ -55,19 +55,19 @@ class User:
 
     @property
     def preview(self):
-        return np.asarray(self.controller.stage.preview_layer.data)
+        return np.asarray(self.controller.canvas.preview_layer.data)
 
     def overlay(self):
         """The slice of the query layer that napari has been given to draw."""
-        return self.controller.stage.overlay_layer._slice.image.raw
+        return self.controller.canvas.overlay_layer._slice.image.raw
 
     def wait(self):
         QApplication.processEvents()
         self.qtbot.waitUntil(lambda: self.controller.idle, timeout=120_000)
 
-    def settle(self):
+    def resolve_recipe(self):
         self.wait()
-        with self.qtbot.waitSignal(self.controller.settled):
+        with self.qtbot.waitSignal(self.controller.settled, timeout=120_000):
             self.controller.touch()
 
     def key(self, name, modifiers=PLAIN, wait=True):
@@ -86,7 +86,7 @@ class User:
         bar = self.panel.tabs.tabBar()
         QTest.mouseClick(bar, LEFT, pos=bar.tabRect(STEPS.index(name)).center())
         self.wait()
-        assert self.panel.display.step == name
+        assert self.panel.presenter.step == name
 
     def file(self, button, path, wait=True):
         """Push a button, and name ``path`` in the dialog that it opens."""
@@ -98,12 +98,12 @@ class User:
         self.viewer.add_image(image, name="em", **placing)
         self.viewer.add_labels(superpixels, name="superpixels", **placing)
         self.push(self.panel.image_step.next)
-        assert self.panel.display.step == "train", self.message
+        assert self.panel.presenter.step == "train", self.message
 
     def answer(self, truth, count):
-        labels = self.core.scene.labels
+        labels = self.engine.prepared.labels
         cells = majority(
-            node_overlaps(labels, truth.reshape(labels.shape), self.core.graph.n_nodes)
+            node_overlaps(labels, truth.reshape(labels.shape), self.engine.graph.n_nodes)
         )
         for _ in range(count):
             first, second = cells[list(self.query.nodes)]

@@ -5,10 +5,11 @@ from napari_activeedge import LearnSettings, Session, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.errors import InputError
 from napari_activeedge.graph import build_graph
-from napari_activeedge.learning import STRATEGIES, History, Learner, should_stop, train_on_answers
-from napari_activeedge.learning.impact import change_in_vi
-from napari_activeedge.pipeline import prepare
+from napari_activeedge.learning import AnswerLog, Learner, should_stop, train_on_answers
+from napari_activeedge.learning.doubts import change_in_vi
+from napari_activeedge.registry import QUERY_RULES
 from napari_activeedge.samples import synthetic
+from tests.pipeline.cases import prepare_volumes
 
 MERGE = MergeSettings()
 
@@ -16,9 +17,11 @@ MERGE = MergeSettings()
 class Case:
     def __init__(self):
         self.sample = synthetic((400, 400), seed=1)
-        scene = prepare(self.sample.image)
-        self.graph = graph = scene.graph
-        self.overlaps = metrics.node_overlaps(scene.labels, self.sample.truth[None], graph.n_nodes)
+        prepared = prepare_volumes(self.sample.image)
+        self.graph = graph = prepared.graph
+        self.overlaps = metrics.node_overlaps(
+            prepared.labels, self.sample.truth[None], graph.n_nodes
+        )
         self.cells = metrics.majority(self.overlaps)
         self.true = self.cells[graph.edges[:, 0]] != self.cells[graph.edges[:, 1]]
 
@@ -48,11 +51,11 @@ def case():
 
 def test_every_rule_learns_and_asks_in_its_own_way(case):
     alone, orders = case.vi(np.arange(case.graph.n_nodes)), set()
-    for strategy in STRATEGIES:
+    for strategy in QUERY_RULES:
         asked, outcome = case.ask(LearnSettings(strategy))
         assert case.vi(outcome.bodies) < 0.7 * alone, strategy
         orders.add(tuple(asked))
-    assert len(orders) == len(STRATEGIES)
+    assert len(orders) == len(QUERY_RULES)
 
 
 def test_the_seed_settles_everything(case):
@@ -111,7 +114,7 @@ def test_a_costly_slip_is_doubted_until_it_is_confirmed(case):
     learner, made = Learner(case.graph, LearnSettings()), case.answers(asked, [slip])
 
     def doubted(times):
-        history = History(np.full(times, slip), np.zeros(times, bool))
+        history = AnswerLog(np.full(times, slip), np.zeros(times, bool))
         return learner.run_round(made, MERGE, history=history)
 
     assert slip in doubted(1).suspects[:3]
@@ -123,10 +126,9 @@ def test_a_costly_slip_is_doubted_until_it_is_confirmed(case):
 def test_a_session_offers_the_second_look_once(case):
     asked, slip = worst_slip(case)
     with Session.create(case.sample.image, autosave=False) as session:
-        queries = session.core.queries
         for boundary in asked:
             true = bool(case.true[boundary]) != (boundary == slip)
-            queries.answer(true, tuple(case.graph.edges[boundary]))
+            session.engine.answer_pair(tuple(case.graph.edges[boundary]), true)
         session.run_round()
         met = []
         while (query := session.next_query()) and len(met) < 40:
@@ -134,11 +136,11 @@ def test_a_session_offers_the_second_look_once(case):
             session.answer(case.true[query.boundary])
         assert (slip, "review") in met
         assert met.count((slip, "review")) <= 2  # two answers that differ call for a third
-        assert np.not_equal(*session.core.bodies[case.graph.edges[slip]])
+        assert np.not_equal(*session.engine.bodies[case.graph.edges[slip]])
 
 
 @pytest.mark.parametrize("labels", [[1, 1, 1], [1, 1, 2], [1, 2, 3], [0, 0, 0]])
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("strategy", QUERY_RULES)
 def test_tiny_graphs_run_out_of_questions(labels, strategy):
     graph = build_graph(np.uint32([[labels]]), {"membrane": np.zeros((1, 1, 3), np.uint8)})
     learner = Learner(graph, LearnSettings(strategy))

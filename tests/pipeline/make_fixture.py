@@ -11,19 +11,20 @@ import numpy as np
 from napari_activeedge import metrics, samples
 from napari_activeedge.forest import fit_forest
 from napari_activeedge.graph import boundary_features
-from napari_activeedge.pipeline import Model, default_merge, prepare
-from napari_activeedge.pipeline.archive import VERSION
+from napari_activeedge.pipeline import Model, default_merge
+from napari_activeedge.pipeline.model_file import VERSION
+from tests.pipeline.cases import prepare_volumes
 
 
 def trained(image, truth, **inputs):
     """A model with a small forest, fitted to every boundary of a labelled image."""
-    scene = prepare(image, **inputs)
+    prepared = prepare_volumes(image, **inputs)
     table = metrics.node_overlaps(
-        scene.labels, truth.reshape(scene.labels.shape), scene.graph.n_nodes
+        prepared.labels, truth.reshape(prepared.labels.shape), prepared.graph.n_nodes
     )
-    sides = metrics.majority(table)[scene.graph.edges]
-    forest = fit_forest(boundary_features(scene.graph), sides[:, 0] != sides[:, 1], trees=15)
-    return Model(scene.recipe, forest, replace(default_merge(scene), threshold=0.5))
+    sides = metrics.majority(table)[prepared.graph.edges]
+    forest = fit_forest(boundary_features(prepared.graph), sides[:, 0] != sides[:, 1], trees=15)
+    return Model(prepared.recipe, forest, replace(default_merge(prepared), threshold=0.5))
 
 
 if __name__ == "__main__":

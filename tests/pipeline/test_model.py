@@ -9,7 +9,8 @@ import pytest
 
 from napari_activeedge import metrics, samples
 from napari_activeedge.errors import InputError
-from napari_activeedge.pipeline import Model, Options, prepare
+from napari_activeedge.pipeline import Model, Options
+from tests.pipeline.cases import prepare_volumes
 from tests.pipeline.make_fixture import trained
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -86,7 +87,7 @@ def test_a_model_of_format_1_gives_what_it_gave():
             lambda s, p: {"image": p, "options": Options(axes="zyxc")},
             "1 channel, but this one has 3",
         ),
-        ("2-D", lambda s, p: {}, "2-D image, but this image is 3-D. Add --per-slice"),
+        ("2-D", lambda s, p: {}, "2-D image, but this image is 3-D. Add per_slice=True"),
         ("per slice", lambda s, p: {"options": Options(link_slices=True)}, "cannot link"),
         ("maps", lambda s, p: {}, r"probabilities \(3 channels\), and none"),
         ("maps", lambda s, p: {"probabilities": p[..., :2]}, "3 channels, but these have 2"),
@@ -114,7 +115,7 @@ def test_options_fit_a_model_to_other_inputs(sample, maps, models):
 
 
 def test_another_graph_is_refused(sample, models):
-    graph = prepare(sample.image).graph
+    graph = prepare_volumes(sample.image).graph
     with pytest.raises(InputError, match=r"channels .*mito"):
         models["maps"].check(graph)
     with pytest.raises(InputError, match="without shape features"):

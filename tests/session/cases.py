@@ -31,7 +31,7 @@ def apart(grid=(2, 4, 6), **keywords):
     """The same with each superpixel a body by itself."""
     session = start(grid, **keywords)
     session.agglomerate(method="mean", threshold=0.0)
-    assert len(np.unique(session.core.bodies)) == session.core.graph.n_nodes
+    assert len(np.unique(session.engine.bodies)) == session.engine.graph.n_nodes
     return session
 
 
@@ -39,32 +39,32 @@ def whole(grid=(2, 4, 6), **keywords):
     """The same with all superpixels in one body."""
     session = start(grid, **keywords)
     session.agglomerate(method="mean", threshold=1.0)
-    assert len(np.unique(session.core.bodies)) == 2
+    assert len(np.unique(session.engine.bodies)) == 2
     return session
 
 
 def together(session, first, second):
     """Whether two superpixels are in one body. In ``tiles`` an id is its node."""
-    return session.core.bodies[first] == session.core.bodies[second]
+    return session.engine.bodies[first] == session.engine.bodies[second]
 
 
 def body(session, node):
-    bodies = session.core.bodies
+    bodies = session.engine.bodies
     return set(np.flatnonzero(bodies == bodies[node]).tolist())
 
 
 def standing(session):
     """All that the user has decided, as plain values."""
-    ledger = session.core.work.ledger
-    constraints = ledger.constraints()
+    log = session.engine._history.constraints
+    constraints = log.in_force()
     return {
         "same": constraints.same.tolist(),
         "different": constraints.different.tolist(),
         "done": [nodes.tolist() for nodes in constraints.done],
         "mitochondria": dict(constraints.mitochondria),
-        "unsure": ledger.unsure().tolist(),
+        "unsure": log.unsure().tolist(),
         "answers": session.answers,
-        "labels": session.core.scene.labels.tobytes(),
+        "labels": session.engine.prepared.labels.tobytes(),
     }
 
 
@@ -74,7 +74,7 @@ def assert_obeyed(session):
     assert not any(together(session, *pair) for pair in decided["different"])
     assert all(body(session, nodes[0]) == set(nodes) for nodes in decided["done"])
     assert body(session, 0) == {0}
-    assert session.core.bodies[0] == 0
+    assert session.engine.bodies[0] == 0
 
 
 def assert_same_graph(graph, other):

@@ -9,7 +9,7 @@ import pytest
 from napari_activeedge.errors import ActiveEdgeError, InputError
 from napari_activeedge.io import open_volume, read_labels, read_table
 from napari_activeedge.pipeline import Options
-from napari_activeedge.session import EXPORTS, Session, edits, plan_export
+from napari_activeedge.session import EXPORTS, Session
 from tests.session.cases import apart, standing, start, tiles, together, whole
 
 
@@ -25,7 +25,7 @@ def test_labels_are_exported_as_previewed(tmp_path, name):
     session = proofread(options=Options(voxel_size=(8, 5, 5)))
     session.export(tmp_path / name)
     volume = open_volume(tmp_path / name, role="labels")
-    preview = session.core.bodies[session.core.scene.labels]
+    preview = session.engine.bodies[session.engine.prepared.labels]
     np.testing.assert_array_equal(read_labels(volume), preview)
     assert volume.voxel_size == (8, 5, 5)
 
@@ -43,7 +43,10 @@ def test_neuroproof_and_the_superpixel_table_agree_with_the_preview(tmp_path):
 
 def test_an_export_in_a_worker_is_of_the_moment_it_was_asked_for(tmp_path):
     session = whole()
-    write, picture = plan_export(session.core, tmp_path / "a.npy", "labels"), session.segmentation()
+    write, picture = (
+        session.engine.plan_export(tmp_path / "a.npy", "labels"),
+        session.segmentation(),
+    )
     session.detach(1)
     write()
     np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), picture)
@@ -54,7 +57,7 @@ def test_an_export_in_a_worker_is_of_the_moment_it_was_asked_for(tmp_path):
 
 def test_a_note_stays_text(tmp_path):
     session = whole()
-    session.core.commit(edits.annotate(session.core.work, 1, "=SUM(1,2) é"))
+    session.engine.annotate(1, "=SUM(1,2) é")
     session.export(tmp_path / "a.csv", "bodies")
     with open(tmp_path / "a.csv", encoding="utf-8-sig", newline="") as file:
         (row,) = csv.DictReader(file)

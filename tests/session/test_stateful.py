@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from napari_activeedge.errors import InputError
-from napari_activeedge.session import Session, edits
+from napari_activeedge.session import Session
+from napari_activeedge.session.editing import edits
 from tests.session.cases import SIDE, assert_obeyed, body, standing, start, together
 
 GRID = (2, 2, 4)
@@ -25,16 +26,16 @@ class Proofreader(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder = tempfile.TemporaryDirectory()
-        self.session = start(GRID, path=Path(self.folder.name, "work.activeedge"))
+        self.session = start(GRID, path=Path(self.folder.name, "history.activeedge"))
         self.states, self.cursor, self.job = [standing(self.session)], 0, None
-        self.previews = {0: self.session.core.bodies}
+        self.previews = {0: self.session.engine.bodies}
 
     def teardown(self):
         self.session.close()
         self.folder.cleanup()
 
     def node(self, voxel):
-        return int(self.session.core.scene.labels[voxel])
+        return int(self.session.engine.prepared.labels[voxel])
 
     def decide(self, action):
         try:
@@ -44,16 +45,18 @@ class Proofreader(RuleBasedStateMachine):
         self.cursor += 1
         self.states[self.cursor :] = [standing(self.session)]
         self.previews = {k: bodies for k, bodies in self.previews.items() if k < self.cursor}
-        self.previews[self.cursor] = self.session.core.bodies
+        self.previews[self.cursor] = self.session.engine.bodies
         return True
 
     @rule(verdict=verdicts)
     def answer_the_query(self, verdict):
-        if query := self.session.core.queries.current:
+        if query := self.session.engine.query:
             if query.mode == "review":
-                assert self.session.core.queries.earlier_answer(query) is not None
+                assert self.session.engine.earlier_answer(query) is not None
             elif query.mode != "click":
-                assert not self.session.core.work.ledger.implied(np.array([query.nodes]))[0]
+                assert not self.session.engine._history.constraints.implied(
+                    np.array([query.nodes])
+                )[0]
             self.decide(lambda: self.session.answer(verdict))
 
     @rule(first=voxels, second=voxels, verdict=st.booleans())
@@ -69,11 +72,11 @@ class Proofreader(RuleBasedStateMachine):
 
     @rule(first=strokes, second=strokes)
     def split(self, first, second):
-        core = self.session.core
+        engine = self.session.engine
         seeds = [np.unique([self.node(voxel) for voxel in side]) for side in (first, second)]
         planned = []
         if self.decide(
-            lambda: planned.append(edits.split(core.work, *seeds)) or core.commit(planned[0])
+            lambda: planned.append(engine.plan_split(*seeds)) or engine.commit(planned[0])
         ):
             for side in planned[0].sides:
                 assert body(self.session, side[0]) == set(side.tolist())
@@ -92,19 +95,19 @@ class Proofreader(RuleBasedStateMachine):
 
     @rule(stroke=strokes, label=st.integers(0, 8))
     def paint(self, stroke, label):
-        core = self.session.core
-        self.decide(lambda: core.commit(edits.paint(core.work, np.array(stroke), label)))
+        engine = self.session.engine
+        self.decide(lambda: engine.paint(np.array(stroke), label))
 
     @rule(voxel=voxels)
     def toggle_done(self, voxel):
-        done = not self.session.core.work.ledger.finished[self.node(voxel)]
+        done = not self.session.engine._history.constraints.finished[self.node(voxel)]
         assert self.decide(lambda: self.session.mark_done(voxel, done))
 
     @rule(voxel=voxels, is_one=st.booleans())
     def mark_mitochondrion(self, voxel, is_one):
-        core = self.session.core
-        edit = edits.mark_mitochondrion(core.work, self.node(voxel), is_one)
-        assert self.decide(lambda: core.commit(edit))
+        engine = self.session.engine
+        edit = edits.mark_mitochondrion(engine._history, self.node(voxel), is_one)
+        assert self.decide(lambda: engine.commit(edit))
 
     @rule(steps=st.integers(1, 4))
     def undo(self, steps):
@@ -125,34 +128,34 @@ class Proofreader(RuleBasedStateMachine):
         at_once=st.booleans(),
     )
     def begin_a_job(self, kind, method, threshold, at_once):
-        core = self.session.core
-        core.configure(merge=replace(core.settings.merge, method=method, threshold=threshold))
-        self.job = getattr(core.jobs, kind)()
+        engine = self.session.engine
+        engine.configure(merge=replace(engine.settings.merge, method=method, threshold=threshold))
+        self.job = getattr(engine, f"{kind}_job")()
         if at_once:
             self.finish_the_job()
 
     @precondition(lambda self: self.job)
     @rule()
     def finish_the_job(self):
-        if self.session.core.jobs.finish(self.job.run()):
+        if self.session.engine.finish(self.job.run()):
             self.previews = {}
         self.job = None
 
     @rule()
     def reopen(self):
-        picture, query = self.session.segmentation(), self.session.core.queries.current
+        picture, query = self.session.segmentation(), self.session.engine.query
         self.session.close()
         self.session, self.job = Session.open(self.session.path), None
         np.testing.assert_array_equal(self.session.segmentation(), picture)
-        assert self.session.core.queries.current == query
+        assert self.session.engine.query == query
 
     @invariant()
     def all_that_stands_holds(self):
-        assert self.session.core.save_error is None
+        assert self.session.engine.save_error is None
         assert standing(self.session) == self.states[self.cursor]
         assert_obeyed(self.session)
         if self.cursor in self.previews and 0 in self.previews:
-            np.testing.assert_array_equal(self.session.core.bodies, self.previews[self.cursor])
+            np.testing.assert_array_equal(self.session.engine.bodies, self.previews[self.cursor])
 
 
 TestProofreader = Proofreader.TestCase

@@ -1,0 +1,1 @@
+"""One module for each merge method. `registry.MERGE_METHODS` lists them."""

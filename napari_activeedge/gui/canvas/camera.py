@@ -1,0 +1,79 @@
+"""How far to zoom in on a boundary or a body, and in which order to offer its planes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...pipeline import PreparedImage
+from ...session import BoundaryView
+
+#: The least that is shown, in pixels: a membrane cannot be judged without its surroundings.
+LEAST_FIELD = 120
+
+
+@dataclass(frozen=True)
+class Shot:
+    """The slice across ``axis`` through the voxel ``centre``, ``field`` world units wide.
+
+    ``facing`` is the neighbouring slice, if the boundary lies flat between the two.
+    """
+
+    axis: int
+    centre: tuple[int, ...]
+    field: float
+    facing: int | None = None
+
+
+def boundary_shots(
+    prepared: PreparedImage, view: BoundaryView, spacing: NDArray[np.float64]
+) -> list[Shot]:
+    """The views of a boundary, best first. One that lies flat is shown from either side."""
+    three_planes = len(prepared.labels) > 1 and not prepared.separate_slices
+    shots = []
+    for turn in range(3 if three_planes else 1):
+        plane = view.planes[(view.best + turn) % 3]
+        field = _field(prepared, np.array([part.stop - part.start for part in plane.box]), spacing)
+        if plane.other_index is None:
+            shots.append(Shot(plane.axis, plane.centre, field))
+        elif plane.axis == 0:
+            shots.append(Shot(0, plane.centre, field, plane.other_index))
+            shots.append(Shot(0, (plane.other_index, *plane.centre[1:]), field, plane.index))
+    return shots
+
+
+def body_shot(
+    prepared: PreparedImage, nodes: NDArray[np.integer], spacing: NDArray[np.float64]
+) -> Shot:
+    """A view of the body made of ``nodes``, through the middle of its largest superpixel."""
+    node = nodes[prepared.graph.sizes[nodes].argmax()]
+    low, high = prepared.graph.regions.boxes[node].reshape(2, 3)
+    z = int(low[0] + high[0] - 1) // 2
+    pixels = np.argwhere(prepared.labels[z, low[1] : high[1], low[2] : high[2]] == node) + low[1:]
+    centre = prepared.graph.regions.points[node].tolist()
+    if len(pixels):
+        centre = [z, *pixels[np.abs(pixels - pixels.mean(axis=0)).sum(axis=1).argmin()].tolist()]
+    return Shot(0, tuple(centre), _field(prepared, (high - low) * [0, 1, 1], spacing))
+
+
+def ring(shot: Shot, shape: tuple[int, ...], spacing: NDArray[np.float64]) -> NDArray[np.int64]:
+    """The voxels of a dotted circle about the place to look at."""
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    offsets = np.insert(np.column_stack([np.sin(angles), np.cos(angles)]), shot.axis, 0, axis=1)
+    dots = np.rint(shot.centre + offsets * shot.field / (8 * spacing)).astype(np.int64)
+    size = max(1, round(shot.field / spacing[1:].min() / LEAST_FIELD))
+    if shot.axis == 0:
+        dots = (dots[:, None] + np.argwhere(np.ones((1, size, size)))).reshape(-1, 3)
+    return dots[((dots >= 0) & (dots < shape)).all(axis=1)]
+
+
+def _field(
+    prepared: PreparedImage, extent: NDArray[np.integer], spacing: NDArray[np.float64]
+) -> float:
+    pixel = spacing[1:].min()
+    # The typical superpixel tells how large cells are in this image, whatever its resolution.
+    typical = prepared.labels.size / prepared.graph.n_nodes
+    width = typical ** (1 / 2 if prepared.recipe.per_slice else 1 / 3)
+    least = pixel * max(LEAST_FIELD, 7 * width)
+    wanted = np.clip(2 * (extent * spacing).max(), least, 1.5 * least)
+    return float(min(wanted, 1.2 * (prepared.labels.shape * spacing).max()))

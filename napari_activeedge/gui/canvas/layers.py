@@ -1,0 +1,210 @@
+"""The layers that the panel owns, and the camera."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import CyclicLabelColormap
+from napari.utils.colormaps.standardize_color import transform_color
+from numpy.typing import NDArray
+from qtpy.QtWidgets import QWidget
+
+from ...pipeline import PreparedImage
+from .camera import Shot
+from .lazy_labels import TINTS, Overlay, Preview, TableView
+from .transform import WorldTransform
+
+#: The metadata key on layers that are drawn by the panel and are no use as inputs.
+OWNED = "activeedge_role"
+
+
+def palette(colours: list[tuple[str, float]]) -> CyclicLabelColormap:
+    """A colour map that gives the values 1, 2, ... these colours and opacities."""
+    rgba = transform_color(["transparent"] + [colour for colour, _ in colours])
+    rgba[1:, 3] = [opacity for _, opacity in colours]
+    return CyclicLabelColormap(colors=rgba)
+
+
+def set_visible(layer: Layer, visible: bool) -> None:
+    if layer.visible != visible:  # napari rebuilds its scene even if nothing changes
+        layer.visible = visible
+
+
+@contextmanager
+def _keeping_size(widget: QWidget | None) -> Iterator[None]:
+    """Put off laying out. In a turn, napari shows two sliders for a moment, and would redraw."""
+    layouts = []
+    while widget is not None and not widget.isWindow():
+        if (layout := widget.layout()) is not None and layout.isEnabled():
+            layouts.append(layout)
+            layout.setEnabled(False)
+        widget = widget.parentWidget()
+    try:
+        yield
+    finally:
+        for layout in layouts:
+            layout.setEnabled(True)
+            layout.update()
+
+
+class CanvasLayers:
+    """Shows one set of superpixels. Layers are held by reference, so they may be renamed, and
+    one that was removed comes back when it is next needed."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        transform: WorldTransform,
+        prepared: PreparedImage,
+        image_layer: Layer | None,
+        gl_widget: QWidget | None,
+    ) -> None:
+        self.viewer, self._gl_widget = viewer, gl_widget
+        self.transform = transform
+        self.labels = prepared.labels
+        shown, n_nodes = transform.shown(prepared.labels), prepared.graph.n_nodes
+        self.superpixels = TableView(shown, np.arange(n_nodes, dtype=np.uint32))
+        self.bodies = Preview(shown, np.zeros(n_nodes, np.uint32))
+        self.overlay = Overlay(shown, n_nodes)
+        self._grey = transform.shown(prepared.image)
+        self.image_layer = image_layer
+        self._owned: list[Layer] = []
+        self.show_image()
+        self.superpixel_layer = self._add(
+            Labels, self.superpixels, "current superpixels", opacity=0.4, visible=False
+        )
+        self.preview_layer = self._add(Labels, self.bodies, "segmentation", opacity=0.4)
+        self.overlay_layer = self._add(
+            Labels, self.overlay, "query", opacity=1, colormap=palette(TINTS)
+        )
+        self.superpixel_layer.editable = self.overlay_layer.editable = False
+        self.activate()
+
+    def follow(self, prepared: PreparedImage) -> None:
+        """Show new superpixels of the same image, or the same ones after a cut."""
+        self.labels = prepared.labels
+        for view in (self.superpixels, self.bodies, self.overlay):
+            view.labels = self.transform.shown(prepared.labels)
+        self.superpixels.table = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
+        for layer in (self.superpixel_layer, self.preview_layer, self.overlay_layer):
+            layer.refresh(extent=False)
+
+    def activate(self) -> None:
+        """Take the mouse away from any layer's brush."""
+        self.redraw(self.preview_layer, moving=True)
+        self.viewer.layers.selection.active = self.preview_layer
+        self.preview_layer.mode = "pan_zoom"
+
+    def _add(self, kind: type[Layer], data: Any, name: str, **looks: Any) -> Any:
+        layer = kind(
+            data, name=name, metadata={OWNED: name}, **looks, **self.transform.layer_arguments()
+        )
+        self._owned.append(layer)
+        return self.viewer.add_layer(layer)
+
+    def show_image(self, visible: bool = True) -> None:
+        """Show the user's image layer or, failing that, the grayscale that is worked on."""
+        layers = self.viewer.layers
+        if self.image_layer is None or self.image_layer not in layers:
+            if not visible:
+                return
+            self.image_layer = self._add(Image, self._grey, "image", rgb=False)
+            layers.move(len(layers) - 1, 0)
+        set_visible(self.image_layer, visible)
+
+    def redraw(self, layer: Layer, *, moving: bool = False) -> None:
+        """Show a layer's new table. If ``moving``, a change of slice is about to do so."""
+        if layer not in self.viewer.layers:
+            layers = self.viewer.layers
+            top = self.overlay_layer
+            layers.insert(layers.index(top) if top in layers else len(layers), layer)
+        if not moving:
+            layer.refresh(extent=False, thumbnail=False)
+
+    def close(self) -> None:
+        for layer in self._owned:
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+
+    def leave_result(self, bodies: NDArray[np.uint32]) -> None:
+        """Keep only the image and the segmentation, for use without the panel."""
+        self._owned = [self.superpixel_layer, self.overlay_layer]
+        self.close()
+        self.bodies.table = bodies
+        self.preview_layer.metadata.pop(OWNED)
+        if self.preview_layer in self.viewer.layers:
+            self.preview_layer.visible = True
+
+    def frame(self, shot: Shot, *changed: Layer) -> None:
+        """Go to a view, slicing each layer once, also the ``changed`` ones."""
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        self.show_image()
+        for layer in changed:
+            self.redraw(layer, moving=True)
+        ndim = self.transform.ndim
+        spatial = list(range(dims.ndim - ndim, dims.ndim))
+        across = [spatial.pop(shot.axis)] if ndim == 3 else []
+        if set(dims.order[-2:]) == set(spatial):
+            order = dims.order  # also keeps the user's transposition
+        else:
+            order = (*range(dims.ndim - ndim), *across, *spatial)
+        point = np.array(dims.point)
+        target = np.r_[point[:-ndim], self.transform.to_world(shot.centre)]
+        moves = order != dims.order or dims.ndisplay == 3 or any(point[across] != target[across])
+        if order != dims.order:
+            # As one change, or napari would slice twice, and zoom out in between.
+            events = dims.events
+            with events.point.blocker(), events.current_step.blocker():
+                dims.set_point(across, target[across])
+            with events.order.blocker(self.viewer.fit_to_view), _keeping_size(self._gl_widget):
+                dims.order = order
+            events.current_step(value=dims.current_step)
+        elif moves:
+            dims.set_point(across, target[across])
+        dims.ndisplay = 2
+        if not moves:
+            for layer in changed:
+                self.redraw(layer)
+        zoom = min(self.viewer.canvas.size) / shot.field
+        if not np.isclose(camera.zoom, zoom):
+            camera.zoom = zoom
+        # Near an edge of the image, show more of it rather than of the black beyond.
+        shown = list(order[-2:])
+        low, high = np.sort(self._corners(None)[:, shown], axis=0)
+        half = np.minimum(0.6 * np.divide(self.viewer.canvas.size, 2 * zoom), (high - low) / 2)
+        middle = np.clip(target[shown], low + half, high - half)
+        camera.center = (0.0, *middle)
+
+    def _corners(self, box: NDArray[np.integer] | None) -> NDArray[np.float64]:
+        corners = np.r_[0, 0, 0, self.labels.shape] if box is None else box
+        ends = np.zeros((2, self.viewer.dims.ndim))
+        for end, corner in zip(ends, (corners[:3], corners[3:]), strict=True):
+            end[-self.transform.ndim :] = self.transform.to_world(corner - 0.5)
+        return ends
+
+    def fit(self, box: NDArray[np.integer] | None = None) -> None:
+        """Zoom to a box of voxels (z0, y0, x0, z1, y1, x1), by default all of them."""
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        ends = self._corners(box)[:, list(dims.displayed)]
+        size = np.maximum(np.ptp(ends, axis=0), self.transform.spacing.min())
+        if dims.ndisplay == 3:
+            size = np.linalg.norm(size)  # room to turn it round
+        camera.zoom = 0.95 * np.min(self.viewer.canvas.size / size)
+        camera.center = tuple(ends.mean(axis=0))
+
+    def voxel_at(self, event: Any) -> NDArray[np.int64] | None:
+        """The voxel under the mouse; in the 3D view, the nearest that belongs to a shown body."""
+        if self.viewer.dims.ndisplay == 2 or self.transform.ndim == 2:
+            voxel = self.transform.to_voxel(event.position)
+            return voxel if ((voxel >= 0) & (voxel < self.labels.shape)).all() else None
+        near, far = self.preview_layer.get_ray_intersections(
+            np.asarray(event.position), event.view_direction, event.dims_displayed
+        )
+        if near is None:
+            return None
+        ray = np.linspace(near, far, int(2 * np.linalg.norm(far - near)) + 2)
+        ray = np.clip(ray.astype(np.int64), 0, np.subtract(self.labels.shape, 1))
+        hits = np.flatnonzero(self.bodies[tuple(ray.T)])
+        return ray[hits[0]] if len(hits) else None

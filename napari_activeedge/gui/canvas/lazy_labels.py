@@ -1,0 +1,167 @@
+"""Layer data that is worked out for the slice on show, so that no change costs a whole volume."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from scipy import ndimage
+
+from ...errors import ActiveEdgeError
+
+BLUE, ORANGE = "#3aa6ff", "#ffa51f"  # a pair that every kind of colour blindness tells apart
+YELLOW, PINK, GREEN = "#f0e442", "#ee7fc0", "#00be82"
+
+
+class Mark(IntEnum):
+    """What a voxel of the overlay means. Adding ``RIM`` to a mark gives its solid colour."""
+
+    FIRST = 1
+    SECOND = 2
+    SELECTED = 3
+    MITOCHONDRION = 4
+    FIRST_BODY = 5
+    SECOND_BODY = 6
+    RING = 7
+
+
+RIM = len(Mark)
+#: The value of a stroke on the first side; the second side's follows it.
+INK = RIM + Mark.MITOCHONDRION + 1
+#: The colour and opacity of each mark, then those of the solid ones. The tints are about as bright
+#: as the tissue, or the place where they stop would look like a membrane.
+TINTS = [
+    *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25), (PINK, 0.4)),
+    *(("#0a78ff", 0.13), ("#e87400", 0.13), ("white", 0.9)),
+    *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, BLUE, ORANGE)),
+]
+
+
+class TableView:
+    """``table[labels]`` as a read-only array. Replace ``table`` and refresh the layer."""
+
+    def __init__(self, labels: NDArray[np.uint32], table: NDArray[np.integer]) -> None:
+        self.labels = labels
+        self.table = table
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.labels.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.labels.ndim
+
+    @property
+    def size(self) -> int:
+        return self.labels.size
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.table.dtype
+
+    def __getitem__(self, key: Any) -> NDArray:
+        # Clipping, because a cut adds superpixels a moment before the table learns of them.
+        nodes = self.labels[key]
+        if np.ndim(nodes) < 3:
+            return self.table.take(nodes, mode="clip")
+        picture = np.empty(nodes.shape, self.dtype)
+        for plane, out in zip(nodes, picture, strict=True):  # take() widens its indices
+            self.table.take(plane, mode="clip", out=out)
+        return picture
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        raise ActiveEdgeError(
+            "This layer is drawn by ActiveEdge and cannot be painted on. Use the tools of its "
+            "Proofread step, or export the segmentation and paint on that."
+        )
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
+        return np.asarray(self[...], dtype)
+
+
+class Preview(TableView):
+    """The bodies. What napari's brush writes is collected in ``painted``, to become an edit."""
+
+    def __init__(self, labels: NDArray[np.uint32], table: NDArray[np.integer]) -> None:
+        super().__init__(labels, table)
+        #: For each dab of the brush, its positions[k, ndim] and its label.
+        self.painted: list[tuple[NDArray[np.int64], int]] = []
+        self.on_paint: Callable[[], object] | None = None
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if self.on_paint is None:
+            return super().__setitem__(key, value)
+        before = np.asarray(self[key])
+        after = np.broadcast_to(value, before.shape)
+        changed = after != before
+        grids = np.indices(self.shape, sparse=True)
+        positions = [np.broadcast_to(grid, self.shape)[key][changed] for grid in grids]
+        if changed.any():
+            self.painted.append((np.column_stack(positions), int(after[changed][0])))
+            self.on_paint()
+
+
+class Overlay(TableView):
+    """Tinted and outlined superpixels, with strokes on top. ``table`` holds a `Mark` for each."""
+
+    def __init__(self, labels: NDArray[np.uint32], n_nodes: int) -> None:
+        super().__init__(labels, np.zeros(n_nodes, np.uint8))
+        #: Whether to leave the place where the two sides meet untinted, to show the membrane.
+        self.bare_boundary = False
+        #: Marks for single voxels, as (positions[k, ndim], value), painted in order.
+        self.voxels: list[tuple[NDArray[np.int64], int]] = []
+
+    def __getitem__(self, key: Any) -> NDArray:
+        picture = np.array(super().__getitem__(key))
+        key = key if isinstance(key, tuple) else (key,)
+        whole = [isinstance(part, slice) and part == slice(None) for part in key]
+        is_view = len(key) == self.ndim and all(
+            free or isinstance(part, int) for free, part in zip(whole, key, strict=True)
+        )
+        if not is_view or picture.ndim < 2:
+            return picture
+        fixed = [axis for axis in range(self.ndim) if not whole[axis]]
+        on_top = []
+        for positions, value in self.voxels:
+            here = (positions[:, fixed] == [key[axis] for axis in fixed]).all(axis=1)
+            where = tuple(positions[here][:, whole].T)
+            if value >= Mark.RING:
+                on_top.append((where, value))
+            else:
+                picture[where] = value
+        if picture.ndim == 2:
+            outline(picture, self.bare_boundary)
+        for where, value in on_top:
+            # Strokes are drawn thicker than they count, so that a single click can be seen.
+            reach = int(value >= INK)
+            for shift in np.ndindex((2 * reach + 1,) * picture.ndim):
+                near = np.add(where, np.subtract(shift, reach)[:, None])
+                picture.flat[np.ravel_multi_index(tuple(near), picture.shape, mode="clip")] = value
+        return picture
+
+
+def outline(marks: NDArray[np.uint8], bare_boundary: bool) -> None:
+    """Give the marked areas of a slice a solid rim, in place."""
+    rows, columns = np.flatnonzero(marks.any(axis=1)), np.flatnonzero(marks.any(axis=0))
+    if not len(rows):
+        return
+    area = marks[max(rows[0] - 1, 0) : rows[-1] + 2, max(columns[0] - 1, 0) : columns[-1] + 2]
+    around = np.pad(area, 1, mode="edge")
+    rim = (around[:-2, 1:-1] != area) | (around[2:, 1:-1] != area)
+    rim |= (around[1:-1, :-2] != area) | (around[1:-1, 2:] != area)
+    rim &= (area > 0) & (area < Mark.FIRST_BODY)
+    if bare_boundary:
+        first, second = area == Mark.FIRST, area == Mark.SECOND
+        bare, fading = (
+            first & ndimage.maximum_filter(second, width)
+            | second & ndimage.maximum_filter(first, width)
+            for width in (5, 9)
+        )
+        for side, faint in ((first, Mark.FIRST_BODY), (second, Mark.SECOND_BODY)):
+            if (side & ~fading).any():  # a sliver keeps its colour, or it would vanish
+                area[side & fading & ~rim] = faint
+                area[side & bare] = 0
+        rim &= ~bare
+    area[rim] += RIM

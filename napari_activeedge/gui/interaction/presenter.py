@@ -1,0 +1,282 @@
+"""What the canvas shows, worked out from the session and the tool in hand."""
+
+import numpy as np
+from napari.layers import Layer
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ...session import Query
+from ..canvas.camera import Shot, body_shot, boundary_shots, ring
+from ..canvas.layers import CanvasLayers, set_visible
+from ..canvas.lazy_labels import INK, RIM, Mark
+from ..controller import Controller
+from .tools import Tools
+
+#: The opacity of the segmentation. Behind a query it is hidden: it would sway the answer.
+OPACITY = 0.4
+
+
+class Presenter:
+    """Keeps the layers and the camera in step. It redraws only the layers that have changed.
+
+    Attributes
+    ----------
+    step
+        The step that the user is at.
+    query, shots, turn
+        The query on show, its views, and the index of the view in use.
+    bare, overview
+        Whether all colours are hidden, and whether the result is shown in place of the queue.
+    """
+
+    def __init__(self, controller: Controller, tools: Tools) -> None:
+        self._controller, self._tools = controller, tools
+        self.step = "image"
+        self.reset()
+        controller.opened.connect(self.reset)
+
+    def reset(self) -> None:
+        self.query: Query | None = None
+        self.shots: list[Shot] = []
+        self.turn = 0
+        self.bare = self.overview = self.isolated = self.hide_done = self.in_3d = False
+        self._clicked: Shot | None = None
+        self._looks: tuple | None = None
+
+    @property
+    def asking(self) -> bool:
+        asks = self.step in ("train", "proofread") and self._tools.name == "ask"
+        return asks and self._controller.is_open
+
+    @property
+    def shot(self) -> Shot | None:
+        return self.shots[self.turn] if self.query and self.shots else None
+
+    @property
+    def _canvas(self) -> CanvasLayers:
+        canvas = self._controller.canvas
+        assert canvas is not None
+        return canvas
+
+    def enter(self, step: str) -> None:
+        self.step = step
+        self.bare = self.overview = False
+        if self.in_3d:
+            self._canvas.viewer.dims.ndisplay = 2
+        self._tools.reset()
+        self._tools.name = "ask"
+        if step in ("train", "proofread"):
+            self._canvas.activate()
+
+    def prefetch(self) -> None:
+        """Find the views of the next queries while the user is thinking."""
+        if self.asking:
+            engine = self._controller.engine
+            for query in engine.upcoming(3):
+                engine.view(query)
+
+    def update(self) -> None:
+        if not self._controller.is_open:
+            return
+        engine, canvas = self._controller.engine, self._canvas
+        self._tools.keep_up()
+        query = engine.query if self.asking else None
+        if query is not None and self.overview and query.mode != "click":
+            query = None  # the queue waits while the user looks over the result
+        moved = query is not None and query != self.query
+        self.query = query
+        if query is not None and moved:
+            self.shots = boundary_shots(
+                engine.prepared, engine.view(query), canvas.transform.spacing
+            )
+            self.turn, self.bare = 0, False
+            if self._clicked:
+                self.shots.insert(0, self._clicked)
+                moved = False  # the user is looking at it already
+            else:
+                self.overview = False
+        self._clicked = None
+        self._show(self.shots[0] if moved else None)
+
+    def _show(self, shot: Shot | None) -> None:
+        canvas = self._canvas
+        if self.in_3d and (shot is not None or canvas.viewer.dims.ndisplay == 2):
+            self.in_3d = False
+            canvas.show_image()
+        changed: list[Layer] = []
+        bodies, marks, voxels = self._bodies(), self._marks(), self._voxels()
+        if not np.array_equal(bodies, canvas.bodies.table):
+            changed.append(canvas.preview_layer)
+        if not (
+            np.array_equal(marks, canvas.overlay.table) and _same(voxels, canvas.overlay.voxels)
+        ):
+            changed.append(canvas.overlay_layer)
+        canvas.bodies.table, canvas.overlay.table, canvas.overlay.voxels = bodies, marks, voxels
+        canvas.overlay.bare_boundary = self.query is not None
+        if shot is not None:
+            canvas.frame(shot, *changed)
+        else:
+            for layer in changed:
+                canvas.redraw(layer)
+        self._apply_looks()
+
+    def _apply_looks(self) -> None:
+        """Set visibility and opacity when their cause changes; in between they are the user's."""
+        canvas = self._canvas
+        shown = self.step in ("train", "proofread", "export") and not self.bare
+        judging = (self.query is not None or self._awaiting) and not self.overview
+        judging |= self._tools.proposal is not None or self._tools.name == "mitochondria"
+        looks = (shown, judging, self.in_3d)
+        if looks != self._looks:
+            if self._looks is None or self._looks[2] != self.in_3d:
+                canvas.preview_layer.opacity = 1.0 if self.in_3d else OPACITY
+            self._looks = looks
+            if shown and not judging:
+                canvas.show_image(not self.in_3d)
+                canvas.redraw(canvas.preview_layer, moving=True)
+            set_visible(canvas.preview_layer, shown and not judging)
+            set_visible(canvas.overlay_layer, shown and not self.in_3d)
+
+    @property
+    def _awaiting(self) -> bool:
+        return self.asking and self._controller.rounds.busy
+
+    def _bodies(self) -> NDArray[np.uint32]:
+        engine, selected = self._controller.engine, self._tools.selected
+        bodies = engine.bodies
+        if self.step != "proofread":
+            return bodies
+        if (self.isolated or self.in_3d) and selected:
+            return bodies * (bodies == bodies[selected])
+        return bodies * ~engine.done if self.hide_done else bodies
+
+    def _marks(self) -> NDArray[np.uint8]:
+        engine, tools = self._controller.engine, self._tools
+        bodies = engine.bodies
+        marks = np.zeros(len(bodies), np.uint8)
+        if self.query is not None:
+            first, second = self.query.nodes
+            if self.query.mode == "guided" and bodies[first] != bodies[second]:
+                marks[bodies == bodies[first]] = Mark.FIRST_BODY
+                marks[bodies == bodies[second]] = Mark.SECOND_BODY
+            marks[first], marks[second] = Mark.FIRST, Mark.SECOND
+        elif tools.name == "mitochondria":
+            marks[engine.mitochondria()] = Mark.MITOCHONDRION
+        elif tools.proposal is not None:
+            for mark, nodes in zip((Mark.FIRST, Mark.SECOND), tools.proposal.sides, strict=False):
+                marks[nodes] = mark
+        elif tools.name == "cut" and tools.strokes:
+            marks[np.bincount(engine.prepared.labels[tuple(tools.strokes[0][1].T)]).argmax()] = (
+                Mark.SELECTED
+            )
+        elif tools.selected and self.step == "proofread":
+            marks[self._bodies() == bodies[tools.selected]] = Mark.SELECTED
+        marks[0] = 0
+        return marks
+
+    def _voxels(self) -> list[tuple[NDArray[np.int64], int]]:
+        tools, ndim = self._tools, self._canvas.transform.ndim
+        found: list[tuple[NDArray[np.int64], int]] = []
+        if tools.proposal is not None and (cut := tools.proposal.decision.cut):
+            blue = cut.parts[tuple(tools.proposal.decision.pairs[0, 0] - cut.origin)]
+            for mark, part in ((Mark.FIRST, blue), (Mark.SECOND, 3 - blue)):
+                found.append((np.argwhere(cut.parts == part) + cut.origin, mark))
+        found += [(voxels, INK + side) for side, voxels in tools.strokes]
+        if (shot := self.shot) is not None:
+            canvas = self._canvas
+            found.append((ring(shot, canvas.labels.shape, canvas.transform.spacing), Mark.RING))
+            found += self._facing_outline(shot)
+        return [(voxels[:, -ndim:], mark) for voxels, mark in found]
+
+    def _facing_outline(self, shot: Shot) -> list[tuple[NDArray[np.int64], int]]:
+        """For a flat boundary, the shape of each superpixel, dotted into the other's slice."""
+        if shot.facing is None or self.query is None:
+            return []
+        prepared, found = self._controller.engine.prepared, []
+        for node, mark in zip(self.query.nodes, (Mark.FIRST, Mark.SECOND), strict=True):
+            _, y0, x0, _, y1, x1 = prepared.graph.regions.boxes[node]
+            for z, other in ((shot.centre[0], shot.facing), (shot.facing, shot.centre[0])):
+                inside = prepared.labels[other, y0:y1, x0:x1] == node
+                rim = np.argwhere(inside & ~ndimage.binary_erosion(inside)) + np.array([y0, x0])
+                found.append((np.insert(rim[rim.sum(axis=1) % 6 < 3], 0, z, axis=1), RIM + mark))
+        return found
+
+    def ask_at(self, voxel: NDArray[np.int64]) -> None:
+        """Put the boundary nearest a click as the query, without moving the view."""
+        canvas = self._canvas
+        axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
+        if self._controller.engine.ask_near(voxel[-canvas.transform.ndim :], axis) is None:
+            self._controller.tell("There is no boundary near that point.")
+        else:
+            field = min(canvas.viewer.canvas.size) / canvas.viewer.scene.camera.zoom
+            self.query = None
+            self._clicked = Shot(axis, tuple(voxel.tolist()), field)
+
+    def toggle_bare(self) -> None:
+        self.bare = not self.bare
+
+    def next_plane(self) -> None:
+        """Show the query in its next view; without a query, turn about the middle of the canvas."""
+        canvas = self._canvas
+        if self.shot is not None:
+            self.turn = (self.turn + 1) % len(self.shots)
+            self._show(self.shots[self.turn])
+        elif len(canvas.labels) > 1:
+            dims, camera = canvas.viewer.dims, canvas.viewer.scene.camera
+            middle = np.array(dims.point)
+            middle[list(dims.displayed)] = camera.center[-dims.ndisplay :]
+            last = np.subtract(canvas.labels.shape, 1)
+            centre = np.clip(canvas.transform.to_voxel(middle), 0, last)
+            axis = (canvas.transform.slice_on_show(dims)[0] + 1) % 3
+            field = min(canvas.viewer.canvas.size) / camera.zoom
+            canvas.frame(Shot(axis, tuple(centre.tolist()), field))
+
+    def toggle_overview(self) -> None:
+        """Show the whole slice with the segmentation in full colour, or go back to the query."""
+        self.overview, self.bare = self.asking and not self.overview, False
+        if self.overview or not self.asking:
+            self._canvas.fit()
+        else:
+            self.query = None
+
+    def go_to_selected(self) -> None:
+        engine, canvas = self._controller.engine, self._canvas
+        nodes = np.flatnonzero(engine.bodies == engine.bodies[self._tools.selection()])
+        self.query = None
+        if self.in_3d:
+            boxes = engine.graph.regions.boxes[nodes]
+            canvas.fit(np.r_[boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)])
+        else:
+            self._show(body_shot(engine.prepared, nodes, canvas.transform.spacing))
+
+    def toggle_isolated(self) -> None:
+        if not self.isolated:
+            self._tools.selection()
+        self.isolated = not self.isolated
+
+    def toggle_hide_done(self) -> None:
+        self.hide_done = not self.hide_done
+
+    def toggle_3d(self) -> None:
+        """Render the selected body alone, without the block of tissue that would hide it."""
+        canvas = self._canvas
+        if not self.in_3d:
+            self._tools.selection()
+            self._tools.choose("select")
+            self.query = None
+            canvas.show_image(False)
+            self.in_3d, self._looks = True, None
+            canvas.bodies.table = self._bodies()
+            self._apply_looks()
+            canvas.viewer.dims.ndisplay = 3
+        else:
+            canvas.viewer.dims.ndisplay = 2
+            self._show(None)
+        if self._tools.selected:
+            self.go_to_selected()
+
+
+def _same(one: list[tuple[NDArray, int]], other: list[tuple[NDArray, int]]) -> bool:
+    return len(one) == len(other) and all(
+        a[1] == b[1] and np.array_equal(a[0], b[0]) for a, b in zip(one, other, strict=True)
+    )

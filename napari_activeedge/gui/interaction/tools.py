@@ -1,0 +1,165 @@
+"""What clicks and strokes mean, and the edit that they are building up to."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...session import Edit
+from ..controller import Controller
+
+#: What each tool wants from the user. "ask" puts the queries, and lets any boundary be clicked.
+HINTS = {
+    "ask": "",
+    "select": "Click a body to select it.",
+    "merge": "Click one body, then the body to join to it. They need not touch.",
+    "detach": "Click a superpixel to take it out of its body.",
+    "split": "Click or draw on one side of the wrongly merged body, then on the other.",
+    "cut": "Draw inside one superpixel: a stroke in each of the two cells that it spans.",
+    "mitochondria": "Pink superpixels count as mitochondria. Click one to correct it.",
+}
+
+
+class Tools:
+    """The tool in hand, the selected body, and the strokes of a split or a cut.
+
+    Attributes
+    ----------
+    selected
+        A node of the selected body; 0 if there is none.
+    strokes
+        For each stroke, its side (0 or 1) and its voxels.
+    proposal
+        The split or cut that the strokes would make.
+    """
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self.name = "ask"
+        self.selected = 0
+        self.side = 0
+        self.strokes: list[tuple[int, NDArray[np.int64]]] = []
+        self.proposal: Edit | None = None
+        self._planned_on: NDArray[np.uint32] | None = None
+        self._merging = False
+        controller.opened.connect(self.reset)
+
+    @property
+    def draws(self) -> bool:
+        return self.name in ("split", "cut")
+
+    @property
+    def pending(self) -> bool:
+        """Whether an edit has been begun."""
+        return bool(self.strokes) or self._merging
+
+    @property
+    def hint(self) -> str:
+        if self._merging:
+            return "Now click the body to join to the yellow one, in any slice."
+        if self.proposal is not None:
+            return "Blue and orange show the result. Confirm it, or add strokes in any slice."
+        if self.strokes and len({side for side, _ in self.strokes}) == 1:
+            return "Now mark the other side, in any slice."
+        return HINTS[self.name]
+
+    def reset(self) -> None:
+        self.selected = 0
+        self.drop()
+
+    def drop(self) -> None:
+        """Give up the edit that has been begun."""
+        self.strokes, self.side, self.proposal, self._merging = [], 0, None, False
+
+    def choose(self, name: str) -> None:
+        """Take up a tool. Choosing Split or Cut again swaps the side that is drawn."""
+        if name == self.name and self.draws:
+            self.side = 1 - self.side
+        else:
+            self.drop()
+        self.name = name
+        if canvas := self._controller.canvas:
+            canvas.activate()
+
+    def click(self, voxel: NDArray[np.int64]) -> None:
+        engine = self._controller.engine
+        node = int(engine.prepared.labels[tuple(voxel)])
+        if not node:
+            self.reset()
+        elif self.name == "merge" and self._merging:
+            engine.merge(self.selected, node)
+            self._merging = False
+        elif self.name == "detach":
+            engine.detach(node)
+            self.selected = node
+        elif self.name == "mitochondria":
+            engine.mark_mitochondrion(node, not engine.mitochondria()[node])
+        else:
+            self.selected, self._merging = node, self.name == "merge"
+
+    def stroke(self, side: int, voxels: NDArray[np.int64]) -> None:
+        self.strokes.append((side, voxels))
+        if len(self.strokes) == 1:
+            self.side = 1 - side
+        self._controller.tell("")
+        self.plan()
+
+    def take_back(self) -> None:
+        """Undo the latest click or stroke."""
+        if len(self.strokes) <= 1:
+            self.drop()
+        else:
+            self.side = self.strokes.pop()[0]
+            self.plan()
+
+    def plan(self) -> None:
+        """Work out what the strokes would do to the bodies as they now are."""
+        engine = self._controller.engine
+        self.proposal, self._planned_on = None, engine.bodies
+        sides = [[voxels for side, voxels in self.strokes if side == one] for one in (0, 1)]
+        if not all(sides):
+            return
+        first, second = map(np.concatenate, sides)
+        if self.name == "cut":
+            self.proposal = engine.plan_cut(first, second)
+        else:
+            self.proposal = engine.plan_split(*_seeds(engine.prepared.labels, first, second))
+
+    def keep_up(self) -> None:
+        """Follow a round or an undo that has changed the bodies."""
+        engine = self._controller.engine
+        if self.selected >= engine.graph.n_nodes:
+            self.reset()
+        if self.strokes and self._planned_on is not engine.bodies:
+            try:
+                self.plan()
+            except InputError as error:
+                self._controller.report(error)
+
+    def confirm(self) -> None:
+        self.keep_up()
+        if (proposal := self.proposal) is None:
+            raise InputError("Mark both sides first.")
+        self._controller.engine.commit(proposal)
+        self.reset()
+
+    def selection(self) -> int:
+        if not self.selected:
+            raise InputError("Select a body first: click it with the Select tool, or in the table.")
+        return self.selected
+
+    def toggle_done(self) -> None:
+        engine, node = self._controller.engine, self.selection()
+        engine.mark_done(node, not engine.done[node])
+
+
+def _seeds(
+    labels: NDArray[np.uint32], first: NDArray[np.int64], second: NDArray[np.int64]
+) -> list[NDArray[np.int64]]:
+    """The nodes under two sets of strokes. One that both touch goes to the side with more."""
+    under = [labels[tuple(voxels.T)] for voxels in (first, second)]
+    length = int(max(nodes.max() for nodes in under)) + 1
+    one, other = (np.bincount(nodes, minlength=length) for nodes in under)
+    one[0] = other[0] = 0
+    seeds = [np.flatnonzero(one > other), np.flatnonzero(other > one)]
+    # Otherwise the split refuses, and explains that this is a case for Cut.
+    return seeds if all(map(len, seeds)) else [np.flatnonzero(one), np.flatnonzero(other)]

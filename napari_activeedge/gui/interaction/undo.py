@@ -1,0 +1,89 @@
+"""One undo for everything: begun edits, decisions, and strokes on any labels layer."""
+
+from typing import Any
+
+from napari.layers import Labels
+
+from ..canvas.layers import OWNED
+from ..controller import Controller
+from .tools import Tools
+
+
+class UndoStack:
+    """Remembers in which order layers were painted and decisions were made.
+
+    A layer keeps its own strokes and the session its own decisions; None stands for the session.
+    """
+
+    def __init__(self, controller: Controller, tools: Tools) -> None:
+        self._controller, self._tools = controller, tools
+        self._done: list[Labels | None] = []
+        self._undone: list[Labels | None] = []
+        self._replaying = False
+        layers = controller.viewer.layers
+        for layer in layers:
+            self._watch(layer)
+        layers.events.inserted.connect(self._on_inserted)
+        layers.events.removed.connect(self._on_removed)
+        controller.decided.connect(self._on_decision)
+
+    def close(self) -> None:
+        layers = self._controller.viewer.layers
+        layers.events.inserted.disconnect(self._on_inserted)
+        layers.events.removed.disconnect(self._on_removed)
+        for layer in layers:
+            if isinstance(layer, Labels):
+                layer.events.paint.disconnect(self._on_paint)
+
+    @property
+    def in_use(self) -> bool:
+        return self._controller.is_open or bool(self._done or self._undone)
+
+    def undo(self) -> None:
+        if self._tools.pending:
+            self._tools.take_back()
+        else:
+            self._replay("undo", self._done, self._undone)
+
+    def redo(self) -> None:
+        self._replay("redo", self._undone, self._done)
+
+    def _replay(self, verb: str, source: list[Labels | None], target: list[Labels | None]) -> None:
+        controller = self._controller
+        layer = source.pop() if source else None
+        self._replaying = True
+        try:
+            if layer is not None:
+                getattr(layer, verb)()
+                controller.painted.emit(layer)
+                controller.tell(f'{verb.capitalize()}ne: a stroke on "{layer.name}".')
+            elif not controller.is_open or getattr(controller.engine, verb)() is None:
+                controller.tell(f"There is nothing to {verb}.")
+                return
+            target.append(layer)
+        finally:
+            self._replaying = False
+
+    def _watch(self, layer: Any) -> None:
+        if isinstance(layer, Labels) and OWNED not in layer.metadata:
+            layer.events.paint.connect(self._on_paint)
+
+    def _on_inserted(self, event: Any) -> None:
+        self._watch(event.value)
+
+    def _on_removed(self, event: Any) -> None:
+        for trail in (self._done, self._undone):
+            trail[:] = [layer for layer in trail if layer is not event.value]
+
+    def _on_paint(self, event: Any) -> None:
+        self._record(event.source)
+        self._controller.painted.emit(event.source)
+        self._controller.touch()
+
+    def _on_decision(self) -> None:
+        if not self._replaying:
+            self._record(None)
+
+    def _record(self, layer: Labels | None) -> None:
+        self._done.append(layer)
+        self._undone.clear()

@@ -1,0 +1,1 @@
+"""The five steps of the panel, and what only they use."""

@@ -1,0 +1,164 @@
+"""Step 5: the segmentation and its tables, the model, and applying it to a whole volume."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from qtpy.QtWidgets import QFileDialog
+
+from ..._work import Progress
+from ...errors import InputError
+from ...pipeline import Model, open_inputs
+from ...registry import is_learnt_from
+from ...session import SUFFIX, train_on_projects
+from ..canvas.layers import set_visible
+from ..controller import Controller
+from ..layer_data import layer_data
+from ..widgets.controls import Page, button, column, label, open_path, row, save_path
+from .project_actions import ProjectActions
+
+_CSV = {".csv": "Table"}
+_LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr"}
+_MODEL = {".model": "ActiveEdge model"}
+#: For each export: its button, the name that is suggested, and the kinds of file.
+EXPORTS = {
+    "labels": ("Export the segmentation…", "segmentation", _LABELS),
+    "bodies": ("Bodies…", "bodies", _CSV),
+    "superpixels": ("Superpixel → body…", "superpixels", _CSV),
+    "answers": ("Answers…", "answers", _CSV),
+    "neuroproof": ("NeuroProof file…", "neuroproof", {".h5": "HDF5"}),
+}
+
+
+class ExportStep(Page):
+    def __init__(self, controller: Controller, projects: ProjectActions) -> None:
+        super().__init__()
+        self._controller, self._projects = controller, projects
+
+        def make(text: str, run: Callable[[], object], tip: str = "", **looks: Any) -> Any:
+            return button(text, lambda: controller.attempt(run), tip, **looks)
+
+        self.buttons = buttons = {
+            what: make(text, partial(self.export, what), primary=what == "labels")
+            for what, (text, _, _) in EXPORTS.items()
+        }
+        buttons |= {
+            "save_model": make("Save model…", self.save_model, "To segment other images alike"),
+            "load_model": make("Load model…", self.load_model, "Segment this image with it"),
+            "own_model": make("Stop using the loaded model", self.drop_model),
+            "import": make("Import answers…", self.import_answers, "From an exported CSV file"),
+            "combine": make("Train one model on several projects…", self.combine),
+            "apply": make("Apply to the whole volume…", self.apply_to_all),
+        }
+        self._whole = column(
+            label("The rest of the volume", "heading"),
+            label("You trained on a region. The model can segment all of it, block by block."),
+            buttons["apply"],
+        )
+        self.fill(
+            label("Result", "heading"),
+            label("The segmentation as you see it: TIFF, HDF5 or OME-Zarr."),
+            buttons["labels"],
+            row(buttons["bodies"], buttons["superpixels"]),
+            row(buttons["answers"], buttons["neuroproof"]),
+            label("Model", "heading"),
+            label("What your answers taught, to use on other images."),
+            row(buttons["save_model"], buttons["load_model"]),
+            buttons["own_model"],
+            self._whole,
+            label("Combine work", "heading"),
+            buttons["import"],
+            buttons["combine"],
+        )
+
+    def enter(self) -> None:
+        if canvas := self._controller.canvas:
+            canvas.fit()
+
+    def refresh(self) -> None:
+        settings = self._controller.engine.settings
+        self.buttons["own_model"].setVisible(settings.forest is not None)
+        self._whole.setVisible(bool(settings.window.get("region")))
+
+    def export(self, what: str) -> None:
+        title, name, kinds = EXPORTS[what]
+        if path := save_path(self, title.rstrip("…"), name, kinds):
+            write = self._controller.engine.plan_export(path, what)
+            self._write(path, lambda progress: write())
+
+    def save_model(self) -> None:
+        if path := save_path(self, "Save the model", "neurons", _MODEL):
+            self._with_model(lambda model: self._write(path, lambda progress: model.save(path)))
+
+    def load_model(self) -> None:
+        if path := open_path(self, "Load a model"):
+            self._controller.engine.use_model(Model.load(path))
+            self._controller.tell("The loaded model makes the segmentation. Your decisions hold.")
+
+    def drop_model(self) -> None:
+        self._controller.engine.use_model(None)
+        self._controller.tell("The model is learned from your answers again.")
+
+    def import_answers(self) -> None:
+        if path := open_path(self, "Import answers", "Tables (*.csv);;All files (*)"):
+            self._controller.engine.import_answers(path)
+
+    def combine(self) -> None:
+        paths, _ = QFileDialog.getOpenFileNames(self, "Projects", "", f"Projects (*{SUFFIX})")
+        if paths and (path := save_path(self, "Save the model", "neurons", _MODEL)):
+            self._write(
+                path, lambda progress: train_on_projects(paths, progress=progress).save(path)
+            )
+
+    def apply_to_all(self) -> None:
+        controller, inputs = self._controller, dict(self._projects.whole)
+        if any(not is_learnt_from(role) for role in controller.engine.inputs.keys() - inputs):
+            raise InputError(
+                "The whole volume has no file that the project knows. Save the model, and apply it "
+                "with the command: activeedge segment --block-shape"
+            )
+        path = save_path(self, "Write the whole segmentation", "whole", {".ome.zarr": "OME-Zarr"})
+        if not path:
+            return
+        canvas, region = controller.canvas, controller.engine.settings.window["region"]
+        assert canvas is not None
+        placing = canvas.transform.moved_to([-start for start, _ in region]).layer_arguments()
+
+        def show(data: Any) -> None:
+            set_visible(canvas.preview_layer, False)
+            controller.viewer.add_labels(data, name="whole segmentation", opacity=0.4, **placing)
+            controller.tell(f"The whole segmentation is in {path}.", "good")
+
+        def start(model: Model) -> None:
+            def segment(progress: Progress) -> Any:
+                from ...blockwise import segment_blockwise
+
+                segment_blockwise(open_inputs(**inputs), model, path, progress=progress)
+                return layer_data(path, "labels")[0][0]
+
+            controller.run(segment, show)
+
+        self._with_model(start)
+
+    def _with_model(self, use: Callable[[Model], None]) -> None:
+        """Hand on the model once it has learned from the very latest answers."""
+        controller, engine = self._controller, self._controller.engine
+        if not engine.unseen and not engine.round_due:
+            use(engine.model())
+            return
+
+        def finish(job: Any) -> None:
+            engine.finish(job)
+            use(engine.model())
+
+        controller.run(engine.round_job().run, finish)
+
+    def _write(self, path: str, work: Callable[[Progress], object]) -> None:
+        def announced(progress: Progress) -> None:
+            progress("Writing", 0, 1)
+            work(progress)
+
+        def confirm(_: object) -> None:
+            self._controller.tell(f"Saved {path}", "good")
+
+        self._controller.run(announced, confirm, confirm)  # a cancel may come too late

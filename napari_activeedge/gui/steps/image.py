@@ -1,0 +1,263 @@
+"""Step 1: choosing the image, and whatever else the user already has."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from magicgui.widgets import ComboBox, LineEdit
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import Signal
+
+from ...errors import ActiveEdgeError, InputError
+from ...io import Volume
+from ...io.units import check_voxel_size
+from ...messages import message_of
+from ...pipeline import Options
+from ...registry import ROLES
+from ..canvas.transform import WorldTransform
+from ..controller import Controller
+from ..layer_inputs import Given, LayerInputs, layer_file, layer_volume, lines_up, stack_maps
+from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
+from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
+from ..wording import in_window_words
+
+_MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
+_UNCHOSEN = {"image": "choose a layer", "superpixels": "make them for me"}
+_IN_FRONT = ("image", "superpixels", "probabilities")
+_SLICES = {
+    "automatic": (None, None),
+    "one 3D volume": (False, None),
+    "thick sections, linked": (True, True),
+    "each slice on its own": (True, False),
+}
+
+
+class ImageStep(Page):
+    #: Anything on this page has changed.
+    edited = Signal()
+    image_replaced = Signal()
+
+    def __init__(self, controller: Controller, action: Callable[[str], Callable[[], None]]) -> None:
+        super().__init__()
+        self._controller = controller
+        self._base = Options()
+        self._chosen_image: Layer | Given | None = None
+        guesses = {
+            "image": self._is_picture,
+            "superpixels": named(r"super(pix|vox)el|watershed|fragment|(?<![a-z])ws(?![a-z])"),
+            "probabilities": self._is_map,
+        }
+        self.pickers = {
+            role: LayerPicker(
+                about.title,
+                about.summary,
+                guesses.get(role, named(role, Labels if about.kind == "labels" else Image)),
+                _UNCHOSEN.get(role, "none"),
+            )
+            for role, about in ROLES.items()
+            if not about.painted
+        }
+        self.pickers["mitochondria"] = LayerPicker(
+            "Mitochondria map",
+            "its probabilities, if they are a layer of their own",
+            lambda _: False,
+        )
+        self.slices = choice("Slices", _SLICES, "Whether cells are followed from slice to slice")
+        self.membranes = choice(
+            "Membranes", {"automatic": None, "dark (EM)": "dark", "bright (fluorescence)": "bright"}
+        )
+        self.invert = choice(
+            "Map on membranes", {"automatic": None, "is high": False, "is low": True}
+        )
+        self.membrane_channel = _channel_field("Membrane channel", "automatic")
+        self.mito_channel = _channel_field("Mitochondria channel", "none")
+        self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
+        self.axes = _text_field("Axes", "such as zyx or czyx")
+        self.region = RegionPicker(lambda: controller.attempt(self._take_view))
+        self.summary = label(kind="hint")
+        self.next = button("", action("go_on"), primary=True)
+        self.with_model = button(
+            "Segment with a saved model…",
+            action("with_model"),
+            "Start from what another image taught",
+        )
+        self.open = button("Open a project…", action("open"))
+        self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
+        fields = {role: picker.field for role, picker in self.pickers.items()}
+        further = [field for role, field in fields.items() if role not in _IN_FRONT]
+        rarer = (
+            *(self.membrane_channel, self.mito_channel),
+            *(self.invert, self.membranes, self.slices, self.voxel_size, self.axes),
+        )
+        self.fill(
+            label("Which image do you want to segment?", "heading"),
+            label("Drop files or a folder of slices on the window. Only the image is needed."),
+            form(*map(fields.__getitem__, _IN_FRONT)),
+            self.summary,
+            self.region,
+            section("More inputs and options", form(*further, *rarer)),
+            self.next,
+            self.with_model,
+            row(self.open, self.sample),
+        )
+        for field in (*fields.values(), *rarer):
+            field.changed.connect(self._on_edit)
+        fields["image"].changed.connect(self._on_other_image)
+        self.region.changed.connect(self.edited)
+        self.refresh_layers()
+        self._on_edit()
+
+    def _is_picture(self, layer: Layer) -> bool:
+        """Whether its name is that of no other input, or it is the only image there is."""
+        images = [other for other in self._controller.viewer.layers if isinstance(other, Image)]
+        return images == [layer] or named(rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))", Image)(
+            layer
+        )
+
+    def _is_map(self, layer: Layer) -> bool:
+        return named(_MAP_WORDS, Image)(layer) and not self._is_picture(layer)
+
+    def _on_other_image(self) -> None:
+        """What came with the previous image does not belong to this one."""
+        source = self.pickers["image"].value
+        if source is not self._chosen_image and not isinstance(source, Given):
+            for picker in self.pickers.values():
+                if isinstance(picker.value, Given):
+                    picker.value = None
+            if self._chosen_image is not None:
+                self.image_replaced.emit()
+        self._chosen_image = source
+
+    def refresh_layers(self) -> None:
+        for picker in self.pickers.values():
+            picker.refresh(self._controller.viewer.layers)
+
+    def adopt(self, given: dict[str, Given], name: str, options: Options | None = None) -> None:
+        """Offer inputs that came with a project or a command; with ``options``, choose them too."""
+        for role, picker in self.pickers.items():
+            picker.give(name, given.get(role))
+            picker.decided = True
+            picker.refresh(self._controller.viewer.layers)
+            if options is not None:
+                picker.value = given.get(role)
+        if options is None:
+            return
+        self._base = options
+        separate = options.link_slices is False or (options.per_slice and not options.link_slices)
+        thick = (options.per_slice, options.per_slice or None)
+        self.slices.value = (True, False) if separate else thick
+        self.membranes.value, self.invert.value = options.membranes, options.invert
+        show_choice(self.membrane_channel, options.membrane_channel)
+        show_choice(self.mito_channel, options.mito_channel)
+        self.voxel_size.value = ", ".join(f"{size:g}" for size in options.voxel_size or ())
+        self._on_edit()
+
+    def selection(self) -> LayerInputs:
+        """What is chosen now. Only headers are read."""
+        picked = {role: p.value for role, p in self.pickers.items() if p.value is not None}
+        image, layer, transform = self._image()
+        volumes = {"image": image}
+        for role, source in picked.items():
+            if isinstance(source, Given):
+                volumes[role] = source.volume
+            elif role != "image":
+                kind = "probabilities" if role == "mitochondria" else ROLES[role].kind
+                volumes[role] = layer_volume(source, kind, image)
+        files = {
+            role: spec
+            for role, source in picked.items()
+            if isinstance(source, Layer) and (spec := layer_file(source))
+        }
+        options = self._options(image)
+        if mito := volumes.pop("mitochondria", None):
+            if "probabilities" not in volumes:
+                raise InputError("A mitochondria map needs a membrane map as well.")
+            maps = [(volumes["probabilities"], options.membrane_channel or 0)]
+            volumes["probabilities"] = stack_maps([*maps, (mito, options.mito_channel or 0)])
+            options = replace(options, membrane_channel=0, mito_channel=1)
+            files = {r: f for r, f in files.items() if r not in ("probabilities", "mitochondria")}
+        if region := self.region.value:
+            transform = transform.moved_to([part.start for part in region])
+        return LayerInputs(volumes, options, transform, layer, region, files)
+
+    def _image(self) -> tuple[Volume, Layer | None, WorldTransform]:
+        source = self.pickers["image"].value
+        if source is None:
+            raise InputError("Open an image first: drop it on the window, or try the sample.")
+        if isinstance(source, Given):
+            volume, layer = source.volume, source.layer
+        else:
+            axes = self.axes.value.strip().lower() or None
+            volume, layer = layer_volume(source, "image", axes=axes), source
+        if layer is not None and lines_up(layer, volume):
+            return volume, layer, WorldTransform.of_layer(layer, volume.ndim)
+        return volume, None, WorldTransform.of_voxels(volume.ndim, volume.voxel_size)
+
+    def _options(self, image: Volume) -> Options:
+        typed = self.voxel_size.value.replace(",", " ").split()
+        try:
+            sizes = [float(word) for word in typed]
+        except ValueError:
+            raise InputError("Write the voxel size as numbers, such as 40, 4, 4.") from None
+        per_slice, link_slices = self.slices.value
+        return replace(
+            self._base,
+            per_slice=per_slice,
+            link_slices=link_slices,
+            voxel_size=check_voxel_size(sizes, image.ndim) if sizes else None,
+            axes=None,
+            membranes=self.membranes.value,
+            membrane_channel=self.membrane_channel.value,
+            mito_channel=self.mito_channel.value,
+            invert=self.invert.value,
+        )
+
+    def _on_edit(self) -> None:
+        image = None
+        try:
+            image = self._image()[0]
+        except ActiveEdgeError as error:
+            self.summary.setText(in_window_words(message_of(error)))
+        else:
+            self.region.set_grid(image.grid)
+            text = " × ".join(f"{length:,}" for length in image.grid[-image.ndim :])
+            text += " voxels" if image.ndim == 3 else " pixels"
+            if image.voxel_size:
+                sizes = " × ".join(f"{size:g}" for size in image.voxel_size)
+                text += f" of {sizes} {image.unit or ''}"
+            self.summary.setText(text)
+        self.region.setVisible(image is not None)
+        self.next.setEnabled(image is not None)
+        self.with_model.setEnabled(image is not None)
+        has_superpixels = self.pickers["superpixels"].value is not None
+        self.next.setText("Start answering" if has_superpixels else "Next: make superpixels")
+        self.edited.emit()
+
+    def _take_view(self) -> None:
+        """Make the region what the canvas shows, and some slices to either side."""
+        viewer, (image, _, transform) = self._controller.viewer, self._image()
+        dims, camera = viewer.dims, viewer.scene.camera
+        if dims.ndisplay == 3:
+            raise InputError("Switch to the 2D view to choose a region.")
+        corners = np.array([dims.point] * 2)
+        half = np.divide(viewer.canvas.size, 2 * camera.zoom)
+        corners[:, list(dims.displayed)] = camera.center[-2:] + np.array([-half, half])
+        low, high = np.sort([transform.to_voxel(corner) for corner in corners], axis=0)
+        depth = (low == high) * REGION_SIDE // 2
+        self.region.set_box(np.maximum(low - depth, 0), np.minimum(high + depth, image.grid))
+
+    def _open_sample(self) -> None:
+        layers = self._controller.viewer.open_sample("napari-activeedge", "synthetic_3d")
+        for role, picker in self.pickers.items():
+            picker.value = layers[0] if role == "image" else None
+
+
+def _channel_field(title: str, unset: str) -> ComboBox:
+    channels = {str(channel): channel for channel in range(12)}
+    return choice(title, {unset: None} | channels, "In a map of several channels, counted from 0")
+
+
+def _text_field(title: str, example: str) -> LineEdit:
+    field = LineEdit(label=title)
+    field.native.setPlaceholderText(example)
+    return field

@@ -1,0 +1,216 @@
+"""Starting, opening, saving and relinking projects."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
+
+from ..._work import Progress
+from ...errors import InputError, InputMoved
+from ...io import Volume, parse_spec
+from ...messages import joined
+from ...pipeline import Inputs, Model, open_inputs
+from ...registry import COMPANIONS, ROLES
+from ...session import SUFFIX, Engine, Job, create_engine, open_engine
+from ..canvas.layers import set_visible
+from ..canvas.transform import WorldTransform
+from ..controller import Controller
+from ..layer_inputs import Given, LayerInputs
+from ..widgets.controls import open_path, save_path
+from .image import ImageStep
+from .superpixels import SuperpixelStep
+
+_OPTIONAL = [role for role in COMPANIONS if not ROLES[role].painted]
+_IN_PROJECT = "(as in this project)"
+
+
+class ProjectActions:
+    """Turns the first two steps into a session, and fills them in from a project.
+
+    Attributes
+    ----------
+    whole
+        The uncropped inputs by role, as volumes or the names of their files.
+    path
+        The name for the next new project, if the command gave one.
+    """
+
+    def __init__(
+        self,
+        parent: QWidget,
+        controller: Controller,
+        image_step: ImageStep,
+        superpixel_step: SuperpixelStep,
+        go_to: Callable[[str], None],
+    ) -> None:
+        self._parent, self._controller, self._go_to = parent, controller, go_to
+        self._image_step, self._superpixel_step = image_step, superpixel_step
+        self.whole: dict[str, Any] = {}
+        self.path: Path | None = None
+        #: The image and the region that the open session was started on.
+        self._started_on: tuple[object, object] = (None, None)
+
+    def start(self, selection: LayerInputs | None = None, model: Model | None = None) -> None:
+        """Begin a session or, on the image of the open one, make its superpixels anew."""
+        controller = self._controller
+        if selection is None:
+            selection = self._image_step.selection()
+            settings = self._superpixel_step.settings
+            selection = replace(selection, options=replace(selection.options, superpixels=settings))
+        strokes = None if model else self._superpixel_step.scribbles.for_session(selection)
+        picked = self._image_step.pickers["image"].value
+        if controller.is_open and not model and self._is_open(picked, selection):
+            self._recompute(selection, strokes)
+            return
+        path = self.path
+
+        def create(progress: Progress) -> tuple[Engine, dict[str, Volume]]:
+            progress("Reading the image", 0, 1)
+            whole = selection.linked()
+            inputs: dict[str, Any] = {
+                role: selection.cropped(volume) for role, volume in whole.items()
+            }
+            engine = create_engine(
+                open_inputs(**inputs, scribbles=strokes, options=selection.options),
+                options=selection.options,
+                model=model,
+                path=path,
+                progress=progress,
+            )
+            return engine, whole
+
+        def show(made: tuple[Engine, dict[str, Volume]]) -> None:
+            engine, whole = made
+            left = self._left_behind()
+            view: dict[str, Any] = {}
+            if region := selection.region:
+                view["region"] = [[part.start, part.stop] for part in region]
+                view["whole"] = {
+                    role: volume.source for role, volume in whole.items() if volume.source
+                }
+            controller.attach(engine, selection.transform, selection.layer, **view)
+            self._offer_inputs()
+            self.whole, self.path, self._started_on = dict(whole), None, (picked, selection.region)
+            self._begin(joined([*left, *engine.prepared.notes]), "proofread" if model else "train")
+
+        controller.run(create, show, lambda made: made[0].close(discard=True))
+
+    def _is_open(self, picked: object, selection: LayerInputs) -> bool:
+        if isinstance(picked, Given) and picked.volume is self._volumes["image"]:
+            return selection.region is None
+        return picked is self._started_on[0] and selection.region == self._started_on[1]
+
+    @property
+    def _volumes(self) -> Inputs:
+        return self._controller.engine.inputs
+
+    def _recompute(self, selection: LayerInputs, strokes: Any) -> None:
+        engine = self._controller.engine
+        inputs: dict[str, Any] = dict.fromkeys(_OPTIONAL)
+        for role, volume in selection.linked(*_OPTIONAL).items():
+            inputs[role] = selection.cropped(volume)
+        job = engine.recompute_job(options=selection.options, scribbles=strokes, **inputs)
+
+        def show(done: Job) -> None:
+            if engine.finish(done):
+                self._offer_inputs()
+                self._begin(joined([str(engine.carried), *engine.prepared.notes]))
+
+        self._controller.run(job.run, show)
+
+    def _begin(self, message: str, step: str = "train") -> None:
+        # The inputs would cover the query. They stay in the layer list.
+        for role, picker in self._image_step.pickers.items():
+            layer = picker.value.layer if isinstance(picker.value, Given) else picker.value
+            if role != "image" and layer is not None:
+                set_visible(layer, False)
+        self._go_to(step)
+        self._controller.tell(message, "news")
+
+    def _left_behind(self) -> list[str]:
+        """Where to find the open work, if it has no name and is about to be closed."""
+        if self._controller.is_open and (engine := self._controller.engine).can_undo:
+            return [f"The earlier work is kept in {engine.path}."] * engine.unnamed
+        return []
+
+    def _offer_inputs(self, *, choose: bool = False) -> None:
+        engine, canvas = self._controller.engine, self._controller.canvas
+        assert canvas is not None
+        given = {role: Given(volume) for role, volume in self._volumes.items()}
+        given["image"] = Given(self._volumes["image"], canvas.image_layer)
+        self._image_step.adopt(given, _IN_PROJECT, engine.settings.options if choose else None)
+
+    def start_with_model(self) -> None:
+        if path := open_path(self._parent, "Segment with a model"):
+            self.start(self._image_step.selection(), Model.load(path))
+
+    def choose_and_open(self) -> None:
+        if path := open_path(self._parent, "Open a project", f"Projects (*{SUFFIX})"):
+            self.open(Path(path))
+
+    def open(self, path: Path, relink: dict[str, str] | None = None) -> None:
+        controller, relink = self._controller, relink or {}
+        if controller.is_open and controller.engine.path == path.resolve():
+            raise InputError("That project is open already.")
+
+        def load(progress: Progress) -> Engine | InputMoved:
+            try:
+                return open_engine(path, relink, progress)
+            except InputMoved as moved:
+                return moved
+
+        def show(outcome: Engine | InputMoved) -> None:
+            if isinstance(outcome, Engine):
+                self._resume(outcome)
+            elif place := self._ask_where(outcome):
+                self.open(path, relink | {outcome.role: place})
+            else:
+                controller.report(outcome)
+
+        controller.run(load, show, lambda made: made.close() if isinstance(made, Engine) else None)
+
+    def _resume(self, engine: Engine) -> None:
+        window, prepared = engine.settings.window, engine.prepared
+        transform = WorldTransform.from_json(
+            window.get("placement"), prepared.ndim, prepared.voxel_size
+        )
+        left = self._left_behind()
+        self._controller.attach(engine, transform, None)
+        self._offer_inputs(choose=True)
+        self._superpixel_step.adopt(engine.settings.options.superpixels)
+        self._superpixel_step.scribbles.forget()
+        if strokes := self._volumes.get("scribbles"):
+            data = strokes.read().reshape(strokes.shape).copy()
+            self._superpixel_step.scribbles.add_layer(
+                data, transform.layer_arguments()
+            ).visible = False
+        self.whole, self._started_on = dict(window.get("whole", {})), (None, None)
+        self._go_to("proofread" if engine.settings.mode == "guided" else "train")
+        self._controller.tell(joined(["The project is as you left it.", *left, *prepared.notes]))
+
+    def _ask_where(self, moved: InputMoved) -> str | None:
+        box = QMessageBox(
+            QMessageBox.Icon.Question, "Where is it?", str(moved), parent=self._parent
+        )
+        file = box.addButton("Choose a file…", QMessageBox.ButtonRole.AcceptRole)
+        folder = box.addButton("Choose a folder…", QMessageBox.ButtonRole.AcceptRole)
+        box.addButton(QMessageBox.StandardButton.Cancel)
+        box.exec()
+        title = f"The project's {moved.role}"
+        if box.clickedButton() is file:
+            place = open_path(self._parent, title)
+        elif box.clickedButton() is folder:
+            place = QFileDialog.getExistingDirectory(self._parent, title)
+        else:
+            return None
+        # The dataset, axes and region stay what they were.
+        return str(replace(parse_spec(moved.source), path=Path(place))) if place else None
+
+    def save_as(self) -> None:
+        engine = self._controller.engine
+        kinds = {SUFFIX: "ActiveEdge project"}
+        if path := save_path(self._parent, "Save the project", "neurons", kinds):
+            engine.save_as(Path(path), overwrite=True)  # the dialog has asked
+            self._controller.tell(f"From now on, each decision is saved in {path}", "good")

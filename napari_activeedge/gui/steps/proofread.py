@@ -1,0 +1,155 @@
+"""Step 4: the guided queue, the tools, and the table of bodies."""
+
+from collections.abc import Callable
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
+
+from ..canvas.lazy_labels import BLUE, ORANGE
+from ..controller import Controller
+from ..interaction.presenter import Presenter
+from ..interaction.tools import Tools
+from ..keys import KEYS
+from ..widgets.body_table import BodyView
+from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
+from ..widgets.query_card import QueryCard
+from ..widgets.truth_score import TruthScore
+
+_TOOLS = {
+    "ask": ("Guided", "Answer questions about the likeliest errors"),
+    "merge": ("Merge", "Join two bodies"),
+    "split": ("Split", "Part a body between its superpixels"),
+    "select": ("Select", "Click a body to select it"),
+    "detach": ("Detach", "Take one superpixel out of its body"),
+    "cut": ("Cut", "Cut one superpixel that spans two cells"),
+    "mitochondria": ("Mitochondria", "Show which superpixels are mitochondria, and correct them"),
+}
+_SWITCHES = {
+    "done": ("Done", "Keep the selected body exactly as it is"),
+    "isolate": ("Isolate", "Show the selected body alone"),
+    "3d": ("3D", "See the selected body in 3D"),
+    "hide_done": ("Hide done", "Hide the bodies that are done"),
+}
+
+
+class ProofreadStep(Page):
+    def __init__(
+        self,
+        controller: Controller,
+        presenter: Presenter,
+        tools: Tools,
+        truth: TruthScore,
+        action: Callable[[str], Callable[[], None]],
+    ) -> None:
+        super().__init__()
+        self._controller, self._presenter = controller, presenter
+        self._tools, self._truth = tools, truth
+        self.buttons = {
+            name: button(text, action(name), tip, key=name if name in KEYS else None, tool=True)
+            for name, (text, tip) in (_TOOLS | _SWITCHES).items()
+        }
+        self.card = QueryCard(controller, presenter, action)
+        self.estimate = label(kind="hint")
+        self.hint = TwoLines()
+        self.sides = [
+            button(name, self._side(side), "Shift draws the other side", tool=True)
+            for side, name in enumerate(("Blue side", "Orange side"))
+        ]
+        for side, colour in zip(self.sides, (BLUE, ORANGE), strict=True):
+            side.setIcon(swatch(colour))
+        self.confirm = button("Confirm", action("confirm"), key="confirm", primary=True)
+        cancel = button("Cancel", action("cancel"), "Drop the strokes", key="cancel")
+        self._drawing = column(row(*self.sides), row(self.confirm, cancel))
+        undo = button("Undo", action("undo"), "Take back the last thing you did", key="undo")
+        redo = button("Redo", action("redo"), "Do it again", key="redo")
+        self._by_hand = column(self.hint, self._drawing, row(undo, redo))
+        self.table = BodyView()
+        self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.score = label()
+        self.worst = QListWidget()
+        self.worst.setFixedHeight(90)
+        self.worst.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+        def some(*names: str) -> list:
+            return [self.buttons[name] for name in names]
+
+        self._body_buttons = row(*some(*_SWITCHES))
+        self.fill(
+            row(*some("ask", "merge", "split")),
+            row(*some("select", "detach", "cut")),
+            self.buttons["mitochondria"],
+            self.card,
+            self.estimate,
+            self._by_hand,
+            self._body_buttons,
+            self.table,
+            self.score,
+            section("Compare with a truth", form(truth.picker.field), self.worst),
+        )
+        self.rows.setStretchFactor(self.table, 100)
+        self.table.chosen.connect(self._go_to)
+        self.table.bodies.noted.connect(self._note)
+        self.worst.itemClicked.connect(
+            lambda item: self._go_to(item.data(Qt.ItemDataRole.UserRole))
+        )
+
+    def enter(self) -> None:
+        self._controller.engine.configure(mode="guided")
+
+    def refresh(self) -> None:
+        engine, tools, presenter = self._controller.engine, self._tools, self._presenter
+        checked = {name: name == tools.name for name in _TOOLS} | {
+            "done": bool(engine.done[tools.selected]),
+            "isolate": presenter.isolated,
+            "3d": presenter.in_3d,
+            "hide_done": presenter.hide_done,
+        }
+        for name, down in checked.items():
+            self.buttons[name].setChecked(down)
+        self.buttons["mitochondria"].setVisible("mito" in engine.graph.channels)
+        self.buttons["3d"].setVisible(engine.prepared.labels.shape[0] > 1)
+        guided = tools.name == "ask"
+        for part in (self._by_hand, self._body_buttons):
+            part.setVisible(not guided)
+        for part in (self.card, self.estimate):
+            part.setVisible(guided)
+        if guided:
+            self.card.refresh()
+        self.hint.setText(tools.hint)
+        self._drawing.setVisible(tools.draws)
+        self.confirm.setEnabled(tools.proposal is not None)
+        for side, control in enumerate(self.sides):
+            control.setChecked(side == tools.side)
+
+    def catch_up(self) -> None:
+        engine = self._controller.engine
+        self.table.show_bodies(engine.body_table(), engine.bodies[self._tools.selected])
+        errors, bits = engine.predictions.expected_errors, engine.predictions.remaining
+        if errors is not None and bits is not None:
+            self.estimate.setText(f"Estimated left: {errors:,.0f} errors, {bits:.2f} bits of VI")
+        vi = self._truth.vi()
+        for part in (self.score, self.worst):
+            part.setVisible(vi is not None)
+        self.worst.clear()
+        if vi is not None:
+            self.score.setText(f"VI {sum(vi):.2f}: false splits {vi[0]:.2f}, merges {vi[1]:.2f}")
+        for body in self._truth.worst():
+            item = QListWidgetItem(f"Body {body.label}: {body.error}, {body.bits:.3f} bits")
+            item.setData(Qt.ItemDataRole.UserRole, body.node)
+            self.worst.addItem(item)
+
+    def _side(self, side: int) -> Callable[[], None]:
+        return lambda: self._controller.attempt(lambda: setattr(self._tools, "side", side))
+
+    def _go_to(self, node: int) -> None:
+        def select() -> None:
+            if self._tools.name == "ask":
+                self._tools.choose("select")
+            self._tools.selected = node
+            self._presenter.go_to_selected()
+
+        self._controller.attempt(select)
+
+    def _note(self, node: int, text: str) -> None:
+        engine = self._controller.engine
+        self._controller.attempt(lambda: engine.annotate(node, text))

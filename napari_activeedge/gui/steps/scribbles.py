@@ -1,0 +1,140 @@
+"""The strokes that teach the pixel classifier: their layer and their brushes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels
+from numpy.typing import NDArray
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ...errors import InputError
+from ...pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
+from ..canvas.layers import palette, set_visible
+from ..canvas.lazy_labels import BLUE, GREEN, PINK, YELLOW
+from ..controller import Controller
+from ..layer_inputs import LayerInputs, layer_volume
+from ..widgets.controls import button, form, label, row, section, swatch
+from ..widgets.pickers import LayerPicker, named
+from .slice_preview import can_learn
+
+FURTHER = MITOCHONDRION + 1
+CLASSES = {
+    MEMBRANE: "Membrane",
+    CYTOPLASM: "Cytoplasm",
+    MITOCHONDRION: "Mitochondrion",
+    FURTHER: "Other",
+}
+#: The colour of each scribble value, from 1.
+COLOURS = [YELLOW, BLUE, PINK, *([GREEN, "#e66100", "#9a7bff", "#ffffff"] * 4)][:16]
+#: The metadata key for where, in the whole image, a layer made for a region begins.
+_ORIGIN = "activeedge_origin"
+
+
+class Scribbles(QWidget):
+    #: The strokes have changed, or the user has taken up a brush.
+    changed = Signal()
+    brush_taken = Signal()
+
+    def __init__(self, controller: Controller, selection: Callable[[], LayerInputs]) -> None:
+        super().__init__()
+        self._controller, self._select = controller, selection
+        self.picker = LayerPicker(
+            "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", named("scribble", Labels)
+        )
+        self.brushes = {}
+        for value, name in CLASSES.items():
+            take = partial(controller.attempt, partial(self._take_brush, value))
+            self.brushes[value] = button(name, take, f"Paint the value {value}", tool=True)
+            self.brushes[value].setIcon(swatch(COLOURS[value - 1]))
+        brushes = list(self.brushes.values())
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(label("Paint a few strokes (optional)", "heading"))
+        layout.addWidget(label("Thin lines on membranes and inside cells give better superpixels."))
+        layout.addWidget(row(*brushes[:2]))
+        layout.addWidget(row(*brushes[2:]))
+        layout.addWidget(section("Use strokes from a layer", form(self.picker.field)))
+        self.picker.field.changed.connect(self._on_pick)
+        controller.painted.connect(self._on_paint)
+
+    @property
+    def layer(self) -> Labels | None:
+        return self.picker.value if isinstance(self.picker.value, Labels) else None
+
+    def read(self, selection: LayerInputs) -> NDArray[np.integer] | None:
+        """A copy of the strokes within the region, unless a membrane map takes their place."""
+        layer, region = self.layer, selection.image
+        if layer is None or "probabilities" in selection.volumes:
+            return None
+        if (origin := layer.metadata.get(_ORIGIN)) is None:
+            volume = layer_volume(layer, "labels", selection.volumes["image"])
+            return selection.transform.shown(selection.cropped(volume).read()[..., 0]).copy()
+        painted = layer.data.reshape((1, *layer.data.shape)[-3:])
+        found = np.column_stack(np.unravel_index(np.flatnonzero(painted), painted.shape))
+        places = found + origin - selection.origin
+        inside = ((places >= 0) & (places < region.grid)).all(axis=1)
+        strokes = np.zeros(region.grid, painted.dtype)
+        strokes[tuple(places[inside].T)] = painted[tuple(found[inside].T)]
+        return selection.transform.shown(strokes)
+
+    def for_session(self, selection: LayerInputs) -> NDArray[np.integer] | None:
+        strokes = self.read(selection)
+        if strokes is None or not strokes.any():
+            return None
+        if not can_learn(strokes):
+            raise InputError("Paint both membrane and cytoplasm, or undo the strokes.")
+        return strokes
+
+    def add_layer(self, data: NDArray[np.integer], placing: dict[str, Any]) -> Labels:
+        colours = palette([(colour, 1.0) for colour in COLOURS])
+        layer = Labels(data, name="scribbles", opacity=0.9, colormap=colours, **placing)
+        layer.brush_size = 2
+        self._controller.viewer.add_layer(layer)
+        self.picker.value = layer
+        return layer
+
+    def forget(self) -> None:
+        self.show_layer(False)
+        self.picker.value = None
+
+    def show_layer(self, shown: bool) -> None:
+        if (layer := self.layer) is not None:
+            if not shown:
+                layer.mode = "pan_zoom"
+            set_visible(layer, shown)
+
+    def refresh(self) -> None:
+        layer, active = self.layer, self._controller.viewer.layers.selection.active
+        painting = layer is not None and layer is active and layer.mode == "paint"
+        for value, brush in self.brushes.items():
+            brush.setChecked(painting and value == min(active.selected_label, FURTHER))
+
+    def _take_brush(self, value: int) -> None:
+        selection, layer = self._select(), self.layer
+        shape = selection.image.grid[-selection.image.ndim :]
+        origin = None if layer is None else layer.metadata.get(_ORIGIN)
+        if layer is None or (origin and (origin, layer.data.shape) != (selection.origin, shape)):
+            # After a change of region, the old layer keeps the strokes that now lie outside.
+            kept = self.read(selection)
+            self.show_layer(False)
+            data = np.zeros(shape, np.uint8) if kept is None else kept
+            layer = self.add_layer(data, selection.transform.layer_arguments())
+            layer.metadata[_ORIGIN] = selection.origin
+        if not self.brushes[value].isChecked():
+            layer.mode = "pan_zoom"
+            return
+        self.show_layer(True)
+        self._controller.viewer.layers.selection.active = layer
+        layer.selected_label, layer.mode = value, "paint"
+        self.brush_taken.emit()
+
+    def _on_pick(self) -> None:
+        self.changed.emit()
+
+    def _on_paint(self, layer: Labels) -> None:
+        if layer is self.layer:
+            self.changed.emit()

@@ -1,0 +1,288 @@
+"""Step 2: strokes for the pixel classifier and the size of the superpixels, with previews."""
+
+from collections.abc import Callable
+
+import numpy as np
+from magicgui.widgets import SpinBox
+from napari.layers import Labels
+from numpy.typing import NDArray
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QLabel, QSlider
+from superqt.utils import signals_blocked
+
+from ..._work import Progress
+from ...errors import ActiveEdgeError
+from ...messages import message_of
+from ...superpixels import SuperpixelSettings, default_size
+from ..canvas.layers import OWNED, palette, set_visible
+from ..controller import Controller
+from ..layer_inputs import LayerInputs
+from ..widgets.controls import Page, button, choice, form, label, row
+from ..wording import in_window_words
+from .scribbles import COLOURS, Scribbles
+from .slice_preview import LEVELS, SlicePreview
+
+#: Slider steps for each doubling of the size.
+_NOTCHES = 4
+
+
+class SuperpixelStep(Page):
+    def __init__(
+        self,
+        controller: Controller,
+        selection: Callable[[], LayerInputs],
+        start: Callable[[], object],
+    ) -> None:
+        super().__init__()
+        self._controller, self._select = controller, selection
+        self.lane = controller.helper()
+        self._selection: LayerInputs | None = None
+        #: The draft, and the count of strokes that it has learned from. Only the lane touches it.
+        self._drafted: tuple[LayerInputs, SlicePreview, int] | None = None
+        self._stroke_count = 0
+        self._active = False
+        self.preview_layer: Labels | None = None
+        self._previewed: LayerInputs | None = None
+        self._soon = controller.delay(120, self._preview)
+
+        self.scribbles = Scribbles(controller, selection)
+        self.show_classes = button("Probabilities", lambda: self._show("classes"), tool=True)
+        self.show_superpixels = button("Superpixels", lambda: self._show("superpixels"), tool=True)
+        self._shown: str | None = "superpixels"
+        self.size_slider = QSlider(Qt.Orientation.Horizontal)
+        self.size_slider.setRange(0, 7 * _NOTCHES)
+        #: None until the user has moved the slider, because the default depends on the image.
+        self._size: float | None = None
+        self.method = choice(
+            "Method",
+            {"watershed": "watershed", "salient edges (by slice)": "salient"},
+            "Salient edges follow texture too and use no strokes, but are slower",
+        )
+        self.count = SpinBox(label="Per slice", min=2, max=1_000_000, value=1000, step=100)
+        self.appearance = QCheckBox("Colour the superpixels by appearance")
+        self.appearance.setToolTip("Groups of superpixels with like brightness and texture")
+        self.outcome = label(kind="hint")
+        self.start = button("", start, primary=True)
+        self._sizes = row(QLabel("Smaller"), self.size_slider, QLabel("Larger"))
+        self._counts = form(self.count)
+        self.fill(
+            self.scribbles,
+            label("Choose the size of the superpixels", "heading"),
+            label("A cell may be in many pieces, but no piece should span two cells."),
+            form(self.method),
+            self._sizes,
+            self._counts,
+            row(QLabel("Show"), self.show_classes, self.show_superpixels),
+            self.outcome,
+            self.start,
+            self.appearance,
+        )
+        self._show_size(default_size(True))
+        self.size_slider.valueChanged.connect(self._on_size)
+        for changed in (self.method.changed, self.count.changed):
+            changed.connect(self._on_settings)
+        self.scribbles.changed.connect(self._on_stroke)
+        self.scribbles.brush_taken.connect(self._on_brush)
+        self.appearance.toggled.connect(self._colour_by_appearance)
+        controller.opened.connect(lambda: self.appearance.setChecked(False))
+        self.refresh()
+
+    @property
+    def settings(self) -> SuperpixelSettings:
+        if self.method.value == "salient":
+            return SuperpixelSettings("salient", count=self.count.value)
+        return SuperpixelSettings(size=self._size)
+
+    def adopt(self, settings: SuperpixelSettings) -> None:
+        self.method.value = settings.method
+        self.count.value = int(max(settings.count or self.count.value, self.count.min))
+        self._size = settings.size
+        self._show_size(default_size(True))
+
+    def _show_size(self, default: float) -> None:
+        with signals_blocked(self.size_slider):
+            self.size_slider.setValue(round(_NOTCHES * np.log2(self._size or default)))
+
+    def _on_size(self, notch: int) -> None:
+        self._size = 2 ** (notch / _NOTCHES)
+        self._on_settings()
+
+    def invalidate(self) -> None:
+        """The inputs have changed."""
+        self._selection = None
+        self.request()
+
+    def enter(self) -> None:
+        self._active = True
+        self.scribbles.show_layer(True)
+        self.request()
+        self._look_at(self._select())
+
+    def _look_at(self, selection: LayerInputs) -> None:
+        """Go into the region, close enough for lines of one pixel to show."""
+        viewer, transform = self._controller.viewer, selection.transform
+        dims, camera, grid = viewer.dims, viewer.scene.camera, selection.image.grid
+        if dims.ndisplay == 3 or dims.ndim < transform.ndim:
+            return
+        axis, index = transform.slice_on_show(dims)
+        middle = np.r_[dims.point[: -transform.ndim], transform.to_world(np.divide(grid, 2))]
+        if not 0 <= index < grid[axis]:
+            dims.point = tuple(middle)
+        if selection.region:
+            camera.center = tuple(middle[list(dims.displayed)])
+        closeness = max(1.0, 0.9 * min(viewer.canvas.size) / max(grid[1:]))
+        camera.zoom = max(camera.zoom, closeness / transform.spacing[1:].min())
+
+    def leave(self) -> None:
+        self._active = False
+        self.lane.cancel()
+        self._remove_preview()
+        self.appearance.setChecked(False)
+        self.scribbles.show_layer(False)
+
+    def request(self) -> None:
+        if self._active:
+            self._soon.start()
+
+    def refresh(self) -> None:
+        self.scribbles.refresh()
+        self.show_classes.setChecked(self._shown == "classes")
+        self.show_superpixels.setChecked(self._shown == "superpixels")
+        self._sizes.setVisible(self.method.value == "watershed")
+        self._counts.setVisible(self.method.value == "salient")
+        started = self._controller.is_open
+        self.appearance.setVisible(started)
+        self.start.setText("Make superpixels again" if started else "Make superpixels and start")
+
+    def _on_brush(self) -> None:
+        self._shown = None
+        self._show("classes")
+
+    def _show(self, what: str) -> None:
+        self._shown = None if what == self._shown else what
+        self.refresh()
+        self.request()
+
+    def _on_settings(self) -> None:
+        self._shown = None
+        self._show("superpixels")
+
+    def _on_stroke(self) -> None:
+        self._stroke_count += 1
+        self.request()
+
+    def _preview(self) -> None:
+        if not self._active:
+            return
+        try:
+            selection = self._selection = self._selection or self._select()
+            grid, strokes = selection.image.grid, self.scribbles.read(selection)
+        except ActiveEdgeError as error:
+            self._say(in_window_words(message_of(error)))
+            return
+        has_map = "probabilities" in selection.volumes
+        self.scribbles.setVisible(not has_map)
+        self.show_classes.setVisible(not has_map)
+        dims = self._controller.viewer.dims
+        axis, index = selection.transform.slice_on_show(dims)
+        shown, settings, count = self._shown, self.settings, self._stroke_count
+        if shown is None:
+            self._say("")
+        elif dims.ndisplay == 3 or (shown == "superpixels" and axis != 0):
+            self._say("The preview needs the 2D view of a z slice.")
+        elif not 0 <= index < grid[axis]:
+            self._say("This slice is outside the region.")
+        else:
+
+            def work(progress: Progress) -> NDArray | None:
+                draft = self._draft(selection, strokes, count, progress)
+                if shown == "classes":
+                    return draft.classes(axis, index, progress)
+                return draft.superpixels(index, settings, progress)
+
+            self.lane.submit(work, lambda plane: self._draw(selection, shown, axis, index, plane))
+
+    def _draft(
+        self, selection: LayerInputs, strokes: NDArray | None, count: int, progress: Progress
+    ) -> SlicePreview:
+        if self._drafted is None or self._drafted[0] is not selection:
+            self._drafted = selection, SlicePreview(selection, progress), -1
+        _, draft, learned = self._drafted
+        if learned != count:
+            draft.learn(strokes, progress)
+            self._drafted = selection, draft, count
+        return draft
+
+    def _say(self, text: str) -> None:
+        if self.preview_layer is not None:
+            set_visible(self.preview_layer, False)
+        self.outcome.setText(text)
+
+    def _draw(
+        self, selection: LayerInputs, shown: str, axis: int, index: int, plane: NDArray | None
+    ) -> None:
+        if shown != self._shown:
+            return
+        if plane is None:
+            self._say("Paint some membrane and some cytoplasm to see probabilities.")
+            return
+        if shown == "superpixels":
+            self._show_size(default_size(bool(self._drafted and self._drafted[1].per_slice)))
+            self.outcome.setText(f"{len(np.unique(plane[plane > 0])):,} superpixels in this slice.")
+            edges = np.diff(plane, axis=0, append=plane[-1:]) != 0
+            edges |= np.diff(plane, axis=1, append=plane[:, -1:]) != 0
+            plane = edges * np.uint8(len(COLOURS) * LEVELS + 1)
+        else:
+            self.outcome.setText("Paint more strokes where the colours are wrong.")
+        transform, layers = selection.transform, self._controller.viewer.layers
+        # Untouched zeros take no memory, so this costs one slice.
+        volume = np.zeros(selection.image.grid, np.uint8)
+        np.moveaxis(volume, axis, 0)[index] = plane
+        layer = self.preview_layer
+        if layer is not None and layer in layers and self._previewed is selection:
+            layer.data = transform.shown(volume)
+            set_visible(layer, True)
+            return
+        self._remove_preview()
+        self._previewed = selection
+        tints = [(c, 0.45 * level / LEVELS) for c in COLOURS for level in range(1, LEVELS + 1)]
+        layer = self.preview_layer = Labels(
+            transform.shown(volume),
+            name="slice preview",
+            opacity=1,
+            colormap=palette([*tints, ("#00e5ff", 0.75)]),
+            metadata={OWNED: "slice preview"},
+            **transform.layer_arguments(),
+        )
+        active = layers.selection.active
+        strokes = self.scribbles.layer
+        layers.insert(layers.index(strokes) if strokes in layers else len(layers), layer)
+        layers.selection.active = active
+
+    def _remove_preview(self) -> None:
+        layers, layer, self.preview_layer = self._controller.viewer.layers, self.preview_layer, None
+        if layer is not None and layer in layers:
+            layers.remove(layer)
+
+    def _colour_by_appearance(self, wanted: bool) -> None:
+        from ...superpixels.salient import appearance_clusters
+
+        controller, canvas = self._controller, self._controller.canvas
+        if canvas is None:
+            return
+        prepared = controller.engine.prepared
+
+        def show(table: NDArray[np.integer]) -> None:
+            canvas.superpixels.table = table.astype(np.uint32)
+            set_visible(canvas.superpixel_layer, wanted)
+            canvas.redraw(canvas.superpixel_layer)
+
+        def cluster(progress: Progress) -> NDArray[np.integer]:
+            return appearance_clusters(prepared.image, prepared.labels, progress=progress)
+
+        if wanted:
+            self._shown = None
+            self._say("")
+            self.lane.submit(cluster, show)
+        else:
+            show(np.arange(prepared.graph.n_nodes))

@@ -1,0 +1,211 @@
+"""Step 3: answering queries, and how superpixels are merged."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyqtgraph
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
+from superqt import QDoubleSlider
+from superqt.utils import signals_blocked
+
+from ...registry import MERGE_METHODS, QUERY_RULES
+from ...session import counted
+from ..canvas.lazy_labels import GREEN, PINK
+from ..controller import Controller
+from ..interaction.presenter import Presenter
+from ..widgets.controls import Page, button, choice, form, label, picture, row, section, show_choice
+from ..widgets.query_card import QueryCard
+from ..widgets.truth_score import TruthScore
+
+#: The error rates are averaged over this many queries.
+RECENT = 20
+THUMBNAIL = 104
+
+
+class ErrorPlot(QWidget):
+    """How often the forest and the propagation were wrong on the recent queries."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        plot = pyqtgraph.PlotWidget(background=None, enableMenu=False)
+        plot.setFixedHeight(THUMBNAIL)
+        plot.setStyleSheet("background: transparent; border: none; padding: 0;")
+        plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        plot.setMouseEnabled(False, False)
+        plot.hideButtons()
+        plot.setYRange(0, 1, padding=0.12)
+        plot.getAxis("left").setTicks([[(0, "0%"), (1, "100%")]])
+        plot.getAxis("bottom").setStyle(maxTickLevel=0)
+        self.curves = [
+            plot.plot(pen=pyqtgraph.mkPen(colour, width=2, style=style), antialias=True)
+            for colour, style in ((GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
+        ]
+        self._plot, self.legend = plot, label(kind="hint", rich=True)
+        self.setToolTip(
+            f"How often each of the two learners guessed wrong, over the last {RECENT} queries.\n"
+            "The queries are the hardest boundaries, so the rest are wrong far less often."
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(plot)
+        self.show_errors(np.empty((0, 2), bool))
+
+    def show_errors(self, wrong: np.ndarray) -> None:
+        counts = np.arange(1, len(wrong) + 1)
+        totals = np.vstack([np.zeros(2), wrong.cumsum(axis=0)])
+        rates = (totals[1:] - totals[np.maximum(counts - RECENT, 0)]).T / np.minimum(counts, RECENT)
+        for curve, rate in zip(self.curves, rates, strict=True):
+            curve.setData(counts, rate)
+        self._plot.setXRange(0, max(len(wrong), RECENT), padding=0.03)
+        forest, propagation = (f" {rate[-1]:.0%}" if len(rate) else "" for rate in rates)
+        self.legend.setText(
+            f'Wrong: <span style="color:{GREEN}">forest{forest}</span>, '
+            f'<span style="color:{PINK}">propagation{propagation}</span>'
+        )
+
+
+class TrainStep(Page):
+    def __init__(
+        self,
+        controller: Controller,
+        presenter: Presenter,
+        truth: TruthScore,
+        action: Callable[[str], Callable[[], None]],
+    ) -> None:
+        super().__init__()
+        self._controller, self._presenter, self._truth = controller, presenter, truth
+        self._showing = False
+        self.card = QueryCard(controller, presenter, action)
+        self.count = QLabel()
+        self.score = QLabel()
+        self.score.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.plot = ErrorPlot()
+        self.thumbnail = button("", action("overview"), "The segmentation so far. Click to enlarge")
+        self.thumbnail.setStyleSheet("background: transparent; padding: 0;")
+        self.thumbnail.setFixedSize(THUMBNAIL, THUMBNAIL)
+        self.thumbnail.setIconSize(self.thumbnail.size())
+        self.stop = label("You can stop now: more answers will teach little.", "good")
+        self.threshold = QDoubleSlider(Qt.Orientation.Horizontal)
+        self.threshold.setRange(0, 1)
+        self.threshold.setSingleStep(0.01)
+        self.threshold.setPageStep(0.05)
+        self.threshold.setToolTip("The threshold: further right, more superpixels are merged")
+        self._threshold_text = QLabel()
+        self.method = choice(
+            "Method", _by_title(MERGE_METHODS), "How superpixels are merged into bodies"
+        )
+        self.strategy = choice(
+            "Questions", _by_title(QUERY_RULES), "Which boundaries are asked about"
+        )
+        self.goal = choice(
+            "Goal",
+            {"finish this volume": "finish", "train for other volumes": "transfer"},
+            "Ask what matters most here, or what teaches most",
+        )
+        self.context = QCheckBox("Merge mitochondria last")
+        self.enclosed = QCheckBox("Merge fully enclosed regions")
+        self.review = QCheckBox("Review my doubtful answers")
+        self.review.setToolTip("Ask again where the model most contradicts you")
+        self.mitochondria = button(
+            "Show and correct mitochondria", action("mitochondria"), tool=True
+        )
+        self.next = button("Next: proofread", action("proofread"))
+        self.fill(
+            self.card,
+            row(self.count, self.score),
+            self.plot.legend,
+            row(self.plot, self.thumbnail),
+            self.stop,
+            row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
+            section(
+                "Options",
+                form(self.method, self.strategy, self.goal),
+                *(self.review, self.enclosed, self.context, self.mitochondria),
+            ),
+            self.next,
+        )
+        self.stop.hide()
+        self.threshold.valueChanged.connect(lambda value: self._merge(threshold=round(value, 2)))
+        self.method.changed.connect(lambda value: self._merge(method=value))
+        self.context.toggled.connect(lambda value: self._merge(context=value))
+        self.enclosed.toggled.connect(lambda value: self._merge(enclosed=value))
+        self.strategy.changed.connect(lambda value: self._learn(strategy=value))
+        self.goal.changed.connect(lambda value: self._learn(goal=value))
+        self.review.toggled.connect(self._set_mode)
+
+    def enter(self) -> None:
+        if self._controller.engine.settings.mode == "guided":
+            self._controller.engine.configure(mode="train")
+
+    def refresh(self) -> None:
+        engine = self._controller.engine
+        self.card.refresh()
+        self.count.setText(counted(engine.answers, "answer"))
+        settings, merge = engine.settings, engine.settings.merge
+        self._showing = True
+        if not self.threshold.isSliderDown():
+            with signals_blocked(self.threshold):
+                self.threshold.setValue(merge.threshold)
+        self._threshold_text.setText(f"{merge.threshold:.2f}")
+        show_choice(self.method, merge.method)
+        self.strategy.value, self.goal.value = settings.learn.strategy, settings.learn.goal
+        self.context.setChecked(merge.context)
+        self.enclosed.setChecked(merge.enclosed)
+        self.review.setChecked(settings.mode == "review")
+        self.mitochondria.setChecked(not self._presenter.asking)
+        for control in (self.context, self.mitochondria):
+            control.setVisible("mito" in engine.graph.channels)
+        self._showing = False
+
+    def catch_up(self) -> None:
+        engine = self._controller.engine
+        self.plot.show_errors(engine.learner_errors)
+        self.stop.setVisible(engine.can_stop)
+        vi = self._truth.vi()
+        bodies = f"Bodies: {np.count_nonzero(np.bincount(engine.bodies)[1:]):,}"
+        self.score.setText(bodies if vi is None else f"{bodies} · VI {sum(vi):.2f}")
+        self._draw_thumbnail()
+
+    def _draw_thumbnail(self) -> None:
+        """The middle slice, which the user can watch improve while the canvas shows queries."""
+        engine, canvas = self._controller.engine, self._controller.canvas
+        assert canvas is not None
+        labels = engine.prepared.labels
+        step = max(1, max(labels.shape[1:]) // (2 * THUMBNAIL))
+        middle = (len(labels) // 2, slice(None, None, step), slice(None, None, step))
+        colours = canvas.preview_layer.colormap.map(engine.bodies[labels[middle]])
+        share = 0.5 * colours[..., 3:]
+        rgb = (1 - share) * engine.prepared.image[middle][..., None] + 255 * share * colours[
+            ..., :3
+        ]
+        self.thumbnail.setIcon(QIcon(picture(rgb, THUMBNAIL)))
+
+    def _merge(self, **change: Any) -> None:
+        if self._showing:
+            return
+        engine = self._controller.engine
+
+        def apply() -> None:
+            engine.configure(merge=replace(engine.settings.merge, **change))
+            if not self._presenter.overview:
+                self._presenter.toggle_overview()
+
+        self._controller.decide(apply)
+
+    def _learn(self, **change: Any) -> None:
+        engine = self._controller.engine
+        if not self._showing:
+            engine.configure(learn=replace(engine.settings.learn, **change))
+
+    def _set_mode(self, review: bool) -> None:
+        if not self._showing:
+            self._controller.engine.configure(mode="review" if review else "train")
+
+
+def _by_title(registry: Mapping[str, str | None]) -> dict[str, str]:
+    return {title: name for name, title in registry.items() if title}

@@ -1,0 +1,143 @@
+"""Form fields that choose a layer or a region."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox, QWidget
+
+from ..canvas.layers import OWNED
+from ..layer_inputs import Given, Region
+from .controls import button, narrow
+
+#: The side of the cube that is offered when a volume is too large to work on whole.
+REGION_SIDE = 256
+LARGE = 2**28
+
+
+def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
+    """A guess that goes by a layer's name and kind."""
+    return lambda layer: isinstance(layer, kind) and bool(re.search(pattern, layer.name.lower()))
+
+
+class LayerPicker:
+    """A drop-down of the open image and labels layers.
+
+    It follows ``guess`` until the user has chosen or a session has begun.
+    """
+
+    def __init__(
+        self, title: str, tip: str, guess: Callable[[Layer], bool], nothing: str = "none"
+    ) -> None:
+        self._guess, self._nothing = guess, nothing
+        self._entries: list[Layer | Given | None] = [None]
+        self._given: tuple[str, Given] | None = None
+        self._names = [nothing]
+        self.decided = False
+        # Indices stand for the layers, which magicgui would otherwise compare and keep alive.
+        self.field = narrow(ComboBox(label=title, tooltip=tip, choices=self._choices))
+        self.field.native.activated.connect(self._decide)
+
+    @property
+    def value(self) -> Layer | Given | None:
+        return self._entries[self.field.value]
+
+    @value.setter
+    def value(self, chosen: Layer | Given | None) -> None:
+        self.decided = True
+        self.field.value = self._entries.index(chosen)
+
+    def give(self, name: str, given: Given | None) -> None:
+        """Offer an input that has no layer of its own, also in case the chosen layer is removed."""
+        self._given = (name, given) if given else None
+
+    def refresh(self, layers: Any) -> None:
+        before = self.value
+        usable = [
+            layer
+            for layer in layers
+            if isinstance(layer, Image | Labels) and OWNED not in layer.metadata
+        ]
+        given = [self._given] if self._given else []
+        entries = [(self._nothing, None), *given, *((layer.name, layer) for layer in usable)]
+        self._names, self._entries = map(list, zip(*entries, strict=True))
+        if before not in self._entries and not given:
+            self.decided = False
+        if not self.decided:
+            chosen = next(filter(self._guess, usable), None)
+        else:
+            chosen = before if before in self._entries else given[0][1]
+        with self.field.changed.blocked():
+            self.field.reset_choices()
+            self.field.value = self._entries.index(chosen)
+        if chosen is not before:
+            self.field.changed.emit(self.field.value)
+
+    def _choices(self, field: object = None) -> list[tuple[str, int]]:
+        return [(name, index) for index, name in enumerate(self._names)]
+
+    def _decide(self) -> None:
+        self.decided = True
+
+
+class RegionPicker(QWidget):
+    """From and to along each axis, for working on part of a volume."""
+
+    changed = Signal()
+
+    def __init__(self, take_view: Callable[[], object]) -> None:
+        super().__init__()
+        self.enabled = QCheckBox("Work on a region only")
+        self.enabled.setToolTip(
+            "Train on part of a large volume, then apply the model to all of it"
+        )
+        self._grid = (1, 1, 1)
+        self._body = QWidget()
+        table = QGridLayout(self._body)
+        table.setContentsMargins(0, 0, 0, 0)
+        table.setSpacing(3)
+        self.bounds = [(QSpinBox(), QSpinBox()) for _ in "zyx"]
+        for axis, (name, (start, stop)) in enumerate(zip("zyx", self.bounds, strict=True)):
+            for place, widget in enumerate((QLabel(f"{name} from"), start, QLabel("to"), stop)):
+                table.addWidget(widget, axis, place)
+            for box in (start, stop):
+                box.setKeyboardTracking(False)
+                box.valueChanged.connect(self.changed)
+        self.from_view = button("Take what is on screen", take_view)
+        table.addWidget(self.from_view, 3, 0, 1, 4)
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.enabled)
+        layout.addWidget(self._body)
+        self._body.hide()
+        self.enabled.toggled.connect(self._body.setVisible)
+        self.enabled.toggled.connect(self.changed)
+
+    @property
+    def value(self) -> Region | None:
+        if not self.enabled.isChecked():
+            return None
+        return tuple(slice(start.value(), stop.value()) for start, stop in self.bounds)
+
+    def set_grid(self, grid: tuple[int, int, int]) -> None:
+        """Take another volume. If it is large, offer a region in its middle."""
+        if grid == self._grid:
+            return
+        self._grid = grid
+        for length, (start, stop) in zip(grid, self.bounds, strict=True):
+            start.setRange(0, length - 1)
+            stop.setRange(1, length)
+        large = bool(np.prod(grid, dtype=float) > LARGE)
+        depth = min(grid[0], REGION_SIDE)
+        size = np.array([depth, *[int((REGION_SIDE**3 / depth) ** 0.5)] * 2] if large else grid)
+        self.set_box((grid - size) // 2, (grid + size) // 2)
+        self.enabled.setChecked(large)
+
+    def set_box(self, low: np.ndarray, high: np.ndarray) -> None:
+        for first, last, (start, stop) in zip(low, high, self.bounds, strict=True):
+            start.setValue(int(first))
+            stop.setValue(int(last))

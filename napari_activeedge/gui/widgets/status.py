@@ -1,0 +1,140 @@
+"""The strips above and below the steps: work to recover; messages, progress and saving."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QMessageBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+from superqt import QElidingLabel
+
+from ...session import counted, discard_autosave, recoverable
+from ..controller import Controller, timer
+from ..workers import Lane
+from .controls import TwoLines, button, label, restyle, row
+
+#: Milliseconds that a job in the background may take before its progress is shown.
+PATIENCE = 1500
+
+
+class StatusStrip(QWidget):
+    def __init__(self, controller: Controller, save_as: Callable[[], object]) -> None:
+        super().__init__()
+        self._controller = controller
+        self._steps: dict[Lane, tuple[str, int, int]] = {}
+        self._patience = timer(self, PATIENCE, self._lose_patience)
+        self._slow = False
+        self.message = TwoLines("hint")
+        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.message.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.save_error = label(kind="problem")
+        self.bar = QProgressBar()
+        self.bar.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.step = QElidingLabel()
+        self.cancel = button("Cancel", lambda: controller.attempt(controller.cancel))
+        self.saved = QElidingLabel()
+        self.saved.setProperty("kind", "hint")
+        self.saved.setTextFormat(Qt.TextFormat.PlainText)
+        self.save_as = button("Save as…", save_as, "Name the project, or move it")
+        self.progress, self._saving = row(self.bar, self.cancel), row(self.saved, self.save_as)
+        for stretchy in (self.bar, self.saved):
+            stretchy.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(2, 0, 2, 0)
+        layout.setSpacing(3)
+        for part in (self.message, self.save_error, self.step, self.progress, self._saving):
+            layout.addWidget(part)
+        controller.told.connect(self._tell)
+        for lane in controller.lanes:
+            lane.progressed.connect(self._on_progress)
+            lane.busy_changed.connect(self._on_busy)
+        self._show_progress()
+
+    def refresh(self) -> None:
+        engine = self._controller.engine if self._controller.is_open else None
+        error = engine.save_error if engine else None
+        self.save_error.setVisible(bool(error))
+        self.save_error.setText(error or "")
+        self._saving.setVisible(engine is not None)
+        if engine is not None and (path := engine.path):
+            name = "Autosaved, unnamed" if engine.unnamed else f"Saved in {path.name}"
+            text = "Not saved" if error else name
+            if text != self.saved.text():
+                self.saved.setText(text)
+                self.saved.setToolTip(str(path))
+
+    def _tell(self, text: str, kind: str) -> None:
+        self.message.setText(text)
+        restyle(self.message, kind if text else "hint")
+
+    def _on_progress(self, lane: Lane, step: str, done: int, total: int) -> None:
+        if lane.busy:
+            self._steps[lane] = (step, done, total)
+            self._show_progress()
+
+    def _on_busy(self) -> None:
+        if not any(lane.busy for lane in self._controller.lanes):
+            self._patience.stop()
+            self._slow = False
+        elif not self._patience.isActive():
+            self._patience.start()
+        self._steps = {lane: step for lane, step in self._steps.items() if lane.busy}
+        self._show_progress()
+
+    def _lose_patience(self) -> None:
+        self._slow = True
+        self._show_progress()
+
+    def _show_progress(self) -> None:
+        busy = [lane for lane in self._controller.lanes if lane.busy]
+        shown = self._controller.tasks.busy or (self._slow and bool(busy))
+        self.step.setVisible(shown)
+        self.progress.setVisible(shown)
+        if shown:
+            step, done, total = self._steps.get(busy[0], ("Working", 0, 1))
+            self.step.setText(f"{step}…")
+            self.bar.setRange(0, 100 if total > 1 else 0)
+            self.bar.setValue(100 * done // max(total, 1))
+
+
+class RecoveryBanner(QWidget):
+    """Offers back the work that was never given a name, the latest first."""
+
+    def __init__(self, controller: Controller, open_project: Callable[[Path], object]) -> None:
+        super().__init__()
+        self._controller = controller
+        self._offers: list[dict[str, Any]] = recoverable()
+        self.text = label(kind="news")
+        self.resume = button("Continue it", lambda: self._use(open_project))
+        self.discard = button("Delete it", self._discard)
+        self.later = button("Not now", self._next, "It will be offered again")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(2, 0, 2, 4)
+        layout.addWidget(self.text)
+        layout.addWidget(row(self.resume, self.discard, self.later))
+        controller.decided.connect(self.hide)
+        self._show()
+
+    def _use(self, open_project: Callable[[Path], object]) -> None:
+        self.hide()
+        self._controller.attempt(lambda: open_project(Path(self._offers[0]["path"])))
+
+    def _discard(self) -> None:
+        sure = QMessageBox.question(self, "Delete", "Delete this unnamed work for good?")
+        if sure == QMessageBox.StandardButton.Yes:
+            self._controller.attempt(lambda: discard_autosave(self._offers[0]["path"]))
+            self._next()
+
+    def _next(self) -> None:
+        del self._offers[0]
+        self._show()
+
+    def _show(self) -> None:
+        if not self._offers:
+            self.hide()
+            return
+        offer = self._offers[0]
+        when = f"{datetime.fromisoformat(offer['saved']).astimezone():%d %b, %H:%M}"
+        work = counted(offer["answers"], "answer") if offer["answers"] else "strokes or edits"
+        self.text.setText(f"Unnamed work of {when}: {work}")

@@ -1,0 +1,93 @@
+"""Where the segmentation on show is most likely wrong, and what each error would cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..agglomeration import average_linkage
+from ..forest import Forest
+from ..graph import Graph, boundary_features, contract
+from .knowledge import Knowledge
+from .review import Trust
+
+_AS_BODIES = 0.4  # the say of the forest's view of two bodies, against its view of their parts
+_PROPAGATION = 0.3  # the say of label propagation, against the forest's
+_SHARPNESS = 2.5  # a mean of many trees is too timid: its odds are raised to this power
+_INSIDE = 0.25  # a weak link inside a body proves an error less often than its score suggests
+
+
+class Doubts(NamedTuple):
+    """A row for each boundary between two bodies, and for each link that holds a body together."""
+
+    boundaries: np.ndarray  #: the superpixel boundary to ask about
+    chance: np.ndarray  #: that the segmentation is wrong there
+    cost: np.ndarray  #: of that error, in bits of VI
+
+    def ranked(self, goal: str) -> np.ndarray:
+        """The boundaries, the one most worth asking about first."""
+        # For another volume, a small body teaches nearly as much as a large one.
+        rank = self.chance * self.cost ** (1 if goal == "finish" else 0.25)
+        return self.boundaries[np.argsort(-rank, kind="stable")]
+
+
+def change_in_vi(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The VI, in bits times voxels, between joining two pure pieces and keeping them apart."""
+    first, second = np.maximum(first, 1), np.maximum(second, 1)
+    return first * np.log2(1 + second / first) + second * np.log2(1 + first / second)
+
+
+def find_doubts(
+    graph: Graph,
+    forest: Forest,
+    bodies: np.ndarray,
+    scores: np.ndarray,
+    propagated: np.ndarray,
+    knowledge: Knowledge,
+    trust: Trust,
+    skipped: np.ndarray,
+) -> Doubts:
+    """Weigh every possible false split and false merge of ``bodies``, whatever method made them.
+
+    Superpixel boundaries are gathered into *wholes*: all those between two bodies or, inside a
+    body, all those that one merge of average linkage dissolves. A whole is asked about once.
+    """
+    ends = bodies[graph.edges]
+    between = ends[:, 0] != ends[:, 1]
+    # In context-aware merging the forest takes a mitochondrion's border for a membrane, so its
+    # scores say nothing there: trust an absorbed one, and have no opinion on a stray one.
+    absorbed = knowledge.mitochondria[graph.edges].any(axis=1) & ~between
+    stray = np.bincount(bodies, ~knowledge.mitochondria, graph.n_nodes) == 0
+    scores, propagated = np.where(absorbed, 0, scores), np.where(absorbed, 0, propagated)
+
+    tree = average_linkage(graph, np.where(between, np.inf, scores), 1)
+    wholes, whole = np.unique(tree.wholes, return_inverse=True)
+    splits = between[wholes]
+    settled = np.bincount(whole, knowledge.implied >= 0) > 0
+    area = np.bincount(whole, graph.areas)
+
+    true = np.bincount(whole, scores * graph.areas) / area
+    merged, rows = contract(graph, tree.partition)
+    unseen = splits & ~settled  # the forest has learnt the settled ones by heart
+    as_bodies = forest.predict(boundary_features(merged, rows[wholes[unseen]]))[:, -1]
+    true[unseen] += _AS_BODIES * (as_bodies - true[unseen])
+    true += _PROPAGATION * (np.bincount(whole, propagated * graph.areas) / area - true)
+    true[splits & stray[ends[wholes]].any(axis=1)] = 0.5
+    wrong = np.clip(np.where(splits, 1 - true, true), 1e-3, 1 - 1e-3)
+    odds = (wrong / (1 - wrong)) ** _SHARPNESS
+    np.multiply.at(odds, whole[knowledge.answered], trust.odds[knowledge.answered])
+    chance = odds / (1 + odds) * np.where(splits | settled, 1, _INSIDE)
+
+    first, second = np.bincount(bodies, graph.sizes, graph.n_nodes)[ends[wholes]].T
+    links = np.searchsorted(wholes, tree.dissolved)
+    first[links] = tree.sizes.min(axis=1)
+    second[links] -= first[links]
+    cost = change_in_vi(first, second) / graph.sizes.sum()
+
+    # Ask where it is easiest to see, and where the error would most likely show.
+    visible = graph.sizes[graph.edges].min(axis=1) ** 0.25 * graph.areas**0.75
+    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** 2
+    askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
+    order = np.lexsort((-telling * askable, whole))
+    best = order[np.searchsorted(whole[order], np.arange(len(wholes)))]
+    keep = askable[best]
+    return Doubts(best[keep], chance[keep], cost[keep])

@@ -1,0 +1,15 @@
+"""Ask about the likeliest and costliest errors of the preview."""
+
+import numpy as np
+
+from ..first_set import FIRST_COUNT, prominence
+from ..query_rule import Evidence, QueryRule
+
+
+class Rule(QueryRule):
+    def choose(self, evidence: Evidence) -> np.ndarray:
+        return evidence.doubts.ranked(self.settings.goal)
+
+    def first_candidates(self, pool: np.ndarray) -> np.ndarray:
+        by_prominence = pool[np.argsort(-prominence(self.graph)[pool], kind="stable")]
+        return by_prominence[: max(len(pool) // 10, 2 * FIRST_COUNT)]

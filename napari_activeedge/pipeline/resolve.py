@@ -1,0 +1,246 @@
+"""From inputs, options and perhaps a model's recipe to the recipe that will be followed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..errors import InputError
+from ..io import Volume, intensity_range, probability_scale
+from ..messages import Message, Option, joined
+from ..registry import MEMBRANE_SOURCES
+from ..superpixels import SuperpixelSettings, default_size, is_thick
+from . import autodetect
+from .inputs import Inputs
+from .options import Options
+from .recipe import Recipe
+from .source_request import SourceRequest, channel_count, existing_channel
+from .steps import Ranges, block_image
+
+_PER_SLICE = Option("per_slice", True)
+
+
+def resolve_recipe(
+    inputs: Inputs,
+    options: Options | None = None,
+    recipe: Recipe | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> tuple[Recipe, Ranges, list[str]]:
+    """Make every open choice, and say in sentences what was noticed.
+
+    Only bounded samples are read, except to train a pixel classifier on scribbles. With a model's
+    ``recipe``, the inputs are checked against it and what ``options`` states replaces its choice.
+    """
+    options, notes, old = options or Options(), inputs.notes, recipe
+    sources = [name for name in MEMBRANE_SOURCES if name in inputs]
+    if len(sources) > 1:
+        either = joined(map(Option, sources[:2]), " or ")
+        raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
+    recipe = _image_channel(old or Recipe(), inputs, options, old, notes)
+    ranges = measure_ranges(recipe, inputs.image, inputs.get("probabilities"))
+    windows = block_image(recipe, ranges, autodetect.sample_windows(inputs.image))
+
+    membranes = options.membranes or (old and old.membranes)
+    if not membranes and autodetect.looks_bright(windows):
+        membranes = "bright"
+        notes.append(
+            Message(
+                "The membranes look bright, as in fluorescence. If not: ",
+                Option("membranes", "dark"),
+                ".",
+            )
+        )
+    shape_features = options.shape_features or bool(old and old.shape_features)
+    recipe = replace(recipe, membranes=membranes or "dark", shape_features=shape_features)
+
+    if old:
+        recipe = _follow_geometry(recipe, inputs.image, options, notes)
+    else:
+        recipe = _choose_geometry(recipe, inputs.image, options, windows, notes)
+    recipe = _superpixels(recipe, inputs, options, old, notes)
+
+    if sources:
+        given, image = inputs[sources[0]], inputs.image
+        request = SourceRequest(given, image, ranges, windows, options, old, seed, notes, progress)
+        recipe = MEMBRANE_SOURCES.load(sources[0]).configure(recipe, request)
+    elif recipe.probability_channels and not recipe.predictor:
+        raise InputError(
+            Message(
+                "The model was trained with probabilities "
+                f"({channel_count(recipe.probability_channels)}), and none were given. "
+                "Add them with ",
+                Option("probabilities"),
+                ".",
+            )
+        )
+    elif options.mito_channel is not None and not recipe.predictor:
+        raise InputError(
+            Message(
+                Option("mito_channel"),
+                " picks a channel of ",
+                Option("probabilities"),
+                ", and none were given.",
+            )
+        )
+    if old:
+        _check_same_channels(old, recipe)
+    return recipe, ranges, notes
+
+
+def measure_ranges(recipe: Recipe, image: Volume, probabilities: Volume | None) -> Ranges:
+    """The ranges of the channels that a recipe uses."""
+    used = range(image.channels) if recipe.image_channel is None else [recipe.image_channel]
+    limits = tuple(intensity_range(image, channel) for channel in used)
+    return Ranges(limits, probability_scale(probabilities)) if probabilities else Ranges(limits)
+
+
+def _image_channel(
+    recipe: Recipe, inputs: Inputs, options: Options, old: Recipe | None, notes: list[str]
+) -> Recipe:
+    count = inputs.image.channels
+    channel: int | None = 0
+    if options.membrane_channel is not None and "probabilities" not in inputs:
+        channel = existing_channel(
+            options.membrane_channel, count, "membrane_channel", "the image has"
+        )
+    elif old and old.image_channels == count:
+        channel = old.image_channel
+    elif old and (count > 1 or old.image_channel is None):
+        raise InputError(
+            Message(
+                f"The model was trained on an image with {channel_count(old.image_channels)}, "
+                f"but this one has {count}. Choose one with ",
+                Option("membrane_channel"),
+                ", or correct the axes with ",
+                Option("axes"),
+                ".",
+            )
+        )
+    elif count > 1:
+        channel = None
+        notes.append(
+            Message(
+                f"The image's {count} channels are averaged. ",
+                Option("membrane_channel"),
+                " picks one.",
+            )
+        )
+    return replace(recipe, image_channels=count, image_channel=channel)
+
+
+def _choose_geometry(
+    recipe: Recipe, image: Volume, options: Options, windows: np.ndarray, notes: list[str]
+) -> Recipe:
+    if image.grid[0] == 1:
+        return replace(
+            recipe, ndim=image.ndim, per_slice=True, link_slices=False, voxel_size=_zyx(image)
+        )
+    voxel_size, per_slice = _zyx(image), options.per_slice
+    if options.link_slices is False:
+        if per_slice is False:
+            raise InputError("Slices can only be left unlinked when they are taken per slice.")
+        per_slice = True
+    link = not per_slice or bool(options.link_slices)
+    if voxel_size is None and per_slice is not False and link:
+        estimate = (float(round(autodetect.section_thickness(windows))), 1.0, 1.0)
+        voxel_size = estimate if is_thick(estimate) else None
+    if per_slice is None and voxel_size and is_thick(voxel_size):
+        per_slice = True
+        real = Message("; ", Option("voxel_size"), " gives the real thickness.")
+        notes.append(
+            Message(
+                f"The sections {'are' if image.voxel_size else 'look'} about "
+                f"{voxel_size[0] / voxel_size[2]:.0f} pixels thick, so they are taken one by one "
+                "and bodies are linked across them. ",
+                _PER_SLICE,
+                " keeps each body in its slice",
+                "." if image.voxel_size else real,
+            )
+        )
+    return replace(recipe, per_slice=bool(per_slice), link_slices=link, voxel_size=voxel_size)
+
+
+def _follow_geometry(recipe: Recipe, image: Volume, options: Options, notes: list[str]) -> Recipe:
+    separate = options.link_slices is False or bool(options.per_slice and not options.link_slices)
+    if not recipe.per_slice and (image.ndim == 2 or options.per_slice or separate):
+        given = "this image is 2-D" if image.ndim == 2 else Message(_PER_SLICE, " was given")
+        raise InputError(
+            Message(
+                "The model was trained in 3-D, but ", given, ". Train one with ", _PER_SLICE, "."
+            )
+        )
+    if recipe.ndim == 2 and image.grid[0] > 1 and not separate:
+        raise InputError(
+            Message(
+                "The model was trained on a 2-D image, but this image is 3-D. Add ",
+                _PER_SLICE,
+                " to segment each slice on its own.",
+            )
+        )
+    if recipe.separate_slices and options.link_slices:
+        raise InputError("The model never saw a boundary between slices, so it cannot link them.")
+    voxel_size = _zyx(image) or recipe.voxel_size
+    if (
+        image.grid[0] > 1
+        and not recipe.per_slice
+        and is_thick(voxel_size) > is_thick(recipe.voxel_size)
+    ):
+        notes.append("This image has thick sections, unlike the one that the model learned from.")
+    link = recipe.link_slices and not separate
+    return replace(recipe, ndim=image.ndim, link_slices=link, voxel_size=voxel_size)
+
+
+def _zyx(image: Volume) -> tuple[float, ...] | None:
+    size = image.voxel_size
+    return (size[-1], *size)[-3:] if size else None
+
+
+def _superpixels(
+    recipe: Recipe, inputs: Inputs, options: Options, old: Recipe | None, notes: list[str]
+) -> Recipe:
+    settings = options.superpixels
+    if old and settings == SuperpixelSettings():
+        settings = old.superpixels
+    flat = recipe.per_slice or settings.method == "salient" or bool(settings.per_slice)
+    if settings.method == "watershed" and not (settings.size or settings.count):
+        settings = replace(settings, size=default_size(flat))
+    if old and old.given_superpixels and "superpixels" not in inputs:
+        notes.append(
+            Message(
+                "The model learned from given superpixels, but these are computed. It does best "
+                "with superpixels made the same way: add them with ",
+                Option("superpixels"),
+                ".",
+            )
+        )
+    given = "superpixels" in inputs
+    return replace(recipe, superpixels=replace(settings, per_slice=flat), given_superpixels=given)
+
+
+def _check_same_channels(old: Recipe, new: Recipe) -> None:
+    """The forest reads its features by position, so it needs the channels that it learned from."""
+    if new.probability_channels and not old.probability_channels:
+        raise InputError(
+            Message(
+                "The model was trained without a pixel classifier. Leave out ",
+                Option(new.source),
+                ".",
+            )
+        )
+    if (old.mito_channel is None) != (new.mito_channel is None):
+        raise InputError(
+            "The model was trained without a mitochondria channel, but one was given. Leave it out."
+            if old.mito_channel is None
+            else Message(
+                "The model was trained with a mitochondria channel, and there is none. "
+                "Name it with ",
+                Option("mito_channel"),
+                ", or paint mitochondria (value 3) in the scribbles.",
+            )
+        )
+    if len(old.extra_channels) != len(new.extra_channels):
+        raise InputError(
+            f"The model uses {channel_count(len(old.extra_channels))} besides membrane "
+            f"and mitochondria, but there are {len(new.extra_channels)}. Give it the same classes."
+        )

@@ -1,0 +1,151 @@
+"""Where to look at a boundary, and which boundary a click means. Only small crops are read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..pipeline import PreparedImage
+from .editing.anchors import spacing
+
+#: A boundary is flat if the slices across z show less than this share of its area edge-on.
+_FLAT = 0.25
+#: Sections this much thicker than their pixels are wide are too coarse to be seen from the side.
+_THICK = 2.5
+#: A superpixel is hard to judge if a slice shows less than _AMPLE pixels of it within _NEAR.
+_AMPLE, _NEAR = 80, 8
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The slice across ``axis`` in which a boundary shows best.
+
+    Attributes
+    ----------
+    index
+        The slice.
+    box
+        Three slices (z, y, x) that hold the boundary as it shows there.
+    centre
+        The voxel (z, y, x) on the boundary that is nearest the middle of the box.
+    length
+        Of the boundary in that slice, in the finest voxels; 0 if it lies flat.
+    other_index
+        If the boundary lies flat between two slices, the second of them.
+    """
+
+    axis: int
+    index: int
+    box: tuple[slice, ...]
+    centre: tuple[int, ...]
+    length: float
+    other_index: int | None = None
+
+
+@dataclass(frozen=True)
+class BoundaryView:
+    """A plane for each of the axes z, y and x, and the axis to start with.
+
+    The best plane is the one across z, unless the boundary lies flat in it, or a superpixel is a
+    mere sliver there, and the voxels are fine enough to be seen from the side.
+    """
+
+    planes: tuple[Plane, ...]
+    best: int
+
+    @property
+    def plane(self) -> Plane:
+        return self.planes[self.best]
+
+
+def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
+    """Find the best slices. Safe in a worker."""
+    graph, voxel = prepared.graph, spacing(prepared)
+    low, high = graph.boundaries.boxes[boundary].reshape(2, 3)
+    low = np.maximum(low - _NEAR, 0)
+    crop = prepared.labels[tuple(map(slice, low, high + _NEAR))]
+    first, second = graph.edges[boundary].tolist()
+    points, normals = _faces(crop, first, second, graph.faces[boundary] > 0, graph.areas[boundary])
+    points += low
+    if not len(points):
+        points, normals = graph.boundaries.points[[boundary]], np.array([2])
+    areas = (voxel.prod() / voxel)[normals]
+    planes, fullness = [], []
+    sides = crop == first, crop == second
+    for axis in range(3):
+        others = tuple(other for other in range(3) if other != axis)
+        thinner = np.minimum(*(side.sum(axis=others, dtype=np.int32) for side in sides))
+        full = np.pad(np.clip(thinner, 1, _AMPLE) / _AMPLE, (low[axis], 0))
+        planes.append(_best_slice(points, normals, areas, axis, voxel, full))
+        fullness.append(full[planes[-1].index] * (planes[-1].length > 0))
+
+    side_view = max((1, 2), key=lambda axis: planes[axis].length * fullness[axis])
+    flat = areas[normals != 0].sum() < _FLAT * areas.sum()
+    sliver = not prepared.separate_slices and fullness[side_view] > 3 * fullness[0]
+    return BoundaryView(tuple(planes), side_view if voxel[0] < _THICK and (flat or sliver) else 0)
+
+
+def _faces(
+    crop: np.ndarray, first: int, second: int, axes: np.ndarray, area: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lower voxel and the normal's axis of each face between two nodes."""
+    # Sides of +1 and -1 have a product of -1 exactly where they meet.
+    side = (crop == first).view(np.int8) - (crop == second).view(np.int8)
+    points, normals = [np.empty((0, 3), np.intp)], [np.empty(0, np.intp)]
+    for gap in (1, 2):
+        if sum(map(len, points)) >= area:
+            break
+        # The faces that are still missing lie across a line of 0.
+        for axis in np.flatnonzero(axes):
+            before = (slice(None),) * axis
+            meet = side[(*before, slice(-gap))] * side[(*before, slice(gap, None))] < 0
+            if gap == 2:
+                meet &= crop[(*before, slice(1, -1))] == 0
+            points.append(np.column_stack(np.unravel_index(np.flatnonzero(meet), meet.shape)))
+            normals.append(np.full(len(points[-1]), axis))
+    return np.concatenate(points), np.concatenate(normals)
+
+
+def _best_slice(
+    points: np.ndarray,
+    normals: np.ndarray,
+    areas: np.ndarray,
+    axis: int,
+    voxel: np.ndarray,
+    fullness: np.ndarray,
+) -> Plane:
+    edge_on = normals != axis
+    lengths = np.bincount(points[:, axis], areas * edge_on)
+    totals = np.bincount(points[:, axis], areas)
+    lies_flat = not edge_on.any()
+    # A slice that grazes the boundary has a long outline but a blurred membrane.
+    merit = totals if lies_flat else lengths**3 / np.maximum(totals, 1e-9) ** 2
+    index = int((merit * fullness[: len(merit)]).argmax())
+    shown = points[(points[:, axis] == index) & (edge_on | lies_flat)]
+    low, high = shown.min(axis=0), shown.max(axis=0) + 1
+    centre = shown[(((shown - (low + high - 1) / 2) * voxel) ** 2).sum(axis=1).argmin()]
+    return Plane(
+        axis,
+        index,
+        box=tuple(map(slice, low.tolist(), high.tolist())),
+        centre=tuple(centre.tolist()),
+        length=float(lengths[index] / voxel[axis]),
+        other_index=index + 1 if lies_flat else None,
+    )
+
+
+def boundary_near(prepared: PreparedImage, point: np.ndarray, axis: int, radius: int) -> int | None:
+    """The boundary nearest a voxel in its slice across ``axis``, if one is within ``radius``."""
+    reach = np.full(3, radius)
+    reach[axis] = 0
+    low = np.maximum(point - reach, 0)
+    crop = prepared.labels[tuple(map(slice, low, point + reach + 1))]
+    distances = (
+        (np.moveaxis(np.indices(crop.shape), 0, -1) + low - point) * spacing(prepared)
+    ) ** 2
+    by_distance = crop.ravel()[np.argsort(distances.sum(axis=-1), axis=None, kind="stable")]
+    nodes = by_distance[np.sort(np.unique(by_distance, return_index=True)[1])]
+    nodes = nodes[nodes > 0].astype(np.int32)
+    if len(nodes) < 2:
+        return None
+    found = prepared.graph.find(np.column_stack([np.full(len(nodes) - 1, nodes[0]), nodes[1:]]))
+    return next((int(boundary) for boundary in found if boundary >= 0), None)

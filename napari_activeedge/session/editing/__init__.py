@@ -1,0 +1,1 @@
+"""The history of decisions, and the constraints and bodies that follow from it."""

@@ -1,0 +1,127 @@
+"""Local changes to the table from node to body, which keep each body's label, and so its colour.
+
+A table is never written to: each function returns a new one, so that a worker may hold the old.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...agglomeration.mincut import minimum_cut
+from ...graph import Graph
+from .constraint_log import ConstraintLog
+from .decisions import DIFFERENT, SAME
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """The nodes that a decision moved, with their labels before and after."""
+
+    nodes: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+    @classmethod
+    def between(cls, before: np.ndarray, after: np.ndarray) -> "Move":
+        nodes = np.flatnonzero(before != after).astype(np.int32)
+        return cls(nodes, before[nodes], after[nodes])
+
+
+NO_MOVE = Move.between(np.zeros(1, np.uint32), np.zeros(1, np.uint32))
+
+
+def relabel(bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray | int) -> np.ndarray:
+    """Give ``nodes`` these labels."""
+    bodies = bodies.copy()
+    bodies[nodes] = labels
+    return bodies
+
+
+def members(bodies: np.ndarray, node: int) -> np.ndarray:
+    """The nodes of the body that ``node`` is in."""
+    return np.flatnonzero(bodies == bodies[node])
+
+
+def join(graph: Graph, bodies: np.ndarray, first: int, second: int) -> np.ndarray:
+    """Unite the bodies of two nodes under the label of the larger."""
+    smaller, larger = sorted(
+        (members(bodies, first), members(bodies, second)), key=lambda body: graph.sizes[body].sum()
+    )
+    return relabel(bodies, smaller, bodies[larger[0]])
+
+
+def separate(graph: Graph, bodies: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """Take ``part`` out of the body that it is in. The larger side keeps the label."""
+    rest = bodies == bodies[part[0]]
+    rest[part] = False
+    if not rest.any():
+        return bodies
+    if graph.sizes[rest].sum() < graph.sizes[part].sum():
+        part = np.flatnonzero(rest)
+    return new_body(graph, bodies, part)
+
+
+def new_body(graph: Graph, bodies: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Make ``nodes`` a body, with a label that no other has."""
+    largest = nodes[graph.sizes[nodes].argmax()]
+    return relabel(bodies, nodes, _free_labels(bodies, np.array([largest]))[0])
+
+
+def inherit_labels(graph: Graph, previous: np.ndarray, bodies: np.ndarray) -> np.ndarray:
+    """Label ``bodies``, each named after a node, like the previous bodies they overlap most."""
+    keys, inverse = np.unique(bodies.astype(np.int64) << 32 | previous, return_inverse=True)
+    overlaps = np.bincount(inverse, graph.sizes)
+    keys = keys[np.argsort(-overlaps, kind="stable")]
+    # Each old label is offered to the body that got most of it, which takes its best offer.
+    offers = keys[np.sort(np.unique(keys & 0xFFFFFFFF, return_index=True)[1])]
+    heirs, best = np.unique(offers >> 32, return_index=True)
+    labels = np.zeros(len(bodies), np.uint32)
+    labels[heirs] = offers[best] & 0xFFFFFFFF
+    newcomers = np.setdiff1d(keys >> 32, heirs)
+    labels[newcomers] = _free_labels(labels, newcomers)
+    return labels[bodies]
+
+
+def _free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
+    """Labels that are not among ``taken``: the distinct ``wishes``, where those are free."""
+    used = np.zeros(max(int(taken.max()), len(taken)) + len(wishes) + 1, bool)
+    used[taken] = True
+    refused = used[wishes]
+    used[wishes] = True
+    labels = wishes.copy()
+    labels[refused] = np.flatnonzero(~used)[: refused.sum()]
+    return labels
+
+
+def repair(
+    graph: Graph, scores: np.ndarray, bodies: np.ndarray, constraints: ConstraintLog
+) -> np.ndarray:
+    """Change as little as it takes for all that stands to hold: unions, then minimum cuts."""
+    for body in _broken_done(bodies, constraints):
+        bodies = new_body(graph, bodies, body)
+
+    same, different = constraints.pairs(SAME), constraints.pairs(DIFFERENT)
+    for first, second in same[bodies[same[:, 0]] != bodies[same[:, 1]]]:
+        if bodies[first] != bodies[second]:
+            bodies = join(graph, bodies, first, second)
+
+    for pair in different[bodies[different[:, 0]] == bodies[different[:, 1]]][::-1]:
+        if bodies[pair[0]] == bodies[pair[1]]:
+            together = same[bodies[same[:, 0]] == bodies[pair[0]]]
+            body = members(bodies, pair[0])
+            part = minimum_cut(graph, scores, body, pair[:1], pair[1:], same=together)
+            bodies = separate(graph, bodies, part)
+    return bodies
+
+
+def _broken_done(bodies: np.ndarray, constraints: ConstraintLog) -> list[np.ndarray]:
+    """The done bodies that have lost or gained a node."""
+    if not constraints.done:
+        return []
+    nodes = np.flatnonzero(constraints.finished)
+    index = constraints.finished[nodes] - 1
+    label = np.zeros(len(constraints.done), bodies.dtype)
+    label[index] = bodies[nodes]
+    broken = np.bincount(bodies)[label] != np.bincount(index)
+    broken[index[label[index] != bodies[nodes]]] = True
+    return [constraints.done[body] for body in np.flatnonzero(broken)]

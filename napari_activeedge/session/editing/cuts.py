@@ -1,0 +1,75 @@
+"""Cutting a superpixel and putting it back together, in the working labels and in the graph."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...graph import GRAPH_HALO, recount
+from ...pipeline import PreparedImage
+from ...superpixels import cut_superpixel
+from .anchors import nodes_at
+from .decisions import Cut
+
+
+def plan_cut(
+    prepared: PreparedImage, first: np.ndarray, second: np.ndarray
+) -> tuple[Cut, np.ndarray]:
+    """Part the superpixel that two strokes (voxel positions) share, by seeded watershed.
+
+    Returns the cut, and a voxel of each stroke inside its part.
+    """
+    under = [nodes_at(prepared.labels, stroke) for stroke in (first, second)]
+    counts = [np.bincount(nodes, minlength=prepared.graph.n_nodes) for nodes in under]
+    shared = np.minimum(*counts)
+    shared[0] = 0
+    if not shared.any():
+        raise InputError(
+            "The two strokes share no superpixel. Draw both inside the superpixel to cut, "
+            "or use Split to part a body between its superpixels."
+        )
+    node = shared.argmax()
+    low, high = prepared.graph.regions.boxes[node].reshape(2, 3)
+    box = tuple(map(slice, low, high))
+    mask = prepared.labels[box] == node
+    seeds = np.zeros(mask.shape, np.uint32)
+    for side, (stroke, nodes) in enumerate(zip((first, second), under, strict=True), 1):
+        seeds[tuple((stroke[nodes == node] - low).T)] = side
+    if not (seeds == 1).any():
+        raise InputError("The second stroke covers the first. Draw one on each side of the cut.")
+
+    parts = cut_superpixel(mask, prepared.membrane[box], seeds, voxel_size=prepared.graph.spacing)
+    smaller = 1 if (parts == 1).sum() < (parts == 2).sum() else 2
+    strokes = [np.argwhere(seeds == side) for side in (1, 2)]
+    middles = np.array([stroke[len(stroke) // 2] for stroke in strokes]) + low
+    cut = Cut(tuple(low.tolist()), mask.astype(np.uint8) + (mask & (parts == smaller)))
+    return cut, middles.astype(np.int32)
+
+
+def node_to_cut(prepared: PreparedImage, cut: Cut) -> int:
+    """The node that the cut covers exactly, or 0 if it was made on other superpixels."""
+    nodes = prepared.labels[cut.box][cut.parts > 0]
+    exact = (nodes == nodes[0]).all() and prepared.graph.sizes[nodes[0]] == len(nodes)
+    return int(nodes[0]) if exact else 0
+
+
+def move_part(prepared: PreparedImage, cut: Cut, source: int, target: int) -> PreparedImage:
+    """Give the second part of a cut from one node to another, and count both anew.
+
+    The labels change in place, as copying them would cost by the size of the volume.
+    """
+    prepared.labels[cut.box][cut.parts == 2] = target
+    box = tuple(
+        slice(max(part.start - GRAPH_HALO, 0), min(part.stop + GRAPH_HALO, length))
+        for part, length in zip(cut.box, prepared.labels.shape, strict=True)
+    )
+    graph = recount(
+        prepared.graph,
+        prepared.labels[box],
+        prepared.channels(box),
+        [part.start for part in box],
+        [source, target],
+        per_slice=prepared.separate_slices,
+        bridge=prepared.bridge,
+    )
+    return replace(prepared, graph=graph)

@@ -1,0 +1,249 @@
+"""Each tool, as the decision that it records and the bodies that it proposes. Nothing changes here.
+
+An edit says all that it means in pairs. Where it goes against a standing pair, it repeats that
+pair with the other verdict, so that the one rule "the latest wins" settles every contradiction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...agglomeration.mincut import minimum_cut
+from ...errors import InputError
+from .anchors import anchor, anchor_pairs, nodes_at
+from .bodies import join, members, new_body, relabel, separate
+from .constraint_log import latest_wins
+from .cuts import plan_cut
+from .decisions import DIFFERENT, SAME, UNSURE, WORDS, Decision, counted
+from .history import History
+
+#: A brush stroke takes a superpixel that it covers this much of, or this much as its main target.
+_BRUSH_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Edit:
+    """An edit that is yet to be made. It holds only while the bodies stay as they are.
+
+    ``sides`` are the nodes that a split puts with the first and with the second seeds.
+    """
+
+    decision: Decision
+    bodies: np.ndarray | None = None
+    sides: tuple[np.ndarray, ...] = ()
+
+
+def answer(
+    history: History,
+    nodes: tuple[int, int],
+    true: bool | None,
+    near: tuple[int, ...] | None = None,
+    guesses: tuple[float, float] | None = None,
+) -> Edit:
+    """Say whether two nodes are different cells. ``guesses`` are the two learners' scores.
+
+    ``near`` is the voxel (z, y, x) that the user was looking at. If one of the superpixels is cut
+    later, the answer follows the part that lies there.
+    """
+    if true is not None and not isinstance(true, bool | np.bool_):
+        raise InputError(
+            f"An answer is True (different cells), False (same cell) or None, not {true!r}."
+        )
+    pair = np.array([nodes], np.int32)
+    verdict = UNSURE if true is None else DIFFERENT if true else SAME
+    verdicts = np.array([verdict], np.int8)
+    if history.constraints.against_done(pair, verdicts)[0]:
+        refuse_done(history, pair)
+    wrong = None
+    if guesses and true is not None:
+        wrong = bool((guesses[0] > 0.5) != true), bool((guesses[1] > 0.5) != true)
+    points = anchor_pairs(history.prepared, pair, None if near is None else np.array(near))
+    first, second = history.ids[pair[0]]
+    text = f'Answered "{WORDS[verdict]}" for superpixels {first} and {second}'
+    return Edit(Decision("answer", text, points, verdicts, wrong=wrong))
+
+
+def merge(history: History, first: int, second: int) -> Edit:
+    """Unite the bodies of two nodes, touching or not."""
+    ids, bodies = history.ids, history.bodies
+    if bodies[first] == bodies[second]:
+        raise InputError("Both are already in the same body: choose two different bodies.")
+    refuse_done(history, [first, second])
+    one, other = bodies == bodies[first], bodies == bodies[second]
+    # Tied to the bulk of each body, the merge cannot shrink to the two clicked superpixels later.
+    same = [[first, second], [first, _largest(history, one)], [second, _largest(history, other)]]
+    pairs = np.concatenate([_joining(history, one, other), same])
+    text = f"Merged the bodies of superpixels {ids[first]} and {ids[second]}"
+    return Edit(
+        _decision(history, "merge", text, same=pairs), join(history.graph, bodies, first, second)
+    )
+
+
+def split(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
+    """Part a body between two sets of nodes, where the forest believes most in a boundary."""
+    graph, bodies = history.graph, history.bodies
+    # Strokes stray into the neighbours: the body meant is the one that both sides mark most.
+    shared = np.intersect1d(bodies[first], bodies[second])
+    if not len(shared):
+        raise InputError("The two sides are not in one body. Mark both inside the body to split.")
+    label = max(shared, key=lambda body: (bodies[np.append(first, second)] == body).sum())
+    first, second = first[bodies[first] == label], second[bodies[second] == label]
+    refuse_done(history, first)
+    if len(both := np.intersect1d(first, second)):
+        raise InputError(
+            f"Superpixel {history.ids[both[0]]} is marked on both sides. Mark it on one side only, "
+            "or cut it if it spans two cells."
+        )
+
+    seeds = np.concatenate([_star(first), _star(second), [[first[0], second[0]]]])
+    earlier = history.constraints.pairs(SAME)
+    earlier = earlier[bodies[earlier[:, 0]] == label]
+    verdicts = np.full(len(earlier) + len(seeds), SAME)
+    verdicts[-1] = DIFFERENT
+    together = earlier[latest_wins(np.concatenate([earlier, seeds]), verdicts)[: len(earlier)]]
+    body = members(bodies, first[0])
+    part = minimum_cut(graph, history.predictions.scores, body, first, second, same=together)
+
+    rest = np.setdiff1d(body, part, assume_unique=True)
+    apart = np.concatenate(
+        [_parting(history, _mask(history, rest), _mask(history, part)), seeds[-1:]]
+    )
+    text = f"Split {counted(min(len(part), len(rest)), 'superpixel')} off a body"
+    decision = _decision(history, "split", text, same=seeds[:-1], different=apart)
+    return Edit(decision, separate(graph, bodies, part), (rest, part))
+
+
+def detach(history: History, node: int) -> Edit:
+    """Take one node out of its body."""
+    refuse_done(history, [node])
+    alone = _mask(history, [node])
+    rest = (history.bodies == history.bodies[node]) & ~alone
+    if not rest.any():
+        raise InputError(f"Superpixel {history.ids[node]} is a body by itself already.")
+    apart = np.concatenate([_parting(history, alone, rest), [[node, _largest(history, rest)]]])
+    decision = _decision(history, "detach", f"Detached superpixel {history.ids[node]}", (), apart)
+    return Edit(decision, separate(history.graph, history.bodies, np.array([node])))
+
+
+def paint(history: History, stroke: np.ndarray, label: int) -> Edit:
+    """Give the superpixels under a stroke to the body with ``label``, or else to a new one."""
+    graph, bodies = history.graph, history.bodies
+    target = (bodies == label) & (label != 0)
+    covered = np.bincount(nodes_at(history.prepared.labels, stroke), minlength=graph.n_nodes)
+    covered[0] = covered[target] = 0
+    taken = (covered > 0) & (covered >= _BRUSH_SHARE * np.minimum(graph.sizes, covered.max()))
+    nodes = np.flatnonzero(taken)
+    left = np.isin(bodies, bodies[nodes]) & ~taken
+    if not len(nodes) or (len(nodes) == 1 and not left.any() and not target.any()):
+        raise InputError("That stroke moves no superpixel to another body.")
+    refuse_done(history, taken | target)
+
+    hub = [_largest(history, target)] if target.any() else []
+    same = _star(np.concatenate([hub, nodes]).astype(int))
+    same = np.concatenate([_joining(history, taken, taken | target), same])
+    apart = [_parting(history, taken, left)]
+    if left.any():
+        apart.append(np.array([[nodes[0], _largest(history, left)]]))
+    text = f"Painted {counted(len(nodes), 'superpixel')} into {'a' if hub else 'a new'} body"
+    painted = relabel(bodies, nodes, label) if hub else new_body(graph, bodies, nodes)
+    return Edit(_decision(history, "paint", text, same, np.concatenate(apart)), painted)
+
+
+def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
+    """Cut the superpixel that two strokes share. ``decision.cut`` shows the parts beforehand."""
+    parts, points = plan_cut(history.prepared, first, second)
+    node = nodes_at(history.prepared.labels, points)[0]
+    refuse_done(history, [node])
+    text = f"Cut superpixel {history.ids[node]} in two"
+    return Edit(Decision("cut", text, points[None], np.array([DIFFERENT], np.int8), cut=parts))
+
+
+def mark_done(history: History, node: int, done: bool) -> Edit:
+    """Mark the body of a node as done, or take the mark away."""
+    state = "done" if done else "not done"
+    if bool(history.constraints.finished[node]) == done:
+        raise InputError(f"That body is {state} already.")
+    points = history.graph.regions.points[members(history.bodies, node)]
+    text = f"Marked the body of superpixel {history.ids[node]} as {state}"
+    return Edit(Decision("done", text, points=points, flag=done))
+
+
+def mark_mitochondrion(history: History, node: int, is_one: bool) -> Edit:
+    """Correct whether a node counts as a mitochondrion."""
+    text = f"Marked superpixel {history.ids[node]} as {'a' if is_one else 'no'} mitochondrion"
+    points = anchor(history.prepared, np.array([node]))
+    return Edit(Decision("mitochondrion", text, points=points, flag=is_one))
+
+
+def annotate(history: History, node: int, note: str) -> Edit:
+    """Replace the note on the body of a node."""
+    text = f"Wrote a note on the body of superpixel {history.ids[node]}"
+    body = members(history.bodies, node)
+    # The first point gets the note. The others held the body's notes so far, and lose them.
+    noted = [other for other in notes(history) if history.bodies[other] == history.bodies[node]]
+    points = anchor(history.prepared, np.array([_largest(history, _mask(history, body)), *noted]))
+    return Edit(Decision("note", text, points=points, note=note))
+
+
+def notes(history: History) -> dict[int, str]:
+    """The user's notes, by the node that each is attached to."""
+    found: dict[int, str] = {}
+    for decision in history.decisions:
+        if decision.kind == "note":
+            node, *cleared = nodes_at(history.prepared.labels, decision.points).tolist()
+            found |= dict.fromkeys(cleared, "") | {node: decision.note}
+    return {node: note for node, note in found.items() if node and note}
+
+
+def refuse_done(history: History, nodes: np.ndarray | list) -> None:
+    """Protect finished work from a stray click."""
+    if history.constraints.finished[nodes].any():
+        raise InputError("That would change a body that is done. Mark it as not done first.")
+
+
+def _decision(
+    history: History,
+    kind: str,
+    text: str,
+    same: np.ndarray | tuple,
+    different: np.ndarray | tuple = (),
+) -> Decision:
+    lists = [np.asarray(pairs, np.int32).reshape(-1, 2) for pairs in (same, different)]
+    lists = [np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0) for pairs in lists]
+    verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(pairs) for pairs in lists])
+    return Decision(kind, text, anchor_pairs(history.prepared, np.concatenate(lists)), verdicts)
+
+
+def _joining(history: History, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The pairs that unite two sets of nodes: those held apart, and their widest boundary."""
+    different = history.constraints.pairs(DIFFERENT)
+    touching = _across(history.graph.edges, one, other)
+    widest = touching[np.argsort(history.graph.areas[touching])[-1:]]
+    return np.concatenate([different[_across(different, one, other)], history.graph.edges[widest]])
+
+
+def _parting(history: History, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The pairs that part two sets of nodes: those held together, and all their boundaries."""
+    candidates = history.constraints.pairs(SAME), history.graph.edges
+    return np.concatenate([pairs[_across(pairs, one, other)] for pairs in candidates])
+
+
+def _across(pairs: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The indices of the pairs that have a node in each of two masks."""
+    near = np.flatnonzero((one | other).take(pairs[:, 0]))
+    first, second = pairs[near].T
+    return near[one[first] & other[second] | other[first] & one[second]]
+
+
+def _star(nodes: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.full(len(nodes) - 1, nodes[0]), nodes[1:]])
+
+
+def _mask(history: History, nodes: np.ndarray | list) -> np.ndarray:
+    mask = np.zeros(history.graph.n_nodes, bool)
+    mask[nodes] = True
+    return mask
+
+
+def _largest(history: History, mask: np.ndarray) -> int:
+    return int(np.where(mask, history.graph.sizes, -1).argmax())

@@ -1,0 +1,175 @@
+"""The user's work in memory: one history of decisions, and the bodies that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...graph import Graph
+from ...pipeline import PreparedImage
+from .bodies import Move, relabel, repair
+from .constraint_log import ConstraintLog
+from .cuts import move_part, node_to_cut
+from .decisions import WORDS, Decision, counted
+from .predictions import Predictions
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A decision in the history, with what it did to the bodies."""
+
+    decision: Decision
+    move: Move
+
+
+@dataclass(frozen=True, eq=False)
+class _Parted:
+    """A cut that is in force: its place in the history, its node, and what cannot be recounted."""
+
+    position: int
+    node: int
+    extras: np.ndarray | None
+
+
+class History:
+    """The history, and all that follows from the part of it that is not undone.
+
+    Attributes
+    ----------
+    entries, cursor
+        The history. The first ``cursor`` entries are in force; the others can be redone.
+    bodies
+        ``uint32[n + 1]``: the label of each node's body. It always obeys the constraints.
+    answers, edits
+        How many of each are in force.
+    version
+        Goes up before ``prepared.labels`` is written to, so that a worker can tell.
+    """
+
+    def __init__(
+        self, prepared: PreparedImage, signed: bool, entries: Sequence[Entry] = (), cursor: int = 0
+    ) -> None:
+        self.prepared, self.signed = prepared, signed
+        self.entries = list(entries)
+        self.cursor = 0
+        self.answers = self.edits = self.version = 0
+        self.constraints = ConstraintLog(prepared.labels, prepared.graph.n_nodes)
+        self.predictions = Predictions.untrained(prepared.graph)
+        self.bodies = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
+        self._parted: list[_Parted] = []
+        self._wrong = bytearray()
+        for entry in self.entries[:cursor]:
+            self._apply(entry.decision)
+
+    @property
+    def graph(self) -> Graph:
+        return self.prepared.graph
+
+    @property
+    def ids(self) -> np.ndarray:
+        """The user's id of each node. The graph holds negative ones wrapped round."""
+        return self.graph.ids.view(np.int64) if self.signed else self.graph.ids
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """The decisions in force, oldest first."""
+        return [entry.decision for entry in self.entries[: self.cursor]]
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The ``wrong`` of each decision in force that has one, as ``bool[k, 2]``."""
+        return np.frombuffer(bytes(self._wrong), bool).reshape(-1, 2)
+
+    def row_kinds(self) -> np.ndarray:
+        """For each row of the constraint log, the kind of decision that it belongs to."""
+        decisions = self.decisions
+        kinds = np.array([decision.kind for decision in decisions], str)
+        return np.repeat(kinds, np.array([len(decision.pairs) for decision in decisions], int))
+
+    def uncut_nodes(self) -> np.ndarray:
+        """For each node, the one that it was part of before any cut."""
+        nodes = np.arange(self.graph.n_nodes, dtype=np.uint32)
+        for part, parted in enumerate(self._parted, len(nodes) - len(self._parted)):
+            nodes[part] = nodes[parted.node]
+        return nodes
+
+    def overruling(self, rows: np.ndarray) -> str:
+        """What to tell the user about the rows that a decision has overruled."""
+        if not len(rows):
+            return ""
+        first, second = self.ids[self.constraints.nodes[rows[-1]]]
+        said = WORDS[int(self.constraints.verdicts[rows[-1]])]
+        others = f", and {counted(len(rows) - 1, 'other')}" if len(rows) > 1 else ""
+        return f" That overrules the earlier decision that {first} and {second} are {said}{others}."
+
+    def show(self, bodies: np.ndarray) -> None:
+        """Take these bodies, repaired wherever they disobey a decision."""
+        self.bodies = repair(self.graph, self.predictions.scores, bodies, self.constraints)
+
+    def do(self, decision: Decision, bodies: np.ndarray | None = None) -> np.ndarray:
+        """Add a decision, with the bodies that it proposes if any. Return the rows it overrules."""
+        overruled = self._apply(decision)
+        before = self.bodies
+        try:
+            self.show(before if bodies is None else bodies)
+        except BaseException:
+            self._withdraw(decision)
+            raise
+        self.entries[self.cursor - 1 :] = [Entry(decision, Move.between(before, self.bodies))]
+        return overruled
+
+    def undo(self) -> Decision:
+        """Withdraw the latest decision in force, and move back what it moved."""
+        entry = self.entries[self.cursor - 1]
+        self.bodies = relabel(self.bodies, entry.move.nodes, entry.move.before)
+        self._withdraw(entry.decision)
+        self.show(self.bodies)
+        return entry.decision
+
+    def redo(self) -> Decision:
+        """Put the decision that was undone last in force again."""
+        entry = self.entries[self.cursor]
+        self._apply(entry.decision)
+        self.show(relabel(self.bodies, entry.move.nodes, entry.move.after))
+        return entry.decision
+
+    def _apply(self, decision: Decision) -> np.ndarray:
+        if decision.cut and (node := node_to_cut(self.prepared, decision.cut)):
+            graph = self.graph
+            self.version += 1
+            extras = None if graph.extras is None else graph.extras[_touching(graph, node)]
+            self._follow(move_part(self.prepared, decision.cut, node, graph.n_nodes), node)
+            self._parted.append(_Parted(self.cursor, node, extras))
+            self.bodies = np.append(self.bodies, self.bodies[node])
+        self.cursor += 1
+        self._wrong.extend(decision.wrong or ())
+        self.answers += decision.answers
+        self.edits += not decision.answers
+        return self.constraints.push(decision)
+
+    def _withdraw(self, decision: Decision) -> None:
+        self.constraints.pop()
+        self.cursor -= 1
+        if decision.wrong:
+            del self._wrong[-2:]
+        self.answers -= decision.answers
+        self.edits -= not decision.answers
+        if decision.cut and self._parted and self._parted[-1].position == self.cursor:
+            parted = self._parted.pop()
+            self.version += 1
+            prepared = move_part(self.prepared, decision.cut, self.graph.n_nodes - 1, parted.node)
+            if (extras := prepared.graph.extras) is not None:
+                extras = extras.copy()
+                extras[_touching(prepared.graph, parted.node)] = parted.extras
+                prepared = replace(prepared, graph=replace(prepared.graph, extras=extras))
+            self._follow(prepared, parted.node)
+            self.bodies = self.bodies[:-1]
+
+    def _follow(self, prepared: PreparedImage, node: int) -> None:
+        self.predictions = self.predictions.following(self.graph, prepared.graph, node)
+        self.prepared = prepared
+        self.constraints.follow_labels(prepared.graph.n_nodes)
+
+
+def _touching(graph: Graph, node: int) -> np.ndarray:
+    return (graph.edges == node).any(axis=1)

@@ -1,0 +1,81 @@
+"""What the latest round believes about the boundaries, and what it would ask next."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...forest import Forest
+from ...graph import Graph, boundary_features
+from ...learning import Round
+
+
+def _no_pairs() -> np.ndarray:
+    return np.empty((0, 2), np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """A round without its bodies. Boundaries are listed as node pairs, which a cut leaves valid.
+
+    Attributes
+    ----------
+    scores, propagated
+        For each boundary, the probability that it is true, by the forest and by propagation.
+    queue, suspects
+        What to ask, best first, and the answers to review, worst first.
+    guided
+        Whether the queue is for guided proofreading.
+    remaining, expected_errors
+        Estimates of what is left to fix, in bits of VI and in boundaries; None before a round.
+    """
+
+    scores: np.ndarray
+    propagated: np.ndarray
+    forest: Forest | None = None
+    queue: np.ndarray = field(default_factory=_no_pairs)
+    suspects: np.ndarray = field(default_factory=_no_pairs)
+    guided: bool = False
+    remaining: float | None = None
+    expected_errors: float | None = None
+
+    @classmethod
+    def untrained(cls, graph: Graph) -> "Predictions":
+        scores = graph.boundary_means("membrane").astype(np.float32)
+        return cls(scores, scores)
+
+    @classmethod
+    def of_round(cls, graph: Graph, outcome: Round, guided: bool) -> "Predictions":
+        return cls(
+            outcome.scores,
+            outcome.propagated,
+            outcome.forest,
+            graph.edges[outcome.queries],
+            graph.edges[outcome.suspects],
+            guided,
+            float(outcome.remaining),
+            float(outcome.expected_errors),
+        )
+
+    def following(self, old: Graph, new: Graph, node: int) -> "Predictions":
+        """The same for the graph after ``node`` was cut or put back together.
+
+        The forest scores the boundaries of the parts anew. Propagation has to wait for a round:
+        until then a part's boundary counts as like that of the whole.
+        """
+        found = old.find(np.where(new.edges < old.n_nodes, new.edges, node))
+        known = found >= 0
+        scores = Predictions.untrained(new).scores
+        changed = np.isin(new.edges, [node, old.n_nodes]).any(axis=1)
+        scores[~changed] = self.scores[found[~changed]]
+        if self.forest:
+            features = boundary_features(new, np.flatnonzero(changed))
+            scores[changed] = self.forest.predict(features)[:, -1]
+        propagated = scores.copy()
+        propagated[known] = self.propagated[found[known]]
+        return replace(
+            self,
+            scores=scores,
+            propagated=propagated,
+            queue=self.queue[new.find(self.queue) >= 0],
+            suspects=self.suspects[new.find(self.suspects) >= 0],
+        )

@@ -1,0 +1,474 @@
+"""The one object that commits a change to the user's work, saves it, and tells the listeners."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from psygnal import Signal
+
+from .._work import Progress, silent
+from ..agglomeration import find_mitochondria
+from ..errors import InputError, ProjectError
+from ..graph import Graph, feature_names
+from ..learning import should_stop
+from ..pipeline import Inputs, Model, Options, PreparedImage
+from ..registry import ROLES
+from . import exports
+from .answer_files import read_answers
+from .boundary_views import BoundaryView, boundary_near
+from .editing import edits
+from .editing.anchors import as_voxels
+from .editing.bodies import inherit_labels
+from .editing.decisions import Decision
+from .editing.edits import Edit
+from .editing.predictions import Predictions
+from .editing.remap import Carried, carry_over
+from .project.save import Project, State, resolved
+from .project.sqlite import is_project
+from .query_queue import Query, QueryQueue, Situation
+from .scheduler import Job, Learnt, Recomputed, Scheduler
+from .settings import MODES, Settings
+from .tables import BodyTable, body_table
+
+
+class Events:
+    """Emitted on the thread that made the change: after the save, except in `save_alongside`."""
+
+    #: ``bodies`` is another table, or the done bodies have changed.
+    bodies = Signal()
+    #: ``query`` may be another.
+    query = Signal()
+    #: A decision was made, undone or redone; with a sentence for the user.
+    history = Signal(str)
+    #: A round has ended: ``predictions`` is new.
+    round = Signal()
+    #: The superpixels have changed: read ``prepared`` again. ``bodies`` is of the new length.
+    superpixels = Signal()
+    #: ``settings`` has changed, so a job may be due.
+    settings = Signal()
+    #: Saving has failed, with the message for the user; or it works again, with "".
+    saving = Signal(str)
+
+
+class Engine:
+    """What the window and `Session` drive. Superpixels are named by their nodes here.
+
+    It may be built on one thread and used on another, but on one at a time. A method that makes a
+    decision returns what to tell the user.
+
+    Attributes
+    ----------
+    save_error
+        Why the latest changes are in memory only; None while all is on disk.
+    """
+
+    def __init__(self, state: State) -> None:
+        self._history, self._linked, self._settings = state.history, state.linked, state.settings
+        self._scheduler, self._queue = Scheduler(state.schedule), QueryQueue(state.shown)
+        self._project: Project | None = None
+        self.events = Events()
+        self.save_error: str | None = None
+        self.closed = False
+        #: Within ``save_alongside``, whether there is something to save; otherwise None.
+        self._owed: bool | None = None
+
+    # The work as it stands
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._linked.inputs
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def prepared(self) -> PreparedImage:
+        return self._history.prepared
+
+    @property
+    def graph(self) -> Graph:
+        return self._history.graph
+
+    @property
+    def predictions(self) -> Predictions:
+        return self._history.predictions
+
+    @property
+    def bodies(self) -> np.ndarray:
+        """``uint32[n + 1]``; the preview is ``bodies[prepared.labels]``.
+
+        A body keeps its label from round to round, so the label can serve as its colour. The array
+        is never written to: each change makes a new one.
+        """
+        return self._history.bodies
+
+    @property
+    def done(self) -> np.ndarray:
+        """For each node, whether its body is marked as done."""
+        return self._history.constraints.finished > 0
+
+    @property
+    def answers(self) -> int:
+        return self._history.answers
+
+    @property
+    def carried(self) -> Carried:
+        """How many answers separate two of the present superpixels; ``str`` gives a sentence."""
+        return Carried.of(self._history)
+
+    def mitochondria(self) -> np.ndarray:
+        """For each node, whether it counts as a mitochondrion."""
+        return find_mitochondria(self.graph, self._history.constraints.in_force())
+
+    def body_table(self) -> BodyTable:
+        return body_table(self._history)
+
+    def model(self) -> Model:
+        """The recipe, the latest round's forest and the merge settings."""
+        if self.predictions.forest is None:
+            raise InputError(
+                "There is no model yet. Answer until at least one boundary is true and one false."
+            )
+        return Model(self.prepared.recipe, self.predictions.forest, self._settings.merge)
+
+    def plan_export(self, path: str | os.PathLike, what: str) -> Callable[[], None]:
+        """Check the name and note the work as it is now. A worker may call the result."""
+        return exports.plan_export(self._history, self.inputs, path, what)
+
+    # Queries
+
+    @property
+    def query(self) -> Query | None:
+        """The query to show; None if nothing is left, or nothing until the next round."""
+        return self._queue.current(self._situation())
+
+    @property
+    def learner_errors(self) -> np.ndarray:
+        """``bool[k, 2]``: for each training query, were the forest and the propagation wrong?"""
+        return self._history.errors
+
+    @property
+    def can_stop(self) -> bool:
+        """Whether the stopping rule says that further training answers will add little."""
+        return should_stop(self.learner_errors)
+
+    def upcoming(self, count: int) -> list[Query]:
+        return self._queue.upcoming(self._situation(), count)
+
+    def view(self, query: Query) -> BoundaryView:
+        return self._queue.view(self.prepared, query)
+
+    def earlier_answer(self, query: Query) -> bool | None:
+        return self._history.constraints.verdict(query.nodes)
+
+    def ask_near(self, position: object, axis: int = 0, radius: int = 20) -> Query | None:
+        """Show the boundary nearest a click in its slice across ``axis``, if there is one."""
+        voxel = as_voxels(self.prepared, [position])[0]
+        if (boundary := boundary_near(self.prepared, voxel, axis, radius)) is None:
+            return None
+        self._queue.show_clicked(self.graph.edges[boundary])
+        self.events.query.emit()
+        return self.query
+
+    def dismiss(self) -> None:
+        """Go back to the queue without answering a boundary that was clicked."""
+        self._queue.dismiss()
+        self.events.query.emit()
+
+    # Decisions; `edits` describes them
+
+    def answer(self, true: bool | None, near: tuple[int, ...] | None = None) -> str:
+        return self.commit(self._queue.answer(self._situation(), true, near))
+
+    def answer_pair(self, nodes: tuple[int, int], true: bool | None) -> str:
+        return self.commit(edits.answer(self._history, nodes, true))
+
+    def import_answers(self, path: str | os.PathLike) -> str:
+        return self.commit(Edit(read_answers(self.prepared, Path(path))))
+
+    def merge(self, first: int, second: int) -> str:
+        return self.commit(edits.merge(self._history, first, second))
+
+    def detach(self, node: int) -> str:
+        return self.commit(edits.detach(self._history, node))
+
+    def paint(self, stroke: np.ndarray, label: int) -> str:
+        return self.commit(edits.paint(self._history, stroke, label))
+
+    def mark_done(self, node: int, done: bool) -> str:
+        return self.commit(edits.mark_done(self._history, node, done))
+
+    def mark_mitochondrion(self, node: int, is_one: bool) -> str:
+        return self.commit(edits.mark_mitochondrion(self._history, node, is_one))
+
+    def annotate(self, node: int, note: str) -> str:
+        return self.commit(edits.annotate(self._history, node, note))
+
+    def plan_split(self, first: np.ndarray, second: np.ndarray) -> Edit:
+        return edits.split(self._history, first, second)
+
+    def plan_cut(self, first: np.ndarray, second: np.ndarray) -> Edit:
+        return edits.cut(self._history, first, second)
+
+    def commit(self, edit: Edit) -> str:
+        """Make an edit that has just been planned."""
+        self._require_open()
+        graph = self.graph
+        overruled = self._history.do(edit.decision, edit.bodies)
+        text = f"{edit.decision.text}.{self._history.overruling(overruled)}"
+        return self._follow(edit.decision, graph, text, undone=False)
+
+    @property
+    def can_undo(self) -> bool:
+        return self._history.cursor > 0
+
+    def undo(self) -> str | None:
+        """Undo the latest decision. Return None if there was none."""
+        self._require_open()
+        if not self.can_undo:
+            return None
+        graph = self.graph
+        decision = self._history.undo()
+        return self._follow(decision, graph, f"Undone: {decision.text}.", undone=True)
+
+    def redo(self) -> str | None:
+        """The reverse of ``undo``."""
+        self._require_open()
+        if self._history.cursor == len(self._history.entries):
+            return None
+        graph = self.graph
+        decision = self._history.redo()
+        return self._follow(decision, graph, f"Redone: {decision.text}.", undone=False)
+
+    def _follow(self, decision: Decision, graph: Graph, text: str, undone: bool) -> str:
+        if new_superpixels := self.graph is not graph:
+            self._queue.forget()
+        self._queue.follow(self._situation(), decision, undone)
+        self._scheduler.follow(self._history, decision)
+        if new_superpixels:
+            self._scheduler.outdate_round()
+        self._announce(text, new_superpixels)
+        return text
+
+    def _announce(self, text: str, new_superpixels: bool) -> None:
+        self._save()
+        if new_superpixels:
+            self.events.superpixels.emit()
+        self.events.bodies.emit()
+        self.events.history.emit(text)
+        self.events.query.emit()
+
+    def _situation(self) -> Situation:
+        return Situation(self._history, self._settings.mode, self._scheduler.schedule.seen or 0)
+
+    # Settings and jobs
+
+    def configure(self, **changes: Any) -> None:
+        """Change ``merge``, ``learn``, ``mode`` or ``window``. A job may fall due."""
+        self._require_open()
+        before, after = self._settings, replace(self._settings, **changes)
+        if after.mode not in MODES:
+            raise InputError(f"The mode must be one of {', '.join(MODES)}, not {after.mode!r}.")
+        self._settings = replace(after, window=json.loads(json.dumps(after.window)))
+        if after.learn != before.learn or after.forest is not before.forest:
+            self._scheduler.outdate_round()
+        if after.mode != before.mode:
+            self._queue.dismiss()
+            if after.mode == "review" and self.unseen:
+                self._scheduler.outdate_round()
+        self._save()
+        self.events.settings.emit()
+        if after.mode != before.mode:
+            self.events.query.emit()
+
+    def use_model(self, model: Model | None) -> None:
+        """Preview with a model's forest and threshold; with None, learn from the answers."""
+        if model is None:
+            self.configure(forest=None)
+        else:
+            if model.recipe.ndim != self.prepared.ndim:
+                raise InputError(
+                    f"The model is for {model.recipe.ndim}-D images, but this one is "
+                    f"{self.prepared.ndim}-D. Choose another model, or train one here."
+                )
+            model.check(self.graph)
+            self.configure(forest=model.forest, merge=model.merge)
+
+    @property
+    def unseen(self) -> int:
+        """The answers and edits that the last round has not learned from."""
+        return self._scheduler.unseen(self._history)
+
+    @property
+    def round_due(self) -> bool:
+        return self._scheduler.round_due(self._history, self._settings, lambda: self.upcoming(1))
+
+    @property
+    def preview_due(self) -> bool:
+        return self._scheduler.preview_due(self._settings)
+
+    def due_job(self) -> Job | None:
+        """The job to run now, if any. Ask after each event, and whenever a job has finished."""
+        if self.closed:
+            return None
+        if self.preview_due and self._scheduler.schedule.seen is not None:
+            return self.preview_job()
+        return self.round_job() if self.round_due else None
+
+    def round_job(self) -> Job:
+        return self._scheduler.round(self._history, self._settings)
+
+    def preview_job(self) -> Job:
+        return self._scheduler.preview(self._history, self._settings)
+
+    def recompute_job(self, options: Options | None = None, **changes: Any) -> Job:
+        """New superpixels. An input that is left out stays as it is, and None removes it."""
+        settings = replace(self._settings, options=options or self._settings.options)
+        return self._scheduler.recompute(self._history, settings, self.inputs, changes)
+
+    def run(self, job: Job, progress: Progress = silent) -> None:
+        """Run a job on this thread, and take its result."""
+        self._require_open()
+        self.finish(job.run(progress))
+
+    def finish(self, job: Job) -> bool:
+        """Take the result of a job that has run. Return False if it was stale and is dropped."""
+        history = self._history
+        result = None if self.closed else self._scheduler.accept(job, history, self._settings)
+        if isinstance(result, Recomputed):
+            self._take_superpixels(result)
+        elif result is not None:
+            if isinstance(result, Learnt):
+                history.predictions = result.predictions
+            if result.bodies is not None:
+                history.show(inherit_labels(history.graph, history.bodies, result.bodies))
+            self._save()
+            self.events.bodies.emit()
+            if isinstance(result, Learnt):
+                self.events.round.emit()
+                self.events.query.emit()
+        return result is not None
+
+    def _take_superpixels(self, new: Recomputed) -> None:
+        alike = feature_names(new.prepared.graph) == feature_names(self.graph)
+        forest = self._settings.forest if alike else None
+        self._history = carry_over(self._history, new.prepared, new.linked.signed, new.parents)
+        self._settings = replace(self._settings, options=new.options, forest=forest)
+        self._linked = new.linked
+        self._queue.forget()
+        self._announce(str(self.carried), new_superpixels=True)
+
+    # The project file
+
+    @property
+    def path(self) -> Path | None:
+        """The project file; None if the work is in memory only."""
+        return self._project.path if self._project else None
+
+    @property
+    def unnamed(self) -> bool:
+        """Whether the project is an autosave in the recovery folder."""
+        return bool(self._project and self._project.unnamed)
+
+    def keep_in(self, project: Project, *, or_raise: bool = False) -> None:
+        """Save to this project, now and after each change."""
+        if or_raise:
+            project.save(self._state())
+        self._project = project
+        self._save()
+
+    def _state(self) -> State:
+        schedule, shown = self._scheduler.schedule, self._queue.shown
+        return State(self._history, self._linked, self._settings, schedule, shown)
+
+    def _save(self) -> None:
+        """Write what has changed. If that fails, say so and go on in memory."""
+        if self._owed is not None:
+            self._owed = True
+        elif self._project:
+            self._report(_try_saving(self._project, self._state()))
+
+    @contextmanager
+    def save_alongside(self, meanwhile: Callable[[], object]) -> Iterator[None]:
+        """Save the block's changes at its end, and call ``meanwhile`` while the disk works.
+
+        The block's events come before the save, so nothing may be drawn until it has ended.
+        ``meanwhile`` is always called, on this thread. It may read the query, but decide nothing.
+        """
+        outer, self._owed = self._owed, False
+        try:
+            yield
+        finally:
+            owed, self._owed = self._owed, outer
+            if owed and self._project and not self.closed:
+                with ThreadPoolExecutor(1) as writer:
+                    saving = writer.submit(_try_saving, self._project, self._state())
+                    try:
+                        meanwhile()
+                    finally:
+                        self._report(saving.result())
+            else:
+                meanwhile()
+
+    def save_as(self, path: Path, overwrite: bool) -> None:
+        """Write the whole project to a new file, and go on in that one."""
+        self._require_open()
+        previous = self._project
+        if previous and previous.path == resolved(path):
+            if not previous.path.exists():
+                previous.start_over()
+            previous.save(self._state())
+        else:
+            if os.path.lexists(resolved(path)) and not is_project(resolved(path)):
+                raise ProjectError(f"{path} exists and is not a project. Choose another name.")
+            project = Project(path, exists=overwrite)
+            try:
+                project.save(self._state())
+            except BaseException:
+                project.close()
+                raise
+            self._project = project
+            if previous:
+                previous.close(delete=previous.unnamed)
+        self._report(None)
+
+    def close(self, discard: bool = False) -> None:
+        if self.closed:
+            return
+        worthless = not (self._history.entries or any(ROLES[role].painted for role in self.inputs))
+        if project := self._project:
+            delete = project.unnamed and (discard or worthless)
+            if not delete:
+                self._report(_try_saving(project, self._state()))
+            if self.save_error and not (discard or delete):
+                raise ProjectError(self.save_error)
+            project.close(delete=delete)
+        self.closed = True
+
+    def _require_open(self) -> None:
+        if self.closed:
+            raise ProjectError("The session is closed. Open the project again to go on.")
+
+    def _report(self, error: str | None) -> None:
+        if error != self.save_error:
+            self.save_error = error
+            if error and not len(self.events.saving):
+                warnings.warn(error, RuntimeWarning, stacklevel=2)
+            self.events.saving.emit(error or "")
+
+
+def _try_saving(project: Project, state: State) -> str | None:
+    """Save, or else return what to tell the user."""
+    try:
+        project.save(state)
+    except ProjectError as error:
+        return f"{error} The work is kept in memory: save the project somewhere else."
+    return None

@@ -1,0 +1,1 @@
+"""The project file: saving, loading, autosaves and the inputs that it links to."""

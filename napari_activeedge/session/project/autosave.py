@@ -1,0 +1,60 @@
+"""Projects that have no name yet: where they are saved, and how they are offered back."""
+
+import os
+import secrets
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_data_path
+
+from ...errors import ProjectError
+from ...registry import ROLES
+from .load import summarize_project
+from .save import SUFFIX, Project, resolved
+
+
+def recovery_folder() -> Path:
+    """``recovery`` in ``ACTIVEEDGE_HOME``, or else in the user's data folder."""
+    home = os.environ.get("ACTIVEEDGE_HOME") or user_data_path("napari-activeedge", appauthor=False)
+    return resolved(home) / "recovery"
+
+
+def new_autosave() -> Project:
+    folder = recovery_folder()
+    with suppress(OSError):  # Each save will say what is wrong, while the work goes on in memory.
+        folder.mkdir(parents=True, exist_ok=True)
+    name = f"{datetime.now():%Y-%m-%d-%H%M%S}-{secrets.token_hex(3)}{SUFFIX}"
+    return Project(folder / name, unnamed=True)
+
+
+def existing_project(path: str | os.PathLike) -> Project:
+    """Lock a project that is to be opened."""
+    path = resolved(path)
+    return Project(path, exists=True, unnamed=path.parent == recovery_folder())
+
+
+def recoverable() -> list[dict[str, Any]]:
+    """Summaries of the unnamed projects that hold work and are not open, the latest first."""
+    found = []
+    for path in recovery_folder().glob(f"[!.]*{SUFFIX}"):
+        with suppress(ProjectError, OSError):
+            project = existing_project(path)
+            empty = False
+            try:
+                summary = summarize_project(path)
+                painted = any(ROLES[role].painted for role in ROLES.keys() & summary["inputs"])
+                empty = not (summary["history"] or painted)
+            finally:
+                project.close(delete=empty)
+            if not empty:
+                found.append(summary)
+    return sorted(found, key=lambda summary: summary["saved"], reverse=True)
+
+
+def discard_autosave(path: str | os.PathLike) -> None:
+    """Delete an unnamed project for good."""
+    if resolved(path).parent != recovery_folder():
+        raise ProjectError(f"{path} is not in the recovery folder, so it is left as it is.")
+    existing_project(path).close(delete=True)

@@ -1,0 +1,120 @@
+"""A project's inputs: linked if they have a file, and noticed when that has moved or changed."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from ..._work import Progress
+from ...errors import ActiveEdgeError, InputMoved
+from ...io import Volume, as_volume, fingerprint, parse_spec
+from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
+from ...registry import ROLES
+from .serialization import read_voxels
+from .sqlite import Store
+
+#: Up to this size an input is read once and held, both to prepare it and for its fingerprint.
+_HELD_BYTES = 1 << 28
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedInputs:
+    """The inputs by role, and the fingerprints of those that have a file."""
+
+    inputs: Inputs
+    fingerprints: dict[str, str]
+
+    @property
+    def signed(self) -> bool:
+        """Whether the superpixels' ids may be negative."""
+        return "superpixels" in self.inputs and self.inputs["superpixels"].dtype.kind != "u"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            role: {
+                "source": volume.source,
+                "fingerprint": self.fingerprints.get(role),
+                "voxel_size": volume.voxel_size,
+                "unit": volume.unit,
+            }
+            for role, volume in self.inputs.items()
+        }
+
+
+def prepare_linked(
+    inputs: Inputs, options: Options, recipe: Recipe | None, seed: int, progress: Progress
+) -> tuple[PreparedImage, LinkedInputs]:
+    """Prepare an image, and note what a project needs to find its inputs again."""
+    held = inputs.map(_held)
+    prepared = prepare(held, options, recipe, seed, progress)
+    for role, volume in held.items():
+        if ROLES[role].painted:  # its layer will be painted on again
+            strokes = volume.read().reshape(volume.shape).copy()
+            inputs = inputs.replace(**{role: replace(volume, data=strokes, source=None)})
+    prints = {role: fingerprint(held[role]) for role, volume in inputs.items() if volume.source}
+    return prepared, LinkedInputs(inputs, prints)
+
+
+def find_inputs(
+    store: Store, described: Mapping[str, Any], folder: str, relink: Mapping[str, Any]
+) -> tuple[LinkedInputs, Inputs, set[str]]:
+    """Find a project's inputs again. ``folder`` is where the project was when it linked them.
+
+    Also returns the volumes as far as they are now held in memory, and the roles that the user
+    has pointed to other voxels than before.
+    """
+    check_roles(relink, list(described))
+    volumes: dict[str, Volume] = {}
+    held, prints, changed = {}, {}, set()
+    for role in filter(described.__contains__, ROLES):
+        link, image = described[role], volumes.get("image")
+        if role in relink:
+            if relink[role] is None and ROLES[role].dispensable:
+                continue
+            volume = as_volume(relink[role], role=ROLES[role].kind, like=image)
+            held[role] = _held(volume)
+            prints[role] = fingerprint(held[role])
+            if prints[role] != link["fingerprint"]:
+                changed.add(role)
+        elif link["source"] is None:
+            volume = held[role] = read_voxels(store, role)
+        else:
+            places = _places(str(link["source"]), Path(folder), store.path.parent)
+            volume, held[role] = _search(role, places, link["fingerprint"])
+            prints[role] = link["fingerprint"]
+        sizes = link["voxel_size"] and tuple(map(float, link["voxel_size"]))
+        scale: dict[str, Any] = {"voxel_size": sizes, "unit": link["unit"] and str(link["unit"])}
+        volumes[role], held[role] = replace(volume, **scale), replace(held[role], **scale)
+    return LinkedInputs(Inputs(volumes), prints), Inputs(held), changed
+
+
+def _held(volume: Volume) -> Volume:
+    return volume.load() if prod(volume.shape) * volume.dtype.itemsize <= _HELD_BYTES else volume
+
+
+def _places(source: str, old_folder: Path, new_folder: Path) -> Iterator[str]:
+    """Where an input may be: moved along with the project, where it was, or beside the project."""
+    spec = parse_spec(source)
+    paths = [spec.path, new_folder / spec.path.name]
+    with suppress(ValueError):  # on another drive
+        paths.insert(0, new_folder / os.path.relpath(spec.path, old_folder))
+    for path in dict.fromkeys(map(os.path.normpath, paths)):
+        yield str(replace(spec, path=Path(path)))
+
+
+def _search(role: str, places: Iterator[str], wanted: str) -> tuple[Volume, Volume]:
+    sought, other = [], None
+    for place in places:
+        sought.append(place)
+        try:
+            volume = as_volume(place, role=ROLES[role].kind)
+            held = _held(volume)
+            if fingerprint(held) == wanted:
+                return volume, held
+        except ActiveEdgeError:
+            continue
+        other = other or place
+    raise InputMoved(role, other or sought[0], changed=other is not None)

@@ -1,0 +1,168 @@
+"""Reading a project file back into the work that it holds."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._work import Progress
+from ...agglomeration import MergeSettings
+from ...errors import InputError
+from ...learning import LearnSettings
+from ...pipeline import Inputs, Options, PreparedImage, Recipe, restore_prepared
+from ..editing.bodies import relabel
+from ..editing.history import History
+from ..editing.predictions import Predictions
+from ..settings import MODES, Schedule, Settings
+from .linked_inputs import find_inputs
+from .save import Saved, State, resolved
+from .serialization import (
+    FAULTS,
+    checked,
+    checked_labels,
+    read_voxels,
+    require,
+    unpack,
+    unpack_entry,
+    unpack_forest,
+    unpack_predictions,
+)
+from .sqlite import Store, damaged
+
+_COUNTS = ("answers", "unsure", "edits", "superpixels", "boundaries", "bodies", "done")
+
+
+def summarize_project(path: str | PathLike) -> dict[str, Any]:
+    """The counts, shape and inputs of a project, which may be open. No voxels are read."""
+    path = resolved(path)
+    with closing(Store(path)) as store, _faults(path):
+        head, prepared, inputs, chosen = (
+            unpack(store.read(kind))[0] for kind in ("head", "scene", "inputs", "settings")
+        )
+        merge = MergeSettings(**chosen["merge"])
+        return {name: int(head[name]) for name in _COUNTS} | {
+            "history": int(head["entries"]),
+            "shape": [int(length) for length in prepared["shape"]],
+            "method": merge.method,
+            "threshold": merge.threshold,
+            "inputs": {role: link["source"] for role, link in inputs["links"].items()},
+            "path": str(path),
+            "saved": datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat("T", "seconds"),
+        }
+
+
+def load(
+    store: Store, relink: Mapping[str, Any], progress: Progress
+) -> tuple[State, Saved, set[str]]:
+    """The state in a file, how much of it need not be written back, and the inputs that changed."""
+    store.verify()
+    with _faults(store.path):
+        head, inputs = unpack(store.read("head"))[0], unpack(store.read("inputs"))[0]
+        require("image" in inputs["links"], "the list of inputs")
+        labels = read_voxels(store, "labels").data
+        entries = [
+            unpack_entry(store.read("decision", number), labels.shape)
+            for number in range(head["entries"])
+        ]
+    with _faults(store.path, but=InputError if relink else ()):
+        progress("Finding the inputs", 0, 1)
+        linked, held, changed = find_inputs(store, inputs["links"], inputs["folder"], relink)
+        if changed and held.image.grid != labels.shape:
+            raise InputError(
+                f"That image has the shape {held['image'].grid} (z, y, x), but the project's has "
+                f"{labels.shape}. Choose the same volume, and the same region of it."
+            )
+        prepared = _prepared(store, labels, held, progress)
+
+    with _faults(store.path):
+        require(head["cursor"] in range(len(entries) + 1), "the position in the history")
+        signed = bool(unpack(store.read("scene"))[0]["signed"])
+        history = History(prepared, signed, entries, int(head["cursor"]))
+        graph = history.graph
+        forest, dropped = unpack_forest(store.read("forest"), graph)
+        predictions = unpack_predictions(store.read("beliefs"), graph, forest)
+        history.predictions = predictions or Predictions.untrained(graph)
+        snapshot, bodies = _bodies(store, graph.n_nodes)
+        history.show(bodies)
+        settings = _settings(store, history)
+        outdated = predictions is None or changed or dropped
+        state = State(
+            history, linked, settings, _schedule(head, history, outdated), _shown(head, history)
+        )
+
+    files = {role: link["source"] for role, link in inputs["links"].items()}
+    moved = files != {role: volume.source for role, volume in linked.inputs.items()}
+    saved = Saved(history, linked, settings, predictions, entries, bodies, snapshot, head)
+    if moved or relink or inputs["folder"] != str(store.path.parent):
+        saved.linked = replace(linked, inputs=linked.inputs.without(relink))
+    return state, saved, changed
+
+
+@contextmanager
+def _faults(path: Path, but: type[Exception] | tuple = ()) -> Iterator[None]:
+    try:
+        yield
+    except but:
+        raise
+    except FAULTS as fault:
+        raise damaged(path, str(fault).rstrip(".") or type(fault).__name__) from fault
+
+
+def _prepared(store: Store, labels: np.ndarray, held: Inputs, progress: Progress) -> PreparedImage:
+    ids = checked(unpack(store.read("scene"))[1]["ids"], np.uint64, None)
+    checked(labels, np.uint32, *held.image.grid)
+    require(labels.max() < len(ids), "a superpixel")
+    recipe = Recipe.from_json(*unpack(store.read("recipe")))
+    predicted = None if recipe.predictor is None else read_voxels(store, "predicted").data
+    return restore_prepared(
+        held,
+        labels,
+        ids,
+        recipe,
+        predicted=predicted,
+        progress=progress,
+    )
+
+
+def _bodies(store: Store, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The bodies when they were last written whole, and as they are now."""
+    whole, changes = (unpack(store.read("bodies", number))[1] for number in (0, 1))
+    snapshot = np.pad(checked_labels(whole["labels"], n_nodes - 1), (1, 0))
+    nodes = checked(changes["nodes"], np.int32, None, below=n_nodes)
+    require(nodes.all(), "the background's body")
+    return snapshot, relabel(snapshot, nodes, checked_labels(changes["labels"], len(nodes)))
+
+
+def _settings(store: Store, history: History) -> Settings:
+    chosen = unpack(store.read("settings"))[0]
+    require(chosen["mode"] in MODES, "the mode")
+    forest, dropped = unpack_forest(store.read("model"), history.graph)
+    if dropped:
+        history.prepared.notes.append("The model that this project had must be loaded again.")
+    return Settings(
+        Options.from_json(chosen["options"]),
+        LearnSettings(**chosen["learn"]),
+        MergeSettings(**chosen["merge"]),
+        chosen["mode"],
+        forest,
+        dict(chosen["window"]),
+    )
+
+
+def _schedule(head: dict[str, Any], history: History, outdated: object) -> Schedule:
+    seen = None if outdated or head["seen"] is None else int(head["seen"])
+    require(seen is None or 0 <= seen <= history.cursor, "the last round")
+    return Schedule(seen, None if head["merge"] is None else MergeSettings(**head["merge"]))
+
+
+def _shown(head: dict[str, Any], history: History) -> tuple[tuple[int, int], str] | None:
+    if head["shown"] is None:
+        return None
+    (first, second), mode = head["shown"]
+    boundary = history.graph.find(np.array([[first, second]], np.int32))[0]
+    return None if boundary < 0 else (tuple(history.graph.edges[boundary].tolist()), str(mode))

@@ -1,0 +1,182 @@
+"""Decisions, predictions and volumes as bytes. Reading trusts nothing, and runs no code.
+
+A record is a zstd frame: one line of JSON, then the bytes of the arrays that the JSON lists.
+Whatever is wrong with one, reading it raises one of ``FAULTS``.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from numcodecs import Zstd
+
+from ...forest import Forest
+from ...graph import FEATURE_VERSION, Graph, feature_names
+from ...io import Volume, check_memory
+from ..editing.bodies import Move
+from ..editing.decisions import DIFFERENT, KINDS, UNSURE, Cut, Decision
+from ..editing.history import Entry
+from ..editing.predictions import Predictions
+from .sqlite import Change, Store
+
+FAULTS = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    MemoryError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+_CODEC = Zstd(level=1)
+_SLAB_BYTES = 1 << 24
+
+Arrays = dict[str, np.ndarray]
+
+
+def pack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None) -> bytes:
+    arrays = arrays or {}
+    listing = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+    line = json.dumps({"values": values, "arrays": listing}).encode() + b"\n"
+    return bytes(_CODEC.encode(b"".join([line, *(array.tobytes() for array in arrays.values())])))
+
+
+def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
+    data = bytes(_CODEC.decode(data))
+    offset = data.index(b"\n") + 1
+    header, arrays = json.loads(data[:offset]), {}
+    for name, (code, shape) in header["arrays"].items():
+        dtype = np.dtype(str(code))
+        require(dtype.kind in "biufU" and min(shape, default=0) >= 0, "an array's type")
+        array = np.frombuffer(data, dtype, prod(map(int, shape)), offset).reshape(shape)
+        arrays[name] = array.astype(dtype.newbyteorder("="))
+        offset += array.nbytes
+    return dict(header["values"]), arrays
+
+
+def require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(f"{what} is invalid")
+
+
+def checked(array: np.ndarray, dtype: type, *shape: int | None, below: Any = None) -> np.ndarray:
+    """The array, if it has this type and shape (None: any length) and lies in ``range(below)``."""
+    lengths = zip(array.shape, shape, strict=True)
+    require(array.dtype == dtype and all(want in (has, None) for has, want in lengths), "an array")
+    require(below is None or ((array >= 0) & (array < below)).all(), "an index")
+    return array
+
+
+def checked_labels(array: np.ndarray, length: int | None) -> np.ndarray:
+    """Labels of bodies. They stay close to the number of superpixels, and size some tables."""
+    require(checked(array, np.uint32, length, below=2**26).all(), "the label of a body")
+    return array
+
+
+def pack_entry(entry: Entry) -> bytes:
+    decision = entry.decision
+    values = {name: getattr(decision, name) for name in ("kind", "text", "flag", "note", "wrong")}
+    arrays = {name: getattr(decision, name) for name in ("pairs", "verdicts", "points")}
+    if decision.cut:
+        values["origin"], arrays["parts"] = decision.cut.origin, decision.cut.parts
+    return pack(values, arrays | vars(entry.move))
+
+
+def unpack_entry(data: bytes, grid: tuple[int, ...]) -> Entry:
+    values, arrays = unpack(data)
+    pairs = checked(arrays["pairs"], np.int32, None, 2, 3, below=grid)
+    verdicts = checked(arrays["verdicts"], np.int8, len(pairs))
+    require(((verdicts >= UNSURE) & (verdicts <= DIFFERENT)).all(), "an answer")
+    points = checked(arrays["points"], np.int32, None, 3, below=grid)
+    require(values["kind"] in KINDS and (len(points) or values["kind"] != "note"), "a decision")
+    wrong = cut = None
+    if values["wrong"] is not None:
+        forest, propagation = map(bool, values["wrong"])
+        wrong = forest, propagation
+    if "parts" in arrays:
+        parts = checked(arrays["parts"], np.uint8, None, None, None, below=3)
+        room = np.subtract(grid, parts.shape) + 1
+        origin = checked(np.array(values["origin"], np.int64), np.int64, 3, below=room)
+        require((parts == 1).any() and (parts == 2).any(), "a cut")
+        cut = Cut(tuple(origin.tolist()), parts)
+    text, flag, note = str(values["text"]), bool(values["flag"]), str(values["note"])
+    nodes = checked(arrays["nodes"], np.int32, None)
+    require((nodes > 0).all(), "a move")
+    labels = (checked_labels(arrays[name], len(nodes)) for name in ("before", "after"))
+    decision = Decision(values["kind"], text, pairs, verdicts, points, flag, note, wrong, cut)
+    return Entry(decision, Move(nodes, *labels))
+
+
+def pack_forest(forest: Forest | None) -> bytes:
+    return pack({"features": FEATURE_VERSION}, forest.to_arrays() if forest else None)
+
+
+def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
+    """The forest if there is one, and whether it is dropped for having learned other features."""
+    values, arrays = unpack(data)
+    if not arrays or values["features"] != FEATURE_VERSION:
+        return None, bool(arrays)
+    forest = Forest.from_arrays(arrays)
+    return (forest, False) if forest.n_features == len(feature_names(graph)) else (None, True)
+
+
+def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
+    values = {
+        name: getattr(predictions, name) for name in ("guided", "remaining", "expected_errors")
+    }
+    arrays = {
+        name: getattr(predictions, name) for name in ("scores", "propagated", "queue", "suspects")
+    }
+    return pack(values | {"edges": _digest(graph)}, arrays)
+
+
+def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Predictions | None:
+    """The predictions, unless this release finds other boundaries than those they are about."""
+    values, arrays = unpack(data)
+    if values["edges"] != _digest(graph):
+        return None
+    scores, propagated = (
+        checked(arrays[name], np.float32, graph.n_edges, below=1.001)
+        for name in ("scores", "propagated")
+    )
+    queue, suspects = (checked(arrays[name], np.int32, None, 2) for name in ("queue", "suspects"))
+    require((graph.find(np.concatenate([queue, suspects])) >= 0).all(), "a query")
+    estimates = (values[name] for name in ("remaining", "expected_errors"))
+    left = [None if estimate is None else float(estimate) for estimate in estimates]
+    return Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]), *left)
+
+
+def _digest(graph: Graph) -> int:
+    return zlib.crc32(graph.edges.astype("<i4", copy=False).data)
+
+
+def write_voxels(kind: str, volume: Volume, table: np.ndarray | None = None) -> Iterator[Change]:
+    """A volume, through ``table`` if given: record 0 describes it, and the others are slabs."""
+    described = {name: getattr(volume, name) for name in ("axes", "grid", "channels")}
+    yield kind, 0, None
+    yield kind, 0, pack(described | {"dtype": volume.dtype.name})
+    slabs = volume.slabs(_SLAB_BYTES // (volume.channels * volume.dtype.itemsize))
+    for number, slab in enumerate(slabs, 1):
+        yield kind, number, pack({}, {"voxels": slab if table is None else table[slab]})
+
+
+def read_voxels(store: Store, kind: str) -> Volume:
+    values, _ = unpack(store.read(kind))
+    (depth, height, width), channels, axes = values["grid"], values["channels"], values["axes"]
+    dtype = np.dtype(str(values["dtype"]))
+    require(axes in ("yx", "zyx", "yxc", "zyxc") and dtype.kind in "biuf", "a volume")
+    require(min(depth, height, width, channels) > 0, "the shape of a volume")
+    check_memory((depth, height, width), channels * dtype.itemsize, str(store.path))
+    voxels, z, number = np.empty((depth, height, width, channels), dtype), 0, 0
+    while z < depth:
+        number += 1
+        slab = unpack(store.read(kind, number))[1]["voxels"]
+        require(0 < len(checked(slab, dtype.type, None, *voxels.shape[1:])) <= depth - z, "a slab")
+        voxels[z : z + len(slab)] = slab
+        z += len(slab)
+    lengths = dict(zip("zyxc", voxels.shape, strict=True))
+    return Volume(voxels.reshape([lengths[axis] for axis in axes]), axes)

@@ -1,0 +1,233 @@
+"""The project file: checksummed records in SQLite, written in transactions by one session."""
+
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ...errors import ActiveEdgeError, ProjectError
+from ...io import atomic_path
+
+#: Raise it for any change that an earlier release would misread, and keep reading all before.
+FORMAT_VERSION = 1
+
+_APPLICATION_ID = int.from_bytes(b"AEdg")
+_TABLES = (
+    "CREATE TABLE records (kind TEXT NOT NULL, number INTEGER NOT NULL, "
+    "checksum INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (kind, number))",
+    "CREATE TABLE revision (number INTEGER NOT NULL)",
+)
+
+#: A record to write as (kind, number, data). Without data: delete that kind from the number on.
+Change = tuple[str, int, bytes | None]
+
+
+def is_project(path: str | os.PathLike) -> bool:
+    """Whether a file says that it is a project, of whatever version."""
+    try:
+        return _version(Path(path)) is not None
+    except OSError:
+        return False
+
+
+def damaged(path: Path, fault: object) -> ProjectError:
+    return ProjectError(
+        f"The project {path} is damaged ({fault}). It has been left as it is: "
+        "open a backup, or import its exported answers into a new project."
+    )
+
+
+class Lock:
+    """Keeps other sessions off a project. The system releases it when its process dies."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.with_name(f".{path.name}.lock")
+        self._lock = FileLock(self._file, thread_local=False)
+        try:
+            if path.parent.is_dir():  # or else filelock would make the folder
+                self._lock.acquire(timeout=0)
+        except Timeout:
+            raise ProjectError(
+                f"The project {path} is open in another window or program. Close it there first."
+            ) from None
+        except (OSError, NotImplementedError):
+            pass  # A read-only folder, or one without locks: the revision still guards each write.
+
+    def release(self) -> None:
+        if self._lock.is_locked:
+            self._lock.release()
+            with suppress(OSError):
+                self._file.unlink()
+
+
+class Store:
+    """An open project file.
+
+    It uses a rollback journal, not a write-ahead log, so that after each commit the one file holds
+    everything and may be moved or copied by itself.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        _check_header(path)
+        with self._reading():
+            self._database = _connect(path)
+        try:
+            with self._reading():
+                tables = self._database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL")
+                # Nothing but our tables, so no trigger or view in the file can ever run.
+                if sorted(sql for (sql,) in tables) != sorted(_TABLES):
+                    raise damaged(path, "its tables are not those of a project")
+                revisions = self._database.execute("SELECT number FROM revision").fetchall()
+                if len(revisions) != 1 or not isinstance(revisions[0][0], int):
+                    raise damaged(path, "its revision is unreadable")
+                self._revision = revisions[0][0]
+        except BaseException:
+            self.close()
+            raise
+
+    @classmethod
+    def create(cls, path: Path, changes: Iterable[Change]) -> "Store":
+        """Write a file that appears whole or not at all."""
+        try:
+            with atomic_path(path) as temporary:
+                temporary.touch()
+                with closing(_connect(temporary)) as database:
+                    database.execute("PRAGMA journal_mode = OFF")
+                    database.execute("BEGIN")
+                    database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                    for table in _TABLES:
+                        database.execute(table)
+                    database.execute("INSERT INTO revision VALUES (0)")
+                    _apply(database, changes)
+                    database.execute("COMMIT")
+                # SQLite would play a journal that an earlier file left here back into this one.
+                path.with_name(f"{path.name}-journal").unlink(missing_ok=True)
+        except sqlite3.Error as error:
+            raise _unsaved(path, error) from error
+        except ActiveEdgeError as error:
+            raise ProjectError(str(error)) from error
+        return cls(path)
+
+    def verify(self) -> None:
+        """Look over the whole file, before anything is written to it."""
+        with self._reading():
+            verdict = self._database.execute("PRAGMA quick_check(1)").fetchone()[0]
+        if verdict != "ok":
+            raise damaged(self.path, "its pages are inconsistent")
+
+    def read(self, kind: str, number: int = 0) -> bytes:
+        with self._reading():
+            row = self._database.execute(
+                "SELECT checksum, data FROM records WHERE kind = ? AND number = ?", (kind, number)
+            ).fetchone()
+        if not row or not isinstance(row[1], bytes) or row[0] != _checksum(kind, number, row[1]):
+            raise damaged(self.path, f"the record '{kind}' {number} is missing or altered")
+        return row[1]
+
+    def write(self, changes: Iterable[Change]) -> None:
+        """Make all the changes and wait for the disk, or make none."""
+        database = self._database
+        try:
+            try:
+                database.execute("BEGIN IMMEDIATE")
+                claim = "UPDATE revision SET number = number + 1 WHERE number = ?"
+                if not database.execute(claim, (self._revision,)).rowcount:
+                    raise ProjectError(f"Another window or program has written to {self.path}.")
+                _apply(database, changes)
+                database.execute("COMMIT")
+            finally:
+                if database.in_transaction:
+                    database.execute("ROLLBACK")
+        except sqlite3.Error as error:
+            raise _unsaved(self.path, error) from error
+        self._revision += 1
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, UnicodeDecodeError, MemoryError) as error:
+            code = getattr(error, "sqlite_errorname", "")
+            if code.startswith(("SQLITE_BUSY", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
+                raise ProjectError(
+                    f"Cannot read the project {self.path} ({error}). Close other programs that "
+                    "use it, or copy it and any '-journal' file beside it to a writable folder."
+                ) from error
+            raise damaged(self.path, error) from error
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    if not path.is_file():  # SQLite would create it.
+        raise sqlite3.OperationalError("the file is gone")
+    database = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
+    try:
+        database.execute("PRAGMA trusted_schema = OFF")
+        database.execute("PRAGMA cell_size_check = ON")
+        database.execute("PRAGMA synchronous = FULL")
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def _apply(database: sqlite3.Connection, changes: Iterable[Change]) -> None:
+    for kind, number, data in changes:
+        if data is None:
+            database.execute("DELETE FROM records WHERE kind = ? AND number >= ?", (kind, number))
+        else:
+            row = kind, number, _checksum(kind, number, data), data
+            database.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
+
+
+def _checksum(kind: str, number: int, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(f"{kind} {number}".encode()))
+
+
+def _version(path: Path) -> int | None:
+    """The format version, read without SQLite, which may write to a file that it opens."""
+    with path.open("rb") as file:
+        header = file.read(100)
+    ours = header[:16] == b"SQLite format 3\0" and int.from_bytes(header[68:72]) == _APPLICATION_ID
+    return int.from_bytes(header[60:64]) if ours else None
+
+
+def _check_header(path: Path) -> None:
+    try:
+        version = _version(path)
+    except FileNotFoundError:
+        raise ProjectError(f"There is no project at {path}. Check the name.") from None
+    except OSError as error:
+        raise ProjectError(f"Cannot read the project {path}: {error.strerror}.") from error
+    if not version:
+        raise ProjectError(
+            f"{path} is not an ActiveEdge project, or its start is damaged. "
+            "It has been left as it is."
+        )
+    if version > FORMAT_VERSION:
+        raise ProjectError(
+            f"The project {path} has format {version}, from a newer release; this one reads up to "
+            f"{FORMAT_VERSION}. It has been left as it is: upgrade napari-activeedge to open it."
+        )
+
+
+def _unsaved(path: Path, error: sqlite3.Error) -> ProjectError:
+    reasons = {
+        "SQLITE_FULL": "the disk is full",
+        "SQLITE_READONLY_DBMOVED": "it was moved or deleted while open",
+        "SQLITE_READONLY": "it or its folder is read-only",
+        "SQLITE_CANTOPEN": "its folder is read-only, full or gone",
+        "SQLITE_IOERR": "the disk is full, over its quota or failing",
+        "SQLITE_BUSY": "another program is using it",
+    }
+    code = getattr(error, "sqlite_errorname", "")
+    reason = next((text for name, text in reasons.items() if code.startswith(name)), error)
+    return ProjectError(f"Cannot save the project {path}: {reason}.")

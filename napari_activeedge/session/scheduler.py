@@ -1,0 +1,226 @@
+"""The slow steps, each split in three so that a worker can run the middle one::
+
+    job = engine.round_job()  # main thread: a snapshot, which costs next to nothing
+    job.run(progress)  # any thread: touches nothing but the job, and returns it
+    engine.finish(job)  # main thread: False if the result has become stale
+
+Decisions made in between hold in the result. A job that failed or was cancelled is just dropped.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import count
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..agglomeration import MergeSettings, agglomerate
+from ..graph import Graph
+from ..learning import AnswerLog, Learner, LearnSettings, Round
+from ..pipeline import Inputs, Options, PreparedImage, check_roles, open_inputs
+from ..registry import COMPANIONS, MEMBRANE_SOURCES
+from .editing.decisions import Decision
+from .editing.history import History
+from .editing.predictions import Predictions
+from .editing.remap import parents_of
+from .project.linked_inputs import LinkedInputs, prepare_linked
+from .settings import Schedule, Settings
+
+
+class Learnt(NamedTuple):
+    """The result of a round, which has learnt from the first ``seen`` decisions."""
+
+    predictions: Predictions
+    bodies: np.ndarray | None  #: None if they were made with a threshold that has since moved
+    merge: MergeSettings
+    seen: int
+
+
+class Merged(NamedTuple):
+    """The result of agglomerating again."""
+
+    bodies: np.ndarray
+    merge: MergeSettings
+
+
+class Recomputed(NamedTuple):
+    """New superpixels, and the old node that each lies in."""
+
+    prepared: PreparedImage
+    linked: LinkedInputs
+    options: Options
+    parents: np.ndarray
+
+
+Result = Learnt | Merged | Recomputed
+
+
+@dataclass(eq=False)
+class Job:
+    """A slow step. ``kind`` is "round", "preview" or "recompute".
+
+    Once it has run, ``notes`` holds any sentences for the user.
+    """
+
+    kind: str
+    serial: int
+    compute: Callable[[Progress], Result]
+    #: Whether the result still applies, given the history and the settings as they then are.
+    applies: Callable[[History, Settings], bool]
+    notes: list[str] = field(default_factory=list)
+    result: Result | None = None
+
+    def run(self, progress: Progress = silent) -> "Job":
+        self.result = self.compute(progress)
+        return self
+
+
+class _SharedLearner:
+    """A learner that runs one round at a time."""
+
+    def __init__(self, graph: Graph, settings: LearnSettings) -> None:
+        self.graph, self.settings = graph, settings
+        self._learner = Learner(graph, settings)
+        self._lock = Lock()
+
+    def run_round(self, *args: Any, **keywords: Any) -> Round:
+        with self._lock:
+            return self._learner.run_round(*args, **keywords)
+
+
+class Scheduler:
+    """Says what is due, hands out jobs, and lets their results through unless they are stale.
+
+    It reads the history and the settings that it is shown, and changes only its own ``schedule``.
+    """
+
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self._learner: _SharedLearner | None = None
+        self._serials = count(1)
+        self._latest: dict[str, int] = {}
+
+    def unseen(self, history: History) -> int:
+        """The answers and edits that the last round has not learned from."""
+        since = (entry.decision for entry in history.entries[self.schedule.seen : history.cursor])
+        return sum(decision.answers or bool(len(decision.pairs)) for decision in since)
+
+    def round_due(self, history: History, settings: Settings, asking: Callable[[], object]) -> bool:
+        """True after a batch of decisions, once ``asking()`` finds no query, or if outdated."""
+        guided, mode = history.predictions.guided, settings.mode
+        if self.schedule.seen is None or (mode != "review" and guided != (mode == "guided")):
+            return True
+        if self.schedule.seen == history.cursor:
+            return False
+        return self.unseen(history) >= settings.learn.batch or not asking()
+
+    def preview_due(self, settings: Settings) -> bool:
+        """True while the bodies on show were made with another threshold or method."""
+        return self.schedule.merge != settings.merge
+
+    def outdate_round(self) -> None:
+        self.schedule = replace(self.schedule, seen=None)
+
+    def follow(self, history: History, decision: Decision) -> None:
+        """Take note of a decision that was made, undone or redone."""
+        seen = self.schedule.seen
+        if seen is not None and seen > history.cursor:
+            # The last round has learned from a decision that is now undone.
+            seen = history.cursor if decision.kind == "note" else None
+        seen = None if decision.kind == "mitochondrion" else seen
+        self.schedule = replace(self.schedule, seen=seen)
+
+    def accept(self, job: Job, history: History, settings: Settings) -> Result | None:
+        """The result of a job that has run, which the caller must now apply; None if stale."""
+        result, job.result = job.result, None
+        overtaken = job.serial < self._latest.get(job.kind, 0)
+        if result is None or overtaken or not job.applies(history, settings):
+            return None
+        self._latest[job.kind] = job.serial
+        match result:
+            case Learnt() if result.merge != settings.merge:
+                self.schedule, result = Schedule(result.seen), result._replace(bodies=None)
+            case Learnt():
+                self.schedule = Schedule(result.seen, result.merge)
+            case Merged():
+                self.schedule = replace(self.schedule, merge=result.merge)
+            case Recomputed():
+                self.schedule = Schedule()
+        return result
+
+    def round(self, history: History, settings: Settings) -> Job:
+        """Fit the forest, propagate, rank the queries and agglomerate."""
+        graph, seen, guided = history.graph, history.cursor, settings.mode == "guided"
+        shared = self._learner
+        if not shared or shared.graph is not graph or shared.settings != settings.learn:
+            shared = self._learner = _SharedLearner(graph, settings.learn)
+        log, still_holds = history.constraints, _snapshot(history)
+        constraints, skip = log.in_force(), graph.find(log.unsure())
+        queried, true = log.queried()
+
+        def compute(progress: Progress) -> Learnt:
+            asked = graph.find(queried)
+            outcome = shared.run_round(
+                constraints,
+                settings.merge,
+                skip=skip[skip >= 0],
+                history=AnswerLog(asked[asked >= 0], true[asked >= 0]),
+                guided=guided,
+                forest=settings.forest,
+                progress=progress,
+            )
+            predictions = Predictions.of_round(graph, outcome, guided)
+            return Learnt(predictions, outcome.bodies, settings.merge, seen)
+
+        def applies(later: History, now: Settings) -> bool:
+            same_learner = now.forest is settings.forest and now.learn == settings.learn
+            return same_learner and still_holds(later)
+
+        return Job("round", next(self._serials), compute, applies)
+
+    def preview(self, history: History, settings: Settings) -> Job:
+        """Agglomerate with the present threshold and method, on the last round's forest."""
+        graph, predictions, merge = history.graph, history.predictions, settings.merge
+        constraints, still_holds = history.constraints.in_force(), _snapshot(history)
+        notes: list[str] = []
+
+        def compute(progress: Progress) -> Merged:
+            progress("Agglomerating", 0, 1)
+            forest, scores = predictions.forest, predictions.scores
+            bodies = agglomerate(graph, forest, merge, constraints, scores=scores, notes=notes)
+            return Merged(bodies, merge)
+
+        def applies(later: History, _: Settings) -> bool:
+            return still_holds(later) and later.predictions is predictions
+
+        return Job("preview", next(self._serials), compute, applies, notes)
+
+    def recompute(
+        self, history: History, settings: Settings, inputs: Inputs, changes: Mapping[str, Any]
+    ) -> Job:
+        """Make superpixels and graph anew on the same image, with some inputs changed."""
+        check_roles(changes, COMPANIONS)
+        given, old, options = {**inputs, **changes}, history.prepared, settings.options
+        # A loaded model may have brought a predictor, whose own input is not here.
+        borrowed = old.recipe.predictor is not None and not MEMBRANE_SOURCES.keys() & given
+
+        def compute(progress: Progress) -> Recomputed:
+            opened, recipe = open_inputs(**given, options=options), old.recipe if borrowed else None
+            new, linked = prepare_linked(opened, options, recipe, settings.learn.seed, progress)
+            return Recomputed(new, linked, options, parents_of(new, old))
+
+        return Job("recompute", next(self._serials), compute, lambda *_: True)
+
+
+def _snapshot(history: History) -> Callable[[History], bool]:
+    """A test of whether the graph is still this one, and nothing in force now was undone."""
+    graph, cursor = history.graph, history.cursor
+    last = history.entries[max(cursor - 1, 0) : cursor]
+
+    def still_holds(later: History) -> bool:
+        kept = later.cursor >= cursor and later.entries[max(cursor - 1, 0) : cursor] == last
+        return kept and later.graph is graph
+
+    return still_holds

@@ -1,0 +1,38 @@
+"""Projects of every earlier format still open. Never write these files again: add new ones.
+
+``format-1.activeedge`` was made on ``samples.synthetic((96, 96), seed=1)`` with scribbles. It
+holds simulated answers, one decision of each other kind, an undone one and a loaded model.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from napari_activeedge.session import Session, summarize_project
+from napari_activeedge.session.project.sqlite import FORMAT_VERSION
+from tests.session.cases import assert_obeyed
+
+DATA = Path(__file__).parent / "data"
+
+
+def test_the_present_format_has_a_fixture():
+    assert (DATA / f"format-{FORMAT_VERSION}.activeedge").is_file()
+
+
+def test_format_1(tmp_path):
+    path = shutil.copy(DATA / "format-1.activeedge", tmp_path)
+    assert summarize_project(path)["answers"] == 12
+    with Session.open(path) as session:
+        history = session.engine._history
+        with np.load(DATA / "format-1.npz") as expected:
+            np.testing.assert_array_equal(session.segmentation(), expected["segmentation"])
+            np.testing.assert_array_equal(
+                history.constraints.nodes[history.constraints.standing], expected["pairs"]
+            )
+        assert (session.answers, history.edits) == (12, 8)
+        assert "axon" in session.engine.body_table().note
+        assert session.redo()
+        session.run_round()
+        while session.undo():
+            assert_obeyed(session)
