@@ -45,7 +45,7 @@ def test_a_bare_array_is_read_by_its_shape(tmp_path, stored, axes, shape):
 )
 def test_an_ambiguous_shape_names_the_option_that_settles_it(tmp_path, stored, axes, shape):
     path = forms.npy(noise(*stored), tmp_path)
-    with pytest.raises(InputError, match=f"--axes {axes}"):
+    with pytest.raises(InputError, match=f"axes={axes!r}"):
         open_volume(path)
     volume = open_volume(path, axes=axes)
     assert volume.shape == open_volume(volume.source).shape == shape
@@ -54,7 +54,7 @@ def test_an_ambiguous_shape_names_the_option_that_settles_it(tmp_path, stored, a
 @pytest.mark.parametrize(("axes", "message"), [("TYX", "time series"), ("CYX", "12 channels")])
 def test_slices_that_imagej_calls_something_else(tmp_path, axes, message):
     path = forms.tiff(noise(12, 20, 30), tmp_path, imagej=True, metadata={"axes": axes})
-    with pytest.raises(InputError, match=f"{message}.*--axes zyx"):
+    with pytest.raises(InputError, match=f"{message}.*axes='zyx'"):
         open_volume(path)
     image = open_volume(path, axes="zyx")
     labels = open_volume(path, role="labels", like=image)

@@ -306,7 +306,7 @@ def test_too_large_is_refused_from_the_header_but_a_region_is_read(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("a", (100_000,) * 3, "u1", chunks=(32,) * 3, fillvalue=3)
     volume = open_volume(tmp_path / "a.h5")
-    with pytest.raises(InputError, match=r"100000×100000×100000.*limit is.*--block-shape"):
+    with pytest.raises(InputError, match=r"100000×100000×100000.*limit is.*block_shape"):
         volume.read()
     assert volume.crop(np.s_[-2:, :3, 500:504]).read().sum() == 3 * 24
     assert len(volume.sample()) < 2_000_000
