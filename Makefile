@@ -19,7 +19,7 @@ run: setup
 	echo "Running the same loop on the synthetic sample, with simulated answers."; \
 	$(BIN)/activeedge simulate
 
-test: setup
+test: setup $(VENV)/validator/installed
 	sh scripts/with_display.sh $(BIN)/python -m pytest $(ARGS)
 
 lint: $(VENV)/installed
@@ -39,8 +39,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check -e '.[$(QT),test,dev]'
+	$(BIN)/python -m pip install --disable-pip-version-check -e '.[$(QT),formats,test,dev]'
 	@touch $@ $(VENV)/built
+
+# The OME-Zarr validator needs an older pydantic than napari gets, so it has its own environment.
+$(VENV)/validator/installed: | $(BIN)/pip
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check 'ome-zarr-models>=1.7,<2'
+	@touch $@
 
 # Installing compiles the kernels too. A second make sees that, where this one would not.
 kernels: $(VENV)/installed

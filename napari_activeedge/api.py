@@ -198,7 +198,7 @@ def train(
     image : array or path
         The grayscale image: (z, y, x) or (y, x), with any channels last.
     truth : array or path
-        The true bodies, in the image's shape.
+        The true bodies, in the image's shape or, if their file states an origin, in a part of it.
     superpixels : array or path, optional
         Superpixels made elsewhere; 0 is background. By default they are computed.
     probabilities : array or path, optional
@@ -239,7 +239,9 @@ def train(
     from .learning.supervised.trainer import Trainer, train_on_truth
 
     inputs = open_arguments(locals())
-    true_bodies = read_labels(as_volume(truth, role="labels", like=inputs.image))
+    placed = as_volume(truth, role="labels", like=inputs.image)
+    _tell(placed.notes)
+    true_bodies = read_labels(placed)
     if not true_bodies.any():
         raise InputError("The truth is 0 (not labelled) everywhere, so there is nothing to learn.")
     changes = _merge_changes(merge)
@@ -438,6 +440,7 @@ def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[
     """
     found = as_volume(segmentation, role="labels")
     true = as_volume(truth, role="labels", like=found)
+    _tell(true.notes)
     check_memory(found.grid, found.dtype.itemsize + true.dtype.itemsize, found.name)
     return metrics.evaluate(read_labels(found), read_labels(true), per_slice)
 

@@ -1,4 +1,4 @@
-"""Volumes and tables in and out. Axes and voxel size are settled here, once."""
+"""Volumes and tables in and out. Axes, voxel size and origin are settled here, once."""
 
 from .affinities import merge_affinities
 from .atomic import atomic_path
@@ -7,16 +7,19 @@ from .labels import dense_labels, has_lines, read_labels, restarts_in_slices
 from .listing import list_scales, list_volumes
 from .memory import check_memory, memory_limit
 from .opening import as_volume, open_volume
+from .overwriting import check_file
 from .spec import Spec, parse_spec
 from .tables import read_table, whole_number, write_table
 from .volume import Volume, fingerprint
-from .writing import check_output, create_ome_zarr, write_neuroproof, write_volume
+from .writers.ome_zarr import create_ome_zarr
+from .writing import check_output, write_neuroproof, write_volume
 
 __all__ = [
     "Spec",
     "Volume",
     "as_volume",
     "atomic_path",
+    "check_file",
     "check_memory",
     "check_output",
     "create_ome_zarr",

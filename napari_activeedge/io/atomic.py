@@ -1,35 +1,39 @@
 """Writing that appears whole or not at all."""
 
+import ctypes
 import errno
 import os
 import secrets
 import shutil
-import tempfile
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import ActiveEdgeError
 
+_CURRENT_FOLDER, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
+
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a free path beside ``path``, whose file or folder replaces ``path`` on success.
 
-    On any failure ``path`` stays as it was, and an `OSError` becomes an `ActiveEdgeError`.
+    It takes over the permissions, and is on the disk under its name when the block has ended. On
+    any failure ``path`` stays as it was, and an `OSError` becomes an `ActiveEdgeError`.
     """
     target = Path(os.path.realpath(os.path.expanduser(path)))
-    # The name ends as the target's does, because writers choose their format by it.
-    temporary = target.with_name(f".partial-{secrets.token_hex(4)}-{target.name[-50:]}")
+    temporary = _beside(target)
     try:
+        _refuse_read_only(target)
         yield temporary
+        _sync_contents(temporary)
+        _take_permissions(target, temporary)
         if temporary.is_dir() and target.is_dir():
             _swap_folders(temporary, target)
         else:
-            if temporary.is_file():
-                with temporary.open("rb+") as file:
-                    os.fsync(file.fileno())
             os.replace(temporary, target)
+        sync_folder(target.parent)
     except OSError as error:
         raise write_error(target, error) from error
     finally:
@@ -39,28 +43,82 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink()
 
 
+def _beside(target: Path) -> Path:
+    # The name ends as the target's does, because writers choose their format by it.
+    return target.with_name(f".partial-{secrets.token_hex(4)}-{target.name[-50:]}")
+
+
+def _refuse_read_only(target: Path) -> None:
+    """A rename would replace even a file that its owner has protected."""
+    if os.path.exists(target) and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+
+
+def _take_permissions(old: Path, new: Path) -> None:
+    with suppress(OSError):  # There is no old one, or the file system has no permissions.
+        status = old.stat()
+        shutil.copymode(old, new)
+        if hasattr(os, "chown"):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+
+
+def _sync_contents(path: Path) -> None:
+    if path.is_symlink():
+        return
+    if path.is_dir():
+        for child in path.iterdir():
+            _sync_contents(child)
+        sync_folder(path)
+    elif os.access(path, os.W_OK):
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's names on the disk, where the system lets a folder be synced."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+            if sys.platform == "darwin":  # Its fsync stops at the drive's cache.
+                import fcntl
+
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        finally:
+            os.close(descriptor)
+
+
 def _swap_folders(new: Path, target: Path) -> None:
+    """Give ``new`` the target's name, in one step if the system can, and the old folder its own."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    names = _CURRENT_FOLDER, os.fsencode(new), _CURRENT_FOLDER, os.fsencode(target)
+    if rename and rename(*names, _EXCHANGE) == 0:
+        return
     old = new.with_name(new.name.replace(".partial", ".replaced", 1))
     os.replace(target, old)
     try:
         os.replace(new, target)
-    except OSError:
+    except BaseException:
         os.replace(old, target)
         raise
-    shutil.rmtree(old, ignore_errors=True)
+    os.replace(old, new)
 
 
 def check_writable(path: Path) -> None:
-    """Fail now if no file can be made in the folder of ``path``."""
+    """Fail now if ``path`` is protected, or no file can be made in its folder."""
+    probe = _beside(path)  # On Windows, tempfile takes a denial for a clash, and tries for hours.
     try:
-        tempfile.TemporaryFile(dir=path.parent).close()
+        _refuse_read_only(path)
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise write_error(path, error) from error
 
 
 def write_error(path: Path, error: OSError) -> ActiveEdgeError:
     """The message for a failure to write ``path``."""
-    if error.errno == errno.ENOSPC:
+    if error.errno == errno.ENOSPC or "No space left" in str(error):
         reason = "the disk is full"
     elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
         reason = "it or its folder is read-only, or another program has it open"

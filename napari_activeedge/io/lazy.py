@@ -1,6 +1,7 @@
 """Arrays that are read box by box, and what a file's header says about them."""
 
 import operator
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,13 @@ from ..errors import ActiveEdgeError, InputError
 
 Box = tuple[slice, ...]
 
+# How libraries say that a file is beyond them, which is no fault of the file.
+_UNSUPPORTED = re.compile(
+    r"not (yet )?(supported|implemented)|unsupported|(un|not a )known (codec|compress)|"
+    r"codec not available|requires the|is not registered|no zarr data type",
+    re.IGNORECASE,
+)
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -27,6 +35,12 @@ class Stored:
     unit: str | None = None
     dataset: str | None = None
     notes: tuple[str, ...] = ()
+    offset: dict[str, float] = field(default_factory=dict)  #: Of the first voxel, in voxels.
+    files: tuple[Path, ...] = ()  #: What is read besides the named path.
+    scale_factors: tuple[float, ...] = (1, 1, 1)  #: Along x, y, z, of a BigDataViewer scale.
+    rows: int | None = None  #: The rows above a microscope's data bar.
+    is_labels: bool = False  #: Whether the file says that it holds labels.
+    reserves_ids: bool = False  #: Whether the highest 64-bit ids mean "no label", as in CREMI.
 
 
 @contextmanager
@@ -41,6 +55,11 @@ def reading(path: object) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"You have no permission to read {path}.") from error
     except Exception as error:
+        if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(repr(error)):
+            raise InputError(
+                f"{path} uses a compression or a feature that cannot be read here ({error}). "
+                "Save it again with gzip or no compression, in the program that wrote it."
+            ) from error
         raise InputError(
             f"Cannot read {path}: it is damaged, cut short, in use, or not what its name says "
             f"({error or type(error).__name__})."

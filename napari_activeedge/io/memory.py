@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from pathlib import Path
 
 import psutil
@@ -13,19 +14,31 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def memory_limit() -> int:
-    """Bytes that a step may use: ``ACTIVEEDGE_MEMORY_GB``, or what machine and container have."""
+    """Bytes that a step may use: ``ACTIVEEDGE_MEMORY_GB``, or the tightest other limit."""
     if setting := os.environ.get("ACTIVEEDGE_MEMORY_GB"):
         try:
             return int(float(setting) * 1e9)
         except (ValueError, OverflowError):
             raise InputError(f"ACTIVEEDGE_MEMORY_GB must be a number, not {setting!r}.") from None
-    limits = [psutil.virtual_memory().total]
+    limits = [psutil.virtual_memory().total, *_left_by_ulimit()]
     for name in _CONTAINER_LIMITS:
         try:
             limits.append(int(Path(name).read_text()))
         except (OSError, ValueError):  # No container, or no limit on it.
             continue
     return min(limits)
+
+
+def _left_by_ulimit() -> list[int]:
+    """What ``ulimit -v`` and ``ulimit -d`` leave: libraries and threads count against them too."""
+    if sys.platform != "linux":  # Windows has neither, and macOS does not enforce them.
+        return []
+    import resource
+
+    held = psutil.Process().memory_info()
+    used = {resource.RLIMIT_AS: held.vms, resource.RLIMIT_DATA: held.data}
+    limits = {kind: resource.getrlimit(kind)[0] for kind in used}
+    return [max(0, n - used[kind]) for kind, n in limits.items() if n != resource.RLIM_INFINITY]
 
 
 def check_memory(shape: tuple[int, ...], bytes_per_voxel: float, name: str = "The volume") -> None:

@@ -10,9 +10,10 @@ import numpy as np
 from ..errors import InputError
 from ..messages import Message, Option
 from .axes import find_axes, given_axes, how_to_name_axes
-from .formats import open_stored
+from .formats import open_spec
 from .lazy import ArrayView, Box, Stored, box_shape
 from .memory import shape_text
+from .placement import WithoutReserved, place_on
 from .spec import Spec, parse_spec
 from .units import check_voxel_size
 from .volume import Volume
@@ -33,7 +34,8 @@ def open_volume(
     Parameters
     ----------
     spec : str or path
-        ``path``, then optionally ``:dataset``, ``@axes`` and a region such as ``[z=0:50,c=1]``.
+        A path or an address, then optionally ``:dataset``, ``@axes`` and a region such as
+        ``[z=0:50,c=1]``.
     axes : str, optional
         The axes in their stored order, in place of what the file says.
     voxel_size : iterable of float, optional
@@ -41,12 +43,14 @@ def open_volume(
     role : {"image", "labels", "probabilities"}
         What the volume holds.
     like : Volume, optional
-        The image that this volume belongs to. Its grid settles the axes, and must be matched.
+        The image that this volume belongs to. Its grid settles the axes, and must be matched;
+        labels of another shape are cut or padded with 0 to match, if they state their origin.
 
     Returns
     -------
     Volume
-        It has lazy ``data``, and ``shape``, ``axes``, ``dtype``, ``voxel_size`` and ``unit``.
+        It has lazy ``data``, and ``shape``, ``axes``, ``dtype``, ``voxel_size``, ``unit``
+        and ``origin``.
 
     Raises
     ------
@@ -54,9 +58,32 @@ def open_volume(
         If the file is missing or unreadable, or its axes cannot be told.
     """
     where = parse_spec(spec)
-    stored = open_stored(where.path, where.dataset, role)
+    stored = open_spec(where, role)
     where = replace(where, dataset=stored.dataset, axes=where.axes or axes)
     return _finish(_settle(stored, where, where.axes, role, like), voxel_size, role, like)
+
+
+def open_verbatim(spec: str, role: str) -> Volume:
+    """A volume with its data bar and reserved ids, and with three voxel sizes meaning z, y, x.
+
+    Projects that were made from that reading hold its fingerprint.
+    """
+    where = parse_spec(spec)
+    stored = replace(open_spec(where, role), rows=None, reserves_ids=False)
+    if stored.axes is None and len(stored.array.shape) == len(stored.spacing) == 3:
+        stored = replace(stored, usual_axes="zyx")
+    where = replace(where, dataset=stored.dataset)
+    return _settle(stored, where, where.axes, role, None)
+
+
+def count_frames(spec: Spec) -> int:
+    """The length of an image's time axis, whatever region is named; 1 if it has none."""
+    stored, name = open_spec(spec, "image"), str(spec)
+    shape = tuple(stored.array.shape)
+    axes = (
+        given_axes(spec.axes, shape, name) if spec.axes else find_axes(stored, "image", None, name)
+    )
+    return dict(zip(axes, shape, strict=True)).get("t", 1)
 
 
 def as_volume(
@@ -103,8 +130,16 @@ def _settle(
         raise InputError(f"{name} holds {dtype.name} values; a volume holds integers or floats.")
     if len(shape) < 2 or not all(shape):
         raise InputError(f"{name} has the shape {shape}; a volume is 2-D or 3-D, and not empty.")
+    if stored.reserves_ids and role == "labels" and dtype == np.uint64:
+        stored = replace(stored, array=WithoutReserved(stored.array))
     letters = given_axes(axes, shape, name) if axes else find_axes(stored, role, like, name)
-    box = _region_box(region, letters, shape, name)
+    notes, wanted = stored.notes, region.get("y", slice(0, None))
+    if stored.rows and wanted.stop is None:
+        height = shape[letters.index("y")]
+        box = _region_box(region | {"y": slice(wanted.start, stored.rows)}, letters, shape, name)
+        notes += (f"The data bar was cut off {name}. To keep it, add [y=0:{height}] to its name.",)
+    else:
+        box = _region_box(region, letters, shape, name)
     lengths = dict(zip(letters, box_shape(box), strict=True))
     if lengths.get("t", 1) > 1:
         advice = ""
@@ -132,12 +167,20 @@ def _settle(
         volume = Volume(
             ArrayView(stored.array, box, list(map(letters.index, space)), colour), space
         )
-    spacing = stored.spacing
+    spacing, offset = stored.spacing, stored.offset
     named = stored.axes or stored.usual_axes
     if named and letters != named:  # A size stays with its axis, whatever that is now called.
-        renamed = zip(named, letters, strict=True)
+        renamed = list(zip(named, letters, strict=True))
         spacing = {new: spacing[old] for old, new in renamed if old in spacing}
+        offset = {new: offset[old] for old, new in renamed if old in offset}
+    starts = {axis: part.start for axis, part in zip(letters, box, strict=True)}
+    first = tuple(round(float(offset.get(axis, 0)), 6) + starts.get(axis, 0) for axis in "zyx")
+    placed = (offset or region.keys() & set("zyx")) and np.isfinite(first).all()
     sized = all(axis in spacing for axis in space)
+    if role == "image" and stored.unit and not sized and {"y", "x"} <= spacing.keys():
+        pixel = f"{spacing['y']:g} × {spacing['x']:g} {stored.unit}"
+        said = f"{name} has pixels of {pixel}, but does not say how far apart its slices are. Give "
+        notes += (Message(said, Option("voxel_size"), " to use them."),)
     if spec is not None and (like is not None or role != "image") and not axes:
         plain = letters == (named or (space if min(shape) > 4 else None))
         spec = spec if plain else replace(spec, axes=letters.replace("-", ""))
@@ -146,7 +189,10 @@ def _settle(
         voxel_size=tuple(spacing[axis] for axis in space) if sized else None,
         unit=stored.unit if sized else None,
         source=None if spec is None else str(spec),
-        notes=stored.notes,
+        file=None if spec is None else str(spec),
+        offset=first if placed else None,
+        is_labels=stored.is_labels,
+        notes=notes,
         stored_order="".join(a for a in ("" if "z" in letters else "z") + letters if a in "zyx"),
     )
 
@@ -164,11 +210,22 @@ def _region_box(region: dict[str, slice], letters: str, shape: tuple[int, ...], 
                 continue
             raise InputError(f"{name} has no {axis} axis: its axes are {letters.replace('-', '')}.")
         length = shape[letters.index(axis)]
-        stop = length if part.stop is None else part.stop
-        if not part.start < stop <= length:
-            raise InputError(f"The region of {name} is empty or outside {axis}=0:{length}.")
-        box[letters.index(axis)] = slice(part.start, stop)
+        box[letters.index(axis)] = check_range(part, axis, length, f"The region of {name}")
     return tuple(box)
+
+
+def check_range(part: slice, axis: str, length: int, subject: str) -> slice:
+    """``part`` with both its ends, if it holds something and lies within ``length``."""
+    start, stop = part.start or 0, length if part.stop is None else part.stop
+    if start >= length or stop > length:
+        fault = f"starts at {axis}={start}" if start >= length else f"ends at {axis}={stop}"
+        raise InputError(
+            f"{subject} {fault}, outside the image's {axis}=0:{length}. Keep within that; "
+            "a range without an end goes as far as the image."
+        )
+    if start >= stop:
+        raise InputError(f"{subject} is empty: {axis}={start}:{stop} must end after it starts.")
+    return slice(start, stop)
 
 
 def _is_grey(volume: Volume, role: str) -> bool:
@@ -189,6 +246,8 @@ def _finish(
 ) -> Volume:
     if role not in _KINDS:
         raise InputError(f"The role must be one of {', '.join(_KINDS)}, not {role!r}.")
+    if like is not None and role == "labels" and volume.channels == 1:
+        volume = place_on(volume, like)
     if like is not None and volume.grid != like.grid:
         own, other = volume.grid[-volume.ndim :], like.grid[-like.ndim :]
         advice = "They must cover the same voxels."
@@ -213,5 +272,8 @@ def _finish(
     if voxel_size is not None:
         sizes = check_voxel_size(voxel_size, volume.ndim)
         if sizes != volume.voxel_size:  # The file's unit was that of the file's numbers.
-            return replace(volume, voxel_size=sizes, unit=None)
+            notes = tuple(
+                n for n in volume.notes if Option("voxel_size") not in getattr(n, "parts", ())
+            )
+            return replace(volume, voxel_size=sizes, unit=None, notes=notes)
     return volume

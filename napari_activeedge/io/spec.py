@@ -11,22 +11,32 @@ HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
+DM_SUFFIXES = (".dm3", ".dm4")
+NRRD_SUFFIXES = (".nrrd", ".nhdr")
+SLICE_SUFFIXES = (*PICTURE_SUFFIXES, *TIFF_SUFFIXES, *DM_SUFFIXES)
+STORE_SUFFIXES = (".zarr", ".n5", ".precomputed")
 
 _REGION = re.compile(r"\[(\s*[a-z]\s*=[^\[\]]*)\]$")
 _RANGE = re.compile(r"([tzyxc])=(?:(\d+)|(\d*):(\d*))")
 _AXES = re.compile(r"@([tzyxc]{2,5})$", re.IGNORECASE)
-_CONTAINERS = "|".join(re.escape(s) for s in (*HDF5_SUFFIXES, *TIFF_SUFFIXES, ".zarr"))
+_CONTAINERS = "|".join(map(re.escape, (*HDF5_SUFFIXES, *TIFF_SUFFIXES, *STORE_SUFFIXES)))
+# Neuroglancer puts the format before an address.
+_ADDRESS = re.compile(r"(?:(?:precomputed|n5|zarr[23]?)://)?(([a-z][a-z0-9]+)://.*)")
 _DATASET = re.compile(rf"(.*(?:{_CONTAINERS})(?:\.gz)?)[/\\]?:(.*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Spec:
-    """Where a volume is. ``str(spec)`` gives text that `parse_spec` reads back."""
+    """Where a volume is. ``str(spec)`` gives text that `parse_spec` reads back.
+
+    A remote volume has a ``url``, and its ``path`` is only the last part of that.
+    """
 
     path: Path
     dataset: str | None = None
     axes: str | None = None
     region: dict[str, slice] = field(default_factory=dict)
+    url: str | None = None
 
     def __str__(self) -> str:
         ranges = ",".join(
@@ -34,7 +44,7 @@ class Spec:
             for axis, part in self.region.items()
         )
         return (
-            str(self.path)
+            (self.url or str(self.path))
             + (f":{self.dataset}" if self.dataset else "")
             + (f"@{self.axes}" if self.axes else "")
             + (f"[{ranges}]" if ranges else "")
@@ -46,6 +56,11 @@ def suffix_of(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
+def stem_of(path: Path) -> str:
+    """A file's name without the suffixes that tell its format."""
+    return re.sub(r"(\.ome)?\.[a-z][a-z0-9]*(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+
+
 def parse_spec(spec: str | os.PathLike[str] | Spec) -> Spec:
     """Split a volume's name into its parts. A path that exists is always taken as it stands."""
     if isinstance(spec, Spec):
@@ -53,13 +68,21 @@ def parse_spec(spec: str | os.PathLike[str] | Spec) -> Spec:
     text = os.path.expanduser(os.fspath(spec))
     if not text.strip():
         raise InputError("The name of a volume is empty. Give a file or a folder of slices.")
-    if re.match(r"[a-z][a-z0-9]+://", text):
-        raise InputError(f"{text} is an address. Only local files are read: download it first.")
     region, axes, dataset = {}, None, None
     if not os.path.exists(text) and (found := _REGION.search(text)):
         text, region = text[: found.start()], _parse_region(found[1])
     if not os.path.exists(text) and (found := _AXES.search(text)):
         text, axes = text[: found.start()], found[1].lower()
+    if found := _ADDRESS.fullmatch(text):
+        if found[2] not in ("http", "https", "s3", "gs"):
+            raise InputError(
+                f"{text} is an address that cannot be read. Use https://, s3:// or gs://, or "
+                "download it first."
+            )
+        inner = _DATASET.fullmatch(found[1])
+        url, dataset = (inner[1], inner[2].strip("/") or None) if inner else (found[1], None)
+        url = url.rstrip("/")
+        return Spec(Path(url.rpartition("/")[2]), dataset, axes, region, url)
     if not os.path.exists(text):
         text, dataset = _split_dataset(text)
     return Spec(Path(os.path.abspath(text)), dataset, axes, region)

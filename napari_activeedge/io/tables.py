@@ -72,7 +72,7 @@ def read_table(
     optional = set(optional)
     with reading(path):
         text = _decode(Path(path).read_bytes(), path)
-        header, lines = _below_header(text, [n for n in kinds if n not in optional], path)
+        header, lines = _below_header(text, list(kinds), optional, path)
     if repeated := [name for name in kinds if header.count(_key(name)) > 1]:
         raise InputError(f"{path} has the column {repeated[0]!r} twice. Remove one.")
     rows = []
@@ -116,20 +116,24 @@ def _key(name: str) -> str:
 
 
 def _below_header(
-    text: str, required: list[str], path: object
+    text: str, names: list[str], optional: set[str], path: object
 ) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The header's keys and the numbered rows below it, for the separator that finds a header."""
-    missing = required
+    required = [name for name in names if name not in optional]
+    missing, best = required, 0
     for separator in ",;\t|":
         stream = io.StringIO(text, newline=None)
         for number, line in zip(range(1, 51), stream, strict=False):
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             header = [_key(cell) for cell in cells]
             absent = [name for name in required if _key(name) not in header]
-            if not absent:
+            known = len(set(header) & set(map(_key, names)))
+            # Below a header that lacks a column, a cell may happen to hold that column's name.
+            if not absent and known >= best:
                 rows = _numbered_rows(stream, separator, number, path)
                 return header, [(n, row) for n, row in rows if list(map(_key, row)) != header]
-            missing = min(missing, absent, key=len)
+            if known > best:
+                missing, best = absent, known
     raise InputError(
         f"{path} lacks the column{'s' * (len(missing) > 1)} {', '.join(missing)}. Its header "
         f"must name {', '.join(required)}."

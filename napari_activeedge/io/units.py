@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 
 #: symbol: (name in OME-Zarr, length in metres, other spellings)
@@ -53,4 +55,25 @@ def check_voxel_size(voxel_size: Iterable[float], ndim: int) -> tuple[float, ...
             f"The voxel size must be {ndim} positive numbers ({','.join('ZYX'[-ndim:])}), "
             f"not {voxel_size!r}."
         )
+    if sum(sizes) >= 1e6 * min(sizes):
+        raise InputError(
+            f"The sides of the voxel size {sizes} differ about a millionfold or more. Give them "
+            "all in one unit."
+        )
     return sizes[-ndim:]
+
+
+def in_nanometres(unit: str | None) -> float:
+    """The length of a unit; 1 for none."""
+    return UNITS[symbol][1] / 1e-9 if (symbol := unit_symbol(unit)) else 1.0
+
+
+def affine_offset(matrix: Any) -> dict[str, float]:
+    """Where a (3, 4) matrix from x, y, z voxels to the world puts the first voxel, in voxels.
+
+    It counts along the volume's own axes, so parts of one turned or mirrored volume still line up.
+    """
+    linear, shift = np.asarray(matrix, float)[:3, :3], np.asarray(matrix, float)[:3, 3]
+    if not np.isfinite(matrix).all() or not np.linalg.det(linear):
+        return {}
+    return dict(zip("xyz", np.linalg.solve(linear, shift).tolist(), strict=True))

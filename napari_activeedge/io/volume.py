@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from math import prod
+from math import floor, prod
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,29 @@ class Volume:
     source: str | None = None
     notes: tuple[str, ...] = ()
     stored_order: str = "zyx"  #: The order of the spatial axes in the file.
+    #: Where the first voxel lies, in voxels (z, y, x) from the world's zero; None if nothing says.
+    #: In voxels it stays right when the voxel size is overruled.
+    offset: tuple[float, ...] | None = None
+    file: str | None = None  #: The name that it was opened by; it stays when ``source`` goes.
+    is_labels: bool = False  #: Whether its file says that it holds labels.
+
+    @property
+    def origin(self) -> tuple[float, ...] | None:
+        """Where the first voxel lies, in the unit of the voxel size; None if nothing says."""
+        if self.offset is None:
+            return None
+        pairs = zip(self.offset[-self.ndim :], self.voxel_size or (1.0,) * self.ndim, strict=True)
+        return tuple(float(f"{start * size:.12g}") for start, size in pairs)
+
+    @property
+    def corner(self) -> tuple[int, ...]:
+        """The offset in whole voxels, which is what tables add to a position."""
+        return tuple(floor(start + 0.5) for start in self.offset or (0, 0, 0))
+
+    def overlay(self, labels: Any) -> "Volume":
+        """Labels of this volume's grid, lying where it does."""
+        space = self.axes.rstrip("c")
+        return Volume(labels, space, self.voxel_size, self.unit, offset=self.offset, is_labels=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,14 +107,16 @@ class Volume:
             data: Any = self.data[key]
         else:
             data = ArrayView(self.data, key, list(range(len(key))))
+        starts = zip(self.offset or (0.0, 0.0, 0.0), box, strict=True)
+        moved = replace(self, data=data, offset=tuple(old + part.start for old, part in starts))
         if self.source is None:
-            return replace(self, data=data)
+            return moved
         spec = parse_spec(self.source)
         region = dict(spec.region)
         for axis, part in zip(self.axes.rstrip("c"), key, strict=False):
             start = region[axis].start if axis in region else 0
             region[axis] = slice(start + part.start, start + part.stop)
-        return replace(self, data=data, source=str(replace(spec, region=region)))
+        return replace(moved, source=str(replace(spec, region=region)))
 
     def slabs(self, voxels: int = 1 << 24) -> Iterator[np.ndarray]:
         """The whole volume in order, as (z, y, x, c) pieces of whole slices."""

@@ -290,7 +290,7 @@ def test_a_pickle_in_an_npy_file_is_not_loaded(tmp_path):
         ("notes.txt", "no format"),
         ("volume.npy:data", "no datasets"),
         (".", "no PNG.*volume.npy"),
-        ("volume.npy[z=5:99]", "outside z=0:11"),
+        ("volume.npy[z=5:99]", "ends at z=99, outside the image's z=0:11"),
         ("volume.npy[c=1]", "no c axis"),
         ("volume.npy[z=1:5:2]", "Cannot read the region"),
     ],

@@ -1,6 +1,7 @@
-"""HDF5, with the customs of ilastik, Fiji, CREMI and NeuroProof."""
+"""HDF5, with the customs of ilastik, Fiji, CREMI, PlantSeg, BigDataViewer and NeuroProof."""
 
 import itertools
+import re
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -16,7 +17,11 @@ from ..lazy import Box, LazyArray, Stored, box_shape, reading
 from ..memory import shape_text
 from . import choose
 from .attributes import describe
+from .bdv import with_settings
+from .foreign import optional
 from .gzipped import unpacked
+
+_BDV_CELLS = re.compile(r"t\d{5}/(s\d{2,})/(\d+)/cells")
 
 
 class Hdf5Array(LazyArray):
@@ -31,9 +36,44 @@ class Hdf5Array(LazyArray):
             dataset = file[self.name]
             if (dataset.shape, dataset.dtype) != (self.shape, self.dtype):
                 raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+            _load_filters(self.path, dataset)
             if prod(box_shape(box)) >= 1 << 20 and _only_deflated(dataset):
                 return _inflate(dataset, box)
             return dataset[box]
+
+
+class _Unsigned(LazyArray):
+    """BigDataViewer's 16-bit values, which it stores under a signed type."""
+
+    def __init__(self, signed: LazyArray) -> None:
+        self.signed, self.shape, self.dtype = signed, signed.shape, np.dtype(np.uint16)
+
+    def read(self, box: Box) -> np.ndarray:
+        return self.signed.read(box).astype(np.uint16)
+
+
+def _load_filters(path: Path, dataset: h5py.Dataset) -> None:
+    """Make Blosc, Zstandard and the like available, in whichever process reads."""
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if h5py.h5z.filter_avail(code):
+            continue
+        title = name.decode(errors="replace").partition(";")[0] or f"number {code}"
+        optional("hdf5plugin", f"{path} is compressed with the filter {title}, which")
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{path} is compressed with the filter {title}, which is not installed. Put it on "
+                "HDF5_PLUGIN_PATH, or convert the file where it is: h5repack -f GZIP=1 OLD NEW"
+            )
+
+
+def _other_files(path: Path, dataset: h5py.Dataset) -> tuple[Path, ...]:
+    """The files behind an external link, a virtual dataset or external storage."""
+    holder = Path(dataset.file.filename)
+    names = [source.file_name for source in dataset.virtual_sources()] if dataset.is_virtual else []
+    names += [name for name, _, _ in dataset.external or ()]
+    found = [holder, *(holder.parent / name for name in names if name != ".")]
+    return tuple(file for file in found if file != unpacked(path))
 
 
 def _only_deflated(dataset: h5py.Dataset) -> bool:
@@ -128,6 +168,8 @@ def list_datasets(path: Path) -> dict[str, str]:
 
     with h5py.File(unpacked(path), "r") as file:
         file.visititems(visit)
+    if any(map(_BDV_CELLS.fullmatch, found)):  # Of each view, only the finest scale.
+        return {name: about for name, about in found.items() if name.endswith("/0/cells")}
     return found
 
 
@@ -139,6 +181,7 @@ def open_hdf5(path: Path, name: str | None) -> Stored:
             inside = {key: about for key, about in found.items() if key.startswith(f"{name}/")}
             name = choose(path, inside, None) if inside else choose(path, found, name)
         dataset = file[name]
+        _load_filters(path, dataset)
         array: LazyArray = Hdf5Array(path, dataset, name)
         table = dataset.parent.get("transforms") if name.split("/")[-1] == "stack" else None
         if isinstance(table, h5py.Dataset) and table.size:
@@ -148,7 +191,17 @@ def open_hdf5(path: Path, name: str | None) -> Stored:
                     "the stack must hold integers."
                 )
             array = Transformed(Hdf5Array(path, dataset, name), table[()])
-        stored = describe(array, dataset.attrs, name)
+        stored = replace(describe(array, dataset.attrs, name), files=_other_files(path, dataset))
+        if view := _BDV_CELLS.fullmatch(name):
+            array = _Unsigned(array) if array.dtype.name == "int16" else array
+            factors = file[view[1]]["resolutions"][int(view[2])]
+            stored = replace(stored, array=array, axes="zyx", scale_factors=tuple(factors))
+            return with_settings(stored, path.with_suffix(".xml"))
+        if stored.axes is stored.usual_axes is None and array.ndim == 3 and array.shape[0] <= 4:
+            # PlantSeg's channels come first, and the labels beside them have only y and x.
+            beside = (getattr(dataset.parent.get(key), "shape", None) for key in dataset.parent)
+            if stored.spacing and array.shape[1:] in beside:
+                return replace(stored, usual_axes="cyx")
     if name == "volume/predictions" and array.ndim == 4:
         return replace(stored, usual_axes="xyzc")  # NeuroProof
     return stored

@@ -1,4 +1,4 @@
-"""A folder or a pattern of PNG, JPEG or TIFF files, one slice each."""
+"""A folder or a pattern of PNG, JPEG, TIFF or DigitalMicrograph files, one slice each."""
 
 import glob
 import re
@@ -13,8 +13,9 @@ from ..._work import map_threads, spans
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, box_shape
 from ..memory import shape_text
-from ..spec import PICTURE_SUFFIXES, TIFF_SUFFIXES, suffix_of
-from . import VOLUME_SUFFIXES, is_zarr, open_stored
+from ..spec import DM_SUFFIXES, SLICE_SUFFIXES, suffix_of
+from . import VOLUME_SUFFIXES, open_stored
+from .foreign import refusal
 from .picture import Picture
 
 _CHECKED_AT_ONCE = 32  # Headers read on opening; every other is checked when its slice is read.
@@ -63,14 +64,17 @@ def visible(paths: list[Path]) -> list[Path]:
 
 def open_slices(path: Path, role: str) -> Stored:
     """The slices in the folder ``path``, or those that match it as a pattern."""
-    entries = visible(list(path.iterdir()) if path.is_dir() else _matches(path))
-    paths = [p for p in entries if suffix_of(p) in (*PICTURE_SUFFIXES, *TIFF_SUFFIXES)]
+    entries = entries_of(path)
+    paths = [p for p in entries if suffix_of(p) in SLICE_SUFFIXES]
+    paths = [p for p in paths if suffix_of(p) not in DM_SUFFIXES] or paths  # Exports come first.
     if not paths:
         others = [p.name for p in entries if suffix_of(p) in VOLUME_SUFFIXES or p.is_dir()]
         if not path.exists() and not entries:
             raise InputError(f"{path} does not exist, and no file matches it as a pattern.")
         advice = f" Name one of these instead: {', '.join(others[:10])}." if others else ""
-        raise InputError(f"{path} holds no PNG, TIFF or JPEG slices.{advice}")
+        raise refusal(entries) or InputError(
+            f"{path} holds no PNG, TIFF or JPEG slices, and none in DM3 or DM4.{advice}"
+        )
     first = open_stored(paths[0], None, role)
     shape = first.array.shape
     axes = first.axes or first.usual_axes or ("yx" if len(shape) == 2 else "?" * len(shape))
@@ -89,11 +93,14 @@ def open_slices(path: Path, role: str) -> Stored:
     return replace(first, array=slices, axes=stated, usual_axes=None, notes=notes)
 
 
-def _matches(pattern: Path) -> list[Path]:
+def entries_of(pattern: Path) -> list[Path]:
+    """What a folder holds or a pattern matches, in natural order."""
+    if pattern.is_dir():
+        return visible(list(pattern.iterdir()))
     # Brackets in the name of a folder that exists are no pattern.
     root = next(parent for parent in pattern.parents if parent.is_dir())
     found = (root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root))
-    return [path for path in found if not is_zarr(path)]
+    return visible(list(found))
 
 
 def _check_names(where: Path, paths: list[Path]) -> tuple[str, ...]:

@@ -20,8 +20,11 @@ from ..units import in_one_unit, unit_symbol
 from . import choose
 from .attributes import axis_letters
 from .gzipped import unpacked
+from .microscope import microscope_sizes, rows_above_data_bar
 
 _LARGE_PAGE = 1 << 24  # Pixels; of a larger page, only the wanted tiles or strips are decoded.
+_SMALLEST_PAGE = 64  # Bytes
+_FEW_PLANES = 10_000  # So many are quickly listed, present or not.
 
 
 @contextmanager
@@ -81,6 +84,7 @@ class TiffArray(LazyArray):
 def open_tiff(path: Path, name: str | None) -> Stored:
     """The only series of a file, or the one with the number ``name``."""
     with _open(path) as file:
+        others = _ome_files(path, file)
         found = {
             str(index): series
             for index, series in enumerate(file.series)
@@ -91,7 +95,9 @@ def open_tiff(path: Path, name: str | None) -> Stored:
         one_by_one = len(kinds) == 1 and 1 < len(found) == len(file.pages) and not file.is_ome
         if name is None and one_by_one:  # A stack that was written a slice at a time.
             shape = (len(found), *first.keyframe.shape)
-            return Stored(TiffArray(path, None, shape, first.dtype), _letters("Z", first.keyframe))
+            spacing, unit = in_one_unit(microscope_sizes(file))
+            pages = TiffArray(path, None, shape, first.dtype)
+            return Stored(pages, _letters("Z", first.keyframe), None, spacing, unit)
         about = {key: f"{shape_text(s.shape)} {s.dtype}" for key, s in found.items()}
         index = int(choose(path, about, name, "series"))
         series = file.series[index]
@@ -100,7 +106,30 @@ def open_tiff(path: Path, name: str | None) -> Stored:
             dtype = series.dtype.newbyteorder(file.byteorder)
             array = RawArray(unpacked(path), series.dataoffset, series.shape, dtype)
         spacing, unit = in_one_unit(_sizes(file, index))
-        return Stored(array, *_axes(series), spacing, unit, name)
+        noted = file.imagej_metadata or {}  # Its origin is the voxel that lies at zero.
+        offset = {a: -float(noted[f"{a}origin"]) for a in "zyx" if f"{a}origin" in noted}
+        rows = rows_above_data_bar(file)
+        return Stored(array, *_axes(series), spacing, unit, name, (), offset, others, rows=rows)
+
+
+def _ome_files(path: Path, file: tifffile.TiffFile) -> tuple[Path, ...]:
+    """The files that an OME header names. Its planes are counted before tifffile lists them."""
+    try:
+        header = ElementTree.fromstring(file.ome_metadata or "")
+    except ElementTree.ParseError:
+        return ()
+    names = {name for uuid in header.iterfind(".//{*}UUID") if (name := uuid.get("FileName"))}
+    files = tuple(filter(Path.is_file, (path.parent / name for name in sorted(names))))
+    room = sum(other.stat().st_size for other in files) // _SMALLEST_PAGE if len(names) > 1 else 0
+    for pixels in header.iterfind(".//{*}Pixels"):
+        depth, frames, channels = (int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC")
+        planes = depth * frames * max(1, channels // file.pages.first.samplesperpixel)
+        if planes > max(room, _FEW_PLANES) and planes > len(file.pages):
+            raise InputError(
+                f"{path} is damaged or cut short: its header promises {planes:,} planes, and it "
+                f"holds {len(file.pages):,}. Copy or save it again."
+            )
+    return files
 
 
 def _letters(prefix: str, holder: Any) -> str | None:
@@ -126,7 +155,8 @@ def _sizes(file: tifffile.TiffFile, index: int) -> dict[str, tuple[Any, Any]]:
     if series.kind == "ome":
         pixels = ElementTree.fromstring(file.ome_metadata or "").findall(".//{*}Pixels")[index]
         keys = {axis: f"PhysicalSize{axis.upper()}" for axis in "zyx"}
-        return {a: (pixels.get(key), pixels.get(key + "Unit", "µm")) for a, key in keys.items()}
+        if any(map(pixels.get, keys.values())):
+            return {a: (pixels.get(k), pixels.get(k + "Unit", "µm")) for a, k in keys.items()}
     page = series.keyframe
     x, y = (1 / density if density else None for density in page.resolution)
     noted = file.imagej_metadata or {}
@@ -143,6 +173,8 @@ def _sizes(file: tifffile.TiffFile, index: int) -> dict[str, tuple[Any, Any]]:
             "y": (y, noted.get("yunit", unit)),
             "x": (x, unit),
         }
+    if sizes := microscope_sizes(file):
+        return sizes
     if page.resolutionunit == tifffile.RESUNIT.CENTIMETER and x and y and x < 1e-3:
         return {"y": (y * 1e4, "µm"), "x": (x * 1e4, "µm")}  # Anything coarser is for printing.
     return {}

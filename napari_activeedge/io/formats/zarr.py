@@ -11,9 +11,10 @@ import zarr
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, reading
 from ..memory import shape_text
-from ..units import in_one_unit
 from . import choose, is_zarr
-from .attributes import axis_letters, describe
+from .attributes import describe
+from .folder import Folder
+from .ngff import describe_scale, label_names, multiscale
 
 # MoBIE and other Java programs write this harmless variant, and the user can do nothing about it.
 warnings.filterwarnings("ignore", "Found an empty list of filters", module="zarr")
@@ -42,12 +43,12 @@ def open_zarr(path: Path, name: str | None) -> Stored:
         name = f"{name}/{choose(folder, list_arrays(folder), None)}"
         node = zarr.open(folder := path / name, mode="r")
     if image := _multiscale(node):
-        return _open_scale(folder, image, image["datasets"][0], name)
+        return _open_scale(folder, image["datasets"][0], name)
     for parent in folder.parents[:2]:  # One scale, named directly.
         if is_zarr(parent) and (image := _multiscale(zarr.open(parent, mode="r"))):
             for scale in image["datasets"]:
                 if parent / scale["path"] == folder:
-                    return _open_scale(parent, image, scale, name)
+                    return _open_scale(parent, scale, name)
     array = ZarrArray(folder)
     names = getattr(array.array.metadata, "dimension_names", None)
     return describe(array, {"axis_names": names, **array.array.attrs}, name)
@@ -56,6 +57,12 @@ def open_zarr(path: Path, name: str | None) -> Stored:
 def list_arrays(path: Path) -> dict[str, str]:
     """A description of each array or OME-Zarr image, by its path in the store."""
     return dict(_walk(path, path))
+
+
+def list_labels(path: Path, image: str) -> list[str]:
+    """The label images that belong to an image, by their paths in the store."""
+    names = label_names(Folder(path / image))
+    return [f"{image}/{name}".lstrip("/") for name in names if is_zarr(path / image / name)]
 
 
 def scale_names(path: Path) -> list[str]:
@@ -82,26 +89,9 @@ def _is_volume(node: Any) -> bool:
 
 
 def _multiscale(node: Any) -> dict[str, Any] | None:
-    images = node.attrs.get("ome", node.attrs).get("multiscales")
-    return images[0] if images and isinstance(node, zarr.Group) else None
+    return multiscale(node.attrs) if isinstance(node, zarr.Group) else None
 
 
-def _open_scale(
-    folder: Path, image: dict[str, Any], scale: dict[str, Any], name: str | None
-) -> Stored:
-    array = ZarrArray(folder / scale["path"])
-    # Versions 0.1 and 0.2 always have five axes, and 0.3 only names them.
-    listed = image.get("axes", "tczyx")
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
-    letters = axis_letters(
-        (a["type"] if a.get("type") in ("channel", "time") else a["name"] for a in axes), array.ndim
-    )
-    if letters is None:
-        return Stored(array, dataset=name)
-    factors = np.ones(array.ndim)
-    for owner in (scale, image):
-        for step in owner.get("coordinateTransformations") or ():
-            factors *= step.get("scale", 1)
-    sizes = zip(letters, factors, axes, strict=True)
-    spacing, unit = in_one_unit({a: (f, axis.get("unit")) for a, f, axis in sizes if a in "zyx"})
-    return Stored(array, letters, None, spacing, unit, name)
+def _open_scale(folder: Path, scale: dict[str, Any], name: str | None) -> Stored:
+    group = zarr.open(folder, mode="r").attrs.asdict()
+    return describe_scale(ZarrArray(folder / scale["path"]), group, scale, name)

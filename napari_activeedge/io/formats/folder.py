@@ -1,0 +1,173 @@
+"""A folder of chunks on a disk or at an address, and its arrays through tensorstore."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ..lazy import Box, LazyArray, reading
+from .foreign import optional
+
+#: For a request that times out or meets a busy server. The pause doubles each time.
+RETRIES = {"max_retries": 6, "initial_delay": "0.25s", "max_delay": "8s"}
+
+
+class Denied(InputError):
+    """A server refuses a file, which some do for one that does not exist."""
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A local path, or an address as text."""
+
+    place: Path | str
+
+    def __str__(self) -> str:
+        return str(self.place)
+
+    def __truediv__(self, name: str | None) -> "Folder":
+        if not name:
+            return self
+        return Folder(self.place / name if isinstance(self.place, Path) else f"{self}/{name}")
+
+    @property
+    def name(self) -> str:
+        return Path(self.place).name
+
+    @property
+    def parent(self) -> "Folder":
+        """The folder above; the top one is its own parent."""
+        if isinstance(self.place, Path):
+            return Folder(self.place.parent)
+        return Folder(self.place.rpartition("/")[0]) if self.place.count("/") > 2 else self
+
+    def children(self) -> list[str]:
+        """The names of the folders inside. A server cannot be asked for them."""
+        if not isinstance(self.place, Path) or not self.place.is_dir():
+            return []
+        return sorted(p.name for p in self.place.iterdir() if p.is_dir() and p.name[0] != ".")
+
+    def json(self, name: str) -> dict[str, Any]:
+        """A file of metadata; empty if there is none."""
+        if isinstance(self.place, Path):
+            file = self.place / name
+            return json.loads(file.read_bytes()) if file.is_file() else {}
+        with self.fetching():
+            store = _tensorstore(self).KvStore.open(self.kvstore, context=_context(self)).result()
+            found = store.read(name).result()
+        return json.loads(found.value) if found.state == "value" else {}
+
+    def probe(self, name: str) -> dict[str, Any]:
+        """Like `json`, for a file that need not exist, so that a refusal means the same."""
+        try:
+            return self.json(name)
+        except Denied:
+            return {}
+
+    @property
+    def kvstore(self) -> dict[str, Any]:
+        """This folder for tensorstore. Credentials are used only if the environment names some."""
+        if isinstance(self.place, Path):
+            return {"driver": "file", "path": f"{self.place.as_posix()}/"}
+        scheme, _, rest = self.place.partition("://")
+        bucket, _, path = f"{rest}/".partition("/")
+        setting = os.environ.get
+        if scheme == "s3":
+            signed = setting("AWS_ACCESS_KEY_ID") or setting("AWS_PROFILE")
+            store = {
+                "driver": "s3",
+                "bucket": bucket,
+                "path": path,
+                "aws_credentials": {"type": "default" if signed else "anonymous"},
+                "endpoint": setting("AWS_ENDPOINT_URL"),
+                "aws_region": setting("AWS_REGION"),
+            }
+            return {key: value for key, value in store.items() if value}
+        if scheme == "gs" and setting("GOOGLE_APPLICATION_CREDENTIALS"):
+            return {"driver": "gcs", "bucket": bucket, "path": path}
+        if scheme == "gs":
+            host = setting("STORAGE_EMULATOR_HOST") or "https://storage.googleapis.com"
+            return {"driver": "http", "base_url": f"{host.rstrip('/')}/{rest}/"}
+        return {"driver": "http", "base_url": f"{self.place}/"}
+
+    @contextmanager
+    def fetching(self) -> Iterator[None]:
+        """Tell a server's or a network's failure from a fault of the data."""
+        with reading(self):
+            try:
+                yield
+            except ValueError as error:
+                cause = brief(error)
+                if isinstance(self.place, Path) or isinstance(error, InputError):
+                    raise error if isinstance(error, InputError) else ValueError(cause) from None
+                if cause.startswith(("PERMISSION_DENIED", "UNAUTHENTICATED")):
+                    raise Denied(
+                        f"The server refuses access to {self} ({cause}). Check the address, and "
+                        "set AWS_PROFILE or GOOGLE_APPLICATION_CREDENTIALS for a private bucket."
+                    ) from error
+                raise InputError(
+                    f"Cannot fetch {self} ({cause}). Check the address and the connection, and "
+                    "try again."
+                ) from error
+
+
+def brief(error: Exception) -> str:
+    """What tensorstore says, without its trail of source lines and settings."""
+    return str(error).partition(" [")[0][:300]
+
+
+def _tensorstore(folder: Folder) -> Any:
+    return optional("tensorstore", f"Reading {folder}")
+
+
+def _context(folder: Folder) -> Any:
+    _tensorstore(folder)
+    return _shared_context(json.dumps(RETRIES))
+
+
+@cache
+def _shared_context(retries: str) -> Any:
+    import tensorstore
+
+    kinds = ("http", "s3", "gcs")
+    return tensorstore.Context({f"{kind}_request_retries": json.loads(retries) for kind in kinds})
+
+
+class ChunkedArray(LazyArray):
+    """An array that tensorstore reads, with x last. ``marker`` is its file of metadata."""
+
+    def __init__(self, folder: Folder, driver: str, marker: str, **settings: Any) -> None:
+        self.folder, self.marker, self.settings = folder, marker, {"driver": driver, **settings}
+        self._opened: Any = None
+        store = self._store()
+        self.shape, self.dtype = tuple(store.shape), store.dtype.numpy_dtype
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_opened": None}
+
+    def _store(self) -> Any:
+        if self._opened is None:
+            library, spec = (
+                _tensorstore(self.folder),
+                self.settings | {"kvstore": self.folder.kvstore},
+            )
+            with self.folder.fetching():
+                store = library.open(spec, read=True, context=_context(self.folder)).result()
+            store = store.translate_to[0]
+            self._opened = store if self.settings["driver"].startswith("zarr") else store.T
+        return self._opened
+
+    def read(self, box: Box) -> np.ndarray:
+        with self.folder.fetching():
+            values = self._store()[box].read().result()
+        # A chunk that is absent is empty by the format's rule, but not if the whole store is.
+        if not self.folder.json(self.marker):
+            raise InputError(f"{self.folder} has been moved or deleted since it was opened.")
+        return values

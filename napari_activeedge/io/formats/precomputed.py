@@ -1,0 +1,34 @@
+"""Neuroglancer's precomputed volumes."""
+
+from math import prod
+from pathlib import Path
+
+from ..lazy import Stored
+from ..memory import shape_text
+from ..units import in_nanometres, in_one_unit
+from . import choose
+from .folder import ChunkedArray, Folder
+
+#: Our key in ``info``, for what the format has no place for: the unit, and a fractional offset.
+MARK = "napari-activeedge"
+
+
+def open_precomputed(folder: Folder, name: str | None) -> Stored:
+    """The scale with the key ``name``, or else the finest."""
+    info = folder.json("info")
+    scales = {scale["key"]: scale for scale in info["scales"]}
+    about = {key: shape_text(scale["size"][::-1]) for key, scale in scales.items()}
+    finest = min(scales, key=lambda key: prod(scales[key]["resolution"]))
+    key = choose(Path(folder.name), about, name or finest, "scale")
+    array = ChunkedArray(
+        folder, "neuroglancer_precomputed", "info", scale_index=list(scales).index(key)
+    )
+    ours = info.get(MARK, {}) if key == finest else {}
+    unit = ours.get("unit", "nm")
+    sizes = zip("xyz", scales[key]["resolution"], strict=True)
+    spacing, unit = in_one_unit({axis: (size / in_nanometres(unit), unit) for axis, size in sizes})
+    offset = dict(
+        zip("xyz", ours.get("offset", scales[key].get("voxel_offset")) or (), strict=False)
+    )
+    labels = info.get("type") == "segmentation"
+    return Stored(array, "czyx", None, spacing, unit, name, offset=offset, is_labels=labels)

@@ -1,0 +1,77 @@
+"""Replacing a result that is a folder, while keeping whatever others have put into it."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ..atomic import atomic_path
+from ..formats.folder import Folder
+from ..formats.ngff import multiscale, zarr_attributes
+from ..formats.precomputed import MARK
+
+
+def _our_entries(path: Path) -> set[str] | None:
+    """The names in an earlier result that we wrote; None if the folder is not one."""
+    try:
+        if not any(path.iterdir()):
+            return set()
+        image = multiscale(zarr_attributes(Folder(path))) or {}
+        if image.get("metadata", {}).get("method") == MARK:
+            return {".zattrs", ".zgroup", "zarr.json", *(s["path"] for s in image["datasets"])}
+        info = Folder(path).json("info")
+        return {"info", *(scale["key"] for scale in info["scales"])} if MARK in info else None
+    except (OSError, ValueError, KeyError, AttributeError):
+        return None
+
+
+def check_replaceable(path: Path) -> None:
+    """Fail unless there is nothing at ``path``, or an earlier result."""
+    if os.path.exists(path) and _our_entries(path) is None:
+        raise InputError(f"{path} exists and is not an earlier result. Choose another name.")
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """Like `atomic_path`, but the files and attributes that were added to ``path`` stay."""
+    with atomic_path(path) as temporary:
+        yield temporary
+        check_replaceable(path)
+        if not path.exists():
+            return
+        # A consolidated copy of the metadata would describe the earlier result.
+        ours = (_our_entries(path) or set()) | {".zmetadata"}
+        for entry in path.iterdir():
+            if entry.name not in ours:
+                _carry(entry, temporary / entry.name)
+        for name in (".zattrs", "zarr.json", "info"):
+            if (old := Folder(path).json(name)) and (new := Folder(temporary).json(name)):
+                (temporary / name).write_text(json.dumps(_merged(old, new), indent=2))
+
+
+def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    stale = ("image-label", "consolidated_metadata")
+    inner = {key: _merged(old[key], new[key]) for key in {"attributes", "ome"} & {*old} & {*new}}
+    return {key: value for key, value in old.items() if key not in stale} | new | inner
+
+
+def _carry(entry: Path, copy: Path) -> None:
+    if os.path.lexists(copy):
+        raise InputError(f"{entry} was added to an earlier result, and is in the way. Rename it.")
+    if entry.is_symlink():
+        copy.symlink_to(os.readlink(entry))
+    elif entry.is_dir():
+        shutil.copytree(entry, copy, symlinks=True, copy_function=_link_or_copy)
+    else:
+        _link_or_copy(entry, copy)
+
+
+def _link_or_copy(file: str | Path, copy: str | Path) -> None:
+    try:
+        os.link(file, copy)
+    except OSError:
+        shutil.copy2(file, copy)
