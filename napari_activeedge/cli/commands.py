@@ -13,11 +13,13 @@ from .. import api, session
 from .._work import Progress
 from ..errors import InputError
 from ..io import Volume, open_volume, read_labels, write_volume
+from ..io.batch import NAME
 from ..learning import LearnSettings
 from ..pipeline import Model
 from ..registry import ROLES
 from ..samples import synthetic
 from ..session import Session
+from .batch import segment_many
 from .console import Console, note, show
 from .inputs import open_volumes, read_merge, read_options, stated
 from .outputs import check_outputs
@@ -37,6 +39,10 @@ def run(args: Namespace) -> None:
     if args.json and console.notes:
         result["notes"] = console.notes
     show(result, args.json)
+    if failed := result.get("failed"):
+        raise InputError(
+            f"{len(failed):,} of the images failed; the same command tries them again."
+        )
 
 
 def _simulate(args: Namespace, progress: Progress) -> Result:
@@ -102,6 +108,17 @@ def _train(args: Namespace, progress: Progress) -> Result:
 def _segment(args: Namespace, progress: Progress) -> Result:
     if args.model is None and args.merge_method != "mean":
         raise InputError("Give a --model, or --method mean, which needs none.")
+    if NAME in args.output:
+        return segment_many(args, _segment_one, progress)
+    if len(args.image) > 1:
+        raise InputError(
+            f"Each image needs its own result: give an --output like 'out/{NAME}.tif'."
+        )
+    (args.image,) = args.image
+    return _segment_one(args, progress)
+
+
+def _segment_one(args: Namespace, progress: Progress) -> Result:
     inputs, _ = open_volumes(args)
     check_outputs(args, ["output"], also_read=[args.model])
     keywords: dict[str, Any] = {
@@ -153,6 +170,7 @@ def _info(args: Namespace, progress: Progress) -> Result:
         "dtype": volume.dtype.name,
         "voxel_size": volume.voxel_size,
         "unit": volume.unit,
+        "origin": volume.origin,
     }
 
 
@@ -184,7 +202,7 @@ def _write_labels(
     path: str, labels: np.ndarray, image: Volume, what: str, progress: Progress
 ) -> Result:
     progress("Writing", 0, 1)
-    write_volume(path, labels, voxel_size=image.voxel_size, unit=image.unit)
+    write_volume(path, image.overlay(labels))
     return {"output": path, "shape": labels.shape, what: _count_ids(labels)}
 
 

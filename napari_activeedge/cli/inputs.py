@@ -4,10 +4,11 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from ..errors import InputError
 from ..io import Volume, as_volume
+from ..io.opening import check_range
 from ..pipeline import Inputs, Options, SuperpixelSettings, open_inputs
 from ..registry import ROLES
+from .console import note
 
 
 def stated(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
@@ -36,6 +37,8 @@ def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
     inputs, truth = open_inputs(**stated(args, *ROLES), options=read_options(args)), None
     if getattr(args, "truth", None) is not None:
         truth = as_volume(args.truth, role="labels", like=inputs.image)
+        for sentence in truth.notes:
+            note(sentence)
     if args.roi is None:
         return inputs, truth
     box = _check_region(args.roi, inputs.image)
@@ -43,8 +46,5 @@ def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
 
 
 def _check_region(region: tuple[slice, ...], image: Volume) -> tuple[slice, ...]:
-    box = (slice(None), *region)[-3:]
-    for axis, part, length in zip("zyx", box, image.grid, strict=True):
-        if not (part.start or 0) < (length if part.stop is None else part.stop) <= length:
-            raise InputError(f"--roi is empty or outside the image, whose {axis} is 0:{length}.")
-    return box
+    box = zip("zyx", (slice(None), *region)[-3:], image.grid, strict=True)
+    return tuple(check_range(part, axis, length, "--roi") for axis, part, length in box)

@@ -1,13 +1,10 @@
 """Checking a command's outputs before its work starts."""
 
-import os
 from argparse import Namespace
 from collections.abc import Iterable
-from pathlib import Path
 
 from ..errors import InputError
-from ..io import check_output, parse_spec
-from ..io.atomic import check_writable
+from ..io import check_file, check_output
 from ..registry import ROLES
 from ..session import is_project
 from .inputs import stated
@@ -27,26 +24,12 @@ def check_outputs(
     sources = [*stated(args, "truth", *ROLES).values(), *also_read]
     names = [source for source in sources if isinstance(source, str)]
     targets = [check_output(name, names).path for name in stated(args, *volumes).values()]
-    targets += [_check_file(name, names) for name in stated(args, *files).values()]
+    targets += [check_file(name, names) for name in stated(args, *files).values()]
     seen = set()
     for target in targets:
-        if target.resolve() in seen:
+        name = str(target.resolve()).casefold()  # On some disks, case tells no files apart.
+        if name in seen:
             raise InputError(f"Two outputs are both named {target}; give each its own name.")
         if is_project(target):
             raise InputError(f"{target} is a project, and is never replaced; choose another name.")
-        seen.add(target.resolve())
-
-
-def _check_file(name: str, inputs: list[str]) -> Path:
-    path = Path(os.path.abspath(os.path.expanduser(name)))
-    if path.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
-    for source in inputs:
-        read = parse_spec(source).path.resolve()
-        inside = read in path.resolve().parents and (path.exists() or read.suffix == ".zarr")
-        if inside or read == path.resolve():
-            raise InputError(
-                f"Writing {path} would change the input {source}. Choose another name."
-            )
-    check_writable(path)
-    return path
+        seen.add(name)

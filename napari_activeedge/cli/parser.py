@@ -101,9 +101,11 @@ def _train(parser: argparse.ArgumentParser) -> None:
 
 def _segment(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--image", required=True, metavar="V", help="the grayscale image")
+    add(
+        "--image", required=True, nargs="+", action="extend", metavar="V", help="the image, or many"
+    )
     add("--model", metavar="FILE", help="the model; only --method mean works without one")
-    add("--output", required=True, metavar="V", help="the segmentation to write")
+    add("--output", required=True, metavar="V", help="the result; of many: out/{name}.tif")
     _merge_options(parser, "--method")
     group = parser.add_argument_group("block by block, on Dask (any of these turns it on)")
     group.add_argument(

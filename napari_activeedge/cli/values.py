@@ -51,7 +51,12 @@ def _per_axis(text: str) -> list[str]:
 
 def voxel_size(text: str) -> tuple[float, ...]:
     """``Z,Y,X`` or ``Y,X``, each above 0."""
-    return tuple(positive(part) for part in _per_axis(text))
+    sizes = tuple(positive(part) for part in _per_axis(text))
+    if sum(sizes) >= 1e6 * min(sizes):
+        raise ArgumentTypeError(
+            f"the sides of {text!r} differ about a millionfold or more; give them all in one unit"
+        )
+    return sizes
 
 
 def block_shape(text: str) -> tuple[int, ...]:
