@@ -20,7 +20,6 @@ from ..graph import Graph, build_graph, combine_graphs
 from ..io import (
     Spec,
     Volume,
-    atomic_path,
     check_output,
     create_ome_zarr,
     has_lines,
@@ -28,6 +27,9 @@ from ..io import (
     restarts_in_slices,
     write_volume,
 )
+from ..io.memory import shape_text
+from ..io.writers.folders import replacing_folder
+from ..io.writers.ome_zarr import fill_pyramid, host_of
 from ..pipeline import Inputs, Model, Options, Recipe, block_channels, resolve_recipe
 from ..pixels.tiles import Box, grow
 from ..registry import is_learnt_from
@@ -35,12 +37,12 @@ from . import tasks
 from .cluster import Cluster, Task
 from .grid import Grid, default_block_shape
 from .seams import number_superpixels
-from .tasks import GRAPHS, LABELS, PIECES, PROBABILITIES, RunPlan
-from .workspace import Workspace, describe_run, open_workspace
+from .tasks import GRAPHS, PIECES, PROBABILITIES, RunPlan
+from .workspace import LABELS, RESULT, describe_run, open_workspace
 
-_RESULT = "result.ome.zarr"
 _BODIES = "bodies"
 _MOST_BLOCKS = 1_000_000
+_LEAST_SIDE = 8
 _WORKER_BYTES = 300e6
 _BYTES_PER_VOXEL = 25  # of a block with its halo; the watershed needs most
 _SAMPLED_SIDE = 2048
@@ -76,8 +78,10 @@ def segment_blockwise(
     by_slice, bridge = _kind_of_superpixels(inputs, recipe)
     with closing(Cluster(_count_workers(grid, recipe, workers, scheduler), scheduler)) as cluster:
         cluster.wait_for_workers(progress)
-        folder = where.path.with_name(f"{where.path.name}.blocks")
-        with open_workspace(folder, describe_run(inputs, model, grid)) as workspace:
+        host = host_of(where.path)  # The blocks of a label image are kept outside its image.
+        beside = host.with_name(f"{host.name}-{where.path.name}") if host else where.path
+        folder = beside.with_name(f"{beside.name}.blocks")
+        with open_workspace(folder, describe_run(inputs, model, grid)):
             plan = RunPlan(folder, grid, ranges, secrets.token_hex(8), by_slice, bridge)
             plan.announce(model)
             run = _Run(
@@ -91,7 +95,7 @@ def segment_blockwise(
             run.write_labels()
             cluster.close()
             progress("Writing the result", 0, 1)
-            _publish(workspace, where, inputs.image)
+            _publish(plan, where, inputs.image)
     return where.path
 
 
@@ -106,22 +110,45 @@ class _Run:
 
     def write_labels(self) -> None:
         workspace, grid, image = self.plan.workspace, self.plan.grid, self.inputs.image
+        self._verify(PROBABILITIES, PIECES, LABELS)
+        self._classify()
+        self._cut_pieces()
         if workspace.unfinished(_BODIES, 1):
-            self._classify()
-            self._cut_pieces()
             offsets, nodes = self._number_superpixels()
             self._measure(np.split(nodes, offsets[1:-1]))
             workspace.save(_BODIES, 0, {"offsets": offsets, "bodies": self._agglomerate()[nodes]})
         table = workspace.load(_BODIES, 0)
         bodies = np.split(table["bodies"], table["offsets"][1:-1])
         shape, chunks = grid.shape[-image.ndim :], grid.chunks[-image.ndim :]
-        sizes = image.voxel_size, image.unit
+        form = shape, "u4", chunks, image.voxel_size, image.unit
         self._pass(
             LABELS,
             "Writing labels",
-            lambda block: (tasks.paint, self.plan, block, f"{_RESULT}/0", bodies[block]),
-            partial(create_ome_zarr, workspace.folder / _RESULT, shape, "u4", chunks, *sizes),
+            lambda block: (tasks.paint, self.plan, block, bodies[block]),
+            partial(
+                create_ome_zarr,
+                workspace.folder / RESULT,
+                *form,
+                offset=image.offset,
+                is_labels=True,
+            ),
         )
+        self._verify(LABELS)
+        if workspace.unfinished(LABELS, len(grid)):
+            raise self.plan.lost()
+
+    def _verify(self, *steps: str) -> None:
+        """Check each finished block of these steps against its record."""
+        plan, blocks = self.plan, range(len(self.plan.grid))
+        checks = [
+            (tasks.verify, plan, step, block)
+            for step in steps
+            for block in sorted(set(blocks) - set(plan.workspace.unfinished(step, len(blocks))))
+        ]
+        if checks:
+            self.cluster.run(
+                checks, lambda done: self.progress("Checking blocks", done, len(checks))
+            )
 
     def _classify(self) -> None:
         plan, pixels = self.plan, self.model.recipe.predictor
@@ -181,6 +208,7 @@ class _Run:
         total = len(self.plan.grid)
         todo = self.plan.workspace.unfinished(step, total)
         if begin and len(todo) == total:
+            self.plan.workspace.discard(step)
             begin()
         if todo:
             done = total - len(todo)
@@ -240,6 +268,11 @@ def _make_grid(image: Volume, recipe: Recipe, block_shape: Sequence[int] | None)
         raise InputError(f"The block shape must be three whole numbers Z,Y,X, not {block_shape}.")
     sides = (1, *map(int, sides))[-3:]
     grid = Grid(image.grid, tuple(map(min, sides, image.grid)))
+    if any(side < min(_LEAST_SIDE, n) for side, n in zip(sides[1:], image.grid[1:], strict=True)):
+        raise InputError(
+            f"Blocks of {shape_text(sides)} voxels are nearly all halo: y and x must be at least "
+            f"{_LEAST_SIDE}. Use a block shape near 256,256,256."
+        )
     if len(grid) > _MOST_BLOCKS:
         raise InputError(f"That block shape makes {len(grid):,} blocks; use one near 256,256,256.")
     return grid
@@ -279,16 +312,17 @@ def _kind_of_superpixels(inputs: Inputs, recipe: Recipe) -> tuple[bool, bool]:
     return recipe.separate_slices or restarts_in_slices(inputs["superpixels"]), has_lines(middle)
 
 
-def _publish(workspace: Workspace, where: Spec, image: Volume) -> None:
+def _publish(plan: RunPlan, where: Spec, image: Volume) -> None:
     """Put the finished labels in their place, whole or not at all."""
-    if where.path.suffix.lower() != ".zarr":
-        labels = workspace.array(f"{_RESULT}/0")
-        write_volume(where, labels, voxel_size=image.voxel_size, unit=image.unit)
+    workspace = plan.workspace
+    if where.path.suffix.lower() != ".zarr" or host_of(where.path):
+        write_volume(where, image.overlay(workspace.array(f"{RESULT}/0")))
         return
-    result = workspace.folder / _RESULT
+    result = workspace.folder / RESULT
+    fill_pyramid(result)
     for scrap in result.rglob("*.partial"):  # left by a worker that was killed as it wrote
         scrap.unlink()
     check_output(where)  # something else may have appeared there during a long run
     workspace.forget(LABELS)
-    with atomic_path(where.path) as temporary:
+    with replacing_folder(where.path) as temporary:
         os.replace(result, temporary)

@@ -24,12 +24,11 @@ from ..pipeline import (
 from ..pixels.tiles import Box, extent, grow, within
 from .grid import Grid, intersect
 from .seams import describe_faces, first_voxels
-from .workspace import Workspace
+from .workspace import LABELS, Workspace
 
 PROBABILITIES = "probabilities"
 PIECES = "pieces"
 GRAPHS = "graphs"
-LABELS = "labels"
 
 _RECIPE = "recipe.model"
 _TOKEN = "token.txt"
@@ -58,9 +57,17 @@ class RunPlan:
         if not marker.exists() or marker.read_text() != self.token:
             raise ActiveEdgeError(
                 f"A worker cannot see this run's {self.folder}; keep the inputs and the output on "
-                "a file system that all workers share, under the same path."
+                "a file system that all workers share, under the same path, and start no second "
+                "run with the same output."
             )
         return Workspace(self.folder)
+
+    def lost(self) -> ActiveEdgeError:
+        """The error for a block that was written in this very run, and is gone."""
+        return ActiveEdgeError(
+            f"A finished block in {self.folder} was changed or deleted while the run went on; "
+            "repeat the command to make it again."
+        )
 
     @property
     def recipe(self) -> Recipe:
@@ -77,8 +84,8 @@ def classify(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
     recipe, core = plan.recipe, plan.grid.core(block)
     assert recipe.predictor is not None
     image = block_image(recipe, plan.ranges, inputs.image.read())
-    plan.workspace.array(PROBABILITIES)[core] = recipe.predictor.predict(image, within(core, box))
-    plan.workspace.save(PROBABILITIES, block)
+    values = recipe.predictor.predict(image, within(core, box))
+    plan.workspace.store(PROBABILITIES, block, core, values)
 
 
 def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
@@ -94,9 +101,10 @@ def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
         labels = _make_superpixels(plan, box, inputs, mask)
         pieces, present = _renumber(labels[inner])
         ids = np.minimum(present, 1).astype(np.uint64)
-    plan.workspace.array(PIECES)[core] = pieces
     record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
-    plan.workspace.save(PIECES, block, record | describe_faces(pieces, labels, inner))
+    plan.workspace.store(
+        PIECES, block, core, pieces, **record | describe_faces(pieces, labels, inner)
+    )
 
 
 def measure(
@@ -127,15 +135,19 @@ def measure(
     plan.workspace.save(GRAPHS, block, graph.to_arrays())
 
 
-def paint(plan: RunPlan, block: int, target: str, bodies: np.ndarray) -> None:
+def paint(plan: RunPlan, block: int, bodies: np.ndarray) -> None:
     """Write the block's final labels, ``bodies[piece]``."""
     core = plan.grid.core(block)
-    labels = plan.workspace.array(PIECES)[core]
+    if (labels := plan.workspace.fetch(PIECES, block, core)) is None:
+        raise plan.lost()
     for plane in labels:
         plane[...] = bodies[plane]
-    output = plan.workspace.array(target)
-    output[core[-output.ndim :]] = labels if output.ndim == 3 else labels[0]
-    plan.workspace.save(LABELS, block)
+    plan.workspace.store(LABELS, block, core, labels)
+
+
+def verify(plan: RunPlan, step: str, block: int) -> None:
+    """Mark a finished block as unfinished if its voxels are not those of its record."""
+    plan.workspace.fetch(step, block, plan.grid.core(block))
 
 
 def counted_box(grid: Grid, block: int) -> Box:

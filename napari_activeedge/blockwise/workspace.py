@@ -6,24 +6,31 @@ import math
 import os
 import shutil
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from .. import __version__
 from ..errors import ActiveEdgeError, InputError
 from ..graph import FEATURE_VERSION
 from ..io import Volume, atomic_path, fingerprint, parse_spec
 from ..io.atomic import write_error
+from ..io.batch import files_digest
+from ..io.locking import Busy, SystemLock
 from ..pipeline import Inputs, Model
+from ..pixels.tiles import Box
 from ..registry import ROLES
 from .grid import Grid
 
+LABELS = "labels"
+RESULT = "result.ome.zarr"
+
+_ARRAYS = {LABELS: f"{RESULT}/0"}  # Every other step's array has the step's name.
 _LOCK = "activeedge.lock"
 _MANIFEST = "activeedge-run.json"
 _FULLY_HASHED = 2**30  # voxels; `fingerprint` samples larger volumes
@@ -54,6 +61,31 @@ class Workspace:
                 f"{self.record(step, block)} is damaged; delete {self.folder} to start again."
             ) from error
 
+    def store(
+        self, step: str, block: int, core: Box, values: np.ndarray, **record: np.ndarray
+    ) -> None:
+        """Write a block's voxels to the step's array, and then its record with their checksum."""
+        array = self.array(_ARRAYS.get(step, step))
+        array[core[-array.ndim :]] = values if array.ndim >= 3 else values[0]
+        self.save(step, block, record | {"checksum": _checksum(values, array.dtype)})
+
+    def fetch(self, step: str, block: int, core: Box) -> np.ndarray | None:
+        """What `store` wrote. If it is no longer there, None, and the block is unfinished again.
+
+        Chunks are not synced as records are, and Zarr takes one that is lost for zeros.
+        """
+        try:
+            array = self.array(_ARRAYS.get(step, step))
+            values = array[core[-array.ndim :]]
+            if self.load(step, block)["checksum"] == _checksum(values, array.dtype):
+                return values
+        except MemoryError:
+            raise
+        except Exception:  # Each codec has its own error for a chunk that was cut short.
+            pass
+        self.record(step, block).unlink(missing_ok=True)
+        return None
+
     def unfinished(self, step: str, blocks: int) -> list[int]:
         present = {path.name for path in self.record(step, 0).parent.glob("*.npz")}
         return [block for block in range(blocks) if f"{block}.npz" not in present]
@@ -62,6 +94,10 @@ class Workspace:
         """Mark every block of a step as unfinished."""
         with suppress(FileNotFoundError):
             shutil.rmtree(self.record(step, 0).parent)
+
+    def discard(self, step: str) -> None:
+        """Delete a step's array, in whatever state it is."""
+        shutil.rmtree(self.folder / _ARRAYS.get(step, step).partition("/")[0], ignore_errors=True)
 
     def array(self, name: str) -> Any:
         """One of the run's Zarr arrays, open for writing."""
@@ -85,15 +121,24 @@ class Workspace:
         )
 
 
+def _checksum(values: np.ndarray, dtype: np.dtype) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, dtype).data)
+
+
 @contextmanager
 def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[Workspace]:
-    """Start or resume ``run`` in ``folder``, which is deleted when the run succeeds."""
+    """Start or resume ``run`` in ``folder``, which is deleted when the run succeeds.
+
+    On a file system without locks a second run takes the folder over, and the first then stops,
+    as its token is gone.
+    """
     try:
         folder.mkdir(exist_ok=True)
         names = set(os.listdir(folder))
-        if names and not names & {_LOCK, _MANIFEST}:
+        started = names & {_LOCK, _MANIFEST} or all(n.startswith(".partial-") for n in names)
+        if not started:
             raise InputError(f"{folder} is in the way; move it, or name another output.")
-        with FileLock(folder / _LOCK, timeout=0):
+        with closing(SystemLock(folder / _LOCK)):
             if _has_finished_blocks(folder):
                 _check_same_run(folder, run)
             else:
@@ -102,7 +147,7 @@ def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[Workspace]:
                     temporary.write_text(json.dumps(run, indent=1))
             yield Workspace(folder)
             _empty(folder)
-    except Timeout as error:
+    except Busy as error:
         raise InputError(
             f"Another run is working in {folder}; wait for it, or name another output."
         ) from error
@@ -116,6 +161,7 @@ def _has_finished_blocks(folder: Path) -> bool:
 
 
 def _empty(folder: Path) -> None:
+    (folder / _LOCK).touch()  # it marks the folder as ours, even where it locks nothing
     (folder / _MANIFEST).unlink(missing_ok=True)  # first, so that no remnant passes for finished
     for path in folder.iterdir():
         if path.is_dir():
@@ -136,16 +182,22 @@ def _check_same_run(folder: Path, run: Mapping[str, Any]) -> None:
         )
 
 
-def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
-    """Everything that the finished blocks depend on, under the names that a refusal gives."""
+def model_digest(model: Model) -> str:
+    """A digest of a model's recipe and forest."""
     digest = hashlib.sha256(json.dumps(model.recipe.to_json(), sort_keys=True).encode())
     for arrays in (model.recipe.to_arrays(), model.forest.to_arrays() if model.forest else {}):
         for name in sorted(arrays):
             digest.update(np.ascontiguousarray(arrays[name]).tobytes())
+    return digest.hexdigest()
+
+
+def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
+    """Everything that the finished blocks depend on, under the names that a refusal gives."""
     return {
         "release": f"{__version__}, features {FEATURE_VERSION}",
-        "model": digest.hexdigest(),
+        "model": model_digest(model),
         "merge settings": asdict(model.merge),
+        "origin": inputs.image.origin and list(inputs.image.origin),
         "block shape": list(grid.block_shape),
         **{role: _identify(inputs[role]) if role in inputs else None for role in ROLES},
     }
@@ -155,8 +207,5 @@ def _identify(volume: Volume) -> str:
     """A digest of the voxels and, where it only samples them, of their files' sizes and times."""
     digest = hashlib.sha256(fingerprint(volume).encode())
     if volume.source is not None and math.prod(volume.grid) > _FULLY_HASHED:
-        path = parse_spec(volume.source).path
-        files = path.rglob("*") if path.is_dir() else path.parent.glob(path.name)
-        for status in map(os.stat, sorted(filter(Path.is_file, files))):
-            digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
+        digest.update(files_digest(parse_spec(volume.source)).encode())
     return digest.hexdigest()

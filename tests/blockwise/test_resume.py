@@ -1,3 +1,5 @@
+import errno
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,9 @@ from napari_activeedge import (
     open_volume,
     segment,
     segment_blockwise,
+    synthetic,
     train,
+    write_volume,
 )
 
 
@@ -117,3 +121,66 @@ def test_someone_elses_folder_is_left_alone(run, tmp_path):
     with pytest.raises(InputError, match="in the way"):
         run()
     assert list(theirs.parent.iterdir()) == [theirs]
+
+
+@pytest.mark.parametrize("array", ["result.ome.zarr/0", "pieces"])
+@pytest.mark.parametrize("harm", ["deleted", "cut short", "all deleted"])
+def test_a_finished_block_whose_chunk_is_lost_is_made_again(
+    run, tmp_path, sample, superpixels, model, array, harm
+):
+    with pytest.raises(Cancelled):
+        run(("Writing labels", 3))
+    folder = tmp_path / "out.zarr.blocks" / array
+    chunks = sorted(path for path in folder.rglob("[0-9]*") if path.is_file())
+    if harm == "all deleted":
+        shutil.rmtree(folder)
+    elif harm == "deleted":
+        chunks[0].unlink()
+    else:
+        for chunk in chunks[1:]:
+            chunk.write_bytes(chunk.read_bytes()[:20])
+    run()
+    expected = segment(sample.image, model, superpixels=superpixels)
+    np.testing.assert_array_equal(open_volume(tmp_path / "out.zarr").data, expected)
+
+
+def test_a_chunk_that_is_lost_during_the_run_is_not_published(tmp_path, sample, superpixels, model):
+    def progress(step, done, total):
+        if (step, done) == ("Writing labels", 3):
+            (tmp_path / "out.zarr.blocks/result.ome.zarr/0/0/0/0").unlink()
+
+    given = {"superpixels": superpixels, "block_shape": (20, 40, 40), "workers": 0}
+    with pytest.raises(ActiveEdgeError, match="changed or deleted while the run went on"):
+        segment_blockwise(sample.image, model, tmp_path / "out.zarr", **given, progress=progress)
+    assert not (tmp_path / "out.zarr").exists()
+
+
+def test_a_file_system_without_locks_is_accepted(run, tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.raises(Cancelled):
+        run(("Writing labels", 3))
+    assert run()["Writing labels"] == 3
+    assert [path.name for path in tmp_path.iterdir()] == ["out.zarr"]
+
+
+def test_a_region_keeps_its_origin_its_pyramid_and_what_was_added(run, tmp_path):
+    image = np.tile(synthetic((64, 160)).image, (2, 1))
+    write_volume(source := tmp_path / "a.ome.zarr", image, voxel_size=(4, 4), unit="nm")
+    given = {
+        "image": f"{source}[y=8:]",
+        "model": None,
+        "superpixels": None,
+        "block_shape": (64, 80),
+    }
+    run(**given)
+    (tmp_path / "out.zarr" / "notes.txt").write_text("mine")
+    run(**given)
+    run(**given, output=f"{source}:labels/cells")
+    result, inside = open_volume(tmp_path / "out.zarr"), open_volume(f"{source}:labels/cells")
+    assert (result.origin, result.is_labels, inside.origin) == ((32, 0), True, (32, 0))
+    np.testing.assert_array_equal(inside.data, result.data)
+    np.testing.assert_array_equal(open_volume(tmp_path / "out.zarr/1").data, result.data[::2, ::2])
+    assert (tmp_path / "out.zarr" / "notes.txt").read_text() == "mine"
