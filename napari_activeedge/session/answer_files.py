@@ -20,43 +20,62 @@ _VERDICTS |= {"true": DIFFERENT, "false": SAME, "not sure": UNSURE}
 _STATES = ("standing", "overruled", "unused")
 _IDS = ["superpixel_a", "superpixel_b"]
 _POSITIONS = [f"{axis}_{side}" for side in "ab" for axis in "zyx"]
+#: In the column ``counted_from``: positions count from the zero of a volume and its regions.
+_SHARED = "origin"
 
-HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state"]
+HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state", "counted_from"]
 
 
-def answer_rows(history: History) -> list[list[Any]]:
-    """A row for each answer, and for each pair that an edit has settled, oldest first."""
+def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
+    """A row for each answer, and for each pair that an edit has settled, oldest first.
+
+    ``corner`` is the position of the image's first voxel.
+    """
     constraints = history.constraints
     usable = constraints.separating() & (constraints.verdicts != UNSURE)
     states = np.where(constraints.standing, 0, np.where(usable, 1, 2))
-    ids, points = history.ids[constraints.nodes], constraints.points.reshape(-1, 6)
+    ids, points = (
+        history.ids[constraints.nodes],
+        constraints.points.reshape(-1, 6) + np.tile(corner, 2),
+    )
     columns = (
         array.tolist() for array in (ids, constraints.verdicts, points, history.row_kinds(), states)
     )
     return [
-        [*pair, _WORDS[verdict], *voxels, tool, _STATES[state]]
+        [*pair, _WORDS[verdict], *voxels, tool, _STATES[state], _SHARED]
         for pair, verdict, voxels, tool, state in zip(*columns, strict=True)
     ]
 
 
-def read_answers(prepared: PreparedImage, path: Path) -> Decision:
+def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -> Decision:
     """The answers of a file as one decision.
 
-    Positions count where a row has them, as they hold for any superpixels; otherwise ids do.
+    Positions count where a row has them, as they hold for any superpixels; otherwise ids do. They
+    count from the origin where the row says so, and else from the image's first voxel, ``corner``.
     """
     columns: dict[str, Callable[[str], Any]] = dict.fromkeys(_POSITIONS, int)
     # Ids are read as text: one that a spreadsheet has rounded does no harm beside its positions.
-    columns |= dict.fromkeys([*_IDS, "state"], str) | {"answer": _verdict}
+    columns |= dict.fromkeys([*_IDS, "state"], str) | {"answer": _verdict, "counted_from": _shared}
     rows = read_table(path, columns, optional=columns.keys() - {"answer"})
-    pairs, verdicts = [], []
+    pairs, verdicts, outside = [], [], 0
     for number, row in enumerate(rows, 1):
         if row["state"].lower() == "overruled":
             continue
         try:
-            pairs.append(_voxels(prepared, row))
+            voxels = _voxels(prepared, row, corner)
         except ValueError as error:
             raise InputError(f"Answer {number} of {path} cannot be used: {error}") from error
-        verdicts.append(row["answer"])
+        if voxels is None:
+            outside += 1
+        else:
+            pairs.append(voxels)
+            verdicts.append(row["answer"])
+    if outside and not pairs:
+        raise InputError(
+            f"All the answers of {path} lie outside this image, which starts at {corner} and has "
+            f"the shape {prepared.labels.shape}. Import them where they were given, or into the "
+            "whole volume."
+        )
     if not pairs:
         raise InputError(f"{path} holds no answers.")
     text = f"Imported {counted(len(pairs), 'answer')} from {path.name}"
@@ -64,21 +83,42 @@ def read_answers(prepared: PreparedImage, path: Path) -> Decision:
     nodes = nodes_at(prepared.labels, points)
     if unused := int(((nodes[:, 0] == nodes[:, 1]) | ~nodes.all(axis=1)).sum()):
         text += f"; {unused:,} of them do not separate two superpixels here"
+    if outside:
+        text += f"; {outside:,} more lie outside this image"
+    local = any(not row["counted_from"] and row["y_a"] is not None for row in rows)
+    if local and (any(corner) or 2 * unused > len(pairs)):
+        text += (
+            "; the table does not say where its positions count from, so they were counted from "
+            "this image's first voxel"
+        )
     return Decision("answer", text, points, np.array(verdicts, np.int8))
 
 
-def _voxels(prepared: PreparedImage, row: dict[str, Any]) -> np.ndarray:
+def _voxels(
+    prepared: PreparedImage, row: dict[str, Any], corner: tuple[int, ...]
+) -> np.ndarray | None:
+    """The row's two voxels; None if they belong to another part of the volume."""
+    start = corner if row["counted_from"] else (0, 0, 0)
     position = [row[name] for name in _POSITIONS]
     if prepared.labels.shape[0] == 1 and position[1] is not None:
-        position[::3] = [z or 0 for z in position[::3]]
+        position[::3] = [start[0] if z is None else z for z in position[::3]]
     if None not in position:
-        return as_voxels(prepared, [position[:3], position[3:]])
+        voxels = np.array([position[:3], position[3:]], float) - start
+        if row["counted_from"] and ((voxels < 0) | (voxels >= prepared.labels.shape)).any():
+            return None
+        return as_voxels(prepared, voxels)
     if any(value is not None for value in position) or not all(row[name] for name in _IDS):
         raise InputError(
             f"Give all of {', '.join(_POSITIONS)}, or else {' and '.join(_IDS)} alone."
         )
     pair = pair_of(prepared, *(whole_number(row[name]) for name in _IDS))
     return anchor_pairs(prepared, np.array([pair]))[0]
+
+
+def _shared(cell: str) -> bool:
+    if cell.lower() != _SHARED:
+        raise ValueError(f"expected {_SHARED}, or nothing")
+    return True
 
 
 def _verdict(cell: str) -> int:

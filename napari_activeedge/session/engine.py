@@ -192,7 +192,7 @@ class Engine:
         return self.commit(edits.answer(self._history, nodes, true))
 
     def import_answers(self, path: str | os.PathLike) -> str:
-        return self.commit(Edit(read_answers(self.prepared, Path(path))))
+        return self.commit(Edit(read_answers(self.prepared, Path(path), self.inputs.image.corner)))
 
     def merge(self, first: int, second: int) -> str:
         return self.commit(edits.merge(self._history, first, second))

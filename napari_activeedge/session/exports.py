@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._work import map_threads, spans
 from ..errors import InputError
-from ..io import check_output, parse_spec, write_neuroproof, write_table, write_volume
+from ..io import check_file, check_output, write_neuroproof, write_table, write_volume
 from ..pipeline import Inputs, PreparedImage
 from .answer_files import HEADER, answer_rows
 from .editing.history import History
@@ -41,13 +42,11 @@ def plan_export(
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(EXPORTS)}.")
     prepared, bodies = history.prepared, history.bodies
     inputs = list(given.values())
+    if is_project(resolved(path)):
+        raise InputError(f"Writing {path} would destroy a project. Choose another name.")
     if what not in ("labels", "neuroproof"):
-        files = [resolved(parse_spec(volume.source).path) for volume in inputs if volume.source]
-        if is_project(resolved(path)) or resolved(path) in files:
-            raise InputError(
-                f"Writing {path} would destroy a project or an input. Name a CSV file."
-            )
-        header, rows = _table(history, what)
+        check_file(path, inputs)
+        header, rows = _table(history, what, given.image.corner)
         return lambda: write_table(path, header, rows)
 
     check_output(path, inputs)
@@ -58,10 +57,13 @@ def plan_export(
         painted = segmentation(prepared, names)
         if history.version != version:
             raise InputError("A superpixel was cut while the export was written. Export again.")
+        placed = replace(
+            given.image.overlay(painted), voxel_size=_voxel_size(prepared), unit=prepared.unit
+        )
         if what == "labels":
-            write_volume(path, painted, voxel_size=_voxel_size(prepared), unit=prepared.unit)
+            write_volume(path, placed)
         else:
-            write_neuroproof(path, painted, np.column_stack([names, bodies]))
+            write_neuroproof(path, placed, np.column_stack([names, bodies]))
 
     return write
 
@@ -77,10 +79,10 @@ def _distinct_ids(prepared: PreparedImage) -> np.ndarray:
     return (ids if usable else np.arange(len(ids))).astype(np.uint32)
 
 
-def _table(history: History, what: str) -> tuple[list[str], list[Any]]:
+def _table(history: History, what: str, corner: tuple[int, ...]) -> tuple[list[str], list[Any]]:
     graph = history.graph
     if what == "answers":
-        return HEADER, answer_rows(history)
+        return HEADER, answer_rows(history, corner)
     if what == "superpixels":
         columns = {"superpixel": history.ids[1:], "body": history.bodies[1:]}
         points = graph.regions.points[1:]
@@ -90,5 +92,5 @@ def _table(history: History, what: str) -> tuple[list[str], list[Any]]:
         columns |= {"confidence": table.confidence.round(4), "done": table.done}
         columns |= {"note": np.array(table.note, object)}
         points = graph.regions.points[table.node]
-    columns |= dict(zip("zyx", points.T, strict=True))
+    columns |= dict(zip("zyx", (points + corner).T, strict=True))
     return list(columns), list(zip(*(column.tolist() for column in columns.values()), strict=True))

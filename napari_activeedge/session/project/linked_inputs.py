@@ -11,6 +11,7 @@ from typing import Any
 from ..._work import Progress
 from ...errors import ActiveEdgeError, InputMoved
 from ...io import Volume, as_volume, fingerprint, parse_spec
+from ...io.opening import open_verbatim
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
 from ...registry import ROLES
 from .serialization import read_voxels
@@ -39,6 +40,8 @@ class LinkedInputs:
                 "fingerprint": self.fingerprints.get(role),
                 "voxel_size": volume.voxel_size,
                 "unit": volume.unit,
+                "offset": volume.offset,
+                "file": volume.file,
             }
             for role, volume in self.inputs.items()
         }
@@ -87,6 +90,11 @@ def find_inputs(
             prints[role] = link["fingerprint"]
         sizes = link["voxel_size"] and tuple(map(float, link["voxel_size"]))
         scale: dict[str, Any] = {"voxel_size": sizes, "unit": link["unit"] and str(link["unit"])}
+        if offset := link.get("offset"):  # Without one, the file's own holds.
+            z, y, x = map(float, offset)
+            scale["offset"] = (z, y, x)
+        if volume.file is None and link.get("file"):
+            scale["file"] = str(link["file"])
         volumes[role], held[role] = replace(volume, **scale), replace(held[role], **scale)
     return LinkedInputs(Inputs(volumes), prints), Inputs(held), changed
 
@@ -98,6 +106,9 @@ def _held(volume: Volume) -> Volume:
 def _places(source: str, old_folder: Path, new_folder: Path) -> Iterator[str]:
     """Where an input may be: moved along with the project, where it was, or beside the project."""
     spec = parse_spec(source)
+    if spec.url:
+        yield source
+        return
     paths = [spec.path, new_folder / spec.path.name]
     with suppress(ValueError):  # on another drive
         paths.insert(0, new_folder / os.path.relpath(spec.path, old_folder))
@@ -109,12 +120,11 @@ def _search(role: str, places: Iterator[str], wanted: str) -> tuple[Volume, Volu
     sought, other = [], None
     for place in places:
         sought.append(place)
-        try:
-            volume = as_volume(place, role=ROLES[role].kind)
-            held = _held(volume)
-            if fingerprint(held) == wanted:
-                return volume, held
-        except ActiveEdgeError:
-            continue
-        other = other or place
+        for opener in (as_volume, open_verbatim):
+            with suppress(ActiveEdgeError):
+                volume = opener(place, role=ROLES[role].kind)
+                held = _held(volume)
+                if fingerprint(held) == wanted:
+                    return volume, held
+                other = other or place
     raise InputMoved(role, other or sought[0], changed=other is not None)

@@ -18,7 +18,7 @@ from ..editing.predictions import Predictions
 from ..settings import Schedule, Settings
 from .linked_inputs import LinkedInputs
 from .serialization import pack, pack_entry, pack_forest, pack_predictions, write_voxels
-from .sqlite import Change, Lock, Store
+from .sqlite import Change, Store, lock_project
 
 SUFFIX = ".activeedge"
 
@@ -61,7 +61,7 @@ class Project:
         self.path, self.unnamed = resolved(path), unnamed
         if not exists and os.path.lexists(self.path):
             raise ProjectError(f"{self.path} exists already. Open it, or choose another name.")
-        self._lock = Lock(self.path)
+        self._lock = lock_project(self.path)
         self.store: Store | None = None
         self.saved = Saved()
 
@@ -87,7 +87,7 @@ class Project:
         if delete:
             with suppress(OSError):
                 self.path.unlink()
-        self._lock.release()
+        self._lock.close()
 
 
 def resolved(path: str | os.PathLike) -> Path:

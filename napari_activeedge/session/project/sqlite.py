@@ -4,13 +4,12 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from ...errors import ActiveEdgeError, ProjectError
 from ...io import atomic_path
+from ...io.locking import Busy, SystemLock
 
 #: Raise it for any change that an earlier release would misread, and keep reading all before.
 FORMAT_VERSION = 1
@@ -41,27 +40,14 @@ def damaged(path: Path, fault: object) -> ProjectError:
     )
 
 
-class Lock:
-    """Keeps other sessions off a project. The system releases it when its process dies."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = path.with_name(f".{path.name}.lock")
-        self._lock = FileLock(self._file, thread_local=False)
-        try:
-            if path.parent.is_dir():  # or else filelock would make the folder
-                self._lock.acquire(timeout=0)
-        except Timeout:
-            raise ProjectError(
-                f"The project {path} is open in another window or program. Close it there first."
-            ) from None
-        except (OSError, NotImplementedError):
-            pass  # A read-only folder, or one without locks: the revision still guards each write.
-
-    def release(self) -> None:
-        if self._lock.is_locked:
-            self._lock.release()
-            with suppress(OSError):
-                self._file.unlink()
+def lock_project(path: Path) -> SystemLock:
+    """Keep other sessions off a project. Where nothing locks, the revision guards each write."""
+    try:
+        return SystemLock(path.with_name(f".{path.name}.lock"))
+    except Busy:
+        raise ProjectError(
+            f"The project {path} is open in another window or program. Close it there first."
+        ) from None
 
 
 class Store:
@@ -172,7 +158,9 @@ def _connect(path: Path) -> sqlite3.Connection:
     try:
         database.execute("PRAGMA trusted_schema = OFF")
         database.execute("PRAGMA cell_size_check = ON")
-        database.execute("PRAGMA synchronous = FULL")
+        # A commit is the deletion of the journal, and only EXTRA syncs the folder after that.
+        database.execute("PRAGMA synchronous = EXTRA")
+        database.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
     except BaseException:
         database.close()
         raise

@@ -102,7 +102,7 @@ def test_a_second_session_is_refused(path, tmp_path):
 
 def test_where_locks_fail_the_second_writer_is_stopped(path):
     with start(path=path) as first:
-        first.engine._project._lock.release()
+        first.engine._project._lock.close()
         second = Session.open(path)
         first.answer(True)
         with pytest.warns(RuntimeWarning, match="Another window"):
