@@ -87,7 +87,7 @@ def show_inputs(
     for role, volume in volumes.items():
         if ROLES[role].painted:
             continue
-        aligned = replace(volume, voxel_size=image.voxel_size, unit=image.unit)
+        aligned = replace(volume, voxel_size=image.voxel_size, unit=image.unit, offset=image.offset)
         layers = [Layer.create(*data) for data in layer_data(aligned, ROLES[role].kind)]
         for layer in layers:
             layer.visible = role == "image" and layer is layers[0]

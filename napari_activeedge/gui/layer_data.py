@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..io import Spec, Volume, list_scales, open_volume, parse_spec, read_labels
+from ..io.spec import stem_of
 
 Layer = tuple[Any, dict[str, Any], str]
 
@@ -54,6 +55,8 @@ def layer_data(
             keywords["metadata"]["activeedge_source"] = str(source)
         if volume.voxel_size:
             keywords["scale"] = volume.voxel_size
+        if volume.origin:
+            keywords["translate"] = volume.origin
         if volume.unit:
             keywords["units"] = (volume.unit,) * volume.ndim
         if role != "labels":
@@ -79,7 +82,7 @@ def _array(volume: Volume, channel: int, labels: bool) -> Any:
 
 
 def _name(spec: Spec) -> str:
-    stem = re.sub(r"(\.ome)?\.[a-z0-9]+(\.gz)?$", "", spec.path.name, flags=re.IGNORECASE)
+    stem = stem_of(spec.path)
     plain = spec.dataset in (None, "stack", "data", "exported_data")
     return stem if plain else f"{stem}: {spec.dataset}"
 
@@ -87,6 +90,8 @@ def _name(spec: Spec) -> str:
 def _likely_role(spec: Spec) -> str:
     name = (spec.dataset if spec.dataset and "/" in spec.dataset else _name(spec)).lower()
     volume = open_volume(spec, role="probabilities")  # The role that assumes least.
+    if volume.is_labels and volume.channels == 1:
+        return "labels"
     if _PROBABILITY_WORDS.search(name.rpartition("/")[2]):
         return "probabilities"
     if volume.channels > 1 or volume.dtype.kind == "f" or name.endswith(("raw", "image")):

@@ -18,6 +18,7 @@ from ..io import (
 )
 from ..pipeline import Options
 from ..registry import ROLES
+from .calibration import calibrate
 from .canvas.transform import WorldTransform
 
 #: The metadata key under which a layer names the file that it was read from.
@@ -69,7 +70,8 @@ class LayerInputs:
         """The whole volumes, or some, tied to their files where those hold the same voxels."""
         volumes = {role: v for role, v in self.volumes.items() if role in (roles or self.volumes)}
         for role in volumes.keys() & self.files.keys():
-            volume, spec = volumes[role], self.files[role]
+            spec = self.files[role]
+            volume = volumes[role] = replace(volumes[role], file=spec)
             with suppress(ActiveEdgeError):
                 like = None if role == "image" else self.volumes["image"]
                 filed = open_volume(spec, role=ROLES[role].kind, like=like)
@@ -84,20 +86,30 @@ class LayerInputs:
 def layer_volume(
     layer: Layer, kind: str, like: Volume | None = None, axes: str | None = None
 ) -> Volume:
-    """A layer's finest level as a volume, with its scale as the voxel size."""
+    """A layer's finest level as a volume, with the voxel size and the origin that it shows."""
+    stated = dict(calibrate(layer))
     data = layer.data[0] if layer.multiscale else layer.data
     if like is None and axes is None and layer.ndim <= 3:
         axes = "zyx"[-layer.ndim :] + "c" * getattr(layer, "rgb", False)
+    if like is not None and kind == "labels" and layer.ndim == like.ndim:
+        own = as_volume(data, axes="zyx"[-like.ndim :], role=kind)
+        if own.grid != like.grid and (own := _placed(layer, own)).offset:  # A part of the image
+            return as_volume(own, role=kind, like=replace(like, offset=like.offset or (0, 0, 0)))
     volume = as_volume(data, axes=axes, role=kind, like=like)
     if not lines_up(layer, volume):
-        return volume
+        return replace(volume, **stated) if stated.pop("grid", None) == volume.grid else volume
+    return _placed(layer, volume)
+
+
+def _placed(layer: Layer, volume: Volume) -> Volume:
     transform = WorldTransform.of_layer(layer, volume.ndim)
     size = transform.spacing[-volume.ndim :]
     unit = f"{layer.units[-1]:~}" if len(set(transform.units or ())) == 1 else None
     unit = None if unit in ("", "px", "pixel") else unit
+    volume = replace(volume, offset=transform.offset)
     if unit is None and np.allclose(size, 1):  # napari's default, which says nothing
         return volume
-    return replace(volume, voxel_size=tuple(size.tolist()), unit=unit)
+    return replace(volume, voxel_size=tuple(float(f"{side:.9g}") for side in size), unit=unit)
 
 
 def lines_up(layer: Layer, volume: Volume) -> bool:

@@ -5,21 +5,33 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import samples
 from ..io import list_volumes
-from ..io.spec import HDF5_SUFFIXES, MRC_SUFFIXES, suffix_of
+from ..io.spec import (
+    DM_SUFFIXES,
+    HDF5_SUFFIXES,
+    MRC_SUFFIXES,
+    NRRD_SUFFIXES,
+    STORE_SUFFIXES,
+    suffix_of,
+)
+from .calibration import watch
 from .launcher import open_project
 from .layer_data import Layer, layer_data
 
+_SUFFIXES = (*HDF5_SUFFIXES, *MRC_SUFFIXES, *DM_SUFFIXES, *NRRD_SUFFIXES, ".nii", *STORE_SUFFIXES)
+
 
 def get_reader(path: str | list[str]) -> Callable[..., list[Any]] | None:
-    """The reader for projects, HDF5, MRC and folders. Single TIFFs and the like are napari's."""
+    """The reader for projects, volumes and folders. Single TIFFs and the like are napari's."""
     paths = [Path(name) for name in ([path] if isinstance(path, str | os.PathLike) else path)]
     if len(paths) != 1:
         return None
     if paths[0].suffix.lower() == ".activeedge":
         return _read_project
-    if paths[0].is_dir() or suffix_of(paths[0]) in (*HDF5_SUFFIXES, *MRC_SUFFIXES):
+    if paths[0].is_dir() or suffix_of(paths[0]) in _SUFFIXES:
         return _read_volumes
     return None
 
@@ -30,6 +42,10 @@ def _read_project(path: str | list[str]) -> list[tuple[None]]:
 
 
 def _read_volumes(path: str | list[str]) -> list[Layer]:
+    from napari import current_viewer
+
+    if (viewer := current_viewer()) is not None:
+        watch(viewer)
     specs = list_volumes(path[0] if isinstance(path, list) else path)
     layers = [layer for spec in specs for layer in layer_data(spec)]
     if len(specs) > 1:
@@ -45,8 +61,13 @@ def _share_scale(layers: list[Layer]) -> None:
     shapes = [(data[0] if isinstance(data, list) else data).shape for data, _, _ in layers]
     for shape, (_, keywords, _) in zip(shapes, layers, strict=True):
         for other_shape, (_, other, _) in zip(shapes, layers, strict=True):
-            if shape == other_shape and "scale" not in keywords:
-                keywords.update({key: other[key] for key in ("scale", "units") if key in other})
+            if shape == other_shape and "scale" not in keywords and "scale" in other:
+                shared: dict[str, Any] = {
+                    key: other[key] for key in ("scale", "units", "translate") if key in other
+                }
+                if "translate" in keywords:  # It was in voxels.
+                    shared["translate"] = np.multiply(keywords["translate"], other["scale"])
+                keywords.update(shared)
 
 
 def _synthetic(shape: tuple[int, ...]) -> list[Layer]:

@@ -26,20 +26,29 @@ class WorldTransform:
         return cls(affine, tuple(str(unit) for unit in layer.units[-ndim:]))
 
     @classmethod
-    def of_voxels(cls, ndim: int, voxel_size: Sequence[float] | None) -> Self:
+    def of_voxels(
+        cls, ndim: int, voxel_size: Sequence[float] | None, offset: Sequence[float] | None = None
+    ) -> Self:
         """The transform of a volume that has no layer yet."""
         scale = [1.0] * ndim if voxel_size is None else list(voxel_size)[-ndim:]
-        return cls(Affine(scale=scale, ndim=ndim))
+        shift = np.multiply(list(offset or (0, 0, 0))[-ndim:], scale)
+        return cls(Affine(scale=scale, translate=shift, ndim=ndim))
 
     @classmethod
-    def from_json(cls, saved: Any, ndim: int, voxel_size: Sequence[float] | None) -> Self:
+    def from_json(
+        cls,
+        saved: Any,
+        ndim: int,
+        voxel_size: Sequence[float] | None,
+        offset: Sequence[float] | None = None,
+    ) -> Self:
         """The saved transform; for a project that has none, that of its voxels."""
         with suppress(KeyError, TypeError, ValueError):
             matrix = np.array(saved["matrix"], float).reshape(ndim + 1, ndim + 1)
             if np.isfinite(matrix).all() and np.linalg.det(matrix):
                 units = tuple(saved["units"]) if saved["units"] else None
                 return cls(Affine(affine_matrix=matrix), units)
-        return cls.of_voxels(ndim, voxel_size)
+        return cls.of_voxels(ndim, voxel_size, offset)
 
     def to_json(self) -> dict[str, Any]:
         return {"matrix": self.affine.affine_matrix.tolist(), "units": self.units}
@@ -53,6 +62,12 @@ class WorldTransform:
         """The length of a voxel along z, y and x."""
         lengths = np.linalg.norm(self.affine.linear_matrix, axis=0)
         return lengths if self.ndim == 3 else np.r_[lengths.min(), lengths]
+
+    @property
+    def offset(self) -> tuple[float, ...] | None:
+        """Where the first voxel lies, in voxels (z, y, x) from the world's zero; None if at it."""
+        voxels = np.linalg.solve(self.affine.linear_matrix, self.affine.translate).round(6)
+        return (0.0, *voxels.tolist())[-3:] if voxels.any() else None
 
     def moved_to(self, origin: ArrayLike) -> "WorldTransform":
         """The transform of a region whose first voxel is ``origin``."""

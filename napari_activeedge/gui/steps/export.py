@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox
 
 from ..._work import Progress
 from ...errors import InputError
+from ...io import check_file, parse_spec, write_volume
+from ...io.batch import NAME, Item, Summary, plan_batch, run_batch
+from ...io.writers.ome_zarr import host_of
+from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
-from ...session import SUFFIX, train_on_projects
+from ...session import SUFFIX, is_project, summarize_project, train_on_projects
 from ..canvas.layers import set_visible
 from ..controller import Controller
 from ..layer_data import layer_data
@@ -18,7 +23,7 @@ from ..widgets.controls import Page, button, column, label, open_path, row, save
 from .project_actions import ProjectActions
 
 _CSV = {".csv": "Table"}
-_LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr"}
+_LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr", ".precomputed": "Neuroglancer"}
 _MODEL = {".model": "ActiveEdge model"}
 #: For each export: its button, the name that is suggested, and the kinds of file.
 EXPORTS = {
@@ -48,6 +53,8 @@ class ExportStep(Page):
             "own_model": make("Stop using the loaded model", self.drop_model),
             "import": make("Import answers…", self.import_answers, "From an exported CSV file"),
             "combine": make("Train one model on several projects…", self.combine),
+            "into_image": make("Add to the image's own labels…", self.add_to_image, "OME-Zarr"),
+            "folder": make("Segment a folder of images…", self.apply_to_folder, "With this model"),
             "apply": make("Apply to the whole volume…", self.apply_to_all),
         }
         self._whole = column(
@@ -59,12 +66,14 @@ class ExportStep(Page):
             label("Result", "heading"),
             label("The segmentation as you see it: TIFF, HDF5 or OME-Zarr."),
             buttons["labels"],
+            buttons["into_image"],
             row(buttons["bodies"], buttons["superpixels"]),
             row(buttons["answers"], buttons["neuroproof"]),
             label("Model", "heading"),
             label("What your answers taught, to use on other images."),
             row(buttons["save_model"], buttons["load_model"]),
             buttons["own_model"],
+            buttons["folder"],
             self._whole,
             label("Combine work", "heading"),
             buttons["import"],
@@ -74,6 +83,7 @@ class ExportStep(Page):
     def enter(self) -> None:
         if canvas := self._controller.canvas:
             canvas.fit()
+            self.buttons["into_image"].setVisible(self._host() is not None)
 
     def refresh(self) -> None:
         settings = self._controller.engine.settings
@@ -86,8 +96,33 @@ class ExportStep(Page):
             write = self._controller.engine.plan_export(path, what)
             self._write(path, lambda progress: write())
 
-    def save_model(self) -> None:
+    def _host(self) -> Path | None:
+        """The OME-Zarr image on a disk that is being segmented, if it is one."""
+        source = self._controller.engine.inputs.image.source
+        if source is None or (spec := parse_spec(source)).url:
+            return None
+        return host_of(spec.path / (spec.dataset or "") / "labels" / "new")
+
+    def add_to_image(self) -> None:
+        name, agreed = QInputDialog.getText(self, "Add labels", "Their name:", text="neurons")
+        if not (agreed and name.strip() and (host := self._host())):
+            return
+        path = host / "labels" / name.strip()
+        write = self._controller.engine.plan_export(path, "labels")
+        question = f"{path} exists already. Replace it?"
+        yes = QMessageBox.StandardButton.Yes
+        if not path.exists() or QMessageBox.question(self, "Add labels", question) == yes:
+            self._write(str(path), lambda progress: write())
+
+    def _model_path(self, *also_read: str | None) -> str | None:
         if path := save_path(self, "Save the model", "neurons", _MODEL):
+            if is_project(path):
+                raise InputError(f"Writing {path} would destroy a project. Choose another name.")
+            check_file(path, [*self._controller.engine.inputs.values(), *also_read])
+        return path
+
+    def save_model(self) -> None:
+        if path := self._model_path():
             self._with_model(lambda model: self._write(path, lambda progress: model.save(path)))
 
     def load_model(self) -> None:
@@ -105,7 +140,8 @@ class ExportStep(Page):
 
     def combine(self) -> None:
         paths, _ = QFileDialog.getOpenFileNames(self, "Projects", "", f"Projects (*{SUFFIX})")
-        if paths and (path := save_path(self, "Save the model", "neurons", _MODEL)):
+        linked = [name for path in paths for name in summarize_project(path)["inputs"].values()]
+        if paths and (path := self._model_path(*linked)):
             self._write(
                 path, lambda progress: train_on_projects(paths, progress=progress).save(path)
             )
@@ -135,6 +171,37 @@ class ExportStep(Page):
 
                 segment_blockwise(open_inputs(**inputs), model, path, progress=progress)
                 return layer_data(path, "labels")[0][0]
+
+            controller.run(segment, show)
+
+        self._with_model(start)
+
+    def apply_to_folder(self) -> None:
+        controller = self._controller
+        folder = QFileDialog.getExistingDirectory(self, "The folder of images")
+        title = f"Name the results; {NAME} stands for each image's name"
+        if not folder or not (output := save_path(self, title, NAME, _LABELS)):
+            return
+        if NAME not in output:
+            raise InputError(f"Each image needs its own result: put {NAME} in the name.")
+        own = [volume.file for volume in controller.engine.inputs.values()]
+
+        def show(summary: Summary) -> None:
+            faults = [Message(f"{Path(i).name}: ", why) for i, why in summary.failed.items()]
+            controller.tell(joined([str(summary), *faults[:3]]), "news" if faults else "good")
+
+        def start(model: Model) -> None:
+            def work(item: Item, progress: Progress) -> None:
+                inputs = open_inputs(item.inputs["image"])
+                labels = model.segment(inputs, progress=progress)
+                write_volume(item.output, inputs.image.overlay(labels))
+
+            def segment(progress: Progress) -> Summary:
+                from ...blockwise.workspace import model_digest
+
+                settings = f"{model_digest(model)} {model.merge}"
+                items = plan_batch([folder], output)
+                return run_batch(items, work, settings, [folder, *own], progress)
 
             controller.run(segment, show)
 

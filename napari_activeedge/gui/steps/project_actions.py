@@ -14,6 +14,7 @@ from ...messages import joined
 from ...pipeline import Inputs, Model, open_inputs
 from ...registry import COMPANIONS, ROLES
 from ...session import SUFFIX, Engine, Job, create_engine, open_engine
+from ..calibration import watch
 from ..canvas.layers import set_visible
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
@@ -47,6 +48,7 @@ class ProjectActions:
     ) -> None:
         self._parent, self._controller, self._go_to = parent, controller, go_to
         self._image_step, self._superpixel_step = image_step, superpixel_step
+        watch(controller.viewer)
         self.whole: dict[str, Any] = {}
         self.path: Path | None = None
         #: The image and the region that the open session was started on.
@@ -174,7 +176,7 @@ class ProjectActions:
     def _resume(self, engine: Engine) -> None:
         window, prepared = engine.settings.window, engine.prepared
         transform = WorldTransform.from_json(
-            window.get("placement"), prepared.ndim, prepared.voxel_size
+            window.get("placement"), prepared.ndim, prepared.voxel_size, engine.inputs.image.offset
         )
         left = self._left_behind()
         self._controller.attach(engine, transform, None)
@@ -206,7 +208,7 @@ class ProjectActions:
         else:
             return None
         # The dataset, axes and region stay what they were.
-        return str(replace(parse_spec(moved.source), path=Path(place))) if place else None
+        return str(replace(parse_spec(moved.source), path=Path(place), url=None)) if place else None
 
     def save_as(self) -> None:
         engine = self._controller.engine

@@ -1,5 +1,6 @@
 """Small building blocks of the panel."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from qtpy.QtWidgets import (
     QFrame,
     QHBoxLayout,
     QLabel,
+    QMessageBox,
     QPushButton,
     QScrollArea,
     QVBoxLayout,
@@ -218,7 +220,13 @@ def save_path(parent: QWidget, title: str, name: str, kinds: Mapping[str, str]) 
     path, chosen = QFileDialog.getSaveFileName(parent, title, name, ";;".join(filters))
     if not path:
         return None
-    return path if "." in path.replace("\\", "/").rsplit("/")[-1] else path + filters[chosen]
+    if "." in os.path.basename(path):
+        return path
+    path += filters[chosen]  # The dialog has asked only about the name as it was typed.
+    if os.path.lexists(path):
+        answer = QMessageBox.question(parent, title, f"{path} exists already. Replace it?")
+        return path if answer == QMessageBox.StandardButton.Yes else None
+    return path
 
 
 def open_path(parent: QWidget, title: str, kinds: str = "") -> str | None:

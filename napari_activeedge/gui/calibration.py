@@ -1,0 +1,64 @@
+"""Giving a TIFF that napari's own reader opened the voxel size and origin that its file states.
+
+That reader ignores both, so such a layer would not lie on the results that were made from it.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import ActiveEdgeError
+from ..io import Volume, open_volume
+from ..io.spec import TIFF_SUFFIXES, suffix_of
+
+#: The metadata key that marks a layer as looked at. It holds what the file said, or None.
+_SEEN = "activeedge_calibration"
+
+
+def watch(viewer: Any) -> None:
+    """Calibrate the viewer's layers, now and whenever one is added."""
+    viewer.layers.events.inserted.connect(_on_inserted, position="first")
+    for layer in viewer.layers:
+        calibrate(layer)
+
+
+def _on_inserted(event: Any) -> None:
+    calibrate(event.value)
+
+
+def calibrate(layer: Any) -> dict[str, Any]:
+    """Place a TIFF's layer, once, unless it has been placed. Returns the `Volume` fields it got."""
+    path = layer.source.path
+    if path and suffix_of(Path(path)) in TIFF_SUFFIXES and _SEEN not in layer.metadata:
+        layer.metadata[_SEEN] = {}
+        untouched = (layer.scale == 1).all() and not layer.translate.any()
+        if untouched and hasattr(layer, "level_shapes") and (volume := _open(path)):
+            _place(layer, volume)
+    return layer.metadata.get(_SEEN, {})
+
+
+def _open(path: str) -> Volume | None:
+    try:
+        return open_volume(f"{path}[t=0]", role="probabilities")  # The role that assumes least.
+    except ActiveEdgeError:
+        return None
+
+
+def _place(layer: Any, volume: Volume) -> None:
+    shape, (depth, height, width) = tuple(layer.level_shapes[0]), volume.grid
+    if len(shape) == 2 and shape[0] > height and shape[1] == width and not layer.multiscale:
+        layer.data, shape = layer.data[:height], (height, width)  # A microscope's data bar
+    if shape[-2:] != (height, width):
+        return
+    # Channels may lie between the slices and the rows.
+    slices = [axis for axis in range(len(shape) - 2) if shape[axis] == depth > 1]
+    if volume.channels == depth and len(slices) > 1:
+        slices.pop()
+    axes = [*slices[-1:], len(shape) - 2, len(shape) - 1]
+    scale, translate, units = [1.0] * len(shape), [0.0] * len(shape), list(layer.units)
+    for back, axis in enumerate(reversed(axes), 1):
+        scale[axis] = volume.voxel_size[-back] if volume.voxel_size else 1.0
+        translate[axis] = volume.origin[-back] if volume.origin else 0.0
+        units[axis] = volume.unit or units[axis]
+    layer.scale, layer.translate, layer.units = scale, translate, units
+    fields = ("voxel_size", "unit", "offset", "grid")
+    layer.metadata[_SEEN] = {name: getattr(volume, name) for name in fields}
