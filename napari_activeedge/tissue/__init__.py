@@ -1,0 +1,14 @@
+"""Telling tissue from padding, evening out its brightness, and which way up its membranes are."""
+
+from .correction import LONGEST_GAP, Corrected, across_gaps, correct, correction_halo
+from .survey import Survey, survey_image
+
+__all__ = [
+    "LONGEST_GAP",
+    "Corrected",
+    "Survey",
+    "across_gaps",
+    "correct",
+    "correction_halo",
+    "survey_image",
+]

@@ -1,0 +1,117 @@
+"""What a few sections tell: which way up the membranes are, the grain, thickness and jitter."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..pixels.filters import centre, eigenvalues, filter_spacing, hessian, reach, smooth
+from ..pixels.tiles import mirrored, whole
+
+_FLAT = filter_spacing(None, flat=True)
+_LINE_SCALES = (1.0, 1.6, 2.5)
+_OCTAVES = (0.7, 1.4, 2.8, 5.6, 11.2)
+_THICKEST = 16
+_FURTHEST_JITTER = 12
+
+
+class Plane(NamedTuple):
+    """Part of one section, as (1, y, x)."""
+
+    image: np.ndarray  #: uint8
+    tissue: np.ndarray  #: bool
+
+
+def blurred(planes: np.ndarray, sigma: float, margin: int = 0) -> np.ndarray:
+    """Each (y, x) plane of an array smoothed, with ``margin`` more pixels on each side."""
+    stack = planes.reshape(-1, *planes.shape[-2:])
+    result = smooth(mirrored(stack, whole(stack.shape), reach(sigma, _FLAT, margin)), sigma, _FLAT)
+    return result.reshape(*planes.shape[:-2], *result.shape[1:])
+
+
+def band(planes: np.ndarray, fine: float, coarse: float) -> np.ndarray:
+    """The detail between two scales in each plane."""
+    return blurred(planes, fine) - blurred(planes, coarse)
+
+
+def brightness_of_lines(planes: Sequence[Plane]) -> float:
+    """From -1, if all the thin lines are dark, to 1, if all are bright.
+
+    Membranes are lines in any stain, and cells are not. Dots, such as vesicles and ribosomes, curve
+    both ways and count for nothing; an edge counts as much for one side as for the other.
+    """
+    votes = []
+    for sigma in _LINE_SCALES:
+        bright = dark = 0.0
+        for image, tissue in planes:
+            up, down = (e[tissue] for e in eigenvalues(hessian(blurred(image, sigma, 1), _FLAT)))
+            dark += float(np.square(np.maximum(up - abs(down), 0)).sum())
+            bright += float(np.square(np.maximum(-down - abs(up), 0)).sum())
+        votes.append((bright - dark) / (bright + dark + 1e-6))
+    return float(np.mean(votes))
+
+
+def grain(planes: Sequence[Plane]) -> tuple[float, ...]:
+    """The strength of the detail in each octave, from fine to coarse, in binary logarithms."""
+    energy = np.zeros(len(_OCTAVES) - 1)
+    for image, tissue in planes:
+        levels = np.array([blurred(image, sigma)[tissue] for sigma in _OCTAVES])
+        energy += np.square(np.diff(levels, axis=0)).sum(axis=1)
+    pixels = max(sum(int(plane.tissue.sum()) for plane in planes), 1)
+    return tuple((np.log2(energy / pixels + 1e-3) / 2).round(2).tolist())
+
+
+class Sectioning(NamedTuple):
+    """Both in pixels."""
+
+    thickness: float  #: the distance within a section that changes as much as a step across
+    jitter: float  #: the typical shift from one section to the next
+
+
+def sectioning(windows: np.ndarray) -> Sectioning:
+    """Measure windows (window, z, y, x). Independent pictures come out as very thick."""
+    if windows.shape[1] < 2 or min(windows.shape[2:]) <= 2 * _THICKEST:
+        return Sectioning(1.0, 0.0)
+    detail = band(windows, 1.0, 8.0)
+    deviation = detail.std(axis=(2, 3), keepdims=True)
+    if deviation.max() < 1e-3:
+        return Sectioning(1.0, 0.0)
+    deviation = np.maximum(deviation, 1e-3)
+    detail /= deviation
+    # Noise is new in each section, but smoothing has made it alike in neighbouring pixels.
+    rough = np.diff(np.diff(windows.astype(np.float32), 2, axis=2), 2, axis=3)
+    noise = np.median(abs(rough), axis=(2, 3), keepdims=True) / (6 * 0.6745)
+    share = min(float(np.mean(np.square(noise / deviation))) / (4 * np.pi), 1)
+    upper, lower = (part.reshape(-1, *detail.shape[2:]) for part in (detail[:, :-1], detail[:, 1:]))
+    shifts, aligned = np.array(list(map(_best_shift, upper, lower))).T
+    as_stored = float(np.square(upper - lower).mean())
+    # Some shift always fits a little better, if only by chance or because cells run at a slant.
+    jitter = float(np.sqrt(np.square(shifts).mean())) if aligned.mean() < 0.65 * as_stored else 0.0
+    return Sectioning(_lag(detail, float(aligned.mean()) if jitter else as_stored, share), jitter)
+
+
+def _best_shift(upper: np.ndarray, lower: np.ndarray) -> tuple[float, float]:
+    """The length of the shift that best aligns two planes, and their mean squared difference."""
+    from scipy.signal import fftconvolve
+
+    most = min(_FURTHEST_JITTER, min(upper.shape) // 4)
+    inner = centre(lower, np.subtract(lower.shape, 2 * most).tolist(), (0, 0))
+    match = fftconvolve(upper, inner[::-1, ::-1], "valid")
+    y, x = np.unravel_index(match.argmax(), match.shape)
+    moved = upper[y : y + inner.shape[0], x : x + inner.shape[1]]
+    return float(np.hypot(y - most, x - most)), float(np.square(moved - inner).mean())
+
+
+def _lag(detail: np.ndarray, across: float, noise: float) -> float:
+    before = 2 * noise
+    for lag in range(1, _THICKEST):
+        down, right = (
+            detail[:, :, lag:] - detail[:, :, :-lag],
+            detail[..., lag:] - detail[..., :-lag],
+        )
+        along = (np.square(down).mean() + np.square(right).mean()) / 2
+        along += 2 * noise * np.exp(-(lag**2) / 4)
+        if along >= across:
+            return max(1.0, float(lag - (along - across) / max(along - before, 1e-9)))
+        before = along
+    return float(_THICKEST)

@@ -1,0 +1,141 @@
+"""The corrected image of a box: even in brightness, and with no edge where the tissue ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .._work import map_threads
+from ..pixels.tiles import Box, extent
+from .survey import Survey
+
+#: Where the tissue's dark and bright levels come to lie. Saved models depend on these.
+DARK, BRIGHT = 32, 223
+#: Bodies continue across up to this many sections without tissue.
+LONGEST_GAP = 6
+#: How far beyond the tissue, within a section, filters find its mirror image.
+_MIRRORED = 24
+
+
+class Corrected(NamedTuple):
+    """Volumes (z, y, x) of one box. Those that would say nothing are None."""
+
+    image: np.ndarray  #: uint8
+    inside: np.ndarray | None  #: bool: where there may be superpixels, which is tissue and gaps
+    #: int8: for each voxel of a gap, the step along z to the nearest tissue; 0 elsewhere.
+    gaps: np.ndarray | None
+
+
+def correction_halo(survey: Survey, masked: bool) -> tuple[int, ...]:
+    """How far around a box `correct` must see for it to equal that part of the whole."""
+    if not (masked or survey.has_padding):
+        return 0, 0, 0
+    side = 2 * _MIRRORED if masked or survey.padding else 0
+    return 2 * LONGEST_GAP, side, side
+
+
+def correct(
+    survey: Survey, raw: np.ndarray, box: Box, mask: np.ndarray | None, *, bridge: bool
+) -> Corrected:
+    """Correct the raw voxels (z, y, x, c) of ``box``. With ``bridge``, gaps along z are filled."""
+    image = np.empty(extent(box), np.uint8)
+    rows, columns = map(_between, box[1:], survey.sides, survey.dark.shape[1:])
+
+    def level(index: int) -> None:
+        z = box[0].start + index
+        gain = (BRIGHT - DARK) / survey.contrast[z]
+        values = survey.grey(raw[index])
+        with np.errstate(invalid="ignore", over="ignore"):
+            values -= _spread(survey.dark[z], rows, columns)
+            values *= _spread(gain, rows, columns)
+            values += np.float32(DARK + 0.5)
+            image[index] = np.clip(values, 0, 255, out=values)
+
+    map_threads(level, range(len(image)))
+    missing = survey.not_tissue(box)
+    if missing is None and (mask is None or mask.all()):
+        return Corrected(image, None, None)
+    inside = np.ones(image.shape, bool) if missing is None else ~missing
+    if mask is not None:
+        inside &= mask
+    gaps = _fill_gaps(image, inside, missing, mask) if bridge and missing is not None else None
+    _mirror_outside(image, inside)
+    return Corrected(image, inside, gaps)
+
+
+def across_gaps(volume: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
+    """A volume (z, y, x, ...) in which each voxel of a gap repeats the nearest tissue."""
+    if gaps is None:
+        return volume
+    z, y, x = np.nonzero(gaps)
+    filled = volume.copy()
+    filled[z, y, x] = volume[z + gaps[z, y, x], y, x]
+    return filled
+
+
+def _between(part: slice, side: int, count: int) -> tuple[np.ndarray, ...]:
+    """For each pixel, the two nearest middles of patches, and how far it lies to the second."""
+    place = (np.arange(part.start, part.stop) + 0.5) / side - 0.5
+    first = np.clip(np.floor(place), 0, max(count - 2, 0)).astype(np.intp)
+    return first, np.minimum(first + 1, count - 1), (place - first).astype(np.float32)
+
+
+def _spread(knots: np.ndarray, rows: tuple, columns: tuple) -> np.ndarray:
+    """Linear interpolation, in which a pixel's value does not depend on the box that it is in."""
+    knots = knots.astype(np.float32)
+    left, right, across = columns
+    lines = knots[:, left] + (knots[:, right] - knots[:, left]) * across
+    above, _, down = rows
+    plane = np.diff(lines, axis=0, append=lines[-1:])[above] * down[:, None]
+    plane += lines[above]
+    return plane
+
+
+def _fill_gaps(
+    image: np.ndarray, inside: np.ndarray, missing: np.ndarray, mask: np.ndarray | None
+) -> np.ndarray | None:
+    """Interpolate short runs along z that lack tissue, and add them to ``inside``."""
+    gaps = np.zeros(image.shape, np.int8)
+    for z in np.flatnonzero(missing.any(axis=(1, 2))):
+        up, down = (np.full(image.shape[1:], 2 * LONGEST_GAP, np.int8) for _ in range(2))
+        for step in range(LONGEST_GAP, 0, -1):
+            if z - step >= 0:
+                up[inside[z - step]] = step
+            if z + step < len(image):
+                down[inside[z + step]] = step
+        short = missing[z] & (up + down <= LONGEST_GAP + 1)
+        y, x = np.nonzero(short if mask is None else short & mask[z])
+        back, on = up[y, x].astype(np.intp), down[y, x].astype(np.intp)
+        mixed = image[z - back, y, x] * on + image[z + on, y, x] * back
+        image[z, y, x] = (2 * mixed + back + on) // (2 * (back + on))
+        gaps[z, y, x] = np.where(back <= on, -back, on)
+    inside |= gaps != 0
+    return gaps if gaps.any() else None
+
+
+def _mirror_outside(image: np.ndarray, inside: np.ndarray) -> None:
+    """Make the tissue's edge look to a filter as the volume's own edge does."""
+
+    def mirror(z: int) -> None:
+        plane, tissue = image[z], inside[z]
+        if tissue.all():
+            return
+        plane[~tissue] = (DARK + BRIGHT) // 2
+        if tissue.any():
+            near = np.array(np.nonzero(ndimage.maximum_filter(tissue, 2 * _MIRRORED + 1) & ~tissue))
+            nearest = ndimage.distance_transform_edt(
+                ~tissue, return_distances=False, return_indices=True
+            )[:, *near]
+            close = np.square(nearest - near).sum(axis=0) <= _MIRRORED**2
+            near, nearest = near[:, close], nearest[:, close]
+            limit = np.array(plane.shape)[:, None] - 1
+            beyond = np.clip(2 * nearest - near - np.sign(nearest - near), 0, limit)
+            plane[*near] = plane[*np.where(tissue[*beyond], beyond, nearest)]
+
+    map_threads(mirror, range(len(image)))
+    # What is still bare takes after the nearest section that has tissue there.
+    bare = ~ndimage.maximum_filter(inside, (1, 9, 9))
+    for z in np.flatnonzero(bare.any(axis=(1, 2))):
+        for other in (z + side * step for step in range(LONGEST_GAP, 0, -1) for side in (1, -1)):
+            if 0 <= other < len(image):
+                np.copyto(image[z], image[other], where=bare[z] & inside[other])

@@ -1,0 +1,169 @@
+"""The dark and the bright level of the tissue, from place to place.
+
+Each section is measured in a coarse grid of patches. A patch that holds both membrane and
+cytoplasm tells the two levels there, and the others take them from their surroundings.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+_TAIL = 0.02  # the share of a patch that is darker than its dark level, and brighter likewise
+_PATCHES, _NARROWEST, _WIDEST = 8, 24, 256
+_BANDWIDTH = 1.5  # in patches: anything that changes faster across the field is the tissue's own
+#: The field is pooled over neighbouring sections until it rests on about this many pixels.
+_POOLED_PIXELS = 2**19
+_FAINTEST = 0.15  # no place is amplified more than one of this share of the usual contrast
+_LEAST_SECTION = 32 * 32
+#: Coarse variation over that of single pixels. White noise gives 1.
+_NOISE, _STRUCTURE = 1.35, 2.5
+
+
+class Patches(NamedTuple):
+    """Measurements by (z, row, column) of patches."""
+
+    dark: np.ndarray
+    bright: np.ndarray
+    share: np.ndarray  #: of the patch that is tissue
+    coarse: np.ndarray  #: the variance between blocks of 4 × 4 pixels, times 16
+    fine: np.ndarray  #: the variance between pixels
+
+
+def patch_side(length: int) -> int:
+    """The side of the patches along an axis; a multiple of 4."""
+    count = max(min(_PATCHES, length // _NARROWEST), -(-length // _WIDEST), 1)
+    return -(-length // (4 * count)) * 4
+
+
+def measure_patches(section: np.ndarray, sides: tuple[int, int]) -> np.ndarray:
+    """The fields of `Patches` for a float section that is NaN where it is not tissue."""
+    rows, columns = (-(-n // side) for n, side in zip(section.shape, sides, strict=True))
+    whole = np.full((rows * sides[0], columns * sides[1]), np.nan, np.float32)
+    whole[: section.shape[0], : section.shape[1]] = section
+
+    def by_patch(plane: np.ndarray) -> np.ndarray:
+        patches = plane.reshape(rows, len(plane) // rows, columns, -1).swapaxes(1, 2)
+        return patches.reshape(rows, columns, -1)
+
+    def variance(plane: np.ndarray, step: int) -> np.ndarray:
+        steps = np.diff(plane[::step], axis=1, append=np.float32(np.nan))
+        squares = by_patch(np.square(steps))
+        return np.nansum(squares, -1) / np.maximum(2 * np.isfinite(squares).sum(-1), 1)
+
+    # Binning keeps the noise out of the levels. An image of one row or column cannot be binned.
+    binned = _halved(whole)
+    values = np.sort(by_patch(binned if min(section.shape) > 1 else whole), axis=-1)
+    counts = np.isfinite(values).sum(axis=-1, keepdims=True)
+    skip, last = (counts * _TAIL).astype(int), np.maximum(counts - 1, 0)
+    dark, bright = (np.take_along_axis(values, at, -1)[..., 0] for at in (skip, last - skip))
+    share = counts[..., 0] / values.shape[-1]
+    found = [dark, bright, share, 16 * variance(_halved(binned), 1), variance(whole, 4)]
+    return np.nan_to_num(np.array(found, np.float64))
+
+
+def _halved(plane: np.ndarray) -> np.ndarray:
+    rows = plane[::2] + plane[1::2]
+    return (rows[:, ::2] + rows[:, 1::2]) * np.float32(0.25)
+
+
+def noise_only(patches: Patches) -> np.ndarray:
+    """Which sections show nothing but noise, where others show tissue."""
+    coarse, fine = ((part * patches.share).sum(axis=(1, 2)) for part in patches[3:])
+    ratio = np.divide(coarse, fine, out=np.full(len(fine), np.inf), where=fine > 0)
+    seen = ratio[fine > 0]
+    if not len(seen) or np.quantile(seen, 0.75) < _STRUCTURE:
+        return np.zeros(len(ratio), bool)
+    return ratio < _NOISE
+
+
+def fit_levels(patches: Patches, pixels: int, flatten: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The dark level and the contrast at the middle of each patch. ``pixels`` are a patch's."""
+    dark, span = patches.dark, patches.bright - patches.dark
+    weights = patches.share * (span > 0)
+    if not weights.any():
+        return np.full(dark.shape, dark.max()), np.ones(dark.shape)
+    structured = patches.coarse > 1.2 * _NOISE * patches.fine
+    weights = weights * np.where(structured, 1, 1e-3)
+    # A patch within one cell has little contrast, and one with a speck has too much.
+    top = _quantile(span, weights, 0.75, (1, 2))
+    trust = weights * _trust(span, top)
+    usual = float(_quantile(span, trust, 0.75, None).item())
+    if not flatten:
+        ends = [_quantile(end, trust, q, None) for end, q in ((dark, 0.25), (dark + span, 0.75))]
+        return np.full(dark.shape, ends[0]), np.full(dark.shape, ends[1] - ends[0])
+
+    area = float(np.median(patches.share.sum(axis=(1, 2))[trust.any(axis=(1, 2))])) * pixels
+    depth = _POOLED_PIXELS / area / 2.5
+    low, high = np.zeros(dark.shape), np.ones(dark.shape)
+    for _ in range(3):
+        offset, gain = _section_levels(dark, span, low, high, trust, 0.3 * (area < _LEAST_SECTION))
+        low, high = (_smooth((end - offset) / gain, trust, depth) for end in (dark, dark + span))
+        high = np.maximum(high, low + _FAINTEST)
+        trust = weights * _trust(span, 1.1 * gain * (high - low))
+    offset, gain = _section_levels(dark, span, low, high, trust, 0.3 * (area < _LEAST_SECTION))
+    contrast = gain * (high - low)
+    held = np.maximum(contrast, _FAINTEST * usual)
+    return offset + gain * low - (held - contrast) / 2, held
+
+
+def _trust(span: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    ratio = span / np.maximum(expected, 1e-30)
+    return np.minimum(ratio, 1) ** 3 / (1 + np.minimum(ratio / 1.4, 10) ** 12)
+
+
+def _quantile(
+    values: np.ndarray, weights: np.ndarray, q: float, axis: tuple[int, ...] | None
+) -> np.ndarray:
+    rows = len(values) if axis else 1
+    flat, heavy = values.reshape(rows, -1), weights.reshape(rows, -1) + 1e-30
+    return np.quantile(flat, q, axis=1, weights=heavy, method="inverted_cdf")[:, None, None]
+
+
+def _section_levels(
+    dark: np.ndarray,
+    span: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    trust: np.ndarray,
+    shared: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The offset and gain of each section that take the field (low, high) to its patches."""
+    axes = (0, 1, 2) if shared else (1, 2)  # a tiny section says more about its cells than itself
+    known = trust.any(axis=(1, 2))
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        total = np.maximum(trust.sum(axis=axes, keepdims=True), 1e-30)
+        means = (values * trust).sum(axis=axes, keepdims=True) / total
+        means = np.broadcast_to(means.ravel(), len(trust))
+        return np.interp(np.arange(len(trust)), np.flatnonzero(known), means[known])[:, None, None]
+
+    gain = mean(span) / mean(high - low)
+    return mean(dark + span / 2) - gain * mean((low + high) / 2), gain
+
+
+def _smooth(values: np.ndarray, weights: np.ndarray, depth: float) -> np.ndarray:
+    """Local linear regression across the field, which follows a slope right up to the edge."""
+    total = weights.sum(axis=(1, 2), keepdims=True)
+    weights = weights / np.maximum(total, 1e-30) * (total > 0)
+    pooled = [
+        gaussian_filter1d(part, min(depth, 4.0 * len(part)), axis=0, mode="constant")
+        for part in (weights, weights * values)
+    ]
+    kernels = []
+    for length in values.shape[1:]:
+        offsets = (np.arange(length) - np.arange(length)[:, None]) / _BANDWIDTH
+        near = np.exp(-(offsets**2) / 2) + 1e-6
+        kernels.append([near, near * offsets, near * offsets**2])
+
+    def moment(part: np.ndarray, y: int, x: int) -> np.ndarray:
+        return kernels[0][y] @ part @ kernels[1][x].T
+
+    terms = (0, 0), (1, 0), (0, 1)
+    mass = moment(pooled[0], 0, 0)[..., None] + 1e-30
+    normal = [[moment(pooled[0], a[0] + b[0], a[1] + b[1]) for a in terms] for b in terms]
+    system = np.moveaxis(np.array(normal), (0, 1), (-2, -1)) / mass[..., None]
+    target = np.stack([moment(pooled[1], *term) for term in terms], axis=-1) / mass
+    fitted = np.linalg.solve(system + np.diag([1e-12, 0.02, 0.02]), target[..., None])[..., 0, 0]
+    seen = values[weights > 0]
+    return np.clip(fitted, seen.min(), seen.max())

@@ -1,0 +1,114 @@
+"""Finding what was drawn into a section and not imaged: padding, bars and their text.
+
+All of those are areas of exactly one value. So is a saturated part of the tissue, but the image
+approaches that gradually, whereas it breaks off at padding.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+_VALUES = 4  # of flat areas, that are looked into in each section
+_EDGE_RUN = 24  # a run of one value this long, on the outermost line, may be a thin margin
+_LEAST_AREA = 48
+_GLYPH = 8  # the fewest pixels of a letter
+#: The step at an area's rim, as a share of the distance from its value to the tissue's values.
+_ABRUPT, _INTERPOLATED = 0.6, 0.3
+_STROKE = 7  # text and rules are thinner than this
+_SQUARE = np.ones((3, 3), bool)
+
+
+def find_padding(section: np.ndarray) -> np.ndarray:
+    """The pixels of a float (y, x) section that are not tissue. NaN is taken as one such."""
+    known = np.isnan(section)
+    if known.all() or np.nanmin(section) == np.nanmax(section):
+        return np.ones(section.shape, bool)
+    flat = _flat(section)
+    if np.count_nonzero(flat) < _GLYPH:
+        return known
+    values, counts = np.unique(section[flat], return_counts=True)
+    covered = ndimage.maximum_filter(flat, 3)
+    rest = ~(covered | known)
+    # In a drawing, or a map that is mostly certain, it is the cells that are flat.
+    if np.count_nonzero(ndimage.minimum_filter(rest, 5)) <= 0.25 * np.count_nonzero(rest):
+        return known
+    tissue = section[rest]
+    tissue = tissue[:: 1 + len(tissue) // 20_000]
+    found = np.zeros(section.shape, bool)
+    for index in np.argsort(-counts, kind="stable")[:_VALUES]:
+        if counts[index] >= _GLYPH:
+            found |= _areas_of(section, values[index], flat, rest, tissue)
+    if not found.any():
+        return known
+    rule = (section == section[:, :1]).all(axis=1, keepdims=True)  # as along the top of a bar
+    return known | _with_text(found | rule)
+
+
+def _flat(section: np.ndarray) -> np.ndarray:
+    """The middles of 3 × 3 squares of one value, and of long runs along the section's edge."""
+    flat = np.zeros(section.shape, bool)
+    level = section[:, 1:] == section[:, :-1]
+    rows = level[:, 1:] & level[:, :-1]
+    down = section[1:, 1:-1] == section[:-1, 1:-1]
+    flat[1:-1, 1:-1] = rows[:-2] & rows[1:-1] & rows[2:] & down[1:] & down[:-1]
+    for edge in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
+        same = np.diff(section[edge], append=np.nan) == 0
+        flat[edge] |= ndimage.minimum_filter1d(same, _EDGE_RUN, mode="constant")
+    return flat
+
+
+def _areas_of(
+    section: np.ndarray, value: float, flat: np.ndarray, rest: np.ndarray, tissue: np.ndarray
+) -> np.ndarray:
+    """The connected areas of one value at which the image breaks off."""
+    equal = section == value
+    areas, count = ndimage.label(equal)
+    sizes = np.bincount(areas[equal], minlength=count + 1)
+    solid = (np.bincount(areas[flat], minlength=count + 1) > 0) & (sizes >= _LEAST_AREA)
+    if not solid.any():
+        return np.zeros(section.shape, bool)
+    at_edge = np.zeros(count + 1, bool)
+    at_edge[np.concatenate([areas[0], areas[-1], areas[:, 0], areas[:, -1]])] = True
+
+    # The step from each area to the tissue that lies one, two and three pixels from it.
+    typical = max(float(np.abs(tissue - value).mean()), 1e-30)
+    grown, steps = np.where(sizes[areas] >= _GLYPH, areas, 0), []
+    for _ in range(3):
+        wider = np.where(grown > 0, grown, ndimage.maximum_filter(grown, 3))
+        rim = (wider != grown) & (rest | equal | ~flat) & ~np.isnan(section)
+        owners, distances = wider[rim], np.abs(section[rim] - value)
+        totals = np.bincount(owners, distances, count + 1)
+        steps.append(totals / np.maximum(np.bincount(owners, minlength=count + 1), 1) / typical)
+        grown = wider
+    abrupt = (steps[0] > _ABRUPT) & (steps[0] > 0.8 * steps[2])
+
+    # Where the tissue itself reaches this value, only a large area with a sheer rim is padding.
+    speckles = np.count_nonzero(equal & rest) > 0.03 * np.count_nonzero(rest)
+    gradual = sizes[solid & ~abrupt & ~at_edge].sum() > 0.002 * section.size
+    margin = solid & at_edge & (sizes >= min(section.shape))
+    if speckles or gradual:
+        filled = np.bincount(areas[flat], minlength=count + 1) > 0.8 * sizes
+        chosen = margin & abrupt & filled & (steps[0] > 0.9 * steps[2])
+    else:
+        # The rim of a margin may have been interpolated, or the tissue may be dim beside it.
+        chosen = solid & abrupt | margin & (steps[1] > _INTERPOLATED) & (steps[1] > 0.85 * steps[2])
+        if chosen.any():
+            chosen |= abrupt & (sizes >= _GLYPH)
+    chosen[0] = False
+    padding = chosen[areas]
+    # Pixels of the tissue that have the same value by chance hang on to the padding in threads.
+    return padding & (ndimage.maximum_filter(flat & padding, 5) | ~solid[areas] | _edge(padding))
+
+
+def _edge(like: np.ndarray) -> np.ndarray:
+    edge = np.ones(like.shape, bool)
+    edge[2:-2, 2:-2] = False
+    return edge
+
+
+def _with_text(padding: np.ndarray) -> np.ndarray:
+    """Add what is too thin to be tissue, and the small islands that padding leaves."""
+    tissue = ndimage.maximum_filter(ndimage.minimum_filter(~padding, _STROKE), _STROKE)
+    islands, _ = ndimage.label(tissue, _SQUARE)
+    sizes = np.bincount(islands.ravel())
+    sizes[0] = 0
+    return (sizes < max(min(0.02 * sizes.max(), 4096), 1))[islands]
