@@ -1,0 +1,1 @@
+"""Making the prior that ships with the package, from synthetic tissue alone."""
