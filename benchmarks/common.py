@@ -29,6 +29,9 @@ NAMES = (
     "ac4",
     "vnc/train",
     "vnc/test",
+    "snemi",
+    "epithelium",
+    "ovule",
 )
 _MEDULLA_HALVES = {"medulla/train": np.s_[:125], "medulla/test": np.s_[125:]}
 
@@ -37,7 +40,7 @@ _MEDULLA_HALVES = {"medulla/train": np.s_[:125], "medulla/test": np.s_[125:]}
 class DataSet:
     """Volumes of one shape (z, y, x). Those that a data set lacks are None."""
 
-    image: np.ndarray  #: uint8
+    image: np.ndarray
     truth: np.ndarray  #: 0 where not labelled
     superpixels: np.ndarray | None = None  #: uint32, numbered 1..n
     membrane: np.ndarray | None = None  #: float32 probability, high on membranes
@@ -45,6 +48,8 @@ class DataSet:
     scribbles: np.ndarray | None = None
     voxel_size: tuple[float, float, float] | None = None  #: in nm, where it is known
     per_slice: bool = False
+    states_size: bool = False  #: whether the files give the voxel size
+    traced: np.ndarray | None = None
 
     def crop(self, box: slice | tuple[slice, ...]) -> "DataSet":
         """A part of the data set, in which each piece of a cut superpixel is a superpixel."""
@@ -88,6 +93,10 @@ def load(name: str) -> DataSet:
     if name == "ac4":
         membrane = 1 - tiffs.pop("interior").astype(np.float32) / 255
         return DataSet(**tiffs, membrane=membrane, voxel_size=(30, 6, 6))
+    if name == "epithelium":
+        return DataSet(**tiffs, per_slice=True)
+    if size := {"snemi": (30, 6, 6), "ovule": (235, 150, 150)}.get(name):
+        return DataSet(**tiffs, voxel_size=size, states_size=True)
     return DataSet(**tiffs, voxel_size=(47.5, 4.6, 4.6), per_slice=True)
 
 

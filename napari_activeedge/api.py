@@ -4,7 +4,6 @@ Each volume may be a numpy array, a lazy array or the name of a file. Results ha
 dimensions. What was noticed about the inputs goes to the ``napari_activeedge`` logger.
 """
 
-import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,13 +18,14 @@ from ._work import Progress, silent
 from .agglomeration import MergeSettings
 from .errors import InputError
 from .io import Volume, as_volume, check_memory, dense_labels, read_labels
+from .messages import tell
 from .pipeline import (
     Inputs,
     Model,
     Options,
-    block_image,
     default_merge,
     open_arguments,
+    predict,
     prepare,
     prepare_superpixels,
     resolve_recipe,
@@ -35,8 +35,7 @@ from .registry import is_learnt_from
 #: Whole settings, or only the fields to change, as in ``{"threshold": 0.3}``.
 Merge = MergeSettings | Mapping[str, Any] | None
 ModelOrFile = Model | str | os.PathLike[str] | None
-
-_log = logging.getLogger(__package__)
+_FEW_CELLS = 10
 
 
 def classify_pixels(
@@ -74,17 +73,18 @@ def classify_pixels(
         If an input cannot be read, or the strokes lack membrane or cytoplasm.
     """
     inputs = open_arguments(locals())
-    recipe, ranges, notes = resolve_recipe(inputs, options, None, seed, progress)
-    _tell(notes)
+    recipe, conversion, notes = resolve_recipe(inputs, options, None, seed, progress)
+    tell(notes)
     if recipe.predictor is None:
         raise InputError("There are no scribbles to learn from.")
-    picture = block_image(recipe, ranges, inputs.image.read())
-    return _shaped_like(inputs.image, recipe.predictor.predict(picture, progress=progress))
+    picture = conversion.read_all(recipe, inputs).image
+    return _shaped_like(inputs.image, predict(recipe, picture, progress=progress))
 
 
 def make_superpixels(
     image: Any,
     *,
+    segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
     mask: Any = None,
@@ -98,6 +98,8 @@ def make_superpixels(
     ----------
     image : array or path
         The grayscale image: (z, y, x) or (y, x), with any channels last.
+    segmentation : array or path, optional
+        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
     probabilities : array or path, optional
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
@@ -130,7 +132,7 @@ def make_superpixels(
     """
     inputs = open_arguments(locals())
     labels, notes = prepare_superpixels(inputs, options, seed, progress)
-    _tell(notes)
+    tell(notes)
     return _shaped_like(inputs.image, labels)
 
 
@@ -167,9 +169,9 @@ def cluster_superpixels(
     inputs = open_arguments(locals())
     if "superpixels" not in inputs:
         raise InputError("There are no superpixels to cluster.")
-    recipe, ranges, _ = resolve_recipe(inputs)
+    recipe, conversion, _ = resolve_recipe(inputs)
     labels, _ = dense_labels(read_labels(inputs["superpixels"]))
-    picture = block_image(recipe, ranges, inputs.image.read())
+    picture = conversion.read_all(recipe, inputs).image
     table = appearance_clusters(picture, labels, clusters, seed, progress)
     return _shaped_like(inputs.image, table.astype(np.uint32)[labels])
 
@@ -179,6 +181,7 @@ def train(
     truth: Any,
     *,
     superpixels: Any = None,
+    segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
     mask: Any = None,
@@ -201,6 +204,8 @@ def train(
         The true bodies, in the image's shape or, if their file states an origin, in a part of it.
     superpixels : array or path, optional
         Superpixels made elsewhere; 0 is background. By default they are computed.
+    segmentation : array or path, optional
+        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
     probabilities : array or path, optional
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
@@ -240,17 +245,21 @@ def train(
 
     inputs = open_arguments(locals())
     placed = as_volume(truth, role="labels", like=inputs.image)
-    _tell(placed.notes)
-    true_bodies = read_labels(placed)
+    tell(placed.notes)
+    true_bodies, by_slice, notes = metrics.understand_truth(read_labels(placed))
+    tell(notes)
+    options = for_truth(options, by_slice)
     if not true_bodies.any():
         raise InputError("The truth is 0 (not labelled) everywhere, so there is nothing to learn.")
     changes = _merge_changes(merge)
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
     prepared = prepare(inputs, options, seed=seed, progress=progress)
-    _tell(prepared.notes)
+    tell(prepared.notes)
     overlaps = metrics.node_overlaps(
-        prepared.labels, true_bodies, prepared.graph.n_nodes, prepared.separate_slices
+        prepared.visible_labels(), true_bodies, prepared.graph.n_nodes, prepared.separate_slices
     )
+    if 1 < (cells := overlaps.shape[1]) < _FEW_CELLS:
+        tell([f"The truth has only {cells} cells, too few for a model to rely on. Label more."])
     copies: Iterable[Any] = ()
     if augment:
         graphed = {"per_slice": prepared.separate_slices, "bridge": prepared.bridge}
@@ -270,7 +279,7 @@ def train(
         progress=progress,
     )
     model = Model(prepared.recipe, forest, settings)
-    _tell(_idle_settings(model))
+    tell(_idle_settings(model))
     return model
 
 
@@ -279,6 +288,7 @@ def segment(
     model: ModelOrFile,
     *,
     superpixels: Any = None,
+    segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
     mask: Any = None,
@@ -296,6 +306,8 @@ def segment(
         None merges by the mean membrane value, which needs no training.
     superpixels : array or path, optional
         Superpixels made elsewhere; 0 is background. By default they are computed.
+    segmentation : array or path, optional
+        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
     probabilities : array or path, optional
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
@@ -338,6 +350,7 @@ def segment_blockwise(
     output: str | os.PathLike[str],
     *,
     superpixels: Any = None,
+    segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
     mask: Any = None,
@@ -362,6 +375,8 @@ def segment_blockwise(
         OME-Zarr, or any other name that `write_volume` takes.
     superpixels : array or path, optional
         Superpixels made elsewhere; 0 is background. By default they are computed.
+    segmentation : array or path, optional
+        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
     probabilities : array or path, optional
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
@@ -412,7 +427,9 @@ def segment_blockwise(
         )
 
 
-def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[str, float]:
+def evaluate(
+    segmentation: Any, truth: Any, *, per_slice: bool = False, border: int = 0
+) -> dict[str, float]:
     """Score a segmentation against a truth, in which 0 is "not labelled".
 
     Parameters
@@ -420,7 +437,10 @@ def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[
     segmentation, truth : array or path
         Labels of one shape.
     per_slice : bool
-        Count a label as a different body in each slice.
+        Count a label as a different body in each slice. A truth whose ids start afresh in each
+        slice is scored so in any case, and a membrane mask is turned into cells.
+    border : int
+        Leave out the voxels within so many of a border in the truth.
 
     Returns
     -------
@@ -440,9 +460,27 @@ def evaluate(segmentation: Any, truth: Any, *, per_slice: bool = False) -> dict[
     """
     found = as_volume(segmentation, role="labels")
     true = as_volume(truth, role="labels", like=found)
-    _tell(true.notes)
+    tell(true.notes)
     check_memory(found.grid, found.dtype.itemsize + true.dtype.itemsize, found.name)
-    return metrics.evaluate(read_labels(found), read_labels(true), per_slice)
+    labels, by_slice, notes = metrics.understand_truth(read_labels(true))
+    tell(notes)
+    per_slice, size = per_slice or by_slice, true.voxel_size or found.voxel_size or (1, 1)
+    if border != 0:
+        labels = metrics.away_from_borders(labels, border, per_slice, (size[-1], *size)[-3:])
+        if not labels.any():
+            raise InputError(
+                f"A border of {border} leaves nothing of the truth. Use a smaller one."
+            )
+    return metrics.evaluate(read_labels(found), labels, per_slice)
+
+
+def for_truth(options: Options | None, by_slice: bool) -> Options | None:
+    """The options, keeping bodies within their slices if the truth says nothing across them."""
+    if not by_slice:
+        return options
+    if options and (options.per_slice is False or options.link_slices):
+        raise metrics.unlinked_truth()
+    return replace(options or Options(), per_slice=True)
 
 
 def _merge_changes(merge: Merge) -> dict[str, Any]:
@@ -503,9 +541,4 @@ def _notes() -> Iterator[list[str]]:
     try:
         yield notes
     finally:
-        _tell(notes)
-
-
-def _tell(notes: Iterable[str]) -> None:
-    for note in dict.fromkeys(notes):
-        _log.warning(note)
+        tell(notes)

@@ -59,6 +59,11 @@ def check_voxel_size(settings: object, name: str = "voxel_size") -> None:
         sizes = tuple(float(size) for size in value)
     except (TypeError, ValueError):
         sizes = ()
-    if len(sizes) not in (2, 3) or not 0 < min(sizes) <= sum(sizes) < 1e6 * min(sizes):
+    if len(sizes) not in (2, 3) or not all(0 < size < np.inf for size in sizes):
         raise InputError(f"The voxel size must be two or three positive numbers, not {value!r}.")
+    if sum(sizes) >= 1e6 * min(sizes):
+        raise InputError(
+            f"The sides of the voxel size {sizes} differ about a millionfold or more. "
+            "Give them all in one unit."
+        )
     object.__setattr__(settings, name, sizes)

@@ -1,5 +1,6 @@
 """Sentences that name an option, which each front end words in its own way."""
 
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
@@ -53,3 +54,9 @@ def worded(text: str, wording: Callable[[Option], str]) -> str:
     """``text`` with each option that it names in a front end's own words."""
     parts = text.parts if isinstance(text, Message) else (text,)
     return "".join(wording(part) if isinstance(part, Option) else part for part in parts)
+
+
+def tell(notes: Iterable[str]) -> None:
+    """Log what was noticed, each sentence once."""
+    for note in dict.fromkeys(notes):
+        logging.getLogger(__package__).warning(note)

@@ -85,6 +85,12 @@ ROLES: dict[str, Role] = {
     "superpixels": Role(
         "labels", "Superpixels", "pieces of cells; 0 is background", dispensable=True
     ),
+    "segmentation": Role(
+        "labels",
+        "Segmentation",
+        "bodies to proofread; superpixels are made within them",
+        dispensable=True,
+    ),
     **MEMBRANE_SOURCES,
     "mask": Role("labels", "Mask", "0 where there is nothing to segment", dispensable=True),
 }

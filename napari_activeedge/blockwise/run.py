@@ -30,7 +30,8 @@ from ..io import (
 from ..io.memory import shape_text
 from ..io.writers.folders import replacing_folder
 from ..io.writers.ome_zarr import fill_pyramid, host_of
-from ..pipeline import Inputs, Model, Options, Recipe, block_channels, resolve_recipe
+from ..messages import Message, Option
+from ..pipeline import Inputs, Model, Options, Recipe, block_channels, doubt_result, resolve_recipe
 from ..pixels.tiles import Box, grow
 from ..registry import is_learnt_from
 from . import tasks
@@ -70,11 +71,16 @@ def segment_blockwise(
     where = check_output(output, inputs.values())
     notes = [] if notes is None else notes
     progress("Looking at the inputs", 0, 1)
-    recipe, ranges, noticed = resolve_recipe(inputs, options, model.recipe, progress=progress)
+    recipe, conversion, noticed = resolve_recipe(inputs, options, model.recipe, progress=progress)
     notes += noticed
     model = replace(model, recipe=recipe)
     _check_model(model)
-    grid = _make_grid(inputs.image, recipe, block_shape)
+    if {"superpixels", "segmentation"} <= inputs.keys():
+        either = Message(Option("superpixels"), " or ", Option("segmentation"))
+        raise InputError(Message("Block by block, give ", either, ", not both."))
+    grid, output_grid = (
+        _make_grid(shape, recipe, block_shape) for shape in (conversion.shape, inputs.image.grid)
+    )
     by_slice, bridge = _kind_of_superpixels(inputs, recipe)
     with closing(Cluster(_count_workers(grid, recipe, workers, scheduler), scheduler)) as cluster:
         cluster.wait_for_workers(progress)
@@ -82,8 +88,9 @@ def segment_blockwise(
         beside = host.with_name(f"{host.name}-{where.path.name}") if host else where.path
         folder = beside.with_name(f"{beside.name}.blocks")
         with open_workspace(folder, describe_run(inputs, model, grid)):
-            plan = RunPlan(folder, grid, ranges, secrets.token_hex(8), by_slice, bridge)
-            plan.announce(model)
+            light, token = replace(conversion, survey=None), secrets.token_hex(8)
+            plan = RunPlan(folder, grid, output_grid, light, token, by_slice, bridge)
+            plan.announce(model, conversion.survey)
             run = _Run(
                 plan,
                 model,
@@ -109,7 +116,7 @@ class _Run:
     notes: list[str]
 
     def write_labels(self) -> None:
-        workspace, grid, image = self.plan.workspace, self.plan.grid, self.inputs.image
+        workspace, grid, image = self.plan.workspace, self.plan.output, self.inputs.image
         self._verify(PROBABILITIES, PIECES, LABELS)
         self._classify()
         self._cut_pieces()
@@ -121,10 +128,20 @@ class _Run:
         bodies = np.split(table["bodies"], table["offsets"][1:-1])
         shape, chunks = grid.shape[-image.ndim :], grid.chunks[-image.ndim :]
         form = shape, "u4", chunks, image.voxel_size, image.unit
+        back = self.plan.conversion.resampling.back
+        mask = self.inputs.without(set(self.inputs) - ({"mask"} if back.changes else set()))
+
+        def paint(block: int) -> Task:
+            core = grid.core(block)
+            near = {
+                other: bodies[other] for other in self.plan.grid.covering(back.source_box(core))
+            }
+            return tasks.paint, self.plan, block, near, _sendable(mask.crop(core))
+
         self._pass(
             LABELS,
             "Writing labels",
-            lambda block: (tasks.paint, self.plan, block, bodies[block]),
+            paint,
             partial(
                 create_ome_zarr,
                 workspace.folder / RESULT,
@@ -139,11 +156,12 @@ class _Run:
 
     def _verify(self, *steps: str) -> None:
         """Check each finished block of these steps against its record."""
-        plan, blocks = self.plan, range(len(self.plan.grid))
+        plan = self.plan
         checks = [
             (tasks.verify, plan, step, block)
             for step in steps
-            for block in sorted(set(blocks) - set(plan.workspace.unfinished(step, len(blocks))))
+            for count in [len(plan.grid_of(step))]
+            for block in sorted(set(range(count)) - set(plan.workspace.unfinished(step, count)))
         ]
         if checks:
             self.cluster.run(
@@ -185,7 +203,7 @@ class _Run:
         def task(block: int) -> Task:
             counted = tasks.counted_box(self.plan.grid, block)
             box = grow(counted, self.model.recipe.map_halo, self.plan.grid.shape)
-            inputs = self._crop(self.inputs.without(["superpixels", "mask"]), box)
+            inputs = self._crop(self.inputs.without(["superpixels", "segmentation"]), box)
             near = {other: nodes[other] for other in self.plan.grid.covering(counted)}
             return tasks.measure, self.plan, block, box, inputs, near
 
@@ -195,7 +213,9 @@ class _Run:
         graph = combine_graphs(_StoredGraphs(self.plan, self.progress))
         self.progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
         model = self.model
-        return agglomerate(graph, model.forest, model.merge, overwrite=True, notes=self.notes)
+        bodies = agglomerate(graph, model.forest, model.merge, overwrite=True, notes=self.notes)
+        self.notes.extend(doubt_result(graph, bodies, model.recipe.separate_slices))
+        return bodies
 
     def _pass(
         self,
@@ -205,7 +225,7 @@ class _Run:
         begin: Callable[[], object] | None = None,
     ) -> None:
         """Run the task of each block that is not finished. ``begin`` makes the step's array."""
-        total = len(self.plan.grid)
+        total = len(self.plan.grid_of(step))
         todo = self.plan.workspace.unfinished(step, total)
         if begin and len(todo) == total:
             self.plan.workspace.discard(step)
@@ -218,10 +238,13 @@ class _Run:
         box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
         return function, self.plan, block, box, self._crop(self.inputs, box)
 
-    @staticmethod
-    def _crop(inputs: Inputs, box: Box) -> Inputs:
-        """Workers read files themselves. Any other array is read here, and the box is sent."""
-        return inputs.map(lambda v: v.crop(box) if v.source else v.crop(box).load())
+    def _crop(self, inputs: Inputs, box: Box) -> Inputs:
+        return _sendable(inputs.crop(self.plan.conversion.source_box(box)))
+
+
+def _sendable(inputs: Inputs) -> Inputs:
+    """Workers read files themselves. Any other array is read here, and its voxels are sent."""
+    return inputs.map(lambda volume: volume if volume.source else volume.load())
 
 
 class _StoredGraphs(Sequence[Graph]):
@@ -258,17 +281,17 @@ def _watershed_halo(recipe: Recipe) -> tuple[int, ...]:
     return tuple(math.ceil(1.7 * reach) for reach in recipe.superpixel_halo)
 
 
-def _make_grid(image: Volume, recipe: Recipe, block_shape: Sequence[int] | None) -> Grid:
+def _make_grid(shape: tuple[int, ...], recipe: Recipe, block_shape: Sequence[int] | None) -> Grid:
     if block_shape is None:
-        return Grid(image.grid, default_block_shape(image.grid, recipe.per_slice))
+        return Grid(shape, default_block_shape(shape, recipe.per_slice))
     sides = tuple(block_shape) if np.ndim(block_shape) == 1 else ()
-    if len(sides) not in (3, image.ndim) or not all(
+    if len(sides) not in (3, recipe.ndim) or not all(
         isinstance(n, Integral) and n > 0 for n in sides
     ):
         raise InputError(f"The block shape must be three whole numbers Z,Y,X, not {block_shape}.")
     sides = (1, *map(int, sides))[-3:]
-    grid = Grid(image.grid, tuple(map(min, sides, image.grid)))
-    if any(side < min(_LEAST_SIDE, n) for side, n in zip(sides[1:], image.grid[1:], strict=True)):
+    grid = Grid(shape, tuple(map(min, sides, shape)))
+    if any(side < min(_LEAST_SIDE, n) for side, n in zip(sides[1:], shape[1:], strict=True)):
         raise InputError(
             f"Blocks of {shape_text(sides)} voxels are nearly all halo: y and x must be at least "
             f"{_LEAST_SIDE}. Use a block shape near 256,256,256."

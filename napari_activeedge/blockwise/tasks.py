@@ -9,19 +9,19 @@ import numpy as np
 
 from ..errors import ActiveEdgeError
 from ..graph import GRAPH_HALO, build_graph
-from ..io import dense_labels, read_labels
+from ..io import dense_labels
 from ..pipeline import (
+    Block,
+    Conversion,
     Inputs,
     Model,
-    Ranges,
     Recipe,
     block_channels,
-    block_image,
-    block_probabilities,
     block_superpixels,
-    membrane_probability,
+    predict,
 )
 from ..pixels.tiles import Box, extent, grow, within
+from ..tissue import Survey
 from .grid import Grid, intersect
 from .seams import describe_faces, first_voxels
 from .workspace import LABELS, Workspace
@@ -31,24 +31,30 @@ PIECES = "pieces"
 GRAPHS = "graphs"
 
 _RECIPE = "recipe.model"
+_SURVEY = "survey.npz"
 _TOKEN = "token.txt"
 
 
 @dataclass(frozen=True)
 class RunPlan:
-    """What all tasks of a run share. It is small: the recipe is read from the workspace."""
+    """What all tasks of a run share. It is small: recipe and survey are read from the workspace."""
 
     folder: Path
-    grid: Grid
-    ranges: Ranges
+    grid: Grid  #: of the voxels that are worked on, which may be rescaled
+    output: Grid
+    unsurveyed: Conversion
     token: str  #: tells this run from any other that has used the folder
     by_slice: bool  #: whether no superpixel spans two slices
     bridge: bool  #: whether superpixels are parted by lines of 0
 
-    def announce(self, model: Model) -> None:
+    def announce(self, model: Model, survey: Survey | None) -> None:
         """Leave in the folder what the workers need."""
         (self.folder / _TOKEN).write_text(self.token)
         replace(model, forest=None).save(self.folder / _RECIPE)
+        np.savez(self.folder / _SURVEY, allow_pickle=False, **survey.to_arrays() if survey else {})
+
+    def grid_of(self, step: str) -> Grid:
+        return self.output if step == LABELS else self.grid
 
     @property
     def workspace(self) -> Workspace:
@@ -73,6 +79,17 @@ class RunPlan:
     def recipe(self) -> Recipe:
         return _load_recipe(self.workspace.folder / _RECIPE, self.token)
 
+    @property
+    def conversion(self) -> Conversion:
+        survey = _load_survey(self.workspace.folder / _SURVEY, self.token)
+        return replace(self.unsurveyed, survey=survey)
+
+
+@lru_cache(maxsize=1)
+def _load_survey(path: Path, token: str) -> Survey | None:
+    with np.load(path) as arrays:
+        return Survey.from_arrays(arrays) if len(arrays) else None
+
 
 @lru_cache(maxsize=1)
 def _load_recipe(path: Path, token: str) -> Recipe:
@@ -80,25 +97,21 @@ def _load_recipe(path: Path, token: str) -> Recipe:
 
 
 def classify(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
-    """Store the pixel classifier's probabilities, so that later halos need not repeat them."""
+    """Store the predictor's probabilities, so that later halos need not repeat them."""
     recipe, core = plan.recipe, plan.grid.core(block)
-    assert recipe.predictor is not None
-    image = block_image(recipe, plan.ranges, inputs.image.read())
-    values = recipe.predictor.predict(image, within(core, box))
-    plan.workspace.store(PROBABILITIES, block, core, values)
+    image = plan.conversion.convert(recipe, inputs, box).image
+    plan.workspace.store(PROBABILITIES, block, core, predict(recipe, image, within(core, box)))
 
 
 def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
     """Store the block's part of each superpixel, numbered within the block, and its faces."""
-    core = plan.grid.core(block)
+    core, voxels = plan.grid.core(block), _read(plan, box, inputs)
     inner = within(core, box)
-    mask = read_labels(inputs["mask"]) != 0 if "mask" in inputs else None
-    if "superpixels" in inputs:
-        labels = read_labels(inputs["superpixels"])
-        labels = labels if mask is None else labels * mask
+    if (labels := voxels.superpixels) is not None:
+        labels = labels if voxels.inside is None else labels * voxels.inside
         pieces, ids = dense_labels(labels[inner], per_slice=plan.by_slice, restarts=False)
     else:
-        labels = _make_superpixels(plan, box, inputs, mask)
+        labels = _make_superpixels(plan, voxels)
         pieces, present = _renumber(labels[inner])
         ids = np.minimum(present, 1).astype(np.uint64)
     record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
@@ -121,8 +134,8 @@ def measure(
         table = np.searchsorted(ids, nodes[other]).astype(np.uint32)
         for plane in labels[part]:
             plane[...] = table[plane]
-    image = block_image(recipe, plan.ranges, inputs.image.read())
-    channels = block_channels(recipe, image, _probabilities(plan, box, inputs))
+    voxels = _read(plan, box, inputs)
+    channels = block_channels(recipe, voxels.image, voxels.probabilities)
     graph = build_graph(
         labels,
         {name: channel[within(counted, box)] for name, channel in channels.items()},
@@ -135,19 +148,28 @@ def measure(
     plan.workspace.save(GRAPHS, block, graph.to_arrays())
 
 
-def paint(plan: RunPlan, block: int, bodies: np.ndarray) -> None:
-    """Write the block's final labels, ``bodies[piece]``."""
-    core = plan.grid.core(block)
-    if (labels := plan.workspace.fetch(PIECES, block, core)) is None:
-        raise plan.lost()
-    for plane in labels:
-        plane[...] = bodies[plane]
+def paint(plan: RunPlan, block: int, bodies: dict[int, np.ndarray], inputs: Inputs) -> None:
+    """Write a block of the output. ``bodies[block][piece]`` covers those that it comes from."""
+    core, back = plan.output.core(block), plan.conversion.resampling.back
+    box = back.source_box(core)
+    labels = np.empty(extent(box), np.uint32)
+    for other, table in bodies.items():
+        theirs = plan.grid.core(other)
+        if (pieces := plan.workspace.fetch(PIECES, other, theirs)) is None:
+            raise plan.lost()
+        shared = intersect(theirs, box)
+        for out, plane in zip(
+            labels[within(shared, box)], pieces[within(shared, theirs)], strict=True
+        ):
+            out[...] = table[plane]
+    labels = back.nearest(labels, core)
+    plan.conversion.clear_background(labels, inputs, core)
     plan.workspace.store(LABELS, block, core, labels)
 
 
 def verify(plan: RunPlan, step: str, block: int) -> None:
     """Mark a finished block as unfinished if its voxels are not those of its record."""
-    plan.workspace.fetch(step, block, plan.grid.core(block))
+    plan.workspace.fetch(step, block, plan.grid_of(step).core(block))
 
 
 def counted_box(grid: Grid, block: int) -> Box:
@@ -157,27 +179,23 @@ def counted_box(grid: Grid, block: int) -> Box:
     return tuple(slice(own.start, far.stop) for own, far in zip(core, grown, strict=True))
 
 
-def _probabilities(plan: RunPlan, box: Box, inputs: Inputs) -> np.ndarray | None:
-    if given := inputs.get("probabilities"):
-        return block_probabilities(plan.ranges, given.read())
-    return plan.workspace.array(PROBABILITIES)[box] if plan.recipe.predictor else None
+def _read(plan: RunPlan, box: Box, inputs: Inputs) -> Block:
+    voxels = plan.conversion.convert(plan.recipe, inputs, box)
+    if voxels.probabilities is None and plan.recipe.predictor:
+        return voxels._replace(probabilities=plan.workspace.array(PROBABILITIES)[box])
+    return voxels
 
 
-def _make_superpixels(
-    plan: RunPlan, box: Box, inputs: Inputs, mask: np.ndarray | None
-) -> np.ndarray:
-    if mask is not None and not mask.any():
-        return np.zeros(extent(box), np.uint32)
-    recipe = plan.recipe
+def _make_superpixels(plan: RunPlan, voxels: Block) -> np.ndarray:
+    recipe, shape = plan.recipe, voxels.image.shape
+    if any(part is not None and not part.any() for part in (voxels.inside, voxels.segmentation)):
+        return np.zeros(shape, np.uint32)
     if count := recipe.superpixels.count:
         axes = slice(1 if plan.by_slice else 0, None)
-        share = math.prod(extent(box)[axes]) / math.prod(plan.grid.shape[axes])
+        share = math.prod(shape[axes]) / math.prod(plan.grid.shape[axes])
         settings = replace(recipe.superpixels, count=max(1, round(count * share)))
         recipe = replace(recipe, superpixels=settings)
-    probabilities = _probabilities(plan, box, inputs)
-    membrane = None if probabilities is None else membrane_probability(recipe, probabilities)
-    image = block_image(recipe, plan.ranges, inputs.image.read())
-    return block_superpixels(recipe, image, membrane, mask)
+    return block_superpixels(recipe, voxels)[0]
 
 
 def _renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,8 @@ from ..errors import InputError
 from ..io import Volume, open_volume, read_labels, write_volume
 from ..io.batch import NAME
 from ..learning import LearnSettings
+from ..messages import tell
+from ..metrics import understand_truth
 from ..pipeline import Model
 from ..registry import ROLES
 from ..samples import synthetic
@@ -54,22 +56,23 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     inputs, truth = open_volumes(args)
     assert truth is not None
     check_outputs(args, ["output"], ["model", "project"])
-    truth = replace(truth, data=read_labels(truth).reshape(truth.shape))
+    labels, by_slice, notes = understand_truth(read_labels(truth))
+    tell(notes)
+    truth = replace(truth, data=labels.reshape(truth.shape))
     if not truth.data.any():
         raise InputError("The truth is 0 (not labelled) everywhere, so it can answer nothing.")
     with Session.create(
         inputs,
-        options=read_options(args),
+        options=api.for_truth(read_options(args), by_slice),
         learn=LearnSettings(**stated(args, "strategy", "goal", "batch", "seed", first="first_set")),
         path=args.project,
         autosave=False,
         progress=progress,
     ) as work:
-        for sentence in work.engine.prepared.notes:
-            note(sentence)
+        tell(work.engine.prepared.notes)
         if changes := read_merge(args):
             work.engine.configure(merge=replace(work.engine.settings.merge, **changes))
-        asked = stated(args, "answers", "proofread", "error_rate", "seed")
+        asked = stated(args, "answers", "proofread", "error_rate", "errors", "seed")
         result = session.simulate(work, truth, **asked, progress=progress).to_json()
         if result["answers"] + result["proofread"] < args.answers + args.proofread:
             note("There was nothing left to ask before all the answers were used.")
@@ -151,7 +154,7 @@ def _superpixels(args: Namespace, progress: Progress) -> Result:
 
 def _evaluate(args: Namespace, progress: Progress) -> Result:
     segmentation = open_volume(args.segmentation, axes=args.axes, role="labels")
-    return api.evaluate(segmentation, args.truth, per_slice=args.per_slice)
+    return api.evaluate(segmentation, args.truth, per_slice=args.per_slice, border=args.border)
 
 
 def _info(args: Namespace, progress: Progress) -> Result:
@@ -180,6 +183,7 @@ def _export(args: Namespace, progress: Progress) -> Result:
         raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
     check_outputs(args, ["output", "neuroproof"], ["model", *_TABLES], _linked_files(args.project))
     with Session.open(args.project, progress=progress) as work:
+        tell(work.engine.warnings())
         _write_work(work, args)
     return outputs
 

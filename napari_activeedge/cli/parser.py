@@ -69,6 +69,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--answers", type=values.whole(0), default=100, metavar="N", help="queries to answer (100)")
     add("--proofread", type=values.whole(0), default=0, metavar="N", help="guided ones after (0)")
     add("--error-rate", type=values.fraction, default=0.0, metavar="P", help="share answered wrong")
+    add("--errors", choices=("fresh", "sticky"), help="drawn anew (default), or tied to a boundary")
     _seed(parser)
     add("--output", metavar="V", help="write the final segmentation")
     add("--model", metavar="FILE", help="write the trained model")
@@ -130,6 +131,13 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("segmentation", metavar="SEGMENTATION", help="a volume of labels")
     parser.add_argument("truth", metavar="TRUTH", help="a volume of labels; 0 is not labelled")
     _switch(parser, "--per-slice", "count a label in each slice as a body of its own")
+    parser.add_argument(
+        "--border",
+        type=values.whole(0),
+        default=0,
+        metavar="N",
+        help="leave out N voxels at true borders",
+    )
     _axes(parser)
 
 
@@ -164,9 +172,12 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
     add("--membranes", choices=("dark", "bright"), help="how they look in the image")
     add("--membrane-channel", type=values.whole(0), metavar="C", help="counted from 0")
     add("--mito-channel", type=values.whole(0), metavar="C", help="counted from 0")
+    add("--find-tissue", action=_SWITCH, help="make padding and blank sections background (on)")
+    add("--flatten", action=_SWITCH, help="even out brightness and contrast (on)")
     add("--invert", action=_SWITCH, help="the probabilities are low on membranes")
     if graph:
         add("--link-slices", action="store_true", default=None, help="2D superpixels, 3D bodies")
+        add("--rescale", action=_SWITCH, help="apply a model at its own voxel size (on)")
         add("--shape-features", action="store_true", default=None, help="add those of LASH")
         _superpixel_options(group, "--superpixel-")
 

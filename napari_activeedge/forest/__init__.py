@@ -1,6 +1,6 @@
 """scikit-learn tree ensembles as flat arrays, evaluated without the GIL."""
 
-from .fitting import fit_forest
+from .fitting import fit_corrections, fit_forest
 from .flat import Forest
 
-__all__ = ["Forest", "fit_forest"]
+__all__ = ["Forest", "fit_corrections", "fit_forest"]

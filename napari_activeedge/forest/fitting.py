@@ -68,3 +68,41 @@ def fit_forest(
 
     parts = map_threads(fit, spans(trees, thread_count()))
     return Forest.from_trees([tree for part in parts for tree in part], samples.shape[1])
+
+
+def fit_corrections(
+    samples: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    *,
+    trees: int,
+    most: int,
+    seed: int,
+) -> Forest:
+    """Extremely randomised regression trees, whose leaves add up to the mean prediction.
+
+    The result is a ``logistic`` forest, to be added to another. No tree sees over ``most`` samples.
+    """
+    from sklearn import config_context
+    from sklearn.tree import ExtraTreeRegressor
+
+    samples, count = np.asfortranarray(samples, dtype=np.float32), len(targets)
+    if not np.isfinite(samples).all():
+        raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
+    seeds = np.random.SeedSequence(seed).generate_state(trees)
+
+    def fit(tree_seed: int) -> Tree:
+        random = np.random.RandomState(tree_seed)
+        drawn = random.permutation(count) < most if count > most else 1
+        # A node whose targets hardly differ is left whole, which keeps the trees shallow.
+        tree = ExtraTreeRegressor(
+            max_depth=20, max_features=0.25, min_impurity_decrease=0.02 / count, random_state=random
+        )
+        with config_context(skip_parameter_validation=True, assume_finite=True):
+            nodes = tree.fit(samples, targets, weights * drawn, check_input=False).tree_
+        values = nodes.value[:, 0] * (-1, 1) / trees
+        return Tree(
+            nodes.children_left, nodes.children_right, nodes.feature, nodes.threshold, values
+        )
+
+    return Forest.from_trees(map_threads(fit, seeds), samples.shape[1], logistic=True)

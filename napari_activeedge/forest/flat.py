@@ -113,6 +113,23 @@ class Forest:
         return cls(**tables, n_features=int(header[0]), logistic=bool(header[1]))
 
     @classmethod
+    def added(
+        cls, terms: Sequence[tuple[float, "Forest"]], shift: float, n_features: int
+    ) -> "Forest":
+        """The logistic forest whose log odds are ``shift`` plus a weighted sum of others'."""
+        leaf = np.array([-1])
+        constant = Tree(leaf, leaf, leaf, np.zeros(1), np.array([[-shift, shift]]))
+        terms = [*terms, (1.0, cls.from_trees([constant], n_features, logistic=True))]
+        starts = np.cumsum([0] + [len(forest.child) for _, forest in terms])
+        parts = [
+            (f.feature, f.threshold, f.child + start, f.values * weight, f.roots + start)
+            for (weight, f), start in zip(terms, starts, strict=False)
+        ]
+        columns = zip(_DTYPES.items(), zip(*parts, strict=True), strict=True)
+        tables = {name: np.concatenate(column).astype(dtype) for (name, dtype), column in columns}
+        return cls(**tables, n_features=n_features, logistic=True)
+
+    @classmethod
     def from_trees(cls, trees: Sequence[Tree], n_features: int, logistic: bool = False) -> "Forest":
         """Join trees, renumbering their nodes so that siblings are neighbours."""
         left, right, feature, exact, values = (np.concatenate(c) for c in zip(*trees, strict=True))

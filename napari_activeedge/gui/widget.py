@@ -170,7 +170,7 @@ class ActiveEdgeWidget(QWidget):
         return QSize(WIDTH, 600)
 
     def _go_on(self) -> None:
-        if "superpixels" in self.image_step.selection().volumes:
+        if {"superpixels", "segmentation"} & self.image_step.selection().volumes.keys():
             self.projects.start()
         else:
             self.go_to("superpixels")

@@ -3,6 +3,12 @@
 from ..messages import Option, worded
 from ..registry import ROLES
 
+#: The title and the tip of each switch.
+CORRECTIONS = {
+    "find_tissue": ("Find tissue", "Make padding, data bars and blank sections background"),
+    "flatten": ("Even brightness", "Between sections, with depth and across the field"),
+    "rescale": ("Rescale for a model", "Apply a model at the voxel size that it was trained at"),
+}
 _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not about.painted} | {
     "membranes": "Membranes",
     "membrane_channel": "Membrane channel",
@@ -10,6 +16,7 @@ _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not abou
     "per_slice": "Slices: each slice on its own",
     "voxel_size": "Voxel size",
     "axes": "Axes",
+    **{name: title for name, (title, _) in CORRECTIONS.items()},
 }
 _ELSEWHERE = {
     "scribbles": "the strokes (Superpixels step)",
@@ -24,5 +31,5 @@ def in_window_words(text: str) -> str:
 def _control(option: Option) -> str:
     if option.name not in _IN_IMAGE_STEP:
         return _ELSEWHERE.get(option.name, str(option))
-    value = f": {option.value}" if isinstance(option.value, str) else ""
+    value = "" if option.value in (None, True) else f": {option.value or 'off'}"
     return f"“{_IN_IMAGE_STEP[option.name]}{value}” (Image step)"

@@ -3,6 +3,7 @@
 from .learner import Learner, Round, train_on_answers
 from .review import AnswerLog
 from .settings import FIRST_SETS, GOALS, LearnSettings
+from .steadiness import bodies_of, leaning
 from .stopping import should_stop
 
 __all__ = [
@@ -12,6 +13,8 @@ __all__ = [
     "LearnSettings",
     "Learner",
     "Round",
+    "bodies_of",
+    "leaning",
     "should_stop",
     "train_on_answers",
 ]

@@ -45,6 +45,7 @@ def find_doubts(
     knowledge: Knowledge,
     trust: Trust,
     skipped: np.ndarray,
+    roughness: float = 0.0,
 ) -> Doubts:
     """Weigh every possible false split and false merge of ``bodies``, whatever method made them.
 
@@ -56,7 +57,7 @@ def find_doubts(
     # In context-aware merging the forest takes a mitochondrion's border for a membrane, so its
     # scores say nothing there: trust an absorbed one, and have no opinion on a stray one.
     absorbed = knowledge.mitochondria[graph.edges].any(axis=1) & ~between
-    stray = np.bincount(bodies, ~knowledge.mitochondria, graph.n_nodes) == 0
+    stray = np.bincount(bodies, ~knowledge.mitochondria) == 0
     scores, propagated = np.where(absorbed, 0, scores), np.where(absorbed, 0, propagated)
 
     tree = average_linkage(graph, np.where(between, np.inf, scores), 1)
@@ -83,11 +84,28 @@ def find_doubts(
     second[links] -= first[links]
     cost = change_in_vi(first, second) / graph.sizes.sum()
 
-    # Ask where it is easiest to see, and where the error would most likely show.
+    # Ask where it is easiest to see, and where the error would most likely show. While scores are
+    # rough, that is often a superpixel that has strayed into the wrong body, which settles nothing.
     visible = graph.sizes[graph.edges].min(axis=1) ** 0.25 * graph.areas**0.75
-    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** 2
+    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** (2 - roughness)
+    if roughness:
+        telling *= (_standing(graph, bodies, scores) ** roughness)[graph.edges].prod(axis=1)
     askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
     order = np.lexsort((-telling * askable, whole))
     best = order[np.searchsorted(whole[order], np.arange(len(wholes)))]
     keep = askable[best]
     return Doubts(best[keep], chance[keep], cost[keep])
+
+
+def _standing(graph: Graph, bodies: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """How well each node stands for its body: large, clear of stain, and drawn to no other."""
+    pull, within = graph.areas * (1 - scores) ** 2, np.equal(*bodies[graph.edges].T)
+    own, every = (
+        np.bincount(graph.edges.ravel(), part.repeat(2), graph.n_nodes)
+        for part in (pull * within, pull)
+    )
+    alone = np.bincount(bodies)[bodies] == 1
+    loyalty = np.where(alone, 1, own / np.maximum(every, 1e-9))
+    stain = graph.region_means("membrane")
+    excess = np.maximum(stain - np.average(stain, weights=graph.sizes), 0)
+    return np.sqrt(graph.sizes) * np.exp(-10 * excess) * (loyalty**4 + 1e-6)

@@ -1,5 +1,6 @@
 """What the user's decisions say about each boundary, and the training examples that follow."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,12 +13,9 @@ from ..agglomeration import (
     implied_answers,
     training_labels,
 )
-from ..forest import Forest, fit_forest
 from ..graph import Graph, boundary_features, contract
 
 _MOST_IMPLIED = 2000
-_TREES = 64
-_EXAMPLES_PER_TREE = 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +40,12 @@ class Knowledge:
         return cls(implied, answered, mitochondria, taught, true)
 
     @property
+    def direct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of ``taught`` that were decided on directly, and whether each is true."""
+        direct = self.answered[self.taught]
+        return self.taught[direct], self.true[direct]
+
+    @property
     def has_both_classes(self) -> bool:
         return bool(self.true.any() and not self.true.all())
 
@@ -50,6 +54,10 @@ class Examples(NamedTuple):
     samples: np.ndarray
     true: np.ndarray
     weights: np.ndarray
+
+    @classmethod
+    def pooled(cls, parts: Iterable["Examples"]) -> "Examples":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def gather_examples(
@@ -71,7 +79,7 @@ def gather_examples(
     chosen = np.concatenate([np.flatnonzero(direct), implied])
     rows, true = knowledge.taught[chosen], knowledge.true[chosen]
 
-    held, held_true = knowledge.taught[direct], knowledge.true[direct]
+    held, held_true = knowledge.direct
     scores = np.where(knowledge.mitochondria[graph.edges].any(axis=1), np.inf, propagated)
     apart = Constraints(different=graph.edges[held])
     bodies, parts = contract(graph, average_linkage(graph, scores, 0.5, apart).partition)
@@ -84,13 +92,4 @@ def gather_examples(
         np.concatenate([features[rows], boundary_features(bodies, wholes[agreed])]),
         np.concatenate([true, share_true[agreed] > 0.5]),
         np.concatenate([weights[rows], mean_weight[agreed]]),
-    )
-
-
-def fit_examples(examples: Examples, seed: int) -> Forest:
-    """Fit extremely randomised trees, which learn more from few answers than bagged ones."""
-    samples, true, weights = examples
-    most = max(_EXAMPLES_PER_TREE, len(true) // 4)  # keeps a round short
-    return fit_forest(
-        samples, true, weights=weights, trees=_TREES, seed=seed, extra=True, tried=0.25, most=most
     )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import Constraints, MergeSettings, agglomerate, score_boundaries
+from ..agglomeration import Constraints, MergeSettings, agglomerate, name_bodies
 from ..errors import InputError
 from ..forest import Forest
 from ..graph import Graph, boundary_features
@@ -15,28 +15,32 @@ from ..registry import QUERY_RULES
 from .affinity import Affinity, build_affinity
 from .doubts import find_doubts
 from .first_set import first_set, prominence
-from .knowledge import Examples, Knowledge, fit_examples, gather_examples
+from .knowledge import Examples, Knowledge, gather_examples
+from .prior import Prior, examples_from, say_of_prior
 from .propagation import Propagator
 from .query_rule import Evidence, QueryRule, by_rank
 from .review import AnswerLog, find_suspects, weigh_answers
 from .settings import LearnSettings
+from .steadiness import merge_steadily
 
 _QUEUE = 200
+_PROPAGATION_HALF = 15  # answers of the rarer kind at which propagation gets half its say
 _NO_ANSWERS = AnswerLog()
-_NO_BOUNDARIES = np.empty(0, np.int64)
+_NONE = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
     """What a round has learnt. Scores are probabilities that a boundary is true."""
 
-    forest: Forest | None  #: None until a true and a false boundary have been answered
-    scores: np.ndarray  #: the forest's or, without one, the mean membrane value
+    forest: Forest | None  #: None if there is no boundary to score
+    scores: np.ndarray
     propagated: np.ndarray
     bodies: np.ndarray
     queries: np.ndarray  #: boundaries to ask about, best first
-    remaining: float  #: the VI, in bits, that answering every doubt is expected to remove
-    expected_errors: float
+    #: The VI, in bits, that answering every doubt is expected to remove; None before any answer.
+    remaining: float | None
+    expected_errors: float | None
     suspects: np.ndarray  #: answered boundaries that the models contradict, the most first
 
 
@@ -49,6 +53,10 @@ class Learner:
     @cached_property
     def _features(self) -> np.ndarray:
         return boundary_features(self.graph)
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior.of(self.graph, self._features, self.settings.seed)
 
     @cached_property
     def _affinity(self) -> Affinity:
@@ -77,67 +85,88 @@ class Learner:
         history: AnswerLog = _NO_ANSWERS,
         guided: bool = False,
         forest: Forest | None = None,
+        apart: np.ndarray | None = None,
+        kept: np.ndarray | None = None,
         progress: Progress = silent,
     ) -> Round:
         """Learn from the decisions, segment, and choose what to ask next.
 
         The boundaries in ``skip`` are not asked about. ``guided`` asks about the likeliest and
         costliest errors, whatever the strategy; so does ``impact``. Those two may ask again about
-        an answer in ``history``. A given ``forest`` is used in place of a new one.
+        an answer in ``history``. A given ``forest`` is used in place of a new one. The new bodies
+        stay near those of the round before, whose boundaries ``apart`` marks. Bodies that are
+        ``kept`` take their place altogether.
         """
         graph = self.graph
+        if not graph.n_edges:
+            nothing, bodies = np.empty(0, np.float32), agglomerate(graph, None, merge, constraints)
+            return Round(forest, nothing, nothing, bodies, _NONE, None, None, _NONE)
         progress("Learning", 0, 4)
         knowledge = Knowledge.of(graph, constraints, merge.context)
         skipped = np.zeros(graph.n_edges, bool)
         skipped[np.asarray(skip, np.int64)] = True
-        askable = (knowledge.implied < 0) & ~skipped
-        propagated = self._propagate(knowledge)
+        askable, answers = (knowledge.implied < 0) & ~skipped, len(knowledge.direct[0])
+        propagated, say = self._propagate(knowledge), say_of_prior(answers)
         progress("Learning", 1, 4)
-        if forest is None and knowledge.has_both_classes:
-            forest = fit_examples(self._examples(knowledge, propagated), self.settings.seed)
+        loaded = forest is not None
+        forest = forest or self._fit(knowledge, propagated, kept)
         progress("Learning", 2, 4)
-        if forest is None or not graph.n_edges:
-            scores = score_boundaries(graph, None)
-            bodies = agglomerate(graph, None, merge, constraints)
-            queries = self._first_queries(knowledge, askable)
-            return Round(forest, scores, propagated, bodies, queries, 0, 0, _NO_BOUNDARIES)
-
         scores = forest.predict(self._features)[:, -1]
-        bodies = agglomerate(graph, forest, merge, constraints, scores=scores)
+        if kept is None:
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, apart)
+        else:
+            bodies = name_bodies(graph, kept)
         progress("Learning", 3, 4)
-        if not knowledge.has_both_classes:  # a loaded forest, and nothing yet to propagate
-            propagated = scores
+
+        # Propagation means little until it has had answers of both kinds.
+        rarer = np.bincount(knowledge.direct[1], minlength=2).min()
+        trusted = np.float32(rarer / (rarer + _PROPAGATION_HALF))
+        others = scores if loaded or kept is not None else self._prior_scores(knowledge)
+        second = trusted * propagated + (1 - trusted) * others
         # Both models repeat what they were told, so for an opinion on that, ask its look-alikes.
         opinions = [
             np.where(knowledge.implied < 0, model, self._affinity.around(model))
-            for model in (scores, propagated)
+            for model in (scores, second)
         ]
         trust = weigh_answers(knowledge, history)
-        doubts = find_doubts(
-            graph, forest, bodies, opinions[0], opinions[1], knowledge, trust, skipped
-        )
+        first, other = opinions
+        doubts = find_doubts(graph, forest, bodies, first, other, knowledge, trust, skipped, say)
         if not askable.any():  # second looks alone do not keep the user
-            queries = _NO_BOUNDARIES
-        elif guided or not knowledge.has_both_classes:
-            queries = doubts.ranked("finish" if guided else self.settings.goal)[:_QUEUE]
+            queries = _NONE
+        elif guided or (loaded and not knowledge.has_both_classes):
+            queries = doubts.ranked("finish" if guided else self.settings.goal)
+        elif not self._rule.is_ready(knowledge):
+            queries = self._first_queries(knowledge, askable)
         else:
-            evidence = Evidence(knowledge, scores, propagated, doubts, askable)
-            queries = self._rule.choose(evidence)[:_QUEUE]
+            queries = self._rule.choose(Evidence(knowledge, scores, propagated, doubts, askable))
         suspects = find_suspects(knowledge, np.mean(opinions, axis=0))[:_QUEUE]
         progress("Learning", 4, 4)
         left = float(doubts.chance @ doubts.cost), float(doubts.chance.sum())
-        return Round(forest, scores, propagated, bodies, queries, *left, suspects)
+        remaining, errors = left if answers or loaded else (None, None)
+        return Round(
+            forest, scores, propagated, bodies, queries[:_QUEUE], remaining, errors, suspects
+        )
 
-    def examples(self, constraints: Constraints, context: bool) -> Examples | None:
-        """What a round's forest would learn from, if there is anything."""
-        knowledge = Knowledge.of(self.graph, constraints, context)
-        if not len(knowledge.taught):
-            return None
-        return self._examples(knowledge, self._propagate(knowledge))
-
-    def _examples(self, knowledge: Knowledge, propagated: np.ndarray) -> Examples:
+    def examples(self, knowledge: Knowledge, propagated: np.ndarray | None = None) -> Examples:
+        """What a round's forest learns from the decisions."""
+        propagated = self._propagate(knowledge) if propagated is None else propagated
+        say = say_of_prior(len(knowledge.direct[0]))
+        rough = say * self._prior_scores(knowledge) + (1 - say) * propagated
         weights, seed = self._rule.weights, self.settings.seed
-        return gather_examples(self.graph, self._features, knowledge, propagated, weights, seed)
+        return gather_examples(self.graph, self._features, knowledge, rough, weights, seed)
+
+    def _fit(self, knowledge: Knowledge, propagated: np.ndarray, kept: np.ndarray | None) -> Forest:
+        seed, direct = self.settings.seed, knowledge.direct
+        parts = [self.examples(knowledge, propagated)] if len(knowledge.taught) else []
+        if kept is not None:
+            parts.append(examples_from(self.graph, self._features, kept, seed))
+        examples = Examples.pooled(parts) if parts else None
+        return self.prior.corrected(
+            examples, self.prior.shift(*direct), say_of_prior(len(direct[0])), seed
+        )
+
+    def _prior_scores(self, knowledge: Knowledge) -> np.ndarray:
+        return self.prior.scores(self.prior.shift(*knowledge.direct))
 
     def _propagate(self, knowledge: Knowledge) -> np.ndarray:
         if not len(knowledge.taught):
@@ -147,8 +176,6 @@ class Learner:
 
     def _first_queries(self, knowledge: Knowledge, askable: np.ndarray) -> np.ndarray:
         """The first set or, while the answers are of one class, what looks like the other."""
-        if not askable.any():
-            return _NO_BOUNDARIES
         weight = prominence(self.graph)
         rank = weight / weight.max()
         if len(knowledge.taught) >= self.settings.batch:
@@ -157,16 +184,21 @@ class Learner:
             rank = unlike + (weight >= np.median(weight[askable]))
         else:
             rank[self._first_set] = np.arange(len(self._first_set), 0, -1) + 1
-        return by_rank(rank, askable)[:_QUEUE]
+        return by_rank(rank, askable)
 
 
 def train_on_answers(
     projects: Sequence[tuple[Graph, Constraints]], merge: MergeSettings, seed: int = 0
 ) -> Forest:
     """One forest from the decisions of several projects, whose graphs have the same channels."""
-    settings = LearnSettings(seed=seed)
-    found = [Learner(graph, settings).examples(made, merge.context) for graph, made in projects]
-    parts = [examples for examples in found if examples is not None]
-    if len({bool(true) for examples in parts for true in examples.true}) < 2:
-        raise InputError("Training needs both a true and a false boundary. Answer more queries.")
-    return fit_examples(Examples(*map(np.concatenate, zip(*parts, strict=True))), seed)
+    taught = [
+        (Learner(graph, LearnSettings(seed=seed)), knowledge)
+        for graph, made in projects
+        if len((knowledge := Knowledge.of(graph, made, merge.context)).taught)
+    ]
+    if not taught:
+        raise InputError("There are no answers to train on. Answer some queries first.")
+    examples = Examples.pooled(learner.examples(knowledge) for learner, knowledge in taught)
+    shift = np.mean([learner.prior.shift(*knowledge.direct) for learner, knowledge in taught])
+    say = say_of_prior(sum(len(knowledge.direct[0]) for _, knowledge in taught))
+    return taught[0][0].prior.corrected(examples, float(shift), say, seed)

@@ -38,6 +38,10 @@ class QueryRule(ABC):
     def choose(self, evidence: Evidence) -> np.ndarray:
         """The boundaries to ask about, best first."""
 
+    def is_ready(self, knowledge: Knowledge) -> bool:
+        """Whether `choose` can take over from the first set."""
+        return knowledge.has_both_classes
+
     def first_candidates(self, pool: np.ndarray) -> np.ndarray:
         """The boundaries of ``pool`` that the first queries are picked from."""
         return pool

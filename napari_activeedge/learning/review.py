@@ -47,7 +47,6 @@ def weigh_answers(knowledge: Knowledge, history: AnswerLog) -> Trust:
 
 def find_suspects(knowledge: Knowledge, opinions: np.ndarray) -> np.ndarray:
     """The answered boundaries whose ``opinions`` are against the answer, the most first."""
-    direct = knowledge.answered[knowledge.taught]
-    answered = knowledge.taught[direct]
-    against = abs(opinions[answered] - knowledge.true[direct])
+    answered, true = knowledge.direct
+    against = abs(opinions[answered] - true)
     return answered[np.argsort(-against, kind="stable")[: np.count_nonzero(against > 0.5)]]

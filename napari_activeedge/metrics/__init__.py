@@ -16,10 +16,13 @@ from .scores import (
     worst_bodies,
 )
 from .tables import majority, merge_rows, node_overlaps, overlaps
+from .truth import Truth, away_from_borders, understand_truth, unlinked_truth
 
 __all__ = [
+    "Truth",
     "WorstBody",
     "apd",
+    "away_from_borders",
     "evaluate",
     "majority",
     "merge_rows",
@@ -30,5 +33,7 @@ __all__ = [
     "split_rand",
     "split_vi",
     "summarize",
+    "understand_truth",
+    "unlinked_truth",
     "worst_bodies",
 ]

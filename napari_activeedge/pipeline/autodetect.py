@@ -1,65 +1,61 @@
-"""What a look at a few places in the data tells: section thickness, channels and polarity."""
+"""A look at a few places in the inputs, and what that tells about given probabilities."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..io import Volume
-from ..pixels.filters import centre, filter_spacing, reach, smooth
-from ..pixels.tiles import Box, mirrored, whole
+from ..pixels.tiles import Box, whole
+from ..tissue.appearance import Plane, band
+from .conversion import Conversion
+from .inputs import Inputs
+from .recipe import Recipe
 
 _WINDOW = (6, 160, 160)
 _PLACES = (0.25, 0.5, 0.75)
-_THICKEST = 16
+_PLANES, _PLANE_SIDE = 24, 192
 
 
-def sample_windows(volume: Volume) -> np.ndarray:
-    """Windows along the volume's diagonal, as (window, z, y, x, c)."""
+class Windows(NamedTuple):
+    """Small boxes of the inputs' own grid, with the image in them as (window, z, y, x)."""
 
-    def window(place: float) -> Box:
-        sizes = np.minimum(_WINDOW, volume.grid)
-        starts = (place * (volume.grid - sizes)).astype(int)
-        return tuple(map(slice, starts.tolist(), (starts + sizes).tolist()))
-
-    return np.stack([volume.read(window(place)) for place in _PLACES])
+    boxes: list[Box]
+    image: np.ndarray
+    tissue: np.ndarray
 
 
-def section_thickness(windows: np.ndarray) -> float:
-    """The distance in pixels over which the image changes as much as from slice to slice.
-
-    ``windows`` is (window, z, y, x). Noise is smoothed away in each slice, and so are changes of
-    brightness between slices. Independent pictures come out as very thick.
-    """
-    if windows.shape[1] < 2 or min(windows.shape[2:]) <= 2 * _THICKEST:
-        return 1.0
-    detail = _band(windows, 1.0, 8.0)
-    deviation = detail.std(axis=(2, 3), keepdims=True)
-    if deviation.max() < 1e-3:
-        return 1.0
-    detail /= np.maximum(deviation, 1e-3)
-    across = np.square(np.diff(detail, axis=1)).mean()
-    before = 0.0
-    for lag in range(1, _THICKEST):
-        down, right = (
-            detail[:, :, lag:] - detail[:, :, :-lag],
-            detail[..., lag:] - detail[..., :-lag],
-        )
-        along = (np.square(down).mean() + np.square(right).mean()) / 2
-        if along >= across:
-            return max(1.0, float(lag - (along - across) / max(along - before, 1e-9)))
-        before = along
-    return float(_THICKEST)
+def sample_windows(
+    recipe: Recipe, conversion: Conversion, inputs: Inputs, shape: tuple[int, ...] = _WINDOW
+) -> Windows:
+    """Windows along the diagonal of the tissue."""
+    region = _tissue_box(conversion)
+    boxes = [_box_at(region, shape, (place,) * 3) for place in _PLACES]
+    read = [conversion.corrected(recipe, inputs.crop(box), box, bridge=True) for box in boxes]
+    seen = conversion.survey is not None
+    tissue = [_all(image) if inside is None or not seen else inside for image, inside, _ in read]
+    return Windows(boxes, np.stack([corrected.image for corrected in read]), np.stack(tissue))
 
 
-def looks_bright(windows: np.ndarray) -> bool:
-    """Whether the thin structures are clearly the bright ones, as in fluorescence."""
-    detail = _band(windows, 1.0, 4.0)
-    return bool(np.mean(detail**3) > 0.5 * np.mean(detail**2) ** 1.5 > 1e-3)
+def sample_planes(recipe: Recipe, conversion: Conversion, inputs: Inputs) -> list[Plane]:
+    """Parts of sections that are scattered over the tissue, at the scale that is worked on."""
+    resampling, planes = conversion.resampling, []
+    region = resampling.back.source_box(_tissue_box(conversion))
+    steps = np.arange(_PLANES)[:, None] + 0.5
+    places = (steps * (1 / _PLANES, 0.7549, 0.5698)) % 1  # a sequence that leaves no large gap
+    boxes = [_box_at(region, (1, _PLANE_SIDE, _PLANE_SIDE), place) for place in places]
+    for box in (box for index, box in enumerate(boxes) if box not in boxes[:index]):
+        held = resampling.source_box(box)
+        image, inside, _ = conversion.corrected(recipe, inputs.crop(held), held, bridge=False)
+        tissue = resampling.nearest(_all(image) if inside is None else inside, box)
+        planes.append(Plane(resampling.smooth(image, box), tissue))
+    return planes
 
 
-def ridge_agreement(bright: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+def ridge_agreement(bright: np.ndarray, maps: np.ndarray, tissue: np.ndarray) -> np.ndarray:
     """Each channel's correlation with the thin bright lines of an image; 0 where it is blank."""
-    return _correlations(np.concatenate([_band(bright, 1.0, 4.0)[..., None], probabilities], -1))[
-        0, 1:
-    ]
+    rows = np.concatenate([band(bright, 1.0, 4.0)[..., None], maps], -1)[tissue][::3]
+    rows = rows.astype(np.float64) - rows.sum(axis=0, dtype=np.float64) / max(len(rows), 1)
+    rows /= np.maximum(np.sqrt(np.square(rows).sum(axis=0)), 1e-3)
+    return rows[:, 0] @ rows[:, 1:]
 
 
 def is_inverted(membrane: np.ndarray, agreement: float) -> bool | None:
@@ -67,22 +63,31 @@ def is_inverted(membrane: np.ndarray, agreement: float) -> bool | None:
 
     Membranes take less room than the cells, and they lie on the image's ridges.
     """
-    votes = np.clip((np.mean(membrane > 127) - 0.5) / 0.2, -1, 1) - np.clip(
-        agreement / 0.15, -1.5, 1.5
-    )
+    high = np.mean(membrane > 127) if membrane.size else 0.5
+    votes = np.clip((high - 0.5) / 0.2, -1, 1) - np.clip(agreement / 0.15, -1.5, 1.5)
     return None if abs(votes) < 0.25 else bool(votes > 0)
 
 
-def _band(windows: np.ndarray, fine: float, coarse: float) -> np.ndarray:
-    """The detail between two scales in each slice."""
-    planes, spacing = windows.reshape(-1, *windows.shape[-2:]), filter_spacing(None, flat=True)
-    block = mirrored(planes, whole(planes.shape), reach(coarse, spacing))
-    detail = centre(smooth(block, fine, spacing), planes.shape) - smooth(block, coarse, spacing)
-    return detail.reshape(windows.shape)
+def _all(image: np.ndarray) -> np.ndarray:
+    return np.ones(image.shape, bool)
 
 
-def _correlations(channels: np.ndarray) -> np.ndarray:
-    rows = channels.reshape(-1, channels.shape[-1])[::3].astype(np.float64)
-    rows -= rows.mean(axis=0)
-    rows /= np.maximum(np.sqrt(np.square(rows).sum(axis=0)), 1e-3)
-    return rows.T @ rows
+def _tissue_box(conversion: Conversion) -> Box:
+    survey, shape = conversion.survey, conversion.resampling.source
+    if survey is None or not survey.share.any():
+        return whole(shape)
+    patches = np.argwhere(survey.share >= survey.share.max() / 2) * (1, *survey.sides)
+    low, high = (
+        patches.min(axis=0),
+        np.minimum(np.add(patches.max(axis=0), (1, *survey.sides)), shape),
+    )
+    return tuple(map(slice, low.tolist(), high.tolist()))
+
+
+def _box_at(region: Box, largest: tuple[int, ...], place: tuple[float, ...]) -> Box:
+    box = []
+    for part, most, share in zip(region, largest, place, strict=True):
+        size = min(most, part.stop - part.start)
+        start = part.start + int(share * (part.stop - part.start - size + (most == 1)))
+        box.append(slice(start, start + size))
+    return tuple(box)

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io import Volume, as_volume, merge_affinities
+from ..pixels.tiles import Box
 from ..registry import COMPANIONS, ROLES
 from .options import Options
 
@@ -39,6 +40,9 @@ class Inputs(Mapping[str, Volume]):
 
     def without(self, roles: Iterable[str]) -> "Inputs":
         return self.replace(**dict.fromkeys(roles))
+
+    def crop(self, box: Box) -> "Inputs":
+        return self.map(lambda volume: volume.crop(box))
 
     def map(self, change: Callable[[Volume], Volume]) -> "Inputs":
         return Inputs({role: change(volume) for role, volume in self.items()})

@@ -15,6 +15,7 @@ from ..superpixels.watershed import relabel
 from .inputs import open_arguments
 from .model_file import damaged, read_archive, write_archive
 from .options import Options
+from .plausibility import doubt_result
 from .preparation import prepare
 from .recipe import Recipe
 
@@ -159,6 +160,7 @@ class Model:
         image: Any,
         *,
         superpixels: Any = None,
+        segmentation: Any = None,
         probabilities: Any = None,
         scribbles: Any = None,
         mask: Any = None,
@@ -172,7 +174,7 @@ class Model:
 
         Parameters
         ----------
-        image, superpixels, probabilities, scribbles, mask : array or path
+        image, superpixels, segmentation, probabilities, scribbles, mask : array or path
             The inputs, as for `napari_activeedge.segment`.
         method : str, optional
             In place of the model's merge method.
@@ -199,10 +201,15 @@ class Model:
         prepared = prepare(inputs, options, self.recipe, progress=progress)
         if notes is not None:
             notes.extend(prepared.notes)
-        graph, labels, ndim = prepared.graph, prepared.labels, prepared.ndim
+        graph, labels, gaps = prepared.graph, prepared.labels, prepared.gaps
+        recipe, notes = prepared.recipe, [] if notes is None else notes
         del prepared  # frees the image before the features are made
         self.check(graph)
         progress("Merging", 0, 1)
-        relabel(labels, agglomerate(graph, self.forest, merge, overwrite=True, notes=notes))
+        bodies = agglomerate(graph, self.forest, merge, overwrite=True, notes=notes)
+        notes += doubt_result(graph, bodies, recipe.separate_slices)
+        relabel(labels, bodies)
+        if gaps is not None:
+            labels[gaps] = 0
         progress("Merging", 1, 1)
-        return labels[0] if ndim == 2 else labels
+        return labels[0] if recipe.ndim == 2 else labels

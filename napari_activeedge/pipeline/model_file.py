@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..io import atomic_path
 
 FORMAT = "napari-activeedge model"
-VERSION = 1
+VERSION = 2
 
 _HEADER = "model.json"
 _MOST_BYTES = 2**30  # unpacked; a real model is a few megabytes

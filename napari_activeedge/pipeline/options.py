@@ -33,6 +33,12 @@ class Options:
         How to make superpixels when none are given.
     shape_features : bool, optional
         Describe each boundary by shape too, which takes another pass over the voxels.
+    find_tissue : bool, optional
+        Make padding, data bars and blank sections background. On, unless a model says otherwise.
+    flatten : bool, optional
+        Even out brightness and contrast, between sections and across the field. Likewise on.
+    rescale : bool, optional
+        Apply a model at the voxel size that it was trained at, where both are known. Likewise on.
 
     Raises
     ------
@@ -50,9 +56,13 @@ class Options:
     invert: bool | None = None
     superpixels: SuperpixelSettings = field(default_factory=SuperpixelSettings)
     shape_features: bool | None = None
+    find_tissue: bool | None = None
+    flatten: bool | None = None
+    rescale: bool | None = None
 
     def __post_init__(self) -> None:
-        for name in ("per_slice", "link_slices", "invert", "shape_features"):
+        corrections = "find_tissue", "flatten", "rescale"
+        for name in ("per_slice", "link_slices", "invert", "shape_features", *corrections):
             check_flag(self, name, optional=True)
         for name in ("membrane_channel", "mito_channel"):
             check_number(self, name, 0, 10_000, whole=True, optional=True)

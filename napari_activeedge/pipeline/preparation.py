@@ -1,7 +1,8 @@
 """From a user's inputs to superpixels and their region graph."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -11,25 +12,28 @@ from ..agglomeration import MergeSettings
 from ..errors import InputError
 from ..graph import GRAPH_HALO, Graph, build_graph, combine_graphs
 from ..graph.shape_features import shape_features
-from ..io import Volume, check_memory, dense_labels, has_lines, read_labels
-from ..pixels.tiles import Box, clip, grow, within
-from ..superpixels.making import fit_superpixels
+from ..io import check_memory, dense_labels, has_lines
+from ..pixels.tiles import Box, clip, grow, whole, within
+from ..superpixels import cut_by_bodies
+from .conversion import Block, Conversion
 from .inputs import Inputs, open_inputs
 from .options import Options
 from .recipe import Recipe
-from .resolve import measure_ranges, resolve_recipe
-from .steps import Ranges, block_channels, block_image, block_probabilities, membrane_probability
+from .resampling import Resampling
+from .resolve import resolve_recipe
+from .steps import block_channels, block_superpixels, predict
 
 #: The channels of about this many voxels are held at a time.
 SLAB_VOXELS = 2**25
 _BYTES_PER_VOXEL = 14
+_HELD_BYTES = 2**28
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedImage:
     """An image ready to be asked about. Volumes are (z, y, x), and none is the user's own array."""
 
-    image: np.ndarray  #: uint8
+    image: np.ndarray  #: uint8, corrected
     membrane: np.ndarray  #: uint8, high on membranes
     probabilities: np.ndarray | None  #: uint8, channels last
     labels: np.ndarray  #: uint32: the node of each voxel
@@ -39,6 +43,10 @@ class PreparedImage:
     unit: str | None = None
     bridge: bool = False  #: whether superpixels are parted by lines of 0
     notes: list[str] = field(default_factory=list)  #: sentences for the user
+    #: bool: voxels of lost sections. They are labelled so that bodies go on, but show as 0.
+    gaps: np.ndarray | None = None
+    #: The same at a model's own scale, if that is another. The graph was measured on it.
+    rescaled: "PreparedImage | None" = None
 
     @property
     def ndim(self) -> int:
@@ -48,6 +56,21 @@ class PreparedImage:
     def separate_slices(self) -> bool:
         """Whether each body lies within one slice, so that scores are taken per slice."""
         return self.recipe.separate_slices
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The voxels of the input that each node labels."""
+        count = self.graph.n_nodes
+        sizes = self.graph.sizes
+        if self.rescaled:
+            sizes = np.sum(
+                [np.bincount(plane.ravel(), minlength=count) for plane in self.labels], 0
+            )
+        hidden = self.labels[self.gaps] if self.gaps is not None else np.empty(0, int)
+        return sizes - np.bincount(hidden, minlength=count)
+
+    def visible_labels(self) -> np.ndarray:
+        return self.labels if self.gaps is None else self.labels * ~self.gaps
 
     def channels(self, box: Sequence[slice] | None = None) -> dict[str, np.ndarray]:
         """The channels that the graph measured, within a box."""
@@ -65,17 +88,23 @@ def prepare(
 
     A model's ``recipe`` is followed, and an input that does not fit it is named in an error.
     """
-    recipe, picture, maps, notes = _read(inputs, options, recipe, seed, progress)
-    recipe, labels, ids = _label(inputs, recipe, picture, maps, progress)
-    return _measure(inputs.image, recipe, picture, maps, labels, ids, notes, progress)
+    recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress)
+    recipe, labels, ids = _label(recipe, block, progress)
+    if conversion.resampling.changes:
+        labels, ids = _on_input_grid(recipe, conversion, inputs, labels)
+    block = block._replace(superpixels=None, segmentation=None)
+    return _assemble(inputs, recipe, conversion, block, labels, ids, notes, progress)
 
 
 def prepare_superpixels(
     inputs: Inputs, options: Options | None = None, seed: int = 0, progress: Progress = silent
 ) -> tuple[np.ndarray, list[str]]:
     """The labels (z, y, x) and notes of ``prepare``, without the cost of the graph."""
-    recipe, picture, maps, notes = _read(inputs, options, None, seed, progress)
-    return _label(inputs, recipe, picture, maps, progress)[1], notes
+    recipe, _, block, notes = _read(inputs, options, None, seed, progress)
+    labels = _label(recipe, block, progress)[1]
+    if block.gaps is not None:
+        labels[block.gaps] = 0
+    return labels, notes
 
 
 def restore_prepared(
@@ -89,23 +118,37 @@ def restore_prepared(
 ) -> PreparedImage:
     """What ``prepare`` gave, from its ``labels``, ``graph.ids`` and ``recipe``.
 
-    ``predicted`` is what the recipe's predictor made.
+    ``predicted`` is what the recipe's predictor made, on the grid that it worked on.
     """
     # Naming the channel keeps affinities from being averaged, if they were not at first.
     named = Options(membrane_channel=recipe.membrane_channel)
-    options = named if recipe.probability_channels > 1 else None
-    inputs = open_inputs(inputs, options=options)
-    ranges = measure_ranges(recipe, inputs.image, inputs.get("probabilities"))
-    picture = _convert(inputs.image, lambda raw: block_image(recipe, ranges, raw))
-    maps = _maps(inputs, recipe, ranges, picture, progress) if predicted is None else predicted
-    expected = (*picture.shape, recipe.probability_channels)
-    found = (*picture.shape, 0) if maps is None else maps.shape
-    if labels.shape != picture.shape or found != expected:
+    inputs = open_inputs(inputs, options=named if recipe.probability_channels > 1 else None)
+    inputs, grid = inputs.without(["superpixels", "segmentation"]), inputs.image.grid
+    conversion = Conversion.measure(recipe, inputs, progress)
+    conversion = replace(conversion, resampling=Resampling(grid, recipe.grid or grid))
+    check_memory(conversion.shape, _BYTES_PER_VOXEL, inputs.image.name)
+    block = conversion.read_all(recipe, inputs)
+    if predicted is not None:
+        block = block._replace(probabilities=predicted)
+    block = _with_predictions(recipe, block, progress)
+    expected = (*conversion.shape, recipe.probability_channels)
+    found = (*conversion.shape, 0) if block.probabilities is None else block.probabilities.shape
+    if labels.shape != grid or found != expected:
         raise InputError(
             f"The saved superpixels {labels.shape} and probabilities {found} do not fit the image "
             f"and its settings {expected}. Point to the files that the work began with."
         )
-    return _measure(inputs.image, recipe, picture, maps, labels, ids, [], progress)
+    return _assemble(inputs, recipe, conversion, block, labels, ids, [], progress)
+
+
+def measure_again(prepared: PreparedImage, ids: np.ndarray) -> PreparedImage:
+    """The graph of a rescaled image anew, after its labels have changed."""
+    assert prepared.rescaled is not None
+    inner = prepared.rescaled
+    resampling = Resampling(prepared.labels.shape, inner.labels.shape)
+    labels = resampling.nearest(prepared.labels, whole(resampling.target))
+    inner = _measure(inner.recipe, inner.image, inner.probabilities, labels, ids, silent)
+    return replace(prepared, graph=_placed(inner, prepared.labels), rescaled=inner)
 
 
 def default_merge(prepared: PreparedImage) -> MergeSettings:
@@ -119,57 +162,116 @@ def default_merge(prepared: PreparedImage) -> MergeSettings:
 
 def _read(
     inputs: Inputs, options: Options | None, recipe: Recipe | None, seed: int, progress: Progress
-) -> tuple[Recipe, np.ndarray, np.ndarray | None, list[str]]:
-    """The settled recipe, the uint8 image and probabilities, and the notes."""
+) -> tuple[Recipe, Conversion, Block, list[str]]:
+    """The recipe with its choices made, the whole of the inputs in 8 bits, and the notes."""
     held = _BYTES_PER_VOXEL + (inputs["probabilities"].channels if "probabilities" in inputs else 0)
     check_memory(inputs.image.grid, held, inputs.image.name)
     progress("Reading the image", 0, 1)
-    # Sampling a small file several times would cost more than reading it once.
-    if prod(inputs.image.shape) <= SLAB_VOXELS:
+    # Reading a file several times would cost more than holding it.
+    if prod(inputs.image.shape) * inputs.image.dtype.itemsize <= _HELD_BYTES:
         inputs = inputs.replace(image=inputs.image.load())
-    settled, ranges, notes = resolve_recipe(inputs, options, recipe, seed, progress)
-    picture = _convert(inputs.image, lambda raw: block_image(settled, ranges, raw))
+    recipe, conversion, notes = resolve_recipe(inputs, options, recipe, seed, progress)
+    check_memory(conversion.shape, held, inputs.image.name)
+    block = conversion.read_all(recipe, inputs)
     progress("Reading the image", 1, 1)
-    return settled, picture, _maps(inputs, settled, ranges, picture, progress), notes
+    return recipe, conversion, _with_predictions(recipe, block, progress), notes
 
 
-def _convert(volume: Volume, convert: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """A volume brought to 8 bits slab by slab, so that a wide type is never held whole."""
-    parts = [convert(slab) for slab in volume.slabs()]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _maps(
-    inputs: Inputs, recipe: Recipe, ranges: Ranges, picture: np.ndarray, progress: Progress
-) -> np.ndarray | None:
-    if given := inputs.get("probabilities"):
-        return _convert(given, lambda raw: block_probabilities(ranges, raw))
-    return recipe.predictor.predict(picture, progress=progress) if recipe.predictor else None
+def _with_predictions(recipe: Recipe, block: Block, progress: Progress) -> Block:
+    if block.probabilities is not None or recipe.predictor is None:
+        return block
+    return block._replace(probabilities=predict(recipe, block.image, progress=progress))
 
 
 def _label(
-    inputs: Inputs, recipe: Recipe, picture: np.ndarray, maps: np.ndarray | None, progress: Progress
+    recipe: Recipe, block: Block, progress: Progress
 ) -> tuple[Recipe, np.ndarray, np.ndarray]:
     """The recipe with its superpixel size settled, the dense labels and their ids."""
-    mask = read_labels(inputs["mask"]) != 0 if "mask" in inputs else None
-    if mask is not None and not mask.any():
+    if block.inside is not None and not block.inside.any():
         raise InputError("The mask is 0 everywhere. It must be non-zero where there are cells.")
-    if "superpixels" in inputs:
-        given = read_labels(inputs["superpixels"])
-        given = given if mask is None else given * mask
-        labels, ids = dense_labels(given, per_slice=recipe.separate_slices)
-        if len(ids) == 1:
-            where = "everywhere" if mask is None else "throughout the mask"
-            raise InputError(
-                f"The superpixels are 0 (background) {where}. Leave them out to have them computed."
-            )
-        return recipe, labels, ids
-    membrane = None if maps is None else membrane_probability(recipe, maps)
-    labels, settings = fit_superpixels(
-        picture, membrane, recipe.superpixels, recipe.voxel_size, mask, recipe.membranes, progress
+    if block.segmentation is not None and not block.segmentation.any():
+        raise InputError("The segmentation is 0 (background) everywhere. Leave it out.")
+    if block.superpixels is None:
+        labels, settings = block_superpixels(recipe, block, progress)
+        return replace(recipe, superpixels=settings), labels, _numbered(labels)
+    return recipe, *_given_labels(recipe, block)
+
+
+def _given_labels(recipe: Recipe, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    given, inside = block.superpixels, block.inside
+    assert given is not None
+    labels, ids = dense_labels(
+        given if inside is None else given * inside, per_slice=recipe.separate_slices
     )
-    ids = np.arange(int(labels.max()) + 1, dtype=np.uint64)
-    return replace(recipe, superpixels=settings), labels, ids
+    if len(ids) == 1:
+        where = "everywhere" if inside is None else "throughout the mask or the tissue"
+        raise InputError(
+            f"The superpixels are 0 (background) {where}. Leave them out to have them computed."
+        )
+    if block.segmentation is None:
+        return labels, ids
+    labels = cut_by_bodies(labels, block.segmentation, recipe.separate_slices)
+    return labels, _numbered(labels)
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    return np.arange(int(labels.max()) + 1, dtype=np.uint64)
+
+
+def _on_input_grid(
+    recipe: Recipe, conversion: Conversion, inputs: Inputs, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The superpixels, made at a model's scale unless they are given, for the input's voxels."""
+    grid = inputs.image.grid
+    unscaled = replace(conversion, resampling=Resampling(grid, grid))
+    block = unscaled.read_all(recipe, inputs.without(["probabilities"]))
+    if block.superpixels is None:
+        block = block._replace(superpixels=conversion.resampling.back.nearest(labels, whole(grid)))
+    return _given_labels(recipe, block)
+
+
+def _assemble(
+    inputs: Inputs,
+    recipe: Recipe,
+    conversion: Conversion,
+    block: Block,
+    labels: np.ndarray,
+    ids: np.ndarray,
+    notes: list[str],
+    progress: Progress,
+) -> PreparedImage:
+    """Measure the graph where ``block`` lies, for ``labels`` of the input's own grid."""
+    resampling, volume = conversion.resampling, inputs.image
+    working = resampling.nearest(labels, whole(conversion.shape))
+    prepared = _measure(recipe, block.image, block.probabilities, working, ids, progress)
+    if resampling.changes:
+        unscaled = replace(conversion, resampling=Resampling(volume.grid, volume.grid))
+        block = unscaled.read_all(recipe, inputs.without(set(inputs) - {"image", "mask"}))
+        membrane = resampling.back.smooth(prepared.membrane, whole(volume.grid))
+        graph = _placed(prepared, labels)
+        own = replace(prepared, image=block.image, membrane=membrane, probabilities=None)
+        prepared = replace(own, labels=labels, graph=graph, rescaled=prepared)
+    notes = notes + prepared.notes
+    return replace(
+        prepared, voxel_size=volume.voxel_size, unit=volume.unit, notes=notes, gaps=block.gaps
+    )
+
+
+def _placed(rescaled: PreparedImage, labels: np.ndarray) -> Graph:
+    """The graph of a rescaled image, with its boxes and points among the input's ``labels``."""
+    graph, resampling = rescaled.graph, Resampling(labels.shape, rescaled.labels.shape)
+    anything = {"membrane": np.zeros(labels.shape, np.uint8)}
+    exact = build_graph(labels, anything, ids=np.arange(graph.n_nodes), per_slice=True).regions
+    step = np.divide(labels.shape, rescaled.labels.shape)
+    low, high = np.split(graph.boundaries.boxes * np.tile(step, 2), 2, axis=1)
+    boxes = np.hstack([np.floor(low), np.minimum(np.ceil(high), labels.shape)]).astype(np.int32)
+    tables = map(resampling.nearest_indices, range(3), whole(resampling.target))
+    points = np.column_stack([t[p] for t, p in zip(tables, graph.boundaries.points.T, strict=True)])
+    return replace(
+        graph,
+        regions=graph.regions._replace(boxes=exact.boxes, points=exact.points),
+        boundaries=graph.boundaries._replace(boxes=boxes, points=points.astype(np.int32)),
+    )
 
 
 def _channels(
@@ -187,13 +289,11 @@ def _channels(
 
 
 def _measure(
-    volume: Volume,
     recipe: Recipe,
     picture: np.ndarray,
     maps: np.ndarray | None,
     labels: np.ndarray,
     ids: np.ndarray,
-    notes: list[str],
     progress: Progress,
 ) -> PreparedImage:
     """Build the graph slab by slab, keeping of all the channels only the membrane."""
@@ -230,6 +330,7 @@ def _measure(
     graphs.clear()
     if recipe.shape_features:
         graph = replace(graph, extras=shape_features(graph, labels, membrane, progress))
+    notes = []
     if bridge:
         notes.append("The superpixels are parted by lines of 0, and touch across them.")
     if graph.n_edges == 0:
@@ -237,15 +338,4 @@ def _measure(
             "No two superpixels touch, so there is nothing to merge or to ask. "
             "Use smaller superpixels, or check the image."
         )
-    return PreparedImage(
-        picture,
-        membrane,
-        maps,
-        labels,
-        graph,
-        recipe,
-        volume.voxel_size,
-        volume.unit,
-        bridge,
-        notes,
-    )
+    return PreparedImage(picture, membrane, maps, labels, graph, recipe, bridge=bridge, notes=notes)

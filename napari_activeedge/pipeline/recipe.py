@@ -9,10 +9,14 @@ import numpy as np
 from .._work import Progress, silent
 from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..errors import InputError
+from ..io.units import UNITS
 from ..pixels import CHANNEL_HALO, make_channels
 from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, superpixel_reach
+from ..superpixels.watershed import RIDGE
 
+#: Of the steps from raw voxels to the 8-bit image. Those of a released version never change.
+VERSION = 2
 #: Probability channels, beyond membrane and mitochondria, that describe a boundary.
 MOST_EXTRAS = 4
 #: The source of the predictor in a file that names none.
@@ -45,6 +49,20 @@ class Recipe:
 
     Attributes
     ----------
+    version
+        2; or 1, which stretches the whole image between two values and corrects nothing.
+    find_tissue, flatten
+        Whether padding is sought and made background, and whether brightness is evened out.
+    scale, unit
+        The real size of the voxels (z, y, x) that it works on, where that is known.
+    grid
+        The shape that this image was rescaled to, if it was.
+    ridge
+        How far the watershed raises the thin lines of a raw image.
+    grain
+        The `tissue.grain` of the image that it was made for.
+    membranes, predictor_membranes
+        Whether they are "dark" or "bright" in this image, and in the one the predictor learnt from.
     ndim
         2 or 3, as the image that it was made for.
     per_slice, link_slices
@@ -82,10 +100,31 @@ class Recipe:
     shape_features: bool = False
     predictor: Predictor | None = field(default=None, compare=False)
     source: str = _FIRST_SOURCE
+    predictor_membranes: str = "dark"
+    version: int = VERSION
+    find_tissue: bool = True
+    flatten: bool = True
+    scale: tuple[float, ...] | None = None
+    unit: str | None = None
+    ridge: float = RIDGE
+    grain: tuple[float, ...] = ()
+    grid: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("per_slice", "link_slices", "invert", "given_superpixels", "shape_features"):
             check_flag(self, name)
+        for name in ("find_tissue", "flatten"):
+            check_flag(self, name)
+        check_number(self, "version", 1, VERSION, whole=True)
+        check_voxel_size(self, "scale")
+        check_choice(self, "unit", (None, *UNITS))
+        check_choice(self, "predictor_membranes", ("dark", "bright"))
+        object.__setattr__(self, "grain", tuple(map(float, self.grain)))
+        if self.grid is not None:
+            object.__setattr__(self, "grid", tuple(map(int, self.grid)))
+            if len(self.grid) != 3 or min(self.grid) < 1:
+                raise InputError(f"'grid' must be three lengths, not {self.grid}.")
+        check_number(self, "ridge", 0, 100)
         check_number(self, "ndim", 2, 3, whole=True)
         check_voxel_size(self)
         check_choice(self, "membranes", ("dark", "bright"))
@@ -149,6 +188,9 @@ class Recipe:
         """Rebuild a recipe from what ``to_json`` and ``to_arrays`` gave, trusting neither."""
         try:
             chosen = {**values, "superpixels": SuperpixelSettings(**values["superpixels"])}
+            if "version" not in chosen:
+                chosen |= {"version": 1, "find_tissue": False, "flatten": False}
+                chosen["predictor_membranes"] = chosen.get("membranes", "dark")
             if pixels := chosen.pop("pixels"):
                 source = chosen["source"] = _FIRST_SOURCE if pixels is True else pixels
                 chosen["predictor"] = MEMBRANE_SOURCES.load(source).load(arrays or {})

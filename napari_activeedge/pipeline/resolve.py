@@ -6,16 +6,19 @@ import numpy as np
 
 from .._work import Progress, silent
 from ..errors import InputError
-from ..io import Volume, intensity_range, probability_scale
+from ..io import Volume
 from ..messages import Message, Option, joined
 from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, default_size, is_thick
-from . import autodetect
+from ..superpixels.tuning import choose_ridge, choose_size
+from ..tissue.appearance import brightness_of_lines, sectioning
+from . import adaptation, autodetect
+from .conversion import Conversion
 from .inputs import Inputs
 from .options import Options
 from .recipe import Recipe
+from .resampling import Resampling
 from .source_request import SourceRequest, channel_count, existing_channel
-from .steps import Ranges, block_image
 
 _PER_SLICE = Option("per_slice", True)
 
@@ -26,10 +29,10 @@ def resolve_recipe(
     recipe: Recipe | None = None,
     seed: int = 0,
     progress: Progress = silent,
-) -> tuple[Recipe, Ranges, list[str]]:
+) -> tuple[Recipe, Conversion, list[str]]:
     """Make every open choice, and say in sentences what was noticed.
 
-    Only bounded samples are read, except to train a pixel classifier on scribbles. With a model's
+    The image is read once, a part at a time; to train a predictor, it is held whole. With a model's
     ``recipe``, the inputs are checked against it and what ``options`` states replaces its choice.
     """
     options, notes, old = options or Options(), inputs.notes, recipe
@@ -38,31 +41,45 @@ def resolve_recipe(
         either = joined(map(Option, sources[:2]), " or ")
         raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
     recipe = _image_channel(old or Recipe(), inputs, options, old, notes)
-    ranges = measure_ranges(recipe, inputs.image, inputs.get("probabilities"))
-    windows = block_image(recipe, ranges, autodetect.sample_windows(inputs.image))
-
-    membranes = options.membranes or (old and old.membranes)
-    if not membranes and autodetect.looks_bright(windows):
-        membranes = "bright"
-        notes.append(
-            Message(
-                "The membranes look bright, as in fluorescence. If not: ",
-                Option("membranes", "dark"),
-                ".",
-            )
-        )
     shape_features = options.shape_features or bool(old and old.shape_features)
-    recipe = replace(recipe, membranes=membranes or "dark", shape_features=shape_features)
-
+    recipe = adaptation.with_switches(replace(recipe, shape_features=shape_features), options)
+    if "segmentation" in inputs:  # it opens unchanged, whatever the image shows
+        recipe = replace(recipe, find_tissue=False)
     if old:
-        recipe = _follow_geometry(recipe, inputs.image, options, notes)
+        recipe = _follow_geometry(recipe, inputs.image, options)
+    conversion = Conversion.measure(recipe, inputs, progress)
+    windows = autodetect.sample_windows(recipe, conversion, inputs)
+    sections = sectioning(windows.image)
+    if old:
+        resampling = adaptation.choose_resampling(old, inputs.image, options, notes)
+        conversion = replace(conversion, resampling=resampling)
+        recipe = _at_scale(recipe, old, resampling, notes)
     else:
-        recipe = _choose_geometry(recipe, inputs.image, options, windows, notes)
+        recipe = _choose_geometry(recipe, inputs.image, options, sections.thickness, notes)
+        recipe = replace(recipe, scale=adaptation.real_scale(inputs.image), unit=inputs.image.unit)
+    if sections.jitter and not recipe.separate_slices:
+        notes.append(
+            f"The sections jitter against each other by about {sections.jitter:.0f} pixels. "
+            "Aligning the stack first, as with Fiji's SIFT alignment, gives better bodies."
+        )
+    if conversion.survey:
+        notes += adaptation.describe_survey(conversion.survey, recipe)
+    planes = autodetect.sample_planes(recipe, conversion, inputs)
+    lines = brightness_of_lines(planes)
+    recipe = replace(recipe, membranes=adaptation.choose_membranes(lines, options, old, notes))
+    recipe = adaptation.with_grain(recipe, planes, old, notes)
     recipe = _superpixels(recipe, inputs, options, old, notes)
+    if (
+        not (old or sources or "superpixels" in inputs)
+        and options.superpixels.method == "watershed"
+    ):
+        recipe = _tune_watershed(recipe, conversion, inputs, options.superpixels, lines)
 
     if sources:
-        given, image = inputs[sources[0]], inputs.image
-        request = SourceRequest(given, image, ranges, windows, options, old, seed, notes, progress)
+        given = inputs[sources[0]]
+        request = SourceRequest(
+            given, inputs, conversion, windows, options, old, seed, notes, progress
+        )
         recipe = MEMBRANE_SOURCES.load(sources[0]).configure(recipe, request)
     elif recipe.probability_channels and not recipe.predictor:
         raise InputError(
@@ -85,14 +102,7 @@ def resolve_recipe(
         )
     if old:
         _check_same_channels(old, recipe)
-    return recipe, ranges, notes
-
-
-def measure_ranges(recipe: Recipe, image: Volume, probabilities: Volume | None) -> Ranges:
-    """The ranges of the channels that a recipe uses."""
-    used = range(image.channels) if recipe.image_channel is None else [recipe.image_channel]
-    limits = tuple(intensity_range(image, channel) for channel in used)
-    return Ranges(limits, probability_scale(probabilities)) if probabilities else Ranges(limits)
+    return recipe, conversion, notes
 
 
 def _image_channel(
@@ -130,7 +140,7 @@ def _image_channel(
 
 
 def _choose_geometry(
-    recipe: Recipe, image: Volume, options: Options, windows: np.ndarray, notes: list[str]
+    recipe: Recipe, image: Volume, options: Options, thickness: float, notes: list[str]
 ) -> Recipe:
     if image.grid[0] == 1:
         return replace(
@@ -143,7 +153,7 @@ def _choose_geometry(
         per_slice = True
     link = not per_slice or bool(options.link_slices)
     if voxel_size is None and per_slice is not False and link:
-        estimate = (float(round(autodetect.section_thickness(windows))), 1.0, 1.0)
+        estimate = (float(round(thickness)), 1.0, 1.0)
         voxel_size = estimate if is_thick(estimate) else None
     if per_slice is None and voxel_size and is_thick(voxel_size):
         per_slice = True
@@ -161,7 +171,7 @@ def _choose_geometry(
     return replace(recipe, per_slice=bool(per_slice), link_slices=link, voxel_size=voxel_size)
 
 
-def _follow_geometry(recipe: Recipe, image: Volume, options: Options, notes: list[str]) -> Recipe:
+def _follow_geometry(recipe: Recipe, image: Volume, options: Options) -> Recipe:
     separate = options.link_slices is False or bool(options.per_slice and not options.link_slices)
     if not recipe.per_slice and (image.ndim == 2 or options.per_slice or separate):
         given = "this image is 2-D" if image.ndim == 2 else Message(_PER_SLICE, " was given")
@@ -180,15 +190,19 @@ def _follow_geometry(recipe: Recipe, image: Volume, options: Options, notes: lis
         )
     if recipe.separate_slices and options.link_slices:
         raise InputError("The model never saw a boundary between slices, so it cannot link them.")
-    voxel_size = _zyx(image) or recipe.voxel_size
-    if (
-        image.grid[0] > 1
-        and not recipe.per_slice
-        and is_thick(voxel_size) > is_thick(recipe.voxel_size)
-    ):
-        notes.append("This image has thick sections, unlike the one that the model learned from.")
-    link = recipe.link_slices and not separate
+    link, voxel_size = recipe.link_slices and not separate, _zyx(image) or recipe.voxel_size
     return replace(recipe, ndim=image.ndim, link_slices=link, voxel_size=voxel_size)
+
+
+def _at_scale(recipe: Recipe, trained: Recipe, resampling: Resampling, notes: list[str]) -> Recipe:
+    recipe = replace(recipe, grid=resampling.target if resampling.changes else None)
+    if resampling.changes and recipe.voxel_size:
+        sizes = np.multiply(recipe.voxel_size, resampling.source) / resampling.target
+        recipe = replace(recipe, voxel_size=tuple(sizes.tolist()))
+    deep = resampling.target[0] > 1 and not recipe.per_slice
+    if deep and is_thick(recipe.voxel_size) > is_thick(trained.voxel_size):
+        notes.append("This image has thick sections, unlike the one that the model learned from.")
+    return recipe
 
 
 def _zyx(image: Volume) -> tuple[float, ...] | None:
@@ -216,6 +230,20 @@ def _superpixels(
         )
     given = "superpixels" in inputs
     return replace(recipe, superpixels=replace(settings, per_slice=flat), given_superpixels=given)
+
+
+def _tune_watershed(
+    recipe: Recipe, conversion: Conversion, inputs: Inputs, asked: SuperpixelSettings, lines: float
+) -> Recipe:
+    flat = bool(recipe.superpixels.per_slice)
+    recipe = replace(recipe, ridge=choose_ridge(lines, flat))
+    if asked.size or asked.count:
+        return recipe
+    shape = (1, 384, 384) if flat else (40, 96, 96)
+    _, images, tissue = autodetect.sample_windows(recipe, conversion, inputs, shape)
+    windows = list(zip(images if recipe.membranes == "bright" else ~images, tissue, strict=True))
+    size = choose_size(windows, recipe.voxel_size, flat, recipe.ridge)
+    return replace(recipe, superpixels=replace(recipe.superpixels, size=size))
 
 
 def _check_same_channels(old: Recipe, new: Recipe) -> None:

@@ -1,36 +1,22 @@
 """The steps from voxels to channels and superpixels, for a block or a whole volume alike."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._work import Progress, silent
-from ..io import probabilities_to_uint8, to_uint8
 from ..pixels import make_channels
-from ..superpixels import make_superpixels
+from ..pixels.tiles import Box
+from ..superpixels import SuperpixelSettings, fill_bodies, fit_superpixels, interiors
+from .conversion import Block
 from .recipe import Recipe
 
 
-class Ranges(NamedTuple):
-    """How one pair of inputs comes to 8 bits. They belong to the inputs, not to the recipe."""
-
-    image: tuple[tuple[float, float], ...]  #: (low, high) of each channel used
-    probabilities: float = 255.0  #: the value that stands for certainty
-
-
-def block_image(recipe: Recipe, ranges: Ranges, raw: np.ndarray) -> np.ndarray:
-    """The uint8 image (z, y, x) of raw voxels (z, y, x, c)."""
-    if recipe.image_channel is not None:
-        return to_uint8(raw[..., recipe.image_channel], ranges.image[0])
-    total = np.zeros(raw.shape[:-1], np.uint32)
-    for channel, limits in enumerate(ranges.image):
-        total += to_uint8(raw[..., channel], limits)
-    return (total // len(ranges.image)).astype(np.uint8)
-
-
-def block_probabilities(ranges: Ranges, raw: np.ndarray) -> np.ndarray:
-    """Given probabilities (z, y, x, c) as uint8."""
-    return probabilities_to_uint8(raw, ranges.probabilities)
+def predict(
+    recipe: Recipe, image: np.ndarray, box: Box | None = None, progress: Progress = silent
+) -> np.ndarray:
+    """The probabilities that the recipe's predictor makes, shown the image its own way up."""
+    assert recipe.predictor is not None
+    upright = image if recipe.membranes == recipe.predictor_membranes else ~image
+    return recipe.predictor.predict(upright, box, progress)
 
 
 def membrane_probability(recipe: Recipe, probabilities: np.ndarray) -> np.ndarray:
@@ -66,19 +52,16 @@ def block_channels(
 
 
 def block_superpixels(
-    recipe: Recipe,
-    image: np.ndarray,
-    membrane: np.ndarray | None,
-    mask: np.ndarray | None = None,
-    progress: Progress = silent,
-) -> np.ndarray:
-    """Dense labels of a block. ``membrane`` counts only if the recipe has probabilities."""
-    return make_superpixels(
-        image,
-        membrane if recipe.probability_channels else None,
-        recipe.superpixels,
-        voxel_size=recipe.voxel_size,
-        mask=mask,
-        membranes=recipe.membranes,
-        progress=progress,
-    )
+    recipe: Recipe, block: Block, progress: Progress = silent
+) -> tuple[np.ndarray, SuperpixelSettings]:
+    """Dense labels of a block, and settings that make superpixels of that size in any image."""
+    maps, inside, bodies = block.probabilities, block.inside, block.segmentation
+    membrane = None if maps is None else membrane_probability(recipe, maps)
+    if bodies is not None:
+        bodies = bodies if inside is None else bodies * inside
+        inside = interiors(bodies, bool(recipe.superpixels.per_slice))
+    how = recipe.superpixels, recipe.voxel_size, inside, recipe.membranes, progress
+    labels, settings = fit_superpixels(block.image, membrane, *how, recipe.ridge)
+    if bodies is not None:
+        labels = fill_bodies(labels, bodies, bool(recipe.superpixels.per_slice))
+    return labels, settings

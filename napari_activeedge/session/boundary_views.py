@@ -71,6 +71,9 @@ def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
     areas = (voxel.prod() / voxel)[normals]
     planes, fullness = [], []
     sides = crop == first, crop == second
+    if prepared.gaps is not None:  # there is nothing to see in a lost section
+        seen = ~prepared.gaps[tuple(map(slice, low, high + _NEAR))]
+        sides = sides[0] & seen, sides[1] & seen
     for axis in range(3):
         others = tuple(other for other in range(3) if other != axis)
         thinner = np.minimum(*(side.sum(axis=others, dtype=np.int32) for side in sides))

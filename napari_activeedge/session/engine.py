@@ -18,7 +18,7 @@ from ..agglomeration import find_mitochondria
 from ..errors import InputError, ProjectError
 from ..graph import Graph, feature_names
 from ..learning import should_stop
-from ..pipeline import Inputs, Model, Options, PreparedImage
+from ..pipeline import Inputs, Model, Options, PreparedImage, doubt_result
 from ..registry import ROLES
 from . import exports
 from .answer_files import read_answers
@@ -128,15 +128,17 @@ class Engine:
         """For each node, whether it counts as a mitochondrion."""
         return find_mitochondria(self.graph, self._history.constraints.in_force())
 
+    def warnings(self) -> list[str]:
+        """Sentences for the user, if the bodies on show are unlikely to be right."""
+        return doubt_result(self.graph, self.bodies, self.prepared.separate_slices)
+
     def body_table(self) -> BodyTable:
         return body_table(self._history)
 
     def model(self) -> Model:
         """The recipe, the latest round's forest and the merge settings."""
         if self.predictions.forest is None:
-            raise InputError(
-                "There is no model yet. Answer until at least one boundary is true and one false."
-            )
+            raise InputError("There is no model yet. It takes a round on superpixels that touch.")
         return Model(self.prepared.recipe, self.predictions.forest, self._settings.merge)
 
     def plan_export(self, path: str | os.PathLike, what: str) -> Callable[[], None]:
@@ -252,7 +254,8 @@ class Engine:
         if new_superpixels := self.graph is not graph:
             self._queue.forget()
         self._queue.follow(self._situation(), decision, undone)
-        self._scheduler.follow(self._history, decision)
+        if self._scheduler.follow(self._history, decision):
+            self._history.predictions = replace(self.predictions, apart=None)
         if new_superpixels:
             self._scheduler.outdate_round()
         self._announce(text, new_superpixels)
@@ -272,13 +275,14 @@ class Engine:
     # Settings and jobs
 
     def configure(self, **changes: Any) -> None:
-        """Change ``merge``, ``learn``, ``mode`` or ``window``. A job may fall due."""
+        """Change ``merge``, ``learn``, ``mode``, ``keep_bodies`` or ``window``."""
         self._require_open()
         before, after = self._settings, replace(self._settings, **changes)
         if after.mode not in MODES:
             raise InputError(f"The mode must be one of {', '.join(MODES)}, not {after.mode!r}.")
         self._settings = replace(after, window=json.loads(json.dumps(after.window)))
-        if after.learn != before.learn or after.forest is not before.forest:
+        relearn = (after.learn, after.keep_bodies) != (before.learn, before.keep_bodies)
+        if relearn or after.forest is not before.forest:
             self._scheduler.outdate_round()
         if after.mode != before.mode:
             self._queue.dismiss()
@@ -300,7 +304,7 @@ class Engine:
                     f"{self.prepared.ndim}-D. Choose another model, or train one here."
                 )
             model.check(self.graph)
-            self.configure(forest=model.forest, merge=model.merge)
+            self.configure(forest=model.forest, merge=model.merge, keep_bodies=False)
 
     @property
     def unseen(self) -> int:
@@ -362,6 +366,9 @@ class Engine:
         forest = self._settings.forest if alike else None
         self._history = carry_over(self._history, new.prepared, new.linked.signed, new.parents)
         self._settings = replace(self._settings, options=new.options, forest=forest)
+        if new.bodies is not None:
+            self._history.show(new.bodies[self._history.uncut_nodes()])
+            self._settings = replace(self._settings, keep_bodies=True)
         self._linked = new.linked
         self._queue.forget()
         self._announce(str(self.carried), new_superpixels=True)

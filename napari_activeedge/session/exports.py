@@ -31,6 +31,8 @@ def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
         np.take(bodies, labels[part], out=painted[part], mode="clip")
 
     map_threads(paint, spans(len(labels), 1 + len(labels) // _SLAB_VOXELS))
+    if prepared.gaps is not None:
+        painted[prepared.gaps.reshape(-1)] = 0
     return painted.reshape(prepared.labels.shape[-prepared.ndim :])
 
 

@@ -1,6 +1,7 @@
 """Starting work on an image, and going on with a saved project."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from ..learning import LearnSettings
 from ..pipeline import Inputs, Model, Options, default_merge
 from ..registry import ROLES
 from .editing.history import History
+from .editing.remap import given_bodies
 from .engine import Engine
 from .project.autosave import existing_project, new_autosave
 from .project.linked_inputs import prepare_linked
@@ -41,7 +43,11 @@ def create_engine(
             model.check(prepared.graph)
         merge = merge or (model.merge if model else default_merge(prepared))
         settings = Settings(options, learn, merge, forest=model.forest if model else None)
-        engine = Engine(State(History(prepared, linked.signed), linked, settings))
+        history = History(prepared, linked.signed)
+        if "segmentation" in inputs:
+            history.show(given_bodies(prepared, inputs["segmentation"]))
+            settings = replace(settings, mode="guided", keep_bodies=True)
+        engine = Engine(State(history, linked, settings))
         engine.run(engine.round_job(), progress)
         if project:
             engine.keep_in(project, or_raise=bool(path))

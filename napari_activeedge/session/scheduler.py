@@ -18,13 +18,13 @@ import numpy as np
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings, agglomerate
 from ..graph import Graph
-from ..learning import AnswerLog, Learner, LearnSettings, Round
+from ..learning import AnswerLog, Learner, LearnSettings, Round, bodies_of, leaning
 from ..pipeline import Inputs, Options, PreparedImage, check_roles, open_inputs
 from ..registry import COMPANIONS, MEMBRANE_SOURCES
 from .editing.decisions import Decision
 from .editing.history import History
 from .editing.predictions import Predictions
-from .editing.remap import parents_of
+from .editing.remap import given_bodies, parents_of
 from .project.linked_inputs import LinkedInputs, prepare_linked
 from .settings import Schedule, Settings
 
@@ -52,6 +52,7 @@ class Recomputed(NamedTuple):
     linked: LinkedInputs
     options: Options
     parents: np.ndarray
+    bodies: np.ndarray | None  #: those of a segmentation that was given anew
 
 
 Result = Learnt | Merged | Recomputed
@@ -118,19 +119,20 @@ class Scheduler:
 
     def preview_due(self, settings: Settings) -> bool:
         """True while the bodies on show were made with another threshold or method."""
-        return self.schedule.merge != settings.merge
+        return self.schedule.merge != settings.merge and not settings.keep_bodies
 
     def outdate_round(self) -> None:
         self.schedule = replace(self.schedule, seen=None)
 
-    def follow(self, history: History, decision: Decision) -> None:
-        """Take note of a decision that was made, undone or redone."""
+    def follow(self, history: History, decision: Decision) -> bool:
+        """Take note of a decision. True if it was undone after a round had learned from it."""
         seen = self.schedule.seen
-        if seen is not None and seen > history.cursor:
-            # The last round has learned from a decision that is now undone.
-            seen = history.cursor if decision.kind == "note" else None
-        seen = None if decision.kind == "mitochondrion" else seen
-        self.schedule = replace(self.schedule, seen=seen)
+        unlearnt = seen is not None and seen > history.cursor
+        if decision.kind == "mitochondrion" or (unlearnt and decision.kind != "note"):
+            self.outdate_round()
+        elif unlearnt:
+            self.schedule = replace(self.schedule, seen=history.cursor)
+        return unlearnt and decision.kind != "note"
 
     def accept(self, job: Job, history: History, settings: Settings) -> Result | None:
         """The result of a job that has run, which the caller must now apply; None if stale."""
@@ -159,6 +161,9 @@ class Scheduler:
         log, still_holds = history.constraints, _snapshot(history)
         constraints, skip = log.in_force(), graph.find(log.unsure())
         queried, true = log.queried()
+        own = settings.forest is None and history.predictions.merge == settings.merge
+        apart = history.predictions.apart if own else None
+        kept = history.bodies if settings.keep_bodies else None
 
         def compute(progress: Progress) -> Learnt:
             asked = graph.find(queried)
@@ -169,14 +174,18 @@ class Scheduler:
                 history=AnswerLog(asked[asked >= 0], true[asked >= 0]),
                 guided=guided,
                 forest=settings.forest,
+                apart=apart,
+                kept=kept,
                 progress=progress,
             )
-            predictions = Predictions.of_round(graph, outcome, guided)
-            return Learnt(predictions, outcome.bodies, settings.merge, seen)
+            predictions = Predictions.of_round(graph, outcome, guided, settings.merge)
+            return Learnt(
+                predictions, outcome.bodies if kept is None else None, settings.merge, seen
+            )
 
         def applies(later: History, now: Settings) -> bool:
             same_learner = now.forest is settings.forest and now.learn == settings.learn
-            return same_learner and still_holds(later)
+            return same_learner and now.keep_bodies == settings.keep_bodies and still_holds(later)
 
         return Job("round", next(self._serials), compute, applies)
 
@@ -185,10 +194,18 @@ class Scheduler:
         graph, predictions, merge = history.graph, history.predictions, settings.merge
         constraints, still_holds = history.constraints.in_force(), _snapshot(history)
         notes: list[str] = []
+        steady = settings.forest is None and not settings.keep_bodies
 
         def compute(progress: Progress) -> Merged:
             progress("Agglomerating", 0, 1)
             forest, scores = predictions.forest, predictions.scores
+            apart, before = predictions.apart, predictions.merge
+            # The slider starts from the round's own bodies, and comes back to exactly those.
+            if steady and apart is not None and before and merge.method != "mean":
+                if before == merge:
+                    return Merged(bodies_of(graph, apart), merge)
+                if replace(before, threshold=merge.threshold) == merge:
+                    scores = leaning(scores, apart)
             bodies = agglomerate(graph, forest, merge, constraints, scores=scores, notes=notes)
             return Merged(bodies, merge)
 
@@ -205,11 +222,14 @@ class Scheduler:
         given, old, options = {**inputs, **changes}, history.prepared, settings.options
         # A loaded model may have brought a predictor, whose own input is not here.
         borrowed = old.recipe.predictor is not None and not MEMBRANE_SOURCES.keys() & given
+        borrowed |= old.rescaled is not None and settings.forest is not None
+        new_bodies = changes.get("segmentation") is not None
 
         def compute(progress: Progress) -> Recomputed:
             opened, recipe = open_inputs(**given, options=options), old.recipe if borrowed else None
             new, linked = prepare_linked(opened, options, recipe, settings.learn.seed, progress)
-            return Recomputed(new, linked, options, parents_of(new, old))
+            bodies = given_bodies(new, linked.inputs["segmentation"]) if new_bodies else None
+            return Recomputed(new, linked, options, parents_of(new, old), bodies)
 
         return Job("recompute", next(self._serials), compute, lambda *_: True)
 

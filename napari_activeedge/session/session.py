@@ -53,6 +53,7 @@ class Session:
         image: Any,
         *,
         superpixels: Any = None,
+        segmentation: Any = None,
         probabilities: Any = None,
         scribbles: Any = None,
         mask: Any = None,
@@ -68,8 +69,9 @@ class Session:
 
         Parameters
         ----------
-        image, superpixels, probabilities, scribbles, mask : array or path
+        image, superpixels, segmentation, probabilities, scribbles, mask : array or path
             The inputs, as for `segment`. What is not given is computed, and none is ever changed.
+            A ``segmentation`` opens as it is, and only decisions change it, until `agglomerate`.
         options : Options, optional
             How to prepare the image.
         learn : LearnSettings, optional
@@ -276,6 +278,9 @@ class Session:
         changes: dict[str, Any] = {"method": method, "threshold": threshold}
         changes = {name: value for name, value in changes.items() if value is not None}
         self.engine.configure(merge=replace(self.engine.settings.merge, **changes))
+        if self.engine.settings.keep_bodies:
+            self.engine.configure(keep_bodies=False)
+            self.run_round()
         self.engine.run(job := self.engine.preview_job())
         return " ".join(job.notes)
 

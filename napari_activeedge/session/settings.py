@@ -14,7 +14,10 @@ MODES = ("train", "guided", "review")
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """``forest`` is a loaded model's; ``window`` is any JSON that the window wants back."""
+    """``forest`` is a loaded model's; ``window`` is any JSON that the window wants back.
+
+    With ``keep_bodies``, rounds only choose queries, and nothing but a decision changes a body.
+    """
 
     options: Options
     learn: LearnSettings
@@ -22,6 +25,7 @@ class Settings:
     mode: str = "train"
     forest: Forest | None = None
     window: dict[str, Any] = field(default_factory=dict)
+    keep_bodies: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._work import Progress, silent
 from ..errors import InputError
+from ..io import as_volume
+from ..messages import Message, Option, tell
 from ..metrics import majority, split_vi
 from .session import Session
 from .tables import Scoreboard
@@ -62,6 +64,7 @@ def simulate(
     *,
     proofread: int = 0,
     error_rate: float = 0.0,
+    errors: str = "fresh",
     seed: int = 0,
     progress: Progress = silent,
 ) -> Simulation:
@@ -82,6 +85,9 @@ def simulate(
         How many guided questions to answer after them.
     error_rate : float
         The share of answers to give wrongly.
+    errors : {"fresh", "sticky"}
+        Whether each slip is drawn afresh, as from haste, or stays with its boundary when that is
+        asked again, as from a misleading picture.
     seed : int
         Picks the wrong answers.
     progress : callable, optional
@@ -102,8 +108,14 @@ def simulate(
             raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
     if not 0 <= error_rate <= 1:
         raise InputError(f"The error rate must lie between 0 and 1, not {error_rate}.")
+    if errors not in ("fresh", "sticky"):
+        raise InputError(
+            Message(Option("errors"), f" must be 'fresh' or 'sticky', not {errors!r}.")
+        )
     engine, random = session.engine, np.random.default_rng(seed)
+    truth = as_volume(truth, role="labels", like=engine.inputs.image)
     scoreboard = Scoreboard(engine.prepared, truth)
+    tell(scoreboard.notes)
     overlaps = scoreboard.overlaps(engine.prepared)
     cells = majority(overlaps)
     curve: dict[int, Point] = {}
@@ -125,6 +137,8 @@ def simulate(
             if query is None:
                 break
             first, second = cells[list(query.nodes)]
+            if errors == "sticky":
+                random = np.random.default_rng([seed, *query.nodes])
             errs = random.random() < error_rate
             session.answer(None if min(first, second) < 0 else (first != second) != errs)
             given[guided] += 1
@@ -132,5 +146,6 @@ def simulate(
         session.run_round()
     measure()
     progress("Answering", answers + proofread, answers + proofread)
+    tell(engine.warnings())
     alone = sum(split_vi(overlaps))
     return Simulation(list(curve.values()), alone, given[False], given[True], stop_at)

@@ -8,7 +8,14 @@ from scipy.sparse import csr_array
 
 from ..errors import InputError
 from ..io import Volume, as_volume, read_labels
-from ..metrics import merge_rows, node_overlaps, split_vi, worst_bodies
+from ..metrics import (
+    merge_rows,
+    node_overlaps,
+    split_vi,
+    understand_truth,
+    unlinked_truth,
+    worst_bodies,
+)
 from ..pipeline import PreparedImage
 from .editing.edits import notes
 from .editing.history import History
@@ -58,7 +65,7 @@ def body_table(history: History) -> BodyTable:
         written[row] += f"; {note}" if written[row] else note
     return BodyTable(
         label=labels,
-        size=np.bincount(bodies, graph.sizes)[labels].astype(np.int64),
+        size=np.bincount(bodies, history.prepared.sizes)[labels].astype(np.int64),
         superpixels=counts,
         confidence=1 - doubts / np.maximum(areas, 1),
         done=history.constraints.finished[by_size[first]] > 0,
@@ -84,7 +91,11 @@ class Scoreboard:
             prepared.labels.reshape(prepared.labels.shape[-prepared.ndim :]),
             "zyx"[-prepared.ndim :],
         )
-        self._truth = read_labels(as_volume(truth, role="labels", like=like))
+        self._truth, per_slice, self.notes = understand_truth(
+            read_labels(as_volume(truth, role="labels", like=like))
+        )
+        if per_slice and not prepared.separate_slices:
+            raise unlinked_truth()
         self._count(prepared)
         if not self._table.nnz:
             raise InputError("The truth is 0 everywhere, so there is nothing to compare with.")
@@ -113,5 +124,5 @@ class Scoreboard:
     def _count(self, prepared: PreparedImage) -> None:
         self._graph = graph = prepared.graph
         self._table = node_overlaps(
-            prepared.labels, self._truth, graph.n_nodes, prepared.separate_slices
+            prepared.visible_labels(), self._truth, graph.n_nodes, prepared.separate_slices
         )

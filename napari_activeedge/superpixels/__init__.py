@@ -1,17 +1,27 @@
 """Superpixels: a seeded watershed, and the salient watershed with region merging."""
 
 from .cutting import cut_superpixel
-from .making import default_size, is_thick, make_superpixels, preview_superpixels, superpixel_reach
+from .making import (
+    default_size,
+    fit_superpixels,
+    is_thick,
+    make_superpixels,
+    superpixel_reach,
+)
 from .settings import SIZE_RANGE, SUPERPIXEL_METHODS, SuperpixelSettings
+from .within_bodies import cut_by_bodies, fill_bodies, interiors
 
 __all__ = [
     "SIZE_RANGE",
     "SUPERPIXEL_METHODS",
     "SuperpixelSettings",
+    "cut_by_bodies",
     "cut_superpixel",
     "default_size",
+    "fill_bodies",
+    "fit_superpixels",
+    "interiors",
     "is_thick",
     "make_superpixels",
-    "preview_superpixels",
     "superpixel_reach",
 ]

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..io import dense_labels
 from ..pixels.filters import filter_spacing
 from .settings import SIZE_RANGE, SuperpixelSettings
-from .watershed import flood, height_map
+from .watershed import RIDGE, flood, height_map
 
 #: Sections this many times thicker than a pixel is wide are taken one by one.
 THICK = 3.0
@@ -52,6 +52,7 @@ def fit_superpixels(
     mask: np.ndarray | None,
     membranes: str,
     progress: Progress,
+    ridge: float = RIDGE,
 ) -> tuple[np.ndarray, SuperpixelSettings]:
     """``make_superpixels``, and settings that make superpixels of that size in any image."""
     _check(image, membrane, mask)
@@ -69,7 +70,7 @@ def fit_superpixels(
     if membrane is None:
         membrane = ~image if membranes == "dark" else image
     spacing = filter_spacing(voxel_size, flat)
-    height = height_map(membrane, spacing, raw=raw, mask=mask, progress=progress)
+    height = height_map(membrane, spacing, raw=raw, ridge=ridge, mask=mask, progress=progress)
     del membrane
     make = _flood_slices if flat and len(image) > 1 else flood
     labels, size = make(height, settings.size or default_size(flat), settings.count, progress)
@@ -83,34 +84,6 @@ def superpixel_reach(
     flat = _is_flat(settings, voxel_size)
     reach = 16 + 2 * (settings.size or default_size(flat))
     return tuple(int(np.ceil(reach / step)) for step in filter_spacing(voxel_size, flat))
-
-
-def preview_superpixels(
-    image: np.ndarray,
-    membrane: np.ndarray | None,
-    z: int,
-    settings: SuperpixelSettings,
-    voxel_size: Sequence[float] | None = None,
-    *,
-    mask: np.ndarray | None = None,
-    membranes: str = "dark",
-) -> np.ndarray:
-    """What ``make_superpixels`` will give in slice ``z``, from the slices around it alone."""
-    if not 0 <= z < len(image):
-        raise InputError(f"There is no slice {z}: the image has {len(image)}.")
-    reach = superpixel_reach(settings, voxel_size)[0]
-    slab = slice(max(0, z - reach), min(len(image), z + reach + 1))
-    if settings.count and reach:
-        share = (slab.stop - slab.start) / len(image)
-        settings = replace(settings, count=max(1, round(settings.count * share)))
-    return make_superpixels(
-        image[slab],
-        None if membrane is None else membrane[slab],
-        settings,
-        voxel_size=voxel_size,
-        mask=None if mask is None else mask[slab],
-        membranes=membranes,
-    )[z - slab.start]
 
 
 def _is_flat(settings: SuperpixelSettings, voxel_size: Sequence[float] | None) -> bool:

@@ -21,7 +21,8 @@ from ._pooling import pool
 _TOP = 255 * 256
 _MAX_VOXELS = 2**31
 _VOXELS_PER_TASK = 2**23
-_RIDGE = 1.5
+#: How far thin lines of a raw image are raised, unless the image itself says.
+RIDGE = 1.5
 
 
 def height_map(
@@ -29,6 +30,7 @@ def height_map(
     spacing: Spacing,
     *,
     raw: bool,
+    ridge: float = RIDGE,
     mask: np.ndarray | None = None,
     progress: Progress = silent,
 ) -> np.ndarray:
@@ -45,7 +47,7 @@ def height_map(
         level = filters.smooth(mirrored(membrane, tile, halo), sigma, spacing)
         if raw:
             curvature = filters.eigenvalues(filters.hessian(level, spacing))[-1]
-            level = filters.centre(level, curvature.shape) - _RIDGE * np.minimum(curvature, 0)
+            level = filters.centre(level, curvature.shape) - ridge * np.minimum(curvature, 0)
             level *= 0.8  # room for the raised ridges
         np.clip(level * 256, 0, _TOP, out=height[tile], casting="unsafe")
         if mask is not None:

@@ -18,23 +18,24 @@ from napari_activeedge.registry import MERGE_METHODS, QUERY_RULES
 
 IMAGE = (
     "image superpixels probabilities scribbles mask roi per-slice voxel-size axes membranes "
-    "membrane-channel mito-channel invert no-invert"
+    "membrane-channel mito-channel invert no-invert segmentation find-tissue no-find-tissue "
+    "flatten no-flatten"
 )
 GRAPH = (
     f"{IMAGE} link-slices shape-features superpixel-method superpixel-size superpixel-count "
-    "superpixel-similarity"
+    "superpixel-similarity rescale no-rescale"
 )
 MERGE = "threshold context no-context enclosed no-enclosed time-limit"
 #: Released flags stay for ever: add to these, and never remove.
 FLAGS = {
     "gui": GRAPH,
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
-    "model project strategy first-set goal batch json quiet",
+    "model project strategy first-set goal batch errors json quiet",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
     "augment json quiet",
     "segment": f"{GRAPH} {MERGE} method model output block-shape workers scheduler json quiet",
     "superpixels": f"{IMAGE} output method size count similarity seed json quiet",
-    "evaluate": "per-slice axes json quiet",
+    "evaluate": "per-slice border axes json quiet",
     "info": "axes voxel-size json quiet",
     "export": "output model neuroproof superpixel-table body-table answer-table json quiet",
 }

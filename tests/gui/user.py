@@ -65,7 +65,7 @@ class User:
         QApplication.processEvents()
         self.qtbot.waitUntil(lambda: self.controller.idle, timeout=120_000)
 
-    def resolve_recipe(self):
+    def settle(self):
         self.wait()
         with self.qtbot.waitSignal(self.controller.settled, timeout=120_000):
             self.controller.touch()

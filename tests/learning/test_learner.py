@@ -3,8 +3,7 @@ import pytest
 
 from napari_activeedge import LearnSettings, Session, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
-from napari_activeedge.errors import InputError
-from napari_activeedge.graph import build_graph
+from napari_activeedge.graph import boundary_features, build_graph
 from napari_activeedge.learning import AnswerLog, Learner, should_stop, train_on_answers
 from napari_activeedge.learning.doubts import change_in_vi
 from napari_activeedge.registry import QUERY_RULES
@@ -74,18 +73,17 @@ def test_disagreement_is_the_papers_formula(case):
 @pytest.mark.parametrize("first", ["kmeans", "degree"])
 def test_the_first_set_holds_both_classes(case, first):
     outcome = Learner(case.graph, LearnSettings(first=first)).run_round(Constraints(), MERGE)
-    assert outcome.forest is None
+    assert outcome.remaining is outcome.expected_errors is None
     assert set(case.true[outcome.queries[:30]]) == {False, True}
 
 
 @pytest.mark.parametrize("given", [False, True])
 def test_answers_of_one_class_lead_to_the_other(case, given):
     made = case.answers(np.flatnonzero(case.true == given)[:12])
-    outcome = Learner(case.graph, LearnSettings()).run_round(made, MERGE)
-    assert outcome.forest is None
+    outcome = Learner(case.graph, LearnSettings("disagreement")).run_round(made, MERGE)
     assert np.mean(case.true[outcome.queries[:10]] != given) > 0.5
-    with pytest.raises(InputError, match="both a true and a false"):
-        train_on_answers([(case.graph, made)], MERGE)
+    scores = train_on_answers([(case.graph, made)], MERGE).predict(boundary_features(case.graph))
+    assert np.mean((scores[:, 1] > 0.5) == case.true) > 0.8
 
 
 def test_skipped_boundaries_are_not_asked(case):

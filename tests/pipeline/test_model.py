@@ -10,6 +10,7 @@ import pytest
 from napari_activeedge import metrics, samples
 from napari_activeedge.errors import InputError
 from napari_activeedge.pipeline import Model, Options
+from napari_activeedge.pipeline.model_file import VERSION
 from tests.pipeline.cases import prepare_volumes
 from tests.pipeline.make_fixture import trained
 
@@ -136,7 +137,7 @@ def test_files_that_are_no_model_are_explained(tmp_path):
     path.write_text("a,b")
     with pytest.raises(InputError, match="not a model"):
         Model.load(path)
-    newer = json.dumps(json.loads(members["model.json"]) | {"version": 2})
+    newer = json.dumps(json.loads(members["model.json"]) | {"version": VERSION + 1})
     write_members(path, members | {"model.json": newer})
     with pytest.raises(InputError, match="newer release"):
         Model.load(path)

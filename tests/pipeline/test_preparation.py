@@ -13,7 +13,6 @@ from napari_activeedge.pipeline import (
     Options,
     SuperpixelSettings,
     block_channels,
-    block_image,
     open_inputs,
     preparation,
     prepare_superpixels,
@@ -70,9 +69,9 @@ def test_slabs_add_up_to_the_whole_graph(sample, classes, monkeypatch):
 
 def test_a_box_and_a_block_have_the_channels_of_the_whole(sample):
     prepared, box = prepare_volumes(sample.image), np.s_[3:6, 30:40, 0:9]
-    recipe, ranges, _ = resolve_recipe(open_inputs(sample.image))
-    raw = sample.image[:, :, : 9 + recipe.map_halo[2], None]
-    block = block_channels(recipe, block_image(recipe, ranges, raw), None)
+    recipe, conversion, _ = resolve_recipe(inputs := open_inputs(sample.image))
+    part = conversion.read(recipe, inputs, np.s_[0:20, 0:80, 0 : 9 + recipe.map_halo[2]])
+    block = block_channels(recipe, part.image, None)
     for name, channel in prepared.channels().items():
         np.testing.assert_array_equal(prepared.channels(box)[name], channel[box])
         np.testing.assert_array_equal(block[name][box], channel[box])

@@ -134,8 +134,6 @@ def test_a_cut_lasts_as_long_as_its_superpixel():
 
 def test_a_model_goes_to_another_session(tmp_path):
     teacher = start()
-    with pytest.raises(InputError, match="no model yet"):
-        teacher.model()
     for pair in [(1, 2), (1, 7), (3, 4), (9, 33), (2, 3), (4, 5), (8, 9), (28, 29)]:
         teacher.answer(pair[1] == pair[0] + 1 and pair[0] % 2 == 0, between=pair)
     teacher.run_round()
@@ -148,7 +146,7 @@ def test_a_model_goes_to_another_session(tmp_path):
         pupil.run_round()
         np.testing.assert_array_equal(pupil.model().forest.threshold, model.forest.threshold)
         pupil.use_model(None)
-        assert pupil.engine.predictions.forest is None
+        np.testing.assert_array_equal(pupil.model().forest.values, start().model().forest.values)
     with pytest.raises(InputError, match="3-D"):
         start((4, 6)).use_model(model)
 
@@ -161,8 +159,9 @@ def test_several_projects_train_one_model(tmp_path):
     with start(path=paths[1]) as session:
         for pair in [(1, 2), (1, 7), (3, 4), (9, 33), (11, 12), (16, 22), (20, 44), (29, 35)]:
             session.answer(False, between=pair)
-    with pytest.raises(InputError):
-        train_on_projects(paths[:1])
+    start(path=tmp_path / "idle.activeedge").close()
+    with pytest.raises(InputError, match="no answers"):
+        train_on_projects([tmp_path / "idle.activeedge"])
     image, superpixels, truth = tiles(seed=1)
     picture = train_on_projects(paths[:2]).segment(image, superpixels=superpixels)
     assert evaluate(picture, truth)["vi"] < evaluate(superpixels, truth)["vi"] / 2

@@ -11,7 +11,6 @@ from napari_activeedge.superpixels import (
     SuperpixelSettings,
     cut_superpixel,
     make_superpixels,
-    preview_superpixels,
     superpixel_reach,
 )
 from napari_activeedge.superpixels._basins import MASKED
@@ -121,16 +120,6 @@ def test_a_block_with_its_halo_agrees_with_the_whole(sample):
     halo = superpixel_reach(settings, None)[2]
     block = make_superpixels(sample.image[..., : 64 + halo])
     assert distance(block[..., :64], make_superpixels(sample.image)[..., :64]) < 0.1
-
-
-def test_the_preview_shows_the_slice_as_it_will_be(sample):
-    for settings, tolerance in (
-        (SuperpixelSettings(per_slice=True), 1e-9),
-        (SuperpixelSettings(), 0.2),
-    ):
-        preview = preview_superpixels(sample.image, None, 4, settings)
-        final = make_superpixels(sample.image, None, settings)[4]
-        assert distance(label(preview)[None], label(final)[None]) < tolerance
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (9, 1, 1), (5, 40, 40)])

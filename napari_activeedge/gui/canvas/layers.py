@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...pipeline import PreparedImage
 from .camera import Shot
-from .lazy_labels import TINTS, Overlay, Preview, TableView
+from .lazy_labels import GREEN, TINTS, Overlay, Preview, TableView
 from .transform import WorldTransform
 
 #: The metadata key on layers that are drawn by the panel and are no use as inputs.
@@ -69,9 +69,18 @@ class CanvasLayers:
         self.bodies = Preview(shown, np.zeros(n_nodes, np.uint32))
         self.overlay = Overlay(shown, n_nodes)
         self._grey = transform.shown(prepared.image)
+        self.bodies.hidden = self.superpixels.hidden = prepared.gaps
         self.image_layer = image_layer
         self._owned: list[Layer] = []
         self.show_image()
+        self.corrected_layer = self._add(
+            Image, self._grey, "corrected image", rgb=False, visible=False
+        )
+        self.tissue = TableView(shown, np.arange(2, dtype=np.uint8))
+        self.tissue.hidden = prepared.gaps
+        self.tissue_layer = self._add(
+            Labels, self.tissue, "tissue", visible=False, colormap=palette([(GREEN, 0.5)])
+        )
         self.superpixel_layer = self._add(
             Labels, self.superpixels, "current superpixels", opacity=0.4, visible=False
         )
@@ -79,16 +88,25 @@ class CanvasLayers:
         self.overlay_layer = self._add(
             Labels, self.overlay, "query", opacity=1, colormap=palette(TINTS)
         )
-        self.superpixel_layer.editable = self.overlay_layer.editable = False
+        for layer in (self.tissue_layer, self.superpixel_layer, self.overlay_layer):
+            layer.editable = False
         self.activate()
 
     def follow(self, prepared: PreparedImage) -> None:
         """Show new superpixels of the same image, or the same ones after a cut."""
         self.labels = prepared.labels
-        for view in (self.superpixels, self.bodies, self.overlay):
+        for view in (self.superpixels, self.bodies, self.overlay, self.tissue):
             view.labels = self.transform.shown(prepared.labels)
+        self.bodies.hidden = self.superpixels.hidden = self.tissue.hidden = prepared.gaps
+        if not np.shares_memory(self._grey, prepared.image):
+            self._grey = self.corrected_layer.data = self.transform.shown(prepared.image)
         self.superpixels.table = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
-        for layer in (self.superpixel_layer, self.preview_layer, self.overlay_layer):
+        for layer in (
+            self.tissue_layer,
+            self.superpixel_layer,
+            self.preview_layer,
+            self.overlay_layer,
+        ):
             layer.refresh(extent=False)
 
     def activate(self) -> None:
@@ -130,7 +148,12 @@ class CanvasLayers:
 
     def leave_result(self, bodies: NDArray[np.uint32]) -> None:
         """Keep only the image and the segmentation, for use without the panel."""
-        self._owned = [self.superpixel_layer, self.overlay_layer]
+        self._owned = [
+            self.corrected_layer,
+            self.tissue_layer,
+            self.superpixel_layer,
+            self.overlay_layer,
+        ]
         self.close()
         self.bodies.table = bodies
         self.preview_layer.metadata.pop(OWNED)

@@ -44,6 +44,8 @@ class TableView:
     def __init__(self, labels: NDArray[np.uint32], table: NDArray[np.integer]) -> None:
         self.labels = labels
         self.table = table
+        #: Voxels that show as background whatever their label.
+        self.hidden: NDArray[np.bool_] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,7 +65,7 @@ class TableView:
 
     def __getitem__(self, key: Any) -> NDArray:
         # Clipping, because a cut adds superpixels a moment before the table learns of them.
-        nodes = self.labels[key]
+        nodes = self.labels[key] if self.hidden is None else self.labels[key] * ~self.hidden[key]
         if np.ndim(nodes) < 3:
             return self.table.take(nodes, mode="clip")
         picture = np.empty(nodes.shape, self.dtype)

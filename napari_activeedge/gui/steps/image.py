@@ -19,11 +19,11 @@ from ..controller import Controller
 from ..layer_inputs import Given, LayerInputs, layer_file, layer_volume, lines_up, stack_maps
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
-from ..wording import in_window_words
+from ..wording import CORRECTIONS, in_window_words
 
 _MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
 _UNCHOSEN = {"image": "choose a layer", "superpixels": "make them for me"}
-_IN_FRONT = ("image", "superpixels", "probabilities")
+_IN_FRONT = ("image", "superpixels", "segmentation", "probabilities")
 _SLICES = {
     "automatic": (None, None),
     "one 3D volume": (False, None),
@@ -45,6 +45,7 @@ class ImageStep(Page):
         guesses = {
             "image": self._is_picture,
             "superpixels": named(r"super(pix|vox)el|watershed|fragment|(?<![a-z])ws(?![a-z])"),
+            "segmentation": lambda layer: False,  # only the user can say that these are the bodies
             "probabilities": self._is_map,
         }
         self.pickers = {
@@ -69,6 +70,10 @@ class ImageStep(Page):
         self.invert = choice(
             "Map on membranes", {"automatic": None, "is high": False, "is low": True}
         )
+        self.corrections = {
+            name: choice(title, {"automatic": None, "on": True, "off": False}, tip)
+            for name, (title, tip) in CORRECTIONS.items()
+        }
         self.membrane_channel = _channel_field("Membrane channel", "automatic")
         self.mito_channel = _channel_field("Mitochondria channel", "none")
         self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
@@ -88,6 +93,7 @@ class ImageStep(Page):
         rarer = (
             *(self.membrane_channel, self.mito_channel),
             *(self.invert, self.membranes, self.slices, self.voxel_size, self.axes),
+            *self.corrections.values(),
         )
         self.fill(
             label("Which image do you want to segment?", "heading"),
@@ -147,6 +153,8 @@ class ImageStep(Page):
         thick = (options.per_slice, options.per_slice or None)
         self.slices.value = (True, False) if separate else thick
         self.membranes.value, self.invert.value = options.membranes, options.invert
+        for name, field in self.corrections.items():
+            field.value = getattr(options, name)
         show_choice(self.membrane_channel, options.membrane_channel)
         show_choice(self.mito_channel, options.mito_channel)
         self.voxel_size.value = ", ".join(f"{size:g}" for size in options.voxel_size or ())
@@ -191,7 +199,7 @@ class ImageStep(Page):
             volume, layer = layer_volume(source, "image", axes=axes), source
         if layer is not None and lines_up(layer, volume):
             return volume, layer, WorldTransform.of_layer(layer, volume.ndim)
-        return volume, None, WorldTransform.of_voxels(volume.ndim, volume.voxel_size)
+        return volume, None, WorldTransform.of_voxels(volume.ndim, volume.voxel_size, volume.offset)
 
     def _options(self, image: Volume) -> Options:
         typed = self.voxel_size.value.replace(",", " ").split()
@@ -210,6 +218,7 @@ class ImageStep(Page):
             membrane_channel=self.membrane_channel.value,
             mito_channel=self.mito_channel.value,
             invert=self.invert.value,
+            **{name: field.value for name, field in self.corrections.items()},
         )
 
     def _on_edit(self) -> None:
@@ -229,8 +238,9 @@ class ImageStep(Page):
         self.region.setVisible(image is not None)
         self.next.setEnabled(image is not None)
         self.with_model.setEnabled(image is not None)
-        has_superpixels = self.pickers["superpixels"].value is not None
-        self.next.setText("Start answering" if has_superpixels else "Next: make superpixels")
+        texts = {"segmentation": "Start proofreading", "superpixels": "Start answering"}
+        given = (text for role, text in texts.items() if self.pickers[role].value is not None)
+        self.next.setText(next(given, "Next: make superpixels"))
         self.edited.emit()
 
     def _take_view(self) -> None:

@@ -95,7 +95,10 @@ class ProjectActions:
             controller.attach(engine, selection.transform, selection.layer, **view)
             self._offer_inputs()
             self.whole, self.path, self._started_on = dict(whole), None, (picked, selection.region)
-            self._begin(joined([*left, *engine.prepared.notes]), "proofread" if model else "train")
+            self._begin(
+                joined([*left, *engine.prepared.notes, *engine.warnings()]),
+                "proofread" if model or engine.settings.keep_bodies else "train",
+            )
 
         controller.run(create, show, lambda made: made[0].close(discard=True))
 
@@ -113,6 +116,8 @@ class ProjectActions:
         inputs: dict[str, Any] = dict.fromkeys(_OPTIONAL)
         for role, volume in selection.linked(*_OPTIONAL).items():
             inputs[role] = selection.cropped(volume)
+        if "segmentation" in engine.inputs and inputs["segmentation"] is not None:
+            del inputs["segmentation"]  # giving it again would undo the proofreading
         job = engine.recompute_job(options=selection.options, scribbles=strokes, **inputs)
 
         def show(done: Job) -> None:

@@ -125,7 +125,9 @@ class ProofreadStep(Page):
         engine = self._controller.engine
         self.table.show_bodies(engine.body_table(), engine.bodies[self._tools.selected])
         errors, bits = engine.predictions.expected_errors, engine.predictions.remaining
-        if errors is not None and bits is not None:
+        if errors is None or bits is None:
+            self.estimate.setText("An estimate of what is left follows the first answers.")
+        else:
             self.estimate.setText(f"Estimated left: {errors:,.0f} errors, {bits:.2f} bits of VI")
         vi = self._truth.vi()
         for part in (self.score, self.worst):

@@ -12,7 +12,7 @@ from superqt.utils import signals_blocked
 
 from ..._work import Progress
 from ...errors import ActiveEdgeError
-from ...messages import message_of
+from ...messages import joined, message_of
 from ...superpixels import SuperpixelSettings, default_size
 from ..canvas.layers import OWNED, palette, set_visible
 from ..controller import Controller
@@ -24,6 +24,9 @@ from .slice_preview import LEVELS, SlicePreview
 
 #: Slider steps for each doubling of the size.
 _NOTCHES = 4
+#: The preview's values: classes, then the outline, "not tissue", and the corrected image's greys.
+_GREYS_FROM = len(COLOURS) * LEVELS + 3
+_GREYS = [("#" + f"{level:02x}" * 3, 1.0) for level in range(2, 256, 4)]
 
 
 class SuperpixelStep(Page):
@@ -48,6 +51,14 @@ class SuperpixelStep(Page):
         self.scribbles = Scribbles(controller, selection)
         self.show_classes = button("Probabilities", lambda: self._show("classes"), tool=True)
         self.show_superpixels = button("Superpixels", lambda: self._show("superpixels"), tool=True)
+        self.show_corrected = button(
+            "Corrected",
+            lambda: self._show("corrected"),
+            "The image as it is worked on. What is not tissue is red",
+            tool=True,
+        )
+        self.notes = label(kind="news")
+        self.notes.hide()
         self._shown: str | None = "superpixels"
         self.size_slider = QSlider(Qt.Orientation.Horizontal)
         self.size_slider.setRange(0, 7 * _NOTCHES)
@@ -72,9 +83,10 @@ class SuperpixelStep(Page):
             form(self.method),
             self._sizes,
             self._counts,
-            row(QLabel("Show"), self.show_classes, self.show_superpixels),
+            row(self.show_corrected, self.show_classes, self.show_superpixels),
             self.outcome,
             self.start,
+            self.notes,
             self.appearance,
         )
         self._show_size(default_size(True))
@@ -146,6 +158,7 @@ class SuperpixelStep(Page):
 
     def refresh(self) -> None:
         self.scribbles.refresh()
+        self.show_corrected.setChecked(self._shown == "corrected")
         self.show_classes.setChecked(self._shown == "classes")
         self.show_superpixels.setChecked(self._shown == "superpixels")
         self._sizes.setVisible(self.method.value == "watershed")
@@ -196,6 +209,8 @@ class SuperpixelStep(Page):
 
             def work(progress: Progress) -> NDArray | None:
                 draft = self._draft(selection, strokes, count, progress)
+                if shown == "corrected":
+                    return draft.corrected(axis, index)
                 if shown == "classes":
                     return draft.classes(axis, index, progress)
                 return draft.superpixels(index, settings, progress)
@@ -223,15 +238,22 @@ class SuperpixelStep(Page):
     ) -> None:
         if shown != self._shown:
             return
+        assert self._drafted is not None
+        draft = self._drafted[1]
+        self.notes.setText(in_window_words(joined(draft.notes)))
+        self.notes.setVisible(bool(draft.notes))
         if plane is None:
             self._say("Paint some membrane and some cytoplasm to see probabilities.")
             return
         if shown == "superpixels":
-            self._show_size(default_size(bool(self._drafted and self._drafted[1].per_slice)))
+            self._show_size(draft.default_size)
             self.outcome.setText(f"{len(np.unique(plane[plane > 0])):,} superpixels in this slice.")
             edges = np.diff(plane, axis=0, append=plane[-1:]) != 0
             edges |= np.diff(plane, axis=1, append=plane[:, -1:]) != 0
             plane = edges * np.uint8(len(COLOURS) * LEVELS + 1)
+        elif shown == "corrected":
+            self.outcome.setText("The image as it is worked on. What is not tissue is red.")
+            plane = np.where(plane > 0, _GREYS_FROM + plane // 4, _GREYS_FROM - 1).astype(np.uint8)
         else:
             self.outcome.setText("Paint more strokes where the colours are wrong.")
         transform, layers = selection.transform, self._controller.viewer.layers
@@ -250,7 +272,7 @@ class SuperpixelStep(Page):
             transform.shown(volume),
             name="slice preview",
             opacity=1,
-            colormap=palette([*tints, ("#00e5ff", 0.75)]),
+            colormap=palette([*tints, ("#00e5ff", 0.75), ("#c0392b", 0.8), *_GREYS]),
             metadata={OWNED: "slice preview"},
             **transform.layer_arguments(),
         )

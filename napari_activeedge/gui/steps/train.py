@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
 from superqt import QDoubleSlider
 from superqt.utils import signals_blocked
 
+from ...messages import joined
 from ...registry import MERGE_METHODS, QUERY_RULES
 from ...session import counted
 from ..canvas.lazy_labels import GREEN, PINK
@@ -20,6 +21,7 @@ from ..interaction.presenter import Presenter
 from ..widgets.controls import Page, button, choice, form, label, picture, row, section, show_choice
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
+from ..wording import in_window_words
 
 #: The error rates are averaged over this many queries.
 RECENT = 20
@@ -90,6 +92,10 @@ class TrainStep(Page):
         self.thumbnail.setFixedSize(THUMBNAIL, THUMBNAIL)
         self.thumbnail.setIconSize(self.thumbnail.size())
         self.stop = label("You can stop now: more answers will teach little.", "good")
+        self.warning = label(kind="problem")
+        self.warning.hide()
+        self.keep = QCheckBox("Keep my bodies: only my answers change them")
+        self.keep.setToolTip("Switch this off to let the model draw the bodies anew")
         self.threshold = QDoubleSlider(Qt.Orientation.Horizontal)
         self.threshold.setRange(0, 1)
         self.threshold.setSingleStep(0.01)
@@ -121,6 +127,8 @@ class TrainStep(Page):
             self.plot.legend,
             row(self.plot, self.thumbnail),
             self.stop,
+            self.warning,
+            self.keep,
             row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
             section(
                 "Options",
@@ -136,6 +144,7 @@ class TrainStep(Page):
         self.enclosed.toggled.connect(lambda value: self._merge(enclosed=value))
         self.strategy.changed.connect(lambda value: self._learn(strategy=value))
         self.goal.changed.connect(lambda value: self._learn(goal=value))
+        self.keep.clicked.connect(lambda on: controller.engine.configure(keep_bodies=on))
         self.review.toggled.connect(self._set_mode)
 
     def enter(self) -> None:
@@ -154,6 +163,10 @@ class TrainStep(Page):
         self._threshold_text.setText(f"{merge.threshold:.2f}")
         show_choice(self.method, merge.method)
         self.strategy.value, self.goal.value = settings.learn.strategy, settings.learn.goal
+        self.keep.setChecked(settings.keep_bodies)
+        self.keep.setVisible("segmentation" in engine.inputs)
+        for merging in (self.threshold, self.method.native, self.context, self.enclosed):
+            merging.setEnabled(not settings.keep_bodies)
         self.context.setChecked(merge.context)
         self.enclosed.setChecked(merge.enclosed)
         self.review.setChecked(settings.mode == "review")
@@ -166,6 +179,8 @@ class TrainStep(Page):
         engine = self._controller.engine
         self.plot.show_errors(engine.learner_errors)
         self.stop.setVisible(engine.can_stop)
+        self.warning.setText(in_window_words(joined(engine.warnings())))
+        self.warning.setVisible(bool(self.warning.text()))
         vi = self._truth.vi()
         bodies = f"Bodies: {np.count_nonzero(np.bincount(engine.bodies)[1:]):,}"
         self.score.setText(bodies if vi is None else f"{bodies} · VI {sum(vi):.2f}")

@@ -4,7 +4,8 @@ from napari.layers import Layer
 
 from ...errors import InputError
 from ...graph import Graph
-from ...io import Volume
+from ...io import Volume, as_volume
+from ...messages import joined
 from ...session import Scoreboard, WorstBody
 from ..controller import Controller
 from ..layer_inputs import layer_volume
@@ -62,6 +63,8 @@ class TruthScore:
     def _volume(self, layer: Layer) -> Volume:
         engine = self._controller.engine
         volume = layer_volume(layer, "labels")
+        if volume.offset:
+            return as_volume(volume, role="labels", like=engine.inputs.image)
         region = engine.settings.window.get("region")
         if region and volume.grid != engine.prepared.labels.shape:
             volume = volume.crop(tuple(slice(*bounds) for bounds in region))
@@ -71,4 +74,6 @@ class TruthScore:
 
     def _use(self, board: Scoreboard) -> None:
         self._board = board
+        if board.notes:
+            self._controller.tell(joined(board.notes), "news")
         self._controller.touch()

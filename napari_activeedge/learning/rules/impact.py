@@ -3,12 +3,16 @@
 import numpy as np
 
 from ..first_set import FIRST_COUNT, prominence
+from ..knowledge import Knowledge
 from ..query_rule import Evidence, QueryRule
 
 
 class Rule(QueryRule):
     def choose(self, evidence: Evidence) -> np.ndarray:
         return evidence.doubts.ranked(self.settings.goal)
+
+    def is_ready(self, knowledge: Knowledge) -> bool:
+        return bool(len(knowledge.taught))
 
     def first_candidates(self, pool: np.ndarray) -> np.ndarray:
         by_prominence = pool[np.argsort(-prominence(self.graph)[pool], kind="stable")]

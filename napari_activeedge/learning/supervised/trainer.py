@@ -18,6 +18,8 @@ from ...errors import InputError
 from ...forest import Forest, fit_forest
 from ...graph import Graph, boundary_features
 from ...metrics import majority
+from .. import knowledge
+from ..prior import Prior
 from .threshold import Labelled, choose_threshold, halves
 
 TRAINING_METHODS = ("flat", "lash", "gala")
@@ -75,7 +77,14 @@ def train_on_truth(
     merge = merge if threshold is None else replace(merge, threshold=threshold)
     epochs = Trainer.epochs if epochs is None else epochs
     trainer = Trainer(method, classifier, merge.context, epochs, seed=seed)
-    forest = trainer.train([(graph, overlaps), *augmented], progress=progress)
+    try:
+        forest = trainer.train([(graph, overlaps), *augmented], progress=progress)
+    except _OneClass as error:
+        sides = majority(overlaps)[graph.edges]
+        known = np.flatnonzero(sides.min(axis=1) >= 0)
+        if not len(known) or (sides[known, 0] == sides[known, 1]).any():
+            raise InputError(*error.args) from None
+        return _from_true_boundaries(graph, known, seed), merge
     if threshold is not None:
         return forest, merge
     try:
@@ -83,6 +92,14 @@ def train_on_truth(
     except _OneClass:
         return forest, merge
     return forest, replace(merge, threshold=choose_threshold(held_out, merge, progress)[0])
+
+
+def _from_true_boundaries(graph: Graph, boundaries: np.ndarray, seed: int) -> Forest:
+    """Where every superpixel is a whole cell, the prior alone knows what a false boundary is."""
+    features, true = boundary_features(graph), np.ones(len(boundaries), bool)
+    prior = Prior.of(graph, features, seed)
+    examples = knowledge.Examples(features[boundaries], true, np.ones(len(true)))
+    return prior.corrected(examples, prior.shift(boundaries, true), 1.0, seed)
 
 
 class _OneClass(InputError):
@@ -173,8 +190,8 @@ class Trainer:
     def _fit(self, examples: list[Examples], trees: int) -> Forest:
         if not _has_both_classes(examples):
             raise _OneClass(
-                "Training needs both true and false boundaries between labelled superpixels. "
-                "Check that the truth covers several bodies, and that superpixels are smaller."
+                "The truth has too few cells to train on: no boundary between two superpixels "
+                "parts two of them. Label several cells that touch, or use smaller superpixels."
             )
         samples, true = self._at_most(
             _MOST_EXAMPLES, *map(np.concatenate, zip(*examples, strict=True))

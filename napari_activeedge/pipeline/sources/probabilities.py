@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
+from ...io import probabilities_to_uint8
 from ...messages import Message, Option
 from .. import autodetect
 from ..recipe import MOST_EXTRAS, Recipe
 from ..source_request import SourceRequest, channel_count, existing_channel
-from ..steps import block_probabilities
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     options, old, notes = request.options, request.trained, request.notes
-    maps = block_probabilities(request.ranges, autodetect.sample_windows(request.given))
-    bright = request.windows if recipe.membranes == "bright" else ~request.windows
+    boxes, image, tissue = request.windows
+    maps = np.stack([request.given.read(box) for box in boxes])
+    maps = probabilities_to_uint8(maps, request.conversion.certainty)
+    bright = image if recipe.membranes == "bright" else ~image
     count, holder = maps.shape[-1], "the probabilities have"
     if old and not old.probability_channels:
         raise InputError(
@@ -39,7 +41,7 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
                 ".",
             )
         )
-    agreement = autodetect.ridge_agreement(bright, maps)
+    agreement = autodetect.ridge_agreement(bright, maps, tissue)
     mito = same.mito_channel if same else None
     if options.mito_channel is not None:
         mito = existing_channel(options.mito_channel, count, "mito_channel", holder)
@@ -73,7 +75,7 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
 
     predictor, invert = same.predictor if same else None, options.invert
     if invert is None and not predictor:
-        invert = autodetect.is_inverted(maps[..., membrane], agreement[membrane])
+        invert = autodetect.is_inverted(maps[..., membrane][tissue], agreement[membrane])
         if invert is None and same:
             invert = same.invert
         if invert:

@@ -2,19 +2,16 @@
 
 from dataclasses import replace
 
-from ...io import read_labels
 from ...pixels import MITOCHONDRION, PixelClassifier, train_pixels
 from ..recipe import MOST_EXTRAS, Recipe
 from ..source_request import SourceRequest
-from ..steps import block_image
 
 load = PixelClassifier.from_arrays
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     pixels = train_pixels(
-        block_image(recipe, request.ranges, request.image.read()),
-        read_labels(request.given),
+        *request.image_and_labels(recipe),
         voxel_size=recipe.voxel_size,
         per_slice=recipe.per_slice,
         seed=request.seed,
@@ -26,6 +23,7 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
         recipe,
         predictor=pixels,
         source="scribbles",
+        predictor_membranes=recipe.membranes,
         probability_channels=len(pixels.classes),
         membrane_channel=0,
         invert=False,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...graph import GRAPH_HALO, recount
-from ...pipeline import PreparedImage
+from ...pipeline import PreparedImage, measure_again
 from ...superpixels import cut_superpixel
 from .anchors import nodes_at
 from .decisions import Cut
@@ -49,8 +49,14 @@ def plan_cut(
 def node_to_cut(prepared: PreparedImage, cut: Cut) -> int:
     """The node that the cut covers exactly, or 0 if it was made on other superpixels."""
     nodes = prepared.labels[cut.box][cut.parts > 0]
-    exact = (nodes == nodes[0]).all() and prepared.graph.sizes[nodes[0]] == len(nodes)
+    exact = (nodes == nodes[0]).all() and _voxels(prepared, nodes[0]) == len(nodes)
     return int(nodes[0]) if exact else 0
+
+
+def _voxels(prepared: PreparedImage, node: int) -> int:
+    if prepared.rescaled is None:
+        return int(prepared.graph.sizes[node])
+    return int(np.count_nonzero(prepared.labels == node))
 
 
 def move_part(prepared: PreparedImage, cut: Cut, source: int, target: int) -> PreparedImage:
@@ -59,6 +65,11 @@ def move_part(prepared: PreparedImage, cut: Cut, source: int, target: int) -> Pr
     The labels change in place, as copying them would cost by the size of the volume.
     """
     prepared.labels[cut.box][cut.parts == 2] = target
+    if prepared.rescaled:
+        ids = prepared.graph.ids
+        return measure_again(
+            prepared, np.append(ids, ids.max() + 1) if target == len(ids) else ids[:-1]
+        )
     box = tuple(
         slice(max(part.start - GRAPH_HALO, 0), min(part.stop + GRAPH_HALO, length))
         for part, length in zip(cut.box, prepared.labels.shape, strict=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import Graph, boundary_features
 from ...learning import Round
@@ -26,7 +27,10 @@ class Predictions:
     guided
         Whether the queue is for guided proofreading.
     remaining, expected_errors
-        Estimates of what is left to fix, in bits of VI and in boundaries; None before a round.
+        Estimates of what is left to fix, in bits of VI and in boundaries; None if there is none.
+    apart, merge
+        Which boundaries lay between the round's bodies, and the settings that made those. The next
+        round stays near them.
     """
 
     scores: np.ndarray
@@ -37,6 +41,8 @@ class Predictions:
     guided: bool = False
     remaining: float | None = None
     expected_errors: float | None = None
+    apart: np.ndarray | None = None
+    merge: MergeSettings | None = None
 
     @classmethod
     def untrained(cls, graph: Graph) -> "Predictions":
@@ -44,7 +50,9 @@ class Predictions:
         return cls(scores, scores)
 
     @classmethod
-    def of_round(cls, graph: Graph, outcome: Round, guided: bool) -> "Predictions":
+    def of_round(
+        cls, graph: Graph, outcome: Round, guided: bool, merge: MergeSettings
+    ) -> "Predictions":
         return cls(
             outcome.scores,
             outcome.propagated,
@@ -52,8 +60,10 @@ class Predictions:
             graph.edges[outcome.queries],
             graph.edges[outcome.suspects],
             guided,
-            float(outcome.remaining),
-            float(outcome.expected_errors),
+            outcome.remaining,
+            outcome.expected_errors,
+            np.not_equal(*outcome.bodies[graph.edges].T),
+            merge,
         )
 
     def following(self, old: Graph, new: Graph, node: int) -> "Predictions":
@@ -76,6 +86,7 @@ class Predictions:
             self,
             scores=scores,
             propagated=propagated,
+            apart=None if self.apart is None else np.append(self.apart, True)[found],
             queue=self.queue[new.find(self.queue) >= 0],
             suspects=self.suspects[new.find(self.suspects) >= 0],
         )

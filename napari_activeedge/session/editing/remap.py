@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...io import Volume, read_labels, restarts_in_slices
 from ...metrics import majority, node_overlaps
 from ...pipeline import PreparedImage
 from .anchors import nodes_at
 from .bodies import NO_MOVE
 from .decisions import counted
 from .history import Entry, History
+
+_LARGEST_ID = 2**22  # tables are as long as the largest label
 
 
 class Carried(NamedTuple):
@@ -63,3 +66,22 @@ def carry_over(old: History, prepared: PreparedImage, signed: bool, parents: np.
     orphans[0] = False
     history.show(np.where(orphans, previous.max() + np.cumsum(orphans), previous).astype(np.uint32))
     return history
+
+
+def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:
+    """The body of each node in a segmentation, under the user's own id where that can be kept."""
+    labels, points = read_labels(segmentation), prepared.graph.regions.points
+    ids = labels[tuple(points[1:].T)]
+    by_slice = len(labels) > 1 and (prepared.separate_slices or restarts_in_slices(labels))
+    keys = np.column_stack([points[1:, 0] * by_slice, np.unique(ids, return_inverse=True)[1]])
+    numbers = np.unique(keys, axis=0, return_inverse=True)[1].ravel() + 1
+    if 0 < ids.min() <= ids.max() < _LARGEST_ID and numbers.max() == keys[:, 1].max() + 1:
+        numbers = ids
+    else:
+        why = (
+            "ids repeat from slice to slice"
+            if by_slice
+            else f"ids lie outside 1 to {_LARGEST_ID:,}"
+        )
+        prepared.notes.append(f"The segmentation's {why}, so its bodies are numbered anew.")
+    return np.concatenate([[0], numbers]).astype(np.uint32)

@@ -151,6 +151,7 @@ def _settings(store: Store, history: History) -> Settings:
         chosen["mode"],
         forest,
         dict(chosen["window"]),
+        bool(chosen.get("keep_bodies")),
     )
 
 

@@ -104,7 +104,11 @@ def _changes(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
     if settings is not saved.settings:
         chosen = {"learn": asdict(settings.learn), "merge": asdict(settings.merge)}
         chosen |= {"options": settings.options.to_json(), "window": settings.window}
-        yield "settings", 0, pack(chosen | {"mode": settings.mode})
+        yield (
+            "settings",
+            0,
+            pack(chosen | {"mode": settings.mode, "keep_bodies": settings.keep_bodies}),
+        )
         if not saved.settings or settings.forest is not saved.settings.forest:
             yield "model", 0, pack_forest(settings.forest)
 
@@ -155,7 +159,9 @@ def _superpixel_changes(history: History) -> Iterator[Change]:
     if prepared.recipe.predictor is None:
         yield "predicted", 0, None
     else:
-        yield from write_voxels("predicted", Volume(prepared.probabilities, "zyxc"))
+        yield from write_voxels(
+            "predicted", Volume((prepared.rescaled or prepared).probabilities, "zyxc")
+        )
 
 
 def _body_changes(bodies: np.ndarray, saved: Saved) -> Iterator[Change]:

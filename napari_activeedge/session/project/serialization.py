@@ -7,12 +7,14 @@ Whatever is wrong with one, reading it raises one of ``FAULTS``.
 import json
 import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from math import prod
 from typing import Any
 
 import numpy as np
 from numcodecs import Zstd
 
+from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import FEATURE_VERSION, Graph, feature_names
 from ...io import Volume, check_memory
@@ -131,6 +133,8 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
     arrays = {
         name: getattr(predictions, name) for name in ("scores", "propagated", "queue", "suspects")
     }
+    if predictions.apart is not None and predictions.merge is not None:
+        values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
     return pack(values | {"edges": _digest(graph)}, arrays)
 
 
@@ -146,7 +150,13 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
     queue, suspects = (checked(arrays[name], np.int32, None, 2) for name in ("queue", "suspects"))
     require((graph.find(np.concatenate([queue, suspects])) >= 0).all(), "a query")
     estimates = (values[name] for name in ("remaining", "expected_errors"))
-    left = [None if estimate is None else float(estimate) for estimate in estimates]
+    # Format 1 wrote 0 where there was no estimate.
+    left: list[Any] = [None if x is None or forest is None else float(x) for x in estimates]
+    if "apart" in arrays:
+        left += [
+            checked(arrays["apart"], np.bool_, graph.n_edges),
+            MergeSettings(**values["merge"]),
+        ]
     return Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]), *left)
 
 

@@ -12,7 +12,7 @@ from ...io import atomic_path
 from ...io.locking import Busy, SystemLock
 
 #: Raise it for any change that an earlier release would misread, and keep reading all before.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _APPLICATION_ID = int.from_bytes(b"AEdg")
 _TABLES = (
@@ -59,7 +59,7 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        _check_header(path)
+        self._version = _check_header(path)
         with self._reading():
             self._database = _connect(path)
         try:
@@ -126,6 +126,8 @@ class Store:
                 if not database.execute(claim, (self._revision,)).rowcount:
                     raise ProjectError(f"Another window or program has written to {self.path}.")
                 _apply(database, changes)
+                if self._version < FORMAT_VERSION:  # what is written may be of the new format
+                    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                 database.execute("COMMIT")
             finally:
                 if database.in_transaction:
@@ -133,6 +135,7 @@ class Store:
         except sqlite3.Error as error:
             raise _unsaved(self.path, error) from error
         self._revision += 1
+        self._version = FORMAT_VERSION
 
     def close(self) -> None:
         self._database.close()
@@ -188,7 +191,7 @@ def _version(path: Path) -> int | None:
     return int.from_bytes(header[60:64]) if ours else None
 
 
-def _check_header(path: Path) -> None:
+def _check_header(path: Path) -> int:
     try:
         version = _version(path)
     except FileNotFoundError:
@@ -205,6 +208,7 @@ def _check_header(path: Path) -> None:
             f"The project {path} has format {version}, from a newer release; this one reads up to "
             f"{FORMAT_VERSION}. It has been left as it is: upgrade napari-activeedge to open it."
         )
+    return version
 
 
 def _unsaved(path: Path, error: sqlite3.Error) -> ProjectError:

@@ -141,7 +141,7 @@ def test_table_truth_and_guided_queue(proofreader):
     user.key("J")
     user.click((8, 8))
     user.click((8, 40))
-    user.resolve_recipe()
+    user.settle()
     assert page.score.text().startswith("VI 0.22")
     assert page.worst.item(0).text().startswith(f"Body {body(user, 8, 8)}: false merge")
 
@@ -161,13 +161,14 @@ def test_table_truth_and_guided_queue(proofreader):
     editor = table.findChild(QLineEdit)
     QTest.keyClicks(editor, "quick jump 8")  # each of these is a key of ours elsewhere
     QTest.keyClick(editor, Qt.Key.Key_Return)
-    user.resolve_recipe()
+    user.settle()
     assert model.table.note.count("quick jump 8") == 1
     assert user.engine._history.cursor == 2
 
     user.push(page.buttons["ask"])
     assert user.query.mode == "guided"
     user.answer(truth, 3)
-    user.resolve_recipe()
+    user.controller.start_round()
+    user.settle()
     assert user.engine.answers == 3
     assert f"{user.engine.predictions.remaining:.2f} bits" in page.estimate.text()

@@ -141,7 +141,7 @@ def test_train_on_a_region_of_a_lazy_multiscale_volume_and_apply_to_all(user, tm
     user.push(user.panel.superpixel_step.start)
     assert user.preview.shape == (8, 76, 80)
     np.testing.assert_array_equal(user.controller.canvas.preview_layer.translate, [2, 30, 20])
-    user.resolve_recipe()
+    user.settle()
     assert "VI" in user.panel.train_step.score.text()
     user.answer(truth[2:10, 20:, :80], 3)
     user.key("W")

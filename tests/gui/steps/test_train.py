@@ -47,7 +47,7 @@ def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path)
     user.answer(truth, 45)
     after = evaluate(user.preview, truth)["vi"]
     assert after < 0.7 * before
-    user.resolve_recipe()
+    user.settle()
     assert user.panel.train_step.count.text() == "45 answers"
     assert f"VI {after:.2f}" in user.panel.train_step.score.text()
     assert len(user.panel.train_step.plot.curves[0].getData()[0]) == len(user.engine.learner_errors)
@@ -159,7 +159,7 @@ def test_any_boundary_can_be_clicked_and_the_controls_change_the_preview(user):
 
     assert not train.stop.isVisible()
     user.monkeypatch.setattr(type(user.engine), "can_stop", True)
-    user.resolve_recipe()
+    user.settle()
     assert train.stop.isVisible()
 
 

@@ -167,7 +167,7 @@ def test_progress_can_cancel_the_choice_of_threshold():
 @pytest.mark.parametrize("body", [0, 1])
 def test_a_truth_without_two_bodies_is_refused(method, body):
     labels, channels, truth = tissue(0)
-    with pytest.raises(InputError, match="both true and false"):
+    with pytest.raises(InputError, match="too few cells"):
         train_on_truth(*labelled(labels, channels, np.full_like(truth, body)), method=method)
 
 

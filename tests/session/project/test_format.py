@@ -36,3 +36,25 @@ def test_format_1(tmp_path):
         session.run_round()
         while session.undo():
             assert_obeyed(session)
+
+
+def test_format_2(tmp_path):
+    with Session.open(shutil.copy(DATA / "format-2.activeedge", tmp_path)) as session:
+        with np.load(DATA / "format-2.npz") as expected:
+            np.testing.assert_array_equal(session.segmentation(), expected["segmentation"])
+        assert not session.segmentation()[4].any()
+        session.run_round()
+        while session.undo():
+            assert_obeyed(session)
+
+
+def test_a_format_1_project_becomes_format_2_when_it_is_written_to(tmp_path):
+    path = Path(shutil.copy(DATA / "format-1.activeedge", tmp_path))
+    with Session.open(path) as session:
+        session.run_round()
+        picture, recipe = session.segmentation(), session.model().recipe
+    assert int.from_bytes(path.read_bytes()[60:64]) == FORMAT_VERSION
+    with Session.open(path) as session:
+        np.testing.assert_array_equal(session.segmentation(), picture)
+        assert session.model().recipe == recipe
+    assert (recipe.version, recipe.find_tissue, recipe.flatten) == (1, False, False)

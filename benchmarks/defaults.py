@@ -1,0 +1,152 @@
+"""Every data set from its raw image, with all defaults: writes the tables of docs/accuracy.md.
+
+``python -m benchmarks.defaults`` runs every part: ``curves`` (about 15 minutes), ``truths`` and
+``constants``.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from unittest.mock import patch
+
+import numpy as np
+
+from napari_activeedge import LearnSettings, Options, Session, evaluate, simulate
+from napari_activeedge._work import limit_threads, thread_count
+
+from . import peer
+from .common import DataSet, chosen_parts, load, markdown_table, mean_and_deviation, write_section
+
+NAMES = ("medulla", "fibsem-small", "ac4", "vnc/test", "snemi", "epithelium", "ovule")
+SEEDS = range(3)
+COUNTS = (0, 100, 300)
+BORDER = 2
+
+#: For each constant: where it is, and the values that are tried beside its own.
+CONSTANTS = {
+    "lean towards the last round": ("steadiness._LEAN", (0.0, 0.24)),
+    "bits from which a change waits": ("steadiness._COSTLY", (0.01, 100.0)),
+    "say of the prior": ("prior._SAY", (0.35, 0.7)),
+    "answers that halve it": ("prior._HALF_LIFE", (50,)),
+}
+#: Parts of the two largest, which keep that comparison short.
+_CROPS = {"snemi": np.s_[:20, :320, :320], "vnc/test": np.s_[:2]}
+
+
+def start(data: DataSet, seed: int, **inputs: np.ndarray) -> Session:
+    """Only what a user would have to say is said: that slices are separate, and a stated size."""
+    size = data.voxel_size if data.states_size else None
+    options = Options(voxel_size=size, per_slice=data.per_slice or None)
+    learn = LearnSettings(seed=seed)
+    return Session.create(data.image, **inputs, options=options, learn=learn, autosave=False)
+
+
+def in_parallel(function: Callable, tasks: Iterable[tuple]) -> list:
+    with ProcessPoolExecutor(thread_count()) as pool:
+        return list(pool.map(_alone, [(function, *task) for task in tasks]))
+
+
+def _alone(task: tuple) -> object:
+    with limit_threads(1):
+        return task[0](*task[1:])
+
+
+def worst_rise(curve: list[float]) -> float:
+    return float(np.max(curve - np.minimum.accumulate(curve)))
+
+
+def _ours(name: str, seed: int) -> list[float]:
+    data = load(name)
+    with start(data, seed) as session:
+        report = simulate(session, data.truth, COUNTS[-1], seed=seed)
+        inner = evaluate(
+            session.segmentation(), data.truth, per_slice=data.per_slice, border=BORDER
+        )
+    at = [[point for point in report.curve if point.answers <= count][-1].vi for count in COUNTS]
+    return [report.superpixels_vi, *at, inner["vi"], worst_rise([p.vi for p in report.curve])]
+
+
+def _theirs(name: str) -> list[list[float]]:
+    data = replace(load(name), membrane=None)
+    with start(data, 0) as session:
+        labels = session.engine.prepared.labels
+    case = peer.make_case(data, labels)
+    return [list(peer.simulate(case, COUNTS[1:], seed).values()) for seed in SEEDS]
+
+
+def curves() -> None:
+    ours = in_parallel(_ours, ((name, seed) for name in NAMES for seed in SEEDS))
+    theirs = in_parallel(_theirs, ((name,) for name in NAMES))
+    rows = []
+    for name, runs, other in zip(
+        NAMES, np.reshape(ours, (len(NAMES), len(SEEDS), -1)), theirs, strict=True
+    ):
+        alone, first, *later, rise = runs.T
+        cells = [f"{alone[0]:.2f}", f"{first.mean():.2f}", *map(mean_and_deviation, later)]
+        rows.append(
+            [name, *cells, f"{rise.max():.2f}", *map(mean_and_deviation, np.transpose(other))]
+        )
+    header = ["data", "superpixels alone", "0 answers", "100", "300", f"300, `--border {BORDER}`"]
+    publish("curves", [*header, "worst rise", "the peer, 100", "the peer, 300"], rows)
+
+
+def _from_truth(name: str) -> list[str]:
+    data = load(name)
+    with start(data, 0, superpixels=data.truth) as session:
+        report = simulate(session, data.truth, 100)
+    values = [point.vi for point in report.curve]
+    return [
+        name,
+        *(f"{vi:.2f}" for vi in (report.superpixels_vi, values[0], max(values), values[-1])),
+    ]
+
+
+def truths() -> None:
+    header = ["truth given as superpixels", "its pieces alone", "0 answers", "worst round", "100"]
+    publish("truths", header, in_parallel(_from_truth, ((name,) for name in NAMES)))
+
+
+@cache
+def _cropped(name: str) -> DataSet:
+    return load(name).crop(_CROPS.get(name, np.s_[:]))
+
+
+def _with_constant(name: str, seed: int, where: str | None, value: float) -> float:
+    """The mean VI over the first 100 answers, plus the worst rise."""
+    data = _cropped(name)
+    with ExitStack() as stack:
+        if where:
+            stack.enter_context(patch(f"napari_activeedge.learning.{where}", value))
+        session = stack.enter_context(start(data, seed))
+        curve = [point.vi for point in simulate(session, data.truth, 100, seed=seed).curve]
+    return float(np.mean(curve)) + worst_rise(curve)
+
+
+def constants() -> None:
+    """For each data set, choose one change of a constant on the others, and try it there."""
+    choices = {"as shipped": (None, 0.0)}
+    for title, (where, values) in CONSTANTS.items():
+        choices |= {f"{title}: {value:g}": (where, value) for value in values}
+    tasks = [(name, s, *choice) for choice in choices.values() for name in NAMES for s in SEEDS[:2]]
+    costs = np.reshape(in_parallel(_with_constant, tasks), (len(choices), len(NAMES), -1)).mean(-1)
+    rows = []
+    for index, name in enumerate(NAMES):
+        best = np.delete(np.log(costs), index, axis=1).mean(axis=1).argmin()
+        rows.append(
+            [name, list(choices)[best], f"{costs[best, index]:.2f}", f"{costs[0, index]:.2f}"]
+        )
+    print(dict(zip(choices, costs.round(2).tolist(), strict=True)))
+    publish("constants", ["left out", "chosen on the others", "its cost there", "as shipped"], rows)
+
+
+def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
+    source = f"From `python -m benchmarks.defaults {name}`."
+    write_section("accuracy.md", name, f"{markdown_table(header, rows)}\n\n{source}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (curves, truths, constants)}
+    for name in chosen_parts(__doc__, parts):
+        parts[name]()

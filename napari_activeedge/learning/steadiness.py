@@ -1,0 +1,98 @@
+"""Keeping the preview from leaping between rounds.
+
+A forest that has had few answers can change its mind about one boundary between two large cells,
+and so undo the gain of a hundred answers. So each boundary leans towards what it was, and a costly
+change waits for an answer. It soon gets one, as the forest then contradicts the preview where that
+costs most.
+"""
+
+import numpy as np
+
+from ..agglomeration import (
+    Constraints,
+    MergeSettings,
+    agglomerate,
+    average_linkage,
+    components,
+    name_bodies,
+)
+from ..forest import Forest
+from ..graph import Graph
+from .doubts import change_in_vi
+
+#: Added to the score of a boundary that was kept, and taken from one that was dissolved.
+_LEAN = 0.12
+#: A merge or a split that moves the VI by more than this many bits needs an answer.
+_COSTLY = 0.03
+
+
+def merge_steadily(
+    graph: Graph,
+    forest: Forest,
+    merge: MergeSettings,
+    constraints: Constraints,
+    scores: np.ndarray,
+    apart: np.ndarray | None,
+) -> np.ndarray:
+    """`agglomerate`, staying near the earlier bodies whose boundaries ``apart`` marks."""
+    if apart is None or merge.method == "mean":
+        return agglomerate(graph, forest, merge, constraints, scores=scores)
+    bodies = agglomerate(graph, forest, merge, constraints, scores=leaning(scores, apart))
+    return hold_back(graph, scores, constraints, bodies_of(graph, apart), bodies)
+
+
+def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    """The scores, each moved towards what its boundary was."""
+    return np.clip(scores + np.where(apart, _LEAN, -_LEAN), 1e-6, 1).astype(np.float32)
+
+
+def bodies_of(graph: Graph, apart: np.ndarray) -> np.ndarray:
+    """The bodies that the boundaries marked ``apart`` lie between."""
+    return name_bodies(graph, components(graph.n_nodes, graph.edges[~apart]))
+
+
+def hold_back(
+    graph: Graph,
+    scores: np.ndarray,
+    constraints: Constraints,
+    before: np.ndarray,
+    after: np.ndarray,
+) -> np.ndarray:
+    """The bodies ``after`` a round, less the costly changes that no decision calls for."""
+    pairs = constraints.as_pairs(graph)
+    # A core is what a body before and a body after have in common; its largest node stands for it.
+    cores = name_bodies(graph, before.astype(np.int64) << 32 | after)
+    sizes = np.bincount(cores, graph.sizes, graph.n_nodes)
+    sizes[0] = 0
+    limit = _COSTLY * sizes.sum()
+
+    answered = components(graph.n_nodes, cores[pairs.same])
+    merges = _costly_pairs(sizes, after, limit)
+    merges = merges[answered[merges[:, 0]] != answered[merges[:, 1]]]
+    if len(merges):
+        ends = after[graph.edges]
+        inside = cores[graph.edges[:, 0]] == cores[graph.edges[:, 1]]
+        large = np.isin(cores, merges)
+        whole = np.column_stack([cores, np.arange(graph.n_nodes)])[large]
+        held = Constraints(np.concatenate([pairs.same, whole]), merges)
+        order = np.where(ends[:, 0] == ends[:, 1], np.where(inside, 0, scores), np.inf)
+        parts = average_linkage(graph, order, 1, held).partition
+        after = np.where(np.isin(after, after[merges]), parts + graph.n_nodes, after)
+
+    for first, second in _costly_pairs(sizes, before, limit):
+        joined = np.where(after == after[second], after[first], after)
+        gathered = len(np.unique(before[(joined == joined[first]) & np.isin(cores, merges)]))
+        if gathered <= 1 and (joined[pairs.different[:, 0]] != joined[pairs.different[:, 1]]).all():
+            after = joined
+    return name_bodies(graph, after)
+
+
+def _costly_pairs(sizes: np.ndarray, bodies: np.ndarray, limit: float) -> np.ndarray:
+    """The pairs of cores within one of ``bodies`` that it would cost over ``limit`` to part."""
+    cores = np.flatnonzero(
+        change_in_vi(sizes, np.full(len(sizes), sizes.max())) * (sizes > 0) > limit
+    )
+    cores = cores[np.argsort(-sizes[cores], kind="stable")]
+    first, second = (cores[index] for index in np.triu_indices(len(cores), 1))
+    costly = (bodies[first] == bodies[second]) & (change_in_vi(sizes[first], sizes[second]) > limit)
+    return np.column_stack([first, second])[costly]

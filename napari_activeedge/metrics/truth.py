@@ -1,0 +1,108 @@
+"""Telling what a ground truth holds, so that it is used rightly or the user learns why not."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..io import restarts_in_slices
+from ..messages import Message, Option
+
+_SAMPLED_SLICES = 6
+_FEWEST_PROFILES = 4
+#: Ids for classes, not cells: at most so many of them, each in at least so many pieces a slice.
+_MOST_CLASSES, _PIECES_OF_A_CLASS = 6, 12
+
+
+class Truth(NamedTuple):
+    labels: np.ndarray  #: (z, y, x); 0 is "not labelled"
+    per_slice: bool  #: whether its ids say nothing about which cells continue across slices
+    notes: list[str]
+
+
+def understand_truth(labels: np.ndarray) -> Truth:
+    """Turn a membrane mask into cells, and notice ids that start afresh in each slice."""
+    sample = labels[:: max(1, len(labels) // _SAMPLED_SLICES)]
+    values = np.unique(sample)
+    if len(values) == 2 and (cells := _cell_value(sample, values)) is not None:
+        inside = labels == cells
+        pieces = ndimage.label(inside)[0]
+        # In serial sections, membranes do not close up from one section to the next.
+        leaks = len(labels) > 1 and np.bincount(pieces[inside]).max() > 0.5 * inside.sum()
+        note = (
+            f"The truth has only two values, so it is read as a membrane mask: each connected area "
+            f"of {cells} is a cell{', in its own slice' * bool(leaks)}."
+        )
+        return Truth(_in_planes(inside)[0] if leaks else pieces, bool(leaks), [note])
+    if _restarts(labels):
+        note = "The truth's ids start afresh in each slice, so each slice is scored on its own."
+        return Truth(labels, True, [note])
+    if 1 < len(ids := values[values != 0]) <= _MOST_CLASSES:
+        pieces = sum(_in_planes(sample == value)[1] for value in ids)
+        if pieces >= _PIECES_OF_A_CLASS * len(ids) * len(sample):
+            note = (
+                f"The truth has only {len(ids)} ids, each in many pieces, so it looks like a map "
+                "of classes and not of cells. It is used as it is: give each cell its own id."
+            )
+            return Truth(labels, False, [note])
+    return Truth(labels, False, [])
+
+
+def away_from_borders(
+    truth: np.ndarray, border: int, per_slice: bool, spacing: tuple[float, ...] = (1, 1, 1)
+) -> np.ndarray:
+    """The truth (z, y, x) with 0 wherever another id is within ``border`` of the finest voxels."""
+    if not isinstance(border, int | np.integer) or border < 0:
+        raise InputError(f"The border must be a whole number of voxels from 0, not {border!r}.")
+    steps = np.divide(spacing, min(spacing))
+    flat = per_slice or steps[0] > border
+    rim = np.zeros(truth.shape, bool)
+    for axis in range(int(flat), 3) if border else ():
+        before, after = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+        differs = truth[before] != truth[after]
+        rim[before] |= differs
+        rim[after] |= differs
+    if border > 1:
+        for part in rim[:, None] if flat else [rim]:
+            if part.any():
+                part[...] = ndimage.distance_transform_edt(~part, steps) <= border - 1
+    return truth * ~rim
+
+
+def _in_planes(mask: np.ndarray) -> tuple[np.ndarray, int]:
+    structure = ndimage.generate_binary_structure(3, 1)
+    structure[[0, 2]] = False
+    return ndimage.label(mask, structure)
+
+
+def _cell_value(sample: np.ndarray, values: np.ndarray) -> int | None:
+    """The value of the cells, if the other forms thin lines that part them.
+
+    One traced neuron also has two values, but the area around it is all of a piece.
+    """
+    cells = max(values, key=lambda v: ndimage.binary_erosion(sample == v, np.ones((1, 3, 3))).sum())
+    pieces, count = _in_planes(sample == cells)
+    sizes = np.bincount(pieces.ravel())[1:]
+    many = np.count_nonzero(sizes >= 9) >= _FEWEST_PROFILES * len(sample)
+    parted = count and np.sort(sizes)[-len(sample) :].sum() < 0.7 * sizes.sum()
+    return int(cells) if many and parted else None
+
+
+def _restarts(labels: np.ndarray) -> bool:
+    """Whether slices of coherent cells share ids that mostly do not lie over each other."""
+    starts = range(0, len(labels) - 1, max(1, len(labels) // _SAMPLED_SLICES))
+    upper, lower = labels[list(starts)], labels[[z + 1 for z in starts]]
+    if not upper.any() or np.mean(upper[..., 1:] == upper[..., :-1]) < 0.7 or upper[0].size < 256:
+        return False
+    shared = apart = 0
+    for one, other in zip(upper, lower, strict=True):
+        common = np.setdiff1d(np.intersect1d(one, other), [0])
+        shared, apart = shared + len(common), apart + len(np.setdiff1d(common, one[one == other]))
+    return apart > max(2, 0.5 * shared) or restarts_in_slices(labels)
+
+
+def unlinked_truth() -> InputError:
+    """The error for a truth of separate slices, where bodies are to continue across them."""
+    text = "The truth labels each slice on its own, so it cannot say which cells continue. Give "
+    return InputError(Message(text, Option("per_slice", True), ", or a truth with 3-D ids."))

@@ -1,0 +1,144 @@
+"""Fitting the work to the image at hand, and saying what was done: tissue, polarity and scale."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..io import Volume
+from ..io.units import UNITS
+from ..messages import Message, Option
+from ..tissue import LONGEST_GAP, Survey
+from ..tissue.appearance import Plane, grain
+from .options import Options
+from .recipe import Recipe
+from .resampling import Resampling
+
+#: `brightness_of_lines` within this of 0 settles nothing.
+_UNCLEAR = 0.015
+#: Voxel sizes within the first factor are as good as equal. Beyond the second, one is misread.
+_ALIKE, _UNRELATED = 1.15, 8.5
+#: The change in `grain`, in any octave, from which an image is far from the one trained on.
+_FAR = 0.5
+#: Brightness that varies by less than this share of the contrast is evened out without a word.
+_NOTABLE = 0.25
+
+
+def with_switches(recipe: Recipe, options: Options) -> Recipe:
+    """The recipe with the corrections that the options turn on or off."""
+    stated: dict[str, Any] = {"find_tissue": options.find_tissue, "flatten": options.flatten}
+    recipe = replace(recipe, **{name: on for name, on in stated.items() if on is not None})
+    return replace(recipe, version=2) if recipe.find_tissue or recipe.flatten else recipe
+
+
+def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
+    notes: list[str] = []
+    keep = Message(" ", Option("find_tissue", False), " takes everything for tissue.")
+    if survey.padded:
+        share = survey.padded / prod(survey.shape)
+        text = f"{max(share, 0.001):.1%} of the image is padding or a bar, and becomes background."
+        notes.append(Message(text, keep))
+    if len(blank := np.flatnonzero(survey.blank)):
+        listed = ", ".join(map(str, blank[:8])) + ", …" * (len(blank) > 8)
+        text = f"Blank sections become background: {listed}, counted from 0."
+        if not recipe.separate_slices:
+            text += f" Bodies continue across up to {LONGEST_GAP} in a row."
+        notes.append(Message(text, keep))
+    seen = np.where(survey.share > 0, 1, np.nan)[survey.share.any(axis=(1, 2))]
+    if recipe.flatten and seen.size:
+        contrast = survey.contrast[survey.share.any(axis=(1, 2))] * seen
+        dark = survey.dark[survey.share.any(axis=(1, 2))] * seen / np.nanmean(contrast)
+        levels = np.stack([dark, np.log(contrast)])
+        sections = np.nanmean(levels, axis=(2, 3), keepdims=True)
+        varies = {
+            "from section to section": np.ptp(sections, axis=1).max(),
+            "across the field": 2 * np.nanstd(levels - sections, axis=(1, 2, 3)).max(),
+        }
+        if where := " and ".join(way for way, much in varies.items() if much > _NOTABLE):
+            text = f"Brightness or contrast varies {where}, and is evened out. "
+            notes.append(Message(text, Option("flatten", False), " leaves it as it is."))
+    return notes
+
+
+def choose_membranes(
+    evidence: float, options: Options, trained: Recipe | None, notes: list[str]
+) -> str:
+    """Whether the membranes are "dark" or "bright", given the image's `brightness_of_lines`."""
+    if options.membranes:
+        return options.membranes
+    usual = trained.membranes if trained else "dark"
+    found = "bright" if evidence > 0 else "dark"
+    if abs(evidence) < _UNCLEAR:
+        other = Option("membranes", "dark" if usual == "bright" else "bright")
+        if evidence:
+            text = f"It is not clear from the image, so the membranes are taken to be {usual}. "
+            notes.append(Message(text, "If they are not: ", other, "."))
+        return usual
+    if found != usual and trained and trained.version == 1:
+        text = f"The membranes look {found}, but the model learned {usual} ones. If so, give "
+        notes.append(Message(text, Option("membranes", found), "."))
+        return usual
+    if found != usual:
+        unlike = "unlike those that the model learned" if trained else "as in fluorescence"
+        text = f"The membranes look {found}, {unlike}, and are taken so. If they are not: "
+        notes.append(Message(text, Option("membranes", usual), "."))
+    return found
+
+
+def real_scale(image: Volume) -> tuple[float, ...] | None:
+    """The image's voxel size (z, y, x), unless it gives mere proportions, such as 5, 1, 1."""
+    size = image.voxel_size
+    return (size[-1], *size)[-3:] if size and (image.unit or min(size) != 1) else None
+
+
+def choose_resampling(
+    trained: Recipe, image: Volume, options: Options, notes: list[str]
+) -> Resampling:
+    """The grid on which an image has the voxel size that a model was trained at."""
+    unchanged, scale = Resampling(image.grid, image.grid), real_scale(image)
+    if not (scale and trained.scale) or options.rescale is False:
+        return unchanged
+    factors = np.divide(scale, trained.scale)
+    if image.unit and trained.unit:
+        factors *= UNITS[image.unit][1] / UNITS[trained.unit][1]
+    if trained.per_slice or image.grid[0] == 1:
+        factors[0] = 1
+    apart = np.maximum(factors, 1 / factors)
+    theirs, ours = (
+        _size_text(trained.scale, trained.unit, image),
+        _size_text(scale, image.unit, image),
+    )
+    sizes = f"The model was trained on voxels of {theirs}, and these are {ours}"
+    if apart.max() > _UNRELATED:
+        text = f"{sizes}, too far apart to rescale. Check them, or give "
+        notes.append(Message(text, Option("voxel_size"), "."))
+        return unchanged
+    lengths = np.maximum(np.rint(image.grid * np.where(apart < _ALIKE, 1, factors)), 1)
+    resampling = Resampling(image.grid, tuple(lengths.astype(int).tolist()))
+    if resampling.changes:
+        text = f"{sizes}, so it works on a rescaled copy. "
+        notes.append(
+            Message(text, Option("rescale", False), " applies it to the voxels as they are.")
+        )
+    return resampling
+
+
+def with_grain(
+    recipe: Recipe, planes: Sequence[Plane], trained: Recipe | None, notes: list[str]
+) -> Recipe:
+    """Note the grain of a new image, or compare it with that of a model's."""
+    found = grain(planes)
+    if trained is None:
+        return replace(recipe, grain=found)
+    if len(trained.grain) == len(found) and abs(np.subtract(found, trained.grain)).max() > _FAR:
+        notes.append(
+            "This image looks far from the one that the model learned from: its detail is finer, "
+            "coarser or noisier. Check the result and the voxel size, or train on this image."
+        )
+    return recipe
+
+
+def _size_text(scale: tuple[float, ...], unit: str | None, image: Volume) -> str:
+    return " × ".join(f"{size:g}" for size in scale[-image.ndim :]) + (f" {unit}" if unit else "")

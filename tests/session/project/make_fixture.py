@@ -1,0 +1,21 @@
+"""Write the current format's fixture: ``python -m tests.session.project.make_fixture``.
+
+Run it once for each new format version. The fixtures of released versions must never change.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from napari_activeedge import Session, simulate, synthetic
+from napari_activeedge.session.project.sqlite import FORMAT_VERSION
+
+if __name__ == "__main__":
+    image, truth, _ = synthetic((8, 64, 64), seed=1)
+    image, truth = (np.pad(volume, ((0, 0), (0, 12), (0, 0))) for volume in (image, truth))
+    image[4] = truth[4] = 0
+    stem = Path(__file__).parent / "data" / f"format-{FORMAT_VERSION}"
+    stem.with_suffix(".activeedge").unlink(missing_ok=True)
+    with Session.create(image, path=stem.with_suffix(".activeedge")) as session:
+        simulate(session, truth, 12)
+        np.savez_compressed(stem, segmentation=session.segmentation())
