@@ -51,6 +51,18 @@ def brightness_of_lines(planes: Sequence[Plane]) -> float:
     return float(np.mean(votes))
 
 
+def fineness(planes: Sequence[Plane]) -> float:
+    """How strongly lines answer a fine filter against a coarse one: near 1 if they are thin."""
+
+    def strength(sigma: float) -> float:
+        curvatures = (eigenvalues(hessian(blurred(p.image, sigma, 1), _FLAT)) for p in planes)
+        lines = [abs(up + down)[p.tissue] for (up, down), p in zip(curvatures, planes, strict=True)]
+        values = np.concatenate(lines)
+        return sigma**2 * float(np.quantile(values, 0.95)) if len(values) else 0.0
+
+    return (strength(1.6) + 1e-3) / (strength(4.0) + 1e-3)
+
+
 def grain(planes: Sequence[Plane]) -> tuple[float, ...]:
     """The strength of the detail in each octave, from fine to coarse, in binary logarithms."""
     energy = np.zeros(len(_OCTAVES) - 1)

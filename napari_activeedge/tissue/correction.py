@@ -39,16 +39,12 @@ def correct(
 ) -> Corrected:
     """Correct the raw voxels (z, y, x, c) of ``box``. With ``bridge``, gaps along z are filled."""
     image = np.empty(extent(box), np.uint8)
-    rows, columns = map(_between, box[1:], survey.sides, survey.dark.shape[1:])
 
     def level(index: int) -> None:
-        z = box[0].start + index
-        gain = (BRIGHT - DARK) / survey.contrast[z]
-        values = survey.grey(raw[index])
-        with np.errstate(invalid="ignore", over="ignore"):
-            values -= _spread(survey.dark[z], rows, columns)
-            values *= _spread(gain, rows, columns)
-            values += np.float32(DARK + 0.5)
+        values = survey.levelled(
+            survey.grey(raw[index]), box[0].start + index, box[1:], DARK + 0.5, BRIGHT + 0.5
+        )
+        with np.errstate(invalid="ignore"):
             image[index] = np.clip(values, 0, 255, out=values)
 
     map_threads(level, range(len(image)))
@@ -71,24 +67,6 @@ def across_gaps(volume: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
     filled = volume.copy()
     filled[z, y, x] = volume[z + gaps[z, y, x], y, x]
     return filled
-
-
-def _between(part: slice, side: int, count: int) -> tuple[np.ndarray, ...]:
-    """For each pixel, the two nearest middles of patches, and how far it lies to the second."""
-    place = (np.arange(part.start, part.stop) + 0.5) / side - 0.5
-    first = np.clip(np.floor(place), 0, max(count - 2, 0)).astype(np.intp)
-    return first, np.minimum(first + 1, count - 1), (place - first).astype(np.float32)
-
-
-def _spread(knots: np.ndarray, rows: tuple, columns: tuple) -> np.ndarray:
-    """Linear interpolation, in which a pixel's value does not depend on the box that it is in."""
-    knots = knots.astype(np.float32)
-    left, right, across = columns
-    lines = knots[:, left] + (knots[:, right] - knots[:, left]) * across
-    above, _, down = rows
-    plane = np.diff(lines, axis=0, append=lines[-1:])[above] * down[:, None]
-    plane += lines[above]
-    return plane
 
 
 def _fill_gaps(

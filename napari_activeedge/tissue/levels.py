@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ..pixels.tiles import Box
+
 _TAIL = 0.02  # the share of a patch that is darker than its dark level, and brighter likewise
 _PATCHES, _NARROWEST, _WIDEST = 8, 24, 256
 _BANDWIDTH = 1.5  # in patches: anything that changes faster across the field is the tissue's own
@@ -167,3 +169,20 @@ def _smooth(values: np.ndarray, weights: np.ndarray, depth: float) -> np.ndarray
     fitted = np.linalg.solve(system + np.diag([1e-12, 0.02, 0.02]), target[..., None])[..., 0, 0]
     seen = values[weights > 0]
     return np.clip(fitted, seen.min(), seen.max())
+
+
+def spread(knots: np.ndarray, box: Box, sides: tuple[int, ...]) -> np.ndarray:
+    """Values at the patches' middles, interpolated to a (y, x) box as to the whole."""
+    (above, _, down), (left, right, across) = map(_between, box, sides, knots.shape)
+    knots = knots.astype(np.float32)
+    lines = knots[:, left] + (knots[:, right] - knots[:, left]) * across
+    plane = np.diff(lines, axis=0, append=lines[-1:])[above] * down[:, None]
+    plane += lines[above]
+    return plane
+
+
+def _between(part: slice, side: int, count: int) -> tuple[np.ndarray, ...]:
+    """For each pixel, the two nearest middles of patches, and how far it lies to the second."""
+    place = np.clip((np.arange(part.start, part.stop) + 0.5) / side - 0.5, -0.5, count - 0.5)
+    first = np.clip(np.floor(place), 0, max(count - 2, 0)).astype(np.intp)
+    return first, np.minimum(first + 1, count - 1), (place - first).astype(np.float32)

@@ -1,8 +1,9 @@
 """One pass over an image, which finds its tissue and how bright that is from place to place."""
 
 import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from math import prod
 
@@ -12,12 +13,16 @@ from .._work import Progress, map_threads, silent
 from ..errors import InputError
 from ..io import Volume, read_labels
 from ..messages import Message, Option
-from ..pixels.tiles import Box, extent, within
-from .levels import Patches, fit_levels, measure_patches, noise_only, patch_side
+from ..pixels.tiles import Box, extent, whole, within
+from .levels import Patches, fit_levels, measure_patches, noise_only, patch_side, spread
 from .padding import find_padding
 
 _TILE_PATCHES = 8  # a large section is looked at in tiles of this many patches a side
 _READ_VOXELS = 2**26
+#: An `unevenness` above this is more than the tissue's own.
+UNEVEN = 0.25
+
+Place = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,7 @@ class Survey:
 
     shape: tuple[int, ...]
     mixture: np.ndarray  #: the weight of each of the image's channels in its grey value
+    area: Box  #: (y, x): the part of the sections that holds tissue, and is divided into patches
     dark: np.ndarray  #: the dark level at the middle of each patch, by (z, row, column)
     contrast: np.ndarray  #: the bright level there, less the dark one
     share: np.ndarray  #: of each patch that is tissue and not masked
@@ -36,7 +42,31 @@ class Survey:
 
     @property
     def sides(self) -> tuple[int, int]:
-        return patch_side(self.shape[1]), patch_side(self.shape[2])
+        height, width = extent(self.area)
+        return patch_side(height), patch_side(width)
+
+    @property
+    def unevenness(self) -> tuple[float, float]:
+        """How far the levels vary between sections and across the field, against the contrast."""
+        seen = self.share.any(axis=(1, 2))
+        if not seen.any():
+            return 0.0, 0.0
+        contrast = np.where(self.share > 0, self.contrast, np.nan)[seen]
+        levels = np.stack([self.dark[seen] / np.nanmean(contrast) + 0 * contrast, np.log(contrast)])
+        sections = np.nanmean(levels, axis=(2, 3), keepdims=True)
+        across = 2 * np.nanstd(levels - sections, axis=(1, 2, 3)).max()
+        return float(np.ptp(sections, axis=1).max()), float(across)
+
+    def levelled(
+        self, grey: np.ndarray, z: int, box: Box, dark: float, bright: float
+    ) -> np.ndarray:
+        """Take the tissue's two levels to ``dark`` and ``bright`` in a (y, x) box, in place."""
+        box = within(box, self.area)
+        with np.errstate(invalid="ignore", over="ignore"):
+            grey -= spread(self.dark[z], box, self.sides)
+            grey *= spread((bright - dark) / self.contrast[z], box, self.sides)
+        grey += np.float32(dark)
+        return grey
 
     @property
     def has_padding(self) -> bool:
@@ -48,7 +78,7 @@ class Survey:
     def not_tissue(self, box: Box) -> np.ndarray | None:
         """Where a box has padding or a blank section; None if it has neither."""
         found = None
-        for place, tile in _tiles(self.shape, box[1:]) if self.padding else ():
+        for place, tile in _tiles(whole(self.shape)[1:], box[1:]) if self.padding else ():
             shared = tuple(
                 slice(max(a.start, b.start), min(a.stop, b.stop))
                 for a, b in zip(tile, box[1:], strict=True)
@@ -66,9 +96,12 @@ class Survey:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {
-            name: np.asarray(value) for name, value in vars(self).items() if name != "padding"
+            name: np.asarray(value)
+            for name, value in vars(self).items()
+            if name not in ("padding", "area")
         }
         return arrays | {
+            "area": np.array([(part.start, part.stop) for part in self.area]),
             "tiles": np.array(list(self.padding), np.int64).reshape(-1, 3),
             "ends": np.cumsum([0, *map(len, self.padding.values())]),
             "packed": np.frombuffer(b"".join(self.padding.values()), np.uint8),
@@ -82,7 +115,8 @@ class Survey:
         tables = (arrays[name] for name in ("mixture", "dark", "contrast", "share", "blank"))
         mixture, dark, contrast, share, blank = tables
         shape, padded = tuple(arrays["shape"].tolist()), int(arrays["padded"])
-        return cls(shape, mixture, dark, contrast, share, blank, padding, padded)
+        area = tuple(slice(*ends) for ends in arrays["area"].tolist())
+        return cls(shape, mixture, area, dark, contrast, share, blank, padding, padded)
 
 
 def survey_image(
@@ -96,56 +130,94 @@ def survey_image(
 ) -> Survey:
     """Survey one channel of an image, or with None their mean. Masked voxels are not looked at."""
     shape, mixture = image.grid, _mixture(image, channel)
-    sides = patch_side(shape[1]), patch_side(shape[2])
-    counts = [-(-length // side) for length, side in zip(shape[1:], sides, strict=True)]
-    measured = np.zeros((len(Patches._fields), shape[0], *counts))
+    area = whole(shape)[1:]
+    flat = np.ones((shape[0], 1, 1))
+    survey = Survey(shape, mixture, area, 0 * flat, flat, flat, np.zeros(shape[0], bool), {}, 0)
     padding: dict[tuple[int, ...], bytes] = {}
-    padded = np.zeros(shape[0], np.int64)
+    padded, rows, columns = (np.zeros(length, np.int64) for length in shape)
 
-    def look(section: tuple[np.ndarray, np.ndarray | None]) -> tuple[np.ndarray, np.ndarray | None]:
-        grey, allowed = grey_values(section[0], mixture), section[1]
-        hidden = np.zeros(grey.shape, bool) if allowed is None else allowed == 0
-        unknown = ~(np.isfinite(grey) | hidden)
-        if unknown.any() and not find_tissue:
+    def find(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
+        found = ~(np.isfinite(grey) | hidden)
+        if found.any() and not find_tissue:
             advice = Message("Leave ", Option("find_tissue"), " on to take them for padding.")
             raise InputError(Message("The image holds NaN or infinite values. ", advice))
-        grey[hidden | unknown] = np.nan
-        found = find_padding(grey) & ~hidden if find_tissue else unknown
         grey[found] = np.nan
-        return measure_patches(grey, sides), found if found.any() else None
+        if find_tissue and (found := find_padding(grey) & ~hidden).any():
+            padding[z, *place] = zlib.compress(np.packbits(found).tobytes(), 1)
+            padded[z] += np.count_nonzero(found)
+            grey[found] = np.nan
+        tissue = ~np.isnan(grey)
+        rows[tile[0]][tissue.any(axis=1)] = columns[tile[1]][tissue.any(axis=0)] = 1
+        return grey
 
-    tiles = list(_tiles(shape, (slice(0, shape[1]), slice(0, shape[2]))))
+    patches = _measure(survey, image, mask, find, progress)
+    blank = ~patches.share.any(axis=(1, 2)) & (padded > 0)
+    if blank.all() or not rows.any():  # an image of one value is left as it is
+        if not np.isfinite(image.sample()).any():
+            raise InputError("The image is NaN or infinite throughout. Choose another region.")
+        level = float(np.nanmax(survey.grey(image.sample())))
+        return replace(survey, dark=level * flat, share=0 * flat)
+    if find_tissue:
+        blank |= noise_only(patches)
+    padding = {tile: packed for tile, packed in padding.items() if not blank[tile[0]]}
+    survey = replace(survey, blank=blank, padding=padding, padded=int(padded[~blank].sum()))
+
+    def evened(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
+        if (missing := survey.not_tissue((slice(z, z + 1), *tile))) is not None:
+            grey[missing[0]] = np.nan
+        return survey.levelled(grey, z, tile, 0, 1)
+
+    # Patches are laid over the tissue alone, so that a frame around it changes nothing.
+    spans = (np.flatnonzero(seen)[[0, -1]].tolist() for seen in (rows, columns))
+    if (tissue := tuple(slice(first, last + 1) for first, last in spans)) != area:
+        survey = replace(survey, area=tissue)
+        patches = _measure(survey, image, mask, evened, progress)
+    patches.share[blank] = 0
+    dark, contrast = fit_levels(patches, prod(survey.sides), flatten)
+    survey = replace(survey, dark=dark, contrast=contrast, share=patches.share)
+    if flatten and survey.unevenness[1] > UNEVEN:
+        # A slope within each patch has passed for contrast, and a curve was followed only in part.
+        patches = _measure(survey, image, mask, evened, progress)
+        rest, factor = fit_levels(patches, prod(survey.sides), flatten)
+        factor = np.maximum(factor, 0.5)
+        survey = replace(survey, dark=dark + contrast * rest, contrast=contrast * factor)
+    return survey
+
+
+def _measure(
+    survey: Survey,
+    image: Volume,
+    mask: Volume | None,
+    prepare: Callable[[np.ndarray, np.ndarray, int, Place, Box], np.ndarray],
+    progress: Progress,
+) -> Patches:
+    """One pass over the survey's area. ``prepare`` sees each tile of each section first."""
+    sides, depth = survey.sides, survey.shape[0]
+    counts = [-(-length // side) for length, side in zip(extent(survey.area), sides, strict=True)]
+    measured = np.zeros((len(Patches._fields), depth, *counts))
+
+    def look(place: Place, tile: Box, section: tuple[int, np.ndarray, np.ndarray]) -> None:
+        z, raw, hidden = section
+        grey = survey.grey(raw)
+        grey[hidden] = np.nan
+        part = measure_patches(prepare(grey, hidden, z, place, tile), sides)
+        row, column = (_TILE_PATCHES * index for index in place)
+        measured[:, z, row : row + part.shape[1], column : column + part.shape[2]] = part
+
+    tiles = list(_tiles(survey.area, survey.area))
     step = max(1, _READ_VOXELS // prod(extent(tiles[0][1])) // image.channels)
-    parts = list(product(range(0, shape[0], step), tiles))
+    parts = list(product(range(0, depth, step), tiles))
     for done, (start, (place, tile)) in enumerate(parts):
         box = (slice(start, start + step), *tile)
         raw = image.read(box)
-        allowed = [None] * len(raw) if mask is None else read_labels(mask.crop(box))
+        hidden = np.zeros(raw.shape[:3], bool) if mask is None else read_labels(mask.crop(box)) == 0
 
         def report(_: str, some: int, total: int, done: int = done) -> None:
             progress("Finding the tissue", 100 * done + 100 * some // total, 100 * len(parts))
 
-        results = map_threads(look, zip(raw, allowed, strict=True), report)
-        for z, (part, found) in enumerate(results, start):
-            row, column = (_TILE_PATCHES * index for index in place)
-            measured[:, z, row : row + part.shape[1], column : column + part.shape[2]] = part
-            if found is not None:
-                padding[z, *place] = zlib.compress(np.packbits(found).tobytes(), 1)
-                padded[z] += np.count_nonzero(found)
-
-    patches = Patches(*measured)
-    blank = ~patches.share.any(axis=(1, 2)) & (padded > 0)
-    if blank.all():  # an image of one value is left as it is
-        if not np.isfinite(image.sample()).any():
-            raise InputError("The image is NaN or infinite throughout. Choose another region.")
-        blank[:], padding, padded = False, {}, 0 * padded
-    if find_tissue:
-        blank |= noise_only(patches)
-    patches.share[blank] = 0
-    dark, contrast = fit_levels(patches, prod(sides), flatten)
-    padding = {tile: packed for tile, packed in padding.items() if not blank[tile[0]]}
-    total = int(padded[~blank].sum())
-    return Survey(shape, mixture, dark, contrast, patches.share, blank, padding, total)
+        sections = zip(range(start, depth), raw, hidden, strict=False)
+        map_threads(partial(look, place, tile), sections, report)
+    return Patches(*measured)
 
 
 def grey_values(raw: np.ndarray, mixture: np.ndarray) -> np.ndarray:
@@ -176,12 +248,15 @@ def _mixture(image: Volume, channel: int | None) -> np.ndarray:
     return mixture
 
 
-def _tiles(shape: tuple[int, ...], area: Box) -> Iterator[tuple[tuple[int, ...], Box]]:
-    """The place and the (y, x) box of each tile that overlaps ``area``."""
+def _tiles(area: Box, wanted: Box) -> Iterator[tuple[Place, Box]]:
+    """The place and the (y, x) box of each tile of ``area`` that overlaps ``wanted``."""
     cuts = []
-    for length, part in zip(shape[1:], area, strict=True):
-        side = _TILE_PATCHES * patch_side(length)
-        indices = range(part.start // side, (part.stop - 1) // side + 1)
-        cuts.append([(i, slice(i * side, min((i + 1) * side, length))) for i in indices])
+    for span, part in zip(area, wanted, strict=True):
+        side = _TILE_PATCHES * patch_side(span.stop - span.start)
+        indices = range((part.start - span.start) // side, (part.stop - span.start - 1) // side + 1)
+        starts = {i: span.start + i * side for i in indices}
+        cuts.append(
+            [(i, slice(start, min(start + side, span.stop))) for i, start in starts.items()]
+        )
     for (row, rows), (column, columns) in product(*cuts):
         yield (row, column), (rows, columns)
