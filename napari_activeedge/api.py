@@ -27,6 +27,7 @@ from .pipeline import (
     open_arguments,
     predict,
     prepare,
+    prepare_probabilities,
     prepare_superpixels,
     resolve_recipe,
 )
@@ -81,12 +82,58 @@ def classify_pixels(
     return _shaped_like(inputs.image, predict(recipe, picture, progress=progress))
 
 
+def membrane_probabilities(
+    image: Any,
+    model: ModelOrFile = None,
+    *,
+    scribbles: Any = None,
+    traced: Any = None,
+    mask: Any = None,
+    options: Options | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> np.ndarray:
+    """Make the membrane map of any source: strokes, traced cells, a model or a package.
+
+    Parameters
+    ----------
+    image : array or path
+        The grayscale image: (z, y, x) or (y, x), with any channels last.
+    model : Model or path, optional
+        Use its pixel classifier or its network.
+    scribbles, traced, mask : array or path, optional
+        As for `segment`.
+    options : Options, optional
+        With ``network`` or ``membrane_model``, these choose the source.
+    seed : int
+        The seed of everything random.
+    progress : callable, optional
+        Called with (step, done, total). It may raise `Cancelled`.
+
+    Returns
+    -------
+    ndarray
+        The image's shape, as uint8. 255 is certainly membrane, and background is 0.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read, or there is more than one source.
+    """
+    inputs = open_arguments(locals())
+    recipe = None if model is None else _loaded(model).recipe
+    membrane, notes = prepare_probabilities(inputs, options, recipe, seed, progress)
+    tell(notes)
+    return _shaped_like(inputs.image, membrane)
+
+
 def make_superpixels(
     image: Any,
     *,
     segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
+    traced: Any = None,
     mask: Any = None,
     options: Options | None = None,
     seed: int = 0,
@@ -104,6 +151,8 @@ def make_superpixels(
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
         Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    traced : array or path, optional
+        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
     mask : array or path, optional
         0 where there is nothing to segment.
     options : Options, optional
@@ -184,6 +233,7 @@ def train(
     segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
+    traced: Any = None,
     mask: Any = None,
     options: Options | None = None,
     method: str = "gala",
@@ -210,6 +260,8 @@ def train(
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
         Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    traced : array or path, optional
+        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
     mask : array or path, optional
         0 where there is nothing to segment.
     options : Options, optional
@@ -253,6 +305,12 @@ def train(
         raise InputError("The truth is 0 (not labelled) everywhere, so there is nothing to learn.")
     changes = _merge_changes(merge)
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
+    if options and options.network:  # the truth is as good as traced
+        traced = read_labels(inputs["traced"]) if "traced" in inputs else np.zeros(1, np.uint8)
+        cells = np.where(
+            true_bodies != 0, true_bodies, (traced + true_bodies.max()) * (traced != 0)
+        )
+        inputs = inputs.replace(traced=inputs.image.overlay(_shaped_like(inputs.image, cells)))
     prepared = prepare(inputs, options, seed=seed, progress=progress)
     tell(prepared.notes)
     overlaps = metrics.node_overlaps(
@@ -263,9 +321,8 @@ def train(
     copies: Iterable[Any] = ()
     if augment:
         graphed = {"per_slice": prepared.separate_slices, "bridge": prepared.bridge}
-        copies = rotated_copies(
-            prepared.graph, overlaps, prepared.labels, prepared.channels(), **graphed
-        )
+        own = prepared.rescaled or prepared
+        copies = rotated_copies(own.graph, overlaps, own.labels, own.channels(), **graphed)
     forest, settings = train_on_truth(
         prepared.graph,
         overlaps,
@@ -291,6 +348,7 @@ def segment(
     segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
+    traced: Any = None,
     mask: Any = None,
     options: Options | None = None,
     merge: Merge = None,
@@ -312,6 +370,8 @@ def segment(
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
         Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    traced : array or path, optional
+        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
     mask : array or path, optional
         0 where there is nothing to segment.
     options : Options, optional
@@ -353,6 +413,7 @@ def segment_blockwise(
     segmentation: Any = None,
     probabilities: Any = None,
     scribbles: Any = None,
+    traced: Any = None,
     mask: Any = None,
     options: Options | None = None,
     merge: Merge = None,
@@ -381,6 +442,8 @@ def segment_blockwise(
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
         Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+    traced : array or path, optional
+        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
     mask : array or path, optional
         0 where there is nothing to segment.
     options : Options, optional
@@ -516,13 +579,18 @@ def _ready(
             Model(recipe, None, MergeSettings("mean")),
             inputs.without(filter(is_learnt_from, inputs)),
         )
-    elif isinstance(model, str | os.PathLike):
-        model = Model.load(model)
-    elif not isinstance(model, Model):
-        raise InputError(f"Expected a Model or the name of its file, not a {type(model).__name__}.")
+    model = _loaded(model)
     model = replace(model, merge=replace(model.merge, **changes))
     notes += _idle_settings(model)
     return model, inputs
+
+
+def _loaded(model: object) -> Model:
+    if isinstance(model, str | os.PathLike):
+        return Model.load(model)
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model or the name of its file, not a {type(model).__name__}.")
+    return model
 
 
 def _idle_settings(model: Model) -> list[str]:

@@ -61,6 +61,7 @@ MERGE_METHODS: Registry[str | None] = Registry(
     "agglomeration.methods",
     {
         "blended": "blended (recommended)",
+        "sections": "blended, for serial sections",
         "delayed": "delayed agglomeration",
         "standard": "standard agglomeration",
         "mean": "mean membrane (untrained)",
@@ -70,13 +71,16 @@ MERGE_METHODS: Registry[str | None] = Registry(
     },
 )
 
-#: Where membrane probabilities come from. The user chooses a source by giving its input.
-MEMBRANE_SOURCES: Registry[Role] = Registry(
+#: Where membrane probabilities come from. The user chooses a source by giving its input; one
+#: that has none is trained on the way.
+MEMBRANE_SOURCES: Registry[Role | None] = Registry(
     "source of membrane probabilities",
     "pipeline.sources",
     {
         "probabilities": Role("probabilities", "Membrane map", "a membrane map, or class maps"),
         "scribbles": Role("labels", "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", True),
+        "traced": Role("labels", "Traced cells", "labels of some cells or a patch; 0 is unknown"),
+        "network": None,
     },
 )
 
@@ -91,7 +95,7 @@ ROLES: dict[str, Role] = {
         "bodies to proofread; superpixels are made within them",
         dispensable=True,
     ),
-    **MEMBRANE_SOURCES,
+    **{name: role for name, role in MEMBRANE_SOURCES.items() if role},
     "mask": Role("labels", "Mask", "0 where there is nothing to segment", dispensable=True),
 }
 

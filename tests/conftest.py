@@ -43,3 +43,15 @@ def activeedge_home(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("ACTIVEEDGE_HOME", str(home))
     return home
+
+
+@pytest.fixture
+def brief_training(monkeypatch):
+    """Networks of a size that trains in a few seconds."""
+    from napari_activeedge.network import design, training
+
+    def small(flat):
+        return design.Design(flat, (8, 8, 16) if flat else (4, 8))
+
+    monkeypatch.setattr(design.Design, "suited_to", small)
+    monkeypatch.setattr(training, "STEPS", {True: 100, False: 80})

@@ -31,6 +31,7 @@ from ..io.memory import shape_text
 from ..io.writers.folders import replacing_folder
 from ..io.writers.ome_zarr import fill_pyramid, host_of
 from ..messages import Message, Option
+from ..network.packages import is_package_map
 from ..pipeline import Inputs, Model, Options, Recipe, block_channels, doubt_result, resolve_recipe
 from ..pixels.tiles import Box, grow
 from ..registry import is_learnt_from
@@ -88,8 +89,10 @@ def segment_blockwise(
         beside = host.with_name(f"{host.name}-{where.path.name}") if host else where.path
         folder = beside.with_name(f"{beside.name}.blocks")
         with open_workspace(folder, describe_run(inputs, model, grid)):
+            given = inputs.get("probabilities")
+            stored = is_package_map(given) if given else recipe.predictor is not None
             light, token = replace(conversion, survey=None), secrets.token_hex(8)
-            plan = RunPlan(folder, grid, output_grid, light, token, by_slice, bridge)
+            plan = RunPlan(folder, grid, output_grid, light, token, by_slice, bridge, stored)
             plan.announce(model, conversion.survey)
             run = _Run(
                 plan,
@@ -169,16 +172,26 @@ class _Run:
             )
 
     def _classify(self) -> None:
-        plan, pixels = self.plan, self.model.recipe.predictor
-        if pixels and "probabilities" not in self.inputs:
-            self._pass(
-                PROBABILITIES,
-                "Classifying pixels",
-                lambda block: self._task(tasks.classify, block, pixels.halo),
-                lambda: plan.workspace.create_array(
-                    PROBABILITIES, plan.grid, "u1", len(pixels.classes)
-                ),
+        plan, recipe = self.plan, self.model.recipe
+        if not plan.stores_probabilities:
+            return
+        predictor, given = recipe.predictor, self.inputs.get("probabilities")
+
+        def task(block: int) -> Task:
+            if given is None:
+                assert predictor is not None
+                return self._task(tasks.classify, block, predictor.halo, predictor.stride)
+            *start, box, inputs = self._task(tasks.classify, block, (0, 0, 0))
+            part = given.crop(plan.conversion.source_box(box))
+            return (
+                *start,
+                box,
+                inputs.replace(probabilities=part if self.inputs.image.source else part.load()),
             )
+
+        channels = recipe.probability_channels
+        begin = partial(plan.workspace.create_array, PROBABILITIES, plan.grid, "u1", channels)
+        self._pass(PROBABILITIES, "Classifying pixels", task, begin)
 
     def _cut_pieces(self) -> None:
         given = "superpixels" in self.inputs
@@ -234,11 +247,22 @@ class _Run:
             done = total - len(todo)
             self.cluster.run(map(task, todo), lambda more: self.progress(title, done + more, total))
 
-    def _task(self, function: Callable[..., None], block: int, halo: Sequence[int]) -> Task:
+    def _task(
+        self,
+        function: Callable[..., None],
+        block: int,
+        halo: Sequence[int],
+        steps: Sequence[int] = (1, 1, 1),
+    ) -> Task:
         box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
+        box = tuple(
+            slice(part.start // step * step, part.stop)
+            for part, step in zip(box, steps, strict=True)
+        )
         return function, self.plan, block, box, self._crop(self.inputs, box)
 
     def _crop(self, inputs: Inputs, box: Box) -> Inputs:
+        inputs = inputs.without(["probabilities"] * self.plan.stores_probabilities)
         return _sendable(inputs.crop(self.plan.conversion.source_box(box)))
 
 

@@ -46,6 +46,7 @@ class RunPlan:
     token: str  #: tells this run from any other that has used the folder
     by_slice: bool  #: whether no superpixel spans two slices
     bridge: bool  #: whether superpixels are parted by lines of 0
+    stores_probabilities: bool  #: whether they are made in a pass of their own
 
     def announce(self, model: Model, survey: Survey | None) -> None:
         """Leave in the folder what the workers need."""
@@ -99,8 +100,9 @@ def _load_recipe(path: Path, token: str) -> Recipe:
 def classify(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
     """Store the predictor's probabilities, so that later halos need not repeat them."""
     recipe, core = plan.recipe, plan.grid.core(block)
-    image = plan.conversion.convert(recipe, inputs, box).image
-    plan.workspace.store(PROBABILITIES, block, core, predict(recipe, image, within(core, box)))
+    image, made, *_ = plan.conversion.convert(recipe, inputs, box)
+    made = predict(recipe, image, within(core, box)) if made is None else made
+    plan.workspace.store(PROBABILITIES, block, core, made)
 
 
 def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
@@ -181,7 +183,7 @@ def counted_box(grid: Grid, block: int) -> Box:
 
 def _read(plan: RunPlan, box: Box, inputs: Inputs) -> Block:
     voxels = plan.conversion.convert(plan.recipe, inputs, box)
-    if voxels.probabilities is None and plan.recipe.predictor:
+    if plan.stores_probabilities:
         return voxels._replace(probabilities=plan.workspace.array(PROBABILITIES)[box])
     return voxels
 

@@ -22,6 +22,7 @@ from ..io import Volume, atomic_path, fingerprint, parse_spec
 from ..io.atomic import write_error
 from ..io.batch import files_digest
 from ..io.locking import Busy, SystemLock
+from ..network.packages import is_package_map
 from ..pipeline import Inputs, Model
 from ..pixels.tiles import Box
 from ..registry import ROLES
@@ -205,6 +206,8 @@ def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
 
 def _identify(volume: Volume) -> str:
     """A digest of the voxels and, where it only samples them, of their files' sizes and times."""
+    if is_package_map(volume):  # reading all of it would be the whole of the work
+        return fingerprint(volume.crop(tuple(slice(n // 2, n // 2 + 32) for n in volume.grid)))
     digest = hashlib.sha256(fingerprint(volume).encode())
     if volume.source is not None and math.prod(volume.grid) > _FULLY_HASHED:
         digest.update(files_digest(parse_spec(volume.source)).encode())

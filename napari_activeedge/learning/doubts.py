@@ -14,6 +14,7 @@ _AS_BODIES = 0.4  # the say of the forest's view of two bodies, against its view
 _PROPAGATION = 0.3  # the say of label propagation, against the forest's
 _SHARPNESS = 2.5  # a mean of many trees is too timid: its odds are raised to this power
 _INSIDE = 0.25  # a weak link inside a body proves an error less often than its score suggests
+_THICK, _CROSSING, _STAINED = 3, 0.8, 5
 
 
 class Doubts(NamedTuple):
@@ -22,11 +23,12 @@ class Doubts(NamedTuple):
     boundaries: np.ndarray  #: the superpixel boundary to ask about
     chance: np.ndarray  #: that the segmentation is wrong there
     cost: np.ndarray  #: of that error, in bits of VI
+    ease: np.ndarray  #: up to 1: how likely the user can tell
 
     def ranked(self, goal: str) -> np.ndarray:
         """The boundaries, the one most worth asking about first."""
         # For another volume, a small body teaches nearly as much as a large one.
-        rank = self.chance * self.cost ** (1 if goal == "finish" else 0.25)
+        rank = self.ease * self.chance * self.cost ** (1 if goal == "finish" else 0.25)
         return self.boundaries[np.argsort(-rank, kind="stable")]
 
 
@@ -90,11 +92,18 @@ def find_doubts(
     telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** (2 - roughness)
     if roughness:
         telling *= (_standing(graph, bodies, scores) ** roughness)[graph.edges].prod(axis=1)
+    # Between thick sections a boundary cannot be seen, so those within a section come first.
+    crosses = (graph.faces[:, 0] == graph.areas) & (graph.spacing[0] >= _THICK)
+    ease = np.where(crosses, 1 - _CROSSING * roughness, 1)
+    stain = graph.region_means("membrane")
+    excess = np.maximum(stain - np.average(stain, weights=graph.sizes) - 0.2, 0)
+    ease = ease * np.exp(-_STAINED * excess[graph.edges].max(axis=1))  # myelin is no cell
+    telling *= ease
     askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
     order = np.lexsort((-telling * askable, whole))
     best = order[np.searchsorted(whole[order], np.arange(len(wholes)))]
     keep = askable[best]
-    return Doubts(best[keep], chance[keep], cost[keep])
+    return Doubts(best[keep], chance[keep], cost[keep], ease[best[keep]])
 
 
 def _standing(graph: Graph, bodies: np.ndarray, scores: np.ndarray) -> np.ndarray:

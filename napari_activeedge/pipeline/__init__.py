@@ -11,11 +11,13 @@ from .preparation import (
     default_merge,
     measure_again,
     prepare,
+    prepare_probabilities,
     prepare_superpixels,
     restore_prepared,
 )
 from .recipe import Recipe
 from .resolve import resolve_recipe
+from .retraining import Preview, retrain
 from .steps import block_channels, block_superpixels, membrane_probability, predict
 
 __all__ = [
@@ -25,6 +27,7 @@ __all__ = [
     "Model",
     "Options",
     "PreparedImage",
+    "Preview",
     "Recipe",
     "SuperpixelSettings",
     "block_channels",
@@ -38,7 +41,9 @@ __all__ = [
     "open_inputs",
     "predict",
     "prepare",
+    "prepare_probabilities",
     "prepare_superpixels",
     "resolve_recipe",
     "restore_prepared",
+    "retrain",
 ]

@@ -10,8 +10,8 @@ import numpy as np
 from ..io import Volume
 from ..io.units import UNITS
 from ..messages import Message, Option
-from ..tissue import LONGEST_GAP, Survey
-from ..tissue.appearance import Plane, grain
+from ..tissue import LONGEST_GAP, UNEVEN, Survey
+from ..tissue.appearance import Plane, fineness, grain
 from .options import Options
 from .recipe import Recipe
 from .resampling import Resampling
@@ -22,8 +22,8 @@ _UNCLEAR = 0.015
 _ALIKE, _UNRELATED = 1.15, 8.5
 #: The change in `grain`, in any octave, from which an image is far from the one trained on.
 _FAR = 0.5
-#: Brightness that varies by less than this share of the contrast is evened out without a word.
-_NOTABLE = 0.25
+#: Binning takes a `fineness` under the first, lines less pure than the second, and such a width.
+_COARSE, _ONLY_WALLS, _LEAST_BINNED = 0.53, 0.25, 128
 
 
 def with_switches(recipe: Recipe, options: Options) -> Recipe:
@@ -46,19 +46,10 @@ def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
         if not recipe.separate_slices:
             text += f" Bodies continue across up to {LONGEST_GAP} in a row."
         notes.append(Message(text, keep))
-    seen = np.where(survey.share > 0, 1, np.nan)[survey.share.any(axis=(1, 2))]
-    if recipe.flatten and seen.size:
-        contrast = survey.contrast[survey.share.any(axis=(1, 2))] * seen
-        dark = survey.dark[survey.share.any(axis=(1, 2))] * seen / np.nanmean(contrast)
-        levels = np.stack([dark, np.log(contrast)])
-        sections = np.nanmean(levels, axis=(2, 3), keepdims=True)
-        varies = {
-            "from section to section": np.ptp(sections, axis=1).max(),
-            "across the field": 2 * np.nanstd(levels - sections, axis=(1, 2, 3)).max(),
-        }
-        if where := " and ".join(way for way, much in varies.items() if much > _NOTABLE):
-            text = f"Brightness or contrast varies {where}, and is evened out. "
-            notes.append(Message(text, Option("flatten", False), " leaves it as it is."))
+    ways = zip(("from section to section", "across the field"), survey.unevenness, strict=True)
+    if recipe.flatten and (where := " and ".join(way for way, much in ways if much > UNEVEN)):
+        text = f"Brightness or contrast varies {where}, and is evened out. "
+        notes.append(Message(text, Option("flatten", False), " leaves it as it is."))
     return notes
 
 
@@ -98,8 +89,10 @@ def choose_resampling(
 ) -> Resampling:
     """The grid on which an image has the voxel size that a model was trained at."""
     unchanged, scale = Resampling(image.grid, image.grid), real_scale(image)
-    if not (scale and trained.scale) or options.rescale is False:
+    if options.rescale is False:
         return unchanged
+    if not (scale and trained.scale):
+        return binned(image.grid, trained.binning)
     factors = np.divide(scale, trained.scale)
     if image.unit and trained.unit:
         factors *= UNITS[image.unit][1] / UNITS[trained.unit][1]
@@ -123,6 +116,27 @@ def choose_resampling(
             Message(text, Option("rescale", False), " applies it to the voxels as they are.")
         )
     return resampling
+
+
+def binned(grid: tuple[int, ...], binning: Sequence[int]) -> Resampling:
+    return Resampling(grid, tuple(-(-n // b) for n, b in zip(grid, binning, strict=True)))
+
+
+def choose_binning(
+    recipe: Recipe, grid: tuple[int, ...], planes: Sequence[Plane], lines: float, notes: list[str]
+) -> Recipe:
+    """Halve the resolution of a raw micrograph whose membranes are too wide for the filters.
+
+    Walls with nothing between them need no filter, and would only lose precision.
+    """
+    if min(grid[1:]) < _LEAST_BINNED or abs(lines) > _ONLY_WALLS or fineness(planes) > _COARSE:
+        return recipe
+    sizes = recipe.voxel_size or (1.0, 1.0, 1.0)
+    binning = (1 if recipe.per_slice or sizes[0] > 1.5 * sizes[2] else 2, 2, 2)
+    text = "The membranes are many pixels wide, so the work is done at half the resolution. "
+    notes.append(Message(text, Option("rescale", False), " keeps the full one."))
+    scale = recipe.scale and tuple(np.multiply(recipe.scale, binning).tolist())
+    return replace(recipe, binning=binning, scale=scale)
 
 
 def with_grain(

@@ -76,11 +76,10 @@ def _tissue_box(conversion: Conversion) -> Box:
     survey, shape = conversion.survey, conversion.resampling.source
     if survey is None or not survey.share.any():
         return whole(shape)
-    patches = np.argwhere(survey.share >= survey.share.max() / 2) * (1, *survey.sides)
-    low, high = (
-        patches.min(axis=0),
-        np.minimum(np.add(patches.max(axis=0), (1, *survey.sides)), shape),
-    )
+    sides = np.array([1, *survey.sides])
+    start, stop = np.array([(0, shape[0]), *((part.start, part.stop) for part in survey.area)]).T
+    patches = start + np.argwhere(survey.share >= survey.share.max() / 4) * sides
+    low, high = patches.min(axis=0), np.minimum(patches.max(axis=0) + sides, stop)
     return tuple(map(slice, low.tolist(), high.tolist()))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io import Volume, as_volume, merge_affinities
+from ..network.packages import package_map
 from ..pixels.tiles import Box
 from ..registry import COMPANIONS, ROLES
 from .options import Options
@@ -72,6 +73,10 @@ def open_inputs(image: Any, *, options: Options | None = None, **others: Any) ->
         role: as_volume(source, role=ROLES[role].kind, like=picture)
         for role, source in given.items()
     }
+    if options.membrane_model and "probabilities" not in volumes:
+        volumes["probabilities"] = package_map(
+            options.membrane_model, picture, bool(options.trust_model)
+        )
     named = options.membrane_channel is not None or options.mito_channel is not None
     if "probabilities" in volumes and not named:
         volumes["probabilities"] = merge_affinities(volumes["probabilities"])

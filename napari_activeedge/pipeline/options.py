@@ -1,9 +1,12 @@
 """What the user asked for."""
 
+import os
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..checks import check_choice, check_flag, check_number, check_voxel_size
+from ..errors import InputError
+from ..messages import Message, Option
 from ..superpixels import SuperpixelSettings
 
 
@@ -38,7 +41,15 @@ class Options:
     flatten : bool, optional
         Even out brightness and contrast, between sections and across the field. Likewise on.
     rescale : bool, optional
-        Apply a model at the voxel size that it was trained at, where both are known. Likewise on.
+        Apply a model at the voxel size that it was trained at, where both are known, and bin a
+        raw image whose membranes are very wide. Likewise on.
+    network : bool, optional
+        Train a small network for the membranes, on a truth, on traced cells, and in `simulate` on
+        the answers. It needs PyTorch.
+    membrane_model : str or path, optional
+        A bioimage.io package (folder, zip or YAML) that makes the probabilities.
+    trust_model : bool, optional
+        Let that package run its own Python code and pickles. It is never saved.
 
     Raises
     ------
@@ -59,10 +70,19 @@ class Options:
     find_tissue: bool | None = None
     flatten: bool | None = None
     rescale: bool | None = None
+    network: bool | None = None
+    membrane_model: str | None = None
+    trust_model: bool | None = None
 
     def __post_init__(self) -> None:
-        corrections = "find_tissue", "flatten", "rescale"
-        for name in ("per_slice", "link_slices", "invert", "shape_features", *corrections):
+        switches = "find_tissue", "flatten", "rescale", "network", "trust_model"
+        if self.membrane_model is not None:
+            if not isinstance(self.membrane_model, str | os.PathLike):
+                raise InputError(
+                    Message(Option("membrane_model"), " must be the path of a package.")
+                )
+            object.__setattr__(self, "membrane_model", os.fspath(self.membrane_model))
+        for name in ("per_slice", "link_slices", "invert", "shape_features", *switches):
             check_flag(self, name, optional=True)
         for name in ("membrane_channel", "mito_channel"):
             check_number(self, name, 0, 10_000, whole=True, optional=True)
@@ -77,7 +97,7 @@ class Options:
         dict
             What `from_json` takes.
         """
-        return asdict(self)
+        return asdict(self) | {"trust_model": None}
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Options":
@@ -100,4 +120,4 @@ class Options:
         """
         settings = SuperpixelSettings(**values.get("superpixels", {}))
         plain = {name: value for name, value in values.items() if name != "superpixels"}
-        return cls(**plain, superpixels=settings)
+        return cls(**plain | {"trust_model": None}, superpixels=settings)

@@ -21,7 +21,7 @@ from .options import Options
 from .recipe import Recipe
 from .resampling import Resampling
 from .resolve import resolve_recipe
-from .steps import block_channels, block_superpixels, predict
+from .steps import block_channels, block_superpixels, membrane_probability, predict
 
 #: The channels of about this many voxels are held at a time.
 SLAB_VOXELS = 2**25
@@ -88,7 +88,47 @@ def prepare(
 
     A model's ``recipe`` is followed, and an input that does not fit it is named in an error.
     """
+    return _finish(inputs, *_read(inputs, options, recipe, seed, progress), progress)
+
+
+def prepare_by(recipe: Recipe, inputs: Inputs, progress: Progress = silent) -> PreparedImage:
+    """`prepare` for the very image whose recipe this is, so that no choice is left to make."""
+    conversion = _conversion_of(recipe, inputs, progress)
+    block = _with_predictions(recipe, conversion.read_all(recipe, inputs), progress)
+    return _finish(inputs, recipe, conversion, block, [], progress)
+
+
+def prepare_probabilities(
+    inputs: Inputs, options: Options | None, recipe: Recipe | None, seed: int, progress: Progress
+) -> tuple[np.ndarray, list[str]]:
+    """The uint8 membrane map (z, y, x) that `prepare` would work on, and the notes."""
     recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress)
+    if block.probabilities is None:
+        notes.append("Nothing makes probabilities here, so the map is the smoothed image.")
+        membrane = block_channels(recipe, block.image, None, progress)["membrane"]
+    else:
+        membrane = membrane_probability(recipe, block.probabilities)
+    everything = whole(inputs.image.grid)
+    membrane = np.array(conversion.resampling.back.smooth(membrane, everything))
+    conversion.clear_background(membrane, inputs, everything)
+    return membrane, notes
+
+
+def _conversion_of(recipe: Recipe, inputs: Inputs, progress: Progress) -> Conversion:
+    grid = inputs.image.grid
+    check_memory(recipe.grid or grid, _BYTES_PER_VOXEL, inputs.image.name)
+    conversion = Conversion.measure(recipe, inputs, progress)
+    return replace(conversion, resampling=Resampling(grid, recipe.grid or grid))
+
+
+def _finish(
+    inputs: Inputs,
+    recipe: Recipe,
+    conversion: Conversion,
+    block: Block,
+    notes: list[str],
+    progress: Progress,
+) -> PreparedImage:
     recipe, labels, ids = _label(recipe, block, progress)
     if conversion.resampling.changes:
         labels, ids = _on_input_grid(recipe, conversion, inputs, labels)
@@ -100,10 +140,11 @@ def prepare_superpixels(
     inputs: Inputs, options: Options | None = None, seed: int = 0, progress: Progress = silent
 ) -> tuple[np.ndarray, list[str]]:
     """The labels (z, y, x) and notes of ``prepare``, without the cost of the graph."""
-    recipe, _, block, notes = _read(inputs, options, None, seed, progress)
+    recipe, conversion, block, notes = _read(inputs, options, None, seed, progress)
     labels = _label(recipe, block, progress)[1]
-    if block.gaps is not None:
-        labels[block.gaps] = 0
+    if conversion.resampling.changes:
+        labels = _on_input_grid(recipe, conversion, inputs, labels)[0]
+    conversion.clear_background(labels, inputs, whole(labels.shape))
     return labels, notes
 
 
@@ -122,11 +163,14 @@ def restore_prepared(
     """
     # Naming the channel keeps affinities from being averaged, if they were not at first.
     named = Options(membrane_channel=recipe.membrane_channel)
+    inputs = (
+        inputs
+        if recipe.predictor is None or recipe.source != "network"
+        else inputs.without(["probabilities"])
+    )
     inputs = open_inputs(inputs, options=named if recipe.probability_channels > 1 else None)
     inputs, grid = inputs.without(["superpixels", "segmentation"]), inputs.image.grid
-    conversion = Conversion.measure(recipe, inputs, progress)
-    conversion = replace(conversion, resampling=Resampling(grid, recipe.grid or grid))
-    check_memory(conversion.shape, _BYTES_PER_VOXEL, inputs.image.name)
+    conversion = _conversion_of(recipe, inputs, progress)
     block = conversion.read_all(recipe, inputs)
     if predicted is not None:
         block = block._replace(probabilities=predicted)
@@ -157,7 +201,14 @@ def default_merge(prepared: PreparedImage) -> MergeSettings:
     On held-out sections, delaying merges more than doubled the false merges within a plane, and
     absorbing mitochondria by context did worse than leaving them to the forest.
     """
-    return MergeSettings("standard") if prepared.separate_slices else MergeSettings()
+    if prepared.separate_slices:
+        return MergeSettings("standard")
+    serial = prepared.recipe.per_slice and bool(prepared.recipe.superpixels.per_slice)
+    flat = (
+        not prepared.recipe.given_superpixels
+        or np.ptp(prepared.graph.regions.boxes[1:, ::3], axis=1).max() <= 1
+    )
+    return MergeSettings("sections" if serial and flat else "blended")
 
 
 def _read(

@@ -34,6 +34,10 @@ class Predictor(Protocol):
     def halo(self) -> tuple[int, ...]:
         """How far along z, y and x the image matters to a voxel."""
 
+    @property
+    def stride(self) -> tuple[int, ...]:
+        """A part of an image that starts at a multiple of this is predicted as in the whole."""
+
     def predict(
         self, image: np.ndarray, box: Sequence[slice] | None = None, progress: Progress = silent
     ) -> np.ndarray:
@@ -55,6 +59,8 @@ class Recipe:
         Whether padding is sought and made background, and whether brightness is evened out.
     scale, unit
         The real size of the voxels (z, y, x) that it works on, where that is known.
+    binning
+        How many voxels (z, y, x) are taken as one, where voxel sizes do not tell.
     grid
         The shape that this image was rescaled to, if it was.
     ridge
@@ -107,6 +113,7 @@ class Recipe:
     scale: tuple[float, ...] | None = None
     unit: str | None = None
     ridge: float = RIDGE
+    binning: tuple[int, ...] = (1, 1, 1)
     grain: tuple[float, ...] = ()
     grid: tuple[int, ...] | None = None
 
@@ -120,6 +127,9 @@ class Recipe:
         check_choice(self, "unit", (None, *UNITS))
         check_choice(self, "predictor_membranes", ("dark", "bright"))
         object.__setattr__(self, "grain", tuple(map(float, self.grain)))
+        object.__setattr__(self, "binning", tuple(self.binning))
+        if self.binning not in ((1, 1, 1), (1, 2, 2), (2, 2, 2)):
+            raise InputError(f"'binning' cannot be {self.binning}.")
         if self.grid is not None:
             object.__setattr__(self, "grid", tuple(map(int, self.grid)))
             if len(self.grid) != 3 or min(self.grid) < 1:

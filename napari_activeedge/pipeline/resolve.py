@@ -8,6 +8,8 @@ from .._work import Progress, silent
 from ..errors import InputError
 from ..io import Volume
 from ..messages import Message, Option, joined
+from ..network import require_torch
+from ..pixels.tiles import whole
 from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, default_size, is_thick
 from ..superpixels.tuning import choose_ridge, choose_size
@@ -37,6 +39,10 @@ def resolve_recipe(
     """
     options, notes, old = options or Options(), inputs.notes, recipe
     sources = [name for name in MEMBRANE_SOURCES if name in inputs]
+    if {"traced", "scribbles"} <= set(sources):
+        sources.remove("scribbles")  # they are learnt from together
+    if options.network:
+        require_torch()
     if len(sources) > 1:
         either = joined(map(Option, sources[:2]), " or ")
         raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
@@ -67,12 +73,19 @@ def resolve_recipe(
     planes = autodetect.sample_planes(recipe, conversion, inputs)
     lines = brightness_of_lines(planes)
     recipe = replace(recipe, membranes=adaptation.choose_membranes(lines, options, old, notes))
-    recipe = adaptation.with_grain(recipe, planes, old, notes)
-    recipe = _superpixels(recipe, inputs, options, old, notes)
-    if (
+    raw = (
         not (old or sources or "superpixels" in inputs)
         and options.superpixels.method == "watershed"
-    ):
+    )
+    if raw and options.rescale is not False and options.superpixels == SuperpixelSettings():
+        recipe = adaptation.choose_binning(recipe, inputs.image.grid, planes, lines, notes)
+        if (resampling := adaptation.binned(inputs.image.grid, recipe.binning)).changes:
+            conversion = replace(conversion, resampling=resampling)
+            recipe = _at_scale(recipe, recipe, resampling, notes)
+            planes = autodetect.sample_planes(recipe, conversion, inputs)
+    recipe = adaptation.with_grain(recipe, planes, old, notes)
+    recipe = _superpixels(recipe, inputs, options, old, notes)
+    if raw:
         recipe = _tune_watershed(recipe, conversion, inputs, options.superpixels, lines)
 
     if sources:
@@ -196,8 +209,8 @@ def _follow_geometry(recipe: Recipe, image: Volume, options: Options) -> Recipe:
 
 def _at_scale(recipe: Recipe, trained: Recipe, resampling: Resampling, notes: list[str]) -> Recipe:
     recipe = replace(recipe, grid=resampling.target if resampling.changes else None)
-    if resampling.changes and recipe.voxel_size:
-        sizes = np.multiply(recipe.voxel_size, resampling.source) / resampling.target
+    if resampling.changes:
+        sizes = np.multiply(recipe.voxel_size or 1.0, resampling.source) / resampling.target
         recipe = replace(recipe, voxel_size=tuple(sizes.tolist()))
     deep = resampling.target[0] > 1 and not recipe.per_slice
     if deep and is_thick(recipe.voxel_size) > is_thick(trained.voxel_size):
@@ -239,9 +252,17 @@ def _tune_watershed(
     recipe = replace(recipe, ridge=choose_ridge(lines, flat))
     if asked.size or asked.count:
         return recipe
-    shape = (1, 384, 384) if flat else (40, 96, 96)
+    shape = tuple(np.multiply((1, 384, 384) if flat else (40, 96, 96), recipe.binning).tolist())
     _, images, tissue = autodetect.sample_windows(recipe, conversion, inputs, shape)
-    windows = list(zip(images if recipe.membranes == "bright" else ~images, tissue, strict=True))
+    binned = adaptation.binned(images.shape[1:], recipe.binning)
+    box = whole(binned.target)
+    windows = [
+        (
+            binned.smooth(image if recipe.membranes == "bright" else ~image, box),
+            binned.nearest(known, box),
+        )
+        for image, known in zip(images, tissue, strict=True)
+    ]
     size = choose_size(windows, recipe.voxel_size, flat, recipe.ridge)
     return replace(recipe, superpixels=replace(recipe.superpixels, size=size))
 

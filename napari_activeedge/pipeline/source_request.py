@@ -9,11 +9,13 @@ from ..errors import InputError
 from ..io import Volume, read_labels
 from ..messages import Message, Option
 from ..pixels.tiles import whole
+from ..registry import is_learnt_from
 from .autodetect import Windows
 from .conversion import Conversion
 from .inputs import Inputs
 from .options import Options
 from .recipe import Recipe
+from .resampling import Resampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +30,24 @@ class SourceRequest:
     notes: list[str]  #: for sentences to the user
     progress: Progress
 
-    def image_and_labels(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
-        """The whole corrected image, and the given labels wherever there is tissue."""
+    def taught(self, recipe: Recipe) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The whole corrected image, and the inputs that there are to learn from on its grid."""
         bare = self.inputs.without(set(self.inputs) - {"image", "mask"})
         block = self.conversion.read_all(recipe, bare)
-        labels = self.conversion.resampling.nearest(
-            read_labels(self.given), whole(block.image.shape)
-        )
-        if self.conversion.survey and block.inside is not None:
-            labels = labels * (block.inside if block.gaps is None else block.inside & ~block.gaps)
-        return block.image, labels
+        tissue = block.inside if self.conversion.survey else None
+        if tissue is not None and block.gaps is not None:
+            tissue = tissue & ~block.gaps
+        return block.image, taught_labels(self.inputs, block.image.shape, tissue)
+
+
+def taught_labels(
+    inputs: Inputs, shape: tuple[int, ...], tissue: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """Strokes and traced cells by role, on a grid of this shape, and 0 outside the tissue."""
+    resampling = Resampling(inputs.image.grid, shape)
+    roles = filter(is_learnt_from, inputs)
+    found = {role: resampling.nearest(read_labels(inputs[role]), whole(shape)) for role in roles}
+    return found if tissue is None else {role: labels * tissue for role, labels in found.items()}
 
 
 def channel_count(count: int) -> str:

@@ -30,6 +30,8 @@ class PixelClassifier:
     forest: Forest
     classes: tuple[int, ...]
 
+    stride = (1, 1, 1)
+
     @property
     def halo(self) -> tuple[int, ...]:
         """How far along z, y and x the image matters to a voxel's prediction."""

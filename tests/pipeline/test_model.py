@@ -70,9 +70,10 @@ def test_a_saved_model_segments_a_new_raw_image(tmp_path):
     assert vi[0] < vi[1]
 
 
-def test_a_model_of_format_1_gives_what_it_gave():
-    with np.load(FIXTURES / "model-1.npz") as expected:
-        bodies = Model.load(FIXTURES / "model-1.zip").segment(expected["image"])
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_model_of_each_format_gives_what_it_gave(version):
+    with np.load(FIXTURES / f"model-{version}.npz") as expected:
+        bodies = Model.load(FIXTURES / f"model-{version}.zip").segment(expected["image"])
         assert len(np.unique(bodies)) > 5
         assert metrics.evaluate(bodies, expected["bodies"])["vi"] < 0.02
 

@@ -15,5 +15,7 @@ class Rule(QueryRule):
         return bool(len(knowledge.taught))
 
     def first_candidates(self, pool: np.ndarray) -> np.ndarray:
+        within = pool[self.graph.faces[pool, 0] < self.graph.areas[pool]]
+        pool = within if len(within) >= FIRST_COUNT else pool  # they are easier to judge
         by_prominence = pool[np.argsort(-prominence(self.graph)[pool], kind="stable")]
         return by_prominence[: max(len(pool) // 10, 2 * FIRST_COUNT)]

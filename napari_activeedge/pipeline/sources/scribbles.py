@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...pixels import MITOCHONDRION, PixelClassifier, train_pixels
 from ..recipe import MOST_EXTRAS, Recipe
 from ..source_request import SourceRequest
@@ -10,8 +12,16 @@ load = PixelClassifier.from_arrays
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
+    image, labels = request.taught(recipe)
+    return with_forest(recipe, image, labels["scribbles"], request)
+
+
+def with_forest(
+    recipe: Recipe, image: np.ndarray, strokes: np.ndarray, request: SourceRequest
+) -> Recipe:
     pixels = train_pixels(
-        *request.image_and_labels(recipe),
+        image,
+        strokes,
         voxel_size=recipe.voxel_size,
         per_slice=recipe.per_slice,
         seed=request.seed,

@@ -1,0 +1,7 @@
+"""A small network that learns the membranes on the spot. Importing this needs no PyTorch."""
+
+from .design import has_torch, require_torch
+from .lessons import Lessons
+from .predictor import Network
+
+__all__ = ["Lessons", "Network", "has_torch", "require_torch"]

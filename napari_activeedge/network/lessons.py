@@ -1,0 +1,103 @@
+"""What a network is to learn: for each voxel whether it is membrane, and how sure that is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..graph import Graph
+from ..pixels import MEMBRANE
+
+#: The weight of what the user has said, and of what the preview is merely sure of.
+TOLD, BELIEVED = 4, 1
+#: A boundary of the preview is taught if its score is at least this far on the preview's side.
+_SURE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """Two volumes (z, y, x), filled in from the least certain source to the most."""
+
+    membrane: np.ndarray  #: bool
+    weight: np.ndarray  #: uint8; 0 where nothing is known
+    flat: bool  #: whether sections are taken one by one
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...], flat: bool) -> "Lessons":
+        return cls(np.zeros(shape, bool), np.zeros(shape, np.uint8), flat or shape[0] == 1)
+
+    @property
+    def has_both_classes(self) -> bool:
+        taught = self.membrane[self.weight > 0]
+        return bool(taught.any() and not taught.all())
+
+    def add_preview(
+        self,
+        labels: np.ndarray,
+        graph: Graph,
+        bodies: np.ndarray,
+        scores: np.ndarray,
+        told: np.ndarray,
+    ) -> None:
+        """Teach the bodies on show, except where they are in doubt. ``told`` is by boundary."""
+        apart = np.not_equal(*bodies[graph.edges].T)
+        # Two bodies are told apart by their whole boundary, whatever one piece of it scores.
+        ends = np.sort(bodies[graph.edges]).astype(np.int64)
+        whole = np.unique(ends[:, 0] << 32 | ends[:, 1], return_inverse=True)[1]
+        mean = (np.bincount(whole, scores * graph.areas) / np.bincount(whole, graph.areas))[whole]
+        told = told | (apart & (np.bincount(whole, told) > 0)[whole])
+        sure = told | np.where(apart, mean > 0.5 + _SURE, scores < 0.5 + _SURE)
+        kinds = np.append(apart * 1 + ~sure * 2 + told * 4, 0).astype(np.uint8)
+        marks = np.zeros(labels.shape, np.uint8)
+        for before, after in self._neighbours():
+            faces = labels[before] != labels[after]
+            kind = kinds[graph.find(np.column_stack([labels[before][faces], labels[after][faces]]))]
+            marks[before][faces] |= kind
+            marks[after][faces] |= kind
+        self.membrane[...] = self._widened(marks & 1 > 0)
+        self.weight[...] = np.where(self._widened(marks & 4 > 0, 2), TOLD, BELIEVED)
+        self.weight[self._widened(marks & 2 > 0, 1) | (labels == 0)] = 0
+
+    def add_cells(self, cells: np.ndarray, dark: np.ndarray) -> None:
+        """Teach traced cells, 0 being unknown. ``dark`` marks what is stained like a membrane."""
+        if not cells.any():
+            return
+        sections = np.flatnonzero(cells.any(axis=(1, 2)))
+        # One traced section says nothing about the next, even where voxels are cubes.
+        alone = self.flat or len(sections) < 0.5 * (np.ptp(sections) + 1) or len(sections) < 8
+        slabs = (
+            [slice(z, z + 1) for z in sections] if alone else [slice(sections[0], sections[-1] + 1)]
+        )
+        for slab in slabs:
+            (box,) = ndimage.find_objects((cells[slab] != 0).view(np.uint8))
+            box = (slab, *box[1:])
+            part, outline = cells[box], np.zeros(cells[box].shape, bool)
+            for before, after in self._neighbours():
+                faces = part[before] != part[after]
+                outline[before] |= faces
+                outline[after] |= faces
+            outline = self._widened(outline)
+            known = (part != 0) | outline
+            if known.mean() > 0.7:  # what dense tracing leaves out is myelin and the like
+                outline |= (part == 0) & dark[box]
+                known |= outline
+            np.copyto(self.membrane[box], outline, where=known)
+            self.weight[box][known] = TOLD
+
+    def add_strokes(self, strokes: np.ndarray) -> None:
+        """Teach the pixel classifier's strokes. Whatever is not membrane lies within a cell."""
+        painted = strokes > 0
+        self.membrane[painted], self.weight[painted] = strokes[painted] == MEMBRANE, TOLD
+
+    def _neighbours(self) -> list[tuple[tuple[slice, ...], tuple[slice, ...]]]:
+        starts = [(slice(None),) * axis for axis in range(self.flat, 3)]
+        return [((*start, slice(-1)), (*start, slice(1, None))) for start in starts]
+
+    def _widened(self, mask: np.ndarray, more: int = 0) -> np.ndarray:
+        """Sections have finer pixels than volumes have voxels, so their membranes are wider."""
+        for _ in range(self.flat + more):
+            narrow = mask.copy()
+            for before, after in self._neighbours():
+                mask[before] |= narrow[after]
+                mask[after] |= narrow[before]
+        return mask

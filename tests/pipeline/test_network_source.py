@@ -1,0 +1,60 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import napari_activeedge as ae
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return ae.synthetic((256, 256), seed=0)
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_a_traced_patch_teaches_the_membranes(sample, network, brief_training):
+    traced = sample.truth * (np.indices(sample.truth.shape)[0] < 128)
+    options = ae.Options(network=network)
+    found = ae.membrane_probabilities(sample.image, traced=traced, options=options)[128:]
+    classes = sample.classes[128:]
+    assert found[classes == 1].mean() > 150 > 75 > found[classes > 1].mean()
+
+
+def test_a_model_carries_its_network_to_a_file_and_into_blocks(tmp_path, brief_training):
+    seen, new = ae.synthetic((4, 128, 128), seed=0), ae.synthetic((3, 120, 150), seed=1)
+    options = ae.Options(network=True, voxel_size=(30, 6, 6))
+    model = ae.train(seen.image, seen.truth, options=options, method="flat")
+    model.save(tmp_path / "model")
+    assert ae.Model.load(tmp_path / "model").recipe.source == "network"
+    expected = ae.segment(new.image, model)
+    np.testing.assert_array_equal(ae.segment(new.image, tmp_path / "model"), expected)
+    assert ae.evaluate(ae.segment(~new.image, model), expected)["vi"] < 0.2
+
+    given = {"superpixels": ae.make_superpixels(new.image, options=ae.Options(per_slice=True))}
+    blocks = ae.segment_blockwise(
+        new.image, model, tmp_path / "a.npy", block_shape=(2, 70, 90), workers=0, **given
+    )
+    assert ae.evaluate(blocks, ae.segment(new.image, model, **given))["vi"] < 0.02
+
+
+def test_all_else_works_without_pytorch():
+    script = """if True:
+        import sys
+        class Absent:
+            def find_spec(self, name, *_):
+                if name in ("torch", "bioimageio"):
+                    raise ModuleNotFoundError(name)
+        sys.meta_path.insert(0, Absent())
+        import napari_activeedge as ae
+        image, truth, _ = ae.synthetic((128, 128))
+        print(ae.segment(image, ae.train(image, truth, traced=truth, method="flat")).shape)
+        for asked in ({"network": True}, {"membrane_model": sys.executable}):
+            try:
+                ae.train(image, truth, options=ae.Options(**asked))
+            except ae.ActiveEdgeError as error:
+                print(error)
+    """
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    for words in ("(128, 128)", "pip install torch", "pip install bioimageio.core"):
+        assert words in run.stdout
