@@ -6,6 +6,7 @@ to run only those: ``medulla``, ``others``, ``transfer``.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -40,7 +41,7 @@ def start(data: DataSet, learn: LearnSettings) -> Session:
     return Session.create(data.image, **inputs, learn=learn, autosave=False)
 
 
-def ours(data: DataSet, counts: Sequence[int], **how: float) -> list:
+def ours(data: DataSet, counts: Sequence[int], **how: Any) -> list:
     runs = []
     for seed in SEEDS:
         with start(data, LearnSettings(seed=seed)) as session:
@@ -82,8 +83,9 @@ def medulla() -> None:
     runs = {
         "defaults": ours(data, counts),
         "the peer": theirs(case, counts),
-        "defaults, 5% of answers wrong": ours(data, counts[:3], error_rate=0.05),
-        "the peer, 5% of answers wrong": theirs(case, counts[:3], error_rate=0.05),
+        "defaults, 5% sticky errors": ours(data, counts[:3], error_rate=0.05, errors="sticky"),
+        "the peer, 5% sticky errors": theirs(case, counts[:3], error_rate=0.05),
+        "defaults, 5% fresh errors": ours(data, counts[:3], error_rate=0.05),
     }
     plot("medulla", counts, runs)
     guided = mean_and_deviation(np.ravel(ours(data, [500], proofread=300)))

@@ -1,6 +1,6 @@
 """From a raw image to bodies: writes the tables of docs/raw-images.md.
 
-``python -m benchmarks.raw`` runs every part. Name some to run only those: ``vnc``, ``curves``,
+``python -m benchmarks.raw`` runs every part. Name some to run only those: ``vnc``,
 ``superpixels``.
 """
 
@@ -31,7 +31,6 @@ from .common import (
 
 PAGE = "raw-images.md"
 THRESHOLDS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
-ANSWERS = (0, 30, 100, 200, 300)
 
 
 def activeedge(*arguments: object) -> str:
@@ -86,23 +85,6 @@ def labelled(name: str, recipe: Recipe) -> Labelled:
     )
 
 
-def curves() -> None:
-    medulla, ac4 = DATA / "medulla", DATA / "ac4"
-    cases = {
-        "medulla, image alone": ["--image", medulla / "image", "--truth", medulla / "truth.h5"],
-        "ac4 in 3D, with its prediction": [
-            *("--image", ac4 / "image.tif", "--truth", ac4 / "truth.tif"),
-            *("--probabilities", ac4 / "interior.tif"),
-        ],
-    }
-    rows = []
-    for name, inputs in cases.items():
-        report = json.loads(activeedge("simulate", *inputs, "--answers", ANSWERS[-1], "--json"))
-        points = [[p for p in report["curve"] if p["answers"] <= count][-1] for count in ANSWERS]
-        rows.append([name, *(f"{p['false_splits'] + p['false_merges']:.2f}" for p in points)])
-    publish("curves", markdown_table(["VI after simulated answers", *ANSWERS], rows))
-
-
 def superpixels() -> None:
     def quality(labels: np.ndarray, truth: np.ndarray, per_slice: bool) -> list[str]:
         table = metrics.overlaps(labels, truth, per_slice)
@@ -126,7 +108,7 @@ def superpixels() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (superpixels, curves, vnc)}
+    parts = {part.__name__: part for part in (superpixels, vnc)}
     for name in chosen_parts(__doc__, parts):
         parts[name]()
 
