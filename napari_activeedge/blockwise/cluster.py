@@ -4,10 +4,12 @@ import itertools
 import logging
 import os
 import signal
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 from .._work import Progress, limit_threads, thread_count
@@ -168,6 +170,7 @@ def _start_local(workers: int) -> Iterator[Any]:
     }
     with ExitStack() as stack:
         stack.enter_context(_keep_environment())
+        stack.enter_context(_without_main_script())
         with dask.config.set(settings):
             cluster = LocalCluster(
                 n_workers=workers,
@@ -188,6 +191,22 @@ def _start_local(workers: int) -> Iterator[Any]:
 def dask_setup(worker: Any) -> None:
     """Dask calls this in each local worker. Ctrl+C is left to the process that stops them."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _without_main_script() -> Iterator[None]:
+    """Keep workers, also those that replace a dead one, from running the user's script again.
+
+    A spawned process imports its parent's main module, unless that goes by the name "__main__".
+    The tasks need nothing from it.
+    """
+    main = sys.modules["__main__"]
+    before = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from ..metrics import understand_truth
 from ..pipeline import Model
 from ..registry import ROLES
 from ..samples import synthetic
-from ..session import Session
+from ..session import Session, check_meshes
 from .batch import segment_many
 from .console import Console, note, show
 from .inputs import open_volumes, read_merge, read_options, stated
@@ -29,7 +29,13 @@ from .outputs import check_outputs
 Result = dict[str, Any]
 
 _CURVE_ROWS = 12
-_TABLES = {"superpixel_table": "superpixels", "body_table": "bodies", "answer_table": "answers"}
+_FILES = {
+    "meshes": "meshes",
+    "superpixel_table": "superpixels",
+    "body_table": "bodies",
+    "answer_table": "answers",
+    "contact_table": "contacts",
+}
 _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
 
 
@@ -178,11 +184,13 @@ def _info(args: Namespace, progress: Progress) -> Result:
 
 
 def _export(args: Namespace, progress: Progress) -> Result:
-    outputs = stated(args, "output", "neuroproof", "model", *_TABLES)
+    outputs = stated(args, "output", "neuroproof", "model", *_FILES)
     if not outputs:
         raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
-    check_outputs(args, ["output", "neuroproof"], ["model", *_TABLES], _linked_files(args.project))
+    check_outputs(args, ["output", "neuroproof"], ["model", *_FILES], _linked_files(args.project))
     with Session.open(args.project, progress=progress) as work:
+        if args.meshes:
+            check_meshes(work.engine.prepared, args.meshes)
         tell(work.engine.warnings())
         _write_work(work, args)
     return outputs
@@ -191,8 +199,8 @@ def _export(args: Namespace, progress: Progress) -> Result:
 def _write_work(work: Session, args: Namespace) -> None:
     for what, path in stated(args, "neuroproof", labels="output").items():
         work.export(path, what)
-    for option, path in stated(args, *_TABLES).items():
-        work.export(path, _TABLES[option])
+    for option, path in stated(args, *_FILES).items():
+        work.export(path, _FILES[option])
     if args.model is None:
         return
     if work.engine.predictions.forest is None:

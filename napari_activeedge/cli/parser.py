@@ -156,6 +156,8 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--superpixel-table", metavar="CSV", help="write the body of each superpixel")
     add("--body-table", metavar="CSV", help="write the table of bodies")
     add("--answer-table", metavar="CSV", help="write the answers")
+    add("--contact-table", metavar="CSV", help="write the contact area of each two bodies")
+    add("--meshes", metavar="FILE", help="write the surfaces of the bodies (.obj or .ply)")
 
 
 def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:

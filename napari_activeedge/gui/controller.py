@@ -14,7 +14,7 @@ from .._work import Progress
 from ..errors import ActiveEdgeError, InputError, ProjectError
 from ..messages import message_of
 from ..session import SUFFIX, Engine, Job
-from .canvas.layers import CanvasLayers
+from .canvas.layers import CanvasLayers, clear_left_results
 from .canvas.transform import WorldTransform
 from .wording import in_window_words
 from .workers import Lane, in_background
@@ -51,10 +51,12 @@ class Controller(QObject):
         self.tasks, self.rounds, self.previews = Lane(), Lane(), Lane()
         #: Further lanes that must end before the session does.
         self.helpers: list[Lane] = []
+        self._quiet: list[Lane] = []
         #: After a job has failed or was cancelled, none starts until the user does something.
         self.paused = False
         self._delays: list[QTimer] = []
         self._flush = self.delay(0, self.flush)
+        self._contrast = self.delay(SETTLE_TIME, self._keep_contrast)
         self._settle = timer(self, SETTLE_TIME, self.settled.emit)
         for lane in (self.tasks, self.rounds, self.previews):
             lane.failed.connect(self.report)
@@ -81,17 +83,18 @@ class Controller(QObject):
     def idle(self) -> bool:
         """Whether nothing is running or about to."""
         waiting = any(delay.isActive() for delay in self._delays)
-        return not (waiting or any(lane.busy for lane in self.lanes))
+        return not (waiting or any(lane.busy for lane in (*self.lanes, *self._quiet)))
 
     def delay(self, milliseconds: int, run: Callable[[], None]) -> QTimer:
         """A `timer` for work that is put off, and dropped if the panel closes first."""
         self._delays.append(timer(self, milliseconds, run))
         return self._delays[-1]
 
-    def helper(self) -> Lane:
+    def helper(self, *, quiet: bool = False) -> Lane:
+        """A further lane. A ``quiet`` one shows no progress, because the user has not asked."""
         lane = Lane()
         lane.failed.connect(self.report)
-        self.helpers.append(lane)
+        (self._quiet if quiet else self.helpers).append(lane)
         return lane
 
     def tell(self, text: str | None, kind: str = "hint") -> None:
@@ -163,17 +166,27 @@ class Controller(QObject):
         events.history.connect(self._on_history)
         events.superpixels.connect(self._on_superpixels)
         events.saving.connect(self.touch)
+        engine.by_eye = True
+        clear_left_results(self.viewer, str(engine.path))
+        contrast = engine.settings.window.get("contrast")
+        image = engine.inputs.image
         self.canvas = CanvasLayers(
-            self.viewer, transform, engine.prepared, image_layer, self.gl_widget
+            self.viewer, transform, engine.prepared, image, image_layer, self.gl_widget, contrast
         )
-        self.remember(placement=transform.to_json(), **view)
+        self.canvas.backdrop.on_contrast = self._contrast.start
+        self.remember(placement=transform.to_json(), contrast=self.canvas.backdrop.contrast, **view)
         self.opened.emit()
         self.touch()
+
+    def _keep_contrast(self) -> None:
+        if self.canvas is not None:
+            self.remember(contrast=self.canvas.backdrop.contrast)
 
     def detach(self) -> None:
         """Close the session, unless that would lose work which could not be saved."""
         if self._engine is None or self.canvas is None:
             return
+        self._keep_contrast()
         self._engine.close()
         self.rounds.cancel()
         self.previews.cancel()
@@ -183,10 +196,13 @@ class Controller(QObject):
 
     def shut_down(self) -> None:
         """Stop every worker and release the project."""
+        if self.canvas is not None and not self.engine.closed:
+            self.canvas.backdrop.release()
+            self._keep_contrast()
         for delay in (*self._delays, self._settle):
             delay.stop()
         self.blockSignals(True)
-        for lane in self.lanes:
+        for lane in (*self.lanes, *self._quiet):
             lane.close()
         engine, self._engine, self.canvas, self.gl_widget = self._engine, None, None, None
         if engine is None:

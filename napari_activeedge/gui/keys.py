@@ -1,7 +1,10 @@
 """The keys, and shortcuts that work whichever layer is active."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QShortcut, QWidget
 
@@ -19,6 +22,7 @@ KEYS = {
     "detach": ("Shift+J",),
     "split": ("K",),
     "cut": ("Shift+K",),
+    "outside": ("Shift+N",),
     "done": ("8",),
     "isolate": ("9",),
     "hide_done": ("Shift+H",),
@@ -62,3 +66,20 @@ class Keys:
             shortcut.setEnabled(False)
             shortcut.deleteLater()
         self._shortcuts.clear()
+
+
+def pass_on_arrows(panel: QWidget, dims: Any) -> None:
+    """Let ← and → change the slice whichever of the panel's controls has the keyboard.
+
+    A text field keeps them while it is being typed in.
+    """
+    for key, step in (("Left", -1), ("Right", 1)):
+        shortcut = QShortcut(QKeySequence(key), panel)
+        shortcut.setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
+        shortcut.activated.connect(partial(_step, dims, step))
+
+
+def _step(dims: Any, step: int) -> None:
+    if dims.not_displayed:
+        axis = dims.last_used if dims.last_used in dims.not_displayed else dims.not_displayed[-1]
+        dims.set_current_step(axis, dims.current_step[axis] + step)

@@ -51,8 +51,13 @@ def _make_room(widget: "ActiveEdgeWidget") -> None:
 
 def dock(viewer: Any) -> "ActiveEdgeWidget":
     """The viewer's panel, which is opened if need be."""
-    frame, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "ActiveEdge")
-    frame.show()
+    from .widget import panel_of
+
+    widget = panel_of(viewer)
+    if widget is None or widget.parentWidget() is None:
+        widget = viewer.window.add_plugin_dock_widget(PLUGIN, "ActiveEdge")[1]
+    if (frame := widget.parentWidget()) is not None:
+        frame.show()
     return widget
 
 

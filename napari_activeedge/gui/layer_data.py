@@ -67,6 +67,12 @@ def layer_data(
     return layers
 
 
+def grey_data(volume: Volume) -> Any:
+    """The first channel as the data of an image layer, lazy if it is large."""
+    small = prod(volume.shape) * volume.dtype.itemsize <= _IN_MEMORY
+    return _array(volume.load() if small else volume, 0, False)
+
+
 def _array(volume: Volume, channel: int, labels: bool) -> Any:
     if isinstance(volume.data, np.ndarray):
         data = read_labels(volume).reshape(volume.shape) if labels else volume.data

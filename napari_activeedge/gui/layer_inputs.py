@@ -2,9 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import tifffile
 from napari.layers import Layer
 
 from ..errors import ActiveEdgeError
@@ -45,6 +47,8 @@ class LayerInputs:
         By role: the whole volumes, and the files that their layers say they came from.
     layer, transform
         The layer that shows the image, if one lines up with it, and where the region lies.
+    name, frame
+        What the image is called, and its frame if it is a time series.
     """
 
     volumes: dict[str, Volume]
@@ -53,6 +57,8 @@ class LayerInputs:
     layer: Layer | None = None
     region: Region | None = None
     files: dict[str, str] = field(default_factory=dict)
+    name: str = ""
+    frame: int | None = None
 
     @property
     def image(self) -> Volume:
@@ -99,6 +105,57 @@ def layer_volume(
     if not lines_up(layer, volume):
         return replace(volume, **stated) if stated.pop("grid", None) == volume.grid else volume
     return _placed(layer, volume)
+
+
+def time_axis(layer: Layer, axes: str | None) -> int | None:
+    """The axis of a layer that holds frames, by the axes that were typed or else by the layer.
+
+    Channels are never guessed: averaging frames would give an image of nothing.
+    """
+    shape = tuple(layer.level_shapes[0])[: layer.ndim]
+    if axes:
+        return axes.index("t") if "t" in axes[: layer.ndim] and len(axes) >= layer.ndim else None
+    names = [str(name).lower() for name in layer.axis_labels]
+    for axis, name in enumerate(names[:-2]):
+        if name in ("t", "time", "frame"):
+            return axis
+    if layer.ndim < 4 or shape[0] == 1 or (layer.ndim == 4 and {"c", "channel"} & set(names)):
+        return None
+    return None if layer.ndim == 4 and calibrate(layer).get("grid") and _is_still(layer) else 0
+
+
+def _is_still(layer: Layer) -> bool:
+    """Whether the layer's TIFF file names its axes, and none of them holds frames."""
+    try:
+        with tifffile.TiffFile(layer.source.path) as file:
+            return "C" in file.series[0].axes and "T" not in file.series[0].axes
+    except (OSError, ValueError, IndexError):
+        return False
+
+
+def frame_of(layer: Layer, axis: int, frame: int) -> Any:
+    """One frame of a layer, as a stand-in that the functions here take for a layer."""
+    return _Frame(layer, axis, frame)
+
+
+class _Frame:
+    multiscale = False
+
+    def __init__(self, layer: Any, axis: int, frame: int) -> None:
+        self._layer, self._axis = layer, axis
+        whole = layer.data[0] if layer.multiscale else layer.data
+        if not isinstance(whole, np.ndarray):
+            import dask.array
+
+            whole = dask.array.asarray(whole)
+        self.data = whole[(slice(None),) * axis + (frame,)]
+        self.ndim, self.rgb = layer.ndim - 1, getattr(layer, "rgb", False)
+        self.level_shapes = [self.data.shape[: self.ndim]]
+        self.units = layer.units[:axis] + layer.units[axis + 1 :]
+        self.source, self.metadata = SimpleNamespace(path=None), dict[str, Any]()
+
+    def data_to_world(self, position: Any) -> Any:
+        return np.delete(self._layer.data_to_world(np.insert(position, self._axis, 0)), self._axis)
 
 
 def _placed(layer: Layer, volume: Volume) -> Volume:

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, Self, cast
+from weakref import WeakValueDictionary
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QApplication,
+    QDockWidget,
     QMainWindow,
     QMessageBox,
     QOpenGLWidget,
@@ -22,26 +24,49 @@ from .interaction.mouse import Mouse
 from .interaction.presenter import Presenter
 from .interaction.tools import HINTS, Tools
 from .interaction.undo import UndoStack
-from .keys import KEYS, Keys
+from .keys import KEYS, Keys, pass_on_arrows
 from .steps.export import ExportStep
 from .steps.image import ImageStep
 from .steps.project_actions import ProjectActions
 from .steps.proofread import ProofreadStep
 from .steps.superpixels import SuperpixelStep
 from .steps.train import TrainStep
-from .widgets.controls import STYLE, Page
+from .views.arrangement import Arrangement
+from .views.side_views import SideViews
+from .widgets.controls import Page, style_for
 from .widgets.status import RecoveryBanner, StatusStrip
 from .widgets.truth_score import TruthScore
 
 STEPS = ("image", "superpixels", "train", "proofread", "export")
 WIDTH = 340
+#: The events of a layer after which the image may no longer be what the canvas shows.
+_MAY_HIDE = {"visible", "opacity", "blending", "data", "scale", "translate", "rotate", "affine"}
+#: The open panel of each viewer, by the viewer's id.
+_PANELS: "WeakValueDictionary[int, ActiveEdgeWidget]" = WeakValueDictionary()
+
+
+def panel_of(viewer: Any) -> "ActiveEdgeWidget | None":
+    return _PANELS.get(id(getattr(viewer, "__wrapped__", viewer)))
 
 
 class ActiveEdgeWidget(QWidget):
-    """Segment neurons by answering yes/no questions."""
+    """Segment neurons by answering yes/no questions.
+
+    A viewer has one panel. napari's menu and its API know it by two names, and each would open its
+    own, so asking for another gives the same one, which moves to the new dock.
+    """
+
+    def __new__(cls, napari_viewer: Any) -> Self:
+        return cast(Self, panel_of(napari_viewer)) or super().__new__(cls)
 
     def __init__(self, napari_viewer: Any) -> None:
+        if panel_of(napari_viewer) is self:
+            return
         super().__init__()
+        self._window: QWidget | None = None
+        self._dock: QWidget | None = None
+        self._refreshing = False
+        self._arrangement: Arrangement | None = None
         # napari's proxy wraps all that it returns, which breaks the identity of layers.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.controller = controller = Controller(viewer)
@@ -50,9 +75,11 @@ class ActiveEdgeWidget(QWidget):
         self.undo_stack = UndoStack(controller, self.tools)
         self.truth = TruthScore(controller)
         self.keys = Keys()
+        self.views = SideViews(controller, self.presenter, self.tools)
         self._mouse = Mouse(controller, self.tools, self.presenter)
         self._actions = self._define_actions()
         self._build()
+        pass_on_arrows(self, viewer.dims)
         for name, (_, applies) in self._actions.items():
             if name in KEYS:
                 self.keys.bind(name, self.action(name), applies)
@@ -61,8 +88,11 @@ class ActiveEdgeWidget(QWidget):
         listeners = [
             *((e, self._on_layers) for e in (events.inserted, events.removed, events.renamed)),
             *((e, self._on_view) for e in (viewer.dims.events.point, viewer.dims.events.order)),
+            (events.reordered, self._on_view),
+            (viewer.layers.events, self._on_layer_event),
+            (viewer.events.theme, self._on_theme),
             (events.removing, self._before_removal),
-            (viewer.dims.events.ndisplay, self._on_ndisplay),
+            (viewer.dims.events.ndisplay, self._on_view),
         ]
         for event, listener in listeners:
             event.connect(listener)
@@ -74,7 +104,7 @@ class ActiveEdgeWidget(QWidget):
         self.destroyed.connect(lambda _=None, end=self.shut_down: end())
         if application := QApplication.instance():
             application.aboutToQuit.connect(controller.shut_down)
-        self._window: QWidget | None = None
+        _PANELS[id(viewer)] = self
         self._on_layers()
         self._on_opened()
         controller.flush()
@@ -88,7 +118,7 @@ class ActiveEdgeWidget(QWidget):
         self.projects = ProjectActions(
             self, controller, self.image_step, self.superpixel_step, self.go_to
         )
-        self.train_step = TrainStep(controller, presenter, self.truth, action)
+        self.train_step = TrainStep(controller, presenter, self.tools, self.truth, action)
         self.proofread_step = ProofreadStep(controller, presenter, self.tools, self.truth, action)
         self.export_step = ExportStep(controller, self.projects)
         self.pages: dict[str, Page] = {
@@ -111,7 +141,7 @@ class ActiveEdgeWidget(QWidget):
         layout.addWidget(self.recovery)
         layout.addWidget(self.tabs, 1)
         layout.addWidget(self.status)
-        self.setStyleSheet(STYLE)
+        self._on_theme()
         self.setMinimumWidth(WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.tabs.currentChanged.connect(lambda: controller.attempt(self._on_step))
@@ -135,21 +165,27 @@ class ActiveEdgeWidget(QWidget):
         def proofreading() -> bool:
             return presenter.step == "proofread"
 
+        def editing() -> bool:
+            return presenter.step in ("train", "proofread")
+
         actions = {name: (partial(self._choose, name), proofreading) for name in HINTS}
         return actions | {
+            "outside": (partial(self._choose, "outside"), editing),
+            "learn": (tools.learn, proofreading),
+            "back": (presenter.go_back, asked),
             "true": (partial(self._answer, True), asked),
             "false": (partial(self._answer, False), asked),
             "unsure": (partial(self._answer, None), asked),
             "undo": (self.undo_stack.undo, lambda: self.undo_stack.in_use),
             "redo": (self.undo_stack.redo, lambda: self.undo_stack.in_use),
-            "hide": (presenter.toggle_bare, working),
+            "hide": (self._hide, lambda: presenter.step in STEPS[1:]),
             "turn": (presenter.next_plane, working),
             "overview": (presenter.toggle_overview, working),
             "done": (tools.toggle_done, proofreading),
             "isolate": (presenter.toggle_isolated, proofreading),
             "hide_done": (presenter.toggle_hide_done, proofreading),
             "3d": (presenter.toggle_3d, proofreading),
-            "confirm": (tools.confirm, lambda: bool(tools.strokes)),
+            "confirm": (tools.confirm, lambda: bool(tools.strokes or tools.lesson)),
             "cancel": (self._cancel, self._can_cancel),
             "go_on": (self._go_on, always),
             "start": (self._make_superpixels, always),
@@ -180,18 +216,21 @@ class ActiveEdgeWidget(QWidget):
         self.projects.start()
 
     def _answer(self, true: bool | None) -> None:
-        # Only what is on screen is answered, never a query that has yet to be drawn.
-        query, shot, engine = self.presenter.query, self.presenter.shot, self.controller.engine
-        if query is not None and shot is not None and query == engine.query:
-            engine.answer(true, near=shot.centre)
+        if self.presenter.can_answer() and (shot := self.presenter.shot) is not None:
+            self.controller.engine.answer(true, near=shot.centre)
+
+    def _hide(self) -> None:
+        if self.presenter.step == "superpixels":
+            self.superpixel_step.toggle_bare()
         else:
-            self.presenter.overview = False
+            self.presenter.toggle_bare()
 
     def _choose(self, tool: str) -> None:
-        if self.presenter.step == "train" and self.tools.name == tool:
-            tool = "ask"
+        training = self.presenter.step == "train"
+        if self.tools.name == tool and (training or tool == "outside"):
+            tool = "ask" if training else self.tools.previous
         self.tools.choose(tool)
-        self.controller.tell(HINTS[tool] if self.presenter.step == "train" else "")
+        self.controller.tell(HINTS[tool] if training else "")
 
     def _can_cancel(self) -> bool:
         query, active = self.presenter.query, self.viewer.layers.selection.active
@@ -204,6 +243,8 @@ class ActiveEdgeWidget(QWidget):
             self.controller.engine.dismiss()
         elif self.presenter.step == "train":
             self._choose("ask")
+        elif self.tools.name == "outside":
+            self._choose("outside")
         elif self.tools.pending or self.tools.name == "select":
             self.tools.reset()
         else:
@@ -214,6 +255,8 @@ class ActiveEdgeWidget(QWidget):
         self.presenter.enter(STEPS[self.tabs.currentIndex()])
         self.controller.tell("")
         self.setFocus()  # from here, the arrow keys reach napari and change the slice
+        if self.presenter.step == "superpixels":
+            self.image_step.show_frame()
         self.pages[self.presenter.step].enter()
 
     def _on_opened(self) -> None:
@@ -226,6 +269,7 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_layers(self) -> None:
         self.image_step.refresh_layers()
+        self._on_view()
         for picker in (self.superpixel_step.scribbles.picker, self.truth.picker):
             picker.refresh(self.viewer.layers)
 
@@ -237,20 +281,49 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_view(self) -> None:
         self.superpixel_step.request()
+        if not self._refreshing and self.presenter.step in ("train", "proofread"):
+            self.controller.touch()
 
-    def _on_ndisplay(self) -> None:
-        self.superpixel_step.request()
-        self.controller.touch()
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type in _MAY_HIDE and self.presenter.step in ("train", "proofread"):
+            self._on_view()
+
+    def _on_theme(self) -> None:
+        self.setStyleSheet(style_for(self.viewer.theme))
 
     def _refresh(self) -> None:
-        self.presenter.update()
+        self._refreshing = True
+        try:
+            self._arrange()
+            self.presenter.update()
+        finally:
+            self._refreshing = False
+        self.views.refresh()
         self.pages[self.presenter.step].refresh()
         self.status.refresh()
         self.keys.update(self.isVisible())
 
+    def _arrange(self) -> None:
+        if self._arrangement is None:
+            return
+        presenter, tools = self.presenter, self.tools
+        working = self.controller.is_open and presenter.step in ("train", "proofread")
+        working = working and self.views.has_depth
+        # A tool that is taken up for one click between two questions leaves all in its place.
+        between = tools.name == "outside" and tools.previous == "ask"
+        questions = working and (presenter.asking or between)
+        solid = working and presenter.in_3d and presenter.step == "proofread"
+        views = not presenter.overview if questions else solid
+        camera = self.viewer.scene.camera
+        zoom, centre = camera.zoom, camera.center
+        if self._arrangement.set(views, questions) and self.controller.is_open:
+            camera.zoom, camera.center = zoom, centre
+            presenter.reframe()
+
     def _catch_up(self) -> None:
         self.pages[self.presenter.step].catch_up()
         self.presenter.prefetch()
+        self.views.catch_up()
 
     def event(self, event: Any) -> bool:
         if event.type() in (QEvent.Type.ParentChange, QEvent.Type.Show):
@@ -266,22 +339,34 @@ class ActiveEdgeWidget(QWidget):
         window = self.parentWidget()
         while window is not None and not isinstance(window, QMainWindow):
             window = window.parentWidget()
+        if isinstance(dock := self.parentWidget(), QDockWidget) and dock is not self._dock:
+            left, self._dock = self._dock, dock
+            if left is not None:
+                self.controller.delay(
+                    0, lambda: self.viewer.window.remove_dock_widget(left)
+                ).start()
         if window is not None and self._window is None:
             self._window = window
             self.controller.gl_widget = window.findChild(QOpenGLWidget)
             window.installEventFilter(self)
             self.keys.install(window)
+            self._arrangement = Arrangement(window, self, self.views)
         elif self.parentWidget() is None and self._window is not None:
             # napari takes a closed panel out of its dock, and stays open.
             self.superpixel_step.leave()
             if canvas := self.controller.canvas:
-                canvas.leave_result(self.controller.engine.bodies)
+                engine = self.controller.engine
+                canvas.leave_result(engine.bodies, str(engine.path))
             self._leave_window()
 
     def _leave_window(self) -> None:
         if self._window is not None:
             self._window.removeEventFilter(self)
             self._window = None
+        if self._arrangement is not None:
+            self._arrangement.close()
+            self._arrangement = None
+        self.presenter.sight.end()
         self.keys.remove()
         self.shut_down()
 
@@ -293,6 +378,8 @@ class ActiveEdgeWidget(QWidget):
         elif not self._may_close():
             event.ignore()
             return True
+        elif self._arrangement is not None:
+            self._arrangement.unfold()  # napari may keep the window's layout for its next start
         return False
 
     def _may_close(self) -> bool:
@@ -314,6 +401,7 @@ def _shut_down(
 ) -> None:
     if not listeners:
         return
+    _PANELS.pop(id(controller.viewer), None)
     while listeners:
         event, listener = listeners.pop()
         event.disconnect(listener)

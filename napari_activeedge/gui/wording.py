@@ -33,3 +33,13 @@ def _control(option: Option) -> str:
         return _ELSEWHERE.get(option.name, str(option))
     value = "" if option.value in (None, True) else f": {option.value or 'off'}"
     return f"“{_IN_IMAGE_STEP[option.name]}{value}” (Image step)"
+
+
+def what_is_left(errors: float | None) -> str:
+    """The model's estimate, no more exact than it is."""
+    if errors is None:
+        return "An estimate of what is left follows the first answers."
+    if errors < 0.5:
+        return "The model expects no further wrong joins or splits."
+    rounded = int(float(f"{max(round(errors), 1):.2g}"))
+    return f"The model expects about {rounded:,} more wrong joins or splits."

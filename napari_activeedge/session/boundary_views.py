@@ -12,7 +12,9 @@ _FLAT = 0.25
 #: Sections this much thicker than their pixels are wide are too coarse to be seen from the side.
 _THICK = 2.5
 #: A superpixel is hard to judge if a slice shows less than _AMPLE pixels of it within _NEAR.
-_AMPLE, _NEAR = 80, 8
+_AMPLE, _NEAR = 250, 8
+#: A side view leads only if it shows this much more than the slice across z.
+_TURN = 1.3
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,14 @@ class Plane:
 class BoundaryView:
     """A plane for each of the axes z, y and x, and the axis to start with.
 
-    The best plane is the one across z, unless the boundary lies flat in it, or a superpixel is a
-    mere sliver there, and the voxels are fine enough to be seen from the side.
+    The best plane shows most of both superpixels and of the boundary; for thick sections, it is
+    the section. ``point`` is a voxel of the boundary in it, through which the other two planes
+    show much as well.
     """
 
     planes: tuple[Plane, ...]
     best: int
+    point: tuple[int, ...]
 
     @property
     def plane(self) -> Plane:
@@ -69,7 +73,7 @@ def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
     if not len(points):
         points, normals = graph.boundaries.points[[boundary]], np.array([2])
     areas = (voxel.prod() / voxel)[normals]
-    planes, fullness = [], []
+    planes, worth, fullness = [], [], []
     sides = crop == first, crop == second
     if prepared.gaps is not None:  # there is nothing to see in a lost section
         seen = ~prepared.gaps[tuple(map(slice, low, high + _NEAR))]
@@ -79,12 +83,35 @@ def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
         thinner = np.minimum(*(side.sum(axis=others, dtype=np.int32) for side in sides))
         full = np.pad(np.clip(thinner, 1, _AMPLE) / _AMPLE, (low[axis], 0))
         planes.append(_best_slice(points, normals, areas, axis, voxel, full))
-        fullness.append(full[planes[-1].index] * (planes[-1].length > 0))
+        worth.append(full[planes[-1].index] * planes[-1].length ** 0.5)
+        fullness.append(full)
 
-    side_view = max((1, 2), key=lambda axis: planes[axis].length * fullness[axis])
     flat = areas[normals != 0].sum() < _FLAT * areas.sum()
-    sliver = not prepared.separate_slices and fullness[side_view] > 3 * fullness[0]
-    return BoundaryView(tuple(planes), side_view if voxel[0] < _THICK and (flat or sliver) else 0)
+    worth[0] *= 0 if flat else _TURN
+    best = 0 if prepared.separate_slices or is_thick(prepared) else int(np.argmax(worth))
+    lead = planes[best]
+    if lead.other_index is not None:
+        return BoundaryView(tuple(planes), best, lead.centre)
+    shown = points[(points[:, best] == lead.index) & (normals != best)]
+    across = sum(fullness[axis][shown[:, axis]] for axis in range(3))
+    away = np.linalg.norm((shown - lead.centre) * voxel, axis=1)
+    point = shown[(across - away / (2 * _NEAR)).argmax()]
+    return BoundaryView(tuple(planes), best, tuple(point.tolist()))
+
+
+def is_thick(prepared: PreparedImage) -> bool:
+    """Whether the sections are too coarse to be judged from the side."""
+    return bool(spacing(prepared)[0] >= _THICK)
+
+
+def cut_off(prepared: PreparedImage, boundaries: np.ndarray) -> np.ndarray:
+    """For each boundary, whether all of it lies so near the volume's edge that a side is hidden."""
+    low, high = np.split(prepared.graph.boundaries.boxes[boundaries], 2, axis=1)
+    shape = np.array(prepared.labels.shape)
+    margin = np.minimum(1.5 * _NEAR, shape / 10)
+    if prepared.separate_slices or is_thick(prepared):
+        margin[0] = 0
+    return ((high <= margin) | (low >= shape - margin)).any(axis=1)
 
 
 def _faces(

@@ -26,10 +26,12 @@ from .boundary_views import BoundaryView, boundary_near
 from .editing import edits
 from .editing.anchors import as_voxels
 from .editing.bodies import inherit_labels
+from .editing.changes import Change
 from .editing.decisions import Decision
 from .editing.edits import Edit
 from .editing.predictions import Predictions
 from .editing.remap import Carried, carry_over
+from .measures import Measures, measure
 from .project.save import Project, State, resolved
 from .project.sqlite import is_project
 from .query_queue import Query, QueryQueue, Situation
@@ -67,6 +69,10 @@ class Engine:
     ----------
     save_error
         Why the latest changes are in memory only; None while all is on disk.
+    by_eye
+        Whether a person answers. Boundaries that the volume's edge cuts off are then put back.
+    last_change
+        What the latest round did to the bodies; None if it was not allowed to change them.
     """
 
     def __init__(self, state: State) -> None:
@@ -75,7 +81,9 @@ class Engine:
         self._project: Project | None = None
         self.events = Events()
         self.save_error: str | None = None
-        self.closed = False
+        self.closed = self.by_eye = False
+        self.last_change: Change | None = None
+        self._measured: tuple[Graph, Measures] | None = None
         #: Within ``save_alongside``, whether there is something to save; otherwise None.
         self._owed: bool | None = None
 
@@ -106,14 +114,19 @@ class Engine:
         """``uint32[n + 1]``; the preview is ``bodies[prepared.labels]``.
 
         A body keeps its label from round to round, so the label can serve as its colour. The array
-        is never written to: each change makes a new one.
+        is never written to: each change makes a new one. What is not a cell has the label 0.
         """
-        return self._history.bodies
+        return self._history.cells
 
     @property
     def done(self) -> np.ndarray:
         """For each node, whether its body is marked as done."""
-        return self._history.constraints.finished > 0
+        return (self._history.constraints.finished > 0) & (self.bodies > 0)
+
+    def answered(self) -> tuple[np.ndarray, np.ndarray]:
+        """The node pairs that were called the same cell, and those called different cells."""
+        constraints = self._history.constraints.in_force()
+        return constraints.same, constraints.different
 
     @property
     def answers(self) -> int:
@@ -130,10 +143,31 @@ class Engine:
 
     def warnings(self) -> list[str]:
         """Sentences for the user, if the bodies on show are unlikely to be right."""
-        return doubt_result(self.graph, self.bodies, self.prepared.separate_slices)
+        return doubt_result(self.graph, self._history.bodies, self.prepared.separate_slices)
 
     def body_table(self) -> BodyTable:
         return body_table(self._history)
+
+    @property
+    def measures(self) -> Measures | None:
+        """Those of the present superpixels, once the result of `plan_measures` has been called."""
+        known = self._measured
+        return known[1] if known and known[0] is self.graph else None
+
+    def plan_measures(self) -> Callable[[Progress], Measures]:
+        """A function for a worker, which reads the voxels unless that has been done."""
+        history, prepared, known = self._history, self.prepared, self.measures
+        corner, version = self.inputs.image.corner, history.version
+        padded = not {"superpixels", "segmentation"} & self.inputs.keys()
+
+        def run(progress: Progress) -> Measures:
+            found = known or measure(
+                prepared, corner, padded, progress, lambda: history.version != version
+            )
+            self._measured = prepared.graph, found
+            return found
+
+        return run
 
     def model(self) -> Model:
         """The recipe, the latest round's forest and the merge settings."""
@@ -141,9 +175,9 @@ class Engine:
             raise InputError("There is no model yet. It takes a round on superpixels that touch.")
         return Model(self.prepared.recipe, self.predictions.forest, self._settings.merge)
 
-    def plan_export(self, path: str | os.PathLike, what: str) -> Callable[[], None]:
+    def plan_export(self, path: str | os.PathLike, what: str) -> Callable[..., None]:
         """Check the name and note the work as it is now. A worker may call the result."""
-        return exports.plan_export(self._history, self.inputs, path, what)
+        return exports.plan_export(self._history, self.inputs, path, what, self.plan_measures())
 
     # Queries
 
@@ -208,6 +242,9 @@ class Engine:
     def mark_done(self, node: int, done: bool) -> str:
         return self.commit(edits.mark_done(self._history, node, done))
 
+    def mark_outside(self, nodes: np.ndarray, outside: bool) -> str:
+        return self.commit(edits.mark_outside(self._history, nodes, outside))
+
     def mark_mitochondrion(self, node: int, is_one: bool) -> str:
         return self.commit(edits.mark_mitochondrion(self._history, node, is_one))
 
@@ -219,6 +256,14 @@ class Engine:
 
     def plan_cut(self, first: np.ndarray, second: np.ndarray) -> Edit:
         return edits.cut(self._history, first, second)
+
+    def plan_lesson(self, job: Job) -> Edit | None:
+        """What a `lesson_job` that has run would do; None if the work has changed meanwhile."""
+        result = job.result
+        if not isinstance(result, Learnt) or result.bodies is None:
+            return None
+        fresh = job.applies(self._history, self._settings)
+        return edits.learn(self._history, result.bodies) if fresh else None
 
     def commit(self, edit: Edit) -> str:
         """Make an edit that has just been planned."""
@@ -270,7 +315,8 @@ class Engine:
         self.events.query.emit()
 
     def _situation(self) -> Situation:
-        return Situation(self._history, self._settings.mode, self._scheduler.schedule.seen or 0)
+        seen = self._scheduler.schedule.seen or 0
+        return Situation(self._history, self._settings.mode, seen, self.by_eye)
 
     # Settings and jobs
 
@@ -330,6 +376,10 @@ class Engine:
     def round_job(self) -> Job:
         return self._scheduler.round(self._history, self._settings)
 
+    def lesson_job(self) -> Job:
+        """Learn from all decisions without changing anything. `plan_lesson` takes the result."""
+        return self._scheduler.lesson(self._history, self._settings)
+
     def preview_job(self) -> Job:
         return self._scheduler.preview(self._history, self._settings)
 
@@ -352,8 +402,11 @@ class Engine:
         elif result is not None:
             if isinstance(result, Learnt):
                 history.predictions = result.predictions
+            before, self.last_change = history.bodies, None
             if result.bodies is not None:
-                history.show(inherit_labels(history.graph, history.bodies, result.bodies))
+                history.show(inherit_labels(history.graph, before, result.bodies))
+                if isinstance(result, Learnt) and result.seen:
+                    self.last_change = Change.between(before, history.bodies, history.graph.sizes)
             self._save()
             self.events.bodies.emit()
             if isinstance(result, Learnt):
@@ -451,6 +504,7 @@ class Engine:
         if self.closed:
             return
         worthless = not (self._history.entries or any(ROLES[role].painted for role in self.inputs))
+        worthless &= not self._settings.window.get("strokes")
         if project := self._project:
             delete = project.unnamed and (discard or worthless)
             if not delete:

@@ -1,23 +1,24 @@
 """Writing the preview and its tables out."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._work import map_threads, spans
+from .._work import Progress, map_threads, silent, spans
 from ..errors import InputError
 from ..io import check_file, check_output, write_neuroproof, write_table, write_volume
 from ..pipeline import Inputs, PreparedImage
 from .answer_files import HEADER, answer_rows
 from .editing.history import History
+from .measures import Measures, unit_of, voxel_size
+from .meshes import MESH_SUFFIXES, Mesh, mesh_of, write_meshes
 from .project.save import resolved
 from .project.sqlite import is_project
 from .tables import body_table
 
-EXPORTS = ("labels", "neuroproof", "superpixels", "bodies", "answers")
+EXPORTS = ("labels", "neuroproof", "superpixels", "bodies", "answers", "contacts", "meshes")
 
 _SLAB_VOXELS = 1 << 22
 
@@ -37,28 +38,63 @@ def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
 
 
 def plan_export(
-    history: History, given: Inputs, path: str | os.PathLike, what: str
-) -> Callable[[], None]:
-    """Check the name and note the work as it is now. A worker may call the result, which writes."""
+    history: History,
+    given: Inputs,
+    path: str | os.PathLike,
+    what: str,
+    measure: Callable[[Progress], Measures],
+) -> Callable[..., None]:
+    """Check the name and note the work as it is now.
+
+    A worker may call the result, which writes, and takes a ``progress`` if there is one.
+    """
     if what not in EXPORTS:
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(EXPORTS)}.")
-    prepared, bodies = history.prepared, history.bodies
-    inputs = list(given.values())
+    prepared, bodies, version = history.prepared, history.cells, history.version
+    inputs, corner = list(given.values()), given.image.corner
     if is_project(resolved(path)):
         raise InputError(f"Writing {path} would destroy a project. Choose another name.")
-    if what not in ("labels", "neuroproof"):
-        check_file(path, inputs)
-        header, rows = _table(history, what, given.image.corner)
-        return lambda: write_table(path, header, rows)
 
-    check_output(path, inputs)
-    version = history.version
-
-    def write() -> None:
-        names = bodies if what == "labels" else _distinct_ids(prepared)
-        painted = segmentation(prepared, names)
+    def check_uncut() -> None:
         if history.version != version:
             raise InputError("A superpixel was cut while the export was written. Export again.")
+
+    def meshes(progress: Progress) -> Iterator[tuple[int, Mesh]]:
+        order = np.argsort(bodies, kind="stable")
+        labels, starts = np.unique(bodies[order], return_index=True)
+        for done, nodes in enumerate(np.split(order, starts[1:])[1:], 1):
+            progress("Making meshes", done, len(labels))
+            yield int(labels[done]), mesh_of(prepared, nodes)
+        check_uncut()
+
+    if what == "meshes":
+        check_meshes(prepared, path)
+        file, size, unit = check_file(path, inputs), voxel_size(prepared), unit_of(prepared)
+        return lambda progress=silent: write_meshes(file, meshes(progress), corner, size, unit)
+    if what == "answers":
+        check_file(path, inputs)
+        rows = answer_rows(history, corner)
+        return lambda progress=silent: write_table(path, HEADER, rows)
+    if what not in ("labels", "neuroproof"):
+        check_file(path, inputs)
+        known = {} if what == "contacts" else _columns(history, what, corner)
+
+        def write_columns(progress: Progress = silent) -> None:
+            columns = known
+            if what != "superpixels":
+                columns = known | _measured(measure(progress), bodies, known.get("body"))
+                check_uncut()
+            cells = (column.tolist() for column in columns.values())
+            write_table(path, list(columns), zip(*cells, strict=True))
+
+        return write_columns
+
+    check_output(path, inputs)
+
+    def write(progress: Progress = silent) -> None:
+        names = bodies if what == "labels" else _distinct_ids(prepared)
+        painted = segmentation(prepared, names)
+        check_uncut()
         placed = replace(
             given.image.overlay(painted), voxel_size=_voxel_size(prepared), unit=prepared.unit
         )
@@ -68,6 +104,25 @@ def plan_export(
             write_neuroproof(path, placed, np.column_stack([names, bodies]))
 
     return write
+
+
+def check_meshes(prepared: PreparedImage, path: str | os.PathLike) -> None:
+    """Fail now if meshes could not be made, or not be written under this name."""
+    if len(prepared.labels) == 1 or prepared.separate_slices:
+        raise InputError("Meshes need 3-D bodies, but each of these lies in one slice.")
+    if not os.fspath(path).lower().endswith(MESH_SUFFIXES):
+        raise InputError(f"Cannot write meshes to {path}. End the name in .obj or .ply.")
+
+
+def _measured(
+    measures: Measures, bodies: np.ndarray, labels: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """The columns for the bodies with these labels or, without any, for the contacts."""
+    columns = measures.contacts(bodies) if labels is None else measures.of_bodies(bodies, labels)
+    for name, column in columns.items():
+        if column.dtype.kind == "f":
+            columns[name] = np.array([None if np.isnan(x) else float(f"{x:.9g}") for x in column])
+    return columns | {"unit": np.full(len(column), measures.unit)}
 
 
 def _voxel_size(prepared: PreparedImage) -> tuple[float, ...] | None:
@@ -81,12 +136,10 @@ def _distinct_ids(prepared: PreparedImage) -> np.ndarray:
     return (ids if usable else np.arange(len(ids))).astype(np.uint32)
 
 
-def _table(history: History, what: str, corner: tuple[int, ...]) -> tuple[list[str], list[Any]]:
+def _columns(history: History, what: str, corner: tuple[int, ...]) -> dict[str, np.ndarray]:
     graph = history.graph
-    if what == "answers":
-        return HEADER, answer_rows(history, corner)
     if what == "superpixels":
-        columns = {"superpixel": history.ids[1:], "body": history.bodies[1:]}
+        columns = {"superpixel": history.ids[1:], "body": history.cells[1:]}
         points = graph.regions.points[1:]
     else:
         table = body_table(history)
@@ -94,5 +147,4 @@ def _table(history: History, what: str, corner: tuple[int, ...]) -> tuple[list[s
         columns |= {"confidence": table.confidence.round(4), "done": table.done}
         columns |= {"note": np.array(table.note, object)}
         points = graph.regions.points[table.node]
-    columns |= dict(zip("zyx", (points + corner).T, strict=True))
-    return list(columns), list(zip(*(column.tolist() for column in columns.values()), strict=True))
+    return columns | dict(zip("zyx", (points + corner).T, strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..graph import pair_keys
 from ..pipeline import PreparedImage
-from .boundary_views import BoundaryView, view_of
+from .boundary_views import BoundaryView, cut_off, view_of
 from .editing import edits
 from .editing.anchors import nodes_at
 from .editing.constraint_log import among
@@ -16,6 +16,8 @@ from .editing.decisions import Decision
 from .editing.history import History
 
 _VIEWS_KEPT = 256
+#: The places in the queue that a boundary loses if the volume's edge cuts it off.
+_SETBACK = 50
 
 #: The node pair on show, and the mode in which it was chosen.
 Shown = tuple[tuple[int, int], str]
@@ -53,6 +55,7 @@ class Situation(NamedTuple):
     history: History
     mode: str
     seen: int  #: the decisions that the last round has learned from
+    by_eye: bool = False  #: whether a person answers, who needs to see around a boundary
 
 
 class QueryQueue:
@@ -126,6 +129,9 @@ def _pending(now: Situation) -> np.ndarray:
     pairs = predictions.suspects if now.mode == "review" else predictions.queue
     if now.mode != "review" and predictions.guided != (now.mode == "guided"):
         pairs = pairs[:0]
+    if now.by_eye and now.mode != "review":
+        hidden = cut_off(now.history.prepared, now.history.graph.find(pairs))
+        pairs = pairs[np.argsort(np.arange(len(pairs)) + _SETBACK * hidden, kind="stable")]
     return pairs[_open(now, pairs)]
 
 

@@ -60,7 +60,7 @@ Result = Learnt | Merged | Recomputed
 
 @dataclass(eq=False)
 class Job:
-    """A slow step. ``kind`` is "round", "preview" or "recompute".
+    """A slow step. ``kind`` is "round", "lesson", "preview" or "recompute".
 
     Once it has run, ``notes`` holds any sentences for the user.
     """
@@ -102,6 +102,8 @@ class Scheduler:
         self._learner: _SharedLearner | None = None
         self._serials = count(1)
         self._latest: dict[str, int] = {}
+        #: Rounds with a lower serial began before the last round was outdated.
+        self._fresh_from = 0
 
     def unseen(self, history: History) -> int:
         """The answers and edits that the last round has not learned from."""
@@ -123,6 +125,7 @@ class Scheduler:
 
     def outdate_round(self) -> None:
         self.schedule = replace(self.schedule, seen=None)
+        self._fresh_from = next(self._serials)
 
     def follow(self, history: History, decision: Decision) -> bool:
         """Take note of a decision. True if it was undone after a round had learned from it."""
@@ -150,9 +153,23 @@ class Scheduler:
                 self.schedule = replace(self.schedule, merge=result.merge)
             case Recomputed():
                 self.schedule = Schedule()
+        if isinstance(result, Learnt) and job.serial < self._fresh_from:
+            self.schedule = replace(self.schedule, seen=None)
         return result
 
-    def round(self, history: History, settings: Settings) -> Job:
+    def lesson(self, history: History, settings: Settings) -> Job:
+        """A round that draws the bodies anew, starting from those that are kept."""
+        bodies = history.bodies
+        apart = np.not_equal(*bodies[history.graph.edges].T)
+        job = self.round(history, replace(settings, keep_bodies=False), apart)
+        cursor, graph = history.cursor, history.graph
+
+        def applies(later: History, _: Settings) -> bool:
+            return later.graph is graph and later.cursor == cursor and later.bodies is bodies
+
+        return replace(job, kind="lesson", applies=applies)
+
+    def round(self, history: History, settings: Settings, near: np.ndarray | None = None) -> Job:
         """Fit the forest, propagate, rank the queries and agglomerate."""
         graph, seen, guided = history.graph, history.cursor, settings.mode == "guided"
         shared = self._learner
@@ -163,6 +180,7 @@ class Scheduler:
         queried, true = log.queried()
         own = settings.forest is None and history.predictions.merge == settings.merge
         apart = history.predictions.apart if own else None
+        apart = apart if near is None else near
         kept = history.bodies if settings.keep_bodies else None
 
         def compute(progress: Progress) -> Learnt:
@@ -209,8 +227,8 @@ class Scheduler:
             bodies = agglomerate(graph, forest, merge, constraints, scores=scores, notes=notes)
             return Merged(bodies, merge)
 
-        def applies(later: History, _: Settings) -> bool:
-            return still_holds(later) and later.predictions is predictions
+        def applies(later: History, now: Settings) -> bool:
+            return still_holds(later) and later.predictions is predictions and not now.keep_bodies
 
         return Job("preview", next(self._serials), compute, applies, notes)
 

@@ -388,6 +388,28 @@ class Session:
         """
         return self.engine.mark_done(node_of(self.engine.prepared, place), bool(done))
 
+    def mark_not_cell(self, places: list[Place] | np.ndarray, marked: bool = True) -> str:
+        """Mark superpixels as resin, myelin or the like: they join no cell, and export as 0.
+
+        Parameters
+        ----------
+        places : list of places
+            The superpixels.
+        marked : bool
+            False takes the mark away.
+
+        Returns
+        -------
+        str
+            What was done, and which earlier decision it overrules.
+
+        Raises
+        ------
+        InputError
+            If all are in that state already, or one is in a body that is done.
+        """
+        return self.engine.mark_outside(nodes_of(self.engine.prepared, places), bool(marked))
+
     def undo(self) -> str | None:
         """Undo the latest answer or edit.
 
@@ -464,8 +486,9 @@ class Session:
         ----------
         path : str or path
             The file. For labels, its name chooses TIFF, HDF5, OME-Zarr or NPY.
-        what : {"labels", "neuroproof", "superpixels", "bodies", "answers"}
-            The segmentation, NeuroProof's HDF5 form of it, or one of three CSV tables.
+        what : {"labels", "neuroproof", "superpixels", "bodies", "answers", "contacts", "meshes"}
+            The segmentation, NeuroProof's HDF5 form of it, one of four CSV tables, or the
+            surfaces of all bodies in one OBJ or PLY file.
 
         Raises
         ------

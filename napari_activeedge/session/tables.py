@@ -46,8 +46,9 @@ class BodyTable:
 
 
 def body_table(history: History) -> BodyTable:
-    graph, bodies = history.graph, history.bodies
-    by_size = np.argsort(-graph.sizes[1:], kind="stable") + 1
+    graph, bodies = history.graph, history.cells
+    by_size = np.argsort(-graph.sizes, kind="stable")
+    by_size = by_size[bodies[by_size] > 0]
     labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
     length = int(bodies.max()) + 1
 
@@ -61,8 +62,9 @@ def body_table(history: History) -> BodyTable:
     )
     written = [""] * len(labels)
     for node, note in notes(history).items():
-        row = np.searchsorted(labels, bodies[node])
-        written[row] += f"; {note}" if written[row] else note
+        if bodies[node]:
+            row = np.searchsorted(labels, bodies[node])
+            written[row] += f"; {note}" if written[row] else note
     return BodyTable(
         label=labels,
         size=np.bincount(bodies, history.prepared.sizes)[labels].astype(np.int64),

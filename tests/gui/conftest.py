@@ -6,6 +6,7 @@ def user(make_napari_viewer, qtbot, monkeypatch):
     from tests.gui.user import User
 
     monkeypatch.setenv("NAPARI_ENSURE_PLUGIN_MAIN_THREAD", "1")
+    monkeypatch.setattr("napari_activeedge.gui.interaction.sight.GLANCE", 0)
     made = User(make_napari_viewer(show=True), qtbot, monkeypatch)
     yield made
     vars(made).clear()  # napari's fixture checks that nothing holds on to the viewer

@@ -63,7 +63,10 @@ class User:
 
     def wait(self):
         QApplication.processEvents()
-        self.qtbot.waitUntil(lambda: self.controller.idle, timeout=120_000)
+        sight = self.panel.presenter.sight
+        self.qtbot.waitUntil(
+            lambda: self.controller.idle and not sight.awaits_frame, timeout=120_000
+        )
 
     def settle(self):
         self.wait()

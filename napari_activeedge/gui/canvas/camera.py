@@ -28,17 +28,20 @@ class Shot:
 def boundary_shots(
     prepared: PreparedImage, view: BoundaryView, spacing: NDArray[np.float64]
 ) -> list[Shot]:
-    """The views of a boundary, best first. One that lies flat is shown from either side."""
+    """The views of a boundary, best first. One between two sections is shown in each of them."""
     three_planes = len(prepared.labels) > 1 and not prepared.separate_slices
     shots = []
     for turn in range(3 if three_planes else 1):
         plane = view.planes[(view.best + turn) % 3]
         field = _field(prepared, np.array([part.stop - part.start for part in plane.box]), spacing)
         if plane.other_index is None:
-            shots.append(Shot(plane.axis, plane.centre, field))
-        elif plane.axis == 0:
-            shots.append(Shot(0, plane.centre, field, plane.other_index))
-            shots.append(Shot(0, (plane.other_index, *plane.centre[1:]), field, plane.index))
+            shots.append(Shot(plane.axis, plane.centre if turn else view.point, field))
+        elif plane.axis == 0 and not turn:
+            facing = (plane.other_index, *plane.centre[1:])
+            return [
+                Shot(0, plane.centre, field, plane.other_index),
+                Shot(0, facing, field, plane.index),
+            ]
     return shots
 
 

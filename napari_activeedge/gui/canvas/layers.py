@@ -6,30 +6,19 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
-from napari.utils.colormaps import CyclicLabelColormap
-from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
 from qtpy.QtWidgets import QWidget
 
+from ...io import Volume
 from ...pipeline import PreparedImage
+from .backdrop import Backdrop
 from .camera import Shot
+from .layer_tools import OWNED, body_palette, palette
 from .lazy_labels import GREEN, TINTS, Overlay, Preview, TableView
 from .transform import WorldTransform
 
-#: The metadata key on layers that are drawn by the panel and are no use as inputs.
-OWNED = "activeedge_role"
-
-
-def palette(colours: list[tuple[str, float]]) -> CyclicLabelColormap:
-    """A colour map that gives the values 1, 2, ... these colours and opacities."""
-    rgba = transform_color(["transparent"] + [colour for colour, _ in colours])
-    rgba[1:, 3] = [opacity for _, opacity in colours]
-    return CyclicLabelColormap(colors=rgba)
-
-
-def set_visible(layer: Layer, visible: bool) -> None:
-    if layer.visible != visible:  # napari rebuilds its scene even if nothing changes
-        layer.visible = visible
+#: The metadata key on a segmentation that a closed panel left. It holds the project's path.
+LEFT_BY = "activeedge_left_by"
 
 
 @contextmanager
@@ -58,8 +47,10 @@ class CanvasLayers:
         viewer: Any,
         transform: WorldTransform,
         prepared: PreparedImage,
+        image: Volume,
         image_layer: Layer | None,
         gl_widget: QWidget | None,
+        contrast: list[float] | None = None,
     ) -> None:
         self.viewer, self._gl_widget = viewer, gl_widget
         self.transform = transform
@@ -70,9 +61,10 @@ class CanvasLayers:
         self.overlay = Overlay(shown, n_nodes)
         self._grey = transform.shown(prepared.image)
         self.bodies.hidden = self.superpixels.hidden = prepared.gaps
-        self.image_layer = image_layer
         self._owned: list[Layer] = []
-        self.show_image()
+        self.backdrop = Backdrop(viewer, transform, image, self._grey, image_layer)
+        self.backdrop.contrast = self.backdrop.contrast or contrast
+        self.backdrop.show()
         self.corrected_layer = self._add(
             Image, self._grey, "corrected image", rgb=False, visible=False
         )
@@ -84,13 +76,19 @@ class CanvasLayers:
         self.superpixel_layer = self._add(
             Labels, self.superpixels, "current superpixels", opacity=0.4, visible=False
         )
-        self.preview_layer = self._add(Labels, self.bodies, "segmentation", opacity=0.4)
+        self.preview_layer = self._add(
+            Labels, self.bodies, "segmentation", opacity=0.4, colormap=body_palette()
+        )
         self.overlay_layer = self._add(
             Labels, self.overlay, "query", opacity=1, colormap=palette(TINTS)
         )
         for layer in (self.tissue_layer, self.superpixel_layer, self.overlay_layer):
             layer.editable = False
         self.activate()
+
+    @property
+    def image_layer(self) -> Layer:
+        return self.backdrop.layer
 
     def follow(self, prepared: PreparedImage) -> None:
         """Show new superpixels of the same image, or the same ones after a cut."""
@@ -122,15 +120,26 @@ class CanvasLayers:
         self._owned.append(layer)
         return self.viewer.add_layer(layer)
 
-    def show_image(self, visible: bool = True) -> None:
-        """Show the user's image layer or, failing that, the grayscale that is worked on."""
+    def obstacle(self) -> str | None:
+        """Why a query could not be seen on the canvas as it is, wherever it lay."""
+        layers, overlay = self.viewer.layers, self.overlay_layer
+        if self.viewer.dims.ndisplay == 3:
+            return "A question cannot be judged in napari's 3D mode."
+        if why := self.backdrop.obstacle(self.corrected_layer):
+            return why
+        if overlay not in layers or layers.index(overlay) < layers.index(self.image_layer):
+            return "The layer with the question has been removed, or lies under the image."
+        return None
+
+    def reveal(self) -> None:
+        """Take away whatever is in the way of the image and of the layers on it."""
         layers = self.viewer.layers
-        if self.image_layer is None or self.image_layer not in layers:
-            if not visible:
-                return
-            self.image_layer = self._add(Image, self._grey, "image", rgb=False)
-            layers.move(len(layers) - 1, 0)
-        set_visible(self.image_layer, visible)
+        if self.backdrop.obstacle(self.corrected_layer):
+            self.backdrop.show()
+        self.redraw(self.overlay_layer, moving=True)
+        for layer in (self.preview_layer, self.overlay_layer):
+            if layer in layers and layers.index(layer) < layers.index(self.image_layer):
+                layers.move(layers.index(layer), len(layers))
 
     def redraw(self, layer: Layer, *, moving: bool = False) -> None:
         """Show a layer's new table. If ``moving``, a change of slice is about to do so."""
@@ -142,28 +151,29 @@ class CanvasLayers:
             layer.refresh(extent=False, thumbnail=False)
 
     def close(self) -> None:
-        for layer in self._owned:
+        self._remove([*self._owned, *self.backdrop.added])
+
+    def _remove(self, layers: list[Layer]) -> None:
+        self.backdrop.release()
+        for layer in layers:
             if layer in self.viewer.layers:
                 self.viewer.layers.remove(layer)
 
-    def leave_result(self, bodies: NDArray[np.uint32]) -> None:
+    def leave_result(self, bodies: NDArray[np.uint32], project: str) -> None:
         """Keep only the image and the segmentation, for use without the panel."""
-        self._owned = [
-            self.corrected_layer,
-            self.tissue_layer,
-            self.superpixel_layer,
-            self.overlay_layer,
-        ]
-        self.close()
+        self._remove([layer for layer in self._owned if layer is not self.preview_layer])
         self.bodies.table = bodies
-        self.preview_layer.metadata.pop(OWNED)
+        for layer in (self.preview_layer, *self.backdrop.added):
+            layer.metadata.pop(OWNED)
+        self.preview_layer.metadata[LEFT_BY] = project
         if self.preview_layer in self.viewer.layers:
             self.preview_layer.visible = True
 
     def frame(self, shot: Shot, *changed: Layer) -> None:
         """Go to a view, slicing each layer once, also the ``changed`` ones."""
         dims, camera = self.viewer.dims, self.viewer.scene.camera
-        self.show_image()
+        self.reveal()
+        dims.ndisplay = 2
         for layer in changed:
             self.redraw(layer, moving=True)
         ndim = self.transform.ndim
@@ -175,7 +185,7 @@ class CanvasLayers:
             order = (*range(dims.ndim - ndim), *across, *spatial)
         point = np.array(dims.point)
         target = np.r_[point[:-ndim], self.transform.to_world(shot.centre)]
-        moves = order != dims.order or dims.ndisplay == 3 or any(point[across] != target[across])
+        moves = order != dims.order or any(point[across] != target[across])
         if order != dims.order:
             # As one change, or napari would slice twice, and zoom out in between.
             events = dims.events
@@ -186,7 +196,6 @@ class CanvasLayers:
             events.current_step(value=dims.current_step)
         elif moves:
             dims.set_point(across, target[across])
-        dims.ndisplay = 2
         if not moves:
             for layer in changed:
                 self.redraw(layer)
@@ -199,6 +208,18 @@ class CanvasLayers:
         half = np.minimum(0.6 * np.divide(self.viewer.canvas.size, 2 * zoom), (high - low) / 2)
         middle = np.clip(target[shown], low + half, high - half)
         camera.center = (0.0, *middle)
+
+    def middle(self) -> NDArray[np.int64]:
+        """The voxel nearest the middle of the canvas."""
+        dims = self.viewer.dims
+        middle = np.array(dims.point)
+        middle[list(dims.displayed)] = self.viewer.scene.camera.center[-dims.ndisplay :]
+        return np.clip(self.transform.to_voxel(middle), 0, np.subtract(self.labels.shape, 1))
+
+    @property
+    def field(self) -> float:
+        """How much of the world the canvas shows, across its shorter side."""
+        return min(self.viewer.canvas.size) / self.viewer.scene.camera.zoom
 
     def _corners(self, box: NDArray[np.integer] | None) -> NDArray[np.float64]:
         corners = np.r_[0, 0, 0, self.labels.shape] if box is None else box
@@ -231,3 +252,12 @@ class CanvasLayers:
         ray = np.clip(ray.astype(np.int64), 0, np.subtract(self.labels.shape, 1))
         hits = np.flatnonzero(self.bodies[tuple(ray.T)])
         return ray[hits[0]] if len(hits) else None
+
+
+def clear_left_results(viewer: Any, project: str) -> None:
+    """Remove what a closed panel left of this project, and hide what it left of others."""
+    for layer in [layer for layer in viewer.layers if LEFT_BY in layer.metadata]:
+        if layer.metadata[LEFT_BY] == project:
+            viewer.layers.remove(layer)
+        else:
+            layer.visible = False

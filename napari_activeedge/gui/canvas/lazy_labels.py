@@ -1,6 +1,7 @@
 """Layer data that is worked out for the slice on show, so that no change costs a whole volume."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import ndimage
 
 from ...errors import ActiveEdgeError
+from ...graph import pair_keys
 
 BLUE, ORANGE = "#3aa6ff", "#ffa51f"  # a pair that every kind of colour blindness tells apart
 YELLOW, PINK, GREEN = "#f0e442", "#ee7fc0", "#00be82"
@@ -35,7 +37,45 @@ TINTS = [
     *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25), (PINK, 0.4)),
     *(("#0a78ff", 0.13), ("#e87400", 0.13), ("white", 0.9)),
     *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, BLUE, ORANGE)),
+    *(("#35f2c0", 0.4), (GREEN, 1.0), ("white", 1.0)),
 ]
+#: The values of a thin outline, and of boundaries answered as false and as true.
+OUTLINE, SAID_SAME, SAID_DIFFERENT = range(INK + 2, INK + 5)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Outlines between the groups that ``table`` makes of the nodes, and answered boundaries.
+
+    ``around`` is a voxel and a reach along each axis, beyond which no outline is drawn.
+    """
+
+    table: NDArray[np.integer] | None = None
+    around: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    answered: tuple[NDArray[np.integer], ...] = ()
+
+    def equals(self, other: "Lines") -> bool:
+        alike = self.table is other.table and self.around == other.around
+        counts = len(self.answered) == len(other.answered)
+        return alike and counts and all(map(np.array_equal, self.answered, other.answered))
+
+    def draw(self, picture: NDArray[np.uint8], nodes: NDArray[np.uint32], free: list[bool]) -> None:
+        """Draw on a slice, in place. ``free`` says which axes of the volume it spans."""
+        if self.around:
+            middle, reach = (np.array(part)[-len(free) :][free] for part in self.around)
+            window = tuple(map(slice, np.maximum(middle - reach, 0), middle + reach))
+            picture, nodes = picture[window], nodes[window]
+        for one, other in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+            if self.table is not None:
+                groups = self.table.take(nodes, mode="clip")
+                # The pair's own borders are left alone: they are what is to be judged.
+                edge = (groups[one] != groups[other]) & (picture[one] == 0)
+                picture[one][edge & np.isin(picture[other], (0, OUTLINE))] = OUTLINE
+            for value, pairs in enumerate(self.answered, SAID_SAME):
+                at = np.nonzero(nodes[one] != nodes[other])
+                met = np.column_stack([nodes[one][at], nodes[other][at]]).astype(np.int32)
+                said = np.isin(pair_keys(met), pair_keys(pairs))
+                picture[one][at[0][said], at[1][said]] = value
 
 
 class TableView:
@@ -114,6 +154,7 @@ class Overlay(TableView):
         self.bare_boundary = False
         #: Marks for single voxels, as (positions[k, ndim], value), painted in order.
         self.voxels: list[tuple[NDArray[np.int64], int]] = []
+        self.lines = Lines()
 
     def __getitem__(self, key: Any) -> NDArray:
         picture = np.array(super().__getitem__(key))
@@ -134,10 +175,13 @@ class Overlay(TableView):
             else:
                 picture[where] = value
         if picture.ndim == 2:
+            lines = (picture > 0).astype(np.uint8)
+            self.lines.draw(lines, self.labels[key], whole)
             outline(picture, self.bare_boundary)
+            np.copyto(picture, lines, where=lines >= OUTLINE)
         for where, value in on_top:
             # Strokes are drawn thicker than they count, so that a single click can be seen.
-            reach = int(value >= INK)
+            reach = int(value in (INK, INK + 1))
             for shift in np.ndindex((2 * reach + 1,) * picture.ndim):
                 near = np.add(where, np.subtract(shift, reach)[:, None])
                 picture.flat[np.ravel_multi_index(tuple(near), picture.shape, mode="clip")] = value

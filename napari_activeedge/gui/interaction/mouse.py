@@ -49,7 +49,9 @@ class Mouse:
             self._brush_lifted.start()
         elif self._presenter.step not in ("train", "proofread"):
             return
-        elif self._tools.draws and viewer.dims.ndisplay == 2:
+        elif why := canvas.backdrop.obstacle(canvas.corrected_layer):
+            self._controller.tell(f"{why} Choose a tool, or go back to the question, to see it.")
+        elif (self._tools.draws or self._tools.name == "outside") and viewer.dims.ndisplay == 2:
             event.handled = True  # keeps the camera still
             drag = self._draw if event.button == LEFT_BUTTON else self._pan
             yield from drag(canvas, event)
@@ -90,7 +92,9 @@ class Mouse:
             yield
         extend()
         voxels = np.unique(np.concatenate(pieces), axis=0)
-        if len(voxels):
+        if len(voxels) and self._tools.name == "outside":
+            self._controller.attempt(lambda: self._tools.mark_outside(voxels, bool(side)))
+        elif len(voxels):
             self._controller.attempt(lambda: self._tools.stroke(side, voxels))
 
     def _pan(self, canvas: CanvasLayers, event: Any) -> Iterator[None]:

@@ -7,13 +7,15 @@ from scipy import ndimage
 
 from ...session import Query
 from ..canvas.camera import Shot, body_shot, boundary_shots, ring
-from ..canvas.layers import CanvasLayers, set_visible
-from ..canvas.lazy_labels import INK, RIM, Mark
+from ..canvas.layer_tools import set_visible
+from ..canvas.layers import CanvasLayers
+from ..canvas.lazy_labels import INK, RIM, Lines, Mark
 from ..controller import Controller
+from .sight import Sight
 from .tools import Tools
 
-#: The opacity of the segmentation. Behind a query it is hidden: it would sway the answer.
-OPACITY = 0.4
+#: How many slices beyond its superpixels a query may be looked at, and still be answered.
+_BEYOND = 3
 
 
 class Presenter:
@@ -27,11 +29,14 @@ class Presenter:
         The query on show, its views, and the index of the view in use.
     bare, overview
         Whether all colours are hidden, and whether the result is shown in place of the queue.
+    obstacle
+        Why the query cannot be seen now, and so cannot be answered.
     """
 
     def __init__(self, controller: Controller, tools: Tools) -> None:
         self._controller, self._tools = controller, tools
         self.step = "image"
+        self.sight = Sight(controller)
         self.reset()
         controller.opened.connect(self.reset)
 
@@ -40,6 +45,8 @@ class Presenter:
         self.shots: list[Shot] = []
         self.turn = 0
         self.bare = self.overview = self.isolated = self.hide_done = self.in_3d = False
+        self.obstacle: str | None = None
+        self._every_node = np.empty(0, np.uint32)
         self._clicked: Shot | None = None
         self._looks: tuple | None = None
 
@@ -61,10 +68,11 @@ class Presenter:
     def enter(self, step: str) -> None:
         self.step = step
         self.bare = self.overview = False
-        if self.in_3d:
-            self._canvas.viewer.dims.ndisplay = 2
+        self.query = None
         self._tools.reset()
         self._tools.name = "ask"
+        if step in ("train", "proofread", "export"):
+            self._canvas.reveal()
         if step in ("train", "proofread"):
             self._canvas.activate()
 
@@ -95,26 +103,79 @@ class Presenter:
                 moved = False  # the user is looking at it already
             else:
                 self.overview = False
+            self.sight.begin()
         self._clicked = None
+        if moved:
+            self.obstacle = None
+        else:
+            self._check_view()
         self._show(self.shots[0] if moved else None)
+
+    def _check_view(self) -> None:
+        before, self.obstacle = self.obstacle, self._obstacle() if self.query else None
+        if self.query is None or self.obstacle:
+            self.sight.end()
+        elif before:
+            self.sight.begin()
+
+    def _obstacle(self) -> str | None:
+        canvas, graph = self._canvas, self._controller.engine.graph
+        assert self.query is not None
+        if why := canvas.obstacle():
+            return why
+        dims, ndim = canvas.viewer.dims, canvas.transform.ndim
+        axis, index = canvas.transform.slice_on_show(dims)
+        boxes = graph.regions.boxes[list(self.query.nodes)]
+        near = boxes[:, axis].min() - _BEYOND <= index < boxes[:, axis + 3].max() + _BEYOND
+        spatial = min(dims.displayed) >= dims.ndim - ndim
+        return None if near and spatial else "The question lies in another slice."
+
+    def can_answer(self) -> bool:
+        """Whether the engine's query is the one on the canvas, and has been there for a glance."""
+        self._check_view()
+        shown = self.query is not None and self.query == self._controller.engine.query
+        if not shown or self.obstacle:
+            self.go_back()
+            return False
+        return self.sight.admits()
+
+    def go_back(self) -> None:
+        """Frame the query anew."""
+        self.overview, self.query = False, None
+
+    def reframe(self) -> None:
+        """Follow a change in the size of the canvas."""
+        if self.overview or self.step == "export" or self._tools.lesson is not None:
+            self._canvas.fit()
+        elif self.shot is not None and not self.obstacle:
+            self.query = None
+
+    def look_at(self, voxel: NDArray[np.integer]) -> None:
+        """Go to a voxel, in the same plane and at the same zoom."""
+        canvas = self._canvas
+        axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
+        canvas.frame(Shot(axis, tuple(voxel.tolist()), canvas.field))
 
     def _show(self, shot: Shot | None) -> None:
         canvas = self._canvas
-        if self.in_3d and (shot is not None or canvas.viewer.dims.ndisplay == 2):
-            self.in_3d = False
-            canvas.show_image()
         changed: list[Layer] = []
         bodies, marks, voxels = self._bodies(), self._marks(), self._voxels()
         if not np.array_equal(bodies, canvas.bodies.table):
             changed.append(canvas.preview_layer)
+        lines, drawn = self._lines(), canvas.overlay.lines
+        canvas.overlay.lines = lines
         if not (
-            np.array_equal(marks, canvas.overlay.table) and _same(voxels, canvas.overlay.voxels)
+            lines.equals(drawn)
+            and np.array_equal(marks, canvas.overlay.table)
+            and _same(voxels, canvas.overlay.voxels)
         ):
             changed.append(canvas.overlay_layer)
         canvas.bodies.table, canvas.overlay.table, canvas.overlay.voxels = bodies, marks, voxels
         canvas.overlay.bare_boundary = self.query is not None
         if shot is not None:
             canvas.frame(shot, *changed)
+            if not canvas.overlay_layer.visible:
+                self._looks = None
         else:
             for layer in changed:
                 canvas.redraw(layer)
@@ -124,18 +185,19 @@ class Presenter:
         """Set visibility and opacity when their cause changes; in between they are the user's."""
         canvas = self._canvas
         shown = self.step in ("train", "proofread", "export") and not self.bare
+        # Colours over another image, or in 3D, would pass for a question about what is seen.
+        shown &= self.obstacle is None
+        # Behind a query the segmentation's colours would sway the answer.
         judging = (self.query is not None or self._awaiting) and not self.overview
-        judging |= self._tools.proposal is not None or self._tools.name == "mitochondria"
-        looks = (shown, judging, self.in_3d)
+        judging |= self._tools.proposal is not None or self._tools.lesson is not None
+        judging |= self._tools.name in ("mitochondria", "outside", "cut")
+        looks = (shown, judging)
         if looks != self._looks:
-            if self._looks is None or self._looks[2] != self.in_3d:
-                canvas.preview_layer.opacity = 1.0 if self.in_3d else OPACITY
             self._looks = looks
             if shown and not judging:
-                canvas.show_image(not self.in_3d)
                 canvas.redraw(canvas.preview_layer, moving=True)
             set_visible(canvas.preview_layer, shown and not judging)
-            set_visible(canvas.overlay_layer, shown and not self.in_3d)
+            set_visible(canvas.overlay_layer, shown)
 
     @property
     def _awaiting(self) -> bool:
@@ -146,9 +208,26 @@ class Presenter:
         bodies = engine.bodies
         if self.step != "proofread":
             return bodies
-        if (self.isolated or self.in_3d) and selected:
+        if self.isolated and selected:
             return bodies * (bodies == bodies[selected])
         return bodies * ~engine.done if self.hide_done else bodies
+
+    def _lines(self) -> Lines:
+        engine, tools, shot = self._controller.engine, self._tools, self.shot
+        if self.step not in ("train", "proofread"):
+            return Lines()
+        if tools.name in ("cut", "outside"):
+            if len(self._every_node) != engine.graph.n_nodes:
+                self._every_node = np.arange(engine.graph.n_nodes, dtype=np.uint32)
+            return Lines(self._every_node)
+        if tools.lesson is not None:
+            return Lines(tools.lesson.bodies)
+        if self.overview:
+            return Lines(answered=engine.answered())
+        if shot is None:
+            return Lines()
+        reach = np.ceil(shot.field / self._canvas.transform.spacing).astype(int)
+        return Lines(engine.bodies, (shot.centre, tuple(reach.tolist())))
 
     def _marks(self) -> NDArray[np.uint8]:
         engine, tools = self._controller.engine, self._tools
@@ -162,6 +241,10 @@ class Presenter:
             marks[first], marks[second] = Mark.FIRST, Mark.SECOND
         elif tools.name == "mitochondria":
             marks[engine.mitochondria()] = Mark.MITOCHONDRION
+        elif tools.name == "outside":
+            marks[bodies == 0] = Mark.MITOCHONDRION
+        elif tools.lesson is not None and tools.lesson.change is not None:
+            marks[tools.lesson.change.moved] = Mark.MITOCHONDRION
         elif tools.proposal is not None:
             for mark, nodes in zip((Mark.FIRST, Mark.SECOND), tools.proposal.sides, strict=False):
                 marks[nodes] = mark
@@ -205,12 +288,13 @@ class Presenter:
         """Put the boundary nearest a click as the query, without moving the view."""
         canvas = self._canvas
         axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
-        if self._controller.engine.ask_near(voxel[-canvas.transform.ndim :], axis) is None:
+        if self.query is not None and not self.overview:
+            self._controller.tell("To answer another boundary, press 0 and click it.")
+        elif self._controller.engine.ask_near(voxel[-canvas.transform.ndim :], axis) is None:
             self._controller.tell("There is no boundary near that point.")
         else:
-            field = min(canvas.viewer.canvas.size) / canvas.viewer.scene.camera.zoom
             self.query = None
-            self._clicked = Shot(axis, tuple(voxel.tolist()), field)
+            self._clicked = Shot(axis, tuple(voxel.tolist()), canvas.field)
 
     def toggle_bare(self) -> None:
         self.bare = not self.bare
@@ -222,19 +306,14 @@ class Presenter:
             self.turn = (self.turn + 1) % len(self.shots)
             self._show(self.shots[self.turn])
         elif len(canvas.labels) > 1:
-            dims, camera = canvas.viewer.dims, canvas.viewer.scene.camera
-            middle = np.array(dims.point)
-            middle[list(dims.displayed)] = camera.center[-dims.ndisplay :]
-            last = np.subtract(canvas.labels.shape, 1)
-            centre = np.clip(canvas.transform.to_voxel(middle), 0, last)
-            axis = (canvas.transform.slice_on_show(dims)[0] + 1) % 3
-            field = min(canvas.viewer.canvas.size) / camera.zoom
-            canvas.frame(Shot(axis, tuple(centre.tolist()), field))
+            axis = (canvas.transform.slice_on_show(canvas.viewer.dims)[0] + 1) % 3
+            canvas.frame(Shot(axis, tuple(canvas.middle().tolist()), canvas.field))
 
     def toggle_overview(self) -> None:
         """Show the whole slice with the segmentation in full colour, or go back to the query."""
         self.overview, self.bare = self.asking and not self.overview, False
         if self.overview or not self.asking:
+            self._canvas.reveal()
             self._canvas.fit()
         else:
             self.query = None
@@ -243,11 +322,7 @@ class Presenter:
         engine, canvas = self._controller.engine, self._canvas
         nodes = np.flatnonzero(engine.bodies == engine.bodies[self._tools.selection()])
         self.query = None
-        if self.in_3d:
-            boxes = engine.graph.regions.boxes[nodes]
-            canvas.fit(np.r_[boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)])
-        else:
-            self._show(body_shot(engine.prepared, nodes, canvas.transform.spacing))
+        self._show(body_shot(engine.prepared, nodes, canvas.transform.spacing))
 
     def toggle_isolated(self) -> None:
         if not self.isolated:
@@ -258,22 +333,7 @@ class Presenter:
         self.hide_done = not self.hide_done
 
     def toggle_3d(self) -> None:
-        """Render the selected body alone, without the block of tissue that would hide it."""
-        canvas = self._canvas
-        if not self.in_3d:
-            self._tools.selection()
-            self._tools.choose("select")
-            self.query = None
-            canvas.show_image(False)
-            self.in_3d, self._looks = True, None
-            canvas.bodies.table = self._bodies()
-            self._apply_looks()
-            canvas.viewer.dims.ndisplay = 3
-        else:
-            canvas.viewer.dims.ndisplay = 2
-            self._show(None)
-        if self._tools.selected:
-            self.go_to_selected()
+        self.in_3d = not self.in_3d
 
 
 def _same(one: list[tuple[NDArray, int]], other: list[tuple[NDArray, int]]) -> bool:

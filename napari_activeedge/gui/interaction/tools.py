@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...session import Edit
+from ...session import Edit, Job
 from ..controller import Controller
 
 #: What each tool wants from the user. "ask" puts the queries, and lets any boundary be clicked.
@@ -16,6 +16,7 @@ HINTS = {
     "split": "Click or draw on one side of the wrongly merged body, then on the other.",
     "cut": "Draw inside one superpixel: a stroke in each of the two cells that it spans.",
     "mitochondria": "Pink superpixels count as mitochondria. Click one to correct it.",
+    "outside": "Click or draw on what is not a cell; it turns pink. Shift takes the whole body.",
 }
 
 
@@ -30,18 +31,24 @@ class Tools:
         For each stroke, its side (0 or 1) and its voxels.
     proposal
         The split or cut that the strokes would make.
+    lesson
+        What learning from the decisions would change, while the user looks it over.
     """
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self.name = "ask"
+        #: The tool to go back to from "outside".
+        self.previous = "ask"
         self.selected = 0
         self.side = 0
         self.strokes: list[tuple[int, NDArray[np.int64]]] = []
         self.proposal: Edit | None = None
         self._planned_on: NDArray[np.uint32] | None = None
+        self.lesson: Edit | None = None
         self._merging = False
         controller.opened.connect(self.reset)
+        controller.decided.connect(self._drop_lesson)
 
     @property
     def draws(self) -> bool:
@@ -50,10 +57,12 @@ class Tools:
     @property
     def pending(self) -> bool:
         """Whether an edit has been begun."""
-        return bool(self.strokes) or self._merging
+        return bool(self.strokes) or self._merging or self.lesson is not None
 
     @property
     def hint(self) -> str:
+        if self.lesson is not None:
+            return f"Learning would make {self.lesson.change}. Pink would move to another body."
         if self._merging:
             return "Now click the body to join to the yellow one, in any slice."
         if self.proposal is not None:
@@ -69,6 +78,10 @@ class Tools:
     def drop(self) -> None:
         """Give up the edit that has been begun."""
         self.strokes, self.side, self.proposal, self._merging = [], 0, None, False
+        self.lesson = None
+
+    def _drop_lesson(self) -> None:
+        self.lesson = None
 
     def choose(self, name: str) -> None:
         """Take up a tool. Choosing Split or Cut again swaps the side that is drawn."""
@@ -76,15 +89,19 @@ class Tools:
             self.side = 1 - self.side
         else:
             self.drop()
-        self.name = name
+        if name != self.name:
+            self.previous, self.name = self.name, name
         if canvas := self._controller.canvas:
+            canvas.reveal()
             canvas.activate()
 
     def click(self, voxel: NDArray[np.int64]) -> None:
         engine = self._controller.engine
         node = int(engine.prepared.labels[tuple(voxel)])
-        if not node:
-            self.reset()
+        if self.name == "outside":
+            self.mark_outside(voxel[None], whole_bodies=False)
+        elif not engine.bodies[node]:
+            self.selected, self._merging = 0, False
         elif self.name == "merge" and self._merging:
             engine.merge(self.selected, node)
             self._merging = False
@@ -95,6 +112,36 @@ class Tools:
             engine.mark_mitochondrion(node, not engine.mitochondria()[node])
         else:
             self.selected, self._merging = node, self.name == "merge"
+
+    def mark_outside(self, voxels: NDArray[np.int64], whole_bodies: bool) -> None:
+        """Mark what lies under a stroke as not a cell or, if all of it is marked, release it."""
+        engine = self._controller.engine
+        bodies, nodes = engine.bodies, np.unique(engine.prepared.labels[tuple(voxels.T)])
+        cells = nodes[bodies[nodes] > 0]
+        if whole_bodies:
+            cells = np.flatnonzero(np.isin(bodies, bodies[cells]))
+        if nodes.any():
+            engine.mark_outside(cells if len(cells) else nodes, bool(len(cells)))
+
+    def learn(self) -> None:
+        """Work out what the model would make of all decisions, and show it."""
+        controller, engine = self._controller, self._controller.engine
+
+        def show(job: Job) -> None:
+            if not controller.is_open or controller.engine is not engine:
+                return
+            edit = engine.plan_lesson(job)
+            if edit is None or edit.change is None:
+                controller.tell("The bodies have changed meanwhile. Ask to learn again.")
+            elif not len(edit.change.moved):
+                controller.tell("Learning from your corrections would change no body.", "good")
+            elif engine.settings.mode == "guided":
+                self.choose("select")
+                self.selected, self.lesson = 0, edit
+                if controller.canvas:
+                    controller.canvas.fit()
+
+        controller.run(engine.lesson_job().run, show)
 
     def stroke(self, side: int, voxels: NDArray[np.int64]) -> None:
         self.strokes.append((side, voxels))
@@ -129,6 +176,8 @@ class Tools:
         engine = self._controller.engine
         if self.selected >= engine.graph.n_nodes:
             self.reset()
+        if not engine.bodies[self.selected]:
+            self.selected, self._merging = 0, False
         if self.strokes and self._planned_on is not engine.bodies:
             try:
                 self.plan()
@@ -137,7 +186,7 @@ class Tools:
 
     def confirm(self) -> None:
         self.keep_up()
-        if (proposal := self.proposal) is None:
+        if (proposal := self.proposal or self.lesson) is None:
             raise InputError("Mark both sides first.")
         self._controller.engine.commit(proposal)
         self.reset()

@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.layers import Labels
 
-from ..canvas.layers import OWNED
+from ..canvas.layer_tools import OWNED
 from ..controller import Controller
 from .tools import Tools
 

@@ -16,7 +16,7 @@ from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
 from ...session import SUFFIX, is_project, summarize_project, train_on_projects
-from ..canvas.layers import set_visible
+from ..canvas.layer_tools import set_visible
 from ..controller import Controller
 from ..layer_data import layer_data
 from ..widgets.controls import Page, button, column, label, open_path, row, save_path
@@ -31,6 +31,8 @@ EXPORTS = {
     "bodies": ("Bodies…", "bodies", _CSV),
     "superpixels": ("Superpixel → body…", "superpixels", _CSV),
     "answers": ("Answers…", "answers", _CSV),
+    "contacts": ("Contact areas…", "contacts", _CSV),
+    "meshes": ("Meshes…", "bodies", {".obj": "Wavefront", ".ply": "Stanford"}),
     "neuroproof": ("NeuroProof file…", "neuroproof", {".h5": "HDF5"}),
 }
 
@@ -67,7 +69,8 @@ class ExportStep(Page):
             label("The segmentation as you see it: TIFF, HDF5 or OME-Zarr."),
             buttons["labels"],
             buttons["into_image"],
-            row(buttons["bodies"], buttons["superpixels"]),
+            row(buttons["bodies"], buttons["contacts"]),
+            row(buttons["meshes"], buttons["superpixels"]),
             row(buttons["answers"], buttons["neuroproof"]),
             label("Model", "heading"),
             label("What your answers taught, to use on other images."),
@@ -88,13 +91,14 @@ class ExportStep(Page):
     def refresh(self) -> None:
         settings = self._controller.engine.settings
         self.buttons["own_model"].setVisible(settings.forest is not None)
+        prepared = self._controller.engine.prepared
+        self.buttons["meshes"].setEnabled(len(prepared.labels) > 1 and not prepared.separate_slices)
         self._whole.setVisible(bool(settings.window.get("region")))
 
     def export(self, what: str) -> None:
         title, name, kinds = EXPORTS[what]
         if path := save_path(self, title.rstrip("…"), name, kinds):
-            write = self._controller.engine.plan_export(path, what)
-            self._write(path, lambda progress: write())
+            self._write(path, self._controller.engine.plan_export(path, what))
 
     def _host(self) -> Path | None:
         """The OME-Zarr image on a disk that is being segmented, if it is one."""
@@ -112,7 +116,7 @@ class ExportStep(Page):
         question = f"{path} exists already. Replace it?"
         yes = QMessageBox.StandardButton.Yes
         if not path.exists() or QMessageBox.question(self, "Add labels", question) == yes:
-            self._write(str(path), lambda progress: write())
+            self._write(str(path), write)
 
     def _model_path(self, *also_read: str | None) -> str | None:
         if path := save_path(self, "Save the model", "neurons", _MODEL):

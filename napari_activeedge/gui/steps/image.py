@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import ComboBox, LineEdit, SpinBox
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 
@@ -16,7 +16,16 @@ from ...pipeline import Options
 from ...registry import ROLES
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
-from ..layer_inputs import Given, LayerInputs, layer_file, layer_volume, lines_up, stack_maps
+from ..layer_inputs import (
+    Given,
+    LayerInputs,
+    frame_of,
+    layer_file,
+    layer_volume,
+    lines_up,
+    stack_maps,
+    time_axis,
+)
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
 from ..wording import CORRECTIONS, in_window_words
@@ -78,6 +87,8 @@ class ImageStep(Page):
         self.mito_channel = _channel_field("Mitochondria channel", "none")
         self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
         self.axes = _text_field("Axes", "such as zyx or czyx")
+        self.frame = SpinBox(label="Frame", min=0, tooltip="The time point to segment, from 0")
+        self._frames = form(self.frame)
         self.region = RegionPicker(lambda: controller.attempt(self._take_view))
         self.summary = label(kind="hint")
         self.next = button("", action("go_on"), primary=True)
@@ -99,6 +110,7 @@ class ImageStep(Page):
             label("Which image do you want to segment?", "heading"),
             label("Drop files or a folder of slices on the window. Only the image is needed."),
             form(*map(fields.__getitem__, _IN_FRONT)),
+            self._frames,
             self.summary,
             self.region,
             section("More inputs and options", form(*further, *rarer)),
@@ -109,6 +121,7 @@ class ImageStep(Page):
         for field in (*fields.values(), *rarer):
             field.changed.connect(self._on_edit)
         fields["image"].changed.connect(self._on_other_image)
+        self.frame.changed.connect(self._on_frame)
         self.region.changed.connect(self.edited)
         self.refresh_layers()
         self._on_edit()
@@ -133,6 +146,36 @@ class ImageStep(Page):
             if self._chosen_image is not None:
                 self.image_replaced.emit()
         self._chosen_image = source
+
+    def _series(self) -> tuple[int, int] | None:
+        """The axis and the number of the frames, if the image is a time series."""
+        layer = self.pickers["image"].value
+        if not isinstance(layer, Layer):
+            return None
+        axis = time_axis(layer, self.axes.value.strip().lower())
+        return None if axis is None else (axis, int(layer.level_shapes[0][axis]))
+
+    def _still(self, layer: Layer) -> Layer:
+        """The chosen frame of the image, or of a layer that has the same frames."""
+        image, series = self.pickers["image"].value, self._series()
+        if series is None or not isinstance(image, Layer) or layer.ndim < image.ndim:
+            return layer
+        axis, count = series
+        alike = layer.level_shapes[0][axis] == count
+        return frame_of(layer, axis, min(self.frame.value, count - 1)) if alike else layer
+
+    def _on_frame(self) -> None:
+        self.show_frame()
+        self.image_replaced.emit()
+        self._on_edit()
+
+    def show_frame(self) -> None:
+        """Move napari's slider to the frame that is chosen."""
+        layer, dims = self.pickers["image"].value, self._controller.viewer.dims
+        if (series := self._series()) and isinstance(layer, Layer):
+            axis = series[0]
+            world = layer.data_to_world(np.eye(layer.ndim)[axis] * self.frame.value)
+            dims.set_point(dims.ndim - layer.ndim + axis, world[axis])
 
     def refresh_layers(self) -> None:
         for picker in self.pickers.values():
@@ -170,11 +213,11 @@ class ImageStep(Page):
                 volumes[role] = source.volume
             elif role != "image":
                 kind = "probabilities" if role == "mitochondria" else ROLES[role].kind
-                volumes[role] = layer_volume(source, kind, image)
+                volumes[role] = layer_volume(self._still(source), kind, image)
         files = {
             role: spec
             for role, source in picked.items()
-            if isinstance(source, Layer) and (spec := layer_file(source))
+            if isinstance(source, Layer) and (spec := layer_file(self._still(source)))
         }
         options = self._options(image)
         if mito := volumes.pop("mitochondria", None):
@@ -186,7 +229,9 @@ class ImageStep(Page):
             files = {r: f for r, f in files.items() if r not in ("probabilities", "mitochondria")}
         if region := self.region.value:
             transform = transform.moved_to([part.start for part in region])
-        return LayerInputs(volumes, options, transform, layer, region, files)
+        frame = self.frame.value if self._series() else None
+        name = getattr(picked["image"], "name", "") + ("" if frame is None else f", frame {frame}")
+        return LayerInputs(volumes, options, transform, layer, region, files, name, frame)
 
     def _image(self) -> tuple[Volume, Layer | None, WorldTransform]:
         source = self.pickers["image"].value
@@ -196,7 +241,14 @@ class ImageStep(Page):
             volume, layer = source.volume, source.layer
         else:
             axes = self.axes.value.strip().lower() or None
-            volume, layer = layer_volume(source, "image", axes=axes), source
+            layer = self._still(source)
+            if layer is not source:
+                axes = axes and axes.replace("t", "")
+                volume = layer_volume(layer, "image", axes=axes)
+                if lines_up(layer, volume):
+                    # The session shows its own copy, which the slider cannot move to another frame.
+                    return volume, None, WorldTransform.of_layer(layer, volume.ndim)
+            volume = layer_volume(layer, "image", axes=axes)
         if layer is not None and lines_up(layer, volume):
             return volume, layer, WorldTransform.of_layer(layer, volume.ndim)
         return volume, None, WorldTransform.of_voxels(volume.ndim, volume.voxel_size, volume.offset)
@@ -222,7 +274,10 @@ class ImageStep(Page):
         )
 
     def _on_edit(self) -> None:
-        image = None
+        image, series = None, self._series()
+        self._frames.setVisible(series is not None)
+        if series:
+            self.frame.max = series[1] - 1
         try:
             image = self._image()[0]
         except ActiveEdgeError as error:
@@ -234,6 +289,12 @@ class ImageStep(Page):
             if image.voxel_size:
                 sizes = " × ".join(f"{size:g}" for size in image.voxel_size)
                 text += f" of {sizes} {image.unit or ''}"
+            if series:
+                text = f"One of {series[1]} frames: {text.strip()}."
+                if not self.axes.value:
+                    text += " If they are channels, say so under Axes, such as czyx."
+            elif image.channels > 1:
+                text = f"{text.strip()}, the mean of {image.channels} channels"
             self.summary.setText(text)
         self.region.setVisible(image is not None)
         self.next.setEnabled(image is not None)

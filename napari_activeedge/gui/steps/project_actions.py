@@ -13,9 +13,9 @@ from ...io import Volume, parse_spec
 from ...messages import joined
 from ...pipeline import Inputs, Model, open_inputs
 from ...registry import COMPANIONS, ROLES
-from ...session import SUFFIX, Engine, Job, create_engine, open_engine
+from ...session import SUFFIX, Engine, Job, create_engine, decode_strokes, open_engine
 from ..calibration import watch
-from ..canvas.layers import set_visible
+from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..layer_inputs import Given, LayerInputs
@@ -49,6 +49,7 @@ class ProjectActions:
         self._parent, self._controller, self._go_to = parent, controller, go_to
         self._image_step, self._superpixel_step = image_step, superpixel_step
         watch(controller.viewer)
+        superpixel_step.scribbles.continues = self.continues
         self.whole: dict[str, Any] = {}
         self.path: Path | None = None
         #: The image and the region that the open session was started on.
@@ -63,7 +64,7 @@ class ProjectActions:
             selection = replace(selection, options=replace(selection.options, superpixels=settings))
         strokes = None if model else self._superpixel_step.scribbles.for_session(selection)
         picked = self._image_step.pickers["image"].value
-        if controller.is_open and not model and self._is_open(picked, selection):
+        if not model and self.continues(selection):
             self._recompute(selection, strokes)
             return
         path = self.path
@@ -92,9 +93,16 @@ class ProjectActions:
                 view["whole"] = {
                     role: volume.source for role, volume in whole.items() if volume.source
                 }
-            controller.attach(engine, selection.transform, selection.layer, **view)
+            controller.attach(
+                engine, selection.transform, selection.layer, name=selection.name, **view
+            )
+            self._superpixel_step.scribbles.used(selection)
             self._offer_inputs()
-            self.whole, self.path, self._started_on = dict(whole), None, (picked, selection.region)
+            self.whole, self.path, self._started_on = (
+                dict(whole),
+                None,
+                (picked, (selection.region, selection.frame)),
+            )
             self._begin(
                 joined([*left, *engine.prepared.notes, *engine.warnings()]),
                 "proofread" if model or engine.settings.keep_bodies else "train",
@@ -102,10 +110,16 @@ class ProjectActions:
 
         controller.run(create, show, lambda made: made[0].close(discard=True))
 
+    def continues(self, selection: LayerInputs) -> bool:
+        """Whether superpixels for these inputs would go to the open project, and not a new one."""
+        picked = self._image_step.pickers["image"].value
+        return self._controller.is_open and self._is_open(picked, selection)
+
     def _is_open(self, picked: object, selection: LayerInputs) -> bool:
         if isinstance(picked, Given) and picked.volume is self._volumes["image"]:
             return selection.region is None
-        return picked is self._started_on[0] and selection.region == self._started_on[1]
+        started, part = self._started_on
+        return picked is started and (selection.region, selection.frame) == part
 
     @property
     def _volumes(self) -> Inputs:
@@ -122,6 +136,7 @@ class ProjectActions:
 
         def show(done: Job) -> None:
             if engine.finish(done):
+                self._superpixel_step.scribbles.used(selection)
                 self._offer_inputs()
                 self._begin(joined([str(engine.carried), *engine.prepared.notes]))
 
@@ -188,8 +203,12 @@ class ProjectActions:
         self._offer_inputs(choose=True)
         self._superpixel_step.adopt(engine.settings.options.superpixels)
         self._superpixel_step.scribbles.forget()
-        if strokes := self._volumes.get("scribbles"):
+        data = None
+        if window.get("strokes") is not None:  # painted since the superpixels
+            data = decode_strokes(str(window["strokes"]), prepared.labels.shape[-prepared.ndim :])
+        elif strokes := self._volumes.get("scribbles"):
             data = strokes.read().reshape(strokes.shape).copy()
+        if data is not None:
             self._superpixel_step.scribbles.add_layer(
                 data, transform.layer_arguments()
             ).visible = False

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
 
+from ..._work import Progress
+from ...errors import InputError
+from ...session import Measures
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
@@ -14,6 +17,8 @@ from ..widgets.body_table import BodyView
 from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
+from ..wording import what_is_left
+from ..workers import in_background
 
 _TOOLS = {
     "ask": ("Guided", "Answer questions about the likeliest errors"),
@@ -23,11 +28,12 @@ _TOOLS = {
     "detach": ("Detach", "Take one superpixel out of its body"),
     "cut": ("Cut", "Cut one superpixel that spans two cells"),
     "mitochondria": ("Mitochondria", "Show which superpixels are mitochondria, and correct them"),
+    "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
 }
 _SWITCHES = {
     "done": ("Done", "Keep the selected body exactly as it is"),
     "isolate": ("Isolate", "Show the selected body alone"),
-    "3d": ("3D", "See the selected body in 3D"),
+    "3d": ("3D", "See the selected body in 3D, beside the slice"),
     "hide_done": ("Hide done", "Hide the bodies that are done"),
 }
 
@@ -59,10 +65,20 @@ class ProofreadStep(Page):
             side.setIcon(swatch(colour))
         self.confirm = button("Confirm", action("confirm"), key="confirm", primary=True)
         cancel = button("Cancel", action("cancel"), "Drop the strokes", key="cancel")
-        self._drawing = column(row(*self.sides), row(self.confirm, cancel))
+        self._sides, self._deciding = row(*self.sides), row(self.confirm, cancel)
+        self.learn = button(
+            "Learn from my corrections…",
+            action("learn"),
+            "Show what the model would now change elsewhere. Nothing changes until you confirm",
+        )
+        self._lane = controller.helper(quiet=True)
+        #: Whether the bodies are kept only for this visit, in which nothing was decided yet.
+        self._only_looking = False
+        controller.decided.connect(self._on_decision)
+        controller.opened.connect(self._on_decision)
         undo = button("Undo", action("undo"), "Take back the last thing you did", key="undo")
         redo = button("Redo", action("redo"), "Do it again", key="redo")
-        self._by_hand = column(self.hint, self._drawing, row(undo, redo))
+        self._by_hand = column(self.hint, self._sides, self._deciding, row(undo, redo))
         self.table = BodyView()
         self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.score = label()
@@ -73,16 +89,18 @@ class ProofreadStep(Page):
         def some(*names: str) -> list:
             return [self.buttons[name] for name in names]
 
+        self._marking = row(*some("outside", "mitochondria"))
         self._body_buttons = row(*some(*_SWITCHES))
         self.fill(
             row(*some("ask", "merge", "split")),
             row(*some("select", "detach", "cut")),
-            self.buttons["mitochondria"],
+            self._marking,
             self.card,
             self.estimate,
             self._by_hand,
             self._body_buttons,
             self.table,
+            self.learn,
             self.score,
             section("Compare with a truth", form(truth.picker.field), self.worst),
         )
@@ -94,7 +112,18 @@ class ProofreadStep(Page):
         )
 
     def enter(self) -> None:
-        self._controller.engine.configure(mode="guided")
+        engine = self._controller.engine
+        self._only_looking = not engine.settings.keep_bodies
+        engine.configure(mode="guided", keep_bodies=True)
+
+    def leave(self) -> None:
+        """Work done here stays put in the other steps too, until the user lets go of it."""
+        if self._only_looking and self._controller.is_open:
+            self._controller.engine.configure(keep_bodies=False)
+        self._only_looking = False
+
+    def _on_decision(self) -> None:
+        self._only_looking = False
 
     def refresh(self) -> None:
         engine, tools, presenter = self._controller.engine, self._tools, self._presenter
@@ -107,28 +136,30 @@ class ProofreadStep(Page):
         for name, down in checked.items():
             self.buttons[name].setChecked(down)
         self.buttons["mitochondria"].setVisible("mito" in engine.graph.channels)
-        self.buttons["3d"].setVisible(engine.prepared.labels.shape[0] > 1)
+        flat = len(engine.prepared.labels) == 1 or engine.prepared.separate_slices
+        self.buttons["3d"].setVisible(not flat)
         guided = tools.name == "ask"
-        for part in (self._by_hand, self._body_buttons):
+        for part in (self._by_hand, self._body_buttons, self._marking):
             part.setVisible(not guided)
         for part in (self.card, self.estimate):
             part.setVisible(guided)
         if guided:
             self.card.refresh()
         self.hint.setText(tools.hint)
-        self._drawing.setVisible(tools.draws)
-        self.confirm.setEnabled(tools.proposal is not None)
+        self._sides.setVisible(tools.draws)
+        self._deciding.setVisible(tools.draws or tools.lesson is not None)
+        self.confirm.setEnabled(bool(tools.proposal or tools.lesson))
+        self.learn.setVisible(engine.can_undo and not (tools.draws or tools.lesson))
         for side, control in enumerate(self.sides):
             control.setChecked(side == tools.side)
 
     def catch_up(self) -> None:
         engine = self._controller.engine
-        self.table.show_bodies(engine.body_table(), engine.bodies[self._tools.selected])
-        errors, bits = engine.predictions.expected_errors, engine.predictions.remaining
-        if errors is None or bits is None:
-            self.estimate.setText("An estimate of what is left follows the first answers.")
-        else:
-            self.estimate.setText(f"Estimated left: {errors:,.0f} errors, {bits:.2f} bits of VI")
+        if engine.measures is None and not self._lane.busy:
+            self._measure()
+        selected = engine.bodies[self._tools.selected]
+        self.table.show_bodies(engine.body_table(), engine.bodies, engine.measures, selected)
+        self.estimate.setText(what_is_left(engine.predictions.expected_errors))
         vi = self._truth.vi()
         for part in (self.score, self.worst):
             part.setVisible(vi is not None)
@@ -139,6 +170,17 @@ class ProofreadStep(Page):
             item = QListWidgetItem(f"Body {body.label}: {body.error}, {body.bits:.3f} bits")
             item.setData(Qt.ItemDataRole.UserRole, body.node)
             self.worst.addItem(item)
+
+    def _measure(self) -> None:
+        measure = self._controller.engine.plan_measures()
+
+        def work(progress: Progress) -> Measures | None:
+            try:
+                return measure(progress)
+            except InputError:  # A superpixel was cut meanwhile, so it is measured again.
+                return None
+
+        self._lane.submit(in_background(work), lambda _: self._controller.touch())
 
     def _side(self, side: int) -> Callable[[], None]:
         return lambda: self._controller.attempt(lambda: setattr(self._tools, "side", side))

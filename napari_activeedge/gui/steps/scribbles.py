@@ -1,6 +1,7 @@
 """The strokes that teach the pixel classifier: their layer and their brushes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,11 @@ from numpy.typing import NDArray
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...errors import InputError
+from ...errors import ActiveEdgeError, InputError
+from ...messages import joined, message_of
 from ...pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
-from ..canvas.layers import palette, set_visible
+from ...session import decode_strokes, draft_path, encode_strokes, save_draft
+from ..canvas.layer_tools import palette, set_visible
 from ..canvas.lazy_labels import BLUE, GREEN, PINK, YELLOW
 from ..controller import Controller
 from ..layer_inputs import LayerInputs, layer_volume
@@ -41,6 +44,10 @@ class Scribbles(QWidget):
     def __init__(self, controller: Controller, selection: Callable[[], LayerInputs]) -> None:
         super().__init__()
         self._controller, self._select = controller, selection
+        #: Whether the open project is the one that strokes on these inputs belong to.
+        self.continues: Callable[[LayerInputs], bool] = lambda _: False
+        # napari announces a stroke just before it has written it.
+        self._save_soon = controller.delay(0, self._save)
         self.picker = LayerPicker(
             "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", named("scribble", Labels)
         )
@@ -97,6 +104,40 @@ class Scribbles(QWidget):
         self.picker.value = layer
         return layer
 
+    def _save(self) -> None:
+        """Keep the strokes in the project or, while there is none, in the recovery folder."""
+        try:
+            selection = self._select()
+            text = encode_strokes(self.read(selection))
+            if self.continues(selection):
+                self._controller.remember(strokes=text)
+            else:
+                save_draft(draft_path(selection.image), text)
+        except (ActiveEdgeError, OSError) as error:
+            self._controller.tell(
+                joined(["The strokes are not saved.", message_of(error)]), "problem"
+            )
+
+    def recover(self, selection: LayerInputs) -> None:
+        """Bring back strokes on this image that never became a project."""
+        if self.layer is not None or self.continues(selection):
+            return
+        path, image = draft_path(selection.image), selection.image
+        if not path.is_file():
+            return
+        strokes = decode_strokes(path.read_text(errors="replace"), image.grid[-image.ndim :])
+        if strokes is not None:
+            layer = self.add_layer(strokes, selection.transform.layer_arguments())
+            layer.metadata[_ORIGIN] = selection.origin
+            self._controller.tell("Your earlier strokes on this image are back.", "news")
+
+    def used(self, selection: LayerInputs) -> None:
+        """The project has made superpixels from the strokes, and holds them as an input."""
+        if "scribbles" in self._controller.engine.inputs:
+            self._controller.remember(strokes=None)
+            with suppress(OSError):
+                save_draft(draft_path(selection.image), "")
+
     def forget(self) -> None:
         self.show_layer(False)
         self.picker.value = None
@@ -137,4 +178,5 @@ class Scribbles(QWidget):
 
     def _on_paint(self, layer: Labels) -> None:
         if layer is self.layer:
+            self._save_soon.start()
             self.changed.emit()

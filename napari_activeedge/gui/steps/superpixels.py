@@ -14,7 +14,7 @@ from ..._work import Progress
 from ...errors import ActiveEdgeError
 from ...messages import joined, message_of
 from ...superpixels import SuperpixelSettings, default_size
-from ..canvas.layers import OWNED, palette, set_visible
+from ..canvas.layer_tools import OWNED, palette, set_visible
 from ..controller import Controller
 from ..layer_inputs import LayerInputs
 from ..widgets.controls import Page, button, choice, form, label, row
@@ -43,7 +43,7 @@ class SuperpixelStep(Page):
         #: The draft, and the count of strokes that it has learned from. Only the lane touches it.
         self._drafted: tuple[LayerInputs, SlicePreview, int] | None = None
         self._stroke_count = 0
-        self._active = False
+        self._active = self._bare = False
         self.preview_layer: Labels | None = None
         self._previewed: LayerInputs | None = None
         self._soon = controller.delay(120, self._preview)
@@ -73,7 +73,7 @@ class SuperpixelStep(Page):
         self.appearance = QCheckBox("Colour the superpixels by appearance")
         self.appearance.setToolTip("Groups of superpixels with like brightness and texture")
         self.outcome = label(kind="hint")
-        self.start = button("", start, primary=True)
+        self.start = button("Make superpixels and start", start, primary=True)
         self._sizes = row(QLabel("Smaller"), self.size_slider, QLabel("Larger"))
         self._counts = form(self.count)
         self.fill(
@@ -125,7 +125,9 @@ class SuperpixelStep(Page):
         self.request()
 
     def enter(self) -> None:
-        self._active = True
+        self._active, self._bare = True, False
+        self._label_start()
+        self.scribbles.recover(self._select())
         self.scribbles.show_layer(True)
         self.request()
         self._look_at(self._select())
@@ -165,13 +167,27 @@ class SuperpixelStep(Page):
         self._counts.setVisible(self.method.value == "salient")
         started = self._controller.is_open
         self.appearance.setVisible(started)
-        self.start.setText("Make superpixels again" if started else "Make superpixels and start")
+
+    def _label_start(self) -> None:
+        self.start.setText("Make superpixels and start")
+        if self._controller.is_open:
+            again = self.scribbles.continues(self._select())
+            self.start.setText(f"Make superpixels {'again' if again else 'for a new project'}")
+
+    def toggle_bare(self) -> None:
+        """Hide the preview, to paint on the bare image, or show it again."""
+        self._bare = not self._bare
+        if self._bare:
+            self._say("The preview is hidden. H shows it again.")
+        self.request()
 
     def _on_brush(self) -> None:
-        self._shown = None
-        self._show("classes")
+        if not self._bare:
+            self._shown = None
+            self._show("classes")
 
     def _show(self, what: str) -> None:
+        self._bare = False
         self._shown = None if what == self._shown else what
         self.refresh()
         self.request()
@@ -199,7 +215,9 @@ class SuperpixelStep(Page):
         dims = self._controller.viewer.dims
         axis, index = selection.transform.slice_on_show(dims)
         shown, settings, count = self._shown, self.settings, self._stroke_count
-        if shown is None:
+        if self._bare:
+            self.lane.cancel()
+        elif shown is None:
             self._say("")
         elif dims.ndisplay == 3 or (shown == "superpixels" and axis != 0):
             self._say("The preview needs the 2D view of a z slice.")
@@ -236,7 +254,7 @@ class SuperpixelStep(Page):
     def _draw(
         self, selection: LayerInputs, shown: str, axis: int, index: int, plane: NDArray | None
     ) -> None:
-        if shown != self._shown:
+        if shown != self._shown or self._bare:
             return
         assert self._drafted is not None
         draft = self._drafted[1]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyqtgraph
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
 from superqt import QDoubleSlider
 from superqt.utils import signals_blocked
@@ -18,14 +17,15 @@ from ...session import counted
 from ..canvas.lazy_labels import GREEN, PINK
 from ..controller import Controller
 from ..interaction.presenter import Presenter
-from ..widgets.controls import Page, button, choice, form, label, picture, row, section, show_choice
+from ..interaction.tools import Tools
+from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
-from ..wording import in_window_words
+from ..wording import in_window_words, what_is_left
 
 #: The error rates are averaged over this many queries.
 RECENT = 20
-THUMBNAIL = 104
+_PLOT_HEIGHT = 104
 
 
 class ErrorPlot(QWidget):
@@ -34,7 +34,7 @@ class ErrorPlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
         plot = pyqtgraph.PlotWidget(background=None, enableMenu=False)
-        plot.setFixedHeight(THUMBNAIL)
+        plot.setFixedHeight(_PLOT_HEIGHT)
         plot.setStyleSheet("background: transparent; border: none; padding: 0;")
         plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         plot.setMouseEnabled(False, False)
@@ -54,6 +54,7 @@ class ErrorPlot(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
+        layout.addWidget(self.legend)
         layout.addWidget(plot)
         self.show_errors(np.empty((0, 2), bool))
 
@@ -65,9 +66,13 @@ class ErrorPlot(QWidget):
             curve.setData(counts, rate)
         self._plot.setXRange(0, max(len(wrong), RECENT), padding=0.03)
         forest, propagation = (f" {rate[-1]:.0%}" if len(rate) else "" for rate in rates)
+        self._plot.setVisible(bool(len(wrong)))
         self.legend.setText(
-            f'Wrong: <span style="color:{GREEN}">forest{forest}</span>, '
-            f'<span style="color:{PINK}">propagation{propagation}</span>'
+            f'Recent answers that surprised the model <span style="color:{GREEN}">━</span>{forest},'
+            f' and its second opinion <span style="color:{PINK}">┅</span>{propagation}. Many do:'
+            " you are asked the hardest."
+            if len(wrong)
+            else "How often your answers surprise the model will show here."
         )
 
 
@@ -76,21 +81,19 @@ class TrainStep(Page):
         self,
         controller: Controller,
         presenter: Presenter,
+        tools: Tools,
         truth: TruthScore,
         action: Callable[[str], Callable[[], None]],
     ) -> None:
         super().__init__()
         self._controller, self._presenter, self._truth = controller, presenter, truth
-        self._showing = False
+        self._tools, self._showing = tools, False
         self.card = QueryCard(controller, presenter, action)
         self.count = QLabel()
         self.score = QLabel()
         self.score.setAlignment(Qt.AlignmentFlag.AlignRight)
         self.plot = ErrorPlot()
-        self.thumbnail = button("", action("overview"), "The segmentation so far. Click to enlarge")
-        self.thumbnail.setStyleSheet("background: transparent; padding: 0;")
-        self.thumbnail.setFixedSize(THUMBNAIL, THUMBNAIL)
-        self.thumbnail.setIconSize(self.thumbnail.size())
+        self.news = label(kind="hint")
         self.stop = label("You can stop now: more answers will teach little.", "good")
         self.warning = label(kind="problem")
         self.warning.hide()
@@ -124,12 +127,12 @@ class TrainStep(Page):
         self.fill(
             self.card,
             row(self.count, self.score),
-            self.plot.legend,
-            row(self.plot, self.thumbnail),
+            self.news,
             self.stop,
             self.warning,
             self.keep,
             row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
+            section("How learning goes", self.plot),
             section(
                 "Options",
                 form(self.method, self.strategy, self.goal),
@@ -164,13 +167,13 @@ class TrainStep(Page):
         show_choice(self.method, merge.method)
         self.strategy.value, self.goal.value = settings.learn.strategy, settings.learn.goal
         self.keep.setChecked(settings.keep_bodies)
-        self.keep.setVisible("segmentation" in engine.inputs)
+        self.keep.setVisible(settings.keep_bodies or "segmentation" in engine.inputs)
         for merging in (self.threshold, self.method.native, self.context, self.enclosed):
             merging.setEnabled(not settings.keep_bodies)
         self.context.setChecked(merge.context)
         self.enclosed.setChecked(merge.enclosed)
         self.review.setChecked(settings.mode == "review")
-        self.mitochondria.setChecked(not self._presenter.asking)
+        self.mitochondria.setChecked(self._tools.name == "mitochondria")
         for control in (self.context, self.mitochondria):
             control.setVisible("mito" in engine.graph.channels)
         self._showing = False
@@ -184,21 +187,9 @@ class TrainStep(Page):
         vi = self._truth.vi()
         bodies = f"Bodies: {np.count_nonzero(np.bincount(engine.bodies)[1:]):,}"
         self.score.setText(bodies if vi is None else f"{bodies} · VI {sum(vi):.2f}")
-        self._draw_thumbnail()
-
-    def _draw_thumbnail(self) -> None:
-        """The middle slice, which the user can watch improve while the canvas shows queries."""
-        engine, canvas = self._controller.engine, self._controller.canvas
-        assert canvas is not None
-        labels = engine.prepared.labels
-        step = max(1, max(labels.shape[1:]) // (2 * THUMBNAIL))
-        middle = (len(labels) // 2, slice(None, None, step), slice(None, None, step))
-        colours = canvas.preview_layer.colormap.map(engine.bodies[labels[middle]])
-        share = 0.5 * colours[..., 3:]
-        rgb = (1 - share) * engine.prepared.image[middle][..., None] + 255 * share * colours[
-            ..., :3
-        ]
-        self.thumbnail.setIcon(QIcon(picture(rgb, THUMBNAIL)))
+        left = what_is_left(engine.predictions.expected_errors)
+        change = engine.last_change
+        self.news.setText(f"The last round of learning made {change}. {left}" if change else left)
 
     def _merge(self, **change: Any) -> None:
         if self._showing:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from ...session import BodyTable
+from ...session import BodyTable, Measures
 
 #: Each column's heading, field of the table, format and explanation.
 COLUMNS = (
@@ -16,8 +16,15 @@ COLUMNS = (
     ("Sure", "confidence", "{:.0%}", "The model's confidence in its boundaries"),
     ("Done", "done", "", "Bodies that are done stay exactly as they are"),
     ("Note", "note", "{}", "Double-click to write a note"),
+    ("Volume", "volume", "{:.4g}", "Of its voxels"),
+    ("Surface", "surface", "{:.4g}", "Without the faces where the volume's edge cuts it off"),
+    ("Edge", "touches_edge", "", "Whether the edge of the volume cuts it off"),
+    *((axis, f"centroid_{axis}", "{:.5g}", "Its centroid") for axis in "zyx"),
 )
-NOTE = len(COLUMNS) - 1
+NOTE = 5
+#: The order on screen: what fits the panel without scrolling comes first.
+_SHOWN = (0, 6, 7, 3, 4, 8, 5, 1, 2, 9, 10, 11)
+_WIDEST = ("00000", "0,000,000", "Parts", "100%", "Done", "A short note", *["0.000000"] * 2, "Edge")
 _ROOT = QModelIndex()
 
 
@@ -31,20 +38,42 @@ class BodyModel(QAbstractTableModel):
         self.table: BodyTable | None = None
         self.order = np.empty(0, np.intp)
         self._sorting = (1, True)
+        self._values: dict[str, Any] = {}
+        self._titles = [title for title, *_ in COLUMNS]
 
-    def show(self, table: BodyTable | None) -> None:
+    def show(self, table: BodyTable, bodies: np.ndarray, measures: Measures | None) -> None:
+        """Without ``measures``, the physical columns are empty."""
         self.beginResetModel()
-        self.table, (column, descending) = table, self._sorting
-        values = getattr(table, COLUMNS[column][1]) if table else []
-        self.order = np.argsort(values, kind="stable")[:: -1 if descending else 1]
+        self.table, self._values = table, dict(vars(table))
+        if measures is not None:
+            found = measures.of_bodies(bodies, table.label)
+            # In nanometres, a cell's volume would have ten digits.
+            unit, scale = ("µm", 1e-3) if measures.unit == "nm" else (measures.unit, 1.0)
+            unit = {"voxel": "px", "unknown": "unit"}.get(unit, unit)
+            most = 2 if measures.flat else 3
+            for column, name, power in zip((6, 7), measures.names, (most, most - 1), strict=True):
+                self._values[COLUMNS[column][1]] = found.pop(name) * scale**power
+                title = name.partition("_")[0].capitalize()
+                self._titles[column] = f"{title}\n{unit}{('', '', '²', '³')[power]}"
+            self._values["touches_edge"] = found.pop("touches_edge")
+            self._values |= {name: centres * scale for name, centres in found.items()}
+            self._titles[-3:] = [f"{axis}\n{unit}" for axis in "zyx"]
+        self._sort()
         self.endResetModel()
+
+    def _sort(self) -> None:
+        column, descending = self._sorting
+        values = self._values.get(COLUMNS[column][1], self._values.get("size", []))
+        self.order = np.argsort(values, kind="stable")[:: -1 if descending else 1]
 
     def node(self, row: int) -> int:
         return int(self.table.node[self.order[row]]) if self.table else 0
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         self._sorting = (column, order == Qt.SortOrder.DescendingOrder)
-        self.show(self.table)
+        self.beginResetModel()
+        self._sort()
+        self.endResetModel()
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.order)
@@ -57,13 +86,15 @@ class BodyModel(QAbstractTableModel):
             return None
         if role == Qt.ItemDataRole.ToolTipRole:
             return COLUMNS[section][3]
-        return COLUMNS[section][0] if role == Qt.ItemDataRole.DisplayRole else None
+        return self._titles[section] if role == Qt.ItemDataRole.DisplayRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.EditRole):
             return None
         _, name, pattern, _ = COLUMNS[index.column()]
-        value = getattr(self.table, name)[self.order[index.row()]]
+        if name not in self._values:
+            return "…"
+        value = self._values[name][self.order[index.row()]]
         return pattern.format(value) if pattern else "✓" * bool(value)
 
     def flags(self, index: QModelIndex) -> Any:
@@ -88,7 +119,7 @@ class BodyView(QTableView):
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setEditTriggers(QAbstractItemView.EditTrigger.DoubleClicked)
         self.setSortingEnabled(True)
-        self.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+        self.sortByColumn(6, Qt.SortOrder.DescendingOrder)
         self.setShowGrid(False)
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
         rows, columns = self.verticalHeader(), self.horizontalHeader()
@@ -97,7 +128,9 @@ class BodyView(QTableView):
         self._rows = rows
         rows.hide()
         columns.setMinimumSectionSize(20)
-        columns.setSectionResizeMode(NOTE, QHeaderView.ResizeMode.Stretch)
+        for place, column in enumerate(_SHOWN):
+            columns.moveSection(columns.visualIndex(column), place)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.clicked.connect(self._choose)
 
     def showEvent(self, event: Any) -> None:
@@ -105,15 +138,21 @@ class BodyView(QTableView):
         metrics = self.fontMetrics()
         self._rows.setDefaultSectionSize(metrics.height() + 3)
         self.setMinimumHeight(5 * metrics.height())
-        for column, widest in enumerate(("00000", "0,000,000", "Parts", "100%", "Done")):
+        for column, widest in enumerate((*_WIDEST, *["000.00"] * 3)):
             self.setColumnWidth(column, metrics.horizontalAdvance(widest) + 9)
 
-    def show_bodies(self, table: BodyTable, selected_label: int) -> None:
+    def show_bodies(
+        self, table: BodyTable, bodies: np.ndarray, measures: Measures | None, selected_label: int
+    ) -> None:
         if self.state() == QAbstractItemView.State.EditingState:
             return
-        self.bodies.show(table)
+        self.bodies.show(table, bodies, measures)
         for row in np.flatnonzero(table.label[self.bodies.order] == selected_label):
+            bar = self.horizontalScrollBar()
+            assert bar is not None
+            across = bar.value()
             self.selectRow(int(row))
+            bar.setValue(across)
 
     def keyPressEvent(self, event: Any) -> None:
         super().keyPressEvent(event)

@@ -4,11 +4,10 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import ComboBox, Widget
-from numpy.typing import NDArray
+from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QRectF, QSize, Qt
-from qtpy.QtGui import QColor, QIcon, QImage, QPainter, QPaintEvent, QPixmap
+from qtpy.QtGui import QColor, QIcon, QPainter, QPaintEvent, QPixmap
 from qtpy.QtWidgets import (
     QFileDialog,
     QFormLayout,
@@ -26,7 +25,7 @@ from superqt import QCollapsible
 from ..keys import KEYS, key_name
 
 # Translucent colours, so that the panel suits napari's dark and light themes alike.
-STYLE = """
+_STYLE = """
 QPushButton { padding: 5px 6px; }
 QPushButton[keyed="true"] { text-align: left; }
 QPushButton[primary="true"] { background: #1f6fc0; color: white; font-weight: bold; padding: 8px; }
@@ -35,12 +34,17 @@ QPushButton[primary="true"]:disabled { background: rgba(128, 128, 128, 50); colo
 QPushButton[tool="true"]:checked { background: #1f6fc0; color: white; }
 QLabel[kind="heading"] { font-weight: bold; }
 QLabel[kind="question"] { font-weight: bold; font-size: 14px; }
-QLabel[kind="hint"] { color: #8d96a3; }
 QLabel[kind="news"] { background: rgba(58, 166, 255, 45); padding: 5px; border-radius: 3px; }
 QLabel[kind="good"] { background: rgba(0, 190, 130, 70); padding: 5px; border-radius: 3px; }
 QLabel[kind="problem"] { background: rgba(240, 90, 60, 90); padding: 5px; border-radius: 3px; }
 QTabBar::tab { padding: 5px 4px; margin: 0px; min-width: 0px; }
 """
+
+
+def style_for(theme: str) -> str:
+    """The panel's style sheet, with hints in a grey that is legible on this theme."""
+    light = QColor(get_theme(theme).background.as_hex()).lightness() > 127
+    return _STYLE + f'QLabel[kind="hint"] {{ color: {"#454c57" if light else "#a9b1bc"}; }}'
 
 
 class KeyButton(QPushButton):
@@ -123,15 +127,6 @@ def swatch(colour: str) -> QIcon:
     square = QPixmap(10, 10)
     square.fill(QColor(colour))
     return QIcon(square)
-
-
-def picture(rgb: NDArray[np.floating], size: int) -> QPixmap:
-    """An image (y, x, 3) with values up to 255, fitted into a square."""
-    height, width = rgb.shape[:2]
-    pixels = rgb.astype(np.uint8).tobytes()
-    image = QImage(pixels, width, height, 3 * width, QImage.Format.Format_RGB888).copy()
-    smooth = Qt.TransformationMode.SmoothTransformation
-    return QPixmap.fromImage(image.scaled(size, size, Qt.AspectRatioMode.KeepAspectRatio, smooth))
 
 
 def restyle(widget: QLabel, kind: str) -> None:

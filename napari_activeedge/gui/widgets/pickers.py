@@ -10,7 +10,7 @@ from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox, QWidget
 
-from ..canvas.layers import OWNED
+from ..canvas.layer_tools import OWNED
 from ..layer_inputs import Given, Region
 from .controls import button, narrow
 

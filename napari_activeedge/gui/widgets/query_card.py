@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 
-import numpy as np
-from napari.utils.colormaps.standardize_color import transform_color
-from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...session import Query
 from ..canvas.camera import Shot
-from ..canvas.lazy_labels import BLUE, ORANGE, RIM, Mark
+from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
-from .controls import TwoLines, button, column, label, picture, row
+from .controls import TwoLines, button, label, row
 
-QUESTION = (
-    f'Are <span style="color:{BLUE}">blue</span> and <span style="color:{ORANGE}">orange</span> '
-    "different cells?"
-)
+# Black on the colour, because the colour itself is too pale to read on the light theme.
+_CHIP = '<span style="background-color:{}; color:black">&nbsp;{}&nbsp;</span>'
+QUESTION = f"Are {_CHIP.format(BLUE, 'blue')} and {_CHIP.format(ORANGE, 'orange')} different cells?"
 _PLANES = ("xy", "xz", "yz")
-_PICTURE_SIZE = 140
+_BUTTONS = {
+    "true": ("Different cells", "A true boundary: a cell membrane runs between them"),
+    "false": ("Same cell", "A false boundary; also for an organelle and its own cell"),
+    "unsure": ("Not sure", "Skip it; it is not asked again"),
+    "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
+    "undo": ("Undo", "Take back the last thing you did"),
+    "hide": ("Hide", "Hide the colours, to see the bare image"),
+    "turn": ("Turn", "See the boundary in another plane, or in the other section"),
+    "overview": ("Result", "See the segmentation of the whole slice, and come back"),
+}
 
 
 class QueryCard(QWidget):
@@ -32,59 +38,50 @@ class QueryCard(QWidget):
         self._controller, self._presenter = controller, presenter
         self.title = label(kind="question", rich=True)
         self.context = TwoLines("hint")
-        texts = {
-            "true": ("True boundary (different cells)", "A cell membrane runs between them"),
-            "false": ("False boundary (same cell)", "Also for an organelle and its own cell"),
-            "unsure": ("Not sure", "Skip it; it is not asked again"),
-            "undo": ("Undo", "Take back the last thing you did"),
-            "hide": ("Hide", "Hide the colours, to see the bare image"),
-            "turn": ("Turn", "See the boundary in another plane"),
-            "overview": ("Result", "See the segmentation of the whole slice, and come back"),
-        }
         self.buttons = {
             name: button(text, action(name), tip, key=name, primary=name in ("true", "false"))
-            for name, (text, tip) in texts.items()
+            for name, (text, tip) in _BUTTONS.items()
         }
         for name in ("hide", "overview"):
             self.buttons[name].setCheckable(True)
             self.buttons[name].setProperty("tool", True)
-        self._pictures, self._captions = [QLabel(), QLabel()], [QLabel(), QLabel()]
-        self.pair = row(*map(column, self._captions, self._pictures))
-        self._pictured: tuple | None = None
+        self.back = button("Back to the question", action("back"), primary=True)
         buttons = list(self.buttons.values())
+        self._answers = row(*buttons[:2])
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        parts = (*buttons[:2], row(*buttons[2:4]), row(*buttons[4:]), self.pair)
+        parts = (self._answers, self.back, row(*buttons[2:4]), row(*buttons[4:]))
         for part in (self.title, self.context, *parts):
             layout.addWidget(part)
-        self.pair.hide()
 
     def refresh(self) -> None:
         presenter, query, shot = self._presenter, self._presenter.query, self._presenter.shot
+        hidden = presenter.obstacle is not None
         for name in ("true", "false", "unsure"):
-            self.buttons[name].setEnabled(query is not None)
+            self.buttons[name].setEnabled(query is not None and not hidden)
+        self._answers.setVisible(not hidden)
+        self.back.setVisible(hidden)
         self.buttons["turn"].setEnabled(len(presenter.shots) > 1)
+        self.buttons["turn"].setText("Flip" if shot and shot.facing is not None else "Turn")
         self.buttons["hide"].setChecked(presenter.bare)
         self.buttons["overview"].setChecked(presenter.overview)
         if query is None or shot is None:
             title, context = self._waiting()
+        elif presenter.obstacle:
+            title, context = "The question is out of sight", presenter.obstacle
         else:
             title, context = QUESTION, self._context(query, shot)
         self.title.setText(title)
         self.context.setText(context)
-        flat = shot is not None and shot.facing is not None
-        self.pair.setVisible(flat)
-        if flat and shot is not None and self._pictured != (query, shot):
-            self._pictured = (query, shot)
-            self._show_both_slices(shot)
 
     def _waiting(self) -> tuple[str, str]:
         controller = self._controller
         if not self._presenter.asking:
-            return "Correcting mitochondria", "Esc goes back to the questions."
+            return "Marking by hand", "Esc goes back to the questions."
         if self._presenter.overview:
-            return "The segmentation so far", "Click a wrong boundary to answer it. 0 goes back."
+            answered = "Your answers are white (different) and green (same)."
+            return "The segmentation so far", f"{answered} Click a boundary to answer it."
         if controller.rounds.busy:
             return "Choosing the next question…", ""
         if controller.paused:
@@ -102,27 +99,11 @@ class QueryCard(QWidget):
         if query.mode == "click":
             return "You chose this boundary. Esc goes back to the queue."
         if shot.facing is not None:
-            return "They lie in neighbouring slices (below). The arrow keys flip between them."
+            first, second = sorted((shot.centre[0], shot.facing))
+            return f"They lie in sections {first} and {second}. G flips between them."
         turned = f" Side view ({_PLANES[shot.axis]})." if shot.axis else ""
         if query.mode == "guided":
             joined = engine.bodies[query.nodes[0]] == engine.bodies[query.nodes[1]]
             now = "one body, perhaps wrongly" if joined else "two bodies, perhaps wrongly"
             return f"They are now {now}.{turned}"
         return f"Look in the dotted ring.{turned or ' A mitochondrion is part of its cell.'}"
-
-    def _show_both_slices(self, shot: Shot) -> None:
-        canvas, image = self._controller.canvas, self._controller.engine.prepared.image
-        assert canvas is not None
-        assert shot.facing is not None
-        half = int(shot.field / canvas.transform.spacing[2] / 3.5)
-        window = tuple(slice(max(middle - half, 0), middle + half) for middle in shot.centre[1:])
-        slices = sorted((shot.centre[0], shot.facing))
-        for z, frame, caption in zip(slices, self._pictures, self._captions, strict=True):
-            marks = canvas.overlay[z, :, :][window]
-            rgb = np.repeat(image[z][window][..., None], 3, axis=-1).astype(float)
-            for mark, colour in ((Mark.FIRST, BLUE), (Mark.SECOND, ORANGE)):
-                tint = 255 * transform_color(colour)[0, :3]
-                rgb[marks == mark] += 0.3 * (tint - rgb[marks == mark])
-                rgb[marks == mark + RIM] = tint
-            frame.setPixmap(picture(rgb, _PICTURE_SIZE))
-            caption.setText(f"Slice {z}")

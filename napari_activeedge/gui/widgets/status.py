@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QMessageBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QMessageBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QElidingLabel
 
 from ...session import counted, discard_autosave, recoverable
@@ -108,33 +108,46 @@ class RecoveryBanner(QWidget):
         self.text = label(kind="news")
         self.resume = button("Continue it", lambda: self._use(open_project))
         self.discard = button("Delete it", self._discard)
-        self.later = button("Not now", self._next, "It will be offered again")
+        self.later = button("Not now", self.hide, "It will be offered again")
+        self.offers = QComboBox()
+        self.offers.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.offers.addItems([_describe(offer) for offer in self._offers])
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 0, 2, 4)
         layout.addWidget(self.text)
+        layout.addWidget(self.offers)
         layout.addWidget(row(self.resume, self.discard, self.later))
         controller.decided.connect(self.hide)
+        controller.opened.connect(self.hide)
         self._show()
+
+    @property
+    def _chosen(self) -> Path:
+        return Path(self._offers[self.offers.currentIndex()]["path"])
 
     def _use(self, open_project: Callable[[Path], object]) -> None:
-        self.hide()
-        self._controller.attempt(lambda: open_project(Path(self._offers[0]["path"])))
+        self._controller.attempt(lambda: open_project(self._chosen))
 
     def _discard(self) -> None:
-        sure = QMessageBox.question(self, "Delete", "Delete this unnamed work for good?")
-        if sure == QMessageBox.StandardButton.Yes:
-            self._controller.attempt(lambda: discard_autosave(self._offers[0]["path"]))
-            self._next()
-
-    def _next(self) -> None:
-        del self._offers[0]
-        self._show()
+        question = f"Delete the unnamed work on {self.offers.currentText()}, for good?"
+        if QMessageBox.question(self, "Delete", question) == QMessageBox.StandardButton.Yes:
+            self._controller.attempt(lambda: discard_autosave(self._chosen))
+            del self._offers[self.offers.currentIndex()]
+            self.offers.removeItem(self.offers.currentIndex())
+            self._show()
 
     def _show(self) -> None:
         if not self._offers:
             self.hide()
             return
-        offer = self._offers[0]
-        when = f"{datetime.fromisoformat(offer['saved']).astimezone():%d %b, %H:%M}"
-        work = counted(offer["answers"], "answer") if offer["answers"] else "strokes or edits"
-        self.text.setText(f"Unnamed work of {when}: {work}")
+        several = len(self._offers) > 1
+        self.offers.setVisible(several)
+        which = f"{len(self._offers)} occasions:" if several else self.offers.currentText()
+        self.text.setText(f"Unnamed work on {which}")
+
+
+def _describe(offer: dict[str, Any]) -> str:
+    when = f"{datetime.fromisoformat(offer['saved']).astimezone():%d %b, %H:%M}"
+    work = counted(offer["answers"], "answer") if offer["answers"] else "strokes or edits"
+    name = Path(offer["name"]).name if offer["name"] else " × ".join(map(str, offer["shape"]))
+    return f"{name}: {work}, {when}"

@@ -37,6 +37,21 @@ def relabel(bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray | int) -> 
     return bodies
 
 
+def move_back(graph: Graph, bodies: np.ndarray, move: Move, named: np.ndarray) -> np.ndarray:
+    """Undo the move of an answer about the nodes ``named``.
+
+    A round since may have given an old label to a body elsewhere, which must not gain the nodes.
+    """
+    moved = np.zeros(len(bodies), bool)
+    moved[move.nodes] = True
+    near = np.append(graph.edges[moved[graph.edges].any(axis=1)], named)
+    undone = relabel(bodies, move.nodes, move.before)
+    for label in np.setdiff1d(move.before, bodies[near[~moved[near]]]):
+        if (bodies[~moved] == label).any():
+            undone = new_body(graph, undone, move.nodes[move.before == label])
+    return undone
+
+
 def members(bodies: np.ndarray, node: int) -> np.ndarray:
     """The nodes of the body that ``node`` is in."""
     return np.flatnonzero(bodies == bodies[node])
@@ -64,7 +79,7 @@ def separate(graph: Graph, bodies: np.ndarray, part: np.ndarray) -> np.ndarray:
 def new_body(graph: Graph, bodies: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Make ``nodes`` a body, with a label that no other has."""
     largest = nodes[graph.sizes[nodes].argmax()]
-    return relabel(bodies, nodes, _free_labels(bodies, np.array([largest]))[0])
+    return relabel(bodies, nodes, free_labels(bodies, np.array([largest]))[0])
 
 
 def inherit_labels(graph: Graph, previous: np.ndarray, bodies: np.ndarray) -> np.ndarray:
@@ -78,11 +93,11 @@ def inherit_labels(graph: Graph, previous: np.ndarray, bodies: np.ndarray) -> np
     labels = np.zeros(len(bodies), np.uint32)
     labels[heirs] = offers[best] & 0xFFFFFFFF
     newcomers = np.setdiff1d(keys >> 32, heirs)
-    labels[newcomers] = _free_labels(labels, newcomers)
+    labels[newcomers] = free_labels(labels, newcomers)
     return labels[bodies]
 
 
-def _free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
+def free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
     """Labels that are not among ``taken``: the distinct ``wishes``, where those are free."""
     used = np.zeros(max(int(taken.max()), len(taken)) + len(wishes) + 1, bool)
     used[taken] = True

@@ -21,6 +21,7 @@ class _Step:
     rows: int
     overruled: np.ndarray
     done: tuple[np.ndarray, ...]
+    outside: np.ndarray
     mitochondria: dict[int, bool]
     is_query: bool  #: whether it is a single answer, not an edit or an import
 
@@ -39,6 +40,9 @@ class ConstraintLog:
         ``int32[n + 1]``, equal for nodes that standing rows put in one cell.
     done, finished
         The nodes of each body that is done; for each node, 1 + the index of its done body, or 0.
+    outside
+        The nodes that are in no cell. They are held as one more done body, the last, so that
+        nothing merges with them or asks about them.
     """
 
     def __init__(self, labels: np.ndarray, n_nodes: int) -> None:
@@ -50,6 +54,7 @@ class ConstraintLog:
         self.standing = np.empty(0, bool)
         self.groups = np.arange(n_nodes, dtype=np.int32)
         self.done: tuple[np.ndarray, ...] = ()
+        self.outside = np.empty(0, np.int32)
         self.finished = np.zeros(n_nodes, np.int32)
         self.mitochondria: dict[int, bool] = {}
 
@@ -107,6 +112,7 @@ class ConstraintLog:
     def push(self, decision: Decision) -> np.ndarray:
         """Put a decision in force, and return the earlier rows that it overrules."""
         rows, done, mitochondria = len(self.nodes), self.done, self.mitochondria
+        outside = self.outside
         marked = np.unique(nodes_at(self._labels, decision.points))
         marked = marked[marked > 0]
         overruled = np.empty(0, np.intp)
@@ -114,10 +120,12 @@ class ConstraintLog:
             overruled = self._add(decision.pairs, decision.verdicts)
         elif decision.kind == "done":
             overruled = self._mark_done(marked, decision.flag)
+        elif decision.kind == "outside":
+            overruled = self._mark_outside(marked, decision.flag)
         elif decision.kind == "mitochondrion":
             self.mitochondria = mitochondria | dict.fromkeys(marked.tolist(), decision.flag)
         is_query = decision.kind == "answer" and len(decision.pairs) == 1
-        self._steps.append(_Step(rows, overruled, done, mitochondria, is_query))
+        self._steps.append(_Step(rows, overruled, done, outside, mitochondria, is_query))
         return overruled
 
     def pop(self) -> None:
@@ -127,7 +135,7 @@ class ConstraintLog:
         self.points, self.nodes = self.points[: step.rows], self.nodes[: step.rows]
         self.verdicts, self.standing = self.verdicts[: step.rows], self.standing[: step.rows]
         self.standing[step.overruled] = True
-        self.mitochondria = step.mitochondria
+        self.mitochondria, self.outside = step.mitochondria, step.outside
         if step.done is not self.done:
             self._set_done(step.done)
         if added.any() or len(step.overruled):
@@ -163,11 +171,24 @@ class ConstraintLog:
                 self.groups[self.groups == self.groups[second]] = self.groups[first]
         return losers[losers < rows]
 
+    @property
+    def done_cells(self) -> tuple[np.ndarray, ...]:
+        """The done bodies, without what is outside any cell."""
+        return self.done[:-1] if len(self.outside) else self.done
+
     def _mark_done(self, nodes: np.ndarray, done: bool) -> np.ndarray:
         released = set(self.finished[nodes].tolist())
-        kept = [body for index, body in enumerate(self.done, 1) if index not in released]
-        self._set_done((*kept, nodes) if done and len(nodes) else tuple(kept))
-        # Only a mark that was carried over to other superpixels can be at odds with an answer.
+        kept = [body for index, body in enumerate(self.done_cells, 1) if index not in released]
+        return self._hold([*kept, np.setdiff1d(nodes, self.outside)] if done else kept)
+
+    def _mark_outside(self, nodes: np.ndarray, outside: bool) -> np.ndarray:
+        cells = [np.setdiff1d(body, nodes) if outside else body for body in self.done_cells]
+        self.outside = (np.union1d if outside else np.setdiff1d)(self.outside, nodes)
+        return self._hold(cells)
+
+    def _hold(self, cells: list[np.ndarray]) -> np.ndarray:
+        """Hold these bodies and what is outside, and return the rows that are at odds with it."""
+        self._set_done(tuple(body for body in (*cells, self.outside) if len(body)))
         overruled = np.flatnonzero(self.standing & self.against_done(self.nodes, self.verdicts))
         if len(overruled):
             self.standing[overruled] = False

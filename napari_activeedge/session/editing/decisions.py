@@ -18,6 +18,8 @@ KINDS = (
     "done",
     "mitochondrion",
     "note",
+    "outside",
+    "learn",
 )
 
 
@@ -54,7 +56,7 @@ class Decision:
     points
         ``int32[j, 3]``: a voxel of each superpixel that is marked or annotated.
     flag
-        Whether the mark (done, mitochondrion) is set or removed.
+        Whether the mark (done, mitochondrion, outside any cell) is set or removed.
     note
         What the user typed about a body.
     wrong

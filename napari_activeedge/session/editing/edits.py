@@ -11,7 +11,8 @@ import numpy as np
 from ...agglomeration.mincut import minimum_cut
 from ...errors import InputError
 from .anchors import anchor, anchor_pairs, nodes_at
-from .bodies import join, members, new_body, relabel, separate
+from .bodies import free_labels, inherit_labels, join, members, new_body, relabel, repair, separate
+from .changes import Change
 from .constraint_log import latest_wins
 from .cuts import plan_cut
 from .decisions import DIFFERENT, SAME, UNSURE, WORDS, Decision, counted
@@ -25,12 +26,14 @@ _BRUSH_SHARE = 0.3
 class Edit:
     """An edit that is yet to be made. It holds only while the bodies stay as they are.
 
-    ``sides`` are the nodes that a split puts with the first and with the second seeds.
+    ``sides`` are the nodes that a split puts with the first and with the second seeds, and
+    ``change`` is what learning would do.
     """
 
     decision: Decision
     bodies: np.ndarray | None = None
     sides: tuple[np.ndarray, ...] = ()
+    change: Change | None = None
 
 
 def answer(
@@ -161,11 +164,38 @@ def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
 def mark_done(history: History, node: int, done: bool) -> Edit:
     """Mark the body of a node as done, or take the mark away."""
     state = "done" if done else "not done"
+    _refuse_outside(history, [node])
     if bool(history.constraints.finished[node]) == done:
         raise InputError(f"That body is {state} already.")
     points = history.graph.regions.points[members(history.bodies, node)]
     text = f"Marked the body of superpixel {history.ids[node]} as {state}"
     return Edit(Decision("done", text, points=points, flag=done))
+
+
+def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:
+    """Say that nodes are in no cell, or take that back: each is then a body by itself."""
+    nodes = np.unique(nodes[nodes > 0])
+    nodes = nodes[np.isin(nodes, history.constraints.outside) != outside]
+    state = "not a cell" if outside else "part of a cell"
+    if not len(nodes):
+        raise InputError(f"That counts as {state} already.")
+    bodies = history.bodies
+    if outside:
+        refuse_done(history, nodes)
+    else:
+        bodies = relabel(bodies, nodes, free_labels(bodies, nodes))
+    text = f"Marked {counted(len(nodes), 'superpixel')} as {state}"
+    points = history.graph.regions.points[nodes]
+    return Edit(Decision("outside", text, points=points, flag=outside), bodies)
+
+
+def learn(history: History, bodies: np.ndarray) -> Edit:
+    """Take the bodies of a round in place of those that were kept."""
+    graph, before = history.graph, history.bodies
+    bodies = inherit_labels(graph, before, bodies)
+    bodies = repair(graph, history.predictions.scores, bodies, history.constraints)
+    change = Change.between(before, bodies, graph.sizes)
+    return Edit(Decision("learn", f"Applied what was learned: {change}"), bodies, change=change)
 
 
 def mark_mitochondrion(history: History, node: int, is_one: bool) -> Edit:
@@ -197,8 +227,15 @@ def notes(history: History) -> dict[int, str]:
 
 def refuse_done(history: History, nodes: np.ndarray | list) -> None:
     """Protect finished work from a stray click."""
+    _refuse_outside(history, nodes)
     if history.constraints.finished[nodes].any():
         raise InputError("That would change a body that is done. Mark it as not done first.")
+
+
+def _refuse_outside(history: History, nodes: np.ndarray | list) -> None:
+    outside = history.constraints.outside
+    if len(outside) and _mask(history, outside)[nodes].any():
+        raise InputError("That is marked as not a cell. Take the mark away first.")
 
 
 def _decision(

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...graph import Graph
 from ...pipeline import PreparedImage
-from .bodies import Move, relabel, repair
+from .anchors import nodes_at
+from .bodies import Move, move_back, relabel, repair
 from .constraint_log import ConstraintLog
 from .cuts import move_part, node_to_cut
 from .decisions import WORDS, Decision, counted
@@ -58,12 +59,23 @@ class History:
         self.bodies = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
         self._parted: list[_Parted] = []
         self._wrong = bytearray()
+        self._cells: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         for entry in self.entries[:cursor]:
             self._apply(entry.decision)
 
     @property
     def graph(self) -> Graph:
         return self.prepared.graph
+
+    @property
+    def cells(self) -> np.ndarray:
+        """``bodies``, with 0 for what is not a cell. It is one array until either changes."""
+        bodies, outside, known = self.bodies, self.constraints.outside, self._cells
+        if not len(outside):
+            return bodies
+        if known is None or known[0] is not bodies or known[1] is not outside:
+            known = self._cells = bodies, outside, relabel(bodies, outside, 0)
+        return known[2]
 
     @property
     def ids(self) -> np.ndarray:
@@ -121,7 +133,11 @@ class History:
     def undo(self) -> Decision:
         """Withdraw the latest decision in force, and move back what it moved."""
         entry = self.entries[self.cursor - 1]
-        self.bodies = relabel(self.bodies, entry.move.nodes, entry.move.before)
+        if entry.decision.answers == 1:
+            named = nodes_at(self.prepared.labels, entry.decision.pairs)
+            self.bodies = move_back(self.graph, self.bodies, entry.move, named)
+        else:
+            self.bodies = relabel(self.bodies, entry.move.nodes, entry.move.before)
         self._withdraw(entry.decision)
         self.show(self.bodies)
         return entry.decision

@@ -53,7 +53,7 @@ def carry_over(old: History, prepared: PreparedImage, signed: bool, parents: np.
     entries = []
     for entry in old.entries:
         decision = entry.decision
-        if decision.kind == "done":
+        if decision.kind in ("done", "outside"):
             # A body is more than one voxel for each old superpixel: take all that it mostly covers.
             nodes = nodes_at(old.prepared.labels, decision.points)
             covered = np.isin(parents, nodes[nodes > 0])

@@ -11,7 +11,7 @@ from platformdirs import user_data_path
 
 from ...errors import ProjectError
 from ...registry import ROLES
-from .load import summarize_project
+from .load import summarize_project, window_of
 from .save import SUFFIX, Project, resolved
 
 
@@ -43,9 +43,10 @@ def recoverable() -> list[dict[str, Any]]:
             project = existing_project(path)
             empty = False
             try:
-                summary = summarize_project(path)
+                summary, window = summarize_project(path), window_of(path)
+                summary["name"] = window.get("name") or summary["inputs"]["image"]
                 painted = any(ROLES[role].painted for role in ROLES.keys() & summary["inputs"])
-                empty = not (summary["history"] or painted)
+                empty = not (summary["history"] or painted or window.get("strokes"))
             finally:
                 project.close(delete=empty)
             if not empty:

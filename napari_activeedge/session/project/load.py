@@ -56,6 +56,12 @@ def summarize_project(path: str | PathLike) -> dict[str, Any]:
         }
 
 
+def window_of(path: Path) -> dict[str, Any]:
+    """What the window has kept in a project."""
+    with closing(Store(path)) as store, _faults(path):
+        return dict(unpack(store.read("settings"))[0]["window"])
+
+
 def load(
     store: Store, relink: Mapping[str, Any], progress: Progress
 ) -> tuple[State, Saved, set[str]]:

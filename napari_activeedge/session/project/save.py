@@ -192,6 +192,6 @@ def _head(state: State) -> dict[str, Any]:
         "edits": history.edits,
         "superpixels": history.graph.n_nodes - 1,
         "boundaries": history.graph.n_edges,
-        "bodies": int(np.count_nonzero(np.bincount(history.bodies))) - 1,
-        "done": len(history.constraints.done),
+        "bodies": int(np.count_nonzero(np.bincount(history.cells))) - 1,
+        "done": len(history.constraints.done_cells),
     }

@@ -1,0 +1,127 @@
+"""The image under the panel's layers, and making sure that it is the one being segmented."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+
+from ...errors import ActiveEdgeError
+from ...io import Volume, fingerprint
+from ..layer_data import grey_data
+from ..layer_inputs import layer_volume
+from .layer_tools import OWNED, set_visible
+from .transform import WorldTransform
+
+#: Another image hides ours if it is more opaque than this.
+_OPAQUE = 0.5
+
+
+class Backdrop:
+    """Holds the layer that shows the image: the user's or, failing that, one that it adds.
+
+    A layer whose data is replaced, or that is moved, no longer counts.
+    """
+
+    def __init__(
+        self, viewer: Any, transform: WorldTransform, image: Volume, grey: Any, layer: Layer | None
+    ) -> None:
+        self._viewer, self._transform, self._image, self._grey = viewer, transform, image, grey
+        self.layer: Any = None
+        self.added: list[Layer] = []
+        #: The contrast limits and gamma, and who is told when the user changes them.
+        self.contrast: list[float] | None = None
+        self.on_contrast: Callable[[], object] | None = None
+        if (layer := layer or next(filter(self._shows_it, viewer.layers), None)) is not None:
+            self._hold(layer)
+
+    def _shows_it(self, layer: Any) -> bool:
+        if not isinstance(layer, Image) or layer.ndim != self._transform.ndim:
+            return False
+        placed = WorldTransform.of_layer(layer, layer.ndim).affine.affine_matrix
+        if not np.allclose(placed, self._transform.affine.affine_matrix):
+            return False
+        with suppress(ActiveEdgeError):
+            volume = layer_volume(layer, "image")
+            alike = (volume.shape, volume.dtype) == (self._image.shape, self._image.dtype)
+            return alike and fingerprint(volume) == fingerprint(self._image)
+        return False
+
+    def _hold(self, layer: Any) -> None:
+        self.release()
+        self.layer, self._data, self._place = layer, layer.data, _place(layer)
+        if isinstance(layer, Image):
+            layer.events.contrast_limits.connect(self._on_contrast)
+            layer.events.gamma.connect(self._on_contrast)
+            self._on_contrast()
+
+    def release(self) -> None:
+        if isinstance(self.layer, Image):
+            self.layer.events.contrast_limits.disconnect(self._on_contrast)
+            self.layer.events.gamma.disconnect(self._on_contrast)
+
+    def _on_contrast(self) -> None:
+        self.contrast = [*map(float, self.layer.contrast_limits), float(self.layer.gamma)]
+        if self.on_contrast:
+            self.on_contrast()
+
+    @property
+    def _intact(self) -> bool:
+        layer = self.layer
+        if layer is None or layer not in self._viewer.layers or layer.data is not self._data:
+            return False
+        return np.array_equal(_place(layer), self._place)
+
+    def _covers(self) -> list[Layer]:
+        layers = self._viewer.layers
+        return [
+            layer
+            for layer in list(layers)[layers.index(self.layer) + 1 :]
+            if isinstance(layer, Image) and layer.visible and OWNED not in layer.metadata
+            if layer.opacity > _OPAQUE and layer.blending != "additive"
+        ]
+
+    def obstacle(self, stand_in: Layer) -> str | None:
+        """Why the image is not what shows, if so. The layer ``stand_in`` may take its place."""
+        if not self._intact:
+            return "The image's layer has been removed or changed."
+        if covers := self._covers():
+            return f'The layer "{covers[-1].name}" covers the image that is being segmented.'
+        shown = self.layer.visible or (stand_in.visible and stand_in in self._viewer.layers)
+        return None if shown else "The image is hidden."
+
+    def show(self) -> None:
+        """Make the image the one that shows. Layers that cover it are hidden, not removed."""
+        layers = self._viewer.layers
+        if not self._intact:
+            if self.layer in self.added and self.layer in layers:
+                layers.remove(self.layer)
+            self._add()
+        for layer in self._covers():
+            layer.visible = False
+        set_visible(self.layer, True)
+
+    def _add(self) -> None:
+        plain = self._image.channels == 1
+        layer = Image(
+            grey_data(self._image) if plain else self._grey,
+            name="image",
+            rgb=False,
+            metadata={OWNED: "image"},
+            **self._transform.layer_arguments(),
+        )
+        if plain and self.contrast:
+            with suppress(TypeError, ValueError):  # it comes from a file
+                low, high, layer.gamma = self.contrast
+                layer.contrast_limits = low, high
+        active = self._viewer.layers.selection.active
+        self._viewer.layers.insert(0, layer)
+        self._viewer.layers.selection.active = active
+        self.added.append(layer)
+        self._hold(layer)
+
+
+def _place(layer: Layer) -> np.ndarray:
+    parts = (layer.scale, layer.translate, layer.rotate, layer.shear, layer.affine.affine_matrix)
+    return np.concatenate([np.ravel(part) for part in parts])

@@ -1,0 +1,55 @@
+"""Whether the user can have seen the query that they are about to answer."""
+
+from contextlib import suppress
+from typing import Any
+
+from ..controller import Controller
+
+#: Milliseconds from the first frame until an answer counts. Nobody judges a picture faster.
+GLANCE = 200
+
+
+class Sight:
+    """``seen`` turns true once the canvas has been drawn, and has then stayed for a glance."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self.seen = False
+        self._glance = controller.delay(GLANCE, self._on_seen)
+        self._watched: Any = None
+
+    @property
+    def awaits_frame(self) -> bool:
+        return self._watched is not None
+
+    def begin(self) -> None:
+        """Something new is about to be drawn."""
+        self.end()
+        if (canvas := self._controller.gl_widget) is None:
+            self._glance.start()
+        else:
+            self._watched = canvas
+            canvas.frameSwapped.connect(self._on_frame)
+            canvas.update()
+
+    def end(self) -> None:
+        self.seen = False
+        self._glance.stop()
+        watched, self._watched = self._watched, None
+        if watched is not None:
+            with suppress(RuntimeError, TypeError):  # Qt may have deleted it first
+                watched.frameSwapped.disconnect(self._on_frame)
+
+    def admits(self) -> bool:
+        """Whether an answer counts now. One that is too early starts the glance again, so that
+        none of a burst gets through."""
+        if self._glance.isActive():
+            self._glance.start()
+        return self.seen
+
+    def _on_frame(self) -> None:
+        self.end()
+        self._glance.start()
+
+    def _on_seen(self) -> None:
+        self.seen = True

@@ -1,0 +1,1 @@
+"""The views beside napari's canvas: further planes, neighbouring sections, and 3D."""

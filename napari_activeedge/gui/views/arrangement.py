@@ -1,0 +1,62 @@
+"""Room for the side views in napari's window."""
+
+from contextlib import suppress
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QEvent, Qt
+from qtpy.QtWidgets import QDockWidget, QWidget
+
+#: In a narrower window, napari's layer list and controls make way while questions are asked.
+_ROOMY = 1600
+#: The widths of the canvas and of the views, in proportion.
+_SHARES = (5, 6)
+
+
+class Arrangement:
+    """Puts ``views`` to the right of the canvas, and leaves the window as it found it."""
+
+    def __init__(self, window: Any, panel: QWidget, views: QWidget) -> None:
+        self._window, self._panel, self._views = window, panel, views
+        self._layout = window.centralWidget().layout()
+        self._folded: list[QDockWidget] = []
+        self._state = (False, False)
+        views.hide()
+        self._layout.addWidget(views, _SHARES[1])
+        self._layout.setStretch(0, _SHARES[0])
+
+    def set(self, views: bool, questions: bool) -> bool:
+        """Show or hide the views, and fold or unfold the docks. True if the canvas was resized."""
+        state = views, questions and self._window.width() < _ROOMY
+        if state == self._state:
+            return False
+        if state[1] != self._state[1]:
+            self._fold() if state[1] else self.unfold()
+        self._state = state
+        self._views.setVisible(views)
+        for _ in range(2):  # now, so that the camera is set for the size that the canvas gets
+            self._window.layout().activate()
+            self._layout.activate()
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        return True
+
+    def _fold(self) -> None:
+        for dock in self._window.findChildren(QDockWidget):
+            left = self._window.dockWidgetArea(dock) == Qt.DockWidgetArea.LeftDockWidgetArea
+            if (
+                left
+                and dock.isVisible()
+                and not (dock.isFloating() or dock.isAncestorOf(self._panel))
+            ):
+                self._folded.append(dock)
+                dock.hide()
+
+    def unfold(self) -> None:
+        while self._folded:
+            with suppress(RuntimeError):  # it may have been closed for good
+                self._folded.pop().show()
+
+    def close(self) -> None:
+        self.unfold()
+        self._views.hide()
+        self._layout.removeWidget(self._views)
+        self._views.setParent(None)

@@ -1,0 +1,165 @@
+"""The views beside the canvas, kept in step with it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qtpy.QtWidgets import QSizePolicy, QWidget
+
+from ..._work import Progress
+from ..canvas.lazy_labels import BLUE, ORANGE, YELLOW
+from ..controller import Controller
+from ..interaction.presenter import Presenter
+from ..interaction.tools import Tools
+from ..workers import in_background
+from .panes import PlaneView, SolidView
+from .planes import Pane, panes_for
+from .solids import Rendering, Solids
+
+_GAP = 2
+_MOST_PLANES = 6
+#: A plane shows this share of the canvas's field, so that it stays large enough to read.
+_CLOSER = 0.8
+#: The rest of the blue superpixel's body, of the orange one's, and of a body that holds both.
+_REST = ("#a9d3f5", "#f5d9a9", "#b9b0d6")
+
+Parts = list[tuple[NDArray[np.integer], str]]
+
+
+class SideViews(QWidget):
+    """A query's other planes and its bodies in 3D, or the selected body alone.
+
+    Attributes
+    ----------
+    point
+        The voxel that all planes pass through. It follows the canvas's slice.
+    """
+
+    def __init__(self, controller: Controller, presenter: Presenter, tools: Tools) -> None:
+        super().__init__()
+        self._controller, self._presenter, self._tools = controller, presenter, tools
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.planes = [PlaneView(self) for _ in range(_MOST_PLANES)]
+        self.solid = SolidView(self)
+        self.point = np.zeros(3, int)
+        self._lane = controller.helper(quiet=True)
+        self._subject: tuple = ()
+        self._drawn: tuple = ()
+        self._rows: list[tuple[int, list[Pane | None]]] = [(1, [None])]
+        self._parts: Parts = []
+        self._graph: object = None
+        self._meshed = True
+        for view in (*self.planes, self.solid):
+            view.chosen.connect(self._go_to)
+
+    @property
+    def has_depth(self) -> bool:
+        prepared = self._controller.engine.prepared
+        return len(prepared.labels) > 1 and not prepared.separate_slices
+
+    def refresh(self) -> None:
+        canvas, presenter = self._controller.canvas, self._presenter
+        if canvas is None or self.isHidden():
+            self._subject = self._drawn = ()
+            return
+        engine, query = self._controller.engine, presenter.query
+        shot = None if presenter.obstacle else presenter.shot
+        subject = (engine.graph, query, shot, self._tools.selected)
+        axis, index = canvas.transform.slice_on_show(canvas.viewer.dims)
+        if subject != self._subject:
+            self._subject = subject
+            self.point = np.array(shot.centre) if shot else canvas.middle()
+        self.point = self.point.copy()
+        self.point[axis] = np.clip(index, 0, canvas.labels.shape[axis] - 1)
+        if shot is not None:
+            self._rows = panes_for(engine.prepared, shot)
+        elif not (presenter.asking or self._tools.name == "outside"):
+            self._rows = [(1, [None])]
+        self._follow_bodies()
+        self.solid.point = self.point
+        drawn = (subject, tuple(self.point), presenter.bare, self.size(), self._rows)
+        if drawn != self._drawn:
+            self._drawn = drawn
+            self._draw()
+
+    def _draw(self) -> None:
+        canvas, presenter = self._controller.canvas, self._presenter
+        assert canvas is not None
+        shot = None if presenter.obstacle else presenter.shot
+        point, ghosts = self.point.copy(), tuple[int, ...]()
+        if shot is not None and shot.facing is not None:
+            ghosts = shot.centre[0], shot.facing
+            if point[0] in ghosts:  # Flipping between the two leaves the sections where they are.
+                point[0] = min(ghosts)
+        marks = None if presenter.bare else canvas.overlay.table
+        unused, top, total = iter(self.planes), 0, sum(share for share, _ in self._rows)
+        for share, panes in self._rows:
+            height, width = self.height() * share // total, self.width() // len(panes)
+            for place, pane in enumerate(panes):
+                view = self.solid if pane is None else next(unused)
+                view.setGeometry(place * width + _GAP, top, width - _GAP, height - _GAP)
+                view.show()
+                if not isinstance(view, PlaneView):
+                    view.update()
+                elif shot is None or pane is None:
+                    view.clear()
+                else:
+                    zoom = min(canvas.viewer.canvas.size) / shot.field
+                    if not pane.section:
+                        zoom = min(zoom, max(width, height) / (_CLOSER * shot.field))
+                    steps = zoom * canvas.transform.spacing
+                    view.show_slice(
+                        self._controller.engine.prepared, marks, pane, point, steps, ghosts
+                    )
+            top += height
+        for view in unused:
+            view.hide()
+
+    def _follow_bodies(self) -> None:
+        """Drop meshes as soon as they are of other bodies. New ones wait for `catch_up`."""
+        parts = self._wanted_parts()
+        same = len(parts) == len(self._parts) and all(
+            one[1] == other[1] and np.array_equal(one[0], other[0])
+            for one, other in zip(parts, self._parts, strict=True)
+        )
+        if not same or self._graph is not self._controller.engine.graph:
+            self._parts, self._meshed, self._graph = parts, not parts, self._controller.engine.graph
+            self._lane.cancel()
+            self.solid.show_solids(None, None, "3D")
+        if not parts and self._rows == [(1, [None])]:
+            self.solid.show_solids(None, None, "3D: select a body")
+
+    def _wanted_parts(self) -> Parts:
+        bodies, query = self._controller.engine.bodies, self._presenter.query
+        if query is None:
+            node = self._tools.selected
+            return [(np.flatnonzero(bodies == bodies[node]), YELLOW)] if node else []
+        parts = [(np.array([node]), c) for node, c in zip(query.nodes, (BLUE, ORANGE), strict=True)]
+        labels = np.unique(bodies[list(query.nodes)]).size
+        for node, colour in zip(query.nodes, _REST[:2] if labels == 2 else _REST[2:], strict=False):
+            rest = np.setdiff1d(np.flatnonzero(bodies == bodies[node]), query.nodes)
+            parts += [(rest, colour)] * bool(len(rest))
+        return parts
+
+    def catch_up(self) -> None:
+        canvas, parts, solid = self._controller.canvas, self._parts, self.solid
+        if canvas is None or self.isHidden() or self._meshed:
+            return
+        self._meshed, solid.focus, solid.angle = True, self.point, solid.angle._replace(zoom=1)
+        prepared, spacing = self._controller.engine.prepared, canvas.transform.spacing
+        view = (solid.height(), solid.width()), solid.angle, self.point
+
+        def work(progress: Progress) -> tuple[Solids, Rendering]:
+            solids = Solids.of(prepared, parts, spacing, progress)
+            progress("Drawing", 0, 1)
+            return solids, solids.render(*view)
+
+        self._lane.submit(in_background(work), lambda made: solid.show_solids(*made, "3D"))
+
+    def _go_to(self, voxel: NDArray[np.integer]) -> None:
+        if (canvas := self._controller.canvas) is not None:
+            self.point = np.clip(voxel, 0, np.subtract(canvas.labels.shape, 1))
+            self._controller.attempt(lambda: self._presenter.look_at(self.point))
+
+    def resizeEvent(self, event: Any) -> None:
+        self._controller.touch()
