@@ -1,6 +1,6 @@
 """From a key press or a click to the drawn frame, beside a bare slice change in napari.
 
-Both windows are 1366 × 768 with canvases of one size, and take turns. The bare one has no plugin:
+Both windows give their pictures the same room, and take turns. The bare one has no plugin:
 it holds the image and one labels layer, as arrays in memory. Each time runs from sending the Qt
 event until the frame that shows the outcome has been swapped to the screen; decisions are saved
 to disk as always. Without a presenter, this starts its own with ``xvfb-run``.
@@ -56,12 +56,19 @@ class Bench:
         self.bare_canvas = self.bare.window._qt_viewer.canvas.native
         for viewer in (self.viewer, self.bare):
             viewer.window.resize(1366, 768)
-        self.rest()
-        self.bare.window.resize(1366 - self.bare_canvas.width() + self.canvas.width(), 768)
-        self.rest()
-        self.bare.reset_view()
+        self.match_canvases()
         self.panel.window().activateWindow()
         QTest.qWaitForWindowActive(self.panel.window())
+
+    def match_canvases(self) -> None:
+        """Give the bare canvas the room that ours and the views beside it have together."""
+        self.rest()
+        views = self.panel.views
+        width = self.canvas.width() + views.width() * views.isVisible()
+        frame = self.bare_canvas.window().width() - self.bare_canvas.width()
+        self.bare.window.resize(frame + width, 768)
+        self.rest()
+        self.bare.reset_view()
 
     def close(self) -> None:
         self.viewer.close()
@@ -76,7 +83,7 @@ class Bench:
 
     def rest(self) -> None:
         self.wait(30)
-        while not self.controller.idle:
+        while not self.controller.idle or self.panel.presenter.sight.awaits_frame:
             self.wait(10)
         self.wait(30)
 
@@ -130,7 +137,9 @@ class Bench:
         QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
 
     def answer(self, cells: np.ndarray, during_round: bool) -> None:
-        presenter = self.panel.presenter
+        presenter, solid = self.panel.presenter, self.panel.views.solid
+        while solid.rendering is None or not presenter.sight.seen:  # as a user sees it
+            self.wait(10)
         self.change_slice()
         name, due = "key", None
         if during_round:
@@ -212,6 +221,8 @@ class Bench:
     def edit_rows(self, where: str) -> list[dict]:
         self.panel.go_to("proofread")
         self.panel.action("select")()
+        self.viewer.dims.order = (0, 1, 2)
+        self.match_canvases()
         self.times.clear()
         for _ in range(EDITS):
             self.edit()
@@ -238,7 +249,7 @@ def measure() -> list[dict]:
     for press in range(2 * PRESSES):
         bench.answer(cells, during_round=press % 2 == 1)
     found = [
-        bench.row("key press to next query (95th percentile)", "key", 95),
+        bench.row("key press to next query, all views on (95th percentile)", "key", 95),
         bench.row("the same while a round runs", "key during a round", 95),
     ]
     bench.times.clear()

@@ -16,6 +16,7 @@ from ..messages import message_of
 from ..session import SUFFIX, Engine, Job
 from .canvas.layers import CanvasLayers, clear_left_results
 from .canvas.transform import WorldTransform
+from .layer_inputs import layer_showing
 from .wording import in_window_words
 from .workers import Lane, in_background
 
@@ -170,6 +171,7 @@ class Controller(QObject):
         clear_left_results(self.viewer, str(engine.path))
         contrast = engine.settings.window.get("contrast")
         image = engine.inputs.image
+        image_layer = image_layer or layer_showing(self.viewer.layers, image, transform)
         self.canvas = CanvasLayers(
             self.viewer, transform, engine.prepared, image, image_layer, self.gl_widget, contrast
         )

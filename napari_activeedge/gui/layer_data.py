@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import ActiveEdgeError
 from ..io import Spec, Volume, list_scales, open_volume, parse_spec, read_labels
+from ..io.opening import count_frames
 from ..io.spec import stem_of
 
 Layer = tuple[Any, dict[str, Any], str]
@@ -64,6 +66,30 @@ def layer_data(
         arrays = [_array(scale, channel, role == "labels") for scale in scales]
         kind = "labels" if role == "labels" else "image"
         layers.append((arrays if len(arrays) > 1 else arrays[0], keywords, kind))
+    return layers
+
+
+def series_data(spec: str | Spec) -> list[Layer] | None:
+    """A time series as lazy layers whose first axis holds the frames; None for anything else."""
+    import dask.array
+
+    where = parse_spec(spec)
+    try:
+        count = 1 if "t" in where.region else count_frames(where)
+    except ActiveEdgeError:  # `layer_data` reads it another way, or says what is wrong
+        return None
+    if count == 1:
+        return None
+    specs = [replace(where, region=where.region | {"t": slice(t, t + 1)}) for t in range(count)]
+    layers = []
+    for channel, (_, keywords, kind) in enumerate(layer_data(specs[0])):
+        frames = [open_volume(frame, role=kind) for frame in specs]
+        data = dask.array.stack([_array(frame, channel, kind == "labels") for frame in frames])
+        for key, first in (("scale", 1.0), ("translate", 0.0), ("units", "pixel")):
+            if key in keywords:
+                keywords[key] = (first, *keywords[key])
+        keywords |= {"metadata": {}, "axis_labels": ("t", *"zyx"[4 - data.ndim :])}
+        layers.append((data, keywords, kind))
     return layers
 
 

@@ -2,12 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import tifffile
-from napari.layers import Layer
+from napari.layers import Image, Layer
 
 from ..errors import ActiveEdgeError
 from ..io import (
@@ -21,6 +19,7 @@ from ..io import (
 from ..pipeline import Options
 from ..registry import ROLES
 from .calibration import calibrate
+from .canvas.layer_tools import OWNED
 from .canvas.transform import WorldTransform
 
 #: The metadata key under which a layer names the file that it was read from.
@@ -107,57 +106,6 @@ def layer_volume(
     return _placed(layer, volume)
 
 
-def time_axis(layer: Layer, axes: str | None) -> int | None:
-    """The axis of a layer that holds frames, by the axes that were typed or else by the layer.
-
-    Channels are never guessed: averaging frames would give an image of nothing.
-    """
-    shape = tuple(layer.level_shapes[0])[: layer.ndim]
-    if axes:
-        return axes.index("t") if "t" in axes[: layer.ndim] and len(axes) >= layer.ndim else None
-    names = [str(name).lower() for name in layer.axis_labels]
-    for axis, name in enumerate(names[:-2]):
-        if name in ("t", "time", "frame"):
-            return axis
-    if layer.ndim < 4 or shape[0] == 1 or (layer.ndim == 4 and {"c", "channel"} & set(names)):
-        return None
-    return None if layer.ndim == 4 and calibrate(layer).get("grid") and _is_still(layer) else 0
-
-
-def _is_still(layer: Layer) -> bool:
-    """Whether the layer's TIFF file names its axes, and none of them holds frames."""
-    try:
-        with tifffile.TiffFile(layer.source.path) as file:
-            return "C" in file.series[0].axes and "T" not in file.series[0].axes
-    except (OSError, ValueError, IndexError):
-        return False
-
-
-def frame_of(layer: Layer, axis: int, frame: int) -> Any:
-    """One frame of a layer, as a stand-in that the functions here take for a layer."""
-    return _Frame(layer, axis, frame)
-
-
-class _Frame:
-    multiscale = False
-
-    def __init__(self, layer: Any, axis: int, frame: int) -> None:
-        self._layer, self._axis = layer, axis
-        whole = layer.data[0] if layer.multiscale else layer.data
-        if not isinstance(whole, np.ndarray):
-            import dask.array
-
-            whole = dask.array.asarray(whole)
-        self.data = whole[(slice(None),) * axis + (frame,)]
-        self.ndim, self.rgb = layer.ndim - 1, getattr(layer, "rgb", False)
-        self.level_shapes = [self.data.shape[: self.ndim]]
-        self.units = layer.units[:axis] + layer.units[axis + 1 :]
-        self.source, self.metadata = SimpleNamespace(path=None), dict[str, Any]()
-
-    def data_to_world(self, position: Any) -> Any:
-        return np.delete(self._layer.data_to_world(np.insert(position, self._axis, 0)), self._axis)
-
-
 def _placed(layer: Layer, volume: Volume) -> Volume:
     transform = WorldTransform.of_layer(layer, volume.ndim)
     size = transform.spacing[-volume.ndim :]
@@ -172,6 +120,21 @@ def _placed(layer: Layer, volume: Volume) -> Volume:
 def lines_up(layer: Layer, volume: Volume) -> bool:
     """Whether the layer's last axes are the volume's z, y and x."""
     return tuple(layer.level_shapes[0][-volume.ndim :]) == volume.grid[-volume.ndim :]
+
+
+def layer_showing(layers: Any, image: Volume, transform: WorldTransform) -> Layer | None:
+    """A layer that holds this very image, in this place."""
+    for layer in layers:
+        if not isinstance(layer, Image) or layer.ndim != transform.ndim or OWNED in layer.metadata:
+            continue
+        placed = WorldTransform.of_layer(layer, layer.ndim).affine.affine_matrix
+        with suppress(ActiveEdgeError):
+            if np.allclose(placed, transform.affine.affine_matrix):
+                volume = layer_volume(layer, "image")
+                alike = (volume.shape, volume.dtype) == (image.shape, image.dtype)
+                if alike and fingerprint(volume) == fingerprint(image):
+                    return layer
+    return None
 
 
 def layer_file(layer: Layer) -> str | None:

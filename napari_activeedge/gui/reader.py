@@ -19,7 +19,7 @@ from ..io.spec import (
 )
 from .calibration import watch
 from .launcher import open_project
-from .layer_data import Layer, layer_data
+from .layer_data import Layer, layer_data, series_data
 
 _SUFFIXES = (*HDF5_SUFFIXES, *MRC_SUFFIXES, *DM_SUFFIXES, *NRRD_SUFFIXES, ".nii", *STORE_SUFFIXES)
 
@@ -47,7 +47,7 @@ def _read_volumes(path: str | list[str]) -> list[Layer]:
     if (viewer := current_viewer()) is not None:
         watch(viewer)
     specs = list_volumes(path[0] if isinstance(path, list) else path)
-    layers = [layer for spec in specs for layer in layer_data(spec)]
+    layers = [layer for spec in specs for layer in series_data(spec) or layer_data(spec)]
     if len(specs) > 1:
         layers.sort(key=lambda layer: layer[2] == "labels")
         for _, keywords, _ in layers:

@@ -256,7 +256,9 @@ class ActiveEdgeWidget(QWidget):
         self.controller.tell("")
         self.setFocus()  # from here, the arrow keys reach napari and change the slice
         if self.presenter.step == "superpixels":
-            self.image_step.show_frame()
+            self.image_step.show_chosen()
+        elif self.presenter.step == "train":
+            self.proofread_step.release()
         self.pages[self.presenter.step].enter()
 
     def _on_opened(self) -> None:
@@ -316,7 +318,7 @@ class ActiveEdgeWidget(QWidget):
         views = not presenter.overview if questions else solid
         camera = self.viewer.scene.camera
         zoom, centre = camera.zoom, camera.center
-        if self._arrangement.set(views, questions) and self.controller.is_open:
+        if self._arrangement.set(views, questions or solid) and self.controller.is_open:
             camera.zoom, camera.center = zoom, centre
             presenter.reframe()
 

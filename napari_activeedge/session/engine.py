@@ -404,7 +404,7 @@ class Engine:
                 history.predictions = result.predictions
             before, self.last_change = history.bodies, None
             if result.bodies is not None:
-                history.show(inherit_labels(history.graph, before, result.bodies))
+                history.redraw(inherit_labels(history.graph, before, result.bodies))
                 if isinstance(result, Learnt) and result.seen:
                     self.last_change = Change.between(before, history.bodies, history.graph.sizes)
             self._save()

@@ -112,7 +112,7 @@ def measure(
             own = np.where(prepared.gaps[start : start + depth], count, own)
         nodes = own.ravel().astype(np.intp)
         voxels += np.bincount(nodes, minlength=count + 1)
-        for axis, grid in enumerate(np.indices(own.shape, float, sparse=True)):
+        for axis, grid in enumerate(np.ix_(*map(np.arange, own.shape))):
             places = np.broadcast_to(grid + corner[axis] + start * (axis == 0), own.shape)
             moments[:, axis] += np.bincount(nodes, places.ravel(), count + 1) * size[axis]
         for step, weight in zip(steps, weights, strict=True):

@@ -32,8 +32,10 @@ def test_simulate_writes_what_it_scored_and_the_project_serves_the_other_command
 
     result(
         "export p --output e.zarr --model e.model --neuroproof n.h5 --answer-table a.csv "
-        "--body-table b.csv --superpixel-table s.csv"
+        "--body-table b.csv --superpixel-table s.csv --contact-table c.csv --meshes m.obj"
     )
+    assert Path("m.obj").read_text().count("o body_") == len(np.unique(read("s.tif")))
+    assert Path("c.csv").read_text().startswith("body_a,body_b,contact_area,unit")
     np.testing.assert_array_equal(read("e.zarr"), read("s.tif"))
     np.testing.assert_array_equal(read("n.h5"), read("s.tif"))
     rows = [len(list(csv.reader(Path(f"{n}.csv").read_text().splitlines()))) - 1 for n in "abs"]

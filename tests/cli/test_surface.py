@@ -37,7 +37,8 @@ FLAGS = {
     "superpixels": f"{IMAGE} output method size count similarity seed json quiet",
     "evaluate": "per-slice border axes json quiet",
     "info": "axes voxel-size json quiet",
-    "export": "output model neuroproof superpixel-table body-table answer-table json quiet",
+    "export": "output model neuroproof superpixel-table body-table answer-table contact-table "
+    "meshes json quiet",
 }
 
 

@@ -1,3 +1,5 @@
+import threading
+
 import pytest
 
 
@@ -25,3 +27,20 @@ def proofreader(user):
     user.key("0")
     assert len(set(user.engine.bodies[1:])) == 9
     return user
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Holds every round in its worker while it is cleared."""
+    from napari_activeedge.learning import Learner
+
+    gate, run_round = threading.Event(), Learner.run_round
+
+    def held(*args, progress, **keywords):
+        while not gate.wait(0.01):
+            progress("Held", 0, 1)
+        return run_round(*args, progress=progress, **keywords)
+
+    gate.set()
+    monkeypatch.setattr(Learner, "run_round", held)
+    return gate

@@ -68,12 +68,24 @@ class User:
             lambda: self.controller.idle and not sight.awaits_frame, timeout=120_000
         )
 
+    def look(self):
+        """Wait until a query that has just come up has been seen, but for nothing else."""
+        presenter = self.panel.presenter
+        self.qtbot.waitUntil(lambda: presenter.sight.seen or not presenter.query, timeout=120_000)
+
     def settle(self):
         self.wait()
         with self.qtbot.waitSignal(self.controller.settled, timeout=120_000):
             self.controller.touch()
 
+    def finish(self):
+        """Also wait for what starts only once the user pauses: meshes and measures."""
+        self.settle()
+        self.settle()
+
     def key(self, name, modifiers=PLAIN, wait=True):
+        if not wait:
+            self.look()
         QTest.keyClick(self.canvas, getattr(Qt.Key, f"Key_{name}"), modifiers)
         if wait:
             self.wait()

@@ -49,7 +49,7 @@ def together(session, first, second):
 
 
 def body(session, node):
-    bodies = session.engine.bodies
+    bodies = session.engine._history.bodies
     return set(np.flatnonzero(bodies == bodies[node]).tolist())
 
 

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...errors import ActiveEdgeError
-from ...io import Volume, fingerprint
+from ...io import Volume
 from ..layer_data import grey_data
-from ..layer_inputs import layer_volume
 from .layer_tools import OWNED, set_visible
 from .transform import WorldTransform
 
@@ -33,20 +31,8 @@ class Backdrop:
         #: The contrast limits and gamma, and who is told when the user changes them.
         self.contrast: list[float] | None = None
         self.on_contrast: Callable[[], object] | None = None
-        if (layer := layer or next(filter(self._shows_it, viewer.layers), None)) is not None:
+        if layer is not None:
             self._hold(layer)
-
-    def _shows_it(self, layer: Any) -> bool:
-        if not isinstance(layer, Image) or layer.ndim != self._transform.ndim:
-            return False
-        placed = WorldTransform.of_layer(layer, layer.ndim).affine.affine_matrix
-        if not np.allclose(placed, self._transform.affine.affine_matrix):
-            return False
-        with suppress(ActiveEdgeError):
-            volume = layer_volume(layer, "image")
-            alike = (volume.shape, volume.dtype) == (self._image.shape, self._image.dtype)
-            return alike and fingerprint(volume) == fingerprint(self._image)
-        return False
 
     def _hold(self, layer: Any) -> None:
         self.release()
@@ -73,34 +59,23 @@ class Backdrop:
             return False
         return np.array_equal(_place(layer), self._place)
 
-    def _covers(self) -> list[Layer]:
-        layers = self._viewer.layers
-        return [
-            layer
-            for layer in list(layers)[layers.index(self.layer) + 1 :]
-            if isinstance(layer, Image) and layer.visible and OWNED not in layer.metadata
-            if layer.opacity > _OPAQUE and layer.blending != "additive"
-        ]
-
     def obstacle(self, stand_in: Layer) -> str | None:
         """Why the image is not what shows, if so. The layer ``stand_in`` may take its place."""
         if not self._intact:
             return "The image's layer has been removed or changed."
-        if covers := self._covers():
+        if covers := _covers(self._viewer, self.layer):
             return f'The layer "{covers[-1].name}" covers the image that is being segmented.'
         shown = self.layer.visible or (stand_in.visible and stand_in in self._viewer.layers)
         return None if shown else "The image is hidden."
 
     def show(self) -> None:
-        """Make the image the one that shows. Layers that cover it are hidden, not removed."""
+        """Make the image the one that shows."""
         layers = self._viewer.layers
         if not self._intact:
             if self.layer in self.added and self.layer in layers:
                 layers.remove(self.layer)
             self._add()
-        for layer in self._covers():
-            layer.visible = False
-        set_visible(self.layer, True)
+        uncover(self._viewer, self.layer)
 
     def _add(self) -> None:
         plain = self._image.channels == 1
@@ -120,6 +95,22 @@ class Backdrop:
         self._viewer.layers.selection.active = active
         self.added.append(layer)
         self._hold(layer)
+
+
+def uncover(viewer: Any, image: Layer) -> None:
+    """Show an image's layer, and hide the images that cover it."""
+    for layer in _covers(viewer, image):
+        layer.visible = False
+    set_visible(image, True)
+
+
+def _covers(viewer: Any, image: Layer) -> list[Layer]:
+    return [
+        layer
+        for layer in list(viewer.layers)[viewer.layers.index(image) + 1 :]
+        if isinstance(layer, Image) and layer.visible and OWNED not in layer.metadata
+        if layer.opacity > _OPAQUE and layer.blending != "additive"
+    ]
 
 
 def _place(layer: Layer) -> np.ndarray:

@@ -37,10 +37,11 @@ TINTS = [
     *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25), (PINK, 0.4)),
     *(("#0a78ff", 0.13), ("#e87400", 0.13), ("white", 0.9)),
     *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, BLUE, ORANGE)),
-    *(("#35f2c0", 0.4), (GREEN, 1.0), ("white", 1.0)),
+    *(("#35f2c0", 0.28), (GREEN, 1.0), ("white", 1.0), ("white", 0.55)),
 ]
-#: The values of a thin outline, and of boundaries answered as false and as true.
-OUTLINE, SAID_SAME, SAID_DIFFERENT = range(INK + 2, INK + 5)
+#: The values of a faint outline, of boundaries answered as false and as true, and of an outline
+#: that is to be worked with.
+FAINT, SAID_SAME, SAID_DIFFERENT, OUTLINE = range(INK + 2, INK + 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Lines:
     """Outlines between the groups that ``table`` makes of the nodes, and answered boundaries.
 
     ``around`` is a voxel and a reach along each axis, beyond which no outline is drawn.
+    Such outlines are faint.
     """
 
     table: NDArray[np.integer] | None = None
@@ -65,12 +67,13 @@ class Lines:
             middle, reach = (np.array(part)[-len(free) :][free] for part in self.around)
             window = tuple(map(slice, np.maximum(middle - reach, 0), middle + reach))
             picture, nodes = picture[window], nodes[window]
+        line = FAINT if self.around else OUTLINE
         for one, other in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
             if self.table is not None:
                 groups = self.table.take(nodes, mode="clip")
                 # The pair's own borders are left alone: they are what is to be judged.
                 edge = (groups[one] != groups[other]) & (picture[one] == 0)
-                picture[one][edge & np.isin(picture[other], (0, OUTLINE))] = OUTLINE
+                picture[one][edge & np.isin(picture[other], (0, line))] = line
             for value, pairs in enumerate(self.answered, SAID_SAME):
                 at = np.nonzero(nodes[one] != nodes[other])
                 met = np.column_stack([nodes[one][at], nodes[other][at]]).astype(np.int32)
@@ -178,7 +181,7 @@ class Overlay(TableView):
             lines = (picture > 0).astype(np.uint8)
             self.lines.draw(lines, self.labels[key], whole)
             outline(picture, self.bare_boundary)
-            np.copyto(picture, lines, where=lines >= OUTLINE)
+            np.copyto(picture, lines, where=lines >= FAINT)
         for where, value in on_top:
             # Strokes are drawn thicker than they count, so that a single click can be seen.
             reach = int(value in (INK, INK + 1))

@@ -80,7 +80,8 @@ class WorldTransform:
         return self.affine(np.asarray(voxel, float)[-self.ndim :])
 
     def to_voxel(self, position: ArrayLike) -> NDArray[np.int64]:
-        world = np.asarray(position, float)[-self.ndim :]
+        # Without layers, napari's world has two axes.
+        world = np.r_[0.0, position][-self.ndim :]
         voxel = np.zeros(3, np.int64)
         voxel[-self.ndim :] = np.rint(self.affine.inverse(world))
         return voxel

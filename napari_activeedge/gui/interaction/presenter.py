@@ -190,7 +190,7 @@ class Presenter:
         # Behind a query the segmentation's colours would sway the answer.
         judging = (self.query is not None or self._awaiting) and not self.overview
         judging |= self._tools.proposal is not None or self._tools.lesson is not None
-        judging |= self._tools.name in ("mitochondria", "outside", "cut")
+        judging |= self._tools.name in ("mitochondria", "outside")
         looks = (shown, judging)
         if looks != self._looks:
             self._looks = looks

@@ -14,17 +14,17 @@ from ...io.units import check_voxel_size
 from ...messages import message_of
 from ...pipeline import Options
 from ...registry import ROLES
+from ..canvas.backdrop import uncover
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
+from ..frames import frame_of, time_axis
 from ..layer_inputs import (
     Given,
     LayerInputs,
-    frame_of,
     layer_file,
     layer_volume,
     lines_up,
     stack_maps,
-    time_axis,
 )
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
@@ -165,13 +165,16 @@ class ImageStep(Page):
         return frame_of(layer, axis, min(self.frame.value, count - 1)) if alike else layer
 
     def _on_frame(self) -> None:
-        self.show_frame()
+        self.show_chosen()
         self.image_replaced.emit()
         self._on_edit()
 
-    def show_frame(self) -> None:
-        """Move napari's slider to the frame that is chosen."""
-        layer, dims = self.pickers["image"].value, self._controller.viewer.dims
+    def show_chosen(self) -> None:
+        """Bring the chosen image into view, at the chosen frame."""
+        viewer, source = self._controller.viewer, self.pickers["image"].value
+        layer, dims = source.layer if isinstance(source, Given) else source, viewer.dims
+        if layer is not None and layer in viewer.layers:
+            uncover(viewer, layer)
         if (series := self._series()) and isinstance(layer, Layer):
             axis = series[0]
             world = layer.data_to_world(np.eye(layer.ndim)[axis] * self.frame.value)

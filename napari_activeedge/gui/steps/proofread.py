@@ -72,7 +72,7 @@ class ProofreadStep(Page):
             "Show what the model would now change elsewhere. Nothing changes until you confirm",
         )
         self._lane = controller.helper(quiet=True)
-        #: Whether the bodies are kept only for this visit, in which nothing was decided yet.
+        #: Whether the bodies are kept only because of a visit in which nothing was decided.
         self._only_looking = False
         controller.decided.connect(self._on_decision)
         controller.opened.connect(self._on_decision)
@@ -113,11 +113,11 @@ class ProofreadStep(Page):
 
     def enter(self) -> None:
         engine = self._controller.engine
-        self._only_looking = not engine.settings.keep_bodies
+        self._only_looking |= not engine.settings.keep_bodies
         engine.configure(mode="guided", keep_bodies=True)
 
-    def leave(self) -> None:
-        """Work done here stays put in the other steps too, until the user lets go of it."""
+    def release(self) -> None:
+        """Let training redraw the bodies again, unless the user has worked on them here."""
         if self._only_looking and self._controller.is_open:
             self._controller.engine.configure(keep_bodies=False)
         self._only_looking = False

@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QEvent, Qt
 from qtpy.QtWidgets import QDockWidget, QWidget
 
-#: In a narrower window, napari's layer list and controls make way while questions are asked.
+#: In a narrower window, napari's layer list and controls make way for the views.
 _ROOMY = 1600
 #: The widths of the canvas and of the views, in proportion.
 _SHARES = (5, 6)
@@ -24,9 +24,9 @@ class Arrangement:
         self._layout.addWidget(views, _SHARES[1])
         self._layout.setStretch(0, _SHARES[0])
 
-    def set(self, views: bool, questions: bool) -> bool:
+    def set(self, views: bool, crowded: bool) -> bool:
         """Show or hide the views, and fold or unfold the docks. True if the canvas was resized."""
-        state = views, questions and self._window.width() < _ROOMY
+        state = views, crowded and self._window.width() < _ROOMY
         if state == self._state:
             return False
         if state[1] != self._state[1]:

@@ -28,9 +28,8 @@ class _View(QWidget):
     def paintEvent(self, event: Any) -> None:
         painter = QPainter(self)
         painter.fillRect(self.rect(), QColor("black"))
-        painter.setRenderHints(
-            QPainter.RenderHint.SmoothPixmapTransform | QPainter.RenderHint.Antialiasing
-        )
+        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         self._paint(painter)
         if self.title:
             metrics = self.fontMetrics()
@@ -60,7 +59,7 @@ class PlaneView(_View):
     def show_slice(
         self,
         prepared: PreparedImage,
-        marks: NDArray[np.uint8] | None,
+        marks: NDArray | None,
         pane: Pane,
         point: NDArray[np.integer],
         steps: NDArray[np.float64],

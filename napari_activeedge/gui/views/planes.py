@@ -49,7 +49,7 @@ def panes_for(prepared: PreparedImage, shot: Shot) -> list[tuple[int, list[Pane 
 
 def plane_picture(
     prepared: PreparedImage,
-    marks: NDArray[np.uint8] | None,
+    marks: NDArray | None,
     key: tuple[int | slice, ...],
     ghosts: tuple[int, ...] = (),
 ) -> NDArray[np.uint8]:

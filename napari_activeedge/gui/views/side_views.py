@@ -154,7 +154,9 @@ class SideViews(QWidget):
             progress("Drawing", 0, 1)
             return solids, solids.render(*view)
 
-        self._lane.submit(in_background(work), lambda made: solid.show_solids(*made, "3D"))
+        self._lane.submit(
+            in_background(work), lambda made: solid.show_solids(made[0], made[1], "3D")
+        )
 
     def _go_to(self, voxel: NDArray[np.integer]) -> None:
         if (canvas := self._controller.canvas) is not None:

@@ -37,19 +37,20 @@ def relabel(bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray | int) -> 
     return bodies
 
 
-def move_back(graph: Graph, bodies: np.ndarray, move: Move, named: np.ndarray) -> np.ndarray:
-    """Undo the move of an answer about the nodes ``named``.
+def relabel_nearby(
+    graph: Graph, bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray, named: np.ndarray
+) -> np.ndarray:
+    """Give ``nodes`` labels from before a round, which may since have gone to bodies elsewhere.
 
-    A round since may have given an old label to a body elsewhere, which must not gain the nodes.
+    They join only a body that they touch, or that holds one of the nodes ``named``.
     """
     moved = np.zeros(len(bodies), bool)
-    moved[move.nodes] = True
+    moved[nodes] = True
     near = np.append(graph.edges[moved[graph.edges].any(axis=1)], named)
-    undone = relabel(bodies, move.nodes, move.before)
-    for label in np.setdiff1d(move.before, bodies[near[~moved[near]]]):
-        if (bodies[~moved] == label).any():
-            undone = new_body(graph, undone, move.nodes[move.before == label])
-    return undone
+    result = relabel(bodies, nodes, labels)
+    for label in np.setdiff1d(np.intersect1d(labels, bodies[~moved]), bodies[near[~moved[near]]]):
+        result = new_body(graph, result, nodes[labels == label])
+    return result
 
 
 def members(bodies: np.ndarray, node: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from ...graph import Graph
 from ...pipeline import PreparedImage
 from .anchors import nodes_at
-from .bodies import Move, move_back, relabel, repair
+from .bodies import Move, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
 from .cuts import move_part, node_to_cut
 from .decisions import WORDS, Decision, counted
@@ -43,6 +43,8 @@ class History:
         ``uint32[n + 1]``: the label of each node's body. It always obeys the constraints.
     answers, edits
         How many of each are in force.
+    stale
+        How many entries were made before the bodies were last redrawn, under other labels.
     version
         Goes up before ``prepared.labels`` is written to, so that a worker can tell.
     """
@@ -53,7 +55,7 @@ class History:
         self.prepared, self.signed = prepared, signed
         self.entries = list(entries)
         self.cursor = 0
-        self.answers = self.edits = self.version = 0
+        self.answers = self.edits = self.version = self.stale = 0
         self.constraints = ConstraintLog(prepared.labels, prepared.graph.n_nodes)
         self.predictions = Predictions.untrained(prepared.graph)
         self.bodies = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
@@ -118,6 +120,13 @@ class History:
         """Take these bodies, repaired wherever they disobey a decision."""
         self.bodies = repair(self.graph, self.predictions.scores, bodies, self.constraints)
 
+    def redraw(self, bodies: np.ndarray) -> None:
+        """`show` bodies that no decision has made."""
+        before = self.bodies
+        self.show(bodies)
+        if not np.array_equal(before, self.bodies):
+            self.stale = len(self.entries)
+
     def do(self, decision: Decision, bodies: np.ndarray | None = None) -> np.ndarray:
         """Add a decision, with the bodies that it proposes if any. Return the rows it overrules."""
         overruled = self._apply(decision)
@@ -128,16 +137,13 @@ class History:
             self._withdraw(decision)
             raise
         self.entries[self.cursor - 1 :] = [Entry(decision, Move.between(before, self.bodies))]
+        self.stale = min(self.stale, self.cursor - 1)
         return overruled
 
     def undo(self) -> Decision:
         """Withdraw the latest decision in force, and move back what it moved."""
         entry = self.entries[self.cursor - 1]
-        if entry.decision.answers == 1:
-            named = nodes_at(self.prepared.labels, entry.decision.pairs)
-            self.bodies = move_back(self.graph, self.bodies, entry.move, named)
-        else:
-            self.bodies = relabel(self.bodies, entry.move.nodes, entry.move.before)
+        self.bodies = self._moved(self.cursor - 1, entry.move.before)
         self._withdraw(entry.decision)
         self.show(self.bodies)
         return entry.decision
@@ -146,8 +152,16 @@ class History:
         """Put the decision that was undone last in force again."""
         entry = self.entries[self.cursor]
         self._apply(entry.decision)
-        self.show(relabel(self.bodies, entry.move.nodes, entry.move.after))
+        self.show(self._moved(self.cursor - 1, entry.move.after))
         return entry.decision
+
+    def _moved(self, position: int, labels: np.ndarray) -> np.ndarray:
+        """The bodies once the nodes that an entry moved have these labels."""
+        entry = self.entries[position]
+        if position >= self.stale:
+            return relabel(self.bodies, entry.move.nodes, labels)
+        named = nodes_at(self.prepared.labels, entry.decision.pairs)
+        return relabel_nearby(self.graph, self.bodies, entry.move.nodes, labels, named)
 
     def _apply(self, decision: Decision) -> np.ndarray:
         if decision.cut and (node := node_to_cut(self.prepared, decision.cut)):

@@ -95,6 +95,7 @@ def load(
         history.predictions = predictions or Predictions.untrained(graph)
         snapshot, bodies = _bodies(store, graph.n_nodes)
         history.show(bodies)
+        history.stale = int(head.get("stale", len(entries)))
         settings = _settings(store, history)
         outdated = predictions is None or changed or dropped
         state = State(

@@ -184,6 +184,7 @@ def _head(state: State) -> dict[str, Any]:
     return {
         "entries": len(history.entries),
         "cursor": history.cursor,
+        "stale": history.stale,
         "seen": schedule.seen,
         "merge": schedule.merge and asdict(schedule.merge),
         "shown": state.shown and [list(state.shown[0]), state.shown[1]],

@@ -1,11 +1,11 @@
 """Each proofreading tool, driven by mouse and keys."""
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QLineEdit
 
-from napari_activeedge.gui.canvas.lazy_labels import Mark
+from napari_activeedge.gui.canvas.lazy_labels import OUTLINE, Mark
 from tests.gui.user import CTRL, LEFT, SHIFT, tiles
 
 
@@ -71,6 +71,7 @@ def test_cut_follows_the_membrane_and_leaves_the_input_alone(user):
     user.step("proofread")
     user.key("K", SHIFT)
     user.key("0")
+    assert user.overlay()[8, 15] == OUTLINE != user.overlay()[8, 31]
     user.drag((4, 20), (12, 20))
     user.drag((4, 44), (12, 44))
     assert (user.overlay()[8, 27], user.overlay()[8, 36]) == (Mark.FIRST, Mark.SECOND)
@@ -81,8 +82,8 @@ def test_cut_follows_the_membrane_and_leaves_the_input_alone(user):
     assert body(user, 8, 27) == body(user, 8, 36)
 
 
-def test_done_hide_isolate_and_3d(proofreader):
-    user, page = proofreader, proofreader.panel.proofread_step
+def test_done_hide_and_isolate(proofreader):
+    user = proofreader
     user.key("8")
     assert "Select a body" in user.message
     user.click((48, 48))
@@ -95,16 +96,10 @@ def test_done_hide_isolate_and_3d(proofreader):
     np.testing.assert_array_equal(user.preview != 0, done)
     user.key("9")
 
-    user.push(page.buttons["3d"])
-    assert user.viewer.dims.ndisplay == 3
-    assert not user.viewer.layers["em"].visible
-    np.testing.assert_array_equal(user.controller.canvas.preview_layer._slice.image.raw != 0, done)
-    user.click((40, 40))
-    assert user.engine.graph.ids[user.panel.tools.selected] == tiles()[1][0, 40, 40]
-    user.push(page.buttons["3d"])
-    assert user.viewer.layers["em"].visible
-
     user.step("train")
+    assert not user.panel.train_step.threshold.isEnabled()
+    keep = user.panel.train_step.keep
+    QTest.mouseClick(keep, LEFT, pos=QPoint(8, keep.height() // 2))
     user.panel.train_step.threshold.setValue(1)
     user.wait()
     assert len(np.unique(user.preview)) == 2
@@ -145,9 +140,10 @@ def test_table_truth_and_guided_queue(proofreader):
     assert page.score.text().startswith("VI 0.22")
     assert page.worst.item(0).text().startswith(f"Body {body(user, 8, 8)}: false merge")
 
+    user.finish()
     table, model = page.table, page.table.bodies
     header = table.horizontalHeader()
-    cell = table.visualRect(model.index(0, 1)).center()
+    cell = table.visualRect(model.index(0, 6)).center()
     assert model.data(model.index(0, 2)) == "8"
     QTest.mouseClick(header.viewport(), LEFT, pos=cell)
     assert model.data(model.index(7, 2)) == "8"
@@ -157,6 +153,7 @@ def test_table_truth_and_guided_queue(proofreader):
     assert max(user.viewer.scene.camera.center) < 96
     assert Mark.SELECTED in user.overlay()
 
+    user.finish()
     table.edit(model.index(0, 5))
     editor = table.findChild(QLineEdit)
     QTest.keyClicks(editor, "quick jump 8")  # each of these is a key of ours elsewhere
@@ -171,4 +168,4 @@ def test_table_truth_and_guided_queue(proofreader):
     user.controller.start_round()
     user.settle()
     assert user.engine.answers == 3
-    assert f"{user.engine.predictions.remaining:.2f} bits" in page.estimate.text()
+    assert page.estimate.text().startswith("The model expects")

@@ -50,7 +50,8 @@ def test_from_a_raw_layer_through_strokes_and_answers_to_an_export(user, tmp_pat
     user.answer(truth, 8)
 
     user.step("proofread")
-    user.push(user.panel.proofread_step.buttons["mitochondria"])
+    for tool in ("select", "mitochondria"):
+        user.push(user.panel.proofread_step.buttons[tool])
     user.key("0")
     assert (user.overlay()[48, 48], user.overlay()[80, 80]) == (Mark.MITOCHONDRION, 0)
     user.click((48, 48))

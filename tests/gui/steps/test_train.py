@@ -1,10 +1,8 @@
 """Answering queries in the real window."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
-import pytest
 import tifffile
 from qtpy.QtWidgets import QScrollArea
 
@@ -12,25 +10,9 @@ from napari_activeedge.gui.canvas.lazy_labels import RIM, Mark
 from napari_activeedge.gui.keys import KEYS
 from napari_activeedge.gui.widget import STEPS
 from napari_activeedge.io import open_volume, read_labels
-from napari_activeedge.learning import Learner
 from napari_activeedge.metrics import evaluate
 from napari_activeedge.session import recoverable
 from tests.gui.user import CTRL, SHIFT, tiles
-
-
-@pytest.fixture
-def gate(monkeypatch):
-    """Holds every round in its worker while it is cleared."""
-    gate, run_round = threading.Event(), Learner.run_round
-
-    def held(*args, progress, **keywords):
-        while not gate.wait(0.01):
-            progress("Held", 0, 1)
-        return run_round(*args, progress=progress, **keywords)
-
-    gate.set()
-    monkeypatch.setattr(Learner, "run_round", held)
-    return gate
 
 
 def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path):
@@ -82,11 +64,13 @@ def test_a_query_is_framed_where_the_layers_lie_and_keys_beat_the_active_layer(u
     np.testing.assert_allclose(
         canvas.overlay_layer.extent.world, user.viewer.layers[0].extent.world
     )
-    assert user.viewer.dims.point[0] == 100 + 2 * shot.centre[0]
-    marks, nodes = user.overlay(), user.engine.prepared.labels[shot.centre[0]]
+    first_axis = shot.axis
+    assert user.viewer.dims.point[first_axis] == (translate + scale * shot.centre)[first_axis]
+    marks = user.overlay()
+    nodes = user.engine.prepared.labels.take(shot.centre[first_axis], first_axis)
     for mark, node in zip((Mark.FIRST, Mark.SECOND), user.query.nodes, strict=True):
         assert set(nodes[(marks == mark) | (marks == mark + RIM)]) == {node}
-    assert marks[shot.centre[1:]] == 0  # the membrane is left bare
+    assert marks[tuple(np.delete(shot.centre, first_axis))] == 0  # the membrane is left bare
 
     user.key("H")
     assert not canvas.overlay_layer.visible
@@ -95,7 +79,7 @@ def test_a_query_is_framed_where_the_layers_lie_and_keys_beat_the_active_layer(u
     user.key("G")
     axis, shot = user.viewer.dims.order[0], user.panel.presenter.shot
     slider = user.viewer.window._qt_viewer.dims.slider_widgets[axis].slider
-    assert axis == shot.axis != 0
+    assert axis == shot.axis != first_axis
     assert slider.value() == shot.centre[axis]
     assert {Mark.FIRST, Mark.SECOND} <= set(user.overlay().ravel())
 
@@ -216,6 +200,8 @@ def test_meddling_with_layers_and_axes_mid_query_breaks_nothing(user):
     for count, meddle in enumerate(meddling, 1):
         meddle()
         user.wait()
+        if user.panel.presenter.obstacle:
+            user.key("Q")  # only brings the query back
         user.key("Q")
         assert user.engine.answers == count
         assert {Mark.FIRST, Mark.SECOND} <= set(user.overlay().ravel())
@@ -232,12 +218,18 @@ def test_a_flat_boundary_between_thick_sections_is_shown_in_both(user):
     user.start(image, superpixels, scale=(10, 1, 1))
     while user.panel.presenter.shot.facing is None:
         user.key("N")
-    assert user.panel.train_step.card.pair.isVisible()
+    titles = [view.title for view in user.panel.views.planes[:4]]
+    assert titles == ["No section here", "Section 0", "Section 1", "No section here"]
+    for view in user.panel.views.planes[1:3]:
+        np.testing.assert_allclose(view.steps, user.viewer.scene.camera.zoom)
+    centre = user.viewer.scene.camera.center
     for z, mark in enumerate((Mark.FIRST, Mark.SECOND)):
         assert user.viewer.dims.point[0] == 10 * z
         assert mark in user.overlay()
         assert {RIM + Mark.FIRST, RIM + Mark.SECOND} <= set(user.overlay().ravel())
         user.key("G")
+        assert user.viewer.scene.camera.center == centre
+    assert user.viewer.dims.point[0] == 0
 
 
 def test_every_step_fits_a_small_screen(user):
@@ -251,3 +243,7 @@ def test_every_step_fits_a_small_screen(user):
         assert user.window.height() <= 768
         assert page.widget().width() <= page.viewport().width(), step
         assert page.verticalScrollBar().maximum() == 0, step
+        if step == "proofread":
+            user.settle()
+            table = page.table
+            assert table.viewport().height() >= 6 * table.rowHeight(0)

@@ -3,11 +3,13 @@
 Run it once for each new format version. The fixtures of released versions must never change.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_activeedge import Session, simulate, synthetic
+from napari_activeedge.session import encode_strokes
 from napari_activeedge.session.project.sqlite import FORMAT_VERSION
 
 if __name__ == "__main__":
@@ -18,4 +20,11 @@ if __name__ == "__main__":
     stem.with_suffix(".activeedge").unlink(missing_ok=True)
     with Session.create(image, path=stem.with_suffix(".activeedge")) as session:
         simulate(session, truth, 12)
+        engine = session.engine
+        engine.configure(keep_bodies=True, merge=replace(engine.settings.merge, threshold=0.9))
+        engine.commit(engine.plan_lesson(engine.lesson_job().run()))
+        session.mark_not_cell([(1, 10, 10), (6, 40, 40)])
+        strokes = np.zeros(image.shape, np.uint8)
+        strokes[2, 5, 5:20] = 1
+        engine.configure(window={"strokes": encode_strokes(strokes), "contrast": [10, 200, 1]})
         np.savez_compressed(stem, segmentation=session.segmentation())

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_activeedge.session import Session, summarize_project
+from napari_activeedge.session import Session, decode_strokes, summarize_project
 from napari_activeedge.session.project.sqlite import FORMAT_VERSION
 from tests.session.cases import assert_obeyed
 
@@ -43,6 +43,9 @@ def test_format_2(tmp_path):
         with np.load(DATA / "format-2.npz") as expected:
             np.testing.assert_array_equal(session.segmentation(), expected["segmentation"])
         assert not session.segmentation()[4].any()
+        assert session.segmentation()[1, 10, 10] == 0
+        assert [d.kind for d in session.engine._history.decisions[-2:]] == ["learn", "outside"]
+        assert decode_strokes(session.engine.settings.window["strokes"], (8, 76, 64)).sum() == 15
         session.run_round()
         while session.undo():
             assert_obeyed(session)
