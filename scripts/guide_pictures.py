@@ -102,10 +102,15 @@ def main() -> None:
     tour.picture("guide-export")
 
     tour.go_to("image")
+    tour.controller.detach()
+    tour.viewer.layers.clear()
     thick = tour.viewer.add_image(image[::4], name="thick sections", scale=(4, 1, 1))
     panel.image_step.pickers["image"].value = thick
     tour.do("start")
-    while panel.presenter.shot.facing is None or not 0 < panel.presenter.shot.centre[0] < 6:
+    low, high = (0, 45, 45), (9, 115, 115)
+    while (shot := panel.presenter.shot).facing is None or not (
+        np.less(low, shot.centre).all() and np.less(shot.centre, high).all()
+    ):
         tour.key("N")
     tour.picture("guide-sections")
     tour.viewer.close()

@@ -1,9 +1,10 @@
 """From a key press or a click to the drawn frame, beside a bare slice change in napari.
 
-Both windows give their pictures the same room, and take turns. The bare one has no plugin:
-it holds the image and one labels layer, as arrays in memory. Each time runs from sending the Qt
-event until the frame that shows the outcome has been swapped to the screen; decisions are saved
-to disk as always. Without a presenter, this starts its own with ``xvfb-run``.
+Our window is 1366 × 768. The two have canvases of one size before our side views open, and take
+turns. The bare one has no plugin: it holds the image and one labels layer, as arrays in memory.
+Each time runs from sending the Qt event until the frame that shows the outcome has been swapped to
+the screen; decisions are saved to disk as always. Without a presenter, this starts its own with
+``xvfb-run``.
 """
 
 import json
@@ -51,24 +52,17 @@ class Bench:
         self.panel = dock(self.viewer)
         self.controller = self.panel.controller
         self.controller.attach(self.engine, WorldTransform.of_voxels(3, None), None)
-        self.panel.go_to("train")
         self.canvas = self.panel.window().findChild(QOpenGLWidget)
         self.bare_canvas = self.bare.window._qt_viewer.canvas.native
         for viewer in (self.viewer, self.bare):
             viewer.window.resize(1366, 768)
-        self.match_canvases()
-        self.panel.window().activateWindow()
-        QTest.qWaitForWindowActive(self.panel.window())
-
-    def match_canvases(self) -> None:
-        """Give the bare canvas the room that ours and the views beside it have together."""
         self.rest()
-        views = self.panel.views
-        width = self.canvas.width() + views.width() * views.isVisible()
-        frame = self.bare_canvas.window().width() - self.bare_canvas.width()
-        self.bare.window.resize(frame + width, 768)
+        self.bare.window.resize(1366 - self.bare_canvas.width() + self.canvas.width(), 768)
         self.rest()
         self.bare.reset_view()
+        self.panel.go_to("train")
+        self.panel.window().activateWindow()
+        QTest.qWaitForWindowActive(self.panel.window())
 
     def close(self) -> None:
         self.viewer.close()
@@ -138,7 +132,7 @@ class Bench:
 
     def answer(self, cells: np.ndarray, during_round: bool) -> None:
         presenter, solid = self.panel.presenter, self.panel.views.solid
-        while solid.rendering is None or not presenter.sight.seen:  # as a user sees it
+        while solid.rendering is None or not presenter.sight.seen:  # all views are up
             self.wait(10)
         self.change_slice()
         name, due = "key", None
@@ -222,7 +216,6 @@ class Bench:
         self.panel.go_to("proofread")
         self.panel.action("select")()
         self.viewer.dims.order = (0, 1, 2)
-        self.match_canvases()
         self.times.clear()
         for _ in range(EDITS):
             self.edit()

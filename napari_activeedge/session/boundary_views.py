@@ -83,7 +83,9 @@ def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
         thinner = np.minimum(*(side.sum(axis=others, dtype=np.int32) for side in sides))
         full = np.pad(np.clip(thinner, 1, _AMPLE) / _AMPLE, (low[axis], 0))
         planes.append(_best_slice(points, normals, areas, axis, voxel, full))
-        worth.append(full[planes[-1].index] * planes[-1].length ** 0.5)
+        # A plane along the membrane has a long boundary, but shows only a smear.
+        edge_on = areas[normals != axis].sum() / areas.sum()
+        worth.append(full[planes[-1].index] * planes[-1].length ** 0.5 * edge_on**2)
         fullness.append(full)
 
     flat = areas[normals != 0].sum() < _FLAT * areas.sum()

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...session import BodyTable, Measures
 
+_MEASURE = "{:.4g}"
 #: Each column's heading, field of the table, format and explanation.
 COLUMNS = (
     ("Body", "label", "{}", "Its value in the segmentation"),
@@ -16,15 +17,25 @@ COLUMNS = (
     ("Sure", "confidence", "{:.0%}", "The model's confidence in its boundaries"),
     ("Done", "done", "", "Bodies that are done stay exactly as they are"),
     ("Note", "note", "{}", "Double-click to write a note"),
-    ("Volume", "volume", "{:.4g}", "Of its voxels"),
-    ("Surface", "surface", "{:.4g}", "Without the faces where the volume's edge cuts it off"),
+    ("Volume", "volume", _MEASURE, "Of its voxels"),
+    ("Surface", "surface", _MEASURE, "Without the faces where the volume's edge cuts it off"),
     ("Edge", "touches_edge", "", "Whether the edge of the volume cuts it off"),
-    *((axis, f"centroid_{axis}", "{:.5g}", "Its centroid") for axis in "zyx"),
+    *((axis, f"centroid_{axis}", _MEASURE, "Its centroid") for axis in "zyx"),
 )
 NOTE = 5
 #: The order on screen: what fits the panel without scrolling comes first.
 _SHOWN = (0, 6, 7, 3, 4, 8, 5, 1, 2, 9, 10, 11)
-_WIDEST = ("00000", "0,000,000", "Parts", "100%", "Done", "A short note", *["0.000000"] * 2, "Edge")
+_WIDEST = (
+    "00000",
+    "0,000,000",
+    "Parts",
+    "100%",
+    "Done",
+    "A short note",
+    "0,000,000",
+    "0.00000",
+    "Edge",
+)
 _ROOT = QModelIndex()
 
 
@@ -95,6 +106,8 @@ class BodyModel(QAbstractTableModel):
         if name not in self._values:
             return "…"
         value = self._values[name][self.order[index.row()]]
+        if pattern == _MEASURE and abs(value) >= 1000:
+            return f"{value:,.0f}"
         return pattern.format(value) if pattern else "✓" * bool(value)
 
     def flags(self, index: QModelIndex) -> Any:
