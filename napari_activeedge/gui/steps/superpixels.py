@@ -258,7 +258,7 @@ class SuperpixelStep(Page):
             return
         assert self._drafted is not None
         draft = self._drafted[1]
-        self.notes.setText(in_window_words(joined(draft.notes)))
+        self.notes.setText(in_window_words(joined(draft.notes, "\n\n")))
         self.notes.setVisible(bool(draft.notes))
         if plane is None:
             self._say("Paint some membrane and some cytoplasm to see probabilities.")

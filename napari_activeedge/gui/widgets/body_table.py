@@ -17,8 +17,8 @@ COLUMNS = (
     ("Sure", "confidence", "{:.0%}", "The model's confidence in its boundaries"),
     ("Done", "done", "", "Bodies that are done stay exactly as they are"),
     ("Note", "note", "{}", "Double-click to write a note"),
-    ("Volume", "volume", _MEASURE, "Of its voxels"),
-    ("Surface", "surface", _MEASURE, "Without the faces where the volume's edge cuts it off"),
+    ("Volume\n…", "volume", _MEASURE, "Of its voxels"),
+    ("Surface\n…", "surface", _MEASURE, "Without the faces where the volume's edge cuts it off"),
     ("Edge", "touches_edge", "", "Whether the edge of the volume cuts it off"),
     *((axis, f"centroid_{axis}", _MEASURE, "Its centroid") for axis in "zyx"),
 )

@@ -66,7 +66,7 @@ def test_not_a_cell_the_table_and_its_keys(proofreader, tmp_path):
     user.finish()
     table, model = page.table, page.table.bodies
     assert model.rowCount() == 9
-    assert model.data(model.index(0, 6)) == "8192"
+    assert model.data(model.index(0, 6)) == "8,192"
     QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(model.index(0, 0)).center())
     user.wait()
     assert QApplication.focusWidget() is table
