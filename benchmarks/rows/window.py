@@ -1,9 +1,10 @@
 """From a key press or a click to the drawn frame, beside a bare slice change in napari.
 
-Both windows are 1366 × 768 with canvases of one size, and take turns. The bare one has no plugin:
-it holds the image and one labels layer, as arrays in memory. Each time runs from sending the Qt
-event until the frame that shows the outcome has been swapped to the screen; decisions are saved
-to disk as always. Without a presenter, this starts its own with ``xvfb-run``.
+Our window is 1366 × 768. The two have canvases of one size before our side views open, and take
+turns. The bare one has no plugin: it holds the image and one labels layer, as arrays in memory.
+Each time runs from sending the Qt event until the frame that shows the outcome has been swapped to
+the screen; decisions are saved to disk as always. Without a presenter, this starts its own with
+``xvfb-run``.
 """
 
 import json
@@ -51,7 +52,6 @@ class Bench:
         self.panel = dock(self.viewer)
         self.controller = self.panel.controller
         self.controller.attach(self.engine, WorldTransform.of_voxels(3, None), None)
-        self.panel.go_to("train")
         self.canvas = self.panel.window().findChild(QOpenGLWidget)
         self.bare_canvas = self.bare.window._qt_viewer.canvas.native
         for viewer in (self.viewer, self.bare):
@@ -60,6 +60,7 @@ class Bench:
         self.bare.window.resize(1366 - self.bare_canvas.width() + self.canvas.width(), 768)
         self.rest()
         self.bare.reset_view()
+        self.panel.go_to("train")
         self.panel.window().activateWindow()
         QTest.qWaitForWindowActive(self.panel.window())
 
@@ -76,7 +77,7 @@ class Bench:
 
     def rest(self) -> None:
         self.wait(30)
-        while not self.controller.idle:
+        while not self.controller.idle or self.panel.presenter.sight.awaits_frame:
             self.wait(10)
         self.wait(30)
 
@@ -130,7 +131,9 @@ class Bench:
         QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
 
     def answer(self, cells: np.ndarray, during_round: bool) -> None:
-        presenter = self.panel.presenter
+        presenter, solid = self.panel.presenter, self.panel.views.solid
+        while solid.rendering is None or not presenter.sight.seen:  # all views are up
+            self.wait(10)
         self.change_slice()
         name, due = "key", None
         if during_round:
@@ -212,6 +215,7 @@ class Bench:
     def edit_rows(self, where: str) -> list[dict]:
         self.panel.go_to("proofread")
         self.panel.action("select")()
+        self.viewer.dims.order = (0, 1, 2)
         self.times.clear()
         for _ in range(EDITS):
             self.edit()
@@ -238,7 +242,7 @@ def measure() -> list[dict]:
     for press in range(2 * PRESSES):
         bench.answer(cells, during_round=press % 2 == 1)
     found = [
-        bench.row("key press to next query (95th percentile)", "key", 95),
+        bench.row("key press to next query, all views on (95th percentile)", "key", 95),
         bench.row("the same while a round runs", "key during a round", 95),
     ]
     bench.times.clear()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 
 from ..errors import ActiveEdgeError
 from ..io import (
@@ -19,6 +19,7 @@ from ..io import (
 from ..pipeline import Options
 from ..registry import ROLES
 from .calibration import calibrate
+from .canvas.layer_tools import OWNED
 from .canvas.transform import WorldTransform
 
 #: The metadata key under which a layer names the file that it was read from.
@@ -45,6 +46,8 @@ class LayerInputs:
         By role: the whole volumes, and the files that their layers say they came from.
     layer, transform
         The layer that shows the image, if one lines up with it, and where the region lies.
+    name, frame
+        What the image is called, and its frame if it is a time series.
     """
 
     volumes: dict[str, Volume]
@@ -53,6 +56,8 @@ class LayerInputs:
     layer: Layer | None = None
     region: Region | None = None
     files: dict[str, str] = field(default_factory=dict)
+    name: str = ""
+    frame: int | None = None
 
     @property
     def image(self) -> Volume:
@@ -115,6 +120,21 @@ def _placed(layer: Layer, volume: Volume) -> Volume:
 def lines_up(layer: Layer, volume: Volume) -> bool:
     """Whether the layer's last axes are the volume's z, y and x."""
     return tuple(layer.level_shapes[0][-volume.ndim :]) == volume.grid[-volume.ndim :]
+
+
+def layer_showing(layers: Any, image: Volume, transform: WorldTransform) -> Layer | None:
+    """A layer that holds this very image, in this place."""
+    for layer in layers:
+        if not isinstance(layer, Image) or layer.ndim != transform.ndim or OWNED in layer.metadata:
+            continue
+        placed = WorldTransform.of_layer(layer, layer.ndim).affine.affine_matrix
+        with suppress(ActiveEdgeError):
+            if np.allclose(placed, transform.affine.affine_matrix):
+                volume = layer_volume(layer, "image")
+                alike = (volume.shape, volume.dtype) == (image.shape, image.dtype)
+                if alike and fingerprint(volume) == fingerprint(image):
+                    return layer
+    return None
 
 
 def layer_file(layer: Layer) -> str | None:

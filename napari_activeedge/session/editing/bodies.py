@@ -37,6 +37,22 @@ def relabel(bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray | int) -> 
     return bodies
 
 
+def relabel_nearby(
+    graph: Graph, bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray, named: np.ndarray
+) -> np.ndarray:
+    """Give ``nodes`` labels from before a round, which may since have gone to bodies elsewhere.
+
+    They join only a body that they touch, or that holds one of the nodes ``named``.
+    """
+    moved = np.zeros(len(bodies), bool)
+    moved[nodes] = True
+    near = np.append(graph.edges[moved[graph.edges].any(axis=1)], named)
+    result = relabel(bodies, nodes, labels)
+    for label in np.setdiff1d(np.intersect1d(labels, bodies[~moved]), bodies[near[~moved[near]]]):
+        result = new_body(graph, result, nodes[labels == label])
+    return result
+
+
 def members(bodies: np.ndarray, node: int) -> np.ndarray:
     """The nodes of the body that ``node`` is in."""
     return np.flatnonzero(bodies == bodies[node])
@@ -64,7 +80,7 @@ def separate(graph: Graph, bodies: np.ndarray, part: np.ndarray) -> np.ndarray:
 def new_body(graph: Graph, bodies: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Make ``nodes`` a body, with a label that no other has."""
     largest = nodes[graph.sizes[nodes].argmax()]
-    return relabel(bodies, nodes, _free_labels(bodies, np.array([largest]))[0])
+    return relabel(bodies, nodes, free_labels(bodies, np.array([largest]))[0])
 
 
 def inherit_labels(graph: Graph, previous: np.ndarray, bodies: np.ndarray) -> np.ndarray:
@@ -78,11 +94,11 @@ def inherit_labels(graph: Graph, previous: np.ndarray, bodies: np.ndarray) -> np
     labels = np.zeros(len(bodies), np.uint32)
     labels[heirs] = offers[best] & 0xFFFFFFFF
     newcomers = np.setdiff1d(keys >> 32, heirs)
-    labels[newcomers] = _free_labels(labels, newcomers)
+    labels[newcomers] = free_labels(labels, newcomers)
     return labels[bodies]
 
 
-def _free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
+def free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
     """Labels that are not among ``taken``: the distinct ``wishes``, where those are free."""
     used = np.zeros(max(int(taken.max()), len(taken)) + len(wishes) + 1, bool)
     used[taken] = True

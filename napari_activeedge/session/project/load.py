@@ -56,6 +56,12 @@ def summarize_project(path: str | PathLike) -> dict[str, Any]:
         }
 
 
+def window_of(path: Path) -> dict[str, Any]:
+    """What the window has kept in a project."""
+    with closing(Store(path)) as store, _faults(path):
+        return dict(unpack(store.read("settings"))[0]["window"])
+
+
 def load(
     store: Store, relink: Mapping[str, Any], progress: Progress
 ) -> tuple[State, Saved, set[str]]:
@@ -89,6 +95,7 @@ def load(
         history.predictions = predictions or Predictions.untrained(graph)
         snapshot, bodies = _bodies(store, graph.n_nodes)
         history.show(bodies)
+        history.stale = int(head.get("stale", len(entries)))
         settings = _settings(store, history)
         outdated = predictions is None or changed or dropped
         state = State(

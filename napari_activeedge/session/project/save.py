@@ -184,6 +184,7 @@ def _head(state: State) -> dict[str, Any]:
     return {
         "entries": len(history.entries),
         "cursor": history.cursor,
+        "stale": history.stale,
         "seen": schedule.seen,
         "merge": schedule.merge and asdict(schedule.merge),
         "shown": state.shown and [list(state.shown[0]), state.shown[1]],
@@ -192,6 +193,6 @@ def _head(state: State) -> dict[str, Any]:
         "edits": history.edits,
         "superpixels": history.graph.n_nodes - 1,
         "boundaries": history.graph.n_edges,
-        "bodies": int(np.count_nonzero(np.bincount(history.bodies))) - 1,
-        "done": len(history.constraints.done),
+        "bodies": int(np.count_nonzero(np.bincount(history.cells))) - 1,
+        "done": len(history.constraints.done_cells),
     }
