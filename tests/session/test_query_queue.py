@@ -1,5 +1,7 @@
 """Queries, answers and their views."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -197,3 +199,14 @@ def test_a_flat_boundary_is_cut_or_shown_in_both_slices():
     assert view_between(labels).best == 1
     plane = view_between(labels, voxel_size=(40, 4, 4)).plane
     assert (plane.axis, plane.index, plane.other_index) == (0, 3, 4)
+
+
+def test_for_a_person_boundaries_at_the_volumes_edge_wait():
+    image = np.random.default_rng(0).integers(90, 160, (100, 100), np.uint8)
+    stripes = np.broadcast_to(np.digitize(np.arange(100), [3, 30, 50, 70, 97]) + 1, image.shape)
+    engine = Session.create(image, superpixels=stripes, autosave=False).engine
+    queue = np.array([[1, 2], [5, 6], [3, 4], [2, 3]], np.int32)
+    engine._history.predictions = replace(engine.predictions, queue=queue)
+    assert engine.upcoming(1)[0].superpixels == (1, 2)
+    engine.by_eye = True
+    assert [query.superpixels for query in engine.upcoming(4)] == [(3, 4), (2, 3), (1, 2), (5, 6)]
