@@ -5,6 +5,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 QT ?= qt
+# An index that has PyTorch's CPU builds, if pip's own has none; pytorch.org names one.
+TORCH_INDEX ?=
 BIN := $(VENV)/bin
 KERNELS := $(shell find napari_activeedge -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 NO_DISPLAY := 3
@@ -39,7 +41,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check -e '.[$(QT),formats,test,dev]'
+	@command -v nvidia-smi >/dev/null || $(BIN)/python -m pip install --disable-pip-version-check \
+	$(if $(TORCH_INDEX),--extra-index-url $(TORCH_INDEX)) 'torch==2.13.0+cpu' || \
+	echo "Found no CPU build of PyTorch (see TORCH_INDEX), so the default one is installed."
+	$(BIN)/python -m pip install --disable-pip-version-check \
+	-e '.[$(QT),formats,network,packages,test,dev]'
 	@touch $@ $(VENV)/built
 
 # The OME-Zarr validator needs an older pydantic than napari gets, so it has its own environment.

@@ -27,7 +27,7 @@ BORDER = 2
 #: For each constant: where it is, and the values that are tried beside its own.
 CONSTANTS = {
     "lean towards the last round": ("steadiness._LEAN", (0.0, 0.24)),
-    "bits from which a change waits": ("steadiness._COSTLY", (0.01, 100.0)),
+    "share of a body from which a change waits": ("steadiness._OF_A_BODY", (0.2, 2.0)),
     "say of the prior": ("prior._SAY", (0.35, 0.7)),
     "answers that halve it": ("prior._HALF_LIFE", (50,)),
 }
@@ -129,8 +129,8 @@ def constants() -> None:
     choices = {"as shipped": (None, 0.0)}
     for title, (where, values) in CONSTANTS.items():
         choices |= {f"{title}: {value:g}": (where, value) for value in values}
-    tasks = [(name, s, *choice) for choice in choices.values() for name in NAMES for s in SEEDS[:2]]
-    costs = np.reshape(in_parallel(_with_constant, tasks), (len(choices), len(NAMES), -1)).mean(-1)
+    tasks = [(name, 0, *choice) for choice in choices.values() for name in NAMES]
+    costs = np.reshape(in_parallel(_with_constant, tasks), (len(choices), len(NAMES)))
     rows = []
     for index, name in enumerate(NAMES):
         best = np.delete(np.log(costs), index, axis=1).mean(axis=1).argmin()

@@ -4,7 +4,6 @@
 ``superpixels``.
 """
 
-import json
 import subprocess
 import sys
 import tempfile

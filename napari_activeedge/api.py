@@ -453,8 +453,8 @@ def segment_blockwise(
     block_shape : sequence of int, optional
         (z, y, x). By default, blocks of about 256³ voxels.
     workers : int, optional
-        Processes on this machine: by default one for each core, as memory allows. A script that
-        starts them needs an ``if __name__ == "__main__":`` guard. 0 works in this process.
+        Processes on this machine: by default one for each core, as memory allows. 0 works in this
+        process.
     scheduler : str, optional
         The address of a running Dask cluster, whose workers see the same files.
     progress : callable, optional

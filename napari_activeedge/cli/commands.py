@@ -91,7 +91,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
 
 def _train(args: Namespace, progress: Progress) -> Result:
     if args.project:
-        if stated(args, "truth", "roi", *ROLES, *_TRUTH_TRAINING):
+        if stated(args, "truth", "roi", "network", "membrane_model", *ROLES, *_TRUTH_TRAINING):
             raise InputError("--project brings its own inputs; leave out --image and its options.")
         linked = [_linked_files(project) for project in args.project]
         check_outputs(args, files=["model"], also_read=[name for names in linked for name in names])
@@ -156,6 +156,17 @@ def _superpixels(args: Namespace, progress: Progress) -> Result:
         options = read_options(args)
         labels = api.make_superpixels(inputs, options=options, seed=args.seed, progress=progress)
     return _write_labels(args.output, labels, image, "superpixels", progress)
+
+
+def _probabilities(args: Namespace, progress: Progress) -> Result:
+    inputs, _ = open_volumes(args)
+    check_outputs(args, ["output"], also_read=[args.model])
+    membrane = api.membrane_probabilities(
+        inputs, args.model, options=read_options(args), seed=args.seed, progress=progress
+    )
+    progress("Writing", 0, 1)
+    write_volume(args.output, replace(inputs.image.overlay(membrane), is_labels=False))
+    return {"output": args.output, "shape": membrane.shape}
 
 
 def _evaluate(args: Namespace, progress: Progress) -> Result:
@@ -243,7 +254,8 @@ def _describe_model(model: Model) -> Result:
         "dimensions": recipe.ndim,
         "per_slice": recipe.separate_slices,
         "channels": recipe.channels,
-        "pixel_classifier": recipe.predictor is not None,
+        "pixel_classifier": recipe.predictor is not None and recipe.source != "network",
+        "network": recipe.predictor is not None and recipe.source == "network",
         "needs_probabilities": bool(recipe.probability_channels and not recipe.predictor),
         "superpixels": "given" if recipe.given_superpixels else recipe.superpixels.method,
         "shape_features": recipe.shape_features,
@@ -255,6 +267,7 @@ _COMMANDS: dict[str, Callable[[Namespace, Progress], Result]] = {
     "train": _train,
     "segment": _segment,
     "superpixels": _superpixels,
+    "probabilities": _probabilities,
     "evaluate": _evaluate,
     "info": _info,
     "export": _export,

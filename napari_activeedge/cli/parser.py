@@ -19,6 +19,7 @@ COMMANDS = {
     "train": "train a model on a ground truth, or on the answers of projects",
     "segment": "apply a model to an image, in memory or block by block",
     "superpixels": "cut an image into superpixels",
+    "probabilities": "write the membrane map of strokes, traced cells, a model or a package",
     "evaluate": "score a segmentation against a ground truth",
     "info": "describe a volume, a project or a model",
     "export": "write a project's segmentation, model or tables",
@@ -45,7 +46,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"activeedge {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    builders = (_gui, _simulate, _train, _segment, _superpixels, _evaluate, _info, _export)
+    builders = [_gui, _simulate, _train, _segment, _superpixels, _probabilities]
+    builders += [_evaluate, _info, _export]
     for (name, summary), build in zip(COMMANDS.items(), builders, strict=True):
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description)
@@ -79,6 +81,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
     add("--goal", choices=("finish", "transfer"), help="this volume (default), or other volumes")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
+    _network(parser, "train a network whenever the window would offer one")
     _merge_options(parser, "--merge-method")
     _image_options(parser)
 
@@ -91,6 +94,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add("--model", required=True, metavar="FILE", help="the model to write")
     _seed(parser)
     group = parser.add_argument_group("training on a ground truth")
+    _network(group, "first train a network for the membranes, on the truth")
     add = group.add_argument
     add("--method", choices=("flat", "lash", "gala"), help="how examples are gathered (gala)")
     add("--classifier", choices=("forest", "boosted"), help="random forest (default) or boosting")
@@ -123,6 +127,16 @@ def _superpixels(parser: argparse.ArgumentParser) -> None:
     add("--image", required=True, metavar="V", help="the grayscale image")
     add("--output", required=True, metavar="V", help="the superpixels to write")
     _superpixel_options(parser, "--")
+    _seed(parser)
+    _image_options(parser, graph=False)
+
+
+def _probabilities(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--image", required=True, metavar="V", help="the grayscale image")
+    add("--output", required=True, metavar="V", help="the map to write; 255 is membrane")
+    add("--model", metavar="FILE", help="use its pixel classifier or its network")
+    _network(parser, "learn from --traced with a network, not the pixel classifier")
     _seed(parser)
     _image_options(parser, graph=False)
 
@@ -167,6 +181,8 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
     add = group.add_argument
     for role in COMPANIONS:
         add(f"--{role.replace('_', '-')}", metavar="V", help=ROLES[role].summary)
+    add("--membrane-model", metavar="PATH", help="a bioimage.io package that makes the map")
+    add("--trust-model", action="store_true", default=None, help="let it run its own Python code")
     add("--roi", type=values.region, metavar="Z0:Z1,Y0:Y1,X0:X1", help="a part of every input")
     add("--per-slice", action="store_true", default=None, help="segment each slice on its own")
     _voxel_size(group)
@@ -201,6 +217,10 @@ def _merge_options(parser: argparse.ArgumentParser, method_flag: str) -> None:
     add("--context", action=_SWITCH, help="merge cytoplasm first, then absorb mitochondria")
     add("--enclosed", action=_SWITCH, help="merge enclosed bodies into their surroundings")
     add("--time-limit", type=values.positive, metavar="SECONDS", help="for the exact multicut")
+
+
+def _network(group: argparse._ActionsContainer, summary: str) -> None:
+    group.add_argument("--network", action="store_true", default=None, help=summary)
 
 
 def _axes(group: argparse._ActionsContainer) -> None:

@@ -16,6 +16,8 @@ _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not abou
     "per_slice": "Slices: each slice on its own",
     "voxel_size": "Voxel size",
     "axes": "Axes",
+    "membrane_model": "Membrane model",
+    "trust_model": "Let it run its own code",
     **{name: title for name, (title, _) in CORRECTIONS.items()},
 }
 _ELSEWHERE = {

@@ -24,6 +24,12 @@ from .doubts import change_in_vi
 _LEAN = 0.12
 #: A merge or a split that moves the VI by more than this many bits needs an answer.
 _COSTLY = 0.03
+#: Among many small bodies none does, yet they add up. So the limit is at most this share of the
+#: typical body: the geometric mean over the voxels.
+_OF_A_BODY = 0.5
+#: Changes below this many bits are left to the forest, or it could teach nothing. By whether bodies
+#: run through the slices, where one error joins many profiles.
+_CHEAP = {True: 0.002, False: 0.005}
 
 
 def merge_steadily(
@@ -64,7 +70,10 @@ def hold_back(
     cores = name_bodies(graph, before.astype(np.int64) << 32 | after)
     sizes = np.bincount(cores, graph.sizes, graph.n_nodes)
     sizes[0] = 0
-    limit = _COSTLY * sizes.sum()
+    earlier = np.bincount(before, sizes)
+    typical = np.exp(np.average(np.log(np.maximum(earlier, 1)), weights=earlier))
+    cheap = _CHEAP[bool(graph.faces[:, 0].any())]
+    limit = np.clip(_OF_A_BODY * typical, cheap * sizes.sum(), _COSTLY * sizes.sum())
 
     answered = components(graph.n_nodes, cores[pairs.same])
     merges = _costly_pairs(sizes, after, limit)

@@ -5,7 +5,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..io import Volume, as_volume, merge_affinities
-from ..network.packages import package_map
+from ..messages import Message, Option
+from ..network.packages import is_package_map, package_map
 from ..pixels.tiles import Box
 from ..registry import COMPANIONS, ROLES
 from .options import Options
@@ -73,7 +74,11 @@ def open_inputs(image: Any, *, options: Options | None = None, **others: Any) ->
         role: as_volume(source, role=ROLES[role].kind, like=picture)
         for role, source in given.items()
     }
-    if options.membrane_model and "probabilities" not in volumes:
+    if options.membrane_model and "probabilities" in volumes:
+        if not is_package_map(volumes["probabilities"]):
+            either = Message(Option("probabilities"), " or ", Option("membrane_model"))
+            raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
+    elif options.membrane_model:
         volumes["probabilities"] = package_map(
             options.membrane_model, picture, bool(options.trust_model)
         )

@@ -163,6 +163,7 @@ class Model:
         segmentation: Any = None,
         probabilities: Any = None,
         scribbles: Any = None,
+        traced: Any = None,
         mask: Any = None,
         method: str | None = None,
         threshold: float | None = None,
@@ -174,7 +175,7 @@ class Model:
 
         Parameters
         ----------
-        image, superpixels, segmentation, probabilities, scribbles, mask : array or path
+        image, superpixels, segmentation, probabilities, scribbles, traced, mask : array or path
             The inputs, as for `napari_activeedge.segment`.
         method : str, optional
             In place of the model's merge method.

@@ -33,6 +33,7 @@ def retrain(
     own, recipe = prepared.rescaled or prepared, prepared.recipe
     progress("Gathering what is known", 0, 1)
     lessons, labels = Lessons.blank(own.image.shape, recipe.per_slice), own.visible_labels()
+    labels = labels * (labels < own.graph.n_nodes)  # the user may have cut one meanwhile
     lessons.add_preview(labels, own.graph, *preview)
     teach(lessons, recipe, own.image, taught_labels(inputs, labels.shape, labels > 0))
     recipe = with_network(recipe, own.image, lessons, seed, progress)

@@ -33,9 +33,10 @@ from .editing.predictions import Predictions
 from .editing.remap import Carried, carry_over
 from .measures import Measures, measure
 from .project.save import Project, State, resolved
+from .project.snapshots import other_side, take_snapshot
 from .project.sqlite import is_project
 from .query_queue import Query, QueryQueue, Situation
-from .scheduler import Job, Learnt, Recomputed, Scheduler
+from .scheduler import Job, Learnt, Recomputed, Retrained, Scheduler
 from .settings import MODES, Settings
 from .tables import BodyTable, body_table
 
@@ -282,6 +283,8 @@ class Engine:
         self._require_open()
         if not self.can_undo:
             return None
+        if self._history.entries[self._history.cursor - 1].snapshot:
+            return self._cross_network(self._history.cursor - 1, "Undone")
         graph = self.graph
         decision = self._history.undo()
         return self._follow(decision, graph, f"Undone: {decision.text}.", undone=True)
@@ -291,9 +294,19 @@ class Engine:
         self._require_open()
         if self._history.cursor == len(self._history.entries):
             return None
+        if self._history.entries[self._history.cursor].snapshot:
+            return self._cross_network(self._history.cursor, "Redone")
         graph = self.graph
         decision = self._history.redo()
         return self._follow(decision, graph, f"Redone: {decision.text}.", undone=False)
+
+    def _cross_network(self, position: int, verb: str) -> str:
+        state = other_side(self._state(), position, self.path)
+        self._history, self._settings = state.history, state.settings
+        self._scheduler.schedule, self._queue = state.schedule, QueryQueue(state.shown)
+        text = f"{verb}: {self._history.entries[position].decision.text}."
+        self._announce(text, new_superpixels=True)
+        return text
 
     def _follow(self, decision: Decision, graph: Graph, text: str, undone: bool) -> str:
         if new_superpixels := self.graph is not graph:
@@ -388,6 +401,14 @@ class Engine:
         settings = replace(self._settings, options=options or self._settings.options)
         return self._scheduler.recompute(self._history, settings, self.inputs, changes)
 
+    @property
+    def network_due(self) -> bool:
+        return self._scheduler.network_due(self._history)
+
+    def network_job(self) -> Job:
+        """New superpixels from a network that learns from the work so far; one step of undo."""
+        return self._scheduler.network(self._history, self._settings, self.inputs)
+
     def run(self, job: Job, progress: Progress = silent) -> None:
         """Run a job on this thread, and take its result."""
         self._require_open()
@@ -395,10 +416,12 @@ class Engine:
 
     def finish(self, job: Job) -> bool:
         """Take the result of a job that has run. Return False if it was stale and is dropped."""
-        history = self._history
+        history, state = self._history, self._state()
         result = None if self.closed else self._scheduler.accept(job, history, self._settings)
         if isinstance(result, Recomputed):
             self._take_superpixels(result)
+        elif isinstance(result, Retrained):
+            self._take_network(result, state)
         elif result is not None:
             if isinstance(result, Learnt):
                 history.predictions = result.predictions
@@ -425,6 +448,15 @@ class Engine:
         self._linked = new.linked
         self._queue.forget()
         self._announce(str(self.carried), new_superpixels=True)
+
+    def _take_network(self, new: Retrained, before: State) -> None:
+        snapshot = take_snapshot(before, before.history.cursor)
+        history = carry_over(before.history, new.prepared, self._linked.signed, new.parents, False)
+        history.do(Decision("network", "Trained a network"))
+        history.entries[-1] = replace(history.entries[-1], snapshot=snapshot)
+        self._history, self._settings = history, replace(self._settings, forest=None)
+        self._queue.forget()
+        self._announce(f"Trained a network. {self.carried}", new_superpixels=True)
 
     # The project file
 

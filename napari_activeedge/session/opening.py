@@ -42,6 +42,7 @@ def create_engine(
         if model:
             model.check(prepared.graph)
         merge = merge or (model.merge if model else default_merge(prepared))
+        options = replace(options, membrane_model=None)  # its map is among the inputs now
         settings = Settings(options, learn, merge, forest=model.forest if model else None)
         history = History(prepared, linked.signed)
         if "segmentation" in inputs:

@@ -18,8 +18,11 @@ import numpy as np
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings, agglomerate
 from ..graph import Graph
+from ..io import fingerprint
 from ..learning import AnswerLog, Learner, LearnSettings, Round, bodies_of, leaning
+from ..network import require_torch
 from ..pipeline import Inputs, Options, PreparedImage, check_roles, open_inputs
+from ..pipeline.retraining import Preview, retrain
 from ..registry import COMPANIONS, MEMBRANE_SOURCES
 from .editing.decisions import Decision
 from .editing.history import History
@@ -55,12 +58,23 @@ class Recomputed(NamedTuple):
     bodies: np.ndarray | None  #: those of a segmentation that was given anew
 
 
-Result = Learnt | Merged | Recomputed
+class Retrained(NamedTuple):
+    """The superpixels of a new network, and the old node that each lies in."""
+
+    prepared: PreparedImage
+    parents: np.ndarray
+
+
+Result = Learnt | Merged | Recomputed | Retrained
+
+#: A network is due when the answers and edits pass each of these, or the done bodies first pass
+#: the last. It is taught by the preview, which must be worth learning from and have moved on.
+_NETWORK_AT, _DONE_BODIES = (100, 250, 600, 1500), 10
 
 
 @dataclass(eq=False)
 class Job:
-    """A slow step. ``kind`` is "round", "lesson", "preview" or "recompute".
+    """A slow step. ``kind`` is "round", "lesson", "preview", "recompute" or "network".
 
     Once it has run, ``notes`` holds any sentences for the user.
     """
@@ -123,6 +137,16 @@ class Scheduler:
         """True while the bodies on show were made with another threshold or method."""
         return self.schedule.merge != settings.merge and not settings.keep_bodies
 
+    def network_due(self, history: History) -> bool:
+        """True once the user has done enough since the last network for a new one to be better."""
+        work = learnt = 0
+        for decision in history.decisions:
+            work += decision.answers or bool(len(decision.pairs))
+            learnt = work if decision.kind == "network" else learnt
+        first = history.prepared.recipe.source != "network"
+        traced = first and len(history.constraints.done_cells) >= _DONE_BODIES
+        return traced or any(learnt < count <= work for count in _NETWORK_AT)
+
     def outdate_round(self) -> None:
         self.schedule = replace(self.schedule, seen=None)
         self._fresh_from = next(self._serials)
@@ -151,7 +175,7 @@ class Scheduler:
                 self.schedule = Schedule(result.seen, result.merge)
             case Merged():
                 self.schedule = replace(self.schedule, merge=result.merge)
-            case Recomputed():
+            case Recomputed() | Retrained():
                 self.schedule = Schedule()
         if isinstance(result, Learnt) and job.serial < self._fresh_from:
             self.schedule = replace(self.schedule, seen=None)
@@ -175,7 +199,7 @@ class Scheduler:
         shared = self._learner
         if not shared or shared.graph is not graph or shared.settings != settings.learn:
             shared = self._learner = _SharedLearner(graph, settings.learn)
-        log, still_holds = history.constraints, _snapshot(history)
+        log, still_holds = history.constraints, _unchanged(history)
         constraints, skip = log.in_force(), graph.find(log.unsure())
         queried, true = log.queried()
         own = settings.forest is None and history.predictions.merge == settings.merge
@@ -210,7 +234,7 @@ class Scheduler:
     def preview(self, history: History, settings: Settings) -> Job:
         """Agglomerate with the present threshold and method, on the last round's forest."""
         graph, predictions, merge = history.graph, history.predictions, settings.merge
-        constraints, still_holds = history.constraints.in_force(), _snapshot(history)
+        constraints, still_holds = history.constraints.in_force(), _unchanged(history)
         notes: list[str] = []
         steady = settings.forest is None and not settings.keep_bodies
 
@@ -237,7 +261,8 @@ class Scheduler:
     ) -> Job:
         """Make superpixels and graph anew on the same image, with some inputs changed."""
         check_roles(changes, COMPANIONS)
-        given, old, options = {**inputs, **changes}, history.prepared, settings.options
+        old, options = history.prepared, settings.options
+        given = {**inputs.without(["probabilities"] * bool(options.membrane_model)), **changes}
         # A loaded model may have brought a predictor, whose own input is not here.
         borrowed = old.recipe.predictor is not None and not MEMBRANE_SOURCES.keys() & given
         borrowed |= old.rescaled is not None and settings.forest is not None
@@ -245,14 +270,38 @@ class Scheduler:
 
         def compute(progress: Progress) -> Recomputed:
             opened, recipe = open_inputs(**given, options=options), old.recipe if borrowed else None
-            new, linked = prepare_linked(opened, options, recipe, settings.learn.seed, progress)
+            # A network stands in for the source that it began with, until that is changed.
+            unused: list[str] = []
+            if old.recipe.source == "network" and _sources(opened) == _sources(inputs):
+                recipe, unused = old.recipe, [role for role in opened if role in MEMBRANE_SOURCES]
+            new, linked = prepare_linked(
+                opened, options, recipe, settings.learn.seed, progress, unused
+            )
             bodies = given_bodies(new, linked.inputs["segmentation"]) if new_bodies else None
-            return Recomputed(new, linked, options, parents_of(new, old), bodies)
+            return Recomputed(
+                new, linked, replace(options, membrane_model=None), parents_of(new, old), bodies
+            )
 
         return Job("recompute", next(self._serials), compute, lambda *_: True)
 
+    def network(self, history: History, settings: Settings, inputs: Inputs) -> Job:
+        """Train a network on the work so far, and make superpixels from its membranes."""
+        require_torch()
+        old, told = history.prepared, history.constraints.implied(history.graph.edges)
+        preview = Preview(history.bodies, history.predictions.scores, told)
 
-def _snapshot(history: History) -> Callable[[History], bool]:
+        def compute(progress: Progress) -> Retrained:
+            new = retrain(old, inputs, settings.options, preview, settings.learn.seed, progress)
+            return Retrained(new, parents_of(new, old))
+
+        return Job("network", next(self._serials), compute, lambda later, _: later is history)
+
+
+def _sources(inputs: Inputs) -> dict[str, str]:
+    return {role: fingerprint(inputs[role]) for role in MEMBRANE_SOURCES if role in inputs}
+
+
+def _unchanged(history: History) -> Callable[[History], bool]:
     """A test of whether the graph is still this one, and nothing in force now was undone."""
     graph, cursor = history.graph, history.cursor
     last = history.entries[max(cursor - 1, 0) : cursor]

@@ -56,6 +56,7 @@ class Session:
         segmentation: Any = None,
         probabilities: Any = None,
         scribbles: Any = None,
+        traced: Any = None,
         mask: Any = None,
         options: Options | None = None,
         learn: LearnSettings | None = None,
@@ -69,7 +70,7 @@ class Session:
 
         Parameters
         ----------
-        image, superpixels, segmentation, probabilities, scribbles, mask : array or path
+        image, superpixels, segmentation, probabilities, scribbles, traced, mask : array or path
             The inputs, as for `segment`. What is not given is computed, and none is ever changed.
             A ``segmentation`` opens as it is, and only decisions change it, until `agglomerate`.
         options : Options, optional
@@ -466,6 +467,34 @@ class Session:
             If an input is unknown, cannot be read, or does not fit the image.
         """
         self.engine.run(self.engine.recompute_job(options, **inputs), progress)
+        self.run_round(progress)
+        return str(self.engine.carried)
+
+    def train_network(self, progress: Progress = silent) -> str:
+        """Train a network on the work so far, and make the superpixels anew from its membranes.
+
+        The decisions carry over, and `undo` takes the whole step back.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called with (step, done, total). It may raise `Cancelled`.
+
+        Returns
+        -------
+        str
+            How many answers were kept.
+
+        Raises
+        ------
+        ActiveEdgeError
+            If PyTorch is not installed.
+        InputError
+            If the preview shows no membrane to learn from.
+        """
+        if self.engine.unseen:
+            self.run_round(progress)
+        self.engine.run(self.engine.network_job(), progress)
         self.run_round(progress)
         return str(self.engine.carried)
 

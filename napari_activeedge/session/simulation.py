@@ -72,6 +72,7 @@ def simulate(
 
     A boundary is true if its two superpixels lie mostly in different true bodies, and "not sure"
     if one is not labelled. Every question counts, and nothing but its answer reaches the session.
+    With ``Options(network=True)``, a network is trained whenever the window would offer one.
 
     Parameters
     ----------
@@ -129,6 +130,9 @@ def simulate(
         while given[guided] < wanted:
             progress("Answering", sum(given.values()), answers + proofread)
             predictions = engine.predictions
+            if engine.settings.options.network and engine.network_due:
+                session.train_network(progress)
+                cells = majority(scoreboard.overlaps(engine.prepared))
             query = session.next_query(guided=guided)
             if engine.predictions is not predictions or not curve:
                 measure()

@@ -14,6 +14,7 @@ _GLYPH = 8  # the fewest pixels of a letter
 #: The step at an area's rim, as a share of the distance from its value to the tissue's values.
 _ABRUPT, _INTERPOLATED = 0.6, 0.3
 _STROKE = 7  # text and rules are thinner than this
+_BODY = 15  # myelin and other saturated tissue mostly is
 _SQUARE = np.ones((3, 3), bool)
 
 
@@ -36,7 +37,17 @@ def find_padding(section: np.ndarray) -> np.ndarray:
     found = np.zeros(section.shape, bool)
     for index in np.argsort(-counts, kind="stable")[:_VALUES]:
         if counts[index] >= _GLYPH:
-            found |= _areas_of(section, values[index], flat, rest, tissue)
+            value = values[index]
+            areas, unsure = _areas_of(section, value, flat, rest, tissue)
+            if unsure:  # saturated tissue may hang on to the padding, and blur its rim
+                equal = section == value
+                body = ndimage.maximum_filter(ndimage.minimum_filter(equal, _BODY), _BODY)
+                body |= _frame(equal)
+                if np.mean(equal & ~body) < 0.15:
+                    trimmed = np.where(equal & ~body, np.nan, section)
+                    areas |= _areas_of(trimmed, value, flat & body, rest, tissue, strict=True)[0]
+                areas |= _frame(equal)
+            found |= areas
     if not found.any():
         return known
     rule = (section == section[:, :1]).all(axis=1, keepdims=True)  # as along the top of a bar
@@ -56,16 +67,30 @@ def _flat(section: np.ndarray) -> np.ndarray:
     return flat
 
 
+def _frame(equal: np.ndarray) -> np.ndarray:
+    """The whole rows and columns of one value that lie along the section's edges."""
+    rows, columns = (
+        np.logical_and.accumulate(lines) | np.logical_and.accumulate(lines[::-1])[::-1]
+        for lines in (equal.all(axis=1), equal.all(axis=0))
+    )
+    return rows[:, None] | columns
+
+
 def _areas_of(
-    section: np.ndarray, value: float, flat: np.ndarray, rest: np.ndarray, tissue: np.ndarray
-) -> np.ndarray:
-    """The connected areas of one value at which the image breaks off."""
+    section: np.ndarray,
+    value: float,
+    flat: np.ndarray,
+    rest: np.ndarray,
+    tissue: np.ndarray,
+    strict: bool = False,
+) -> tuple[np.ndarray, bool]:
+    """The areas of one value at which the image breaks off, and whether a margin is left over."""
     equal = section == value
     areas, count = ndimage.label(equal)
     sizes = np.bincount(areas[equal], minlength=count + 1)
     solid = (np.bincount(areas[flat], minlength=count + 1) > 0) & (sizes >= _LEAST_AREA)
     if not solid.any():
-        return np.zeros(section.shape, bool)
+        return np.zeros(section.shape, bool), False
     at_edge = np.zeros(count + 1, bool)
     at_edge[np.concatenate([areas[0], areas[-1], areas[:, 0], areas[:, -1]])] = True
 
@@ -85,7 +110,9 @@ def _areas_of(
     speckles = np.count_nonzero(equal & rest) > 0.03 * np.count_nonzero(rest)
     gradual = sizes[solid & ~abrupt & ~at_edge].sum() > 0.002 * section.size
     margin = solid & at_edge & (sizes >= min(section.shape))
-    if speckles or gradual:
+    if strict:
+        chosen = margin & abrupt
+    elif speckles or gradual:
         filled = np.bincount(areas[flat], minlength=count + 1) > 0.8 * sizes
         chosen = margin & abrupt & filled & (steps[0] > 0.9 * steps[2])
     else:
@@ -96,7 +123,8 @@ def _areas_of(
     chosen[0] = False
     padding = chosen[areas]
     # Pixels of the tissue that have the same value by chance hang on to the padding in threads.
-    return padding & (ndimage.maximum_filter(flat & padding, 5) | ~solid[areas] | _edge(padding))
+    padding &= ndimage.maximum_filter(flat & padding, 5) | ~solid[areas] | _edge(padding)
+    return padding, bool((margin & ~chosen).any())
 
 
 def _edge(like: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ METHODS = {
     "Model": "load save",
     "Session": "agglomerate answer close create cut detach export import_answers mark_done "
     "mark_not_cell merge model next_query open recompute redo run_round save_as "
-    "segmentation split undo use_model",
+    "segmentation split train_network undo use_model",
 }
 
 

@@ -19,7 +19,7 @@ from napari_activeedge.registry import MERGE_METHODS, QUERY_RULES
 IMAGE = (
     "image superpixels probabilities scribbles mask roi per-slice voxel-size axes membranes "
     "membrane-channel mito-channel invert no-invert segmentation find-tissue no-find-tissue "
-    "flatten no-flatten"
+    "flatten no-flatten traced membrane-model trust-model"
 )
 GRAPH = (
     f"{IMAGE} link-slices shape-features superpixel-method superpixel-size superpixel-count "
@@ -30,11 +30,12 @@ MERGE = "threshold context no-context enclosed no-enclosed time-limit"
 FLAGS = {
     "gui": GRAPH,
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
-    "model project strategy first-set goal batch errors json quiet",
+    "model project strategy first-set goal batch errors network json quiet",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
-    "augment json quiet",
+    "augment network json quiet",
     "segment": f"{GRAPH} {MERGE} method model output block-shape workers scheduler json quiet",
     "superpixels": f"{IMAGE} output method size count similarity seed json quiet",
+    "probabilities": f"{IMAGE} output model network seed json quiet",
     "evaluate": "per-slice border axes json quiet",
     "info": "axes voxel-size json quiet",
     "export": "output model neuroproof superpixel-table body-table answer-table contact-table "

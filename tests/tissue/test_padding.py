@@ -73,3 +73,11 @@ def test_any_small_section_is_taken(seed):
     random = np.random.default_rng(seed)
     section = random.integers(0, 1 + seed % 4, random.integers(1, 30, 2)).astype(np.float32)
     assert find_padding(section).shape == section.shape
+
+
+def test_padding_is_found_where_the_tissue_reaches_its_value(section):
+    padded = np.pad(np.maximum(section - np.quantile(section, 0.25), 0), ((0, 40), (30, 0)))
+    found = find_padding(padded)
+    assert found[-40:].all()
+    assert found[:, :30].all()
+    assert found[:-40, 30:].mean() < 0.03

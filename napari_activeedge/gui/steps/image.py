@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, SpinBox
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 
@@ -12,6 +13,7 @@ from ...errors import ActiveEdgeError, InputError
 from ...io import Volume
 from ...io.units import check_voxel_size
 from ...messages import message_of
+from ...network.packages import package_map
 from ...pipeline import Options
 from ...registry import ROLES
 from ..canvas.backdrop import uncover
@@ -83,6 +85,13 @@ class ImageStep(Page):
             name: choice(title, {"automatic": None, "on": True, "off": False}, tip)
             for name, (title, tip) in CORRECTIONS.items()
         }
+        self.package = FileEdit(
+            label="Membrane model",
+            nullable=True,
+            filter="*.zip *.yaml",
+            tooltip="A bioimage.io package that makes the membrane map: its zip or YAML file",
+        )
+        self.trust = CheckBox(text="Let it run its own code", label="")
         self.membrane_channel = _channel_field("Membrane channel", "automatic")
         self.mito_channel = _channel_field("Mitochondria channel", "none")
         self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
@@ -101,8 +110,8 @@ class ImageStep(Page):
         self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
         fields = {role: picker.field for role, picker in self.pickers.items()}
         further = [field for role, field in fields.items() if role not in _IN_FRONT]
-        rarer = (
-            *(self.membrane_channel, self.mito_channel),
+        rarer: tuple[Any, ...] = (
+            *(self.package, self.trust, self.membrane_channel, self.mito_channel),
             *(self.invert, self.membranes, self.slices, self.voxel_size, self.axes),
             *self.corrections.values(),
         )
@@ -194,7 +203,7 @@ class ImageStep(Page):
                 picker.value = given.get(role)
         if options is None:
             return
-        self._base = options
+        self._base, self.package.value = options, None  # a package's map is among the inputs
         separate = options.link_slices is False or (options.per_slice and not options.link_slices)
         thick = (options.per_slice, options.per_slice or None)
         self.slices.value = (True, False) if separate else thick
@@ -223,6 +232,10 @@ class ImageStep(Page):
             if isinstance(source, Layer) and (spec := layer_file(self._still(source)))
         }
         options = self._options(image)
+        if self.package.value:
+            if isinstance(picked.get("probabilities"), Layer):
+                raise InputError("Choose a membrane map or a membrane model, not both.")
+            volumes["probabilities"] = package_map(str(self.package.value), image, self.trust.value)
         if mito := volumes.pop("mitochondria", None):
             if "probabilities" not in volumes:
                 raise InputError("A mitochondria map needs a membrane map as well.")
@@ -269,6 +282,7 @@ class ImageStep(Page):
             link_slices=link_slices,
             voxel_size=check_voxel_size(sizes, image.ndim) if sizes else None,
             axes=None,
+            membrane_model=None,
             membranes=self.membranes.value,
             membrane_channel=self.membrane_channel.value,
             mito_channel=self.mito_channel.value,

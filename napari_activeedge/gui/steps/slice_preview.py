@@ -1,14 +1,17 @@
 """One slice of probabilities or superpixels, as a session would make them. It runs in a worker."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._work import Progress
 from ...io import check_memory
-from ...pipeline import Block, Inputs, block_superpixels, resolve_recipe
-from ...pixels import PixelClassifier, train_pixels
+from ...pipeline import Block, Inputs, Options, Recipe, block_superpixels, resolve_recipe
+from ...pipeline.recipe import Predictor
+from ...pipeline.resampling import Resampling
+from ...pixels import train_pixels
 from ...superpixels import SuperpixelSettings, default_size, superpixel_reach
 from ..layer_inputs import LayerInputs
 
@@ -16,8 +19,17 @@ from ..layer_inputs import LayerInputs
 LEVELS = 8
 
 
+class _Corrected(NamedTuple):
+    recipe: Recipe
+    block: Block
+    notes: list[str]
+
+
 class SlicePreview:
-    """The image in 8 bits and the choices made for it, which all previews share."""
+    """The image in 8 bits and the choices made for it, which all previews share.
+
+    A session bins a coarse image only if it has no strokes and the default superpixels. So here.
+    """
 
     def __init__(self, selection: LayerInputs, progress: Progress) -> None:
         volumes = {
@@ -29,18 +41,23 @@ class SlicePreview:
         check_memory(image.grid, 2 * image.dtype.itemsize + 6, image.name)
         if size := selection.options.voxel_size:
             volumes["image"] = replace(image, voxel_size=size)
-        inputs = Inputs(volumes)
+        self._inputs = Inputs(volumes)
+        self._options = replace(selection.options, superpixels=SuperpixelSettings(), network=None)
         progress("Reading the image", 0, 1)
-        self._recipe, conversion, self.notes = resolve_recipe(
-            inputs, replace(selection.options, superpixels=SuperpixelSettings())
-        )
-        self._block = conversion.read_all(self._recipe, inputs)
+        self._default = self._full = self._read(self._options, progress)
+        if self._default.recipe.grid:
+            self._full = self._read(replace(self._options, rescale=False), progress)
+        self._recipe, self._block, self.notes = self._full
         self._image = self._block.image
-        self.pixels: PixelClassifier | None = None
+        self.pixels: Predictor | None = None
+
+    def _read(self, options: Options, progress: Progress) -> _Corrected:
+        recipe, conversion, notes = resolve_recipe(self._inputs, options, progress=progress)
+        return _Corrected(recipe, conversion.read_all(recipe, self._inputs), notes)
 
     def learn(self, scribbles: NDArray[np.integer] | None, progress: Progress) -> None:
         """Train the pixel classifier, once there are strokes of membrane and of something else."""
-        self.pixels = None
+        self.pixels = self._recipe.predictor  # that of traced cells
         if scribbles is not None and can_learn(scribbles):
             self.pixels = train_pixels(
                 self._image,
@@ -63,18 +80,24 @@ class SlicePreview:
         return (values[shares.argmax(axis=-1)] * LEVELS + level.clip(1, LEVELS)).astype(np.uint8)
 
     def superpixels(self, z: int, settings: SuperpixelSettings, progress: Progress) -> NDArray:
-        recipe, flat = self._recipe, self._recipe.per_slice or settings.method == "salient"
-        settings = replace(settings, per_slice=flat, size=settings.size or self.default_size)
+        untouched = not self.pixels and settings == SuperpixelSettings()
+        recipe, whole, self.notes = self._default if untouched else self._full
+        back = Resampling(whole.image.shape, self._image.shape)
+        z, flat = back.nearest_indices(0, slice(z, z + 1))[0], recipe.per_slice
+        size = recipe.superpixels.size if untouched else settings.size or self.default_size
+        settings = replace(settings, per_slice=flat or settings.method == "salient", size=size)
         reach = superpixel_reach(settings, recipe.voxel_size)[0] // 2
         slab = (slice(max(z - reach, 0), z + reach + 1), slice(None), slice(None))
-        block = Block(*(None if volume is None else volume[slab] for volume in self._block))  # type: ignore[arg-type]
+        block = Block(*(None if volume is None else volume[slab] for volume in whole))  # type: ignore[arg-type]
         if self.pixels and block.probabilities is None and settings.method == "watershed":
             block = block._replace(probabilities=self.pixels.predict(self._image, slab, progress))
         if settings.count and reach:
             share = len(block.image) / len(self._image)
             settings = replace(settings, count=max(1, round(settings.count * share)))
         progress("Making superpixels for this slice", 0, 1)
-        return block_superpixels(replace(recipe, superpixels=settings), block)[0][z - slab[0].start]
+        labels = block_superpixels(replace(recipe, superpixels=settings), block)[0]
+        lines = (back.nearest_indices(axis, slice(0, back.target[axis])) for axis in (1, 2))
+        return labels[z - slab[0].start][np.ix_(*lines)]
 
     @property
     def default_size(self) -> float:

@@ -19,6 +19,7 @@ from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
+from ..widgets.network_offer import NetworkOffer
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
 from ..wording import in_window_words, what_is_left
@@ -123,6 +124,7 @@ class TrainStep(Page):
         self.mitochondria = button(
             "Show and correct mitochondria", action("mitochondria"), tool=True
         )
+        self.network = NetworkOffer(controller)
         self.next = button("Next: proofread", action("proofread"))
         self.fill(
             self.card,
@@ -132,6 +134,7 @@ class TrainStep(Page):
             self.warning,
             self.keep,
             row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
+            self.network,
             section("How learning goes", self.plot),
             section(
                 "Options",

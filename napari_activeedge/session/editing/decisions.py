@@ -20,6 +20,7 @@ KINDS = (
     "note",
     "outside",
     "learn",
+    "network",
 )
 
 

@@ -1,6 +1,6 @@
 """The user's work in memory: one history of decisions, and the bodies that follow from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +21,8 @@ class Entry:
 
     decision: Decision
     move: Move
+    #: For a new network: the work on the superpixels before it or, once undone, after it.
+    snapshot: Mapping[str, bytes] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,21 +46,29 @@ def parents_of(new: PreparedImage, old: PreparedImage) -> np.ndarray:
     return majority(table) + 1
 
 
-def carry_over(old: History, prepared: PreparedImage, signed: bool, parents: np.ndarray) -> History:
-    """Replay the history on new superpixels, under bodies that look like those on show."""
+def carry_over(
+    old: History, prepared: PreparedImage, signed: bool, parents: np.ndarray, for_good: bool = True
+) -> History:
+    """Replay the history on new superpixels, under bodies that look like those on show.
+
+    A change ``for_good`` cannot be undone, so earlier networks no longer can either.
+    """
     parents = np.where(parents < old.graph.n_nodes, parents, 0)
     parents[0] = 0
-    entries = []
-    for entry in old.entries:
+    entries, cursor = [], old.cursor
+    for position, entry in enumerate(old.entries):
         decision = entry.decision
+        if for_good and decision.kind == "network":
+            cursor -= position < old.cursor
+            continue
         if decision.kind in ("done", "outside"):
             # A body is more than one voxel for each old superpixel: take all that it mostly covers.
             nodes = nodes_at(old.prepared.labels, decision.points)
             covered = np.isin(parents, nodes[nodes > 0])
             decision = replace(decision, points=prepared.graph.regions.points[covered])
-        entries.append(Entry(decision, NO_MOVE))
+        entries.append(Entry(decision, NO_MOVE, entry.snapshot))
 
-    history = History(prepared, signed, entries, old.cursor)
+    history = History(prepared, signed, entries, cursor)
     previous = old.bodies[parents][history.uncut_nodes()]
     orphans = previous == 0
     orphans[0] = False

@@ -1,7 +1,7 @@
 """A project's inputs: linked if they have a file, and noticed when that has moved or changed."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import prod
@@ -12,6 +12,7 @@ from ..._work import Progress
 from ...errors import ActiveEdgeError, InputMoved
 from ...io import Volume, as_volume, fingerprint, parse_spec
 from ...io.opening import open_verbatim
+from ...network.packages import is_package_map
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
 from ...registry import ROLES
 from .serialization import read_voxels
@@ -48,12 +49,19 @@ class LinkedInputs:
 
 
 def prepare_linked(
-    inputs: Inputs, options: Options, recipe: Recipe | None, seed: int, progress: Progress
+    inputs: Inputs,
+    options: Options,
+    recipe: Recipe | None,
+    seed: int,
+    progress: Progress,
+    unused: Iterable[str] = (),
 ) -> tuple[PreparedImage, LinkedInputs]:
     """Prepare an image, and note what a project needs to find its inputs again."""
     held = inputs.map(_held)
-    prepared = prepare(held, options, recipe, seed, progress)
+    prepared = prepare(held.without(unused), options, recipe, seed, progress)
     for role, volume in held.items():
+        if is_package_map(inputs[role]):  # it is made once, and kept like a map in memory
+            inputs = inputs.replace(**{role: volume})
         if ROLES[role].painted:  # its layer will be painted on again
             strokes = volume.read().reshape(volume.shape).copy()
             inputs = inputs.replace(**{role: replace(volume, data=strokes, source=None)})

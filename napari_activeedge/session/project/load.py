@@ -16,13 +16,14 @@ from ...errors import InputError
 from ...learning import LearnSettings
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, restore_prepared
 from ..editing.bodies import relabel
-from ..editing.history import History
+from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
 from ..settings import MODES, Schedule, Settings
-from .linked_inputs import find_inputs
+from .linked_inputs import LinkedInputs, find_inputs
 from .save import Saved, State, resolved
 from .serialization import (
     FAULTS,
+    Records,
     checked,
     checked_labels,
     read_voxels,
@@ -40,7 +41,7 @@ _COUNTS = ("answers", "unsure", "edits", "superpixels", "boundaries", "bodies", 
 def summarize_project(path: str | PathLike) -> dict[str, Any]:
     """The counts, shape and inputs of a project, which may be open. No voxels are read."""
     path = resolved(path)
-    with closing(Store(path)) as store, _faults(path):
+    with closing(Store(path)) as store, reporting_damage(path):
         head, prepared, inputs, chosen = (
             unpack(store.read(kind))[0] for kind in ("head", "scene", "inputs", "settings")
         )
@@ -58,7 +59,7 @@ def summarize_project(path: str | PathLike) -> dict[str, Any]:
 
 def window_of(path: Path) -> dict[str, Any]:
     """What the window has kept in a project."""
-    with closing(Store(path)) as store, _faults(path):
+    with closing(Store(path)) as store, reporting_damage(path):
         return dict(unpack(store.read("settings"))[0]["window"])
 
 
@@ -67,7 +68,7 @@ def load(
 ) -> tuple[State, Saved, set[str]]:
     """The state in a file, how much of it need not be written back, and the inputs that changed."""
     store.verify()
-    with _faults(store.path):
+    with reporting_damage(store.path):
         head, inputs = unpack(store.read("head"))[0], unpack(store.read("inputs"))[0]
         require("image" in inputs["links"], "the list of inputs")
         labels = read_voxels(store, "labels").data
@@ -75,7 +76,7 @@ def load(
             unpack_entry(store.read("decision", number), labels.shape)
             for number in range(head["entries"])
         ]
-    with _faults(store.path, but=InputError if relink else ()):
+    with reporting_damage(store.path, but=InputError if relink else ()):
         progress("Finding the inputs", 0, 1)
         linked, held, changed = find_inputs(store, inputs["links"], inputs["folder"], relink)
         if changed and held.image.grid != labels.shape:
@@ -83,9 +84,26 @@ def load(
                 f"That image has the shape {held['image'].grid} (z, y, x), but the project's has "
                 f"{labels.shape}. Choose the same volume, and the same region of it."
             )
-        prepared = _prepared(store, labels, held, progress)
+        prepared = load_prepared(store, labels, held, progress)
+    state, saved = load_work(store, head, entries, prepared, linked, bool(changed))
 
-    with _faults(store.path):
+    files = {role: link["source"] for role, link in inputs["links"].items()}
+    moved = files != {role: volume.source for role, volume in linked.inputs.items()}
+    if moved or relink or inputs["folder"] != str(store.path.parent):
+        saved.linked = replace(linked, inputs=linked.inputs.without(relink))
+    return state, saved, changed
+
+
+def load_work(
+    store: Records,
+    head: dict[str, Any],
+    entries: list[Entry],
+    prepared: PreparedImage,
+    linked: LinkedInputs,
+    changed: bool = False,
+) -> tuple[State, Saved]:
+    """The history on its superpixels, with the bodies, predictions and settings of the records."""
+    with reporting_damage(store.path):
         require(head["cursor"] in range(len(entries) + 1), "the position in the history")
         signed = bool(unpack(store.read("scene"))[0]["signed"])
         history = History(prepared, signed, entries, int(head["cursor"]))
@@ -95,23 +113,14 @@ def load(
         history.predictions = predictions or Predictions.untrained(graph)
         snapshot, bodies = _bodies(store, graph.n_nodes)
         history.show(bodies)
-        history.stale = int(head.get("stale", len(entries)))
         settings = _settings(store, history)
-        outdated = predictions is None or changed or dropped
-        state = State(
-            history, linked, settings, _schedule(head, history, outdated), _shown(head, history)
-        )
-
-    files = {role: link["source"] for role, link in inputs["links"].items()}
-    moved = files != {role: volume.source for role, volume in linked.inputs.items()}
-    saved = Saved(history, linked, settings, predictions, entries, bodies, snapshot, head)
-    if moved or relink or inputs["folder"] != str(store.path.parent):
-        saved.linked = replace(linked, inputs=linked.inputs.without(relink))
-    return state, saved, changed
+        schedule = _schedule(head, history, predictions is None or changed or dropped)
+        state = State(history, linked, settings, schedule, _shown(head, history))
+    return state, Saved(history, linked, settings, predictions, entries, bodies, snapshot, head)
 
 
 @contextmanager
-def _faults(path: Path, but: type[Exception] | tuple = ()) -> Iterator[None]:
+def reporting_damage(path: Path, but: type[Exception] | tuple = ()) -> Iterator[None]:
     try:
         yield
     except but:
@@ -120,7 +129,9 @@ def _faults(path: Path, but: type[Exception] | tuple = ()) -> Iterator[None]:
         raise damaged(path, str(fault).rstrip(".") or type(fault).__name__) from fault
 
 
-def _prepared(store: Store, labels: np.ndarray, held: Inputs, progress: Progress) -> PreparedImage:
+def load_prepared(
+    store: Records, labels: np.ndarray, held: Inputs, progress: Progress
+) -> PreparedImage:
     ids = checked(unpack(store.read("scene"))[1]["ids"], np.uint64, None)
     checked(labels, np.uint32, *held.image.grid)
     require(labels.max() < len(ids), "a superpixel")
@@ -136,7 +147,7 @@ def _prepared(store: Store, labels: np.ndarray, held: Inputs, progress: Progress
     )
 
 
-def _bodies(store: Store, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+def _bodies(store: Records, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """The bodies when they were last written whole, and as they are now."""
     whole, changes = (unpack(store.read("bodies", number))[1] for number in (0, 1))
     snapshot = np.pad(checked_labels(whole["labels"], n_nodes - 1), (1, 0))
@@ -145,7 +156,7 @@ def _bodies(store: Store, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return snapshot, relabel(snapshot, nodes, checked_labels(changes["labels"], len(nodes)))
 
 
-def _settings(store: Store, history: History) -> Settings:
+def _settings(store: Records, history: History) -> Settings:
     chosen = unpack(store.read("settings"))[0]
     require(chosen["mode"] in MODES, "the mode")
     forest, dropped = unpack_forest(store.read("model"), history.graph)

@@ -68,7 +68,7 @@ class Project:
     def save(self, state: State) -> None:
         """Bring the file up to date, in one transaction."""
         saved = replace(self.saved)
-        changes = _changes(state, saved, self.path.parent)
+        changes = changes_of(state, saved, self.path.parent)
         if self.store is None:
             self.store = Store.create(self.path, changes)
         elif first := next(changes, None):
@@ -94,7 +94,7 @@ def resolved(path: str | os.PathLike) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def _changes(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
+def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
     """The records to write, one at a time as they may be large. ``saved`` follows along."""
     history, settings = state.history, state.settings
     if state.linked is not saved.linked:

@@ -9,7 +9,8 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from math import prod
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 from numcodecs import Zstd
@@ -22,7 +23,7 @@ from ..editing.bodies import Move
 from ..editing.decisions import DIFFERENT, KINDS, UNSURE, Cut, Decision
 from ..editing.history import Entry
 from ..editing.predictions import Predictions
-from .sqlite import Change, Store
+from .sqlite import Change
 
 FAULTS = (
     ArithmeticError,
@@ -36,8 +37,17 @@ FAULTS = (
 
 _CODEC = Zstd(level=1)
 _SLAB_BYTES = 1 << 24
+_SNAPSHOT = "snapshot/"
 
 Arrays = dict[str, np.ndarray]
+
+
+class Records(Protocol):
+    """A project file, or a snapshot within one."""
+
+    path: Path
+
+    def read(self, kind: str, number: int = 0) -> bytes: ...
 
 
 def pack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None) -> bytes:
@@ -85,6 +95,8 @@ def pack_entry(entry: Entry) -> bytes:
     arrays = {name: getattr(decision, name) for name in ("pairs", "verdicts", "points")}
     if decision.cut:
         values["origin"], arrays["parts"] = decision.cut.origin, decision.cut.parts
+    for name, record in (entry.snapshot or {}).items():
+        arrays[_SNAPSHOT + name] = np.frombuffer(record, np.uint8)
     return pack(values, arrays | vars(entry.move))
 
 
@@ -110,7 +122,12 @@ def unpack_entry(data: bytes, grid: tuple[int, ...]) -> Entry:
     require((nodes > 0).all(), "a move")
     labels = (checked_labels(arrays[name], len(nodes)) for name in ("before", "after"))
     decision = Decision(values["kind"], text, pairs, verdicts, points, flag, note, wrong, cut)
-    return Entry(decision, Move(nodes, *labels))
+    snapshot = {
+        name.removeprefix(_SNAPSHOT): record.tobytes()
+        for name, record in arrays.items()
+        if name.startswith(_SNAPSHOT)
+    }
+    return Entry(decision, Move(nodes, *labels), snapshot or None)
 
 
 def pack_forest(forest: Forest | None) -> bytes:
@@ -174,7 +191,7 @@ def write_voxels(kind: str, volume: Volume, table: np.ndarray | None = None) -> 
         yield kind, number, pack({}, {"voxels": slab if table is None else table[slab]})
 
 
-def read_voxels(store: Store, kind: str) -> Volume:
+def read_voxels(store: Records, kind: str) -> Volume:
     values, _ = unpack(store.read(kind))
     (depth, height, width), channels, axes = values["grid"], values["channels"], values["axes"]
     dtype = np.dtype(str(values["dtype"]))

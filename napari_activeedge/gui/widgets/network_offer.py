@@ -1,0 +1,59 @@
+"""The button that trains a network in the background, and says so when that would help."""
+
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ...session import Engine, Job
+from ..controller import Controller
+from ..workers import in_background
+from .controls import button, label
+
+_TIP = (
+    "A small network learns the membranes from your work, in about two minutes, while you go on.\n"
+    "New superpixels follow, your decisions carry over, and U undoes the whole step.\n"
+    "It learns most from a patch of cells that you have fixed and marked as done."
+)
+
+
+class NetworkOffer(QWidget):
+    def __init__(self, controller: Controller) -> None:
+        super().__init__()
+        self._controller, self.lane = controller, controller.helper()
+        self._trained_for: Engine | None = None
+        self.offer = label("A network can now learn better membranes from your work.", "news")
+        self.button = button("Train a network", lambda: controller.attempt(self._train), _TIP)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.offer)
+        layout.addWidget(self.button)
+        self.offer.hide()
+        self.lane.busy_changed.connect(self._on_busy)
+        controller.settled.connect(self._catch_up)
+        controller.opened.connect(self._on_other_work)
+
+    def _catch_up(self) -> None:
+        if self._controller.is_open:
+            engine = self._controller.engine
+            # The user's own map or superpixels are most likely from a larger network.
+            ours = not {"probabilities", "superpixels"} & engine.inputs.keys()
+            self.offer.setVisible(ours and not self.lane.busy and engine.network_due)
+
+    def _train(self) -> None:
+        engine = self._trained_for = self._controller.engine
+        self.lane.submit(in_background(engine.network_job().run), self._finish)
+        self._controller.tell("The network is learning. You can go on meanwhile.", "news")
+
+    def _finish(self, job: Job) -> None:
+        engine, self._trained_for = self._trained_for, None
+        if engine is not None:
+            engine.finish(job)
+
+    def _on_busy(self, busy: bool) -> None:
+        self.button.setEnabled(not busy)
+        self._catch_up()
+
+    def _on_other_work(self) -> None:
+        """The superpixels that it learns from are gone, or the whole project."""
+        if self._trained_for is not None and self.lane.busy:
+            self.lane.cancel()
+            self._controller.tell("The network was stopped, as the superpixels changed.", "news")
+        self._trained_for = None

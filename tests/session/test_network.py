@@ -1,0 +1,121 @@
+"""Training a network is one step of the history."""
+
+import numpy as np
+import pytest
+
+import napari_activeedge as ae
+from napari_activeedge.session import scheduler
+
+pytestmark = pytest.mark.usefixtures("brief_training")
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return ae.synthetic((224, 224), seed=3)
+
+
+@pytest.fixture
+def session(sample, tmp_path):
+    with ae.Session.create(sample.image, path=tmp_path / "a.activeedge") as made:
+        ae.simulate(made, sample.truth, 20)
+        yield made
+
+
+def picture(session):
+    engine = session.engine
+    return (
+        engine.prepared.labels.copy(),
+        session.segmentation(),
+        engine.done,
+        engine.prepared.membrane,
+    )
+
+
+def assert_same(first, second):
+    for one, other in zip(first, second, strict=True):
+        np.testing.assert_array_equal(one, other)
+
+
+def test_the_step_is_undone_and_redone_whole_also_after_reopening(session):
+    labels = session.engine.prepared.labels
+    voxels = np.argwhere(labels == np.bincount(labels.ravel()).argmax())
+    untouched = picture(session)
+    session.cut(voxels[:5], voxels[-5:])
+    largest = np.bincount(session.segmentation().ravel()).argmax()
+    session.mark_done(tuple(np.argwhere(session.segmentation() == largest)[0]))
+    session.run_round()
+    before = picture(session)
+    assert "of 20 answers" in session.train_network()
+    after = picture(session)
+    assert (before[0] != after[0]).any()
+    assert after[2].any()
+    assert session.undo() == "Undone: Trained a network."
+    assert_same(picture(session), before)
+    session.redo()
+    assert_same(picture(session), after)
+    path = session.path
+    session.close()
+    with ae.Session.open(path) as again:
+        assert_same(picture(again), after)
+        again.undo()
+    with ae.Session.open(path) as again:
+        assert_same(picture(again), before)
+        assert again.model().recipe.predictor is None
+        again.undo()
+        again.undo()
+        np.testing.assert_array_equal(again.engine.prepared.labels, untouched[0])
+        for _ in range(3):
+            again.redo()
+        assert_same(picture(again), after)
+        assert again.model().recipe.source == "network"
+
+
+def test_two_networks_are_undone_in_turn(session):
+    seen = []
+    for _ in range(2):
+        seen.append(picture(session))
+        session.train_network()
+    for expected in reversed(seen):
+        session.undo()
+        assert_same(picture(session), expected)
+    assert session.answers == 20
+
+
+def test_what_is_decided_while_it_trains_holds(session):
+    engine = session.engine
+    job = engine.network_job()
+    labels = engine.prepared.labels
+    voxels = np.argwhere(labels == np.bincount(labels.ravel()).argmax())
+    session.cut(voxels[:5], voxels[-5:])
+    session.next_query()
+    session.answer(True)
+    assert engine.finish(job.run())
+    assert session.answers == 21
+    bodies = session.segmentation()[None]
+    assert bodies[tuple(voxels[0])] != bodies[tuple(voxels[-1])]
+
+
+def test_new_superpixels_keep_the_network_until_another_source_is_given(session, sample):
+    stale = session.engine.network_job()
+    session.train_network()
+    membrane = session.engine.prepared.membrane
+    session.recompute(options=ae.Options(superpixels=ae.SuperpixelSettings(size=40)))
+    np.testing.assert_array_equal(session.engine.prepared.membrane, membrane)
+    assert "network" not in session.undo()
+    assert not session.engine.finish(stale.run())
+    session.recompute(scribbles=sample.classes * (np.indices(sample.image.shape)[0] % 40 == 0))
+    assert session.model().recipe.source == "scribbles"
+
+
+def test_a_simulation_trains_when_the_window_would_offer_to(sample, monkeypatch):
+    monkeypatch.setattr(scheduler, "_NETWORK_AT", (10, 1000))
+    for network in (None, True):
+        options = ae.Options(network=network)
+        with ae.Session.create(sample.image, options=options, autosave=False) as session:
+            assert not session.engine.network_due
+            curve = ae.simulate(session, sample.truth, 25).curve
+            assert (session.model().recipe.source == "network") == bool(network)
+            assert session.engine.network_due != bool(network)
+            assert curve[-1].vi == pytest.approx(
+                ae.evaluate(session.segmentation(), sample.truth)["vi"]
+            )
