@@ -21,7 +21,7 @@ def public():
                 yield f"{name}.{member}", getattr(thing, member)
 
 
-@pytest.mark.parametrize(("name", "thing"), public())
+@pytest.mark.parametrize(("name", "thing"), list(public()))
 def test_the_docstring_is_complete(name, thing):
     report = validate(f"napari_activeedge.{name}")
     assert [error for error in report["errors"] if error[0] not in STYLE] == []

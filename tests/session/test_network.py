@@ -87,12 +87,13 @@ def test_what_is_decided_while_it_trains_holds(session):
     labels = engine.prepared.labels
     voxels = np.argwhere(labels == np.bincount(labels.ravel()).argmax())
     session.cut(voxels[:5], voxels[-5:])
+    first, second = map(tuple, engine._history.decisions[-1].pairs[0])
     session.next_query()
     session.answer(True)
     assert engine.finish(job.run())
     assert session.answers == 21
     bodies = session.segmentation()[None]
-    assert bodies[tuple(voxels[0])] != bodies[tuple(voxels[-1])]
+    assert bodies[first] != bodies[second]
 
 
 def test_new_superpixels_keep_the_network_until_another_source_is_given(session, sample):

@@ -46,6 +46,16 @@ def plan_cut(
     return cut, middles.astype(np.int32)
 
 
+def cut_again(prepared: PreparedImage, cut: Cut, pair: np.ndarray) -> Cut:
+    """A cut like this for other superpixels, if one of them holds both voxels that it parted."""
+    node, other = nodes_at(prepared.labels, pair)
+    if node != other or not node or node_to_cut(prepared, cut):
+        return cut
+    inside = prepared.labels[cut.box] == node
+    strokes = [np.argwhere(inside & (cut.parts == side)) + cut.origin for side in (1, 2)]
+    return plan_cut(prepared, *strokes)[0] if all(map(len, strokes)) else cut
+
+
 def node_to_cut(prepared: PreparedImage, cut: Cut) -> int:
     """The node that the cut covers exactly, or 0 if it was made on other superpixels."""
     nodes = prepared.labels[cut.box][cut.parts > 0]

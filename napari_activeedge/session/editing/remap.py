@@ -10,6 +10,7 @@ from ...metrics import majority, node_overlaps
 from ...pipeline import PreparedImage
 from .anchors import nodes_at
 from .bodies import NO_MOVE
+from .cuts import cut_again
 from .decisions import counted
 from .history import Entry, History
 
@@ -51,7 +52,8 @@ def carry_over(
 ) -> History:
     """Replay the history on new superpixels, under bodies that look like those on show.
 
-    A change ``for_good`` cannot be undone, so earlier networks no longer can either.
+    A change ``for_good`` cannot be undone, so earlier networks no longer can either. It leaves
+    cuts as they were, which then hold again if their superpixels come back.
     """
     parents = np.where(parents < old.graph.n_nodes, parents, 0)
     parents[0] = 0
@@ -66,6 +68,8 @@ def carry_over(
             nodes = nodes_at(old.prepared.labels, decision.points)
             covered = np.isin(parents, nodes[nodes > 0])
             decision = replace(decision, points=prepared.graph.regions.points[covered])
+        if decision.cut and not for_good:
+            decision = replace(decision, cut=cut_again(prepared, decision.cut, decision.pairs[0]))
         entries.append(Entry(decision, NO_MOVE, entry.snapshot))
 
     history = History(prepared, signed, entries, cursor)

@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from scipy import ndimage
 
 from napari_activeedge.gui.canvas.lazy_labels import Mark
 from napari_activeedge.gui.steps.slice_preview import LEVELS
@@ -192,3 +193,15 @@ def test_strokes_stay_with_their_voxels_when_the_region_moves_and_with_their_ima
     assert (strokes.layer.data[12, 10], tuple(strokes.layer.translate)) == (1, (20, 30))
     first.pickers["image"].value = user.viewer.add_image(image[::-1])
     assert strokes.layer is None
+
+
+def test_the_preview_of_a_binned_image_is_what_the_session_gets(user):
+    coarse = ndimage.zoom(synthetic((80, 80), seed=2).image, 4, order=3)
+    user.viewer.add_image(coarse)
+    user.push(user.panel.image_step.next)
+    step = user.panel.superpixel_step
+    assert "half the resolution" in step.notes.text()
+    assert step.preview_layer.data.shape == coarse.shape
+    promised = step.outcome.text()
+    user.push(step.start)
+    assert promised.startswith(f"{user.engine.graph.n_nodes - 1} superpixels")
