@@ -10,13 +10,18 @@ DATA = Path(os.environ.get("ACTIVEEDGE_DATA", Path(__file__).parents[2] / "share
 IN_CI = os.environ.get("CI", "").lower() == "true"
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Skip the window's tests where no window can open, because Qt would abort the whole run."""
-    if IN_CI or sys.platform != "linux" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"):
-        return
+    """The window's tests run one at a time, as they share the keyboard's focus.
+
+    They are skipped where no window can open, because Qt would abort the whole run.
+    """
+    shown = IN_CI or sys.platform != "linux" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
     for item in items:
         if {"qapp", "qtbot"} & set(getattr(item, "fixturenames", ())):
-            item.add_marker(pytest.mark.skip(reason="there is no display ('make test' starts one)"))
+            item.add_marker(pytest.mark.xdist_group("window"))
+            reason = "there is no display ('make test' starts one)"
+            item.add_marker(pytest.mark.skipif(not shown, reason=reason))
 
 
 @pytest.fixture(scope="session")
