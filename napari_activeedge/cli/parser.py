@@ -81,7 +81,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
     add("--goal", choices=("finish", "transfer"), help="this volume (default), or other volumes")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
-    _network(parser, "train a network whenever the window would offer one")
+    _network(parser, "train a network after 100, 250, 600 and 1,500 answers")
     _merge_options(parser, "--merge-method")
     _image_options(parser)
 

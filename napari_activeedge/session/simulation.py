@@ -72,7 +72,7 @@ def simulate(
 
     A boundary is true if its two superpixels lie mostly in different true bodies, and "not sure"
     if one is not labelled. Every question counts, and nothing but its answer reaches the session.
-    With ``Options(network=True)``, a network is trained whenever the window would offer one.
+    With ``Options(network=True)``, a network is trained on the window's schedule.
 
     Parameters
     ----------

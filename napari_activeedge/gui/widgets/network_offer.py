@@ -33,9 +33,11 @@ class NetworkOffer(QWidget):
     def _catch_up(self) -> None:
         if self._controller.is_open:
             engine = self._controller.engine
-            # The user's own map or superpixels are most likely from a larger network.
+            # The user's own map or superpixels are most likely from a larger network, and where
+            # voxels are cubes the filters do as well.
             ours = not {"probabilities", "superpixels"} & engine.inputs.keys()
-            self.offer.setVisible(ours and not self.lane.busy and engine.network_due)
+            helps = ours and engine.prepared.recipe.per_slice
+            self.offer.setVisible(helps and not self.lane.busy and engine.network_due)
 
     def _train(self) -> None:
         engine = self._trained_for = self._controller.engine
