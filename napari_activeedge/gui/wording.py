@@ -17,7 +17,7 @@ _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not abou
     "voxel_size": "Voxel size",
     "axes": "Axes",
     "membrane_model": "Membrane model",
-    "trust_model": "Let it run its own code",
+    "trust_model": "Trust it",
     **{name: title for name, (title, _) in CORRECTIONS.items()},
 }
 _ELSEWHERE = {

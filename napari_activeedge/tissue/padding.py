@@ -71,7 +71,7 @@ def _frame(equal: np.ndarray) -> np.ndarray:
     """The whole rows and columns of one value that lie along the section's edges."""
     rows, columns = (
         np.logical_and.accumulate(lines) | np.logical_and.accumulate(lines[::-1])[::-1]
-        for lines in (equal.all(axis=1), equal.all(axis=0))
+        for lines in (np.all(equal, axis=axis) for axis in (1, 0))
     )
     return rows[:, None] | columns
 

@@ -91,7 +91,9 @@ class ImageStep(Page):
             filter="*.zip *.yaml",
             tooltip="A bioimage.io package that makes the membrane map: its zip or YAML file",
         )
-        self.trust = CheckBox(text="Let it run its own code", label="")
+        self.package.choose_btn.text = "…"
+        self.package.line_edit.min_width = 40
+        self.trust = CheckBox(text="Trust it", tooltip="Let the package run its own code")
         self.membrane_channel = _channel_field("Membrane channel", "automatic")
         self.mito_channel = _channel_field("Mitochondria channel", "none")
         self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
