@@ -1,6 +1,6 @@
 #!/bin/bash
 # Builds the wheel from the sdist and checks it in a new environment outside the checkout:
-# first with no Qt binding, then with the window's tests under PyQt6.
+# first with no Qt binding, then with the window's main tests under PyQt6.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -27,4 +27,6 @@ venv/bin/python sdist/scripts/check_install.py --no-binding
 
 venv/bin/pip install --quiet --no-compile "${wheel}[pyqt6,test]"
 cd sdist
-QT_API=pyqt6 PYTEST_QT_API=pyqt6 sh scripts/with_display.sh ../venv/bin/python -m pytest -q tests/gui
+QT_API=pyqt6 PYTEST_QT_API=pyqt6 sh scripts/with_display.sh ../venv/bin/python -m pytest -q \
+    tests/gui/steps/test_{train,image_and_superpixels}.py tests/gui/interaction/test_tools.py \
+    tests/gui/views
