@@ -8,11 +8,12 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
+_VECTORISE = ["-fno-math-errno", "-fno-trapping-math"]  # neither changes a value
 # Without fused multiply-add, a score rounds the same way on every processor.
 FLAGS = (
     ["/O2", "/std:c++17"]
     if sys.platform == "win32"
-    else ["-O3", "-g0", "-std=c++17", "-ffp-contract=off", "-fwrapv"]
+    else ["-O3", "-g0", "-std=c++17", "-ffp-contract=off", "-fwrapv", *_VECTORISE]
 )
 DIRECTIVES = {
     "language_level": 3,

@@ -6,7 +6,7 @@ dimensions. What was noticed about the inputs goes to the ``napari_activeedge`` 
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from . import metrics
 from ._work import Progress, silent
 from .agglomeration import MergeSettings
 from .errors import InputError
-from .io import Volume, as_volume, check_memory, dense_labels, read_labels
+from .io import Volume, as_volume, check_memory, check_output, dense_labels, read_labels
 from .messages import tell
 from .pipeline import (
     Inputs,
@@ -321,8 +321,8 @@ def train(
     copies: Iterable[Any] = ()
     if augment:
         graphed = {"per_slice": prepared.separate_slices, "bridge": prepared.bridge}
-        own = prepared.rescaled or prepared
-        copies = rotated_copies(own.graph, overlaps, own.labels, own.channels(), **graphed)
+        voxels = prepared.working_labels(), prepared.channels()
+        copies = rotated_copies(prepared.graph, overlaps, *voxels, **graphed)
     forest, settings = train_on_truth(
         prepared.graph,
         overlaps,
@@ -420,6 +420,7 @@ def segment_blockwise(
     block_shape: Sequence[int] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    project: str | os.PathLike[str] | None = None,
     progress: Progress = silent,
 ) -> Path:
     """Like `segment`, block by block on Dask, for a volume of any size.
@@ -457,6 +458,8 @@ def segment_blockwise(
         process.
     scheduler : str, optional
         The address of a running Dask cluster, whose workers see the same files.
+    project : str or path, optional
+        Also leave a project of the whole volume, to proofread. It must not exist yet.
     progress : callable, optional
         Called with (step, done, total). It may raise `Cancelled`.
 
@@ -472,22 +475,20 @@ def segment_blockwise(
     ActiveEdgeError
         If the cluster is lost, or the output cannot be written.
     """
-    from . import blockwise
+    from . import blockwise, session
 
     inputs = open_arguments(locals())
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
-        return blockwise.segment_blockwise(
-            inputs,
-            model,
-            output,
-            options=options,
-            block_shape=block_shape,
-            workers=workers,
-            scheduler=scheduler,
-            notes=notes,
-            progress=progress,
-        )
+        blocks = blockwise.Blocks(block_shape, workers, scheduler)
+        how: dict[str, Any] = {"options": options, "blocks": blocks, "progress": progress}
+        if project is None:
+            return blockwise.segment_blockwise(inputs, model, output, notes=notes, **how)
+        where = check_output(output, inputs.values())
+        with closing(session.create_engine(inputs, model=model, path=project, **how)) as engine:
+            notes += engine.prepared.notes + engine.warnings()
+            engine.plan_export(output, "labels")(progress)
+        return where.path
 
 
 def evaluate(

@@ -65,7 +65,10 @@ def implied_answers(graph: Graph, constraints: Constraints) -> np.ndarray:
     group = components(graph.n_nodes, pairs.same)
     ends = group[graph.edges]
     implied = np.full(graph.n_edges, -1, np.int8)
-    implied[np.isin(pair_keys(ends), pair_keys(group[pairs.different]))] = 1
+    parted = np.zeros(graph.n_nodes, bool)
+    parted[group[pairs.different]] = True
+    near = np.flatnonzero(parted[ends[:, 0]] & parted[ends[:, 1]])
+    implied[near[np.isin(pair_keys(ends[near]), pair_keys(group[pairs.different]))]] = 1
     implied[ends[:, 0] == ends[:, 1]] = 0
     return implied
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..forest import Forest
-from ..graph import Graph, boundary_features, feature_names
+from ..graph import Graph, feature_batches, feature_names
 from ..graph._tables import Tables
 from ._bodies import Bodies
 from ._merge import merge_bodies
@@ -76,8 +76,7 @@ def score_boundaries(graph: Graph, forest: Forest | None) -> np.ndarray:
     if forest is None:
         return graph.boundary_means("membrane").astype(np.float32)
     check_forest(graph, forest)
-    parts = np.array_split(np.arange(graph.n_edges), 1 + graph.n_edges // 2**19)
-    return np.concatenate([forest.predict(boundary_features(graph, p))[:, -1] for p in parts])
+    return np.concatenate([forest.predict(rows)[:, -1] for rows in feature_batches(graph)])
 
 
 def check_forest(graph: Graph, forest: Forest) -> None:

@@ -60,7 +60,11 @@ def agglomerate(
         raise InputError("There must be one score for each boundary of the graph.")
     mitochondria = find_mitochondria(graph, constraints) if settings.context else None
     sealed = find_sealed(graph) if settings.enclosed else None
-    _ = graph.sizes, graph.areas  # cached now, before `overwrite` can change their source
+    _ = (
+        graph.sizes,
+        graph.areas,
+        graph.surfaces,
+    )  # cached now, before `overwrite` can change their source
 
     told = [] if notes is None else notes
     problem = MergeProblem(

@@ -1,5 +1,7 @@
 """The pipeline over blocks of a volume too large for memory, on Dask."""
 
-from .run import segment_blockwise
+from .planning import Blocks
+from .segmenting import segment_blockwise
+from .storing import prepare_blockwise
 
-__all__ = ["segment_blockwise"]
+__all__ = ["Blocks", "prepare_blockwise", "segment_blockwise"]

@@ -64,7 +64,7 @@ def matching_pieces(high: NDArray, low: NDArray, exact: bool) -> NDArray[np.int6
 
 def number_superpixels(
     grid: Grid, load: Callable[[int], Arrays], exact: bool, by_slice: bool, progress: Progress
-) -> tuple[NDArray, NDArray]:
+) -> tuple[NDArray, NDArray, NDArray]:
     """Give each piece of each block the node of its whole superpixel.
 
     ``load(block)`` has the block's faces, and for each piece (0 being the background) the user's
@@ -72,9 +72,10 @@ def number_superpixels(
 
     Returns
     -------
-    offsets, nodes
+    offsets, nodes, ids
         ``nodes[offsets[block] + piece]`` is a node. Nodes are in the order that ``dense_labels``
         gives them in the whole volume, so that ties in the agglomeration break the same way.
+        ``ids`` are the user's, by node.
     """
     ids, firsts, seams = [], [], []
     for block in range(len(grid)):
@@ -104,4 +105,4 @@ def number_superpixels(
     leaders = order[np.sort(np.unique(group[order], return_index=True)[1])]
     node_of_group = np.empty(len(leaders), np.uint32)
     node_of_group[group[leaders]] = np.arange(len(leaders))
-    return offsets, node_of_group[group]
+    return offsets, node_of_group[group], all_ids[leaders]

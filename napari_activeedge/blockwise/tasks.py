@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import ActiveEdgeError
 from ..graph import GRAPH_HALO, build_graph
 from ..io import dense_labels
+from ..io.chunked import ChunkedVolume, Layout, Scale, write_block
 from ..pipeline import (
     Block,
     Conversion,
@@ -19,7 +21,9 @@ from ..pipeline import (
     block_channels,
     block_superpixels,
     predict,
+    voxel_store,
 )
+from ..pipeline.prepared_image import locate
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
 from .grid import Grid, intersect
@@ -29,6 +33,7 @@ from .workspace import LABELS, Workspace
 PROBABILITIES = "probabilities"
 PIECES = "pieces"
 GRAPHS = "graphs"
+STORE = "store"
 
 _RECIPE = "recipe.model"
 _SURVEY = "survey.npz"
@@ -47,6 +52,7 @@ class RunPlan:
     by_slice: bool  #: whether no superpixel spans two slices
     bridge: bool  #: whether superpixels are parted by lines of 0
     stores_probabilities: bool  #: whether they are made in a pass of their own
+    stores_voxels: bool = False  #: whether the run leaves a `VoxelStore`
 
     def announce(self, model: Model, survey: Survey | None) -> None:
         """Leave in the folder what the workers need."""
@@ -55,7 +61,33 @@ class RunPlan:
         np.savez(self.folder / _SURVEY, allow_pickle=False, **survey.to_arrays() if survey else {})
 
     def grid_of(self, step: str) -> Grid:
-        return self.output if step == LABELS else self.grid
+        return self.output if step in (LABELS, STORE) else self.grid
+
+    def layouts(self, step: str) -> dict[str, Layout]:
+        """The volumes of the store that a step writes."""
+        recipe, survey, grid = self.recipe, self.conversion.survey, self.grid_of(step)
+        kinds: dict[str, tuple] = {}
+        if step == STORE:
+            kinds = {voxel_store.LABELS: ("<u4",), voxel_store.IMAGE: ("u1",)}
+            if survey and survey.has_padding:
+                kinds[voxel_store.GAPS] = ("?",)
+        elif self.stores_voxels:
+            if self.unsurveyed.resampling.changes:
+                kinds[voxel_store.RESCALED] = ("u1",)
+            if recipe.probability_channels:
+                kinds[voxel_store.PROBABILITIES] = ("u1", recipe.probability_channels)
+        how = grid.block_shape, recipe.per_slice, step == STORE
+        return {
+            name: Layout.of((*grid.shape, *c), dtype, *how) for name, (dtype, *c) in kinds.items()
+        }
+
+    def write(self, step: str, block: int, volumes: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Write a block of each volume in `layouts`, and return their seals."""
+        folder = self.workspace.folder / STORE
+        return {
+            f"{name}_seals": write_block(folder / name, layout, block, volumes[name])
+            for name, layout in self.layouts(step).items()
+        }
 
     @property
     def workspace(self) -> Workspace:
@@ -128,14 +160,7 @@ def measure(
     """Store the block's share of the graph. ``nodes[block][piece]`` covers its high neighbours."""
     recipe, core = plan.recipe, plan.grid.core(block)
     counted = counted_box(plan.grid, block)
-    labels = plan.workspace.array(PIECES)[counted]
-    parts = {b: within(intersect(plan.grid.core(b), counted), counted) for b in nodes}
-    met = (nodes[b] if b == block else nodes[b][np.unique(labels[p])] for b, p in parts.items())
-    ids = np.unique(np.concatenate(list(met)))
-    for other, part in parts.items():
-        table = np.searchsorted(ids, nodes[other]).astype(np.uint32)
-        for plane in labels[part]:
-            plane[...] = table[plane]
+    labels, ids = _nodes_within(plan, block, counted, nodes)
     voxels = _read(plan, box, inputs)
     channels = block_channels(recipe, voxels.image, voxels.probabilities)
     graph = build_graph(
@@ -147,15 +172,60 @@ def measure(
         core=within(core, counted),
         **recipe.graph_keywords,
     )
-    plan.workspace.save(GRAPHS, block, graph.to_arrays())
+    image, maps = (None if v is None else v[within(core, box)] for v in voxels[:2])
+    kept = {voxel_store.RESCALED: image, voxel_store.PROBABILITIES: maps}
+    plan.workspace.save(GRAPHS, block, graph.to_arrays() | plan.write(GRAPHS, block, kept))
+
+
+def _nodes_within(
+    plan: RunPlan, block: int, box: Box, nodes: dict[int, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Dense labels of a box that starts with a block, and the node of each."""
+    if plan.stores_voxels and (resampling := plan.unsurveyed.resampling).changes:
+        # A superpixel may have no voxel on the input's grid, where nothing could be said of it.
+        name = voxel_store.LABELS
+        stored = Scale(ChunkedVolume(plan.folder / STORE / name, plan.layouts(STORE)[name]))
+        return _renumber(resampling.nearest(stored[resampling.source_box(box)], box))
+    labels = plan.workspace.array(PIECES)[box]
+    parts = {b: within(intersect(plan.grid.core(b), box), box) for b in nodes}
+    met = (nodes[b] if b == block else nodes[b][np.unique(labels[p])] for b, p in parts.items())
+    ids = np.unique(np.concatenate(list(met)))
+    for other, part in parts.items():
+        table = np.searchsorted(ids, nodes[other]).astype(np.uint32)
+        for plane in labels[part]:
+            plane[...] = table[plane]
+    return labels, ids
+
+
+def store(plan: RunPlan, block: int, nodes: dict[int, np.ndarray], inputs: Inputs) -> None:
+    """Write a block of the store's volumes on the input's grid. ``nodes`` is as in `paint`."""
+    core, labels = plan.output.core(block), _through(plan, block, nodes)
+    voxels = plan.conversion.unscaled.convert(plan.recipe, inputs, core)
+    if voxels.inside is not None:
+        labels *= voxels.inside
+    gaps = np.zeros(labels.shape, bool) if voxels.gaps is None else voxels.gaps
+    kept = {voxel_store.LABELS: labels, voxel_store.IMAGE: voxels.image, voxel_store.GAPS: gaps}
+    record = plan.write(STORE, block, kept)
+    record["hidden"], record["hidden_voxels"] = np.unique(labels[gaps], return_counts=True)
+    if plan.unsurveyed.resampling.changes:
+        labels, record["nodes"] = _renumber(labels)
+        record |= locate(labels, len(record["nodes"]), core)._asdict()
+    plan.workspace.save(STORE, block, record)
 
 
 def paint(plan: RunPlan, block: int, bodies: dict[int, np.ndarray], inputs: Inputs) -> None:
     """Write a block of the output. ``bodies[block][piece]`` covers those that it comes from."""
-    core, back = plan.output.core(block), plan.conversion.resampling.back
+    core, labels = plan.output.core(block), _through(plan, block, bodies)
+    plan.conversion.clear_background(labels, inputs, core)
+    plan.workspace.store(LABELS, block, core, labels)
+
+
+def _through(plan: RunPlan, block: int, tables: dict[int, np.ndarray]) -> np.ndarray:
+    """A block of the output's grid, with each piece replaced as the table of its block says."""
+    core, back = plan.output.core(block), plan.unsurveyed.resampling.back
     box = back.source_box(core)
     labels = np.empty(extent(box), np.uint32)
-    for other, table in bodies.items():
+    for other, table in tables.items():
         theirs = plan.grid.core(other)
         if (pieces := plan.workspace.fetch(PIECES, other, theirs)) is None:
             raise plan.lost()
@@ -164,9 +234,7 @@ def paint(plan: RunPlan, block: int, bodies: dict[int, np.ndarray], inputs: Inpu
             labels[within(shared, box)], pieces[within(shared, theirs)], strict=True
         ):
             out[...] = table[plane]
-    labels = back.nearest(labels, core)
-    plan.conversion.clear_background(labels, inputs, core)
-    plan.workspace.store(LABELS, block, core, labels)
+    return back.nearest(labels, core)
 
 
 def verify(plan: RunPlan, step: str, block: int) -> None:

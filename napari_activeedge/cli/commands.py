@@ -16,7 +16,7 @@ from ..io import Volume, open_volume, read_labels, write_volume
 from ..io.batch import NAME
 from ..learning import LearnSettings
 from ..messages import tell
-from ..metrics import understand_truth
+from ..metrics import read_truth
 from ..pipeline import Model
 from ..registry import ROLES
 from ..samples import synthetic
@@ -36,6 +36,7 @@ _FILES = {
     "answer_table": "answers",
     "contact_table": "contacts",
 }
+_BLOCKS = ("block_shape", "workers", "scheduler")
 _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
 
 
@@ -62,17 +63,22 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     inputs, truth = open_volumes(args)
     assert truth is not None
     check_outputs(args, ["output"], ["model", "project"])
-    labels, by_slice, notes = understand_truth(read_labels(truth))
-    tell(notes)
-    truth = replace(truth, data=labels.reshape(truth.shape))
-    if not truth.data.any():
-        raise InputError("The truth is 0 (not labelled) everywhere, so it can answer nothing.")
+    blocks = stated(args, *_BLOCKS)
+    if blocks and args.network:
+        raise InputError("A network needs the image in memory: train it on a region, with --roi.")
+    labels, by_slice, notes = read_truth(truth, lazily=bool(blocks))
+    if isinstance(labels, np.ndarray):
+        tell(notes)
+        truth = replace(truth, data=labels.reshape(truth.shape))
+        if not labels.any():
+            raise InputError("The truth is 0 (not labelled) everywhere, so it can answer nothing.")
     with Session.create(
         inputs,
         options=api.for_truth(read_options(args), by_slice),
         learn=LearnSettings(**stated(args, "strategy", "goal", "batch", "seed", first="first_set")),
         path=args.project,
         autosave=False,
+        **blocks,
         progress=progress,
     ) as work:
         tell(work.engine.prepared.notes)
@@ -118,6 +124,8 @@ def _segment(args: Namespace, progress: Progress) -> Result:
     if args.model is None and args.merge_method != "mean":
         raise InputError("Give a --model, or --method mean, which needs none.")
     if NAME in args.output:
+        if args.project:
+            raise InputError("A project holds one image. Leave out --project, or segment one.")
         return segment_many(args, _segment_one, progress)
     if len(args.image) > 1:
         raise InputError(
@@ -129,7 +137,7 @@ def _segment(args: Namespace, progress: Progress) -> Result:
 
 def _segment_one(args: Namespace, progress: Progress) -> Result:
     inputs, _ = open_volumes(args)
-    check_outputs(args, ["output"], also_read=[args.model])
+    check_outputs(args, ["output"], ["project"], [args.model])
     keywords: dict[str, Any] = {
         "image": inputs,
         "model": args.model,
@@ -137,9 +145,11 @@ def _segment_one(args: Namespace, progress: Progress) -> Result:
         "merge": read_merge(args),
         "progress": progress,
     }
-    if blocks := stated(args, "block_shape", "workers", "scheduler"):
+    if blocks := stated(args, *_BLOCKS, "project"):
         api.segment_blockwise(output=args.output, **keywords, **blocks)
-        return {"output": args.output, "shape": inputs.image.shape[: inputs.image.ndim]}
+        return stated(args, "output", "project") | {
+            "shape": inputs.image.shape[: inputs.image.ndim]
+        }
     return _write_labels(args.output, api.segment(**keywords), inputs.image, "bodies", progress)
 
 

@@ -61,6 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _gui(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("project", nargs="?", metavar="PROJECT", help="a project to open")
     parser.add_argument("--image", metavar="V", help="the grayscale image")
+    _block_options(parser)
     _image_options(parser)
 
 
@@ -83,6 +84,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
     _network(parser, "train a network after 100, 250, 600 and 1,500 answers")
     _merge_options(parser, "--merge-method")
+    _block_options(parser)
     _image_options(parser)
 
 
@@ -112,13 +114,8 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="FILE", help="the model; only --method mean works without one")
     add("--output", required=True, metavar="V", help="the result; of many: out/{name}.tif")
     _merge_options(parser, "--method")
-    group = parser.add_argument_group("block by block, on Dask (any of these turns it on)")
-    group.add_argument(
-        "--block-shape", type=values.block_shape, metavar="Z,Y,X", help="about 256,256,256 if unset"
-    )
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--workers", type=values.whole(1), metavar="N", help="worker processes on this machine")
-    add("--scheduler", metavar="ADDRESS", help="the scheduler of a running Dask cluster")
+    group = _block_options(parser)
+    group.add_argument("--project", metavar="PATH", help="also leave a project, to proofread")
     _image_options(parser)
 
 
@@ -217,6 +214,17 @@ def _merge_options(parser: argparse.ArgumentParser, method_flag: str) -> None:
     add("--context", action=_SWITCH, help="merge cytoplasm first, then absorb mitochondria")
     add("--enclosed", action=_SWITCH, help="merge enclosed bodies into their surroundings")
     add("--time-limit", type=values.positive, metavar="SECONDS", help="for the exact multicut")
+
+
+def _block_options(parser: argparse.ArgumentParser) -> argparse._ActionsContainer:
+    group = parser.add_argument_group("block by block, on Dask (any of these turns it on)")
+    group.add_argument(
+        "--block-shape", type=values.block_shape, metavar="Z,Y,X", help="about 256,256,256 if unset"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--workers", type=values.whole(1), metavar="N", help="worker processes on this machine")
+    add("--scheduler", metavar="ADDRESS", help="the scheduler of a running Dask cluster")
+    return group
 
 
 def _network(group: argparse._ActionsContainer, summary: str) -> None:

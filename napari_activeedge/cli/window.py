@@ -46,6 +46,9 @@ def open_window(args: Namespace) -> None:
         raise InputError("Give the image that the other volumes belong to, with --image.")
     if args.image is not None and args.project and os.path.exists(args.project):
         raise InputError(f"{args.project} exists, so it has its image; leave out --image.")
+    blocks = args.block_shape, args.workers, args.scheduler
+    if args.image is None and any(blocks):
+        raise InputError("Give the image to prepare in blocks, with --image.")
     inputs = None
     if args.image is not None:
         from .inputs import open_volumes
@@ -53,7 +56,13 @@ def open_window(args: Namespace) -> None:
         inputs, _ = open_volumes(args)
     _check_display()
 
+    from ..blockwise import Blocks
     from ..gui import launch
     from .inputs import read_options
 
-    launch(project=args.project, inputs=inputs, options=read_options(args))
+    launch(
+        project=args.project,
+        inputs=inputs,
+        options=read_options(args),
+        blocks=Blocks.if_asked(*blocks),
+    )

@@ -97,6 +97,10 @@ class Forest:
         map_threads(predict_part, spans(len(samples), parts))
         return out
 
+    def equals(self, other: "Forest | None") -> bool:
+        tables = (np.array_equal(getattr(self, n), getattr(other, n)) for n in _DTYPES)
+        return other is self or (other is not None and all(tables))
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain arrays that ``from_arrays`` turns back into this forest."""
         header = np.array([self.n_features, self.logistic], np.int64)

@@ -2,7 +2,20 @@
 
 from libc.stdint cimport int64_t, uint32_t
 
-from napari_activeedge.graph._layout cimport COUNT
+from napari_activeedge.graph._layout cimport CHANNEL, COUNT
+
+
+def add_surfaces(int64_t[:, ::1] totals, const int[:, ::1] edges, const int64_t[:, ::1] sums):
+    """Add each boundary's faces, and its sum of each channel, to the rows of both its nodes."""
+    cdef Py_ssize_t edge, side, c
+    cdef int64_t* total
+    with nogil:
+        for edge in range(edges.shape[0]):
+            for side in range(2):
+                total = &totals[edges[edge, side], 0]
+                total[0] += sums[edge, COUNT]
+                for c in range(totals.shape[1] - 1):
+                    total[1 + c] += sums[edge, CHANNEL + 2 * c]
 
 
 def add_rows(total, const int64_t[::1] rows, part):

@@ -11,6 +11,5 @@ cdef class Tables:
     cdef int64_t[:, ::1] surfaces
     cdef double spacing[3]
 
-    cdef void add_surface(self, int node, int edge, int times) noexcept nogil
     cdef void join_regions(self, int keep, int gone, int between) noexcept nogil
     cdef void join_boundaries(self, int keep, int gone) noexcept nogil

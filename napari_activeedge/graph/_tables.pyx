@@ -23,27 +23,19 @@ cdef class Tables:
         self.boundary_bins = own(graph.boundaries.histograms)
         none = np.empty((graph.n_edges, 0), np.float32)
         self.extras = none if graph.extras is None else own(graph.extras)
-        self.surfaces = np.zeros((graph.n_nodes, 1 + self.channels), np.int64)
+        self.surfaces = graph.surfaces.copy()
         self.spacing = graph.spacing
-        cdef int edge
-        with nogil:
-            for edge in range(self.edges.shape[0]):
-                self.add_surface(self.edges[edge, 0], edge, 1)
-                self.add_surface(self.edges[edge, 1], edge, 1)
-
-    cdef void add_surface(self, int node, int edge, int times) noexcept nogil:
-        cdef Py_ssize_t c
-        self.surfaces[node, 0] += times * self.boundary_sums[edge, COUNT]
-        for c in range(self.channels):
-            self.surfaces[node, 1 + c] += times * self.boundary_sums[edge, CHANNEL + 2 * c]
 
     cdef void join_regions(self, int keep, int gone, int between) noexcept nogil:
         # `between` is the boundary that dissolves, or -1 for regions that do not touch.
         add_sums(&self.region_sums[keep, 0], &self.region_sums[gone, 0], self.region_sums.shape[1])
         add_bins(&self.region_bins[keep, 0], &self.region_bins[gone, 0], self.region_bins.shape[1])
         add_sums(&self.surfaces[keep, 0], &self.surfaces[gone, 0], self.surfaces.shape[1])
+        cdef Py_ssize_t c
         if between >= 0:
-            self.add_surface(keep, between, -2)
+            self.surfaces[keep, 0] -= 2 * self.boundary_sums[between, COUNT]
+            for c in range(self.channels):
+                self.surfaces[keep, 1 + c] -= 2 * self.boundary_sums[between, CHANNEL + 2 * c]
 
     cdef void join_boundaries(self, int keep, int gone) noexcept nogil:
         cdef Py_ssize_t sums = self.boundary_sums.shape[1], bins = self.boundary_bins.shape[1]

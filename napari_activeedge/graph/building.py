@@ -1,4 +1,4 @@
-"""Building a region graph from voxels: whole, from blocks, or after a local change."""
+"""Building a region graph from voxels: whole, or from blocks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from ..errors import InputError
 from ._rows import add_rows
 from ._scan import scan
 from .region_graph import Graph, key_pairs, pair_keys
-from .statistics import COUNT, LONGEST_AXIS, Statistics, add_statistics
+from .statistics import LONGEST_AXIS, Statistics, add_statistics
 
 #: Voxels that a block needs beyond its high sides: one for a face, two more to cross a line of 0.
 GRAPH_HALO = 3
@@ -124,11 +124,15 @@ def combine_graphs(graphs: Sequence[Graph]) -> Graph:
     return Graph(ids, key_pairs(all_keys), first.channels, regions, boundaries, first.spacing)
 
 
-def contract(graph: Graph, bodies: np.ndarray) -> tuple[Graph, np.ndarray]:
+def contract(
+    graph: Graph, bodies: np.ndarray, names: np.ndarray | None = None
+) -> tuple[Graph, np.ndarray]:
     """The graph of ``bodies``, and which of its boundaries each of ``graph``'s is a part of.
 
-    A boundary inside a body is a part of -1. Nodes that name no body are left empty.
+    A boundary inside a body is a part of -1. Nodes that name no body are left empty, unless
+    the bodies are numbered without gaps and ``names`` holds a node of each.
     """
+    ids = graph.ids if names is None else graph.ids[names]
     pairs = bodies[graph.edges]
     between = pairs[:, 0] != pairs[:, 1]
     rows = np.full(graph.n_edges, -1)
@@ -137,68 +141,13 @@ def contract(graph: Graph, bodies: np.ndarray) -> tuple[Graph, np.ndarray]:
     if extras is not None:
         order = np.lexsort((extras[:, 0], rows))
         extras = extras[order[np.searchsorted(rows[order], np.arange(len(keys)))]]
-    regions = add_statistics(graph.n_nodes, graph.regions, [(bodies, graph.regions)])
+    regions = add_statistics(len(ids), graph.regions, [(bodies, graph.regions)])
     boundaries = add_statistics(len(keys), graph.regions, [(rows, graph.boundaries)])
-    merged = Graph(
-        graph.ids, key_pairs(keys), graph.channels, regions, boundaries, graph.spacing, extras
-    )
-    return merged, rows
-
-
-def recount(
-    graph: Graph,
-    labels: np.ndarray,
-    channels: Mapping[str, np.ndarray],
-    origin: Sequence[int],
-    nodes: Sequence[int] | np.ndarray,
-    *,
-    per_slice: bool = False,
-    bridge: bool = False,
-) -> Graph:
-    """The graph after voxels have moved among ``nodes``, measured on a crop around them.
-
-    Nodes past the graph's last are added, with unused ids; last nodes that have become empty are
-    dropped. Nodes keep their numbers but boundaries do not. ``extras`` are kept for the
-    boundaries that remain; a new boundary gets the mean row.
-    """
-    changed = np.unique(nodes).astype(np.int64)
-    count = max(graph.n_nodes, int(changed.max(initial=0)) + 1)
-    following = graph.ids.max() + np.arange(1, 2 * count, dtype=np.uint64)  # may wrap past 2**64
-    unused = following[~np.isin(following, graph.ids)]
-    ids = np.concatenate([graph.ids, unused[: count - graph.n_nodes]])
-    local = build_graph(
-        labels,
-        {name: channels[name] for name in graph.channels},
-        ids=ids,
-        per_slice=per_slice,
-        bridge=bridge,
-        bins=graph.bins,
-        origin=origin,
-    )
-    is_changed = np.zeros(count, bool)
-    is_changed[changed] = True
-    source = np.minimum(np.arange(count), graph.n_nodes - 1)
-    is_changed[graph.n_nodes :] = True
-    regions = graph.regions.take(source)
-    for table, measured in zip(regions, local.regions, strict=True):
-        table[is_changed] = measured[is_changed]
-    while count > 1 and is_changed[count - 1] and regions.sums[count - 1, COUNT] == 0:
-        count -= 1
-    ids, regions = ids[:count], Statistics(*(table[:count] for table in regions))
-
-    kept = np.flatnonzero(~is_changed[graph.edges].any(axis=1))
-    fresh = np.flatnonzero(is_changed[local.edges].any(axis=1))
-    at = np.searchsorted(graph.keys[kept], local.keys[fresh])
-    tables = zip(graph.boundaries, local.boundaries, strict=True)
-    boundaries = Statistics(*(np.insert(old[kept], at, new[fresh], axis=0) for old, new in tables))
-    edges = np.insert(graph.edges[kept], at, local.edges[fresh], axis=0)
-    extras = graph.extras
-    if extras is not None:
-        mean = extras.sum(axis=0, keepdims=True) / np.float32(max(len(extras), 1))
-        extras = np.concatenate([extras, mean])[graph.find(edges)]
-    return replace(
-        graph, ids=ids, edges=edges, regions=regions, boundaries=boundaries, extras=extras
-    )
+    outer = None if graph.outer is None else np.zeros_like(graph.outer[: len(ids)])
+    if outer is not None:
+        np.add.at(outer, bodies, graph.outer)
+    tables = {"regions": regions, "boundaries": boundaries, "extras": extras, "outer": outer}
+    return replace(graph, ids=ids, edges=key_pairs(keys), **tables), rows
 
 
 def _keyed(

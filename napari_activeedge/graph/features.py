@@ -1,5 +1,7 @@
 """The feature vector of a boundary, symmetric in its two regions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..errors import InputError
@@ -69,7 +71,19 @@ def boundary_features(graph: Graph, boundaries: np.ndarray | None = None) -> np.
     rows = np.ascontiguousarray(rows, np.int64)
     if rows.size and not 0 <= rows.min() <= rows.max() < graph.n_edges:
         raise InputError(f"Boundaries are numbered from 0 to {graph.n_edges - 1}.")
+    if boundaries is not None and 20 * len(rows) < graph.n_nodes:  # most need no summary
+        some, rows = np.unique(rows, return_inverse=True)
+        graph = graph.part(np.union1d(graph.edges[some], [0]), some)
     features = Features(Tables(graph, copy=False))
     out = np.empty((len(rows), features.count), np.float32)
     features.fill(rows, out)
     return out
+
+
+def feature_batches(graph: Graph) -> Iterator[np.ndarray]:
+    """The features of all boundaries in order, a few megabytes at a time."""
+    features = Features(Tables(graph, copy=False))
+    for rows in np.array_split(np.arange(graph.n_edges), 1 + graph.n_edges // 2**15):
+        out = np.empty((len(rows), features.count), np.float32)
+        features.fill(rows, out)
+        yield out

@@ -1,12 +1,13 @@
 """The region graph: superpixels, the boundaries between them, and the statistics of both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
+from ._rows import add_surfaces
 from .statistics import CHANNEL, COUNT, FACES, Statistics
 
 
@@ -37,6 +38,8 @@ class Graph:
     spacing: tuple[float, float, float] = (1.0, 1.0, 1.0)
     #: Further float32 features; a merged boundary keeps the row whose first column is lowest.
     extras: np.ndarray | None = None
+    #: In a part of a graph: the `surfaces` that each node has with the rest.
+    outer: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not self._is_sound():
@@ -58,6 +61,8 @@ class Graph:
         if self.extras is not None:
             columns = self.extras.shape[1] if self.extras.ndim == 2 else 0
             expected.append((self.extras, (edges, max(columns, 1)), "f4"))
+        if self.outer is not None:
+            expected.append((self.outer, (nodes, 1 + channels), "i8"))
         if any(a.shape != s or a.dtype != t or not a.flags.c_contiguous for a, s, t in expected):
             return False
         u, v = self.edges.T
@@ -97,6 +102,25 @@ class Graph:
     def faces(self) -> np.ndarray:
         """The voxel faces of each boundary, across z, y and x."""
         return self.boundaries.sums[:, FACES : FACES + 3]
+
+    @cached_property
+    def surfaces(self) -> np.ndarray:
+        """For each node, over all its boundaries: the faces, then the sum of each channel."""
+        shape = self.n_nodes, 1 + len(self.channels)
+        totals = np.zeros(shape, np.int64) if self.outer is None else self.outer.copy()
+        add_surfaces(totals, self.edges, self.boundaries.sums)
+        return totals
+
+    def part(self, nodes: np.ndarray, boundaries: np.ndarray) -> "Graph":
+        """Some nodes, sorted and starting with 0, and some of the boundaries among them, sorted.
+
+        The boundaries have the same features there as here.
+        """
+        edges = np.searchsorted(nodes, self.edges[boundaries]).astype(np.int32)
+        rows = self.regions.take(nodes), self.boundaries.take(boundaries)
+        extras = None if self.extras is None else self.extras[boundaries]
+        alone = Graph(self.ids[nodes], edges, self.channels, *rows, self.spacing, extras)
+        return replace(alone, outer=self.surfaces[nodes] - alone.surfaces)
 
     @cached_property
     def keys(self) -> np.ndarray:

@@ -55,6 +55,8 @@ class Controller(QObject):
         self._quiet: list[Lane] = []
         #: After a job has failed or was cancelled, none starts until the user does something.
         self.paused = False
+        #: Stops the job that brings the rest of a large graph up to date.
+        self._hurry: Callable[[], None] | None = None
         self._delays: list[QTimer] = []
         self._flush = self.delay(0, self.flush)
         self._contrast = self.delay(SETTLE_TIME, self._keep_contrast)
@@ -171,7 +173,10 @@ class Controller(QObject):
         clear_left_results(self.viewer, str(engine.path))
         contrast = engine.settings.window.get("contrast")
         image = engine.inputs.image
-        image_layer = image_layer or layer_showing(self.viewer.layers, image, transform)
+        if engine.prepared.store:
+            image_layer = None
+        else:
+            image_layer = image_layer or layer_showing(self.viewer.layers, image, transform)
         self.canvas = CanvasLayers(
             self.viewer, transform, engine.prepared, image, image_layer, self.gl_widget, contrast
         )
@@ -249,11 +254,21 @@ class Controller(QObject):
         # Two lanes, so that the threshold slider never waits for a round.
         if engine.preview_due and not self.previews.busy:
             self.previews.submit(engine.preview_job().run, self._finish_preview)
-        if not self.rounds.busy and engine.round_due:
+        if self.rounds.busy:
+            if self._hurry and (engine.round_due or engine.preview_due):
+                self._hurry()
+        elif engine.round_due:
             self.start_round()
+        elif engine.is_behind and not self.previews.busy:
+            job = engine.catch_up_job()
+            self._hurry = job.hurry.set
+            self.rounds.submit(in_background(job.run), engine.finish)
 
     def start_round(self) -> None:
         engine = self.engine
+        if self._hurry:
+            self._hurry()
+        self._hurry = None
         self.rounds.submit(in_background(engine.round_job().run), engine.finish)
 
     def _finish_preview(self, job: Job) -> None:

@@ -10,6 +10,7 @@ from ..registry import ROLES
 
 if TYPE_CHECKING:
     from ..pipeline import Inputs, Options
+    from ..session import Blocks
     from .widget import ActiveEdgeWidget
 
 PLUGIN = "napari-activeedge"
@@ -19,6 +20,7 @@ def launch(
     project: str | PathLike | None = None,
     inputs: "Inputs | None" = None,
     options: "Options | None" = None,
+    blocks: "Blocks | None" = None,
 ) -> None:
     """Open the window on a project, on an image or, with neither, on the sample.
 
@@ -29,6 +31,7 @@ def launch(
     viewer = napari.Viewer(title="ActiveEdge")
     widget = dock(viewer)
     _make_room(widget)
+    widget.image_step.blocks = blocks
     if inputs is not None:
         widget.controller.attempt(lambda: show_inputs(widget, inputs, options, project))
     elif project is not None:
@@ -105,9 +108,7 @@ def show_inputs(
         placing = WorldTransform.of_layer(given["image"].layer, image.ndim).layer_arguments()
         data = read_labels(strokes).reshape(strokes.shape).copy()
         widget.superpixel_step.scribbles.add_layer(data, placing)
-    if widget.image_step.region.value is not None:
-        widget.controller.tell("This volume is large. Choose the region to train on.")
-    elif len(given) - ("mask" in given) > 1 or strokes:
+    if len(given) - ("mask" in given) > 1 or strokes or widget.image_step.in_blocks:
         widget.projects.start(widget.image_step.selection())
     else:
         widget.go_to("superpixels")

@@ -85,6 +85,8 @@ class LayerInputs:
                 alike = (filed.shape, filed.dtype) == (volume.shape, volume.dtype)
                 if alike and (lazy or fingerprint(filed) == fingerprint(volume)):
                     volumes[role] = replace(volume, source=filed.source)
+                    if lazy:  # The layer's own array reads whole slices for any box.
+                        volumes[role] = replace(volumes[role], data=filed.data)
         return volumes
 
 

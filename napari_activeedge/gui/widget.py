@@ -206,7 +206,8 @@ class ActiveEdgeWidget(QWidget):
         return QSize(WIDTH, 600)
 
     def _go_on(self) -> None:
-        if {"superpixels", "segmentation"} & self.image_step.selection().volumes.keys():
+        given = {"superpixels", "segmentation"} & self.image_step.selection().volumes.keys()
+        if given or self.image_step.in_blocks:
             self.projects.start()
         else:
             self.go_to("superpixels")

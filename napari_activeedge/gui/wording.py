@@ -22,7 +22,7 @@ _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not abou
 }
 _ELSEWHERE = {
     "scribbles": "the strokes (Superpixels step)",
-    "block_shape": "“Apply to the whole volume” (Export step)",
+    "block_shape": "“Prepare in blocks” (Image step)",
 }
 
 

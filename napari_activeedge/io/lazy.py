@@ -3,7 +3,7 @@
 import operator
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import prod
@@ -163,3 +163,15 @@ class ArrayView(LazyArray):
         hidden = [axis for axis in range(values.ndim) if axis not in self.order]
         values = values.transpose(self.order + hidden).reshape(box_shape(box))
         return values.astype(self.dtype, copy=False)
+
+
+class ComputedArray(LazyArray):
+    """An array whose boxes a function makes."""
+
+    def __init__(
+        self, shape: tuple[int, ...], dtype: Any, make: Callable[[Box], np.ndarray]
+    ) -> None:
+        self.shape, self.dtype, self._make = tuple(shape), np.dtype(dtype), make
+
+    def read(self, box: Box) -> np.ndarray:
+        return self._make(box)

@@ -48,9 +48,9 @@ def check_memory(shape: tuple[int, ...], bytes_per_voxel: float, name: str = "Th
         raise InputError(
             Message(
                 f"{name} is too large for memory: {shape_text(shape)} voxels need about "
-                f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Train on a "
-                "region, as in 'volume.zarr[z=0:200,y=0:500,x=0:500]', then apply the model to "
-                "the whole in blocks, with ",
+                f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Take a "
+                "region, as in 'volume.zarr[z=0:200,y=0:500,x=0:500]', or work on the whole in "
+                "blocks, with ",
                 Option("block_shape"),
                 ".",
             )

@@ -38,6 +38,12 @@ def change_in_vi(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first * np.log2(1 + second / first) + second * np.log2(1 + first / second)
 
 
+def sharpened(score: np.ndarray) -> np.ndarray:
+    """The odds that a forest's score stands for."""
+    score = np.clip(score, 1e-3, 1 - 1e-3)
+    return (score / (1 - score)) ** _SHARPNESS
+
+
 def find_doubts(
     graph: Graph,
     forest: Forest,
@@ -75,8 +81,7 @@ def find_doubts(
     true[unseen] += _AS_BODIES * (as_bodies - true[unseen])
     true += _PROPAGATION * (np.bincount(whole, propagated * graph.areas) / area - true)
     true[splits & stray[ends[wholes]].any(axis=1)] = 0.5
-    wrong = np.clip(np.where(splits, 1 - true, true), 1e-3, 1 - 1e-3)
-    odds = (wrong / (1 - wrong)) ** _SHARPNESS
+    odds = sharpened(np.where(splits, 1 - true, true))
     np.multiply.at(odds, whole[knowledge.answered], trust.odds[knowledge.answered])
     chance = odds / (1 + odds) * np.where(splits | settled, 1, _INSIDE)
 

@@ -45,10 +45,13 @@ class Round:
 
 
 class Learner:
-    """Runs rounds on one graph. What they share is computed by the first that needs it."""
+    """Runs rounds on one graph. What they share is computed by the first that needs it.
 
-    def __init__(self, graph: Graph, settings: LearnSettings) -> None:
-        self.graph, self.settings = graph, settings
+    ``like`` is the prior of another part of the same volume.
+    """
+
+    def __init__(self, graph: Graph, settings: LearnSettings, like: Prior | None = None) -> None:
+        self.graph, self.settings, self._like = graph, settings, like
 
     @cached_property
     def _features(self) -> np.ndarray:
@@ -56,6 +59,8 @@ class Learner:
 
     @cached_property
     def prior(self) -> Prior:
+        if self._like:
+            return self._like.on(self._features)
         return Prior.of(self.graph, self._features, self.settings.seed)
 
     @cached_property

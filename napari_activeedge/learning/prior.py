@@ -4,7 +4,7 @@ The prior is a set of boosted trees, trained on synthetic tissue alone by ``benc
 answers train a forest on what it gets wrong, and the two add up to one `Forest`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 
@@ -77,6 +77,10 @@ class Prior:
         ordinary = features[_prominent(graph, _ORDINARY // 2, random)]
         between = boundary_features(bodies, _prominent(bodies, _ORDINARY // 2, random))
         return cls(trees, odds, caution, np.concatenate([ordinary, between]))
+
+    def on(self, features: np.ndarray) -> "Prior":
+        """The same for other boundaries of the volume."""
+        return replace(self, odds=_log_odds(self.trees, features))
 
     def shift(self, boundaries: np.ndarray, true: np.ndarray) -> float:
         """What to add to the log odds, given answers, which may be all of one kind.

@@ -16,7 +16,7 @@ from .scores import (
     worst_bodies,
 )
 from .tables import majority, merge_rows, node_overlaps, overlaps
-from .truth import Truth, away_from_borders, understand_truth, unlinked_truth
+from .truth import Truth, away_from_borders, read_truth, understand_truth, unlinked_truth
 
 __all__ = [
     "Truth",
@@ -29,6 +29,7 @@ __all__ = [
     "node_overlaps",
     "overlaps",
     "pair_precision_recall",
+    "read_truth",
     "spd",
     "split_rand",
     "split_vi",

@@ -1,9 +1,14 @@
 """Tables of the voxels that each body shares with each true body."""
 
+from math import prod
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import InputError
+from ..io.lazy import LazyArray
+from ..io.writers import boxes
 
 _SLAB_VOXELS = 1 << 22
 
@@ -34,9 +39,7 @@ def overlaps(segmentation: np.ndarray, truth: np.ndarray, per_slice: bool = Fals
     return csr_array((counts, (rows, columns)), shape=(_extent(rows), _extent(columns)))
 
 
-def node_overlaps(
-    labels: np.ndarray, truth: np.ndarray, n_nodes: int, per_slice: bool = False
-) -> csr_array:
+def node_overlaps(labels: Any, truth: Any, n_nodes: int, per_slice: bool = False) -> csr_array:
     """Like `overlaps` for dense labels: row ``i`` is node ``i``, and there are ``n_nodes`` rows."""
     slices, nodes, true_bodies, counts = _shared_voxels(labels, truth, per_slice)
     if len(nodes) and (nodes.min() < 0 or nodes.max() >= n_nodes):
@@ -64,11 +67,11 @@ def majority(table: csr_array) -> np.ndarray:
     return best
 
 
-def _shared_voxels(
-    segmentation: np.ndarray, truth: np.ndarray, per_slice: bool
-) -> tuple[np.ndarray, ...]:
+def _shared_voxels(segmentation: Any, truth: Any, per_slice: bool) -> tuple[np.ndarray, ...]:
     """Columns (slice, id, true id, voxels). A pair may be listed once for every slab."""
-    segmentation, truth = np.asarray(segmentation), np.asarray(truth)
+    segmentation, truth = (
+        v if isinstance(v, LazyArray) else np.asarray(v) for v in (segmentation, truth)
+    )
     if segmentation.shape != truth.shape:
         raise InputError(
             f"The segmentation has shape {segmentation.shape} and the truth {truth.shape}. "
@@ -82,11 +85,18 @@ def _shared_voxels(
     if truth.ndim < 3:
         segmentation, truth = segmentation[np.newaxis], truth[np.newaxis]
 
-    depth = 1 if per_slice else max(1, _SLAB_VOXELS // truth[0].size)
+    depth = 1 if per_slice else max(1, _SLAB_VOXELS // prod(truth.shape[1:]))
+    steps: tuple[int, ...] = (depth, *truth.shape[1:])
+    if isinstance(truth, LazyArray):  # a thin slab would decode each chunk many times
+        steps = (32, 512, 512)
     slabs = []
-    for z in range(0, len(truth), depth):
-        pairs = _count_pairs(segmentation[z : z + depth].ravel(), truth[z : z + depth].ravel())
-        slabs.append((np.full(len(pairs[0]), z if per_slice else 0), *pairs))
+    for box in boxes(truth.shape, steps):
+        parts = segmentation[box], truth[box]
+        for z, planes in enumerate(
+            zip(*parts, strict=True) if per_slice else [parts], box[0].start
+        ):
+            pairs = _count_pairs(planes[0].ravel(), planes[1].ravel())
+            slabs.append((np.full(len(pairs[0]), z if per_slice else 0), *pairs))
     return tuple(np.concatenate(column) for column in zip(*slabs, strict=True))
 
 

@@ -1,22 +1,25 @@
 """Telling what a ground truth holds, so that it is used rightly or the user learns why not."""
 
-from typing import NamedTuple
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..io import restarts_in_slices
+from ..io import Volume, read_labels, restarts_in_slices
+from ..io.lazy import ComputedArray
 from ..messages import Message, Option
 
 _SAMPLED_SLICES = 6
 _FEWEST_PROFILES = 4
+_HELD_VOXELS, _MIDDLE = 2**26, (16, 512, 512)
 #: Ids for classes, not cells: at most so many of them, each in at least so many pieces a slice.
 _MOST_CLASSES, _PIECES_OF_A_CLASS = 6, 12
 
 
 class Truth(NamedTuple):
-    labels: np.ndarray  #: (z, y, x); 0 is "not labelled"
+    labels: Any  #: (z, y, x); 0 is "not labelled"
     per_slice: bool  #: whether its ids say nothing about which cells continue across slices
     notes: list[str]
 
@@ -47,6 +50,23 @@ def understand_truth(labels: np.ndarray) -> Truth:
             )
             return Truth(labels, False, [note])
     return Truth(labels, False, [])
+
+
+def read_truth(volume: Volume, lazily: bool) -> Truth:
+    """`understand_truth` for a volume. If ``lazily``, a large one is judged by its middle."""
+    if not lazily or prod(volume.grid) <= _HELD_VOXELS:
+        return understand_truth(read_labels(volume))
+    middle = tuple(
+        slice(max(n // 2 - h, 0), n // 2 + h) for n, h in zip(volume.grid, _MIDDLE, strict=True)
+    )
+    sample = read_labels(volume.crop(middle))
+    if (found := understand_truth(sample)).labels is not sample:
+        raise InputError(
+            f"{volume.name} looks like a membrane mask, and is too large to be turned into cells. "
+            "Give a truth in which each cell has its own id."
+        )
+    labels = ComputedArray(volume.grid, sample.dtype, lambda box: read_labels(volume.crop(box)))
+    return found._replace(labels=labels)
 
 
 def away_from_borders(

@@ -12,12 +12,12 @@ class Design(NamedTuple):
 
     @classmethod
     def suited_to(cls, flat: bool) -> "Design":
-        return cls(True, (16, 32, 48, 64, 64)) if flat else cls(False, (16, 32, 48))
+        return cls(True, (16, 32, 48, 64, 64)) if flat else cls(False, (32, 64))
 
     @property
     def stride(self) -> int:
         """The side of a voxel of the coarsest level."""
-        return 2 ** (len(self.widths) - 1)
+        return 2 ** (len(self.widths) - self.flat)
 
     @property
     def reach(self) -> int:

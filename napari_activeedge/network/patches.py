@@ -6,7 +6,7 @@ from scipy import ndimage
 from .design import Design
 from .lessons import BELIEVED, Lessons
 
-_SIDES = {True: 96, False: 32}
+_SIDES = {True: 96, False: 40}
 _CANDIDATES = 20_000
 
 
@@ -43,7 +43,8 @@ class Patches:
             index = np.ix_(*map(_mirrored, lines, shape))
             index = tuple(part[None] for part in index)
         parts = [self._spoilt(self._image[index]), lessons.membrane[index], lessons.weight[index]]
-        return parts if flat or random.random() < 0.5 else [part.swapaxes(-1, -2) for part in parts]
+        order = (0, 1, 2) if flat else (0, *random.permutation(3) + 1)
+        return [part.transpose(order) for part in parts]
 
     def _spoilt(self, patch: np.ndarray) -> np.ndarray:
         """What correction leaves of flicker and shading; blur, noise, specks and lost sections."""

@@ -15,7 +15,7 @@ from ..pixels.tiles import Box, clip, extent, grow, within
 from .design import Design, require_torch
 
 #: The side of a tile without its halo, by whether the network is flat. It takes about 400 MB.
-_TILE = {True: 1024, False: 96}
+_TILE = {True: 1024, False: 128}
 
 
 @dataclass(frozen=True, eq=False)

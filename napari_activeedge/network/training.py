@@ -15,8 +15,8 @@ from .predictor import Network, torch_threads
 from .unet import UNet, best_device, layout, normalised
 
 #: By whether the network is flat.
-STEPS = {True: 900, False: 700}
-_BATCH = {True: 6, False: 3}
+STEPS = {True: 900, False: 1500}
+_BATCH = {True: 6, False: 2}
 _PEAK_RATE = 0.008
 _MEMBRANE_WEIGHT = 2.0
 

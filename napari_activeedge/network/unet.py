@@ -10,19 +10,23 @@ from .design import Design
 
 
 class UNet(nn.Module):
-    """From (batch, 1, [z,] y, x), scaled by `normalised`, to the log odds of membrane."""
+    """From (batch, 1, [z,] y, x), scaled by `normalised`, to the log odds of membrane.
+
+    In 3-D the finest level takes each cube of eight voxels as one, with a channel for each. At full
+    resolution it would cost more than all the others.
+    """
 
     def __init__(self, design: Design) -> None:
         super().__init__()
         self._flat, widths = design.flat, design.widths
         self._convolution = nn.Conv2d if design.flat else nn.Conv3d
         self._norm = nn.BatchNorm2d if design.flat else nn.BatchNorm3d
-        # The finest level costs most, and needs least.
-        self.down = nn.ModuleList([self._block(1, widths[0], *widths[: design.flat])])
-        self.down.extend(self._block(fine, coarse, coarse) for fine, coarse in pairwise(widths))
+        voxels, deeper = (1, 2) if design.flat else (8, 3)
+        self.down = nn.ModuleList([self._block(voxels, widths[0], widths[0])])
+        self.down.extend(self._block(fine, *[coarse] * deeper) for fine, coarse in pairwise(widths))
         self.narrow = nn.ModuleList(self._convolution(c, f, 1) for f, c in pairwise(widths))
         self.up = nn.ModuleList(self._block(width, width) for width in widths[:-1])
-        self.head = self._convolution(widths[0], 1, 1)
+        self.head = self._convolution(widths[0], voxels, 1)
 
     def _block(self, *widths: int) -> nn.Sequential:
         layers: list[nn.Module] = []
@@ -32,6 +36,15 @@ class UNet(nn.Module):
         return nn.Sequential(*layers)
 
     def forward(self, values: torch.Tensor) -> torch.Tensor:
+        if self._flat:
+            return self._levels(values)
+        z, y, x = (length // 2 for length in values.shape[2:])
+        cubes = values.reshape(-1, z, 2, y, 2, x, 2).permute(0, 1, 3, 5, 2, 4, 6)
+        odds = self._levels(cubes.reshape(-1, z, y, x, 8).permute(0, 4, 1, 2, 3))
+        cubes = odds.reshape(-1, 2, 2, 2, z, y, x).permute(0, 4, 1, 5, 2, 6, 3)
+        return cubes.reshape(-1, 1, 2 * z, 2 * y, 2 * x)
+
+    def _levels(self, values: torch.Tensor) -> torch.Tensor:
         pool, skips = functional.max_pool2d if self._flat else functional.max_pool3d, []
         for level, block in enumerate(self.down):
             values = block(pool(values, 2) if level else values)

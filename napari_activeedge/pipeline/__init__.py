@@ -7,18 +7,20 @@ from .model import Model
 from .options import Options
 from .plausibility import doubt_result
 from .preparation import (
-    PreparedImage,
     default_merge,
-    measure_again,
+    describe_graph,
+    fits_in_memory,
     prepare,
     prepare_probabilities,
     prepare_superpixels,
     restore_prepared,
 )
+from .prepared_image import PreparedImage
 from .recipe import Recipe
 from .resolve import resolve_recipe
 from .retraining import Preview, retrain
 from .steps import block_channels, block_superpixels, membrane_probability, predict
+from .voxel_store import VoxelStore
 
 __all__ = [
     "Block",
@@ -30,12 +32,14 @@ __all__ = [
     "Preview",
     "Recipe",
     "SuperpixelSettings",
+    "VoxelStore",
     "block_channels",
     "block_superpixels",
     "check_roles",
     "default_merge",
+    "describe_graph",
     "doubt_result",
-    "measure_again",
+    "fits_in_memory",
     "membrane_probability",
     "open_arguments",
     "open_inputs",

@@ -1,6 +1,6 @@
 """From the voxels of the inputs to the 8-bit, corrected volumes that all later steps work on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,11 @@ class Conversion:
     def shape(self) -> tuple[int, ...]:
         """Of the grid that is worked on."""
         return self.resampling.target
+
+    @property
+    def unscaled(self) -> "Conversion":
+        """The same on the inputs' own grid."""
+        return replace(self, resampling=Resampling(*[self.resampling.source] * 2))
 
     def source_box(self, box: Box) -> Box:
         """The voxels of the inputs that `read` needs for a box."""

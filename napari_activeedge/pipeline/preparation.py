@@ -1,8 +1,6 @@
 """From a user's inputs to superpixels and their region graph."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -12,12 +10,13 @@ from ..agglomeration import MergeSettings
 from ..errors import InputError
 from ..graph import GRAPH_HALO, Graph, build_graph, combine_graphs
 from ..graph.shape_features import shape_features
-from ..io import check_memory, dense_labels, has_lines
-from ..pixels.tiles import Box, clip, grow, whole, within
+from ..io import check_memory, dense_labels, has_lines, memory_limit
+from ..pixels.tiles import clip, whole
 from ..superpixels import cut_by_bodies
 from .conversion import Block, Conversion
 from .inputs import Inputs, open_inputs
 from .options import Options
+from .prepared_image import PreparedImage, Voxels, channels_within, locate, placed
 from .recipe import Recipe
 from .resampling import Resampling
 from .resolve import resolve_recipe
@@ -27,54 +26,6 @@ from .steps import block_channels, block_superpixels, membrane_probability, pred
 SLAB_VOXELS = 2**25
 _BYTES_PER_VOXEL = 14
 _HELD_BYTES = 2**28
-
-
-@dataclass(frozen=True, eq=False)
-class PreparedImage:
-    """An image ready to be asked about. Volumes are (z, y, x), and none is the user's own array."""
-
-    image: np.ndarray  #: uint8, corrected
-    membrane: np.ndarray  #: uint8, high on membranes
-    probabilities: np.ndarray | None  #: uint8, channels last
-    labels: np.ndarray  #: uint32: the node of each voxel
-    graph: Graph
-    recipe: Recipe
-    voxel_size: tuple[float, ...] | None = None  #: of the image's own axes, where it is known
-    unit: str | None = None
-    bridge: bool = False  #: whether superpixels are parted by lines of 0
-    notes: list[str] = field(default_factory=list)  #: sentences for the user
-    #: bool: voxels of lost sections. They are labelled so that bodies go on, but show as 0.
-    gaps: np.ndarray | None = None
-    #: The same at a model's own scale, if that is another. The graph was measured on it.
-    rescaled: "PreparedImage | None" = None
-
-    @property
-    def ndim(self) -> int:
-        return self.recipe.ndim
-
-    @property
-    def separate_slices(self) -> bool:
-        """Whether each body lies within one slice, so that scores are taken per slice."""
-        return self.recipe.separate_slices
-
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        """The voxels of the input that each node labels."""
-        count = self.graph.n_nodes
-        sizes = self.graph.sizes
-        if self.rescaled:
-            sizes = np.sum(
-                [np.bincount(plane.ravel(), minlength=count) for plane in self.labels], 0
-            )
-        hidden = self.labels[self.gaps] if self.gaps is not None else np.empty(0, int)
-        return sizes - np.bincount(hidden, minlength=count)
-
-    def visible_labels(self) -> np.ndarray:
-        return self.labels if self.gaps is None else self.labels * ~self.gaps
-
-    def channels(self, box: Sequence[slice] | None = None) -> dict[str, np.ndarray]:
-        """The channels that the graph measured, within a box."""
-        return _channels(self.recipe, self.image, self.probabilities, clip(box, self.image.shape))
 
 
 def prepare(
@@ -89,6 +40,11 @@ def prepare(
     A model's ``recipe`` is followed, and an input that does not fit it is named in an error.
     """
     return _finish(inputs, *_read(inputs, options, recipe, seed, progress), progress)
+
+
+def fits_in_memory(grid: tuple[int, ...]) -> bool:
+    """Whether an image can be prepared whole, with as much again left for the work on it."""
+    return 2 * _BYTES_PER_VOXEL * prod(grid) <= memory_limit()
 
 
 def prepare_by(recipe: Recipe, inputs: Inputs, progress: Progress = silent) -> PreparedImage:
@@ -185,16 +141,6 @@ def restore_prepared(
     return _assemble(inputs, recipe, conversion, block, labels, ids, [], progress)
 
 
-def measure_again(prepared: PreparedImage, ids: np.ndarray) -> PreparedImage:
-    """The graph of a rescaled image anew, after its labels have changed."""
-    assert prepared.rescaled is not None
-    inner = prepared.rescaled
-    resampling = Resampling(prepared.labels.shape, inner.labels.shape)
-    labels = resampling.nearest(prepared.labels, whole(resampling.target))
-    inner = _measure(inner.recipe, inner.image, inner.probabilities, labels, ids, silent)
-    return replace(prepared, graph=_placed(inner, prepared.labels), rescaled=inner)
-
-
 def default_merge(prepared: PreparedImage) -> MergeSettings:
     """How to agglomerate this image unless the user says otherwise.
 
@@ -274,8 +220,7 @@ def _on_input_grid(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The superpixels, made at a model's scale unless they are given, for the input's voxels."""
     grid = inputs.image.grid
-    unscaled = replace(conversion, resampling=Resampling(grid, grid))
-    block = unscaled.read_all(recipe, inputs.without(["probabilities"]))
+    block = conversion.unscaled.read_all(recipe, inputs.without(["probabilities"]))
     if block.superpixels is None:
         block = block._replace(superpixels=conversion.resampling.back.nearest(labels, whole(grid)))
     return _given_labels(recipe, block)
@@ -296,47 +241,17 @@ def _assemble(
     working = resampling.nearest(labels, whole(conversion.shape))
     prepared = _measure(recipe, block.image, block.probabilities, working, ids, progress)
     if resampling.changes:
-        unscaled = replace(conversion, resampling=Resampling(volume.grid, volume.grid))
-        block = unscaled.read_all(recipe, inputs.without(set(inputs) - {"image", "mask"}))
+        block = conversion.unscaled.read_all(
+            recipe, inputs.without(set(inputs) - {"image", "mask"})
+        )
         membrane = resampling.back.smooth(prepared.membrane, whole(volume.grid))
-        graph = _placed(prepared, labels)
+        graph = placed(prepared.graph, locate(labels, len(ids), whole(volume.grid)), resampling)
         own = replace(prepared, image=block.image, membrane=membrane, probabilities=None)
-        prepared = replace(own, labels=labels, graph=graph, rescaled=prepared)
+        prepared = replace(own, labels=labels, graph=graph, rescaled=prepared.working)
     notes = notes + prepared.notes
     return replace(
         prepared, voxel_size=volume.voxel_size, unit=volume.unit, notes=notes, gaps=block.gaps
     )
-
-
-def _placed(rescaled: PreparedImage, labels: np.ndarray) -> Graph:
-    """The graph of a rescaled image, with its boxes and points among the input's ``labels``."""
-    graph, resampling = rescaled.graph, Resampling(labels.shape, rescaled.labels.shape)
-    anything = {"membrane": np.zeros(labels.shape, np.uint8)}
-    exact = build_graph(labels, anything, ids=np.arange(graph.n_nodes), per_slice=True).regions
-    step = np.divide(labels.shape, rescaled.labels.shape)
-    low, high = np.split(graph.boundaries.boxes * np.tile(step, 2), 2, axis=1)
-    boxes = np.hstack([np.floor(low), np.minimum(np.ceil(high), labels.shape)]).astype(np.int32)
-    tables = map(resampling.nearest_indices, range(3), whole(resampling.target))
-    points = np.column_stack([t[p] for t, p in zip(tables, graph.boundaries.points.T, strict=True)])
-    return replace(
-        graph,
-        regions=graph.regions._replace(boxes=exact.boxes, points=exact.points),
-        boundaries=graph.boundaries._replace(boxes=boxes, points=points.astype(np.int32)),
-    )
-
-
-def _channels(
-    recipe: Recipe,
-    picture: np.ndarray,
-    maps: np.ndarray | None,
-    box: Box,
-    progress: Progress = silent,
-) -> dict[str, np.ndarray]:
-    outer = grow(box, recipe.map_halo, picture.shape)
-    channels = block_channels(
-        recipe, picture[outer], None if maps is None else maps[outer], progress
-    )
-    return {name: channel[within(box, outer)] for name, channel in channels.items()}
 
 
 def _measure(
@@ -361,7 +276,7 @@ def _measure(
         box = clip(
             (slice(slab.start, slab.stop + GRAPH_HALO), slice(None), slice(None)), picture.shape
         )
-        channels = _channels(recipe, picture, maps, box, inner)
+        channels = channels_within(recipe, Voxels(picture, maps), box, inner)
         core = (slice(0, slab.stop - slab.start), *box[1:])
         membrane[slab] = channels["membrane"][core]
         graphs.append(
@@ -381,6 +296,12 @@ def _measure(
     graphs.clear()
     if recipe.shape_features:
         graph = replace(graph, extras=shape_features(graph, labels, membrane, progress))
+    notes = describe_graph(graph, bridge)
+    return PreparedImage(picture, membrane, maps, labels, graph, recipe, bridge=bridge, notes=notes)
+
+
+def describe_graph(graph: Graph, bridge: bool) -> list[str]:
+    """What the user should know about the superpixels."""
     notes = []
     if bridge:
         notes.append("The superpixels are parted by lines of 0, and touch across them.")
@@ -389,4 +310,4 @@ def _measure(
             "No two superpixels touch, so there is nothing to merge or to ask. "
             "Use smaller superpixels, or check the image."
         )
-    return PreparedImage(picture, membrane, maps, labels, graph, recipe, bridge=bridge, notes=notes)
+    return notes

@@ -24,6 +24,8 @@ class Resampling:
 
     def source_box(self, box: Box) -> Box:
         """The voxels of the source that a box of the target is made from."""
+        if not self.changes:
+            return box
         taps = (self._taps(axis, part)[0] for axis, part in enumerate(box))
         return tuple(slice(int(indices.min()), int(indices.max()) + 1) for indices in taps)
 

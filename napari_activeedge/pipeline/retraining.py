@@ -7,10 +7,12 @@ import numpy as np
 
 from .._work import Progress
 from ..network import Lessons
+from ..pixels.tiles import whole
 from ..superpixels import default_size
 from .inputs import Inputs
 from .options import Options
-from .preparation import PreparedImage, prepare_by
+from .preparation import prepare_by
+from .prepared_image import PreparedImage
 from .source_request import taught_labels
 from .sources.network import teach, with_network
 
@@ -30,11 +32,12 @@ def retrain(
     progress: Progress,
 ) -> PreparedImage:
     """The image with a new network's probabilities and, unless they were given, new superpixels."""
-    own, recipe = prepared.rescaled or prepared, prepared.recipe
+    own, recipe, graph = prepared.working, prepared.recipe, prepared.graph
     progress("Gathering what is known", 0, 1)
-    lessons, labels = Lessons.blank(own.image.shape, recipe.per_slice), own.visible_labels()
-    labels = labels * (labels < own.graph.n_nodes)  # the user may have cut one meanwhile
-    lessons.add_preview(labels, own.graph, *preview)
+    lessons = Lessons.blank(own.image.shape, recipe.per_slice)
+    labels = prepared.resampling.nearest(prepared.visible_labels(), whole(own.image.shape))
+    labels = labels * (labels < graph.n_nodes)  # the user may have cut one meanwhile
+    lessons.add_preview(labels, graph, *preview)
     teach(lessons, recipe, own.image, taught_labels(inputs, labels.shape, labels > 0))
     recipe = with_network(recipe, own.image, lessons, seed, progress)
     if recipe.superpixels.method == "watershed" and not (

@@ -3,6 +3,7 @@
 The window takes only the names below, and changes the work only through an `Engine`.
 """
 
+from ..blockwise import Blocks
 from .boundary_views import BoundaryView, Plane, is_thick
 from .editing.decisions import counted
 from .editing.edits import Edit
@@ -26,6 +27,7 @@ from .training import train_on_projects
 __all__ = [
     "EXPORTS",
     "SUFFIX",
+    "Blocks",
     "BodyTable",
     "BoundaryView",
     "Edit",

@@ -3,11 +3,13 @@
 import json
 import os
 import warnings
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -30,15 +32,16 @@ from .editing.changes import Change
 from .editing.decisions import Decision
 from .editing.edits import Edit
 from .editing.predictions import Predictions
-from .editing.remap import Carried, carry_over
-from .measures import Measures, measure
-from .project.save import Project, State, resolved
+from .editing.remap import Carried, Region, carry_over
+from .measures import Measures, estimate_measures, measure
+from .project.save import Project, State, resolved, store_of
 from .project.snapshots import other_side, take_snapshot
 from .project.sqlite import is_project
 from .query_queue import Query, QueryQueue, Situation
-from .scheduler import Job, Learnt, Recomputed, Retrained, Scheduler
+from .rounds import is_behind
+from .scheduler import CaughtUp, Job, Learnt, Recomputed, Retrained, Scheduler
 from .settings import MODES, Settings
-from .tables import BodyTable, body_table
+from .tables import BodyTable, plan_body_table
 
 
 class Events:
@@ -80,11 +83,12 @@ class Engine:
         self._history, self._linked, self._settings = state.history, state.linked, state.settings
         self._scheduler, self._queue = Scheduler(state.schedule), QueryQueue(state.shown)
         self._project: Project | None = None
+        self._scratch: TemporaryDirectory | None = None
         self.events = Events()
         self.save_error: str | None = None
         self.closed = self.by_eye = False
         self.last_change: Change | None = None
-        self._measured: tuple[Graph, Measures] | None = None
+        self._measured: tuple[weakref.ref[Graph], Measures] | None = None
         #: Within ``save_alongside``, whether there is something to save; otherwise None.
         self._owed: bool | None = None
 
@@ -147,25 +151,31 @@ class Engine:
         return doubt_result(self.graph, self._history.bodies, self.prepared.separate_slices)
 
     def body_table(self) -> BodyTable:
-        return body_table(self._history)
+        return self.plan_body_table()()
+
+    def plan_body_table(self) -> Callable[[], BodyTable]:
+        """A function for a worker, which gives the table of the bodies as they are now."""
+        return plan_body_table(self._history)
 
     @property
     def measures(self) -> Measures | None:
         """Those of the present superpixels, once the result of `plan_measures` has been called."""
         known = self._measured
-        return known[1] if known and known[0] is self.graph else None
+        return known[1] if known and known[0]() is self.graph else None
 
-    def plan_measures(self) -> Callable[[Progress], Measures]:
-        """A function for a worker, which reads the voxels unless that has been done."""
+    def plan_measures(self, rough: bool = False) -> Callable[[Progress], Measures]:
+        """A function for a worker. It reads the voxels, unless it has or ``rough`` will do."""
         history, prepared, known = self._history, self.prepared, self.measures
         corner, version = self.inputs.image.corner, history.version
         padded = not {"superpixels", "segmentation"} & self.inputs.keys()
 
         def run(progress: Progress) -> Measures:
-            found = known or measure(
-                prepared, corner, padded, progress, lambda: history.version != version
-            )
-            self._measured = prepared.graph, found
+            found = known or (estimate_measures(prepared, corner) if rough else None)
+            if found is None or (found.rough and not rough):
+                found = measure(
+                    prepared, corner, padded, progress, lambda: history.version != version
+                )
+            self._measured = weakref.ref(prepared.graph), found
             return found
 
         return run
@@ -175,6 +185,10 @@ class Engine:
         if self.predictions.forest is None:
             raise InputError("There is no model yet. It takes a round on superpixels that touch.")
         return Model(self.prepared.recipe, self.predictions.forest, self._settings.merge)
+
+    def as_region(self, corner: tuple[int, ...]) -> Region:
+        """The work so far, for `create_engine` on a volume in which it starts at ``corner``."""
+        return Region.of(self._history, corner)
 
     def plan_export(self, path: str | os.PathLike, what: str) -> Callable[..., None]:
         """Check the name and note the work as it is now. A worker may call the result."""
@@ -201,7 +215,11 @@ class Engine:
         return self._queue.upcoming(self._situation(), count)
 
     def view(self, query: Query) -> BoundaryView:
-        return self._queue.view(self.prepared, query)
+        return self.plan_view(query)()
+
+    def plan_view(self, query: Query) -> Callable[[], BoundaryView]:
+        """`view` for a worker. It is then at hand, unless the superpixels have changed."""
+        return self._queue.plan_view(self.prepared, query)
 
     def earlier_answer(self, query: Query) -> bool | None:
         return self._history.constraints.verdict(query.nodes)
@@ -393,6 +411,14 @@ class Engine:
         """Learn from all decisions without changing anything. `plan_lesson` takes the result."""
         return self._scheduler.lesson(self._history, self._settings)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether some bodies of a large graph have yet to see the latest round's forest."""
+        return is_behind(self.predictions)
+
+    def catch_up_job(self) -> Job:
+        return self._scheduler.catch_up(self._history, self._settings)
+
     def preview_job(self) -> Job:
         return self._scheduler.preview(self._history, self._settings)
 
@@ -423,9 +449,10 @@ class Engine:
         elif isinstance(result, Retrained):
             self._take_network(result, state)
         elif result is not None:
-            if isinstance(result, Learnt):
+            if isinstance(result, Learnt | CaughtUp):
                 history.predictions = result.predictions
-            before, self.last_change = history.bodies, None
+            before = history.bodies
+            self.last_change = self.last_change if isinstance(result, CaughtUp) else None
             if result.bodies is not None:
                 history.redraw(inherit_labels(history.graph, before, result.bodies))
                 if isinstance(result, Learnt) and result.seen:
@@ -532,11 +559,21 @@ class Engine:
                 previous.close(delete=previous.unnamed)
         self._report(None)
 
+    def plan_save_as(self, path: Path) -> Callable[[Progress], None]:
+        """A function for a worker, which does the slow part of `save_as` ahead of it."""
+        store, folder = self.prepared.store, store_of(resolved(path))
+        return lambda progress: store.copy_to(folder, progress) if store else None
+
+    def keep_store_until_closed(self) -> None:
+        """For work in blocks that has no project: move its store to a temporary folder."""
+        self._scratch = TemporaryDirectory(prefix="activeedge-", ignore_cleanup_errors=True)
+        self.prepared.store.move_to(Path(self._scratch.name, "store"))
+
     def close(self, discard: bool = False) -> None:
         if self.closed:
             return
         worthless = not (self._history.entries or any(ROLES[role].painted for role in self.inputs))
-        worthless &= not self._settings.window.get("strokes")
+        worthless &= not (self._settings.window.get("strokes") or self.prepared.store)
         if project := self._project:
             delete = project.unnamed and (discard or worthless)
             if not delete:
@@ -544,6 +581,8 @@ class Engine:
             if self.save_error and not (discard or delete):
                 raise ProjectError(self.save_error)
             project.close(delete=delete)
+        if self._scratch:
+            self._scratch.cleanup()
         self.closed = True
 
     def _require_open(self) -> None:

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
 from .._work import Progress, map_threads, silent, spans
 from ..errors import InputError
-from ..io import check_file, check_output, write_neuroproof, write_table, write_volume
+from ..io import check_file, check_memory, check_output, write_neuroproof, write_table, write_volume
+from ..io.lazy import Box, ComputedArray
 from ..pipeline import Inputs, PreparedImage
 from .answer_files import HEADER, answer_rows
 from .editing.history import History
@@ -16,7 +18,7 @@ from .measures import Measures, unit_of, voxel_size
 from .meshes import MESH_SUFFIXES, Mesh, mesh_of, write_meshes
 from .project.save import resolved
 from .project.sqlite import is_project
-from .tables import body_table
+from .tables import plan_body_table
 
 EXPORTS = ("labels", "neuroproof", "superpixels", "bodies", "answers", "contacts", "meshes")
 
@@ -25,6 +27,9 @@ _SLAB_VOXELS = 1 << 22
 
 def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
     """``bodies[labels]`` in the user's dimensions. Slabs keep NumPy's copy of the indices small."""
+    if prepared.store:
+        check_memory(prepared.labels.shape, 4, "The segmentation")
+        return np.asarray(_painted(prepared, bodies, silent, lambda: None))
     labels = prepared.labels.reshape(-1)
     painted = np.empty(labels.shape, bodies.dtype)
 
@@ -35,6 +40,25 @@ def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
     if prepared.gaps is not None:
         painted[prepared.gaps.reshape(-1)] = 0
     return painted.reshape(prepared.labels.shape[-prepared.ndim :])
+
+
+def _painted(
+    prepared: PreparedImage, names: np.ndarray, progress: Progress, check: Callable[[], None]
+) -> ComputedArray:
+    """`segmentation`, drawn box by box as it is written. ``check`` is called after each."""
+    shape, done = prepared.labels.shape, 0
+
+    def draw(box: Box) -> np.ndarray:
+        nonlocal done
+        progress("Writing", done >> 20, prod(shape) >> 20)
+        values = prepared.visible_labels((slice(0, 1), *box)[-3:])
+        check()
+        for plane in values:
+            names.take(plane, out=plane, mode="clip")
+        done = min(done + values.size, prod(shape))
+        return values if prepared.ndim == 3 else values[0]
+
+    return ComputedArray(shape[-prepared.ndim :], np.uint32, draw)
 
 
 def plan_export(
@@ -54,6 +78,8 @@ def plan_export(
     inputs, corner = list(given.values()), given.image.corner
     if is_project(resolved(path)):
         raise InputError(f"Writing {path} would destroy a project. Choose another name.")
+    if prepared.store and resolved(path).is_relative_to(prepared.store.folder):
+        raise InputError(f"{path} lies in the project's own store. Choose another place.")
 
     def check_uncut() -> None:
         if history.version != version:
@@ -93,7 +119,12 @@ def plan_export(
 
     def write(progress: Progress = silent) -> None:
         names = bodies if what == "labels" else _distinct_ids(prepared)
-        painted = segmentation(prepared, names)
+        lazy = bool(prepared.store)
+        painted = (
+            _painted(prepared, names, progress, check_uncut)
+            if lazy
+            else segmentation(prepared, names)
+        )
         check_uncut()
         placed = replace(
             given.image.overlay(painted), voxel_size=_voxel_size(prepared), unit=prepared.unit
@@ -142,7 +173,7 @@ def _columns(history: History, what: str, corner: tuple[int, ...]) -> dict[str, 
         columns = {"superpixel": history.ids[1:], "body": history.cells[1:]}
         points = graph.regions.points[1:]
     else:
-        table = body_table(history)
+        table = plan_body_table(history)()
         columns = {"body": table.label, "voxels": table.size, "superpixels": table.superpixels}
         columns |= {"confidence": table.confidence.round(4), "done": table.done}
         columns |= {"note": np.array(table.note, object)}

@@ -5,7 +5,7 @@ Crofton's formula, from how often lines in 13 directions (4 in a plane) pass fro
 another. Those counts add up, so the voxels are read once, whatever the bodies become.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,9 +14,12 @@ from scipy import ndimage, optimize, sparse
 
 from .._work import Progress
 from ..errors import InputError
+from ..graph.statistics import FACES, POSITION
+from ..io.writers import boxes
 from ..pipeline import PreparedImage
+from ..pixels.tiles import Box, grow, within
 
-_SLAB_VOXELS = 1 << 21
+_TILE, _FLAT_TILE = (32, 256, 256), (1, 1536, 1536)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Measures:
     pairs: np.ndarray  #: nodes that meet, background included
     areas: np.ndarray
     touching: np.ndarray  #: for each pair, whether it shares a face and not just a corner
+    rough: bool = False  #: whether the areas are an estimate
 
     @property
     def names(self) -> tuple[str, str]:
@@ -94,51 +98,118 @@ def measure(
 
     Lost sections and the volume's own faces count towards no surface. Safe in a worker.
     """
-    labels, count, size = prepared.labels, prepared.graph.n_nodes, voxel_size(prepared)
-    flat = prepared.separate_slices or len(labels) == 1
-    cell = size[int(flat) :].prod()
-    steps, weights = _directions(size, flat)
-    crossings = [sparse.csr_array((count + 1, count + 1)) for _ in range(2)]
+    shape, count, size = prepared.labels.shape, prepared.graph.n_nodes, voxel_size(prepared)
+    flat = prepared.separate_slices or shape[0] == 1
+    cell, directions = size[int(flat) :].prod(), _directions(size, flat)
+    crossings: tuple[list, list] = [], []
     voxels, moments = np.zeros(count + 1), np.zeros((count + 1, 3))
-    depth = max(1, _SLAB_VOXELS // labels[0].size)
-    for start in range(0, len(labels), depth):
-        progress("Measuring the bodies", start, len(labels))
-        box = (slice(start, start + depth + 1), *(slice(0, n) for n in labels.shape[1:]))
-        slab, own = solid_labels(prepared, box).copy(), labels[start : start + depth].copy()
+    edge, parts = (
+        _Edge(shape, flat, padded),
+        list(boxes(shape, _FLAT_TILE if shape[0] < 8 else _TILE)),
+    )
+    for done, box in enumerate(parts):
+        progress("Measuring the bodies", done, len(parts))
+        wide = grow(box, (1, 1, 1), shape)
+        solid, own = solid_labels(prepared, wide).copy(), prepared.labels[box].copy()
         if was_cut():
             raise InputError("A superpixel was cut while the bodies were measured. Try again.")
+        edge.add(box, own)
         if prepared.gaps is not None:  # The extra node stands for what is lost.
-            slab = np.where(prepared.gaps[box], count, slab)
-            own = np.where(prepared.gaps[start : start + depth], count, own)
+            solid[prepared.gaps[wide]] = own[prepared.gaps[box]] = count
         nodes = own.ravel().astype(np.intp)
         voxels += np.bincount(nodes, minlength=count + 1)
-        for axis, grid in enumerate(np.ix_(*map(np.arange, own.shape))):
-            places = np.broadcast_to(grid + corner[axis] + start * (axis == 0), own.shape)
+        for axis, grid in enumerate(np.ix_(*(np.arange(p.start, p.stop) for p in box))):
+            places = np.broadcast_to(grid + corner[axis], own.shape)
             moments[:, axis] += np.bincount(nodes, places.ravel(), count + 1) * size[axis]
-        for step, weight in zip(steps, weights, strict=True):
-            part = slab[: depth + step[0]]
-            one, other = (part[tuple(_SHIFTS[sign * s] for s in step)] for sign in (1, -1))
-            differ = one != other
-            met = one[differ], other[differ]
-            crossings[int(np.abs(step).sum() == 1)] += sparse.csr_array(
-                (np.full(len(met[0]), weight * cell), met), crossings[0].shape
-            )
-    total = (crossings[0] + crossings[1])[:count, :count].tocoo()
-    faces = crossings[1].tocoo()
+        for found, table in zip(
+            crossings, _crossings(solid, within(box, wide), *directions, count), strict=True
+        ):
+            found.append(table)
+    slanted, faces = (_added(tables, count) for tables in crossings)
+    total, faces = (slanted + faces).tocoo(), faces.tocoo()
     keys = (np.ravel_multi_index(table.coords, faces.shape) for table in (total, faces))
     return Measures(
         flat,
         unit_of(prepared),
         voxels[:count] * cell,
         moments[:count] * cell,
-        _at_edge(labels, count, flat, padded),
+        np.isin(np.arange(count), edge.nodes()),
         np.column_stack(total.coords),
-        total.data,
+        total.data * cell,
         np.isin(*keys),
     )
 
 
-_SHIFTS = {0: slice(None), 1: slice(1, None), -1: slice(-1)}
+def estimate_measures(prepared: PreparedImage, corner: tuple[int, ...]) -> Measures:
+    """From the graph. Areas assume that membranes lie every way, and padding is no edge."""
+    graph, size, shape = prepared.graph, voxel_size(prepared), prepared.labels.shape
+    flat = prepared.separate_slices or shape[0] == 1
+    step = np.divide(shape, prepared.resampling.target)
+    volumes, sums = prepared.sizes * size[int(flat) :].prod(), graph.regions.sums
+    centres = (sums[:, POSITION : POSITION + 3] / np.maximum(graph.sizes, 1)[:, None] + 0.5) * step
+    face = (size * step)[int(flat) :].prod() / (size * step) * (np.pi / 4 if flat else 2 / 3)
+    bare = np.flatnonzero(sums[:, FACES : FACES + 3].any(axis=1))
+    low, high = np.split(graph.regions.boxes, 2, axis=1)
+    return Measures(
+        flat,
+        unit_of(prepared),
+        volumes,
+        volumes[:, None] * (centres - 0.5 + corner) * size,
+        ((low == 0) | (high == shape))[:, int(flat) :].any(axis=1),
+        np.concatenate([graph.edges, np.column_stack([0 * bare, bare]).astype(np.int32)]),
+        np.append(graph.faces @ face, sums[bare, FACES : FACES + 3] @ face),
+        np.ones(graph.n_edges + len(bare), bool),
+        rough=True,
+    )
+
+
+def _crossings(
+    labels: np.ndarray, core: Box, steps: np.ndarray, weights: np.ndarray, count: int
+) -> Iterator[sparse.coo_array]:
+    """The weighted steps from ``core`` into another node: slanted ones, then straight ones."""
+    for across in (False, True):
+        met = []
+        for step, weight in zip(steps, weights, strict=True):
+            if (np.abs(step).sum() == 1) == across:
+                sides = zip(core, step, labels.shape, strict=True)
+                start = [slice(max(p.start, -s), min(p.stop, n - s)) for p, s, n in sides]
+                end = (slice(p.start + s, p.stop + s) for p, s in zip(start, step, strict=True))
+                one, other = labels[tuple(start)], labels[tuple(end)]
+                differ = one != other
+                met.append((np.full(np.count_nonzero(differ), weight), one[differ], other[differ]))
+        values, *pairs = map(np.concatenate, zip(*met, strict=True))
+        yield sparse.csr_array((values, tuple(pairs)), (count + 1, count + 1)).tocoo()
+
+
+def _added(tables: list[sparse.coo_array], count: int) -> sparse.csr_array:
+    values, *pairs = map(np.concatenate, zip(*((t.data, *t.coords) for t in tables), strict=True))
+    return sparse.csr_array((values, tuple(pairs)), tables[0].shape)[:count, :count]
+
+
+class _Edge:
+    """The first and last node of each line through the volume, from boxes in raster order."""
+
+    def __init__(self, shape: tuple[int, ...], flat: bool, padded: bool) -> None:
+        self._shape, self._padded = shape, padded
+        axes = range(int(flat), 3)
+        self._ends = {a: np.zeros((2, *np.delete(shape, a)), np.uint32) for a in axes}
+
+    def add(self, box: Box, labels: np.ndarray) -> None:
+        for axis, ends in self._ends.items():
+            first, last = ends[:, *box[:axis], *box[axis + 1 :]]
+            planes = np.moveaxis(labels, axis, 0)
+            if self._padded or box[axis].start == 0:
+                np.copyto(first, self._first_of(planes), where=first == 0)
+            if self._padded or box[axis].stop == self._shape[axis]:
+                np.copyto(last, found := self._first_of(planes[::-1]), where=found > 0)
+
+    def _first_of(self, planes: np.ndarray) -> np.ndarray:
+        if not self._padded or planes[0].all():
+            return planes[0]
+        return np.take_along_axis(planes, (planes > 0).argmax(axis=0)[None], 0)[0]
+
+    def nodes(self) -> np.ndarray:
+        return np.concatenate([np.unique(ends) for ends in self._ends.values()])
 
 
 def _directions(size: np.ndarray, flat: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -153,17 +224,3 @@ def _directions(size: np.ndarray, flat: bool) -> tuple[np.ndarray, np.ndarray]:
     seen = np.abs(normals @ (steps * size).T) / lengths
     shares = optimize.nnls(seen, np.ones(len(seen)))[0]
     return steps, np.maximum(shares / (seen @ shares).mean(), 1e-9) / lengths
-
-
-def _at_edge(labels: np.ndarray, count: int, flat: bool, padded: bool) -> np.ndarray:
-    found = np.zeros(count, bool)
-    for axis in range(int(flat), 3):
-        for planes in (np.moveaxis(labels, axis, 0), np.moveaxis(labels, axis, 0)[::-1]):
-            unmet = np.ones(planes.shape[1:], bool)
-            for plane in planes if padded else planes[:1]:
-                nodes = plane[unmet]
-                found[nodes[nodes < count]] = True
-                unmet[unmet] = nodes == 0
-                if not unmet.any():
-                    break
-    return found

@@ -1,6 +1,8 @@
 """Smooth, closed surfaces of bodies, and the files that hold them."""
 
 from collections.abc import Iterable
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -15,6 +17,7 @@ from .measures import solid_labels, voxel_size
 MESH_SUFFIXES = (".obj", ".ply")
 #: Taubin's two steps, which smooth without shrinking, and how often they are taken.
 _STEPS, _PASSES = (0.6, -0.63), 12
+_TILE = 160
 
 
 class Mesh(NamedTuple):
@@ -28,20 +31,47 @@ def mesh_of(prepared: PreparedImage, nodes: np.ndarray, most: int | None = None)
     """The surface of some superpixels, on a grid of about ``most`` voxels if that is coarser."""
     boxes = prepared.graph.regions.boxes[nodes]
     low, high = boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
-    if prepared.rescaled:  # The graph's boxes need not be on this grid.
-        low, high = np.zeros(3, int), np.array(prepared.labels.shape)
     size, stride = voxel_size(prepared), np.ones(3, int)
     while most and np.prod((high - low) / stride) > most:
         stride[np.argmin(stride * size)] += 1
+    read, step = partial(solid_labels, prepared), np.ones(3, int)
+    for scale in prepared.labels.scales[1:] if prepared.store and not prepared.bridge else ():
+        if (stride * size).max() >= (scale.step * size).max():
+            read, step = scale.__getitem__, np.array(scale.step)
+    stride, low, high = -(-stride // step), -(-low // step), -(-high // step)
+    counts = -(-(high - low) // stride)
     member = np.zeros(prepared.graph.n_nodes + 1, bool)
     member[nodes] = True
-    labels = solid_labels(prepared, tuple(map(slice, low, high)))
-    inside = member.take(labels[tuple(slice(None, None, step) for step in stride)], mode="clip")
-    if not inside.any():
+
+    # Tiles share their outermost samples, and the grid has an empty one beyond each side.
+    starts, ends = ((side / step - low) / stride for side in np.split(boxes, 2, axis=1))
+    surfaces = []
+    for corner in map(np.array, product(*(range(-1, count, _TILE) for count in counts))):
+        first, last = np.maximum(corner, 0), np.minimum(corner + _TILE + 1, counts)
+        if not ((starts < last) & (ends > first)).all(axis=1).any() or (first >= last).any():
+            continue
+        labels = read(tuple(map(slice, low + first * stride, low + (last - 1) * stride + 1)))
+        inside = member.take(labels[tuple(slice(None, None, n) for n in stride)], mode="clip")
+        if inside.any():
+            inside = np.pad(inside, np.column_stack([first - corner, corner + _TILE >= counts]))
+            if not inside.all():
+                # Just under a half, so that voxels which meet at an edge leave no doubt.
+                vertices, faces, *_ = marching_cubes(inside.astype(np.float32), 0.499)
+                surfaces.append(Mesh(vertices + corner, faces))
+    if not surfaces:
         return Mesh(np.empty((0, 3), np.float32), np.empty((0, 3), np.int32))
-    # Just under a half, so that voxels which meet at an edge leave no doubt about the surface.
-    vertices, faces, *_ = marching_cubes(np.pad(inside, 1).astype(np.float32), 0.499)
-    return Mesh(((_smooth(vertices, faces) - 1) * stride + low).astype(np.float32), faces)
+    vertices, faces = _welded(surfaces)
+    return Mesh(((_smooth(vertices, faces) * stride + low) * step).astype(np.float32), faces)
+
+
+def _welded(parts: list[Mesh]) -> Mesh:
+    if len(parts) == 1:
+        return parts[0]
+    vertices = np.concatenate([part.vertices for part in parts])
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+    faces = np.concatenate([p.faces + at for p, at in zip(parts, starts, strict=False)])
+    _, first, same = np.unique(np.rint(1000 * vertices), True, True, axis=0)
+    return Mesh(vertices[first], same.ravel().astype(np.int32)[faces])
 
 
 def _smooth(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:

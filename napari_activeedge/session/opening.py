@@ -1,23 +1,30 @@
 """Starting work on an image, and going on with a saved project."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from .._work import Progress, silent
-from ..agglomeration import MergeSettings
+from ..agglomeration import MergeSettings, agglomerate
+from ..blockwise import Blocks, prepare_blockwise
+from ..errors import ProjectError
 from ..learning import LearnSettings
-from ..pipeline import Inputs, Model, Options, default_merge
+from ..pipeline import Inputs, Model, Options, PreparedImage, default_merge
 from ..registry import ROLES
 from .editing.history import History
-from .editing.remap import given_bodies
+from .editing.remap import Region, carry_to_whole, given_bodies
 from .engine import Engine
 from .project.autosave import existing_project, new_autosave
-from .project.linked_inputs import prepare_linked
+from .project.linked_inputs import LinkedInputs, prepare_linked
 from .project.load import load
-from .project.save import Project, State
+from .project.save import Project, State, store_of
 from .project.sqlite import Store
 from .settings import Settings
 
@@ -31,32 +38,95 @@ def create_engine(
     model: Model | None = None,
     path: str | PathLike | None = None,
     autosave: bool = True,
+    blocks: Blocks | None = None,
+    region: Region | None = None,
     progress: Progress = silent,
 ) -> Engine:
-    """Prepare an image and run the first round. `Session.create` describes the arguments."""
+    """Prepare an image and run the first round. `Session.create` describes the arguments.
+
+    With ``blocks``, the voxels are kept on disk. The decisions of a ``region`` carry over.
+    """
     options, learn = options or Options(), learn or LearnSettings()
     project = Project(Path(path)) if path else new_autosave() if autosave else None
     try:
-        recipe = model.recipe if model else None
-        prepared, linked = prepare_linked(inputs, options, recipe, learn.seed, progress)
-        if model:
-            model.check(prepared.graph)
-        merge = merge or (model.merge if model else default_merge(prepared))
-        options = replace(options, membrane_model=None)  # its map is among the inputs now
-        settings = Settings(options, learn, merge, forest=model.forest if model else None)
-        history = History(prepared, linked.signed)
-        if "segmentation" in inputs:
-            history.show(given_bodies(prepared, inputs["segmentation"]))
-            settings = replace(settings, mode="guided", keep_bodies=True)
-        engine = Engine(State(history, linked, settings))
-        engine.run(engine.round_job(), progress)
-        if project:
-            engine.keep_in(project, or_raise=bool(path))
+        with (_in_blocks if blocks else _in_memory)(
+            inputs, options, model, learn.seed, progress, blocks, project
+        ) as (prepared, linked):
+            if model:
+                model.check(prepared.graph)
+            merge = merge or (model.merge if model else default_merge(prepared))
+            options = replace(options, membrane_model=None)  # its map is among the inputs now
+            settings = Settings(options, learn, merge, forest=model.forest if model else None)
+            history = (
+                carry_to_whole(region, prepared, linked.signed)
+                if region
+                else History(prepared, linked.signed)
+            )
+            if "segmentation" in inputs:
+                history.show(given_bodies(prepared, inputs["segmentation"])[history.uncut_nodes()])
+                settings = replace(settings, mode="guided", keep_bodies=True)
+            elif blocks and model:
+                history.show(_as_in_a_run(history, replace(model, merge=merge), progress))
+                settings = replace(settings, mode="guided", keep_bodies=True)
+            engine = Engine(State(history, linked, settings))
+            engine.run(engine.round_job(), progress)
+            if region:  # The model has done its work; from here on the answers teach.
+                engine.configure(forest=None)
+            if project:
+                engine.keep_in(project, or_raise=bool(path or blocks))
+            elif blocks:
+                engine.keep_store_until_closed()
     except BaseException:
         if project:
             project.close()
         raise
     return engine
+
+
+@contextmanager
+def _in_memory(
+    inputs: Inputs, options: Options, model: Model | None, seed: int, progress: Progress, *_: Any
+) -> Iterator[tuple[PreparedImage, LinkedInputs]]:
+    yield prepare_linked(inputs, options, model.recipe if model else None, seed, progress)
+
+
+@contextmanager
+def _in_blocks(
+    inputs: Inputs,
+    options: Options,
+    model: Model | None,
+    seed: int,
+    progress: Progress,
+    blocks: Any,
+    project: Project | None,
+) -> Iterator[tuple[PreparedImage, LinkedInputs]]:
+    """Finished blocks wait beside a named project until it is saved, so that a run can resume."""
+    if project and os.path.lexists(store_of(project.path)):
+        raise ProjectError(
+            f"{store_of(project.path)} is in the way. Delete it if no project needs it, or choose "
+            "another name."
+        )
+    with ExitStack() as stack:
+        if project and not project.unnamed:
+            folder = project.path.with_name(f"{project.path.name}.blocks")
+        else:
+            scratch = TemporaryDirectory(
+                ".blocks", ".", project.path.parent if project else None, True
+            )
+            folder = Path(stack.enter_context(scratch), "blocks")
+        notes: list[str] = []
+        making = prepare_blockwise(inputs, model, folder, options, blocks, seed, notes, progress)
+        store, recipe = stack.enter_context(making)
+        prepared = store.prepared(recipe, inputs.image.voxel_size, inputs.image.unit)
+        yield replace(prepared, notes=notes), LinkedInputs(inputs, {}, in_blocks=True)
+
+
+def _as_in_a_run(history: History, model: Model, progress: Progress) -> np.ndarray:
+    """The bodies that `segment` would give, however large the graph is."""
+    graph, notes = history.graph, history.prepared.notes
+    progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
+    decided = history.constraints.in_force()
+    return agglomerate(graph, model.forest, model.merge, decided, notes=notes)
 
 
 def open_engine(

@@ -1,5 +1,6 @@
 """Which boundary to put to the user, and what becomes of the answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -80,14 +81,18 @@ class QueryQueue:
         pairs = _pending(now)[:count].tolist()
         return [_query(now.history, tuple(pair), now.mode) for pair in pairs]
 
-    def view(self, prepared: PreparedImage, query: Query) -> BoundaryView:
-        """Where the boundary shows best. It is kept, so a worker may call this in advance."""
+    def plan_view(self, prepared: PreparedImage, query: Query) -> Callable[[], BoundaryView]:
+        """A function that finds where the boundary shows best, and keeps that."""
         views = self._views
-        if (view := views.get(query.boundary)) is None:
-            if len(views) >= _VIEWS_KEPT:
-                views.clear()
-            view = views[query.boundary] = view_of(prepared, query.boundary)
-        return view
+
+        def find() -> BoundaryView:
+            if (view := views.get(query.boundary)) is None:
+                if len(views) >= _VIEWS_KEPT:
+                    views.clear()
+                view = views[query.boundary] = view_of(prepared, query.boundary)
+            return view
+
+        return find
 
     def answer(self, now: Situation, true: bool | None, near: tuple[int, ...] | None) -> edits.Edit:
         """The decision that answers the query on show."""

@@ -10,18 +10,17 @@ Decisions made in between hold in the result. A job that failed or was cancelled
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
-from threading import Lock
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import MergeSettings, agglomerate
-from ..graph import Graph
+from ..agglomeration import MergeSettings
+from ..errors import InputError
 from ..io import fingerprint
-from ..learning import AnswerLog, Learner, LearnSettings, Round, bodies_of, leaning
 from ..network import require_torch
-from ..pipeline import Inputs, Options, PreparedImage, check_roles, open_inputs
+from ..pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, open_inputs
 from ..pipeline.retraining import Preview, retrain
 from ..registry import COMPANIONS, MEMBRANE_SOURCES
 from .editing.decisions import Decision
@@ -29,6 +28,7 @@ from .editing.history import History
 from .editing.predictions import Predictions
 from .editing.remap import given_bodies, parents_of
 from .project.linked_inputs import LinkedInputs, prepare_linked
+from .rounds import Moment, Rounds, merge_again
 from .settings import Schedule, Settings
 
 
@@ -39,6 +39,13 @@ class Learnt(NamedTuple):
     bodies: np.ndarray | None  #: None if they were made with a threshold that has since moved
     merge: MergeSettings
     seen: int
+
+
+class CaughtUp(NamedTuple):
+    """The last round's result, for more of a large graph."""
+
+    predictions: Predictions
+    bodies: np.ndarray | None  #: None if they are kept
 
 
 class Merged(NamedTuple):
@@ -65,7 +72,7 @@ class Retrained(NamedTuple):
     parents: np.ndarray
 
 
-Result = Learnt | Merged | Recomputed | Retrained
+Result = Learnt | CaughtUp | Merged | Recomputed | Retrained
 
 #: A network is due when the answers and edits pass each of these, or the done bodies first pass
 #: the last. It is taught by the preview, which must be worth learning from and have moved on.
@@ -74,7 +81,7 @@ _NETWORK_AT, _DONE_BODIES = (100, 250, 600, 1500), 10
 
 @dataclass(eq=False)
 class Job:
-    """A slow step. ``kind`` is "round", "lesson", "preview", "recompute" or "network".
+    """A slow step. ``kind`` is the name of the `Scheduler`'s method that made it.
 
     Once it has run, ``notes`` holds any sentences for the user.
     """
@@ -86,23 +93,12 @@ class Job:
     applies: Callable[[History, Settings], bool]
     notes: list[str] = field(default_factory=list)
     result: Result | None = None
+    #: Once it is set, a job that can stop early with a result does.
+    hurry: Event = field(default_factory=Event)
 
     def run(self, progress: Progress = silent) -> "Job":
         self.result = self.compute(progress)
         return self
-
-
-class _SharedLearner:
-    """A learner that runs one round at a time."""
-
-    def __init__(self, graph: Graph, settings: LearnSettings) -> None:
-        self.graph, self.settings = graph, settings
-        self._learner = Learner(graph, settings)
-        self._lock = Lock()
-
-    def run_round(self, *args: Any, **keywords: Any) -> Round:
-        with self._lock:
-            return self._learner.run_round(*args, **keywords)
 
 
 class Scheduler:
@@ -113,7 +109,7 @@ class Scheduler:
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
-        self._learner: _SharedLearner | None = None
+        self._rounds: Rounds | None = None
         self._serials = count(1)
         self._latest: dict[str, int] = {}
         #: Rounds with a lower serial began before the last round was outdated.
@@ -182,98 +178,94 @@ class Scheduler:
         return result
 
     def lesson(self, history: History, settings: Settings) -> Job:
-        """A round that draws the bodies anew, starting from those that are kept."""
-        bodies = history.bodies
-        apart = np.not_equal(*bodies[history.graph.edges].T)
-        job = self.round(history, replace(settings, keep_bodies=False), apart)
-        cursor, graph = history.cursor, history.graph
-
-        def applies(later: History, _: Settings) -> bool:
-            return later.graph is graph and later.cursor == cursor and later.bodies is bodies
-
-        return replace(job, kind="lesson", applies=applies)
-
-    def round(self, history: History, settings: Settings, near: np.ndarray | None = None) -> Job:
-        """Fit the forest, propagate, rank the queries and agglomerate."""
-        graph, seen, guided = history.graph, history.cursor, settings.mode == "guided"
-        shared = self._learner
-        if not shared or shared.graph is not graph or shared.settings != settings.learn:
-            shared = self._learner = _SharedLearner(graph, settings.learn)
-        log, still_holds = history.constraints, _unchanged(history)
-        constraints, skip = log.in_force(), graph.find(log.unsure())
-        queried, true = log.queried()
-        own = settings.forest is None and history.predictions.merge == settings.merge
-        apart = history.predictions.apart if own else None
-        apart = apart if near is None else near
-        kept = history.bodies if settings.keep_bodies else None
+        """A round that draws all the bodies anew, starting from those that are kept."""
+        now = self._moment(history, replace(settings, keep_bodies=False))
+        rounds, cursor = self._rounds_for(now), history.cursor
 
         def compute(progress: Progress) -> Learnt:
-            asked = graph.find(queried)
-            outcome = shared.run_round(
-                constraints,
-                settings.merge,
-                skip=skip[skip >= 0],
-                history=AnswerLog(asked[asked >= 0], true[asked >= 0]),
-                guided=guided,
-                forest=settings.forest,
-                apart=apart,
-                kept=kept,
-                progress=progress,
-            )
-            predictions = Predictions.of_round(graph, outcome, guided, settings.merge)
-            return Learnt(
-                predictions, outcome.bodies if kept is None else None, settings.merge, seen
+            apart = np.not_equal(*now.bodies[now.graph.edges].T)
+            predictions, bodies = rounds.run(now, apart, progress)
+            later = now._replace(predictions=predictions, bodies=bodies)
+            return Learnt(*rounds.catch_up(later, lambda: False, progress), settings.merge, cursor)
+
+        def applies(later: History, _: Settings) -> bool:
+            return (
+                later.graph is now.graph and later.cursor == cursor and later.bodies is now.bodies
             )
 
-        def applies(later: History, now: Settings) -> bool:
-            same_learner = now.forest is settings.forest and now.learn == settings.learn
-            return same_learner and now.keep_bodies == settings.keep_bodies and still_holds(later)
+        return Job("lesson", next(self._serials), compute, applies)
+
+    def round(self, history: History, settings: Settings) -> Job:
+        """Fit the forest, propagate, rank the queries and agglomerate."""
+        now, seen, still_holds = (
+            self._moment(history, settings),
+            history.cursor,
+            _unchanged(history),
+        )
+        rounds = self._rounds_for(now)
+
+        def compute(progress: Progress) -> Learnt:
+            predictions, bodies = rounds.run(now, None, progress)
+            return Learnt(
+                predictions, None if settings.keep_bodies else bodies, settings.merge, seen
+            )
+
+        def applies(later: History, then: Settings) -> bool:
+            same_learner = then.forest is settings.forest and then.learn == settings.learn
+            return same_learner and then.keep_bodies == settings.keep_bodies and still_holds(later)
 
         return Job("round", next(self._serials), compute, applies)
 
+    def catch_up(self, history: History, settings: Settings) -> Job:
+        """In a large graph, score and merge what the last rounds have passed by."""
+        now, still_holds, hurry = self._moment(history, settings), _unchanged(history), Event()
+        rounds = self._rounds_for(now)
+
+        def compute(progress: Progress) -> CaughtUp:
+            predictions, bodies = rounds.catch_up(now, hurry.is_set, progress)
+            return CaughtUp(predictions, None if settings.keep_bodies else bodies)
+
+        def applies(later: History, then: Settings) -> bool:
+            alike = (then.merge, then.keep_bodies) == (settings.merge, settings.keep_bodies)
+            return alike and still_holds(later) and later.predictions is now.predictions
+
+        return Job("catch up", next(self._serials), compute, applies, hurry=hurry)
+
     def preview(self, history: History, settings: Settings) -> Job:
         """Agglomerate with the present threshold and method, on the last round's forest."""
-        graph, predictions, merge = history.graph, history.predictions, settings.merge
-        constraints, still_holds = history.constraints.in_force(), _unchanged(history)
-        notes: list[str] = []
-        steady = settings.forest is None and not settings.keep_bodies
+        now, still_holds, notes = self._moment(history, settings), _unchanged(history), list[str]()
 
         def compute(progress: Progress) -> Merged:
-            progress("Agglomerating", 0, 1)
-            forest, scores = predictions.forest, predictions.scores
-            apart, before = predictions.apart, predictions.merge
-            # The slider starts from the round's own bodies, and comes back to exactly those.
-            if steady and apart is not None and before and merge.method != "mean":
-                if before == merge:
-                    return Merged(bodies_of(graph, apart), merge)
-                if replace(before, threshold=merge.threshold) == merge:
-                    scores = leaning(scores, apart)
-            bodies = agglomerate(graph, forest, merge, constraints, scores=scores, notes=notes)
-            return Merged(bodies, merge)
+            return Merged(merge_again(now, notes, progress), settings.merge)
 
-        def applies(later: History, now: Settings) -> bool:
-            return still_holds(later) and later.predictions is predictions and not now.keep_bodies
+        def applies(later: History, then: Settings) -> bool:
+            same = later.predictions is now.predictions
+            return still_holds(later) and same and not then.keep_bodies
 
         return Job("preview", next(self._serials), compute, applies, notes)
+
+    def _moment(self, history: History, settings: Settings) -> Moment:
+        return Moment.of(history, settings, self.schedule.seen)
+
+    def _rounds_for(self, now: Moment) -> Rounds:
+        rounds = self._rounds
+        if not rounds or rounds.graph is not now.graph or rounds.settings != now.settings.learn:
+            rounds = self._rounds = Rounds(now.graph, now.settings.learn)
+        return rounds
 
     def recompute(
         self, history: History, settings: Settings, inputs: Inputs, changes: Mapping[str, Any]
     ) -> Job:
         """Make superpixels and graph anew on the same image, with some inputs changed."""
         check_roles(changes, COMPANIONS)
+        require_in_memory(history.prepared, "New superpixels need")
         old, options = history.prepared, settings.options
         given = {**inputs.without(["probabilities"] * bool(options.membrane_model)), **changes}
-        # A loaded model may have brought a predictor, whose own input is not here.
-        borrowed = old.recipe.predictor is not None and not MEMBRANE_SOURCES.keys() & given
-        borrowed |= old.rescaled is not None and settings.forest is not None
         new_bodies = changes.get("segmentation") is not None
 
         def compute(progress: Progress) -> Recomputed:
-            opened, recipe = open_inputs(**given, options=options), old.recipe if borrowed else None
-            # A network stands in for the source that it began with, until that is changed.
-            unused: list[str] = []
-            if old.recipe.source == "network" and _sources(opened) == _sources(inputs):
-                recipe, unused = old.recipe, [role for role in opened if role in MEMBRANE_SOURCES]
+            opened = open_inputs(**given, options=options)
+            recipe, unused = _kept_recipe(old, inputs, opened, settings.forest is not None)
             new, linked = prepare_linked(
                 opened, options, recipe, settings.learn.seed, progress, unused
             )
@@ -286,6 +278,7 @@ class Scheduler:
 
     def network(self, history: History, settings: Settings, inputs: Inputs) -> Job:
         """Train a network on the work so far, and make superpixels from its membranes."""
+        require_in_memory(history.prepared, "A network needs")
         require_torch()
         old, told = history.prepared, history.constraints.implied(history.graph.edges)
         preview = Preview(history.bodies, history.predictions.scores, told)
@@ -295,6 +288,26 @@ class Scheduler:
             return Retrained(new, parents_of(new, old))
 
         return Job("network", next(self._serials), compute, lambda later, _: later is history)
+
+
+def require_in_memory(prepared: PreparedImage, needs: str) -> None:
+    if prepared.store:
+        raise InputError(
+            f"{needs} the image in memory, and this project works in blocks. Do that on a region, "
+            "apply its model to the whole volume, and import these answers there."
+        )
+
+
+def _kept_recipe(
+    old: PreparedImage, before: Inputs, now: Inputs, has_model: bool
+) -> tuple[Recipe | None, list[str]]:
+    """The recipe that new superpixels must follow, if any, and the inputs that it replaces."""
+    sources = [role for role in now if role in MEMBRANE_SOURCES]
+    if old.recipe.source == "network" and _sources(now) == _sources(before):
+        return old.recipe, sources  # a network stands in for its source until that is changed
+    # A loaded model may have brought a predictor, whose own input is not here, or a scale.
+    borrowed = old.recipe.predictor is not None and not sources
+    return old.recipe if borrowed or (old.rescaled and has_model) else None, []
 
 
 def _sources(inputs: Inputs) -> dict[str, str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings
+from ..blockwise import Blocks
 from ..learning import LearnSettings
 from ..pipeline import Model, Options, open_arguments
 from . import exports
@@ -64,6 +65,9 @@ class Session:
         model: Model | None = None,
         path: str | PathLike | None = None,
         autosave: bool = True,
+        block_shape: Sequence[int] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
         progress: Progress = silent,
     ) -> Self:
         """Prepare an image, and run the first round.
@@ -85,6 +89,14 @@ class Session:
             The project file, which must not exist yet.
         autosave : bool
             Without ``path``: keep the work in the recovery folder, or else in memory only.
+        block_shape : sequence of int, optional
+            (z, y, x). With this, ``workers`` or ``scheduler``, which are as for
+            `segment_blockwise`, the voxels stay on disk, in the folder ``path`` + ".store". A
+            ``model``'s bodies then open as a ``segmentation`` does.
+        workers : int, optional
+            Processes that prepare the blocks.
+        scheduler : str, optional
+            The address of a Dask cluster that does.
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
 
@@ -102,6 +114,7 @@ class Session:
         """
         inputs = open_arguments(locals())
         settings: dict[str, Any] = {"options": options, "learn": learn, "merge": merge}
+        settings["blocks"] = Blocks.if_asked(block_shape, workers, scheduler)
         return cls(
             create_engine(
                 inputs, **settings, model=model, path=path, autosave=autosave, progress=progress
@@ -244,6 +257,8 @@ class Session:
     def run_round(self, progress: Progress = silent) -> None:
         """Learn from all decisions so far, and agglomerate anew.
 
+        Above 300,000 boundaries that is done where it matters most; `agglomerate` does the rest.
+
         Parameters
         ----------
         progress : callable, optional
@@ -282,6 +297,8 @@ class Session:
         if self.engine.settings.keep_bodies:
             self.engine.configure(keep_bodies=False)
             self.run_round()
+        if self.engine.is_behind:
+            self.engine.run(self.engine.catch_up_job())
         self.engine.run(job := self.engine.preview_job())
         return " ".join(job.notes)
 

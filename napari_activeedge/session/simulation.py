@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..io import as_volume
 from ..messages import Message, Option, tell
 from ..metrics import majority, split_vi
+from .scheduler import require_in_memory
 from .session import Session
 from .tables import Scoreboard
 
@@ -114,6 +115,8 @@ def simulate(
             Message(Option("errors"), f" must be 'fresh' or 'sticky', not {errors!r}.")
         )
     engine, random = session.engine, np.random.default_rng(seed)
+    if engine.settings.options.network:
+        require_in_memory(engine.prepared, "A network needs")
     truth = as_volume(truth, role="labels", like=engine.inputs.image)
     scoreboard = Scoreboard(engine.prepared, truth)
     tell(scoreboard.notes)
@@ -148,6 +151,8 @@ def simulate(
             given[guided] += 1
     if engine.unseen or engine.round_due:
         session.run_round()
+    if engine.is_behind:
+        engine.run(engine.catch_up_job(), progress)
     measure()
     progress("Answering", answers + proofread, answers + proofread)
     tell(engine.warnings())

@@ -1,18 +1,21 @@
 """The bodies as a table, and their errors against a truth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..agglomeration import implied_answers
 from ..errors import InputError
-from ..io import Volume, as_volume, read_labels
+from ..io import Volume, as_volume
+from ..io.lazy import ComputedArray
 from ..metrics import (
     merge_rows,
     node_overlaps,
+    read_truth,
     split_vi,
-    understand_truth,
     unlinked_truth,
     worst_bodies,
 )
@@ -45,35 +48,41 @@ class BodyTable:
     note: list[str]
 
 
-def body_table(history: History) -> BodyTable:
-    graph, bodies = history.graph, history.cells
-    by_size = np.argsort(-graph.sizes, kind="stable")
-    by_size = by_size[bodies[by_size] > 0]
-    labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
-    length = int(bodies.max()) + 1
+def plan_body_table(history: History) -> Callable[[], BodyTable]:
+    """Note the work as it is now. The result costs by the size of the graph, on any thread."""
+    prepared, graph, bodies = history.prepared, history.graph, history.cells
+    scores, decided = history.predictions.scores, history.constraints.in_force()
+    finished, noted = history.constraints.finished, notes(history)
 
-    sides = bodies[graph.edges]
-    scores = history.predictions.scores
-    doubt = np.where(sides[:, 0] == sides[:, 1], scores, 1 - scores) * graph.areas
-    doubt[history.constraints.implied(graph.edges)] = 0
-    doubts, areas = (
-        np.bincount(sides.ravel(), np.repeat(weights, 2), length)[labels]
-        for weights in (doubt, graph.areas)
-    )
-    written = [""] * len(labels)
-    for node, note in notes(history).items():
-        if bodies[node]:
-            row = np.searchsorted(labels, bodies[node])
-            written[row] += f"; {note}" if written[row] else note
-    return BodyTable(
-        label=labels,
-        size=np.bincount(bodies, history.prepared.sizes)[labels].astype(np.int64),
-        superpixels=counts,
-        confidence=1 - doubts / np.maximum(areas, 1),
-        done=history.constraints.finished[by_size[first]] > 0,
-        node=by_size[first],
-        note=written,
-    )
+    def build() -> BodyTable:
+        by_size = np.argsort(-graph.sizes, kind="stable")
+        by_size = by_size[bodies[by_size] > 0]
+        labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
+        length = int(bodies.max()) + 1
+
+        sides = bodies[graph.edges]
+        doubt = np.where(sides[:, 0] == sides[:, 1], scores, 1 - scores) * graph.areas
+        doubt[implied_answers(graph, decided) >= 0] = 0
+        doubts, areas = (
+            np.add(*(np.bincount(side, weights, length) for side in sides.T))[labels]
+            for weights in (doubt, graph.areas)
+        )
+        written = [""] * len(labels)
+        for node, note in noted.items():
+            if bodies[node]:
+                row = np.searchsorted(labels, bodies[node])
+                written[row] += f"; {note}" if written[row] else note
+        return BodyTable(
+            label=labels,
+            size=np.bincount(bodies, prepared.sizes)[labels].astype(np.int64),
+            superpixels=counts,
+            confidence=1 - doubts / np.maximum(areas, 1),
+            done=finished[by_size[first]] > 0,
+            node=by_size[first],
+            note=written,
+        )
+
+    return build
 
 
 class WorstBody(NamedTuple):
@@ -89,12 +98,10 @@ class Scoreboard:
     """Scores the bodies against a truth. Only the constructor reads the volume; use a worker."""
 
     def __init__(self, prepared: PreparedImage, truth: Any) -> None:
-        like = Volume(
-            prepared.labels.reshape(prepared.labels.shape[-prepared.ndim :]),
-            "zyx"[-prepared.ndim :],
-        )
-        self._truth, per_slice, self.notes = understand_truth(
-            read_labels(as_volume(truth, role="labels", like=like))
+        blank = np.broadcast_to(np.uint8(0), prepared.labels.shape[-prepared.ndim :])
+        like = Volume(blank, "zyx"[-prepared.ndim :])
+        self._truth, per_slice, self.notes = read_truth(
+            as_volume(truth, role="labels", like=like), lazily=bool(prepared.store)
         )
         if per_slice and not prepared.separate_slices:
             raise unlinked_truth()
@@ -125,6 +132,5 @@ class Scoreboard:
 
     def _count(self, prepared: PreparedImage) -> None:
         self._graph = graph = prepared.graph
-        self._table = node_overlaps(
-            prepared.visible_labels(), self._truth, graph.n_nodes, prepared.separate_slices
-        )
+        labels = ComputedArray(prepared.labels.shape, np.uint32, prepared.visible_labels)
+        self._table = node_overlaps(labels, self._truth, graph.n_nodes, prepared.separate_slices)

@@ -10,6 +10,7 @@ from napari_activeedge.errors import InputError
 from napari_activeedge.graph import (
     GRAPH_HALO,
     Graph,
+    Recount,
     build_graph,
     combine_graphs,
     contract,
@@ -108,9 +109,11 @@ def test_a_cut_and_its_undoing_are_recounted_exactly():
     box = tuple(map(slice, origin, high + GRAPH_HALO))
     crop = {name: channel[box] for name, channel in channels.items()}
     cut = np.where((labels == node) & (np.arange(30) >= (low + high)[2] // 2), new, labels)
-    after = recount(graph, cut[box], crop, origin, [node, new])
+    both, ids = np.array([node, new]), np.arange(new + 1)
+    parted, joined = (build_graph(v[box], crop, ids=ids, origin=origin) for v in (cut, labels))
+    after = recount(graph, [Recount(both, parted)], new + 1)
     assert_same_graph(after, build_graph(cut, channels))
-    assert_same_graph(recount(after, labels[box], crop, origin, [node, new]), graph)
+    assert_same_graph(recount(after, [Recount(both, joined)], new), graph)
 
 
 def test_a_volume_without_boundaries_has_an_empty_graph():

@@ -1,5 +1,7 @@
 """A user at the real window: keys and mouse go in as Qt events."""
 
+from functools import partial
+
 import numpy as np
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
@@ -8,9 +10,11 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QOpenGLWidget
 
 from napari_activeedge.gui.widget import STEPS
 from napari_activeedge.metrics import majority, node_overlaps
+from napari_activeedge.session import Blocks
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 SHIFT, CTRL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
+IN_PROCESS = partial(Blocks, (8, 40, 56), 0)
 
 
 def tiles(depth=8):

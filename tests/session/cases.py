@@ -64,7 +64,7 @@ def standing(session):
         "mitochondria": dict(constraints.mitochondria),
         "unsure": log.unsure().tolist(),
         "answers": session.answers,
-        "labels": session.engine.prepared.labels.tobytes(),
+        "labels": np.asarray(session.engine.prepared.labels).tobytes(),
     }
 
 

@@ -23,7 +23,12 @@ class Backdrop:
     """
 
     def __init__(
-        self, viewer: Any, transform: WorldTransform, image: Volume, grey: Any, layer: Layer | None
+        self,
+        viewer: Any,
+        transform: WorldTransform,
+        image: Volume | None,
+        grey: Any,
+        layer: Layer | None,
     ) -> None:
         self._viewer, self._transform, self._image, self._grey = viewer, transform, image, grey
         self.layer: Any = None
@@ -78,15 +83,16 @@ class Backdrop:
         uncover(self._viewer, self.layer)
 
     def _add(self) -> None:
-        plain = self._image.channels == 1
+        plain = self._image if self._image and self._image.channels == 1 else None
         layer = Image(
-            grey_data(self._image) if plain else self._grey,
+            grey_data(plain) if plain else self._grey,
+            contrast_limits=None if plain else (0, 255),
             name="image",
             rgb=False,
             metadata={OWNED: "image"},
             **self._transform.layer_arguments(),
         )
-        if plain and self.contrast:
+        if (plain or self._image is None) and self.contrast:
             with suppress(TypeError, ValueError):  # it comes from a file
                 low, high, layer.gamma = self.contrast
                 layer.contrast_limits = low, high

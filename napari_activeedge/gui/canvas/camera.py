@@ -45,6 +45,18 @@ def boundary_shots(
     return shots
 
 
+def read_ahead(
+    prepared: PreparedImage, shot: Shot, spacing: NDArray[np.float64], aspect: float
+) -> None:
+    """Read the three planes of a view from a store, which keeps their chunks for a while."""
+    for axis in range(1 if prepared.separate_slices else 3):
+        reach = (0.6 * shot.field * (aspect if axis == shot.axis else 1) / spacing).astype(int)
+        reach[axis] = 2 * (axis == 0 and prepared.recipe.per_slice)
+        box = tuple(map(slice, np.maximum(shot.centre - reach, 0), shot.centre + reach + 1))
+        for volume in (prepared.image, prepared.labels):
+            volume[box]
+
+
 def body_shot(
     prepared: PreparedImage, nodes: NDArray[np.integer], spacing: NDArray[np.float64]
 ) -> Shot:

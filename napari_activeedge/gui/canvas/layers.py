@@ -14,7 +14,8 @@ from ...pipeline import PreparedImage
 from .backdrop import Backdrop
 from .camera import Shot
 from .layer_tools import OWNED, body_palette, palette
-from .lazy_labels import GREEN, TINTS, Overlay, Preview, TableView
+from .lazy_labels import GREEN, TINTS, Level, Overlay, Preview, TableView
+from .pyramid import Deferred, aim, scales_of
 from .transform import WorldTransform
 
 #: The metadata key on a segmentation that a closed panel left. It holds the project's path.
@@ -54,22 +55,20 @@ class CanvasLayers:
     ) -> None:
         self.viewer, self._gl_widget = viewer, gl_widget
         self.transform = transform
-        self.labels = prepared.labels
-        shown, n_nodes = transform.shown(prepared.labels), prepared.graph.n_nodes
-        self.superpixels = TableView(shown, np.arange(n_nodes, dtype=np.uint32))
-        self.bodies = Preview(shown, np.zeros(n_nodes, np.uint32))
-        self.overlay = Overlay(shown, n_nodes)
-        self._grey = transform.shown(prepared.image)
-        self.bodies.hidden = self.superpixels.hidden = prepared.gaps
+        self.labels, self._image = prepared.labels, prepared.image
+        levels, n_nodes = self._levels(prepared), prepared.graph.n_nodes
+        self.superpixels = TableView(levels, np.arange(n_nodes, dtype=np.uint32))
+        self.bodies = Preview(levels, np.zeros(n_nodes, np.uint32))
+        self.overlay = Overlay(levels, n_nodes)
+        self.tissue = TableView(levels, np.arange(2, dtype=np.uint8))
         self._owned: list[Layer] = []
-        self.backdrop = Backdrop(viewer, transform, image, self._grey, image_layer)
+        # A store is quicker to read than the user's file, and has every scale.
+        own = None if prepared.store else image
+        self.backdrop = Backdrop(viewer, transform, own, self._grey(), image_layer)
         self.backdrop.contrast = self.backdrop.contrast or contrast
         self.backdrop.show()
-        self.corrected_layer = self._add(
-            Image, self._grey, "corrected image", rgb=False, visible=False
-        )
-        self.tissue = TableView(shown, np.arange(2, dtype=np.uint8))
-        self.tissue.hidden = prepared.gaps
+        looks: dict[str, Any] = {"rgb": False, "contrast_limits": (0, 255), "visible": False}
+        self.corrected_layer = self._add(Image, self._grey(), "corrected image", **looks)
         self.tissue_layer = self._add(
             Labels, self.tissue, "tissue", visible=False, colormap=palette([(GREEN, 0.5)])
         )
@@ -90,14 +89,26 @@ class CanvasLayers:
     def image_layer(self) -> Layer:
         return self.backdrop.layer
 
+    def _levels(self, prepared: PreparedImage) -> list[Level]:
+        shown, scales = self.transform.shown, scales_of(prepared.labels)
+        gaps = [None] * len(scales) if prepared.gaps is None else scales_of(prepared.gaps)
+        return [
+            Level(shown(labels), shown(lost), getattr(labels, "step", (1, 1, 1)))
+            for labels, lost in zip(scales, gaps, strict=True)
+        ]
+
+    def _grey(self) -> Any:
+        scales = [self.transform.shown(scale) for scale in scales_of(self._image)]
+        return list(map(Deferred.of, scales)) if len(scales) > 1 else scales[0]
+
     def follow(self, prepared: PreparedImage) -> None:
         """Show new superpixels of the same image, or the same ones after a cut."""
         self.labels = prepared.labels
         for view in (self.superpixels, self.bodies, self.overlay, self.tissue):
-            view.labels = self.transform.shown(prepared.labels)
-        self.bodies.hidden = self.superpixels.hidden = self.tissue.hidden = prepared.gaps
-        if not np.shares_memory(self._grey, prepared.image):
-            self._grey = self.corrected_layer.data = self.transform.shown(prepared.image)
+            view.levels = self._levels(prepared)
+        if self._image is not prepared.image:
+            self._image = prepared.image
+            self.corrected_layer.data = self._grey()
         self.superpixels.table = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
         for layer in (
             self.tissue_layer,
@@ -114,6 +125,7 @@ class CanvasLayers:
         self.preview_layer.mode = "pan_zoom"
 
     def _add(self, kind: type[Layer], data: Any, name: str, **looks: Any) -> Any:
+        data = data.layer_data() if isinstance(data, TableView) else data
         layer = kind(
             data, name=name, metadata={OWNED: name}, **looks, **self.transform.layer_arguments()
         )
@@ -186,6 +198,19 @@ class CanvasLayers:
         point = np.array(dims.point)
         target = np.r_[point[:-ndim], self.transform.to_world(shot.centre)]
         moves = order != dims.order or any(point[across] != target[across])
+        zoom, shown = min(self.viewer.canvas.size) / shot.field, list(order[-2:])
+        # Near an edge of the image, show more of it rather than of the black beyond.
+        low, high = np.sort(self._corners(None)[:, shown], axis=0)
+        half = np.divide(self.viewer.canvas.size, 2 * zoom)
+        margin = np.minimum(0.6 * half, (high - low) / 2)
+        middle = np.clip(target[shown], low + margin, high - margin)
+        if self.preview_layer.multiscale and zoom * self.transform.spacing.min() > 0.5:
+            ends = np.array([target, target])
+            ends[:, shown] = middle - half, middle + half
+            first, last = np.sort([self.transform.to_voxel(end)[-ndim:] for end in ends], axis=0)
+            changed = (self.image_layer, *self._owned)
+            for layer in changed:
+                aim(layer, first - 2, last + 2, [axis - dims.ndim + ndim for axis in shown])
         if order != dims.order:
             # As one change, or napari would slice twice, and zoom out in between.
             events = dims.events
@@ -198,15 +223,9 @@ class CanvasLayers:
             dims.set_point(across, target[across])
         if not moves:
             for layer in changed:
-                self.redraw(layer)
-        zoom = min(self.viewer.canvas.size) / shot.field
+                layer.refresh(extent=False, thumbnail=False)
         if not np.isclose(camera.zoom, zoom):
             camera.zoom = zoom
-        # Near an edge of the image, show more of it rather than of the black beyond.
-        shown = list(order[-2:])
-        low, high = np.sort(self._corners(None)[:, shown], axis=0)
-        half = np.minimum(0.6 * np.divide(self.viewer.canvas.size, 2 * zoom), (high - low) / 2)
-        middle = np.clip(target[shown], low + half, high - half)
         camera.center = (0.0, *middle)
 
     def middle(self) -> NDArray[np.int64]:

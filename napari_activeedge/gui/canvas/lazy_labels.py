@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -11,6 +12,7 @@ from scipy import ndimage
 
 from ...errors import ActiveEdgeError
 from ...graph import pair_keys
+from .pyramid import Deferred
 
 BLUE, ORANGE = "#3aa6ff", "#ffa51f"  # a pair that every kind of colour blindness tells apart
 YELLOW, PINK, GREEN = "#f0e442", "#ee7fc0", "#00be82"
@@ -61,11 +63,13 @@ class Lines:
         counts = len(self.answered) == len(other.answered)
         return alike and counts and all(map(np.array_equal, self.answered, other.answered))
 
-    def draw(self, picture: NDArray[np.uint8], nodes: NDArray[np.uint32], free: list[bool]) -> None:
-        """Draw on a slice, in place. ``free`` says which axes of the volume it spans."""
+    def draw(self, picture: NDArray[np.uint8], nodes: NDArray[np.uint32], place: Callable) -> None:
+        """Draw on a slice, in place. ``place`` gives the pixel of a voxel."""
         if self.around:
-            middle, reach = (np.array(part)[-len(free) :][free] for part in self.around)
-            window = tuple(map(slice, np.maximum(middle - reach, 0), middle + reach))
+            middle, reach = map(np.array, self.around)
+            window = tuple(
+                map(slice, *np.maximum([place(middle - reach), place(middle + reach)], 0))
+            )
             picture, nodes = picture[window], nodes[window]
         line = FAINT if self.around else OUTLINE
         for one, other in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
@@ -81,14 +85,31 @@ class Lines:
                 picture[one][at[0][said], at[1][said]] = value
 
 
+class Level(NamedTuple):
+    """The nodes at one scale, and the voxels that show as background whatever their node."""
+
+    labels: Any
+    hidden: Any = None
+    step: tuple[int, ...] = (1, 1, 1)
+
+
 class TableView:
     """``table[labels]`` as a read-only array. Replace ``table`` and refresh the layer."""
 
-    def __init__(self, labels: NDArray[np.uint32], table: NDArray[np.integer]) -> None:
-        self.labels = labels
-        self.table = table
-        #: Voxels that show as background whatever their label.
-        self.hidden: NDArray[np.bool_] | None = None
+    def __init__(self, levels: list[Level], table: NDArray[np.integer]) -> None:
+        self.levels, self.table = levels, table
+
+    @property
+    def labels(self) -> Any:
+        return self.levels[0].labels
+
+    def layer_data(self) -> Any:
+        """Itself or, if there are several scales, an array for each."""
+        scales = [
+            Deferred(partial(self.draw, level), tuple(map(range, level.labels.shape)), self.dtype)
+            for level in self.levels
+        ]
+        return scales if len(scales) > 1 else self
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,8 +128,14 @@ class TableView:
         return self.table.dtype
 
     def __getitem__(self, key: Any) -> NDArray:
+        return self.draw(self.levels[0], key)
+
+    def draw(self, level: Level, key: Any) -> NDArray:
+        labels, hidden, _ = level
+        return self._looked_up(labels[key] if hidden is None else labels[key] * ~hidden[key])
+
+    def _looked_up(self, nodes: NDArray[np.uint32]) -> NDArray:
         # Clipping, because a cut adds superpixels a moment before the table learns of them.
-        nodes = self.labels[key] if self.hidden is None else self.labels[key] * ~self.hidden[key]
         if np.ndim(nodes) < 3:
             return self.table.take(nodes, mode="clip")
         picture = np.empty(nodes.shape, self.dtype)
@@ -129,8 +156,8 @@ class TableView:
 class Preview(TableView):
     """The bodies. What napari's brush writes is collected in ``painted``, to become an edit."""
 
-    def __init__(self, labels: NDArray[np.uint32], table: NDArray[np.integer]) -> None:
-        super().__init__(labels, table)
+    def __init__(self, levels: list[Level], table: NDArray[np.integer]) -> None:
+        super().__init__(levels, table)
         #: For each dab of the brush, its positions[k, ndim] and its label.
         self.painted: list[tuple[NDArray[np.int64], int]] = []
         self.on_paint: Callable[[], object] | None = None
@@ -151,35 +178,39 @@ class Preview(TableView):
 class Overlay(TableView):
     """Tinted and outlined superpixels, with strokes on top. ``table`` holds a `Mark` for each."""
 
-    def __init__(self, labels: NDArray[np.uint32], n_nodes: int) -> None:
-        super().__init__(labels, np.zeros(n_nodes, np.uint8))
+    def __init__(self, levels: list[Level], n_nodes: int) -> None:
+        super().__init__(levels, np.zeros(n_nodes, np.uint8))
         #: Whether to leave the place where the two sides meet untinted, to show the membrane.
         self.bare_boundary = False
         #: Marks for single voxels, as (positions[k, ndim], value), painted in order.
         self.voxels: list[tuple[NDArray[np.int64], int]] = []
         self.lines = Lines()
 
-    def __getitem__(self, key: Any) -> NDArray:
-        picture = np.array(super().__getitem__(key))
-        key = key if isinstance(key, tuple) else (key,)
-        whole = [isinstance(part, slice) and part == slice(None) for part in key]
-        is_view = len(key) == self.ndim and all(
-            free or isinstance(part, int) for free, part in zip(whole, key, strict=True)
-        )
-        if not is_view or picture.ndim < 2:
+    def draw(self, level: Level, key: Any) -> NDArray:
+        nodes, key = level.labels[key], key if isinstance(key, tuple) else (key,)
+        picture = np.array(self._looked_up(nodes))
+        free = np.array([isinstance(part, slice) and part.step in (None, 1) for part in key])
+        fixed = np.array([isinstance(part, int | np.integer) for part in key])
+        if len(key) != self.ndim or not (free | fixed).all() or picture.ndim < 2:
             return picture
-        fixed = [axis for axis in range(self.ndim) if not whole[axis]]
+        corner = np.array(
+            [part.start or 0 if f else part for part, f in zip(key, free, strict=True)]
+        )
+
+        def place(voxels: NDArray[np.integer], axes: NDArray = free) -> NDArray[np.integer]:
+            return (voxels[..., -self.ndim :] // level.step[-self.ndim :] - corner)[..., axes]
+
         on_top = []
         for positions, value in self.voxels:
-            here = (positions[:, fixed] == [key[axis] for axis in fixed]).all(axis=1)
-            where = tuple(positions[here][:, whole].T)
+            pixels = place(positions[~place(positions, fixed).any(axis=1)])
+            where = tuple(pixels[((pixels >= 0) & (pixels < picture.shape)).all(axis=1)].T)
             if value >= Mark.RING:
                 on_top.append((where, value))
             else:
                 picture[where] = value
         if picture.ndim == 2:
             lines = (picture > 0).astype(np.uint8)
-            self.lines.draw(lines, self.labels[key], whole)
+            self.lines.draw(lines, nodes, place)
             outline(picture, self.bare_boundary)
             np.copyto(picture, lines, where=lines >= FAINT)
         for where, value in on_top:

@@ -9,6 +9,8 @@ import numpy as np
 from napari.utils.transforms import Affine
 from numpy.typing import ArrayLike, NDArray
 
+from .pyramid import FirstSlice
+
 
 @dataclass(frozen=True, eq=False)
 class WorldTransform:
@@ -86,9 +88,11 @@ class WorldTransform:
         voxel[-self.ndim :] = np.rint(self.affine.inverse(world))
         return voxel
 
-    def shown(self, volume: NDArray) -> NDArray:
+    def shown(self, volume: Any) -> Any:
         """A (z, y, x) volume with as many axes as the user's image."""
-        return volume if self.ndim == 3 else volume[0]
+        if self.ndim == 3 or volume is None:
+            return volume
+        return volume[0] if isinstance(volume, np.ndarray) else FirstSlice(volume)
 
     def slice_on_show(self, dims: Any) -> tuple[int, int]:
         """The working axis that the viewer looks along, and the slice that it is at."""

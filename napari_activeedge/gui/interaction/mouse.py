@@ -16,6 +16,7 @@ from .tools import Tools
 #: Screen pixels that the mouse may move during a click.
 CLICK_SLACK = 4
 LEFT_BUTTON = 1
+_DRAWING = ("split", "cut", "outside", "paint")
 
 
 class Mouse:
@@ -51,7 +52,7 @@ class Mouse:
             return
         elif why := canvas.backdrop.obstacle(canvas.corrected_layer):
             self._controller.tell(f"{why} Choose a tool, or go back to the question, to see it.")
-        elif (self._tools.draws or self._tools.name == "outside") and viewer.dims.ndisplay == 2:
+        elif self._tools.name in _DRAWING and viewer.dims.ndisplay == 2:
             event.handled = True  # keeps the camera still
             drag = self._draw if event.button == LEFT_BUTTON else self._pan
             yield from drag(canvas, event)
@@ -94,6 +95,8 @@ class Mouse:
         voxels = np.unique(np.concatenate(pieces), axis=0)
         if len(voxels) and self._tools.name == "outside":
             self._controller.attempt(lambda: self._tools.mark_outside(voxels, bool(side)))
+        elif len(voxels) and self._tools.name == "paint":
+            self._controller.attempt(lambda: self._tools.paint(voxels, bool(side)))
         elif len(voxels):
             self._controller.attempt(lambda: self._tools.stroke(side, voxels))
 

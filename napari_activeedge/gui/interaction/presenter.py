@@ -5,8 +5,9 @@ from napari.layers import Layer
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..._work import Progress, silent
 from ...session import Query
-from ..canvas.camera import Shot, body_shot, boundary_shots, ring
+from ..canvas.camera import Shot, body_shot, boundary_shots, read_ahead, ring
 from ..canvas.layer_tools import set_visible
 from ..canvas.layers import CanvasLayers
 from ..canvas.lazy_labels import INK, RIM, Lines, Mark
@@ -37,6 +38,7 @@ class Presenter:
         self._controller, self._tools = controller, tools
         self.step = "image"
         self.sight = Sight(controller)
+        self._fetcher = controller.helper(quiet=True)
         self.reset()
         controller.opened.connect(self.reset)
 
@@ -77,11 +79,24 @@ class Presenter:
             self._canvas.activate()
 
     def prefetch(self) -> None:
-        """Find the views of the next queries while the user is thinking."""
-        if self.asking:
-            engine = self._controller.engine
-            for query in engine.upcoming(3):
-                engine.view(query)
+        """Find the views of the next queries, and read them from disk, while the user thinks."""
+        if not self.asking:
+            return
+        engine, spacing = self._controller.engine, self._canvas.transform.spacing
+        prepared, views = engine.prepared, [engine.plan_view(q) for q in engine.upcoming(3)]
+        size = self._canvas.viewer.canvas.size
+
+        def fetch(progress: Progress) -> None:
+            for done, view in enumerate(views):
+                progress("Fetching", done, len(views))
+                shot = boundary_shots(prepared, view(), spacing)[0]
+                if prepared.store:
+                    read_ahead(prepared, shot, spacing, max(size) / max(min(size), 1))
+
+        if prepared.store:
+            self._fetcher.submit(fetch, lambda _: None)
+        else:
+            fetch(silent)
 
     def update(self) -> None:
         if not self._controller.is_open:

@@ -15,6 +15,7 @@ HINTS = {
     "detach": "Click a superpixel to take it out of its body.",
     "split": "Click or draw on one side of the wrongly merged body, then on the other.",
     "cut": "Draw inside one superpixel: a stroke in each of the two cells that it spans.",
+    "paint": "Click a body, then draw on the superpixels to give it. Shift picks another body.",
     "mitochondria": "Pink superpixels count as mitochondria. Click one to correct it.",
     "outside": "Click or draw on what is not a cell; it turns pink. Shift takes the whole body.",
 }
@@ -122,6 +123,14 @@ class Tools:
             cells = np.flatnonzero(np.isin(bodies, bodies[cells]))
         if nodes.any():
             engine.mark_outside(cells if len(cells) else nodes, bool(len(cells)))
+
+    def paint(self, voxels: NDArray[np.int64], pick: bool) -> None:
+        """Give what lies under a stroke to the selected body, or ``pick`` the body there."""
+        engine = self._controller.engine
+        if pick or not self.selected:
+            self.click(voxels[0])
+        else:
+            engine.paint(voxels, int(engine.bodies[self.selected]))
 
     def learn(self) -> None:
         """Work out what the model would make of all decisions, and show it."""

@@ -16,9 +16,7 @@ from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
 from ...session import SUFFIX, is_project, summarize_project, train_on_projects
-from ..canvas.layer_tools import set_visible
 from ..controller import Controller
-from ..layer_data import layer_data
 from ..widgets.controls import Page, button, column, label, open_path, row, save_path
 from .project_actions import ProjectActions
 
@@ -61,7 +59,7 @@ class ExportStep(Page):
         }
         self._whole = column(
             label("The rest of the volume", "heading"),
-            label("You trained on a region. The model can segment all of it, block by block."),
+            label("The model can segment all of it in blocks. You then proofread the whole."),
             buttons["apply"],
         )
         self.fill(
@@ -151,34 +149,15 @@ class ExportStep(Page):
             )
 
     def apply_to_all(self) -> None:
-        controller, inputs = self._controller, dict(self._projects.whole)
-        if any(not is_learnt_from(role) for role in controller.engine.inputs.keys() - inputs):
+        missing = self._controller.engine.inputs.keys() - self._projects.whole
+        if not all(map(is_learnt_from, missing)):
             raise InputError(
                 "The whole volume has no file that the project knows. Save the model, and apply it "
-                "with the command: activeedge segment --block-shape"
+                "with the command: activeedge segment --project"
             )
-        path = save_path(self, "Write the whole segmentation", "whole", {".ome.zarr": "OME-Zarr"})
-        if not path:
-            return
-        canvas, region = controller.canvas, controller.engine.settings.window["region"]
-        assert canvas is not None
-        placing = canvas.transform.moved_to([-start for start, _ in region]).layer_arguments()
-
-        def show(data: Any) -> None:
-            set_visible(canvas.preview_layer, False)
-            controller.viewer.add_labels(data, name="whole segmentation", opacity=0.4, **placing)
-            controller.tell(f"The whole segmentation is in {path}.", "good")
-
-        def start(model: Model) -> None:
-            def segment(progress: Progress) -> Any:
-                from ...blockwise import segment_blockwise
-
-                segment_blockwise(open_inputs(**inputs), model, path, progress=progress)
-                return layer_data(path, "labels")[0][0]
-
-            controller.run(segment, show)
-
-        self._with_model(start)
+        kinds = {".ome.zarr": "OME-Zarr"}
+        if path := save_path(self, "Write the whole segmentation", "whole", kinds):
+            self._with_model(lambda model: self._projects.apply_to_whole(model, path))
 
     def apply_to_folder(self) -> None:
         controller = self._controller

@@ -14,8 +14,9 @@ from ...io import Volume
 from ...io.units import check_voxel_size
 from ...messages import message_of
 from ...network.packages import package_map
-from ...pipeline import Options
+from ...pipeline import Options, fits_in_memory
 from ...registry import ROLES
+from ...session import Blocks
 from ..canvas.backdrop import uncover
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
@@ -52,6 +53,8 @@ class ImageStep(Page):
         super().__init__()
         self._controller = controller
         self._base = Options()
+        #: What the command asked for, whatever the size of the volume.
+        self.blocks: Blocks | None = None
         self._chosen_image: Layer | Given | None = None
         guesses = {
             "image": self._is_picture,
@@ -133,7 +136,7 @@ class ImageStep(Page):
             field.changed.connect(self._on_edit)
         fields["image"].changed.connect(self._on_other_image)
         self.frame.changed.connect(self._on_frame)
-        self.region.changed.connect(self.edited)
+        self.region.changed.connect(self._on_edit)
         self.refresh_layers()
         self._on_edit()
 
@@ -216,6 +219,14 @@ class ImageStep(Page):
         show_choice(self.mito_channel, options.mito_channel)
         self.voxel_size.value = ", ".join(f"{size:g}" for size in options.voxel_size or ())
         self._on_edit()
+
+    def blocks_for(self, grid: tuple[int, ...]) -> Blocks | None:
+        """How to prepare a volume of this shape; None if in memory."""
+        return self.blocks or (None if fits_in_memory(grid) else Blocks())
+
+    @property
+    def in_blocks(self) -> bool:
+        return self.blocks_for(self.region.shape) is not None
 
     def selection(self) -> LayerInputs:
         """What is chosen now. Only headers are read."""
@@ -314,13 +325,19 @@ class ImageStep(Page):
                     text += " If they are channels, say so under Axes, such as czyx."
             elif image.channels > 1:
                 text = f"{text.strip()}, the mean of {image.channels} channels"
+            if self.in_blocks:
+                text = (
+                    f"{text.strip().rstrip('.')}. It will be prepared in blocks, and kept on disk. "
+                    "To paint strokes or train a network, work on a region first."
+                )
             self.summary.setText(text)
         self.region.setVisible(image is not None)
         self.next.setEnabled(image is not None)
         self.with_model.setEnabled(image is not None)
         texts = {"segmentation": "Start proofreading", "superpixels": "Start answering"}
         given = (text for role, text in texts.items() if self.pickers[role].value is not None)
-        self.next.setText(next(given, "Next: make superpixels"))
+        start = "Prepare in blocks and start" if self.in_blocks else None
+        self.next.setText(start or next(given, "Next: make superpixels"))
         self.edited.emit()
 
     def _take_view(self) -> None:

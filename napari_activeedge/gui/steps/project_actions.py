@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from ..._work import Progress
 from ...errors import InputError, InputMoved
-from ...io import Volume, parse_spec
+from ...io import Volume, check_output, parse_spec
+from ...io.spec import stem_of
 from ...messages import joined
 from ...pipeline import Inputs, Model, open_inputs
-from ...registry import COMPANIONS, ROLES
-from ...session import SUFFIX, Engine, Job, create_engine, decode_strokes, open_engine
+from ...registry import COMPANIONS, ROLES, is_learnt_from
+from ...session import SUFFIX, Blocks, Engine, Job, create_engine, decode_strokes, open_engine
 from ..calibration import watch
 from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
@@ -67,7 +70,7 @@ class ProjectActions:
         if not model and self.continues(selection):
             self._recompute(selection, strokes)
             return
-        path = self.path
+        path, blocks = self.path, self._image_step.blocks_for(selection.image.grid)
 
         def create(progress: Progress) -> tuple[Engine, dict[str, Volume]]:
             progress("Reading the image", 0, 1)
@@ -80,6 +83,7 @@ class ProjectActions:
                 options=selection.options,
                 model=model,
                 path=path,
+                blocks=blocks,
                 progress=progress,
             )
             return engine, whole
@@ -109,6 +113,43 @@ class ProjectActions:
             )
 
         controller.run(create, show, lambda made: made[0].close(discard=True))
+
+    def apply_to_whole(self, model: Model, output: str) -> None:
+        """Segment the volume that the open region is of, in blocks, and go on with all of it."""
+        controller, old = self._controller, self._controller.engine
+        assert controller.canvas is not None
+        corner = tuple(start for start, _ in old.settings.window["region"])
+        transform = controller.canvas.transform.moved_to(np.negative(corner))
+        region, options, name = (
+            old.as_region(corner),
+            old.settings.options,
+            old.settings.window.get("name"),
+        )
+        given = {role: source for role, source in self.whole.items() if not is_learnt_from(role)}
+        check_output(output, given.values())
+        stem = Path(output).parent / stem_of(Path(output))
+        names = (Path(f"{stem}{f'-{n}' * (n > 1)}{SUFFIX}") for n in count(1))
+        path = next(name for name in names if not name.exists())
+        how: dict[str, Any] = {"options": options, "model": model, "path": path, "region": region}
+
+        def create(progress: Progress) -> Engine:
+            inputs = open_inputs(**given, options=options)
+            engine = create_engine(inputs, **how, blocks=Blocks(), progress=progress)
+            try:
+                engine.plan_export(output, "labels")(progress)
+            except BaseException:
+                engine.close()
+                raise
+            return engine
+
+        def show(engine: Engine) -> None:
+            left = self._left_behind()
+            controller.attach(engine, transform, None, name=name)
+            self._show_project()
+            done = f"The whole segmentation is in {output}, and its project, {path.name}, is open."
+            controller.tell(joined([done, str(engine.carried), *left]), "good")
+
+        controller.run(create, show, lambda engine: engine.close())
 
     def continues(self, selection: LayerInputs) -> bool:
         """Whether superpixels for these inputs would go to the open project, and not a new one."""
@@ -200,13 +241,21 @@ class ProjectActions:
         )
         left = self._left_behind()
         self._controller.attach(engine, transform, None)
+        self._show_project()
+        self._controller.tell(joined(["The project is as you left it.", *left, *prepared.notes]))
+
+    def _show_project(self) -> None:
+        """Fill in the first two steps from the open project, and go to where its work is."""
+        engine, canvas = self._controller.engine, self._controller.canvas
+        assert canvas is not None
+        window, prepared, transform = engine.settings.window, engine.prepared, canvas.transform
         self._offer_inputs(choose=True)
         self._superpixel_step.adopt(engine.settings.options.superpixels)
         self._superpixel_step.scribbles.forget()
         data = None
         if window.get("strokes") is not None:  # painted since the superpixels
             data = decode_strokes(str(window["strokes"]), prepared.labels.shape[-prepared.ndim :])
-        elif strokes := self._volumes.get("scribbles"):
+        elif (strokes := self._volumes.get("scribbles")) and not prepared.store:
             data = strokes.read().reshape(strokes.shape).copy()
         if data is not None:
             self._superpixel_step.scribbles.add_layer(
@@ -214,7 +263,6 @@ class ProjectActions:
             ).visible = False
         self.whole, self._started_on = dict(window.get("whole", {})), (None, None)
         self._go_to("proofread" if engine.settings.mode == "guided" else "train")
-        self._controller.tell(joined(["The project is as you left it.", *left, *prepared.notes]))
 
     def _ask_where(self, moved: InputMoved) -> str | None:
         box = QMessageBox(
@@ -237,6 +285,14 @@ class ProjectActions:
     def save_as(self) -> None:
         engine = self._controller.engine
         kinds = {SUFFIX: "ActiveEdge project"}
-        if path := save_path(self._parent, "Save the project", "neurons", kinds):
+        if not (path := save_path(self._parent, "Save the project", "neurons", kinds)):
+            return
+
+        def save(_: object = None) -> None:
             engine.save_as(Path(path), overwrite=True)  # the dialog has asked
             self._controller.tell(f"From now on, each decision is saved in {path}", "good")
+
+        if engine.prepared.store:
+            self._controller.run(engine.plan_save_as(Path(path)), save)
+        else:
+            save()

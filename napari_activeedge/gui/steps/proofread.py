@@ -13,7 +13,7 @@ from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
 from ..keys import KEYS
-from ..widgets.body_table import BodyView
+from ..widgets.body_table import BodyView, Columns
 from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
@@ -27,6 +27,7 @@ _TOOLS = {
     "select": ("Select", "Click a body to select it"),
     "detach": ("Detach", "Take one superpixel out of its body"),
     "cut": ("Cut", "Cut one superpixel that spans two cells"),
+    "paint": ("Paint", "Give superpixels to a body, where napari's brush cannot"),
     "mitochondria": ("Mitochondria", "Show which superpixels are mitochondria, and correct them"),
     "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
 }
@@ -71,7 +72,7 @@ class ProofreadStep(Page):
             action("learn"),
             "Show what the model would now change elsewhere. Nothing changes until you confirm",
         )
-        self._lane = controller.helper(quiet=True)
+        self._lane, self._lister = controller.helper(quiet=True), controller.helper(quiet=True)
         #: Whether the bodies are kept only because of a visit in which nothing was decided.
         self._only_looking = False
         controller.decided.connect(self._on_decision)
@@ -89,7 +90,7 @@ class ProofreadStep(Page):
         def some(*names: str) -> list:
             return [self.buttons[name] for name in names]
 
-        self._marking = row(*some("outside", "mitochondria"))
+        self._marking = row(*some("outside", "paint", "mitochondria"))
         self._body_buttons = row(*some(*_SWITCHES))
         self.fill(
             row(*some("ask", "merge", "split")),
@@ -136,6 +137,8 @@ class ProofreadStep(Page):
         for name, down in checked.items():
             self.buttons[name].setChecked(down)
         self.buttons["mitochondria"].setVisible("mito" in engine.graph.channels)
+        canvas = self._controller.canvas
+        self.buttons["paint"].setVisible(bool(canvas and canvas.preview_layer.multiscale))
         flat = len(engine.prepared.labels) == 1 or engine.prepared.separate_slices
         self.buttons["3d"].setVisible(not flat)
         guided = tools.name == "ask"
@@ -157,8 +160,7 @@ class ProofreadStep(Page):
         engine = self._controller.engine
         if engine.measures is None and not self._lane.busy:
             self._measure()
-        selected = engine.bodies[self._tools.selected]
-        self.table.show_bodies(engine.body_table(), engine.bodies, engine.measures, selected)
+        self._list_bodies()
         self.estimate.setText(what_is_left(engine.predictions.expected_errors))
         vi = self._truth.vi()
         for part in (self.score, self.worst):
@@ -171,8 +173,19 @@ class ProofreadStep(Page):
             item.setData(Qt.ItemDataRole.UserRole, body.node)
             self.worst.addItem(item)
 
+    def _list_bodies(self) -> None:
+        engine = self._controller.engine
+        build, bodies, measures = engine.plan_body_table(), engine.bodies, engine.measures
+
+        def show(columns: Columns) -> None:
+            if not engine.closed and len(engine.bodies) == len(bodies):
+                self.table.show_bodies(columns, bodies[self._tools.selected])
+
+        self._lister.submit(in_background(lambda _: Columns.of(build(), bodies, measures)), show)
+
     def _measure(self) -> None:
-        measure = self._controller.engine.plan_measures()
+        engine = self._controller.engine
+        measure = engine.plan_measures(rough=bool(engine.prepared.store))
 
         def work(progress: Progress) -> Measures | None:
             try:

@@ -11,8 +11,9 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QSlider
 from superqt.utils import signals_blocked
 
 from ..._work import Progress
-from ...errors import ActiveEdgeError
+from ...errors import ActiveEdgeError, InputError
 from ...messages import joined, message_of
+from ...pipeline import fits_in_memory
 from ...superpixels import SuperpixelSettings, default_size
 from ..canvas.layer_tools import OWNED, palette, set_visible
 from ..controller import Controller
@@ -166,7 +167,7 @@ class SuperpixelStep(Page):
         self._sizes.setVisible(self.method.value == "watershed")
         self._counts.setVisible(self.method.value == "salient")
         started = self._controller.is_open
-        self.appearance.setVisible(started)
+        self.appearance.setVisible(started and not self._controller.engine.prepared.store)
 
     def _label_start(self) -> None:
         self.start.setText("Make superpixels and start")
@@ -205,6 +206,8 @@ class SuperpixelStep(Page):
             return
         try:
             selection = self._selection = self._selection or self._select()
+            if not fits_in_memory(selection.image.grid):
+                raise InputError("The preview needs a region of this volume: see the Image step.")
             grid, strokes = selection.image.grid, self.scribbles.read(selection)
         except ActiveEdgeError as error:
             self._say(in_window_words(message_of(error)))

@@ -1,6 +1,6 @@
 """The sortable table of bodies."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
@@ -39,6 +39,33 @@ _WIDEST = (
 _ROOT = QModelIndex()
 
 
+class Columns(NamedTuple):
+    """The values by field and the headings. They cost by the size of the graph: use a worker."""
+
+    table: BodyTable
+    values: dict[str, Any]
+    titles: list[str]
+
+    @classmethod
+    def of(cls, table: BodyTable, bodies: np.ndarray, measures: Measures | None) -> "Columns":
+        """Without ``measures``, the physical columns are empty."""
+        values, titles = dict(vars(table)), [title for title, *_ in COLUMNS]
+        if measures is not None:
+            found = measures.of_bodies(bodies, table.label)
+            # In nanometres, a cell's volume would have ten digits.
+            unit, scale = ("µm", 1e-3) if measures.unit == "nm" else (measures.unit, 1.0)
+            unit = {"voxel": "px", "unknown": "unit"}.get(unit, unit)
+            most = 2 if measures.flat else 3
+            for column, name, power in zip((6, 7), measures.names, (most, most - 1), strict=True):
+                values[COLUMNS[column][1]] = found.pop(name) * scale**power
+                title, about = name.partition("_")[0].capitalize(), measures.rough and column == 7
+                titles[column] = f"{title}\n{'≈ ' * about}{unit}{('', '', '²', '³')[power]}"
+            values["touches_edge"] = found.pop("touches_edge")
+            values |= {name: centres * scale for name, centres in found.items()}
+            titles[-3:] = [f"{axis}\n{unit}" for axis in "zyx"]
+        return cls(table, values, titles)
+
+
 class BodyModel(QAbstractTableModel):
     """Rows are made on demand and sorted by NumPy, so a million bodies cost no more than ten."""
 
@@ -52,23 +79,9 @@ class BodyModel(QAbstractTableModel):
         self._values: dict[str, Any] = {}
         self._titles = [title for title, *_ in COLUMNS]
 
-    def show(self, table: BodyTable, bodies: np.ndarray, measures: Measures | None) -> None:
-        """Without ``measures``, the physical columns are empty."""
+    def show(self, columns: Columns) -> None:
         self.beginResetModel()
-        self.table, self._values = table, dict(vars(table))
-        if measures is not None:
-            found = measures.of_bodies(bodies, table.label)
-            # In nanometres, a cell's volume would have ten digits.
-            unit, scale = ("µm", 1e-3) if measures.unit == "nm" else (measures.unit, 1.0)
-            unit = {"voxel": "px", "unknown": "unit"}.get(unit, unit)
-            most = 2 if measures.flat else 3
-            for column, name, power in zip((6, 7), measures.names, (most, most - 1), strict=True):
-                self._values[COLUMNS[column][1]] = found.pop(name) * scale**power
-                title = name.partition("_")[0].capitalize()
-                self._titles[column] = f"{title}\n{unit}{('', '', '²', '³')[power]}"
-            self._values["touches_edge"] = found.pop("touches_edge")
-            self._values |= {name: centres * scale for name, centres in found.items()}
-            self._titles[-3:] = [f"{axis}\n{unit}" for axis in "zyx"]
+        self.table, self._values, self._titles = columns
         self._sort()
         self.endResetModel()
 
@@ -154,13 +167,11 @@ class BodyView(QTableView):
         for column, widest in enumerate((*_WIDEST, *["000.00"] * 3)):
             self.setColumnWidth(column, metrics.horizontalAdvance(widest) + 9)
 
-    def show_bodies(
-        self, table: BodyTable, bodies: np.ndarray, measures: Measures | None, selected_label: int
-    ) -> None:
+    def show_bodies(self, columns: Columns, selected_label: int) -> None:
         if self.state() == QAbstractItemView.State.EditingState:
             return
-        self.bodies.show(table, bodies, measures)
-        for row in np.flatnonzero(table.label[self.bodies.order] == selected_label):
+        self.bodies.show(columns)
+        for row in np.flatnonzero(columns.table.label[self.bodies.order] == selected_label):
             bar = self.horizontalScrollBar()
             assert bar is not None
             across = bar.value()

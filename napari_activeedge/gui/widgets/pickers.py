@@ -123,8 +123,13 @@ class RegionPicker(QWidget):
             return None
         return tuple(slice(start.value(), stop.value()) for start, stop in self.bounds)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of what is to be worked on."""
+        return tuple(part.stop - part.start for part in self.value) if self.value else self._grid
+
     def set_grid(self, grid: tuple[int, int, int]) -> None:
-        """Take another volume. If it is large, offer a region in its middle."""
+        """Take another volume. If it is large, have a region ready in its middle."""
         if grid == self._grid:
             return
         self._grid = grid
@@ -135,7 +140,7 @@ class RegionPicker(QWidget):
         depth = min(grid[0], REGION_SIDE)
         size = np.array([depth, *[int((REGION_SIDE**3 / depth) ** 0.5)] * 2] if large else grid)
         self.set_box((grid - size) // 2, (grid + size) // 2)
-        self.enabled.setChecked(large)
+        self.enabled.setChecked(False)
 
     def set_box(self, low: np.ndarray, high: np.ndarray) -> None:
         for first, last, (start, stop) in zip(low, high, self.bounds, strict=True):

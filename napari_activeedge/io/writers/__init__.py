@@ -20,5 +20,5 @@ def boxes(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Box]:
 
 def pieces(volume: Volume) -> Iterator[tuple[Box, np.ndarray]]:
     """The volume in bars that hold whole chunks, each with its place along the spatial axes."""
-    for box in boxes(volume.grid, (64, 1024, 4096)):
+    for box in boxes(volume.grid, (64, 512, 1024)):
         yield box[-volume.ndim :], np.asarray(volume.data[box[-volume.ndim :]])

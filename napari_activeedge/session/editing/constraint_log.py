@@ -93,6 +93,11 @@ class ConstraintLog:
         earlier = self.nodes[:rows][self.standing[:rows]]
         return among(pairs, earlier) & ~among(pairs, self.nodes[rows:])
 
+    def named_since(self, decisions: int) -> np.ndarray:
+        """The nodes of the rows after the first ``decisions``, the latest first."""
+        rows = self._steps[decisions].rows if decisions < len(self._steps) else len(self.nodes)
+        return self.nodes[rows:][::-1].ravel()
+
     def separating(self) -> np.ndarray:
         """For each row, whether its voxels lie in two superpixels."""
         return _two_nodes(self.nodes)

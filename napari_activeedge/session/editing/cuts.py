@@ -1,12 +1,11 @@
-"""Cutting a superpixel and putting it back together, in the working labels and in the graph."""
+"""Cutting a superpixel and putting it back together, in the working labels."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...errors import InputError
-from ...graph import GRAPH_HALO, recount
-from ...pipeline import PreparedImage, measure_again
+from ...pipeline import PreparedImage
 from ...superpixels import cut_superpixel
 from .anchors import nodes_at
 from .decisions import Cut
@@ -56,41 +55,30 @@ def cut_again(prepared: PreparedImage, cut: Cut, pair: np.ndarray) -> Cut:
     return plan_cut(prepared, *strokes)[0] if all(map(len, strokes)) else cut
 
 
-def node_to_cut(prepared: PreparedImage, cut: Cut) -> int:
-    """The node that the cut covers exactly, or 0 if it was made on other superpixels."""
+def node_to_cut(prepared: PreparedImage, cut: Cut, sizes: Mapping[int, int] | None = None) -> int:
+    """The node that the cut covers exactly, or 0 if it was made on other superpixels.
+
+    ``sizes`` are those of the nodes that were cut since the graph was measured.
+    """
     nodes = prepared.labels[cut.box][cut.parts > 0]
-    exact = (nodes == nodes[0]).all() and _voxels(prepared, nodes[0]) == len(nodes)
-    return int(nodes[0]) if exact else 0
+    if not (node := int(nodes[0])) or (nodes != node).any():
+        return 0
+    return node if ((sizes or {}).get(node) or _voxels(prepared, node)) == len(nodes) else 0
 
 
 def _voxels(prepared: PreparedImage, node: int) -> int:
     if prepared.rescaled is None:
         return int(prepared.graph.sizes[node])
-    return int(np.count_nonzero(prepared.labels == node))
+    box = tuple(map(slice, *prepared.graph.regions.boxes[node].reshape(2, 3)))
+    return int(np.count_nonzero(prepared.labels[box] == node))
 
 
-def move_part(prepared: PreparedImage, cut: Cut, source: int, target: int) -> PreparedImage:
-    """Give the second part of a cut from one node to another, and count both anew.
+def move_part(prepared: PreparedImage, cut: Cut, target: int) -> None:
+    """Give the second part of a cut to a node. The graph is left to be recounted.
 
     The labels change in place, as copying them would cost by the size of the volume.
     """
-    prepared.labels[cut.box][cut.parts == 2] = target
-    if prepared.rescaled:
-        ids = prepared.graph.ids
-        return measure_again(
-            prepared, np.append(ids, ids.max() + 1) if target == len(ids) else ids[:-1]
-        )
-    box = tuple(
-        slice(max(part.start - GRAPH_HALO, 0), min(part.stop + GRAPH_HALO, length))
-        for part, length in zip(cut.box, prepared.labels.shape, strict=True)
-    )
-    graph = recount(
-        prepared.graph,
-        prepared.labels[box],
-        prepared.channels(box),
-        [part.start for part in box],
-        [source, target],
-        per_slice=prepared.separate_slices,
-        bridge=prepared.bridge,
-    )
-    return replace(prepared, graph=graph)
+    if prepared.store:
+        prepared.labels.paint(cut.box, cut.parts == 2, target)
+    else:
+        prepared.labels[cut.box][cut.parts == 2] = target

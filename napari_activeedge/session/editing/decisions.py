@@ -75,6 +75,11 @@ class Decision:
     cut: Cut | None = None
 
     @property
+    def voxels(self) -> np.ndarray:
+        """All the positions that it names."""
+        return np.concatenate([self.pairs.reshape(-1, 3), self.points])
+
+    @property
     def answers(self) -> int:
         """How many answers it holds: one as a rule, many for an import, none for an edit."""
         return len(self.verdicts) if self.kind == "answer" else 0

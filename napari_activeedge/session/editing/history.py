@@ -11,7 +11,7 @@ from .anchors import nodes_at
 from .bodies import Move, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
 from .cuts import move_part, node_to_cut
-from .decisions import WORDS, Decision, counted
+from .decisions import WORDS, Cut, Decision, counted
 from .predictions import Predictions
 
 
@@ -64,8 +64,7 @@ class History:
         self._parted: list[_Parted] = []
         self._wrong = bytearray()
         self._cells: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-        for entry in self.entries[:cursor]:
-            self._apply(entry.decision)
+        self._replay([entry.decision for entry in self.entries[:cursor]])
 
     @property
     def graph(self) -> Graph:
@@ -165,14 +164,42 @@ class History:
         named = nodes_at(self.prepared.labels, entry.decision.pairs)
         return relabel_nearby(self.graph, self.bodies, entry.move.nodes, labels, named)
 
+    def _replay(self, decisions: list[Decision]) -> None:
+        """`_apply` them all. Each recount copies the graph, so one serves all the cuts."""
+        moves, sizes = [], dict[int, int]()
+        for decision in decisions:
+            cut = decision.cut
+            if self.graph.extras is not None:
+                self._apply(decision)
+                continue
+            if cut and (node := node_to_cut(self.prepared, cut, sizes)):
+                part = self._part(cut, node, None)
+                sizes[node], sizes[part] = np.bincount(cut.parts.ravel())[1:].tolist()
+                moves.append((cut.box, [node, part]))
+            self._push(decision)
+        if moves:
+            self.prepared = self.prepared.recounted(moves, len(self.bodies))
+            self.predictions = Predictions.untrained(self.graph)
+
     def _apply(self, decision: Decision) -> np.ndarray:
-        if decision.cut and (node := node_to_cut(self.prepared, decision.cut)):
+        if (cut := decision.cut) and (node := node_to_cut(self.prepared, cut)):
             graph = self.graph
-            self.version += 1
             extras = None if graph.extras is None else graph.extras[_touching(graph, node)]
-            self._follow(move_part(self.prepared, decision.cut, node, graph.n_nodes), node)
-            self._parted.append(_Parted(self.cursor, node, extras))
-            self.bodies = np.append(self.bodies, self.bodies[node])
+            part = self._part(cut, node, extras)
+            self._follow(self.prepared.recounted([(cut.box, [node, part])], part + 1), node)
+        return self._push(decision)
+
+    def _part(self, cut: Cut, node: int, extras: np.ndarray | None) -> int:
+        """Make the second part of a cut a new node, in all but the graph."""
+        part = len(self.bodies)
+        self.version += 1
+        move_part(self.prepared, cut, part)
+        self._parted.append(_Parted(self.cursor, node, extras))
+        self.bodies = np.append(self.bodies, self.bodies[node])
+        self.constraints.follow_labels(part + 1)
+        return part
+
+    def _push(self, decision: Decision) -> np.ndarray:
         self.cursor += 1
         self._wrong.extend(decision.wrong or ())
         self.answers += decision.answers
@@ -189,7 +216,10 @@ class History:
         if decision.cut and self._parted and self._parted[-1].position == self.cursor:
             parted = self._parted.pop()
             self.version += 1
-            prepared = move_part(self.prepared, decision.cut, self.graph.n_nodes - 1, parted.node)
+            part = self.graph.n_nodes - 1
+            move_part(self.prepared, decision.cut, parted.node)
+            self.constraints.follow_labels(part)
+            prepared = self.prepared.recounted([(decision.cut.box, [parted.node, part])], part)
             if (extras := prepared.graph.extras) is not None:
                 extras = extras.copy()
                 extras[_touching(prepared.graph, parted.node)] = parted.extras
@@ -200,7 +230,6 @@ class History:
     def _follow(self, prepared: PreparedImage, node: int) -> None:
         self.predictions = self.predictions.following(self.graph, prepared.graph, node)
         self.prepared = prepared
-        self.constraints.follow_labels(prepared.graph.n_nodes)
 
 
 def _touching(graph: Graph, node: int) -> np.ndarray:

@@ -31,6 +31,8 @@ class Predictions:
     apart, merge
         Which boundaries lay between the round's bodies, and the settings that made those. The next
         round stays near them.
+    behind
+        In a large graph: for each node, the rounds since it was last scored and merged.
     """
 
     scores: np.ndarray
@@ -43,6 +45,7 @@ class Predictions:
     expected_errors: float | None = None
     apart: np.ndarray | None = None
     merge: MergeSettings | None = None
+    behind: np.ndarray | None = None
 
     @classmethod
     def untrained(cls, graph: Graph) -> "Predictions":
@@ -51,7 +54,12 @@ class Predictions:
 
     @classmethod
     def of_round(
-        cls, graph: Graph, outcome: Round, guided: bool, merge: MergeSettings
+        cls,
+        graph: Graph,
+        outcome: Round,
+        guided: bool,
+        merge: MergeSettings,
+        behind: np.ndarray | None = None,
     ) -> "Predictions":
         return cls(
             outcome.scores,
@@ -64,6 +72,7 @@ class Predictions:
             outcome.expected_errors,
             np.not_equal(*outcome.bodies[graph.edges].T),
             merge,
+            behind,
         )
 
     def following(self, old: Graph, new: Graph, node: int) -> "Predictions":
@@ -74,8 +83,11 @@ class Predictions:
         """
         found = old.find(np.where(new.edges < old.n_nodes, new.edges, node))
         known = found >= 0
-        scores = Predictions.untrained(new).scores
-        changed = np.isin(new.edges, [node, old.n_nodes]).any(axis=1)
+        scores = (
+            np.zeros_like(found, np.float32) if self.forest else Predictions.untrained(new).scores
+        )
+        parts = (new.edges == node) | (new.edges == old.n_nodes)
+        changed = parts[:, 0] | parts[:, 1]
         scores[~changed] = self.scores[found[~changed]]
         if self.forest:
             features = boundary_features(new, np.flatnonzero(changed))
@@ -87,6 +99,7 @@ class Predictions:
             scores=scores,
             propagated=propagated,
             apart=None if self.apart is None else np.append(self.apart, True)[found],
+            behind=None if self.behind is None else np.resize(self.behind, new.n_nodes),
             queue=self.queue[new.find(self.queue) >= 0],
             suspects=self.suspects[new.find(self.suspects) >= 0],
         )

@@ -8,13 +8,14 @@ import numpy as np
 from ...io import Volume, read_labels, restarts_in_slices
 from ...metrics import majority, node_overlaps
 from ...pipeline import PreparedImage
-from .anchors import nodes_at
+from .anchors import anchor_pairs, nodes_at
 from .bodies import NO_MOVE
 from .cuts import cut_again
-from .decisions import counted
+from .decisions import DIFFERENT, SAME, Decision, counted
 from .history import Entry, History
 
 _LARGEST_ID = 2**22  # tables are as long as the largest label
+_READ = (64, 512, 512)
 
 
 class Carried(NamedTuple):
@@ -80,11 +81,71 @@ def carry_over(
     return history
 
 
+class Region(NamedTuple):
+    """The work on a part of a volume, as it was at one time. ``corner`` is its first voxel."""
+
+    prepared: PreparedImage
+    decisions: list[Decision]
+    done: tuple[np.ndarray, ...]
+    corner: tuple[int, ...]
+
+    @classmethod
+    def of(cls, history: History, corner: tuple[int, ...]) -> "Region":
+        prepared = replace(history.prepared, labels=np.array(history.prepared.labels))
+        return cls(prepared, history.decisions, history.constraints.done_cells, corner)
+
+
+def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> History:
+    """A history of the whole volume that holds the decisions made on a region of it.
+
+    A body that was done, but that the region's edge cuts off, is held together and apart from its
+    neighbours there, and may go on beyond.
+    """
+    old, graph, corner = region.prepared, prepared.graph, np.array(region.corner, np.int32)
+    box = tuple(map(slice, region.corner, corner + old.labels.shape))
+    table = node_overlaps(prepared.labels[box], old.labels, graph.n_nodes)
+    parents = np.append(np.flatnonzero(np.bincount(old.labels.ravel())[1:]) + 1, 0)[majority(table)]
+    parents[2 * table.sum(axis=1) < prepared.sizes] = parents[0] = 0
+
+    def covering(nodes: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.isin(parents, nodes[nodes > 0]))
+
+    decisions = []
+    for decision in region.decisions:
+        moved = replace(decision, pairs=decision.pairs + corner, points=decision.points + corner)
+        if decision.kind == "outside":
+            nodes = covering(nodes_at(old.labels, decision.points))
+            moved = replace(moved, points=graph.regions.points[nodes])
+        elif cut := decision.cut:
+            cut = replace(cut, origin=tuple((corner + cut.origin).tolist()))
+            moved = replace(moved, cut=cut_again(prepared, cut, moved.pairs[0]))
+        decisions += [moved] * (decision.kind not in ("done", "learn", "network"))
+    open_sides = np.append(corner > 0, corner + old.labels.shape < prepared.labels.shape)
+    open_sides[::3] &= not prepared.separate_slices
+    for body in region.done:
+        cut_off = (old.graph.regions.boxes[body] == (0, 0, 0, *old.labels.shape)) & open_sides
+        if not len(nodes := covering(body)):
+            continue
+        if not cut_off.any():
+            decisions.append(
+                Decision("done", "Kept a body done", points=graph.regions.points[nodes])
+            )
+            continue
+        inside = np.isin(graph.edges, nodes)
+        apart = graph.edges[(inside[:, 0] != inside[:, 1]) & parents[graph.edges].all(axis=1)]
+        pairs = np.concatenate([np.column_stack([nodes[:-1], nodes[1:]]), apart])
+        verdicts = np.repeat(np.int8([SAME, DIFFERENT]), [len(nodes) - 1, len(apart)])
+        if len(pairs):
+            text = "Kept a body as it was within the region"
+            decisions.append(Decision("merge", text, anchor_pairs(prepared, pairs), verdicts))
+    return History(prepared, signed, [Entry(d, NO_MOVE) for d in decisions], len(decisions))
+
+
 def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:
     """The body of each node in a segmentation, under the user's own id where that can be kept."""
-    labels, points = read_labels(segmentation), prepared.graph.regions.points
-    ids = labels[tuple(points[1:].T)]
-    by_slice = len(labels) > 1 and (prepared.separate_slices or restarts_in_slices(labels))
+    points, depth = prepared.graph.regions.points, segmentation.grid[0]
+    ids = _labels_at(segmentation, points[1:])
+    by_slice = depth > 1 and (prepared.separate_slices or restarts_in_slices(segmentation))
     keys = np.column_stack([points[1:, 0] * by_slice, np.unique(ids, return_inverse=True)[1]])
     numbers = np.unique(keys, axis=0, return_inverse=True)[1].ravel() + 1
     if 0 < ids.min() <= ids.max() < _LARGEST_ID and numbers.max() == keys[:, 1].max() + 1:
@@ -97,3 +158,14 @@ def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:
         )
         prepared.notes.append(f"The segmentation's {why}, so its bodies are numbered anew.")
     return np.concatenate([[0], numbers]).astype(np.uint32)
+
+
+def _labels_at(volume: Volume, points: np.ndarray) -> np.ndarray:
+    """The ids at positions ``[k, 3]``, read box by box."""
+    corners, box_of = np.unique(points // _READ * _READ, axis=0, return_inverse=True)
+    order, found = np.argsort(box_of.ravel(), kind="stable"), []
+    groups = np.split(points[order], np.cumsum(np.bincount(box_of.ravel()))[:-1])
+    for corner, group in zip(corners, groups, strict=True):
+        labels = read_labels(volume.crop(tuple(map(slice, corner, corner + _READ))))
+        found.append(labels[tuple((group - corner).T)])
+    return np.concatenate(found)[np.argsort(order)]

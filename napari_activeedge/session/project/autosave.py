@@ -46,7 +46,9 @@ def recoverable() -> list[dict[str, Any]]:
                 summary, window = summarize_project(path), window_of(path)
                 summary["name"] = window.get("name") or summary["inputs"]["image"]
                 painted = any(ROLES[role].painted for role in ROLES.keys() & summary["inputs"])
-                empty = not (summary["history"] or painted or window.get("strokes"))
+                empty = not (
+                    summary["history"] or summary["in_blocks"] or painted or window.get("strokes")
+                )
             finally:
                 project.close(delete=empty)
             if not empty:

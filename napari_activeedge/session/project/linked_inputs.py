@@ -4,13 +4,17 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._work import Progress
-from ...errors import ActiveEdgeError, InputMoved
+from ...errors import ActiveEdgeError, InputError, InputMoved
 from ...io import Volume, as_volume, fingerprint, parse_spec
+from ...io.lazy import Box, ComputedArray
 from ...io.opening import open_verbatim
 from ...network.packages import is_package_map
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
@@ -28,6 +32,8 @@ class LinkedInputs:
 
     inputs: Inputs
     fingerprints: dict[str, str]
+    #: Whether a store holds all that the work needs, so that the inputs are only named.
+    in_blocks: bool = False
 
     @property
     def signed(self) -> bool:
@@ -44,6 +50,7 @@ class LinkedInputs:
                 "offset": volume.offset,
                 "file": volume.file,
             }
+            | ({"form": [volume.shape, volume.axes, volume.dtype.name]} if self.in_blocks else {})
             for role, volume in self.inputs.items()
         }
 
@@ -96,15 +103,41 @@ def find_inputs(
             places = _places(str(link["source"]), Path(folder), store.path.parent)
             volume, held[role] = _search(role, places, link["fingerprint"])
             prints[role] = link["fingerprint"]
-        sizes = link["voxel_size"] and tuple(map(float, link["voxel_size"]))
-        scale: dict[str, Any] = {"voxel_size": sizes, "unit": link["unit"] and str(link["unit"])}
-        if offset := link.get("offset"):  # Without one, the file's own holds.
-            z, y, x = map(float, offset)
-            scale["offset"] = (z, y, x)
-        if volume.file is None and link.get("file"):
-            scale["file"] = str(link["file"])
-        volumes[role], held[role] = replace(volume, **scale), replace(held[role], **scale)
+        volumes[role], held[role] = _as_linked(volume, link), _as_linked(held[role], link)
     return LinkedInputs(Inputs(volumes), prints), Inputs(held), changed
+
+
+def name_inputs(
+    path: Path, described: Mapping[str, Any], folder: str, relink: Mapping[str, Any]
+) -> LinkedInputs:
+    """The inputs of a project in blocks, which needs none of them. Each opens when it is read."""
+    check_roles(relink, list(described))
+    volumes = {}
+    for role in filter(described.__contains__, ROLES):
+        link = described[role]
+        if (source := relink.get(role) or link["source"]) and role not in relink:
+            places = _places(str(source), Path(folder), path.parent)
+            source = next((p for p in places if os.path.exists(parse_spec(p).path)), source)
+        shape, axes, dtype = link["form"]
+        named = str(source) if isinstance(source, str | os.PathLike) else None
+        data = ComputedArray(shape, dtype, partial(_read_later, role, named, tuple(shape)))
+        volumes[role] = _as_linked(Volume(data, str(axes), source=named), link)
+    return LinkedInputs(Inputs(volumes), {}, in_blocks=True)
+
+
+def _read_later(role: str, source: str | None, shape: tuple[int, ...], box: Box) -> np.ndarray:
+    if source is None or (volume := as_volume(source, role=ROLES[role].kind)).shape != shape:
+        raise InputError(f"The project's {role} has no file, or that has changed. Open it anew.")
+    return np.asarray(volume.data[box])
+
+
+def _as_linked(volume: Volume, link: Mapping[str, Any]) -> Volume:
+    sizes = link["voxel_size"] and tuple(map(float, link["voxel_size"]))
+    volume = replace(volume, voxel_size=sizes, unit=link["unit"] and str(link["unit"]))
+    if offset := link.get("offset"):  # Without one, the file's own holds.
+        z, y, x = map(float, offset)
+        volume = replace(volume, offset=(z, y, x))
+    return replace(volume, file=volume.file or (link.get("file") and str(link["file"])))
 
 
 def _held(volume: Volume) -> Volume:

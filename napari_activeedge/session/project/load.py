@@ -13,14 +13,16 @@ import numpy as np
 from ..._work import Progress
 from ...agglomeration import MergeSettings
 from ...errors import InputError
+from ...io import Volume
 from ...learning import LearnSettings
-from ...pipeline import Inputs, Options, PreparedImage, Recipe, restore_prepared
+from ...pipeline import Inputs, Options, PreparedImage, Recipe, VoxelStore, restore_prepared
+from ...pipeline.voxel_store import seal_of
 from ..editing.bodies import relabel
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
 from ..settings import MODES, Schedule, Settings
-from .linked_inputs import LinkedInputs, find_inputs
-from .save import Saved, State, resolved
+from .linked_inputs import LinkedInputs, find_inputs, name_inputs
+from .save import Saved, State, resolved, store_of
 from .serialization import (
     FAULTS,
     Records,
@@ -53,6 +55,7 @@ def summarize_project(path: str | PathLike) -> dict[str, Any]:
             "threshold": merge.threshold,
             "inputs": {role: link["source"] for role, link in inputs["links"].items()},
             "path": str(path),
+            "in_blocks": "seal" in prepared,
             "saved": datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat("T", "seconds"),
         }
 
@@ -71,20 +74,23 @@ def load(
     with reporting_damage(store.path):
         head, inputs = unpack(store.read("head"))[0], unpack(store.read("inputs"))[0]
         require("image" in inputs["links"], "the list of inputs")
-        labels = read_voxels(store, "labels").data
-        entries = [
-            unpack_entry(store.read("decision", number), labels.shape)
-            for number in range(head["entries"])
-        ]
+        scene = unpack(store.read("scene"))[0]
+        labels = None if "seal" in scene else read_voxels(store, "labels").data
+        grid = (1, *scene["shape"])[-3:] if labels is None else labels.shape
+        entries = [unpack_entry(store.read("decision", n), grid) for n in range(head["entries"])]
     with reporting_damage(store.path, but=InputError if relink else ()):
         progress("Finding the inputs", 0, 1)
-        linked, held, changed = find_inputs(store, inputs["links"], inputs["folder"], relink)
-        if changed and held.image.grid != labels.shape:
-            raise InputError(
-                f"That image has the shape {held['image'].grid} (z, y, x), but the project's has "
-                f"{labels.shape}. Choose the same volume, and the same region of it."
-            )
-        prepared = load_prepared(store, labels, held, progress)
+        if labels is None:
+            linked = name_inputs(store.path, inputs["links"], inputs["folder"], relink)
+            prepared, changed = _load_stored(store, scene, linked.inputs.image, entries), set[str]()
+        else:
+            linked, held, changed = find_inputs(store, inputs["links"], inputs["folder"], relink)
+            if changed and held.image.grid != grid:
+                raise InputError(
+                    f"That image has the shape {held['image'].grid} (z, y, x), but the project's "
+                    f"has {grid}. Choose the same volume, and the same region of it."
+                )
+            prepared = load_prepared(store, labels, held, progress)
     state, saved = load_work(store, head, entries, prepared, linked, bool(changed))
 
     files = {role: link["source"] for role, link in inputs["links"].items()}
@@ -145,6 +151,22 @@ def load_prepared(
         predicted=predicted,
         progress=progress,
     )
+
+
+def _load_stored(
+    store: Store, scene: dict[str, Any], image: Volume, entries: list[Entry]
+) -> PreparedImage:
+    """The store is sought under the project's name, and under the one that it was made with."""
+    seal, usual = int(scene["seal"]), store_of(store.path)
+    places = usual, store.path.with_name(Path(scene["store"]).name)
+    voxels = VoxelStore(next((place for place in places if seal_of(place) == seal), usual), seal)
+    recipe = Recipe.from_json(*unpack(store.read("recipe")))
+    prepared = voxels.prepared(recipe, image.voxel_size, image.unit)
+    require(prepared.labels.shape == image.grid, "the shape of the image")
+    for number, entry in enumerate(entries):
+        points, numbers = entry.decision.voxels, unpack(store.read("under", number))[1]["numbers"]
+        prepared.labels.remember(points, checked(numbers, np.uint32, len(points)))
+    return prepared
 
 
 def _bodies(store: Records, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:

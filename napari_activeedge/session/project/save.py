@@ -1,6 +1,7 @@
 """Keeping a project file up to date with the work in memory."""
 
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
@@ -10,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ProjectError
+from ...errors import ActiveEdgeError, ProjectError
 from ...io import Volume
+from ...pipeline import VoxelStore
 from ..editing.decisions import UNSURE
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
@@ -68,12 +70,20 @@ class Project:
     def save(self, state: State) -> None:
         """Bring the file up to date, in one transaction."""
         saved = replace(self.saved)
+        if (voxels := state.history.prepared.store) and self.store is None:
+            self._take_voxels(voxels)
         changes = changes_of(state, saved, self.path.parent)
         if self.store is None:
             self.store = Store.create(self.path, changes)
         elif first := next(changes, None):
             self.store.write(chain([first], changes))
         self.saved = saved
+
+    def _take_voxels(self, voxels: VoxelStore) -> None:
+        try:
+            voxels.move_to(store_of(self.path))
+        except ActiveEdgeError as error:
+            raise ProjectError(str(error)) from error
 
     def start_over(self) -> None:
         """Let the next save write the whole file, in place of one that is gone."""
@@ -87,11 +97,18 @@ class Project:
         if delete:
             with suppress(OSError):
                 self.path.unlink()
+            if self.unnamed:
+                shutil.rmtree(store_of(self.path), ignore_errors=True)
         self._lock.close()
 
 
 def resolved(path: str | os.PathLike) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def store_of(project: Path) -> Path:
+    """The folder beside a project in blocks that holds its voxels."""
+    return project.with_name(f"{project.name}.store")
 
 
 def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
@@ -119,6 +136,10 @@ def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
         yield "decision", kept, None
     for number in range(kept, len(history.entries)):
         yield "decision", number, pack_entry(history.entries[number])
+        if history.prepared.store:  # so that opening need not read the voxels that it names
+            labels, points = history.prepared.labels, history.entries[number].decision.voxels
+            labels.remember(points, numbers := labels.numbers_at(points))
+            yield "under", number, pack({}, {"numbers": numbers})
 
     if history.predictions is not saved.predictions:
         yield "beliefs", 0, pack_predictions(history.predictions, history.graph)
@@ -140,7 +161,7 @@ def _input_changes(
     for role in stored.keys() - linked.inputs.keys():
         yield role, 0, None
     for role, volume in linked.inputs.items():
-        if volume.source:
+        if volume.source or linked.in_blocks:
             yield role, 0, None
         elif role not in stored or volume.data is not stored[role].data:
             yield from write_voxels(role, volume)
@@ -152,16 +173,17 @@ def _superpixel_changes(history: History) -> Iterator[Change]:
     prepared, uncut = history.prepared, history.uncut_nodes()
     count = int(uncut.max()) + 1
     described = {"shape": prepared.labels.shape[-prepared.ndim :], "signed": history.signed}
-    yield "scene", 0, pack(described, {"ids": history.graph.ids[:count]})
     yield "recipe", 0, pack(prepared.recipe.to_json(), prepared.recipe.to_arrays())
+    if voxels := prepared.store:
+        yield "scene", 0, pack(described | {"store": voxels.folder.name, "seal": voxels.seal})
+        return
+    yield "scene", 0, pack(described, {"ids": history.graph.ids[:count]})
     labels = Volume(prepared.labels, "zyx")
     yield from write_voxels("labels", labels, uncut if count < len(uncut) else None)
     if prepared.recipe.predictor is None:
         yield "predicted", 0, None
     else:
-        yield from write_voxels(
-            "predicted", Volume((prepared.rescaled or prepared).probabilities, "zyxc")
-        )
+        yield from write_voxels("predicted", Volume(prepared.working.probabilities, "zyxc"))
 
 
 def _body_changes(bodies: np.ndarray, saved: Saved) -> Iterator[Change]:

@@ -7,7 +7,7 @@ Whatever is wrong with one, reading it raises one of ``FAULTS``.
 import json
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from math import prod
 from pathlib import Path
 from typing import Any, Protocol
@@ -152,6 +152,8 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
     }
     if predictions.apart is not None and predictions.merge is not None:
         values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
+    if predictions.behind is not None:
+        arrays["behind"] = predictions.behind
     return pack(values | {"edges": _digest(graph)}, arrays)
 
 
@@ -174,7 +176,10 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
             checked(arrays["apart"], np.bool_, graph.n_edges),
             MergeSettings(**values["merge"]),
         ]
-    return Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]), *left)
+    found = Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]), *left)
+    if "behind" in arrays:
+        found = replace(found, behind=checked(arrays["behind"], np.uint8, graph.n_nodes))
+    return found
 
 
 def _digest(graph: Graph) -> int:

@@ -15,7 +15,7 @@ from napari_activeedge.gui.steps.slice_preview import LEVELS
 from napari_activeedge.io import open_volume, read_labels
 from napari_activeedge.metrics import evaluate
 from napari_activeedge.samples import synthetic
-from tests.gui.user import CTRL, tiles
+from tests.gui.user import CTRL, IN_PROCESS, tiles
 
 
 def test_from_a_raw_layer_through_strokes_and_answers_to_an_export(user, tmp_path):
@@ -149,9 +149,7 @@ def test_train_on_a_region_of_a_lazy_multiscale_volume_and_apply_to_all(user, tm
     user.key("W")
 
     user.step("export")
-    user.monkeypatch.setattr(
-        "napari_activeedge.gui.layer_data._IN_MEMORY", 0
-    )  # as if it were large
+    user.monkeypatch.setattr("napari_activeedge.gui.steps.project_actions.Blocks", IN_PROCESS)
     apply, output = user.panel.export_step.buttons["apply"], tmp_path / "whole.ome.zarr"
     held = threading.Event()
 
@@ -166,12 +164,13 @@ def test_train_on_a_region_of_a_lazy_multiscale_volume_and_apply_to_all(user, tm
         user.file(apply, output, wait=False)
         user.qtbot.waitUntil(held.is_set, timeout=120_000)
         user.push(user.panel.status.cancel)
-    assert "whole segmentation" not in user.viewer.layers
+    assert user.preview.shape == (8, 76, 80)
     user.file(apply, output)
-    whole = user.viewer.layers["whole segmentation"]
-    assert not isinstance(whole.data, np.ndarray)
-    assert whole.level_shapes[0].tolist() == [12, 96, 96]
-    np.testing.assert_array_equal(whole.translate, [0, 10, 20])
+    assert (user.engine.path.name, user.engine.answers) == ("whole.activeedge", 4)
+    assert user.panel.presenter.step == "proofread"
+    assert user.preview.shape == (12, 96, 96)
+    np.testing.assert_array_equal(user.preview, zarr.open_array(output / "0"))
+    np.testing.assert_array_equal(user.controller.canvas.preview_layer.translate, [0, 10, 20])
 
 
 def test_strokes_stay_with_their_voxels_when_the_region_moves_and_with_their_image(user):

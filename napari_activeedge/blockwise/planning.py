@@ -1,0 +1,107 @@
+"""How a volume is divided among workers, and what can be refused before any of them starts."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._work import thread_count
+from ..errors import InputError
+from ..graph import build_graph
+from ..io import has_lines, memory_limit, restarts_in_slices
+from ..io.memory import shape_text
+from ..pipeline import Inputs, Model, Recipe, block_channels
+from .grid import Grid, default_block_shape
+
+_MOST_BLOCKS = 1_000_000
+_LEAST_SIDE = 8
+_WORKER_BYTES = 300e6
+_BYTES_PER_VOXEL = 25  # of a block with its halo; the watershed needs most
+_SAMPLED_SIDE = 2048
+
+
+class Blocks(NamedTuple):
+    """What the user asked for. ``workers`` are local processes, and 0 works in this one."""
+
+    block_shape: Sequence[int] | None = None
+    workers: int | None = None
+    scheduler: str | None = None  #: the address of a running cluster
+
+    @classmethod
+    def if_asked(cls, *values: Any) -> "Blocks | None":
+        return cls(*values) if any(value is not None for value in values) else None
+
+
+def check_model(model: Model) -> None:
+    """Find out on one voxel, and not after hours, whether the forest can score the graph."""
+    recipe = model.recipe
+    if recipe.shape_features:
+        raise InputError(
+            "Shape features need the whole volume in memory; do without them to work block by "
+            "block."
+        )
+    blank = np.zeros((1, 1, 1, 1 + recipe.probability_channels), np.uint8)
+    maps = blank[..., 1:] if recipe.probability_channels else None
+    channels = block_channels(recipe, blank[..., 0], maps)
+    model.check(build_graph(np.ones((1, 1, 1), np.uint32), channels, **recipe.graph_keywords))
+
+
+def watershed_halo(recipe: Recipe) -> tuple[int, ...]:
+    """Wider than a superpixel, because its neighbours' neighbours still sway where it ends."""
+    return tuple(math.ceil(1.7 * reach) for reach in recipe.superpixel_halo)
+
+
+def make_grid(shape: tuple[int, ...], recipe: Recipe, block_shape: Sequence[int] | None) -> Grid:
+    if block_shape is None:
+        return Grid(shape, default_block_shape(shape, recipe.per_slice))
+    sides = tuple(block_shape) if np.ndim(block_shape) == 1 else ()
+    if len(sides) not in (3, recipe.ndim) or not all(
+        isinstance(n, Integral) and n > 0 for n in sides
+    ):
+        raise InputError(f"The block shape must be three whole numbers Z,Y,X, not {block_shape}.")
+    sides = (1, *map(int, sides))[-3:]
+    grid = Grid(shape, tuple(map(min, sides, shape)))
+    if any(side < min(_LEAST_SIDE, n) for side, n in zip(sides[1:], shape[1:], strict=True)):
+        raise InputError(
+            f"Blocks of {shape_text(sides)} voxels are nearly all halo: y and x must be at least "
+            f"{_LEAST_SIDE}. Use a block shape near 256,256,256."
+        )
+    if len(grid) > _MOST_BLOCKS:
+        raise InputError(f"That block shape makes {len(grid):,} blocks; use one near 256,256,256.")
+    return grid
+
+
+def count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: str | None) -> int:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("Give workers or a scheduler, not both: a cluster has its own.")
+        return 0
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
+        raise InputError(f"The number of workers must be a whole number from 0, not {workers!r}.")
+    sides = map(
+        min, np.add(grid.block_shape, np.multiply(2, watershed_halo(recipe))).tolist(), grid.shape
+    )
+    each = _WORKER_BYTES + _BYTES_PER_VOXEL * math.prod(sides)
+    limit = memory_limit()
+    if workers is None:
+        workers = max(1, min(thread_count(), int(limit / 2 / each)))
+    workers = min(int(workers), len(grid))
+    if (needed := each * max(1, workers)) > limit:
+        raise InputError(
+            f"The workers would need about {needed / 1e9:,.1f} GB for blocks of that shape, and "
+            f"the limit is {limit / 1e9:,.1f} GB; use a smaller block shape or fewer workers."
+        )
+    return workers
+
+
+def kind_of_superpixels(inputs: Inputs, recipe: Recipe) -> tuple[bool, bool]:
+    """Whether they keep within their slices, and whether lines of 0 part them."""
+    if "superpixels" not in inputs:
+        return bool(recipe.superpixels.per_slice), False
+    starts = [max(0, (length - _SAMPLED_SIDE) // 2) for length in inputs.image.grid[1:]]
+    middle = inputs["superpixels"].crop(
+        (slice(None), *(slice(n, n + _SAMPLED_SIDE) for n in starts))
+    )
+    return recipe.separate_slices or restarts_in_slices(inputs["superpixels"]), has_lines(middle)

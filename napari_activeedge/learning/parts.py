@@ -1,0 +1,261 @@
+"""Rounds on a large graph. Each works on some of its bodies, and the others follow later.
+
+A `Part` is a graph of its own, whose boundaries have the features that they have in the whole, so
+the `Learner` runs on it unchanged. Bodies are taken whole: a part's edge never cuts one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..agglomeration import (
+    Constraints,
+    MergeSettings,
+    agglomerate,
+    implied_answers,
+    name_bodies,
+    score_boundaries,
+)
+from ..forest import Forest
+from ..graph import Graph, boundary_features, contract
+from .focus import Focus, in_space
+from .learner import Learner, Round
+from .prior import Prior
+from .review import AnswerLog
+from .settings import LearnSettings
+from .steadiness import merge_steadily
+
+#: A graph with more boundaries is large. A part of one has about `PART` of them.
+LARGE, PART = 300_000, 60_000
+_FROM_DONE_BODIES = 2000
+
+
+def is_large(graph: Graph) -> bool:
+    return graph.n_edges > LARGE
+
+
+class Standing(NamedTuple):
+    """How things stand in the whole graph."""
+
+    bodies: np.ndarray
+    scores: np.ndarray
+    propagated: np.ndarray
+    behind: np.ndarray  #: uint8: for each node, the rounds that have passed it by
+
+    def outdated(self) -> "Standing":
+        """As it is once there is a new forest."""
+        behind = np.minimum(self.behind, 254) + np.uint8(1)
+        behind[0] = 0
+        return self._replace(behind=behind)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The ``active`` nodes, and beside them those of the decisions, which are only learnt from."""
+
+    graph: Graph
+    nodes: np.ndarray  #: that of the whole for each node here
+    boundaries: np.ndarray  #: the same for the boundaries
+    active: np.ndarray  #: bool, by node here
+    constraints: Constraints
+
+    @classmethod
+    def of(
+        cls, whole: Graph, active: np.ndarray, constraints: Constraints, settled: np.ndarray
+    ) -> "Part":
+        """``settled`` are boundaries to take along for what the decisions say of them."""
+        present = active.copy()
+        present[0] = present[constraints.same] = present[constraints.different] = True
+        present[whole.edges[settled]] = True
+        taken = active[whole.edges[:, 0]] & active[whole.edges[:, 1]]
+        taken[settled] = True
+        nodes, boundaries = np.flatnonzero(present), np.flatnonzero(taken)
+        here = np.cumsum(present) - 1
+        local = Constraints(
+            here[constraints.same],
+            here[constraints.different],
+            [here[body[present[body]]] for body in constraints.done if present[body].any()],
+            {int(here[n]): kind for n, kind in constraints.mitochondria.items() if present[n]},
+        )
+        return cls(whole.part(nodes, boundaries), nodes, boundaries, active[nodes], local)
+
+    def rows(self, boundaries: np.ndarray) -> np.ndarray:
+        """The numbers here of boundaries of the whole, or -1."""
+        rows = np.searchsorted(self.boundaries, boundaries)
+        return np.where(np.append(self.boundaries, -1)[rows] == boundaries, rows, -1)
+
+    def lift(self, bodies: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """The whole's ``bodies``, in which the active nodes take their ``own``."""
+        lifted = bodies.astype(np.int64)
+        lifted[self.nodes[self.active]] = own[self.active] + lifted.max() + 1
+        return lifted
+
+    def updated(self, now: Standing, own: np.ndarray | None, **scores: np.ndarray) -> Standing:
+        """With the active nodes up to date. ``own`` are their bodies, unless those are kept."""
+        changes = {"behind": now.behind.copy()}
+        changes["behind"][self.nodes[self.active]] = 0
+        for name, values in scores.items():
+            changes[name] = getattr(now, name).copy()
+            changes[name][self.boundaries] = values
+        return now._replace(
+            **changes, bodies=now.bodies if own is None else self.lift(now.bodies, own)
+        )
+
+
+def agglomerate_in_parts(
+    graph: Graph,
+    forest: Forest | None,
+    merge: MergeSettings,
+    constraints: Constraints,
+    scores: np.ndarray,
+    progress: Progress = silent,
+) -> np.ndarray:
+    """`agglomerate` each region of a large graph, and then their bodies, in little memory."""
+    pairs = constraints.as_pairs(graph)
+    regions, bodies = in_space(graph, PART), np.arange(graph.n_nodes)
+    named = np.union1d(pairs.same, pairs.different)
+    for region in range(count := int(regions.max()) + 1):
+        progress("Agglomerating", region, count + 1)
+        # What earlier regions have joined may close a chain between two different cells.
+        _, first, body = np.unique(bodies[named], return_index=True, return_inverse=True)
+        same = np.concatenate([pairs.same, np.column_stack([named[first][body], named])])
+        part = Part.of(graph, regions == region, replace(pairs, same=same), np.empty(0, np.intp))
+        own = agglomerate(
+            part.graph, forest, merge, part.constraints, scores=scores[part.boundaries]
+        )
+        bodies = part.lift(bodies, own)
+    progress("Agglomerating", count, count + 1)
+    bodies = name_bodies(graph, bodies)
+    names, dense = np.unique(bodies, return_inverse=True)
+    merged, rows = contract(graph, dense, names)
+    between, areas = rows >= 0, graph.areas
+    means = np.bincount(rows[between], (scores * areas)[between], merged.n_edges) / merged.areas
+    across = Constraints(dense[pairs.same], dense[pairs.different])
+    # Mitochondria have been absorbed by now, and bodies are no profiles to link.
+    method = "blended" if merge.method == "sections" else merge.method
+    last = replace(merge, method=method, context=False)
+    joined = agglomerate(merged, forest, last, across, scores=means)
+    return name_bodies(graph, joined[dense])
+
+
+class PartLearner:
+    """Runs rounds on a large graph, each at a cost that is mostly that of one part."""
+
+    def __init__(self, graph: Graph, settings: LearnSettings) -> None:
+        self.graph, self.settings = graph, settings
+
+    @cached_property
+    def _prior(self) -> Prior:
+        """That of an ordinary region. The bodies of a part are chosen for being unusual."""
+        regions = in_space(self.graph, PART)
+        middle = regions == regions.max() // 2
+        sample = Part.of(self.graph, middle, Constraints(), np.empty(0, np.intp)).graph
+        return Prior.of(sample, boundary_features(sample), self.settings.seed)
+
+    def start(
+        self,
+        constraints: Constraints,
+        merge: MergeSettings,
+        forest: Forest | None,
+        kept: np.ndarray | None,
+        progress: Progress = silent,
+    ) -> Standing:
+        """Score and merge the whole graph, with a model's forest or else with the prior."""
+        progress("Scoring the boundaries", 0, 1)
+        graph, prior = self.graph, self._prior
+        forest = forest or prior.corrected(None, prior.caution, 1.0, self.settings.seed)
+        scores = score_boundaries(graph, forest)
+        if kept is None:
+            kept = agglomerate_in_parts(graph, forest, merge, constraints, scores, progress)
+        return Standing(kept, scores, scores, np.zeros(graph.n_nodes, np.uint8))
+
+    def run_round(
+        self,
+        now: Standing,
+        constraints: Constraints,
+        merge: MergeSettings,
+        *,
+        named: np.ndarray,
+        skip: np.ndarray,
+        history: AnswerLog,
+        forest: Forest | None,
+        steady: bool,
+        keep_bodies: bool,
+        **how: Any,
+    ) -> tuple[Round, np.ndarray]:
+        """`Learner.run_round` on the bodies of the nodes ``named`` and on the most doubtful.
+
+        Also returns `Standing.behind`. A ``steady`` round stays near the bodies that stand.
+        """
+        graph, implied = self.graph, implied_answers(self.graph, constraints)
+        closed = implied >= 0
+        closed[skip] = True
+        focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
+        active = focus.for_round(named, np.random.default_rng([self.settings.seed, closed.sum()]))
+        part = Part.of(graph, active, constraints, self._lessons(implied, constraints))
+        own, asked = now.bodies[part.nodes], part.rows(history.boundaries)
+        passive = np.flatnonzero(~part.active[part.graph.edges].all(axis=1))
+        skipped = part.rows(skip)
+        outcome = Learner(part.graph, self.settings, self._prior).run_round(
+            part.constraints,
+            merge,
+            skip=np.union1d(skipped[skipped >= 0], passive),
+            history=AnswerLog(asked[asked >= 0], history.true[asked >= 0]),
+            forest=forest,
+            apart=np.not_equal(*own[part.graph.edges].T) if steady else None,
+            kept=own if keep_bodies else None,
+            **how,
+        )
+        learnt = {"scores": outcome.scores, "propagated": outcome.propagated}
+        now = part.updated(now, None if keep_bodies else outcome.bodies, **learnt)
+        remaining, errors = outcome.remaining, outcome.expected_errors
+        if remaining is not None and errors is not None:
+            bits, count = focus.doubts_outside(active)
+            share = part.graph.sizes.sum() / graph.sizes.sum()
+            remaining, errors = float(remaining * share + bits), errors + count
+        queries, suspects = (part.boundaries[rows] for rows in (outcome.queries, outcome.suspects))
+        bodies = name_bodies(graph, now.bodies)
+        whole = now.scores, now.propagated, bodies, queries, remaining, errors, suspects
+        return Round(outcome.forest, *whole), now.behind
+
+    def catch_up(
+        self,
+        now: Standing,
+        constraints: Constraints,
+        merge: MergeSettings,
+        forest: Forest,
+        keep_bodies: bool,
+        enough: Callable[[], bool],
+        progress: Progress = silent,
+    ) -> Standing:
+        """Score and merge the bodies that are behind, part by part, until ``enough()``."""
+        graph, total = self.graph, int(np.count_nonzero(now.behind))
+        closed = implied_answers(graph, constraints) >= 0
+        focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
+        for active in focus.for_catching_up():
+            progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
+            rows = np.flatnonzero(active[graph.edges[:, 0]] | active[graph.edges[:, 1]])
+            now = now._replace(scores=now.scores.copy())
+            now.scores[rows] = forest.predict(boundary_features(graph, rows))[:, -1]
+            part, own = Part.of(graph, active, constraints, np.empty(0, np.intp)), None
+            if not keep_bodies:
+                apart = np.not_equal(*now.bodies[part.nodes][part.graph.edges].T)
+                scores = now.scores[part.boundaries]
+                own = merge_steadily(part.graph, forest, merge, part.constraints, scores, apart)
+            now = part.updated(now, own)
+            if enough():
+                break
+        return now._replace(bodies=name_bodies(graph, now.bodies))
+
+    def _lessons(self, implied: np.ndarray, constraints: Constraints) -> np.ndarray:
+        """The boundaries that the decisions settle; of those of done bodies, a sample."""
+        settled = np.flatnonzero(implied >= 0)
+        named = np.zeros(self.graph.n_nodes, bool)
+        named[constraints.same] = named[constraints.different] = True
+        direct = named[self.graph.edges[settled]].all(axis=1)
+        others = np.random.default_rng(self.settings.seed).permutation(settled[~direct])
+        return np.concatenate([settled[direct], others[:_FROM_DONE_BODIES]])

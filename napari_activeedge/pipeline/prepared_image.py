@@ -1,0 +1,150 @@
+"""An image with its superpixels and their region graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..graph import GRAPH_HALO, Graph, Recount, Statistics, build_graph, recount
+from ..pixels.tiles import Box, clip, grow, whole, within
+from .recipe import Recipe
+from .resampling import Resampling
+from .steps import block_channels
+
+
+class Voxels(NamedTuple):
+    """What a graph is measured on."""
+
+    image: Any
+    probabilities: Any
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedImage:
+    """An image ready to be asked about. Volumes are (z, y, x), and none is the user's own array.
+
+    They are arrays in memory or, with a ``store``, lazy ones that take the same indices.
+    """
+
+    image: Any  #: uint8, corrected
+    membrane: Any  #: uint8, high on membranes
+    probabilities: Any  #: uint8, channels last; or None
+    labels: Any  #: uint32: the node of each voxel
+    graph: Graph
+    recipe: Recipe
+    voxel_size: tuple[float, ...] | None = None  #: of the image's own axes, where it is known
+    unit: str | None = None
+    bridge: bool = False  #: whether superpixels are parted by lines of 0
+    notes: list[str] = field(default_factory=list)  #: sentences for the user
+    #: bool: voxels of lost sections. They are labelled so that bodies go on, but show as 0.
+    gaps: Any = None
+    #: The voxels at a model's own scale, if that is another. The graph was measured on them.
+    rescaled: Voxels | None = None
+    store: Any = None  #: the `VoxelStore` that holds the volumes, if they are not in memory
+    counted: np.ndarray | None = None  #: `sizes`, where they are known
+
+    @property
+    def ndim(self) -> int:
+        return self.recipe.ndim
+
+    @property
+    def separate_slices(self) -> bool:
+        """Whether each body lies within one slice, so that scores are taken per slice."""
+        return self.recipe.separate_slices
+
+    @property
+    def working(self) -> Voxels:
+        return self.rescaled or Voxels(self.image, self.probabilities)
+
+    @property
+    def resampling(self) -> Resampling:
+        """From the input's grid to that of `working`."""
+        return Resampling(self.labels.shape, self.working.image.shape)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The voxels of the input that each node labels."""
+        if self.counted is not None:
+            return self.counted
+        count, sizes = self.graph.n_nodes, self.graph.sizes
+        if self.rescaled:
+            sizes = sum(np.bincount(plane.ravel(), minlength=count) for plane in self.labels)
+        hidden = self.labels[self.gaps] if self.gaps is not None else np.empty(0, int)
+        return sizes - np.bincount(hidden, minlength=count)
+
+    def visible_labels(self, box: Box = ()) -> np.ndarray:
+        return self.labels[box] if self.gaps is None else self.labels[box] * ~self.gaps[box]
+
+    def working_labels(self, box: Box | None = None) -> np.ndarray:
+        """The nodes within a box of the grid that the graph was measured on."""
+        resampling = self.resampling
+        box = box or whole(resampling.target)
+        return resampling.nearest(self.labels[resampling.source_box(box)], box)
+
+    def channels(self, box: Sequence[slice] | None = None) -> dict[str, np.ndarray]:
+        """The channels that the graph measured, within a box of that grid."""
+        return channels_within(self.recipe, self.working, clip(box, self.working.image.shape))
+
+    def recounted(self, moves: Sequence[tuple[Box, list[int]]], n_nodes: int) -> "PreparedImage":
+        """The same after ``labels`` have changed among some nodes within each of some boxes."""
+        graph = recount(self.graph, [self._recount(*move, n_nodes) for move in moves], n_nodes)
+        counted = None if self.counted is None else np.resize(self.counted, n_nodes)
+        for box, nodes in moves if counted is not None else ():
+            labels = self.visible_labels(box)
+            for node in nodes:
+                counted[node : node + 1] = np.count_nonzero(labels == node)  # type: ignore[index]
+        return replace(self, graph=graph, counted=counted)
+
+    def _recount(self, box: Box, nodes: list[int], n_nodes: int) -> Recount:
+        resampling = self.resampling
+        crop = grow(resampling.back.source_box(box), (GRAPH_HALO,) * 3, resampling.target)
+        own, labels = self.labels[box], self.working_labels(crop)
+        used = np.zeros(n_nodes + 1, bool)
+        used[0] = used[nodes] = used[own] = used[labels] = True
+        ids, table = np.flatnonzero(used), np.cumsum(used, dtype=np.uint32) - np.uint32(1)
+        graph = build_graph(
+            table[labels],
+            self.channels(crop),
+            ids=ids,
+            per_slice=self.separate_slices,
+            bridge=self.bridge,
+            bins=self.graph.bins,
+            origin=[part.start for part in crop],
+        )
+        if resampling.changes:
+            graph = placed(graph, locate(table[own], len(ids), box), resampling)
+        return Recount(np.array(nodes), graph)
+
+
+def channels_within(
+    recipe: Recipe, voxels: Voxels, box: Box, progress: Progress = silent
+) -> dict[str, np.ndarray]:
+    image, maps = voxels
+    outer = grow(box, recipe.map_halo, image.shape)
+    channels = block_channels(recipe, image[outer], None if maps is None else maps[outer], progress)
+    return {name: channel[within(box, outer)] for name, channel in channels.items()}
+
+
+def locate(labels: np.ndarray, n_nodes: int, box: Box) -> Statistics:
+    """The count, box and first voxel of each node of ``labels``, which fill ``box``."""
+    anything, origin = {"": np.zeros(labels.shape, np.uint8)}, [part.start for part in box]
+    ids = np.arange(n_nodes)
+    return build_graph(labels, anything, ids=ids, per_slice=True, bins=1, origin=origin).regions
+
+
+def placed(graph: Graph, located: Statistics, resampling: Resampling) -> Graph:
+    """The graph of a rescaled image, with its boxes and points on the input's grid."""
+    step = np.divide(resampling.source, resampling.target)
+    low, high = np.split(graph.boundaries.boxes * np.tile(step, 2), 2, axis=1)
+    boxes = np.hstack([np.floor(low), np.minimum(np.ceil(high), resampling.source)])
+    tables = map(resampling.nearest_indices, range(3), whole(resampling.target))
+    points = np.column_stack([t[p] for t, p in zip(tables, graph.boundaries.points.T, strict=True)])
+    places = {"boxes": boxes.astype(np.int32), "points": points.astype(np.int32)}
+    return replace(
+        graph,
+        regions=graph.regions._replace(boxes=located.boxes, points=located.points),
+        boundaries=graph.boundaries._replace(**places),
+    )

@@ -1,0 +1,85 @@
+"""The superpixels of a store, as an array that cuts can change."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..io.chunked import ChunkedVolume, Scale
+from ..io.lazy import Box
+
+
+@dataclass(eq=False)
+class _Shared:
+    """What all the scales have in common. ``painted`` is replaced, so workers may read it."""
+
+    nodes: np.ndarray  #: the node of each number in the store
+    painted: tuple[tuple[Box, np.ndarray, int], ...] = ()
+    known: dict[int, int] = field(default_factory=dict)  #: stored numbers, by raster index
+
+
+class StoredLabels(Scale):
+    """The node of each voxel.
+
+    The store is never written to: cuts are kept here, and the project's log makes them again.
+    """
+
+    def __init__(self, volume: ChunkedVolume, level: int, shared: _Shared) -> None:
+        super().__init__(volume, level)
+        self._shared = shared
+
+    @classmethod
+    def of(cls, volume: ChunkedVolume, nodes: np.ndarray) -> "StoredLabels":
+        return cls(volume, 0, _Shared(nodes))
+
+    @cached_property
+    def scales(self) -> list[Scale]:
+        levels = range(len(self.volume.layout.steps))
+        return [StoredLabels(self.volume, level, self._shared) for level in levels]
+
+    def read(self, box: Box) -> np.ndarray:
+        values = super().read(box)
+        for plane in values:  # take() widens its indices
+            self._shared.nodes.take(plane, out=plane, mode="clip")
+        for around, mask, node in self._shared.painted:
+            here, there = [], []
+            for part, other, step in zip(box, around, self.step, strict=True):
+                low, high = (
+                    max(part.start, -(-other.start // step)),
+                    min(part.stop, -(-other.stop // step)),
+                )
+                if low >= high:
+                    break
+                here.append(slice(low - part.start, high - part.start))
+                there.append(slice(low * step - other.start, high * step - other.start, step))
+            else:
+                values[tuple(here)][mask[tuple(there)]] = node
+        return values
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        values = self._shared.nodes.take(self.numbers_at(points), mode="clip")
+        for around, mask, node in self._shared.painted:
+            inner = points - [part.start for part in around]
+            rows = np.flatnonzero(((inner >= 0) & (inner < mask.shape)).all(axis=1))
+            values[rows[mask[tuple(inner[rows].T)]]] = node
+        return values
+
+    def paint(self, box: Box, mask: np.ndarray, node: int) -> None:
+        """Give the voxels that ``mask`` marks in a box to a node."""
+        painted = self._shared.painted
+        if painted and painted[-1][0] == box and np.array_equal(painted[-1][1], mask):
+            painted = painted[:-1]
+        self._shared.painted = (*painted, (box, mask, node))
+
+    def numbers_at(self, points: np.ndarray) -> np.ndarray:
+        """What the store holds at positions ``[k, 3]``. Those that are remembered are not read."""
+        known = self._shared.known
+        numbers = np.array([known.get(key, -1) for key in self._keys(points)], np.int64)
+        numbers[numbers < 0] = super().at(points[numbers < 0])
+        return numbers.astype(np.uint32)
+
+    def remember(self, points: np.ndarray, numbers: np.ndarray) -> None:
+        self._shared.known.update(zip(self._keys(points), numbers.tolist(), strict=True))
+
+    def _keys(self, points: np.ndarray) -> list[int]:
+        return np.ravel_multi_index(tuple(points.T), self.shape).tolist()

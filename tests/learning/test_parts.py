@@ -1,0 +1,116 @@
+"""Rounds on a graph that counts as large, because the limits are lowered."""
+
+import numpy as np
+import pytest
+
+from napari_activeedge import MergeSettings, Session, evaluate, simulate, synthetic
+from napari_activeedge.agglomeration import Constraints, score_boundaries
+from napari_activeedge.graph import boundary_features, build_graph, contract
+from napari_activeedge.learning import agglomerate_in_parts, parts
+from napari_activeedge.learning.focus import in_space
+from napari_activeedge.registry import MERGE_METHODS
+from tests.graph.volumes import random_volume
+from tests.session.cases import assert_obeyed
+
+SAMPLE = synthetic((400, 400), seed=1)
+
+
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(parts, "LARGE", 500)
+    monkeypatch.setattr(parts, "PART", 250)
+
+
+def test_a_part_has_the_features_of_the_whole_also_after_merges():
+    graph = build_graph(*random_volume(1, (6, 30, 30), regions=80))
+    part = parts.Part.of(graph, in_space(graph, graph.n_edges // 2) == 0, Constraints(), [])
+    assert 0 < part.graph.n_edges < graph.n_edges / 2
+    np.testing.assert_array_equal(
+        boundary_features(part.graph), boundary_features(graph)[part.boundaries]
+    )
+    own, names = np.arange(part.graph.n_nodes), np.arange(graph.n_nodes)
+    first, second = part.graph.edges[0]
+    own[second], names[part.nodes[second]] = first, part.nodes[first]
+    small, whole = contract(part.graph, own)[0], contract(graph, names)[0]
+    rows = whole.find(part.nodes[small.edges])
+    np.testing.assert_array_equal(boundary_features(small), boundary_features(whole)[rows])
+
+
+@pytest.mark.parametrize("method", [name for name in MERGE_METHODS if name != "exact"])
+def test_merging_region_by_region_obeys_every_decision(monkeypatch, method):
+    monkeypatch.setattr(parts, "PART", 60)
+    graph = build_graph(*random_volume(2, (6, 30, 30), regions=80))
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        cells, pairs = random.integers(4, size=graph.n_nodes), random.integers(1, 60, (25, 2))
+        same = np.equal(*cells[pairs].T)
+        decided, merge = Constraints(pairs[same], pairs[~same]), MergeSettings(method, 0.9)
+        bodies = agglomerate_in_parts(graph, None, merge, decided, score_boundaries(graph, None))
+        np.testing.assert_array_equal(np.equal(*bodies[pairs].T), same)
+        assert len(np.unique(bodies)) < 30
+
+
+def test_rounds_on_parts_end_as_well_as_those_on_the_whole(request):
+    def run():
+        with Session.create(SAMPLE.image, autosave=False) as session:
+            curve = simulate(session, SAMPLE.truth, 60).curve
+            assert_obeyed(session)
+            return curve[0].vi, curve[-1].vi, session.engine.predictions.behind
+
+    first, last, behind = run()
+    request.getfixturevalue("large")
+    in_parts = run()
+    assert behind is None
+    assert not in_parts[2].any()
+    assert in_parts[0] < first + 0.1
+    assert in_parts[1] < min(last + 0.05, in_parts[0])
+
+
+def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
+    with Session.create(SAMPLE.image, path=tmp_path / "a.activeedge") as session:
+        engine = session.engine
+        assert not engine.is_behind
+        for _ in range(10):
+            named = session.next_query().nodes
+            session.answer(True)
+        before, scores = engine.bodies, engine.predictions.scores
+        session.run_round()
+        behind = engine.predictions.behind > 0
+        assert 0.5 < behind.mean() < 1
+        assert not behind[list(named)].any()
+        np.testing.assert_array_equal(engine.bodies[behind], before[behind])
+        preview = session.segmentation()
+    with Session.open(tmp_path / "a.activeedge") as session:
+        engine, query = session.engine, session.next_query()
+        np.testing.assert_array_equal(session.segmentation(), preview)
+        job = engine.catch_up_job()
+        job.hurry.set()
+        engine.run(job)
+        assert 0 < np.count_nonzero(engine.predictions.behind) < behind.sum()
+        session.agglomerate()
+        assert not engine.is_behind
+        assert session.next_query() == query
+        inside = behind[engine.graph.edges].all(axis=1)
+        fresh = score_boundaries(engine.graph, engine.predictions.forest)
+        np.testing.assert_array_equal(engine.predictions.scores[inside], fresh[inside])
+        assert (fresh != scores)[inside].mean() > 0.9
+        assert_obeyed(session)
+
+
+def test_kept_bodies_stay_and_learning_from_them_reaches_all(large):
+    merged = (SAMPLE.truth + 1) // 2
+    with Session.create(SAMPLE.image, segmentation=merged, autosave=False) as session:
+        engine, before = session.engine, session.segmentation()
+        session.mark_done((5, 5))
+        session.run_round()
+        engine.run(engine.catch_up_job())
+        np.testing.assert_array_equal(session.segmentation(), before)
+        simulate(session, SAMPLE.truth, 0, proofread=20)
+        assert (
+            evaluate(session.segmentation(), SAMPLE.truth)["vi"]
+            < evaluate(before, SAMPLE.truth)["vi"]
+        )
+        job = engine.lesson_job().run()
+        assert not job.result.predictions.behind.any()
+        engine.commit(engine.plan_lesson(job))
+        assert_obeyed(session)
