@@ -17,6 +17,8 @@ MEMBRANE, CYTOPLASM, MITOCHONDRION = 1, 2, 3
 MAX_CLASSES = 16
 
 TREES, DEPTH, LEAF, TRIED = 32, 16, 3, 0.35
+#: A boundary in 3-D averages so many voxels that more trees tell true from false no better.
+_TREES_IN_3D = 12
 _GAIN, _OFFSET = 0.12, 10.0  # deviations of the logarithm of contrast, and of brightness
 _MAX_EXAMPLES = 20_000  # of each class; dense labels teach no more than this many
 _MAX_SCALE = 32.0
@@ -128,7 +130,7 @@ def train_pixels(
     forest = fit_forest(
         bank.exposed(features, np.exp(_GAIN * gain), _OFFSET * offset),
         labels,
-        trees=TREES,
+        trees=TREES if len(filtered_axes(bank.spacing)) == 2 else _TREES_IN_3D,
         depth=DEPTH,
         leaf=LEAF,
         tried=TRIED,

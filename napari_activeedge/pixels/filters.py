@@ -85,6 +85,14 @@ def gradient(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
     ]
 
 
+def gradient_magnitude(block: np.ndarray, spacing: Spacing) -> np.ndarray:
+    """The length of `gradient`."""
+    out = np.empty(_shifted(block, spacing, 0, 0).shape, np.float32)
+    factors = [0.5 / step for step in spacing]
+    _filters.gradient_magnitude(np.ascontiguousarray(block, np.float32), factors, out)
+    return out
+
+
 def hessian(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
     """Second differences, the diagonal first; one voxel is used up on each side."""
     block, axes = np.ascontiguousarray(block, np.float32), filtered_axes(spacing)

@@ -30,6 +30,13 @@ def test_curvatures_of_a_quadric_are_in_physical_units(spacing):
         np.testing.assert_allclose(plane, value, atol=1e-3)
 
 
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_the_gradients_magnitude_is_the_length_of_its_parts(spacing):
+    block = np.random.default_rng(5).normal(size=(5, 8, 21)).astype(np.float32)
+    expected = np.linalg.norm(filters.gradient(block, spacing), axis=0)
+    np.testing.assert_allclose(filters.gradient_magnitude(block, spacing), expected, rtol=1e-5)
+
+
 def test_eigenvalues_match_lapack_even_when_repeated():
     matrices = np.random.default_rng(2).normal(size=(500, 3, 3))
     matrices += matrices.transpose(0, 2, 1)
