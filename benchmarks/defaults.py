@@ -26,10 +26,11 @@ BORDER = 2
 
 #: For each constant: where it is, and the values that are tried beside its own.
 CONSTANTS = {
-    "lean towards the last round": ("steadiness._LEAN", (0.0, 0.24)),
-    "share of a body from which a change waits": ("steadiness._OF_A_BODY", (0.2, 2.0)),
-    "say of the prior": ("prior._SAY", (0.35, 0.7)),
-    "answers that halve it": ("prior._HALF_LIFE", (50,)),
+    "lean towards the last round": ("steadiness._LEAN", (0.24,)),
+    "bodies from which a change waits at first": ("steadiness._OF_A_BODY", (0.5,)),
+    "bits from which it waits in the end": ("steadiness._SETTLED", (0.0003, 0.01)),
+    "say of the prior": ("prior._SAY", (0.7,)),
+    "answers that halve it": ("prior._HALF_LIFE", (400,)),
 }
 #: Parts of the two largest, which keep that comparison short.
 _CROPS = {"snemi": np.s_[:20, :320, :320], "vnc/test": np.s_[:2]}
@@ -114,13 +115,14 @@ def _cropped(name: str) -> DataSet:
 
 
 def _with_constant(name: str, seed: int, where: str | None, value: float) -> float:
-    """The mean VI over the first 100 answers, plus the worst rise."""
+    """The mean VI over all rounds, plus the worst rise."""
     data = _cropped(name)
     with ExitStack() as stack:
         if where:
             stack.enter_context(patch(f"napari_activeedge.learning.{where}", value))
         session = stack.enter_context(start(data, seed))
-        curve = [point.vi for point in simulate(session, data.truth, 100, seed=seed).curve]
+        curve = [point.vi for point in simulate(session, data.truth, COUNTS[-1], seed=seed).curve]
+    print(name, seed, where, value, f"{np.mean(curve):.2f} + {worst_rise(curve):.2f}", flush=True)
     return float(np.mean(curve)) + worst_rise(curve)
 
 
@@ -129,8 +131,8 @@ def constants() -> None:
     choices = {"as shipped": (None, 0.0)}
     for title, (where, values) in CONSTANTS.items():
         choices |= {f"{title}: {value:g}": (where, value) for value in values}
-    tasks = [(name, 0, *choice) for choice in choices.values() for name in NAMES]
-    costs = np.reshape(in_parallel(_with_constant, tasks), (len(choices), len(NAMES)))
+    tasks = [(name, seed, *c) for c in choices.values() for name in NAMES for seed in SEEDS[:2]]
+    costs = np.reshape(in_parallel(_with_constant, tasks), (len(choices), len(NAMES), -1)).mean(2)
     rows = []
     for index, name in enumerate(NAMES):
         best = np.delete(np.log(costs), index, axis=1).mean(axis=1).argmin()

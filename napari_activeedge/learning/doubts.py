@@ -102,7 +102,8 @@ def find_doubts(
     ease = np.where(crosses, 1 - _CROSSING * roughness, 1)
     stain = graph.region_means("membrane")
     excess = np.maximum(stain - np.average(stain, weights=graph.sizes) - 0.2, 0)
-    ease = ease * np.exp(-_STAINED * excess[graph.edges].max(axis=1))  # myelin is no cell
+    # What is stained may be myelin, which is no cell. Mitochondria get their turn later.
+    ease = ease * np.exp(-_STAINED * roughness * excess[graph.edges].max(axis=1))
     telling *= ease
     askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
     order = np.lexsort((-telling * askable, whole))

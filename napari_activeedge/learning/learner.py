@@ -118,7 +118,7 @@ class Learner:
         progress("Learning", 2, 4)
         scores = forest.predict(self._features)[:, -1]
         if kept is None:
-            bodies = merge_steadily(graph, forest, merge, constraints, scores, apart)
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, apart, say)
         else:
             bodies = name_bodies(graph, kept)
         progress("Learning", 3, 4)

@@ -24,7 +24,7 @@ from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .focus import Focus, in_space
 from .learner import Learner, Round
-from .prior import Prior
+from .prior import Prior, say_of_prior
 from .review import AnswerLog
 from .settings import LearnSettings
 from .steadiness import merge_steadily
@@ -236,6 +236,7 @@ class PartLearner:
         graph, total = self.graph, int(np.count_nonzero(now.behind))
         closed = implied_answers(graph, constraints) >= 0
         focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
+        say = say_of_prior(len(constraints.same) + len(constraints.different))
         for active in focus.for_catching_up():
             progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
             rows = np.flatnonzero(active[graph.edges[:, 0]] | active[graph.edges[:, 1]])
@@ -245,7 +246,9 @@ class PartLearner:
             if not keep_bodies:
                 apart = np.not_equal(*now.bodies[part.nodes][part.graph.edges].T)
                 scores = now.scores[part.boundaries]
-                own = merge_steadily(part.graph, forest, merge, part.constraints, scores, apart)
+                own = merge_steadily(
+                    part.graph, forest, merge, part.constraints, scores, apart, say
+                )
             now = part.updated(now, own)
             if enough():
                 break

@@ -24,7 +24,7 @@ PRIOR_FEATURES = 96
 _SAY = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
 _HALF_LIFE = 150  # the answers at which its say has halved
 _GAIN = 4.5  # from a correction of the probability to one of the log odds
-_TREES, _EXAMPLES_PER_TREE = 48, 1200
+_TREES, _EXAMPLES_PER_TREE = 32, 1200
 #: Queries are the hardest boundaries. Ordinary ones, on which the prior stands, make up for that.
 _ORDINARY, _ORDINARY_WEIGHT = 200, 0.3
 _FROM_GIVEN_BODIES = 1000

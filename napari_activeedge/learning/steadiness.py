@@ -22,14 +22,17 @@ from .doubts import change_in_vi
 
 #: Added to the score of a boundary that was kept, and taken from one that was dissolved.
 _LEAN = 0.12
-#: A merge or a split that moves the VI by more than this many bits needs an answer.
+#: At first, a merge or a split that moves the VI by more than this many bits needs an answer.
 _COSTLY = 0.03
-#: Among many small bodies none does, yet they add up. So the limit is at most this share of the
+#: Among many small bodies none does, yet they add up. So the limit is at most this multiple of the
 #: typical body: the geometric mean over the voxels.
-_OF_A_BODY = 0.5
+_OF_A_BODY = 2.0
 #: Changes below this many bits are left to the forest, or it could teach nothing. By whether bodies
 #: run through the slices, where one error joins many profiles.
 _CHEAP = {True: 0.002, False: 0.005}
+#: The limit falls to this as the prior fades. By then the bodies hold what many answers have said,
+#: and what the forest would change is mostly its own noise.
+_SETTLED = 0.001
 
 
 def merge_steadily(
@@ -39,12 +42,16 @@ def merge_steadily(
     constraints: Constraints,
     scores: np.ndarray,
     apart: np.ndarray | None,
+    say: float,
 ) -> np.ndarray:
-    """`agglomerate`, staying near the earlier bodies whose boundaries ``apart`` marks."""
+    """`agglomerate`, staying near the earlier bodies whose boundaries ``apart`` marks.
+
+    ``say`` is the prior's.
+    """
     if apart is None or merge.method == "mean":
         return agglomerate(graph, forest, merge, constraints, scores=scores)
     bodies = agglomerate(graph, forest, merge, constraints, scores=leaning(scores, apart))
-    return hold_back(graph, scores, constraints, bodies_of(graph, apart), bodies)
+    return hold_back(graph, scores, constraints, bodies_of(graph, apart), bodies, say)
 
 
 def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
@@ -63,6 +70,7 @@ def hold_back(
     constraints: Constraints,
     before: np.ndarray,
     after: np.ndarray,
+    say: float = 1.0,
 ) -> np.ndarray:
     """The bodies ``after`` a round, less the costly changes that no decision calls for."""
     pairs = constraints.as_pairs(graph)
@@ -74,6 +82,7 @@ def hold_back(
     typical = np.exp(np.average(np.log(np.maximum(earlier, 1)), weights=earlier))
     cheap = _CHEAP[bool(graph.faces[:, 0].any())]
     limit = np.clip(_OF_A_BODY * typical, cheap * sizes.sum(), _COSTLY * sizes.sum())
+    limit = limit**say * (_SETTLED * sizes.sum()) ** (1 - say)
 
     answered = components(graph.n_nodes, cores[pairs.same])
     merges = _costly_pairs(sizes, after, limit)

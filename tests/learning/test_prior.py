@@ -68,6 +68,17 @@ def test_a_costly_change_waits_for_an_answer():
     assert shown(one, two, different=[[2, 3]]) == [False, True, False, True]
 
 
+def test_smaller_changes_wait_as_the_prior_fades():
+    labels = np.repeat([1, 2, 3], [1000, 1000, 3]).astype(np.uint32)[None, None]
+    graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
+    before, after = np.array([[0, 1, 2, 3], [0, 1, 2, 2]], np.uint32)
+    early, late = (
+        hold_back(graph, np.full(2, 0.4), Constraints(), before, after, say) for say in (1.0, 0.0)
+    )
+    assert early[2] == early[3]
+    assert late[2] != late[3]
+
+
 def test_the_slider_comes_back_to_the_rounds_bodies_and_undo_lets_go_of_them(sample):
     with ae.Session.create(sample.image, autosave=False) as session:
         ae.simulate(session, sample.truth, 20)
