@@ -10,6 +10,10 @@ from libcpp.vector cimport vector
 from napari_activeedge.graph._index cimport Slot, find_slot, pair_key
 from napari_activeedge.graph._layout cimport CHANNEL, COUNT, FACES, MOMENT, POSITION
 
+cdef extern from "runs.h" nogil:
+    uint64_t unequal(const uint32_t* a, const uint32_t* b, Py_ssize_t n)
+    int lowest_bit(uint64_t bits)
+
 cdef enum:
     WIDEST_LINE = 2  # a staircase of background is two voxels wide along an axis
 
@@ -106,6 +110,26 @@ cdef class _Table:
             sums[2 * c + 1] += squares
             histogram += bins
 
+    cdef inline void add_sides(self, size_t row, size_t near, size_t far, size_t n) noexcept nogil:
+        # As add_values twice; the runs are short, so a second loop would cost as much as its body.
+        cdef size_t channels = self.channels.size(), bins = self.bins, shift = self.shift, c, i
+        cdef int64_t* sums = &self.sums[row * self.width + CHANNEL]
+        cdef uint32_t* histogram = &self.histograms[row * bins * channels]
+        cdef const uint8_t* values
+        cdef uint64_t total, squares, one, other
+        for c in range(channels):
+            values = self.channels[c]
+            total = squares = 0
+            for i in range(n):
+                one, other = values[near + i], values[far + i]
+                total += one + other
+                squares += one * one + other * other
+                histogram[one >> shift] += 1
+                histogram[other >> shift] += 1
+            sums[2 * c] += total
+            sums[2 * c + 1] += squares
+            histogram += bins
+
     cdef tuple arrays(self):
         cdef size_t count = self.keys.size()
         return (
@@ -164,44 +188,44 @@ cdef class _Scanner:
         cdef size_t row = self.boundaries.row(pair_key(a, b))
         self.boundaries.add_run(row, self.z, self.y, self.x_origin + x, n)
         self.boundaries.add_faces(row, axis, n)
-        self.boundaries.add_values(row, self.line + x + near, n)
-        self.boundaries.add_values(row, self.line + x + far, n)
+        self.boundaries.add_sides(row, self.line + x + near, self.line + x + far, n)
         return 0
 
-    cdef int scan_line(
-        self, Py_ssize_t x, Py_ssize_t stop, Py_ssize_t length, const Py_ssize_t* room
+    cdef int scan_word(
+        self, Py_ssize_t x, Py_ssize_t n, Py_ssize_t length, const Py_ssize_t* room
     ) except -1 nogil:
-        cdef const uint32_t* here = self.labels + self.line
+        # Up to 64 voxels of the line, each a bit. A run may be cut anywhere, as all sums add up.
+        cdef const uint32_t* here = self.labels + self.line + x
         cdef const uint32_t* other
-        cdef Py_ssize_t end, i, j
-        cdef uint32_t a, b
+        cdef uint64_t faces = unequal(here, here + 1, min(n, length - 1 - x))
+        cdef uint64_t ends = faces | <uint64_t>1 << (n - 1), left = ends, cuts
+        cdef Py_ssize_t first = 0, last, count
         cdef size_t row
         cdef int axis
-        while x < stop:
-            a = here[x]
-            end = x + 1
-            while end < stop and here[end] == a:
-                end += 1
-            if a:
-                row = self.regions.row(a)
-                self.regions.add_run(row, self.z, self.y, self.x_origin + x, end - x)
-                self.regions.add_values(row, self.line + x, end - x)
-            if end < length and here[end] != a:
-                self.add_faces(a, here[end], 2, end - 1, 1, length - end)
-            for axis in range(2):
-                if room[axis] == 0:
-                    continue
-                other = here + self.strides[axis]
-                i = x
-                while i < end:
-                    b = other[i]
-                    j = i + 1
-                    while j < end and other[j] == b:
-                        j += 1
-                    if b != a:
-                        self.add_faces(a, b, axis, i, j - i, room[axis])
-                    i = j
-            x = end
+        while left:
+            last = lowest_bit(left)
+            left &= left - 1
+            if here[first]:
+                row = self.regions.row(here[first])
+                count = last + 1 - first
+                self.regions.add_run(row, self.z, self.y, self.x_origin + x + first, count)
+                self.regions.add_values(row, self.line + x + first, count)
+            if faces >> last & 1:
+                self.add_faces(here[last], here[last + 1], 2, x + last, 1, length - 1 - x - last)
+            first = last + 1
+        for axis in range(2):
+            if room[axis] == 0:
+                continue
+            other = here + self.strides[axis]
+            left = unequal(here, other, n)
+            cuts = ends | unequal(other, other + 1, n - 1)
+            while left:
+                first = lowest_bit(left)
+                last = first + lowest_bit(cuts >> first)
+                left &= ~<uint64_t>1 << last
+                self.add_faces(
+                    here[first], other[first], axis, x + first, last + 1 - first, room[axis]
+                )
         return 0
 
 
@@ -230,7 +254,7 @@ def scan(
     scanner.strides = [labels.shape[1] * labels.shape[2], labels.shape[2], 1]
     scanner.x_origin = origin[2]
     scanner.bridge = bridge
-    cdef Py_ssize_t z, y
+    cdef Py_ssize_t z, y, x, stop = core[2, 1]
     cdef Py_ssize_t room[2]
     with nogil:
         for z in range(core[0, 0], core[0, 1]):
@@ -240,5 +264,6 @@ def scan(
                 scanner.z = origin[0] + z
                 scanner.y = origin[1] + y
                 scanner.line = z * scanner.strides[0] + y * scanner.strides[1]
-                scanner.scan_line(core[2, 0], core[2, 1], labels.shape[2], room)
+                for x in range(core[2, 0], stop, 64):
+                    scanner.scan_word(x, min(64, stop - x), labels.shape[2], room)
     return scanner.regions.arrays(), scanner.boundaries.arrays()

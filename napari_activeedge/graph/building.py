@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -143,11 +144,12 @@ def contract(
         extras = extras[order[np.searchsorted(rows[order], np.arange(len(keys)))]]
     regions = add_statistics(len(ids), graph.regions, [(bodies, graph.regions)])
     boundaries = add_statistics(len(keys), graph.regions, [(rows, graph.boundaries)])
-    outer = None if graph.outer is None else np.zeros_like(graph.outer[: len(ids)])
-    if outer is not None:
+    outer = None
+    if graph.outer is not None:
+        outer = np.zeros_like(graph.outer[: len(ids)])
         np.add.at(outer, bodies, graph.outer)
-    tables = {"regions": regions, "boundaries": boundaries, "extras": extras, "outer": outer}
-    return replace(graph, ids=ids, edges=key_pairs(keys), **tables), rows
+    tables: dict[str, Any] = {"regions": regions, "boundaries": boundaries, "outer": outer}
+    return replace(graph, ids=ids, edges=key_pairs(keys), extras=extras, **tables), rows
 
 
 def _keyed(

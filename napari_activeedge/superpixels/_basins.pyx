@@ -145,3 +145,14 @@ def measure(const uint32_t[:, :, ::1] labels, const uint16_t[:, :, ::1] height, 
     if done.empty():
         return regions, np.empty((0, 3), np.int64)
     return regions, np.array(<int64_t[:done.size(), :3]><int64_t*>done.data())
+
+
+def look_up(uint32_t[::1] labels, const uint32_t[::1] table):
+    """Replace each label by its entry in the table."""
+    cdef Py_ssize_t i, size = table.shape[0]
+    with nogil:
+        for i in range(labels.shape[0]):
+            if labels[i] >= size:
+                with gil:
+                    raise IndexError(f"Label {labels[i]} is not in a table of {size}.")
+            labels[i] = table[labels[i]]

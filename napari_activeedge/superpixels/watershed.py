@@ -85,13 +85,10 @@ def flood(
 
 
 def relabel(labels: np.ndarray, table: np.ndarray) -> None:
-    """Replace C-ordered ``labels`` by ``table[labels]``, without a copy of the volume."""
-    flat = labels.reshape(-1)
-
-    def look_up(part: slice) -> None:
-        flat[part] = table.take(flat[part])
-
-    map_threads(look_up, spans(flat.size, 1 + flat.size // 2**18))
+    """Replace C-ordered uint32 ``labels`` by ``table[labels]``, without a copy of the volume."""
+    flat, table = labels.reshape(-1), np.ascontiguousarray(table, np.uint32)
+    parts = spans(flat.size, 1 + flat.size // 2**21)
+    map_threads(lambda part: _basins.look_up(flat[part], table), parts)
 
 
 def _drain(height: np.ndarray, parts: list[slice], progress: Progress) -> tuple[np.ndarray, int]:

@@ -50,7 +50,7 @@ def check_row(table, row, positions, voxels, channels):
     assert tuple(table.points[row]) == min(map(tuple, positions))
 
 
-@pytest.mark.parametrize("shape", [(4, 9, 11), (1, 12, 13), (7, 1, 9), (6, 7, 1)])
+@pytest.mark.parametrize("shape", [(4, 9, 11), (1, 12, 13), (7, 1, 9), (6, 7, 1), (2, 3, 150)])
 @pytest.mark.parametrize(("per_slice", "bridge"), [(False, False), (True, False), (False, True)])
 def test_statistics_match_a_count_by_hand(shape, per_slice, bridge):
     labels, channels = random_volume(sum(shape), shape, regions=9, background=0.25)
