@@ -24,14 +24,14 @@ from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .focus import Focus, in_space
 from .learner import Learner, Round
-from .prior import Prior, say_of_prior
+from .prior import Prior, caution_for, say_of_prior
 from .review import AnswerLog
 from .settings import LearnSettings
 from .steadiness import merge_steadily
 
 #: A graph with more boundaries is large. A part of one has about `PART` of them.
 LARGE, PART = 300_000, 60_000
-_FROM_DONE_BODIES = 2000
+_FROM_DONE_BODIES, _FOR_CAUTION = 2000, 20_000
 
 
 def is_large(graph: Graph) -> bool:
@@ -150,11 +150,17 @@ class PartLearner:
 
     @cached_property
     def _prior(self) -> Prior:
-        """That of an ordinary region. The bodies of a part are chosen for being unusual."""
+        """That of an ordinary region, as cautious as a sample of the whole asks for.
+
+        The bodies of a part would not do: they are chosen for being unusual.
+        """
         regions = in_space(self.graph, PART)
         middle = regions == regions.max() // 2
         sample = Part.of(self.graph, middle, Constraints(), np.empty(0, np.intp)).graph
-        return Prior.of(sample, boundary_features(sample), self.settings.seed)
+        prior = Prior.of(sample, boundary_features(sample), self.settings.seed)
+        rows = np.arange(0, self.graph.n_edges, 1 + self.graph.n_edges // _FOR_CAUTION)
+        odds = prior.on(boundary_features(self.graph, rows)).odds
+        return replace(prior, caution=caution_for(odds, self.graph.areas[rows]))
 
     def start(
         self,

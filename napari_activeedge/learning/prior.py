@@ -51,6 +51,12 @@ def say_of_prior(answers: int) -> float:
     return share if share > 0.05 else 0.0
 
 
+def caution_for(odds: np.ndarray, areas: np.ndarray) -> float:
+    """Where hardly any boundary is plainly false, the superpixels are whole cells already."""
+    plainly_false = np.average(odds < logit(0.2), weights=areas)
+    return 3.5 * float(np.clip((0.16 - plainly_false) / 0.08, 0, 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Prior:
     """The prior, as it applies to one graph."""
@@ -68,10 +74,7 @@ class Prior:
         terms = [(1.0, trees or _trees(geometry(graph)))] if known else []
         trees = Forest.added(terms, 0.0, features.shape[1])
         odds = _log_odds(trees, features)
-        # Where hardly any boundary is plainly false, the superpixels are whole cells already.
-        plainly_false = np.average(odds < logit(0.2), weights=graph.areas)
-        caution = 3.5 * float(np.clip((0.16 - plainly_false) / 0.08, 0, 1))
-
+        caution = caution_for(odds, graph.areas)
         bodies = contract(graph, average_linkage(graph, expit(odds + caution), 0.5).partition)[0]
         random = np.random.default_rng(seed)
         ordinary = features[_prominent(graph, _ORDINARY // 2, random)]

@@ -7,6 +7,7 @@ costs most.
 """
 
 import numpy as np
+from scipy.special import logit
 
 from ..agglomeration import (
     Constraints,
@@ -33,6 +34,8 @@ _CHEAP = {True: 0.002, False: 0.005}
 #: The limit falls to this as the prior fades. By then the bodies hold what many answers have said,
 #: and what the forest would change is mostly its own noise.
 _SETTLED = 0.001
+#: Strays leave a body, in place of a split, if that cuts less than this share of what holds it.
+_CLEARLY = 0.5
 
 
 def merge_steadily(
@@ -100,9 +103,30 @@ def hold_back(
     for first, second in _costly_pairs(sizes, before, limit):
         joined = np.where(after == after[second], after[first], after)
         gathered = len(np.unique(before[(joined == joined[first]) & np.isin(cores, merges)]))
-        if gathered <= 1 and (joined[pairs.different[:, 0]] != joined[pairs.different[:, 1]]).all():
-            after = joined
+        if gathered <= 1:
+            after = _cheaper_cut(graph, scores, pairs, after, joined)
     return name_bodies(graph, after)
+
+
+def _cheaper_cut(
+    graph: Graph, scores: np.ndarray, pairs: Constraints, split: np.ndarray, joined: np.ndarray
+) -> np.ndarray:
+    """``joined`` without the strays that answers part from it, unless ``split`` cuts less.
+
+    A speck that clings to one half of a cell, and is said to differ from the other half, would
+    otherwise cut the cell in two.
+    """
+    broken = pairs.different[np.equal(*joined[pairs.different].T)]
+    if not len(broken):
+        return joined
+    chains = components(graph.n_nodes, pairs.same)
+    sizes = np.bincount(chains, graph.sizes)[chains[broken]]
+    strays = np.isin(chains, chains[broken[np.arange(len(broken)), sizes.argmin(axis=1)]])
+    rest = np.where(strays, chains.astype(np.int64) + joined.max() + 1, joined)
+    within = np.flatnonzero((joined == joined[broken[0, 0]])[graph.edges].all(axis=1))
+    pull = -logit(np.clip(scores[within], 0.01, 0.99)) * graph.areas[within]
+    costs = [pull @ np.not_equal(*bodies[graph.edges[within]].T) for bodies in (rest, split)]
+    return rest if costs[0] < _CLEARLY * costs[1] and costs[1] > 0 else split
 
 
 def _costly_pairs(sizes: np.ndarray, bodies: np.ndarray, limit: float) -> np.ndarray:

@@ -68,6 +68,18 @@ def test_a_costly_change_waits_for_an_answer():
     assert shown(one, two, different=[[2, 3]]) == [False, True, False, True]
 
 
+@pytest.mark.parametrize(("between", "expected"), [(0.05, [0, 0, 1]), (0.45, [0, 1, 1])])
+def test_a_speck_leaves_in_place_of_a_split_only_if_that_cuts_less(between, expected):
+    labels = np.repeat([1, 2], 20)[None, :].repeat(20, axis=0)
+    labels[0, 20] = 3
+    graph = build_graph(labels[None].astype(np.uint32), {"membrane": np.zeros((1, 20, 40), "u1")})
+    assert graph.edges.tolist() == [[1, 2], [1, 3], [2, 3]]
+    before, after = np.array([[0, 1, 1, 1], [0, 1, 2, 2]], np.uint32)
+    scores, decided = np.array([between, 0.5, 0.2]), Constraints(different=[[1, 3]])
+    bodies = hold_back(graph, scores, decided, before, after)
+    assert (bodies[1:] != bodies[1]).tolist() == expected
+
+
 def test_smaller_changes_wait_as_the_prior_fades():
     labels = np.repeat([1, 2, 3], [1000, 1000, 3]).astype(np.uint32)[None, None]
     graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
