@@ -1,6 +1,6 @@
 """What the network gains, and what it costs: writes the tables of docs/network.md.
 
-``python -m benchmarks.network`` runs every part, in about 45 CPU minutes: ``snemi``, ``medulla``,
+``python -m benchmarks.network`` runs every part, in about 90 CPU minutes: ``snemi``, ``medulla``,
 ``others`` and ``times``.
 """
 
@@ -17,9 +17,7 @@ from napari_activeedge.pixels import train_pixels
 from napari_activeedge.registry import MERGE_METHODS
 
 from .common import chosen_parts, hardware, load, markdown_table, mean_and_deviation, write_section
-from .defaults import in_parallel, start
-
-SEEDS = range(1)
+from .defaults import SEEDS, in_parallel, start
 
 
 def _answered(name: str, given: str | None, network: bool, answers: int, seed: int) -> list[float]:
@@ -42,11 +40,15 @@ def _transferred(network: bool, seed: int) -> list[float]:
     seen, new, began = load("medulla/train"), load("medulla/test"), time.process_time()
     model = train(seen.image, seen.truth, options=Options(network=network), seed=seed)
     vi = evaluate(segment(new.image, model), new.truth)["vi"]
-    return [vi, (time.process_time() - began) / 60]
+    minutes = (time.process_time() - began) / 60
+    labels = segment(new.image, model, merge=MergeSettings("multicut", 0.5))
+    cut = evaluate(labels, new.truth)["vi"]
+    print("transfer", network, seed, f"{vi:.2f}, by multicut {cut:.2f}", flush=True)
+    return [vi, minutes]
 
 
-def _rows(function, cases: dict[str, tuple]) -> list[list[str]]:
-    runs = in_parallel(function, ((*case, seed) for case in cases.values() for seed in SEEDS))
+def _rows(function, cases: dict[str, tuple], seeds: range = SEEDS) -> list[list[str]]:
+    runs = in_parallel(function, ((*case, seed) for case in cases.values() for seed in seeds))
     return [
         [title, mean_and_deviation(vi) if len(vi) > 1 else f"{vi[0]:.2f}", f"{minutes.mean():.1f}"]
         for title, (vi, minutes) in zip(
@@ -73,8 +75,8 @@ def medulla() -> None:
 
 def others() -> None:
     names = ("vnc/test", "fibsem-small", "ac4", "epithelium", "ovule")
-    rows = _rows(_answered, {name: (name, None, True, 300) for name in names})
-    publish("others", ["300 answers with the network", "VI", "CPU minutes"], rows)
+    rows = _rows(_answered, {name: (name, None, True, 300) for name in names}, SEEDS[:1])
+    publish("others", ["300 answers with the network, one seed", "VI", "CPU minutes"], rows)
 
 
 def _seconds(function, *args, **keywords) -> tuple:

@@ -9,6 +9,17 @@ from torch.nn import functional
 from .design import Design
 
 
+class _Conv3d(nn.Conv3d):
+    """Left to itself, PyTorch predicts thin tiles and 1³ kernels by a far slower path."""
+
+    def forward(self, input: torch.Tensor) -> torch.Tensor:
+        predicting = torch.is_inference_mode_enabled() and input.device.type == "cpu"
+        if not (predicting and torch.backends.mkldnn.is_available()):
+            return super().forward(input)
+        padding = [length // 2 for length in self.kernel_size]
+        return torch.mkldnn_convolution(input, self.weight, self.bias, padding, [1] * 3, [1] * 3, 1)
+
+
 class UNet(nn.Module):
     """From (batch, 1, [z,] y, x), scaled by `normalised`, to the log odds of membrane.
 
@@ -19,7 +30,7 @@ class UNet(nn.Module):
     def __init__(self, design: Design) -> None:
         super().__init__()
         self._flat, widths = design.flat, design.widths
-        self._convolution = nn.Conv2d if design.flat else nn.Conv3d
+        self._convolution = nn.Conv2d if design.flat else _Conv3d
         self._norm = nn.BatchNorm2d if design.flat else nn.BatchNorm3d
         voxels, deeper = (1, 2) if design.flat else (8, 3)
         self.down = nn.ModuleList([self._block(voxels, widths[0], widths[0])])
