@@ -320,9 +320,14 @@ def train(
         tell([f"The truth has only {cells} cells, too few for a model to rely on. Label more."])
     copies: Iterable[Any] = ()
     if augment:
-        graphed = {"per_slice": prepared.separate_slices, "bridge": prepared.bridge}
-        voxels = prepared.working_labels(), prepared.channels()
-        copies = rotated_copies(prepared.graph, overlaps, *voxels, **graphed)
+        copies = rotated_copies(
+            prepared.graph,
+            overlaps,
+            prepared.working_labels(),
+            prepared.channels(),
+            per_slice=prepared.separate_slices,
+            bridge=prepared.bridge,
+        )
     forest, settings = train_on_truth(
         prepared.graph,
         overlaps,

@@ -66,7 +66,8 @@ def _fill_store(run: Run, notes: list[str]) -> VoxelStore:
     if any(plan.workspace.unfinished(step, len(plan.grid_of(step))) for step in (STORE, GRAPHS)):
         raise plan.lost()
     layouts = plan.layouts(STORE) | plan.layouts(GRAPHS)
-    if not hidden.any() and layouts.pop(voxel_store.GAPS, None):
+    if not hidden.any() and voxel_store.GAPS in layouts:
+        del layouts[voxel_store.GAPS]
         shutil.rmtree(plan.folder / STORE / voxel_store.GAPS)
     notes += describe_graph(graph, plan.bridge)
     return VoxelStore.finish(plan.folder / STORE, layouts, tables, plan.bridge)
@@ -94,7 +95,8 @@ def _on_input_grid(
         record = run.plan.workspace.load(STORE, block)
         np.add.at(hidden, nodes[record["hidden"]], record["hidden_voxels"])
         if resampling.changes:
-            parts.append((nodes[record["nodes"]], Statistics(*map(record.get, Statistics._fields))))
+            measured = Statistics(*(record[name] for name in Statistics._fields))
+            parts.append((nodes[record["nodes"]], measured))
     hidden[0] = 0
     if not parts:
         return graph, graph.sizes, hidden

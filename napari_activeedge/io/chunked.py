@@ -95,7 +95,7 @@ class Layout:
 
 def write_block(folder: Path, layout: Layout, block: int, values: np.ndarray) -> np.ndarray:
     """Write a block's file, whole or not at all. Return its size and the CRC-32 of its table."""
-    place = np.unravel_index(block, layout.counts)
+    place = [int(index) for index in np.unravel_index(block, layout.counts)]
     table, chunks = np.zeros(layout.table_shape, "<u8"), []
     corner, size = np.multiply(place, layout.block_shape).tolist(), table.nbytes
     for level, steps in enumerate(layout.steps):

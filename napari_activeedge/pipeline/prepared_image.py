@@ -71,7 +71,8 @@ class PreparedImage:
             return self.counted
         count, sizes = self.graph.n_nodes, self.graph.sizes
         if self.rescaled:
-            sizes = sum(np.bincount(plane.ravel(), minlength=count) for plane in self.labels)
+            counts = (np.bincount(plane.ravel(), minlength=count) for plane in self.labels)
+            sizes = sum(counts, np.zeros(count, np.int64))
         hidden = self.labels[self.gaps] if self.gaps is not None else np.empty(0, int)
         return sizes - np.bincount(hidden, minlength=count)
 

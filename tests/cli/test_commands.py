@@ -168,3 +168,17 @@ def test_info_gives_a_volume_as_understood(command, result):
         [30, 4, 4],
     ]
     assert "12, 80, 72" in command("info @/image.tif")[1]
+
+
+def test_a_run_in_blocks_leaves_a_project_that_exports_the_same_labels(result):
+    blocks = "--block-shape 12,40,40 --workers 1"
+    result(f"{SEGMENT} {blocks} --output s.zarr --project p")
+    assert result("info p")["in_blocks"]
+    result("export p --output e.zarr")
+    np.testing.assert_array_equal(read("e.zarr"), read("s.zarr"))
+
+
+def test_simulate_in_blocks_gives_the_labels_that_it_gives_in_memory(result):
+    result(f"{SIMULATE} --answers 20 --output a.zarr")
+    result(f"{SIMULATE} --answers 20 --output b.zarr --block-shape 12,40,40 --workers 1")
+    np.testing.assert_array_equal(read("a.zarr"), read("b.zarr"))

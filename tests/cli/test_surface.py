@@ -25,15 +25,17 @@ GRAPH = (
     f"{IMAGE} link-slices shape-features superpixel-method superpixel-size superpixel-count "
     "superpixel-similarity rescale no-rescale"
 )
+BLOCKS = "block-shape workers scheduler"
 MERGE = "threshold context no-context enclosed no-enclosed time-limit"
 #: Released flags stay for ever: add to these, and never remove.
 FLAGS = {
-    "gui": GRAPH,
+    "gui": f"{GRAPH} {BLOCKS}",
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
-    "model project strategy first-set goal batch errors network json quiet",
+    "model project strategy first-set goal batch errors network json quiet "
+    f"{BLOCKS}",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
     "augment network json quiet",
-    "segment": f"{GRAPH} {MERGE} method model output block-shape workers scheduler json quiet",
+    "segment": f"{GRAPH} {MERGE} method model output {BLOCKS} project json quiet",
     "superpixels": f"{IMAGE} output method size count similarity seed json quiet",
     "probabilities": f"{IMAGE} output model network seed json quiet",
     "evaluate": "per-slice border axes json quiet",

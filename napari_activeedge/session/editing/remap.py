@@ -134,7 +134,7 @@ def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> His
         inside = np.isin(graph.edges, nodes)
         apart = graph.edges[(inside[:, 0] != inside[:, 1]) & parents[graph.edges].all(axis=1)]
         pairs = np.concatenate([np.column_stack([nodes[:-1], nodes[1:]]), apart])
-        verdicts = np.repeat(np.int8([SAME, DIFFERENT]), [len(nodes) - 1, len(apart)])
+        verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(nodes) - 1, len(apart)])
         if len(pairs):
             text = "Kept a body as it was within the region"
             decisions.append(Decision("merge", text, anchor_pairs(prepared, pairs), verdicts))

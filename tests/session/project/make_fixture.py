@@ -3,8 +3,10 @@
 Run it once for each new format version. The fixtures of released versions must never change.
 """
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -28,3 +30,11 @@ if __name__ == "__main__":
         strokes[2, 5, 5:20] = 1
         engine.configure(window={"strokes": encode_strokes(strokes), "contrast": [10, 200, 1]})
         np.savez_compressed(stem, segmentation=session.segmentation())
+
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "a.activeedge")
+        with Session.create(image, path=path, block_shape=(8, 40, 64), workers=0) as session:
+            simulate(session, truth, 12)
+            session.cut([(1, 10, 10)], [(1, 10, 11)])
+            np.savez_compressed(Path(folder, "expected"), segmentation=session.segmentation())
+        shutil.make_archive(f"{stem}-blocks", "zip", folder)

@@ -51,6 +51,19 @@ def test_format_2(tmp_path):
             assert_obeyed(session)
 
 
+def test_format_2_in_blocks(tmp_path):
+    shutil.unpack_archive(DATA / "format-2-blocks.zip", tmp_path)
+    with (
+        Session.open(tmp_path / "a.activeedge") as session,
+        np.load(tmp_path / "expected.npz") as then,
+    ):
+        np.testing.assert_array_equal(session.segmentation(), then["segmentation"])
+        assert not session.segmentation()[4].any()
+        session.run_round()
+        while session.undo():
+            assert_obeyed(session)
+
+
 def test_a_format_1_project_becomes_format_2_when_it_is_written_to(tmp_path):
     path = Path(shutil.copy(DATA / "format-1.activeedge", tmp_path))
     with Session.open(path) as session:

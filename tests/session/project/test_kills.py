@@ -4,17 +4,19 @@ import multiprocessing
 import random
 import re
 import sys
-import time
-from contextlib import suppress
+
+import pytest
 
 from napari_activeedge.session import Session
+from tests.killing import last_report
 from tests.session.cases import assert_obeyed, start
 from tests.session.project.victim import history, work_until_killed
 
 
-def test_fifty_kills(tmp_path):
+@pytest.mark.parametrize(("kills", "blocks"), [(35, {}), (15, {"workers": 0})])
+def test_kills(tmp_path, kills, blocks):
     path, choose = tmp_path / "history.activeedge", random.Random(0)
-    with start((2, 2, 4), path=path) as session:
+    with start((2, 2, 4), path=path, **blocks) as session:
         session.cut([(0, 0, 0)], [(5, 5, 5)])
     # A fork server spares each process the imports that this one has made by now.
     methods = multiprocessing.get_all_start_methods()
@@ -22,23 +24,9 @@ def test_fifty_kills(tmp_path):
     needed = re.compile(r"napari_activeedge\.(?!gui)|(scipy|skimage)\.[a-z]|pytest$")
     context.set_forkserver_preload(list(filter(needed.match, list(sys.modules))))
 
-    for seed in range(50):
-        ours, theirs = context.Pipe(duplex=False)
-        process = context.Process(target=work_until_killed, args=(path, seed, theirs))
-        process.start()
-        theirs.close()
-        try:
-            for _ in range(choose.randint(1, 8)):
-                last = ours.recv()
-            time.sleep(choose.uniform(0, 0.006))
-        finally:
-            process.kill()
-            process.join()
-        with ours, suppress(EOFError, OSError):
-            while True:
-                last = ours.recv()
-
-        (texts, cursor, bodies), step = last
+    for seed in range(kills):
+        when = choose.randint(1, 8), lambda _: choose.uniform(0, 0.006)
+        (texts, cursor, bodies), step = last_report(context, work_until_killed, (path, seed), *when)
         with Session.open(path) as session:
             assert_obeyed(session)
             found = history(session)
@@ -48,4 +36,4 @@ def test_fifty_kills(tmp_path):
             assert found[:2] == (texts, cursor + {"undo": -1, "redo": 1, "preview": 0}[step])
         else:
             assert (found[0][:-1], found[1]) == (texts[:cursor], cursor + 1)
-    assert found[1] > 20
+    assert found[1] > kills / 3
