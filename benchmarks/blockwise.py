@@ -1,7 +1,7 @@
 """Seams, memory and cost of large volumes: ``python -m benchmarks.blockwise [PART ...]``.
 
-The parts are ``seams``, ``memory`` (520³ in one piece) and ``gigavoxel`` (1,000³ in blocks). Each
-writes its section of docs/large-volumes.md. The last needs 4 GB in the temporary folder.
+The parts are ``seams`` and ``memory`` (520³ in one piece). Each writes its section of
+docs/large-volumes.md; `benchmarks.proofreading` writes those on a gigavoxel.
 """
 
 import os
@@ -19,14 +19,13 @@ from scipy import ndimage
 
 import napari_activeedge as ae
 from napari_activeedge.blockwise.grid import Grid
-from napari_activeedge.graph import pair_keys
 from napari_activeedge.io import create_ome_zarr
+from napari_activeedge.session import summarize_project
 
 from .common import DataSet, chosen_parts, hardware, load, markdown_table, write_section
 from .mirror import mirrored, with_noise
 
 PAGE = "large-volumes.md"
-PAPERS_GIGAVOXELS = 216 * 520**3 / 1e9
 _CAP = 6e9
 _WORKERS = 2
 _QUICK = {"method": "flat", "merge": {"threshold": 0.4}}  # for models whose accuracy is not scored
@@ -41,10 +40,9 @@ class Cost:
     peak: int = 0  #: resident bytes, summed over the processes
     main_peak: int = 0
     main_cpu: float = 0.0
-    boundaries: int = 0
 
 
-def run_command(*words: object, records: Path | None = None) -> Cost:
+def run_command(*words: object) -> Cost:
     """Run ``activeedge``, sampling its processes at 20 Hz. It is stopped if they pass the cap."""
     command = [sys.executable, "-m", "napari_activeedge", *map(str, words)]
     environment = os.environ | {"ACTIVEEDGE_MEMORY_GB": str(_CAP / 1e9)}
@@ -65,23 +63,12 @@ def run_command(*words: object, records: Path | None = None) -> Cost:
             if cost.peak > _CAP:
                 main.kill()
                 raise SystemExit(f"The run passed the cap of {_CAP / 1e9:g} GB.")
-            if records and not cost.boundaries and (records / "labels.records").exists():
-                cost.boundaries = count_boundaries(records / "graphs.records")
             time.sleep(0.05)
     if main.returncode:
         raise SystemExit(f"{' '.join(command)} failed.")
     cost.wall, cost.cpu = time.perf_counter() - start, sum(cpu.values())
     cost.main_cpu = cpu[main.pid]
     return cost
-
-
-def count_boundaries(folder: Path) -> int:
-    """The distinct boundaries in the blocks' graphs, while the run is writing its labels."""
-    pairs = []
-    for path in folder.glob("[0-9]*.npz"):
-        with np.load(path) as arrays:
-            pairs.append(pair_keys(arrays["ids"][arrays["edges"]]))
-    return len(np.unique(np.concatenate(pairs)))
 
 
 def write_mirrored(path: Path, image: np.ndarray, side: int) -> None:
@@ -91,13 +78,16 @@ def write_mirrored(path: Path, image: np.ndarray, side: int) -> None:
         array[grid.core(block)] = with_noise(mirrored(image, grid.core(block)), seed=block)
 
 
-def train_with_strokes(data: DataSet) -> ae.Model:
-    """A model with a pixel classifier, whose strokes are sampled from the truth by script."""
-    low, high = (f(data.truth, 3) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
+def sampled_strokes(truth: np.ndarray) -> np.ndarray:
+    """Strokes for a pixel classifier, sampled from a truth by script."""
+    low, high = (f(truth, 3) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
     border = low != high
     classes = np.where(border, 1, 2 * ~ndimage.maximum_filter(border, 5)).astype(np.uint8)
-    strokes = classes * (np.random.default_rng(0).random(classes.shape) < 0.005)
-    return ae.train(data.image, data.truth, scribbles=strokes, **_QUICK)
+    return classes * (np.random.default_rng(0).random(classes.shape) < 0.005)
+
+
+def train_with_strokes(data: DataSet) -> ae.Model:
+    return ae.train(data.image, data.truth, scribbles=sampled_strokes(data.truth), **_QUICK)
 
 
 def seams(folder: Path) -> None:
@@ -141,53 +131,34 @@ def memory(folder: Path) -> None:
     write_section(PAGE, "memory", f"{markdown_table(header, rows)}\n\nMeasured on {hardware()}.")
 
 
-def gigavoxel(folder: Path, side: int = 1000) -> None:
-    half = load("medulla/train")
+def gigavoxel_project(folder: Path, side: int = 1000) -> None:
+    """Segment 1,000³ voxels and leave a project, unless that is done, and write what it cost."""
     image, model, output = (folder / name for name in ("in.ome.zarr", "a.model", "out.ome.zarr"))
+    if (project := folder / "whole.activeedge").exists():
+        return
+    half = load("medulla/train")
     ae.train(half.image, half.truth, **_QUICK).save(model)
     write_mirrored(image, load("medulla").image, side)
     words = ["--image", image, "--model", model, "--output", output, "--workers", _WORKERS]
-    cost = run_command("segment", *words, records=folder / f"{output.name}.blocks")
+    cost = run_command("segment", *words, "--project", project)
+    boundaries = summarize_project(project)["boundaries"]
+    store = sum(file.stat().st_size for file in folder.glob(f"{project.name}.store/*/*"))
     size = side**3 / 1e9
-    each = cost.main_peak / cost.boundaries
     measured = [
-        ["boundaries", f"{cost.boundaries:,}"],
+        ["boundaries", f"{boundaries:,}"],
         ["peak memory of all processes together", f"{cost.peak / 1e9:.2f} GB"],
         ["peak memory of the command alone", f"{cost.main_peak / 1e9:.2f} GB"],
         ["wall time", f"{cost.wall:.0f} s"],
-        ["CPU time per gigavoxel, in the workers", f"{(cost.cpu - cost.main_cpu) / size:.0f} s"],
-        [
-            "CPU time per gigavoxel, in the command and its scheduler",
-            f"{cost.main_cpu / size:.0f} s",
-        ],
+        ["CPU time in the workers", f"{(cost.cpu - cost.main_cpu) / size:.0f} s"],
+        ["CPU time in the command and its scheduler", f"{cost.main_cpu / size:.0f} s"],
+        ["the project's store", f"{store / 1e9:.2f} GB"],
     ]
     table = markdown_table([f"{side:,}³ from raw, {_WORKERS} workers", "measured"], measured)
     write_section(PAGE, "gigavoxel", f"{table}\n\nMeasured on {hardware()}.")
 
-    scale = PAPERS_GIGAVOXELS / size
-    worker_hours, main_hours = (scale * s / 3600 for s in (cost.cpu - cost.main_cpu, cost.main_cpu))
-    estimated = [
-        ["boundaries", f"{cost.boundaries * scale / 1e6:.0f} million"],
-        [
-            "work on blocks",
-            f"{worker_hours:.1f} core-hours, {worker_hours * 0.6:.0f} min on 100 cores",
-        ],
-        ["work in the command", f"{main_hours * 60:.0f} CPU minutes"],
-        ["memory of the command", f"{cost.main_peak * scale / 1e9:.0f} GB"],
-    ]
-    limits = [
-        [f"{gb} GB", f"{gb * 1e3 / each:.0f} million", f"{gb * 1e9 / cost.main_peak * size:.0f}"]
-        for gb in (16, 64, 256)
-    ]
-    write_section(
-        PAGE, "estimate", markdown_table(["216 × 520³ as one volume", "estimate"], estimated)
-    )
-    header = ["memory of the command", "boundaries (estimate)", "gigavoxels (estimate)"]
-    write_section(PAGE, "limit", markdown_table(header, limits))
-
 
 def main() -> None:
-    parts = {part.__name__: part for part in (seams, memory, gigavoxel)}
+    parts = {part.__name__: part for part in (seams, memory)}
     for name in chosen_parts(__doc__, parts):
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

@@ -8,7 +8,6 @@ import os
 import random
 import shutil
 import tempfile
-import time
 import zlib
 from collections import Counter
 from contextlib import suppress
@@ -19,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_activeedge import InputError, Session, open_volume, synthetic, write_volume
+from tests.killing import last_report
 
 from .common import hardware, markdown_table, write_section
 
@@ -132,23 +132,14 @@ def measure(root: Path, kills: int) -> tuple[Counter[str], Counter[str]]:
     choose, folder, state = random.Random(0), root / "work", None
     killed: Counter[str] = Counter()
     lost: Counter[str] = Counter()
+
+    def delay(report: Report) -> float:
+        return choose.uniform(0, 0.01 if report.step == "export" else 0.006)
+
     for seed in range(kills):
         if state is None or seed % KILLS_TO_A_PROJECT == 0:
             state = _start(folder)
-        ours, theirs = context.Pipe(duplex=False)
-        process = context.Process(target=_work, args=(folder, *state, seed, theirs))
-        process.start()
-        theirs.close()
-        try:
-            for _ in range(choose.randint(1, 6)):
-                last = ours.recv()
-            time.sleep(choose.uniform(0, 0.01 if last.step == "export" else 0.006))
-        finally:
-            process.kill()
-            process.join()
-        with ours, suppress(EOFError, OSError):
-            while True:
-                last = ours.recv()
+        last = last_report(context, _work, (folder, *state, seed), choose.randint(1, 6), delay)
         killed[last.step] += 1
         try:
             state = _check(folder, last)

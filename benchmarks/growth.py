@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_activeedge import LearnSettings, MergeSettings, Session, SuperpixelSettings, metrics
+from napari_activeedge import MergeSettings, Session, SuperpixelSettings, metrics
 from napari_activeedge.agglomeration import Constraints, agglomerate
-from napari_activeedge.graph import boundary_features, build_graph
+from napari_activeedge.graph import Graph, build_graph, feature_batches
 from napari_activeedge.io import dense_labels
-from napari_activeedge.learning import Learner
 from napari_activeedge.pixels import make_channels
+from napari_activeedge.session import Edit, Engine
+from napari_activeedge.session.editing.anchors import anchor_pairs
+from napari_activeedge.session.editing.decisions import Decision
+from napari_activeedge.session.editing.history import History
+from napari_activeedge.session.project.save import State
 from napari_activeedge.superpixels import make_superpixels
 
 from .common import DataSet, hardware, load, markdown_table, write_section
@@ -24,7 +28,7 @@ from .rows import seconds
 
 COPIES = (1, 2, 5)
 _ANSWERS = 1000
-_SMALL_SUPERPIXELS = 17_000  # in each copy
+SMALL_SUPERPIXELS = 17_000  # in each copy
 
 
 class Stopwatch:
@@ -52,45 +56,54 @@ def tile(data: DataSet, copies: tuple[int, ...]) -> DataSet:
     return DataSet(with_noise(mirrored(data.image, box)), *labels)
 
 
+def random_answers(graph: Graph, overlaps: Any) -> Constraints:
+    cells = metrics.majority(overlaps)
+    pairs = graph.edges[cells[graph.edges].min(axis=1) >= 0]
+    pairs = np.random.default_rng(0).choice(pairs, _ANSWERS, replace=False)
+    same = cells[pairs[:, 0]] == cells[pairs[:, 1]]
+    return Constraints(pairs[same], pairs[~same])
+
+
 def time_voxels(data: DataSet, watch: Stopwatch) -> None:
     watch("watershed", lambda: make_superpixels(data.image))
     labels, ids = watch("numbering given superpixels", lambda: dense_labels(data.superpixels))
     channels = watch("filters", lambda: make_channels(data.image))
-    graph = watch("graph and statistics", lambda: build_graph(labels, channels, ids=ids))
-    time_graph(graph, labels, data.truth, watch)
+    watch("graph and statistics", lambda: build_graph(labels, channels, ids=ids))
+    time_graph(data, labels, watch)
 
 
-def time_graph(graph: Any, labels: np.ndarray, truth: np.ndarray, watch: Stopwatch) -> None:
-    watch.boundaries = graph.n_edges
-    merge, settings = MergeSettings(), LearnSettings()
-    watch("features", lambda: boundary_features(graph))
-
-    def first_round() -> Learner:
-        learner = Learner(graph, settings)
-        learner.run_round(Constraints(), merge)
-        return learner
-
-    learner = watch("first round, with the neighbour search", first_round)
-    cells = metrics.majority(metrics.node_overlaps(labels, truth, graph.n_nodes))
-    pairs = graph.edges[cells[graph.edges].min(axis=1) >= 0]
-    pairs = np.random.default_rng(0).choice(pairs, _ANSWERS, replace=False)
-    same = cells[pairs[:, 0]] == cells[pairs[:, 1]]
-    answers = Constraints(pairs[same], pairs[~same])
-    outcome = watch(f"round at {_ANSWERS:,} answers", lambda: learner.run_round(answers, merge))
-    watch("agglomeration", lambda: agglomerate(graph, outcome.forest, merge, answers))
-
-
-def time_small_superpixels(data: DataSet, count: int, watch: Stopwatch) -> None:
-    labels = make_superpixels(data.image, settings=SuperpixelSettings(count=count))
+def time_graph(data: DataSet, labels: np.ndarray, watch: Stopwatch) -> None:
     with Session.create(data.image, superpixels=labels, autosave=False) as session:
-        time_graph(session.engine.graph, session.engine.prepared.labels, data.truth, watch)
-        queries = session.engine
+        engine, merge = session.engine, MergeSettings()
+        graph, watch.boundaries = engine.graph, engine.graph.n_edges
+        watch("features", lambda: sum(map(len, feature_batches(graph))))
+
+        def first_round() -> None:
+            state = State(History(engine.prepared, False), engine._linked, engine.settings)
+            Engine(state).round_job().run()
+
+        watch("first round", first_round)
+        nodes = engine.prepared.labels
+        answers = random_answers(graph, metrics.node_overlaps(nodes, data.truth, graph.n_nodes))
+        pairs = anchor_pairs(engine.prepared, np.concatenate([answers.same, answers.different]))
+        verdicts = np.repeat(np.int8([0, 1]), [len(answers.same), len(answers.different)])
+        engine.commit(Edit(Decision("answer", "Simulated", pairs, verdicts)))
+        session.run_round()
+        watch(f"round at {_ANSWERS:,} answers", session.run_round)
+        watch(
+            "one whole agglomeration", lambda: agglomerate(graph, engine.predictions.forest, merge)
+        )
+        watch("the table of bodies", engine.body_table)
 
         def answer(true: bool) -> float:
-            return seconds(lambda: (session.answer(true), queries.view(queries.query)))
+            return seconds(lambda: (session.answer(true), engine.view(engine.query)))
 
         times = [answer(turn % 2 == 0) for turn in range(10)]
         watch.times["an answer, and the view of the next query"] = statistics.median(times)
+
+
+def time_small_superpixels(data: DataSet, count: int, watch: Stopwatch) -> None:
+    time_graph(data, make_superpixels(data.image, settings=SuperpixelSettings(count=count)), watch)
 
 
 def compare(small: Stopwatch, large: Stopwatch) -> str:
@@ -110,8 +123,8 @@ def main() -> None:
     time_voxels(ten, large)
     write_section("speed.md", "growth", compare(small, large))
     small, large = Stopwatch(1), Stopwatch(1)
-    time_small_superpixels(one, _SMALL_SUPERPIXELS, small)
-    time_small_superpixels(ten, 10 * _SMALL_SUPERPIXELS, large)
+    time_small_superpixels(one, SMALL_SUPERPIXELS, small)
+    time_small_superpixels(ten, 10 * SMALL_SUPERPIXELS, large)
     write_section("speed.md", "million", compare(small, large))
 
 

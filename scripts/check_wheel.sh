@@ -28,5 +28,4 @@ venv/bin/python sdist/scripts/check_install.py --no-binding
 venv/bin/pip install --quiet --no-compile "${wheel}[pyqt6,test]"
 cd sdist
 QT_API=pyqt6 PYTEST_QT_API=pyqt6 sh scripts/with_display.sh ../venv/bin/python -m pytest -q \
-    tests/gui/steps/test_{train,image_and_superpixels}.py tests/gui/interaction/test_tools.py \
-    tests/gui/views
+    tests/gui/steps/test_train.py tests/gui/interaction/test_tools.py tests/gui/views

@@ -12,7 +12,7 @@ from napari_activeedge.agglomeration import agglomerate
 
 from .. import peer
 from ..common import DATA, DataSet, load
-from . import race
+from . import race, seconds
 
 _ANSWERS = 1000
 _BATCH = 200  # to reach that many answers in a few rounds
@@ -24,7 +24,24 @@ def rows() -> list[dict]:
     with Session.create(**_FILES, learn=LearnSettings(batch=_BATCH), autosave=False) as session:
         simulate(session, data.truth, _ANSWERS)
         session.engine.configure(learn=LearnSettings())
-        return [_first_query(data), _round(session, peer.make_case(data)), _delayed(session)]
+        found = [_first_query(data), _round(session, peer.make_case(data)), _delayed(session)]
+    return [*found, _to_600_answers(data)]
+
+
+def _to_600_answers(data: DataSet) -> dict:
+    def ours() -> None:
+        with Session.create(**_FILES, autosave=False) as session:
+            simulate(session, data.truth, 600)
+
+    def theirs() -> None:
+        peer.simulate(peer.make_case(load("medulla")), range(30, 601, peer.BATCH))
+
+    return {
+        "step": "files to 600 answers, with a preview each round",
+        "peer": "the peer, with a multicut each round",
+        "ours_s": seconds(ours),
+        "peer_s": seconds(theirs),
+    }
 
 
 def _first_query(data: DataSet) -> dict:

@@ -23,7 +23,6 @@ from napari_activeedge.metrics import majority, node_overlaps
 from napari_activeedge.session import Session, simulate
 
 from ..common import load
-from ..mirror import mirrored, with_noise
 
 ANSWERS = 1000
 PRESSES = 60
@@ -34,39 +33,55 @@ PEER = "a bare slice change in napari"
 class Bench:
     """The panel on a session, and a bare viewer on the same volume."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session | None = None) -> None:
         import napari
-        from qtpy.QtTest import QTest
         from qtpy.QtWidgets import QOpenGLWidget
 
         from napari_activeedge.gui.canvas.transform import WorldTransform
         from napari_activeedge.gui.launcher import dock
 
-        self.engine, self.random = session.engine, np.random.default_rng(0)
+        self.random = np.random.default_rng(0)
         self.times: dict[str, list[float]] = defaultdict(list)
         self.round_time = 2.0  # an upper bound, lowered as rounds are seen to end sooner
-        self.bare = napari.Viewer()
-        self.bare.add_image(self.engine.prepared.image)
-        self.bare.add_labels(session.segmentation())
-        self.viewer = napari.Viewer()
+        self.bare, self.viewer = None, napari.Viewer()
         self.panel = dock(self.viewer)
         self.controller = self.panel.controller
-        self.controller.attach(self.engine, WorldTransform.of_voxels(3, None), None)
         self.canvas = self.panel.window().findChild(QOpenGLWidget)
+        self.viewer.window.resize(1366, 768)
+        if session:
+            self.controller.attach(session.engine, WorldTransform.of_voxels(3, None), None)
+            self.compare_with(self.engine.prepared.image, session.segmentation())
+            self.panel.go_to("train")
+
+    @property
+    def engine(self):
+        return self.controller.engine
+
+    def compare_with(self, image: np.ndarray | Path, labels: np.ndarray | Path) -> None:
+        """Open the bare viewer, on arrays or on the finest scale of two OME-Zarr images."""
+        import napari
+        import zarr
+        from qtpy.QtTest import QTest
+
+        image, labels = (
+            zarr.open_array(v / "0") if isinstance(v, Path) else v for v in (image, labels)
+        )
+        self.bare = napari.Viewer()
+        self.bare.add_image(image, contrast_limits=(0, 255))
+        self.bare.add_labels(labels)
         self.bare_canvas = self.bare.window._qt_viewer.canvas.native
-        for viewer in (self.viewer, self.bare):
-            viewer.window.resize(1366, 768)
+        self.bare.window.resize(1366, 768)
         self.rest()
         self.bare.window.resize(1366 - self.bare_canvas.width() + self.canvas.width(), 768)
         self.rest()
         self.bare.reset_view()
-        self.panel.go_to("train")
         self.panel.window().activateWindow()
         QTest.qWaitForWindowActive(self.panel.window())
 
     def close(self) -> None:
         self.viewer.close()
-        self.bare.close()
+        if self.bare:
+            self.bare.close()
 
     def wait(self, milliseconds: int) -> None:
         from qtpy.QtCore import QEventLoop, Qt, QTimer
@@ -75,9 +90,16 @@ class Bench:
         QTimer.singleShot(milliseconds, Qt.TimerType.PreciseTimer, loop.quit)
         loop.exec()
 
+    @property
+    def catching_up(self) -> bool:
+        return self.controller.is_open and self.engine.is_behind and not self.engine.round_due
+
     def rest(self) -> None:
         self.wait(30)
-        while not self.controller.idle or self.panel.presenter.sight.awaits_frame:
+        # The rest of a large graph is brought up to date for as long as the user goes on.
+        while self.panel.presenter.sight.awaits_frame or not (
+            self.controller.idle or self.catching_up
+        ):
             self.wait(10)
         self.wait(30)
 
@@ -127,7 +149,8 @@ class Bench:
         from qtpy.QtTest import QTest
 
         camera = self.viewer.scene.camera
-        y, x = (voxel[1:] - camera.center[1:]) * camera.zoom + np.divide(self.viewer.canvas.size, 2)
+        offset = self.controller.canvas.transform.to_world(voxel)[1:] - camera.center[1:]
+        y, x = offset * camera.zoom + np.divide(self.viewer.canvas.size, 2)
         QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
 
     def answer(self, cells: np.ndarray, during_round: bool) -> None:
@@ -178,13 +201,14 @@ class Bench:
         """Merge the two largest bodies of a slice and undo it; split the largest and undo that."""
         tools, view = self.panel.tools, self.controller.canvas.bodies
         z = int(self.random.integers(len(self.engine.prepared.labels)))
+        self.viewer.dims.order = (0, 1, 2)
         self.viewer.dims.set_current_step(0, z)
         self.press("0")
         self.change_slice()
         nodes, bodies = self.engine.prepared.labels[z], self.engine.bodies
         by_area = np.argsort(-np.bincount(nodes.ravel()), kind="stable")[: len(np.unique(nodes))]
         alike = bodies[by_area] == bodies[by_area[0]]
-        same_body = [by_area[bodies[by_area] == bodies[node]] for node in by_area]
+        same_body = (by_area[bodies[by_area] == bodies[node]] for node in by_area)
         pairs = {
             "J": (by_area[0], by_area[~alike][0]),
             "K": next(members for members in same_body if len(members) > 1)[:2],
@@ -212,16 +236,15 @@ class Bench:
         peer = PEER if percentile == 50 else f"{PEER} (95th percentile)"
         return {"step": step, "peer": peer, "ours_s": ours, "peer_s": bare}
 
-    def edit_rows(self, where: str) -> list[dict]:
+    def edit_rows(self) -> list[dict]:
         self.panel.go_to("proofread")
         self.panel.action("select")()
-        self.viewer.dims.order = (0, 1, 2)
         self.times.clear()
         for _ in range(EDITS):
             self.edit()
         steps = {"merge": "merge", "plan": "split, shown", "split": "split, confirmed"}
         steps["undo"] = "undo"
-        return [self.row(f"{step}{where}", name) for name, step in steps.items()]
+        return [self.row(step, name) for name, step in steps.items()]
 
 
 def _deepest(mask: np.ndarray) -> tuple:
@@ -236,7 +259,7 @@ def measure() -> list[dict]:
     data = load("medulla")
     session = Session.create(data.image, superpixels=data.superpixels)
     simulate(session, data.truth, ANSWERS)
-    prepared, model = session.engine.prepared, session.model()
+    prepared = session.engine.prepared
     cells = majority(node_overlaps(prepared.labels, data.truth, prepared.graph.n_nodes))
     bench = Bench(session)
     for press in range(2 * PRESSES):
@@ -250,21 +273,7 @@ def measure() -> list[dict]:
         bench.move_threshold(0.3 + 0.07 * (turn % 6))
     found.append(bench.row("threshold change to redrawn preview", "threshold"))
     bench.move_threshold(0.5)
-    found += bench.edit_rows("")
-    bench.close()
-
-    box = [slice(0, 2 * length) for length in data.image.shape]
-    image, superpixels = (
-        with_noise(mirrored(data.image, box)),
-        mirrored(data.superpixels, box, True),
-    )
-    bench = Bench(Session.create(image, superpixels=superpixels, model=model))
-    cells = bench.engine.bodies
-    for _ in range(PRESSES // 3):
-        bench.answer(cells, during_round=True)
-    step = "key press while a round runs, at 8× medulla (95th percentile)"
-    found.append(bench.row(step, "key during a round", 95))
-    found += bench.edit_rows(", at 8× medulla")
+    found += bench.edit_rows()
     bench.close()
     return found
 

@@ -479,6 +479,11 @@ class Engine:
     def _take_network(self, new: Retrained, before: State) -> None:
         snapshot = take_snapshot(before, before.history.cursor)
         history = carry_over(before.history, new.prepared, self._linked.signed, new.parents, False)
+        if before.history.prepared.recipe.source == "network":
+            # A later network differs little, so the bodies know more than a fresh merging would.
+            apart = np.not_equal(*history.bodies[history.graph.edges].T)
+            merge = self._settings.merge
+            history.predictions = replace(history.predictions, apart=apart, merge=merge)
         history.do(Decision("network", "Trained a network"))
         history.entries[-1] = replace(history.entries[-1], snapshot=snapshot)
         self._history, self._settings = history, replace(self._settings, forest=None)

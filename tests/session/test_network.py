@@ -81,6 +81,17 @@ def test_two_networks_are_undone_in_turn(session):
     assert session.answers == 20
 
 
+def test_the_first_network_merges_afresh_and_later_ones_start_from_the_bodies(session):
+    engine = session.engine
+    engine.run(engine.network_job())
+    assert engine.predictions.apart is None
+    session.run_round()
+    engine.run(engine.network_job())
+    expected = np.not_equal(*engine.bodies[engine.graph.edges].T)
+    np.testing.assert_array_equal(engine.predictions.apart, expected)
+    assert 0 < expected.mean() < 1
+
+
 def test_what_is_decided_while_it_trains_holds(session):
     engine = session.engine
     job = engine.network_job()

@@ -158,7 +158,7 @@ def test_table_truth_and_guided_queue(proofreader):
     editor = table.findChild(QLineEdit)
     QTest.keyClicks(editor, "quick jump 8")  # each of these is a key of ours elsewhere
     QTest.keyClick(editor, Qt.Key.Key_Return)
-    user.settle()
+    user.finish()
     assert model.table.note.count("quick jump 8") == 1
     assert user.engine._history.cursor == 2
 

@@ -201,7 +201,7 @@ def test_a_run_leaves_a_project_of_what_it_wrote(sample, model, tmp_path):
 
 
 @pytest.mark.parametrize("blocks", [{}, BLOCKS])
-@pytest.mark.parametrize("size", [(10, 5, 5), (20, 20, 20)])
+@pytest.mark.parametrize("size", [(10, 5, 5), (10, 20, 20)])
 def test_a_rescaled_image_can_be_cut_and_reopened(sample, model, tmp_path, blocks, size):
     image = replace(open_inputs(sample[0]).image, voxel_size=size, unit="nm")
     with Session.create(image, model=model, path=tmp_path / "a.activeedge", **blocks) as work:
