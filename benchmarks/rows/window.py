@@ -91,14 +91,16 @@ class Bench:
         loop.exec()
 
     @property
-    def catching_up(self) -> bool:
-        return self.controller.is_open and self.engine.is_behind and not self.engine.round_due
+    def only_long_work(self) -> bool:
+        """Whether all that runs is work that lasts for as long as the user goes on."""
+        if not self.controller.is_open or self.engine.round_due:
+            return False
+        return self.engine.is_behind or self.panel.train_step.network.lane.busy
 
     def rest(self) -> None:
         self.wait(30)
-        # The rest of a large graph is brought up to date for as long as the user goes on.
         while self.panel.presenter.sight.awaits_frame or not (
-            self.controller.idle or self.catching_up
+            self.controller.idle or self.only_long_work
         ):
             self.wait(10)
         self.wait(30)
@@ -268,6 +270,14 @@ def measure() -> list[dict]:
         bench.row("key press to next query, all views on (95th percentile)", "key", 95),
         bench.row("the same while a round runs", "key during a round", 95),
     ]
+    bench.times.clear()
+    (network := bench.panel.train_step.network).button.click()
+    for _ in range(PRESSES):
+        bench.answer(cells, during_round=False)
+    if not network.lane.busy:
+        raise SystemExit("The network was done before the last key press.")
+    found.append(bench.row("the same while a network trains", "key", 95))
+    network.lane.cancel()
     bench.times.clear()
     for turn in range(EDITS):
         bench.move_threshold(0.3 + 0.07 * (turn % 6))

@@ -14,6 +14,7 @@ from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import entropy
 
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings
@@ -77,6 +78,9 @@ Result = Learnt | CaughtUp | Merged | Recomputed | Retrained
 #: A network is due when the answers and edits pass each of these, or the done bodies first pass
 #: the last. It is taught by the preview, which must be worth learning from and have moved on.
 _NETWORK_AT, _DONE_BODIES = (100, 250, 600, 1500), 10
+#: Bits by which the bodies are coarser than the superpixels. Below that, most cells are in one
+#: piece: the filters find their membranes, and a network would only move their borders.
+_IN_PIECES = 0.5
 
 
 @dataclass(eq=False)
@@ -141,7 +145,11 @@ class Scheduler:
             learnt = work if decision.kind == "network" else learnt
         first = history.prepared.recipe.source != "network"
         traced = first and len(history.constraints.done_cells) >= _DONE_BODIES
-        return traced or any(learnt < count <= work for count in _NETWORK_AT)
+        if traced or not any(learnt < count <= work for count in _NETWORK_AT):
+            return traced
+        sizes = history.graph.sizes[1:]
+        joined = entropy(sizes, base=2) - entropy(np.bincount(history.bodies[1:], sizes), base=2)
+        return bool(joined > _IN_PIECES)
 
     def outdate_round(self) -> None:
         self.schedule = replace(self.schedule, seen=None)

@@ -155,6 +155,8 @@ def simulate(
         engine.run(engine.catch_up_job(), progress)
     measure()
     progress("Answering", answers + proofread, answers + proofread)
+    if engine.settings.options.network and engine.prepared.recipe.source != "network":
+        tell(["No network was trained: that takes 100 answers, and cells that lie in pieces."])
     tell(engine.warnings())
     alone = sum(split_vi(overlaps))
     return Simulation(list(curve.values()), alone, given[False], given[True], stop_at)

@@ -131,3 +131,12 @@ def test_a_simulation_trains_when_the_window_would_offer_to(sample, monkeypatch)
             assert curve[-1].vi == pytest.approx(
                 ae.evaluate(session.segmentation(), sample.truth)["vi"]
             )
+
+
+def test_none_is_due_where_the_superpixels_are_whole_cells(sample, monkeypatch, caplog):
+    monkeypatch.setattr(scheduler, "_NETWORK_AT", (5,))
+    given = {"superpixels": sample.truth, "options": ae.Options(network=True)}
+    with ae.Session.create(sample.image, **given, autosave=False) as session:
+        ae.simulate(session, sample.truth, 10)
+        assert session.model().recipe.source != "network"
+    assert "No network was trained" in caplog.text

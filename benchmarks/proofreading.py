@@ -1,0 +1,137 @@
+"""Proofreading a gigavoxel in the real window, under a limit of 4 GB that the system enforces.
+
+``python -m benchmarks.proofreading [FOLDER]`` writes that table of docs/large-volumes.md, on Linux.
+The volume and its project take about 4 GB in the folder, and are used again if they are there.
+"""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+import napari_activeedge as ae
+
+from .blockwise import PAGE, gigavoxel_project
+from .common import DATA, hardware, markdown_table, write_section
+from .rows import seconds
+from .rows.window import Bench
+
+LIMIT = 4 * 10**9
+ANSWERS = 100
+
+
+def _state(engine) -> list:
+    return [engine.answers, engine._history.cursor, zlib.crc32(engine.bodies.tobytes())]
+
+
+def _peak() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _opened(bench: Bench, path: Path) -> float:
+    """The time from asking for a project to the first frame of its query."""
+    start = time.perf_counter()
+    bench.panel.projects.open(path)
+    while not (
+        bench.controller.is_open and bench.engine.path == path and bench.panel.presenter.query
+    ):
+        bench.wait(5)
+    while bench.panel.presenter.sight.awaits_frame:
+        bench.wait(1)
+    return time.perf_counter() - start
+
+
+def work(folder: Path) -> None:
+    """Open, answer, edit and undo; report; and die."""
+    bench, path = Bench(), folder / "whole.activeedge"
+    _opened(bench, folder / "medulla.activeedge")
+    bench.controller.detach()
+    found = {"medulla": _opened(bench, folder / "medulla.activeedge"), "open": _opened(bench, path)}
+    engine = bench.engine
+    bench.compare_with(folder / "in.ome.zarr", folder / "out.ome.zarr")
+    engine.configure(keep_bodies=False, forest=None)
+    bench.panel.go_to("train")
+    for _ in range(ANSWERS):
+        bench.answer(engine.bodies, during_round=False)
+    found["key"] = bench.row("", "key", 95)
+    bench.panel.go_to("proofread")
+    bench.panel.action("select")()
+    bench.edit()
+    found["edits"] = {name: bench.times[name][0] for name in ("merge", "split", "undo")}
+    box = engine.graph.regions.boxes[node := int(engine.graph.sizes.argmax())].reshape(2, 3)
+    voxels = np.argwhere(engine.prepared.labels[tuple(map(slice, *box))] == node) + box[0]
+    cut = engine.plan_cut(voxels[:9], voxels[-9:])
+    found["edits"]["cut"] = seconds(lambda: bench.controller.decide(lambda: engine.commit(cut)))
+    bench.press("U")
+    engine.redo()
+    found |= {"state": _state(engine), "peak": _peak()}
+    (folder / "work.json").write_text(json.dumps(found))
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def recover(folder: Path) -> None:
+    bench = Bench()
+    bench.controller.pause()
+    with ae.Session.open(folder / "whole.activeedge") as session:
+        found = {"state": _state(session.engine)}
+    _opened(bench, folder / "whole.activeedge")
+    engine, output = bench.engine, folder / "export.ome.zarr"
+    bench.controller.pause()
+    write, bodies = engine.plan_export(output, "labels"), engine.bodies
+    found["export"] = seconds(write)
+    written = ae.open_volume(output).data[333]
+    found["exported"] = bool(np.array_equal(written, bodies[engine.prepared.labels[333]]))
+    (folder / "recover.json").write_text(json.dumps(found | {"peak": _peak()}))
+    bench.close()
+
+
+def _in_a_window(step: str, folder: Path) -> dict:
+    (result := folder / f"{step}.json").unlink(missing_ok=True)
+    limited = ["prlimit", f"--data={LIMIT}", sys.executable, "-m", __spec__.name, folder, step]
+    settings = {"ACTIVEEDGE_HOME": folder / "home", "NAPARI_CONFIG": folder / "napari.yaml"}
+    command = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24", *limited]
+    subprocess.run(command, env=os.environ | settings, check=False)
+    return json.loads(result.read_text())
+
+
+def main(folder: Path) -> None:
+    gigavoxel_project(folder)
+    if not (small := folder / "medulla.activeedge").exists():
+        given = DATA / "medulla/superpixels.h5"
+        ae.Session.create(DATA / "medulla/image", superpixels=given, path=small).close()
+    first, second = _in_a_window("work", folder), _in_a_window("recover", folder)
+    if first["state"] != second["state"] or not second["exported"]:
+        raise SystemExit("Something was lost, or the export is not the preview.")
+    ours, bare = first["key"]["ours_s"], first["key"]["peer_s"]
+    rows = [
+        [
+            "opening, to the first query's frame",
+            f"{first['open']:.1f} s, {first['open'] / first['medulla']:.1f} × medulla's",
+        ],
+        [
+            f"key press to next query, 95th percentile of {ANSWERS}",
+            f"{1000 * ours:.0f} ms, {ours / bare:.2f} × a bare slice change",
+        ],
+        [", ".join(first["edits"]), ", ".join(f"{s:.2f} s" for s in first["edits"].values())],
+        ["lost by a kill after those", "nothing"],
+        ["export as OME-Zarr", f"{second['export']:.0f} s"],
+        ["peak resident memory", f"{max(first['peak'], second['peak']) / 1e9:.2f} GB"],
+    ]
+    table = markdown_table(["the window on that project", "measured"], rows)
+    write_section(PAGE, "proofreading", f"{table}\n\nMeasured on {hardware()}.")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 2:
+        {"work": work, "recover": recover}[sys.argv[2]](Path(sys.argv[1]))
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(Path(sys.argv[1] if len(sys.argv) > 1 else scratch).resolve())
