@@ -40,11 +40,7 @@ def _transferred(network: bool, seed: int) -> list[float]:
     seen, new, began = load("medulla/train"), load("medulla/test"), time.process_time()
     model = train(seen.image, seen.truth, options=Options(network=network), seed=seed)
     vi = evaluate(segment(new.image, model), new.truth)["vi"]
-    minutes = (time.process_time() - began) / 60
-    labels = segment(new.image, model, merge=MergeSettings("multicut", 0.5))
-    cut = evaluate(labels, new.truth)["vi"]
-    print("transfer", network, seed, f"{vi:.2f}, by multicut {cut:.2f}", flush=True)
-    return [vi, minutes]
+    return [vi, (time.process_time() - began) / 60]
 
 
 def _rows(function, cases: dict[str, tuple], seeds: range = SEEDS) -> list[list[str]]:
