@@ -91,7 +91,10 @@ def test_a_flaw_costs_little(clean, model, usual, flaw, caplog):
     spoil, note = FLAWS[flaw]
     image, truth = spoil(*clean)
     labels, found = scores(image, truth, model, options_for(flaw))
-    assert (found <= 1.2 * usual + 0.1).all()
+    # Answers work on the finer voxels themselves. There the enlarged truth is jagged, and the best
+    # merging of the superpixels scores 0.12 worse.
+    jagged = np.array([0, 0.12]) * (flaw == "finer voxels")
+    assert (found <= 1.2 * usual + 0.1 + jagged).all()
     assert note in caplog.text
     assert "far from" not in caplog.text
     if flaw != "bright speck":

@@ -83,9 +83,10 @@ class User:
             self.controller.touch()
 
     def finish(self):
-        """Also wait for what starts only once the user pauses: meshes and measures."""
+        """Also wait for what starts only once the user pauses: meshes, measures and the table."""
         self.settle()
         self.settle()
+        self.wait()
 
     def key(self, name, modifiers=PLAIN, wait=True):
         if not wait:
