@@ -103,6 +103,7 @@ def _in_a_window(step: str, folder: Path) -> dict:
 
 
 def main(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     gigavoxel_project(folder)
     if not (small := folder / "medulla.activeedge").exists():
         given = DATA / "medulla/superpixels.h5"

@@ -34,7 +34,7 @@ cdef class _Loop:
         return at < self.changed_at[ends[0]] or at < self.changed_at[ends[1]]
 
     cdef inline int rescore(self, int edge) except -1 nogil:
-        self.scores[edge] = self.scorer.score(edge)
+        self.scores[edge] = self.scorer.score_below(edge, self.threshold)
         self.scored_at[edge] = self.merges
         return 0
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabsf, tanh
+from libc.math cimport INFINITY, exp, fabsf, log, tanh
 from libc.stdint cimport uint8_t
 
-from napari_activeedge.forest._walk cimport Node, sum_leaves
+from napari_activeedge.forest._walk cimport LANES, Node, sum_leaves
 from napari_activeedge.graph._features cimport Features
 from napari_activeedge.graph._layout cimport CHANNEL, COUNT
 from napari_activeedge.graph._tables cimport Tables
@@ -14,6 +14,10 @@ from napari_activeedge.graph._tables cimport Tables
 cdef class Scorer:
     cdef double score(self, int edge) except? -1 nogil:
         return INFINITY
+
+    cdef double score_below(self, int edge, double limit) except? -1 nogil:
+        # As `score`, but a score above `limit` may come back as infinity.
+        return self.score(edge)
 
     cdef int approve(self, int edge) except -1 nogil:
         # The last word on a merge that is about to be made.
@@ -72,6 +76,16 @@ cdef class AverageScorer(Scorer):
         self.totals[keep] += self.totals[gone]
 
 
+cdef _lowest_leaves(const Node[::1] nodes):
+    out = np.empty(nodes.shape[0])
+    cdef double[::1] lowest = out
+    cdef Py_ssize_t i, child
+    for i in reversed(range(nodes.shape[0])):
+        child = nodes[i].child
+        lowest[i] = nodes[i].value if child == i else min(lowest[child], lowest[child + 1])
+    return out
+
+
 cdef class ForestScorer(Scorer):
     """A forest's probability that the boundary is true."""
 
@@ -80,16 +94,35 @@ cdef class ForestScorer(Scorer):
     cdef const int[::1] roots
     cdef bint logistic
     cdef float[::1] sample
+    cdef const double[::1] least  # that the trees from each one on can add
 
     def __init__(self, Tables tables, forest):
         self.tables, self.features = tables, Features(tables)
-        self.nodes, self.roots, self.logistic = forest.nodes, forest.roots, forest.logistic
+        self.nodes, self.logistic = forest.nodes, forest.logistic
+        lowest = _lowest_leaves(self.nodes)[forest.roots]
+        order = np.argsort(lowest if self.logistic else np.zeros_like(lowest), kind="stable")
+        self.roots, self.least = forest.roots[order], lowest[order][::-1].cumsum()[::-1].copy()
         self.sample = np.zeros(max(self.features.count, forest.n_features), np.float32)
 
     cdef double score(self, int edge) except? -1 nogil:
-        cdef Py_ssize_t trees = self.roots.shape[0]
+        return self.score_below(edge, 1)
+
+    cdef double score_below(self, int edge, double limit) except? -1 nogil:
+        cdef Py_ssize_t trees = self.roots.shape[0], first = 0
+        cdef double total = 0, enough = INFINITY
+        limit += 1e-6  # clear of all rounding
+        if limit <= 0:
+            return INFINITY
+        if limit < 1:
+            enough = log(limit / (1 - limit)) if self.logistic else limit * trees
         self.features.describe(edge, &self.sample[0])
-        cdef double total = sum_leaves(&self.nodes[0], &self.roots[0], trees, &self.sample[0])
+        while first < trees:
+            if total + self.least[first] > enough:
+                return INFINITY
+            total += sum_leaves(
+                &self.nodes[0], &self.roots[first], min(LANES, trees - first), &self.sample[0]
+            )
+            first += LANES
         return <float>(0.5 + 0.5 * tanh(total / 2) if self.logistic else total / trees)
 
     cdef int joined(self, int keep, int gone) except -1 nogil:
@@ -109,6 +142,10 @@ cdef class BlendScorer(Scorer):
     cdef double score(self, int edge) except? -1 nogil:
         return (self.whole.score(edge) + self.parts.score(edge)) / 2
 
+    cdef double score_below(self, int edge, double limit) except? -1 nogil:
+        cdef double parts = self.parts.score(edge)
+        return (self.whole.score_below(edge, 2 * limit - parts) + parts) / 2
+
     cdef int joined(self, int keep, int gone) except -1 nogil:
         return self.whole.joined(keep, gone)
 
@@ -127,9 +164,12 @@ cdef class Excluding(Scorer):
         self.inner, self.excluded = inner, excluded
 
     cdef double score(self, int edge) except? -1 nogil:
+        return self.score_below(edge, INFINITY)
+
+    cdef double score_below(self, int edge, double limit) except? -1 nogil:
         if self.excluded[self.tables.edges[edge, 0]] or self.excluded[self.tables.edges[edge, 1]]:
             return INFINITY
-        return self.inner.score(edge)
+        return self.inner.score_below(edge, limit)
 
     cdef int approve(self, int edge) except -1 nogil:
         return self.inner.approve(edge)

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..graph import Graph, pair_keys
+from ._groups import connect, largest_members
 
 
 def _no_pairs() -> np.ndarray:
@@ -55,8 +54,10 @@ class Constraints:
 
 def components(count: int, pairs: np.ndarray) -> np.ndarray:
     """A label for each of ``count`` nodes, shared by those that ``pairs`` connect."""
-    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
+    pairs = np.ascontiguousarray(pairs, np.int64).reshape(-1, 2)
+    if pairs.size and not 0 <= pairs.min() <= pairs.max() < count:
+        raise InputError("A pair names a superpixel that is not there.")
+    return connect(count, pairs)
 
 
 def implied_answers(graph: Graph, constraints: Constraints) -> np.ndarray:
@@ -75,7 +76,9 @@ def implied_answers(graph: Graph, constraints: Constraints) -> np.ndarray:
 
 def name_bodies(graph: Graph, partition: np.ndarray) -> np.ndarray:
     """A partition of the nodes as a uint32 table, each body named after its largest node."""
-    _, body = np.unique(partition[1:], return_inverse=True)
-    order = np.lexsort((-graph.sizes[1:], body))
-    names = order[np.flatnonzero(np.diff(body[order], prepend=-1))] + 1
-    return np.concatenate([[0], names[body]]).astype(np.uint32)
+    group = np.ascontiguousarray(partition, np.int64)
+    if group.shape != (graph.n_nodes,):
+        raise InputError("There must be one body for each superpixel of the graph.")
+    if not 0 <= group.min() <= group.max() < 4 * len(group):
+        group = np.unique(group, return_inverse=True)[1].astype(np.int64)
+    return largest_members(group, int(group.max()) + 1, graph.sizes)

@@ -58,7 +58,7 @@ def link_profiles(graph: Graph, bodies: np.ndarray, constraints: Constraints) ->
 
 def find_links(graph: Graph, bodies: np.ndarray) -> Links:
     """Measure the pairs of profiles of different bodies. Each body is named after a node."""
-    within = np.equal(*bodies[graph.edges].T) & (graph.faces[:, 0] == 0)
+    within = ~graph.apart(bodies) & (graph.faces[:, 0] == 0)
     profiles = contract(graph, name_bodies(graph, components(graph.n_nodes, graph.edges[within])))[
         0
     ]

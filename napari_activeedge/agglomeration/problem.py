@@ -41,7 +41,7 @@ class MergeProblem:
         """`scores` for a method that never scores again: a mitochondrion's border holds."""
         if self.mitochondria is None:
             return self.scores
-        return np.where(self.mitochondria[self.graph.edges].any(axis=1), 1, self.scores)
+        return np.where(self.graph.touching(self.mitochondria), 1, self.scores)
 
     def agglomerate(self, *, delayed: bool, blended: bool = False) -> Bodies:
         """Dissolve the boundary of lowest score, and score the merged regions anew."""
@@ -68,7 +68,7 @@ class MergeProblem:
         excluded = self.mitochondria
         changed = np.zeros(self.graph.n_nodes, bool) if excluded is None else excluded.copy()
         changed[self.constraints.same] = True
-        return np.where(changed[self.graph.edges].any(axis=1), np.nan, scores).astype(float)
+        return np.where(self.graph.touching(changed), np.nan, scores).astype(float)
 
 
 def score_boundaries(graph: Graph, forest: Forest | None) -> np.ndarray:

@@ -99,7 +99,7 @@ def average_linkage(
 ) -> Dendrogram:
     """Merge by the area-weighted mean of fixed ``scores``; an infinite one never dissolves."""
     constraints = constraints.as_pairs(graph)
-    bodies = Bodies(Tables(graph, True), constraints.same, constraints.different)
+    bodies = Bodies(Tables(graph, True, bare=True), constraints.same, constraints.different)
     merge_bodies(bodies, AverageScorer(bodies, scores, graph.areas), threshold, False)
     joins = bodies.joins()
     joins = joins[joins[:, 0] >= 0]

@@ -91,18 +91,21 @@ def fit_corrections(
         raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
     seeds = np.random.SeedSequence(seed).generate_state(trees)
 
-    def fit(tree_seed: int) -> Tree:
-        random = np.random.RandomState(tree_seed)
-        drawn = random.permutation(count) < most if count > most else 1
+    def fit(part: slice) -> list[Tree]:
+        random, fitted = np.random.RandomState(0), []
         # A node whose targets hardly differ is left whole, which keeps the trees shallow.
         tree = ExtraTreeRegressor(
             max_depth=20, max_features=0.25, min_impurity_decrease=0.02 / count, random_state=random
         )
         with config_context(skip_parameter_validation=True, assume_finite=True):
-            nodes = tree.fit(samples, targets, weights * drawn, check_input=False).tree_
-        values = nodes.value[:, 0] * (-1, 1) / trees
-        return Tree(
-            nodes.children_left, nodes.children_right, nodes.feature, nodes.threshold, values
-        )
+            for tree_seed in seeds[part]:
+                random.seed(tree_seed)
+                drawn = random.permutation(count) < most if count > most else 1
+                nodes = tree.fit(samples, targets, weights * drawn, check_input=False).tree_
+                links = nodes.children_left, nodes.children_right, nodes.feature, nodes.threshold
+                fitted.append(Tree(*links, nodes.value[:, 0] * (-1, 1) / trees))
+        return fitted
 
-    return Forest.from_trees(map_threads(fit, seeds), samples.shape[1], logistic=True)
+    parts = map_threads(fit, spans(trees, thread_count()))
+    fitted = [tree for part in parts for tree in part]
+    return Forest.from_trees(fitted, samples.shape[1], logistic=True)

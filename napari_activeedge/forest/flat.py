@@ -1,6 +1,6 @@
 """The flat form of a tree ensemble, which is both what kernels walk and what model files hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -78,20 +78,31 @@ class Forest:
 
     def predict(self, samples: np.ndarray) -> np.ndarray:
         """The probability of each class (columns) for each sample (rows), as float32."""
+        return self._walk(samples, self.chances, np.float32)
+
+    def totals(self, samples: np.ndarray) -> np.ndarray:
+        """The sum of the leaves' values for each class (columns) and sample (rows)."""
+        return self._walk(samples, np.asarray, np.float64)
+
+    def chances(self, totals: np.ndarray) -> np.ndarray:
+        """The probabilities that `totals` stand for."""
+        return 0.5 + 0.5 * np.tanh(totals / 2) if self.logistic else totals / len(self.roots)
+
+    def _walk(
+        self, samples: np.ndarray, finish: Callable[[np.ndarray], np.ndarray], dtype: type
+    ) -> np.ndarray:
         samples = np.asarray(samples, dtype=np.float32)
         if samples.ndim != 2 or samples.shape[1] != self.n_features:
             raise InputError(
                 f"The forest needs rows of {self.n_features} features but got an array of shape "
                 f"{samples.shape}. Use the channels that it was trained with."
             )
-        out = np.empty((len(samples), self.n_classes), np.float32)
+        out: np.ndarray = np.empty((len(samples), self.n_classes), dtype)
 
         def predict_part(part: slice) -> None:
             totals = np.zeros(out[part].shape)
             add_leaves(self, samples[part], totals)
-            out[part] = (
-                0.5 + 0.5 * np.tanh(totals / 2) if self.logistic else totals / len(self.roots)
-            )
+            out[part] = finish(totals)
 
         parts = max(min(thread_count(), 1 + len(samples) // 2048), len(samples) // 2**16)
         map_threads(predict_part, spans(len(samples), parts))

@@ -9,22 +9,31 @@ from napari_activeedge.graph._rows cimport add_bins, add_sums
 
 
 cdef class Tables:
-    """Views of a ``Graph``'s arrays or, with ``copy``, copies that merges may change."""
+    """Views of a ``Graph``'s arrays or, with ``copy``, copies that merges may change.
 
-    def __init__(self, graph, bint copy):
+    ``bare`` tables hold only the counts, which is all that merging by fixed scores needs.
+    """
+
+    def __init__(self, graph, bint copy, bint bare=False):
         def own(array):
             return array.copy() if copy or not array.flags.writeable else array
 
-        self.channels, self.bins = len(graph.channels), graph.bins
-        self.edges = graph.edges.copy()
+        self.channels, self.bins = 0 if bare else len(graph.channels), graph.bins
+        self.edges, self.spacing = graph.edges.copy(), graph.spacing
+        none = np.empty((graph.n_edges, 0), np.float32)
+        if bare:
+            self.region_sums = graph.sizes[:, None].copy()
+            self.boundary_sums = graph.areas[:, None].copy()
+            self.region_bins = np.empty((graph.n_nodes, 0), np.uint32)
+            self.boundary_bins, self.extras = none.view(np.uint32), none
+            self.surfaces = graph.surfaces[:, :1].copy()
+            return
         self.region_sums = own(graph.regions.sums)
         self.region_bins = own(graph.regions.histograms)
         self.boundary_sums = own(graph.boundaries.sums)
         self.boundary_bins = own(graph.boundaries.histograms)
-        none = np.empty((graph.n_edges, 0), np.float32)
         self.extras = none if graph.extras is None else own(graph.extras)
         self.surfaces = graph.surfaces.copy()
-        self.spacing = graph.spacing
 
     cdef void join_regions(self, int keep, int gone, int between) noexcept nogil:
         # `between` is the boundary that dissolves, or -1 for regions that do not touch.

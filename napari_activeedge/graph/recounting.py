@@ -38,7 +38,7 @@ def recount(graph: Graph, recounts: Sequence[Recount], n_nodes: int) -> Graph:
         parts.append(crop.boundaries.take(rows))
     fresh, first = np.unique(np.concatenate(keys), return_index=True)
 
-    kept = np.flatnonzero(~(changed[graph.edges[:, 0]] | changed[graph.edges[:, 1]]))
+    kept = np.flatnonzero(~graph.touching(changed))
     at = np.searchsorted(graph.keys[kept], fresh)
     edges = key_pairs(np.insert(graph.keys[kept], at, fresh))
     source, tables = np.insert(kept, at, 0), []

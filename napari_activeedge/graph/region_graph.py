@@ -111,6 +111,20 @@ class Graph:
         add_surfaces(totals, self.edges, self.boundaries.sums)
         return totals
 
+    def apart(self, bodies: np.ndarray) -> np.ndarray:
+        """Which boundaries lie between two of ``bodies``."""
+        ends = bodies.take(self.edges)
+        return ends[:, 0] != ends[:, 1]
+
+    def touching(self, marked: np.ndarray) -> np.ndarray:
+        """Which boundaries have a ``marked`` node on either side."""
+        ends = marked.astype(bool, copy=False).take(self.edges)
+        return ends[:, 0] | ends[:, 1]
+
+    def within(self, marked: np.ndarray) -> np.ndarray:
+        """Which boundaries have ``marked`` nodes on both sides."""
+        return ~self.touching(np.logical_not(marked))
+
     def part(self, nodes: np.ndarray, boundaries: np.ndarray) -> "Graph":
         """Some nodes, sorted and starting with 0, and some of the boundaries among them, sorted.
 

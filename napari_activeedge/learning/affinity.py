@@ -1,6 +1,7 @@
 """The sparse graph that links each boundary to those that look most like it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,12 +27,19 @@ class Affinity:
     outside: np.ndarray  #: the other boundaries, sorted
     links: sparse.csr_array  #: outside × pool
 
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """For each boundary, the weight of all its links."""
+        totals = np.empty(len(self.points))
+        totals[self.pool], totals[self.outside] = self.weights.sum(axis=1), self.links.sum(axis=1)
+        return np.maximum(totals, 1e-9)
+
     def around(self, values: np.ndarray) -> np.ndarray:
         """For each boundary, the weighted mean of ``values`` over its neighbours."""
         means = np.empty(len(values))
         for rows, weights in ((self.pool, self.weights), (self.outside, self.links)):
-            means[rows] = weights @ values[self.pool] / np.maximum(weights.sum(axis=1), 1e-9)
-        return means
+            means[rows] = weights @ values[self.pool]
+        return means / self.totals
 
 
 def embed(features: np.ndarray, sample: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ def find_doubts(
     between = ends[:, 0] != ends[:, 1]
     # In context-aware merging the forest takes a mitochondrion's border for a membrane, so its
     # scores say nothing there: trust an absorbed one, and have no opinion on a stray one.
-    absorbed = knowledge.mitochondria[graph.edges].any(axis=1) & ~between
+    absorbed = graph.touching(knowledge.mitochondria) & ~between
     stray = np.bincount(bodies, ~knowledge.mitochondria) == 0
     scores, propagated = np.where(absorbed, 0, scores), np.where(absorbed, 0, propagated)
 
@@ -93,17 +93,17 @@ def find_doubts(
 
     # Ask where it is easiest to see, and where the error would most likely show. While scores are
     # rough, that is often a superpixel that has strayed into the wrong body, which settles nothing.
-    visible = graph.sizes[graph.edges].min(axis=1) ** 0.25 * graph.areas**0.75
+    visible = np.minimum(*graph.sizes.take(graph.edges.T)) ** 0.25 * graph.areas**0.75
     telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** (2 - roughness)
     if roughness:
-        telling *= (_standing(graph, bodies, scores) ** roughness)[graph.edges].prod(axis=1)
+        telling *= np.multiply(*(_standing(graph, bodies, scores) ** roughness).take(graph.edges.T))
     # Between thick sections a boundary cannot be seen, so those within a section come first.
     crosses = (graph.faces[:, 0] == graph.areas) & (graph.spacing[0] >= _THICK)
     ease = np.where(crosses, 1 - _CROSSING * roughness, 1)
     stain = graph.region_means("membrane")
     excess = np.maximum(stain - np.average(stain, weights=graph.sizes) - 0.2, 0)
     # What is stained may be myelin, which is no cell. Mitochondria get their turn later.
-    ease = ease * np.exp(-_STAINED * roughness * excess[graph.edges].max(axis=1))
+    ease = ease * np.exp(-_STAINED * roughness * np.maximum(*excess.take(graph.edges.T)))
     telling *= ease
     askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
     order = np.lexsort((-telling * askable, whole))
@@ -114,7 +114,7 @@ def find_doubts(
 
 def _standing(graph: Graph, bodies: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """How well each node stands for its body: large, clear of stain, and drawn to no other."""
-    pull, within = graph.areas * (1 - scores) ** 2, np.equal(*bodies[graph.edges].T)
+    pull, within = graph.areas * (1 - scores) ** 2, ~graph.apart(bodies)
     own, every = (
         np.bincount(graph.edges.ravel(), part.repeat(2), graph.n_nodes)
         for part in (pull * within, pull)

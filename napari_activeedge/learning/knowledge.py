@@ -80,7 +80,7 @@ def gather_examples(
     rows, true = knowledge.taught[chosen], knowledge.true[chosen]
 
     held, held_true = knowledge.direct
-    scores = np.where(knowledge.mitochondria[graph.edges].any(axis=1), np.inf, propagated)
+    scores = np.where(graph.touching(knowledge.mitochondria), np.inf, propagated)
     apart = Constraints(different=graph.edges[held])
     bodies, parts = contract(graph, average_linkage(graph, scores, 0.5, apart).partition)
     wholes, whole = np.unique(parts[held], return_inverse=True)

@@ -116,7 +116,10 @@ class Learner:
         loaded = forest is not None
         forest = forest or self._fit(knowledge, propagated, kept)
         progress("Learning", 2, 4)
-        scores = forest.predict(self._features)[:, -1]
+        if loaded:
+            scores = forest.predict(self._features)[:, -1]
+        else:
+            scores = self.prior.predict(forest, say, self._features)
         if kept is None:
             bodies = merge_steadily(graph, forest, merge, constraints, scores, apart, say)
         else:

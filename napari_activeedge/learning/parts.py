@@ -71,7 +71,7 @@ class Part:
         present = active.copy()
         present[0] = present[constraints.same] = present[constraints.different] = True
         present[whole.edges[settled]] = True
-        taken = active[whole.edges[:, 0]] & active[whole.edges[:, 1]]
+        taken = whole.within(active)
         taken[settled] = True
         nodes, boundaries = np.flatnonzero(present), np.flatnonzero(taken)
         here = np.cumsum(present) - 1
@@ -204,7 +204,7 @@ class PartLearner:
         active = focus.for_round(named, np.random.default_rng([self.settings.seed, closed.sum()]))
         part = Part.of(graph, active, constraints, self._lessons(implied, constraints))
         own, asked = now.bodies[part.nodes], part.rows(history.boundaries)
-        passive = np.flatnonzero(~part.active[part.graph.edges].all(axis=1))
+        passive = np.flatnonzero(~part.graph.within(part.active))
         skipped = part.rows(skip)
         outcome = Learner(part.graph, self.settings, self._prior).run_round(
             part.constraints,
@@ -212,7 +212,7 @@ class PartLearner:
             skip=np.union1d(skipped[skipped >= 0], passive),
             history=AnswerLog(asked[asked >= 0], history.true[asked >= 0]),
             forest=forest,
-            apart=np.not_equal(*own[part.graph.edges].T) if steady else None,
+            apart=part.graph.apart(own) if steady else None,
             kept=own if keep_bodies else None,
             **how,
         )
@@ -245,12 +245,12 @@ class PartLearner:
         say = say_of_prior(len(constraints.same) + len(constraints.different))
         for active in focus.for_catching_up():
             progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
-            rows = np.flatnonzero(active[graph.edges[:, 0]] | active[graph.edges[:, 1]])
+            rows = np.flatnonzero(graph.touching(active))
             now = now._replace(scores=now.scores.copy())
             now.scores[rows] = forest.predict(boundary_features(graph, rows))[:, -1]
             part, own = Part.of(graph, active, constraints, np.empty(0, np.intp)), None
             if not keep_bodies:
-                apart = np.not_equal(*now.bodies[part.nodes][part.graph.edges].T)
+                apart = part.graph.apart(now.bodies[part.nodes])
                 scores = now.scores[part.boundaries]
                 own = merge_steadily(
                     part.graph, forest, merge, part.constraints, scores, apart, say

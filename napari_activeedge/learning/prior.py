@@ -5,7 +5,7 @@ answers train a forest on what it gets wrong, and the two add up to one `Forest`
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 
 import numpy as np
@@ -62,7 +62,7 @@ class Prior:
     """The prior, as it applies to one graph."""
 
     trees: Forest
-    odds: np.ndarray  #: its log odds that each boundary is true
+    totals: np.ndarray  #: the sum of their leaves, for each boundary
     caution: float  #: added to those, unless the answers say otherwise
     ordinary: np.ndarray  #: features of boundaries, between superpixels and between bodies
 
@@ -73,17 +73,23 @@ class Prior:
         known = graph.channels[: len(CHANNELS)] == CHANNELS
         terms = [(1.0, trees or _trees(geometry(graph)))] if known else []
         trees = Forest.added(terms, 0.0, features.shape[1])
-        odds = _log_odds(trees, features)
+        totals = trees.totals(features)[:, 1]
+        odds = _log_odds(trees, totals)
         caution = caution_for(odds, graph.areas)
         bodies = contract(graph, average_linkage(graph, expit(odds + caution), 0.5).partition)[0]
         random = np.random.default_rng(seed)
         ordinary = features[_prominent(graph, _ORDINARY // 2, random)]
         between = boundary_features(bodies, _prominent(bodies, _ORDINARY // 2, random))
-        return cls(trees, odds, caution, np.concatenate([ordinary, between]))
+        return cls(trees, totals, caution, np.concatenate([ordinary, between]))
 
     def on(self, features: np.ndarray) -> "Prior":
         """The same for other boundaries of the volume."""
-        return replace(self, odds=_log_odds(self.trees, features))
+        return replace(self, totals=self.trees.totals(features)[:, 1])
+
+    @cached_property
+    def odds(self) -> np.ndarray:
+        """Its log odds that each boundary is true."""
+        return _log_odds(self.trees, self.totals)
 
     def shift(self, boundaries: np.ndarray, true: np.ndarray) -> float:
         """What to add to the log odds, given answers, which may be all of one kind.
@@ -95,7 +101,9 @@ class Prior:
         for _ in range(20):  # Newton's method, with a Gaussian belief around ``caution``
             chance = expit(odds + shift)
             slope = (true - chance).sum() - 2 * (shift - _SAY * self.caution)
-            shift += np.clip(slope / (chance @ (1 - chance) + 2), -1, 1)
+            shift += (step := min(max(slope / (chance @ (1 - chance) + 2), -1), 1))
+            if abs(step) < 1e-12:
+                break
         return max(float(shift), 0.0) / _SAY
 
     def scores(self, shift: float) -> np.ndarray:
@@ -107,7 +115,7 @@ class Prior:
         terms = [(weight, self.trees)] if say else []
         if examples is not None and len(examples.true):
             samples, true, weights = examples
-            errors = true - expit(weight * (_log_odds(self.trees, samples) + shift))
+            errors = true - expit(weight * (self.on(samples).odds + shift))
             ordinary = self.ordinary if say else self.ordinary[:0]
             corrections = fit_corrections(
                 np.concatenate([samples, ordinary]),
@@ -120,6 +128,12 @@ class Prior:
             terms.append((_GAIN, corrections))
         return Forest.added(terms, weight * shift, self.trees.n_features)
 
+    def predict(self, corrected: Forest, say: float, features: np.ndarray) -> np.ndarray:
+        """The scores of a forest that was `corrected` with ``say``, walking its new trees only."""
+        new = replace(corrected, roots=corrected.roots[len(self.trees.roots) if say else 0 :])
+        totals = new.totals(features)[:, 1] + _SAY * say * self.totals
+        return corrected.chances(totals).astype(np.float32)
+
 
 def examples_from(graph: Graph, features: np.ndarray, bodies: np.ndarray, seed: int) -> Examples:
     """Weak examples from a segmentation that the user gave, which is right more often than not."""
@@ -128,8 +142,8 @@ def examples_from(graph: Graph, features: np.ndarray, bodies: np.ndarray, seed: 
     return Examples(features[rows], true, np.full(len(rows), _ORDINARY_WEIGHT))
 
 
-def _log_odds(trees: Forest, features: np.ndarray) -> np.ndarray:
-    return logit(trees.predict(features)[:, 1].astype(float).clip(1e-4, 1 - 1e-4))
+def _log_odds(trees: Forest, totals: np.ndarray) -> np.ndarray:
+    return logit(trees.chances(totals).astype(np.float32).astype(float).clip(1e-4, 1 - 1e-4))
 
 
 def _prominent(graph: Graph, count: int, random: np.random.Generator) -> np.ndarray:

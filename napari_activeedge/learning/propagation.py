@@ -2,8 +2,8 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
+from ._multigrid import Cycle, solve
 from .affinity import Affinity
 
 #: Pulls every value slightly towards 0, which keeps parts without any answer solvable.
@@ -27,16 +27,10 @@ class Propagator:
         shifted = (self._laplacian + sparse.diags_array(0.01 * degree)).tocsr()
         shifted.indices, shifted.indptr = shifted.indices.astype("i4"), shifted.indptr.astype("i4")
         # Plain aggregation: smoothing fills the coarse levels of a neighbour graph, and is random.
-        sweep = ("gauss_seidel", {"sweep": "forward"}), ("gauss_seidel", {"sweep": "backward"})
-        self._cycle = pyamg.smoothed_aggregation_solver(
-            shifted,
-            smooth=None,
-            improve_candidates=None,
-            presmoother=sweep[0],
-            postsmoother=sweep[1],
-            max_coarse=100,
-            coarse_solver="splu",
-        ).aspreconditioner()
+        hierarchy = pyamg.smoothed_aggregation_solver(
+            shifted, smooth=None, improve_candidates=None, max_coarse=100
+        )
+        self._cycle = Cycle(hierarchy.levels)
 
     def propagate(
         self, boundaries: np.ndarray, labels: np.ndarray, tolerance: float = 1e-3
@@ -46,19 +40,14 @@ class Propagator:
         values = np.zeros(len(affinity.points))
         values[boundaries] = labels
         known, known_outside = values[affinity.pool], values[affinity.outside]
-        free = known == 0
+        free = (known == 0).view(np.uint8)
         # An answer outside the pool is a further labelled neighbour of those that it links to.
         answered = np.flatnonzero(known_outside)
         links = affinity.links[answered].T
         pull = links.sum(axis=1)
-        target = free * (affinity.weights @ known + links @ known_outside[answered])
-        shape = self._laplacian.shape
-        system = LinearOperator(
-            shape, lambda y: free * (self._laplacian @ y + pull * y), dtype=float
-        )
-        cycle = LinearOperator(shape, lambda r: free * (self._cycle @ r), dtype=float)
-        solved = known + cg(system, target, rtol=tolerance, maxiter=200, M=cycle)[0]
+        target = affinity.weights @ known + links @ known_outside[answered]
+        solved = known + solve(self._laplacian, pull, free, target, self._cycle, tolerance, 200)
         values[affinity.pool] = solved
-        values[affinity.outside] = (affinity.links @ solved) / affinity.links.sum(axis=1)
+        values[affinity.outside] = (affinity.links @ solved) / affinity.totals[affinity.outside]
         values[boundaries] = labels
         return np.clip(values, -1, 1)

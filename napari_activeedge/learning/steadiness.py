@@ -91,12 +91,10 @@ def hold_back(
     merges = _costly_pairs(sizes, after, limit)
     merges = merges[answered[merges[:, 0]] != answered[merges[:, 1]]]
     if len(merges):
-        ends = after[graph.edges]
-        inside = cores[graph.edges[:, 0]] == cores[graph.edges[:, 1]]
         large = np.isin(cores, merges)
         whole = np.column_stack([cores, np.arange(graph.n_nodes)])[large]
         held = Constraints(np.concatenate([pairs.same, whole]), merges)
-        order = np.where(ends[:, 0] == ends[:, 1], np.where(inside, 0, scores), np.inf)
+        order = np.where(graph.apart(after), np.inf, np.where(graph.apart(cores), scores, 0))
         parts = average_linkage(graph, order, 1, held).partition
         after = np.where(np.isin(after, after[merges]), parts + graph.n_nodes, after)
 
@@ -123,7 +121,7 @@ def _cheaper_cut(
     sizes = np.bincount(chains, graph.sizes)[chains[broken]]
     strays = np.isin(chains, chains[broken[np.arange(len(broken)), sizes.argmin(axis=1)]])
     rest = np.where(strays, chains.astype(np.int64) + joined.max() + 1, joined)
-    within = np.flatnonzero((joined == joined[broken[0, 0]])[graph.edges].all(axis=1))
+    within = np.flatnonzero(graph.within(joined == joined[broken[0, 0]]))
     pull = -logit(np.clip(scores[within], 0.01, 0.99)) * graph.areas[within]
     costs = [pull @ np.not_equal(*bodies[graph.edges[within]].T) for bodies in (rest, split)]
     return rest if costs[0] < _CLEARLY * costs[1] and costs[1] > 0 else split

@@ -40,7 +40,7 @@ class Lessons:
         told: np.ndarray,
     ) -> None:
         """Teach the bodies on show, except where they are in doubt. ``told`` is by boundary."""
-        apart = np.not_equal(*bodies[graph.edges].T)
+        apart = graph.apart(bodies)
         # Two bodies are told apart by their whole boundary, whatever one piece of it scores.
         ends = np.sort(bodies[graph.edges]).astype(np.int64)
         whole = np.unique(ends[:, 0] << 32 | ends[:, 1], return_inverse=True)[1]

@@ -481,7 +481,7 @@ class Engine:
         history = carry_over(before.history, new.prepared, self._linked.signed, new.parents, False)
         if before.history.prepared.recipe.source == "network":
             # A later network differs little, so the bodies know more than a fresh merging would.
-            apart = np.not_equal(*history.bodies[history.graph.edges].T)
+            apart = history.graph.apart(history.bodies)
             merge = self._settings.merge
             history.predictions = replace(history.predictions, apart=apart, merge=merge)
         history.do(Decision("network", "Trained a network"))

@@ -102,7 +102,7 @@ class Rounds:
             return before, now.bodies
         task = now.standing(), now.constraints, settings.merge, before.forest, settings.keep_bodies
         bodies, scores, _, behind = self._parts.catch_up(*task, enough, progress)
-        apart = np.not_equal(*bodies[self.graph.edges].T)
+        apart = self.graph.apart(bodies)
         return replace(
             before, scores=scores, apart=apart, merge=settings.merge, behind=behind
         ), bodies

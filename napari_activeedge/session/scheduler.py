@@ -191,7 +191,7 @@ class Scheduler:
         rounds, cursor = self._rounds_for(now), history.cursor
 
         def compute(progress: Progress) -> Learnt:
-            apart = np.not_equal(*now.bodies[now.graph.edges].T)
+            apart = now.graph.apart(now.bodies)
             predictions, bodies = rounds.run(now, apart, progress)
             later = now._replace(predictions=predictions, bodies=bodies)
             return Learnt(*rounds.catch_up(later, lambda: False, progress), settings.merge, cursor)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from napari_activeedge.agglomeration import (
     Constraints,
@@ -22,7 +23,7 @@ from napari_activeedge.agglomeration._bodies import Bodies
 from napari_activeedge.agglomeration._merge import merge_bodies
 from napari_activeedge.agglomeration._scorers import ForestScorer, MeanScorer
 from napari_activeedge.errors import InputError
-from napari_activeedge.forest import fit_forest
+from napari_activeedge.forest import Forest, fit_corrections, fit_forest
 from napari_activeedge.graph import boundary_features, build_graph, contract
 from napari_activeedge.graph._tables import Tables
 from napari_activeedge.registry import MERGE_METHODS
@@ -132,10 +133,22 @@ def test_delaying_changes_the_order():
     assert reference(graph, score, 0.53, True)[0] != reference(graph, score, 0.53, False)[0]
 
 
+def added_forest(graph, seed):
+    """Enough trees, of unlike say, for the loop to give up on a score before the last one."""
+    samples = boundary_features(graph)
+    targets = np.random.default_rng(seed).normal(size=(2, graph.n_edges))
+    fitted = (
+        fit_corrections(samples, own, np.ones(len(own)), trees=19, most=40, seed=seed)
+        for own in targets
+    )
+    return Forest.added(list(zip((0.5, 4.0), fitted, strict=True)), -0.1, samples.shape[1])
+
+
 @pytest.mark.parametrize("seed", range(4))
-def test_blended_scores_are_halfway(seed):
+@pytest.mark.parametrize("make_forest", [random_forest, added_forest])
+def test_blended_scores_are_halfway(seed, make_forest):
     graph = random_graph(seed)
-    forest, constraints = random_forest(graph, seed), random_constraints(graph, seed, 4)
+    forest, constraints = make_forest(graph, seed), random_constraints(graph, seed, 4)
     parts = by_average(graph, score_boundaries(graph, forest))
 
     def blend(merged, rows):
@@ -201,6 +214,22 @@ def test_a_large_graph_merges_in_place_as_in_a_copy():
     copied = agglomerate(graph, forest, settings)
     assert 1 < len(np.unique(copied)) < graph.n_nodes / 4
     assert np.array_equal(agglomerate(graph, forest, settings, overwrite=True), copied)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_components_are_scipys_and_are_named_after_their_largest_node(seed):
+    graph = random_graph(seed)
+    pairs = np.random.default_rng(seed).integers(1, graph.n_nodes, (6 * seed, 2))
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(graph.n_nodes,) * 2)
+    group = components(graph.n_nodes, pairs)
+    assert np.array_equal(group, connected_components(links, directed=False)[1])
+    largest = [np.where(group == own, graph.sizes + 1, 0).argmax() for own in group]
+    for partition in (group, -group, group.astype(np.int64) << 40):
+        assert name_bodies(graph, partition).tolist() == largest
+    with pytest.raises(InputError, match="not there"):
+        components(3, np.array([[1, 3]]))
+    with pytest.raises(InputError, match="each superpixel"):
+        name_bodies(graph, group[1:])
 
 
 def test_answers_imply_others():

@@ -6,7 +6,9 @@ import pytest
 import napari_activeedge as ae
 from napari_activeedge.agglomeration import Constraints
 from napari_activeedge.forest import Forest, fit_corrections
-from napari_activeedge.graph import build_graph
+from napari_activeedge.graph import boundary_features, build_graph
+from napari_activeedge.learning.knowledge import Examples
+from napari_activeedge.learning.prior import Prior
 from napari_activeedge.learning.steadiness import hold_back
 
 
@@ -42,6 +44,18 @@ def test_answers_of_one_kind_move_the_scores(sample):
             session.answer(True)
         session.run_round()
         assert np.mean(session.engine.predictions.scores > before) > 0.9
+
+
+@pytest.mark.parametrize("say", [0.0, 0.4])
+def test_a_round_scores_as_its_whole_forest_does(sample, say):
+    with ae.Session.create(sample.image, autosave=False) as session:
+        features = boundary_features(session.engine.graph)
+        prior = Prior.of(session.engine.graph, features, 0)
+    examples = Examples(features[:50], np.arange(50) % 2 == 0, np.ones(50))
+    for taught in (None, examples):
+        forest = prior.corrected(taught, 0.3, say, 0)
+        expected = forest.predict(features)[:, 1]
+        np.testing.assert_allclose(prior.predict(forest, say, features), expected, atol=1e-6)
 
 
 def test_forests_add_up_in_log_odds():

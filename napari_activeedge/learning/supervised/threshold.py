@@ -35,7 +35,7 @@ def halves(graph: Graph, table: csr_array) -> list[Labelled]:
     first = along <= np.quantile(along, 0.5, weights=voxels, method="inverted_cdf")
     sides = []
     for nodes in (first, ~first):
-        inside = nodes[graph.edges].all(axis=1)
+        inside = graph.within(nodes)
         side = replace(
             graph,
             edges=graph.edges[inside],

@@ -46,7 +46,7 @@ def relabel_nearby(
     """
     moved = np.zeros(len(bodies), bool)
     moved[nodes] = True
-    near = np.append(graph.edges[moved[graph.edges].any(axis=1)], named)
+    near = np.append(graph.edges[graph.touching(moved)], named)
     result = relabel(bodies, nodes, labels)
     for label in np.setdiff1d(np.intersect1d(labels, bodies[~moved]), bodies[near[~moved[near]]]):
         result = new_body(graph, result, nodes[labels == label])

@@ -70,7 +70,7 @@ class Predictions:
             guided,
             outcome.remaining,
             outcome.expected_errors,
-            np.not_equal(*outcome.bodies[graph.edges].T),
+            graph.apart(outcome.bodies),
             merge,
             behind,
         )

@@ -132,7 +132,7 @@ def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> His
             )
             continue
         inside = np.isin(graph.edges, nodes)
-        apart = graph.edges[(inside[:, 0] != inside[:, 1]) & parents[graph.edges].all(axis=1)]
+        apart = graph.edges[(inside[:, 0] != inside[:, 1]) & graph.within(parents > 0)]
         pairs = np.concatenate([np.column_stack([nodes[:-1], nodes[1:]]), apart])
         verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(nodes) - 1, len(apart)])
         if len(pairs):
