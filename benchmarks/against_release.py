@@ -4,11 +4,13 @@
 """
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_activeedge import Session, SuperpixelSettings, metrics
+from napari_activeedge.graph.packed import PackedStatistics
 from napari_activeedge.io import write_table
 from napari_activeedge.superpixels import make_superpixels
 
@@ -34,9 +36,11 @@ def _million(folder: Path) -> int:
         session.run_round()
         np.savez(folder / "forest.npz", **session.model().forest.to_arrays())
     np.savez(folder / "pairs.npz", **said)
-    (folder / "graph").mkdir()
-    for name, array in graph.to_arrays().items():
-        np.save(folder / "graph" / name, array)
+    packed = replace(graph, boundaries=PackedStatistics.of(graph.boundaries))
+    for form, same in (("graph", graph), ("packed", packed)):
+        (folder / form).mkdir()
+        for name, array in same.to_arrays().items():
+            np.save(folder / form / name, array)
     return graph.n_edges
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def pixels(folder: str) -> dict:
 
 
 def rounds(folder: str) -> dict:
-    """A round after ten more of 1,000 answers, and the most memory that the graph and it take."""
+    """A round after ten more of 1,000 answers."""
     image, labels = (np.load(Path(folder, f"{name}.npy"), "r") for name in ("image", "labels"))
     with ae.Session.create(image, superpixels=labels, autosave=False) as session:
         session.import_answers(Path(folder, "answers.csv"))
@@ -53,12 +54,13 @@ def rounds(folder: str) -> dict:
 
 
 def memory(folder: str, step: str) -> dict:
-    """The peak resident memory for each boundary, from loading a graph on."""
+    """The peak resident memory for each boundary, from loading a graph as blocks give it."""
     from napari_activeedge import learning
     from napari_activeedge.agglomeration import Constraints
 
     forest, before = Forest.from_arrays(dict(np.load(Path(folder, "forest.npz")))), _resident()
-    graph = Graph.from_arrays({path.stem: np.load(path) for path in Path(folder).glob("graph/*")})
+    form = "packed" if find_spec("napari_activeedge.graph.packed") else "graph"
+    graph = Graph.from_arrays({path.stem: np.load(path) for path in Path(folder, form).iterdir()})
     pairs, merge = np.load(Path(folder, "pairs.npz")), MergeSettings()
     decided, settings = Constraints(pairs["same"], pairs["different"]), ae.LearnSettings()
     if step == "segment":

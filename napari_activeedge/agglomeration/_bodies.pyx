@@ -6,7 +6,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libcpp.vector cimport vector
 
-from napari_activeedge.graph._index cimport Slot, find_slot, pair_key
+from napari_activeedge.graph._index cimport first_slot, pair_key
 from napari_activeedge.graph._layout cimport COUNT
 from napari_activeedge.graph._tables cimport Tables
 
@@ -23,6 +23,7 @@ cdef class Bodies:
         self.tables = tables
         with nogil:
             self.incident.resize(nodes)
+            self.fused_into.reserve(edges)
             self.apart.resize(nodes)
             self.alive.assign(edges, <char>1)
             self.blocked.resize(edges)
@@ -84,8 +85,7 @@ cdef class Bodies:
     cdef int join(self, int a, int b) except -1 nogil:
         # Returns the body that remains: the one with more boundaries, so that fewer have to move.
         cdef int keep = a, gone = b, between = -1, edge, side, other, twin
-        cdef uint64_t key
-        cdef Slot* slot
+        cdef int* slot
         cdef vector[int] moving, nodes
         if self.incident[a].size() < self.incident[b].size():
             keep, gone = b, a
@@ -103,21 +103,20 @@ cdef class Bodies:
                 between = edge
                 self.alive[edge] = False
                 continue
+            slot = self.slot_of(pair_key(keep, other))
             self.tables.edges[edge, side] = keep
-            key = pair_key(keep, other)
-            slot = find_slot(self.slots, key)
-            if slot.key:
-                twin = slot.row
-                slot.row = min(edge, twin)
-                self.fusions.push_back(Fusion(slot.row, max(edge, twin)))
+            twin = slot[0]
+            if twin >= 0:
+                slot[0] = min(edge, twin)
+                self.fusions.push_back(Fusion(slot[0], max(edge, twin)))
                 self.alive[max(edge, twin)] = False
-                self.fused_into[max(edge, twin)] = slot.row
-                self.blocked[slot.row] = self.blocked[edge] or self.blocked[twin]
-                self.tables.join_boundaries(slot.row, max(edge, twin))
+                self.fused_into[max(edge, twin)] = slot[0]
+                self.blocked[slot[0]] = self.blocked[edge] or self.blocked[twin]
+                self.tables.join_boundaries(slot[0], max(edge, twin))
             else:
-                slot[0] = Slot(key, edge)
+                slot[0] = edge
                 self.used += 1
-            if slot.row == edge:
+            if slot[0] == edge:
                 self.incident[keep].push_back(edge)
         self.history.push_back(between)
         self.history.push_back(self.tables.region_sums[keep, COUNT])
@@ -140,19 +139,28 @@ cdef class Bodies:
         while self.incident[body].size() > count:
             self.incident[body].pop_back()
 
+    cdef inline uint64_t key_of(self, int edge) noexcept nogil:
+        return pair_key(self.tables.edges[edge, 0], self.tables.edges[edge, 1])
+
+    cdef inline int* slot_of(self, uint64_t key) noexcept nogil:
+        # The slot of the live boundary between two bodies, or the free one where it belongs.
+        cdef size_t mask = self.slots.size() - 1, at = first_slot(key) & mask
+        while self.slots[at] >= 0:
+            if self.key_of(self.slots[at]) == key and self.alive[self.slots[at]]:
+                break
+            at = (at + 1) & mask
+        return &self.slots[at]
+
     cdef int index_boundaries(self) except -1 nogil:
-        # Keys of bodies that are gone are never deleted; building the table anew drops them.
-        # A join adds at most one key for each live boundary, so a free slot always remains.
+        # Outdated slots are never freed; building the table anew drops them.
+        # A join fills at most one for each live boundary, so a free slot always remains.
         cdef size_t size = 16, edge
-        cdef uint64_t key
         while 2 * size < 5 * self.alive.size():
             size *= 2
-        self.slots.clear()
-        self.slots.resize(size)
+        self.slots.assign(size, -1)
         self.used = 0
         for edge in range(self.alive.size()):
             if self.alive[edge]:
-                key = pair_key(self.tables.edges[edge, 0], self.tables.edges[edge, 1])
-                find_slot(self.slots, key)[0] = Slot(key, <int>edge)
+                self.slot_of(self.key_of(<int>edge))[0] = <int>edge
                 self.used += 1
         return 0

@@ -39,8 +39,8 @@ cdef class MeanScorer(Scorer):
         self.tables, self.local, self.column = tables, True, CHANNEL + 2 * channel
 
     cdef double score(self, int edge) except? -1 nogil:
-        cdef double area = max(self.tables.boundary_sums[edge, COUNT], 1)
-        return self.tables.boundary_sums[edge, self.column] / (510 * area)
+        cdef double area = max(self.tables.areas[edge], 1)
+        return self.tables.boundary(edge).sums[self.column] / (510 * area)
 
 
 cdef class LowestScorer(Scorer):
@@ -70,7 +70,7 @@ cdef class AverageScorer(Scorer):
         self.totals = np.bincount(bodies.wholes(), scores * areas, len(areas)).astype(float)
 
     cdef double score(self, int edge) except? -1 nogil:
-        return self.totals[edge] / max(self.tables.boundary_sums[edge, COUNT], 1)
+        return self.totals[edge] / max(self.tables.areas[edge], 1)
 
     cdef void fused(self, int keep, int gone) noexcept nogil:
         self.totals[keep] += self.totals[gone]
@@ -205,7 +205,7 @@ cdef class MitochondrionScorer(_Marked):
         if self.tables.region_sums[outer, COUNT] < self.tables.region_sums[inner, COUNT]:
             return INFINITY
         cdef double surface = max(self.tables.surfaces[inner, 0], 1)
-        return 1 - self.tables.boundary_sums[edge, COUNT] / surface
+        return 1 - self.tables.areas[edge] / surface
 
 
 cdef class EnclosureScorer(_Marked):
@@ -216,7 +216,7 @@ cdef class EnclosureScorer(_Marked):
         for side in range(2):
             body = self.tables.edges[edge, side]
             if self.marked[body]:
-                if self.tables.surfaces[body, 0] == self.tables.boundary_sums[edge, COUNT]:
+                if self.tables.surfaces[body, 0] == self.tables.areas[edge]:
                     return 0
         return INFINITY
 

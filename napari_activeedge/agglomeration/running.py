@@ -48,7 +48,7 @@ def agglomerate(
 
     Without a forest, the mean membrane value is the score. ``scores`` saves time where the
     forest's scores of the superpixel boundaries are at hand. ``overwrite`` merges in the graph's
-    own memory, and spoils its statistics. The exact multicut adds a sentence to ``notes`` that
+    own memory, and spoils its regions. The exact multicut adds a sentence to ``notes`` that
     says whether it proved the optimum.
     """
     constraints = constraints.as_pairs(graph)

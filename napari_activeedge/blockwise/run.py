@@ -164,7 +164,7 @@ class Run:
             return tasks.measure, self.plan, block, box, inputs, near
 
         self.each_block(GRAPHS, "Measuring boundaries", task)
-        return combine_graphs(_StoredGraphs(self.plan, self.progress))
+        return combine_graphs(_StoredGraphs(self.plan, self.progress), packed=True)
 
     def each_block(
         self,

@@ -7,7 +7,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t, uint32_t
 
 from napari_activeedge.graph._layout cimport CHANNEL, COUNT, FACES, MOMENT, POSITION
-from napari_activeedge.graph._tables cimport Tables
+from napari_activeedge.graph._tables cimport Row, Tables
 
 cdef enum:  # a region's summary
     SIZE = 0
@@ -68,7 +68,8 @@ cdef class Features:
             i += 1
         if small[i] > large[i]:
             small, large = large, small
-        cdef const int64_t* sums = &self.tables.boundary_sums[edge, 0]
+        cdef Row row = self.tables.boundary(edge)
+        cdef const int64_t* sums = row.sums
         cdef double area = max(sums[COUNT], 1)
         describe_shape(sums, area, small, large, self.tables.spacing, out)
         out += SHAPE
@@ -79,7 +80,7 @@ cdef class Features:
         cdef double own[7]
         for c in range(self.tables.channels):
             spread(sums + CHANNEL + 2 * c, 2 * area, own)
-            quantiles(&self.tables.boundary_bins[edge, c * bins], bins, 2 * area, 0.1, 5, own + 2)
+            quantiles(row.bins + c * bins, bins, 2 * area, 0.1, 5, own + 2)
             for i in range(7):
                 out[i] = own[i]
             for i in range(4):

@@ -2,16 +2,20 @@
 
 import numpy as np
 
+cimport cython
 from libc.string cimport memcpy
 
-from napari_activeedge.graph._layout cimport CHANNEL, COUNT
+from napari_activeedge.graph._layout cimport CHANNEL
+from napari_activeedge.graph._packing cimport read_values
 from napari_activeedge.graph._rows cimport add_bins, add_sums
 
 
+@cython.final
 cdef class Tables:
-    """Views of a ``Graph``'s arrays or, with ``copy``, copies that merges may change.
+    """A ``Graph``'s arrays, for one thread. Merges change its regions, unless they are a ``copy``.
 
-    ``bare`` tables hold only the counts, which is all that merging by fixed scores needs.
+    A boundary is copied only once a merge changes it. ``bare`` tables hold only the counts, which
+    is all that merging by fixed scores needs.
     """
 
     def __init__(self, graph, bint copy, bint bare=False):
@@ -19,37 +23,86 @@ cdef class Tables:
             return array.copy() if copy or not array.flags.writeable else array
 
         self.channels, self.bins = 0 if bare else len(graph.channels), graph.bins
-        self.edges, self.spacing = graph.edges.copy(), graph.spacing
-        none = np.empty((graph.n_edges, 0), np.float32)
+        self.edges, self.areas, self.spacing = graph.edges.copy(), graph.areas.copy(), graph.spacing
+        self.extras = np.empty((graph.n_edges, 0), np.float32)
         if bare:
             self.region_sums = graph.sizes[:, None].copy()
-            self.boundary_sums = graph.areas[:, None].copy()
             self.region_bins = np.empty((graph.n_nodes, 0), np.uint32)
-            self.boundary_bins, self.extras = none.view(np.uint32), none
             self.surfaces = graph.surfaces[:, :1].copy()
             return
         self.region_sums = own(graph.regions.sums)
         self.region_bins = own(graph.regions.histograms)
-        self.boundary_sums = own(graph.boundaries.sums)
-        self.boundary_bins = own(graph.boundaries.histograms)
-        self.extras = none if graph.extras is None else own(graph.extras)
         self.surfaces = graph.surfaces.copy()
+        if graph.extras is not None:
+            self.extras = own(graph.extras)
+        self.packed = hasattr(graph.boundaries, "starts")
+        if self.packed:
+            self.data, self.starts = graph.boundaries.data, graph.boundaries.starts
+        else:
+            self.given_sums, self.given_bins = graph.boundaries.sums, graph.boundaries.histograms
+        # Each changed boundary stands for at least two. Rows take no memory until they are used.
+        rows = graph.n_edges // 2 + 1
+        self.changed, self.spare = np.zeros(graph.n_edges, np.intc), np.empty(rows, np.intc)
+        self.own_sums = np.empty((rows, self.region_sums.shape[1]), np.int64)
+        self.own_bins = np.empty((rows, self.region_bins.shape[1]), np.uint32)
+
+    cdef Row boundary(self, int edge) noexcept nogil:
+        # Valid until the next call.
+        cdef int row = self.changed[edge]
+        cdef const uint8_t* at
+        if not row:
+            if not self.packed:
+                return Row(&self.given_sums[edge, 0], &self.given_bins[edge, 0])
+            at = &self.data[self.starts[edge]]
+            at = read_values(at, &self.own_sums[0, 0], self.own_sums.shape[1])
+            read_values(at, &self.own_bins[0, 0], self.own_bins.shape[1])
+        return Row(&self.own_sums[row, 0], &self.own_bins[row, 0])
+
+    cdef void release(self, int edge) noexcept nogil:
+        if self.changed[edge]:
+            self.spare[self.spares] = self.changed[edge]
+            self.spares += 1
+            self.changed[edge] = 0
 
     cdef void join_regions(self, int keep, int gone, int between) noexcept nogil:
         # `between` is the boundary that dissolves, or -1 for regions that do not touch.
         add_sums(&self.region_sums[keep, 0], &self.region_sums[gone, 0], self.region_sums.shape[1])
         add_bins(&self.region_bins[keep, 0], &self.region_bins[gone, 0], self.region_bins.shape[1])
         add_sums(&self.surfaces[keep, 0], &self.surfaces[gone, 0], self.surfaces.shape[1])
+        cdef const int64_t* sums
         cdef Py_ssize_t c
-        if between >= 0:
-            self.surfaces[keep, 0] -= 2 * self.boundary_sums[between, COUNT]
+        if between < 0:
+            return
+        self.surfaces[keep, 0] -= 2 * self.areas[between]
+        if self.channels:
+            sums = self.boundary(between).sums
             for c in range(self.channels):
-                self.surfaces[keep, 1 + c] -= 2 * self.boundary_sums[between, CHANNEL + 2 * c]
+                self.surfaces[keep, 1 + c] -= 2 * sums[CHANNEL + 2 * c]
+            self.release(between)
 
     cdef void join_boundaries(self, int keep, int gone) noexcept nogil:
-        cdef Py_ssize_t sums = self.boundary_sums.shape[1], bins = self.boundary_bins.shape[1]
+        self.areas[keep] += self.areas[gone]
+        if not self.channels:
+            return
+        cdef Py_ssize_t sums = self.own_sums.shape[1], bins = self.own_bins.shape[1]
         cdef Py_ssize_t extras = self.extras.shape[1]
-        add_sums(&self.boundary_sums[keep, 0], &self.boundary_sums[gone, 0], sums)
-        add_bins(&self.boundary_bins[keep, 0], &self.boundary_bins[gone, 0], bins)
+        cdef int row = self.changed[keep] or self.changed[gone]
+        cdef int added = keep if row and not self.changed[keep] else gone
+        cdef Row part
+        if not row:
+            if self.spares:
+                self.spares -= 1
+                row = self.spare[self.spares]
+            else:
+                self.used += 1
+                row = self.used
+            part = self.boundary(keep)
+            memcpy(&self.own_sums[row, 0], part.sums, sums * sizeof(int64_t))
+            memcpy(&self.own_bins[row, 0], part.bins, bins * sizeof(uint32_t))
+        part = self.boundary(added)
+        add_sums(&self.own_sums[row, 0], part.sums, sums)
+        add_bins(&self.own_bins[row, 0], part.bins, bins)
+        self.release(added)
+        self.changed[gone], self.changed[keep] = 0, row
         if extras and self.extras[gone, 0] < self.extras[keep, 0]:
             memcpy(&self.extras[keep, 0], &self.extras[gone, 0], extras * sizeof(float))

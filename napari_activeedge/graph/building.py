@@ -10,6 +10,7 @@ from .._work import Progress, map_threads, silent, spans, thread_count
 from ..errors import InputError
 from ._rows import add_rows
 from ._scan import scan
+from .packed import PackedStatistics
 from .region_graph import Graph, key_pairs, pair_keys
 from .statistics import LONGEST_AXIS, Statistics, add_statistics
 
@@ -103,10 +104,11 @@ def build_graph(
     )
 
 
-def combine_graphs(graphs: Sequence[Graph]) -> Graph:
+def combine_graphs(graphs: Sequence[Graph], packed: bool = False) -> Graph:
     """Add up the graphs of blocks, matching nodes by their ``ids`` (distinct within a block).
 
-    The blocks are walked twice and held one at a time, so the sequence may load them lazily.
+    The blocks are walked twice and held one at a time, so the sequence may load them lazily. If
+    the result is to be ``packed``, only the boundaries that blocks share are ever held unpacked.
     """
     outlines = [(graph.ids, graph.edges, (graph.channels, graph.bins)) for graph in graphs]
     if len({kind for _, _, kind in outlines}) != 1:
@@ -115,14 +117,29 @@ def combine_graphs(graphs: Sequence[Graph]) -> Graph:
         raise InputError("Two superpixels of one block have the same id. Give each its own.")
     ids = np.unique(np.concatenate([own for own, _, _ in outlines]))
     keys = [pair_keys(np.searchsorted(ids, own)[edges]) for own, edges, _ in outlines]
-    all_keys = np.unique(np.concatenate(keys))
+    del outlines
+    all_keys, times = np.unique(np.concatenate(keys), return_counts=True)
+    summed = np.flatnonzero(times > 1) if packed else np.arange(len(times))
+    rows = np.full(len(times), -1, np.int32)
+    rows[summed] = np.arange(len(summed))
+    del times
     first = graphs[0]
     regions = add_statistics(len(ids), first.regions, [])
-    boundaries = add_statistics(len(all_keys), first.regions, [])
+    boundaries = add_statistics(len(summed), first.regions, [])
+    parts, places = [], []
     for graph, own_keys in zip(graphs, keys, strict=True):
         add_rows(regions, np.searchsorted(ids, graph.ids), graph.regions)
-        add_rows(boundaries, np.searchsorted(all_keys, own_keys), graph.boundaries)
-    return Graph(ids, key_pairs(all_keys), first.channels, regions, boundaries, first.spacing)
+        own = np.searchsorted(all_keys, own_keys)
+        for span, batch in graph.boundaries.batches():
+            add_rows(boundaries, (targets := rows[own[span]].astype(np.int64)), batch)
+            if packed:
+                parts.append(PackedStatistics.of(batch.take(targets < 0)))
+                places.append(own[span][targets < 0])
+    whole: Statistics | PackedStatistics = boundaries
+    if packed:
+        parts.append(PackedStatistics.of(boundaries))
+        whole = PackedStatistics.joined(parts, np.concatenate([*places, summed]).argsort())
+    return Graph(ids, key_pairs(all_keys), first.channels, regions, whole, first.spacing)
 
 
 def contract(
@@ -143,7 +160,8 @@ def contract(
         order = np.lexsort((extras[:, 0], rows))
         extras = extras[order[np.searchsorted(rows[order], np.arange(len(keys)))]]
     regions = add_statistics(len(ids), graph.regions, [(bodies, graph.regions)])
-    boundaries = add_statistics(len(keys), graph.regions, [(rows, graph.boundaries)])
+    batches = ((rows[span], batch) for span, batch in graph.boundaries.batches())
+    boundaries = add_statistics(len(keys), graph.regions, batches)
     outer = None
     if graph.outer is not None:
         outer = np.zeros_like(graph.outer[: len(ids)])

@@ -41,18 +41,15 @@ def recount(graph: Graph, recounts: Sequence[Recount], n_nodes: int) -> Graph:
     kept = np.flatnonzero(~graph.touching(changed))
     at = np.searchsorted(graph.keys[kept], fresh)
     edges = key_pairs(np.insert(graph.keys[kept], at, fresh))
-    source, tables = np.insert(kept, at, 0), []
-    for old, *new in zip(graph.boundaries, *parts, strict=True):
-        table = old.take(source, 0) if len(old) else np.empty((len(at), old.shape[1]), old.dtype)
-        table[at + np.arange(len(at))] = np.concatenate(new)[first]
-        tables.append(table)
+    new = Statistics(*map(np.concatenate, zip(*parts, strict=True))).take(first)
+    boundaries = graph.boundaries.spliced(kept, at, new)
     extras = graph.extras
     if extras is not None:
         mean = extras.sum(axis=0, keepdims=True) / np.float32(max(len(extras), 1))
         extras = np.concatenate([extras, mean])[graph.find(edges)]
     ids = grown_ids(graph.ids, n_nodes)
     return replace(
-        graph, ids=ids, edges=edges, regions=regions, boundaries=Statistics(*tables), extras=extras
+        graph, ids=ids, edges=edges, regions=regions, boundaries=boundaries, extras=extras
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ._rows import add_surfaces
+from .packed import PackedStatistics
 from .statistics import CHANNEL, COUNT, FACES, Statistics
 
 
@@ -33,7 +34,7 @@ class Graph:
     edges: np.ndarray  #: int32 pairs of nodes, the smaller first, in sorted order
     channels: tuple[str, ...]
     regions: Statistics
-    boundaries: Statistics
+    boundaries: Statistics | PackedStatistics
     #: Voxel size relative to that along x, so that features do not depend on the unit.
     spacing: tuple[float, float, float] = (1.0, 1.0, 1.0)
     #: Further float32 features; a merged boundary keeps the row whose first column is lowest.
@@ -52,12 +53,13 @@ class Graph:
         nodes, edges = self.n_nodes, self.n_edges
         expected = [(self.ids, (nodes,), "u8"), (self.edges, (edges, 2), "i4")]
         for table, rows in ((self.regions, nodes), (self.boundaries, edges)):
-            expected += [
-                (table.sums, (rows, CHANNEL + 2 * channels), "i8"),
-                (table.histograms, (rows, channels * self.bins), "u4"),
-                (table.boxes, (rows, 6), "i4"),
-                (table.points, (rows, 3), "i4"),
-            ]
+            sums, bins = CHANNEL + 2 * channels, channels * self.bins
+            expected += [(table.boxes, (rows, 6), "i4"), (table.points, (rows, 3), "i4")]
+            if isinstance(table, Statistics):
+                expected += [(table.sums, (rows, sums), "i8")]
+                expected += [(table.histograms, (rows, bins), "u4")]
+            elif not table.is_sound(rows, sums, bins):
+                return False
         if self.extras is not None:
             columns = self.extras.shape[1] if self.extras.ndim == 2 else 0
             expected.append((self.extras, (edges, max(columns, 1)), "f4"))
@@ -70,7 +72,7 @@ class Graph:
             nodes > 0
             and self.bins > 0
             and np.all((u > 0) & (u < v) & (v < nodes))
-            and np.all(np.diff(self.keys) > 0)
+            and np.all(np.diff(pair_keys(self.edges)) > 0)
             and len(self.spacing) == 3
             and all(0 < step < np.inf for step in self.spacing)
         )
@@ -96,19 +98,20 @@ class Graph:
     @cached_property
     def areas(self) -> np.ndarray:
         """The voxel faces of each boundary."""
-        return self.boundaries.sums[:, COUNT].copy()
+        return np.ascontiguousarray(self.boundaries.columns(COUNT, 1)[:, 0])
 
-    @property
+    @cached_property
     def faces(self) -> np.ndarray:
         """The voxel faces of each boundary, across z, y and x."""
-        return self.boundaries.sums[:, FACES : FACES + 3]
+        return self.boundaries.columns(FACES, 3)
 
     @cached_property
     def surfaces(self) -> np.ndarray:
         """For each node, over all its boundaries: the faces, then the sum of each channel."""
         shape = self.n_nodes, 1 + len(self.channels)
         totals = np.zeros(shape, np.int64) if self.outer is None else self.outer.copy()
-        add_surfaces(totals, self.edges, self.boundaries.sums)
+        for rows, batch in self.boundaries.batches():
+            add_surfaces(totals, self.edges[rows], batch.sums)
         return totals
 
     def apart(self, bodies: np.ndarray) -> np.ndarray:
@@ -154,7 +157,8 @@ class Graph:
 
     def boundary_means(self, channel: str) -> np.ndarray:
         """The mean of a channel over each boundary, from 0 to 1."""
-        return self.boundaries.sums[:, self._column(channel)] / (510 * np.maximum(self.areas, 1))
+        totals = self.boundaries.columns(self._column(channel), 1)[:, 0]
+        return totals / (510 * np.maximum(self.areas, 1))
 
     def _column(self, channel: str) -> int:
         return CHANNEL + 2 * self.channel_index(channel)
@@ -179,10 +183,9 @@ class Graph:
         try:
             z, y, x = map(float, arrays["spacing"])
             ids, edges, channels = arrays["ids"], arrays["edges"], map(str, arrays["channels"])
-            regions, boundaries = (
-                Statistics(*(arrays[f"{kind}_{name}"] for name in Statistics._fields))
-                for kind in ("region", "boundary")
-            )
+            regions = Statistics(*(arrays[f"region_{name}"] for name in Statistics._fields))
+            form = PackedStatistics if "boundary_data" in arrays else Statistics
+            boundaries = form(*(arrays[f"boundary_{name}"] for name in form._fields))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError("The region graph is incomplete. Compute it again.") from error
         return cls(

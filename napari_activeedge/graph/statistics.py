@@ -1,6 +1,6 @@
 """Statistics of regions or boundaries that add up exactly, across merges and across blocks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,23 @@ class Statistics(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Statistics":
         return Statistics(*(array[rows] for array in self))
+
+    def batches(self) -> Iterator[tuple[slice, "Statistics"]]:
+        """All rows, in parts that are small enough to hold."""
+        yield slice(None), self
+
+    def columns(self, first: int, count: int) -> np.ndarray:
+        """Those of the sums."""
+        return self.sums[:, first : first + count]
+
+    def spliced(self, kept: np.ndarray, at: np.ndarray, new: "Statistics") -> "Statistics":
+        """The rows ``kept``, with the ``new`` ones inserted as by ``np.insert``."""
+        if not len(kept):
+            return new
+        spliced = self.take(np.insert(kept, at, 0))
+        for table, rows in zip(spliced, new, strict=True):
+            table[at + np.arange(len(at))] = rows
+        return spliced
 
 
 def add_statistics(

@@ -88,7 +88,9 @@ def test_blocks_add_up_to_the_whole(bridge):
         own = np.searchsorted(ids, labels[box]).astype(np.uint32)
         parts = {name: channel[box] for name, channel in channels.items()}
         blocks.append(build_graph(own, parts, ids=ids, origin=origin, core=core, bridge=bridge))
-    assert_same_graph(combine_graphs(blocks), build_graph(labels, channels, bridge=bridge))
+    whole = build_graph(labels, channels, bridge=bridge)
+    assert_same_graph(combine_graphs(blocks), whole)
+    assert_same_graph(combine_graphs(blocks, packed=True), whole)
 
 
 def test_contraction_equals_measuring_the_merged_labels():

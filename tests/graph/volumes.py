@@ -1,5 +1,7 @@
 """Small random volumes and graphs for the tests of the kernels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_activeedge.graph import build_graph
@@ -26,7 +28,10 @@ def random_graph(seed, **keywords):
 
 
 def assert_same_graph(first, second):
-    first, second = first.to_arrays(), second.to_arrays()
+    first, second = (
+        replace(graph, boundaries=graph.boundaries.take(np.arange(graph.n_edges))).to_arrays()
+        for graph in (first, second)
+    )
     assert first.keys() == second.keys()
     for name, array in first.items():
         np.testing.assert_array_equal(array, second[name], err_msg=name)

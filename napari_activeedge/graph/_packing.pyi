@@ -1,0 +1,6 @@
+import numpy as np
+
+def pack(sums: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+def unpack(
+    data: np.ndarray, starts: np.ndarray, sums: int, bins: int
+) -> tuple[np.ndarray, np.ndarray]: ...

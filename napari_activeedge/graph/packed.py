@@ -1,0 +1,74 @@
+"""The statistics of boundaries in a quarter of the memory, for graphs of volumes beyond it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._packing import pack, unpack
+from .statistics import Statistics
+
+_BATCH = 2**14
+_LONGEST_VALUE = 11  # bytes
+
+
+class PackedStatistics(NamedTuple):
+    """Stands in for `Statistics`, and loses nothing. _packing.pxd describes the bytes."""
+
+    data: np.ndarray  #: uint8, ending in room for a whole row, so that no read can leave it
+    starts: np.ndarray  #: int64: where each row begins
+    widths: np.ndarray  #: int64: the number of sums, and that of bins
+    boxes: np.ndarray
+    points: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Statistics) -> "PackedStatistics":
+        data, starts = pack(rows.sums, rows.histograms)
+        widths = np.array([rows.sums.shape[1], rows.histograms.shape[1]], np.int64)
+        room = np.zeros(_LONGEST_VALUE * widths.sum(), np.uint8)
+        return cls(np.append(data, room), starts, widths, rows.boxes, rows.points)
+
+    @classmethod
+    def joined(cls, parts: Sequence["PackedStatistics"], order: np.ndarray) -> "PackedStatistics":
+        """The rows that ``order`` names, among those of all parts in turn."""
+        offsets = np.cumsum([0] + [len(part.data) for part in parts])
+        starts = [part.starts + offset for part, offset in zip(parts, offsets, strict=False)]
+        return cls(
+            np.concatenate([part.data for part in parts]),
+            np.concatenate(starts)[order],
+            parts[0].widths,
+            np.concatenate([part.boxes for part in parts])[order],
+            np.concatenate([part.points for part in parts])[order],
+        )
+
+    def is_sound(self, rows: int, sums: int, bins: int) -> bool:
+        """Whether a kernel may read so many rows of these widths."""
+        expected = (self.data, (self.data.size,), "u1"), (self.starts, (rows,), "i8")
+        return (
+            all(a.shape == s and a.dtype == t and a.flags.c_contiguous for a, s, t in expected)
+            and self.widths.dtype == "i8"
+            and self.widths.tolist() == [sums, bins]
+            and self.starts.min(initial=0) >= 0
+            and self.starts.max(initial=0) <= len(self.data) - _LONGEST_VALUE * (sums + bins)
+        )
+
+    def take(self, rows: np.ndarray | slice) -> Statistics:
+        tables = unpack(self.data, self.starts[rows], *self.widths.tolist())
+        return Statistics(*tables, self.boxes[rows], self.points[rows])
+
+    def batches(self) -> Iterator[tuple[slice, Statistics]]:
+        return ((rows, self.take(rows)) for rows in self._spans())
+
+    def columns(self, first: int, count: int) -> np.ndarray:
+        """Those of the sums."""
+        out = np.empty((len(self.starts), count), np.int64)
+        for rows in self._spans():
+            out[rows] = unpack(self.data, self.starts[rows], first + count, 0)[0][:, first:]
+        return out
+
+    def spliced(self, kept: np.ndarray, at: np.ndarray, new: Statistics) -> "PackedStatistics":
+        order = np.insert(kept, at, len(self.starts) + np.arange(len(at)))
+        return self.joined([self, self.of(new)], order)
+
+    def _spans(self) -> Iterator[slice]:
+        return (slice(start, start + _BATCH) for start in range(0, len(self.starts), _BATCH))
