@@ -75,9 +75,3 @@ def assert_obeyed(session):
     assert all(body(session, nodes[0]) == set(nodes) for nodes in decided["done"])
     assert body(session, 0) == {0}
     assert session.engine.bodies[0] == 0
-
-
-def assert_same_graph(graph, other):
-    theirs = other.to_arrays()
-    for name, array in graph.to_arrays().items():
-        np.testing.assert_array_equal(array, theirs[name], err_msg=name)

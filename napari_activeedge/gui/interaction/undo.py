@@ -50,7 +50,8 @@ class UndoStack:
 
     def _replay(self, verb: str, source: list[Labels | None], target: list[Labels | None]) -> None:
         controller = self._controller
-        layer = source.pop() if source else None
+        taken = [source.pop()] if source else []
+        layer = taken[0] if taken else None
         self._replaying = True
         try:
             if layer is not None:
@@ -61,6 +62,9 @@ class UndoStack:
                 controller.tell(f"There is nothing to {verb}.")
                 return
             target.append(layer)
+        except BaseException:
+            source += taken
+            raise
         finally:
             self._replaying = False
 

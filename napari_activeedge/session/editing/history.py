@@ -144,9 +144,9 @@ class History:
     def undo(self) -> Decision:
         """Withdraw the latest decision in force, and move back what it moved."""
         entry = self.entries[self.cursor - 1]
-        self.bodies = self._moved(self.cursor - 1, entry.move.before)
+        bodies = self._moved(self.cursor - 1, entry.move.before)
         self._withdraw(entry.decision)
-        self.show(self.bodies)
+        self.show(bodies[: self.graph.n_nodes])
         return entry.decision
 
     def redo(self) -> Decision:
@@ -173,7 +173,8 @@ class History:
                 self._apply(decision)
                 continue
             if cut and (node := node_to_cut(self.prepared, cut, sizes)):
-                part = self._part(cut, node, None)
+                move_part(self.prepared, cut, part := len(self.bodies))
+                self._part(node, None)
                 sizes[node], sizes[part] = np.bincount(cut.parts.ravel())[1:].tolist()
                 moves.append((cut.box, [node, part]))
             self._push(decision)
@@ -185,19 +186,16 @@ class History:
         if (cut := decision.cut) and (node := node_to_cut(self.prepared, cut)):
             graph = self.graph
             extras = None if graph.extras is None else graph.extras[_touching(graph, node)]
-            part = self._part(cut, node, extras)
-            self._follow(self.prepared.recounted([(cut.box, [node, part])], part + 1), node)
+            self._recount(cut, node, None)
+            self._part(node, extras)
         return self._push(decision)
 
-    def _part(self, cut: Cut, node: int, extras: np.ndarray | None) -> int:
-        """Make the second part of a cut a new node, in all but the graph."""
-        part = len(self.bodies)
+    def _part(self, node: int, extras: np.ndarray | None) -> None:
+        """Take note of the new node that a cut has parted from ``node``."""
         self.version += 1
-        move_part(self.prepared, cut, part)
         self._parted.append(_Parted(self.cursor, node, extras))
         self.bodies = np.append(self.bodies, self.bodies[node])
-        self.constraints.follow_labels(part + 1)
-        return part
+        self.constraints.follow_labels(len(self.bodies))
 
     def _push(self, decision: Decision) -> np.ndarray:
         self.cursor += 1
@@ -207,29 +205,40 @@ class History:
         return self.constraints.push(decision)
 
     def _withdraw(self, decision: Decision) -> None:
+        parted = None
+        if decision.cut and self._parted and self._parted[-1].position == self.cursor - 1:
+            self._recount(decision.cut, self._parted[-1].node, self._parted[-1])
+            parted = self._parted.pop()
         self.constraints.pop()
         self.cursor -= 1
         if decision.wrong:
             del self._wrong[-2:]
         self.answers -= decision.answers
         self.edits -= not decision.answers
-        if decision.cut and self._parted and self._parted[-1].position == self.cursor:
-            parted = self._parted.pop()
+        if parted:
             self.version += 1
-            part = self.graph.n_nodes - 1
-            move_part(self.prepared, decision.cut, parted.node)
-            self.constraints.follow_labels(part)
-            prepared = self.prepared.recounted([(decision.cut.box, [parted.node, part])], part)
-            if (extras := prepared.graph.extras) is not None:
-                extras = extras.copy()
-                extras[_touching(prepared.graph, parted.node)] = parted.extras
-                prepared = replace(prepared, graph=replace(prepared.graph, extras=extras))
-            self._follow(prepared, parted.node)
             self.bodies = self.bodies[:-1]
+            self.constraints.follow_labels(len(self.bodies))
 
-    def _follow(self, prepared: PreparedImage, node: int) -> None:
-        self.predictions = self.predictions.following(self.graph, prepared.graph, node)
-        self.prepared = prepared
+    def _recount(self, cut: Cut, node: int, undone: _Parted | None) -> None:
+        """Make or undo a cut in the labels, the graph and the predictions: in all, or in none.
+
+        It reads voxels and copies the graph, so it may fail for a lost disk or for lack of memory.
+        """
+        before = self.prepared
+        part = before.graph.n_nodes - bool(undone)
+        move_part(before, cut, node if undone else part)
+        try:
+            after = before.recounted([(cut.box, [node, part])], part if undone else part + 1)
+            if undone and (extras := after.graph.extras) is not None:
+                extras = extras.copy()
+                extras[_touching(after.graph, node)] = undone.extras
+                after = replace(after, graph=replace(after.graph, extras=extras))
+            self.predictions = self.predictions.following(before.graph, after.graph, node)
+        except BaseException:
+            move_part(before, cut, part if undone else node)
+            raise
+        self.prepared = after
 
 
 def _touching(graph: Graph, node: int) -> np.ndarray:

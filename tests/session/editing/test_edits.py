@@ -7,10 +7,10 @@ from napari_activeedge.errors import InputError
 from napari_activeedge.pipeline import Options, open_inputs, restore_prepared
 from napari_activeedge.session import Scoreboard, Session
 from napari_activeedge.session.editing import edits
+from tests.graph.volumes import assert_same_graph
 from tests.session.cases import (
     apart,
     assert_obeyed,
-    assert_same_graph,
     body,
     standing,
     start,
@@ -221,3 +221,22 @@ def test_one_superpixel_is_no_error():
     assert session.next_query() is None
     assert session.engine.body_table().size.tolist() == [36]
     assert (session.segmentation() == 1).all()
+
+
+def test_a_cut_and_its_undoing_change_nothing_if_memory_runs_out(monkeypatch):
+    def no_memory(*_):
+        raise MemoryError
+
+    session = whole()
+    session.answer(False, between=(1, 2))
+    for step in (lambda: session.cut([(2, 2, 6)], [(2, 2, 11)]), session.undo, session.redo):
+        decided, picture = standing(session), session.segmentation()
+        with monkeypatch.context() as patch:
+            patch.setattr("napari_activeedge.pipeline.prepared_image.recount", no_memory)
+            with pytest.raises(MemoryError):
+                step()
+        assert standing(session) == decided
+        np.testing.assert_array_equal(session.segmentation(), picture)
+        step()
+        assert standing(session)["labels"] != decided["labels"]
+        assert_obeyed(session)

@@ -12,7 +12,8 @@ from napari_activeedge import InputError, Options, ProjectError, Session, Superp
 from napari_activeedge.io.chunked import ChunkedVolume
 from napari_activeedge.pipeline import open_inputs
 from napari_activeedge.session import Blocks, create_engine, mesh_of, meshes, recoverable
-from tests.session.cases import assert_obeyed, assert_same_graph, start, tiles, together
+from tests.graph.volumes import assert_same_graph
+from tests.session.cases import assert_obeyed, start, tiles, together
 
 BLOCKS = {"block_shape": (9, 25, 31), "workers": 0}
 SMALL = Options(superpixels=SuperpixelSettings(count=300))
@@ -216,7 +217,8 @@ def test_a_rescaled_image_can_be_cut_and_reopened(sample, model, tmp_path, block
     with Session.open(tmp_path / "a.activeedge") as work:
         assert_same_graph(work.engine.graph, prepared.graph)
         work.undo()
-        np.testing.assert_array_equal(work.engine.graph.boundaries.sums, before.boundaries.sums)
+        sums = (g.boundaries.take(np.arange(g.n_edges)).sums for g in (work.engine.graph, before))
+        np.testing.assert_array_equal(*sums)
 
 
 def test_a_segmentation_opens_unchanged(sample):

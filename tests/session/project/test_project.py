@@ -17,7 +17,8 @@ from napari_activeedge.session import (
     recoverable,
     summarize_project,
 )
-from tests.session.cases import assert_same_graph, standing, start, tiles
+from tests.graph.volumes import assert_same_graph
+from tests.session.cases import standing, start, tiles
 
 
 @pytest.fixture
