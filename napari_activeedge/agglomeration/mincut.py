@@ -14,6 +14,7 @@ from .methods.multicut import checked_scores, log_odds
 # the capacity of one pair to keep together; no link exceeds the second.
 _TOGETHER = 2**26
 _LARGEST = 2**30 - 1
+_WHOLE = 2000  # members of a body that is cut in one go
 
 
 def minimum_cut(
@@ -46,7 +47,7 @@ def minimum_cut(
     array of nodes, sorted
         Members that have no path to either side stay with ``side_a``.
     """
-    members, side_a, side_b = (np.unique(np.asarray(n, np.intp)) for n in (members, side_a, side_b))
+    members, side_a, side_b = map(_distinct, (members, side_a, side_b))
     _check_sides(graph, members, side_a, side_b)
     vertex = np.full(graph.n_nodes, -1)
     vertex[members] = np.arange(len(members))
@@ -54,22 +55,62 @@ def minimum_cut(
     vertex[members] = components(len(members), vertex[np.concatenate(marked)])
     source, sink = int(vertex[side_b[0]]), int(vertex[side_a[0]])
 
-    member = vertex >= 0
-    inside = np.flatnonzero(member.take(graph.edges[:, 0]))
-    inside = inside[member[graph.edges[inside, 1]]]
+    inside = np.flatnonzero(graph.within(vertex >= 0))
     odds = np.exp(-log_odds(checked_scores(graph, scores)[inside]))
     capacities = 1 + np.floor(odds / odds.sum() * (_TOGETHER - 1 - len(odds)))
     together = vertex[np.asarray(same, np.intp).reshape(-1, 2)]
     together = together[(together >= 0).all(axis=1)]
-    ends = np.concatenate([vertex[graph.edges[inside]], together]).astype(np.int32)
+    ends = np.concatenate([vertex.take(graph.edges.take(inside, 0)), together])
     capacities = np.concatenate([capacities, np.full(len(together), _TOGETHER)])
-    links = ends[:, 0] != ends[:, 1]
-    network = csr_array((capacities[links], tuple(ends[links].T)), shape=(len(members),) * 2)
-    network = (network + network.T).minimum(_LARGEST).astype(np.int32)
+    return members[_source_side(len(members), ends, capacities, source, sink)[vertex[members]]]
 
-    spare = network - maximum_flow(network, source, sink).flow
-    reached = breadth_first_order(spare > 0, source, return_predecessors=False)
-    return members[np.isin(vertex[members], reached)]
+
+def _distinct(nodes: ArrayLike) -> np.ndarray:
+    nodes = np.sort(np.asarray(nodes, np.intp), axis=None)  # far quicker than np.unique's hashing
+    return nodes[np.diff(nodes, prepend=nodes[:1] - 1) > 0]
+
+
+def _source_side(
+    count: int, ends: np.ndarray, capacities: np.ndarray, source: int, sink: int
+) -> np.ndarray:
+    """Which vertices a minimum cut leaves with the source.
+
+    Most cuts of a huge body are small, so the flow is first sought near its two ends. If that
+    leaves either end without a way to the rim, no more could flow in the whole body.
+    """
+    first, second = np.ascontiguousarray(ends.T)
+    near, tried = np.full(count, count <= _WHOLE), 0
+    near[[source, sink]] = True
+    while True:
+        links = np.flatnonzero(near[first] | near[second])
+        wider = near.copy()
+        wider[ends[links]] = True
+        if (size := wider.sum()) > count // 2:
+            wider[:] = near[:] = True
+            links = np.arange(len(ends))
+        rim, near = wider & ~near, wider
+        if size < 4 * tried and rim.any():
+            continue
+        tried, spare = size, _spare(count, ends[links], capacities[links], source, sink)
+        if not ((side := _reached(spare, source)) & rim).any():
+            return side
+        if not ((side := _reached(spare.T, sink)) & rim).any():
+            group = components(count, ends[~(side[first] | side[second])])
+            return group == group[source]
+
+
+def _spare(count: int, ends: np.ndarray, sizes: np.ndarray, source: int, sink: int) -> csr_array:
+    """The links that a maximum flow does not fill."""
+    links = ends[:, 0] != ends[:, 1]
+    network = csr_array((sizes[links], tuple(ends[links].T.astype(np.int32))), shape=(count,) * 2)
+    network = (network + network.T).minimum(_LARGEST).astype(np.int32)
+    return network - maximum_flow(network, source, sink).flow > 0
+
+
+def _reached(links: csr_array, start: int) -> np.ndarray:
+    reached = np.zeros(links.shape[0], bool)
+    reached[breadth_first_order(links, start, return_predecessors=False)] = True
+    return reached
 
 
 def _check_sides(graph: Graph, members: np.ndarray, side_a: np.ndarray, side_b: np.ndarray) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ._packing import pack, unpack
 from .statistics import Statistics
 
-_BATCH = 2**14
+_BATCH, _MANY = 2**14, 2**17
 _LONGEST_VALUE = 11  # bytes
 
 
@@ -55,6 +55,14 @@ class PackedStatistics(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> Statistics:
         tables = unpack(self.data, self.starts[rows], *self.widths.tolist())
         return Statistics(*tables, self.boxes[rows], self.points[rows])
+
+    def select(self, rows: np.ndarray) -> "Statistics | PackedStatistics":
+        """As `take`, but many rows stay packed."""
+        if len(rows) <= _MANY:
+            return self.take(rows)
+        return self._replace(
+            starts=self.starts[rows], boxes=self.boxes[rows], points=self.points[rows]
+        )
 
     def batches(self) -> Iterator[tuple[slice, Statistics]]:
         return ((rows, self.take(rows)) for rows in self._spans())

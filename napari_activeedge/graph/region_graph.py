@@ -134,7 +134,7 @@ class Graph:
         The boundaries have the same features there as here.
         """
         edges = np.searchsorted(nodes, self.edges[boundaries]).astype(np.int32)
-        rows = self.regions.take(nodes), self.boundaries.take(boundaries)
+        rows = self.regions.take(nodes), self.boundaries.select(boundaries)
         extras = None if self.extras is None else self.extras[boundaries]
         alone = Graph(self.ids[nodes], edges, self.channels, *rows, self.spacing, extras)
         return replace(alone, outer=self.surfaces[nodes] - alone.surfaces)

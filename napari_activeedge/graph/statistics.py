@@ -29,6 +29,10 @@ class Statistics(NamedTuple):
     def take(self, rows: np.ndarray) -> "Statistics":
         return Statistics(*(array[rows] for array in self))
 
+    def select(self, rows: np.ndarray) -> "Statistics":
+        """The rows for a graph of their own."""
+        return self.take(rows)
+
     def batches(self) -> Iterator[tuple[slice, "Statistics"]]:
         """All rows, in parts that are small enough to hold."""
         yield slice(None), self

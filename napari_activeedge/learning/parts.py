@@ -1,7 +1,8 @@
 """Rounds on a large graph. Each works on some of its bodies, and the others follow later.
 
 A `Part` is a graph of its own, whose boundaries have the features that they have in the whole, so
-the `Learner` runs on it unchanged. Bodies are taken whole: a part's edge never cuts one.
+the `Learner` runs on it unchanged. A part takes bodies whole. Only a round takes a huge body
+in pieces, as it would otherwise last as long as one on the whole graph.
 """
 
 from collections.abc import Callable
@@ -31,6 +32,7 @@ from .steadiness import merge_steadily
 
 #: A graph with more boundaries is large. A part of one has about `PART` of them.
 LARGE, PART = 300_000, 60_000
+_PIECES = 4  # to a part
 _FROM_DONE_BODIES, _FOR_CAUTION = 2000, 20_000
 
 
@@ -142,6 +144,17 @@ def agglomerate_in_parts(
     return name_bodies(graph, joined[dense])
 
 
+def _sewn_on(before: np.ndarray, after: np.ndarray, seam: np.ndarray) -> np.ndarray:
+    """``after``, in which each new body that holds a node of the ``seam`` rejoins its old one.
+
+    Those nodes touch the rest of a body of which a part had only a piece. Two such bodies stay two.
+    """
+    label = np.zeros(after.max() + 1, np.int64)
+    label[after[seam]] = before[seam]
+    own = np.isin(after << 32 | before, after[seam] << 32 | before[seam], kind="sort")
+    return np.where(own, before, np.where(label[after] > 0, label[after], after))
+
+
 class PartLearner:
     """Runs rounds on a large graph, each at a cost that is mostly that of one part."""
 
@@ -200,7 +213,9 @@ class PartLearner:
         graph, implied = self.graph, implied_answers(self.graph, constraints)
         closed = implied >= 0
         closed[skip] = True
-        focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
+        pieces = self._in_pieces(now.bodies)
+        seams = graph.apart(pieces) & ~graph.apart(now.bodies)
+        focus = Focus(graph, pieces, now.scores, closed | seams, now.behind, merge.threshold, PART)
         active = focus.for_round(named, np.random.default_rng([self.settings.seed, closed.sum()]))
         part = Part.of(graph, active, constraints, self._lessons(implied, constraints))
         own, asked = now.bodies[part.nodes], part.rows(history.boundaries)
@@ -217,7 +232,14 @@ class PartLearner:
             **how,
         )
         learnt = {"scores": outcome.scores, "propagated": outcome.propagated}
-        now = part.updated(now, None if keep_bodies else outcome.bodies, **learnt)
+        before, now = (
+            now.bodies,
+            part.updated(now, None if keep_bodies else outcome.bodies, **learnt),
+        )
+        if not keep_bodies:
+            ends = graph.edges[seams]
+            ends = ends[np.not_equal(*active[ends].T)]
+            now = now._replace(bodies=_sewn_on(before, now.bodies, ends[active[ends]]))
         remaining, errors = outcome.remaining, outcome.expected_errors
         if remaining is not None and errors is not None:
             bits, count = focus.doubts_outside(active)
@@ -247,7 +269,8 @@ class PartLearner:
             progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
             rows = np.flatnonzero(graph.touching(active))
             now = now._replace(scores=now.scores.copy())
-            now.scores[rows] = forest.predict(boundary_features(graph, rows))[:, -1]
+            for some in np.array_split(rows, 1 + len(rows) // (2 * PART)):
+                now.scores[some] = forest.predict(boundary_features(graph, some))[:, -1]
             part, own = Part.of(graph, active, constraints, np.empty(0, np.intp)), None
             if not keep_bodies:
                 apart = part.graph.apart(now.bodies[part.nodes])
@@ -259,6 +282,23 @@ class PartLearner:
             if enough():
                 break
         return now._replace(bodies=name_bodies(graph, now.bodies))
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        return in_space(self.graph, PART // _PIECES)
+
+    def _in_pieces(self, bodies: np.ndarray) -> np.ndarray:
+        """The bodies, with each that would fill much of a part cut up in space."""
+        graph = self.graph
+        huge = np.bincount(bodies)[bodies] > PART // _PIECES * graph.n_nodes / graph.n_edges
+        if not huge.any():
+            return bodies
+        pieces, keys = (
+            bodies.astype(np.int64),
+            bodies[huge].astype(np.int64) << 32 | self._cells[huge],
+        )
+        pieces[huge] = np.unique(keys, return_inverse=True)[1] + pieces.max() + 1
+        return pieces
 
     def _lessons(self, implied: np.ndarray, constraints: Constraints) -> np.ndarray:
         """The boundaries that the decisions settle; of those of done bodies, a sample."""

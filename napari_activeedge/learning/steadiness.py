@@ -90,8 +90,8 @@ def hold_back(
     answered = components(graph.n_nodes, cores[pairs.same])
     merges = _costly_pairs(sizes, after, limit)
     merges = merges[answered[merges[:, 0]] != answered[merges[:, 1]]]
+    large = np.isin(cores, merges)
     if len(merges):
-        large = np.isin(cores, merges)
         whole = np.column_stack([cores, np.arange(graph.n_nodes)])[large]
         held = Constraints(np.concatenate([pairs.same, whole]), merges)
         order = np.where(graph.apart(after), np.inf, np.where(graph.apart(cores), scores, 0))
@@ -99,8 +99,10 @@ def hold_back(
         after = np.where(np.isin(after, after[merges]), parts + graph.n_nodes, after)
 
     for first, second in _costly_pairs(sizes, before, limit):
+        if after[first] == after[second]:
+            continue
         joined = np.where(after == after[second], after[first], after)
-        gathered = len(np.unique(before[(joined == joined[first]) & np.isin(cores, merges)]))
+        gathered = len(np.unique(before[(joined == joined[first]) & large]))
         if gathered <= 1:
             after = _cheaper_cut(graph, scores, pairs, after, joined)
     return name_bodies(graph, after)
@@ -121,7 +123,10 @@ def _cheaper_cut(
     sizes = np.bincount(chains, graph.sizes)[chains[broken]]
     strays = np.isin(chains, chains[broken[np.arange(len(broken)), sizes.argmin(axis=1)]])
     rest = np.where(strays, chains.astype(np.int64) + joined.max() + 1, joined)
-    within = np.flatnonzero(graph.within(joined == joined[broken[0, 0]]))
+    body, moved = joined == joined[broken[0, 0]], split != joined
+    smaller = min(body & moved, body & ~moved, key=np.count_nonzero)
+    within = np.flatnonzero(graph.touching(strays | smaller))  # no other is cut either way
+    within = within[body[graph.edges[within]].all(axis=1)]
     pull = -logit(np.clip(scores[within], 0.01, 0.99)) * graph.areas[within]
     costs = [pull @ np.not_equal(*bodies[graph.edges[within]].T) for bodies in (rest, split)]
     return rest if costs[0] < _CLEARLY * costs[1] and costs[1] > 0 else split
@@ -132,6 +137,7 @@ def _costly_pairs(sizes: np.ndarray, bodies: np.ndarray, limit: float) -> np.nda
     cores = np.flatnonzero(
         change_in_vi(sizes, np.full(len(sizes), sizes.max())) * (sizes > 0) > limit
     )
+    cores = cores[np.bincount(bodies[cores])[bodies[cores]] > 1]
     cores = cores[np.argsort(-sizes[cores], kind="stable")]
     first, second = (cores[index] for index in np.triu_indices(len(cores), 1))
     costly = (bodies[first] == bodies[second]) & (change_in_vi(sizes[first], sizes[second]) > limit)

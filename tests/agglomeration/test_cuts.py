@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from napari_activeedge.agglomeration import Constraints
+from napari_activeedge.agglomeration import Constraints, mincut
 from napari_activeedge.agglomeration.methods.exact import exact_multicut
 from napari_activeedge.agglomeration.methods.multicut import multicut
 from napari_activeedge.agglomeration.mincut import minimum_cut
@@ -116,6 +116,22 @@ def test_minimum_cut_matches_brute_force(seed):
     assert side[[1, 2, 3, 10]].tolist() == [False, False, True, False]
     assert side[4] == side[5]
     assert separated(side, graph.edges[inside]) @ odds == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cut_that_is_sought_near_its_marks_is_as_cheap(seed, monkeypatch):
+    random, nodes = np.random.default_rng(seed), np.arange(1, 901)
+    graph = graph_of(nodes.reshape(30, 30))
+    cell = np.hypot(*np.indices((30, 30)) - 12).ravel() < 1.5 * seed + 1  # holds the node 373
+    scores = random.uniform(0.02, 0.5, graph.n_edges) + 0.49 * graph.apart(np.append(0, cell))
+    for marks in ([373], [375 + 2 * seed]), ([375 + 2 * seed], [373]):
+        costs = []
+        for whole in (900, 0):
+            monkeypatch.setattr(mincut, "_WHOLE", whole)
+            side = np.isin(np.arange(901), minimum_cut(graph, scores, nodes, *marks))
+            assert side[np.ravel(marks)].tolist() == [False, True]
+            costs.append(graph.apart(side) @ ((1 - scores) / scores))
+        assert costs[1] == pytest.approx(costs[0], rel=1e-4)
 
 
 def test_a_chain_of_answers_between_the_sides_breaks_at_the_likeliest_boundary():

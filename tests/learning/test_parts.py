@@ -97,6 +97,29 @@ def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
         assert_obeyed(session)
 
 
+def test_a_round_takes_only_a_piece_of_a_huge_body(large):
+    with Session.create(SAMPLE.image, autosave=False) as session:
+        engine = session.engine
+        engine._history.redraw(np.minimum(engine.bodies, 1))
+        session.answer(False, between=tuple(engine.graph.ids[engine.graph.edges[0]].tolist()))
+        session.run_round()
+        behind, bodies = engine.predictions.behind > 0, engine.bodies
+        assert 0.5 < behind.mean() < 1
+        assert len(np.unique(bodies[behind])) == 1
+        seam = engine.graph.touching(behind) & engine.graph.touching(~behind)
+        assert not engine.graph.apart(bodies)[seam].any()
+        assert session.next_query()
+
+
+def test_a_piece_rejoins_its_body_where_it_touches_the_rest():
+    before = np.array([0, 1, 1, 1, 1, 2, 2, 3, 3], np.uint32)
+    after = np.array([0, 1, 11, 11, 12, 11, 2, 12, 11])
+    # Nodes 1 and 6 were left out, and 2 and 5 touch them. Nothing holds 4, nor joins 1 with 6.
+    sewn = parts._sewn_on(before, after, np.array([2, 5]))
+    assert sewn[:8].tolist() == [0, 1, 1, 1, 12, 2, 2, 12]
+    assert sewn[8] in (1, 2)
+
+
 def test_kept_bodies_stay_and_learning_from_them_reaches_all(large):
     merged = (SAMPLE.truth + 1) // 2
     with Session.create(SAMPLE.image, segmentation=merged, autosave=False) as session:
