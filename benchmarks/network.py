@@ -43,10 +43,10 @@ def _transferred(network: bool, seed: int) -> list[float]:
     return [vi, (time.process_time() - began) / 60]
 
 
-def _rows(function, cases: dict[str, tuple], seeds: range = SEEDS) -> list[list[str]]:
-    runs = in_parallel(function, ((*case, seed) for case in cases.values() for seed in seeds))
+def _rows(function, cases: dict[str, tuple]) -> list[list[str]]:
+    runs = in_parallel(function, ((*case, seed) for case in cases.values() for seed in SEEDS))
     return [
-        [title, mean_and_deviation(vi) if len(vi) > 1 else f"{vi[0]:.2f}", f"{minutes.mean():.1f}"]
+        [title, mean_and_deviation(vi), f"{minutes.mean():.1f}"]
         for title, (vi, minutes) in zip(
             cases, np.reshape(runs, (len(cases), -1, 2)).swapaxes(1, 2), strict=True
         )
@@ -71,8 +71,8 @@ def medulla() -> None:
 
 def others() -> None:
     names = ("vnc/test", "fibsem-small", "ac4", "epithelium", "ovule")
-    rows = _rows(_answered, {name: (name, None, True, 300) for name in names}, SEEDS[:1])
-    publish("others", ["300 answers with the network, one seed", "VI", "CPU minutes"], rows)
+    rows = _rows(_answered, {name: (name, None, True, 300) for name in names})
+    publish("others", ["raw, 300 answers with the network", "VI", "CPU minutes"], rows)
 
 
 def _seconds(function, *args, **keywords) -> tuple:

@@ -20,7 +20,8 @@ import numpy as np
 import napari_activeedge as ae
 
 from .blockwise import PAGE, gigavoxel_project
-from .common import DATA, hardware, markdown_table, write_section
+from .common import DATA, hardware, load, markdown_table, write_section
+from .mirror import mirrored
 from .rows import seconds
 from .rows.window import Bench
 
@@ -34,6 +35,23 @@ def _state(engine) -> list:
 
 def _peak() -> int:
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+class _Cells:
+    """The true cell of any node, from the truth of medulla, mirrored as the image is."""
+
+    def __init__(self, prepared) -> None:
+        self.prepared, self.truth = prepared, load("medulla").truth
+
+    def __getitem__(self, node: int) -> int:
+        box = tuple(map(slice, *self.prepared.graph.regions.boxes[node].reshape(2, 3)))
+        return np.bincount(mirrored(self.truth, box)[self.prepared.labels[box] == node]).argmax()
+
+
+def _error(labels: Path) -> float:
+    """The VI of the corner that is medulla itself."""
+    truth = load("medulla").truth
+    return ae.evaluate(ae.open_volume(labels).data[tuple(map(slice, truth.shape))], truth)["vi"]
 
 
 def _opened(bench: Bench, path: Path) -> float:
@@ -51,7 +69,7 @@ def _opened(bench: Bench, path: Path) -> float:
 
 def work(folder: Path) -> None:
     """Open, answer, edit and undo; report; and die."""
-    bench, path = Bench(), folder / "whole.activeedge"
+    bench, path = Bench(), folder / "work.activeedge"
     _opened(bench, folder / "medulla.activeedge")
     bench.controller.detach()
     found = {"medulla": _opened(bench, folder / "medulla.activeedge"), "open": _opened(bench, path)}
@@ -59,8 +77,9 @@ def work(folder: Path) -> None:
     bench.compare_with(folder / "in.ome.zarr", folder / "out.ome.zarr")
     engine.configure(keep_bodies=False, forest=None)
     bench.panel.go_to("train")
+    cells = _Cells(engine.prepared)
     for _ in range(ANSWERS):
-        bench.answer(engine.bodies, during_round=False)
+        bench.answer(cells, during_round=False)
     found["key"] = bench.row("", "key", 95)
     bench.panel.go_to("proofread")
     bench.panel.action("select")()
@@ -80,9 +99,9 @@ def work(folder: Path) -> None:
 def recover(folder: Path) -> None:
     bench = Bench()
     bench.controller.pause()
-    with ae.Session.open(folder / "whole.activeedge") as session:
+    with ae.Session.open(folder / "work.activeedge") as session:
         found = {"state": _state(session.engine)}
-    _opened(bench, folder / "whole.activeedge")
+    _opened(bench, folder / "work.activeedge")
     engine, output = bench.engine, folder / "export.ome.zarr"
     bench.controller.pause()
     write, bodies = engine.plan_export(output, "labels"), engine.bodies
@@ -108,6 +127,8 @@ def main(folder: Path) -> None:
     if not (small := folder / "medulla.activeedge").exists():
         given = DATA / "medulla/superpixels.h5"
         ae.Session.create(DATA / "medulla/image", superpixels=given, path=small).close()
+    with ae.Session.open(folder / "whole.activeedge") as session:
+        session.save_as(folder / "work.activeedge", overwrite=True)
     first, second = _in_a_window("work", folder), _in_a_window("recover", folder)
     if first["state"] != second["state"] or not second["exported"]:
         raise SystemExit("Something was lost, or the export is not the preview.")
@@ -124,7 +145,14 @@ def main(folder: Path) -> None:
         [", ".join(first["edits"]), ", ".join(f"{s:.2f} s" for s in first["edits"].values())],
         ["lost by a kill after those", "nothing"],
         ["export as OME-Zarr", f"{second['export']:.0f} s"],
-        ["peak resident memory", f"{max(first['peak'], second['peak']) / 1e9:.2f} GB"],
+        [
+            "VI in the first 250³: the model's own bodies, and the export",
+            ", ".join(f"{_error(folder / f'{name}.ome.zarr'):.2f}" for name in ("out", "export")),
+        ],
+        [
+            "peak resident memory, the bare viewer included",
+            f"{max(first['peak'], second['peak']) / 1e9:.2f} GB",
+        ],
     ]
     table = markdown_table(["the window on that project", "measured"], rows)
     write_section(PAGE, "proofreading", f"{table}\n\nMeasured on {hardware()}.")
