@@ -49,20 +49,16 @@ def minimum_cut(
     """
     members, side_a, side_b = map(_distinct, (members, side_a, side_b))
     _check_sides(graph, members, side_a, side_b)
-    vertex = np.full(graph.n_nodes, -1)
+    vertex = np.full(graph.n_nodes, -1, np.int32)
     vertex[members] = np.arange(len(members))
     marked = [np.column_stack([side[1:], side[:-1]]) for side in (side_a, side_b)]
     vertex[members] = components(len(members), vertex[np.concatenate(marked)])
     source, sink = int(vertex[side_b[0]]), int(vertex[side_a[0]])
 
-    inside = np.flatnonzero(graph.within(vertex >= 0))
-    odds = np.exp(-log_odds(checked_scores(graph, scores)[inside]))
-    capacities = 1 + np.floor(odds / odds.sum() * (_TOGETHER - 1 - len(odds)))
     together = vertex[np.asarray(same, np.intp).reshape(-1, 2)]
-    together = together[(together >= 0).all(axis=1)]
-    ends = np.concatenate([vertex.take(graph.edges.take(inside, 0)), together])
-    capacities = np.concatenate([capacities, np.full(len(together), _TOGETHER)])
-    return members[_source_side(len(members), ends, capacities, source, sink)[vertex[members]]]
+    ends = np.concatenate([vertex.take(graph.edges), together])
+    side = _source_side(len(members), ends, checked_scores(graph, scores), source, sink)
+    return members[side[vertex[members]]]
 
 
 def _distinct(nodes: ArrayLike) -> np.ndarray:
@@ -71,18 +67,20 @@ def _distinct(nodes: ArrayLike) -> np.ndarray:
 
 
 def _source_side(
-    count: int, ends: np.ndarray, capacities: np.ndarray, source: int, sink: int
+    count: int, ends: np.ndarray, scores: np.ndarray, source: int, sink: int
 ) -> np.ndarray:
     """Which vertices a minimum cut leaves with the source.
 
+    ``ends`` are those of the boundaries, and then of the pairs to keep together; -1 is no member.
     Most cuts of a huge body are small, so the flow is first sought near its two ends. If that
     leaves either end without a way to the rim, no more could flow in the whole body.
     """
-    first, second = np.ascontiguousarray(ends.T)
+    member = np.flatnonzero((ends[:, 0] | ends[:, 1]) >= 0)
+    ends = ends.take(member, 0)
     near, tried = np.full(count, count <= _WHOLE), 0
     near[[source, sink]] = True
     while True:
-        links = np.flatnonzero(near[first] | near[second])
+        links = np.flatnonzero(_either(near, ends))
         wider = near.copy()
         wider[ends[links]] = True
         if (size := wider.sum()) > count // 2:
@@ -91,12 +89,25 @@ def _source_side(
         rim, near = wider & ~near, wider
         if size < 4 * tried and rim.any():
             continue
-        tried, spare = size, _spare(count, ends[links], capacities[links], source, sink)
+        tried = size
+        spare = _spare(count, ends[links], _capacities(scores, member[links]), source, sink)
         if not ((side := _reached(spare, source)) & rim).any():
             return side
         if not ((side := _reached(spare.T, sink)) & rim).any():
-            group = components(count, ends[~(side[first] | side[second])])
+            group = components(count, ends.compress(~_either(side, ends), 0))
             return group == group[source]
+
+
+def _either(marked: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return marked.take(ends).view(np.uint16)[:, 0] > 0
+
+
+def _capacities(scores: np.ndarray, links: np.ndarray) -> np.ndarray:
+    boundary = links < len(scores)
+    odds = np.exp(-log_odds(scores[links[boundary]]))
+    capacities = np.full(len(links), float(_TOGETHER))
+    capacities[boundary] = 1 + np.floor(odds / odds.sum() * (_TOGETHER - 1 - len(odds)))
+    return capacities
 
 
 def _spare(count: int, ends: np.ndarray, sizes: np.ndarray, source: int, sink: int) -> csr_array:
