@@ -1,6 +1,6 @@
 """Time and memory beside the first release: writes that table of docs/speed.md, on Linux.
 
-``python -m benchmarks.against_release`` builds that commit once, and takes about a quarter of an hour.
+``python -m benchmarks.against_release`` builds that commit once, and takes about 15 minutes.
 """
 
 import tempfile

@@ -5,6 +5,9 @@ That reader ignores both, so such a layer would not lie on the results that were
 
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
 
 from ..errors import ActiveEdgeError
 from ..io import Volume, open_volume
@@ -12,17 +15,33 @@ from ..io.spec import TIFF_SUFFIXES, suffix_of
 
 #: The metadata key that marks a layer as looked at. It holds what the file said, or None.
 _SEEN = "activeedge_calibration"
+#: The viewers that are watched, by the id of their layer list.
+_VIEWERS: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 def watch(viewer: Any) -> None:
     """Calibrate the viewer's layers, now and whenever one is added."""
+    _VIEWERS[id(viewer.layers)] = viewer
     viewer.layers.events.inserted.connect(_on_inserted, position="first")
     for layer in viewer.layers:
-        calibrate(layer)
+        _calibrate_in_view(viewer, layer)
 
 
 def _on_inserted(event: Any) -> None:
-    calibrate(event.value)
+    if (viewer := _VIEWERS.get(id(event.source))) is not None:
+        _calibrate_in_view(viewer, event.value)
+
+
+def _calibrate_in_view(viewer: Any, layer: Any) -> None:
+    """napari has sliced and framed a layer before a plugin sees it, so both are done again."""
+    before, voxel = layer.extent.world.copy(), layer.world_to_data(viewer.dims.point)
+    calibrate(layer)
+    if np.array_equal(layer.extent.world, before, equal_nan=True):
+        return
+    if len(viewer.layers) == 1:
+        viewer.dims.point = layer.data_to_world(voxel)
+        viewer.reset_view()
+    layer.events.reload(layer=layer)
 
 
 def calibrate(layer: Any) -> dict[str, Any]:

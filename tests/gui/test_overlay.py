@@ -6,6 +6,7 @@ import tifffile
 from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox
 
 from napari_activeedge import open_volume, write_volume
+from napari_activeedge.gui.calibration import watch
 from napari_activeedge.gui.widgets.controls import save_path
 from tests.gui.user import tiles
 
@@ -26,6 +27,19 @@ def test_a_tiff_and_another_format_overlay_without_the_panel(make_napari_viewer,
     assert tuple(image.data_to_world((3, 5, 39))) == (24, 20, 156)
     assert tuple(labels.data_to_world((1, 5, 7))) == (24, 20, 156)
     assert image.units == labels.units
+
+
+@pytest.mark.parametrize("panel_first", [True, False])
+def test_a_tiff_is_still_in_view_once_it_is_placed(make_napari_viewer, tmp_path, panel_first):
+    viewer = make_napari_viewer()
+    write_volume(tmp_path / "em.tif", IMAGE, **PLACE, origin=(160, 0, 40))
+    if panel_first:
+        watch(viewer)
+    (layer,) = drop(viewer, tmp_path / "em.tif")
+    watch(viewer)
+    assert viewer.dims.current_step[0] == 3
+    np.testing.assert_array_equal(layer._slice.image.raw, IMAGE[3])
+    assert viewer.scene.camera.center[1:] == pytest.approx((190, 230))
 
 
 def test_the_panel_takes_a_tiffs_place_and_segments_a_folder(user, tmp_path):
