@@ -129,6 +129,29 @@ def test_naparis_brush_becomes_an_edit_and_undo_takes_things_in_order(proofreade
     np.testing.assert_array_equal(user.preview, before)
 
 
+def test_an_undo_that_runs_out_of_memory_keeps_its_place(proofreader, monkeypatch):
+    user = proofreader
+    notes = user.viewer.add_labels(np.zeros_like(user.preview), name="notes")
+    user.key("P")
+    user.drag((70, 70), (80, 80))
+    user.key("J")
+    user.click((88, 8))
+    user.click((88, 40))
+
+    def exhausted():
+        raise MemoryError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(user.engine, "undo", exhausted)
+        user.key("Z", CTRL)
+    assert "memory" in user.message
+    assert body(user, 88, 8) == body(user, 88, 40)
+
+    user.key("Z", CTRL)
+    assert body(user, 88, 8) != body(user, 88, 40)
+    assert notes.data.any()
+
+
 def test_table_truth_and_guided_queue(proofreader):
     user, page = proofreader, proofreader.panel.proofread_step
     truth = tiles()[2]
