@@ -112,7 +112,8 @@ def times() -> None:
 
 
 def _source(name: str) -> str:
-    return f"From `python -m benchmarks.network {name}` on {hardware()}."
+    with limit_threads(1):  # as each run has, however many go side by side
+        return f"From `python -m benchmarks.network {name}` on {hardware()}."
 
 
 def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
