@@ -4,6 +4,7 @@ A kernel works on a span of rows (runs along x), so several threads can share on
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -14,6 +15,7 @@ cdef enum:
     NOWHERE = 7
     OUTSIDE = 65535
     RECENT = 16384
+    STRIP = 8192  # voxels of a plane, whose borders fit among the recent ones
 
 #: The height of a voxel that belongs to no basin.
 MASKED = OUTSIDE
@@ -62,6 +64,12 @@ def number_minima(const uint8_t[::1] steps, uint32_t[::1] labels, uint32_t label
             label += steps[i] == STAY
 
 
+cdef by_strips(Py_ssize_t first, Py_ssize_t last, Py_ssize_t rows, Py_ssize_t width):
+    # Row numbers, a strip at a time through all planes, so that neighbours in z are still cached.
+    numbers = np.arange(first, last, dtype=np.intp)
+    return numbers[np.argsort(numbers % rows // max(STRIP // width, 8), kind="stable")]
+
+
 def follow(const uint8_t[:, :, ::1] steps, uint32_t[:, :, ::1] labels, Py_ssize_t first,
            Py_ssize_t last):
     """Give each voxel of some rows the label of the minimum that it drains to.
@@ -71,21 +79,23 @@ def follow(const uint8_t[:, :, ::1] steps, uint32_t[:, :, ::1] labels, Py_ssize_
     """
     cdef Py_ssize_t width = steps.shape[2], plane = steps.shape[1] * width
     cdef Py_ssize_t[7] jump = [-plane, -width, -1, 0, 1, width, plane]
-    cdef Py_ssize_t start = first * width, stop = last * width, i, at, end
+    cdef Py_ssize_t start = first * width, stop = last * width, turn, i, at, end
+    cdef const Py_ssize_t[::1] order = by_strips(first, last, steps.shape[1], width)
     cdef const uint8_t* step = &steps[0, 0, 0]
     cdef uint32_t* label = &labels[0, 0, 0]
     with nogil:
-        for i in range(start, stop):
-            if label[i] or step[i] == NOWHERE:
-                continue
-            end = i + jump[step[i]]
-            while not label[end]:
-                end += jump[step[end]]
-            at = i
-            while at != end:
-                if start <= at < stop:
-                    label[at] = label[end]
-                at += jump[step[at]]
+        for turn in range(order.shape[0]):
+            for i in range(order[turn] * width, (order[turn] + 1) * width):
+                if label[i] or step[i] == NOWHERE:
+                    continue
+                end = i + jump[step[i]]
+                while not label[end]:
+                    end += jump[step[end]]
+                at = i
+                while at != end:
+                    if start <= at < stop:
+                        label[at] = label[end]
+                    at += jump[step[at]]
 
 
 cdef struct Border:
@@ -121,8 +131,10 @@ def measure(const uint32_t[:, :, ::1] labels, const uint16_t[:, :, ::1] height, 
     cdef vector[Border] recent = vector[Border](RECENT), done
     regions = np.zeros((count + 1, 2), np.int64)
     cdef int64_t[:, ::1] sums = regions
+    cdef const Py_ssize_t[::1] order = by_strips(first, last, rows, width)
     with nogil:
-        for row in range(first, last):
+        for i in range(order.shape[0]):
+            row = order[i]
             z, y = row // rows, row % rows
             for x in range(width):
                 a, level = labels[z, y, x], height[z, y, x]
@@ -145,6 +157,50 @@ def measure(const uint32_t[:, :, ::1] labels, const uint16_t[:, :, ::1] height, 
     if done.empty():
         return regions, np.empty((0, 3), np.int64)
     return regions, np.array(<int64_t[:done.size(), :3]><int64_t*>done.data())
+
+
+cdef bint comes_first(const Border& a, const Border& b) noexcept nogil:
+    return a.pair < b.pair
+
+
+def add_up(list parts):
+    """One sorted row for each border, from tables of rows as ``measure`` gives them.
+
+    Rows are dealt out by their lower label first, so the time grows only as their number does.
+    """
+    parts = [part for part in parts if len(part)]
+    if not parts:
+        return np.empty((0, 3), np.int64)
+    cdef int64_t lowest = min([part[:, 0].min() for part in parts]) >> 32
+    cdef int64_t highest = max([part[:, 0].max() for part in parts]) >> 32
+    cdef Py_ssize_t[::1] places = np.zeros(highest - lowest + 2, np.intp)
+    table = np.empty((sum([len(part) for part in parts]), 3), np.int64)
+    cdef int64_t[:, ::1] rows = table
+    cdef Border* dealt = <Border*>&rows[0, 0]
+    cdef Py_ssize_t i, label, start = 0, count = 0
+    for rows in parts:
+        with nogil:
+            for i in range(rows.shape[0]):
+                places[(rows[i, 0] >> 32) - lowest + 1] += 1
+    np.cumsum(places, out=np.asarray(places))
+    for rows in parts:
+        with nogil:
+            for i in range(rows.shape[0]):
+                label = (rows[i, 0] >> 32) - lowest
+                dealt[places[label]] = Border(rows[i, 0], rows[i, 1], rows[i, 2])
+                places[label] += 1
+    with nogil:
+        for label in range(highest - lowest + 1):
+            sort(dealt + start, dealt + places[label], comes_first)
+            for i in range(start, places[label]):
+                if count and dealt[count - 1].pair == dealt[i].pair:
+                    dealt[count - 1].area += dealt[i].area
+                    dealt[count - 1].total += dealt[i].total
+                else:
+                    dealt[count] = dealt[i]
+                    count += 1
+            start = places[label]
+    return table[:count]
 
 
 def look_up(uint32_t[::1] labels, const uint32_t[::1] table):

@@ -8,6 +8,8 @@ from libcpp.algorithm cimport lower_bound
 from libcpp.pair cimport pair
 from libcpp.vector cimport vector
 
+from napari_activeedge._prefetch cimport prefetch
+
 import numpy as np
 
 # A neighbouring basin, and the border with it.
@@ -15,6 +17,7 @@ ctypedef pair[int, int] Link
 
 cdef enum:
     GRADES = 28 * 128
+    AHEAD = 4  # entries of the queue between asking for memory and using it
 
 # A border counts as this high at least (of the full range), so flat areas do not grow unchecked.
 cdef double FLOOR = 0.01
@@ -55,7 +58,7 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
     from 0 to 1. ``ends`` is sorted. All three are overwritten. Returns each basin's superpixel,
     numbered from 1 in the basins' order, and the greatest strength that gave way.
     """
-    cdef int n = basins.shape[0], left = n - 1, a, b, other, border, twin, label = 0
+    cdef int n = basins.shape[0], left = n - 1, a, b, other, border, twin, side, label = 0
     cdef vector[vector[Link]] links = vector[vector[Link]](n)
     # Lists by grade are several times faster than a heap. Only a border's latest entry counts.
     cdef vector[vector[int]] queue = vector[vector[int]](GRADES)
@@ -69,7 +72,10 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
     cdef int[::1] parent = np.arange(n, dtype=np.intc)
     table = np.zeros(n, np.uint32)
     cdef uint32_t[::1] labels = table
+    cdef const Py_ssize_t[::1] degrees = np.bincount(np.ravel(ends), minlength=n)
     with nogil:
+        for a in range(n):
+            links[a].reserve(degrees[a])
         for border in range(ends.shape[0]):
             a, b = ends[border, 0], ends[border, 1]
             links[a].push_back(Link(b, border))
@@ -83,6 +89,20 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
                 vector[int]().swap(queue[now])
                 now, turn = now + 1, 0
                 continue
+            if turn + 3 * AHEAD < queue[now].size():
+                border = queue[now][turn + 3 * AHEAD]
+                prefetch(&due[border])
+                prefetch(&ends[border, 0])
+                border = queue[now][turn + 2 * AHEAD]
+                if due[border] == now:
+                    prefetch(&borders[border, 0])
+                    for side in range(2):
+                        prefetch(&basins[ends[border, side], 0])
+                        prefetch(&links[ends[border, side]])
+                border = queue[now][turn + AHEAD]
+                if due[border] == now:
+                    for side in range(2):
+                        prefetch(links[ends[border, side]].data())
             border = queue[now][turn]
             turn += 1
             if due[border] != now:
@@ -102,6 +122,11 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
             basins[a, 0] += basins[b, 0]
             basins[a, 1] += basins[b, 1]
             moved.swap(links[b])
+            for link in moved:
+                prefetch(links[link.first].data())
+                prefetch(&basins[link.first, 0])
+                prefetch(&borders[link.second, 0])
+                prefetch(&due[link.second])
             for link in moved:
                 other, border = link.first, link.second
                 links[other].erase(locate(links[other], b))

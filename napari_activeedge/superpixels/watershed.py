@@ -117,26 +117,14 @@ def _measure(
     def measure(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sums, faces = _basins.measure(labels, height, n, rows.start, rows.stop)
         met = np.flatnonzero(sums[:, 0])
-        return met, sums[met], _add_up(faces)
+        return met, sums[met], _basins.add_up([faces])
 
     measured = map_threads(measure, parts, progress, "Pooling the basins")
     basins = np.zeros((n + 1, 2))
     for met, sums, _ in measured:
         basins[met] += sums
-    faces = np.concatenate([part for _, _, part in measured])
+    faces = _basins.add_up([part for _, _, part in measured])
     del measured
-    faces = _add_up(faces)
     ends = np.empty((len(faces), 2), np.intc)
     ends[:, 0], ends[:, 1] = faces[:, 0] >> 32, faces[:, 0] & 0xFFFFFFFF
     return basins / (1, _TOP), ends, faces[:, 1:] / (1, _TOP)
-
-
-def _add_up(faces: np.ndarray) -> np.ndarray:
-    """Sort rows by their first column, and add up the other columns where it is equal."""
-    if not len(faces):
-        return faces
-    faces = faces.take(np.argsort(faces[:, 0]), axis=0)
-    starts = np.flatnonzero(np.diff(faces[:, 0], prepend=-1))
-    total = np.add.reduceat(faces, starts)
-    total[:, 0] = faces[starts, 0]
-    return total

@@ -1,4 +1,5 @@
-from itertools import product
+from collections import defaultdict
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from napari_activeedge.superpixels import (
     make_superpixels,
     superpixel_reach,
 )
-from napari_activeedge.superpixels._basins import MASKED
+from napari_activeedge.superpixels._basins import MASKED, add_up, measure
 from napari_activeedge.superpixels.watershed import flood
 
 
@@ -57,6 +58,32 @@ def test_basins_are_those_of_steepest_descent(seed):
         labels, _ = flood(height, size=0)
     np.testing.assert_array_equal(labels == 0, height == MASKED)
     assert distance(labels, plain_basins(height)) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_borders_are_added_up_over_strips_and_parts(seed):
+    random = np.random.default_rng(seed)
+    shape = 3, 19, random.choice([4, 1100])  # the wider planes fall into three strips
+    labels = random.integers(0, 300, shape, np.uint32)
+    height = random.integers(0, 60000, shape, np.uint16)
+    expected = defaultdict(lambda: [0, 0])
+    for axis in range(3):
+        a, h = np.moveaxis(labels, axis, 0), np.moveaxis(height, axis, 0)
+        sides = np.minimum(a[1:], a[:-1]), np.maximum(a[1:], a[:-1]), np.maximum(h[1:], h[:-1])
+        for low, high, level in zip(*(side.ravel().tolist() for side in sides), strict=True):
+            if 0 < low < high:
+                expected[low << 32 | high][0] += 1
+                expected[low << 32 | high][1] += level
+    cuts = [0, *sorted(random.integers(0, 58, 3)), 57]
+    parts = [measure(labels, height, 299, *span)[1] for span in pairwise(cuts)]
+    assert add_up(parts).tolist() == [[pair, *sums] for pair, sums in sorted(expected.items())]
+
+
+def test_wide_planes_drain_as_narrow_ones_do():
+    height = np.random.default_rng(0).permutation(3 * 18 * 1100).astype(np.uint16)
+    height = height.reshape(3, 18, 1100)
+    turned = flood(np.ascontiguousarray(height.T), size=0)[0].T
+    assert distance(flood(height, size=0)[0], turned) == pytest.approx(0, abs=1e-9)
 
 
 def test_the_faintest_border_gives_way_first():
