@@ -25,6 +25,7 @@ cdef class Bodies:
 
     cdef int find(self, int node) noexcept nogil
     cdef bint may_join(self, int edge) noexcept nogil
+    cdef void expect(self, int edge) noexcept nogil
     cdef int join(self, int a, int b) except -1 nogil
     cdef void tidy(self, int body) noexcept nogil
     cdef inline uint64_t key_of(self, int edge) noexcept nogil

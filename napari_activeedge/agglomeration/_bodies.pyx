@@ -6,6 +6,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libcpp.vector cimport vector
 
+from napari_activeedge._prefetch cimport prefetch
 from napari_activeedge.graph._index cimport first_slot, pair_key
 from napari_activeedge.graph._layout cimport COUNT
 from napari_activeedge.graph._tables cimport Tables
@@ -82,10 +83,23 @@ cdef class Bodies:
                 return False
         return True
 
+    cdef void expect(self, int edge) noexcept nogil:
+        # Asks for the memory that a join across this boundary would start with.
+        cdef int side, body
+        if not self.alive[edge]:
+            return
+        self.tables.expect_boundary(edge)
+        for side in range(2):
+            body = self.tables.edges[edge, side]
+            prefetch(&self.incident[body])
+            prefetch(&self.apart[body])
+            self.tables.expect_region(body)
+
     cdef int join(self, int a, int b) except -1 nogil:
         # Returns the body that remains: the one with more boundaries, so that fewer have to move.
         cdef int keep = a, gone = b, between = -1, edge, side, other, twin
         cdef int* slot
+        cdef Fusion fusion
         cdef vector[int] moving, nodes
         if self.incident[a].size() < self.incident[b].size():
             keep, gone = b, a
@@ -94,6 +108,9 @@ cdef class Bodies:
         self.parent[gone] = keep
         self.fusions.clear()
         moving.swap(self.incident[gone])
+        for edge in moving:
+            other = self.tables.edges[edge, self.tables.edges[edge, 0] == gone]
+            prefetch(&self.slots[first_slot(pair_key(keep, other)) & (self.slots.size() - 1)])
         for edge in moving:
             if not self.alive[edge]:
                 continue
@@ -112,12 +129,15 @@ cdef class Bodies:
                 self.alive[max(edge, twin)] = False
                 self.fused_into[max(edge, twin)] = slot[0]
                 self.blocked[slot[0]] = self.blocked[edge] or self.blocked[twin]
-                self.tables.join_boundaries(slot[0], max(edge, twin))
+                self.tables.expect_boundary(edge)
+                self.tables.expect_boundary(twin)
             else:
                 slot[0] = edge
                 self.used += 1
             if slot[0] == edge:
                 self.incident[keep].push_back(edge)
+        for fusion in self.fusions:
+            self.tables.join_boundaries(fusion.keep, fusion.gone)
         self.history.push_back(between)
         self.history.push_back(self.tables.region_sums[keep, COUNT])
         self.history.push_back(self.tables.region_sums[gone, COUNT])

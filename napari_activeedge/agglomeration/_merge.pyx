@@ -2,15 +2,20 @@
 
 cimport cython
 from libc.stdint cimport int64_t
+from libcpp.algorithm cimport sort
 from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+from napari_activeedge._prefetch cimport prefetch
 from napari_activeedge.agglomeration._bodies cimport Bodies, Fusion
 from napari_activeedge.agglomeration._scorers cimport Scorer
 
 # The score and the boundary, both negated: the lowest score comes first, then the lowest number.
 ctypedef pair[double, int] Entry
+
+cdef enum:
+    AHEAD = 3  # entries between asking for memory and using it
 
 
 @cython.final
@@ -18,7 +23,10 @@ cdef class _Loop:
     cdef Bodies bodies
     cdef Scorer scorer
     cdef double threshold
-    cdef priority_queue[Entry] queue
+    # The queue. What a pass starts with is sorted once, head last, which shows what comes next.
+    cdef vector[Entry] batch
+    cdef priority_queue[Entry] latecomers
+    cdef bint merging
     cdef vector[double] scores
     cdef vector[char] queued
     # The count of merges when each boundary was scored, and when each body last changed.
@@ -41,13 +49,45 @@ cdef class _Loop:
     cdef inline int offer(self, int edge) except -1 nogil:
         # Entries that this outdates stay in the queue, and are dropped when they come up.
         self.queued[edge] = self.scores[edge] <= self.threshold
-        if self.queued[edge]:
-            self.queue.push(Entry(-self.scores[edge], -edge))
+        if self.queued[edge] and self.merging:
+            self.latecomers.push(Entry(-self.scores[edge], -edge))
+        elif self.queued[edge]:
+            self.batch.push_back(Entry(-self.scores[edge], -edge))
         return 0
+
+    cdef inline bint is_empty(self) noexcept nogil:
+        return self.batch.empty() and self.latecomers.empty()
+
+    cdef inline Entry take(self) noexcept nogil:
+        cdef Entry head
+        if not self.merging:
+            sort(self.batch.begin(), self.batch.end())
+            self.merging = True
+        if not self.latecomers.empty():
+            head = self.latecomers.top()
+            if self.batch.empty() or self.batch.back() < head:
+                self.latecomers.pop()
+                return head
+        head = self.batch.back()
+        self.batch.pop_back()
+        if self.batch.size() >= 2 * AHEAD:
+            self.expect(-self.batch[self.batch.size() - 2 * AHEAD].second)
+            self.bodies.expect(-self.batch[self.batch.size() - AHEAD].second)
+        return head
+
+    cdef inline void expect(self, int edge) noexcept nogil:
+        prefetch(&self.bodies.tables.edges[edge, 0])
+        prefetch(&self.bodies.alive[edge])
+        prefetch(&self.bodies.blocked[edge])
+        prefetch(&self.queued[edge])
+        prefetch(&self.scores[edge])
+        prefetch(&self.scored_at[edge])
 
     cdef int refresh(self, int body) except -1 nogil:
         cdef int edge
         self.bodies.tidy(body)
+        for edge in self.bodies.incident[body]:
+            self.expect(edge)
         for edge in self.bodies.incident[body]:
             if self.is_stale(edge) and not self.bodies.blocked[edge]:
                 self.rescore(edge)
@@ -84,6 +124,7 @@ cdef class _Loop:
         cdef int body, edge
         cdef vector[int] bodies
         cdef size_t i
+        self.merging = False
         for edge in self.set_aside:
             if self.bodies.alive[edge] and not self.is_stale(edge):
                 self.offer(edge)
@@ -100,13 +141,14 @@ cdef class _Loop:
     cdef int run(self, bint delayed, int64_t most) except -1 nogil:
         cdef int edge
         cdef double score
+        cdef Entry head
         while self.merges < most:
-            if self.queue.empty():
+            if self.is_empty():
                 self.next_pass()
-                if self.queue.empty():
+                if self.is_empty():
                     break
-            score, edge = -self.queue.top().first, -self.queue.top().second
-            self.queue.pop()
+            head = self.take()
+            score, edge = -head.first, -head.second
             if not (self.bodies.alive[edge] and self.queued[edge] and self.scores[edge] == score):
                 continue
             self.queued[edge] = False

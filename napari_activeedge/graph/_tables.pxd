@@ -32,6 +32,8 @@ cdef class Tables:
     cdef uint32_t[:, ::1] own_bins
 
     cdef Row boundary(self, int edge) noexcept nogil
+    cdef void expect_boundary(self, int edge) noexcept nogil
+    cdef void expect_region(self, int node) noexcept nogil
     cdef void release(self, int edge) noexcept nogil
     cdef void join_regions(self, int keep, int gone, int between) noexcept nogil
     cdef void join_boundaries(self, int keep, int gone) noexcept nogil

@@ -5,6 +5,7 @@ import numpy as np
 cimport cython
 from libc.string cimport memcpy
 
+from napari_activeedge._prefetch cimport prefetch, prefetch_row
 from napari_activeedge.graph._layout cimport CHANNEL
 from napari_activeedge.graph._packing cimport read_values
 from napari_activeedge.graph._rows cimport add_bins, add_sums
@@ -57,6 +58,24 @@ cdef class Tables:
             at = read_values(at, &self.own_sums[0, 0], self.own_sums.shape[1])
             read_values(at, &self.own_bins[0, 0], self.own_bins.shape[1])
         return Row(&self.own_sums[row, 0], &self.own_bins[row, 0])
+
+    cdef void expect_boundary(self, int edge) noexcept nogil:
+        # Asks for a boundary's memory ahead of its use.
+        prefetch(&self.areas[edge])
+        if not self.channels:
+            return
+        cdef Row row
+        if self.packed and not self.changed[edge]:
+            prefetch_row(&self.data[self.starts[edge]], 64)  # about a row
+            return
+        row = self.boundary(edge)
+        prefetch_row(row.sums, self.own_sums.shape[1] * sizeof(int64_t))
+        prefetch_row(row.bins, self.own_bins.shape[1] * sizeof(uint32_t))
+
+    cdef void expect_region(self, int node) noexcept nogil:
+        prefetch(&self.surfaces[node, 0])
+        prefetch_row(&self.region_sums[node, 0], self.region_sums.shape[1] * sizeof(int64_t))
+        prefetch_row(&self.region_bins[node, 0], self.region_bins.shape[1] * sizeof(uint32_t))
 
     cdef void release(self, int edge) noexcept nogil:
         if self.changed[edge]:
