@@ -16,9 +16,17 @@ from .unet import UNet, best_device, layout, normalised
 
 #: By whether the network is flat.
 STEPS = {True: 900, False: 1500}
+#: What a processor without bfloat16 gets through in three minutes.
+_MOST_IN_SINGLE_PRECISION = 1000
 _BATCH = {True: 6, False: 2}
 _PEAK_RATE = 0.008
 _MEMBRANE_WEIGHT = 2.0
+
+
+def default_steps(flat: bool) -> int:
+    device = best_device()
+    slow = device.type == "cpu" and not _has_bfloat16(device)
+    return min(STEPS[flat], _MOST_IN_SINGLE_PRECISION) if slow else STEPS[flat]
 
 
 def train_network(
@@ -37,7 +45,7 @@ def train_network(
             "cytoplasm, or trace a few cells."
         )
     design = start.design if start else Design.suited_to(lessons.flat)
-    steps, device = steps or STEPS[design.flat], best_device()
+    steps, device = steps or default_steps(design.flat), best_device()
     patches, order = Patches(image, lessons, design, seed), layout(design, device)
     with torch_threads(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)

@@ -10,9 +10,12 @@ from .design import Design
 
 
 class _Conv3d(nn.Conv3d):
-    """Left to itself, PyTorch predicts thin tiles and 1³ kernels by a far slower path."""
+    """Left to itself, PyTorch takes a far slower path for thin tiles and for 1³ kernels."""
 
     def forward(self, input: torch.Tensor) -> torch.Tensor:
+        if self.training and self.kernel_size == (1, 1, 1):
+            mixed = functional.linear(input.movedim(1, -1), self.weight.flatten(1), self.bias)
+            return mixed.movedim(-1, 1)
         predicting = torch.is_inference_mode_enabled() and input.device.type == "cpu"
         if not (predicting and torch.backends.mkldnn.is_available()):
             return super().forward(input)
@@ -52,7 +55,7 @@ class UNet(nn.Module):
         z, y, x = (length // 2 for length in values.shape[2:])
         cubes = values.reshape(-1, z, 2, y, 2, x, 2).permute(0, 1, 3, 5, 2, 4, 6)
         odds = self._levels(cubes.reshape(-1, z, y, x, 8).permute(0, 4, 1, 2, 3))
-        cubes = odds.reshape(-1, 2, 2, 2, z, y, x).permute(0, 4, 1, 5, 2, 6, 3)
+        cubes = odds.movedim(1, -1).reshape(-1, z, y, x, 2, 2, 2).permute(0, 1, 4, 2, 5, 3, 6)
         return cubes.reshape(-1, 1, 2 * z, 2 * y, 2 * x)
 
     def _levels(self, values: torch.Tensor) -> torch.Tensor:

@@ -1,0 +1,25 @@
+import pytest
+import torch
+from torch import nn
+
+from napari_activeedge.network import training
+from napari_activeedge.network.design import Design
+from napari_activeedge.network.unet import UNet
+
+
+def test_a_processor_without_bfloat16_takes_fewer_steps_in_3d(monkeypatch):
+    monkeypatch.setattr(training, "best_device", lambda: torch.device("cpu"))
+    monkeypatch.setattr(training, "_has_bfloat16", lambda device: False)
+    assert [training.default_steps(flat) for flat in (True, False)] == [900, 1000]
+    monkeypatch.setattr(training, "_has_bfloat16", lambda device: True)
+    assert [training.default_steps(flat) for flat in (True, False)] == [900, 1500]
+
+
+def test_training_computes_what_plain_convolutions_do(monkeypatch):
+    torch.manual_seed(0)
+    module, image = UNet(Design(False, (4, 8))).train(), torch.randn(2, 1, 8, 12, 16)
+    ours = module(image).detach().numpy()
+    for layer in module.modules():
+        if isinstance(layer, nn.Conv3d):
+            monkeypatch.setattr(layer, "forward", nn.Conv3d.forward.__get__(layer))
+    assert ours == pytest.approx(module(image).detach().numpy(), abs=1e-4)
