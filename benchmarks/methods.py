@@ -65,7 +65,7 @@ TIE = 0.03
 #: (training, classifier, shape features), and the ways of merging to try with each.
 CANDIDATES = {
     ("flat", "forest", False): ("linkage", "blended", "multicut"),
-    ("gala", "forest", False): ("delayed", "blended", "multicut"),
+    ("gala", "forest", False): ("standard", "delayed", "blended", "multicut"),
     ("gala", "boosted", False): ("delayed", "blended", "multicut"),
     ("gala", "boosted", True): ("delayed", "blended", "multicut"),
     ("lash", "boosted", False): ("delayed", "blended", "multicut"),
