@@ -10,8 +10,12 @@ from ..pixels import MEMBRANE
 
 #: The weight of what the user has said, and of what the preview is merely sure of.
 TOLD, BELIEVED = 4, 1
-#: A boundary of the preview is taught if its score is at least this far on the preview's side.
-_SURE = 0.05
+#: A border between two bodies is taught as membrane from this score on. Below it most are false,
+#: and a network that learns them draws them again.
+_MEMBRANE_FROM = 0.65
+#: A boundary within a body is taught as cytoplasm up to this score. Those that look like membranes
+#: are mostly the edges of organelles, which is just what the network has to be told.
+_CYTOPLASM_UP_TO = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class Lessons:
         whole = np.unique(ends[:, 0] << 32 | ends[:, 1], return_inverse=True)[1]
         mean = (np.bincount(whole, scores * graph.areas) / np.bincount(whole, graph.areas))[whole]
         told = told | (apart & (np.bincount(whole, told) > 0)[whole])
-        sure = told | np.where(apart, mean > 0.5 + _SURE, scores < 0.5 + _SURE)
+        sure = told | np.where(apart, mean > _MEMBRANE_FROM, scores < _CYTOPLASM_UP_TO)
         kinds = np.append(apart * 1 + ~sure * 2 + told * 4, 0).astype(np.uint8)
         marks = np.zeros(labels.shape, np.uint8)
         for before, after in self._neighbours():

@@ -18,6 +18,16 @@ def test_traced_cells_teach_their_outline_and_nothing_beyond_it():
     assert not lessons.weight[1, 20:, :20].any()
 
 
+def test_a_weak_border_is_not_taught_but_an_organelle_within_a_body_is():
+    labels = np.repeat(np.arange(1, 6, dtype=np.uint32), 20)[None, None].repeat(8, axis=1)
+    graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
+    lessons = Lessons.blank(labels.shape, flat=True)
+    bodies, scores = np.array([0, 1, 1, 1, 4, 5]), np.array([0.7, 0.9, 0.6, 0.7])
+    lessons.add_preview(labels, graph, bodies, scores, np.zeros(4, bool))
+    assert lessons.weight[0, 4, 20::20].tolist() == [BELIEVED, 0, 0, BELIEVED]
+    assert lessons.membrane[0, 4, [20, 80]].tolist() == [False, True]
+
+
 def test_a_preview_teaches_what_is_told_or_sure_and_leaves_out_its_doubts():
     labels = np.repeat(np.arange(1, 6, dtype=np.uint32), 20)[None, None].repeat(8, axis=1)
     graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
