@@ -21,6 +21,7 @@ cdef class Bodies:
 
     def __init__(self, Tables tables, const int64_t[:, ::1] same, const int64_t[:, ::1] different):
         cdef int nodes = tables.surfaces.shape[0], edges = tables.edges.shape[0], i, a, b
+        cdef vector[int] degrees = vector[int](nodes)
         self.tables = tables
         with nogil:
             self.incident.resize(nodes)
@@ -28,8 +29,12 @@ cdef class Bodies:
             self.apart.resize(nodes)
             self.alive.assign(edges, <char>1)
             self.blocked.resize(edges)
+            for i in range(edges):
+                degrees[tables.edges[i, 0]] += 1
+                degrees[tables.edges[i, 1]] += 1
             for i in range(nodes):
                 self.parent.push_back(i)
+                self.incident[i].reserve(degrees[i])
             for i in range(edges):
                 self.fused_into.push_back(i)
                 self.incident[tables.edges[i, 0]].push_back(i)

@@ -1,6 +1,9 @@
 """The merge loop, standard and delayed (Parag 2015)."""
 
+import numpy as np
+
 cimport cython
+from libc.math cimport isnan
 from libc.stdint cimport int64_t
 from libcpp.algorithm cimport sort
 from libcpp.queue cimport priority_queue
@@ -27,7 +30,7 @@ cdef class _Loop:
     cdef vector[Entry] batch
     cdef priority_queue[Entry] latecomers
     cdef bint merging
-    cdef vector[double] scores
+    cdef double[::1] scores
     cdef vector[char] queued
     # The count of merges when each boundary was scored, and when each body last changed.
     cdef vector[int] scored_at, changed_at
@@ -170,7 +173,7 @@ def merge_bodies(
     Scorer scorer not None,
     double threshold,
     bint delayed,
-    const double[::1] known=None,
+    double[::1] known=None,
     int64_t most=2**62,
 ):
     """Merge across the boundary of lowest score until none is at or below ``threshold``.
@@ -179,25 +182,23 @@ def merge_bodies(
     boundary is re-scored when it reaches the head of the queue, and if its score has fallen it
     waits for the next pass, which starts when the queue is empty.
 
-    ``known`` holds scores that need not be computed (NaN where one must); ``most`` limits the
-    number of merges.
+    ``known`` holds scores that need not be computed (NaN where one must), and is overwritten;
+    ``most`` limits the number of merges.
     """
     cdef int edges = bodies.alive.size(), edge
-    cdef bint any_known = known is not None
-    if any_known and known.shape[0] != edges:
+    if known is not None and known.shape[0] != edges:
         raise ValueError("there must be one known score for each boundary")
     cdef _Loop loop = _Loop()
     loop.bodies, loop.scorer, loop.threshold = bodies, scorer, threshold
+    loop.scores = np.full(edges, np.nan) if known is None else known
     with nogil:
-        loop.scores.resize(edges)
+        loop.batch.reserve(edges)  # growing would hold it twice; unused, it takes no memory
         loop.queued.resize(edges)
         loop.scored_at.resize(edges)
         loop.changed_at.resize(bodies.parent.size())
         for edge in range(edges):
             if bodies.alive[edge]:
-                if any_known and known[edge] == known[edge]:
-                    loop.scores[edge] = known[edge]
-                else:
+                if isnan(loop.scores[edge]):
                     loop.rescore(edge)
                 loop.offer(edge)
         loop.run(delayed, most)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport INFINITY, exp, fabsf, log, tanh
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int64_t, uint8_t
 
 from napari_activeedge.forest._walk cimport LANES, Node, sum_leaves
 from napari_activeedge.graph._features cimport Features
@@ -67,7 +67,14 @@ cdef class AverageScorer(Scorer):
 
     def __init__(self, bodies, scores, areas):
         self.tables, self.local = bodies.tables, True
-        self.totals = np.bincount(bodies.wholes(), scores * areas, len(areas)).astype(float)
+        cdef const int64_t[::1] wholes = bodies.wholes()
+        self.totals = np.multiply(scores, areas, dtype=float)
+        if self.totals.shape[0] != wholes.shape[0]:
+            raise ValueError("there must be one score for each boundary")
+        cdef Py_ssize_t edge
+        for edge in range(wholes.shape[0]):
+            if wholes[edge] != edge:
+                self.totals[wholes[edge]] += self.totals[edge]
 
     cdef double score(self, int edge) except? -1 nogil:
         return self.totals[edge] / max(self.tables.areas[edge], 1)
@@ -126,7 +133,7 @@ cdef class ForestScorer(Scorer):
         return <float>(0.5 + 0.5 * tanh(total / 2) if self.logistic else total / trees)
 
     cdef int joined(self, int keep, int gone) except -1 nogil:
-        self.features.summarise(keep)
+        self.features.forget(keep)
         return 0
 
 

@@ -88,5 +88,5 @@ cdef class Teacher(Scorer):
             self.overlaps[keep][item.first] += item.second
         self.overlaps[gone].clear()
         self.labelled[keep] += self.labelled[gone]
-        self.features.summarise(keep)
+        self.features.forget(keep)
         return self.policy.joined(keep, gone) if self.has_policy else 0

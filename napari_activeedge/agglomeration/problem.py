@@ -68,7 +68,9 @@ class MergeProblem:
         excluded = self.mitochondria
         changed = np.zeros(self.graph.n_nodes, bool) if excluded is None else excluded.copy()
         changed[self.constraints.same] = True
-        return np.where(self.graph.touching(changed), np.nan, scores).astype(float)
+        valid = np.array(scores, float)
+        valid[self.graph.touching(changed)] = np.nan
+        return valid
 
 
 def score_boundaries(graph: Graph, forest: Forest | None) -> np.ndarray:

@@ -24,17 +24,18 @@ cdef enum:  # a feature vector
 
 @cython.final
 cdef class Features:
-    """Describes boundaries. Each region is summarised once, and again after it has merged."""
+    """Describes boundaries. Regions are summarised when needed, and the summaries are kept.
+
+    A packed graph is short of memory, so there only a quarter of them at most are.
+    """
 
     def __init__(self, Tables tables):
         self.tables = tables
         self.count = SHAPE + PER_CHANNEL * tables.channels + tables.extras.shape[1]
-        nodes = tables.surfaces.shape[0]
-        self.summaries = np.empty((nodes, VALUES + PER_REGION * tables.channels))
-        cdef int node
-        with nogil:
-            for node in range(self.summaries.shape[0]):
-                self.summarise(node)
+        bits = int(tables.surfaces.shape[0]).bit_length()
+        self.mask = (1 << (max(bits - 3, 0) if tables.packed else bits)) - 1
+        self.summaries = np.empty((self.mask + 2, VALUES + PER_REGION * tables.channels))
+        self.summarised = np.full(self.mask + 2, -1, np.intc)
 
     def fill(self, const int64_t[::1] edges, float[:, ::1] out):
         """Write the features of ``edges`` into the rows of ``out``."""
@@ -43,10 +44,19 @@ cdef class Features:
             for i in range(edges.shape[0]):
                 self.describe(<int>edges[i], &out[i, 0])
 
-    cdef void summarise(self, int node) noexcept nogil:
+    cdef void forget(self, int node) noexcept nogil:
+        # To be called when a region has changed.
+        self.summarised[node & self.mask] = self.summarised[self.mask + 1] = -1
+
+    cdef inline const double* summary(self, int node, int row) noexcept nogil:
+        if self.summarised[row] != node:
+            self.summarised[row] = node
+            self.summarise(node, &self.summaries[row, 0])
+        return &self.summaries[row, 0]
+
+    cdef void summarise(self, int node, double* out) noexcept nogil:
         cdef const int64_t* sums = &self.tables.region_sums[node, 0]
         cdef const int64_t* surface = &self.tables.surfaces[node, 0]
-        cdef double* out = &self.summaries[node, 0]
         cdef double size = max(sums[COUNT], 1)
         cdef Py_ssize_t c, bins = self.tables.bins
         out[SIZE] = size
@@ -60,8 +70,10 @@ cdef class Features:
             values += PER_REGION
 
     cdef void describe(self, int edge, float* out) noexcept nogil:
-        cdef const double* small = &self.summaries[self.tables.edges[edge, 0], 0]
-        cdef const double* large = &self.summaries[self.tables.edges[edge, 1], 0]
+        cdef int a = self.tables.edges[edge, 0], b = self.tables.edges[edge, 1]
+        cdef int place = b & self.mask if (a ^ b) & self.mask else self.mask + 1
+        cdef const double* small = self.summary(a, a & self.mask)
+        cdef const double* large = self.summary(b, place)
         cdef Py_ssize_t i = 0, c, bins = self.tables.bins
         # Ordering the regions by size, then by all else, makes the vector symmetric.
         while i < self.summaries.shape[1] - 1 and small[i] == large[i]:

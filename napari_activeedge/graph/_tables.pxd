@@ -25,13 +25,16 @@ cdef class Tables:
     cdef const uint32_t[:, ::1] given_bins
     cdef const uint8_t[::1] data
     cdef const int64_t[::1] starts
-    # The row here of each boundary that merges have changed, or 0. Row 0 is for unpacking.
+    # For each boundary that merges have changed, its row here or, while it is a short chain of
+    # packed ones, ~next of those; otherwise 0. Rows 0 and 1 are for unpacking.
     cdef int[::1] changed, spare
     cdef int used, spares
     cdef int64_t[:, ::1] own_sums
     cdef uint32_t[:, ::1] own_bins
 
     cdef Row boundary(self, int edge) noexcept nogil
+    cdef inline void unpack(self, int edge, int row) noexcept nogil
+    cdef inline bint chain(self, int keep, int gone) noexcept nogil
     cdef void expect_boundary(self, int edge) noexcept nogil
     cdef void expect_region(self, int node) noexcept nogil
     cdef void release(self, int edge) noexcept nogil

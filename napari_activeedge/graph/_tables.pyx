@@ -10,6 +10,9 @@ from napari_activeedge.graph._layout cimport CHANNEL
 from napari_activeedge.graph._packing cimport read_values
 from napari_activeedge.graph._rows cimport add_bins, add_sums
 
+cdef enum:
+    LONGEST_CHAIN = 3  # most fused boundaries have few parts, and a row is four times a packed one
+
 
 @cython.final
 cdef class Tables:
@@ -42,7 +45,7 @@ cdef class Tables:
         else:
             self.given_sums, self.given_bins = graph.boundaries.sums, graph.boundaries.histograms
         # Each changed boundary stands for at least two. Rows take no memory until they are used.
-        rows = graph.n_edges // 2 + 1
+        rows, self.used = graph.n_edges // 2 + 2, 1
         self.changed, self.spare = np.zeros(graph.n_edges, np.intc), np.empty(rows, np.intc)
         self.own_sums = np.empty((rows, self.region_sums.shape[1]), np.int64)
         self.own_bins = np.empty((rows, self.region_bins.shape[1]), np.uint32)
@@ -50,14 +53,33 @@ cdef class Tables:
     cdef Row boundary(self, int edge) noexcept nogil:
         # Valid until the next call.
         cdef int row = self.changed[edge]
-        cdef const uint8_t* at
-        if not row:
+        if row <= 0:
             if not self.packed:
                 return Row(&self.given_sums[edge, 0], &self.given_bins[edge, 0])
-            at = &self.data[self.starts[edge]]
-            at = read_values(at, &self.own_sums[0, 0], self.own_sums.shape[1])
-            read_values(at, &self.own_bins[0, 0], self.own_bins.shape[1])
+            self.unpack(edge, 0)
+            while row:
+                self.unpack(~row, 1)
+                add_sums(&self.own_sums[0, 0], &self.own_sums[1, 0], self.own_sums.shape[1])
+                add_bins(&self.own_bins[0, 0], &self.own_bins[1, 0], self.own_bins.shape[1])
+                row = self.changed[~row]
         return Row(&self.own_sums[row, 0], &self.own_bins[row, 0])
+
+    cdef inline void unpack(self, int edge, int row) noexcept nogil:
+        cdef const uint8_t* at = &self.data[self.starts[edge]]
+        at = read_values(at, &self.own_sums[row, 0], self.own_sums.shape[1])
+        read_values(at, &self.own_bins[row, 0], self.own_bins.shape[1])
+
+    cdef inline bint chain(self, int keep, int gone) noexcept nogil:
+        # Hangs one packed boundary on another, unless either has a row or the chain gets long.
+        cdef int parts = 2, last = gone
+        while self.changed[last] < 0:
+            parts, last = parts + 1, ~self.changed[last]
+        while self.changed[keep] < 0:
+            parts, keep = parts + 1, ~self.changed[keep]
+        if parts > LONGEST_CHAIN or self.changed[keep] or self.changed[last]:
+            return False
+        self.changed[keep] = ~gone
+        return True
 
     cdef void expect_boundary(self, int edge) noexcept nogil:
         # Asks for a boundary's memory ahead of its use.
@@ -65,7 +87,7 @@ cdef class Tables:
         if not self.channels:
             return
         cdef Row row
-        if self.packed and not self.changed[edge]:
+        if self.packed and self.changed[edge] <= 0:
             prefetch_row(&self.data[self.starts[edge]], 64)  # about a row
             return
         row = self.boundary(edge)
@@ -78,7 +100,7 @@ cdef class Tables:
         prefetch_row(&self.region_bins[node, 0], self.region_bins.shape[1] * sizeof(uint32_t))
 
     cdef void release(self, int edge) noexcept nogil:
-        if self.changed[edge]:
+        if self.changed[edge] > 0:
             self.spare[self.spares] = self.changed[edge]
             self.spares += 1
             self.changed[edge] = 0
@@ -105,8 +127,12 @@ cdef class Tables:
             return
         cdef Py_ssize_t sums = self.own_sums.shape[1], bins = self.own_bins.shape[1]
         cdef Py_ssize_t extras = self.extras.shape[1]
-        cdef int row = self.changed[keep] or self.changed[gone]
-        cdef int added = keep if row and not self.changed[keep] else gone
+        if extras and self.extras[gone, 0] < self.extras[keep, 0]:
+            memcpy(&self.extras[keep, 0], &self.extras[gone, 0], extras * sizeof(float))
+        if self.packed and self.chain(keep, gone):
+            return
+        cdef int row = self.changed[keep] if self.changed[keep] > 0 else max(self.changed[gone], 0)
+        cdef int added = keep if row and row != self.changed[keep] else gone
         cdef Row part
         if not row:
             if self.spares:
@@ -123,5 +149,3 @@ cdef class Tables:
         add_bins(&self.own_bins[row, 0], part.bins, bins)
         self.release(added)
         self.changed[gone], self.changed[keep] = 0, row
-        if extras and self.extras[gone, 0] < self.extras[keep, 0]:
-            memcpy(&self.extras[keep, 0], &self.extras[gone, 0], extras * sizeof(float))

@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 from napari_activeedge.agglomeration import MergeSettings, agglomerate, score_boundaries
+from napari_activeedge.agglomeration._bodies import Bodies
+from napari_activeedge.agglomeration._merge import merge_bodies
+from napari_activeedge.agglomeration._scorers import ForestScorer
 from napari_activeedge.errors import InputError
 from napari_activeedge.forest import fit_forest
 from napari_activeedge.graph import Graph, Statistics, boundary_features, contract, packed
+from napari_activeedge.graph._tables import Tables
 from napari_activeedge.graph.packed import PackedStatistics
 from tests.graph.volumes import assert_same_graph, random_graph
 
@@ -46,6 +50,22 @@ def test_it_is_described_merged_and_contracted_alike(seed, monkeypatch):
         assert 2 < len(np.unique(bodies)) < plain.n_nodes
         np.testing.assert_array_equal(agglomerate(graph, forest, settings), bodies)
         assert_same_graph(contract(graph, bodies)[0], contract(plain, bodies)[0])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("delayed", [False, True])
+def test_it_merges_in_the_same_order_until_one_body_is_left(seed, delayed):
+    plain = random_graph(seed)
+    features = boundary_features(plain)
+    forest = fit_forest(features, np.arange(len(features)) % 2, trees=30, depth=8)
+    same, none = plain.edges[::40].astype(np.int64), np.empty((0, 2), np.int64)
+    joins = []
+    for graph in (plain, pack(plain)):
+        bodies = Bodies(Tables(graph, True), same, none)
+        merge_bodies(bodies, ForestScorer(bodies.tables, forest), 1, delayed)
+        joins.append(bodies.joins())
+    assert np.bincount(bodies.wholes()).max() > 4  # boundaries of few parts, and of many
+    np.testing.assert_array_equal(*joins)
 
 
 def test_no_start_can_lead_outside_the_bytes():
