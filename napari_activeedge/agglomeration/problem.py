@@ -47,7 +47,7 @@ class MergeProblem:
         """Dissolve the boundary of lowest score, and score the merged regions anew."""
         graph, constraints = self.graph, self.constraints
         blended = blended and self.forest is not None
-        scores = self.scores if blended else self.known_scores
+        known = self._still_valid(self.scores if blended else self.known_scores)
         bodies = Bodies(Tables(graph, not self.overwrite), constraints.same, constraints.different)
         scorer: Scorer
         if self.forest is None:
@@ -58,7 +58,7 @@ class MergeProblem:
                 scorer = BlendScorer(scorer, AverageScorer(bodies, self.scores, graph.areas))
         if self.mitochondria is not None:
             scorer = Excluding(scorer, all_members(bodies, self.mitochondria).view(np.uint8))
-        merge_bodies(bodies, scorer, self.settings.threshold, delayed, self._still_valid(scores))
+        merge_bodies(bodies, scorer, self.settings.threshold, delayed, known)
         return bodies
 
     def _still_valid(self, scores: np.ndarray | None) -> np.ndarray | None:
