@@ -467,7 +467,7 @@ class Engine:
     def _take_superpixels(self, new: Recomputed) -> None:
         alike = feature_names(new.prepared.graph) == feature_names(self.graph)
         forest = self._settings.forest if alike else None
-        self._history = carry_over(self._history, new.prepared, new.linked.signed, new.parents)
+        self._history = carry_over(self._history, new.prepared, new.linked.signed, new.overlap)
         self._settings = replace(self._settings, options=new.options, forest=forest)
         if new.bodies is not None:
             self._history.show(new.bodies[self._history.uncut_nodes()])
@@ -478,7 +478,7 @@ class Engine:
 
     def _take_network(self, new: Retrained, before: State) -> None:
         snapshot = take_snapshot(before, before.history.cursor)
-        history = carry_over(before.history, new.prepared, self._linked.signed, new.parents, False)
+        history = carry_over(before.history, new.prepared, self._linked.signed, new.overlap, False)
         if before.history.prepared.recipe.source == "network":
             # A later network differs little, so the bodies know more than a fresh merging would.
             apart = history.graph.apart(history.bodies)

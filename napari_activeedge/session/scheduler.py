@@ -26,8 +26,9 @@ from ..pipeline.retraining import Preview, retrain
 from ..registry import COMPANIONS, MEMBRANE_SOURCES
 from .editing.decisions import Decision
 from .editing.history import History
+from .editing.overlap import Overlap
 from .editing.predictions import Predictions
-from .editing.remap import given_bodies, parents_of
+from .editing.remap import given_bodies
 from .project.linked_inputs import LinkedInputs, prepare_linked
 from .rounds import Moment, Rounds, merge_again
 from .settings import Schedule, Settings
@@ -57,20 +58,20 @@ class Merged(NamedTuple):
 
 
 class Recomputed(NamedTuple):
-    """New superpixels, and the old node that each lies in."""
+    """New superpixels, and how they lie on the old ones."""
 
     prepared: PreparedImage
     linked: LinkedInputs
     options: Options
-    parents: np.ndarray
+    overlap: Overlap
     bodies: np.ndarray | None  #: those of a segmentation that was given anew
 
 
 class Retrained(NamedTuple):
-    """The superpixels of a new network, and the old node that each lies in."""
+    """The superpixels of a new network, and how they lie on the old ones."""
 
     prepared: PreparedImage
-    parents: np.ndarray
+    overlap: Overlap
 
 
 Result = Learnt | CaughtUp | Merged | Recomputed | Retrained
@@ -279,7 +280,7 @@ class Scheduler:
             )
             bodies = given_bodies(new, linked.inputs["segmentation"]) if new_bodies else None
             return Recomputed(
-                new, linked, replace(options, membrane_model=None), parents_of(new, old), bodies
+                new, linked, replace(options, membrane_model=None), Overlap.of(new, old), bodies
             )
 
         return Job("recompute", next(self._serials), compute, lambda *_: True)
@@ -293,7 +294,7 @@ class Scheduler:
 
         def compute(progress: Progress) -> Retrained:
             new = retrain(old, inputs, settings.options, preview, settings.learn.seed, progress)
-            return Retrained(new, parents_of(new, old))
+            return Retrained(new, Overlap.of(new, old))
 
         return Job("network", next(self._serials), compute, lambda later, _: later is history)
 

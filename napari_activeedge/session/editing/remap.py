@@ -13,6 +13,7 @@ from .bodies import NO_MOVE
 from .cuts import cut_again
 from .decisions import DIFFERENT, SAME, Decision, counted
 from .history import Entry, History
+from .overlap import Overlap, follow_superpixels
 
 _LARGEST_ID = 2**22  # tables are as long as the largest label
 _READ = (64, 512, 512)
@@ -41,23 +42,17 @@ class Carried(NamedTuple):
         return text
 
 
-def parents_of(new: PreparedImage, old: PreparedImage) -> np.ndarray:
-    """For each new node, the old one that it overlaps most, or 0. Safe in a worker."""
-    table = node_overlaps(new.labels, old.labels, new.graph.n_nodes)
-    # The table's columns are the old nodes from 1 up, and -1 stands for none.
-    return majority(table) + 1
-
-
 def carry_over(
-    old: History, prepared: PreparedImage, signed: bool, parents: np.ndarray, for_good: bool = True
+    old: History, prepared: PreparedImage, signed: bool, overlap: Overlap, for_good: bool = True
 ) -> History:
     """Replay the history on new superpixels, under bodies that look like those on show.
 
     A change ``for_good`` cannot be undone, so earlier networks no longer can either. It leaves
     cuts as they were, which then hold again if their superpixels come back.
     """
-    parents = np.where(parents < old.graph.n_nodes, parents, 0)
+    parents = np.where(overlap.parents < old.graph.n_nodes, overlap.parents, 0)
     parents[0] = 0
+    bodies = old.bodies, old.bodies[parents]
     entries, cursor = [], old.cursor
     for position, entry in enumerate(old.entries):
         decision = entry.decision
@@ -69,12 +64,16 @@ def carry_over(
             nodes = nodes_at(old.prepared.labels, decision.points)
             covered = np.isin(parents, nodes[nodes > 0])
             decision = replace(decision, points=prepared.graph.regions.points[covered])
-        if decision.cut and not for_good:
+        if not decision.cut:
+            labels = old.prepared.labels, prepared.labels
+            pairs = follow_superpixels(decision.pairs, *labels, overlap, bodies)
+            decision = replace(decision, pairs=pairs)
+        elif not for_good:
             decision = replace(decision, cut=cut_again(prepared, decision.cut, decision.pairs[0]))
         entries.append(Entry(decision, NO_MOVE, entry.snapshot))
 
     history = History(prepared, signed, entries, cursor)
-    previous = old.bodies[parents][history.uncut_nodes()]
+    previous = bodies[1][history.uncut_nodes()]
     orphans = previous == 0
     orphans[0] = False
     history.show(np.where(orphans, previous.max() + np.cumsum(orphans), previous).astype(np.uint32))
