@@ -12,7 +12,7 @@ from .._work import Progress
 from ..graph import Graph, Statistics
 from ..graph.statistics import COUNT, add_statistics
 from ..pipeline import Inputs, Model, Options, Recipe, VoxelStore, describe_graph, voxel_store
-from ..pipeline.prepared_image import placed
+from ..pipeline.prepared.image import placed
 from . import tasks
 from .cluster import Task
 from .planning import Blocks

@@ -23,7 +23,7 @@ from ..pipeline import (
     predict,
     voxel_store,
 )
-from ..pipeline.prepared_image import locate
+from ..pipeline.prepared.image import locate
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
 from .grid import Grid, intersect

@@ -19,9 +19,9 @@ from .. import __version__
 from ..errors import ActiveEdgeError, InputError
 from ..graph import FEATURE_VERSION
 from ..io import Volume, atomic_path, fingerprint, parse_spec
-from ..io.atomic import write_error
 from ..io.batch import files_digest
-from ..io.locking import Busy, SystemLock
+from ..io.disk.atomic import write_error
+from ..io.disk.locking import Busy, SystemLock
 from ..network.packages import is_package_map
 from ..pipeline import Inputs, Model
 from ..pixels.tiles import Box

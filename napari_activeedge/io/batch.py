@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .._work import Progress, silent
 from ..errors import ActiveEdgeError, Cancelled, InputError
 from ..messages import message_of
-from .atomic import atomic_path, write_error
+from .disk.atomic import atomic_path, write_error
 from .formats import VOLUME_SUFFIXES, is_store
 from .formats.foreign import refusal
 from .formats.slices import entries_of

@@ -20,7 +20,7 @@ import numpy as np
 from numcodecs import Zstd
 
 from ..errors import ProjectError
-from .atomic import atomic_path
+from .disk.atomic import atomic_path
 from .lazy import Box, LazyArray, box_shape
 
 Shape = tuple[int, ...]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .atomic import check_writable
+from .disk.atomic import check_writable
 from .formats import is_store, open_stored
 from .formats.slices import entries_of
 from .lazy import reading

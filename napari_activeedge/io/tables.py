@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .atomic import atomic_path
+from .disk.atomic import atomic_path
 from .lazy import reading
 
 # Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth value.

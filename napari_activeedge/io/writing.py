@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .atomic import atomic_path, check_writable
+from .disk.atomic import atomic_path, check_writable
 from .formats.foreign import optional
 from .lazy import reading
 from .overwriting import Sources

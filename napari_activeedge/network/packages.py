@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Volume
-from ..io.affinities import MeanChannel
 from ..io.lazy import ArrayView
+from ..io.values.affinities import MeanChannel
 from ..pixels.tiles import Box, clip, extent, within
 from .bioimageio_package import open_package
 

@@ -15,12 +15,12 @@ from .preparation import (
     prepare_superpixels,
     restore_prepared,
 )
-from .prepared_image import PreparedImage
+from .prepared.image import PreparedImage
+from .prepared.voxel_store import VoxelStore
 from .recipe import Recipe
 from .resolve import resolve_recipe
 from .retraining import Preview, retrain
 from .steps import block_channels, block_superpixels, membrane_probability, predict
-from .voxel_store import VoxelStore
 
 __all__ = [
     "Block",

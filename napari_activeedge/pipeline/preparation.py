@@ -16,7 +16,7 @@ from ..superpixels import cut_by_bodies
 from .conversion import Block, Conversion
 from .inputs import Inputs, open_inputs
 from .options import Options
-from .prepared_image import PreparedImage, Voxels, channels_within, locate, placed
+from .prepared.image import PreparedImage, Voxels, channels_within, locate, placed
 from .recipe import Recipe
 from .resampling import Resampling
 from .resolve import resolve_recipe

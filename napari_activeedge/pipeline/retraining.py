@@ -12,7 +12,7 @@ from ..superpixels import default_size
 from .inputs import Inputs
 from .options import Options
 from .preparation import prepare_by
-from .prepared_image import PreparedImage
+from .prepared.image import PreparedImage
 from .source_request import taught_labels
 from .sources.network import teach, with_network
 

@@ -13,8 +13,9 @@ import tifffile
 import zarr
 
 from napari_activeedge.errors import ActiveEdgeError, InputError
-from napari_activeedge.io import atomic, check_file, check_output, open_volume, write_volume
-from napari_activeedge.io.locking import Busy, SystemLock
+from napari_activeedge.io import check_file, check_output, open_volume, write_volume
+from napari_activeedge.io.disk import atomic
+from napari_activeedge.io.disk.locking import Busy, SystemLock
 
 IMAGE = np.random.default_rng(0).integers(0, 255, (5, 20, 30), np.uint8)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs links, modes and limits")

@@ -15,8 +15,8 @@ from ..._work import map_threads, spans
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, box_shape, reading
 from ..memory import shape_text
+from ..metadata.attributes import describe
 from . import choose
-from .attributes import describe
 from .bdv import with_settings
 from .foreign import optional
 from .gzipped import unpacked

@@ -13,8 +13,8 @@ import numpy as np
 from ...errors import InputError
 from ..lazy import Stored
 from ..memory import shape_text
+from ..metadata.attributes import describe
 from . import choose
-from .attributes import describe
 from .bdv import with_settings
 from .folder import ChunkedArray, Folder
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..lazy import Stored
+from ..metadata.attributes import axis_letters
 from ..units import in_one_unit
-from .attributes import axis_letters
 from .folder import Folder
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...errors import InputError
 from ..lazy import Stored
-from .attributes import describe
+from ..metadata.attributes import describe
 from .folder import ChunkedArray, Folder
 from .n5 import open_n5
 from .ngff import describe_scale, multiscale, zarr_attributes

@@ -16,11 +16,11 @@ from ..._work import thread_count
 from ...errors import InputError
 from ..lazy import Box, LazyArray, RawArray, Stored, box_shape, reading
 from ..memory import shape_text
+from ..metadata.attributes import axis_letters
+from ..metadata.microscope import microscope_sizes, rows_above_data_bar
 from ..units import in_one_unit, unit_symbol
 from . import choose
-from .attributes import axis_letters
 from .gzipped import unpacked
-from .microscope import microscope_sizes, rows_above_data_bar
 
 _LARGE_PAGE = 1 << 24  # Pixels; of a larger page, only the wanted tiles or strips are decoded.
 _SMALLEST_PAGE = 64  # Bytes

@@ -11,8 +11,8 @@ import zarr
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, reading
 from ..memory import shape_text
+from ..metadata.attributes import describe
 from . import choose, is_zarr
-from .attributes import describe
 from .folder import Folder
 from .ngff import describe_scale, label_names, multiscale
 

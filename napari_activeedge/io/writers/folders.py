@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ..atomic import atomic_path
+from ..disk.atomic import atomic_path
 from ..formats.folder import Folder
 from ..formats.ngff import multiscale, zarr_attributes
 from ..formats.precomputed import MARK

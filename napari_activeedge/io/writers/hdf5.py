@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from ...errors import InputError
-from ..atomic import atomic_path
+from ..disk.atomic import atomic_path
 from ..units import in_nanometres
 from ..volume import Volume
 from . import pieces

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._work import map_threads
 from ...errors import InputError
-from ..atomic import atomic_path
+from ..disk.atomic import atomic_path
 from ..formats.folder import Folder
 from ..formats.ngff import axes_of, multiscale, ome, transform, zarr_attributes
 from ..formats.precomputed import MARK

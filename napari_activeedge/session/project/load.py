@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...io import Volume
 from ...learning import LearnSettings
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, VoxelStore, restore_prepared
-from ...pipeline.voxel_store import seal_of
+from ...pipeline.prepared.voxel_store import seal_of
 from ..editing.bodies import relabel
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions

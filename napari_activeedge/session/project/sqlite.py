@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...errors import ActiveEdgeError, ProjectError
 from ...io import atomic_path
-from ...io.locking import Busy, SystemLock
+from ...io.disk.locking import Busy, SystemLock
 
 #: Raise it for any change that an earlier release would misread, and keep reading all before.
 FORMAT_VERSION = 2

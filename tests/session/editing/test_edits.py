@@ -232,7 +232,7 @@ def test_a_cut_and_its_undoing_change_nothing_if_memory_runs_out(monkeypatch):
     for step in (lambda: session.cut([(2, 2, 6)], [(2, 2, 11)]), session.undo, session.redo):
         decided, picture = standing(session), session.segmentation()
         with monkeypatch.context() as patch:
-            patch.setattr("napari_activeedge.pipeline.prepared_image.recount", no_memory)
+            patch.setattr("napari_activeedge.pipeline.prepared.image.recount", no_memory)
             with pytest.raises(MemoryError):
                 step()
         assert standing(session) == decided

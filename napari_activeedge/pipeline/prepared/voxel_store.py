@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .._work import Progress, silent
-from ..errors import ProjectError
-from ..graph import Graph
-from ..io import atomic_path
-from ..io.chunked import ChunkedVolume, Layout, Scale, changed_store
-from ..io.lazy import ComputedArray
-from .prepared_image import PreparedImage, Voxels, channels_within
-from .recipe import Recipe
-from .resampling import Resampling
+from ..._work import Progress, silent
+from ...errors import ProjectError
+from ...graph import Graph
+from ...io import atomic_path
+from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
+from ...io.lazy import ComputedArray
+from ..recipe import Recipe
+from ..resampling import Resampling
+from .image import PreparedImage, Voxels, channels_within
 from .stored_labels import StoredLabels
 
 #: The volumes on the input's grid; and those on the grid that is worked on.

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._work import map_threads, spans, thread_count
-from ..errors import InputError
+from ..._work import map_threads, spans, thread_count
+from ...errors import InputError
+from ..memory import check_memory
+from ..volume import Volume
 from . import _pieces
-from .memory import check_memory
-from .volume import Volume
 
 MOST_SUPERPIXELS = 50_000_000
 _SPECK = 3  # Voxels

@@ -5,9 +5,9 @@ from math import prod
 
 import numpy as np
 
-from .._work import map_threads, spans
-from ..errors import InputError
-from .volume import Volume
+from ..._work import map_threads, spans
+from ...errors import InputError
+from ..volume import Volume
 
 _TAIL = 0.001  # The share of voxels that may be clipped at each end.
 # Values from 8 bits fall on a half or at least 1/510 from one. Rounding a little off the half

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._work import Progress, silent
-from ..graph import GRAPH_HALO, Graph, Recount, Statistics, build_graph, recount
-from ..pixels.tiles import Box, clip, grow, whole, within
-from .recipe import Recipe
-from .resampling import Resampling
-from .steps import block_channels
+from ..._work import Progress, silent
+from ...graph import GRAPH_HALO, Graph, Recount, Statistics, build_graph, recount
+from ...pixels.tiles import Box, clip, grow, whole, within
+from ..recipe import Recipe
+from ..resampling import Resampling
+from ..steps import block_channels
 
 
 class Voxels(NamedTuple):

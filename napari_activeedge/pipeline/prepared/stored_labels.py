@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..io.chunked import ChunkedVolume, Scale
-from ..io.lazy import Box
+from ...io.chunked import ChunkedVolume, Scale
+from ...io.lazy import Box
 
 
 @dataclass(eq=False)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .lazy import Box, LazyArray
-from .volume import Volume
+from ..lazy import Box, LazyArray
+from ..volume import Volume
 
 
 class MeanChannel(LazyArray):

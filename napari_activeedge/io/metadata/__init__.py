@@ -1,0 +1,1 @@
+"""Voxel sizes and origins, as microscopes and other programs write them down."""
