@@ -11,7 +11,8 @@ import numpy as np
 from .._work import Progress
 from ..graph import Graph, Statistics
 from ..graph.statistics import COUNT, add_statistics
-from ..pipeline import Inputs, Model, Options, Recipe, VoxelStore, describe_graph, voxel_store
+from ..pipeline import Inputs, Model, Options, Recipe, VoxelStore, describe_graph
+from ..pipeline.prepared import voxel_store
 from ..pipeline.prepared.image import placed
 from . import tasks
 from .cluster import Task

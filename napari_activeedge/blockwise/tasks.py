@@ -21,8 +21,8 @@ from ..pipeline import (
     block_channels,
     block_superpixels,
     predict,
-    voxel_store,
 )
+from ..pipeline.prepared import voxel_store
 from ..pipeline.prepared.image import locate
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
