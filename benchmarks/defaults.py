@@ -29,7 +29,7 @@ CONSTANTS = {
     "lean towards the last round": ("steadiness._LEAN", (0.24,)),
     "bodies from which a change waits at first": ("steadiness._OF_A_BODY", (0.5,)),
     "bits from which it waits in the end": ("steadiness._SETTLED", (0.0003, 0.01)),
-    "say of the prior": ("prior._SAY", (0.7,)),
+    "say of the prior": ("prior._DAMPING", (0.7,)),
     "answers that halve it": ("prior._HALF_LIFE", (400,)),
 }
 #: Parts of the two largest, which keep that comparison short.

@@ -9,15 +9,13 @@ from .running import (
     collect_examples,
     merge_by_appearance,
 )
-from .settings import MergeChanges, MergeSettings, change_merge
+from .settings import MergeSettings
 
 __all__ = [
     "Constraints",
-    "MergeChanges",
     "MergeSettings",
     "agglomerate",
     "average_linkage",
-    "change_merge",
     "collect_examples",
     "components",
     "find_mitochondria",

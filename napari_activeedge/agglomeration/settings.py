@@ -1,8 +1,7 @@
 """How superpixels are merged into bodies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
-from typing import TypedDict
 
 from ..errors import InputError
 from ..registry import MERGE_METHODS
@@ -52,17 +51,3 @@ class MergeSettings:
         for name, kind in (("threshold", float), ("time_limit", float), ("context", bool)):
             object.__setattr__(self, name, kind(getattr(self, name)))
         object.__setattr__(self, "enclosed", bool(self.enclosed))
-
-
-class MergeChanges(TypedDict, total=False):
-    """Some fields of `MergeSettings`. Those that are left out keep their values."""
-
-    method: str
-    threshold: float
-    context: bool
-    enclosed: bool
-    time_limit: float
-
-
-def change_merge(settings: MergeSettings, changes: MergeChanges) -> MergeSettings:
-    return replace(settings, **changes)

@@ -9,15 +9,14 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from importlib.machinery import ModuleSpec
 from typing import Any
 
 from .._work import Progress, limit_threads, thread_count
 from ..errors import ActiveEdgeError, InputError
 
-#: A function with all its arguments. It leaves its result on disk, and may run twice.
-Task = partial[None]
+#: A function and its arguments. It leaves its result on disk, and may run twice.
+Task = tuple[Any, ...]
 
 _LOOPBACK = "127.0.0.1"
 _POLL_SECONDS = 0.05
@@ -62,8 +61,8 @@ class Cluster:
         if self._client is not None:
             self._run_on_dask(iter(tasks), report)
             return
-        for finished, task in enumerate(tasks, start=1):
-            task()
+        for finished, (function, *arguments) in enumerate(tasks, start=1):
+            function(*arguments)
             report(finished)
 
     def wait_for_workers(self, progress: Progress) -> None:
@@ -114,11 +113,12 @@ class _Call:
 
     def __init__(self, threads: int, task: Task) -> None:
         self.threads, self.task = threads, task
-        self.__name__ = f"activeedge-{task.func.__name__}"
+        self.__name__ = f"activeedge-{task[0].__name__}"
 
     def __call__(self) -> None:
+        function, *arguments = self.task
         with limit_threads(self.threads):
-            self.task()
+            function(*arguments)
 
 
 def _raise_failure(future: Any) -> None:

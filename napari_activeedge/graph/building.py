@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -165,16 +166,8 @@ def contract(
     if graph.outer is not None:
         outer = np.zeros_like(graph.outer[: len(ids)])
         np.add.at(outer, bodies, graph.outer)
-    merged = replace(
-        graph,
-        ids=ids,
-        edges=key_pairs(keys),
-        regions=regions,
-        boundaries=boundaries,
-        extras=extras,
-        outer=outer,
-    )
-    return merged, rows
+    tables: dict[str, Any] = {"regions": regions, "boundaries": boundaries, "outer": outer}
+    return replace(graph, ids=ids, edges=key_pairs(keys), extras=extras, **tables), rows
 
 
 def _keyed(

@@ -1,7 +1,7 @@
 """Learning the boundary forest, from answers or from a truth."""
 
 from .learner import Learner, Round, train_on_answers
-from .parts import PartLearner, Standing, agglomerate_in_parts, is_large
+from .parts import GraphState, PartLearner, agglomerate_in_parts, is_large
 from .review import AnswerLog
 from .settings import FIRST_SETS, GOALS, LearnSettings
 from .steadiness import bodies_of, leaning
@@ -11,11 +11,11 @@ __all__ = [
     "FIRST_SETS",
     "GOALS",
     "AnswerLog",
+    "GraphState",
     "LearnSettings",
     "Learner",
     "PartLearner",
     "Round",
-    "Standing",
     "agglomerate_in_parts",
     "bodies_of",
     "is_large",

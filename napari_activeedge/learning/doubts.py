@@ -10,11 +10,14 @@ from ..graph import Graph, boundary_features, contract
 from .knowledge import Knowledge
 from .review import Trust
 
-_AS_BODIES = 0.4  # the say of the forest's view of two bodies, against its view of their parts
-_PROPAGATION = 0.3  # the say of label propagation, against the forest's
+_AS_BODIES = 0.4  # the weight of the forest's view of two bodies, against that of their parts
+_PROPAGATION = 0.3  # the weight of label propagation, against the forest's
 _SHARPNESS = 2.5  # a mean of many trees is too timid: its odds are raised to this power
 _INSIDE = 0.25  # a weak link inside a body proves an error less often than its score suggests
-_THICK, _CROSSING, _STAINED = 3, 0.8, 5
+#: Sections are thick if they lie this many pixels apart.
+THICK = 3
+_CROSSING = 0.8  # the ease that a boundary between thick sections lacks at first
+_STAINED = 5  # how fast the ease falls as a superpixel is more stained than the mean
 
 
 class Doubts(NamedTuple):
@@ -53,7 +56,7 @@ def find_doubts(
     knowledge: Knowledge,
     trust: Trust,
     skipped: np.ndarray,
-    roughness: float = 0.0,
+    prior_weight: float = 0.0,
 ) -> Doubts:
     """Weigh every possible false split and false merge of ``bodies``, whatever method made them.
 
@@ -94,16 +97,18 @@ def find_doubts(
     # Ask where it is easiest to see, and where the error would most likely show. While scores are
     # rough, that is often a superpixel that has strayed into the wrong body, which settles nothing.
     visible = np.minimum(*graph.sizes.take(graph.edges.T)) ** 0.25 * graph.areas**0.75
-    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** (2 - roughness)
-    if roughness:
-        telling *= np.multiply(*(_standing(graph, bodies, scores) ** roughness).take(graph.edges.T))
+    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** (2 - prior_weight)
+    if prior_weight:
+        telling *= np.multiply(
+            *(_typicality(graph, bodies, scores) ** prior_weight).take(graph.edges.T)
+        )
     # Between thick sections a boundary cannot be seen, so those within a section come first.
-    crosses = (graph.faces[:, 0] == graph.areas) & (graph.spacing[0] >= _THICK)
-    ease = np.where(crosses, 1 - _CROSSING * roughness, 1)
+    crosses = (graph.faces[:, 0] == graph.areas) & (graph.spacing[0] >= THICK)
+    ease = np.where(crosses, 1 - _CROSSING * prior_weight, 1)
     stain = graph.region_means("membrane")
     excess = np.maximum(stain - np.average(stain, weights=graph.sizes) - 0.2, 0)
     # What is stained may be myelin, which is no cell. Mitochondria get their turn later.
-    ease = ease * np.exp(-_STAINED * roughness * np.maximum(*excess.take(graph.edges.T)))
+    ease = ease * np.exp(-_STAINED * prior_weight * np.maximum(*excess.take(graph.edges.T)))
     telling *= ease
     askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
     order = np.lexsort((-telling * askable, whole))
@@ -112,8 +117,8 @@ def find_doubts(
     return Doubts(best[keep], chance[keep], cost[keep], ease[best[keep]])
 
 
-def _standing(graph: Graph, bodies: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """How well each node stands for its body: large, clear of stain, and drawn to no other."""
+def _typicality(graph: Graph, bodies: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """How typical each node is of its body: large, clear of stain, and drawn to no other."""
     pull, within = graph.areas * (1 - scores) ** 2, ~graph.apart(bodies)
     own, every = (
         np.bincount(graph.edges.ravel(), part.repeat(2), graph.n_nodes)

@@ -13,7 +13,8 @@ from .doubts import change_in_vi, sharpened
 _NAMED, _DOUBTFUL = 0.35, 0.75
 #: A body goes with the larger one that it scores lowest with, within this of the threshold.
 _LIKELY = 0.15
-_PAIRS, _CELLS = 5000, 512
+_PAIRS = 5000  # the most doubtful pairs of bodies that are considered
+_CELLS = 8**3  # of the grid that orders the bodies in space
 
 
 def in_space(graph: Graph, boundaries: int) -> np.ndarray:

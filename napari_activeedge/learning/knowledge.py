@@ -15,7 +15,9 @@ from ..agglomeration import (
 )
 from ..graph import Graph, boundary_features, contract
 
-_MOST_IMPLIED = 2000
+_MOST_IMPLIED = 2000  # examples from boundaries that the answers only imply
+#: Answers label the boundary between two bodies if their share of true area is this far from half.
+_AGREEMENT = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ def gather_examples(
     wholes, whole = np.unique(parts[held], return_inverse=True)
     area = np.bincount(whole, graph.areas[held])
     share_true = np.bincount(whole, graph.areas[held] * held_true) / area
-    agreed = abs(share_true - 0.5) > 0.4
+    agreed = abs(share_true - 0.5) > _AGREEMENT
     mean_weight = np.bincount(whole, graph.areas[held] * weights[held]) / area
     return Examples(
         np.concatenate([features[rows], boundary_features(bodies, wholes[agreed])]),

@@ -16,7 +16,7 @@ from .affinity import Affinity, build_affinity
 from .doubts import find_doubts
 from .first_set import first_set, prominence
 from .knowledge import Examples, Knowledge, gather_examples
-from .prior import Prior, examples_from, say_of_prior
+from .prior import Prior, examples_from, weight_of_prior
 from .propagation import Propagator
 from .query_rule import Evidence, QueryRule, by_rank
 from .review import AnswerLog, find_suspects, weigh_answers
@@ -24,7 +24,7 @@ from .settings import LearnSettings
 from .steadiness import merge_steadily
 
 _QUEUE = 200
-_PROPAGATION_HALF = 15  # answers of the rarer kind at which propagation gets half its say
+_PROPAGATION_HALF = 15  # answers of the rarer kind at which propagation gets half its weight
 _NO_ANSWERS = AnswerLog()
 _NONE = np.empty(0, np.int64)
 
@@ -111,7 +111,7 @@ class Learner:
         skipped = np.zeros(graph.n_edges, bool)
         skipped[np.asarray(skip, np.int64)] = True
         askable, answers = (knowledge.implied < 0) & ~skipped, len(knowledge.direct[0])
-        propagated, say = self._propagate(knowledge), say_of_prior(answers)
+        propagated, prior_weight = self._propagate(knowledge), weight_of_prior(answers)
         progress("Learning", 1, 4)
         loaded = forest is not None
         forest = forest or self._fit(knowledge, propagated, kept)
@@ -119,9 +119,9 @@ class Learner:
         if loaded:
             scores = forest.predict(self._features)[:, -1]
         else:
-            scores = self.prior.predict(forest, say, self._features)
+            scores = self.prior.predict(forest, prior_weight, self._features)
         if kept is None:
-            bodies = merge_steadily(graph, forest, merge, constraints, scores, apart, say)
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, apart, prior_weight)
         else:
             bodies = name_bodies(graph, kept)
         progress("Learning", 3, 4)
@@ -138,7 +138,9 @@ class Learner:
         ]
         trust = weigh_answers(knowledge, history)
         first, other = opinions
-        doubts = find_doubts(graph, forest, bodies, first, other, knowledge, trust, skipped, say)
+        doubts = find_doubts(
+            graph, forest, bodies, first, other, knowledge, trust, skipped, prior_weight
+        )
         if not askable.any():  # second looks alone do not keep the user
             queries = _NONE
         elif guided or (loaded and not knowledge.has_both_classes):
@@ -158,8 +160,8 @@ class Learner:
     def examples(self, knowledge: Knowledge, propagated: np.ndarray | None = None) -> Examples:
         """What a round's forest learns from the decisions."""
         propagated = self._propagate(knowledge) if propagated is None else propagated
-        say = say_of_prior(len(knowledge.direct[0]))
-        rough = say * self._prior_scores(knowledge) + (1 - say) * propagated
+        prior_weight = weight_of_prior(len(knowledge.direct[0]))
+        rough = prior_weight * self._prior_scores(knowledge) + (1 - prior_weight) * propagated
         weights, seed = self._rule.weights, self.settings.seed
         return gather_examples(self.graph, self._features, knowledge, rough, weights, seed)
 
@@ -170,7 +172,7 @@ class Learner:
             parts.append(examples_from(self.graph, self._features, kept, seed))
         examples = Examples.pooled(parts) if parts else None
         return self.prior.corrected(
-            examples, self.prior.shift(*direct), say_of_prior(len(direct[0])), seed
+            examples, self.prior.shift(*direct), weight_of_prior(len(direct[0])), seed
         )
 
     def _prior_scores(self, knowledge: Knowledge) -> np.ndarray:
@@ -208,5 +210,5 @@ def train_on_answers(
         raise InputError("There are no answers to train on. Answer some queries first.")
     examples = Examples.pooled(learner.examples(knowledge) for learner, knowledge in taught)
     shift = np.mean([learner.prior.shift(*knowledge.direct) for learner, knowledge in taught])
-    say = say_of_prior(sum(len(knowledge.direct[0]) for _, knowledge in taught))
-    return taught[0][0].prior.corrected(examples, float(shift), say, seed)
+    prior_weight = weight_of_prior(sum(len(knowledge.direct[0]) for _, knowledge in taught))
+    return taught[0][0].prior.corrected(examples, float(shift), prior_weight, seed)

@@ -8,7 +8,7 @@ in pieces, as it would otherwise last as long as one on the whole graph.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .focus import Focus, in_space
 from .learner import Learner, Round
-from .prior import Prior, caution_for, say_of_prior
+from .prior import Prior, caution_for, weight_of_prior
 from .review import AnswerLog
 from .settings import LearnSettings
 from .steadiness import merge_steadily
@@ -33,24 +33,26 @@ from .steadiness import merge_steadily
 #: A graph with more boundaries is large. A part of one has about `PART` of them.
 LARGE, PART = 300_000, 60_000
 _PIECES = 4  # to a part
-_FROM_DONE_BODIES, _FOR_CAUTION = 2000, 20_000
+_FROM_DONE_BODIES = 2000  # boundaries that a round learns from
+_FOR_CAUTION = 20_000  # boundaries that set the prior's caution
+_MOST_BEHIND = np.iinfo(np.uint8).max
 
 
 def is_large(graph: Graph) -> bool:
     return graph.n_edges > LARGE
 
 
-class Standing(NamedTuple):
-    """How things stand in the whole graph."""
+class GraphState(NamedTuple):
+    """The bodies, the scores, and the rounds since each node was last updated."""
 
     bodies: np.ndarray
     scores: np.ndarray
     propagated: np.ndarray
     behind: np.ndarray  #: uint8: for each node, the rounds that have passed it by
 
-    def outdated(self) -> "Standing":
+    def outdated(self) -> "GraphState":
         """As it is once there is a new forest."""
-        behind = np.minimum(self.behind, 254) + np.uint8(1)
+        behind = np.minimum(self.behind, _MOST_BEHIND - 1) + np.uint8(1)
         behind[0] = 0
         return self._replace(behind=behind)
 
@@ -69,7 +71,7 @@ class Part:
     def of(
         cls, whole: Graph, active: np.ndarray, constraints: Constraints, settled: np.ndarray
     ) -> "Part":
-        """``settled`` are boundaries to take along for what the decisions say of them."""
+        """``settled`` are boundaries to take along for their answers."""
         present = active.copy()
         present[0] = present[constraints.same] = present[constraints.different] = True
         present[whole.edges[settled]] = True
@@ -96,7 +98,7 @@ class Part:
         lifted[self.nodes[self.active]] = own[self.active] + lifted.max() + 1
         return lifted
 
-    def updated(self, now: Standing, own: np.ndarray | None, **scores: np.ndarray) -> Standing:
+    def updated(self, now: GraphState, own: np.ndarray | None, **scores: np.ndarray) -> GraphState:
         """With the active nodes up to date. ``own`` are their bodies, unless those are kept."""
         changes = {"behind": now.behind.copy()}
         changes["behind"][self.nodes[self.active]] = 0
@@ -182,7 +184,7 @@ class PartLearner:
         forest: Forest | None,
         kept: np.ndarray | None,
         progress: Progress = silent,
-    ) -> Standing:
+    ) -> GraphState:
         """Score and merge the whole graph, with a model's forest or else with the prior."""
         progress("Scoring the boundaries", 0, 1)
         graph, prior = self.graph, self._prior
@@ -190,11 +192,11 @@ class PartLearner:
         scores = score_boundaries(graph, forest)
         if kept is None:
             kept = agglomerate_in_parts(graph, forest, merge, constraints, scores, progress)
-        return Standing(kept, scores, scores, np.zeros(graph.n_nodes, np.uint8))
+        return GraphState(kept, scores, scores, np.zeros(graph.n_nodes, np.uint8))
 
     def run_round(
         self,
-        now: Standing,
+        now: GraphState,
         constraints: Constraints,
         merge: MergeSettings,
         *,
@@ -204,11 +206,12 @@ class PartLearner:
         forest: Forest | None,
         steady: bool,
         keep_bodies: bool,
-        **how: Any,
+        guided: bool = False,
+        progress: Progress = silent,
     ) -> tuple[Round, np.ndarray]:
         """`Learner.run_round` on the bodies of the nodes ``named`` and on the most doubtful.
 
-        Also returns `Standing.behind`. A ``steady`` round stays near the bodies that stand.
+        Also returns `GraphState.behind`. A ``steady`` round stays near the present bodies.
         """
         graph, implied = self.graph, implied_answers(self.graph, constraints)
         closed = implied >= 0
@@ -217,7 +220,7 @@ class PartLearner:
         seams = graph.apart(pieces) & ~graph.apart(now.bodies)
         focus = Focus(graph, pieces, now.scores, closed | seams, now.behind, merge.threshold, PART)
         active = focus.for_round(named, np.random.default_rng([self.settings.seed, closed.sum()]))
-        part = Part.of(graph, active, constraints, self._lessons(implied, constraints))
+        part = Part.of(graph, active, constraints, self._settled_sample(implied, constraints))
         own, asked = now.bodies[part.nodes], part.rows(history.boundaries)
         passive = np.flatnonzero(~part.graph.within(part.active))
         skipped = part.rows(skip)
@@ -229,7 +232,8 @@ class PartLearner:
             forest=forest,
             apart=part.graph.apart(own) if steady else None,
             kept=own if keep_bodies else None,
-            **how,
+            guided=guided,
+            progress=progress,
         )
         learnt = {"scores": outcome.scores, "propagated": outcome.propagated}
         before, now = (
@@ -252,19 +256,19 @@ class PartLearner:
 
     def catch_up(
         self,
-        now: Standing,
+        now: GraphState,
         constraints: Constraints,
         merge: MergeSettings,
         forest: Forest,
         keep_bodies: bool,
         enough: Callable[[], bool],
         progress: Progress = silent,
-    ) -> Standing:
+    ) -> GraphState:
         """Score and merge the bodies that are behind, part by part, until ``enough()``."""
         graph, total = self.graph, int(np.count_nonzero(now.behind))
         closed = implied_answers(graph, constraints) >= 0
         focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
-        say = say_of_prior(len(constraints.same) + len(constraints.different))
+        prior_weight = weight_of_prior(len(constraints.same) + len(constraints.different))
         for active in focus.for_catching_up():
             progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
             rows = np.flatnonzero(graph.touching(active))
@@ -276,7 +280,7 @@ class PartLearner:
                 apart = part.graph.apart(now.bodies[part.nodes])
                 scores = now.scores[part.boundaries]
                 own = merge_steadily(
-                    part.graph, forest, merge, part.constraints, scores, apart, say
+                    part.graph, forest, merge, part.constraints, scores, apart, prior_weight
                 )
             now = part.updated(now, own)
             if enough():
@@ -300,7 +304,7 @@ class PartLearner:
         pieces[huge] = np.unique(keys, return_inverse=True)[1] + pieces.max() + 1
         return pieces
 
-    def _lessons(self, implied: np.ndarray, constraints: Constraints) -> np.ndarray:
+    def _settled_sample(self, implied: np.ndarray, constraints: Constraints) -> np.ndarray:
         """The boundaries that the decisions settle; of those of done bodies, a sample."""
         settled = np.flatnonzero(implied >= 0)
         named = np.zeros(self.graph.n_nodes, bool)

@@ -14,20 +14,28 @@ from scipy.special import expit, logit
 from ..agglomeration import average_linkage
 from ..forest import Forest, fit_corrections
 from ..graph import Graph, boundary_features, contract
-from .doubts import change_in_vi
+from .doubts import THICK, change_in_vi
 from .knowledge import Examples
 
 #: The channels that every graph starts with. The prior reads their features, and those of shape.
 CHANNELS = ("membrane", "image", "ridge")
 PRIOR_FEATURES = 96
 
-_SAY = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
-_HALF_LIFE = 150  # the answers at which its say has halved
+_DAMPING = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
+_HALF_LIFE = 150  # the answers at which its weight has halved
+_LEAST_WEIGHT = 0.05  # below this it is dropped, which saves walking its trees
 _GAIN = 4.5  # from a correction of the probability to one of the log odds
 _TREES, _EXAMPLES_PER_TREE = 32, 1200
-#: Queries are the hardest boundaries. Ordinary ones, on which the prior stands, make up for that.
+#: Queries are the hardest boundaries. Ordinary ones, labelled by the prior, make up for that.
 _ORDINARY, _ORDINARY_WEIGHT = 200, 0.3
 _FROM_GIVEN_BODIES = 1000
+#: A boundary is plainly false below this score.
+_PLAINLY_FALSE = 0.2
+#: Caution, in log odds, rises to its most as the plainly false share of all area falls from the
+#: first of these to the second.
+_MOST_CAUTION, _CAUTION_FROM, _CAUTION_FULL = 3.5, 0.16, 0.08
+#: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
+_SHIFT_PRECISION = 2
 
 
 def geometry(graph: Graph) -> str:
@@ -35,7 +43,7 @@ def geometry(graph: Graph) -> str:
     if not graph.faces[:, 0].any():
         return "plane"
     flat = np.ptp(graph.regions.boxes[1:, ::3], axis=1).max() <= 1
-    return "sections" if flat or graph.spacing[0] >= 3 else "volume"
+    return "sections" if flat or graph.spacing[0] >= THICK else "volume"
 
 
 @cache
@@ -45,16 +53,17 @@ def _trees(name: str) -> Forest:
     return Forest.from_arrays(own)
 
 
-def say_of_prior(answers: int) -> float:
-    """From 1 before any answer, down to 0."""
+def weight_of_prior(answers: int) -> float:
+    """The weight of the prior in a score: 1 before any answer, falling to 0."""
     share = 1 / (1 + (answers / _HALF_LIFE) ** 2)
-    return share if share > 0.05 else 0.0
+    return share if share > _LEAST_WEIGHT else 0.0
 
 
 def caution_for(odds: np.ndarray, areas: np.ndarray) -> float:
     """Where hardly any boundary is plainly false, the superpixels are whole cells already."""
-    plainly_false = np.average(odds < logit(0.2), weights=areas)
-    return 3.5 * float(np.clip((0.16 - plainly_false) / 0.08, 0, 1))
+    plainly_false = np.average(odds < logit(_PLAINLY_FALSE), weights=areas)
+    share = (_CAUTION_FROM - plainly_false) / (_CAUTION_FROM - _CAUTION_FULL)
+    return _MOST_CAUTION * float(np.clip(share, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +72,7 @@ class Prior:
 
     trees: Forest
     totals: np.ndarray  #: the sum of their leaves, for each boundary
-    caution: float  #: added to those, unless the answers say otherwise
+    caution: float  #: added to those, unless the answers speak against it
     ordinary: np.ndarray  #: features of boundaries, between superpixels and between bodies
 
     @classmethod
@@ -97,30 +106,32 @@ class Prior:
         It never favours merging: queries seek out false splits, so they overstate how common
         those are.
         """
-        odds, shift = _SAY * self.odds[boundaries], _SAY * self.caution
+        odds, shift = _DAMPING * self.odds[boundaries], _DAMPING * self.caution
         for _ in range(20):  # Newton's method, with a Gaussian belief around ``caution``
             chance = expit(odds + shift)
-            slope = (true - chance).sum() - 2 * (shift - _SAY * self.caution)
-            shift += (step := min(max(slope / (chance @ (1 - chance) + 2), -1), 1))
+            slope = (true - chance).sum() - _SHIFT_PRECISION * (shift - _DAMPING * self.caution)
+            shift += (step := min(max(slope / (chance @ (1 - chance) + _SHIFT_PRECISION), -1), 1))
             if abs(step) < 1e-12:
                 break
-        return max(float(shift), 0.0) / _SAY
+        return max(float(shift), 0.0) / _DAMPING
 
     def scores(self, shift: float) -> np.ndarray:
-        return expit(_SAY * (self.odds + shift)).astype(np.float32)
+        return expit(_DAMPING * (self.odds + shift)).astype(np.float32)
 
-    def corrected(self, examples: Examples | None, shift: float, say: float, seed: int) -> Forest:
-        """A forest that has learnt from the examples, in which the prior keeps ``say``."""
-        weight = _SAY * say
-        terms = [(weight, self.trees)] if say else []
+    def corrected(
+        self, examples: Examples | None, shift: float, prior_weight: float, seed: int
+    ) -> Forest:
+        """A forest that has learnt from the examples, added to the prior at ``prior_weight``."""
+        weight = _DAMPING * prior_weight
+        terms = [(weight, self.trees)] if prior_weight else []
         if examples is not None and len(examples.true):
             samples, true, weights = examples
             errors = true - expit(weight * (self.on(samples).odds + shift))
-            ordinary = self.ordinary if say else self.ordinary[:0]
+            ordinary = self.ordinary if prior_weight else self.ordinary[:0]
             corrections = fit_corrections(
                 np.concatenate([samples, ordinary]),
                 np.concatenate([errors, np.zeros(len(ordinary))]),
-                np.concatenate([weights, np.full(len(ordinary), _ORDINARY_WEIGHT * say)]),
+                np.concatenate([weights, np.full(len(ordinary), _ORDINARY_WEIGHT * prior_weight)]),
                 trees=_TREES,
                 most=max(_EXAMPLES_PER_TREE, len(true) // 4),  # keeps a round short
                 seed=seed,
@@ -128,10 +139,12 @@ class Prior:
             terms.append((_GAIN, corrections))
         return Forest.added(terms, weight * shift, self.trees.n_features)
 
-    def predict(self, corrected: Forest, say: float, features: np.ndarray) -> np.ndarray:
-        """The scores of a forest that was `corrected` with ``say``, walking its new trees only."""
-        new = replace(corrected, roots=corrected.roots[len(self.trees.roots) if say else 0 :])
-        totals = new.totals(features)[:, 1] + _SAY * say * self.totals
+    def predict(self, corrected: Forest, prior_weight: float, features: np.ndarray) -> np.ndarray:
+        """The scores of a forest that `corrected` has made, walking its new trees only."""
+        new = replace(
+            corrected, roots=corrected.roots[len(self.trees.roots) if prior_weight else 0 :]
+        )
+        totals = new.totals(features)[:, 1] + _DAMPING * prior_weight * self.totals
         return corrected.chances(totals).astype(np.float32)
 
 

@@ -45,16 +45,16 @@ def merge_steadily(
     constraints: Constraints,
     scores: np.ndarray,
     apart: np.ndarray | None,
-    say: float,
+    prior_weight: float,
 ) -> np.ndarray:
     """`agglomerate`, staying near the earlier bodies whose boundaries ``apart`` marks.
 
-    ``say`` is the prior's.
+    ``prior_weight`` is 1 before any answer, and falls to 0.
     """
     if apart is None or merge.method == "mean":
         return agglomerate(graph, forest, merge, constraints, scores=scores)
     bodies = agglomerate(graph, forest, merge, constraints, scores=leaning(scores, apart))
-    return hold_back(graph, scores, constraints, bodies_of(graph, apart), bodies, say)
+    return hold_back(graph, scores, constraints, bodies_of(graph, apart), bodies, prior_weight)
 
 
 def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
@@ -73,11 +73,11 @@ def hold_back(
     constraints: Constraints,
     before: np.ndarray,
     after: np.ndarray,
-    say: float = 1.0,
+    prior_weight: float = 1.0,
 ) -> np.ndarray:
     """The bodies ``after`` a round, less the costly changes that no decision calls for."""
     pairs = constraints.as_pairs(graph)
-    # A core is what a body before and a body after have in common; its largest node stands for it.
+    # A core is what a body before and a body after have in common, named after its largest node.
     cores = name_bodies(graph, before.astype(np.int64) << 32 | after)
     sizes = np.bincount(cores, graph.sizes, graph.n_nodes)
     sizes[0] = 0
@@ -85,7 +85,7 @@ def hold_back(
     typical = np.exp(np.average(np.log(np.maximum(earlier, 1)), weights=earlier))
     cheap = _CHEAP[bool(graph.faces[:, 0].any())]
     limit = np.clip(_OF_A_BODY * typical, cheap * sizes.sum(), _COSTLY * sizes.sum())
-    limit = limit**say * (_SETTLED * sizes.sum()) ** (1 - say)
+    limit = limit**prior_weight * (_SETTLED * sizes.sum()) ** (1 - prior_weight)
 
     answered = components(graph.n_nodes, cores[pairs.same])
     merges = _costly_pairs(sizes, after, limit)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_RUN = 10
-_FURTHER = 500
+_RUN = 10  # answers in a row that both models must have had right
+_FURTHER = 500  # answers after those
 
 
 def should_stop(wrong: np.ndarray) -> bool:

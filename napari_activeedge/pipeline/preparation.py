@@ -39,8 +39,7 @@ def prepare(
 
     A model's ``recipe`` is followed, and an input that does not fit it is named in an error.
     """
-    recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress)
-    return _finish(inputs, recipe, conversion, block, notes, progress)
+    return _finish(inputs, *_read(inputs, options, recipe, seed, progress), progress)
 
 
 def fits_in_memory(grid: tuple[int, ...]) -> bool:
@@ -270,7 +269,7 @@ def _measure(
     inner = (
         progress
         if len(slabs) == 1
-        else lambda _step, _done, _total: progress("Measuring boundaries", len(graphs), len(slabs))
+        else lambda *_: progress("Measuring boundaries", len(graphs), len(slabs))
     )
     graphs: list[Graph] = []
     for slab in slabs:
@@ -289,8 +288,7 @@ def _measure(
                 origin=(slab.start, 0, 0),
                 core=core,
                 progress=inner,
-                per_slice=recipe.separate_slices,
-                voxel_size=recipe.voxel_size,
+                **recipe.graph_keywords,
             )
         )
         del channels

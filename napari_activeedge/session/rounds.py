@@ -12,10 +12,10 @@ from ..agglomeration import Constraints, MergeSettings, agglomerate
 from ..graph import Graph
 from ..learning import (
     AnswerLog,
+    GraphState,
     Learner,
     LearnSettings,
     PartLearner,
-    Standing,
     agglomerate_in_parts,
     bodies_of,
     is_large,
@@ -44,10 +44,10 @@ class Moment(NamedTuple):
         decided = log.in_force(), log.unsure(), log.queried(), log.named_since(seen or 0)
         return cls(history.graph, history.bodies, history.predictions, settings, *decided)
 
-    def standing(self) -> Standing:
+    def graph_state(self) -> GraphState:
         known = self.predictions
         behind = np.zeros(len(self.bodies), np.uint8) if known.behind is None else known.behind
-        return Standing(self.bodies, known.scores, known.propagated, behind)
+        return GraphState(self.bodies, known.scores, known.propagated, behind)
 
 
 class Rounds:
@@ -79,18 +79,18 @@ class Rounds:
             if not is_large(graph):
                 outcome = self._whole.run_round(*task, apart=near, kept=kept, **how)
             else:
-                standing, steady = now.standing(), near is not None
+                graph_state, steady = now.graph_state(), near is not None
                 if before.forest is None or (
                     settings.forest and not settings.forest.equals(before.forest)
                 ):
-                    standing, steady = (
+                    graph_state, steady = (
                         self._parts.start(*task, settings.forest, kept, progress),
                         True,
                     )
                 if settings.forest is None and (before.forest or len(now.named)):
-                    standing = standing.outdated()
+                    graph_state = graph_state.outdated()
                 how |= {"named": now.named, "steady": steady, "keep_bodies": settings.keep_bodies}
-                outcome, behind = self._parts.run_round(standing, *task, **how)
+                outcome, behind = self._parts.run_round(graph_state, *task, **how)
         return Predictions.of_round(graph, outcome, guided, settings.merge, behind), outcome.bodies
 
     def catch_up(
@@ -100,7 +100,13 @@ class Rounds:
         before, settings = now.predictions, now.settings
         if before.forest is None or not is_behind(before):
             return before, now.bodies
-        task = now.standing(), now.constraints, settings.merge, before.forest, settings.keep_bodies
+        task = (
+            now.graph_state(),
+            now.constraints,
+            settings.merge,
+            before.forest,
+            settings.keep_bodies,
+        )
         bodies, scores, _, behind = self._parts.catch_up(*task, enough, progress)
         apart = self.graph.apart(bodies)
         return replace(

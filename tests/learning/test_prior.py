@@ -46,16 +46,18 @@ def test_answers_of_one_kind_move_the_scores(sample):
         assert np.mean(session.engine.predictions.scores > before) > 0.9
 
 
-@pytest.mark.parametrize("say", [0.0, 0.4])
-def test_a_round_scores_as_its_whole_forest_does(sample, say):
+@pytest.mark.parametrize("prior_weight", [0.0, 0.4])
+def test_a_round_scores_as_its_whole_forest_does(sample, prior_weight):
     with ae.Session.create(sample.image, autosave=False) as session:
         features = boundary_features(session.engine.graph)
         prior = Prior.of(session.engine.graph, features, 0)
     examples = Examples(features[:50], np.arange(50) % 2 == 0, np.ones(50))
     for taught in (None, examples):
-        forest = prior.corrected(taught, 0.3, say, 0)
+        forest = prior.corrected(taught, 0.3, prior_weight, 0)
         expected = forest.predict(features)[:, 1]
-        np.testing.assert_allclose(prior.predict(forest, say, features), expected, atol=1e-6)
+        np.testing.assert_allclose(
+            prior.predict(forest, prior_weight, features), expected, atol=1e-6
+        )
 
 
 def test_forests_add_up_in_log_odds():
@@ -99,7 +101,8 @@ def test_smaller_changes_wait_as_the_prior_fades():
     graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
     before, after = np.array([[0, 1, 2, 3], [0, 1, 2, 2]], np.uint32)
     early, late = (
-        hold_back(graph, np.full(2, 0.4), Constraints(), before, after, say) for say in (1.0, 0.0)
+        hold_back(graph, np.full(2, 0.4), Constraints(), before, after, prior_weight)
+        for prior_weight in (1.0, 0.0)
     )
     assert early[2] == early[3]
     assert late[2] != late[3]

@@ -1,10 +1,13 @@
+import numpy as np
 import pytest
 import torch
 from torch import nn
 
-from napari_activeedge.network import training
+from napari_activeedge import synthetic
+from napari_activeedge.network import Lessons, training
 from napari_activeedge.network.design import Design
 from napari_activeedge.network.unet import UNet
+from tests.network.cases import untrained
 
 
 def test_a_processor_without_bfloat16_takes_fewer_steps_in_3d(monkeypatch):
@@ -23,3 +26,14 @@ def test_training_computes_what_plain_convolutions_do(monkeypatch):
         if isinstance(layer, nn.Conv3d):
             monkeypatch.setattr(layer, "forward", nn.Conv3d.forward.__get__(layer))
     assert ours == pytest.approx(module(image).detach().numpy(), abs=1e-4)
+
+
+@pytest.mark.parametrize("taught", ["dark", "bright"])
+def test_a_network_learns_whichever_rule_it_is_taught(taught):
+    image, other = (synthetic((1, 96, 96), seed=seed).image for seed in (0, 1))
+    sign = 1 if taught == "bright" else -1
+    lessons = Lessons.blank(image.shape, flat=True)
+    lessons.membrane[:], lessons.weight[:] = sign * (image - image.mean()) > 0, 1
+    network = training.train_network(image, lessons, start=untrained(flat=True), steps=40)
+    found = network.predict(other)[..., 0] > 127
+    assert np.mean(found == (sign * (other - other.mean()) > 0)) > 0.8

@@ -138,7 +138,9 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
         path, zarr_format=2 if old else 3, overwrite=True, attributes=attributes
     )
     usual = (64, 128, 128) if volume.ndim == 3 else (1, 1024, 1024)
-    names = [axis["name"] for axis in layout.axes]
+    naming: dict[str, Any] = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
+    if not old:
+        naming = {"dimension_names": [axis["name"] for axis in layout.axes]}
     arrays = []
     for level, step in enumerate(layout.steps):
         shape = (-(-_shape(volume, layout.letters) // step)).tolist()
@@ -151,8 +153,7 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
                 dtype=volume.dtype,
                 chunks=tuple(sides),
                 fill_value=0,
-                chunk_key_encoding={"name": "v2", "separator": "/"} if old else None,
-                dimension_names=None if old else names,
+                **naming,
             )
         )
     return arrays
@@ -185,19 +186,15 @@ def create_ome_zarr(
     chunks: Sequence[int],
     voxel_size: tuple[float, ...] | None = None,
     unit: str | None = None,
-    *,
-    offset: tuple[float, ...] | None = None,
-    is_labels: bool = False,
+    **fields: Any,
 ) -> Any:
-    """Start a yx or zyx image, and return its writable array ``0``. The rest is as in `Volume`.
+    """Start a yx or zyx image, and return its writable array ``0``. ``fields`` are a `Volume`'s.
 
     Labels get coarser scales too, which `fill_pyramid` fills once the finest is written.
     """
     check_replaceable(path)
     blank = np.broadcast_to(np.zeros((), dtype), shape)
-    volume = Volume(
-        blank, "zyx"[-len(shape) :], voxel_size, unit, offset=offset, is_labels=is_labels
-    )
+    volume = Volume(blank, "zyx"[-len(shape) :], voxel_size, unit, **fields)
     return _create(path, volume, _own_layout(volume), (1, *chunks)[-3:])[0]
 
 

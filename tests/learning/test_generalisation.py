@@ -1,0 +1,113 @@
+"""Answers must teach the models about boundaries that nobody was asked about.
+
+The prior is good on the synthetic sample, so a bound on the VI holds without any learning. These
+tests teach a rule that the prior cannot know, or compare with the same round without answers.
+"""
+
+import numpy as np
+import pytest
+
+from napari_activeedge import LearnSettings, metrics, synthetic
+from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
+from napari_activeedge.graph import boundary_features
+from napari_activeedge.learning import Learner, train_on_answers
+from napari_activeedge.learning.doubts import change_in_vi
+from tests.pipeline.cases import prepare_volumes
+
+MERGE = MergeSettings()
+
+
+@pytest.fixture(scope="module")
+def tissue():
+    """A graph, and the true cell of each node."""
+    sample = synthetic((512, 512), seed=1)
+    prepared = prepare_volumes(sample.image)
+    overlaps = metrics.node_overlaps(prepared.labels, sample.truth[None], prepared.graph.n_nodes)
+    return prepared.graph, metrics.majority(overlaps)
+
+
+def separate_boundaries(graph, count, seed=0):
+    """Boundaries that share no superpixel, so that no answers about them contradict each other."""
+    used, chosen = set(), []
+    for boundary in np.random.default_rng(seed).permutation(graph.n_edges):
+        if used.isdisjoint(ends := graph.edges[boundary].tolist()):
+            used.update(ends)
+            chosen.append(boundary)
+    return np.array(chosen[:count])
+
+
+def told(graph, asked, true):
+    return Constraints(graph.edges[asked[~true[asked]]], graph.edges[asked[true[asked]]])
+
+
+@pytest.fixture(scope="module", params=["long", "pale"])
+def strange(request, tissue):
+    """A round that was taught a rule which no tissue follows, and the boundaries not asked."""
+    graph, _ = tissue
+    values = graph.areas if request.param == "long" else -graph.boundary_means("membrane")
+    true = values > np.median(values)
+    answers = told(graph, separate_boundaries(graph, 300), true)
+    outcome = Learner(graph, LearnSettings()).run_round(answers, MERGE)
+    return true, answers, outcome, implied_answers(graph, answers) < 0
+
+
+def test_the_forest_learns_a_rule_that_the_prior_cannot_know(strange):
+    true, _, outcome, unasked = strange
+    assert np.mean((outcome.scores > 0.5) == true, where=unasked) > 0.85
+
+
+def test_propagation_learns_it_too(strange):
+    true, _, outcome, unasked = strange
+    assert np.mean((outcome.propagated > 0.5) == true, where=unasked) > 0.75
+
+
+def test_a_model_trained_on_the_answers_has_learnt_it(tissue, strange):
+    (graph, _), (true, answers, _, unasked) = tissue, strange
+    scores = train_on_answers([(graph, answers)], MERGE).predict(boundary_features(graph))[:, 1]
+    assert np.mean((scores > 0.5) == true, where=unasked) > 0.85
+
+
+def test_true_answers_improve_the_scores_of_other_boundaries(tissue):
+    graph, cells = tissue
+    true, learner = graph.apart(cells), Learner(graph, LearnSettings())
+    answers = told(graph, separate_boundaries(graph, 300), true)
+    unasked = implied_answers(graph, answers) < 0
+    before, after = (
+        np.mean((learner.run_round(made, MERGE).scores - true) ** 2, where=unasked)
+        for made in (Constraints(), answers)
+    )
+    assert after < 0.95 * before
+
+
+@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize("fault", ["false splits", "false merges"])
+def test_the_first_queries_find_faults_that_were_planted(tissue, fault, guided):
+    graph, cells = tissue
+    largest = np.argsort(-np.bincount(cells[1:], graph.sizes[1:]))[:12]
+    bodies = cells + 1
+    if fault == "false splits":
+        for cell in largest:
+            nodes = np.flatnonzero(cells == cell)
+            across = graph.regions.boxes[nodes, 2]
+            bodies[nodes[across > np.median(across)]] = bodies.max() + 1
+    else:
+        for cell in largest[:6]:
+            contacts = np.flatnonzero(graph.touching(cells == cell) & graph.apart(cells))
+            one, other = bodies[graph.edges[contacts[graph.areas[contacts].argmax()]]]
+            bodies[bodies == other] = one
+    true = graph.apart(cells)
+    wrong = graph.apart(bodies) != true
+    answers = told(graph, np.setdiff1d(separate_boundaries(graph, 60), np.flatnonzero(wrong)), true)
+    learner = Learner(graph, LearnSettings())
+    queries = learner.run_round(answers, MERGE, kept=bodies, guided=guided).queries
+    assert wrong.mean() < 0.03
+    assert wrong[queries[:20]].sum() >= 4
+
+
+def test_queries_begin_with_the_bodies_that_matter_most(tissue):
+    graph, cells = tissue
+    answers = told(graph, separate_boundaries(graph, 30), graph.apart(cells))
+    alone = np.arange(graph.n_nodes)
+    queries = Learner(graph, LearnSettings()).run_round(answers, MERGE, kept=alone).queries
+    cost = change_in_vi(*graph.sizes[graph.edges].T)
+    assert np.median(cost[queries[:10]]) > np.quantile(cost[~graph.apart(cells)], 0.75)
