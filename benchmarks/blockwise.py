@@ -1,7 +1,7 @@
 """Seams, memory and cost of large volumes: ``python -m benchmarks.blockwise [PART ...]``.
 
 The parts are ``seams`` and ``memory`` (520³ in one piece). Each writes its section of
-docs/large-volumes.md; `benchmarks.proofreading` writes those on a gigavoxel.
+docs/benchmarks.md; `benchmarks.proofreading` writes those on a gigavoxel.
 """
 
 import os
@@ -25,7 +25,6 @@ from napari_activeedge.session import summarize_project
 from .common import DataSet, chosen_parts, hardware, load, markdown_table, write_section
 from .mirror import mirrored, with_noise
 
-PAGE = "large-volumes.md"
 _CAP = 6e9
 _WORKERS = 2
 _QUICK = {"method": "flat", "merge": {"threshold": 0.4}}  # for models whose accuracy is not scored
@@ -108,7 +107,7 @@ def seams(folder: Path) -> None:
         rows.append([name, *scores, "yes" if np.array_equal(whole, blocks) else "no"])
         print(*rows[-1], flush=True)
     header = ["medulla", "VI in memory", "VI in 27 blocks", "identical labels"]
-    write_section(PAGE, "seams", markdown_table(header, rows))
+    write_section("blockwise-seams", markdown_table(header, rows))
 
 
 def memory(folder: Path) -> None:
@@ -128,7 +127,8 @@ def memory(folder: Path) -> None:
         rows.append([name, f"{cost.peak / 1e9:.2f} GB", *times])
         print(*rows[-1], flush=True)
     header = ["model", "peak memory", "wall time", "CPU time", "CPU per gigavoxel"]
-    write_section(PAGE, "memory", f"{markdown_table(header, rows)}\n\nMeasured on {hardware()}.")
+    table = markdown_table(header, rows)
+    write_section("blockwise-memory", f"{table}\n\nMeasured on {hardware()}.")
 
 
 def gigavoxel_project(folder: Path, side: int = 1000) -> None:
@@ -154,7 +154,7 @@ def gigavoxel_project(folder: Path, side: int = 1000) -> None:
         ["the project's store", f"{store / 1e9:.2f} GB"],
     ]
     table = markdown_table([f"{side:,}³ from raw, {_WORKERS} workers", "measured"], measured)
-    write_section(PAGE, "gigavoxel", f"{table}\n\nMeasured on {hardware()}.")
+    write_section("proofreading-segment", f"{table}\n\nMeasured on {hardware()}.")
 
 
 def main() -> None:

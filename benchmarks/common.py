@@ -19,6 +19,7 @@ from napari_activeedge.pipeline import open_inputs, prepare
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
+PAGE = DOCS / "benchmarks.md"
 DATA = Path(os.environ.get("ACTIVEEDGE_DATA", ROOT.parent / "shared" / "data"))
 
 NAMES = (
@@ -134,19 +135,18 @@ def mean_and_deviation(values: Sequence[float], digits: int = 2) -> str:
     return f"{np.mean(values):.{digits}f} ± {np.std(values):.{digits}f}"
 
 
-def write_section(page: str, name: str, markdown: str) -> None:
-    """Print ``markdown``, and put it between ``<!-- name -->`` and ``<!-- /name -->`` in a page.
+def write_section(name: str, markdown: str) -> None:
+    """Print ``markdown``, and put it between ``<!-- name -->`` and ``<!-- /name -->`` in `PAGE`.
 
-    ``page`` is a file name under ``docs/``. A section that the page lacks is added at its end.
+    All benchmarks share the page, so a name starts with that of its module. A section that the page
+    lacks is added at its end.
     """
     print(markdown, end="\n\n", flush=True)
-    path = DOCS / page
-    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    text = PAGE.read_text(encoding="utf-8")
     section = f"<!-- {name} -->\n{markdown.strip()}\n<!-- /{name} -->"
     pattern = f"<!-- {re.escape(name)} -->.*?<!-- /?{re.escape(name)} -->"
     text, found = re.subn(pattern, lambda _: section, text, count=1, flags=re.DOTALL)
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(text if found else f"{text}\n{section}\n", encoding="utf-8")
+    PAGE.write_text(text if found else f"{text}\n{section}\n", encoding="utf-8")
 
 
 def hardware() -> str:

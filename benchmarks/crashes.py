@@ -155,7 +155,7 @@ def main() -> None:
         killed, lost = measure(Path(root), KILLS)
     rows = [(step, killed[step], lost[step]) for step in STEPS]
     table = markdown_table(["killed during", "kills", "with a loss"], rows)
-    write_section("projects.md", "crashes", f"{table}\n\n{hardware()}.")
+    write_section("crashes", f"{table}\n\n{hardware()}.")
     if lost:
         raise SystemExit(1)
 

@@ -1,4 +1,4 @@
-"""Every data set from its raw image, with all defaults: writes the tables of docs/accuracy.md.
+"""Every data set from its raw image, with all defaults: writes its tables in docs/benchmarks.md.
 
 ``python -m benchmarks.defaults`` runs every part: ``curves`` (about 15 minutes), ``truths`` and
 ``constants``.
@@ -145,7 +145,7 @@ def constants() -> None:
 
 def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
     source = f"From `python -m benchmarks.defaults {name}`."
-    write_section("accuracy.md", name, f"{markdown_table(header, rows)}\n\n{source}")
+    write_section(f"defaults-{name}", f"{markdown_table(header, rows)}\n\n{source}")
 
 
 if __name__ == "__main__":

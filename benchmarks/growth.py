@@ -121,11 +121,11 @@ def main() -> None:
     small, large = Stopwatch(2), Stopwatch(2)
     time_voxels(one, small)
     time_voxels(ten, large)
-    write_section("speed.md", "growth", compare(small, large))
+    write_section("growth", compare(small, large))
     small, large = Stopwatch(1), Stopwatch(1)
     time_small_superpixels(one, SMALL_SUPERPIXELS, small)
     time_small_superpixels(ten, 10 * SMALL_SUPERPIXELS, large)
-    write_section("speed.md", "million", compare(small, large))
+    write_section("growth-million", compare(small, large))
 
 
 if __name__ == "__main__":

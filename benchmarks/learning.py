@@ -1,4 +1,4 @@
-"""Accuracy against the number of simulated answers: writes the figures of docs/learning.md.
+"""Accuracy against the number of simulated answers: writes its tables in docs/benchmarks.md.
 
 ``python -m benchmarks.learning`` runs every part, in about 25 minutes. Name some
 to run only those: ``medulla``, ``others``, ``transfer``.
@@ -59,7 +59,7 @@ def publish(name: str, heads: Sequence[object], runs: Runs, remark: str = "") ->
     rows = [[row, *map(mean_and_deviation, np.transpose(values))] for row, values in runs.items()]
     table = markdown_table(heads, [row + [""] * (len(heads) - len(row)) for row in rows])
     source = f"From `python -m benchmarks.learning {name}` on {hardware()}."
-    write_section("learning.md", name, f"{table}\n\n{remark}{source}")
+    write_section(f"learning-{name}", f"{table}\n\n{remark}{source}")
 
 
 def plot(name: str, counts: Sequence[int], runs: Runs, level: float | None = None) -> None:
@@ -89,7 +89,7 @@ def medulla() -> None:
     }
     plot("medulla", counts, runs)
     guided = mean_and_deviation(np.ravel(ours(data, [500], proofread=300)))
-    remark = f"200 answers and then 300 guided questions give {guided}. "
+    remark = f"200 answers and then 300 guided queries give {guided}. "
     publish("medulla", ["VI after answers", *counts], runs, remark)
 
 

@@ -38,7 +38,6 @@ from .common import (
     write_section,
 )
 
-PAGE = "methods.md"
 HALVES = ("train", "test")
 SEEDS = range(3)
 CURVE_THRESHOLDS = np.arange(1, 9) / 10
@@ -133,7 +132,7 @@ def six_methods(name: str, train: Labelled, test: Labelled) -> None:
         exact_against_heuristic(test[0], forests[SIX_METHODS["GALA"][0]]),
         f"Measured by `python -m benchmarks.methods {name}` on {hardware()}.",
     ]
-    write_section(PAGE, name, "\n\n".join(parts))
+    write_section(f"methods-{name}", "\n\n".join(parts))
 
 
 def verdicts(lowest: dict[str, float]) -> str:
@@ -224,7 +223,7 @@ def best_method() -> None:
         f"Mean ± deviation of {len(SEEDS)} seeds, measured by `python -m benchmarks.methods best` "
         f"on {hardware()}.",
     ]
-    write_section(PAGE, "best", "\n\n".join(parts))
+    write_section("methods-best", "\n\n".join(parts))
 
 
 def main() -> None:

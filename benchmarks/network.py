@@ -1,4 +1,4 @@
-"""What the network gains, and what it costs: writes the tables of docs/network.md.
+"""What the network gains, and what it costs: writes its tables in docs/benchmarks.md.
 
 ``python -m benchmarks.network`` runs every part, in about 90 CPU minutes: ``snemi``, ``medulla``,
 ``others`` and ``times``.
@@ -108,7 +108,7 @@ def times() -> None:
         for method, title in MERGE_METHODS.items()
     ]
     header = [f"merging snemi's {graph.n_edges:,} boundaries", "CPU time", "in the window"]
-    write_section("speed.md", "merging", f"{markdown_table(header, rows)}\n\n{_source('times')}")
+    write_section("network-merging", f"{markdown_table(header, rows)}\n\n{_source('times')}")
 
 
 def _source(name: str) -> str:
@@ -117,7 +117,7 @@ def _source(name: str) -> str:
 
 
 def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
-    write_section("network.md", name, f"{markdown_table(header, rows)}\n\n{_source(name)}")
+    write_section(f"network-{name}", f"{markdown_table(header, rows)}\n\n{_source(name)}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Proofreading a gigavoxel in the real window, under a limit of 4 GB that the system enforces.
 
-``python -m benchmarks.proofreading [FOLDER]`` writes that table of docs/large-volumes.md, on Linux.
+``python -m benchmarks.proofreading [FOLDER]`` writes its tables in docs/benchmarks.md, on Linux.
 The volume and its project take about 4 GB in the folder, and are used again if they are there.
 """
 
@@ -19,7 +19,7 @@ import numpy as np
 
 import napari_activeedge as ae
 
-from .blockwise import PAGE, gigavoxel_project
+from .blockwise import gigavoxel_project
 from .common import DATA, hardware, load, markdown_table, write_section
 from .mirror import mirrored
 from .rows import seconds
@@ -155,7 +155,7 @@ def main(folder: Path) -> None:
         ],
     ]
     table = markdown_table(["the window on that project", "measured"], rows)
-    write_section(PAGE, "proofreading", f"{table}\n\nMeasured on {hardware()}.")
+    write_section("proofreading-window", f"{table}\n\nMeasured on {hardware()}.")
 
 
 if __name__ == "__main__":

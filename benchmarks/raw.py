@@ -1,4 +1,4 @@
-"""From a raw image to bodies: writes the tables of docs/raw-images.md.
+"""From a raw image to bodies: writes its tables in docs/benchmarks.md.
 
 ``python -m benchmarks.raw`` runs every part. Name some to run only those: ``vnc``,
 ``superpixels``.
@@ -28,7 +28,6 @@ from .common import (
     write_section,
 )
 
-PAGE = "raw-images.md"
 THRESHOLDS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 
 
@@ -39,7 +38,8 @@ def activeedge(*arguments: object) -> str:
 
 
 def publish(name: str, text: str) -> None:
-    write_section(PAGE, name, f"{text}\n\nFrom `python -m benchmarks.raw {name}` on {hardware()}.")
+    source = f"From `python -m benchmarks.raw {name}` on {hardware()}."
+    write_section(f"raw-{name}", f"{text}\n\n{source}")
 
 
 def split_vi_text(table: object) -> str:

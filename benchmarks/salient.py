@@ -95,7 +95,7 @@ def main() -> None:
         markdown_table(against, margins),
         f"Measured by `python -m benchmarks.salient` on {machine}. Times are processor time.",
     ]
-    write_section("salient.md", "salient", "\n\n".join(parts))
+    write_section("salient", "\n\n".join(parts))
 
 
 if __name__ == "__main__":

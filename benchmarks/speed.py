@@ -1,4 +1,4 @@
-"""Time each step beside its peer, and write the table of docs/speed.md.
+"""Time each step beside its peer, and write that table in docs/benchmarks.md.
 
 ``python -m benchmarks.speed`` runs every module of ``benchmarks/rows``, each in a process of its
 own. With names, as in ``python -m benchmarks.speed graph``, it runs those and only prints.
@@ -42,7 +42,7 @@ def main() -> None:
     if set(chosen) != set(known):
         print(table)
     else:
-        write_section("speed.md", "speed", f"{table}\n\nMeasured on {hardware()}.")
+        write_section("speed", f"{table}\n\nMeasured on {hardware()}.")
 
 
 if __name__ == "__main__":
