@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from . import metrics
 from ._work import Progress, silent
-from .agglomeration import MergeSettings
+from .agglomeration import MergeChanges, MergeSettings, change_merge
 from .errors import InputError
 from .io import Volume, as_volume, check_memory, check_output, dense_labels, read_labels
 from .messages import tell
@@ -24,7 +24,7 @@ from .pipeline import (
     Model,
     Options,
     default_merge,
-    open_arguments,
+    open_inputs,
     predict,
     prepare,
     prepare_probabilities,
@@ -36,6 +36,7 @@ from .registry import is_learnt_from
 #: Whole settings, or only the fields to change, as in ``{"threshold": 0.3}``.
 Merge = MergeSettings | Mapping[str, Any] | None
 ModelOrFile = Model | str | os.PathLike[str] | None
+DEFAULT_TRAINING, DEFAULT_CLASSIFIER = "gala", "forest"
 _FEW_CELLS = 10
 
 
@@ -73,7 +74,7 @@ def classify_pixels(
     InputError
         If an input cannot be read, or the strokes lack membrane or cytoplasm.
     """
-    inputs = open_arguments(locals())
+    inputs = open_inputs(image, scribbles=scribbles, options=options)
     recipe, conversion, notes = resolve_recipe(inputs, options, None, seed, progress)
     tell(notes)
     if recipe.predictor is None:
@@ -120,7 +121,7 @@ def membrane_probabilities(
     InputError
         If an input cannot be read, or there is more than one source.
     """
-    inputs = open_arguments(locals())
+    inputs = open_inputs(image, scribbles=scribbles, traced=traced, mask=mask, options=options)
     recipe = None if model is None else _loaded(model).recipe
     membrane, notes = prepare_probabilities(inputs, options, recipe, seed, progress)
     tell(notes)
@@ -179,7 +180,15 @@ def make_superpixels(
     >>> int(make_superpixels(synthetic((96, 96)).image, options=options).max())
     20
     """
-    inputs = open_arguments(locals())
+    inputs = open_inputs(
+        image,
+        segmentation=segmentation,
+        probabilities=probabilities,
+        scribbles=scribbles,
+        traced=traced,
+        mask=mask,
+        options=options,
+    )
     labels, notes = prepare_superpixels(inputs, options, seed, progress)
     tell(notes)
     return _shaped_like(inputs.image, labels)
@@ -215,7 +224,7 @@ def cluster_superpixels(
     """
     from .superpixels.salient import appearance_clusters
 
-    inputs = open_arguments(locals())
+    inputs = open_inputs(image, superpixels=superpixels)
     if "superpixels" not in inputs:
         raise InputError("There are no superpixels to cluster.")
     recipe, conversion, _ = resolve_recipe(inputs)
@@ -236,8 +245,8 @@ def train(
     traced: Any = None,
     mask: Any = None,
     options: Options | None = None,
-    method: str = "gala",
-    classifier: str = "forest",
+    method: str = DEFAULT_TRAINING,
+    classifier: str = DEFAULT_CLASSIFIER,
     epochs: int | None = None,
     augment: bool = False,
     merge: Merge = None,
@@ -295,7 +304,16 @@ def train(
     from .learning.supervised.rotations import rotated_copies
     from .learning.supervised.trainer import Trainer, train_on_truth
 
-    inputs = open_arguments(locals())
+    inputs = open_inputs(
+        image,
+        superpixels=superpixels,
+        segmentation=segmentation,
+        probabilities=probabilities,
+        scribbles=scribbles,
+        traced=traced,
+        mask=mask,
+        options=options,
+    )
     placed = as_volume(truth, role="labels", like=inputs.image)
     tell(placed.notes)
     true_bodies, by_slice, notes = metrics.understand_truth(read_labels(placed))
@@ -333,7 +351,7 @@ def train(
         overlaps,
         method=method,
         classifier=classifier,
-        merge=replace(default_merge(prepared), **changes),
+        merge=change_merge(default_merge(prepared), changes),
         threshold=changes.get("threshold"),
         augmented=copies,
         epochs=epochs,
@@ -403,7 +421,16 @@ def segment(
     >>> segment(new.image, train(seen.image, seen.truth)).shape
     (96, 128)
     """
-    inputs = open_arguments(locals())
+    inputs = open_inputs(
+        image,
+        superpixels=superpixels,
+        segmentation=segmentation,
+        probabilities=probabilities,
+        scribbles=scribbles,
+        traced=traced,
+        mask=mask,
+        options=options,
+    )
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
         return model.segment(inputs, options=options, notes=notes, progress=progress)
@@ -482,15 +509,34 @@ def segment_blockwise(
     """
     from . import blockwise, session
 
-    inputs = open_arguments(locals())
+    inputs = open_inputs(
+        image,
+        superpixels=superpixels,
+        segmentation=segmentation,
+        probabilities=probabilities,
+        scribbles=scribbles,
+        traced=traced,
+        mask=mask,
+        options=options,
+    )
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
         blocks = blockwise.Blocks(block_shape, workers, scheduler)
-        how: dict[str, Any] = {"options": options, "blocks": blocks, "progress": progress}
         if project is None:
-            return blockwise.segment_blockwise(inputs, model, output, notes=notes, **how)
+            return blockwise.segment_blockwise(
+                inputs,
+                model,
+                output,
+                options=options,
+                blocks=blocks,
+                notes=notes,
+                progress=progress,
+            )
         where = check_output(output, inputs.values())
-        with closing(session.create_engine(inputs, model=model, path=project, **how)) as engine:
+        engine = session.create_engine(
+            inputs, options=options, model=model, path=project, blocks=blocks, progress=progress
+        )
+        with closing(engine):
             notes += engine.prepared.notes + engine.warnings()
             engine.plan_export(output, "labels")(progress)
         return where.path
@@ -552,15 +598,15 @@ def for_truth(options: Options | None, by_slice: bool) -> Options | None:
     return replace(options or Options(), per_slice=True)
 
 
-def _merge_changes(merge: Merge) -> dict[str, Any]:
+def _merge_changes(merge: Merge) -> MergeChanges:
     """The fields of `MergeSettings` that ``merge`` states, checked."""
     if isinstance(merge, MergeSettings):
-        return dict(vars(merge))
+        merge = vars(merge)
     names = [field.name for field in fields(MergeSettings)]
     if merge is not None and not (isinstance(merge, Mapping) and set(merge) <= set(names)):
         raise InputError(f"'merge' takes MergeSettings, or a dict of some of {', '.join(names)}.")
-    changes = dict(merge or {})
-    MergeSettings(**changes)
+    changes = cast(MergeChanges, dict(merge or {}))
+    change_merge(MergeSettings(), changes)  # checks the values
     return changes
 
 
@@ -586,7 +632,7 @@ def _ready(
             inputs.without(filter(is_learnt_from, inputs)),
         )
     model = _loaded(model)
-    model = replace(model, merge=replace(model.merge, **changes))
+    model = replace(model, merge=change_merge(model.merge, changes))
     notes += _idle_settings(model)
     return model, inputs
 

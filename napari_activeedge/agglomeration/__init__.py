@@ -9,13 +9,15 @@ from .running import (
     collect_examples,
     merge_by_appearance,
 )
-from .settings import MergeSettings
+from .settings import MergeChanges, MergeSettings, change_merge
 
 __all__ = [
     "Constraints",
+    "MergeChanges",
     "MergeSettings",
     "agglomerate",
     "average_linkage",
+    "change_merge",
     "collect_examples",
     "components",
     "find_mitochondria",

@@ -1,7 +1,8 @@
 """How superpixels are merged into bodies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import TypedDict
 
 from ..errors import InputError
 from ..registry import MERGE_METHODS
@@ -51,3 +52,17 @@ class MergeSettings:
         for name, kind in (("threshold", float), ("time_limit", float), ("context", bool)):
             object.__setattr__(self, name, kind(getattr(self, name)))
         object.__setattr__(self, "enclosed", bool(self.enclosed))
+
+
+class MergeChanges(TypedDict, total=False):
+    """Some fields of `MergeSettings`. Those that are left out keep their values."""
+
+    method: str
+    threshold: float
+    context: bool
+    enclosed: bool
+    time_limit: float
+
+
+def change_merge(settings: MergeSettings, changes: MergeChanges) -> MergeSettings:
+    return replace(settings, **changes)

@@ -9,14 +9,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.machinery import ModuleSpec
 from typing import Any
 
 from .._work import Progress, limit_threads, thread_count
 from ..errors import ActiveEdgeError, InputError
 
-#: A function and its arguments. It leaves its result on disk, and may run twice.
-Task = tuple[Any, ...]
+#: A function with all its arguments. It leaves its result on disk, and may run twice.
+Task = partial[None]
 
 _LOOPBACK = "127.0.0.1"
 _POLL_SECONDS = 0.05
@@ -61,8 +62,8 @@ class Cluster:
         if self._client is not None:
             self._run_on_dask(iter(tasks), report)
             return
-        for finished, (function, *arguments) in enumerate(tasks, start=1):
-            function(*arguments)
+        for finished, task in enumerate(tasks, start=1):
+            task()
             report(finished)
 
     def wait_for_workers(self, progress: Progress) -> None:
@@ -113,12 +114,11 @@ class _Call:
 
     def __init__(self, threads: int, task: Task) -> None:
         self.threads, self.task = threads, task
-        self.__name__ = f"activeedge-{task[0].__name__}"
+        self.__name__ = f"activeedge-{task.func.__name__}"
 
     def __call__(self) -> None:
-        function, *arguments = self.task
         with limit_threads(self.threads):
-            function(*arguments)
+            self.task()
 
 
 def _raise_failure(future: Any) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,13 @@ class Blocks(NamedTuple):
     scheduler: str | None = None  #: the address of a running cluster
 
     @classmethod
-    def if_asked(cls, *values: Any) -> "Blocks | None":
-        return cls(*values) if any(value is not None for value in values) else None
+    def if_asked(
+        cls, block_shape: Sequence[int] | None, workers: int | None, scheduler: str | None
+    ) -> "Blocks | None":
+        """None if none of the three is given, which means working in memory."""
+        if block_shape is None and workers is None and scheduler is None:
+            return None
+        return cls(block_shape, workers, scheduler)
 
 
 def check_model(model: Model) -> None:
@@ -45,7 +50,12 @@ def check_model(model: Model) -> None:
     blank = np.zeros((1, 1, 1, 1 + recipe.probability_channels), np.uint8)
     maps = blank[..., 1:] if recipe.probability_channels else None
     channels = block_channels(recipe, blank[..., 0], maps)
-    model.check(build_graph(np.ones((1, 1, 1), np.uint32), channels, **recipe.graph_keywords))
+    labels = np.ones((1, 1, 1), np.uint32)
+    model.check(
+        build_graph(
+            labels, channels, per_slice=recipe.separate_slices, voxel_size=recipe.voxel_size
+        )
+    )
 
 
 def watershed_halo(recipe: Recipe) -> tuple[int, ...]:

@@ -69,9 +69,17 @@ def start_run(
         with open_workspace(folder, describe_run(inputs, model, grid)):
             given = inputs.get("probabilities")
             predicts = is_package_map(given) if given else recipe.predictor is not None
-            light, token = replace(conversion, survey=None), secrets.token_hex(8)
-            kinds = by_slice, bridge, predicts, stores_voxels
-            plan = RunPlan(folder, grid, output, light, token, *kinds)
+            plan = RunPlan(
+                folder,
+                grid,
+                output,
+                unsurveyed=replace(conversion, survey=None),
+                token=secrets.token_hex(8),
+                by_slice=by_slice,
+                bridge=bridge,
+                stores_probabilities=predicts,
+                stores_voxels=stores_voxels,
+            )
             plan.announce(model, conversion.survey)
             run = Run(
                 plan, model, inputs.without(filter(is_learnt_from, inputs)), cluster, progress
@@ -89,7 +97,7 @@ class Run:
     progress: Progress
 
     def make_superpixels(self) -> None:
-        self.verify(PROBABILITIES, PIECES)
+        self.verify([PROBABILITIES, PIECES])
         self._classify()
         self._cut_pieces()
 
@@ -98,11 +106,11 @@ class Run:
         box = self.plan.unsurveyed.resampling.back.source_box(self.plan.output.core(block))
         return {other: tables[other] for other in self.plan.grid.covering(box)}
 
-    def verify(self, *steps: str) -> None:
+    def verify(self, steps: list[str]) -> None:
         """Check each finished block of these steps against its record."""
         plan = self.plan
         checks = [
-            (tasks.verify, plan, step, block)
+            partial(tasks.verify, plan, step, block)
             for step in steps
             for count in [len(plan.grid_of(step))]
             for block in sorted(set(range(count)) - set(plan.workspace.unfinished(step, count)))
@@ -121,14 +129,14 @@ class Run:
         def task(block: int) -> Task:
             if given is None:
                 assert predictor is not None
-                return self._task(tasks.classify, block, predictor.halo, predictor.stride)
-            *start, box, inputs = self._task(tasks.classify, block, (0, 0, 0))
-            part = given.crop(plan.conversion.source_box(box))
-            return (
-                *start,
-                box,
-                inputs.replace(probabilities=part if self.inputs.image.source else part.load()),
-            )
+                box = self._box_around(block, predictor.halo, predictor.stride)
+                inputs = self._crop(self.inputs, box)
+            else:
+                box = plan.grid.core(block)
+                part = given.crop(plan.conversion.source_box(box))
+                part = part if self.inputs.image.source else part.load()
+                inputs = self._crop(self.inputs, box).replace(probabilities=part)
+            return partial(tasks.classify, plan, block, box, inputs)
 
         channels = recipe.probability_channels
         begin = partial(plan.workspace.create_array, PROBABILITIES, plan.grid, "u1", channels)
@@ -138,10 +146,15 @@ class Run:
         given = "superpixels" in self.inputs
         halo = (1, 1, 1) if given else watershed_halo(self.model.recipe)
         halo = (0 if self.plan.by_slice else halo[0], *halo[1:])
+
+        def task(block: int) -> Task:
+            box = self._box_around(block, halo)
+            return partial(tasks.cut_pieces, self.plan, block, box, self._crop(self.inputs, box))
+
         self.each_block(
             PIECES,
             "Reading superpixels" if given else "Making superpixels",
-            lambda block: self._task(tasks.cut_pieces, block, halo),
+            task,
             partial(self.plan.workspace.create_array, PIECES, self.plan.grid, "u4"),
         )
 
@@ -161,7 +174,7 @@ class Run:
             box = grow(counted, self.model.recipe.map_halo, self.plan.grid.shape)
             inputs = self._crop(self.inputs.without(["superpixels", "segmentation"]), box)
             near = {other: nodes[other] for other in self.plan.grid.covering(counted)}
-            return tasks.measure, self.plan, block, box, inputs, near
+            return partial(tasks.measure, self.plan, block, box, inputs, near)
 
         self.each_block(GRAPHS, "Measuring boundaries", task)
         return combine_graphs(_StoredGraphs(self.plan, self.progress), packed=True)
@@ -183,22 +196,17 @@ class Run:
             done = total - len(todo)
             self.cluster.run(map(task, todo), lambda more: self.progress(title, done + more, total))
 
-    def _task(
-        self,
-        function: Callable[..., None],
-        block: int,
-        halo: Sequence[int],
-        steps: Sequence[int] = (1, 1, 1),
-    ) -> Task:
+    def _box_around(self, block: int, halo: Sequence[int], steps: Sequence[int] = (1, 1, 1)) -> Box:
+        """A block with its halo, starting at a multiple of ``steps``."""
         box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
-        box = tuple(
+        return tuple(
             slice(part.start // step * step, part.stop)
             for part, step in zip(box, steps, strict=True)
         )
-        return function, self.plan, block, box, self._crop(self.inputs, box)
 
     def _crop(self, inputs: Inputs, box: Box) -> Inputs:
-        inputs = inputs.without(["probabilities"] * self.plan.stores_probabilities)
+        if self.plan.stores_probabilities:
+            inputs = inputs.without(["probabilities"])
         return sendable(inputs.crop(self.plan.conversion.source_box(box)))
 
 

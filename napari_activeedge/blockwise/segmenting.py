@@ -42,7 +42,7 @@ def segment_blockwise(
     beside = host.with_name(f"{host.name}-{where.path.name}") if host else where.path
     folder = beside.with_name(f"{beside.name}.blocks")
     with start_run(inputs, model, folder, options, blocks or Blocks(), notes, progress) as run:
-        run.verify(LABELS)
+        run.verify([LABELS])
         _write_labels(run, _bodies(run, notes))
         run.cluster.close()
         progress("Writing the result", 0, 1)
@@ -67,17 +67,26 @@ def _bodies(run: Run, notes: list[str]) -> list[np.ndarray]:
 def _write_labels(run: Run, bodies: list[np.ndarray]) -> None:
     plan, grid, image = run.plan, run.plan.output, run.inputs.image
     shape, chunks = grid.shape[-image.ndim :], grid.chunks[-image.ndim :]
-    form = plan.folder / RESULT, shape, "u4", chunks, image.voxel_size, image.unit
     rescaled = plan.conversion.resampling.changes
     mask = run.inputs.without(set(run.inputs) - ({"mask"} if rescaled else set()))
 
     def paint(block: int) -> Task:
         cropped = sendable(mask.crop(grid.core(block)))
-        return tasks.paint, plan, block, run.beneath(block, bodies), cropped
+        return partial(tasks.paint, plan, block, run.beneath(block, bodies), cropped)
 
-    begin = partial(create_ome_zarr, *form, offset=image.offset, is_labels=True)
+    begin = partial(
+        create_ome_zarr,
+        plan.folder / RESULT,
+        shape,
+        "u4",
+        chunks,
+        image.voxel_size,
+        image.unit,
+        offset=image.offset,
+        is_labels=True,
+    )
     run.each_block(LABELS, "Writing labels", paint, begin)
-    run.verify(LABELS)
+    run.verify([LABELS])
     if plan.workspace.unfinished(LABELS, len(grid)):
         raise plan.lost()
 

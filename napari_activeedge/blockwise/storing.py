@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +37,9 @@ def prepare_blockwise(
 
     The folder is deleted if the ``with`` block succeeds, which must move the store out of it.
     """
-    how = options, blocks, notes, progress
-    with start_run(inputs, model, folder, *how, seed=seed, stores_voxels=True) as run:
+    with start_run(
+        inputs, model, folder, options, blocks, notes, progress, seed=seed, stores_voxels=True
+    ) as run:
         yield _fill_store(run, notes), run.model.recipe
 
 
@@ -49,7 +51,7 @@ def _fill_store(run: Run, notes: list[str]) -> VoxelStore:
 
     def task(block: int) -> Task:
         cropped = sendable(seen.crop(unscaled.source_box(plan.output.core(block))))
-        return tasks.store, plan, block, run.beneath(block, by_block), cropped
+        return partial(tasks.store, plan, block, run.beneath(block, by_block), cropped)
 
     for step in (STORE, GRAPHS):
         _seals(run, step)
@@ -96,7 +98,7 @@ def _on_input_grid(
         record = run.plan.workspace.load(STORE, block)
         np.add.at(hidden, nodes[record["hidden"]], record["hidden_voxels"])
         if resampling.changes:
-            measured = Statistics(*(record[name] for name in Statistics._fields))
+            measured = Statistics._make(record[name] for name in Statistics._fields)
             parts.append((nodes[record["nodes"]], measured))
     hidden[0] = 0
     if not parts:

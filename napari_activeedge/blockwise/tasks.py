@@ -76,9 +76,15 @@ class RunPlan:
                 kinds[voxel_store.RESCALED] = ("u1",)
             if recipe.probability_channels:
                 kinds[voxel_store.PROBABILITIES] = ("u1", recipe.probability_channels)
-        how = grid.block_shape, recipe.per_slice, step == STORE
         return {
-            name: Layout.of((*grid.shape, *c), dtype, *how) for name, (dtype, *c) in kinds.items()
+            name: Layout.of(
+                (*grid.shape, *channels),
+                dtype,
+                grid.block_shape,
+                flat=recipe.per_slice,
+                pyramid=step == STORE,
+            )
+            for name, (dtype, *channels) in kinds.items()
         }
 
     def write(self, step: str, block: int, volumes: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -150,7 +156,7 @@ def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
         ids = np.minimum(present, 1).astype(np.uint64)
     record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
     plan.workspace.store(
-        PIECES, block, core, pieces, **record | describe_faces(pieces, labels, inner)
+        PIECES, block, core, pieces, record | describe_faces(pieces, labels, inner)
     )
 
 
@@ -170,7 +176,8 @@ def measure(
         bridge=plan.bridge,
         origin=[span.start for span in core],
         core=within(core, counted),
-        **recipe.graph_keywords,
+        per_slice=recipe.separate_slices,
+        voxel_size=recipe.voxel_size,
     )
     image, maps = (None if v is None else v[within(core, box)] for v in voxels[:2])
     kept = {voxel_store.RESCALED: image, voxel_store.PROBABILITIES: maps}

@@ -63,12 +63,17 @@ class Workspace:
             ) from error
 
     def store(
-        self, step: str, block: int, core: Box, values: np.ndarray, **record: np.ndarray
+        self,
+        step: str,
+        block: int,
+        core: Box,
+        values: np.ndarray,
+        record: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         """Write a block's voxels to the step's array, and then its record with their checksum."""
         array = self.array(_ARRAYS.get(step, step))
         array[core[-array.ndim :]] = values if array.ndim >= 3 else values[0]
-        self.save(step, block, record | {"checksum": _checksum(values, array.dtype)})
+        self.save(step, block, {**(record or {}), "checksum": _checksum(values, array.dtype)})
 
     def fetch(self, step: str, block: int, core: Box) -> np.ndarray | None:
         """What `store` wrote. If it is no longer there, None, and the block is unfinished again.

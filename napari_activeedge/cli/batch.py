@@ -3,6 +3,7 @@
 import hashlib
 from argparse import Namespace
 from collections.abc import Callable
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +31,15 @@ def segment_many(
         settings["model"] = hashlib.sha256(Path(args.model).expanduser().read_bytes()).hexdigest()
 
     def work(item: Item, report: Progress) -> None:
+        own_args = copy(args)
+        vars(own_args).update(item.inputs, output=item.output)
         try:
-            segment(Namespace(**vars(args) | item.inputs | {"output": item.output}), report)
+            segment(own_args, report)
         except ActiveEdgeError as error:
             note(Message(f"{item.name} failed: ", message_of(error)))
             raise
 
-    items = plan_batch(args.image, args.output, stated(args, *COMPANIONS), args.axes)
+    items = plan_batch(args.image, args.output, stated(args, COMPANIONS), args.axes)
     summary = run_batch(
         items, work, repr(sorted(settings.items())), [*args.image, args.model], progress
     )

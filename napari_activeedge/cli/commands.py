@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import api, session
 from .._work import Progress
+from ..agglomeration import change_merge
 from ..errors import InputError
 from ..io import Volume, open_volume, read_labels, write_volume
 from ..io.batch import NAME
@@ -55,7 +56,7 @@ def run(args: Namespace) -> None:
 
 
 def _simulate(args: Namespace, progress: Progress) -> Result:
-    if not stated(args, "truth", *ROLES):
+    if not stated(args, ["truth", *ROLES]):
         note("With no --image, this is the synthetic sample. Its truth gives the answers.")
         args.image, args.truth, _ = synthetic()
     if args.image is None or args.truth is None:
@@ -63,7 +64,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     inputs, truth = open_volumes(args)
     assert truth is not None
     check_outputs(args, ["output"], ["model", "project"])
-    blocks = stated(args, *_BLOCKS)
+    blocks = stated(args, _BLOCKS)
     if blocks and args.network:
         raise InputError("A network needs the image in memory: train it on a region, with --roi.")
     labels, by_slice, notes = read_truth(truth, lazily=bool(blocks))
@@ -75,34 +76,51 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     with Session.create(
         inputs,
         options=api.for_truth(read_options(args), by_slice),
-        learn=LearnSettings(**stated(args, "strategy", "goal", "batch", "seed", first="first_set")),
+        learn=LearnSettings(
+            strategy=args.strategy or LearnSettings.strategy,
+            first=args.first_set or LearnSettings.first,
+            goal=args.goal or LearnSettings.goal,
+            batch=args.batch or LearnSettings.batch,
+            seed=args.seed,
+        ),
         path=args.project,
         autosave=False,
-        **blocks,
+        block_shape=args.block_shape,
+        workers=args.workers,
+        scheduler=args.scheduler,
         progress=progress,
     ) as work:
         tell(work.engine.prepared.notes)
         if changes := read_merge(args):
-            work.engine.configure(merge=replace(work.engine.settings.merge, **changes))
-        asked = stated(args, "answers", "proofread", "error_rate", "errors", "seed")
-        result = session.simulate(work, truth, **asked, progress=progress).to_json()
+            work.engine.configure(merge=change_merge(work.engine.settings.merge, changes))
+        simulation = session.simulate(
+            work,
+            truth,
+            args.answers,
+            proofread=args.proofread,
+            error_rate=args.error_rate,
+            errors=args.errors,
+            seed=args.seed,
+            progress=progress,
+        )
+        result = simulation.to_json()
         if result["answers"] + result["proofread"] < args.answers + args.proofread:
             note("There was nothing left to ask before all the answers were used.")
         _write_work(work, args)
     if not args.json and (points := len(result["curve"])) > _CURVE_ROWS:
         rows = np.linspace(0, points - 1, _CURVE_ROWS - 1).round().astype(int)
         result["curve"] = [result["curve"][row] for row in rows]
-    return result | stated(args, "output", "model", "project")
+    return result | stated(args, ["output", "model", "project"])
 
 
 def _train(args: Namespace, progress: Progress) -> Result:
     if args.project:
-        if stated(args, "truth", "roi", "network", "membrane_model", *ROLES, *_TRUTH_TRAINING):
+        if stated(args, ["truth", "roi", "network", "membrane_model", *ROLES, *_TRUTH_TRAINING]):
             raise InputError("--project brings its own inputs; leave out --image and its options.")
         linked = [_linked_files(project) for project in args.project]
         check_outputs(args, files=["model"], also_read=[name for names in linked for name in names])
         model = session.train_on_projects(args.project, seed=args.seed, progress=progress)
-        model = replace(model, merge=replace(model.merge, **read_merge(args)))
+        model = replace(model, merge=change_merge(model.merge, read_merge(args)))
     elif args.image is None or args.truth is None:
         raise InputError("Give --image and --truth to train on, or one or more --project.")
     else:
@@ -112,7 +130,11 @@ def _train(args: Namespace, progress: Progress) -> Result:
             inputs,
             truth,
             options=read_options(args),
-            **stated(args, "seed", *_TRUTH_TRAINING),
+            method=args.method or api.DEFAULT_TRAINING,
+            classifier=args.classifier or api.DEFAULT_CLASSIFIER,
+            epochs=args.epochs,
+            augment=bool(args.augment),
+            seed=args.seed,
             merge=read_merge(args),
             progress=progress,
         )
@@ -138,19 +160,24 @@ def _segment(args: Namespace, progress: Progress) -> Result:
 def _segment_one(args: Namespace, progress: Progress) -> Result:
     inputs, _ = open_volumes(args)
     check_outputs(args, ["output"], ["project"], [args.model])
-    keywords: dict[str, Any] = {
-        "image": inputs,
-        "model": args.model,
-        "options": read_options(args),
-        "merge": read_merge(args),
-        "progress": progress,
-    }
-    if blocks := stated(args, *_BLOCKS, "project"):
-        api.segment_blockwise(output=args.output, **keywords, **blocks)
-        return stated(args, "output", "project") | {
-            "shape": inputs.image.shape[: inputs.image.ndim]
-        }
-    return _write_labels(args.output, api.segment(**keywords), inputs.image, "bodies", progress)
+    options, merge = read_options(args), read_merge(args)
+    if stated(args, [*_BLOCKS, "project"]):
+        api.segment_blockwise(
+            inputs,
+            args.model,
+            args.output,
+            options=options,
+            merge=merge,
+            block_shape=args.block_shape,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            project=args.project,
+            progress=progress,
+        )
+        shape = inputs.image.shape[: inputs.image.ndim]
+        return stated(args, ["output", "project"]) | {"shape": shape}
+    labels = api.segment(inputs, args.model, options=options, merge=merge, progress=progress)
+    return _write_labels(args.output, labels, inputs.image, "bodies", progress)
 
 
 def _superpixels(args: Namespace, progress: Progress) -> Result:
@@ -205,7 +232,7 @@ def _info(args: Namespace, progress: Progress) -> Result:
 
 
 def _export(args: Namespace, progress: Progress) -> Result:
-    outputs = stated(args, "output", "neuroproof", "model", *_FILES)
+    outputs = stated(args, ["output", "neuroproof", "model", *_FILES])
     if not outputs:
         raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
     check_outputs(args, ["output", "neuroproof"], ["model", *_FILES], _linked_files(args.project))
@@ -218,9 +245,11 @@ def _export(args: Namespace, progress: Progress) -> Result:
 
 
 def _write_work(work: Session, args: Namespace) -> None:
-    for what, path in stated(args, "neuroproof", labels="output").items():
-        work.export(path, what)
-    for option, path in stated(args, *_FILES).items():
+    if getattr(args, "neuroproof", None) is not None:
+        work.export(args.neuroproof, "neuroproof")
+    if args.output is not None:
+        work.export(args.output, "labels")
+    for option, path in stated(args, _FILES).items():
         work.export(path, _FILES[option])
     if args.model is None:
         return

@@ -1,40 +1,69 @@
 """From options to the library's volumes and settings."""
 
 from argparse import Namespace
-from dataclasses import fields
+from collections.abc import Iterable
 from typing import Any
 
+from ..agglomeration import MergeChanges
 from ..io import Volume, as_volume
 from ..io.opening import check_range
-from ..pipeline import Inputs, Options, SuperpixelSettings, open_inputs
+from ..pipeline import Inputs, Options, SuperpixelSettings, open_by_role
 from ..registry import ROLES
 from .console import note
 
 
-def stated(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
-    """Those of the named options that were given. ``renamed`` maps a keyword to its option."""
-    sources = dict(zip(names, names, strict=True)) | renamed
-    found = {keyword: getattr(args, option, None) for keyword, option in sources.items()}
-    return {keyword: value for keyword, value in found.items() if value is not None}
+def stated(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of the named options that the command has, and that were given."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def read_options(args: Namespace) -> Options:
     """How to prepare the image."""
-    controls = {name: f"superpixel_{name}" for name in ("method", "size", "count", "similarity")}
-    names = [field.name for field in fields(Options) if field.name != "superpixels"]
+    optional = vars(args).get  # for the options that only some commands have
     return Options(
-        **stated(args, *names), superpixels=SuperpixelSettings(**stated(args, **controls))
+        per_slice=args.per_slice,
+        link_slices=optional("link_slices"),
+        voxel_size=args.voxel_size,
+        axes=args.axes,
+        membranes=args.membranes,
+        membrane_channel=args.membrane_channel,
+        mito_channel=args.mito_channel,
+        invert=args.invert,
+        shape_features=optional("shape_features"),
+        find_tissue=args.find_tissue,
+        flatten=args.flatten,
+        rescale=optional("rescale"),
+        network=optional("network"),
+        membrane_model=args.membrane_model,
+        trust_model=args.trust_model,
+        superpixels=SuperpixelSettings(
+            method=optional("superpixel_method") or SuperpixelSettings.method,
+            size=optional("superpixel_size"),
+            count=optional("superpixel_count"),
+            similarity=optional("superpixel_similarity"),
+        ),
     )
 
 
-def read_merge(args: Namespace) -> dict[str, Any]:
+def read_merge(args: Namespace) -> MergeChanges:
     """The merge settings to change."""
-    return stated(args, "threshold", "context", "enclosed", "time_limit", method="merge_method")
+    changes = MergeChanges()
+    if args.merge_method is not None:
+        changes["method"] = args.merge_method
+    if args.threshold is not None:
+        changes["threshold"] = args.threshold
+    if args.context is not None:
+        changes["context"] = args.context
+    if args.enclosed is not None:
+        changes["enclosed"] = args.enclosed
+    if args.time_limit is not None:
+        changes["time_limit"] = args.time_limit
+    return changes
 
 
 def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
     """The inputs and any truth, checked against each other and cut to --roi."""
-    inputs, truth = open_inputs(**stated(args, *ROLES), options=read_options(args)), None
+    inputs, truth = open_by_role(stated(args, ROLES), read_options(args)), None
     if getattr(args, "truth", None) is not None:
         truth = as_volume(args.truth, role="labels", like=inputs.image)
         for sentence in truth.notes:

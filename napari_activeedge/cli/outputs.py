@@ -21,10 +21,10 @@ def check_outputs(
     ``volumes`` and ``files`` name the options that are outputs. ``also_read`` are inputs besides
     the image, the truth and what goes with them.
     """
-    sources = [*stated(args, "truth", *ROLES).values(), *also_read]
+    sources = [*stated(args, ["truth", *ROLES]).values(), *also_read]
     names = [source for source in sources if isinstance(source, str)]
-    targets = [check_output(name, names).path for name in stated(args, *volumes).values()]
-    targets += [check_file(name, names) for name in stated(args, *files).values()]
+    targets = [check_output(name, names).path for name in stated(args, volumes).values()]
+    targets += [check_file(name, names) for name in stated(args, files).values()]
     seen = set()
     for target in targets:
         name = str(target.resolve()).casefold()  # On some disks, case tells no files apart.

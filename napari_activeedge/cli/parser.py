@@ -4,7 +4,7 @@ An option that is not given is None, and the library's own default then applies.
 """
 
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
 from ..registry import COMPANIONS, MERGE_METHODS, QUERY_RULES, ROLES
@@ -30,10 +30,6 @@ _SWITCH = argparse.BooleanOptionalAction
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **keywords: Any) -> None:
-        # An abbreviation that works today would break when a later option shares its start.
-        super().__init__(allow_abbrev=False, epilog=_VOLUMES, **keywords)
-
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"activeedge: error: {message} (see '{self.prog} --help').\n")
 
@@ -43,6 +39,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="activeedge",
         description="Segment neurons in electron microscopy by answering yes/no questions.",
+        epilog=_VOLUMES,
+        # An abbreviation that works today would break when a later option shares its start.
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"activeedge {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -50,7 +49,9 @@ def build_parser() -> argparse.ArgumentParser:
     builders += [_evaluate, _info, _export]
     for (name, summary), build in zip(COMMANDS.items(), builders, strict=True):
         description = f"{summary[0].upper()}{summary[1:]}."
-        command = commands.add_parser(name, help=summary, description=description)
+        command = commands.add_parser(
+            name, help=summary, description=description, epilog=_VOLUMES, allow_abbrev=False
+        )
         build(command)
         if name != "gui":
             _switch(command, "--json", "print the result as one JSON object")
@@ -72,7 +73,12 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--answers", type=values.whole(0), default=100, metavar="N", help="queries to answer (100)")
     add("--proofread", type=values.whole(0), default=0, metavar="N", help="guided ones after (0)")
     add("--error-rate", type=values.fraction, default=0.0, metavar="P", help="share answered wrong")
-    add("--errors", choices=("fresh", "sticky"), help="drawn anew (default), or tied to a boundary")
+    add(
+        "--errors",
+        choices=("fresh", "sticky"),
+        default="fresh",
+        help="drawn anew (default), or tied to a boundary",
+    )
     _seed(parser)
     add("--output", metavar="V", help="write the final segmentation")
     add("--model", metavar="FILE", help="write the trained model")
@@ -198,13 +204,34 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
 
 
 def _superpixel_options(group: argparse._ActionsContainer, prefix: str) -> None:
-    def add(name: str, **keywords: Any) -> None:
-        group.add_argument(prefix + name, dest=f"superpixel_{name}", **keywords)
-
-    add("method", choices=SUPERPIXEL_METHODS, help="how superpixels are made (watershed)")
-    add("size", type=values.positive, metavar="S", help="larger makes fewer superpixels")
-    add("count", type=values.whole(1), metavar="N", help="how many; in each slice, if per slice")
-    add("similarity", type=values.positive, metavar="S", help="salient: merge down to this, to 2")
+    add = group.add_argument
+    add(
+        f"{prefix}method",
+        dest="superpixel_method",
+        choices=SUPERPIXEL_METHODS,
+        help="how superpixels are made (watershed)",
+    )
+    add(
+        f"{prefix}size",
+        dest="superpixel_size",
+        type=values.positive,
+        metavar="S",
+        help="larger makes fewer superpixels",
+    )
+    add(
+        f"{prefix}count",
+        dest="superpixel_count",
+        type=values.whole(1),
+        metavar="N",
+        help="how many; in each slice, if per slice",
+    )
+    add(
+        f"{prefix}similarity",
+        dest="superpixel_similarity",
+        type=values.positive,
+        metavar="S",
+        help="salient: merge down to this, to 2",
+    )
 
 
 def _merge_options(parser: argparse.ArgumentParser, method_flag: str) -> None:

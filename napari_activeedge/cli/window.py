@@ -46,8 +46,7 @@ def open_window(args: Namespace) -> None:
         raise InputError("Give the image that the other volumes belong to, with --image.")
     if args.image is not None and args.project and os.path.exists(args.project):
         raise InputError(f"{args.project} exists, so it has its image; leave out --image.")
-    blocks = args.block_shape, args.workers, args.scheduler
-    if args.image is None and any(blocks):
+    if args.image is None and (args.block_shape or args.workers or args.scheduler):
         raise InputError("Give the image to prepare in blocks, with --image.")
     inputs = None
     if args.image is not None:
@@ -64,5 +63,5 @@ def open_window(args: Namespace) -> None:
         project=args.project,
         inputs=inputs,
         options=read_options(args),
-        blocks=Blocks.if_asked(*blocks),
+        blocks=Blocks.if_asked(args.block_shape, args.workers, args.scheduler),
     )

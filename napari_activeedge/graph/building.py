@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -166,8 +165,16 @@ def contract(
     if graph.outer is not None:
         outer = np.zeros_like(graph.outer[: len(ids)])
         np.add.at(outer, bodies, graph.outer)
-    tables: dict[str, Any] = {"regions": regions, "boundaries": boundaries, "outer": outer}
-    return replace(graph, ids=ids, edges=key_pairs(keys), extras=extras, **tables), rows
+    merged = replace(
+        graph,
+        ids=ids,
+        edges=key_pairs(keys),
+        regions=regions,
+        boundaries=boundaries,
+        extras=extras,
+        outer=outer,
+    )
+    return merged, rows
 
 
 def _keyed(

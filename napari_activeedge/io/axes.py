@@ -21,7 +21,7 @@ _MANY = 16  # if the others are at least this long.
 _MOST_CHANNELS = 8
 
 
-def how_to_name_axes(name: str, role: str, *examples: str) -> str:
+def how_to_name_axes(name: str, role: str, examples: list[str]) -> str:
     """The sentence that tells how to settle the axes of this volume."""
     option = joined((Option("axes", axes) for axes in examples), " or ")
     suffix = " or ".join(f"@{axes}" for axes in examples)
@@ -66,7 +66,7 @@ def find_axes(stored: Stored, role: str, like: Volume | None, name: str) -> str:
             Message(
                 f"{name} says that it has {lengths['c']} channels and one slice, which is how a "
                 "stack is often mislabelled. ",
-                how_to_name_axes(name, role, named.replace("c", "z"), named),
+                how_to_name_axes(name, role, [named.replace("c", "z"), named]),
             )
         )
     return stored.axes
@@ -138,7 +138,7 @@ def _guess(shape: Shape, dtype: np.dtype, role: str, name: str) -> str:
         raise InputError(
             Message(
                 f"{name} is {shape_text(shape)} and does not say which axis is which. ",
-                how_to_name_axes(name, role, *choices),
+                how_to_name_axes(name, role, choices),
             )
         )
     return placed

@@ -145,7 +145,8 @@ class ChunkedVolume:
             _, rows, columns = layout.counts
             block = (spans[0].block * rows + spans[1].block) * columns + spans[2].block
             entry = self._table(block)[level, spans[0].within, spans[1].within, spans[2].within]
-            data = _CODEC.decode(self._read(block, *entry.tolist()))
+            offset, length, checksum = entry.tolist()
+            data = _CODEC.decode(self._read(block, offset, length, checksum))
             shape = *(span.stop - span.start for span in spans), *layout.shape[3:]
             values = np.frombuffer(data, layout.dtype).reshape(shape)
             if keep:

@@ -146,7 +146,7 @@ def _settle(
         if "z" not in letters or lengths["z"] == 1:
             stack = "".join(a for a, n in zip(letters, shape, strict=True) if n > 1)
             advice = Message(
-                " If they are slices: ", how_to_name_axes(name, role, stack.replace("t", "z"))
+                " If they are slices: ", how_to_name_axes(name, role, [stack.replace("t", "z")])
             )
         raise InputError(
             Message(
@@ -252,7 +252,7 @@ def _finish(
         own, other = volume.grid[-volume.ndim :], like.grid[-like.ndim :]
         advice = "They must cover the same voxels."
         if own == other[::-1]:
-            advice = how_to_name_axes(volume.name, role, "xyz"[: volume.ndim])
+            advice = how_to_name_axes(volume.name, role, ["xyz"[: volume.ndim]])
         raise InputError(
             Message(
                 f"The shapes differ: {volume.source or f'the array of {role}'} is "
@@ -266,7 +266,7 @@ def _finish(
                 f"{volume.name} has {volume.channels} channels, but labels have one id for each "
                 "voxel. Save the ids rather than their colours, or add [c=0] to its name. If these "
                 "are slices: ",
-                how_to_name_axes(volume.name, role, "zyx"),
+                how_to_name_axes(volume.name, role, ["zyx"]),
             )
         )
     if voxel_size is not None:

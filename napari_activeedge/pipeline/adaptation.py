@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -28,8 +27,10 @@ _COARSE, _ONLY_WALLS, _LEAST_BINNED = 0.53, 0.25, 128
 
 def with_switches(recipe: Recipe, options: Options) -> Recipe:
     """The recipe with the corrections that the options turn on or off."""
-    stated: dict[str, Any] = {"find_tissue": options.find_tissue, "flatten": options.flatten}
-    recipe = replace(recipe, **{name: on for name, on in stated.items() if on is not None})
+    if options.find_tissue is not None:
+        recipe = replace(recipe, find_tissue=options.find_tissue)
+    if options.flatten is not None:
+        recipe = replace(recipe, flatten=options.flatten)
     return replace(recipe, version=2) if recipe.find_tissue or recipe.flatten else recipe
 
 

@@ -1,7 +1,7 @@
 """From the voxels of the inputs to the 8-bit, corrected volumes that all later steps work on."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .recipe import Recipe
 from .resampling import Resampling
 
 _SLAB_VOXELS = 2**25
+_LABELS = ("superpixels", "segmentation")
 
 
 class Block(NamedTuple):
@@ -42,12 +43,20 @@ class Conversion:
     def measure(cls, recipe: Recipe, inputs: Inputs, progress: Progress = silent) -> "Conversion":
         image, mask, channel = inputs.image, inputs.get("mask"), recipe.image_channel
         certainty = probability_scale(inputs["probabilities"]) if "probabilities" in inputs else 255
-        common = Resampling(image.grid, image.grid), certainty, mask is not None
+        resampling, masked = Resampling(image.grid, image.grid), mask is not None
         if recipe.version == 1:
             used = range(image.channels) if channel is None else [channel]
-            return cls(*common, None, tuple(intensity_range(image, c) for c in used))
-        switches = {"find_tissue": recipe.find_tissue, "flatten": recipe.flatten}
-        return cls(*common, survey_image(image, channel, mask, **switches, progress=progress))
+            ranges = tuple(intensity_range(image, c) for c in used)
+            return cls(resampling, certainty, masked, survey=None, ranges=ranges)
+        survey = survey_image(
+            image,
+            channel,
+            mask,
+            find_tissue=recipe.find_tissue,
+            flatten=recipe.flatten,
+            progress=progress,
+        )
+        return cls(resampling, certainty, masked, survey)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +66,8 @@ class Conversion:
     @property
     def unscaled(self) -> "Conversion":
         """The same on the inputs' own grid."""
-        return replace(self, resampling=Resampling(*[self.resampling.source] * 2))
+        source = self.resampling.source
+        return replace(self, resampling=Resampling(source, source))
 
     def source_box(self, box: Box) -> Box:
         """The voxels of the inputs that `read` needs for a box."""
@@ -76,16 +86,11 @@ class Conversion:
         labels = {} if plain else {r: read_labels(inputs[r]) for r in _LABELS if r in inputs}
         rest = inputs.without(labels)
         blocks = [self.read(recipe, rest, (slab, *everything[1:])) for slab in slabs]
-        if len(blocks) == 1:
-            return blocks[0]._replace(**labels)
-        joined: dict[str, Any] = {}
-        for name in Block._fields:
-            parts = [getattr(block, name) for block in blocks]
-            if any(part is not None for part in parts):
-                fills = (np.broadcast_to(name == "inside", block.image.shape) for block in blocks)
-                parts = [fill if p is None else p for p, fill in zip(parts, fills, strict=True)]
-            joined[name] = None if parts[0] is None else np.concatenate(parts)
-        return Block(**joined | labels)
+        block = _stacked(blocks)
+        return block._replace(
+            superpixels=labels.get("superpixels", block.superpixels),
+            segmentation=labels.get("segmentation", block.segmentation),
+        )
 
     def convert(self, recipe: Recipe, cropped: Inputs, box: Box) -> Block:
         """`read`, from inputs that are cut to `source_box` already."""
@@ -130,4 +135,15 @@ class Conversion:
             labels[read_labels(cropped["mask"]) == 0] = 0
 
 
-_LABELS = ("superpixels", "segmentation")
+def _stacked(slabs: list[Block]) -> Block:
+    """Join slabs along z. Where only some have a field, the others are inside and have no gaps."""
+    if len(slabs) == 1:
+        return slabs[0]
+    joined = []
+    for name in Block._fields:
+        parts = [getattr(slab, name) for slab in slabs]
+        if any(part is not None for part in parts):
+            fills = (np.broadcast_to(name == "inside", slab.image.shape) for slab in slabs)
+            parts = [fill if p is None else p for p, fill in zip(parts, fills, strict=True)]
+        joined.append(None if parts[0] is None else np.concatenate(parts))
+    return Block._make(joined)

@@ -41,7 +41,7 @@ class Inputs(Mapping[str, Volume]):
         return Inputs({**self, **changes})
 
     def without(self, roles: Iterable[str]) -> "Inputs":
-        return self.replace(**dict.fromkeys(roles))
+        return Inputs({**self, **dict.fromkeys(roles)})
 
     def crop(self, box: Box) -> "Inputs":
         return self.map(lambda volume: volume.crop(box))
@@ -57,16 +57,41 @@ def check_roles(given: Iterable[str], allowed: Iterable[str]) -> None:
         )
 
 
-def open_inputs(image: Any, *, options: Options | None = None, **others: Any) -> Inputs:
-    """Open arrays, volumes or paths by role, and check that their shapes agree.
+def open_inputs(
+    image: Any,
+    *,
+    superpixels: Any = None,
+    segmentation: Any = None,
+    probabilities: Any = None,
+    scribbles: Any = None,
+    traced: Any = None,
+    mask: Any = None,
+    options: Options | None = None,
+) -> Inputs:
+    """Open arrays, volumes or paths, and check that their shapes agree.
 
     ``image`` may be `Inputs` already, which is how the front ends hand theirs on.
     """
+    sources = {
+        "image": image,
+        "superpixels": superpixels,
+        "segmentation": segmentation,
+        "probabilities": probabilities,
+        "scribbles": scribbles,
+        "traced": traced,
+        "mask": mask,
+    }
+    return open_by_role(sources, options)
+
+
+def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> Inputs:
+    """`open_inputs` for a front end that lists its inputs from `ROLES`. None is not given."""
     if not isinstance(options, Options | None):
         raise InputError(f"'options' takes Options, not a {type(options).__name__}.")
-    check_roles(others, COMPANIONS)
+    check_roles(sources, ROLES)
     options = options or Options()
-    given = {role: source for role, source in others.items() if source is not None}
+    image: Any = sources["image"]
+    given = {role: sources[role] for role in COMPANIONS if sources.get(role) is not None}
     if isinstance(image, Inputs):
         image, given = image.image, {**image.without(["image"]), **given}
     picture = as_volume(image, axes=options.axes, voxel_size=options.voxel_size)
@@ -86,9 +111,3 @@ def open_inputs(image: Any, *, options: Options | None = None, **others: Any) ->
     if "probabilities" in volumes and not named:
         volumes["probabilities"] = merge_affinities(volumes["probabilities"])
     return Inputs(volumes | {"image": picture})
-
-
-def open_arguments(arguments: Mapping[str, Any]) -> Inputs:
-    """The inputs among a public function's ``locals()``, where each has the name of its role."""
-    given = {role: arguments[role] for role in ROLES if role in arguments}
-    return open_inputs(**given, options=arguments.get("options"))

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..forest import Forest
 from ..graph import FEATURE_VERSION, Graph, feature_names
 from ..superpixels.watershed import relabel
-from .inputs import open_arguments
+from .inputs import open_inputs
 from .model_file import damaged, read_archive, write_archive
 from .options import Options
 from .plausibility import doubt_result
@@ -198,7 +198,17 @@ class Model:
         InputError
             If an input cannot be read, or does not fit the model.
         """
-        inputs, merge = open_arguments(locals()), self.merging(method, threshold)
+        inputs = open_inputs(
+            image,
+            superpixels=superpixels,
+            segmentation=segmentation,
+            probabilities=probabilities,
+            scribbles=scribbles,
+            traced=traced,
+            mask=mask,
+            options=options,
+        )
+        merge = self.merging(method, threshold)
         prepared = prepare(inputs, options, self.recipe, progress=progress)
         if notes is not None:
             notes.extend(prepared.notes)

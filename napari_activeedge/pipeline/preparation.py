@@ -39,7 +39,8 @@ def prepare(
 
     A model's ``recipe`` is followed, and an input that does not fit it is named in an error.
     """
-    return _finish(inputs, *_read(inputs, options, recipe, seed, progress), progress)
+    recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress)
+    return _finish(inputs, recipe, conversion, block, notes, progress)
 
 
 def fits_in_memory(grid: tuple[int, ...]) -> bool:
@@ -269,7 +270,7 @@ def _measure(
     inner = (
         progress
         if len(slabs) == 1
-        else lambda *_: progress("Measuring boundaries", len(graphs), len(slabs))
+        else lambda _step, _done, _total: progress("Measuring boundaries", len(graphs), len(slabs))
     )
     graphs: list[Graph] = []
     for slab in slabs:
@@ -288,7 +289,8 @@ def _measure(
                 origin=(slab.start, 0, 0),
                 core=core,
                 progress=inner,
-                **recipe.graph_keywords,
+                per_slice=recipe.separate_slices,
+                voxel_size=recipe.voxel_size,
             )
         )
         del channels

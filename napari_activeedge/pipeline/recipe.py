@@ -166,11 +166,6 @@ class Recipe:
         return tuple(make_channels(blank, membrane=membrane, mito=mito, extra=extra))
 
     @property
-    def graph_keywords(self) -> dict[str, Any]:
-        """What ``build_graph`` must be told."""
-        return {"per_slice": self.separate_slices, "voxel_size": self.voxel_size}
-
-    @property
     def map_halo(self) -> tuple[int, ...]:
         """How far (z, y, x) ``block_channels`` looks."""
         return 0 if self.per_slice else CHANNEL_HALO, CHANNEL_HALO, CHANNEL_HALO

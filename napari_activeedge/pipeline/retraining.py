@@ -37,7 +37,7 @@ def retrain(
     lessons = Lessons.blank(own.image.shape, recipe.per_slice)
     labels = prepared.resampling.nearest(prepared.visible_labels(), whole(own.image.shape))
     labels = labels * (labels < graph.n_nodes)  # the user may have cut one meanwhile
-    lessons.add_preview(labels, graph, *preview)
+    lessons.add_preview(labels, graph, preview.bodies, preview.scores, preview.told)
     teach(lessons, recipe, own.image, taught_labels(inputs, labels.shape, labels > 0))
     recipe = with_network(recipe, own.image, lessons, seed, progress)
     if recipe.superpixels.method == "watershed" and not (

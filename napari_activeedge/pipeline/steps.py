@@ -60,8 +60,16 @@ def block_superpixels(
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside
         inside = interiors(bodies, bool(recipe.superpixels.per_slice))
-    how = recipe.superpixels, recipe.voxel_size, inside, recipe.membranes, progress
-    labels, settings = fit_superpixels(block.image, membrane, *how, recipe.ridge)
+    labels, settings = fit_superpixels(
+        block.image,
+        membrane,
+        recipe.superpixels,
+        recipe.voxel_size,
+        inside,
+        recipe.membranes,
+        progress,
+        recipe.ridge,
+    )
     if bodies is not None:
         labels = fill_bodies(labels, bodies, bool(recipe.superpixels.per_slice))
     return labels, settings

@@ -49,9 +49,12 @@ def create_engine(
     options, learn = options or Options(), learn or LearnSettings()
     project = Project(Path(path)) if path else new_autosave() if autosave else None
     try:
-        with (_in_blocks if blocks else _in_memory)(
-            inputs, options, model, learn.seed, progress, blocks, project
-        ) as (prepared, linked):
+        preparing = (
+            _in_blocks(inputs, options, model, learn.seed, progress, blocks, project)
+            if blocks
+            else _in_memory(inputs, options, model, learn.seed, progress)
+        )
+        with preparing as (prepared, linked):
             if model:
                 model.check(prepared.graph)
             merge = merge or (model.merge if model else default_merge(prepared))
@@ -85,7 +88,7 @@ def create_engine(
 
 @contextmanager
 def _in_memory(
-    inputs: Inputs, options: Options, model: Model | None, seed: int, progress: Progress, *_: Any
+    inputs: Inputs, options: Options, model: Model | None, seed: int, progress: Progress
 ) -> Iterator[tuple[PreparedImage, LinkedInputs]]:
     yield prepare_linked(inputs, options, model.recipe if model else None, seed, progress)
 
@@ -97,7 +100,7 @@ def _in_blocks(
     model: Model | None,
     seed: int,
     progress: Progress,
-    blocks: Any,
+    blocks: Blocks,
     project: Project | None,
 ) -> Iterator[tuple[PreparedImage, LinkedInputs]]:
     """Finished blocks wait beside a named project until it is saved, so that a run can resume."""

@@ -12,7 +12,7 @@ from .._work import Progress, silent
 from ..agglomeration import MergeSettings
 from ..blockwise import Blocks
 from ..learning import LearnSettings
-from ..pipeline import Model, Options, open_arguments
+from ..pipeline import Model, Options, open_inputs
 from . import exports
 from .editing.anchors import Place, as_voxels, node_of, nodes_of, pair_of
 from .engine import Engine
@@ -112,14 +112,28 @@ class Session:
         ProjectError
             If ``path`` exists or cannot be written.
         """
-        inputs = open_arguments(locals())
-        settings: dict[str, Any] = {"options": options, "learn": learn, "merge": merge}
-        settings["blocks"] = Blocks.if_asked(block_shape, workers, scheduler)
-        return cls(
-            create_engine(
-                inputs, **settings, model=model, path=path, autosave=autosave, progress=progress
-            )
+        inputs = open_inputs(
+            image,
+            superpixels=superpixels,
+            segmentation=segmentation,
+            probabilities=probabilities,
+            scribbles=scribbles,
+            traced=traced,
+            mask=mask,
+            options=options,
         )
+        engine = create_engine(
+            inputs,
+            options=options,
+            learn=learn,
+            merge=merge,
+            model=model,
+            path=path,
+            autosave=autosave,
+            blocks=Blocks.if_asked(block_shape, workers, scheduler),
+            progress=progress,
+        )
+        return cls(engine)
 
     @classmethod
     def open(
@@ -291,9 +305,12 @@ class Session:
         InputError
             If the method is unknown or the threshold out of range.
         """
-        changes: dict[str, Any] = {"method": method, "threshold": threshold}
-        changes = {name: value for name, value in changes.items() if value is not None}
-        self.engine.configure(merge=replace(self.engine.settings.merge, **changes))
+        merge = self.engine.settings.merge
+        if method is not None:
+            merge = replace(merge, method=method)
+        if threshold is not None:
+            merge = replace(merge, threshold=threshold)
+        self.engine.configure(merge=merge)
         if self.engine.settings.keep_bodies:
             self.engine.configure(keep_bodies=False)
             self.run_round()

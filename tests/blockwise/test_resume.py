@@ -109,9 +109,8 @@ def test_a_task_that_outlives_its_run_cannot_write_into_the_next(run, monkeypatc
     for block_shape in ((20, 40, 40), (20, 72, 65)):
         with pytest.raises(Cancelled):
             run(block_shape=block_shape)
-    function, *arguments = late[0]
     with pytest.raises(ActiveEdgeError, match="cannot see this run's"):
-        function(*arguments)
+        late[0]()
 
 
 def test_someone_elses_folder_is_left_alone(run, tmp_path):

@@ -92,8 +92,8 @@ def sync_folder(folder: Path) -> None:
 def _swap_folders(new: Path, target: Path) -> None:
     """Give ``new`` the target's name, in one step if the system can, and the old folder its own."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    names = _CURRENT_FOLDER, os.fsencode(new), _CURRENT_FOLDER, os.fsencode(target)
-    if rename and rename(*names, _EXCHANGE) == 0:
+    first, second = os.fsencode(new), os.fsencode(target)
+    if rename and rename(_CURRENT_FOLDER, first, _CURRENT_FOLDER, second, _EXCHANGE) == 0:
         return
     old = new.with_name(new.name.replace(".partial", ".replaced", 1))
     os.replace(target, old)

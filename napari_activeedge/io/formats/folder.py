@@ -143,8 +143,13 @@ def _shared_context(retries: str) -> Any:
 class ChunkedArray(LazyArray):
     """An array that tensorstore reads, with x last. ``marker`` is its file of metadata."""
 
-    def __init__(self, folder: Folder, driver: str, marker: str, **settings: Any) -> None:
-        self.folder, self.marker, self.settings = folder, marker, {"driver": driver, **settings}
+    def __init__(
+        self, folder: Folder, driver: str, marker: str, scale_index: int | None = None
+    ) -> None:
+        self.folder, self.marker = folder, marker
+        self.settings: dict[str, Any] = {"driver": driver}
+        if scale_index is not None:
+            self.settings["scale_index"] = scale_index
         self._opened: Any = None
         store = self._store()
         self.shape, self.dtype = tuple(store.shape), store.dtype.numpy_dtype

@@ -109,7 +109,10 @@ def open_tiff(path: Path, name: str | None) -> Stored:
         noted = file.imagej_metadata or {}  # Its origin is the voxel that lies at zero.
         offset = {a: -float(noted[f"{a}origin"]) for a in "zyx" if f"{a}origin" in noted}
         rows = rows_above_data_bar(file)
-        return Stored(array, *_axes(series), spacing, unit, name, (), offset, others, rows=rows)
+        axes, usual_axes = _axes(series)
+        return Stored(
+            array, axes, usual_axes, spacing, unit, name, offset=offset, files=others, rows=rows
+        )
 
 
 def _ome_files(path: Path, file: tifffile.TiffFile) -> tuple[Path, ...]:

@@ -138,9 +138,7 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
         path, zarr_format=2 if old else 3, overwrite=True, attributes=attributes
     )
     usual = (64, 128, 128) if volume.ndim == 3 else (1, 1024, 1024)
-    naming: dict[str, Any] = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    if not old:
-        naming = {"dimension_names": [axis["name"] for axis in layout.axes]}
+    names = [axis["name"] for axis in layout.axes]
     arrays = []
     for level, step in enumerate(layout.steps):
         shape = (-(-_shape(volume, layout.letters) // step)).tolist()
@@ -153,7 +151,8 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
                 dtype=volume.dtype,
                 chunks=tuple(sides),
                 fill_value=0,
-                **naming,
+                chunk_key_encoding={"name": "v2", "separator": "/"} if old else None,
+                dimension_names=None if old else names,
             )
         )
     return arrays
@@ -186,15 +185,19 @@ def create_ome_zarr(
     chunks: Sequence[int],
     voxel_size: tuple[float, ...] | None = None,
     unit: str | None = None,
-    **fields: Any,
+    *,
+    offset: tuple[float, ...] | None = None,
+    is_labels: bool = False,
 ) -> Any:
-    """Start a yx or zyx image, and return its writable array ``0``. ``fields`` are a `Volume`'s.
+    """Start a yx or zyx image, and return its writable array ``0``. The rest is as in `Volume`.
 
     Labels get coarser scales too, which `fill_pyramid` fills once the finest is written.
     """
     check_replaceable(path)
     blank = np.broadcast_to(np.zeros((), dtype), shape)
-    volume = Volume(blank, "zyx"[-len(shape) :], voxel_size, unit, **fields)
+    volume = Volume(
+        blank, "zyx"[-len(shape) :], voxel_size, unit, offset=offset, is_labels=is_labels
+    )
     return _create(path, volume, _own_layout(volume), (1, *chunks)[-3:])[0]
 
 

@@ -1,0 +1,58 @@
+"""Each argument is handed on by name, so none may be forgotten on the way."""
+
+import inspect
+from dataclasses import asdict
+
+import pytest
+
+from napari_activeedge import MergeSettings, Model, Session, api
+from napari_activeedge.cli.inputs import read_merge, read_options
+from napari_activeedge.cli.parser import build_parser
+from napari_activeedge.pipeline import open_inputs
+from napari_activeedge.registry import ROLES
+
+
+class Opened(Exception):
+    pass
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        api.classify_pixels,
+        api.membrane_probabilities,
+        api.make_superpixels,
+        api.cluster_superpixels,
+        api.train,
+        api.segment,
+        api.segment_blockwise,
+        Model.segment,
+        Session.create,
+        open_inputs,
+    ],
+)
+def test_every_input_is_opened_under_its_own_role(function, monkeypatch):
+    def stop(sources, options):
+        raise Opened(sources | {"options": options})
+
+    monkeypatch.setattr("napari_activeedge.pipeline.inputs.open_by_role", stop)
+    names = inspect.signature(function).parameters
+    with pytest.raises(Opened) as caught:
+        function(**{name: name for name in names})
+    opened = {role: source for role, source in caught.value.args[0].items() if source}
+    assert opened == {name: name for name in names if name in ROLES or name == "options"}
+
+
+def test_every_setting_has_its_flag():
+    flags = """simulate --per-slice --link-slices --voxel-size 3,2,1 --axes xyz --membranes bright
+        --membrane-channel 0 --mito-channel 1 --invert --shape-features --no-find-tissue --flatten
+        --no-rescale --network --membrane-model m.zip --trust-model --superpixel-method salient
+        --superpixel-size 2 --superpixel-count 3 --superpixel-similarity 1
+        --merge-method mean --threshold 0 --no-context --enclosed --time-limit 4"""
+    args = build_parser().parse_args(flags.split())
+    options = asdict(read_options(args))
+    superpixels = options.pop("superpixels")
+    assert superpixels == dict(method="salient", size=2, count=3, per_slice=None, similarity=1)
+    assert None not in options.values()
+    assert options == {name: getattr(args, name) for name in options}
+    assert read_merge(args) == asdict(MergeSettings("mean", 0, False, True, 4))
