@@ -48,8 +48,8 @@ def agglomerate(
 
     Without a forest, the mean membrane value is the score. ``scores`` saves time where the
     forest's scores of the superpixel boundaries are at hand. ``overwrite`` merges in the graph's
-    own memory, and spoils its regions. The exact multicut adds a sentence to ``notes`` that
-    says whether it proved the optimum.
+    own memory, and spoils its regions and those of any graph that was cut from it. The exact
+    multicut adds a sentence to ``notes`` that says whether it proved the optimum.
     """
     constraints = constraints.as_pairs(graph)
     if forest is None:

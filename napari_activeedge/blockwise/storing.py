@@ -98,7 +98,7 @@ def _on_input_grid(
         record = run.plan.workspace.load(STORE, block)
         np.add.at(hidden, nodes[record["hidden"]], record["hidden_voxels"])
         if resampling.changes:
-            measured = Statistics._make(record[name] for name in Statistics._fields)
+            measured = Statistics.from_arrays(record)
             parts.append((nodes[record["nodes"]], measured))
     hidden[0] = 0
     if not parts:

@@ -23,15 +23,18 @@ cdef class Tables:
     cdef bint packed
     cdef const int64_t[:, ::1] given_sums
     cdef const uint32_t[:, ::1] given_bins
+    cdef bint renumbered  # after a cut; `given_rows` then holds the row of each boundary
+    cdef const int[::1] given_rows
     cdef const uint8_t[::1] data
     cdef const int64_t[::1] starts
-    # For each boundary that merges have changed, its row here or, while it is a short chain of
-    # packed ones, ~next of those; otherwise 0. Rows 0 and 1 are for unpacking.
+    # For each boundary that merges or a cut have changed, its row here or, while it is a short
+    # chain of packed ones, ~next of those; otherwise 0. Rows 0 and 1 are for unpacking.
     cdef int[::1] changed, spare
     cdef int used, spares
     cdef int64_t[:, ::1] own_sums
     cdef uint32_t[:, ::1] own_bins
 
+    cdef take_boundaries(self, boundaries)
     cdef Row boundary(self, int edge) noexcept nogil
     cdef inline void unpack(self, int edge, int row) noexcept nogil
     cdef inline bint chain(self, int keep, int gone) noexcept nogil

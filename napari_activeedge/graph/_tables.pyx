@@ -10,8 +10,12 @@ from napari_activeedge.graph._layout cimport CHANNEL
 from napari_activeedge.graph._packing cimport read_values
 from napari_activeedge.graph._rows cimport add_bins, add_sums
 
+from napari_activeedge.graph.packed import PackedStatistics
+from napari_activeedge.graph.patched import PatchedStatistics
+
 cdef enum:
     LONGEST_CHAIN = 3  # most fused boundaries have few parts, and a row is four times a packed one
+    SCRATCH_ROWS = 2  # for unpacking
 
 
 @cython.final
@@ -39,23 +43,41 @@ cdef class Tables:
         self.surfaces = graph.surfaces.copy()
         if graph.extras is not None:
             self.extras = own(graph.extras)
-        self.packed = hasattr(graph.boundaries, "starts")
+        self.take_boundaries(graph.boundaries)
+
+    cdef take_boundaries(self, boundaries):
+        # The rows of a patch start out as changed ones, so that kernels need not know of it.
+        count, given, patched = boundaries.n_rows, boundaries, ()
+        self.renumbered = isinstance(boundaries, PatchedStatistics)
+        if self.renumbered:
+            given, patched = boundaries.base, np.flatnonzero(boundaries.sources < 0)
+            self.given_rows = given_rows = np.maximum(boundaries.sources, 0)
+        self.packed = isinstance(given, PackedStatistics)
         if self.packed:
-            self.data, self.starts = graph.boundaries.data, graph.boundaries.starts
+            self.data = given.data
+            self.starts = given.starts[given_rows] if self.renumbered else given.starts
         else:
-            self.given_sums, self.given_bins = graph.boundaries.sums, graph.boundaries.histograms
-        # Each changed boundary stands for at least two. Rows take no memory until they are used.
-        rows, self.used = graph.n_edges // 2 + 2, 1
-        self.changed, self.spare = np.zeros(graph.n_edges, np.intc), np.empty(rows, np.intc)
-        self.own_sums = np.empty((rows, self.region_sums.shape[1]), np.int64)
-        self.own_bins = np.empty((rows, self.region_bins.shape[1]), np.uint32)
+            self.given_sums, self.given_bins = given.sums, given.histograms
+        # Each boundary that merges change stands for at least two. Rows take no memory until they
+        # are used.
+        filled = SCRATCH_ROWS + len(patched)
+        rows, self.used = filled + count // 2, filled - 1
+        self.spare = np.empty(rows, np.intc)
+        self.changed = changed = np.zeros(count, np.intc)
+        self.own_sums = sums = np.empty((rows, self.region_sums.shape[1]), np.int64)
+        self.own_bins = bins = np.empty((rows, self.region_bins.shape[1]), np.uint32)
+        if self.renumbered:
+            patch = boundaries.patch.take(~boundaries.sources[patched])
+            changed[patched] = np.arange(SCRATCH_ROWS, filled)
+            sums[SCRATCH_ROWS:filled], bins[SCRATCH_ROWS:filled] = patch.sums, patch.histograms
 
     cdef Row boundary(self, int edge) noexcept nogil:
         # Valid until the next call.
         cdef int row = self.changed[edge]
         if row <= 0:
             if not self.packed:
-                return Row(&self.given_sums[edge, 0], &self.given_bins[edge, 0])
+                row = self.given_rows[edge] if self.renumbered else edge
+                return Row(&self.given_sums[row, 0], &self.given_bins[row, 0])
             self.unpack(edge, 0)
             while row:
                 self.unpack(~row, 1)

@@ -84,7 +84,7 @@ def build_graph(
 
     parts = spans(int(extent[axis]), int(tasks)) or [slice(0, 0)]
     scanned = map_threads(scan_part, parts, progress, "Measuring boundaries")
-    regions, boundaries = ([_keyed(*part[kind]) for part in scanned] for kind in (0, 1))
+    regions, boundaries = ([_keyed(part[kind]) for part in scanned] for kind in (0, 1))
     keys = np.unique(np.concatenate([part for part, _ in boundaries]))
     largest = max(
         int(part.max(initial=0)) for part in [keys & 0xFFFFFFFF, *(k for k, _ in regions)]
@@ -158,9 +158,8 @@ def contract(
     if extras is not None:
         order = np.lexsort((extras[:, 0], rows))
         extras = extras[order[np.searchsorted(rows[order], np.arange(len(keys)))]]
-    regions = add_statistics(len(ids), graph.regions, [(bodies, graph.regions)])
-    batches = ((rows[span], batch) for span, batch in graph.boundaries.batches())
-    boundaries = add_statistics(len(keys), graph.regions, batches)
+    regions = add_statistics(len(ids), graph.regions, graph.regions.parts(bodies))
+    boundaries = add_statistics(len(keys), graph.regions, graph.boundaries.parts(rows))
     outer = None
     if graph.outer is not None:
         outer = np.zeros_like(graph.outer[: len(ids)])
@@ -177,9 +176,8 @@ def contract(
     return merged, rows
 
 
-def _keyed(
-    keys: np.ndarray, sums: np.ndarray, histograms: np.ndarray, places: np.ndarray
-) -> tuple[np.ndarray, Statistics]:
+def _keyed(scanned: tuple[np.ndarray, ...]) -> tuple[np.ndarray, Statistics]:
+    keys, sums, histograms, places = scanned
     return keys.view(np.int64), Statistics(sums, histograms, places[:, :6], places[:, 6:])
 
 

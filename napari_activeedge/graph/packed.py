@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ._packing import pack, unpack
-from .statistics import Statistics
+from .statistics import Statistics, are_tables, batch_spans
 
-_BATCH, _MANY = 2**14, 2**17
+#: A selection of more rows than this stays packed.
+MOST_UNPACKED = 2**17
 _LONGEST_VALUE = 11  # bytes
 
 
@@ -41,11 +42,20 @@ class PackedStatistics(NamedTuple):
             np.concatenate([part.points for part in parts])[order],
         )
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.starts)
+
     def is_sound(self, rows: int, sums: int, bins: int) -> bool:
         """Whether a kernel may read so many rows of these widths."""
-        expected = (self.data, (self.data.size,), "u1"), (self.starts, (rows,), "i8")
+        expected = [
+            (self.data, (self.data.size,), "u1"),
+            (self.starts, (rows,), "i8"),
+            (self.boxes, (rows, 6), "i4"),
+            (self.points, (rows, 3), "i4"),
+        ]
         return (
-            all(a.shape == s and a.dtype == t and a.flags.c_contiguous for a, s, t in expected)
+            are_tables(expected)
             and self.widths.dtype == "i8"
             and self.widths.tolist() == [sums, bins]
             and self.starts.min(initial=0) >= 0
@@ -53,30 +63,27 @@ class PackedStatistics(NamedTuple):
         )
 
     def take(self, rows: np.ndarray | slice) -> Statistics:
-        tables = unpack(self.data, self.starts[rows], *self.widths.tolist())
-        return Statistics(*tables, self.boxes[rows], self.points[rows])
+        n_sums, n_bins = self.widths.tolist()
+        sums, histograms = unpack(self.data, self.starts[rows], n_sums, n_bins)
+        return Statistics(sums, histograms, self.boxes[rows], self.points[rows])
 
     def select(self, rows: np.ndarray) -> "Statistics | PackedStatistics":
         """As `take`, but many rows stay packed."""
-        if len(rows) <= _MANY:
+        if len(rows) <= MOST_UNPACKED:
             return self.take(rows)
         return self._replace(
             starts=self.starts[rows], boxes=self.boxes[rows], points=self.points[rows]
         )
 
     def batches(self) -> Iterator[tuple[slice, Statistics]]:
-        return ((rows, self.take(rows)) for rows in self._spans())
+        return ((rows, self.take(rows)) for rows in batch_spans(self.n_rows))
+
+    def parts(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, Statistics]]:
+        return ((targets[rows], batch) for rows, batch in self.batches())
 
     def columns(self, first: int, count: int) -> np.ndarray:
-        """Those of the sums."""
+        """``count`` columns of the sums."""
         out = np.empty((len(self.starts), count), np.int64)
-        for rows in self._spans():
+        for rows in batch_spans(self.n_rows):
             out[rows] = unpack(self.data, self.starts[rows], first + count, 0)[0][:, first:]
         return out
-
-    def spliced(self, kept: np.ndarray, at: np.ndarray, new: Statistics) -> "PackedStatistics":
-        order = np.insert(kept, at, len(self.starts) + np.arange(len(at)))
-        return self.joined([self, self.of(new)], order)
-
-    def _spans(self) -> Iterator[slice]:
-        return (slice(start, start + _BATCH) for start in range(0, len(self.starts), _BATCH))

@@ -9,7 +9,9 @@ import numpy as np
 from ..errors import InputError
 from ._rows import add_surfaces
 from .packed import PackedStatistics
-from .statistics import CHANNEL, COUNT, FACES, Statistics
+from .statistics import CHANNEL, COUNT, FACES, Statistics, are_tables
+
+_WHITE = 255  # the highest value of a channel
 
 
 def pair_keys(pairs: np.ndarray) -> np.ndarray:
@@ -20,7 +22,10 @@ def pair_keys(pairs: np.ndarray) -> np.ndarray:
 
 def key_pairs(keys: np.ndarray) -> np.ndarray:
     """The inverse of ``pair_keys``."""
-    return np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1).astype(np.int32)
+    pairs = np.empty((len(keys), 2), np.int32)
+    pairs[:, 0] = keys >> 32
+    pairs[:, 1] = keys & 0xFFFFFFFF
+    return pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,32 +52,29 @@ class Graph:
             raise InputError("The region graph is damaged. Compute it again from the image.")
 
     def _is_sound(self) -> bool:
-        channels, histograms = len(self.channels), self.regions.histograms
-        if not (channels and self.ids.ndim == 1 and self.edges.ndim == 2 and histograms.ndim == 2):
+        channels = len(self.channels)
+        if not (channels and self.ids.ndim == 1 and self.edges.ndim == 2):
             return False
         nodes, edges = self.n_nodes, self.n_edges
+        sums, bins = CHANNEL + 2 * channels, channels * self.bins
+        if not (
+            self.regions.is_sound(nodes, sums, bins) and self.boundaries.is_sound(edges, sums, bins)
+        ):
+            return False
         expected = [(self.ids, (nodes,), "u8"), (self.edges, (edges, 2), "i4")]
-        for table, rows in ((self.regions, nodes), (self.boundaries, edges)):
-            sums, bins = CHANNEL + 2 * channels, channels * self.bins
-            expected += [(table.boxes, (rows, 6), "i4"), (table.points, (rows, 3), "i4")]
-            if isinstance(table, Statistics):
-                expected += [(table.sums, (rows, sums), "i8")]
-                expected += [(table.histograms, (rows, bins), "u4")]
-            elif not table.is_sound(rows, sums, bins):
-                return False
         if self.extras is not None:
             columns = self.extras.shape[1] if self.extras.ndim == 2 else 0
             expected.append((self.extras, (edges, max(columns, 1)), "f4"))
         if self.outer is not None:
             expected.append((self.outer, (nodes, 1 + channels), "i8"))
-        if any(a.shape != s or a.dtype != t or not a.flags.c_contiguous for a, s, t in expected):
+        if not are_tables(expected):
             return False
         u, v = self.edges.T
         return bool(
             nodes > 0
             and self.bins > 0
             and np.all((u > 0) & (u < v) & (v < nodes))
-            and np.all(np.diff(pair_keys(self.edges)) > 0)
+            and np.all((u[:-1] < u[1:]) | ((u[:-1] == u[1:]) & (v[:-1] < v[1:])))
             and len(self.spacing) == 3
             and all(0 < step < np.inf for step in self.spacing)
         )
@@ -88,12 +90,12 @@ class Graph:
 
     @property
     def bins(self) -> int:
-        return self.regions.histograms.shape[1] // len(self.channels)
+        return self.regions.n_bins // len(self.channels)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """The voxels of each node."""
-        return self.regions.sums[:, COUNT].copy()
+        return self.regions.columns(COUNT, 1)[:, 0].copy()
 
     @cached_property
     def areas(self) -> np.ndarray:
@@ -134,9 +136,11 @@ class Graph:
         The boundaries have the same features there as here.
         """
         edges = np.searchsorted(nodes, self.edges[boundaries]).astype(np.int32)
-        rows = self.regions.take(nodes), self.boundaries.select(boundaries)
+        regions, selected = self.regions.take(nodes), self.boundaries.select(boundaries)
         extras = None if self.extras is None else self.extras[boundaries]
-        alone = Graph(self.ids[nodes], edges, self.channels, *rows, self.spacing, extras)
+        alone = Graph(
+            self.ids[nodes], edges, self.channels, regions, selected, self.spacing, extras
+        )
         return replace(alone, outer=self.surfaces[nodes] - alone.surfaces)
 
     @cached_property
@@ -153,12 +157,14 @@ class Graph:
 
     def region_means(self, channel: str) -> np.ndarray:
         """The mean of a channel over each node, from 0 to 1."""
-        return self.regions.sums[:, self._column(channel)] / (255 * np.maximum(self.sizes, 1))
+        totals = self.regions.columns(self._column(channel), 1)[:, 0]
+        return totals / (_WHITE * np.maximum(self.sizes, 1))
 
     def boundary_means(self, channel: str) -> np.ndarray:
         """The mean of a channel over each boundary, from 0 to 1."""
         totals = self.boundaries.columns(self._column(channel), 1)[:, 0]
-        return totals / (510 * np.maximum(self.areas, 1))
+        voxels = 2 * np.maximum(self.areas, 1)  # one on each side of a face
+        return totals / (_WHITE * voxels)
 
     def _column(self, channel: str) -> int:
         return CHANNEL + 2 * self.channel_index(channel)
@@ -183,9 +189,14 @@ class Graph:
         try:
             z, y, x = map(float, arrays["spacing"])
             ids, edges, channels = arrays["ids"], arrays["edges"], map(str, arrays["channels"])
-            regions = Statistics(*(arrays[f"region_{name}"] for name in Statistics._fields))
-            form = PackedStatistics if "boundary_data" in arrays else Statistics
-            boundaries = form(*(arrays[f"boundary_{name}"] for name in form._fields))
+            regions = Statistics.from_arrays(arrays, "region_")
+            boundaries = (
+                PackedStatistics._make(
+                    arrays[f"boundary_{name}"] for name in PackedStatistics._fields
+                )
+                if "boundary_data" in arrays
+                else Statistics.from_arrays(arrays, "boundary_")
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError("The region graph is incomplete. Compute it again.") from error
         return cls(

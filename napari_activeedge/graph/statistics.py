@@ -1,7 +1,6 @@
 """Statistics of regions or boundaries that add up exactly, across merges and across blocks."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -13,8 +12,10 @@ COUNT, POSITION, MOMENT, FACES, CHANNEL = 0, 1, 4, 10, 13
 #: Coordinates stay below this, which keeps the sums of their squares within 64 bits.
 LONGEST_AXIS = 2**21 - 1
 
+_BATCH = 2**14  # rows
 
-class Statistics(NamedTuple):
+
+class Statistics:
     """One row for each region or boundary. Everything is an integer, so order never matters.
 
     A boundary's position is that of the voxel before each face, and its values are those of the
@@ -26,35 +27,93 @@ class Statistics(NamedTuple):
     boxes: np.ndarray  #: int32: z0, y0, x0, z1, y1, x1, half open
     points: np.ndarray  #: int32: the first voxel in raster order
 
-    def take(self, rows: np.ndarray) -> "Statistics":
-        return Statistics(*(array[rows] for array in self))
+    NAMES = ("sums", "histograms", "boxes", "points")
+
+    def __init__(
+        self, sums: np.ndarray, histograms: np.ndarray, boxes: np.ndarray, points: np.ndarray
+    ) -> None:
+        self.sums, self.histograms, self.boxes, self.points = sums, histograms, boxes, points
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.sums, self.histograms, self.boxes, self.points))
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, np.ndarray], prefix: str = "") -> "Statistics":
+        sums, histograms, boxes, points = (arrays[prefix + name] for name in Statistics.NAMES)
+        return Statistics(sums, histograms, boxes, points)
+
+    @staticmethod
+    def concatenated(parts: Sequence["Statistics"]) -> "Statistics":
+        sums, histograms, boxes, points = map(np.concatenate, zip(*parts, strict=True))
+        return Statistics(sums, histograms, boxes, points)
+
+    # These two are named as in `PackedStatistics`, which is a named tuple.
+    def _asdict(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.NAMES, self, strict=True))
+
+    def _replace(self, *, boxes: np.ndarray, points: np.ndarray) -> "Statistics":
+        return Statistics(self.sums, self.histograms, boxes, points)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.sums)
+
+    @property
+    def n_bins(self) -> int:
+        """Of all channels together; 0 if the table is malformed."""
+        return self.histograms.shape[1] if self.histograms.ndim == 2 else 0
+
+    def is_sound(self, rows: int, sums: int, bins: int) -> bool:
+        """Whether a kernel may read so many rows of these widths."""
+        return are_tables(
+            [
+                (self.sums, (rows, sums), "i8"),
+                (self.histograms, (rows, bins), "u4"),
+                (self.boxes, (rows, 6), "i4"),
+                (self.points, (rows, 3), "i4"),
+            ]
+        )
+
+    def take(self, rows: np.ndarray | slice) -> "Statistics":
+        return Statistics(
+            self.sums[rows], self.histograms[rows], self.boxes[rows], self.points[rows]
+        )
 
     def select(self, rows: np.ndarray) -> "Statistics":
         """The rows for a graph of their own."""
         return self.take(rows)
 
     def batches(self) -> Iterator[tuple[slice, "Statistics"]]:
-        """All rows, in parts that are small enough to hold."""
+        """All rows in order, in parts that are small enough to hold."""
         yield slice(None), self
 
+    def parts(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, "Statistics"]]:
+        """What `add_statistics` takes to add each row to its target."""
+        yield targets, self
+
     def columns(self, first: int, count: int) -> np.ndarray:
-        """Those of the sums."""
+        """``count`` columns of the sums."""
         return self.sums[:, first : first + count]
 
-    def spliced(self, kept: np.ndarray, at: np.ndarray, new: "Statistics") -> "Statistics":
-        """The rows ``kept``, with the ``new`` ones inserted as by ``np.insert``."""
-        if not len(kept):
-            return new
-        spliced = self.take(np.insert(kept, at, 0))
-        for table, rows in zip(spliced, new, strict=True):
-            table[at + np.arange(len(at))] = rows
-        return spliced
+
+def are_tables(expected: Iterable[tuple[np.ndarray, tuple[int, ...], str]]) -> bool:
+    """Whether each array is contiguous, and has the shape and the type that stand beside it."""
+    return all(
+        array.shape == shape and array.dtype == dtype and array.flags.c_contiguous
+        for array, shape, dtype in expected
+    )
+
+
+def batch_spans(rows: int) -> Iterator[slice]:
+    """Spans of rows that take a few megabytes each."""
+    return (slice(start, start + _BATCH) for start in range(0, rows, _BATCH))
 
 
 def add_statistics(
     count: int, like: Statistics, parts: Iterable[tuple[np.ndarray, Statistics]]
 ) -> Statistics:
     """``count`` rows, to which each part is added at its rows (a negative row is left out)."""
+    like = like.take(slice(0))
     boxes = np.zeros((count, 6), np.int32)
     boxes[:, :3] = LONGEST_AXIS
     total = Statistics(

@@ -11,7 +11,7 @@ from napari_activeedge.agglomeration._merge import merge_bodies
 from napari_activeedge.agglomeration._scorers import ForestScorer
 from napari_activeedge.errors import InputError
 from napari_activeedge.forest import fit_forest
-from napari_activeedge.graph import Graph, Statistics, boundary_features, contract, packed
+from napari_activeedge.graph import Graph, Statistics, boundary_features, contract, statistics
 from napari_activeedge.graph._tables import Tables
 from napari_activeedge.graph.packed import PackedStatistics
 from tests.graph.volumes import assert_same_graph, random_graph
@@ -36,7 +36,7 @@ def test_values_of_every_length_come_back(rows):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_described_merged_and_contracted_alike(seed, monkeypatch):
-    monkeypatch.setattr(packed, "_BATCH", 7)
+    monkeypatch.setattr(statistics, "_BATCH", 7)
     plain = random_graph(seed)
     graph = Graph.from_arrays(pack(plain).to_arrays())
     assert graph.boundaries.data.nbytes < plain.boundaries.sums.nbytes
