@@ -41,7 +41,7 @@ class Report(NamedTuple):
 
 
 def _history(session: Session) -> list[str]:
-    history = session.engine._history
+    history = session.engine.history
     return [entry.decision.text for entry in history.entries[: history.cursor]]
 
 
@@ -69,7 +69,9 @@ def _work(
                 session.export(folder / "draft.csv", "answers")
                 promised = _checksum(folder / "draft.csv")
         bodies = zlib.crc32(engine.bodies.tobytes())
-        pipe.send(Report(engine.path, _history(session), bodies, exports, step, target, promised))
+        pipe.send(
+            Report(engine.project.path, _history(session), bodies, exports, step, target, promised)
+        )
         if step == "Save as":
             session.save_as(target)
         elif step == "export":
@@ -82,7 +84,7 @@ def _work(
                 if step == "answer":
                     session.answer(choose.random() < 0.5, between=voxels[:2].tolist())
                 else:
-                    engine.paint(voxels[1:], int(engine.bodies[pixels[tuple(voxels[0])]]))
+                    engine.editor.paint(voxels[1:], int(engine.bodies[pixels[tuple(voxels[0])]]))
 
 
 def _start(folder: Path) -> tuple[Path, dict[str, int]]:
@@ -94,7 +96,7 @@ def _start(folder: Path) -> tuple[Path, dict[str, int]]:
         session.answer(session.next_query() is not None)
         for name in EXPORTS:
             session.export(folder / name, "answers" if name.endswith(".csv") else "labels")
-        project = session.engine.path
+        project = session.engine.project.path
     write_volume(folder / "cells.h5:raw", image)
     (folder / "cells.ome.zarr" / "notes.txt").write_text("mine")
     return project, {str(folder / name): _checksum(folder / name) for name in EXPORTS}

@@ -17,9 +17,9 @@ from napari_activeedge.io import dense_labels
 from napari_activeedge.pixels import make_channels
 from napari_activeedge.session import Edit, Engine
 from napari_activeedge.session.editing.anchors import anchor_pairs
-from napari_activeedge.session.editing.decisions import Decision
+from napari_activeedge.session.editing.decisions import Answer
 from napari_activeedge.session.editing.history import History
-from napari_activeedge.session.project.save import State
+from napari_activeedge.session.project.state import State
 from napari_activeedge.superpixels import make_superpixels
 
 from .common import DataSet, hardware, load, markdown_table, write_section
@@ -79,24 +79,28 @@ def time_graph(data: DataSet, labels: np.ndarray, watch: Stopwatch) -> None:
         watch("features", lambda: sum(map(len, feature_batches(graph))))
 
         def first_round() -> None:
-            state = State(History(engine.prepared, False), engine._linked, engine.settings)
-            Engine(state).round_job().run()
+            state = State(
+                History.replayed(engine.prepared, False), engine.state.linked, engine.settings
+            )
+            Engine(state).jobs.round().run()
 
         watch("first round", first_round)
         nodes = engine.prepared.labels
         answers = random_answers(graph, metrics.node_overlaps(nodes, data.truth, graph.n_nodes))
         pairs = anchor_pairs(engine.prepared, np.concatenate([answers.same, answers.different]))
         verdicts = np.repeat(np.int8([0, 1]), [len(answers.same), len(answers.different)])
-        engine.commit(Edit(Decision("answer", "Simulated", pairs, verdicts)))
+        engine.editor.commit(Edit(Answer("Simulated", pairs, verdicts)))
         session.run_round()
         watch(f"round at {_ANSWERS:,} answers", session.run_round)
         watch(
             "one whole agglomeration", lambda: agglomerate(graph, engine.predictions.forest, merge)
         )
-        watch("the table of bodies", engine.body_table)
+        watch("the table of bodies", engine.reports.body_table)
 
         def answer(true: bool) -> float:
-            return seconds(lambda: (session.answer(true), engine.view(engine.query)))
+            return seconds(
+                lambda: (session.answer(true), engine.queries.view(engine.queries.current))
+            )
 
         times = [answer(turn % 2 == 0) for turn in range(10)]
         watch.times["an answer, and the view of the next query"] = statistics.median(times)

@@ -131,7 +131,7 @@ def transfer() -> None:
         found = []
         with start(train, learn) as session:
             for done, count in zip((0, *counts), counts, strict=False):
-                session.engine.configure(learn=replace(learn, batch=(count - done) // 8))
+                session.engine.editor.configure(learn=replace(learn, batch=(count - done) // 8))
                 simulate(session, train.truth, count - done)
                 found.append(judge(session.model().forest))
         return found

@@ -30,7 +30,7 @@ ANSWERS = 100
 
 
 def _state(engine) -> list:
-    return [engine.answers, engine._history.cursor, zlib.crc32(engine.bodies.tobytes())]
+    return [engine.answers, engine.history.cursor, zlib.crc32(engine.bodies.tobytes())]
 
 
 def _peak() -> int:
@@ -59,7 +59,9 @@ def _opened(bench: Bench, path: Path) -> float:
     start = time.perf_counter()
     bench.panel.projects.open(path)
     while not (
-        bench.controller.is_open and bench.engine.path == path and bench.panel.presenter.query
+        bench.controller.is_open
+        and bench.engine.project.path == path
+        and bench.panel.presenter.query
     ):
         bench.wait(5)
     while bench.panel.presenter.sight.awaits_frame:
@@ -75,7 +77,7 @@ def work(folder: Path) -> None:
     found = {"medulla": _opened(bench, folder / "medulla.activeedge"), "open": _opened(bench, path)}
     engine = bench.engine
     bench.compare_with(folder / "in.ome.zarr", folder / "out.ome.zarr")
-    engine.configure(keep_bodies=False, forest=None)
+    engine.editor.configure(keep_bodies=False, forest=None)
     bench.panel.go_to("train")
     cells = _Cells(engine.prepared)
     for _ in range(ANSWERS):
@@ -87,10 +89,12 @@ def work(folder: Path) -> None:
     found["edits"] = {name: bench.times[name][0] for name in ("merge", "split", "undo")}
     box = engine.graph.regions.boxes[node := int(engine.graph.sizes.argmax())].reshape(2, 3)
     voxels = np.argwhere(engine.prepared.labels[tuple(map(slice, *box))] == node) + box[0]
-    cut = engine.plan_cut(voxels[:9], voxels[-9:])
-    found["edits"]["cut"] = seconds(lambda: bench.controller.decide(lambda: engine.commit(cut)))
+    cut = engine.editor.plan_cut(voxels[:9], voxels[-9:])
+    found["edits"]["cut"] = seconds(
+        lambda: bench.controller.decide(lambda: engine.editor.commit(cut))
+    )
     bench.press("U")
-    engine.redo()
+    engine.editor.redo()
     found |= {"state": _state(engine), "peak": _peak()}
     (folder / "work.json").write_text(json.dumps(found))
     os.kill(os.getpid(), signal.SIGKILL)
@@ -104,7 +108,7 @@ def recover(folder: Path) -> None:
     _opened(bench, folder / "work.activeedge")
     engine, output = bench.engine, folder / "export.ome.zarr"
     bench.controller.pause()
-    write, bodies = engine.plan_export(output, "labels"), engine.bodies
+    write, bodies = engine.reports.plan_export(output, "labels"), engine.bodies
     found["export"] = seconds(write)
     written = ae.open_volume(output).data[333]
     found["exported"] = bool(np.array_equal(written, bodies[engine.prepared.labels[333]]))

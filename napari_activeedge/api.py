@@ -536,9 +536,9 @@ def segment_blockwise(
         engine = session.create_engine(
             inputs, options=options, model=model, path=project, blocks=blocks, progress=progress
         )
-        with closing(engine):
-            notes += engine.prepared.notes + engine.warnings()
-            engine.plan_export(output, "labels")(progress)
+        with closing(engine.project):
+            notes += engine.prepared.notes + engine.reports.warnings()
+            engine.reports.plan_export(output, "labels")(progress)
         return where.path
 
 

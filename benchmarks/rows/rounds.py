@@ -23,7 +23,7 @@ def rows() -> list[dict]:
     data = load("medulla")
     with Session.create(**_FILES, learn=LearnSettings(batch=_BATCH), autosave=False) as session:
         simulate(session, data.truth, _ANSWERS)
-        session.engine.configure(learn=LearnSettings())
+        session.engine.editor.configure(learn=LearnSettings())
         found = [_first_query(data), _round(session, peer.make_case(data)), _delayed(session)]
     return [*found, _to_600_answers(data)]
 

@@ -93,9 +93,9 @@ class Bench:
     @property
     def only_long_work(self) -> bool:
         """Whether all that runs is work that lasts for as long as the user goes on."""
-        if not self.controller.is_open or self.engine.round_due:
+        if not self.controller.is_open or "round" in self.engine.jobs.due:
             return False
-        return self.engine.is_behind or self.panel.train_step.network.lane.busy
+        return self.engine.jobs.is_behind or self.panel.train_step.network.lane.busy
 
     def rest(self) -> None:
         self.wait(30)
@@ -196,7 +196,7 @@ class Bench:
         self.time(
             "threshold",
             lambda: self.panel.train_step.threshold.setValue(value),
-            lambda: view.table is not before and not self.engine.preview_due,
+            lambda: view.table is not before and "preview" not in self.engine.jobs.due,
         )
 
     def edit(self) -> None:

@@ -92,7 +92,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     ) as work:
         tell(work.engine.prepared.notes)
         if changes := read_merge(args):
-            work.engine.configure(merge=change_merge(work.engine.settings.merge, changes))
+            work.engine.editor.configure(merge=change_merge(work.engine.settings.merge, changes))
         simulation = session.simulate(
             work,
             truth,
@@ -239,7 +239,7 @@ def _export(args: Namespace, progress: Progress) -> Result:
     with Session.open(args.project, progress=progress) as work:
         if args.meshes:
             check_meshes(work.engine.prepared, args.meshes)
-        tell(work.engine.warnings())
+        tell(work.engine.reports.warnings())
         _write_work(work, args)
     return outputs
 

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QOpenGLWidget
 from .._work import Progress
 from ..errors import ActiveEdgeError, InputError, ProjectError
 from ..messages import message_of
-from ..session import SUFFIX, Engine, Job
+from ..session import CATCH_UP, PREVIEW, ROUND, SUFFIX, Engine, Job
 from .canvas.layers import CanvasLayers, clear_left_results
 from .canvas.transform import WorldTransform
 from .layer_inputs import layer_showing
@@ -129,8 +129,7 @@ class Controller(QObject):
             self.attempt(action)
             return
         try:
-            with self.engine.save_alongside(self.flush):
-                action()
+            self.engine.project.save_alongside(action, self.flush)
         except (ActiveEdgeError, MemoryError) as error:
             self.report(error)
 
@@ -150,7 +149,7 @@ class Controller(QObject):
         """Keep something about the window in the project."""
         window = self.engine.settings.window
         if window | view != window:
-            self.engine.configure(window=window | view)
+            self.engine.editor.configure(window=window | view)
 
     def attach(
         self, engine: Engine, transform: WorldTransform, image_layer: Layer | None, **view: Any
@@ -159,7 +158,7 @@ class Controller(QObject):
         try:
             self.detach()
         except ProjectError:
-            engine.close()
+            engine.project.close()
             raise
         self._engine = engine
         events = engine.events
@@ -169,11 +168,11 @@ class Controller(QObject):
         events.history.connect(self._on_history)
         events.superpixels.connect(self._on_superpixels)
         events.saving.connect(self.touch)
-        engine.by_eye = True
-        clear_left_results(self.viewer, str(engine.path))
+        engine.queries.by_eye = True
+        clear_left_results(self.viewer, str(engine.project.path))
         contrast = engine.settings.window.get("contrast")
         image = engine.inputs.image
-        if engine.prepared.store:
+        if engine.prepared.storage.on_disk:  # The store is shown, not the user's layer.
             image_layer = None
         else:
             image_layer = image_layer or layer_showing(self.viewer.layers, image, transform)
@@ -194,7 +193,7 @@ class Controller(QObject):
         if self._engine is None or self.canvas is None:
             return
         self._keep_contrast()
-        self._engine.close()
+        self._engine.project.close()
         self.rounds.cancel()
         self.previews.cancel()
         canvas, self._engine, self.canvas = self.canvas, None, None
@@ -203,7 +202,7 @@ class Controller(QObject):
 
     def shut_down(self) -> None:
         """Stop every worker and release the project."""
-        if self.canvas is not None and not self.engine.closed:
+        if self.canvas is not None and not self.engine.project.closed:
             self.canvas.backdrop.release()
             self._keep_contrast()
         for delay in (*self._delays, self._settle):
@@ -215,11 +214,11 @@ class Controller(QObject):
         if engine is None:
             return
         try:
-            engine.close()
+            engine.project.close()
         except ProjectError:
             rescue = Path(tempfile.mkdtemp(prefix="activeedge-")) / f"rescued{SUFFIX}"
-            engine.save_as(rescue, overwrite=False)
-            engine.close()
+            engine.project.save_as(rescue, overwrite=False)
+            engine.project.close()
             show_warning(f"The project could not be saved in its place. It is now at {rescue}.")
 
     def cancel(self) -> None:
@@ -250,29 +249,30 @@ class Controller(QObject):
     def _start_due_jobs(self) -> None:
         if self._engine is None or self.paused:
             return
-        engine = self.engine
+        jobs = self.engine.jobs
+        due = jobs.due
         # Two lanes, so that the threshold slider never waits for a round.
-        if engine.preview_due and not self.previews.busy:
-            self.previews.submit(engine.preview_job().run, self._finish_preview)
+        if PREVIEW in due and not self.previews.busy:
+            self.previews.submit(jobs.preview().run, self._finish_preview)
         if self.rounds.busy:
-            if self._hurry and (engine.round_due or engine.preview_due):
+            if self._hurry and CATCH_UP not in due:
                 self._hurry()
-        elif engine.round_due:
+        elif ROUND in due:
             self.start_round()
-        elif engine.is_behind and not self.previews.busy:
-            job = engine.catch_up_job()
+        elif CATCH_UP in due and not self.previews.busy:
+            job = jobs.catch_up()
             self._hurry = job.hurry.set
-            self.rounds.submit(in_background(job.run), engine.finish)
+            self.rounds.submit(in_background(job.run), jobs.finish)
 
     def start_round(self) -> None:
         engine = self.engine
         if self._hurry:
             self._hurry()
         self._hurry = None
-        self.rounds.submit(in_background(engine.round_job().run), engine.finish)
+        self.rounds.submit(in_background(engine.jobs.round().run), engine.jobs.finish)
 
     def _finish_preview(self, job: Job) -> None:
-        if self.engine.finish(job) and job.notes:
+        if self.engine.jobs.finish(job) and job.notes:
             self.tell(" ".join(job.notes), "news")
 
     def _resume(self) -> None:

@@ -185,7 +185,7 @@ class ActiveEdgeWidget(QWidget):
             "isolate": (presenter.toggle_isolated, proofreading),
             "hide_done": (presenter.toggle_hide_done, proofreading),
             "3d": (presenter.toggle_3d, proofreading),
-            "confirm": (tools.confirm, lambda: bool(tools.strokes or tools.lesson)),
+            "confirm": (tools.confirm, lambda: bool(tools.strokes or tools.learnt)),
             "cancel": (self._cancel, self._can_cancel),
             "go_on": (self._go_on, always),
             "start": (self._make_superpixels, always),
@@ -218,7 +218,7 @@ class ActiveEdgeWidget(QWidget):
 
     def _answer(self, true: bool | None) -> None:
         if self.presenter.can_answer() and (shot := self.presenter.shot) is not None:
-            self.controller.engine.answer(true, near=shot.centre)
+            self.controller.engine.queries.answer(true, near=shot.centre)
 
     def _hide(self) -> None:
         if self.presenter.step == "superpixels":
@@ -241,7 +241,7 @@ class ActiveEdgeWidget(QWidget):
 
     def _cancel(self) -> None:
         if self.presenter.asking:
-            self.controller.engine.dismiss()
+            self.controller.engine.queries.dismiss()
         elif self.presenter.step == "train":
             self._choose("ask")
         elif self.tools.name == "outside":
@@ -359,7 +359,7 @@ class ActiveEdgeWidget(QWidget):
             self.superpixel_step.leave()
             if canvas := self.controller.canvas:
                 engine = self.controller.engine
-                canvas.leave_result(engine.bodies, str(engine.path))
+                canvas.leave_result(engine.bodies, str(engine.project.path))
             self._leave_window()
 
     def _leave_window(self) -> None:
@@ -386,17 +386,17 @@ class ActiveEdgeWidget(QWidget):
         return False
 
     def _may_close(self) -> bool:
-        if not (self.controller.is_open and self.controller.engine.save_error):
+        if not (self.controller.is_open and self.controller.engine.project.error):
             return True
         engine = self.controller.engine
         buttons: Any = QMessageBox.StandardButton
-        text = f"{engine.save_error}\n\nSave it somewhere else now?"
+        text = f"{engine.project.error}\n\nSave it somewhere else now?"
         reply = QMessageBox.warning(
             self, "Not saved", text, buttons.Save | buttons.Discard | buttons.Cancel
         )
         if reply == buttons.Save:
             self.action("save_as")()
-        return reply == buttons.Discard or not engine.save_error
+        return reply == buttons.Discard or not engine.project.error
 
 
 def _shut_down(

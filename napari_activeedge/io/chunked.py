@@ -130,7 +130,7 @@ class ChunkedVolume:
     def __init__(self, folder: Path, layout: Layout, seals: np.ndarray | None = None) -> None:
         self.folder, self.layout, self._seals = folder, layout, seals
         self._cache: OrderedDict[tuple, np.ndarray] = OrderedDict()
-        self._held, self._lock = 0, threading.Lock()
+        self._held, self._lock = 0, threading.RLock()
 
     def check(self) -> None:
         """Make sure that every file is there, at its size. None is read."""
@@ -239,3 +239,8 @@ class Scale(LazyArray):
             low, high = max(span.start, part.start), min(span.stop, part.stop)
             source = slice(low - span.start, high - span.start)
             yield span, source, slice(low - part.start, high - part.start)
+
+
+def scales_of(volume: Any) -> list[Any]:
+    """A volume at each of its scales; one in memory has only itself."""
+    return getattr(volume, "scales", [volume])

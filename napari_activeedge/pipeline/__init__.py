@@ -16,6 +16,7 @@ from .preparation import (
     restore_prepared,
 )
 from .prepared.image import PreparedImage
+from .prepared.storage import CutPart, InMemory, Storage
 from .prepared.voxel_store import VoxelStore
 from .recipe import Recipe
 from .resolve import resolve_recipe
@@ -25,12 +26,15 @@ from .steps import block_channels, block_superpixels, membrane_probability, pred
 __all__ = [
     "Block",
     "Conversion",
+    "CutPart",
+    "InMemory",
     "Inputs",
     "Model",
     "Options",
     "PreparedImage",
     "Preview",
     "Recipe",
+    "Storage",
     "SuperpixelSettings",
     "VoxelStore",
     "block_channels",

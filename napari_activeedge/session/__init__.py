@@ -5,12 +5,11 @@ The window takes only the names below, and changes the work only through an `Eng
 
 from ..blockwise import Blocks
 from .boundary_views import BoundaryView, Plane, is_thick
-from .editing.decisions import counted
 from .editing.edits import Edit
+from .editing.steps import NOT_CARRIED, NOT_SURE, OVERRULED, Step
+from .editing.words import counted
 from .engine import Engine
-from .exports import EXPORTS, check_meshes
-from .measures import Measures
-from .meshes import Mesh, mesh_of
+from .jobs import Job
 from .opening import create_engine, open_engine
 from .project.autosave import discard_autosave, recoverable
 from .project.load import summarize_project
@@ -18,14 +17,23 @@ from .project.save import SUFFIX
 from .project.sqlite import is_project
 from .project.stroke_drafts import decode_strokes, draft_path, encode_strokes, save_draft
 from .query_queue import Query
-from .scheduler import Job
+from .results.exports import EXPORTS, check_meshes
+from .results.measures import Measures
+from .results.meshes import Mesh, mesh_of
+from .results.tables import BodyTable, Scoreboard, WorstBody
+from .scheduler import CATCH_UP, PREVIEW, ROUND
 from .session import Session
 from .simulation import simulate
-from .tables import BodyTable, Scoreboard, WorstBody
 from .training import train_on_projects
 
 __all__ = [
+    "CATCH_UP",
     "EXPORTS",
+    "NOT_CARRIED",
+    "NOT_SURE",
+    "OVERRULED",
+    "PREVIEW",
+    "ROUND",
     "SUFFIX",
     "Blocks",
     "BodyTable",
@@ -39,6 +47,7 @@ __all__ = [
     "Query",
     "Scoreboard",
     "Session",
+    "Step",
     "WorstBody",
     "check_meshes",
     "counted",

@@ -10,14 +10,17 @@ from ..errors import InputError
 from ..io import read_table, whole_number
 from ..pipeline import PreparedImage
 from .editing.anchors import anchor_pairs, as_voxels, nodes_at, pair_of
-from .editing.decisions import DIFFERENT, SAME, UNSURE, Decision, counted
+from .editing.decisions import Answer
 from .editing.history import History
+from .editing.words import DIFFERENT, SAME, UNSURE, counted
 
 # Not "true" and "false", which spreadsheets translate.
 _WORDS = {DIFFERENT: "different", SAME: "same", UNSURE: "unsure"}
 _VERDICTS = {word: verdict for verdict, word in _WORDS.items()}
 _VERDICTS |= {"true": DIFFERENT, "false": SAME, "not sure": UNSURE}
-_STATES = ("standing", "overruled", "unused")
+_STATES = ("standing", "overruled", "unused", "swallowed")
+#: An import leaves these out: the first were corrected, and the others would bind the wrong cell.
+_SKIPPED = ("overruled", "swallowed")
 _IDS = ["superpixel_a", "superpixel_b"]
 _POSITIONS = [f"{axis}_{side}" for side in "ab" for axis in "zyx"]
 #: In the column ``counted_from``: positions count from the zero of a volume and its regions.
@@ -33,7 +36,8 @@ def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
     """
     constraints = history.constraints
     usable = constraints.separating() & (constraints.verdicts != UNSURE)
-    states = np.where(constraints.standing, 0, np.where(usable, 1, 2))
+    swallowed = ~constraints.nodes.all(axis=1)
+    states = np.select([constraints.standing, usable, swallowed], [0, 1, 3], 2)
     ids, points = (
         history.ids[constraints.nodes],
         constraints.points.reshape(-1, 6) + np.tile(corner, 2),
@@ -47,7 +51,7 @@ def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
     ]
 
 
-def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -> Decision:
+def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -> Answer:
     """The answers of a file as one decision.
 
     Positions count where a row has them, as they hold for any superpixels; otherwise ids do. They
@@ -59,7 +63,7 @@ def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -
     rows = read_table(path, columns, optional=columns.keys() - {"answer"})
     pairs, verdicts, outside = [], [], 0
     for number, row in enumerate(rows, 1):
-        if row["state"].lower() == "overruled":
+        if row["state"].lower() in _SKIPPED:
             continue
         try:
             voxels = _voxels(prepared, row, corner)
@@ -91,7 +95,7 @@ def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -
             "; the table does not say where its positions count from, so they were counted from "
             "this image's first voxel"
         )
-    return Decision("answer", text, points, np.array(verdicts, np.int8))
+    return Answer(text, points, np.array(verdicts, np.int8))
 
 
 def _voxels(

@@ -24,8 +24,9 @@ from .engine import Engine
 from .project.autosave import existing_project, new_autosave
 from .project.linked_inputs import LinkedInputs, prepare_linked
 from .project.load import load
-from .project.save import Project, State, store_of
+from .project.save import Project, store_of
 from .project.sqlite import Store
+from .project.state import State
 from .settings import Settings
 
 
@@ -63,22 +64,25 @@ def create_engine(
             history = (
                 carry_to_whole(region, prepared, linked.signed)
                 if region
-                else History(prepared, linked.signed)
+                else History.replayed(prepared, linked.signed)
             )
             if "segmentation" in inputs:
-                history.show(given_bodies(prepared, inputs["segmentation"])[history.uncut_nodes()])
+                given = given_bodies(prepared, inputs["segmentation"])
+                history = history.showing(given[history.effects.uncut_nodes()])
                 settings = replace(settings, mode="guided", keep_bodies=True)
             elif blocks and model:
-                history.show(_as_in_a_run(history, replace(model, merge=merge), progress))
+                bodies = _as_in_a_run(history, replace(model, merge=merge), progress)
+                history = history.showing(bodies)
                 settings = replace(settings, mode="guided", keep_bodies=True)
             engine = Engine(State(history, linked, settings))
-            engine.run(engine.round_job(), progress)
+            engine.jobs.run(engine.jobs.round(), progress)
             if region:  # The model has done its work; from here on the answers teach.
-                engine.configure(forest=None)
+                state = engine.state.with_round_outdated()
+                engine = Engine(replace(state, settings=replace(settings, forest=None)))
             if project:
-                engine.keep_in(project, or_raise=bool(path or blocks))
+                engine.project.keep_in(project, or_raise=bool(path or blocks))
             elif blocks:
-                engine.keep_store_until_closed()
+                engine.project.keep_store_until_closed()
     except BaseException:
         if project:
             project.close()
@@ -142,8 +146,8 @@ def open_engine(
         state, project.saved, changed = load(project.store, relink or {}, progress)
         engine = Engine(state)
         if any(ROLES[role].dispensable for role in changed):
-            engine.run(engine.recompute_job(), progress)
-        engine.keep_in(project)
+            engine.jobs.run(engine.jobs.recompute(), progress)
+        engine.project.keep_in(project)
     except BaseException:
         project.close()
         raise

@@ -13,11 +13,12 @@ from ..agglomeration import MergeSettings
 from ..blockwise import Blocks
 from ..learning import LearnSettings
 from ..pipeline import Model, Options, open_inputs
-from . import exports
 from .editing.anchors import Place, as_voxels, node_of, nodes_of, pair_of
+from .editing.steps import Step
 from .engine import Engine
 from .opening import create_engine, open_engine
 from .query_queue import Query
+from .results import exports
 
 
 class Session:
@@ -172,7 +173,7 @@ class Session:
     @property
     def path(self) -> Path | None:
         """The project file, or None if the work is in memory only."""
-        return self.engine.path
+        return self.engine.project.path
 
     @property
     def answers(self) -> int:
@@ -194,7 +195,7 @@ class Session:
         ProjectError
             If the name is taken, or the file cannot be written.
         """
-        self.engine.save_as(Path(path), overwrite)
+        self.engine.project.save_as(Path(path), overwrite)
 
     def close(self, *, discard: bool = False) -> None:
         """Release the project.
@@ -209,7 +210,7 @@ class Session:
         ProjectError
             If some work could not be saved. The session then stays open for `save_as`.
         """
-        self.engine.close(discard)
+        self.engine.project.close(discard)
 
     def __enter__(self) -> Self:
         return self
@@ -239,10 +240,9 @@ class Session:
         """
         mode = "guided" if guided else "train"
         if self.engine.settings.mode != mode:
-            self.engine.configure(mode=mode)
-        while job := self.engine.due_job():
-            self.engine.run(job, progress)
-        return self.engine.query
+            self.engine.editor.configure(mode=mode)
+        self.engine.jobs.run_due(progress)
+        return self.engine.queries.current
 
     def answer(self, true: bool | None, *, between: tuple[Place, Place] | None = None) -> str:
         """Judge a boundary.
@@ -265,8 +265,8 @@ class Session:
             If there is no query, a place names no superpixel, or a done body would change.
         """
         if between is None:
-            return self.engine.answer(true)
-        return self.engine.answer_pair(pair_of(self.engine.prepared, *between), true)
+            return self.engine.queries.answer(true)
+        return self.engine.editor.answer_pair(pair_of(self.engine.prepared, *between), true)
 
     def run_round(self, progress: Progress = silent) -> None:
         """Learn from all decisions so far, and agglomerate anew.
@@ -283,10 +283,12 @@ class Session:
         ProjectError
             If the session is closed.
         """
-        self.engine.run(self.engine.round_job(), progress)
+        self.engine.jobs.run(self.engine.jobs.round(), progress)
 
     def agglomerate(self, *, method: str | None = None, threshold: float | None = None) -> str:
         """Agglomerate with another method or threshold, which later rounds keep.
+
+        If the bodies were kept, as those of a given segmentation are, this is a step of `undo`.
 
         Parameters
         ----------
@@ -310,13 +312,14 @@ class Session:
             merge = replace(merge, method=method)
         if threshold is not None:
             merge = replace(merge, threshold=threshold)
-        self.engine.configure(merge=merge)
         if self.engine.settings.keep_bodies:
-            self.engine.configure(keep_bodies=False)
+            self.engine.editor.release_bodies(merge)
             self.run_round()
-        if self.engine.is_behind:
-            self.engine.run(self.engine.catch_up_job())
-        self.engine.run(job := self.engine.preview_job())
+        else:
+            self.engine.editor.configure(merge=merge)
+        if self.engine.jobs.is_behind:
+            self.engine.jobs.run(self.engine.jobs.catch_up())
+        self.engine.jobs.run(job := self.engine.jobs.preview())
         return " ".join(job.notes)
 
     def merge(self, first: Place, second: Place) -> str:
@@ -337,7 +340,7 @@ class Session:
         InputError
             If they are one body already, or one is done.
         """
-        return self.engine.merge(*pair_of(self.engine.prepared, first, second))
+        return self.engine.editor.merge(*pair_of(self.engine.prepared, first, second))
 
     def split(self, first: list[Place] | np.ndarray, second: list[Place] | np.ndarray) -> str:
         """Split a body by a minimum cut on the forest's scores.
@@ -358,7 +361,7 @@ class Session:
             If the sides are not in one body, share a superpixel, or the body is done.
         """
         sides = (nodes_of(self.engine.prepared, places) for places in (first, second))
-        return self.engine.commit(self.engine.plan_split(*sides))
+        return self.engine.editor.commit(self.engine.editor.plan_split(*sides))
 
     def detach(self, place: Place) -> str:
         """Take one superpixel out of its body.
@@ -378,7 +381,7 @@ class Session:
         InputError
             If it is a body by itself already, or its body is done.
         """
-        return self.engine.detach(node_of(self.engine.prepared, place))
+        return self.engine.editor.detach(node_of(self.engine.prepared, place))
 
     def cut(self, first: Sequence | np.ndarray, second: Sequence | np.ndarray) -> str:
         """Cut a superpixel that spans two cells.
@@ -399,7 +402,7 @@ class Session:
             If the two lists share no superpixel, or its body is done.
         """
         strokes = (as_voxels(self.engine.prepared, stroke) for stroke in (first, second))
-        return self.engine.commit(self.engine.plan_cut(*strokes))
+        return self.engine.editor.commit(self.engine.editor.plan_cut(*strokes))
 
     def mark_done(self, place: Place, done: bool = True) -> str:
         """Keep a body exactly as it is from now on, or release it again.
@@ -421,7 +424,7 @@ class Session:
         InputError
             If the body is in that state already.
         """
-        return self.engine.mark_done(node_of(self.engine.prepared, place), bool(done))
+        return self.engine.editor.mark_done(node_of(self.engine.prepared, place), bool(done))
 
     def mark_not_cell(self, places: list[Place] | np.ndarray, marked: bool = True) -> str:
         """Mark superpixels as resin, myelin or the like: they join no cell, and export as 0.
@@ -443,10 +446,10 @@ class Session:
         InputError
             If all are in that state already, or one is in a body that is done.
         """
-        return self.engine.mark_outside(nodes_of(self.engine.prepared, places), bool(marked))
+        return self.engine.editor.mark_outside(nodes_of(self.engine.prepared, places), bool(marked))
 
     def undo(self) -> str | None:
-        """Undo the latest answer or edit.
+        """Undo the latest answer or edit, or the latest change of superpixels or model.
 
         Returns
         -------
@@ -458,7 +461,7 @@ class Session:
         ProjectError
             If the session is closed.
         """
-        return self.engine.undo()
+        return self.engine.editor.undo()
 
     def redo(self) -> str | None:
         """Redo what was undone last.
@@ -473,12 +476,23 @@ class Session:
         ProjectError
             If the session is closed.
         """
-        return self.engine.redo()
+        return self.engine.editor.redo()
+
+    def history(self) -> list[Step]:
+        """List the answers and edits that are not undone, oldest first.
+
+        Returns
+        -------
+        list of Step
+            Each has ``number``, ``kind``, ``text``, a voxel ``position``, and a ``state``: "in
+            force", "not sure", "overruled" or "not carried over" to new superpixels.
+        """
+        return self.engine.reports.steps()
 
     def recompute(
         self, *, options: Options | None = None, progress: Progress = silent, **inputs: Any
     ) -> str:
-        """Make the superpixels anew, and carry the decisions over.
+        """Make the superpixels anew, and carry the decisions over. `undo` takes the step back.
 
         Parameters
         ----------
@@ -493,16 +507,16 @@ class Session:
         Returns
         -------
         str
-            How many answers were kept.
+            How many answers and edits were carried over. `history` lists the others.
 
         Raises
         ------
         InputError
             If an input is unknown, cannot be read, or does not fit the image.
         """
-        self.engine.run(self.engine.recompute_job(options, **inputs), progress)
+        self.engine.jobs.run(self.engine.jobs.recompute(options, inputs), progress)
         self.run_round(progress)
-        return str(self.engine.carried)
+        return str(self.engine.reports.carried())
 
     def train_network(self, progress: Progress = silent) -> str:
         """Train a network on the work so far, and make the superpixels anew from its membranes.
@@ -517,7 +531,7 @@ class Session:
         Returns
         -------
         str
-            How many answers were kept.
+            How many answers and edits were carried over. `history` lists the others.
 
         Raises
         ------
@@ -526,11 +540,11 @@ class Session:
         InputError
             If the preview shows no membrane to learn from.
         """
-        if self.engine.unseen:
+        if self.engine.jobs.unseen:
             self.run_round(progress)
-        self.engine.run(self.engine.network_job(), progress)
+        self.engine.jobs.run(self.engine.jobs.network(), progress)
         self.run_round(progress)
-        return str(self.engine.carried)
+        return str(self.engine.reports.carried())
 
     def segmentation(self) -> np.ndarray:
         """Draw the bodies, exactly as previewed.
@@ -558,7 +572,7 @@ class Session:
         ActiveEdgeError
             If the file cannot be written, or would replace an input or a project.
         """
-        self.engine.plan_export(path, what)()
+        self.engine.reports.plan_export(path, what)()
 
     def import_answers(self, path: str | PathLike) -> str:
         """Add the answers of a table, as one step of undo.
@@ -578,7 +592,7 @@ class Session:
         InputError
             If a row cannot be used. None is then added.
         """
-        return self.engine.import_answers(path)
+        return self.engine.editor.import_answers(path)
 
     def model(self) -> Model:
         """Give the model of the latest round. Call `run_round` first to include newer answers.
@@ -593,10 +607,12 @@ class Session:
         InputError
             If no forest has been trained yet.
         """
-        return self.engine.model()
+        return self.engine.reports.model()
 
     def use_model(self, model: Model | None) -> None:
         """Segment with a model's forest and threshold. Answers and edits still bind the result.
+
+        `undo` brings back the bodies and the model from before.
 
         Parameters
         ----------
@@ -608,5 +624,5 @@ class Session:
         InputError
             If the model was trained on other kinds of input.
         """
-        self.engine.use_model(model)
+        self.engine.editor.use_model(model)
         self.run_round()

@@ -34,7 +34,9 @@ class Schedule:
 
     ``seen`` is the number of decisions that the last round learned from, or None if it is
     outdated whatever their number. ``merge`` made the bodies on show; None if they are outdated.
+    ``token`` is new each time that the round is outdated, so a round that is running can tell.
     """
 
     seen: int | None = None
     merge: MergeSettings | None = None
+    token: object = field(default_factory=object, compare=False, repr=False)

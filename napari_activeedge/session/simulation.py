@@ -11,9 +11,8 @@ from ..errors import InputError
 from ..io import as_volume
 from ..messages import Message, Option, tell
 from ..metrics import majority, split_vi
-from .scheduler import require_in_memory
+from .results.tables import Scoreboard
 from .session import Session
-from .tables import Scoreboard
 
 
 class Point(NamedTuple):
@@ -116,7 +115,7 @@ def simulate(
         )
     engine, random = session.engine, np.random.default_rng(seed)
     if engine.settings.options.network:
-        require_in_memory(engine.prepared, "A network needs")
+        engine.prepared.storage.require_recompute("A network needs")
     truth = as_volume(truth, role="labels", like=engine.inputs.image)
     scoreboard = Scoreboard(engine.prepared, truth)
     tell(scoreboard.notes)
@@ -133,13 +132,13 @@ def simulate(
         while given[guided] < wanted:
             progress("Answering", sum(given.values()), answers + proofread)
             predictions = engine.predictions
-            if engine.settings.options.network and engine.network_due:
+            if engine.settings.options.network and engine.jobs.network_due:
                 session.train_network(progress)
                 cells = majority(scoreboard.overlaps(engine.prepared))
             query = session.next_query(guided=guided)
             if engine.predictions is not predictions or not curve:
                 measure()
-                if stop_at is None and not guided and engine.can_stop:
+                if stop_at is None and not guided and engine.queries.can_stop:
                     stop_at = given[False]
             if query is None:
                 break
@@ -149,14 +148,14 @@ def simulate(
             errs = random.random() < error_rate
             session.answer(None if min(first, second) < 0 else (first != second) != errs)
             given[guided] += 1
-    if engine.unseen or engine.round_due:
+    if engine.jobs.unseen or "round" in engine.jobs.due:
         session.run_round()
-    if engine.is_behind:
-        engine.run(engine.catch_up_job(), progress)
+    if engine.jobs.is_behind:
+        engine.jobs.run(engine.jobs.catch_up(), progress)
     measure()
     progress("Answering", answers + proofread, answers + proofread)
     if engine.settings.options.network and engine.prepared.recipe.source != "network":
         tell(["No network was trained: that takes 100 answers, and cells that lie in pieces."])
-    tell(engine.warnings())
+    tell(engine.reports.warnings())
     alone = sum(split_vi(overlaps))
     return Simulation(list(curve.values()), alone, given[False], given[True], stop_at)

@@ -29,7 +29,7 @@ def test_it_is_prepared_in_blocks_and_queries_show_in_their_place(user, too_larg
     image, superpixels, truth = tiles(depth)
     user.start(image, superpixels)
     canvas, prepared = user.controller.canvas, user.engine.prepared
-    assert prepared.store
+    assert prepared.storage.on_disk
     assert len(canvas.image_layer.data) == len(canvas.preview_layer.data) == 3
     grey = np.asarray(prepared.image).reshape(image.shape)
     user.viewer.scene.camera.zoom *= 4
@@ -66,7 +66,7 @@ def test_every_tool_works_and_the_project_can_be_saved_elsewhere(user, too_large
     assert step.table.bodies.rowCount() == len(np.unique(engine.bodies)) - 1
     shown, key = drawn(user.controller.canvas.preview_layer, 3)
     user.file(user.panel.status.save_as, tmp_path / "a.activeedge")
-    assert engine.prepared.store.folder == tmp_path / "a.activeedge.store"
+    assert engine.prepared.storage.folder == tmp_path / "a.activeedge.store"
     user.step("export")
     user.file(user.panel.export_step.buttons["labels"], tmp_path / "a.tif")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif")[key], shown)
@@ -78,7 +78,7 @@ def test_the_rest_of_a_large_graph_follows_by_itself(user, monkeypatch):
     image, superpixels, truth = tiles()
     user.start(image, superpixels)
     seen = []
-    user.engine.events.round.connect(lambda: seen.append(user.engine.is_behind))
+    user.engine.events.round.connect(lambda: seen.append(user.engine.jobs.is_behind))
     user.answer(truth, 10)
     assert any(seen)
-    assert not user.engine.is_behind
+    assert not user.engine.jobs.is_behind

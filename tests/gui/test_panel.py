@@ -47,7 +47,7 @@ def test_continuing_doubles_nothing_and_keeps_the_contrast(user):
     assert shown(user) == ["em", "query"]
     assert sum(layer.name.startswith("segmentation") for layer in user.viewer.layers) == 1
 
-    project = user.engine.path
+    project = user.engine.project.path
     user.close_panel()
     user.viewer.layers.clear()
     user.open_panel()
@@ -96,7 +96,7 @@ def test_each_stroke_is_saved_as_it_ends(user):
     user.step("superpixels")
     more = paint(2, (68, 4), (92, 28))
     assert more.sum() > strokes.sum()
-    project = user.engine.path
+    project = user.engine.project.path
     crashed = project.read_bytes()
     user.close_panel()
     project.write_bytes(crashed)

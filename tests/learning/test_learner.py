@@ -126,7 +126,7 @@ def test_a_session_offers_the_second_look_once(case):
     with Session.create(case.sample.image, autosave=False) as session:
         for boundary in asked:
             true = bool(case.true[boundary]) != (boundary == slip)
-            session.engine.answer_pair(tuple(case.graph.edges[boundary]), true)
+            session.engine.editor.answer_pair(tuple(case.graph.edges[boundary]), true)
         session.run_round()
         met = []
         while (query := session.next_query()) and len(met) < 40:

@@ -10,7 +10,7 @@ from napari_activeedge.learning import agglomerate_in_parts, parts
 from napari_activeedge.learning.focus import in_space
 from napari_activeedge.registry import MERGE_METHODS
 from tests.graph.volumes import random_volume
-from tests.session.cases import assert_obeyed
+from tests.session.cases import assert_obeyed, plant
 
 SAMPLE = synthetic((400, 400), seed=1)
 
@@ -69,7 +69,7 @@ def test_rounds_on_parts_end_as_well_as_those_on_the_whole(request):
 def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
     with Session.create(SAMPLE.image, path=tmp_path / "a.activeedge") as session:
         engine = session.engine
-        assert not engine.is_behind
+        assert not engine.jobs.is_behind
         for _ in range(10):
             named = session.next_query().nodes
             session.answer(True)
@@ -83,12 +83,12 @@ def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
     with Session.open(tmp_path / "a.activeedge") as session:
         engine, query = session.engine, session.next_query()
         np.testing.assert_array_equal(session.segmentation(), preview)
-        job = engine.catch_up_job()
+        job = engine.jobs.catch_up()
         job.hurry.set()
-        engine.run(job)
+        engine.jobs.run(job)
         assert 0 < np.count_nonzero(engine.predictions.behind) < behind.sum()
         session.agglomerate()
-        assert not engine.is_behind
+        assert not engine.jobs.is_behind
         assert session.next_query() == query
         inside = behind[engine.graph.edges].all(axis=1)
         fresh = score_boundaries(engine.graph, engine.predictions.forest)
@@ -100,7 +100,7 @@ def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
 def test_a_round_takes_only_a_piece_of_a_huge_body(large):
     with Session.create(SAMPLE.image, autosave=False) as session:
         engine = session.engine
-        engine._history.redraw(np.minimum(engine.bodies, 1))
+        plant(session, bodies=np.minimum(engine.bodies, 1))
         session.answer(False, between=tuple(engine.graph.ids[engine.graph.edges[0]].tolist()))
         session.run_round()
         behind, bodies = engine.predictions.behind > 0, engine.bodies
@@ -126,14 +126,15 @@ def test_kept_bodies_stay_and_learning_from_them_reaches_all(large):
         engine, before = session.engine, session.segmentation()
         session.mark_done((5, 5))
         session.run_round()
-        engine.run(engine.catch_up_job())
+        engine.jobs.run(engine.jobs.catch_up())
         np.testing.assert_array_equal(session.segmentation(), before)
         simulate(session, SAMPLE.truth, 0, proofread=20)
         assert (
             evaluate(session.segmentation(), SAMPLE.truth)["vi"]
             < evaluate(before, SAMPLE.truth)["vi"]
         )
-        job = engine.lesson_job().run()
-        assert not job.result.predictions.behind.any()
-        engine.commit(engine.plan_lesson(job))
+        steps = []
+        edit = engine.jobs.plan_learning()(lambda step, *_: steps.append(step))()
+        assert "Updating the rest" in steps
+        engine.editor.commit(edit)
         assert_obeyed(session)

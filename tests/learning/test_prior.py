@@ -123,7 +123,7 @@ def test_the_slider_comes_back_to_the_rounds_bodies_and_undo_lets_go_of_them(sam
 def test_sticky_errors_come_again_and_fresh_ones_do_not(sample, errors):
     with ae.Session.create(sample.image, autosave=False) as session:
         ae.simulate(session, sample.truth, 120, error_rate=0.3, errors=errors)
-        log, said = session.engine._history.constraints, {}
+        log, said = session.engine.history.constraints, {}
     for pair, verdict in zip(log.nodes.tolist(), log.verdicts, strict=True):
         said.setdefault(tuple(pair), []).append(verdict)
     repeated = [set(verdicts) for verdicts in said.values() if len(verdicts) > 1]

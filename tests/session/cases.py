@@ -1,5 +1,7 @@
 """Small volumes whose right answers are plain, and checks that many tests share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_activeedge.session import Session
@@ -49,19 +51,30 @@ def together(session, first, second):
 
 
 def body(session, node):
-    bodies = session.engine._history.bodies
+    bodies = session.engine.history.bodies
     return set(np.flatnonzero(bodies == bodies[node]).tolist())
+
+
+def plant(session, **fields):
+    """Put in the history what only a round would make: ``predictions``, or redrawn ``bodies``."""
+    history = session.engine.history
+    if "bodies" in fields:
+        history = history.redrawn(fields.pop("bodies"), same_settings=True)
+    history = replace(history, **fields)
+    session.engine._work.step(lambda state: (replace(state, history=history), None))
 
 
 def standing(session):
     """All that the user has decided, as plain values."""
-    log = session.engine._history.constraints
+    log = session.engine.history.constraints
     constraints = log.in_force()
     return {
         "same": constraints.same.tolist(),
         "different": constraints.different.tolist(),
         "done": [nodes.tolist() for nodes in constraints.done],
         "mitochondria": dict(constraints.mitochondria),
+        "outside": log.outside.tolist(),
+        "notes": dict(log.notes),
         "unsure": log.unsure().tolist(),
         "answers": session.answers,
         "labels": np.asarray(session.engine.prepared.labels).tobytes(),

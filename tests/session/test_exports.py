@@ -44,7 +44,7 @@ def test_neuroproof_and_the_superpixel_table_agree_with_the_preview(tmp_path):
 def test_an_export_in_a_worker_is_of_the_moment_it_was_asked_for(tmp_path):
     session = whole()
     write, picture = (
-        session.engine.plan_export(tmp_path / "a.npy", "labels"),
+        session.engine.reports.plan_export(tmp_path / "a.npy", "labels"),
         session.segmentation(),
     )
     session.detach(1)
@@ -57,7 +57,7 @@ def test_an_export_in_a_worker_is_of_the_moment_it_was_asked_for(tmp_path):
 
 def test_a_note_stays_text(tmp_path):
     session = whole()
-    session.engine.annotate(1, "=SUM(1,2) é")
+    session.engine.editor.annotate(1, "=SUM(1,2) é")
     session.export(tmp_path / "a.csv", "bodies")
     with open(tmp_path / "a.csv", encoding="utf-8-sig", newline="") as file:
         (row,) = csv.DictReader(file)

@@ -83,10 +83,10 @@ def test_two_networks_are_undone_in_turn(session):
 
 def test_the_first_network_merges_afresh_and_later_ones_start_from_the_bodies(session):
     engine = session.engine
-    engine.run(engine.network_job())
+    engine.jobs.run(engine.jobs.network())
     assert engine.predictions.apart is None
     session.run_round()
-    engine.run(engine.network_job())
+    engine.jobs.run(engine.jobs.network())
     expected = np.not_equal(*engine.bodies[engine.graph.edges].T)
     np.testing.assert_array_equal(engine.predictions.apart, expected)
     assert 0 < expected.mean() < 1
@@ -94,27 +94,27 @@ def test_the_first_network_merges_afresh_and_later_ones_start_from_the_bodies(se
 
 def test_what_is_decided_while_it_trains_holds(session):
     engine = session.engine
-    job = engine.network_job()
+    job = engine.jobs.network()
     labels = engine.prepared.labels
     voxels = np.argwhere(labels == np.bincount(labels.ravel()).argmax())
     session.cut(voxels[:5], voxels[-5:])
-    first, second = map(tuple, engine._history.decisions[-1].pairs[0])
+    first, second = map(tuple, engine.history.decisions[-1].pairs[0])
     session.next_query()
     session.answer(True)
-    assert engine.finish(job.run())
+    assert engine.jobs.finish(job.run())
     assert session.answers == 21
     bodies = session.segmentation()[None]
     assert bodies[first] != bodies[second]
 
 
 def test_new_superpixels_keep_the_network_until_another_source_is_given(session, sample):
-    stale = session.engine.network_job()
+    stale = session.engine.jobs.network()
     session.train_network()
     membrane = session.engine.prepared.membrane
     session.recompute(options=ae.Options(superpixels=ae.SuperpixelSettings(size=40)))
     np.testing.assert_array_equal(session.engine.prepared.membrane, membrane)
     assert "network" not in session.undo()
-    assert not session.engine.finish(stale.run())
+    assert not session.engine.jobs.finish(stale.run())
     session.recompute(scribbles=sample.classes * (np.indices(sample.image.shape)[0] % 40 == 0))
     assert session.model().recipe.source == "scribbles"
 
@@ -124,10 +124,10 @@ def test_a_simulation_trains_when_the_window_would_offer_to(sample, monkeypatch)
     for network in (None, True):
         options = ae.Options(network=network)
         with ae.Session.create(sample.image, options=options, autosave=False) as session:
-            assert not session.engine.network_due
+            assert not session.engine.jobs.network_due
             curve = ae.simulate(session, sample.truth, 25).curve
             assert (session.model().recipe.source == "network") == bool(network)
-            assert session.engine.network_due != bool(network)
+            assert session.engine.jobs.network_due != bool(network)
             assert curve[-1].vi == pytest.approx(
                 ae.evaluate(session.segmentation(), sample.truth)["vi"]
             )

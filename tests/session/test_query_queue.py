@@ -11,13 +11,13 @@ from napari_activeedge.pipeline import Options
 from napari_activeedge.session import Session
 from napari_activeedge.session.boundary_views import view_of
 from napari_activeedge.session.editing.predictions import Predictions
-from tests.session.cases import apart, assert_obeyed, start, tiles, together, whole
+from tests.session.cases import apart, assert_obeyed, plant, start, tiles, together, whole
 
 
 def set_beliefs(session, **fields):
     scores = np.full(session.engine.graph.n_edges, 0.9, np.float32)
-    session.engine._history.predictions = Predictions(scores, 1 - scores, **fields)
-    session.engine.dismiss()
+    plant(session, predictions=Predictions(scores, 1 - scores, **fields))
+    session.engine.queries.dismiss()
 
 
 def test_an_answer_shows_without_a_round():
@@ -56,11 +56,11 @@ def test_what_is_implied_or_unsure_is_not_asked():
     session.answer(False, between=(3, 9))
     asked = []
     for verdict in (False, False, False, True, None):
-        asked.append(session.engine.query.superpixels)
+        asked.append(session.engine.queries.current.superpixels)
         session.answer(verdict)
     assert asked == [(1, 2), (1, 7), (7, 8), (2, 3), (4, 5)]
-    assert session.engine.query is None
-    assert session.engine.round_due
+    assert session.engine.queries.current is None
+    assert "round" in session.engine.jobs.due
     assert session.answers == 6
 
 
@@ -92,31 +92,31 @@ def test_errors_are_recorded_for_queries_only():
     for verdict in (False, True, None):
         session.answer(verdict)
     session.answer(True, between=(4, 5))
-    assert session.engine.learner_errors.tolist() == [[True, False], [False, True]]
-    assert not session.engine.can_stop
+    assert session.engine.queries.learner_errors.tolist() == [[True, False], [False, True]]
+    assert not session.engine.queries.can_stop
 
 
 def test_a_suspect_answer_is_reviewed_once():
     session = apart()
     session.answer(True, between=(1, 2))
     session.answer(True, between=(2, 3))
-    session.engine.configure(mode="review")
+    session.engine.editor.configure(mode="review")
     set_beliefs(session, suspects=np.array([[1, 2], [2, 3]]))
-    queries = session.engine
-    assert queries.earlier_answer(queries.query) is True
+    queries = session.engine.queries
+    assert queries.earlier_answer(queries.current) is True
     assert "overrules" in queries.answer(False)
     assert together(session, 1, 2)
     assert "overrules" not in queries.answer(True)
-    assert queries.query is None
+    assert queries.current is None
 
 
 def test_a_click_asks_the_nearest_boundary():
-    queries = start().engine
+    queries = start().engine.queries
     assert queries.ask_near((2, 2, 10.4)).superpixels == (2, 3)
     assert queries.ask_near((2, 5, 8)).superpixels == (2, 8)
     assert queries.ask_near((5, 2, 2), axis=1).superpixels == (1, 25)
     assert queries.ask_near((2, 2, 2), radius=1) is None
-    assert queries.query.superpixels == (1, 25)
+    assert queries.current.superpixels == (1, 25)
 
 
 def test_places_are_the_users_ids_or_positions():
@@ -141,7 +141,7 @@ def test_negative_ids_stay_negative(tmp_path):
         assert max(session.next_query().superpixels) < 0
         assert "superpixels -1 and -2" in session.answer(True, between=(-1, -2))
         session.cut([(6, 0)], [(11, 5)])
-        assert len(set(session.engine._history.ids.tolist())) == 10
+        assert len(set(session.engine.history.ids.tolist())) == 10
 
 
 @pytest.mark.parametrize(
@@ -204,9 +204,15 @@ def test_a_flat_boundary_is_cut_or_shown_in_both_slices():
 def test_for_a_person_boundaries_at_the_volumes_edge_wait():
     image = np.random.default_rng(0).integers(90, 160, (100, 100), np.uint8)
     stripes = np.broadcast_to(np.digitize(np.arange(100), [3, 30, 50, 70, 97]) + 1, image.shape)
-    engine = Session.create(image, superpixels=stripes, autosave=False).engine
+    session = Session.create(image, superpixels=stripes, autosave=False)
+    engine = session.engine
     queue = np.array([[1, 2], [5, 6], [3, 4], [2, 3]], np.int32)
-    engine._history.predictions = replace(engine.predictions, queue=queue)
-    assert engine.upcoming(1)[0].superpixels == (1, 2)
-    engine.by_eye = True
-    assert [query.superpixels for query in engine.upcoming(4)] == [(3, 4), (2, 3), (1, 2), (5, 6)]
+    plant(session, predictions=replace(engine.predictions, queue=queue))
+    assert engine.queries.upcoming(1)[0].superpixels == (1, 2)
+    engine.queries.by_eye = True
+    assert [query.superpixels for query in engine.queries.upcoming(4)] == [
+        (3, 4),
+        (2, 3),
+        (1, 2),
+        (5, 6),
+    ]

@@ -40,7 +40,7 @@ def test_answers_mean_the_same_in_a_region_and_in_the_whole(start, tmp_path):
     whole.answer(False, between=(1, 2))
     assert answered(whole, table) == [({10, 11}, "different"), ({1, 2}, "same")]
     again = start(REGION)
-    assert "1 more lie outside" in again.engine.import_answers(table)
+    assert "1 more lie outside" in again.engine.editor.import_answers(table)
     with pytest.raises(InputError, match="lie outside this image"):
         start("[z=6:12]").import_answers(table)
     assert answered(again, table) == [({10, 11}, "different")]
@@ -49,7 +49,7 @@ def test_answers_mean_the_same_in_a_region_and_in_the_whole(start, tmp_path):
 def test_a_table_that_names_no_origin_counts_from_the_first_voxel(start, tmp_path):
     (table := tmp_path / "a.csv").write_text("answer,z_a,y_a,x_a,z_b,y_b,x_b\nsame,0,0,5,0,0,6\n")
     part = start(REGION)
-    assert "from this image's first voxel" in part.engine.import_answers(table)
+    assert "from this image's first voxel" in part.engine.editor.import_answers(table)
     assert answered(part, table) == [({9, 10}, "same")]
 
 
@@ -93,6 +93,6 @@ def test_a_project_made_from_the_bare_voxels_of_a_file_opens(tmp_path):
 
 def test_a_project_syncs_its_folder_after_each_commit(start, tmp_path):
     with start(path=tmp_path / "a.activeedge") as session:
-        ask = session.engine._project.store._database.execute
+        ask = session.engine.project._project.store._database.execute
         settings = [ask(f"PRAGMA {name}").fetchone()[0] for name in ("synchronous", "fullfsync")]
     np.testing.assert_array_equal(settings, [3, 1])

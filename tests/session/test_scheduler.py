@@ -15,31 +15,31 @@ from tests.session.cases import apart, assert_obeyed, body, standing, start, til
 
 
 def set_threshold(engine, threshold):
-    engine.configure(merge=replace(engine.settings.merge, threshold=threshold))
+    engine.editor.configure(merge=replace(engine.settings.merge, threshold=threshold))
 
 
 def test_a_round_falls_due_after_a_batch():
     session = start()
     engine = session.engine
     for _ in range(session.engine.settings.learn.batch):
-        assert engine.due_job() is None
+        assert not engine.jobs.due
         session.answer(None)
-    assert engine.due_job().kind == "round"
+    assert engine.jobs.due == ["round"]
 
 
 def test_decisions_made_during_a_round_hold_in_its_result():
     session = whole()
-    job = session.engine.round_job()
+    job = session.engine.jobs.round()
     with ThreadPoolExecutor(1) as worker:
         running = worker.submit(job.run)
         session.split([1], [3])
         session.mark_done(1)
         session.detach(6)
-        query = session.engine.query
-        assert session.engine.finish(running.result())
+        query = session.engine.queries.current
+        assert session.engine.jobs.finish(running.result())
     assert_obeyed(session)
-    assert session.engine.query == query
-    assert session.engine.unseen == 2
+    assert session.engine.queries.current == query
+    assert session.engine.jobs.unseen == 2
 
 
 @pytest.mark.parametrize("kind", ["round", "preview"])
@@ -57,23 +57,23 @@ def test_decisions_made_during_a_round_hold_in_its_result():
 def test_a_stale_result_is_dropped(kind, meanwhile):
     session = whole()
     session.detach(6)
-    job = getattr(session.engine, f"{kind}_job")().run()
+    job = session.engine.jobs.start(kind).run()
     meanwhile(session)
     bodies = session.engine.bodies
-    assert not session.engine.finish(job)
+    assert not session.engine.jobs.finish(job)
     assert session.engine.bodies is bodies
 
 
 def test_an_older_threshold_never_overwrites_a_newer():
     session = whole()
     engine = session.engine
-    slow_round, slow_preview = engine.round_job().run(), engine.preview_job().run()
+    slow_round, slow_preview = engine.jobs.round().run(), engine.jobs.preview().run()
     set_threshold(engine, 0.0)
-    assert engine.finish(engine.due_job().run())
-    assert not engine.finish(slow_preview)
-    assert engine.finish(slow_round)
+    assert engine.jobs.finish(engine.jobs.start(engine.jobs.due[0]).run())
+    assert not engine.jobs.finish(slow_preview)
+    assert engine.jobs.finish(slow_round)
     assert body(session, 1) == {1}
-    assert engine.due_job().kind == "preview"
+    assert engine.jobs.due[0] == "preview"
 
 
 def test_a_cancelled_round_changes_nothing():
@@ -81,10 +81,10 @@ def test_a_cancelled_round_changes_nothing():
         raise Cancelled("stopped")
 
     engine = whole().engine
-    job = engine.preview_job()
+    job = engine.jobs.preview()
     with pytest.raises(Cancelled):
         job.run(cancel)
-    assert not engine.finish(job)
+    assert not engine.jobs.finish(job)
 
 
 def test_events_follow_the_write(tmp_path):
@@ -119,14 +119,15 @@ def test_answers_are_carried_over_to_other_superpixels_and_back(tmp_path):
         assert session.answers == 0
 
 
-def test_a_cut_lasts_as_long_as_its_superpixel():
+def test_a_cut_is_made_again_in_a_larger_superpixel():
     image, superpixels, _ = tiles()
     session = start()
     session.cut([(0, 0, 0)], [(5, 5, 5)])
     session.recompute(probabilities=255 - image)
     assert session.engine.graph.n_nodes == 50
     session.recompute(superpixels=np.where(superpixels == 2, 1, superpixels))
-    assert session.engine.graph.n_nodes == 48
+    assert session.engine.graph.n_nodes == 49
+    assert session.segmentation()[0, 0, 0] != session.segmentation()[5, 5, 5]
     assert session.undo()
     with pytest.raises(InputError, match="no input 'image'"):
         session.recompute(image=image)
@@ -190,7 +191,7 @@ def test_the_error_rate_and_unlabelled_superpixels(error_rate):
     _, superpixels, truth = tiles()
     session = start()
     simulate(session, np.where(superpixels > 24, 0, truth), 20, error_rate=error_rate)
-    constraints = session.engine._history.constraints
+    constraints = session.engine.history.constraints
     unsure = (constraints.nodes > 24).any(axis=1)
     cells = (constraints.nodes - 1) % 6 // 2
     expected = (cells[:, 0] != cells[:, 1]) != error_rate

@@ -50,13 +50,13 @@ class Proofreader(RuleBasedStateMachine):
 
     @rule(verdict=verdicts)
     def answer_the_query(self, verdict):
-        if query := self.session.engine.query:
+        if query := self.session.engine.queries.current:
             if query.mode == "review":
-                assert self.session.engine.earlier_answer(query) is not None
+                assert self.session.engine.queries.earlier_answer(query) is not None
             elif query.mode != "click":
-                assert not self.session.engine._history.constraints.implied(
-                    np.array([query.nodes])
-                )[0]
+                assert not self.session.engine.history.constraints.implied(np.array([query.nodes]))[
+                    0
+                ]
             self.decide(lambda: self.session.answer(verdict))
 
     @rule(first=voxels, second=voxels, verdict=st.booleans())
@@ -76,7 +76,9 @@ class Proofreader(RuleBasedStateMachine):
         seeds = [np.unique([self.node(voxel) for voxel in side]) for side in (first, second)]
         planned = []
         if self.decide(
-            lambda: planned.append(engine.plan_split(*seeds)) or engine.commit(planned[0])
+            lambda: (
+                planned.append(engine.editor.plan_split(*seeds)) or engine.editor.commit(planned[0])
+            )
         ):
             for side in planned[0].sides:
                 assert body(self.session, side[0]) == set(side.tolist())
@@ -96,18 +98,18 @@ class Proofreader(RuleBasedStateMachine):
     @rule(stroke=strokes, label=st.integers(0, 8))
     def paint(self, stroke, label):
         engine = self.session.engine
-        self.decide(lambda: engine.paint(np.array(stroke), label))
+        self.decide(lambda: engine.editor.paint(np.array(stroke), label))
 
     @rule(voxel=voxels)
     def toggle_done(self, voxel):
-        done = not self.session.engine._history.constraints.finished[self.node(voxel)]
+        done = not self.session.engine.history.constraints.finished[self.node(voxel)]
         assert self.decide(lambda: self.session.mark_done(voxel, done))
 
     @rule(voxel=voxels, is_one=st.booleans())
     def mark_mitochondrion(self, voxel, is_one):
         engine = self.session.engine
-        edit = edits.mark_mitochondrion(engine._history, self.node(voxel), is_one)
-        assert self.decide(lambda: engine.commit(edit))
+        edit = edits.mark_mitochondrion(engine.history, self.node(voxel), is_one)
+        assert self.decide(lambda: engine.editor.commit(edit))
 
     @rule(steps=st.integers(1, 4))
     def undo(self, steps):
@@ -129,29 +131,31 @@ class Proofreader(RuleBasedStateMachine):
     )
     def begin_a_job(self, kind, method, threshold, at_once):
         engine = self.session.engine
-        engine.configure(merge=replace(engine.settings.merge, method=method, threshold=threshold))
-        self.job = getattr(engine, f"{kind}_job")()
+        engine.editor.configure(
+            merge=replace(engine.settings.merge, method=method, threshold=threshold)
+        )
+        self.job = engine.jobs.start(kind)
         if at_once:
             self.finish_the_job()
 
     @precondition(lambda self: self.job)
     @rule()
     def finish_the_job(self):
-        if self.session.engine.finish(self.job.run()):
+        if self.session.engine.jobs.finish(self.job.run()):
             self.previews = {}
         self.job = None
 
     @rule()
     def reopen(self):
-        picture, query = self.session.segmentation(), self.session.engine.query
+        picture, query = self.session.segmentation(), self.session.engine.queries.current
         self.session.close()
         self.session, self.job = Session.open(self.session.path), None
         np.testing.assert_array_equal(self.session.segmentation(), picture)
-        assert self.session.engine.query == query
+        assert self.session.engine.queries.current == query
 
     @invariant()
     def all_that_stands_holds(self):
-        assert self.session.engine.save_error is None
+        assert self.session.engine.project.error is None
         assert standing(self.session) == self.states[self.cursor]
         assert_obeyed(self.session)
         if self.cursor in self.previews and 0 in self.previews:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from qtpy.QtWidgets import QWidget
 
 from ...io import Volume
+from ...io.chunked import scales_of
 from ...pipeline import PreparedImage
 from .backdrop import Backdrop
 from .camera import Shot
 from .layer_tools import OWNED, body_palette, palette
 from .lazy_labels import GREEN, TINTS, Level, Overlay, Preview, TableView
-from .pyramid import Deferred, aim, scales_of
+from .pyramid import Deferred, aim
 from .transform import WorldTransform
 
 #: The metadata key on a segmentation that a closed panel left. It holds the project's path.
@@ -63,7 +64,7 @@ class CanvasLayers:
         self.tissue = TableView(levels, np.arange(2, dtype=np.uint8))
         self._owned: list[Layer] = []
         # A store is quicker to read than the user's file, and has every scale.
-        own = None if prepared.store else image
+        own = None if prepared.storage.on_disk else image
         self.backdrop = Backdrop(viewer, transform, own, self._grey(), image_layer)
         self.backdrop.contrast = self.backdrop.contrast or contrast
         self.backdrop.show()

@@ -55,11 +55,6 @@ class FirstSlice:
         return np.asarray(self[...], dtype)
 
 
-def scales_of(volume: Any) -> list[Any]:
-    """A volume at each of its scales; one in memory has only itself."""
-    return getattr(volume, "scales", [volume])
-
-
 def aim(layer: Layer, low: NDArray, high: NDArray, shown: list[int]) -> None:
     """Have a multiscale layer hold this box of its finest scale when it is next sliced.
 

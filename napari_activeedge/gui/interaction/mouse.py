@@ -116,7 +116,7 @@ class Mouse:
         voxels = np.unique(np.concatenate([positions for positions, _ in dabs]), axis=0)
         voxels = np.pad(voxels, [(0, 0), (3 - voxels.shape[1], 0)])
         engine = self._controller.engine
-        self._controller.attempt(lambda: engine.paint(voxels, dabs[-1][1]))
+        self._controller.attempt(lambda: engine.editor.paint(voxels, dabs[-1][1]))
         canvas.redraw(canvas.preview_layer)
 
 

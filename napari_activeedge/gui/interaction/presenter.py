@@ -5,7 +5,7 @@ from napari.layers import Layer
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..._work import Progress, silent
+from ..._work import Progress
 from ...session import Query
 from ..canvas.camera import Shot, body_shot, boundary_shots, read_ahead, ring
 from ..canvas.layer_tools import set_visible
@@ -83,34 +83,37 @@ class Presenter:
         if not self.asking:
             return
         engine, spacing = self._controller.engine, self._canvas.transform.spacing
-        prepared, views = engine.prepared, [engine.plan_view(q) for q in engine.upcoming(3)]
+        prepared, views = (
+            engine.prepared,
+            [engine.queries.plan_view(q) for q in engine.queries.upcoming(3)],
+        )
         size = self._canvas.viewer.canvas.size
 
         def fetch(progress: Progress) -> None:
             for done, view in enumerate(views):
                 progress("Fetching", done, len(views))
                 shot = boundary_shots(prepared, view(), spacing)[0]
-                if prepared.store:
-                    read_ahead(prepared, shot, spacing, max(size) / max(min(size), 1))
+                read_ahead(prepared, shot, spacing, max(size) / max(min(size), 1))
 
-        if prepared.store:
+        if prepared.storage.on_disk:
             self._fetcher.submit(fetch, lambda _: None)
         else:
-            fetch(silent)
+            for view in views:
+                view()
 
     def update(self) -> None:
         if not self._controller.is_open:
             return
         engine, canvas = self._controller.engine, self._canvas
         self._tools.keep_up()
-        query = engine.query if self.asking else None
+        query = engine.queries.current if self.asking else None
         if query is not None and self.overview and query.mode != "click":
             query = None  # the queue waits while the user looks over the result
         moved = query is not None and query != self.query
         self.query = query
         if query is not None and moved:
             self.shots = boundary_shots(
-                engine.prepared, engine.view(query), canvas.transform.spacing
+                engine.prepared, engine.queries.view(query), canvas.transform.spacing
             )
             self.turn, self.bare = 0, False
             if self._clicked:
@@ -148,7 +151,7 @@ class Presenter:
     def can_answer(self) -> bool:
         """Whether the engine's query is the one on the canvas, and has been there for a glance."""
         self._check_view()
-        shown = self.query is not None and self.query == self._controller.engine.query
+        shown = self.query is not None and self.query == self._controller.engine.queries.current
         if not shown or self.obstacle:
             self.go_back()
             return False
@@ -160,7 +163,7 @@ class Presenter:
 
     def reframe(self) -> None:
         """Follow a change in the size of the canvas."""
-        if self.overview or self.step == "export" or self._tools.lesson is not None:
+        if self.overview or self.step == "export" or self._tools.learnt is not None:
             self._canvas.fit()
         elif self.shot is not None and not self.obstacle:
             self.query = None
@@ -204,7 +207,7 @@ class Presenter:
         shown &= self.obstacle is None
         # Behind a query the segmentation's colours would sway the answer.
         judging = (self.query is not None or self._awaiting) and not self.overview
-        judging |= self._tools.proposal is not None or self._tools.lesson is not None
+        judging |= self._tools.proposal is not None or self._tools.learnt is not None
         judging |= self._tools.name in ("mitochondria", "outside")
         looks = (shown, judging)
         if looks != self._looks:
@@ -235,10 +238,10 @@ class Presenter:
             if len(self._every_node) != engine.graph.n_nodes:
                 self._every_node = np.arange(engine.graph.n_nodes, dtype=np.uint32)
             return Lines(self._every_node)
-        if tools.lesson is not None:
-            return Lines(tools.lesson.bodies)
+        if tools.learnt is not None:
+            return Lines(tools.learnt.bodies)
         if self.overview:
-            return Lines(answered=engine.answered())
+            return Lines(answered=engine.reports.answered())
         if shot is None:
             return Lines()
         reach = np.ceil(shot.field / self._canvas.transform.spacing).astype(int)
@@ -255,11 +258,11 @@ class Presenter:
                 marks[bodies == bodies[second]] = Mark.SECOND_BODY
             marks[first], marks[second] = Mark.FIRST, Mark.SECOND
         elif tools.name == "mitochondria":
-            marks[engine.mitochondria()] = Mark.MITOCHONDRION
+            marks[engine.reports.mitochondria()] = Mark.MITOCHONDRION
         elif tools.name == "outside":
             marks[bodies == 0] = Mark.MITOCHONDRION
-        elif tools.lesson is not None and tools.lesson.change is not None:
-            marks[tools.lesson.change.moved] = Mark.MITOCHONDRION
+        elif tools.learnt is not None and tools.learnt.change is not None:
+            marks[tools.learnt.change.moved] = Mark.MITOCHONDRION
         elif tools.proposal is not None:
             for mark, nodes in zip((Mark.FIRST, Mark.SECOND), tools.proposal.sides, strict=False):
                 marks[nodes] = mark
@@ -275,10 +278,10 @@ class Presenter:
     def _voxels(self) -> list[tuple[NDArray[np.int64], int]]:
         tools, ndim = self._tools, self._canvas.transform.ndim
         found: list[tuple[NDArray[np.int64], int]] = []
-        if tools.proposal is not None and (cut := tools.proposal.decision.cut):
-            blue = cut.parts[tuple(tools.proposal.decision.pairs[0, 0] - cut.origin)]
+        if tools.proposal is not None and (cut := tools.proposal.parts):
+            blue = cut.sides[tuple(tools.proposal.decision.voxels[0] - cut.origin)]
             for mark, part in ((Mark.FIRST, blue), (Mark.SECOND, 3 - blue)):
-                found.append((np.argwhere(cut.parts == part) + cut.origin, mark))
+                found.append((np.argwhere(cut.sides == part) + cut.origin, mark))
         found += [(voxels, INK + side) for side, voxels in tools.strokes]
         if (shot := self.shot) is not None:
             canvas = self._canvas
@@ -305,7 +308,9 @@ class Presenter:
         axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
         if self.query is not None and not self.overview:
             self._controller.tell("To answer another boundary, press 0 and click it.")
-        elif self._controller.engine.ask_near(voxel[-canvas.transform.ndim :], axis) is None:
+        elif (
+            self._controller.engine.queries.ask_near(voxel[-canvas.transform.ndim :], axis) is None
+        ):
             self._controller.tell("There is no boundary near that point.")
         else:
             self.query = None

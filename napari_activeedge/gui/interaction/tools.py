@@ -1,10 +1,12 @@
 """What clicks and strokes mean, and the edit that they are building up to."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...session import Edit, Job
+from ...session import Edit
 from ..controller import Controller
 
 #: What each tool wants from the user. "ask" puts the queries, and lets any boundary be clicked.
@@ -32,7 +34,7 @@ class Tools:
         For each stroke, its side (0 or 1) and its voxels.
     proposal
         The split or cut that the strokes would make.
-    lesson
+    learnt
         What learning from the decisions would change, while the user looks it over.
     """
 
@@ -46,10 +48,10 @@ class Tools:
         self.strokes: list[tuple[int, NDArray[np.int64]]] = []
         self.proposal: Edit | None = None
         self._planned_on: NDArray[np.uint32] | None = None
-        self.lesson: Edit | None = None
+        self.learnt: Edit | None = None
         self._merging = False
         controller.opened.connect(self.reset)
-        controller.decided.connect(self._drop_lesson)
+        controller.decided.connect(self._drop_learnt)
 
     @property
     def draws(self) -> bool:
@@ -58,12 +60,12 @@ class Tools:
     @property
     def pending(self) -> bool:
         """Whether an edit has been begun."""
-        return bool(self.strokes) or self._merging or self.lesson is not None
+        return bool(self.strokes) or self._merging or self.learnt is not None
 
     @property
     def hint(self) -> str:
-        if self.lesson is not None:
-            return f"Learning would make {self.lesson.change}. Pink would move to another body."
+        if self.learnt is not None:
+            return f"Learning would make {self.learnt.change}. Pink would move to another body."
         if self._merging:
             return "Now click the body to join to the yellow one, in any slice."
         if self.proposal is not None:
@@ -79,10 +81,10 @@ class Tools:
     def drop(self) -> None:
         """Give up the edit that has been begun."""
         self.strokes, self.side, self.proposal, self._merging = [], 0, None, False
-        self.lesson = None
+        self.learnt = None
 
-    def _drop_lesson(self) -> None:
-        self.lesson = None
+    def _drop_learnt(self) -> None:
+        self.learnt = None
 
     def choose(self, name: str) -> None:
         """Take up a tool. Choosing Split or Cut again swaps the side that is drawn."""
@@ -104,13 +106,13 @@ class Tools:
         elif not engine.bodies[node]:
             self.selected, self._merging = 0, False
         elif self.name == "merge" and self._merging:
-            engine.merge(self.selected, node)
+            engine.editor.merge(self.selected, node)
             self._merging = False
         elif self.name == "detach":
-            engine.detach(node)
+            engine.editor.detach(node)
             self.selected = node
         elif self.name == "mitochondria":
-            engine.mark_mitochondrion(node, not engine.mitochondria()[node])
+            engine.editor.mark_mitochondrion(node, not engine.reports.mitochondria()[node])
         else:
             self.selected, self._merging = node, self.name == "merge"
 
@@ -122,7 +124,7 @@ class Tools:
         if whole_bodies:
             cells = np.flatnonzero(np.isin(bodies, bodies[cells]))
         if nodes.any():
-            engine.mark_outside(cells if len(cells) else nodes, bool(len(cells)))
+            engine.editor.mark_outside(cells if len(cells) else nodes, bool(len(cells)))
 
     def paint(self, voxels: NDArray[np.int64], pick: bool) -> None:
         """Give what lies under a stroke to the selected body, or ``pick`` the body there."""
@@ -130,27 +132,27 @@ class Tools:
         if pick or not self.selected:
             self.click(voxels[0])
         else:
-            engine.paint(voxels, int(engine.bodies[self.selected]))
+            engine.editor.paint(voxels, int(engine.bodies[self.selected]))
 
     def learn(self) -> None:
         """Work out what the model would make of all decisions, and show it."""
         controller, engine = self._controller, self._controller.engine
 
-        def show(job: Job) -> None:
+        def show(propose: Callable[[], Edit | None]) -> None:
             if not controller.is_open or controller.engine is not engine:
                 return
-            edit = engine.plan_lesson(job)
+            edit = propose()
             if edit is None or edit.change is None:
                 controller.tell("The bodies have changed meanwhile. Ask to learn again.")
             elif not len(edit.change.moved):
                 controller.tell("Learning from your corrections would change no body.", "good")
             elif engine.settings.mode == "guided":
                 self.choose("select")
-                self.selected, self.lesson = 0, edit
+                self.selected, self.learnt = 0, edit
                 if controller.canvas:
                     controller.canvas.fit()
 
-        controller.run(engine.lesson_job().run, show)
+        controller.run(engine.jobs.plan_learning(), show)
 
     def stroke(self, side: int, voxels: NDArray[np.int64]) -> None:
         self.strokes.append((side, voxels))
@@ -176,9 +178,9 @@ class Tools:
             return
         first, second = map(np.concatenate, sides)
         if self.name == "cut":
-            self.proposal = engine.plan_cut(first, second)
+            self.proposal = engine.editor.plan_cut(first, second)
         else:
-            self.proposal = engine.plan_split(*_seeds(engine.prepared.labels, first, second))
+            self.proposal = engine.editor.plan_split(*_seeds(engine.prepared.labels, first, second))
 
     def keep_up(self) -> None:
         """Follow a round or an undo that has changed the bodies."""
@@ -195,9 +197,9 @@ class Tools:
 
     def confirm(self) -> None:
         self.keep_up()
-        if (proposal := self.proposal or self.lesson) is None:
+        if (proposal := self.proposal or self.learnt) is None:
             raise InputError("Mark both sides first.")
-        self._controller.engine.commit(proposal)
+        self._controller.engine.editor.commit(proposal)
         self.reset()
 
     def selection(self) -> int:
@@ -207,7 +209,7 @@ class Tools:
 
     def toggle_done(self) -> None:
         engine, node = self._controller.engine, self.selection()
-        engine.mark_done(node, not engine.done[node])
+        engine.editor.mark_done(node, not engine.done[node])
 
 
 def _seeds(

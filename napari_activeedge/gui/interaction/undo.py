@@ -43,22 +43,23 @@ class UndoStack:
         if self._tools.pending:
             self._tools.take_back()
         else:
-            self._replay("undo", self._done, self._undone)
+            self._replay(undo=True)
 
     def redo(self) -> None:
-        self._replay("redo", self._undone, self._done)
+        self._replay(undo=False)
 
-    def _replay(self, verb: str, source: list[Labels | None], target: list[Labels | None]) -> None:
-        controller = self._controller
+    def _replay(self, undo: bool) -> None:
+        controller, verb = self._controller, "undo" if undo else "redo"
+        source, target = (self._done, self._undone) if undo else (self._undone, self._done)
         taken = [source.pop()] if source else []
         layer = taken[0] if taken else None
         self._replaying = True
         try:
             if layer is not None:
-                getattr(layer, verb)()
+                (layer.undo if undo else layer.redo)()
                 controller.painted.emit(layer)
                 controller.tell(f'{verb.capitalize()}ne: a stroke on "{layer.name}".')
-            elif not controller.is_open or getattr(controller.engine, verb)() is None:
+            elif not controller.is_open or not self._replay_decision(undo):
                 controller.tell(f"There is nothing to {verb}.")
                 return
             target.append(layer)
@@ -67,6 +68,10 @@ class UndoStack:
             raise
         finally:
             self._replaying = False
+
+    def _replay_decision(self, undo: bool) -> bool:
+        editor = self._controller.engine.editor
+        return (editor.undo() if undo else editor.redo()) is not None
 
     def _watch(self, layer: Any) -> None:
         if isinstance(layer, Labels) and OWNED not in layer.metadata:

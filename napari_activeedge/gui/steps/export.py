@@ -15,7 +15,7 @@ from ...io.writers.ome_zarr import host_of
 from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
-from ...session import SUFFIX, is_project, summarize_project, train_on_projects
+from ...session import ROUND, SUFFIX, is_project, summarize_project, train_on_projects
 from ..controller import Controller
 from ..widgets.controls import Page, button, column, label, open_path, row, save_path
 from .project_actions import ProjectActions
@@ -96,7 +96,7 @@ class ExportStep(Page):
     def export(self, what: str) -> None:
         title, name, kinds = EXPORTS[what]
         if path := save_path(self, title.rstrip("…"), name, kinds):
-            self._write(path, self._controller.engine.plan_export(path, what))
+            self._write(path, self._controller.engine.reports.plan_export(path, what))
 
     def _host(self) -> Path | None:
         """The OME-Zarr image on a disk that is being segmented, if it is one."""
@@ -110,7 +110,7 @@ class ExportStep(Page):
         if not (agreed and name.strip() and (host := self._host())):
             return
         path = host / "labels" / name.strip()
-        write = self._controller.engine.plan_export(path, "labels")
+        write = self._controller.engine.reports.plan_export(path, "labels")
         question = f"{path} exists already. Replace it?"
         yes = QMessageBox.StandardButton.Yes
         if not path.exists() or QMessageBox.question(self, "Add labels", question) == yes:
@@ -129,16 +129,16 @@ class ExportStep(Page):
 
     def load_model(self) -> None:
         if path := open_path(self, "Load a model"):
-            self._controller.engine.use_model(Model.load(path))
+            self._controller.engine.editor.use_model(Model.load(path))
             self._controller.tell("The loaded model makes the segmentation. Your decisions hold.")
 
     def drop_model(self) -> None:
-        self._controller.engine.use_model(None)
+        self._controller.engine.editor.use_model(None)
         self._controller.tell("The model is learned from your answers again.")
 
     def import_answers(self) -> None:
         if path := open_path(self, "Import answers", "Tables (*.csv);;All files (*)"):
-            self._controller.engine.import_answers(path)
+            self._controller.engine.editor.import_answers(path)
 
     def combine(self) -> None:
         paths, _ = QFileDialog.getOpenFileNames(self, "Projects", "", f"Projects (*{SUFFIX})")
@@ -193,15 +193,15 @@ class ExportStep(Page):
     def _with_model(self, use: Callable[[Model], None]) -> None:
         """Hand on the model once it has learned from the very latest answers."""
         controller, engine = self._controller, self._controller.engine
-        if not engine.unseen and not engine.round_due:
-            use(engine.model())
+        if not engine.jobs.unseen and ROUND not in engine.jobs.due:
+            use(engine.reports.model())
             return
 
         def finish(job: Any) -> None:
-            engine.finish(job)
-            use(engine.model())
+            engine.jobs.finish(job)
+            use(engine.reports.model())
 
-        controller.run(engine.round_job().run, finish)
+        controller.run(engine.jobs.round().run, finish)
 
     def _write(self, path: str, work: Callable[[Progress], object]) -> None:
         def announced(progress: Progress) -> None:

@@ -14,7 +14,7 @@ from ...errors import InputError, InputMoved
 from ...io import Volume, check_output, parse_spec
 from ...io.spec import stem_of
 from ...messages import joined
-from ...pipeline import Inputs, Model, open_inputs
+from ...pipeline import Inputs, Model, open_by_role
 from ...registry import COMPANIONS, ROLES, is_learnt_from
 from ...session import SUFFIX, Blocks, Engine, Job, create_engine, decode_strokes, open_engine
 from ..calibration import watch
@@ -28,6 +28,7 @@ from .superpixels import SuperpixelStep
 
 _OPTIONAL = [role for role in COMPANIONS if not ROLES[role].painted]
 _IN_PROJECT = "(as in this project)"
+_SUPERPIXELS_CHANGED = "The superpixels changed meanwhile, so the new ones were dropped. Try again."
 
 
 class ProjectActions:
@@ -79,7 +80,7 @@ class ProjectActions:
                 role: selection.cropped(volume) for role, volume in whole.items()
             }
             engine = create_engine(
-                open_inputs(**inputs, scribbles=strokes, options=selection.options),
+                open_by_role(inputs | {"scribbles": strokes}, selection.options),
                 options=selection.options,
                 model=model,
                 path=path,
@@ -108,11 +109,11 @@ class ProjectActions:
                 (picked, (selection.region, selection.frame)),
             )
             self._begin(
-                joined([*left, *engine.prepared.notes, *engine.warnings()]),
+                joined([*left, *engine.prepared.notes, *engine.reports.warnings()]),
                 "proofread" if model or engine.settings.keep_bodies else "train",
             )
 
-        controller.run(create, show, lambda made: made[0].close(discard=True))
+        controller.run(create, show, lambda made: made[0].project.close(discard=True))
 
     def apply_to_whole(self, model: Model, output: str) -> None:
         """Segment the volume that the open region is of, in blocks, and go on with all of it."""
@@ -121,7 +122,7 @@ class ProjectActions:
         corner = tuple(start for start, _ in old.settings.window["region"])
         transform = controller.canvas.transform.moved_to(np.negative(corner))
         region, options, name = (
-            old.as_region(corner),
+            old.reports.as_region(corner),
             old.settings.options,
             old.settings.window.get("name"),
         )
@@ -130,15 +131,22 @@ class ProjectActions:
         stem = Path(output).parent / stem_of(Path(output))
         names = (Path(f"{stem}{f'-{n}' * (n > 1)}{SUFFIX}") for n in count(1))
         path = next(name for name in names if not name.exists())
-        how: dict[str, Any] = {"options": options, "model": model, "path": path, "region": region}
 
         def create(progress: Progress) -> Engine:
-            inputs = open_inputs(**given, options=options)
-            engine = create_engine(inputs, **how, blocks=Blocks(), progress=progress)
+            inputs = open_by_role(given, options)
+            engine = create_engine(
+                inputs,
+                options=options,
+                model=model,
+                path=path,
+                region=region,
+                blocks=Blocks(),
+                progress=progress,
+            )
             try:
-                engine.plan_export(output, "labels")(progress)
+                engine.reports.plan_export(output, "labels")(progress)
             except BaseException:
-                engine.close()
+                engine.project.close()
                 raise
             return engine
 
@@ -147,9 +155,9 @@ class ProjectActions:
             controller.attach(engine, transform, None, name=name)
             self._show_project()
             done = f"The whole segmentation is in {output}, and its project, {path.name}, is open."
-            controller.tell(joined([done, str(engine.carried), *left]), "good")
+            controller.tell(joined([done, str(engine.reports.carried()), *left]), "good")
 
-        controller.run(create, show, lambda engine: engine.close())
+        controller.run(create, show, lambda engine: engine.project.close())
 
     def continues(self, selection: LayerInputs) -> bool:
         """Whether superpixels for these inputs would go to the open project, and not a new one."""
@@ -173,13 +181,15 @@ class ProjectActions:
             inputs[role] = selection.cropped(volume)
         if "segmentation" in engine.inputs and inputs["segmentation"] is not None:
             del inputs["segmentation"]  # giving it again would undo the proofreading
-        job = engine.recompute_job(options=selection.options, scribbles=strokes, **inputs)
+        job = engine.jobs.recompute(selection.options, inputs | {"scribbles": strokes})
 
         def show(done: Job) -> None:
-            if engine.finish(done):
+            if engine.jobs.finish(done):
                 self._superpixel_step.scribbles.used(selection)
                 self._offer_inputs()
-                self._begin(joined([str(engine.carried), *engine.prepared.notes]))
+                self._begin(joined([str(engine.reports.carried()), *engine.prepared.notes]))
+            else:
+                self._controller.tell(_SUPERPIXELS_CHANGED, "news")
 
         self._controller.run(job.run, show)
 
@@ -194,8 +204,10 @@ class ProjectActions:
 
     def _left_behind(self) -> list[str]:
         """Where to find the open work, if it has no name and is about to be closed."""
-        if self._controller.is_open and (engine := self._controller.engine).can_undo:
-            return [f"The earlier work is kept in {engine.path}."] * engine.unnamed
+        if self._controller.is_open:
+            engine = self._controller.engine
+            if engine.editor.can_undo and engine.project.unnamed:
+                return [f"The earlier work is kept in {engine.project.path}."]
         return []
 
     def _offer_inputs(self, *, choose: bool = False) -> None:
@@ -215,7 +227,7 @@ class ProjectActions:
 
     def open(self, path: Path, relink: dict[str, str] | None = None) -> None:
         controller, relink = self._controller, relink or {}
-        if controller.is_open and controller.engine.path == path.resolve():
+        if controller.is_open and controller.engine.project.path == path.resolve():
             raise InputError("That project is open already.")
 
         def load(progress: Progress) -> Engine | InputMoved:
@@ -232,7 +244,9 @@ class ProjectActions:
             else:
                 controller.report(outcome)
 
-        controller.run(load, show, lambda made: made.close() if isinstance(made, Engine) else None)
+        controller.run(
+            load, show, lambda made: made.project.close() if isinstance(made, Engine) else None
+        )
 
     def _resume(self, engine: Engine) -> None:
         window, prepared = engine.settings.window, engine.prepared
@@ -255,7 +269,7 @@ class ProjectActions:
         data = None
         if window.get("strokes") is not None:  # painted since the superpixels
             data = decode_strokes(str(window["strokes"]), prepared.labels.shape[-prepared.ndim :])
-        elif (strokes := self._volumes.get("scribbles")) and not prepared.store:
+        elif (strokes := self._volumes.get("scribbles")) and prepared.storage.can_recompute:
             data = strokes.read().reshape(strokes.shape).copy()
         if data is not None:
             self._superpixel_step.scribbles.add_layer(
@@ -289,10 +303,10 @@ class ProjectActions:
             return
 
         def save(_: object = None) -> None:
-            engine.save_as(Path(path), overwrite=True)  # the dialog has asked
+            engine.project.save_as(Path(path), overwrite=True)  # the dialog has asked
             self._controller.tell(f"From now on, each decision is saved in {path}", "good")
 
-        if engine.prepared.store:
-            self._controller.run(engine.plan_save_as(Path(path)), save)
+        if engine.prepared.storage.on_disk:
+            self._controller.run(engine.project.plan_save_as(Path(path)), save)
         else:
             save()

@@ -115,12 +115,12 @@ class ProofreadStep(Page):
     def enter(self) -> None:
         engine = self._controller.engine
         self._only_looking |= not engine.settings.keep_bodies
-        engine.configure(mode="guided", keep_bodies=True)
+        engine.editor.configure(mode="guided", keep_bodies=True)
 
     def release(self) -> None:
         """Let training redraw the bodies again, unless the user has worked on them here."""
         if self._only_looking and self._controller.is_open:
-            self._controller.engine.configure(keep_bodies=False)
+            self._controller.engine.editor.configure(keep_bodies=False)
         self._only_looking = False
 
     def _on_decision(self) -> None:
@@ -150,15 +150,15 @@ class ProofreadStep(Page):
             self.card.refresh()
         self.hint.setText(tools.hint)
         self._sides.setVisible(tools.draws)
-        self._deciding.setVisible(tools.draws or tools.lesson is not None)
-        self.confirm.setEnabled(bool(tools.proposal or tools.lesson))
-        self.learn.setVisible(engine.can_undo and not (tools.draws or tools.lesson))
+        self._deciding.setVisible(tools.draws or tools.learnt is not None)
+        self.confirm.setEnabled(bool(tools.proposal or tools.learnt))
+        self.learn.setVisible(engine.editor.can_undo and not (tools.draws or tools.learnt))
         for side, control in enumerate(self.sides):
             control.setChecked(side == tools.side)
 
     def catch_up(self) -> None:
         engine = self._controller.engine
-        if engine.measures is None and not self._lane.busy:
+        if engine.reports.measures is None and not self._lane.busy:
             self._measure()
         self._list_bodies()
         self.estimate.setText(what_is_left(engine.predictions.expected_errors))
@@ -175,17 +175,21 @@ class ProofreadStep(Page):
 
     def _list_bodies(self) -> None:
         engine = self._controller.engine
-        build, bodies, measures = engine.plan_body_table(), engine.bodies, engine.measures
+        build, bodies, measures = (
+            engine.reports.plan_body_table(),
+            engine.bodies,
+            engine.reports.measures,
+        )
 
         def show(columns: Columns) -> None:
-            if not engine.closed and len(engine.bodies) == len(bodies):
+            if not engine.project.closed and len(engine.bodies) == len(bodies):
                 self.table.show_bodies(columns, bodies[self._tools.selected])
 
         self._lister.submit(in_background(lambda _: Columns.of(build(), bodies, measures)), show)
 
     def _measure(self) -> None:
         engine = self._controller.engine
-        measure = engine.plan_measures(rough=bool(engine.prepared.store))
+        measure = engine.reports.plan_measures(quick=True)
 
         def work(progress: Progress) -> Measures | None:
             try:
@@ -209,4 +213,4 @@ class ProofreadStep(Page):
 
     def _note(self, node: int, text: str) -> None:
         engine = self._controller.engine
-        self._controller.attempt(lambda: engine.annotate(node, text))
+        self._controller.attempt(lambda: engine.editor.annotate(node, text))

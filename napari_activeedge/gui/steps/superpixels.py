@@ -167,7 +167,9 @@ class SuperpixelStep(Page):
         self._sizes.setVisible(self.method.value == "watershed")
         self._counts.setVisible(self.method.value == "salient")
         started = self._controller.is_open
-        self.appearance.setVisible(started and not self._controller.engine.prepared.store)
+        self.appearance.setVisible(
+            started and self._controller.engine.prepared.storage.can_recompute
+        )
 
     def _label_start(self) -> None:
         self.start.setText("Make superpixels and start")

@@ -150,12 +150,19 @@ class TrainStep(Page):
         self.enclosed.toggled.connect(lambda value: self._merge(enclosed=value))
         self.strategy.changed.connect(lambda value: self._learn(strategy=value))
         self.goal.changed.connect(lambda value: self._learn(goal=value))
-        self.keep.clicked.connect(lambda on: controller.engine.configure(keep_bodies=on))
+        self.keep.clicked.connect(self._keep_bodies)
         self.review.toggled.connect(self._set_mode)
+
+    def _keep_bodies(self, keep: bool) -> None:
+        editor = self._controller.engine.editor
+        if keep:
+            editor.configure(keep_bodies=True)
+        else:
+            editor.release_bodies()
 
     def enter(self) -> None:
         if self._controller.engine.settings.mode == "guided":
-            self._controller.engine.configure(mode="train")
+            self._controller.engine.editor.configure(mode="train")
 
     def refresh(self) -> None:
         engine = self._controller.engine
@@ -183,15 +190,15 @@ class TrainStep(Page):
 
     def catch_up(self) -> None:
         engine = self._controller.engine
-        self.plot.show_errors(engine.learner_errors)
-        self.stop.setVisible(engine.can_stop)
-        self.warning.setText(in_window_words(joined(engine.warnings())))
+        self.plot.show_errors(engine.queries.learner_errors)
+        self.stop.setVisible(engine.queries.can_stop)
+        self.warning.setText(in_window_words(joined(engine.reports.warnings())))
         self.warning.setVisible(bool(self.warning.text()))
         vi = self._truth.vi()
         bodies = f"Bodies: {np.count_nonzero(np.bincount(engine.bodies)[1:]):,}"
         self.score.setText(bodies if vi is None else f"{bodies} · VI {sum(vi):.2f}")
         left = what_is_left(engine.predictions.expected_errors)
-        change = engine.last_change
+        change = engine.jobs.last_change
         self.news.setText(f"The last round of learning made {change}. {left}" if change else left)
 
     def _merge(self, **change: Any) -> None:
@@ -200,7 +207,7 @@ class TrainStep(Page):
         engine = self._controller.engine
 
         def apply() -> None:
-            engine.configure(merge=replace(engine.settings.merge, **change))
+            engine.editor.configure(merge=replace(engine.settings.merge, **change))
             if not self._presenter.overview:
                 self._presenter.toggle_overview()
 
@@ -209,11 +216,11 @@ class TrainStep(Page):
     def _learn(self, **change: Any) -> None:
         engine = self._controller.engine
         if not self._showing:
-            engine.configure(learn=replace(engine.settings.learn, **change))
+            engine.editor.configure(learn=replace(engine.settings.learn, **change))
 
     def _set_mode(self, review: bool) -> None:
         if not self._showing:
-            self._controller.engine.configure(mode="review" if review else "train")
+            self._controller.engine.editor.configure(mode="review" if review else "train")
 
 
 def _by_title(registry: Mapping[str, str | None]) -> dict[str, str]:

@@ -138,7 +138,8 @@ class SideViews(QWidget):
         labels = np.unique(bodies[list(query.nodes)]).size
         for node, colour in zip(query.nodes, _REST[:2] if labels == 2 else _REST[2:], strict=False):
             rest = np.setdiff1d(np.flatnonzero(bodies == bodies[node]), query.nodes)
-            parts += [(rest, colour)] * bool(len(rest))
+            if len(rest):
+                parts.append((rest, colour))
         return parts
 
     def catch_up(self) -> None:

@@ -36,19 +36,20 @@ class NetworkOffer(QWidget):
             # The user's own map or superpixels are most likely from a larger network, and where
             # voxels are cubes the filters do as well.
             ours = not {"probabilities", "superpixels"} & engine.inputs.keys()
-            helps = ours and engine.prepared.recipe.per_slice and not engine.prepared.store
-            self.button.setVisible(not engine.prepared.store)
-            self.offer.setVisible(helps and not self.lane.busy and engine.network_due)
+            possible = engine.prepared.storage.can_recompute
+            helps = possible and ours and engine.prepared.recipe.per_slice
+            self.button.setVisible(possible)
+            self.offer.setVisible(helps and not self.lane.busy and engine.jobs.network_due)
 
     def _train(self) -> None:
         engine = self._trained_for = self._controller.engine
-        self.lane.submit(in_background(engine.network_job().run), self._finish)
+        self.lane.submit(in_background(engine.jobs.network().run), self._finish)
         self._controller.tell("The network is learning. You can go on meanwhile.", "news")
 
     def _finish(self, job: Job) -> None:
         engine, self._trained_for = self._trained_for, None
         if engine is not None:
-            engine.finish(job)
+            engine.jobs.finish(job)
 
     def _on_busy(self, busy: bool) -> None:
         self.button.setEnabled(not busy)

@@ -92,7 +92,9 @@ class QueryCard(QWidget):
 
     def _context(self, query: Query, shot: Shot) -> str:
         engine = self._controller.engine
-        earlier = engine.earlier_answer(query) if query.mode in ("review", "click") else None
+        earlier = (
+            engine.queries.earlier_answer(query) if query.mode in ("review", "click") else None
+        )
         if earlier is not None:
             said = f'You answered "{"different cells" if earlier else "same cell"}".'
             return f"{said} Please take a second look." if query.mode == "review" else said

@@ -53,12 +53,12 @@ class StatusStrip(QWidget):
 
     def refresh(self) -> None:
         engine = self._controller.engine if self._controller.is_open else None
-        error = engine.save_error if engine else None
+        error = engine.project.error if engine else None
         self.save_error.setVisible(bool(error))
         self.save_error.setText(error or "")
         self._saving.setVisible(engine is not None)
-        if engine is not None and (path := engine.path):
-            name = "Autosaved, unnamed" if engine.unnamed else f"Saved in {path.name}"
+        if engine is not None and (path := engine.project.path):
+            name = "Autosaved, unnamed" if engine.project.unnamed else f"Saved in {path.name}"
             text = "Not saved" if error else name
             if text != self.saved.text():
                 self.saved.setText(text)

@@ -13,6 +13,7 @@ from ...pixels.tiles import Box, clip, grow, whole, within
 from ..recipe import Recipe
 from ..resampling import Resampling
 from ..steps import block_channels
+from .storage import InMemory, Storage
 
 
 class Voxels(NamedTuple):
@@ -26,7 +27,7 @@ class Voxels(NamedTuple):
 class PreparedImage:
     """An image ready to be asked about. Volumes are (z, y, x), and none is the user's own array.
 
-    They are arrays in memory or, with a ``store``, lazy ones that take the same indices.
+    They are arrays in memory or lazy ones that take the same indices, as the ``storage`` has it.
     """
 
     image: Any  #: uint8, corrected
@@ -43,7 +44,7 @@ class PreparedImage:
     gaps: Any = None
     #: The voxels at a model's own scale, if that is another. The graph was measured on them.
     rescaled: Voxels | None = None
-    store: Any = None  #: the `VoxelStore` that holds the volumes, if they are not in memory
+    storage: Storage = field(default_factory=InMemory)
     counted: np.ndarray | None = None  #: `sizes`, where they are known
 
     @property

@@ -1,5 +1,6 @@
 """The superpixels of a store, as an array that cuts can change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from ...io.chunked import ChunkedVolume, Scale
 from ...io.lazy import Box
+from .storage import CutPart
 
 
 @dataclass(eq=False)
 class _Shared:
-    """What all the scales have in common. ``painted`` is replaced, so workers may read it."""
+    """What all the scales have in common. ``cuts`` is replaced whole, so workers may read it."""
 
     nodes: np.ndarray  #: the node of each number in the store
-    painted: tuple[tuple[Box, np.ndarray, int], ...] = ()
+    cuts: Sequence[CutPart] = ()
     known: dict[int, int] = field(default_factory=dict)  #: stored numbers, by raster index
 
 
@@ -41,9 +43,9 @@ class StoredLabels(Scale):
         values = super().read(box)
         for plane in values:  # take() widens its indices
             self._shared.nodes.take(plane, out=plane, mode="clip")
-        for around, mask, node in self._shared.painted:
+        for cut in self._shared.cuts:
             here, there = [], []
-            for part, other, step in zip(box, around, self.step, strict=True):
+            for part, other, step in zip(box, cut.box, self.step, strict=True):
                 low, high = (
                     max(part.start, -(-other.start // step)),
                     min(part.stop, -(-other.stop // step)),
@@ -53,23 +55,24 @@ class StoredLabels(Scale):
                 here.append(slice(low - part.start, high - part.start))
                 there.append(slice(low * step - other.start, high * step - other.start, step))
             else:
-                values[tuple(here)][mask[tuple(there)]] = node
+                values[tuple(here)][cut.mask[tuple(there)]] = cut.part
         return values
 
     def at(self, points: np.ndarray) -> np.ndarray:
         values = self._shared.nodes.take(self.numbers_at(points), mode="clip")
-        for around, mask, node in self._shared.painted:
-            inner = points - [part.start for part in around]
-            rows = np.flatnonzero(((inner >= 0) & (inner < mask.shape)).all(axis=1))
-            values[rows[mask[tuple(inner[rows].T)]]] = node
+        for cut in self._shared.cuts:
+            inner = points - [part.start for part in cut.box]
+            rows = np.flatnonzero(((inner >= 0) & (inner < cut.mask.shape)).all(axis=1))
+            values[rows[cut.mask[tuple(inner[rows].T)]]] = cut.part
         return values
 
-    def paint(self, box: Box, mask: np.ndarray, node: int) -> None:
-        """Give the voxels that ``mask`` marks in a box to a node."""
-        painted = self._shared.painted
-        if painted and painted[-1][0] == box and np.array_equal(painted[-1][1], mask):
-            painted = painted[:-1]
-        self._shared.painted = (*painted, (box, mask, node))
+    @property
+    def cuts(self) -> Sequence[CutPart]:
+        return self._shared.cuts
+
+    @cuts.setter
+    def cuts(self, cuts: Sequence[CutPart]) -> None:
+        self._shared.cuts = cuts
 
     def numbers_at(self, points: np.ndarray) -> np.ndarray:
         """What the store holds at positions ``[k, 3]``. Those that are remembered are not read."""

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._work import Progress, silent
-from ...errors import ProjectError
+from ...errors import InputError, ProjectError
 from ...graph import Graph
 from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
@@ -20,6 +20,7 @@ from ...io.lazy import ComputedArray
 from ..recipe import Recipe
 from ..resampling import Resampling
 from .image import PreparedImage, Voxels, channels_within
+from .storage import CutPart, Storage
 from .stored_labels import StoredLabels
 
 #: The volumes on the input's grid; and those on the grid that is worked on.
@@ -29,11 +30,13 @@ RESCALED, PROBABILITIES = "rescaled", "probabilities"
 _INDEX, _TABLES = "activeedge-store.json", "graph"
 
 
-class VoxelStore:
-    """It is written once, and never changed. ``seal`` vouches for all of it.
+class VoxelStore(Storage):
+    """Blocks on disk. They are written once, and never changed. ``seal`` vouches for them all.
 
     That is the CRC-32 of the index, which holds those of the tables, and so of each chunk.
     """
+
+    on_disk, can_recompute = True, False
 
     def __init__(self, folder: Path, seal: int) -> None:
         if seal_of(folder) != seal:
@@ -114,17 +117,43 @@ class VoxelStore:
             bool(self._index["bridge"]),
             gaps=finest.get(GAPS),
             rescaled=working if back.changes else None,
-            store=self,
+            storage=self,
             counted=self._table("sizes"),
         )
 
+    def show_cuts(self, labels: StoredLabels, cuts: Sequence[CutPart]) -> None:
+        if tuple(labels.cuts) != tuple(cuts):
+            self.version += 1
+            labels.cuts = cuts
+
+    def require_recompute(self, needs: str) -> None:
+        raise InputError(
+            f"{needs} the image in memory, and this project works in blocks. Do that on a region, "
+            "apply its model to the whole volume, and import these answers there."
+        )
+
+    def reference(self) -> dict[str, Any]:
+        return {"store": self.folder.name, "seal": self.seal}
+
+    def numbers_at(self, labels: StoredLabels, points: np.ndarray) -> np.ndarray:
+        try:
+            labels.remember(points, numbers := labels.numbers_at(points))
+        except (ProjectError, OSError):  # A store that is away must not keep a decision unsaved.
+            return np.empty(0, np.uint32)
+        return numbers
+
+    def holds(self, path: Path) -> bool:
+        return path.is_relative_to(self.folder)
+
     def copy_to(self, folder: Path, progress: Progress = silent) -> None:
-        """Make sure that ``folder`` holds this store. On one disk, its files are only linked."""
+        """On one disk, the files are only linked. Each is checked for being there, at its size."""
         if seal_of(folder) == self.seal:
+            self._check(folder)
             return
         if os.path.lexists(folder):
             raise ProjectError(f"{folder} is in the way. Move it, or choose another name.")
-        source = self.folder
+        source = self._present_folder(folder.parent)
+        self._check(source)
         files = [file.relative_to(source) for file in source.rglob("[!.]*") if file.is_file()]
         with atomic_path(folder) as temporary:
             for done, file in enumerate(files):
@@ -136,11 +165,29 @@ class VoxelStore:
                     shutil.copyfile(source / file, temporary / file)
 
     def move_to(self, folder: Path) -> None:
-        """Read from a copy from now on."""
         self.copy_to(folder)
         self.folder = folder
         for name, volume in self._volumes.items():
             volume.folder = folder / name
+
+    def _check(self, folder: Path) -> None:
+        """Opening a store checks its volumes. The graph's tables are read only when needed."""
+        copy = VoxelStore(folder, self.seal)
+        for name in self._index["tables"]:
+            copy._table(name)
+
+    def _present_folder(self, destination: Path) -> Path:
+        """Where the store is now, if it, or a folder above it, was renamed while it was open."""
+        if seal_of(self.folder) == self.seal:
+            return self.folder
+        places = [*destination.glob("*/"), *self.folder.parent.glob("*/")]
+        for renamed in self.folder.parents:
+            if not renamed.exists() and renamed.parent.is_dir():
+                places += [
+                    sibling / self.folder.relative_to(renamed)
+                    for sibling in renamed.parent.glob("*/")
+                ]
+        return next((place for place in places if seal_of(place) == self.seal), self.folder)
 
 
 def seal_of(folder: Path) -> int | None:

@@ -10,7 +10,7 @@ import numpy as np
 from ...agglomeration.mincut import minimum_cut
 from ...graph import Graph
 from .constraint_log import ConstraintLog
-from .decisions import DIFFERENT, SAME
+from .words import DIFFERENT, SAME
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,24 @@ class Move:
 
 
 NO_MOVE = Move.between(np.zeros(1, np.uint32), np.zeros(1, np.uint32))
+
+
+@dataclass(frozen=True, eq=False)
+class Relabeling:
+    """What turns one table into another, which may have a node more."""
+
+    nodes: np.ndarray
+    labels: np.ndarray
+
+    @classmethod
+    def between(cls, before: np.ndarray, after: np.ndarray) -> "Relabeling":
+        changed = np.flatnonzero(before != after[: len(before)])
+        nodes = np.append(changed, np.arange(len(before), len(after))).astype(np.int32)
+        return cls(nodes, after[nodes])
+
+    def applied_to(self, bodies: np.ndarray) -> np.ndarray:
+        added = int(np.count_nonzero(self.nodes >= len(bodies)))
+        return relabel(np.pad(bodies, (0, added)), self.nodes, self.labels)
 
 
 def relabel(bodies: np.ndarray, nodes: np.ndarray, labels: np.ndarray | int) -> np.ndarray:

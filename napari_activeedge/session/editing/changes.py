@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .decisions import counted
+from .words import counted
 
 
 class Change(NamedTuple):

@@ -1,14 +1,14 @@
 """Which of the user's decisions stand. Where they contradict each other, the latest wins."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...agglomeration import Constraints, components
 from ...graph import pair_keys
-from .anchors import nodes_at
-from .decisions import DIFFERENT, SAME, UNSURE, Decision
+from .words import DIFFERENT, SAME, UNSURE
 
 #: Up to this many unions cost less than finding all groups anew.
 _FEW = 10
@@ -22,12 +22,16 @@ class _Step:
     overruled: np.ndarray
     done: tuple[np.ndarray, ...]
     outside: np.ndarray
-    mitochondria: dict[int, bool]
+    mitochondria: Mapping[int, bool]
+    notes: Mapping[int, str]
     is_query: bool  #: whether it is a single answer, not an edit or an import
 
 
+@dataclass(frozen=True, eq=False)
 class ConstraintLog:
     """The pairs of all decisions in force, one row each, in the order in which they were made.
+
+    It never changes. Each ``with_…`` gives a new log with one more step, which `withdrawn` undoes.
 
     Attributes
     ----------
@@ -43,20 +47,47 @@ class ConstraintLog:
     outside
         The nodes that are in no cell. They are held as one more done body, the last, so that
         nothing merges with them or asks about them.
+    mitochondria, notes
+        What the user has said about single nodes.
     """
 
-    def __init__(self, labels: np.ndarray, n_nodes: int) -> None:
-        self._labels = labels
-        self._steps: list[_Step] = []
-        self.points = np.empty((0, 2, 3), np.int32)
-        self.nodes = np.empty((0, 2), np.int32)
-        self.verdicts = np.empty(0, np.int8)
-        self.standing = np.empty(0, bool)
-        self.groups = np.arange(n_nodes, dtype=np.int32)
-        self.done: tuple[np.ndarray, ...] = ()
-        self.outside = np.empty(0, np.int32)
-        self.finished = np.zeros(n_nodes, np.int32)
-        self.mitochondria: dict[int, bool] = {}
+    points: np.ndarray
+    nodes: np.ndarray
+    verdicts: np.ndarray
+    standing: np.ndarray
+    groups: np.ndarray
+    done: tuple[np.ndarray, ...]
+    finished: np.ndarray
+    outside: np.ndarray
+    mitochondria: Mapping[int, bool]
+    notes: Mapping[int, str]
+    steps: tuple[_Step, ...]
+
+    @classmethod
+    def empty(cls, n_nodes: int) -> "ConstraintLog":
+        return cls(
+            points=np.empty((0, 2, 3), np.int32),
+            nodes=np.empty((0, 2), np.int32),
+            verdicts=np.empty(0, np.int8),
+            standing=np.empty(0, bool),
+            groups=np.arange(n_nodes, dtype=np.int32),
+            done=(),
+            finished=np.zeros(n_nodes, np.int32),
+            outside=np.empty(0, np.int32),
+            mitochondria={},
+            notes={},
+            steps=(),
+        )
+
+    @property
+    def done_cells(self) -> tuple[np.ndarray, ...]:
+        """The done bodies, without what is outside any cell."""
+        return self.done[:-1] if len(self.outside) else self.done
+
+    @property
+    def last_overruled(self) -> np.ndarray:
+        """The earlier rows that the latest step has overruled."""
+        return self.steps[-1].overruled
 
     def pairs(self, verdict: int) -> np.ndarray:
         """The standing node pairs with this verdict, oldest first."""
@@ -83,24 +114,24 @@ class ConstraintLog:
 
     def queried(self) -> tuple[np.ndarray, np.ndarray]:
         """The node pair of each query that was judged, and whether it was called true."""
-        rows = np.array([step.rows for step in self._steps if step.is_query], np.intp)
+        rows = np.array([step.rows for step in self.steps if step.is_query], np.intp)
         rows = rows[self.verdicts[rows] != UNSURE]
         return self.nodes[rows], self.verdicts[rows] == DIFFERENT
 
     def last_judged_before(self, pairs: np.ndarray, decisions: int) -> np.ndarray:
         """For each pair, whether it stands from the first ``decisions``, untouched since."""
-        rows = self._steps[decisions].rows if decisions < len(self._steps) else len(self.nodes)
+        rows = self.steps[decisions].rows if decisions < len(self.steps) else len(self.nodes)
         earlier = self.nodes[:rows][self.standing[:rows]]
         return among(pairs, earlier) & ~among(pairs, self.nodes[rows:])
 
     def named_since(self, decisions: int) -> np.ndarray:
         """The nodes of the rows after the first ``decisions``, the latest first."""
-        rows = self._steps[decisions].rows if decisions < len(self._steps) else len(self.nodes)
+        rows = self.steps[decisions].rows if decisions < len(self.steps) else len(self.nodes)
         return self.nodes[rows:][::-1].ravel()
 
     def separating(self) -> np.ndarray:
         """For each row, whether its voxels lie in two superpixels."""
-        return _two_nodes(self.nodes)
+        return two_nodes(self.nodes)
 
     def implied(self, pairs: np.ndarray) -> np.ndarray:
         """For each node pair, whether what stands already settles it."""
@@ -114,104 +145,122 @@ class ConstraintLog:
         joins = (verdicts == SAME) & (first != second)
         return joins | ((verdicts == DIFFERENT) & (first == second) & (first > 0))
 
-    def push(self, decision: Decision) -> np.ndarray:
-        """Put a decision in force, and return the earlier rows that it overrules."""
-        rows, done, mitochondria = len(self.nodes), self.done, self.mitochondria
-        outside = self.outside
-        marked = np.unique(nodes_at(self._labels, decision.points))
-        marked = marked[marked > 0]
-        overruled = np.empty(0, np.intp)
-        if len(decision.pairs):
-            overruled = self._add(decision.pairs, decision.verdicts)
-        elif decision.kind == "done":
-            overruled = self._mark_done(marked, decision.flag)
-        elif decision.kind == "outside":
-            overruled = self._mark_outside(marked, decision.flag)
-        elif decision.kind == "mitochondrion":
-            self.mitochondria = mitochondria | dict.fromkeys(marked.tolist(), decision.flag)
-        is_query = decision.kind == "answer" and len(decision.pairs) == 1
-        self._steps.append(_Step(rows, overruled, done, outside, mitochondria, is_query))
-        return overruled
-
-    def pop(self) -> None:
-        """Withdraw the latest decision; what it overruled stands again."""
-        step = self._steps.pop()
-        added = self.standing[step.rows :] & (self.verdicts[step.rows :] == SAME)
-        self.points, self.nodes = self.points[: step.rows], self.nodes[: step.rows]
-        self.verdicts, self.standing = self.verdicts[: step.rows], self.standing[: step.rows]
-        self.standing[step.overruled] = True
-        self.mitochondria, self.outside = step.mitochondria, step.outside
-        if step.done is not self.done:
-            self._set_done(step.done)
-        if added.any() or len(step.overruled):
-            self._regroup(len(self.groups))
-
-    def follow_labels(self, n_nodes: int) -> None:
-        """Find the nodes anew after a superpixel was cut or put back together."""
-        self.nodes = nodes_at(self._labels, self.points)
-        self._regroup(n_nodes)
-        self._set_done(self.done)
-
-    def _add(self, points: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
+    def with_pairs(
+        self, points: np.ndarray, nodes: np.ndarray, verdicts: np.ndarray, is_query: bool
+    ) -> "ConstraintLog":
+        """Add rows, which overrule the earlier ones that contradict them."""
         rows = len(self.nodes)
-        nodes = nodes_at(self._labels, points)
-        binding = _two_nodes(nodes) & (verdicts != UNSURE) & ~self.against_done(nodes, verdicts)
-        self.points = np.concatenate([self.points, points])
-        self.nodes = np.concatenate([self.nodes, nodes])
-        self.verdicts = np.concatenate([self.verdicts, verdicts])
-        self.standing = np.concatenate([self.standing, binding])
+        binding = two_nodes(nodes) & (verdicts != UNSURE) & ~self.against_done(nodes, verdicts)
+        all_nodes = np.concatenate([self.nodes, nodes])
+        all_verdicts = np.concatenate([self.verdicts, verdicts])
+        standing = np.concatenate([self.standing, binding])
 
         # A new contradiction runs through the groups that the new pairs touch, and no others.
         touched = np.zeros(2 * len(self.groups), bool)
         touched[self.groups[nodes[binding]]] = True
-        ends = touched[self.groups[self.nodes]]
-        involved = np.flatnonzero(self.standing & ends[:, 0] & ends[:, 1])
-        losers = involved[~latest_wins(self.nodes[involved], self.verdicts[involved])]
-        self.standing[losers] = False
-        joined = nodes[self.standing[rows:] & (verdicts == SAME)]
-        if len(joined) > _FEW or (self.verdicts[losers] == SAME).any():
-            self._regroup(len(self.groups))
-        else:
-            for first, second in joined:
-                self.groups[self.groups == self.groups[second]] = self.groups[first]
-        return losers[losers < rows]
+        ends = touched[self.groups[all_nodes]]
+        involved = np.flatnonzero(standing & ends[:, 0] & ends[:, 1])
+        losers = involved[~latest_wins(all_nodes[involved], all_verdicts[involved])]
+        standing[losers] = False
+        log = replace(
+            self,
+            points=np.concatenate([self.points, points]),
+            nodes=all_nodes,
+            verdicts=all_verdicts,
+            standing=standing,
+            steps=self._one_more_step(losers[losers < rows], is_query),
+        )
+        joined = nodes[standing[rows:] & (verdicts == SAME)]
+        if len(joined) > _FEW or (all_verdicts[losers] == SAME).any():
+            return log._regrouped(len(self.groups))
+        groups = self.groups
+        for first, second in joined:
+            groups = np.where(groups == groups[second], groups[first], groups)
+        return replace(log, groups=groups)
 
-    @property
-    def done_cells(self) -> tuple[np.ndarray, ...]:
-        """The done bodies, without what is outside any cell."""
-        return self.done[:-1] if len(self.outside) else self.done
-
-    def _mark_done(self, nodes: np.ndarray, done: bool) -> np.ndarray:
+    def with_done(self, nodes: np.ndarray, done: bool) -> "ConstraintLog":
+        """Release the done bodies that hold any of these nodes and, if ``done``, hold the nodes."""
         released = set(self.finished[nodes].tolist())
         kept = [body for index, body in enumerate(self.done_cells, 1) if index not in released]
-        return self._hold([*kept, np.setdiff1d(nodes, self.outside)] if done else kept)
+        cells = [*kept, np.setdiff1d(nodes, self.outside)] if done else kept
+        return self._holding(cells, self.outside)
 
-    def _mark_outside(self, nodes: np.ndarray, outside: bool) -> np.ndarray:
+    def with_outside(self, nodes: np.ndarray, outside: bool) -> "ConstraintLog":
         cells = [np.setdiff1d(body, nodes) if outside else body for body in self.done_cells]
-        self.outside = (np.union1d if outside else np.setdiff1d)(self.outside, nodes)
-        return self._hold(cells)
+        return self._holding(cells, (np.union1d if outside else np.setdiff1d)(self.outside, nodes))
 
-    def _hold(self, cells: list[np.ndarray]) -> np.ndarray:
-        """Hold these bodies and what is outside, and return the rows that are at odds with it."""
-        self._set_done(tuple(body for body in (*cells, self.outside) if len(body)))
-        overruled = np.flatnonzero(self.standing & self.against_done(self.nodes, self.verdicts))
-        if len(overruled):
-            self.standing[overruled] = False
-            self._regroup(len(self.groups))
-        return overruled
+    def with_mitochondria(self, nodes: np.ndarray, is_one: bool) -> "ConstraintLog":
+        said = {**self.mitochondria, **dict.fromkeys(nodes.tolist(), is_one)}
+        return replace(self.with_empty_step(), mitochondria=said)
 
-    def _set_done(self, done: tuple[np.ndarray, ...]) -> None:
-        self.done = done
-        self.finished = np.zeros(len(self.groups), np.int32)
+    def with_notes(self, notes: Mapping[int, str]) -> "ConstraintLog":
+        """Replace the notes of some nodes. An empty note removes one."""
+        notes = {node: note for node, note in {**self.notes, **notes}.items() if node and note}
+        return replace(self.with_empty_step(), notes=notes)
+
+    def with_empty_step(self) -> "ConstraintLog":
+        return replace(self, steps=self._one_more_step(np.empty(0, np.intp)))
+
+    def withdrawn(self) -> "ConstraintLog":
+        """Without the latest step. What it overruled stands again."""
+        step = self.steps[-1]
+        joined = self.standing[step.rows :] & (self.verdicts[step.rows :] == SAME)
+        standing = self.standing[: step.rows].copy()
+        standing[step.overruled] = True
+        log = replace(
+            self,
+            points=self.points[: step.rows],
+            nodes=self.nodes[: step.rows],
+            verdicts=self.verdicts[: step.rows],
+            standing=standing,
+            outside=step.outside,
+            mitochondria=step.mitochondria,
+            notes=step.notes,
+            steps=self.steps[:-1],
+        )
+        if step.done is not self.done:
+            log = log._with_done_bodies(step.done)
+        return log._regrouped(len(self.groups)) if joined.any() or len(step.overruled) else log
+
+    def after_cut(self, node: int, nodes_at: Callable[[np.ndarray], np.ndarray]) -> "ConstraintLog":
+        """With one more node, which was cut from ``node``. Each row follows its voxels."""
+        nodes, moved = self.nodes.copy(), self.nodes == node
+        nodes[moved] = nodes_at(self.points[moved])
+        return self._renumbered(nodes, len(self.groups) + 1)
+
+    def before_cut(self, node: int) -> "ConstraintLog":
+        """The reverse of `after_cut`."""
+        part = len(self.groups) - 1
+        return self._renumbered(np.where(self.nodes == part, np.int32(node), self.nodes), part)
+
+    def _one_more_step(self, overruled: np.ndarray, is_query: bool = False) -> tuple[_Step, ...]:
+        marks = self.done, self.outside, self.mitochondria, self.notes
+        return (*self.steps, _Step(len(self.nodes), overruled, *marks, is_query))
+
+    def _holding(self, cells: list[np.ndarray], outside: np.ndarray) -> "ConstraintLog":
+        """Hold these bodies and what is outside, and overrule the rows that are at odds with it."""
+        log = self._with_done_bodies(tuple(body for body in (*cells, outside) if len(body)))
+        at_odds = self.standing & log.against_done(self.nodes, self.verdicts)
+        steps = self._one_more_step(np.flatnonzero(at_odds))
+        log = replace(log, outside=outside, standing=self.standing & ~at_odds, steps=steps)
+        return log._regrouped(len(self.groups)) if at_odds.any() else log
+
+    def _with_done_bodies(self, done: tuple[np.ndarray, ...]) -> "ConstraintLog":
+        finished = np.zeros(len(self.groups), np.int32)
         if done:
             numbers = np.repeat(np.arange(1, len(done) + 1), [len(body) for body in done])
-            self.finished[np.concatenate(done)] = numbers
+            finished[np.concatenate(done)] = numbers
+        return replace(self, done=done, finished=finished)
 
-    def _regroup(self, n_nodes: int) -> None:
+    def _renumbered(self, nodes: np.ndarray, n_nodes: int) -> "ConstraintLog":
+        return replace(self, nodes=nodes)._regrouped(n_nodes)._with_done_bodies(self.done)
+
+    def _regrouped(self, n_nodes: int) -> "ConstraintLog":
         linked, pairs = np.unique(self.pairs(SAME), return_inverse=True)
         # Groups of several nodes get numbers past the nodes, so the rest need no search.
-        self.groups = np.arange(n_nodes, dtype=np.int32)
-        self.groups[linked] = n_nodes + components(len(linked), pairs.reshape(-1, 2))
+        groups = np.arange(n_nodes, dtype=np.int32)
+        groups[linked] = n_nodes + components(len(linked), pairs.reshape(-1, 2))
+        return replace(self, groups=groups)
 
 
 def latest_wins(pairs: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
@@ -252,5 +301,6 @@ def among(pairs: np.ndarray, others: np.ndarray) -> np.ndarray:
     return known[np.minimum(np.searchsorted(known, keys), len(known) - 1)] == keys
 
 
-def _two_nodes(pairs: np.ndarray) -> np.ndarray:
+def two_nodes(pairs: np.ndarray) -> np.ndarray:
+    """For each pair, whether it names two superpixels: not one, and not the background."""
     return (pairs[:, 0] != pairs[:, 1]) & pairs.all(axis=1)

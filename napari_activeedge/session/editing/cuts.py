@@ -1,22 +1,49 @@
-"""Cutting a superpixel and putting it back together, in the working labels."""
+"""Where to cut a superpixel in two."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import InputError
+from ...io.lazy import Box
 from ...pipeline import PreparedImage
 from ...superpixels import cut_superpixel
 from .anchors import nodes_at
-from .decisions import Cut
+
+#: A new superpixel spans an earlier cut if it holds this much of each part.
+_SPANS_CUT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A superpixel in two parts.
+
+    ``sides`` covers its bounding box, which starts at ``origin``: 0 outside the superpixel, 1 on
+    the part that keeps its id, and 2 on the part that becomes a new superpixel.
+    """
+
+    origin: tuple[int, ...]
+    sides: np.ndarray
+
+    @property
+    def box(self) -> Box:
+        return tuple(map(slice, self.origin, np.add(self.origin, self.sides.shape).tolist()))
+
+    @property
+    def sizes(self) -> list[int]:
+        return np.bincount(self.sides.ravel())[1:].tolist()
+
+    def moved(self, offset: np.ndarray) -> "Parts":
+        return Parts(tuple(np.add(self.origin, offset).tolist()), self.sides)
 
 
 def plan_cut(
     prepared: PreparedImage, first: np.ndarray, second: np.ndarray
-) -> tuple[Cut, np.ndarray]:
+) -> tuple[Parts, np.ndarray]:
     """Part the superpixel that two strokes (voxel positions) share, by seeded watershed.
 
-    Returns the cut, and a voxel of each stroke inside its part.
+    Returns the parts, and a voxel of each stroke inside its part.
     """
     under = [nodes_at(prepared.labels, stroke) for stroke in (first, second)]
     counts = [np.bincount(nodes, minlength=prepared.graph.n_nodes) for nodes in under]
@@ -41,26 +68,35 @@ def plan_cut(
     smaller = 1 if (parts == 1).sum() < (parts == 2).sum() else 2
     strokes = [np.argwhere(seeds == side) for side in (1, 2)]
     middles = np.array([stroke[len(stroke) // 2] for stroke in strokes]) + low
-    cut = Cut(tuple(low.tolist()), mask.astype(np.uint8) + (mask & (parts == smaller)))
+    cut = Parts(tuple(low.tolist()), mask.astype(np.uint8) + (mask & (parts == smaller)))
     return cut, middles.astype(np.int32)
 
 
-def cut_again(prepared: PreparedImage, cut: Cut, pair: np.ndarray) -> Cut:
-    """A cut like this for other superpixels, if one of them holds both voxels that it parted."""
-    node, other = nodes_at(prepared.labels, pair)
-    if node != other or not node or node_to_cut(prepared, cut):
+def cut_again(prepared: PreparedImage, cut: Parts, pair: np.ndarray) -> Parts | None:
+    """Parts like these for other superpixels, if one of them spans the cut.
+
+    It does if it holds both voxels of the cut's ``pair``, or else much of both its parts.
+    """
+    if node_to_cut(prepared, cut):
         return cut
-    inside = prepared.labels[cut.box] == node
-    strokes = [np.argwhere(inside & (cut.parts == side)) + cut.origin for side in (1, 2)]
-    return plan_cut(prepared, *strokes)[0] if all(map(len, strokes)) else cut
+    labels, (node, other) = prepared.labels[cut.box], nodes_at(prepared.labels, pair)
+    if node != other:
+        under = [labels[cut.sides == side] for side in (1, 2)]
+        shares = [np.bincount(nodes, minlength=labels.max() + 1) / len(nodes) for nodes in under]
+        both = np.minimum(*shares)
+        node = both.argmax() if both.max() >= _SPANS_CUT else 0
+    first, second = (np.argwhere((labels == node) & (cut.sides == side)) for side in (1, 2))
+    if not (node and len(first) and len(second)):
+        return None
+    return plan_cut(prepared, first + cut.origin, second + cut.origin)[0]
 
 
-def node_to_cut(prepared: PreparedImage, cut: Cut, sizes: Mapping[int, int] | None = None) -> int:
-    """The node that the cut covers exactly, or 0 if it was made on other superpixels.
+def node_to_cut(prepared: PreparedImage, cut: Parts, sizes: Mapping[int, int] | None = None) -> int:
+    """The node that the parts fill exactly, or 0 if they are of other superpixels.
 
     ``sizes`` are those of the nodes that were cut since the graph was measured.
     """
-    nodes = prepared.labels[cut.box][cut.parts > 0]
+    nodes = prepared.labels[cut.box][cut.sides > 0]
     if not (node := int(nodes[0])) or (nodes != node).any():
         return 0
     return node if ((sizes or {}).get(node) or _voxels(prepared, node)) == len(nodes) else 0
@@ -71,14 +107,3 @@ def _voxels(prepared: PreparedImage, node: int) -> int:
         return int(prepared.graph.sizes[node])
     box = tuple(map(slice, *prepared.graph.regions.boxes[node].reshape(2, 3)))
     return int(np.count_nonzero(prepared.labels[box] == node))
-
-
-def move_part(prepared: PreparedImage, cut: Cut, target: int) -> None:
-    """Give the second part of a cut to a node. The graph is left to be recounted.
-
-    The labels change in place, as copying them would cost by the size of the volume.
-    """
-    if prepared.store:
-        prepared.labels.paint(cut.box, cut.parts == 2, target)
-    else:
-        prepared.labels[cut.box][cut.parts == 2] = target

@@ -14,9 +14,24 @@ from .anchors import anchor, anchor_pairs, nodes_at
 from .bodies import free_labels, inherit_labels, join, members, new_body, relabel, repair, separate
 from .changes import Change
 from .constraint_log import latest_wins
-from .cuts import plan_cut
-from .decisions import DIFFERENT, SAME, UNSURE, WORDS, Decision, counted
+from .cuts import Parts, plan_cut
+from .decisions import (
+    Answer,
+    Checkpoint,
+    Cut,
+    Decision,
+    Detach,
+    Done,
+    Merge,
+    Mitochondrion,
+    NotACell,
+    Note,
+    Paint,
+    PairDecision,
+    Split,
+)
 from .history import History
+from .words import DIFFERENT, SAME, UNSURE, WORDS, counted
 
 #: A brush stroke takes a superpixel that it covers this much of, or this much as its main target.
 _BRUSH_SHARE = 0.3
@@ -26,13 +41,14 @@ _BRUSH_SHARE = 0.3
 class Edit:
     """An edit that is yet to be made. It holds only while the bodies stay as they are.
 
-    ``sides`` are the nodes that a split puts with the first and with the second seeds, and
-    ``change`` is what learning would do.
+    ``sides`` are the nodes that a split puts with the first and with the second seeds, ``parts``
+    are those of a cut, and ``change`` is what learning would do.
     """
 
     decision: Decision
     bodies: np.ndarray | None = None
     sides: tuple[np.ndarray, ...] = ()
+    parts: Parts | None = None
     change: Change | None = None
 
 
@@ -63,7 +79,7 @@ def answer(
     points = anchor_pairs(history.prepared, pair, None if near is None else np.array(near))
     first, second = history.ids[pair[0]]
     text = f'Answered "{WORDS[verdict]}" for superpixels {first} and {second}'
-    return Edit(Decision("answer", text, points, verdicts, wrong=wrong))
+    return Edit(Answer(text, points, verdicts, wrong))
 
 
 def merge(history: History, first: int, second: int) -> Edit:
@@ -78,7 +94,7 @@ def merge(history: History, first: int, second: int) -> Edit:
     pairs = np.concatenate([_joining(history, one, other), same])
     text = f"Merged the bodies of superpixels {ids[first]} and {ids[second]}"
     return Edit(
-        _decision(history, "merge", text, same=pairs), join(history.graph, bodies, first, second)
+        _decision(history, Merge, text, same=pairs), join(history.graph, bodies, first, second)
     )
 
 
@@ -112,7 +128,7 @@ def split(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
         [_parting(history, _mask(history, rest), _mask(history, part)), seeds[-1:]]
     )
     text = f"Split {counted(min(len(part), len(rest)), 'superpixel')} off a body"
-    decision = _decision(history, "split", text, same=seeds[:-1], different=apart)
+    decision = _decision(history, Split, text, same=seeds[:-1], different=apart)
     return Edit(decision, separate(graph, bodies, part), (rest, part))
 
 
@@ -124,7 +140,7 @@ def detach(history: History, node: int) -> Edit:
     if not rest.any():
         raise InputError(f"Superpixel {history.ids[node]} is a body by itself already.")
     apart = np.concatenate([_parting(history, alone, rest), [[node, _largest(history, rest)]]])
-    decision = _decision(history, "detach", f"Detached superpixel {history.ids[node]}", (), apart)
+    decision = _decision(history, Detach, f"Detached superpixel {history.ids[node]}", (), apart)
     return Edit(decision, separate(history.graph, history.bodies, np.array([node])))
 
 
@@ -149,16 +165,16 @@ def paint(history: History, stroke: np.ndarray, label: int) -> Edit:
         apart.append(np.array([[nodes[0], _largest(history, left)]]))
     text = f"Painted {counted(len(nodes), 'superpixel')} into {'a' if hub else 'a new'} body"
     painted = relabel(bodies, nodes, label) if hub else new_body(graph, bodies, nodes)
-    return Edit(_decision(history, "paint", text, same, np.concatenate(apart)), painted)
+    return Edit(_decision(history, Paint, text, same, np.concatenate(apart)), painted)
 
 
 def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
-    """Cut the superpixel that two strokes share. ``decision.cut`` shows the parts beforehand."""
+    """Cut the superpixel that two strokes share. ``parts`` shows the parts beforehand."""
     parts, points = plan_cut(history.prepared, first, second)
     node = nodes_at(history.prepared.labels, points)[0]
     refuse_done(history, [node])
     text = f"Cut superpixel {history.ids[node]} in two"
-    return Edit(Decision("cut", text, points[None], np.array([DIFFERENT], np.int8), cut=parts))
+    return Edit(Cut(text, points[None], np.array([DIFFERENT], np.int8), parts), parts=parts)
 
 
 def mark_done(history: History, node: int, done: bool) -> Edit:
@@ -169,7 +185,7 @@ def mark_done(history: History, node: int, done: bool) -> Edit:
         raise InputError(f"That body is {state} already.")
     points = history.graph.regions.points[members(history.bodies, node)]
     text = f"Marked the body of superpixel {history.ids[node]} as {state}"
-    return Edit(Decision("done", text, points=points, flag=done))
+    return Edit(Done(text, points, done))
 
 
 def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:
@@ -186,7 +202,7 @@ def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:
         bodies = relabel(bodies, nodes, free_labels(bodies, nodes))
     text = f"Marked {counted(len(nodes), 'superpixel')} as {state}"
     points = history.graph.regions.points[nodes]
-    return Edit(Decision("outside", text, points=points, flag=outside), bodies)
+    return Edit(NotACell(text, points, outside), bodies)
 
 
 def learn(history: History, bodies: np.ndarray) -> Edit:
@@ -195,34 +211,23 @@ def learn(history: History, bodies: np.ndarray) -> Edit:
     bodies = inherit_labels(graph, before, bodies)
     bodies = repair(graph, history.predictions.scores, bodies, history.constraints)
     change = Change.between(before, bodies, graph.sizes)
-    return Edit(Decision("learn", f"Applied what was learned: {change}"), bodies, change=change)
+    return Edit(Checkpoint(f"Applied what was learned: {change}", "learn"), bodies, change=change)
 
 
 def mark_mitochondrion(history: History, node: int, is_one: bool) -> Edit:
     """Correct whether a node counts as a mitochondrion."""
     text = f"Marked superpixel {history.ids[node]} as {'a' if is_one else 'no'} mitochondrion"
     points = anchor(history.prepared, np.array([node]))
-    return Edit(Decision("mitochondrion", text, points=points, flag=is_one))
+    return Edit(Mitochondrion(text, points, is_one))
 
 
 def annotate(history: History, node: int, note: str) -> Edit:
     """Replace the note on the body of a node."""
     text = f"Wrote a note on the body of superpixel {history.ids[node]}"
     body = members(history.bodies, node)
-    # The first point gets the note. The others held the body's notes so far, and lose them.
-    noted = [other for other in notes(history) if history.bodies[other] == history.bodies[node]]
+    noted = np.intersect1d(list(history.constraints.notes), body).astype(int)
     points = anchor(history.prepared, np.array([_largest(history, _mask(history, body)), *noted]))
-    return Edit(Decision("note", text, points=points, note=note))
-
-
-def notes(history: History) -> dict[int, str]:
-    """The user's notes, by the node that each is attached to."""
-    found: dict[int, str] = {}
-    for decision in history.decisions:
-        if decision.kind == "note":
-            node, *cleared = nodes_at(history.prepared.labels, decision.points).tolist()
-            found |= dict.fromkeys(cleared, "") | {node: decision.note}
-    return {node: note for node, note in found.items() if node and note}
+    return Edit(Note(text, points, note))
 
 
 def refuse_done(history: History, nodes: np.ndarray | list) -> None:
@@ -240,7 +245,7 @@ def _refuse_outside(history: History, nodes: np.ndarray | list) -> None:
 
 def _decision(
     history: History,
-    kind: str,
+    kind: type[PairDecision],
     text: str,
     same: np.ndarray | tuple,
     different: np.ndarray | tuple = (),
@@ -248,7 +253,7 @@ def _decision(
     lists = [np.asarray(pairs, np.int32).reshape(-1, 2) for pairs in (same, different)]
     lists = [np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0) for pairs in lists]
     verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(pairs) for pairs in lists])
-    return Decision(kind, text, anchor_pairs(history.prepared, np.concatenate(lists)), verdicts)
+    return kind(text, anchor_pairs(history.prepared, np.concatenate(lists)), verdicts)
 
 
 def _joining(history: History, one: np.ndarray, other: np.ndarray) -> np.ndarray:

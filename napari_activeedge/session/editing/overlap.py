@@ -1,82 +1,130 @@
 """How new superpixels lie on the old ones, and which of them a decision now speaks of."""
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 
 from ...metrics import majority, node_overlaps
 from ...pipeline import PreparedImage
 from .anchors import nodes_at
 
-#: A new node stands for an old one if it holds this much of the largest share that any does.
-_ENOUGH = 0.25
+#: A new node stands for an old one if it holds this much of the largest share that any does,
+_ENOUGH_OF_NODE = 0.25
+#: and if this much of it lies in the old one's body. Otherwise it has only swallowed the old one.
+_ENOUGH_IN_BODY = 0.5
+#: A swallowed superpixel is back once the one in its place is at most this many times its size.
+_BACK_AT = 2
 #: A moved anchor goes to the middle of so many voxels, to be clear of the boundary.
 _NEAREST = 64
 
 
-class Overlap(NamedTuple):
-    """Of new superpixels and old ones."""
-
-    parents: np.ndarray  #: for each new node, the old one that it overlaps most, or 0
-    shared: csc_array  #: voxels, with a row for each new node and a column for old nodes from 1 up
-
-    @classmethod
-    def of(cls, new: PreparedImage, old: PreparedImage) -> "Overlap":
-        """Safe in a worker."""
-        table = node_overlaps(new.labels, old.labels, new.graph.n_nodes)
-        return cls(majority(table) + 1, table.tocsc())
-
-    def heirs(self, node: int, new_bodies: np.ndarray, body: int) -> np.ndarray:
-        """The new nodes that stand for an old one, which was in ``body``."""
-        if not 0 < node <= self.shared.shape[1]:
-            return np.empty(0, int)
-        column = slice(*self.shared.indptr[node - 1 : node + 1])
-        nodes, shares = self.shared.indices[column], self.shared.data[column]
-        # One that lies mostly in another body has only swallowed a sliver of this one.
-        if (own := new_bodies[nodes] == body).any():
-            nodes, shares = nodes[own], shares[own]
-        return nodes[shares >= _ENOUGH * shares.max(initial=0)]
+def count_overlap(new: PreparedImage, old: PreparedImage) -> csr_array:
+    """The slow part of a `Correspondence` on one image, which a worker can do ahead of it."""
+    return node_overlaps(new.labels, old.labels, new.graph.n_nodes)
 
 
-def follow_superpixels(
-    pairs: np.ndarray,
-    old: np.ndarray,
-    new: np.ndarray,
-    overlap: Overlap,
-    bodies: tuple[np.ndarray, np.ndarray],
-) -> np.ndarray:
-    """Move each anchor within its ``old`` superpixel to a ``new`` one that stands for it.
+class Correspondence:
+    """From the superpixels of an image, with their ``bodies``, to ``new`` ones.
 
-    Boundaries shift, and an anchor that is left across one would bind the wrong cell. ``bodies``
-    are those of the old nodes and of the new ones.
+    The old image may be a region of the new, which starts at ``corner``. Positions are taken in the
+    old image and returned in the new one.
+
+    Attributes
+    ----------
+    parents
+        For each new node, the old one that it overlaps most within the body that it overlaps most.
+        It is 0 for a node that lies on the old background, or mostly beyond the region.
     """
-    before, now, moved = nodes_at(old, pairs), nodes_at(new, pairs), pairs.copy()
-    for at in np.ndindex(before.shape):
-        node = int(before[at])
-        # A decision may be older than the old superpixels, and say more than they can: it stays as
-        # it is if both voxels were in one of them, or where a new one is a part of the old.
-        if before[at[0], 0] != before[at[0], 1] and now[at] and overlap.parents[now[at]] != node:
-            heirs = overlap.heirs(node, bodies[1], bodies[0][node])
-            if len(heirs := heirs[heirs > 0]) and now[at] not in heirs:
-                moved[at] = _nearest(pairs[at], old, node, new, heirs)
-    return moved
 
+    def __init__(
+        self,
+        old: PreparedImage,
+        bodies: np.ndarray,
+        new: PreparedImage,
+        corner: tuple[int, ...] = (0, 0, 0),
+        counted: csr_array | None = None,
+    ) -> None:
+        self.corner = np.array(corner, np.int32)
+        self._old, self._bodies, self._new = old, bodies, new
+        self._labels = new.labels[tuple(map(slice, corner, self.corner + old.labels.shape))]
+        n_new = new.graph.n_nodes
+        if counted is None:
+            counted = node_overlaps(self._labels, old.labels, n_new)
+        table = counted.tocoo()
+        present = np.arange(1, len(bodies))
+        if table.shape[1] != len(present):  # Only the nodes that have voxels get a column.
+            present = np.flatnonzero(np.bincount(old.labels.ravel())[1:]) + 1
+        keep = table.row > 0
+        nodes, olds, voxels = table.row[keep], present[table.col[keep]], table.data[keep]
 
-def _nearest(
-    point: np.ndarray, old: np.ndarray, node: int, new: np.ndarray, heirs: np.ndarray
-) -> np.ndarray:
-    """A voxel of both the old ``node`` and one of its heirs."""
-    reach = 8
-    while True:
-        corner = np.maximum(point - reach, 0)
-        box = tuple(map(slice, corner, point + reach + 1))
-        found = np.argwhere(old[box] == node)
-        found = found[np.isin(nodes_at(new[box], found), heirs)] + corner
-        if len(found):
-            break
-        if reach >= max(old.shape):  # the node was cut while the new ones were being made
-            return point
-        reach *= 2
-    found = found[np.argsort(((found - point) ** 2).sum(axis=1), kind="stable")[:_NEAREST]]
-    return found[((found - found.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+        by_body = csr_array((voxels, (nodes, bodies[olds])), (n_new, int(bodies.max()) + 1))
+        best_body, totals = majority(by_body), by_body.sum(axis=1)
+        own = bodies[olds] == best_body[nodes]
+        by_node = csr_array((voxels * own, (nodes, olds)), (n_new, len(bodies)))
+        self.parents = np.maximum(majority(by_node), 0)
+        if old.labels.shape != new.labels.shape:
+            self.parents[2 * totals < new.sizes] = 0
+
+        stands = by_body[nodes, bodies[olds]] >= _ENOUGH_IN_BODY * totals[nodes]
+        self._shares = csr_array((voxels[stands], (olds[stands], nodes[stands])), by_node.T.shape)
+
+    def covering_nodes(self, old_nodes: np.ndarray) -> np.ndarray:
+        """The new nodes that lie mostly in these old ones."""
+        return np.flatnonzero(np.isin(self.parents, old_nodes[old_nodes > 0]))
+
+    def covering(self, points: np.ndarray) -> np.ndarray:
+        """A voxel of each new superpixel that lies mostly in the old ones at these positions."""
+        nodes = self.covering_nodes(nodes_at(self._old.labels, points))
+        return self._new.graph.regions.points[nodes]
+
+    def within_bodies(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each position a voxel in the same body, and whether that body is still there."""
+        found = np.zeros(len(points), int)
+        for index, node in enumerate(nodes_at(self._old.labels, points)):
+            nodes = self.covering_nodes(np.array([node]))
+            if not len(nodes):
+                nodes = self.covering_nodes(np.flatnonzero(self._bodies == self._bodies[node]))
+            if len(nodes):
+                found[index] = nodes[self._new.graph.sizes[nodes].argmax()]
+        return self._new.graph.regions.points[found], found > 0
+
+    def follow_pairs(
+        self, pairs: np.ndarray, swallowed: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Move each voxel within its old superpixel to a new one that stands for it.
+
+        Boundaries shift, and a voxel that is left across one would bind the wrong cell. Also
+        returns the new ``swallowed``, which is as in a `PairDecision`.
+        """
+        before, now = nodes_at(self._old.labels, pairs), nodes_at(self._labels, pairs)
+        was_swallowed = np.zeros(before.shape, np.int64) if swallowed is None else swallowed
+        swallowed = was_swallowed * (self._new.sizes[now] > _BACK_AT * was_swallowed)
+        moved = pairs.copy()
+        for row, side in np.argwhere((was_swallowed == 0) & (before > 0) & (now > 0)):
+            # A decision that is older than the old superpixels may say more than they can.
+            if before[row, 0] == before[row, 1]:
+                continue
+            node = before[row, side]
+            standing, heirs = self._heirs(node)
+            at = now[row, side]
+            if at in heirs or (at in standing and self.parents[at] == node):
+                continue
+            if len(heirs):
+                moved[row, side] = self._nearest(pairs[row, side], node, heirs)
+            else:
+                swallowed[row, side] = self._old.sizes[node]
+        return moved + self.corner, swallowed
+
+    def _heirs(self, node: int) -> tuple[np.ndarray, np.ndarray]:
+        """The new nodes that overlap an old one within its body, and those that stand for it."""
+        row = slice(*self._shares.indptr[node : node + 2])
+        nodes, voxels = self._shares.indices[row], self._shares.data[row]
+        return nodes, nodes[voxels >= _ENOUGH_OF_NODE * voxels.max(initial=0)]
+
+    def _nearest(self, point: np.ndarray, node: int, heirs: np.ndarray) -> np.ndarray:
+        """A voxel near ``point`` that is in both the old ``node`` and one of its heirs."""
+        low, high = self._old.graph.regions.boxes[node].reshape(2, 3)
+        box = tuple(map(slice, low, high))
+        found = np.argwhere(self._old.labels[box] == node)
+        found = found[np.isin(nodes_at(self._labels[box], found), heirs)] + low
+        found = found[np.argsort(((found - point) ** 2).sum(axis=1), kind="stable")[:_NEAREST]]
+        return found[((found - found.mean(axis=0)) ** 2).sum(axis=1).argmin()]

@@ -1,89 +1,73 @@
 """Carrying the user's work over to other superpixels of the same image."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...io import Volume, read_labels, restarts_in_slices
-from ...metrics import majority, node_overlaps
-from ...pipeline import PreparedImage
-from .anchors import anchor_pairs, nodes_at
-from .bodies import NO_MOVE
-from .cuts import cut_again
-from .decisions import DIFFERENT, SAME, Decision, counted
+from ...pipeline import InMemory, PreparedImage
+from .anchors import anchor_pairs
+from .cuts import Parts, cut_again
+from .decisions import Checkpoint, Cut, Decision, Done, Merge
+from .effects import Effects
 from .history import Entry, History
-from .overlap import Overlap, follow_superpixels
+from .overlap import Correspondence
+from .words import DIFFERENT, SAME
 
 _LARGEST_ID = 2**22  # tables are as long as the largest label
 _READ = (64, 512, 512)
 
 
-class Carried(NamedTuple):
-    """The answers that still separate two superpixels, and those that wait in the log."""
-
-    kept: int
-    waiting: int
-
-    @classmethod
-    def of(cls, history: History) -> "Carried":
-        kept = int(history.constraints.separating()[history.row_kinds() == "answer"].sum())
-        return cls(kept, history.answers - kept)
-
-    def __str__(self) -> str:
-        text = (
-            f"Carried {self.kept:,} of {counted(sum(self), 'answer')} over to the new superpixels."
-        )
-        if self.waiting:
-            text += (
-                f" The other {self.waiting:,} no longer separate two superpixels; "
-                "they stay in the project, and count again once they do."
-            )
-        return text
-
-
 def carry_over(
-    old: History, prepared: PreparedImage, signed: bool, overlap: Overlap, for_good: bool = True
+    old: History,
+    prepared: PreparedImage,
+    signed: bool,
+    counted: csr_array | None = None,
+    bodies: np.ndarray | None = None,
 ) -> History:
-    """Replay the history on new superpixels, under bodies that look like those on show.
+    """The decisions in force, on new superpixels. ``counted`` is their `count_overlap`.
 
-    A change ``for_good`` cannot be undone, so earlier networks no longer can either. It leaves
-    cuts as they were, which then hold again if their superpixels come back.
+    The new nodes get these ``bodies``, or else bodies that look like those on show. The cuts are
+    made first and become part of the superpixels, so that every mark finds the part that it means.
+    Undo reaches the carried decisions only by way of the old superpixels.
     """
-    parents = np.where(overlap.parents < old.graph.n_nodes, overlap.parents, 0)
-    parents[0] = 0
-    bodies = old.bodies, old.bodies[parents]
-    entries, cursor = [], old.cursor
-    for position, entry in enumerate(old.entries):
-        decision = entry.decision
-        if for_good and decision.kind == "network":
-            cursor -= position < old.cursor
-            continue
-        if decision.kind in ("done", "outside"):
-            # A body is more than one voxel for each old superpixel: take all that it mostly covers.
-            nodes = nodes_at(old.prepared.labels, decision.points)
-            covered = np.isin(parents, nodes[nodes > 0])
-            decision = replace(decision, points=prepared.graph.regions.points[covered])
-        if not decision.cut:
-            labels = old.prepared.labels, prepared.labels
-            pairs = follow_superpixels(decision.pairs, *labels, overlap, bodies)
-            decision = replace(decision, pairs=pairs)
-        elif not for_good:
-            decision = replace(decision, cut=cut_again(prepared, decision.cut, decision.pairs[0]))
-        entries.append(Entry(decision, NO_MOVE, entry.snapshot))
-
-    history = History(prepared, signed, entries, cursor)
-    previous = bodies[1][history.uncut_nodes()]
-    orphans = previous == 0
+    cut, remade = _cut_again(prepared, old.decisions, np.zeros(3, np.int32))
+    prepared = replace(cut.prepared, storage=InMemory())
+    onto = Correspondence(old.prepared, old.bodies, prepared, counted=None if remade else counted)
+    entries = [
+        Entry(entry.decision.carried(onto), snapshot=entry.snapshot)
+        for entry in old.entries[: old.cursor]
+    ]
+    history = History.replayed(prepared, signed, entries, len(entries))
+    bodies = old.bodies[onto.parents] if bodies is None else bodies[cut.uncut_nodes()]
+    bodies = bodies[history.effects.uncut_nodes()]
+    orphans = bodies == 0
     orphans[0] = False
-    history.show(np.where(orphans, previous.max() + np.cumsum(orphans), previous).astype(np.uint32))
-    return history
+    bodies = np.where(orphans, bodies.max() + np.cumsum(orphans), bodies)
+    return history.showing(bodies.astype(np.uint32))
+
+
+def _cut_again(
+    prepared: PreparedImage, decisions: Iterable[Decision], corner: np.ndarray
+) -> tuple[Effects, dict[Decision, Parts]]:
+    """Cut new superpixels where these decisions cut the old ones. Also returns each cut's parts."""
+    effects, remade = Effects.of_nothing(prepared), dict[Decision, Parts]()
+    for cut in decisions:
+        if isinstance(cut, Cut) and (
+            parts := cut_again(effects.prepared, cut.parts.moved(corner), cut.pairs[0] + corner)
+        ):
+            effects, remade[cut] = effects.cut(parts).recounted(), parts
+    return effects, remade
 
 
 class Region(NamedTuple):
     """The work on a part of a volume, as it was at one time. ``corner`` is its first voxel."""
 
     prepared: PreparedImage
+    bodies: np.ndarray
     decisions: list[Decision]
     done: tuple[np.ndarray, ...]
     corner: tuple[int, ...]
@@ -91,53 +75,50 @@ class Region(NamedTuple):
     @classmethod
     def of(cls, history: History, corner: tuple[int, ...]) -> "Region":
         prepared = replace(history.prepared, labels=np.array(history.prepared.labels))
-        return cls(prepared, history.decisions, history.constraints.done_cells, corner)
+        done = history.constraints.done_cells
+        return cls(prepared, history.bodies, history.decisions, done, corner)
 
 
 def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> History:
     """A history of the whole volume that holds the decisions made on a region of it.
 
-    A body that was done, but that the region's edge cuts off, is held together and apart from its
-    neighbours there, and may go on beyond.
+    The cuts that are made again come first, so that every mark finds the part that it means.
     """
-    old, graph, corner = region.prepared, prepared.graph, np.array(region.corner, np.int32)
-    box = tuple(map(slice, region.corner, corner + old.labels.shape))
-    table = node_overlaps(prepared.labels[box], old.labels, graph.n_nodes)
-    parents = np.append(np.flatnonzero(np.bincount(old.labels.ravel())[1:]) + 1, 0)[majority(table)]
-    parents[2 * table.sum(axis=1) < prepared.sizes] = parents[0] = 0
-
-    def covering(nodes: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(np.isin(parents, nodes[nodes > 0]))
-
-    decisions = []
+    cut, remade = _cut_again(prepared, region.decisions, np.array(region.corner, np.int32))
+    onto = Correspondence(region.prepared, region.bodies, cut.prepared, region.corner)
+    cuts, others = [], []
     for decision in region.decisions:
-        moved = replace(decision, pairs=decision.pairs + corner, points=decision.points + corner)
-        if decision.kind == "outside":
-            nodes = covering(nodes_at(old.labels, decision.points))
-            moved = replace(moved, points=graph.regions.points[nodes])
-        elif cut := decision.cut:
-            cut = replace(cut, origin=tuple((corner + cut.origin).tolist()))
-            moved = replace(moved, cut=cut_again(prepared, cut, moved.pairs[0]))
-        decisions += [moved] * (decision.kind not in ("done", "learn", "network"))
-    open_sides = np.append(corner > 0, corner + old.labels.shape < prepared.labels.shape)
-    open_sides[::3] &= not prepared.separate_slices
-    for body in region.done:
-        cut_off = (old.graph.regions.boxes[body] == (0, 0, 0, *old.labels.shape)) & open_sides
-        if not len(nodes := covering(body)):
-            continue
-        if not cut_off.any():
-            decisions.append(
-                Decision("done", "Kept a body done", points=graph.regions.points[nodes])
-            )
-            continue
-        inside = np.isin(graph.edges, nodes)
-        apart = graph.edges[(inside[:, 0] != inside[:, 1]) & graph.within(parents > 0)]
-        pairs = np.concatenate([np.column_stack([nodes[:-1], nodes[1:]]), apart])
-        verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(nodes) - 1, len(apart)])
-        if len(pairs):
-            text = "Kept a body as it was within the region"
-            decisions.append(Decision("merge", text, anchor_pairs(prepared, pairs), verdicts))
-    return History(prepared, signed, [Entry(d, NO_MOVE) for d in decisions], len(decisions))
+        if isinstance(decision, Cut) and decision in remade:
+            cuts.append(replace(decision.carried(onto), parts=remade[decision]))
+        elif not isinstance(decision, Done | Checkpoint):
+            others.append(decision.carried(onto))
+    others += [kept for body in region.done if (kept := _kept(body, region, onto, cut.prepared))]
+    Effects.of_nothing(prepared).show_cuts()  # The history makes the cuts itself.
+    entries = [Entry(decision) for decision in (*cuts, *others)]
+    return History.replayed(prepared, signed, entries, len(entries))
+
+
+def _kept(
+    body: np.ndarray, region: Region, onto: Correspondence, whole: PreparedImage
+) -> Decision | None:
+    """What keeps a body that was done in the region.
+
+    One that the region's edge cuts off is held together and apart from its neighbours there, and
+    may go on beyond.
+    """
+    old, graph, nodes = region.prepared, whole.graph, onto.covering_nodes(body)
+    open_sides = np.append(onto.corner > 0, onto.corner + old.labels.shape < whole.labels.shape)
+    open_sides[::3] &= not whole.separate_slices
+    cut_off = (old.graph.regions.boxes[body] == (0, 0, 0, *old.labels.shape)) & open_sides
+    if not cut_off.any() or not len(nodes):
+        return Done("Kept a body done", old.graph.regions.points[body]).carried(onto)
+    inside = np.isin(graph.edges, nodes)
+    apart = graph.edges[(inside[:, 0] != inside[:, 1]) & graph.within(onto.parents > 0)]
+    pairs = np.concatenate([np.column_stack([nodes[:-1], nodes[1:]]), apart])
+    if not len(pairs):
+        return None
+    verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(nodes) - 1, len(apart)])
+    return Merge("Kept a body as it was within the region", anchor_pairs(whole, pairs), verdicts)
 
 
 def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:

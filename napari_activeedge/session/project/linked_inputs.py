@@ -19,8 +19,7 @@ from ...io.opening import open_verbatim
 from ...network.packages import is_package_map
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
 from ...registry import ROLES
-from .serialization import read_voxels
-from .sqlite import Store
+from .serialization import Records, read_voxels
 
 #: Up to this size an input is read once and held, both to prepare it and for its fingerprint.
 _HELD_BYTES = 1 << 28
@@ -39,6 +38,15 @@ class LinkedInputs:
     def signed(self) -> bool:
         """Whether the superpixels' ids may be negative."""
         return "superpixels" in self.inputs and self.inputs["superpixels"].dtype.kind != "u"
+
+    def shares(self, role: str, other: "LinkedInputs") -> bool:
+        """Whether the other has the same voxels in this role, from the same place."""
+        mine, theirs = self.inputs[role], other.inputs.get(role)
+        if theirs is None or mine.source != theirs.source:
+            return False
+        if mine.source:
+            return self.fingerprints.get(role) == other.fingerprints.get(role)
+        return mine.data is theirs.data
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -77,7 +85,7 @@ def prepare_linked(
 
 
 def find_inputs(
-    store: Store, described: Mapping[str, Any], folder: str, relink: Mapping[str, Any]
+    store: Records, described: Mapping[str, Any], folder: str, relink: Mapping[str, Any]
 ) -> tuple[LinkedInputs, Inputs, set[str]]:
     """Find a project's inputs again. ``folder`` is where the project was when it linked them.
 
@@ -105,6 +113,25 @@ def find_inputs(
             prints[role] = link["fingerprint"]
         volumes[role], held[role] = _as_linked(volume, link), _as_linked(held[role], link)
     return LinkedInputs(Inputs(volumes), prints), Inputs(held), changed
+
+
+def restore_inputs(store: Records, record: Mapping[str, Any], now: LinkedInputs) -> LinkedInputs:
+    """The inputs on the other side of a checkpoint. Those that both sides share stay as ``now``."""
+    volumes, prints = {}, {}
+    for role, link in record["links"].items():
+        if role in record["shared"]:
+            volumes[role], found = now.inputs.get(role), now
+        else:
+            try:
+                found = find_inputs(store, {role: link}, record["folder"], {})[0]
+            except InputMoved:
+                if ROLES[role].dispensable:
+                    continue
+                raise
+            volumes[role] = found.inputs[role]
+        if role in found.fingerprints:
+            prints[role] = found.fingerprints[role]
+    return LinkedInputs(Inputs(volumes), prints)
 
 
 def name_inputs(

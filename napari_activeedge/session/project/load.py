@@ -20,24 +20,27 @@ from ...pipeline.prepared.voxel_store import seal_of
 from ..editing.bodies import relabel
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
+from ..editing.records import checked, require
 from ..settings import MODES, Schedule, Settings
 from .linked_inputs import LinkedInputs, find_inputs, name_inputs
-from .save import Saved, State, resolved, store_of
+from .save import Saved, resolved, store_of
 from .serialization import (
     FAULTS,
     Records,
-    checked,
     checked_labels,
+    read_snapshot,
     read_voxels,
-    require,
     unpack,
     unpack_entry,
     unpack_forest,
     unpack_predictions,
 )
 from .sqlite import Store, damaged
+from .state import Shown, State
 
 _COUNTS = ("answers", "unsure", "edits", "superpixels", "boundaries", "bodies", "done")
+_WHOLE_STEPS_SINCE = 3
+_CUT_SHORT = "A decision had been interrupted, and is left out. All the others are kept."
 
 
 def summarize_project(path: str | PathLike) -> dict[str, Any]:
@@ -78,6 +81,9 @@ def load(
         labels = None if "seal" in scene else read_voxels(store, "labels").data
         grid = (1, *scene["shape"])[-3:] if labels is None else labels.shape
         entries = [unpack_entry(store.read("decision", n), grid) for n in range(head["entries"])]
+        snapshots = {int(n): read_snapshot(store, int(n)) for n in head.get("snapshots", ())}
+        for position, snapshot in snapshots.items():
+            entries[position] = replace(entries[position], snapshot=snapshot)
     with reporting_damage(store.path, but=InputError if relink else ()):
         progress("Finding the inputs", 0, 1)
         if labels is None:
@@ -91,7 +97,18 @@ def load(
                     f"has {grid}. Choose the same volume, and the same region of it."
                 )
             prepared = load_prepared(store, labels, held, progress)
-    state, saved = load_work(store, head, entries, prepared, linked, bool(changed))
+    with reporting_damage(store.path):
+        cursor = head["cursor"]
+        # Up to format 2, an exception in a decision could leave it counted, but not in the log.
+        cut_short = store.version < _WHOLE_STEPS_SINCE and cursor > len(entries)
+        if cut_short:
+            cursor = len(entries)
+            prepared.notes.append(_CUT_SHORT)
+        require(cursor in range(len(entries) + 1), "the position in the history")
+        history = History.replayed(prepared, signed_ids(store), entries, int(cursor))
+    mends = store.version < _WHOLE_STEPS_SINCE
+    state, saved = load_work(store, head, history, linked, bool(changed) or cut_short, mends)
+    saved.revision, saved.state, saved.snapshots = store.revision(), state, snapshots
 
     files = {role: link["source"] for role, link in inputs["links"].items()}
     moved = files != {role: volume.source for role, volume in linked.inputs.items()}
@@ -100,29 +117,51 @@ def load(
     return state, saved, changed
 
 
+def signed_ids(store: Records) -> bool:
+    return bool(unpack(store.read("scene")).values["signed"])
+
+
 def load_work(
     store: Records,
     head: dict[str, Any],
-    entries: list[Entry],
-    prepared: PreparedImage,
+    history: History,
     linked: LinkedInputs,
-    changed: bool = False,
+    outdated: bool = False,
+    mends: bool = False,
 ) -> tuple[State, Saved]:
-    """The history on its superpixels, with the bodies, predictions and settings of the records."""
+    """A history with the bodies, predictions and settings of the records.
+
+    If it ``mends``, it takes the bodies that an earlier release saved in the middle of a cut.
+    """
     with reporting_damage(store.path):
-        require(head["cursor"] in range(len(entries) + 1), "the position in the history")
-        signed = bool(unpack(store.read("scene"))[0]["signed"])
-        history = History(prepared, signed, entries, int(head["cursor"]))
         graph = history.graph
         forest, dropped = unpack_forest(store.read("forest"), graph)
         predictions = unpack_predictions(store.read("beliefs"), graph, forest)
-        history.predictions = predictions or Predictions.untrained(graph)
-        snapshot, bodies = _bodies(store, graph.n_nodes)
-        history.show(bodies)
+        whole, bodies = _bodies(store)
+        fitted = bodies
+        if mends and abs(len(bodies) - graph.n_nodes) == 1:
+            fitted = np.append(bodies, bodies.max() + np.uint32(1))[: graph.n_nodes]
+        require(len(fitted) == graph.n_nodes, "the number of bodies")
+        history = replace(
+            history,
+            predictions=predictions or Predictions.untrained(graph),
+            # Earlier formats did not keep this count from one opening to the next.
+            stale=int(head["stale"]) if "snapshots" in head else len(history.entries),
+        ).showing(fitted)
         settings = _settings(store, history)
-        schedule = _schedule(head, history, predictions is None or changed or dropped)
+        schedule = _schedule(head, history, predictions is None or outdated or dropped)
         state = State(history, linked, settings, schedule, _shown(head, history))
-    return state, Saved(history, linked, settings, predictions, entries, bodies, snapshot, head)
+    saved = Saved(
+        storage=history.prepared.storage,
+        linked=linked,
+        settings=settings,
+        predictions=predictions,
+        entries=history.entries,
+        bodies=bodies,
+        whole_bodies=whole,
+        head=head,
+    )
+    return state, saved
 
 
 @contextmanager
@@ -165,17 +204,18 @@ def _load_stored(
     require(prepared.labels.shape == image.grid, "the shape of the image")
     for number, entry in enumerate(entries):
         points, numbers = entry.decision.voxels, unpack(store.read("under", number))[1]["numbers"]
-        prepared.labels.remember(points, checked(numbers, np.uint32, len(points)))
+        if len(numbers):  # There are none if the store was away when the decision was saved.
+            prepared.labels.remember(points, checked(numbers, np.uint32, len(points)))
     return prepared
 
 
-def _bodies(store: Records, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+def _bodies(store: Records) -> tuple[np.ndarray, np.ndarray]:
     """The bodies when they were last written whole, and as they are now."""
-    whole, changes = (unpack(store.read("bodies", number))[1] for number in (0, 1))
-    snapshot = np.pad(checked_labels(whole["labels"], n_nodes - 1), (1, 0))
-    nodes = checked(changes["nodes"], np.int32, None, below=n_nodes)
+    first, changes = (unpack(store.read("bodies", number)).arrays for number in (0, 1))
+    whole = np.pad(checked_labels(first["labels"], None), (1, 0))
+    nodes = checked(changes["nodes"], np.int32, None, below=len(whole))
     require(nodes.all(), "the background's body")
-    return snapshot, relabel(snapshot, nodes, checked_labels(changes["labels"], len(nodes)))
+    return whole, relabel(whole, nodes, checked_labels(changes["labels"], len(nodes)))
 
 
 def _settings(store: Records, history: History) -> Settings:
@@ -197,11 +237,11 @@ def _settings(store: Records, history: History) -> Settings:
 
 def _schedule(head: dict[str, Any], history: History, outdated: object) -> Schedule:
     seen = None if outdated or head["seen"] is None else int(head["seen"])
-    require(seen is None or 0 <= seen <= history.cursor, "the last round")
+    require(seen is None or 0 <= seen <= len(history.entries), "the last round")
     return Schedule(seen, None if head["merge"] is None else MergeSettings(**head["merge"]))
 
 
-def _shown(head: dict[str, Any], history: History) -> tuple[tuple[int, int], str] | None:
+def _shown(head: dict[str, Any], history: History) -> Shown | None:
     if head["shown"] is None:
         return None
     (first, second), mode = head["shown"]

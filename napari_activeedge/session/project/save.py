@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from itertools import chain
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,22 @@ import numpy as np
 
 from ...errors import ActiveEdgeError, ProjectError
 from ...io import Volume
-from ...pipeline import VoxelStore
-from ..editing.decisions import UNSURE
+from ...pipeline import Storage
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
-from ..settings import Schedule, Settings
+from ..editing.words import UNSURE
+from ..settings import Settings
 from .linked_inputs import LinkedInputs
-from .serialization import pack, pack_entry, pack_forest, pack_predictions, write_voxels
-from .sqlite import Change, Store, lock_project
+from .serialization import (
+    pack,
+    pack_entry,
+    pack_forest,
+    pack_predictions,
+    write_snapshot,
+    write_voxels,
+)
+from .sqlite import Change, Store, lock_project, new_revision
+from .state import State
 
 SUFFIX = ".activeedge"
 
@@ -28,28 +36,24 @@ SUFFIX = ".activeedge"
 _CHANGES_KEPT = 1000
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """All that a project holds. ``shown`` is the query on show, as in ``QueryQueue``."""
-
-    history: History
-    linked: LinkedInputs
-    settings: Settings
-    schedule: Schedule = field(default_factory=Schedule)
-    shown: tuple[tuple[int, int], str] | None = None
-
-
 @dataclass(eq=False)
 class Saved:
-    """What the file holds. None of it is changed in place, so identity tells what is new."""
+    """What the file holds. None of it is changed in place, so identity tells what is new.
 
-    history: History | None = None
+    ``state`` is all of it as it was saved or opened. ``whole_bodies`` are the bodies when they were
+    last written whole.
+    """
+
+    revision: int = 0
+    state: State | None = None
+    storage: Storage | None = None
     linked: LinkedInputs | None = None
     settings: Settings | None = None
     predictions: Predictions | None = None
-    entries: list[Entry] = field(default_factory=list)
+    entries: tuple[Entry, ...] = ()
+    snapshots: Mapping[int, Mapping[str, bytes]] = field(default_factory=dict)
     bodies: np.ndarray | None = None
-    snapshot: np.ndarray | None = None
+    whole_bodies: np.ndarray | None = None
     head: dict[str, Any] | None = None
 
 
@@ -66,30 +70,47 @@ class Project:
         self._lock = lock_project(self.path)
         self.store: Store | None = None
         self.saved = Saved()
+        #: What the file holds if the last write, which did not return, has reached it.
+        self._attempted: Saved | None = None
 
     def save(self, state: State) -> None:
-        """Bring the file up to date, in one transaction."""
-        saved = replace(self.saved)
-        if (voxels := state.history.prepared.store) and self.store is None:
-            self._take_voxels(voxels)
+        """Bring the file up to date, in one transaction. An exception may cut it short anywhere."""
+        if self.store and self._attempted and self.store.revision() == self._attempted.revision:
+            self.saved = self._attempted
+        if state is self.saved.state and state.linked is self.saved.linked:
+            return
+        before = self.saved if self.store else Saved()
+        saved = self._attempted = replace(before, revision=new_revision(), state=state)
         changes = changes_of(state, saved, self.path.parent)
         if self.store is None:
-            self.store = Store.create(self.path, changes)
+            self._take_voxels(state.history.prepared.storage)
+            self.store = Store.create(self.path, changes, saved.revision)
         elif first := next(changes, None):
-            self.store.write(chain([first], changes))
+            self.store.write(chain([first], changes), before.revision, saved.revision)
+        else:
+            saved.revision = before.revision
         self.saved = saved
+        self._attempted = None
 
-    def _take_voxels(self, voxels: VoxelStore) -> None:
+    def lacks_work(self, state: State) -> bool:
+        """Whether the user has changed anything since the file was last saved or opened."""
+        if (saved := self.saved.state) is None:
+            return True
+        then, now = saved.history, state.history
+        decided = then.entries != now.entries or then.cursor != now.cursor
+        return decided or then.bodies is not now.bodies or saved.settings is not state.settings
+
+    def _take_voxels(self, storage: Storage) -> None:
         try:
-            voxels.move_to(store_of(self.path))
+            storage.move_to(store_of(self.path))
         except ActiveEdgeError as error:
             raise ProjectError(str(error)) from error
 
     def start_over(self) -> None:
         """Let the next save write the whole file, in place of one that is gone."""
-        if self.store:
-            self.store.close()
-        self.store, self.saved = None, Saved()
+        store, self.store, self.saved = self.store, None, Saved()
+        if store:
+            store.close()
 
     def close(self, delete: bool = False) -> None:
         if self.store:
@@ -115,8 +136,8 @@ def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
     """The records to write, one at a time as they may be large. ``saved`` follows along."""
     history, settings = state.history, state.settings
     if state.linked is not saved.linked:
-        yield from _input_changes(state.linked, saved.linked, folder)
-    if history is not saved.history:
+        yield from input_changes(state.linked, saved.linked, folder)
+    if history.prepared.storage is not saved.storage:
         yield from _superpixel_changes(history)
     if settings is not saved.settings:
         chosen = {"learn": asdict(settings.learn), "merge": asdict(settings.merge)}
@@ -129,53 +150,65 @@ def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
         if not saved.settings or settings.forest is not saved.settings.forest:
             yield "model", 0, pack_forest(settings.forest)
 
-    kept = min(len(history.entries), len(saved.entries))
-    while kept and history.entries[kept - 1] is not saved.entries[kept - 1]:
-        kept -= 1
-    if kept < len(saved.entries):
-        yield "decision", kept, None
-    for number in range(kept, len(history.entries)):
-        yield "decision", number, pack_entry(history.entries[number])
-        if history.prepared.store:  # so that opening need not read the voxels that it names
-            labels, points = history.prepared.labels, history.entries[number].decision.voxels
-            labels.remember(points, numbers := labels.numbers_at(points))
-            yield "under", number, pack({}, {"numbers": numbers})
-
+    if history.entries is not saved.entries:
+        yield from _entry_changes(history, saved)
     if history.predictions is not saved.predictions:
         yield "beliefs", 0, pack_predictions(history.predictions, history.graph)
         if not saved.predictions or history.predictions.forest is not saved.predictions.forest:
             yield "forest", 0, pack_forest(history.predictions.forest)
     if history.bodies is not saved.bodies:
         yield from _body_changes(history.bodies, saved)
-    if (head := _head(state)) != saved.head:
+    if (head := _head(state, saved)) != saved.head:
         yield "head", 0, pack(head)
 
-    saved.history, saved.linked, saved.settings = history, state.linked, settings
-    saved.entries, saved.predictions, saved.head = list(history.entries), history.predictions, head
+    saved.storage, saved.linked, saved.settings = history.prepared.storage, state.linked, settings
+    saved.predictions, saved.head = history.predictions, head
 
 
-def _input_changes(
+def _entry_changes(history: History, saved: Saved) -> Iterator[Change]:
+    entries, prepared = history.entries, history.prepared
+    if len(entries) < len(saved.entries):
+        yield "decision", len(entries), None
+    snapshots = {}
+    for number, (entry, old) in enumerate(zip_longest(entries, saved.entries)):
+        if entry is not None and entry.snapshot:
+            snapshots[number] = entry.snapshot
+        if entry is None or entry is old:
+            continue
+        yield "decision", number, pack_entry(entry)
+        if old is None or entry.decision is not old.decision:
+            under = prepared.storage.numbers_at(prepared.labels, entry.decision.voxels)
+            if under is not None:
+                yield "under", number, pack({}, {"numbers": under})
+    for number in snapshots.keys() | saved.snapshots.keys():
+        if snapshots.get(number) is not saved.snapshots.get(number):
+            yield from write_snapshot(number, snapshots.get(number))
+    saved.entries, saved.snapshots = entries, snapshots
+
+
+def input_changes(
     linked: LinkedInputs, before: LinkedInputs | None, folder: Path
 ) -> Iterator[Change]:
-    stored: Mapping[str, Volume] = before.inputs if before else {}
-    for role in stored.keys() - linked.inputs.keys():
+    """The links to the inputs, and the voxels of those without a file that ``before`` lacks."""
+    shared = [role for role in linked.inputs if before and linked.shares(role, before)]
+    for role in before.inputs.keys() - linked.inputs.keys() if before else ():
         yield role, 0, None
     for role, volume in linked.inputs.items():
         if volume.source or linked.in_blocks:
             yield role, 0, None
-        elif role not in stored or volume.data is not stored[role].data:
+        elif role not in shared:
             yield from write_voxels(role, volume)
-    yield "inputs", 0, pack({"folder": str(folder), "links": linked.to_json()})
+    yield "inputs", 0, pack({"folder": str(folder), "links": linked.to_json(), "shared": shared})
 
 
 def _superpixel_changes(history: History) -> Iterator[Change]:
     """The superpixels as they were before any cut, since the log makes the cuts again."""
-    prepared, uncut = history.prepared, history.uncut_nodes()
+    prepared, uncut = history.prepared, history.effects.uncut_nodes()
     count = int(uncut.max()) + 1
     described = {"shape": prepared.labels.shape[-prepared.ndim :], "signed": history.signed}
     yield "recipe", 0, pack(prepared.recipe.to_json(), prepared.recipe.to_arrays())
-    if voxels := prepared.store:
-        yield "scene", 0, pack(described | {"store": voxels.folder.name, "seal": voxels.seal})
+    if reference := prepared.storage.reference():
+        yield "scene", 0, pack(described | reference)
         return
     yield "scene", 0, pack(described, {"ids": history.graph.ids[:count]})
     labels = Volume(prepared.labels, "zyx")
@@ -187,25 +220,22 @@ def _superpixel_changes(history: History) -> Iterator[Change]:
 
 
 def _body_changes(bodies: np.ndarray, saved: Saved) -> Iterator[Change]:
-    snapshot = saved.snapshot
-    if (
-        snapshot is None
-        or len(snapshot) != len(bodies)
-        or (bodies != snapshot).sum() > _CHANGES_KEPT
-    ):
+    whole = saved.whole_bodies
+    if whole is None or len(whole) != len(bodies) or (bodies != whole).sum() > _CHANGES_KEPT:
         yield "bodies", 0, pack({}, {"labels": bodies[1:]})
-        saved.snapshot = bodies
-    nodes = np.flatnonzero(bodies != saved.snapshot).astype(np.int32)
+        saved.whole_bodies = bodies
+    nodes = np.flatnonzero(bodies != saved.whole_bodies).astype(np.int32)
     yield "bodies", 1, pack({}, {"nodes": nodes, "labels": bodies[nodes]})
     saved.bodies = bodies
 
 
-def _head(state: State) -> dict[str, Any]:
+def _head(state: State, saved: Saved) -> dict[str, Any]:
     """The lengths that tell whether a record is missing, and the counts for a summary."""
     history, schedule = state.history, state.schedule
     return {
         "entries": len(history.entries),
         "cursor": history.cursor,
+        "snapshots": sorted(saved.snapshots),
         "stale": history.stale,
         "seen": schedule.seen,
         "merge": schedule.merge and asdict(schedule.merge),

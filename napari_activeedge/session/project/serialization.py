@@ -19,10 +19,11 @@ from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import FEATURE_VERSION, Graph, feature_names
 from ...io import Volume, check_memory
-from ..editing.bodies import Move
-from ..editing.decisions import DIFFERENT, KINDS, UNSURE, Cut, Decision
+from ..editing.bodies import Move, Relabeling
+from ..editing.decisions import KINDS
 from ..editing.history import Entry
 from ..editing.predictions import Predictions
+from ..editing.records import Record, checked, require
 from .sqlite import Change
 
 FAULTS = (
@@ -37,9 +38,8 @@ FAULTS = (
 
 _CODEC = Zstd(level=1)
 _SLAB_BYTES = 1 << 24
-_SNAPSHOT = "snapshot/"
-
-Arrays = dict[str, np.ndarray]
+#: Format 2 kept a snapshot within its entry, as arrays whose names start like this.
+_EMBEDDED = "snapshot/"
 
 
 class Records(Protocol):
@@ -57,7 +57,7 @@ def pack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = No
     return bytes(_CODEC.encode(b"".join([line, *(array.tobytes() for array in arrays.values())])))
 
 
-def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
+def unpack(data: bytes) -> Record:
     data = bytes(_CODEC.decode(data))
     offset = data.index(b"\n") + 1
     header, arrays = json.loads(data[:offset]), {}
@@ -67,20 +67,7 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         array = np.frombuffer(data, dtype, prod(map(int, shape)), offset).reshape(shape)
         arrays[name] = array.astype(dtype.newbyteorder("="))
         offset += array.nbytes
-    return dict(header["values"]), arrays
-
-
-def require(condition: object, what: str) -> None:
-    if not condition:
-        raise ValueError(f"{what} is invalid")
-
-
-def checked(array: np.ndarray, dtype: type, *shape: int | None, below: Any = None) -> np.ndarray:
-    """The array, if it has this type and shape (None: any length) and lies in ``range(below)``."""
-    lengths = zip(array.shape, shape, strict=True)
-    require(array.dtype == dtype and all(want in (has, None) for has, want in lengths), "an array")
-    require(below is None or ((array >= 0) & (array < below)).all(), "an index")
-    return array
+    return Record(dict(header["values"]), arrays)
 
 
 def checked_labels(array: np.ndarray, length: int | None) -> np.ndarray:
@@ -90,44 +77,50 @@ def checked_labels(array: np.ndarray, length: int | None) -> np.ndarray:
 
 
 def pack_entry(entry: Entry) -> bytes:
+    """An entry without its snapshot."""
     decision = entry.decision
-    values = {name: getattr(decision, name) for name in ("kind", "text", "flag", "note", "wrong")}
-    arrays = {name: getattr(decision, name) for name in ("pairs", "verdicts", "points")}
-    if decision.cut:
-        values["origin"], arrays["parts"] = decision.cut.origin, decision.cut.parts
-    for name, record in (entry.snapshot or {}).items():
-        arrays[_SNAPSHOT + name] = np.frombuffer(record, np.uint8)
-    return pack(values, arrays | vars(entry.move))
+    values, arrays = decision.to_record()
+    if entry.redo:
+        arrays |= {"redo_nodes": entry.redo.nodes, "redo_labels": entry.redo.labels}
+    return pack(values | {"kind": decision.kind, "text": decision.text}, arrays | vars(entry.move))
 
 
 def unpack_entry(data: bytes, grid: tuple[int, ...]) -> Entry:
-    values, arrays = unpack(data)
-    pairs = checked(arrays["pairs"], np.int32, None, 2, 3, below=grid)
-    verdicts = checked(arrays["verdicts"], np.int8, len(pairs))
-    require(((verdicts >= UNSURE) & (verdicts <= DIFFERENT)).all(), "an answer")
-    points = checked(arrays["points"], np.int32, None, 3, below=grid)
-    require(values["kind"] in KINDS and (len(points) or values["kind"] != "note"), "a decision")
-    wrong = cut = None
-    if values["wrong"] is not None:
-        forest, propagation = map(bool, values["wrong"])
-        wrong = forest, propagation
-    if "parts" in arrays:
-        parts = checked(arrays["parts"], np.uint8, None, None, None, below=3)
-        room = np.subtract(grid, parts.shape) + 1
-        origin = checked(np.array(values["origin"], np.int64), np.int64, 3, below=room)
-        require((parts == 1).any() and (parts == 2).any(), "a cut")
-        cut = Cut(tuple(origin.tolist()), parts)
-    text, flag, note = str(values["text"]), bool(values["flag"]), str(values["note"])
-    nodes = checked(arrays["nodes"], np.int32, None)
-    require((nodes > 0).all(), "a move")
-    labels = (checked_labels(arrays[name], len(nodes)) for name in ("before", "after"))
-    decision = Decision(values["kind"], text, pairs, verdicts, points, flag, note, wrong, cut)
-    snapshot = {
-        name.removeprefix(_SNAPSHOT): record.tobytes()
-        for name, record in arrays.items()
-        if name.startswith(_SNAPSHOT)
+    values, arrays = record = unpack(data)
+    require(values["kind"] in KINDS, "a decision")
+    decision = KINDS[values["kind"]].from_record(str(values["text"]), record, grid)
+    nodes, redo = _moved_nodes(arrays["nodes"]), None
+    before, after = (checked_labels(arrays[name], len(nodes)) for name in ("before", "after"))
+    if "redo_nodes" in arrays:
+        moved = _moved_nodes(arrays["redo_nodes"])
+        redo = Relabeling(moved, checked_labels(arrays["redo_labels"], len(moved)))
+    embedded = {
+        name.removeprefix(_EMBEDDED): array.tobytes()
+        for name, array in arrays.items()
+        if name.startswith(_EMBEDDED)
     }
-    return Entry(decision, Move(nodes, *labels), snapshot or None)
+    return Entry(decision, Move(nodes, before, after), embedded or None, redo)
+
+
+def _moved_nodes(nodes: np.ndarray) -> np.ndarray:
+    require((checked(nodes, np.int32, None) > 0).all(), "a move")
+    return nodes
+
+
+def write_snapshot(position: int, snapshot: Mapping[str, bytes] | None) -> Iterator[Change]:
+    """That of an entry: record 0 lists the names of the others. None deletes it."""
+    kind = f"snapshot {position}"
+    yield kind, 0, None
+    if snapshot:
+        yield kind, 0, pack({"names": list(snapshot)})
+        for number, record in enumerate(snapshot.values(), 1):
+            yield kind, number, record
+
+
+def read_snapshot(store: Records, position: int) -> dict[str, bytes]:
+    kind = f"snapshot {position}"
+    names = unpack(store.read(kind)).values["names"]
+    return {str(name): store.read(kind, number) for number, name in enumerate(names, 1)}
 
 
 def pack_forest(forest: Forest | None) -> bytes:

@@ -1,4 +1,4 @@
-"""The work on other superpixels, set aside in a project's own records so that undo can return."""
+"""The work on the other side of a checkpoint, set aside in a project's own records."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,10 +6,14 @@ from pathlib import Path
 
 from ..._work import silent
 from ...errors import InputError
-from ..editing.history import Entry
-from .load import load_prepared, load_work, reporting_damage
-from .save import Saved, State, changes_of
-from .serialization import pack_entry, read_voxels, require, unpack, unpack_entry
+from ..editing.decisions import Checkpoint
+from ..editing.history import Entry, History
+from ..editing.records import require
+from .linked_inputs import LinkedInputs, restore_inputs
+from .load import load_prepared, load_work, reporting_damage, signed_ids
+from .save import Saved, changes_of, input_changes
+from .serialization import pack_entry, read_voxels, unpack, unpack_entry
+from .state import State
 
 
 class _Snapshot:
@@ -18,34 +22,74 @@ class _Snapshot:
     def __init__(self, records: Mapping[str, bytes], path: Path) -> None:
         self._records, self.path = records, path
 
+    def holds(self, kind: str) -> bool:
+        return f"{kind} 0" in self._records
+
     def read(self, kind: str, number: int = 0) -> bytes:
         return self._records[f"{kind} {number}"]
 
 
-def take_snapshot(state: State, position: int) -> dict[str, bytes]:
-    """The superpixels, bodies and predictions, and the history up to ``position``."""
-    entries = state.history.entries
-    changes = changes_of(state, Saved(linked=state.linked, entries=list(entries)), Path())
-    records = {f"{kind} {number}": data for kind, number, data in changes if data is not None}
-    for number, entry in enumerate(entries[:position]):
-        records[f"decision {number}"] = pack_entry(Entry(entry.decision, entry.move))
-    return records
+def with_checkpoint(before: State, after: State, checkpoint: Checkpoint, folder: Path) -> State:
+    """Go from one state to another as one step of undo. Both have the same decisions in force."""
+    position = before.history.cursor
+    history = after.history.done(checkpoint)
+    entry = Entry(checkpoint, snapshot=_take_snapshot(before, after, position, folder))
+    return replace(after, history=history.with_entry(position, entry))
 
 
-def other_side(state: State, position: int, path: Path | None) -> State:
-    """The work as it is across the network's entry at ``position``, which then holds this side."""
+def across_checkpoint(state: State, position: int, path: Path) -> State:
+    """Swap the state with the snapshot in the entry at ``position``, to undo or to redo it."""
     history, entry = state.history, state.history.entries[position]
-    store = _Snapshot(entry.snapshot or {}, path or Path("the project"))
+    snapshot = _Snapshot(entry.snapshot or {}, path)
     cursor = position if history.cursor > position else position + 1
-    with reporting_damage(store.path, but=InputError):
-        head, labels = unpack(store.read("head"))[0], read_voxels(store, "labels").data
-        require(head["cursor"] == cursor, "the work before the network")
-        earlier = [
-            replace(unpack_entry(store.read("decision", number), labels.shape), snapshot=e.snapshot)
-            for number, e in enumerate(history.entries[:position])
-        ]
-        prepared = load_prepared(store, labels, state.linked.inputs, silent)
-    turned = replace(entry, snapshot=take_snapshot(state, position))
-    entries = [*earlier, turned, *history.entries[position + 1 :]]
-    found = load_work(store, head, entries, prepared, state.linked)[0]
-    return replace(found, settings=replace(state.settings, forest=found.settings.forest))
+    with reporting_damage(path, but=InputError):
+        head = unpack(snapshot.read("head"))[0]
+        require(head["cursor"] == cursor, "the work across a checkpoint")
+        if snapshot.holds("scene"):
+            history, linked = _other_superpixels(state, snapshot, position, cursor)
+        else:
+            history = history.undone() if cursor == position else history.redone()
+            linked = state.linked
+    other = load_work(snapshot, head, history, linked)[0]
+
+    now, then = state.settings, other.settings
+    # Whoever has gone on to proofreading since then still wants the bodies kept.
+    keep_bodies = then.keep_bodies or (now.keep_bodies and now.mode == "guided" != then.mode)
+    settings = replace(
+        now, options=then.options, merge=then.merge, forest=then.forest, keep_bodies=keep_bodies
+    )
+    entry = Entry(entry.decision, snapshot=_take_snapshot(state, other, position, path.parent))
+    history, shown = other.history.with_entry(position, entry), other.shown
+    return replace(
+        other, history=history, settings=settings, shown=shown if now.mode == then.mode else None
+    )
+
+
+def _take_snapshot(state: State, other: State, position: int, folder: Path) -> dict[str, bytes]:
+    """The records of ``state``, without the superpixels and inputs that ``other`` has too.
+
+    Other superpixels have their own version of the decisions up to the checkpoint's ``position``.
+    """
+    entries, storage = state.history.entries, other.history.prepared.storage
+    shared = Saved(storage=storage, linked=state.linked, entries=entries)
+    changes = list(changes_of(state, shared, folder))
+    if state.history.prepared.storage is not storage:
+        changes += input_changes(state.linked, other.linked, folder)
+        changes += [("decision", n, pack_entry(entries[n])) for n in range(position)]
+    return {f"{kind} {number}": data for kind, number, data in changes if data is not None}
+
+
+def _other_superpixels(
+    state: State, snapshot: _Snapshot, position: int, cursor: int
+) -> tuple[History, LinkedInputs]:
+    linked, entries = state.linked, state.history.entries
+    if snapshot.holds("inputs"):  # Format 2 had snapshots only of networks, which change none.
+        linked = restore_inputs(snapshot, unpack(snapshot.read("inputs"))[0], linked)
+    labels = read_voxels(snapshot, "labels").data
+    earlier = [
+        replace(unpack_entry(snapshot.read("decision", n), labels.shape), snapshot=entry.snapshot)
+        for n, entry in enumerate(entries[:position])
+    ]
+    prepared = load_prepared(snapshot, labels, linked.inputs, silent)
+    entries = (*earlier, *entries[position:])
+    return History.replayed(prepared, signed_ids(snapshot), entries, cursor), linked

@@ -1,6 +1,7 @@
 """The project file: checksummed records in SQLite, written in transactions by one session."""
 
 import os
+import secrets
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ from ...io import atomic_path
 from ...io.disk.locking import Busy, SystemLock
 
 #: Raise it for any change that an earlier release would misread, and keep reading all before.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _APPLICATION_ID = int.from_bytes(b"AEdg")
 _TABLES = (
@@ -23,6 +24,11 @@ _TABLES = (
 
 #: A record to write as (kind, number, data). Without data: delete that kind from the number on.
 Change = tuple[str, int, bytes | None]
+
+
+def new_revision() -> int:
+    """Random, so that no two programs come to the same one."""
+    return secrets.randbits(62)
 
 
 def is_project(path: str | os.PathLike) -> bool:
@@ -59,7 +65,7 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._version = _check_header(path)
+        self.version = _check_header(path)
         with self._reading():
             self._database = _connect(path)
         try:
@@ -68,16 +74,13 @@ class Store:
                 # Nothing but our tables, so no trigger or view in the file can ever run.
                 if sorted(sql for (sql,) in tables) != sorted(_TABLES):
                     raise damaged(path, "its tables are not those of a project")
-                revisions = self._database.execute("SELECT number FROM revision").fetchall()
-                if len(revisions) != 1 or not isinstance(revisions[0][0], int):
-                    raise damaged(path, "its revision is unreadable")
-                self._revision = revisions[0][0]
+            self.revision()
         except BaseException:
             self.close()
             raise
 
     @classmethod
-    def create(cls, path: Path, changes: Iterable[Change]) -> "Store":
+    def create(cls, path: Path, changes: Iterable[Change], revision: int) -> "Store":
         """Write a file that appears whole or not at all."""
         try:
             with atomic_path(path) as temporary:
@@ -89,7 +92,7 @@ class Store:
                     database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                     for table in _TABLES:
                         database.execute(table)
-                    database.execute("INSERT INTO revision VALUES (0)")
+                    database.execute("INSERT INTO revision VALUES (?)", (revision,))
                     _apply(database, changes)
                     database.execute("COMMIT")
                 # SQLite would play a journal that an earlier file left here back into this one.
@@ -99,6 +102,15 @@ class Store:
         except ActiveEdgeError as error:
             raise ProjectError(str(error)) from error
         return cls(path)
+
+    def revision(self) -> int:
+        """A number that each write replaces. It tells whether a write that was cut short is in."""
+        with self._reading():
+            self._roll_back()
+            revisions = self._database.execute("SELECT number FROM revision").fetchall()
+        if len(revisions) != 1 or not isinstance(revisions[0][0], int):
+            raise damaged(self.path, "its revision is unreadable")
+        return revisions[0][0]
 
     def verify(self) -> None:
         """Look over the whole file, before anything is written to it."""
@@ -116,26 +128,28 @@ class Store:
             raise damaged(self.path, f"the record '{kind}' {number} is missing or altered")
         return row[1]
 
-    def write(self, changes: Iterable[Change]) -> None:
+    def write(self, changes: Iterable[Change], old_revision: int, revision: int) -> None:
         """Make all the changes and wait for the disk, or make none."""
         database = self._database
         try:
             try:
                 database.execute("BEGIN IMMEDIATE")
-                claim = "UPDATE revision SET number = number + 1 WHERE number = ?"
-                if not database.execute(claim, (self._revision,)).rowcount:
+                claim = "UPDATE revision SET number = ? WHERE number = ?"
+                if not database.execute(claim, (revision, old_revision)).rowcount:
                     raise ProjectError(f"Another window or program has written to {self.path}.")
                 _apply(database, changes)
-                if self._version < FORMAT_VERSION:  # what is written may be of the new format
+                if self.version < FORMAT_VERSION:  # what is written may be of the new format
                     database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                 database.execute("COMMIT")
             finally:
-                if database.in_transaction:
-                    database.execute("ROLLBACK")
+                self._roll_back()
         except sqlite3.Error as error:
             raise _unsaved(self.path, error) from error
-        self._revision += 1
-        self._version = FORMAT_VERSION
+        self.version = FORMAT_VERSION
+
+    def _roll_back(self) -> None:
+        if self._database.in_transaction:
+            self._database.execute("ROLLBACK")
 
     def close(self) -> None:
         self._database.close()

@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from ...io import Volume, atomic_path
+from ..editing.records import checked
 from .autosave import recovery_folder
-from .serialization import FAULTS, checked, pack, unpack
+from .serialization import FAULTS, pack, unpack
 
 
 def encode_strokes(strokes: np.ndarray | None) -> str:

@@ -29,7 +29,7 @@ def test_merge_and_detach(proofreader):
     user.click((40, 40))
     assert body(user, 40, 40) != body(user, 40, 56) == body(user, 56, 56)
     user.drag((40, 72), (50, 80))  # a drag pans
-    assert user.engine._history.cursor == 2
+    assert user.engine.history.cursor == 2
 
     user.key("Z", CTRL)
     user.key("Z", CTRL)
@@ -112,7 +112,7 @@ def test_naparis_brush_becomes_an_edit_and_undo_takes_things_in_order(proofreade
     layer.selected_label, layer.brush_size = int(body(user, 8, 8)), 4
     user.key("P")
     user.drag((5, 40), (11, 40))
-    assert user.engine._history.cursor == 1
+    assert user.engine.history.cursor == 1
     assert body(user, 14, 46) == body(user, 8, 8) != body(user, 8, 56)
 
     notes = user.viewer.add_labels(np.zeros_like(before), name="notes")
@@ -124,7 +124,7 @@ def test_naparis_brush_becomes_an_edit_and_undo_takes_things_in_order(proofreade
     states = []
     for _ in range(3):
         user.key("Z", CTRL)
-        states.append((user.engine._history.cursor, bool(notes.data.any())))
+        states.append((user.engine.history.cursor, bool(notes.data.any())))
     assert states == [(1, True), (1, False), (0, False)]
     np.testing.assert_array_equal(user.preview, before)
 
@@ -183,7 +183,7 @@ def test_table_truth_and_guided_queue(proofreader):
     QTest.keyClick(editor, Qt.Key.Key_Return)
     user.finish()
     assert model.table.note.count("quick jump 8") == 1
-    assert user.engine._history.cursor == 2
+    assert user.engine.history.cursor == 2
 
     user.push(page.buttons["ask"])
     assert user.query.mode == "guided"

@@ -96,7 +96,7 @@ def test_size_preview_mask_and_new_superpixels_keep_the_answers(user, tmp_path):
     assert previewed() <= 70
     user.push(page.start)
     assert user.engine.prepared.labels is not labels
-    assert user.message.startswith(str(user.engine.carried))
+    assert user.message.startswith(str(user.engine.reports.carried()))
     assert user.engine.answers == 12
     user.answer(sample.truth, 1)
 
@@ -166,7 +166,7 @@ def test_train_on_a_region_of_a_lazy_multiscale_volume_and_apply_to_all(user, tm
         user.push(user.panel.status.cancel)
     assert user.preview.shape == (8, 76, 80)
     user.file(apply, output)
-    assert (user.engine.path.name, user.engine.answers) == ("whole.activeedge", 4)
+    assert (user.engine.project.path.name, user.engine.answers) == ("whole.activeedge", 4)
     assert user.panel.presenter.step == "proofread"
     assert user.preview.shape == (12, 96, 96)
     np.testing.assert_array_equal(user.preview, zarr.open_array(output / "0"))

@@ -23,7 +23,7 @@ def test_work_is_offered_back_after_a_crash_with_its_layers_in_place(user):
     for key in "QWQ":
         user.key(key)
     # What a crash leaves is the file as it is at this moment, never closed.
-    autosave, seen = user.controller.engine.path, user.preview
+    autosave, seen = user.controller.engine.project.path, user.preview
     crashed = autosave.read_bytes()
     user.close_panel()
     autosave.write_bytes(crashed)
@@ -38,7 +38,7 @@ def test_work_is_offered_back_after_a_crash_with_its_layers_in_place(user):
 
     user.step("superpixels")
     user.push(user.panel.superpixel_step.start)
-    assert (user.controller.engine.path, user.engine.answers) == (autosave, 3)
+    assert (user.controller.engine.project.path, user.engine.answers) == (autosave, 3)
 
 
 def test_a_full_disk_is_reported_and_the_work_can_be_saved_elsewhere(user, tmp_path):
@@ -87,7 +87,7 @@ def test_a_moved_input_is_asked_for_and_a_damaged_project_is_refused(user, tmp_p
     user.step("image")
     user.file(user.panel.image_step.open, tmp_path / "bad.activeedge")
     assert "bad.activeedge" in user.message
-    assert user.controller.engine.path == project
+    assert user.controller.engine.project.path == project
 
 
 def test_a_layer_changed_since_it_was_read_is_stored_and_not_linked(user, tmp_path):
@@ -120,11 +120,11 @@ def test_exports_imports_and_models(user, tmp_path):
             np.testing.assert_array_equal(read_labels(volume), user.preview)
     volume = open_volume(tmp_path / "a.ome.zarr")
     assert (volume.voxel_size, volume.unit) == ((8, 4, 4), "nm")
-    assert user.engine.unseen == 0  # the saved model has learned from the last answer
+    assert user.engine.jobs.unseen == 0  # the saved model has learned from the last answer
     user.file(page.buttons["labels"], tmp_path / "answers.csv" / "a.tif")
     assert user.panel.status.message.property("kind") == "problem"
 
-    first = user.controller.engine.path
+    first = user.controller.engine.project.path
     user.step("image")
     user.file(user.panel.image_step.with_model, tmp_path / "c.model")
     assert str(first) in user.message

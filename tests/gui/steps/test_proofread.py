@@ -18,7 +18,7 @@ def test_bodies_stay_put_and_learning_is_one_step_of_undo(user):
     user.push(user.panel.superpixel_step.start)
     user.panel.train_step.threshold.setValue(0.05)
     user.wait()
-    user.engine.configure(learn=replace(user.engine.settings.learn, batch=3))
+    user.engine.editor.configure(learn=replace(user.engine.settings.learn, batch=3))
     user.step("proofread")
     for step, kept in (("export", True), ("train", False), ("proofread", True)):
         user.step(step)
@@ -33,12 +33,12 @@ def test_bodies_stay_put_and_learning_is_one_step_of_undo(user):
         assert not np.isin(engine.bodies[~others], before[others]).any()
     assert engine.predictions is not ranking
 
-    engine.configure(merge=replace(engine.settings.merge, threshold=0.6))  # much to learn
+    engine.editor.configure(merge=replace(engine.settings.merge, threshold=0.6))  # much to learn
     kept = engine.bodies
     user.push(page.learn)
     assert page.hint.text().startswith("Learning would make")
     np.testing.assert_array_equal(engine.bodies, kept)
-    moved = user.panel.tools.lesson.change.moved
+    moved = user.panel.tools.learnt.change.moved
     np.testing.assert_array_equal(np.flatnonzero(user.controller.canvas.overlay.table), moved)
     user.key("Return")
     np.testing.assert_array_equal(np.flatnonzero(engine.bodies != kept), moved)
@@ -107,7 +107,7 @@ def test_a_mitochondrion_that_is_corrected_during_a_round_gets_its_own(user, gat
     gate.clear()
     user.controller.start_round()
     rounds = []
-    user.engine.events.round.connect(lambda: rounds.append(user.engine.round_due))
+    user.engine.events.round.connect(lambda: rounds.append("round" in user.engine.jobs.due))
     with user.monkeypatch.context() as patch:
         patch.setattr(user, "wait", QApplication.processEvents)
         user.click((40, 40))

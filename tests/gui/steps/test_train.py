@@ -32,7 +32,9 @@ def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path)
     user.settle()
     assert user.panel.train_step.count.text() == "45 answers"
     assert f"VI {after:.2f}" in user.panel.train_step.score.text()
-    assert len(user.panel.train_step.plot.curves[0].getData()[0]) == len(user.engine.learner_errors)
+    assert len(user.panel.train_step.plot.curves[0].getData()[0]) == len(
+        user.engine.queries.learner_errors
+    )
 
     asked = user.query
     user.answer(truth, 1)
@@ -142,14 +144,14 @@ def test_any_boundary_can_be_clicked_and_the_controls_change_the_preview(user):
     assert (settings.learn.goal, settings.mode) == ("transfer", "review")
 
     assert not train.stop.isVisible()
-    user.monkeypatch.setattr(type(user.engine), "can_stop", True)
+    user.monkeypatch.setattr(type(user.engine.queries), "can_stop", True)
     user.settle()
     assert train.stop.isVisible()
 
 
 def test_answers_go_on_during_a_round_which_can_be_cancelled_or_closed(user, gate):
     user.start(*tiles()[:2])
-    user.engine.configure(learn=replace(user.engine.settings.learn, batch=3))
+    user.engine.editor.configure(learn=replace(user.engine.settings.learn, batch=3))
     user.wait()
     gate.clear()
     for _ in range(5):
@@ -160,7 +162,7 @@ def test_answers_go_on_during_a_round_which_can_be_cancelled_or_closed(user, gat
     gate.set()
     user.wait()
     assert user.query == shown
-    apart = user.engine.bodies[user.engine._history.constraints.in_force().different]
+    apart = user.engine.bodies[user.engine.history.constraints.in_force().different]
     assert len(apart) == 5
     assert (apart[:, 0] != apart[:, 1]).all()
 

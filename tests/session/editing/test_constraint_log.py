@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from napari_activeedge.session.editing.constraint_log import ConstraintLog
-from napari_activeedge.session.editing.decisions import DIFFERENT, SAME, Decision
+from napari_activeedge.session.editing.words import DIFFERENT, SAME
 
 NODES = 9
-LABELS = np.arange(NODES, dtype=np.uint32).reshape(1, 1, NODES)
 
 
 def linked(rows):
@@ -30,9 +29,10 @@ def resolve(rows):
     return kept
 
 
-def decision(rows):
+def answered(log, rows):
     points = np.array([[(0, 0, a), (0, 0, b)] for a, b, _ in rows], np.int32)
-    return Decision("answer", "", points, np.array([row[2] for row in rows], np.int8))
+    verdicts = np.array([row[2] for row in rows], np.int8)
+    return log.with_pairs(points, points[..., 2], verdicts, is_query=False)
 
 
 def rows_of(constraints):
@@ -43,12 +43,13 @@ def rows_of(constraints):
 @pytest.mark.parametrize("seed", range(15))
 def test_the_latest_wins_and_undo_restores(seed):
     random = np.random.default_rng(seed)
-    constraints, history = ConstraintLog(LABELS, NODES), [[]]
+    constraints, history = ConstraintLog.empty(NODES), [[]]
     pairs = np.array([(a, b) for a in range(1, NODES) for b in range(1, a)])
     for _ in range(25):
         chosen = random.choice(pairs, random.choice([1, 1, 3]))
         rows = [(a, b, int(random.random() < 0.4)) for a, b in chosen.tolist()]
-        constraints.push(decision(rows))
+        before, constraints = constraints, answered(constraints, rows)
+        assert rows_of(before) == history[-1]
         history.append(resolve(history[-1] + rows))
         assert rows_of(constraints) == history[-1]
 
@@ -58,12 +59,13 @@ def test_the_latest_wins_and_undo_restores(seed):
     ]
     assert constraints.implied(pairs).tolist() == expected
     for earlier in reversed(history[:-1]):
-        constraints.pop()
+        constraints = constraints.withdrawn()
         assert rows_of(constraints) == earlier
 
 
 def test_the_oldest_link_of_a_chain_gives_way():
-    constraints = ConstraintLog(LABELS, NODES)
+    constraints = ConstraintLog.empty(NODES)
     for row in [(2, 3, SAME), (1, 2, SAME), (3, 4, SAME)]:
-        assert not len(constraints.push(decision([row])))
-    assert constraints.push(decision([(1, 4, DIFFERENT)])).tolist() == [0]
+        constraints = answered(constraints, [row])
+        assert not len(constraints.last_overruled)
+    assert answered(constraints, [(1, 4, DIFFERENT)]).last_overruled.tolist() == [0]

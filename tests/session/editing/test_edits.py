@@ -43,11 +43,11 @@ def test_a_split_follows_the_membrane_and_is_shown_first():
     session = whole()
     session.answer(False, between=(8, 9))
     session.answer(False, between=(8, 7))
-    history = session.engine._history
+    history = session.engine.history
     planned = edits.split(history, np.array([1, 8, 44]), np.array([4, 9]))
     assert set(planned.sides[0].tolist()) == FIRST_CELL
     assert len(body(session, 1)) == 48
-    assert "overrules" in session.engine.commit(planned)
+    assert "overrules" in session.engine.editor.commit(planned)
     np.testing.assert_array_equal(session.engine.bodies, planned.bodies)
     assert [8, 7] in standing(session)["same"]
     assert [20, 21] in standing(session)["different"]
@@ -77,7 +77,7 @@ def test_undo_and_redo_show_at_once_after_a_round():
     session.run_round()
     session.undo()
     assert not together(session, 1, 48)
-    assert session.engine.round_due
+    assert "round" in session.engine.jobs.due
     session.redo()
     assert together(session, 1, 48)
 
@@ -90,7 +90,7 @@ def test_a_done_body_stays_exactly_as_it_is():
         session.agglomerate(method=method, threshold=threshold)
         session.run_round()
         assert body(session, 1) == FIRST_CELL
-    assert not FIRST_CELL & {n for q in session.engine.upcoming(99) for n in q.nodes}
+    assert not FIRST_CELL & {n for q in session.engine.queries.upcoming(99) for n in q.nodes}
     for change in (
         lambda: session.merge(1, 3),
         lambda: session.detach(1),
@@ -146,10 +146,10 @@ def test_a_brush_stroke_moves_whole_superpixels():
     session = whole()
     session.split([1], [3])
     stroke = np.array([(2, 2, x) for x in range(8, 19)])  # through 3, and one voxel into 4
-    session.engine.paint(stroke, session.engine.bodies[1])
+    session.engine.editor.paint(stroke, session.engine.bodies[1])
     session.run_round()
     assert body(session, 1) == FIRST_CELL | {3}
-    session.engine.paint(stroke, 0)
+    session.engine.editor.paint(stroke, 0)
     assert body(session, 2) == {2, 3}
     assert_obeyed(session)
 
@@ -161,13 +161,13 @@ def test_a_mitochondrion_is_corrected():
     engine = Session.create(
         image, superpixels=superpixels, probabilities=maps, options=options, autosave=False
     ).engine
-    engine.mark_mitochondrion(7, False)
-    engine.mark_mitochondrion(9, True)
-    assert np.flatnonzero(engine.mitochondria()).tolist() == [9]
-    assert engine.round_due
-    engine.undo()
-    engine.undo()
-    assert np.flatnonzero(engine.mitochondria()).tolist() == [7]
+    engine.editor.mark_mitochondrion(7, False)
+    engine.editor.mark_mitochondrion(9, True)
+    assert np.flatnonzero(engine.reports.mitochondria()).tolist() == [9]
+    assert "round" in engine.jobs.due
+    engine.editor.undo()
+    engine.editor.undo()
+    assert np.flatnonzero(engine.reports.mitochondria()).tolist() == [7]
 
 
 def test_the_body_table_and_the_worst_bodies():
@@ -176,8 +176,8 @@ def test_the_body_table_and_the_worst_bodies():
     session.mark_done(1)
     engine = session.engine
     for note in ("axon", "dendrite"):
-        engine.annotate(3, note)
-    table = engine.body_table()
+        engine.editor.annotate(3, note)
+    table = engine.reports.body_table()
     order = np.argsort(table.size)
     assert table.size[order].tolist() == [16 * 216, 32 * 216]
     assert table.superpixels[order].tolist() == [16, 32]
@@ -219,7 +219,7 @@ def test_an_edit_that_makes_no_sense_changes_nothing(edit, message):
 def test_one_superpixel_is_no_error():
     session = start((1, 1))
     assert session.next_query() is None
-    assert session.engine.body_table().size.tolist() == [36]
+    assert session.engine.reports.body_table().size.tolist() == [36]
     assert (session.segmentation() == 1).all()
 
 

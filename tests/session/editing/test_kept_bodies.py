@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from napari_activeedge import InputError
-from tests.session.cases import start, whole
+from napari_activeedge._work import silent
+from tests.session.cases import plant, start, whole
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_any_run_of_edits_and_rounds_is_undone_and_redone_exactly(seed):
     session, random = start(), np.random.default_rng(seed)
     engine = session.engine
-    engine.configure(mode="guided", keep_bodies=True)
+    engine.editor.configure(mode="guided", keep_bodies=True)
     edits = [
         lambda a, b: session.answer(bool(random.integers(2)), between=(a, b)),
         lambda a, b: session.answer(False, between=(a, b)),
@@ -32,7 +33,7 @@ def test_any_run_of_edits_and_rounds_is_undone_and_redone_exactly(seed):
             states.append(engine.bodies)
         if turn % 40 == 39:
             session.run_round()
-            engine.commit(engine.plan_lesson(engine.lesson_job().run()))
+            engine.editor.commit(engine.jobs.plan_learning()(silent)())
             states.append(engine.bodies)
     for step, expected in ((session.undo, states[-2::-1]), (session.redo, states[1:])):
         for bodies in expected:
@@ -43,9 +44,9 @@ def test_any_run_of_edits_and_rounds_is_undone_and_redone_exactly(seed):
 def test_undoing_an_answer_never_joins_a_body_that_has_since_got_its_old_label():
     session = whole()
     session.agglomerate(threshold=0.0)
-    history = session.engine._history
+    engine = session.engine
     session.answer(False, between=(1, 2))
-    (freed,) = history.entries[-1].move.before
-    history.redraw(np.where(np.arange(len(history.bodies)) == 48, freed, history.bodies))
+    (freed,) = engine.history.entries[-1].move.before
+    plant(session, bodies=np.where(np.arange(len(engine.bodies)) == 48, freed, engine.bodies))
     session.undo()
-    assert len(np.unique(history.bodies)) == len(history.bodies)
+    assert len(np.unique(engine.bodies)) == len(engine.bodies)

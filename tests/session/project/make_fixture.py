@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from napari_activeedge import Session, simulate, synthetic
+from napari_activeedge import Options, Session, SuperpixelSettings, simulate, synthetic
+from napari_activeedge._work import silent
 from napari_activeedge.session import encode_strokes
 from napari_activeedge.session.project.sqlite import FORMAT_VERSION
 
@@ -23,12 +24,21 @@ if __name__ == "__main__":
     with Session.create(image, path=stem.with_suffix(".activeedge")) as session:
         simulate(session, truth, 12)
         engine = session.engine
-        engine.configure(keep_bodies=True, merge=replace(engine.settings.merge, threshold=0.9))
-        engine.commit(engine.plan_lesson(engine.lesson_job().run()))
+        engine.editor.configure(
+            keep_bodies=True, merge=replace(engine.settings.merge, threshold=0.9)
+        )
+        engine.editor.commit(engine.jobs.plan_learning()(silent)())
         session.mark_not_cell([(1, 10, 10), (6, 40, 40)])
+        session.cut([(1, 50, 10)], [(1, 50, 11)])
+        session.recompute(options=Options(superpixels=SuperpixelSettings(size=14)))
+        session.use_model(session.model())
+        session.mark_done((1, 30, 30))
+        session.undo()
         strokes = np.zeros(image.shape, np.uint8)
         strokes[2, 5, 5:20] = 1
-        engine.configure(window={"strokes": encode_strokes(strokes), "contrast": [10, 200, 1]})
+        engine.editor.configure(
+            window={"strokes": encode_strokes(strokes), "contrast": [10, 200, 1]}
+        )
         np.savez_compressed(stem, segmentation=session.segmentation())
 
     with TemporaryDirectory() as folder:

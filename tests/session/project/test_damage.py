@@ -93,11 +93,11 @@ def fuzz_records(content, path, seeds):
         spoil(values, arrays, choose)
         path.write_bytes(content)
         with closing(Store(path)) as store:
-            store.write([(kind, number, pack(values, arrays))])
+            store.write([(kind, number, pack(values, arrays))], store.revision(), 0)
         if session := open_or_refuse(path):
             with session:
-                session.engine.upcoming(3)
-                session.engine.body_table()
+                session.engine.queries.upcoming(3)
+                session.engine.reports.body_table()
                 for step in [session.redo] + [session.undo] * 5:
                     step()
                     assert_obeyed(session)

@@ -11,7 +11,8 @@ import napari_activeedge as ae
 from napari_activeedge import InputError, Options, ProjectError, Session, SuperpixelSettings
 from napari_activeedge.io.chunked import ChunkedVolume
 from napari_activeedge.pipeline import open_inputs
-from napari_activeedge.session import Blocks, create_engine, mesh_of, meshes, recoverable
+from napari_activeedge.session import Blocks, create_engine, mesh_of, recoverable
+from napari_activeedge.session.results import meshes
 from tests.graph.volumes import assert_same_graph
 from tests.session.cases import assert_obeyed, start, tiles, together
 
@@ -82,7 +83,7 @@ def test_blocks_ask_the_same_and_give_the_same(sample, tmp_path, case):
             before = session.engine.graph
         with Session.open(folder / "a.activeedge") as session:
             assert_same_graph(session.engine.graph, before)
-            assert bool(session.engine.prepared.store) == bool(how)
+            assert session.engine.prepared.storage.on_disk == bool(how)
             tables = ("answers", "bodies", "superpixels", "contacts")
             for what in tables:
                 session.export(folder / f"{what}.csv", what)
@@ -158,7 +159,7 @@ def test_a_store_without_its_project_is_never_replaced(tmp_path):
 
 def test_work_without_a_name_is_offered_back_or_leaves_nothing(tmp_path):
     with start(**BLOCKS) as work:
-        scratch = work.engine.prepared.store.folder
+        scratch = work.engine.prepared.storage.folder
     assert not scratch.exists()
     start(autosave=True, **BLOCKS).close()
     (found,) = recoverable()
@@ -238,7 +239,7 @@ def test_the_decisions_of_a_region_hold_in_the_whole():
         part.mark_done(38)
         part.mark_not_cell([35])
         part.cut([(3, 12, 19)], [(3, 17, 19)])
-        region, model = part.engine.as_region((0, 6, 12)), part.model()
+        region, model = part.engine.reports.as_region((0, 6, 12)), part.model()
     inputs = open_inputs(image, superpixels=superpixels)
     model = replace(model, merge=replace(model.merge, threshold=1.0))
     how = {"model": model, "region": region, "blocks": Blocks(**BLOCKS), "autosave": False}

@@ -3,7 +3,7 @@
 import os
 import shutil
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -48,7 +48,7 @@ def test_all_comes_back(path):
     with Session.create(image.astype(">f4"), scribbles=painted, path=path) as session:
         painted[:] = 0
         session.answer(True)
-        session.engine.configure(window={"scale": (1, 2, 2)})
+        session.engine.editor.configure(window={"scale": (1, 2, 2)})
         before = session.engine
         session.save_as(path.with_name("copy.activeedge"))
     with Session.open(path.with_name("copy.activeedge")) as session:
@@ -56,7 +56,7 @@ def test_all_comes_back(path):
         assert engine.settings.window == {"scale": [1, 2, 2]}
         np.testing.assert_array_equal(engine.inputs["scribbles"].data, scribbles)
         np.testing.assert_array_equal(engine.prepared.probabilities, before.prepared.probabilities)
-        np.testing.assert_array_equal(engine.predictions.scores, before._history.predictions.scores)
+        np.testing.assert_array_equal(engine.predictions.scores, before.predictions.scores)
         assert_same_graph(engine.graph, before.graph)
     assert sorted(file.name for file in path.parent.iterdir()) == ["copy.activeedge", path.name]
 
@@ -103,7 +103,7 @@ def test_a_second_session_is_refused(path, tmp_path):
 
 def test_where_locks_fail_the_second_writer_is_stopped(path):
     with start(path=path) as first:
-        first.engine._project._lock.close()
+        first.engine.project._project._lock.close()
         second = Session.open(path)
         first.answer(True)
         with pytest.warns(RuntimeWarning, match="Another window"):
@@ -124,7 +124,7 @@ def test_where_locks_fail_the_second_writer_is_stopped(path):
 def test_work_outlasts_a_failing_disk(path, fail, mend, reason, way_out):
     session, told = start(path=path), []
     session.engine.events.saving.connect(told.append)
-    database = session.engine._project.store._database
+    database = session.engine.project._project.store._database
     database.execute(f"PRAGMA {fail}")
     for node in range(1, 40):
         session.answer(True, between=(node, node + 1))
@@ -146,19 +146,20 @@ def test_work_outlasts_a_failing_disk(path, fail, mend, reason, way_out):
 def test_a_save_alongside_other_work_is_done_when_the_block_ends(path):
     with start(path=path) as session:
         engine, shown = session.engine, []
-        with suppress(InputError), engine.save_alongside(lambda: shown.append(engine.query)):
-            session.answer(True)
-            session.detach(999)
+        save_alongside = engine.project.save_alongside
+        with pytest.raises(InputError):
+            save_alongside(
+                lambda: (session.answer(True), session.detach(999)),
+                lambda: shown.append(engine.queries.current),
+            )
         assert summarize_project(path)["answers"] == 1
         assert shown == [session.next_query()]
 
-        engine._project.store._database.execute("PRAGMA query_only = ON")
-        with pytest.warns(RuntimeWarning, match="read-only"), engine.save_alongside(shown.clear):
-            session.answer(True)
-        engine._project.store._database.execute("PRAGMA query_only = OFF")
-        with engine.save_alongside(shown.clear):
-            session.answer(True)
-            session.close()
+        engine.project._project.store._database.execute("PRAGMA query_only = ON")
+        with pytest.warns(RuntimeWarning, match="read-only"):
+            save_alongside(lambda: session.answer(True), shown.clear)
+        engine.project._project.store._database.execute("PRAGMA query_only = OFF")
+        save_alongside(lambda: (session.answer(True), session.close()), shown.clear)
     assert summarize_project(path)["answers"] == 3
 
 

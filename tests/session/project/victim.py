@@ -8,7 +8,7 @@ from napari_activeedge.session import Session
 
 
 def history(session):
-    history = session.engine._history
+    history = session.engine.history
     return (
         [entry.decision.text for entry in history.entries],
         history.cursor,

@@ -7,17 +7,24 @@ from math import prod
 
 import numpy as np
 
-from .._work import Progress, map_threads, silent, spans
-from ..errors import InputError
-from ..io import check_file, check_memory, check_output, write_neuroproof, write_table, write_volume
-from ..io.lazy import Box, ComputedArray
-from ..pipeline import Inputs, PreparedImage
-from .answer_files import HEADER, answer_rows
-from .editing.history import History
+from ..._work import Progress, map_threads, silent, spans
+from ...errors import InputError
+from ...io import (
+    check_file,
+    check_memory,
+    check_output,
+    write_neuroproof,
+    write_table,
+    write_volume,
+)
+from ...io.lazy import Box, ComputedArray
+from ...pipeline import Inputs, PreparedImage
+from ..answer_files import HEADER, answer_rows
+from ..editing.history import History
+from ..project.save import resolved
+from ..project.sqlite import is_project
 from .measures import Measures, unit_of, voxel_size
 from .meshes import MESH_SUFFIXES, Mesh, mesh_of, write_meshes
-from .project.save import resolved
-from .project.sqlite import is_project
 from .tables import plan_body_table
 
 EXPORTS = ("labels", "neuroproof", "superpixels", "bodies", "answers", "contacts", "meshes")
@@ -27,7 +34,7 @@ _SLAB_VOXELS = 1 << 22
 
 def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
     """``bodies[labels]`` in the user's dimensions. Slabs keep NumPy's copy of the indices small."""
-    if prepared.store:
+    if prepared.storage.on_disk:
         check_memory(prepared.labels.shape, 4, "The segmentation")
         return np.asarray(_painted(prepared, bodies, silent, lambda: None))
     labels = prepared.labels.reshape(-1)
@@ -74,15 +81,15 @@ def plan_export(
     """
     if what not in EXPORTS:
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(EXPORTS)}.")
-    prepared, bodies, version = history.prepared, history.cells, history.version
+    prepared, bodies, version = history.prepared, history.cells, history.prepared.storage.version
     inputs, corner = list(given.values()), given.image.corner
     if is_project(resolved(path)):
         raise InputError(f"Writing {path} would destroy a project. Choose another name.")
-    if prepared.store and resolved(path).is_relative_to(prepared.store.folder):
+    if prepared.storage.holds(resolved(path)):
         raise InputError(f"{path} lies in the project's own store. Choose another place.")
 
     def check_uncut() -> None:
-        if history.version != version:
+        if prepared.storage.version != version:
             raise InputError("A superpixel was cut while the export was written. Export again.")
 
     def meshes(progress: Progress) -> Iterator[tuple[int, Mesh]]:
@@ -119,10 +126,9 @@ def plan_export(
 
     def write(progress: Progress = silent) -> None:
         names = bodies if what == "labels" else _distinct_ids(prepared)
-        lazy = bool(prepared.store)
         painted = (
             _painted(prepared, names, progress, check_uncut)
-            if lazy
+            if prepared.storage.on_disk
             else segmentation(prepared, names)
         )
         check_uncut()

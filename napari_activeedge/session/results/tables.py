@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..agglomeration import implied_answers
-from ..errors import InputError
-from ..io import Volume, as_volume
-from ..io.lazy import ComputedArray
-from ..metrics import (
+from ...agglomeration import implied_answers
+from ...errors import InputError
+from ...io import Volume, as_volume
+from ...io.lazy import ComputedArray
+from ...metrics import (
     merge_rows,
     node_overlaps,
     read_truth,
@@ -19,9 +19,8 @@ from ..metrics import (
     unlinked_truth,
     worst_bodies,
 )
-from ..pipeline import PreparedImage
-from .editing.edits import notes
-from .editing.history import History
+from ...pipeline import PreparedImage
+from ..editing.history import History
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
     """Note the work as it is now. The result costs by the size of the graph, on any thread."""
     prepared, graph, bodies = history.prepared, history.graph, history.cells
     scores, decided = history.predictions.scores, history.constraints.in_force()
-    finished, noted = history.constraints.finished, notes(history)
+    finished, noted = history.constraints.finished, history.constraints.notes
 
     def build() -> BodyTable:
         by_size = np.argsort(-graph.sizes, kind="stable")
@@ -101,7 +100,7 @@ class Scoreboard:
         blank = np.broadcast_to(np.uint8(0), prepared.labels.shape[-prepared.ndim :])
         like = Volume(blank, "zyx"[-prepared.ndim :])
         self._truth, per_slice, self.notes = read_truth(
-            as_volume(truth, role="labels", like=like), lazily=bool(prepared.store)
+            as_volume(truth, role="labels", like=like), lazily=prepared.storage.on_disk
         )
         if per_slice and not prepared.separate_slices:
             raise unlinked_truth()

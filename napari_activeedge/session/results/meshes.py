@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 from skimage.measure import marching_cubes
 
-from ..io import atomic_path
-from ..pipeline import PreparedImage
+from ...io import atomic_path
+from ...io.chunked import scales_of
+from ...pipeline import PreparedImage
 from .measures import solid_labels, voxel_size
 
 MESH_SUFFIXES = (".obj", ".ply")
@@ -35,7 +36,7 @@ def mesh_of(prepared: PreparedImage, nodes: np.ndarray, most: int | None = None)
     while most and np.prod((high - low) / stride) > most:
         stride[np.argmin(stride * size)] += 1
     read, step = partial(solid_labels, prepared), np.ones(3, int)
-    for scale in prepared.labels.scales[1:] if prepared.store and not prepared.bridge else ():
+    for scale in () if prepared.bridge else scales_of(prepared.labels)[1:]:
         if (stride * size).max() >= (scale.step * size).max():
             read, step = scale.__getitem__, np.array(scale.step)
     stride, low, high = -(-stride // step), -(-low // step), -(-high // step)

@@ -12,12 +12,12 @@ from itertools import product
 import numpy as np
 from scipy import ndimage, optimize, sparse
 
-from .._work import Progress
-from ..errors import InputError
-from ..graph.statistics import FACES, POSITION
-from ..io.writers import boxes
-from ..pipeline import PreparedImage
-from ..pixels.tiles import Box, grow, within
+from ..._work import Progress
+from ...errors import InputError
+from ...graph.statistics import FACES, POSITION
+from ...io.writers import boxes
+from ...pipeline import PreparedImage
+from ...pixels.tiles import Box, grow, within
 
 _TILE, _FLAT_TILE = (32, 256, 256), (1, 1536, 1536)
 

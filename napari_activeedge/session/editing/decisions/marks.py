@@ -1,0 +1,129 @@
+"""Decisions that mark superpixels or bodies."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..constraint_log import ConstraintLog
+from ..effects import Effects
+from ..overlap import Correspondence
+from ..records import Record, checked, require
+from .base import Decision
+
+
+@dataclass(frozen=True, eq=False)
+class Mark(Decision):
+    """A mark that is set on some superpixels or, without ``flag``, taken away.
+
+    Attributes
+    ----------
+    points
+        ``int32[j, 3]``: a voxel of each superpixel.
+    lost
+        Whether no new superpixel stands for them. The mark is then kept only to be listed.
+    """
+
+    points: np.ndarray
+    flag: bool = True
+    lost: bool = False
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return self.points
+
+    @abstractmethod
+    def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
+        """The log with the mark on these nodes."""
+
+    def apply(self, effects: Effects) -> Effects:
+        nodes = np.unique(effects.nodes_at(self.points[:0] if self.lost else self.points))
+        return replace(effects, constraints=self._marked(effects.constraints, nodes[nodes > 0]))
+
+    def carried(self, onto: Correspondence) -> Self:
+        if self.lost or not len(points := onto.covering(self.points)):
+            return replace(self, points=self.points + onto.corner, lost=True)
+        return replace(self, points=points)
+
+    def is_lost(self, nodes: np.ndarray) -> bool:
+        return self.lost and self.flag
+
+    def to_record(self) -> Record:
+        return Record({"flag": self.flag, "lost": self.lost}, {"points": self.points})
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        points = checked(record.arrays["points"], np.int32, None, 3, below=grid)
+        return cls(text, points, bool(record.values["flag"]), bool(record.values.get("lost")))
+
+
+class Done(Mark):
+    """A body stays exactly as it is."""
+
+    kind, noun = "done", "done mark"
+
+    def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
+        return log.with_done(nodes, self.flag)
+
+
+class NotACell(Mark):
+    """Superpixels join no cell, and export as 0."""
+
+    kind, noun = "outside", "not-a-cell mark"
+
+    def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
+        return log.with_outside(nodes, self.flag)
+
+
+class Mitochondrion(Mark):
+    """A superpixel is a mitochondrion, or is none, whatever the probabilities say."""
+
+    kind, noun = "mitochondrion", "mitochondrion mark"
+    needs_round = True
+
+    def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
+        return log.with_mitochondria(nodes, self.flag)
+
+
+@dataclass(frozen=True, eq=False)
+class Note(Decision):
+    """What the user typed about a body.
+
+    The superpixel at the first of ``points`` gets the note. Those at the others held the body's
+    notes so far, and lose them. ``lost`` is as for a `Mark`.
+    """
+
+    kind = noun = "note"
+    affects_rounds = False
+
+    points: np.ndarray
+    note: str
+    lost: bool = False
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return self.points
+
+    def apply(self, effects: Effects) -> Effects:
+        node, *cleared = effects.nodes_at(self.points).tolist()
+        notes = {} if self.lost else dict.fromkeys(cleared, "") | {node: self.note}
+        return replace(effects, constraints=effects.constraints.with_notes(notes))
+
+    def carried(self, onto: Correspondence) -> Self:
+        points, found = onto.within_bodies(self.points)
+        if self.lost or not found[0]:
+            return replace(self, points=self.points + onto.corner, lost=True)
+        return replace(self, points=points[found])
+
+    def is_lost(self, nodes: np.ndarray) -> bool:
+        return self.lost and bool(self.note)
+
+    def to_record(self) -> Record:
+        return Record({"note": self.note, "lost": self.lost}, {"points": self.points})
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        points = checked(record.arrays["points"], np.int32, None, 3, below=grid)
+        require(len(points), "a decision")
+        return cls(text, points, str(record.values["note"]), bool(record.values.get("lost")))

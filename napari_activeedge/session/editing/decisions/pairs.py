@@ -1,0 +1,130 @@
+"""Decisions that say, of pairs of places, whether they are one cell."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from ..constraint_log import two_nodes
+from ..effects import Effects
+from ..overlap import Correspondence
+from ..records import Record, checked, require
+from ..words import DIFFERENT, UNSURE
+from .base import Decision
+
+
+@dataclass(frozen=True, eq=False)
+class PairDecision(Decision):
+    """Where its pairs contradict each other or earlier ones, the later win.
+
+    Attributes
+    ----------
+    pairs, verdicts
+        ``int32[k, 2, 3]`` voxel positions, and what is said of each pair.
+    swallowed
+        ``int64[k, 2]``, or None for all 0: the size of a voxel's superpixel, if a new one that lies
+        mostly in another body has swallowed it. Such a pair binds nothing.
+    """
+
+    pairs: np.ndarray
+    verdicts: np.ndarray
+    swallowed: np.ndarray | None = field(default=None, kw_only=True)
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return self.pairs.reshape(-1, 3)
+
+    @property
+    def rows(self) -> int:
+        return len(self.verdicts)
+
+    def apply(self, effects: Effects) -> Effects:
+        nodes = effects.nodes_at(self.pairs)
+        if self.swallowed is not None:
+            nodes[self.swallowed > 0] = 0
+        log = effects.constraints.with_pairs(self.pairs, nodes, self.verdicts, self.answers == 1)
+        return replace(effects, constraints=log)
+
+    def carried(self, onto: Correspondence) -> Self:
+        pairs, swallowed = onto.follow_pairs(self.pairs, self.swallowed)
+        return replace(self, pairs=pairs, swallowed=swallowed if swallowed.any() else None)
+
+    def is_lost(self, nodes: np.ndarray) -> bool:
+        parting = self.verdicts == DIFFERENT
+        if parting.any():
+            return not two_nodes(nodes[parting]).any()
+        return not nodes.all(axis=1).any()  # Within one superpixel, a join holds by itself.
+
+    def to_record(self) -> Record:
+        arrays = {"pairs": self.pairs, "verdicts": self.verdicts}
+        if self.swallowed is not None:
+            arrays["swallowed"] = self.swallowed
+        return Record({}, arrays)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        pairs, verdicts, swallowed = read_pairs(record, grid)
+        return cls(text, pairs, verdicts, swallowed=swallowed)
+
+
+def read_pairs(
+    record: Record, grid: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The fields of a `PairDecision`."""
+    pairs = checked(record.arrays["pairs"], np.int32, None, 2, 3, below=grid)
+    verdicts = checked(record.arrays["verdicts"], np.int8, len(pairs))
+    require(((verdicts >= UNSURE) & (verdicts <= DIFFERENT)).all(), "an answer")
+    if (swallowed := record.arrays.get("swallowed")) is not None:
+        checked(swallowed, np.int64, len(pairs), 2)
+    return pairs, verdicts, swallowed
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(PairDecision):
+    """An answer about one boundary, or all those of an imported table.
+
+    ``wrong`` says whether the forest and the propagation had been wrong, for a training query.
+    """
+
+    kind = noun = "answer"
+
+    wrong: tuple[bool, bool] | None = None
+
+    @property
+    def answers(self) -> int:
+        return self.rows
+
+    def to_record(self) -> Record:
+        return Record({"wrong": self.wrong}, super().to_record().arrays)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        answer = super().from_record(text, record, grid)
+        if record.values["wrong"] is None:
+            return answer
+        forest, propagation = map(bool, record.values["wrong"])
+        return replace(answer, wrong=(forest, propagation))
+
+
+class Merge(PairDecision):
+    """Two bodies are one cell."""
+
+    kind = noun = "merge"
+
+
+class Split(PairDecision):
+    """A body is two cells."""
+
+    kind = noun = "split"
+
+
+class Detach(PairDecision):
+    """A superpixel does not belong to its body."""
+
+    kind, noun = "detach", "detached superpixel"
+
+
+class Paint(PairDecision):
+    """The superpixels under a stroke of the brush belong to the painted body."""
+
+    kind, noun = "paint", "brush stroke"

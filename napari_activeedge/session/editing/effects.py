@@ -1,0 +1,99 @@
+"""What the decisions in force have done: the superpixels as they are cut, and the constraints."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...graph import Graph
+from ...pipeline import CutPart, PreparedImage
+from .anchors import nodes_at
+from .constraint_log import ConstraintLog
+from .cuts import Parts, node_to_cut
+
+
+class _MadeCut(NamedTuple):
+    parts: Parts
+    moved: CutPart
+    #: The shape features of the node's boundaries before the cut, which cannot be recounted.
+    extras: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """A value that never changes, with one exception: its labels, which are too large to copy.
+
+    `cut` and `uncut` change those for all who hold them. `show_cuts` brings them back.
+    """
+
+    prepared: PreparedImage
+    constraints: ConstraintLog
+    cuts: tuple[_MadeCut, ...] = ()
+
+    @classmethod
+    def of_nothing(cls, prepared: PreparedImage) -> "Effects":
+        return cls(prepared, ConstraintLog.empty(prepared.graph.n_nodes))
+
+    @property
+    def n_nodes(self) -> int:
+        """That of the labels. The graph has fewer until it is `recounted`."""
+        return len(self.constraints.groups)
+
+    def nodes_at(self, points: np.ndarray) -> np.ndarray:
+        return nodes_at(self.prepared.labels, points)
+
+    def uncut_nodes(self) -> np.ndarray:
+        """For each node, the one that it was part of before any cut."""
+        nodes = np.arange(self.n_nodes, dtype=np.uint32)
+        for cut in self.cuts:
+            nodes[cut.moved.part] = nodes[cut.moved.node]
+        return nodes
+
+    def show_cuts(self) -> None:
+        """Make the labels those of this value."""
+        self.prepared.storage.show_cuts(self.prepared.labels, [cut.moved for cut in self.cuts])
+
+    def cut(self, parts: Parts) -> "Effects":
+        """Make the second part a new node, if the two fill a superpixel exactly.
+
+        The graph waits for `recounted`, so that one recount serves all the cuts of a project.
+        """
+        effects = self if self.prepared.graph.extras is None else self.recounted()
+        graph, sizes = effects.prepared.graph, {}
+        for made in effects._uncounted():
+            sizes[made.moved.node], sizes[made.moved.part] = made.parts.sizes
+        if not (node := node_to_cut(effects.prepared, parts, sizes)):
+            return effects
+        extras = None if graph.extras is None else graph.extras[_touching(graph, node)]
+        moved = CutPart(parts.box, parts.sides == 2, node, self.n_nodes)
+        effects = replace(effects, cuts=(*self.cuts, _MadeCut(parts, moved, extras)))
+        effects.show_cuts()
+        return replace(effects, constraints=self.constraints.after_cut(node, effects.nodes_at))
+
+    def uncut(self, parts: Parts) -> "Effects":
+        """The reverse of the latest `cut`, which these parts were given to."""
+        if not self.cuts or self.cuts[-1].parts is not parts:
+            return self
+        _, moved, extras_before = self.cuts[-1]
+        effects = Effects(self.prepared, self.constraints.before_cut(moved.node), self.cuts[:-1])
+        effects.show_cuts()
+        prepared = self.prepared.recounted([(moved.box, [moved.node, moved.part])], moved.part)
+        if (extras := prepared.graph.extras) is not None:
+            extras = extras.copy()
+            extras[_touching(prepared.graph, moved.node)] = extras_before
+            prepared = replace(prepared, graph=replace(prepared.graph, extras=extras))
+        return replace(effects, prepared=prepared)
+
+    def recounted(self) -> "Effects":
+        """The same with a graph that has all the cuts."""
+        moves = [(cut.moved.box, [cut.moved.node, cut.moved.part]) for cut in self._uncounted()]
+        if not moves:
+            return self
+        return replace(self, prepared=self.prepared.recounted(moves, self.n_nodes))
+
+    def _uncounted(self) -> tuple[_MadeCut, ...]:
+        return self.cuts[len(self.cuts) - (self.n_nodes - self.prepared.graph.n_nodes) :]
+
+
+def _touching(graph: Graph, node: int) -> np.ndarray:
+    return (graph.edges == node).any(axis=1)

@@ -1,0 +1,105 @@
+"""The history as a list for the user, with what has become of each decision."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .constraint_log import two_nodes
+from .decisions import KINDS, Answer
+from .history import History
+from .words import UNSURE, WORDS, counted
+
+IN_FORCE, NOT_SURE, OVERRULED, NOT_CARRIED = "in force", "not sure", "overruled", "not carried over"
+
+
+@dataclass(frozen=True)
+class Step:
+    """An answer or edit in the history.
+
+    Attributes
+    ----------
+    number : int
+        Its place in the history, from 1. The answers of one import share theirs.
+    kind : str
+        "answer", "merge", "split", "detach", "paint", "cut", "done", "outside" (not a cell),
+        "mitochondrion", "note" or "checkpoint".
+    text : str
+        What was done.
+    state : str
+        "in force", "not sure", "overruled" or "not carried over".
+    position : tuple of int or None
+        A voxel where it was made: (z, y, x), or (y, x) in a 2-D image. None for a checkpoint.
+
+    Notes
+    -----
+    ``nodes``, the two of an answer, is internal.
+    """
+
+    number: int
+    kind: str
+    text: str
+    state: str
+    position: tuple[int, ...] | None
+    nodes: tuple[int, int] | None = field(default=None, repr=False, compare=False)
+
+
+def steps_of(history: History) -> list[Step]:
+    """The decisions in force, oldest first, with a step for each answer of an import."""
+    log, ndim, steps, start = history.constraints, history.prepared.ndim, [], 0
+    separating = two_nodes(log.nodes)
+    states = np.select(
+        [~separating, log.verdicts == UNSURE, ~log.standing],
+        [NOT_CARRIED, NOT_SURE, OVERRULED],
+        IN_FORCE,
+    ).tolist()
+    for number, decision in enumerate(history.decisions, 1):
+        rows, start = slice(start, start + decision.rows), start + decision.rows
+        kind, text = decision.kind, decision.text
+        for row in range(rows.start, rows.start + decision.answers):
+            if decision.answers > 1:
+                text = f'Imported the answer "{WORDS[int(log.verdicts[row])]}"'
+            position = tuple(log.points[row, 0, -ndim:].tolist())
+            first, second = log.nodes[row].tolist()
+            steps.append(Step(number, kind, text, states[row], position, (first, second)))
+        if not decision.answers:
+            state = IN_FORCE
+            if decision.is_lost(log.nodes[rows]):
+                state = NOT_CARRIED
+            elif OVERRULED in states[rows] and IN_FORCE not in states[rows]:
+                state = OVERRULED
+            voxels = decision.voxels
+            place = tuple(voxels[0, -ndim:].tolist()) if len(voxels) else None
+            steps.append(Step(number, kind, text, state, place))
+    return steps
+
+
+class Carried(NamedTuple):
+    """How many answers and other decisions hold on the present superpixels, and which do not."""
+
+    answers: int
+    others: int
+    lost: Counter[str]  #: by kind
+
+    @classmethod
+    def of(cls, history: History) -> "Carried":
+        steps = [step for step in steps_of(history) if step.position is not None]
+        kept = [step.kind == Answer.kind for step in steps if step.state != NOT_CARRIED]
+        lost = Counter(step.kind for step in steps if step.state == NOT_CARRIED)
+        return cls(sum(kept), len(kept) - sum(kept), lost)
+
+    def __str__(self) -> str:
+        answers = self.answers + self.lost[Answer.kind]
+        others = self.others + self.lost.total() - self.lost[Answer.kind]
+        text = f"Carried {self.answers:,} of {counted(answers, 'answer')}"
+        if others:
+            text += f" and {self.others:,} of {counted(others, 'edit')}"
+        text += " over to the new superpixels."
+        if self.lost:
+            kinds = ", ".join(counted(count, KINDS[kind].noun) for kind, count in self.lost.items())
+            text += (
+                f" No superpixel fits these any longer: {kinds}. The history lists them as "
+                f'"{NOT_CARRIED}".'
+            )
+        return text

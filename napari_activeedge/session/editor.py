@@ -1,0 +1,188 @@
+"""Making decisions, and taking them back."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agglomeration import MergeSettings
+from ..errors import InputError
+from ..learning import LearnSettings
+from ..pipeline import Model
+from .answer_files import read_answers
+from .editing import edits
+from .editing.decisions import Checkpoint, Decision
+from .editing.edits import Edit
+from .editing.history import History
+from .project.snapshots import across_checkpoint, with_checkpoint
+from .project.state import State
+from .query_queue import Situation, shown_after
+from .scheduler import unseen
+from .settings import MODES, Settings
+from .work import Work
+
+
+class Editor:
+    """Each method that makes a decision returns what to tell the user. `edits` describes them."""
+
+    def __init__(self, work: Work) -> None:
+        self._work = work
+
+    @property
+    def _history(self) -> History:
+        return self._work.state.history
+
+    def answer_pair(self, nodes: tuple[int, int], true: bool | None) -> str:
+        return self.commit(edits.answer(self._history, nodes, true))
+
+    def import_answers(self, path: str | os.PathLike) -> str:
+        corner = self._work.state.linked.inputs.image.corner
+        return self.commit(Edit(read_answers(self._history.prepared, Path(path), corner)))
+
+    def merge(self, first: int, second: int) -> str:
+        return self.commit(edits.merge(self._history, first, second))
+
+    def detach(self, node: int) -> str:
+        return self.commit(edits.detach(self._history, node))
+
+    def paint(self, stroke: np.ndarray, label: int) -> str:
+        return self.commit(edits.paint(self._history, stroke, label))
+
+    def mark_done(self, node: int, done: bool) -> str:
+        return self.commit(edits.mark_done(self._history, node, done))
+
+    def mark_outside(self, nodes: np.ndarray, outside: bool) -> str:
+        return self.commit(edits.mark_outside(self._history, nodes, outside))
+
+    def mark_mitochondrion(self, node: int, is_one: bool) -> str:
+        return self.commit(edits.mark_mitochondrion(self._history, node, is_one))
+
+    def annotate(self, node: int, note: str) -> str:
+        return self.commit(edits.annotate(self._history, node, note))
+
+    def plan_split(self, first: np.ndarray, second: np.ndarray) -> Edit:
+        return edits.split(self._history, first, second)
+
+    def plan_cut(self, first: np.ndarray, second: np.ndarray) -> Edit:
+        return edits.cut(self._history, first, second)
+
+    def commit(self, edit: Edit) -> str:
+        """Make an edit that has just been planned."""
+        decision, folder = edit.decision, self._work.path.parent
+
+        def make(state: State) -> tuple[State, str]:
+            state = state.forgetting_undone()
+            if isinstance(decision, Checkpoint) and edit.bodies is not None:
+                after = replace(state, history=state.history.showing(edit.bodies))
+                return with_checkpoint(state, after, decision, folder), f"{decision.text}."
+            history = state.history.done(decision, edit.bodies)
+            text = f"{decision.text}.{history.overruling()}"
+            return _following(state, history, decision, undone=False), text
+
+        return self._work.step(make) or ""
+
+    @property
+    def can_undo(self) -> bool:
+        return self._history.cursor > 0
+
+    def undo(self) -> str | None:
+        """Undo the latest decision. Return None if there was none."""
+        return self._work.step(lambda state: self._cross(state, undo=True))
+
+    def redo(self) -> str | None:
+        """The reverse of `undo`."""
+        return self._work.step(lambda state: self._cross(state, undo=False))
+
+    def _cross(self, state: State, undo: bool) -> tuple[State, str | None]:
+        history = state.history
+        position = history.cursor - undo
+        if position not in range(len(history.entries)):
+            return state, None
+        entry = history.entries[position]
+        text = f"{'Undone' if undo else 'Redone'}: {entry.decision.text}."
+        if entry.snapshot:
+            return across_checkpoint(state, position, self._work.path), text
+        history = history.undone() if undo else history.redone()
+        return _following(state, history, entry.decision, undo), text
+
+    def use_model(self, model: Model | None) -> None:
+        """Preview with a model's forest and threshold; with None, learn from the answers."""
+        settings, prepared = self._work.state.settings, self._history.prepared
+        if model is None:
+            if settings.forest is not None:
+                back = Checkpoint("Went back to learning from the answers", "model")
+                self._checkpoint(back, replace(settings, forest=None))
+            return
+        if model.recipe.ndim != prepared.ndim:
+            raise InputError(
+                f"The model is for {model.recipe.ndim}-D images, but this one is "
+                f"{prepared.ndim}-D. Choose another model, or train one here."
+            )
+        model.check(prepared.graph)
+        settings = replace(settings, forest=model.forest, merge=model.merge, keep_bodies=False)
+        self._checkpoint(Checkpoint("Loaded a model", "model"), settings)
+
+    def release_bodies(self, merge: MergeSettings | None = None) -> None:
+        """Let rounds redraw the kept bodies, by ``merge`` if given, as a step of undo."""
+        settings = self._work.state.settings
+        settings = replace(settings, merge=merge or settings.merge, keep_bodies=False)
+        self._checkpoint(Checkpoint("Let the model redraw the bodies", "agglomerate"), settings)
+
+    def _checkpoint(self, checkpoint: Checkpoint, settings: Settings) -> None:
+        def make(state: State) -> tuple[State, str]:
+            state = state.forgetting_undone()
+            after = replace(state, settings=settings).with_round_outdated()
+            folder = self._work.path.parent
+            return with_checkpoint(state, after, checkpoint, folder), f"{checkpoint.text}."
+
+        self._work.step(make)
+
+    def configure(
+        self,
+        *,
+        merge: MergeSettings | None = None,
+        learn: LearnSettings | None = None,
+        mode: str | None = None,
+        keep_bodies: bool | None = None,
+        window: dict[str, Any] | None = None,
+    ) -> None:
+        """Change some of the `Settings`. That is no step of undo."""
+        if mode is not None and mode not in MODES:
+            raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r}.")
+
+        def change(state: State) -> tuple[State, None]:
+            before = state.settings
+            after = replace(
+                before,
+                merge=merge or before.merge,
+                learn=learn or before.learn,
+                mode=mode or before.mode,
+                keep_bodies=before.keep_bodies if keep_bodies is None else keep_bodies,
+                window=before.window if window is None else json.loads(json.dumps(window)),
+            )
+            state = replace(state, settings=after)
+            if after.mode != before.mode:
+                state = replace(state, shown=None)
+            begins_review = after.mode == "review" != before.mode and unseen(state)
+            relearns = after.learn != before.learn or after.keep_bodies != before.keep_bodies
+            if begins_review or relearns:
+                state = state.forgetting_undone().with_round_outdated()
+            return state, None
+
+        self._work.step(change)
+
+
+def _following(state: State, history: History, decision: Decision, undone: bool) -> State:
+    """The state with this history, in which a decision was just made, redone or undone."""
+    before, new_graph = state.history, history.graph is not state.history.graph
+    state = replace(state, history=history, shown=None if new_graph else state.shown)
+    log = (before if undone else history).constraints
+    pairs = log.nodes[len(log.nodes) - decision.rows :]
+    asks_again = undone and decision.answers == 1
+    state = replace(state, shown=shown_after(Situation.of(state), state.shown, pairs, asks_again))
+    if new_graph or decision.needs_round:
+        state = state.forgetting_undone().with_round_outdated()
+    return state

@@ -1,0 +1,255 @@
+"""The slow steps, each split in three so that a worker can run the middle one::
+
+    job = engine.jobs.round()  # main thread: holds on to the present state, which never changes
+    job.run(progress)  # any thread: touches nothing but the job, and returns it
+    engine.jobs.finish(job)  # main thread: False if the result has become stale
+
+Decisions made in between hold in the result. A job that failed or was cancelled is just dropped.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import count
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from .._work import Progress, silent
+from ..pipeline import Options
+from . import scheduler
+from .editing import edits
+from .editing.bodies import inherit_labels
+from .editing.changes import Change
+from .editing.edits import Edit
+from .editing.history import History
+from .editing.predictions import Predictions
+from .project.state import State
+from .recomputing import plan_network, plan_recompute
+from .rounds import Moment, Rounds, is_behind, merge_again
+from .scheduler import CATCH_UP, PREVIEW, ROUND
+from .work import Transition, Work
+
+
+@dataclass(eq=False)
+class Job:
+    """A slow step. Once it has run, ``notes`` holds any sentences for the user."""
+
+    kind: str
+    serial: int
+    #: Does the slow part, and returns what brings its result into a later state.
+    compute: Callable[[Progress], Transition]
+    #: Whether the result still applies to a later state.
+    applies: Callable[[State], bool]
+    notes: list[str] = field(default_factory=list)
+    result: Transition | None = None
+    #: Once it is set, a job that can stop early with a result does.
+    hurry: Event = field(default_factory=Event)
+
+    def run(self, progress: Progress = silent) -> "Job":
+        self.result = self.compute(progress)
+        return self
+
+
+class Jobs:
+    """Hands out jobs, and lets their results through unless they are stale.
+
+    Attributes
+    ----------
+    last_change
+        What the latest round did to the bodies; None if it was not allowed to change them.
+    """
+
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        self._rounds: Rounds | None = None
+        self._serials = count(1)
+        self._latest: dict[str, int] = {}
+        self.last_change: Change | None = None
+
+    @property
+    def due(self) -> list[str]:
+        """The kinds of job to `start` now. Ask after each event, and whenever a job has ended."""
+        return [] if self._work.project.closed else scheduler.due(self._work.state)
+
+    @property
+    def unseen(self) -> int:
+        """The answers and edits that the last round has not learned from."""
+        return scheduler.unseen(self._work.state)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether some bodies of a large graph have yet to see the latest round's forest."""
+        return is_behind(self._work.state.history.predictions)
+
+    @property
+    def network_due(self) -> bool:
+        return scheduler.network_due(self._work.state.history)
+
+    def start(self, kind: str) -> Job:
+        return {PREVIEW: self.preview, ROUND: self.round, CATCH_UP: self.catch_up}[kind]()
+
+    def run(self, job: Job, progress: Progress = silent) -> None:
+        """Run a job on this thread, and take its result."""
+        self._work.project.require_open()
+        try:
+            job.run(progress)
+        except BaseException:
+            self._rounds = None  # What it keeps from round to round may be half written.
+            raise
+        self.finish(job)
+
+    def run_due(self, progress: Progress = silent) -> None:
+        """Run the jobs that the next query waits for."""
+        while kinds := [kind for kind in self.due if kind != CATCH_UP]:
+            self.run(self.start(kinds[0]), progress)
+
+    def finish(self, job: Job) -> bool:
+        """Take the result of a job that has run. Return False if it was stale and is dropped."""
+        result, job.result, before = job.result, None, self._work.state
+        overtaken = job.serial < self._latest.get(job.kind, 0)
+        if result is None or overtaken or self._work.project.closed or not job.applies(before):
+            return False
+        self._latest[job.kind] = job.serial
+        self._work.step(result)
+        if job.kind == ROUND:
+            self._work.events.round.emit()
+        return True
+
+    def round(self) -> Job:
+        """Fit the forest, propagate, rank the queries and agglomerate."""
+        began = self._work.state
+        now, rounds = self._moment(began)
+        settings, seen = began.settings, began.history.cursor
+
+        def compute(progress: Progress) -> Transition:
+            predictions, bodies = rounds.run(now, None, progress)
+
+            def take(state: State) -> tuple[State, None]:
+                fresh = state.schedule.token is began.schedule.token
+                merge = settings.merge if settings.merge == state.settings.merge else None
+                schedule = replace(state.schedule, seen=seen if fresh else None, merge=merge)
+                redraws = merge is not None and not settings.keep_bodies
+                history = _redrawn(state, predictions, bodies if redraws else None)
+                self.last_change = None
+                if redraws and seen:
+                    before = state.history.bodies
+                    self.last_change = Change.between(before, history.bodies, history.graph.sizes)
+                return replace(state, history=history, schedule=schedule), None
+
+            return take
+
+        def applies(state: State) -> bool:
+            then = state.settings
+            same_learner = then.forest is settings.forest and then.learn == settings.learn
+            kept_alike = then.keep_bodies == settings.keep_bodies
+            return same_learner and kept_alike and _goes_on_from(state.history, began.history)
+
+        return Job(ROUND, next(self._serials), compute, applies)
+
+    def catch_up(self) -> Job:
+        """In a large graph, score and merge what the last rounds have passed by."""
+        began, hurry = self._work.state, Event()
+        (now, rounds), settings = self._moment(began), began.settings
+
+        def compute(progress: Progress) -> Transition:
+            predictions, bodies = rounds.catch_up(now, hurry.is_set, progress)
+            shown = None if settings.keep_bodies else bodies
+            return lambda state: (replace(state, history=_redrawn(state, predictions, shown)), None)
+
+        def applies(state: State) -> bool:
+            then = state.settings
+            alike = (then.merge, then.keep_bodies) == (settings.merge, settings.keep_bodies)
+            return alike and _has_same_round(state.history, began.history)
+
+        return Job(CATCH_UP, next(self._serials), compute, applies, hurry=hurry)
+
+    def preview(self) -> Job:
+        """Agglomerate with the present threshold and method, on the last round's forest."""
+        began, notes = self._work.state, list[str]()
+        now = self._moment(began)[0]
+
+        def compute(progress: Progress) -> Transition:
+            bodies = merge_again(now, notes, progress)
+
+            def take(state: State) -> tuple[State, None]:
+                history = _redrawn(state, state.history.predictions, bodies)
+                schedule = replace(state.schedule, merge=began.settings.merge)
+                self.last_change = None
+                return replace(state, history=history, schedule=schedule), None
+
+            return take
+
+        def applies(state: State) -> bool:
+            return not state.settings.keep_bodies and _has_same_round(state.history, began.history)
+
+        return Job(PREVIEW, next(self._serials), compute, applies, notes)
+
+    def plan_learning(self) -> Callable[[Progress], Callable[[], Edit | None]]:
+        """A round for a worker that draws all the bodies anew, starting from those that are kept.
+
+        It changes nothing. Its result gives the edit, or None if the work has changed meanwhile.
+        """
+        began = self._work.state
+        now, rounds = self._moment(
+            replace(began, settings=replace(began.settings, keep_bodies=False))
+        )
+
+        def compute(progress: Progress) -> Callable[[], Edit | None]:
+            predictions, bodies = rounds.run(now, now.graph.apart(now.bodies), progress)
+            later = now._replace(predictions=predictions, bodies=bodies)
+            bodies = rounds.catch_up(later, lambda: False, progress)[1]
+
+            def propose() -> Edit | None:
+                history = self._work.state.history
+                same = history.cursor == began.history.cursor and history.bodies is now.bodies
+                return edits.learn(history, bodies) if same and history.graph is now.graph else None
+
+            return propose
+
+        return compute
+
+    def recompute(
+        self, options: Options | None = None, inputs: Mapping[str, Any] | None = None
+    ) -> Job:
+        """New superpixels. An input that is left out stays as it is, and None removes it."""
+        compute = plan_recompute(self._work.state, options, inputs or {}, self._work.path.parent)
+        return Job("recompute", next(self._serials), compute, self._on_these_superpixels())
+
+    def network(self) -> Job:
+        """New superpixels from a network that learns from the work so far."""
+        compute = plan_network(self._work.state, self._work.path.parent)
+        return Job("network", next(self._serials), compute, self._on_these_superpixels())
+
+    def _on_these_superpixels(self) -> Callable[[State], bool]:
+        storage = self._work.state.history.prepared.storage
+        return lambda state: state.history.prepared.storage is storage
+
+    def _moment(self, state: State) -> tuple[Moment, Rounds]:
+        state = state.forgetting_undone()
+        now, rounds = Moment.of(state.history, state.settings, state.schedule.seen), self._rounds
+        if not rounds or rounds.graph is not now.graph or rounds.settings != now.settings.learn:
+            rounds = self._rounds = Rounds(now.graph, now.settings.learn)
+        return now, rounds
+
+
+def _redrawn(state: State, predictions: Predictions, bodies: np.ndarray | None) -> History:
+    """The history with a job's results. Each body takes the label of the one that it succeeds."""
+    history = replace(state.history, predictions=predictions)
+    if bodies is None:
+        return history
+    same_settings = state.schedule.merge == state.settings.merge
+    bodies = inherit_labels(history.graph, history.bodies, bodies)
+    return history.redrawn(bodies, same_settings=same_settings)
+
+
+def _goes_on_from(later: History, earlier: History) -> bool:
+    """Whether the graph is the same, and nothing that was in force has been undone."""
+    last = earlier.cursor - 1
+    if later.graph is not earlier.graph or later.cursor < earlier.cursor:
+        return False
+    return last < 0 or later.entries[last].decision is earlier.entries[last].decision
+
+
+def _has_same_round(later: History, earlier: History) -> bool:
+    return later.predictions is earlier.predictions and _goes_on_from(later, earlier)

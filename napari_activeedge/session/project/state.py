@@ -1,0 +1,43 @@
+"""All that a project holds, as one value that never changes."""
+
+from dataclasses import dataclass, field, replace
+
+from ..editing.history import History
+from ..settings import Schedule, Settings
+from .linked_inputs import LinkedInputs
+
+#: The node pair of the query on show, and the mode in which it was chosen.
+Shown = tuple[tuple[int, int], str]
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Each step of the work makes a new one, so that the step happens whole or not at all."""
+
+    history: History
+    linked: LinkedInputs
+    settings: Settings
+    schedule: Schedule = field(default_factory=Schedule)
+    shown: Shown | None = None
+
+    def with_round_outdated(self) -> "State":
+        return replace(self, schedule=Schedule(merge=self.schedule.merge))
+
+    @property
+    def learnt_what_is_undone(self) -> bool:
+        """Whether the last round has learned from a decision that is no longer in force."""
+        undone = self.history.entries[self.history.cursor : self.schedule.seen or 0]
+        return any(entry.decision.affects_rounds for entry in undone)
+
+    def forgetting_undone(self) -> "State":
+        """With nothing left of a round on decisions that are undone.
+
+        Until a round or a new decision needs that, a redo makes the last round valid again.
+        """
+        history, seen = self.history, self.schedule.seen
+        if seen is None or seen <= history.cursor:
+            return self
+        if not self.learnt_what_is_undone:
+            return replace(self, schedule=replace(self.schedule, seen=history.cursor))
+        history = replace(history, predictions=replace(history.predictions, apart=None))
+        return replace(self, history=history).with_round_outdated()

@@ -1,0 +1,125 @@
+"""New superpixels for the same image, from other inputs or from a network, as a checkpoint."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._work import Progress
+from ..graph import feature_names
+from ..io import fingerprint
+from ..network import require_torch
+from ..pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, open_by_role
+from ..pipeline.retraining import Preview, retrain
+from ..registry import COMPANIONS, MEMBRANE_SOURCES
+from .editing.decisions import Checkpoint
+from .editing.history import History
+from .editing.overlap import count_overlap
+from .editing.remap import carry_over, given_bodies
+from .editing.steps import Carried
+from .project.linked_inputs import prepare_linked
+from .project.snapshots import with_checkpoint
+from .project.state import State
+from .work import Transition
+
+
+def plan_recompute(
+    began: State, options: Options | None, changes: Mapping[str, Any], folder: Path
+) -> Callable[[Progress], Transition]:
+    """Make superpixels and graph anew, with some inputs changed."""
+    check_roles(changes, COMPANIONS)
+    old, inputs, settings = began.history.prepared, began.linked.inputs, began.settings
+    old.storage.require_recompute("New superpixels need")
+    chosen = options or settings.options
+    kept = inputs.without(["probabilities"]) if chosen.membrane_model else inputs
+    given = {**kept, **changes}
+
+    def compute(progress: Progress) -> Transition:
+        opened = open_by_role(given, chosen)
+        recipe, unused = _kept_recipe(old, inputs, opened, settings.forest is not None)
+        new, linked = prepare_linked(opened, chosen, recipe, settings.learn.seed, progress, unused)
+        bodies = None
+        if changes.get("segmentation") is not None:
+            bodies = given_bodies(new, linked.inputs["segmentation"])
+        carry = _plan_carrying(old, new, linked.signed, bodies)
+
+        def take(state: State) -> tuple[State, str]:
+            state = state.forgetting_undone()
+            alike = feature_names(new.graph) == feature_names(state.history.graph)
+            settings = replace(
+                state.settings,
+                options=replace(chosen, membrane_model=None),  # its map is among the inputs now
+                forest=state.settings.forest if alike else None,
+                keep_bodies=state.settings.keep_bodies or bodies is not None,
+            )
+            after = State(carry(state.history), linked, settings)
+            text = "Made new superpixels" if bodies is None else "Took another segmentation"
+            after = with_checkpoint(state, after, Checkpoint(text, "recompute"), folder)
+            return after, str(Carried.of(after.history))
+
+        return take
+
+    return compute
+
+
+def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]:
+    """Train a network on the work so far, and make superpixels from its membranes."""
+    history, settings, inputs = began.history, began.settings, began.linked.inputs
+    old = history.prepared
+    old.storage.require_recompute("A network needs")
+    require_torch()
+    told = history.constraints.implied(history.graph.edges)
+    preview = Preview(history.bodies, history.predictions.scores, told)
+
+    def compute(progress: Progress) -> Transition:
+        new = retrain(old, inputs, settings.options, preview, settings.learn.seed, progress)
+        carry = _plan_carrying(old, new, began.linked.signed, None)
+
+        def take(state: State) -> tuple[State, str]:
+            state = state.forgetting_undone()
+            carried = carry(state.history)
+            if old.recipe.source == "network":
+                # A later network differs little, so the bodies know more than a fresh merging.
+                apart, merge = carried.graph.apart(carried.bodies), state.settings.merge
+                predictions = replace(carried.predictions, apart=apart, merge=merge)
+                carried = replace(carried, predictions=predictions)
+            after = State(carried, state.linked, replace(state.settings, forest=None))
+            checkpoint = Checkpoint("Trained a network", "network")
+            after = with_checkpoint(state, after, checkpoint, folder)
+            return after, f"{checkpoint.text}. {Carried.of(after.history)}"
+
+        return take
+
+    return compute
+
+
+def _plan_carrying(
+    old: PreparedImage, new: PreparedImage, signed: bool, bodies: np.ndarray | None
+) -> Callable[[History], History]:
+    """Count how the superpixels overlap now. A cut that is made meanwhile voids the count."""
+    version = old.storage.version
+    counted = count_overlap(new, old)
+
+    def carry(history: History) -> History:
+        uncut = old.storage.version == version and history.graph is old.graph
+        return carry_over(history, new, signed, counted if uncut else None, bodies)
+
+    return carry
+
+
+def _kept_recipe(
+    old: PreparedImage, before: Inputs, now: Inputs, has_model: bool
+) -> tuple[Recipe | None, list[str]]:
+    """The recipe that new superpixels must follow, if any, and the inputs that it replaces."""
+    sources = [role for role in now if role in MEMBRANE_SOURCES]
+    if old.recipe.source == "network" and _sources(now) == _sources(before):
+        return old.recipe, sources  # a network stands in for its source until that is changed
+    # A loaded model may have brought a predictor, whose own input is not here, or a scale.
+    borrowed = old.recipe.predictor is not None and not sources
+    return old.recipe if borrowed or (old.rescaled and has_model) else None, []
+
+
+def _sources(inputs: Inputs) -> dict[str, str]:
+    return {role: fingerprint(inputs[role]) for role in MEMBRANE_SOURCES if role in inputs}

@@ -1,0 +1,1 @@
+"""What is read off the work: tables, measures, meshes and exports."""

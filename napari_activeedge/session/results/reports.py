@@ -1,0 +1,97 @@
+"""What the window and scripts can ask about the work as it stands."""
+
+import os
+import weakref
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._work import Progress
+from ...agglomeration import find_mitochondria
+from ...errors import InputError
+from ...graph import Graph
+from ...pipeline import Model, doubt_result
+from ..editing.history import History
+from ..editing.remap import Region
+from ..editing.steps import Carried, Step, steps_of
+from ..work import Work
+from .exports import plan_export
+from .measures import Measures, estimate_measures, measure
+from .tables import BodyTable, plan_body_table
+
+
+class Reports:
+    """None of these changes the work. A ``plan_…`` notes it as it is now, for a worker to read."""
+
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        self._measured: tuple[weakref.ref[Graph], Measures] | None = None
+
+    @property
+    def _history(self) -> History:
+        return self._work.state.history
+
+    def answered(self) -> tuple[np.ndarray, np.ndarray]:
+        """The node pairs that were called the same cell, and those called different cells."""
+        constraints = self._history.constraints.in_force()
+        return constraints.same, constraints.different
+
+    def steps(self) -> list[Step]:
+        return steps_of(self._history)
+
+    def carried(self) -> Carried:
+        """Which decisions hold on the present superpixels; ``str`` gives a sentence."""
+        return Carried.of(self._history)
+
+    def mitochondria(self) -> np.ndarray:
+        """For each node, whether it counts as a mitochondrion."""
+        return find_mitochondria(self._history.graph, self._history.constraints.in_force())
+
+    def warnings(self) -> list[str]:
+        """Sentences for the user, if the bodies on show are unlikely to be right."""
+        history = self._history
+        return doubt_result(history.graph, history.bodies, history.prepared.separate_slices)
+
+    def body_table(self) -> BodyTable:
+        return self.plan_body_table()()
+
+    def plan_body_table(self) -> Callable[[], BodyTable]:
+        return plan_body_table(self._history)
+
+    @property
+    def measures(self) -> Measures | None:
+        """Those of the present superpixels, once the result of `plan_measures` has been called."""
+        known = self._measured
+        return known[1] if known and known[0]() is self._history.graph else None
+
+    def plan_measures(self, quick: bool = False) -> Callable[[Progress], Measures]:
+        """It reads the voxels, unless it has. If ``quick``, it estimates what is on disk."""
+        prepared, inputs = self._history.prepared, self._work.state.linked.inputs
+        known, storage, corner = self.measures, prepared.storage, inputs.image.corner
+        rough, version = quick and storage.on_disk, storage.version
+        padded = not {"superpixels", "segmentation"} & inputs.keys()
+
+        def run(progress: Progress) -> Measures:
+            found = known or (estimate_measures(prepared, corner) if rough else None)
+            if found is None or (found.rough and not rough):
+                found = measure(
+                    prepared, corner, padded, progress, lambda: storage.version != version
+                )
+            self._measured = weakref.ref(prepared.graph), found
+            return found
+
+        return run
+
+    def plan_export(self, path: str | os.PathLike, what: str) -> Callable[..., None]:
+        inputs = self._work.state.linked.inputs
+        return plan_export(self._history, inputs, path, what, self.plan_measures())
+
+    def model(self) -> Model:
+        """The recipe, the latest round's forest and the merge settings."""
+        if (forest := self._history.predictions.forest) is None:
+            raise InputError("There is no model yet. It takes a round on superpixels that touch.")
+        return Model(self._history.prepared.recipe, forest, self._work.state.settings.merge)
+
+    def as_region(self, corner: tuple[int, ...]) -> Region:
+        """The work so far, for `create_engine` on a volume in which it starts at ``corner``."""
+        return Region.of(self._history, corner)
