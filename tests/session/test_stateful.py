@@ -1,34 +1,57 @@
-"""Any order of answers, edits, rounds, undo, redo and reopening keeps the promises."""
+"""Any order of decisions, jobs, undo, redo, interrupts and reopening keeps the promises."""
 
 import tempfile
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from napari_activeedge.errors import InputError
-from napari_activeedge.session import Session
-from napari_activeedge.session.editing import edits
-from tests.session.cases import SIDE, assert_obeyed, body, standing, start, together
+from napari_activeedge.pipeline import open_inputs, prepare
+from napari_activeedge.session import Session, recomputing
+from tests.interrupting import run_until
+from tests.session.cases import SIDE, assert_obeyed, body, standing, start, tiles, together
 
 GRID = (2, 2, 4)
+IMAGE, SUPERPIXELS, _ = tiles(GRID)
 voxels = st.tuples(*(st.integers(0, SIDE * cubes - 1) for cubes in GRID))
 strokes = st.lists(voxels, min_size=1, max_size=3)
 verdicts = st.sampled_from([True, False, None])
+shifts = st.integers(0, 2)
+
+
+def shifted(shift):
+    """The superpixels, with their boundaries along x moved by so many voxels."""
+    return SUPERPIXELS[..., np.maximum(np.arange(SUPERPIXELS.shape[-1]) - shift, 0)]
+
+
+@cache
+def other_model():
+    return start(GRID).model()
 
 
 class Proofreader(RuleBasedStateMachine):
-    """``states[k]`` is what stood after k decisions; ``previews`` has the bodies since a round."""
+    """``states[k]`` is what stood after k decisions; ``previews`` has the bodies since a round.
+
+    ``left[k]`` are the bodies that were on show when the history last left that position.
+    """
+
+    blocks = False
 
     def __init__(self):
         super().__init__()
         self.folder = tempfile.TemporaryDirectory()
-        self.session = start(GRID, path=Path(self.folder.name, "history.activeedge"))
+        path = Path(self.folder.name, "history.activeedge")
+        self.session = start(GRID, path=path, workers=0 if self.blocks else None)
         self.states, self.cursor, self.job = [standing(self.session)], 0, None
-        self.previews = {0: self.session.engine.bodies}
+        self.previews, self.left = {0: self.session.engine.bodies}, {}
+        self.checkpoints, self.interrupt = set(), None
 
     def teardown(self):
         self.session.close()
@@ -37,16 +60,38 @@ class Proofreader(RuleBasedStateMachine):
     def node(self, voxel):
         return int(self.session.engine.prepared.labels[voxel])
 
-    def decide(self, action):
-        try:
+    def attempt(self, action):
+        """Whether the action ran to its end. The project must hold whatever it has left."""
+        line, self.interrupt = self.interrupt, None
+        if line is None:
             action()
+        elif run_until(line, action) is None:
+            self.reopen()
+            return False
+        return True
+
+    def decide(self, action, checkpoint=False):
+        before = self.session.engine.bodies
+        try:
+            ended = self.attempt(action)
         except InputError:
             return False
+        if self.session.engine.history.cursor == self.cursor:
+            np.testing.assert_array_equal(self.session.engine.bodies, before)
+            return False
+        self.left[self.cursor] = before
         self.cursor += 1
         self.states[self.cursor :] = [standing(self.session)]
+        self.checkpoints = {k for k in self.checkpoints if k < self.cursor}
         self.previews = {k: bodies for k, bodies in self.previews.items() if k < self.cursor}
+        if checkpoint:
+            self.checkpoints.add(self.cursor)
         self.previews[self.cursor] = self.session.engine.bodies
-        return True
+        return ended
+
+    @rule(line=st.integers(0, 70).map(lambda step: round(1.13**step) + step))
+    def interrupt_the_next_step(self, line):
+        self.interrupt = line
 
     @rule(verdict=verdicts)
     def answer_the_query(self, verdict):
@@ -102,26 +147,74 @@ class Proofreader(RuleBasedStateMachine):
 
     @rule(voxel=voxels)
     def toggle_done(self, voxel):
-        done = not self.session.engine.history.constraints.finished[self.node(voxel)]
-        assert self.decide(lambda: self.session.mark_done(voxel, done))
+        engine, node = self.session.engine, self.node(voxel)
+        done = not engine.done[node]
+        if self.decide(lambda: self.session.mark_done(voxel, done)):
+            assert engine.done[node] == done
+
+    @rule(stroke=strokes, marked=st.booleans())
+    def mark_not_cell(self, stroke, marked):
+        if self.decide(lambda: self.session.mark_not_cell(stroke, marked)):
+            assert all((self.session.segmentation()[voxel] == 0) == marked for voxel in stroke)
 
     @rule(voxel=voxels, is_one=st.booleans())
     def mark_mitochondrion(self, voxel, is_one):
-        engine = self.session.engine
-        edit = edits.mark_mitochondrion(engine.history, self.node(voxel), is_one)
-        assert self.decide(lambda: engine.editor.commit(edit))
+        editor, node = self.session.engine.editor, self.node(voxel)
+        if self.decide(lambda: editor.mark_mitochondrion(node, is_one)):
+            assert standing(self.session)["mitochondria"][node] == is_one
 
-    @rule(steps=st.integers(1, 4))
-    def undo(self, steps):
-        for _ in range(steps):
-            assert bool(self.session.undo()) == (self.cursor > 0)
-            self.cursor = max(self.cursor - 1, 0)
+    @rule(voxel=voxels, note=st.sampled_from(["", "axon"]))
+    def annotate(self, voxel, note):
+        editor, node = self.session.engine.editor, self.node(voxel)
+        self.decide(lambda: editor.annotate(node, note))
 
-    @rule(steps=st.integers(1, 4))
-    def redo(self, steps):
+    @rule(loads=st.booleans())
+    def use_model(self, loads):
+        editor, model = self.session.engine.editor, other_model() if loads else None
+        if self.decide(lambda: editor.use_model(model), checkpoint=True):
+            assert (self.session.engine.settings.forest is not None) == loads
+
+    @rule(shift=shifts, network=st.booleans())
+    def new_superpixels(self, shift, network):
+        engine, superpixels = self.session.engine, shifted(shift)
+        labels, answers = np.array(engine.prepared.labels), self.session.answers
+        marks = (engine.bodies == 0)[labels], engine.done[labels]
+
+        def retrain(*_):  # Training is tested elsewhere. Here, only its superpixels matter.
+            return prepare(open_inputs(IMAGE, superpixels=superpixels), engine.settings.options)
+
+        def run():
+            jobs = engine.jobs
+            jobs.run(
+                jobs.network() if network else jobs.recompute(None, {"superpixels": superpixels})
+            )
+
+        with patch.multiple(recomputing, retrain=retrain, require_torch=lambda: None):
+            if self.blocks:
+                with pytest.raises(InputError, match="works in blocks"):
+                    run()
+            elif self.decide(run, checkpoint=True):
+                assert self.session.answers == answers
+                now = engine.prepared.labels
+                if len(np.unique(now + 1000 * labels)) == len(np.unique(now)):  # no new border
+                    np.testing.assert_array_equal((engine.bodies == 0)[now], marks[0])
+                    np.testing.assert_array_equal(engine.done[now], marks[1])
+
+    @rule(steps=st.integers(1, 4), undo=st.booleans())
+    def undo_or_redo(self, steps, undo):
         for _ in range(steps):
-            assert bool(self.session.redo()) == (self.cursor < len(self.states) - 1)
-            self.cursor = min(self.cursor + 1, len(self.states) - 1)
+            session, target = self.session, self.cursor + (-1 if undo else 1)
+            self.left[self.cursor] = session.engine.bodies
+            ended = self.attempt(session.undo if undo else session.redo)
+            cursor = self.session.engine.history.cursor
+            if cursor == self.cursor:
+                assert not ended or target not in range(len(self.states))
+                continue
+            assert cursor == target
+            exact = not undo or self.cursor in self.checkpoints
+            if exact and cursor in self.left:
+                np.testing.assert_array_equal(self.session.engine.bodies, self.left[cursor])
+            self.cursor = cursor
 
     @rule(
         kind=st.sampled_from(["round", "preview"]),
@@ -131,9 +224,8 @@ class Proofreader(RuleBasedStateMachine):
     )
     def begin_a_job(self, kind, method, threshold, at_once):
         engine = self.session.engine
-        engine.editor.configure(
-            merge=replace(engine.settings.merge, method=method, threshold=threshold)
-        )
+        merge = replace(engine.settings.merge, method=method, threshold=threshold)
+        engine.editor.configure(merge=merge)
         self.job = engine.jobs.start(kind)
         if at_once:
             self.finish_the_job()
@@ -141,17 +233,22 @@ class Proofreader(RuleBasedStateMachine):
     @precondition(lambda self: self.job)
     @rule()
     def finish_the_job(self):
-        if self.session.engine.jobs.finish(self.job.run()):
+        engine, job, self.job = self.session.engine, self.job, None
+        before = engine.state
+        self.attempt(lambda: engine.jobs.run(job))
+        if engine.state is not before:
             self.previews = {}
-        self.job = None
+            if before.schedule.merge != before.settings.merge:
+                self.left = {k: bodies for k, bodies in self.left.items() if k < self.cursor}
 
     @rule()
     def reopen(self):
         picture, query = self.session.segmentation(), self.session.engine.queries.current
+        decided = standing(self.session)
         self.session.close()
         self.session, self.job = Session.open(self.session.path), None
         np.testing.assert_array_equal(self.session.segmentation(), picture)
-        assert self.session.engine.queries.current == query
+        assert (self.session.engine.queries.current, standing(self.session)) == (query, decided)
 
     @invariant()
     def all_that_stands_holds(self):
@@ -162,7 +259,11 @@ class Proofreader(RuleBasedStateMachine):
             np.testing.assert_array_equal(self.session.engine.bodies, self.previews[self.cursor])
 
 
-TestProofreader = Proofreader.TestCase
-TestProofreader.settings = settings(
-    max_examples=30, stateful_step_count=40, deadline=None, derandomize=True, database=None
-)
+class ProofreaderInBlocks(Proofreader):
+    blocks = True
+
+
+SETTINGS = settings(stateful_step_count=40, deadline=None, derandomize=True, database=None)
+TestInMemory, TestInBlocks = Proofreader.TestCase, ProofreaderInBlocks.TestCase
+TestInMemory.settings = settings(SETTINGS, max_examples=40)
+TestInBlocks.settings = settings(SETTINGS, max_examples=12)

@@ -142,7 +142,7 @@ def test_an_undo_that_runs_out_of_memory_keeps_its_place(proofreader, monkeypatc
         raise MemoryError
 
     with monkeypatch.context() as patch:
-        patch.setattr(user.engine, "undo", exhausted)
+        patch.setattr(user.engine.editor, "undo", exhausted)
         user.key("Z", CTRL)
     assert "memory" in user.message
     assert body(user, 88, 8) == body(user, 88, 40)

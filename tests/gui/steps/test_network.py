@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_activeedge as ae
-from napari_activeedge.session import scheduler
+from napari_activeedge.session import recomputing, scheduler
 
 pytest.importorskip("torch")
 
@@ -24,14 +24,14 @@ def test_it_is_offered_trains_beside_the_answers_and_is_undone(
     user, sample, brief_training, monkeypatch
 ):
     monkeypatch.setattr(scheduler, "_NETWORK_AT", (3,))
-    gate, retrain = threading.Event(), scheduler.retrain
+    gate, retrain = threading.Event(), recomputing.retrain
 
     def held(*args):
         while not gate.wait(0.01):
             args[-1]("Held", 0, 1)
         return retrain(*args)
 
-    monkeypatch.setattr(scheduler, "retrain", held)
+    monkeypatch.setattr(recomputing, "retrain", held)
     start(user, sample.image)
     network, labels = user.panel.train_step.network, user.engine.prepared.labels
     assert network.offer.isHidden()

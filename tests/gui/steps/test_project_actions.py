@@ -44,7 +44,7 @@ def test_work_is_offered_back_after_a_crash_with_its_layers_in_place(user):
 def test_a_full_disk_is_reported_and_the_work_can_be_saved_elsewhere(user, tmp_path):
     user.start(*tiles()[:2])
 
-    def full(store, changes):
+    def full(*_):
         raise ProjectError("The disk is full.")
 
     status = user.panel.status
