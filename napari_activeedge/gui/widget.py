@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Self, cast
 from weakref import WeakValueDictionary
 
+import numpy as np
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QApplication,
@@ -19,6 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ..session import Step
 from .controller import Controller
 from .interaction.mouse import Mouse
 from .interaction.presenter import Presenter
@@ -41,6 +43,16 @@ STEPS = ("image", "superpixels", "train", "proofread", "export")
 WIDTH = 340
 #: The events of a layer after which the image may no longer be what the canvas shows.
 _MAY_HIDE = {"visible", "opacity", "blending", "data", "scale", "translate", "rotate", "affine"}
+#: The tool that reverses each kind of edit. The others are changed on the selected body.
+_REVERSED_BY = {
+    "merge": "split",
+    "split": "merge",
+    "detach": "merge",
+    "cut": "merge",
+    "paint": "detach",
+    "outside": "outside",
+    "mitochondrion": "mitochondria",
+}
 #: The open panel of each viewer, by the viewer's id.
 _PANELS: "WeakValueDictionary[int, ActiveEdgeWidget]" = WeakValueDictionary()
 
@@ -120,6 +132,9 @@ class ActiveEdgeWidget(QWidget):
         )
         self.train_step = TrainStep(controller, presenter, self.tools, self.truth, action)
         self.proofread_step = ProofreadStep(controller, presenter, self.tools, self.truth, action)
+        for page in (self.train_step, self.proofread_step):
+            for chosen in (page.history.chosen, page.card.overruled_chosen):
+                chosen.connect(lambda step: controller.attempt(lambda: self._go_to_step(step)))
         self.export_step = ExportStep(controller, self.projects)
         self.pages: dict[str, Page] = {
             "image": self.image_step,
@@ -171,12 +186,14 @@ class ActiveEdgeWidget(QWidget):
         actions = {name: (partial(self._choose, name), proofreading) for name in HINTS}
         return actions | {
             "outside": (partial(self._choose, "outside"), editing),
+            "cut": (self._cut, editing),
+            "cut_by_hand": (partial(self._choose, "cut"), proofreading),
             "learn": (tools.learn, proofreading),
             "back": (presenter.go_back, asked),
             "true": (partial(self._answer, True), asked),
             "false": (partial(self._answer, False), asked),
             "unsure": (partial(self._answer, None), asked),
-            "undo": (self.undo_stack.undo, lambda: self.undo_stack.in_use),
+            "undo": (self._undo, lambda: self.undo_stack.in_use),
             "redo": (self.undo_stack.redo, lambda: self.undo_stack.in_use),
             "hide": (self._hide, lambda: presenter.step in STEPS[1:]),
             "turn": (presenter.next_plane, working),
@@ -185,7 +202,10 @@ class ActiveEdgeWidget(QWidget):
             "isolate": (presenter.toggle_isolated, proofreading),
             "hide_done": (presenter.toggle_hide_done, proofreading),
             "3d": (presenter.toggle_3d, proofreading),
-            "confirm": (tools.confirm, lambda: bool(tools.strokes or tools.learnt)),
+            "confirm": (
+                tools.confirm,
+                lambda: bool(tools.strokes or tools.proposal or tools.learnt),
+            ),
             "cancel": (self._cancel, self._can_cancel),
             "go_on": (self._go_on, always),
             "start": (self._make_superpixels, always),
@@ -220,6 +240,44 @@ class ActiveEdgeWidget(QWidget):
         if self.presenter.can_answer() and (shot := self.presenter.shot) is not None:
             self.controller.engine.queries.answer(true, near=shot.centre)
 
+    def _cut(self) -> None:
+        """For the query on show, this is the answer that one of its superpixels spans two cells."""
+        tools, query, canvas = self.tools, self.presenter.query, self.controller.canvas
+        if tools.suggestions:
+            tools.next_suggestion()
+        elif query is not None and canvas is not None and not self.presenter.obstacle:
+            axis, index = canvas.transform.slice_on_show(self.viewer.dims)
+            tools.suggest_cut(query.nodes, axis, index)
+        elif tools.name == "cut":
+            tools.choose("cut")
+        else:
+            self._choose("cut")
+
+    def _undo(self) -> None:
+        """Undo, and go to where that was. An undone answer is asked again, which goes there."""
+        engine = self.controller.engine if self.controller.is_open else None
+        before = engine.history if engine else None
+        self.undo_stack.undo()
+        if engine and before and engine.history.cursor < before.cursor:
+            asked_again = self.presenter.asking and engine.answers == before.answers - 1
+            if asked_again and engine.state.shown:
+                self.presenter.go_back()
+            elif self.presenter.step in ("train", "proofread"):
+                self.presenter.visit(engine.reports.undone_at())
+
+    def _go_to_step(self, step: Step) -> None:
+        """Show an answer as a query to answer anew, and an edit with the tool that reverses it."""
+        engine, tools = self.controller.engine, self.tools
+        if step.nodes and all(step.nodes) and engine.queries.ask_about(step.nodes):
+            tools.choose("ask")
+            self.presenter.go_back()
+        elif step.position is not None:
+            voxel = np.array((0, *step.position)[-3:])
+            self.go_to("proofread")
+            tools.choose(_REVERSED_BY.get(step.kind, "select"))
+            tools.selected = int(engine.prepared.labels[tuple(voxel)])
+            self.presenter.visit(voxel[None], always=True)
+
     def _hide(self) -> None:
         if self.presenter.step == "superpixels":
             self.superpixel_step.toggle_bare()
@@ -242,7 +300,7 @@ class ActiveEdgeWidget(QWidget):
     def _cancel(self) -> None:
         if self.presenter.asking:
             self.controller.engine.queries.dismiss()
-        elif self.presenter.step == "train":
+        elif self.presenter.step == "train" or self.tools.between_queries:
             self._choose("ask")
         elif self.tools.name == "outside":
             self._choose("outside")
@@ -313,8 +371,7 @@ class ActiveEdgeWidget(QWidget):
         working = self.controller.is_open and presenter.step in ("train", "proofread")
         working = working and self.views.has_depth
         # A tool that is taken up for one click between two questions leaves all in its place.
-        between = tools.name == "outside" and tools.previous == "ask"
-        questions = working and (presenter.asking or between)
+        questions = working and (presenter.asking or tools.between_queries)
         solid = working and presenter.in_3d and presenter.step == "proofread"
         views = not presenter.overview if questions else solid
         camera = self.viewer.scene.camera

@@ -14,6 +14,7 @@ from ..learning import LearnSettings
 from ..pipeline import Model
 from .answer_files import read_answers
 from .editing import edits
+from .editing.cuts import suggest_strokes
 from .editing.decisions import Checkpoint, Decision
 from .editing.edits import Edit
 from .editing.history import History
@@ -68,6 +69,13 @@ class Editor:
 
     def plan_cut(self, first: np.ndarray, second: np.ndarray) -> Edit:
         return edits.cut(self._history, first, second)
+
+    def suggest_cuts(self, nodes: tuple[int, ...], axis: int, index: int) -> list[Edit]:
+        """A cut of each node along its likeliest membrane in a slice, the clearest first."""
+        history = self._history
+        found = (suggest_strokes(history.prepared, node, axis, index) for node in nodes)
+        ranked = sorted(filter(None, found), key=lambda strokes: -strokes[0])
+        return [edits.cut(history, first, second) for _, first, second in ranked]
 
     def commit(self, edit: Edit) -> str:
         """Make an edit that has just been planned."""

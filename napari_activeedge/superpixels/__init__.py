@@ -1,6 +1,7 @@
 """Superpixels: a seeded watershed, and the salient watershed with region merging."""
 
 from .cutting import cut_superpixel
+from .inner_membrane import find_inner_membrane
 from .making import (
     default_size,
     fit_superpixels,
@@ -19,6 +20,7 @@ __all__ = [
     "cut_superpixel",
     "default_size",
     "fill_bodies",
+    "find_inner_membrane",
     "fit_superpixels",
     "interiors",
     "is_thick",

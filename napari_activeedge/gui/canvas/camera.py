@@ -71,6 +71,13 @@ def body_shot(
     return Shot(0, tuple(centre), _field(prepared, (high - low) * [0, 1, 1], spacing))
 
 
+def place_shot(
+    prepared: PreparedImage, voxel: NDArray[np.integer], spacing: NDArray[np.float64]
+) -> Shot:
+    """A view of a voxel and its surroundings."""
+    return Shot(0, tuple(voxel.tolist()), _field(prepared, np.zeros(3, int), spacing))
+
+
 def ring(shot: Shot, shape: tuple[int, ...], spacing: NDArray[np.float64]) -> NDArray[np.int64]:
     """The voxels of a dotted circle about the place to look at."""
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)

@@ -236,6 +236,14 @@ class CanvasLayers:
         middle[list(dims.displayed)] = self.viewer.scene.camera.center[-dims.ndisplay :]
         return np.clip(self.transform.to_voxel(middle), 0, np.subtract(self.labels.shape, 1))
 
+    def shows_any(self, boxes: NDArray[np.integer]) -> bool:
+        """Whether any of some boxes of voxels (z0, y0, x0, z1, y1, x1) reaches into the view."""
+        reach = self.field / 2 / self.transform.spacing
+        reach[self.transform.slice_on_show(self.viewer.dims)[0]] = 0
+        middle = self.middle()
+        near = (boxes[:, :3] <= middle + reach) & (boxes[:, 3:] > middle - reach)
+        return bool(near.all(axis=1).any())
+
     @property
     def field(self) -> float:
         """How much of the world the canvas shows, across its shorter side."""

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..._work import Progress
 from ...session import Query
-from ..canvas.camera import Shot, body_shot, boundary_shots, read_ahead, ring
+from ..canvas.camera import Shot, body_shot, boundary_shots, place_shot, read_ahead, ring
 from ..canvas.layer_tools import set_visible
 from ..canvas.layers import CanvasLayers
 from ..canvas.lazy_labels import INK, RIM, Lines, Mark
@@ -173,6 +173,19 @@ class Presenter:
         canvas = self._canvas
         axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
         canvas.frame(Shot(axis, tuple(voxel.tolist()), canvas.field))
+
+    def visit(self, voxels: NDArray[np.integer], always: bool = False) -> None:
+        """Go to the first of some voxels, unless one of their superpixels is in view already.
+
+        The queue waits meanwhile, so that no query is answered from another place.
+        """
+        if not len(voxels):
+            return
+        engine, canvas = self._controller.engine, self._canvas
+        self.overview, self.bare = self.asking, False
+        boxes = engine.graph.regions.boxes[engine.prepared.labels[tuple(voxels.T)]]
+        if always or not canvas.shows_any(boxes):
+            canvas.frame(place_shot(engine.prepared, voxels[0], canvas.transform.spacing))
 
     def _show(self, shot: Shot | None) -> None:
         canvas = self._canvas

@@ -33,7 +33,9 @@ class Tools:
     strokes
         For each stroke, its side (0 or 1) and its voxels.
     proposal
-        The split or cut that the strokes would make.
+        The split or cut that the strokes would make, or else the first of ``suggestions``.
+    suggestions
+        Cuts of the superpixels of a query, along their likeliest membranes.
     learnt
         What learning from the decisions would change, while the user looks it over.
     """
@@ -41,26 +43,32 @@ class Tools:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self.name = "ask"
-        #: The tool to go back to from "outside".
+        #: The tool to go back to from one that was taken up in passing.
         self.previous = "ask"
         self.selected = 0
         self.side = 0
         self.strokes: list[tuple[int, NDArray[np.int64]]] = []
         self.proposal: Edit | None = None
+        self.suggestions: list[Edit] = []
         self._planned_on: NDArray[np.uint32] | None = None
         self.learnt: Edit | None = None
-        self._merging = False
+        self._merging = self._cuts_a_query = False
         controller.opened.connect(self.reset)
-        controller.decided.connect(self._drop_learnt)
+        controller.decided.connect(self._drop_offers)
 
     @property
     def draws(self) -> bool:
         return self.name in ("split", "cut")
 
     @property
+    def between_queries(self) -> bool:
+        """Whether the tool was taken up for one mark or cut, after which the queries go on."""
+        return self.previous == "ask" and (self.name == "outside" or self._cuts_a_query)
+
+    @property
     def pending(self) -> bool:
         """Whether an edit has been begun."""
-        return bool(self.strokes) or self._merging or self.learnt is not None
+        return bool(self.strokes or self.suggestions or self._merging or self.learnt)
 
     @property
     def hint(self) -> str:
@@ -68,6 +76,8 @@ class Tools:
             return f"Learning would make {self.learnt.change}. Pink would move to another body."
         if self._merging:
             return "Now click the body to join to the yellow one, in any slice."
+        if self.suggestions:
+            return "Blue and orange would be two pieces. Confirm, or draw a stroke in each cell."
         if self.proposal is not None:
             return "Blue and orange show the result. Confirm it, or add strokes in any slice."
         if self.strokes and len({side for side, _ in self.strokes}) == 1:
@@ -81,10 +91,24 @@ class Tools:
     def drop(self) -> None:
         """Give up the edit that has been begun."""
         self.strokes, self.side, self.proposal, self._merging = [], 0, None, False
-        self.learnt = None
+        self.learnt, self.suggestions = None, []
 
-    def _drop_learnt(self) -> None:
+    def _drop_offers(self) -> None:
+        """What the model has offered holds only until the next decision."""
         self.learnt = None
+        if self.suggestions:
+            self.drop()
+
+    def suggest_cut(self, nodes: tuple[int, int], axis: int, index: int) -> None:
+        """Take up Cut, with a proposal for the one of two superpixels that seems to span cells."""
+        suggestions = self._controller.engine.editor.suggest_cuts(nodes, axis, index)
+        self.choose("cut")
+        self.suggestions, self.proposal = suggestions, next(iter(suggestions), None)
+        self._cuts_a_query = True
+
+    def next_suggestion(self) -> None:
+        self.suggestions = [*self.suggestions[1:], self.suggestions[0]]
+        self.proposal = self.suggestions[0]
 
     def choose(self, name: str) -> None:
         """Take up a tool. Choosing Split or Cut again swaps the side that is drawn."""
@@ -93,7 +117,7 @@ class Tools:
         else:
             self.drop()
         if name != self.name:
-            self.previous, self.name = self.name, name
+            self.previous, self.name, self._cuts_a_query = self.name, name, False
         if canvas := self._controller.canvas:
             canvas.reveal()
             canvas.activate()
@@ -155,6 +179,7 @@ class Tools:
         controller.run(engine.jobs.plan_learning(), show)
 
     def stroke(self, side: int, voxels: NDArray[np.int64]) -> None:
+        self.suggestions = []
         self.strokes.append((side, voxels))
         if len(self.strokes) == 1:
             self.side = 1 - side
@@ -201,6 +226,8 @@ class Tools:
             raise InputError("Mark both sides first.")
         self._controller.engine.editor.commit(proposal)
         self.reset()
+        if self.between_queries:
+            self.choose("ask")
 
     def selection(self) -> int:
         if not self.selected:

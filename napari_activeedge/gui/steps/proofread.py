@@ -15,6 +15,7 @@ from ..interaction.tools import Tools
 from ..keys import KEYS
 from ..widgets.body_table import BodyView, Columns
 from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
+from ..widgets.history_list import HistoryList
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
 from ..wording import what_is_left
@@ -52,10 +53,17 @@ class ProofreadStep(Page):
         self._controller, self._presenter = controller, presenter
         self._tools, self._truth = tools, truth
         self.buttons = {
-            name: button(text, action(name), tip, key=name if name in KEYS else None, tool=True)
+            name: button(
+                text,
+                action("cut_by_hand" if name == "cut" else name),
+                tip,
+                key=name if name in KEYS else None,
+                tool=True,
+            )
             for name, (text, tip) in (_TOOLS | _SWITCHES).items()
         }
-        self.card = QueryCard(controller, presenter, action)
+        self.card = QueryCard(controller, presenter, tools, action)
+        self.history = HistoryList(controller)
         self.estimate = label(kind="hint")
         self.hint = TwoLines()
         self.sides = [
@@ -102,6 +110,7 @@ class ProofreadStep(Page):
             self._body_buttons,
             self.table,
             self.learn,
+            self.history,
             self.score,
             section("Compare with a truth", form(truth.picker.field), self.worst),
         )
@@ -141,7 +150,7 @@ class ProofreadStep(Page):
         self.buttons["paint"].setVisible(bool(canvas and canvas.preview_layer.multiscale))
         flat = len(engine.prepared.labels) == 1 or engine.prepared.separate_slices
         self.buttons["3d"].setVisible(not flat)
-        guided = tools.name == "ask"
+        guided = tools.name == "ask" or (tools.name == "cut" and tools.between_queries)
         for part in (self._by_hand, self._body_buttons, self._marking):
             part.setVisible(not guided)
         for part in (self.card, self.estimate):
@@ -161,6 +170,7 @@ class ProofreadStep(Page):
         if engine.reports.measures is None and not self._lane.busy:
             self._measure()
         self._list_bodies()
+        self.history.catch_up()
         self.estimate.setText(what_is_left(engine.predictions.expected_errors))
         vi = self._truth.vi()
         for part in (self.score, self.worst):

@@ -19,6 +19,7 @@ from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
+from ..widgets.history_list import HistoryList
 from ..widgets.network_offer import NetworkOffer
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
@@ -89,7 +90,8 @@ class TrainStep(Page):
         super().__init__()
         self._controller, self._presenter, self._truth = controller, presenter, truth
         self._tools, self._showing = tools, False
-        self.card = QueryCard(controller, presenter, action)
+        self.card = QueryCard(controller, presenter, tools, action)
+        self.history = HistoryList(controller)
         self.count = QLabel()
         self.score = QLabel()
         self.score.setAlignment(Qt.AlignmentFlag.AlignRight)
@@ -135,6 +137,7 @@ class TrainStep(Page):
             self.keep,
             row(QLabel("Merge less"), self.threshold, QLabel("more"), self._threshold_text),
             self.network,
+            self.history,
             section("How learning goes", self.plot),
             section(
                 "Options",
@@ -190,6 +193,7 @@ class TrainStep(Page):
 
     def catch_up(self) -> None:
         engine = self._controller.engine
+        self.history.catch_up()
         self.plot.show_errors(engine.queries.learner_errors)
         self.stop.setVisible(engine.queries.can_stop)
         self.warning.setText(in_window_words(joined(engine.reports.warnings())))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...session import Query
@@ -9,17 +10,20 @@ from ..canvas.camera import Shot
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
+from ..interaction.tools import Tools
 from .controls import TwoLines, button, label, row
 
 # Black on the colour, because the colour itself is too pale to read on the light theme.
 _CHIP = '<span style="background-color:{}; color:black">&nbsp;{}&nbsp;</span>'
 QUESTION = f"Are {_CHIP.format(BLUE, 'blue')} and {_CHIP.format(ORANGE, 'orange')} different cells?"
+_CHANGE = "Answer again to change it, or press Esc."
 _PLANES = ("xy", "xz", "yz")
 _BUTTONS = {
     "true": ("Different cells", "A true boundary: a cell membrane runs between them"),
     "false": ("Same cell", "A false boundary; also for an organelle and its own cell"),
     "unsure": ("Not sure", "Skip it; it is not asked again"),
     "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
+    "cut": ("Spans two cells", "Blue or orange lies in two cells: see a cut along its membrane"),
     "undo": ("Undo", "Take back the last thing you did"),
     "hide": ("Hide", "Hide the colours, to see the bare image"),
     "turn": ("Turn", "See the boundary in another plane, or in the other section"),
@@ -28,14 +32,18 @@ _BUTTONS = {
 
 
 class QueryCard(QWidget):
+    #: The user wants to see this `Step`, which their latest answer has overruled.
+    overruled_chosen = Signal(object)
+
     def __init__(
         self,
         controller: Controller,
         presenter: Presenter,
+        tools: Tools,
         action: Callable[[str], Callable[[], None]],
     ) -> None:
         super().__init__()
-        self._controller, self._presenter = controller, presenter
+        self._controller, self._presenter, self._tools = controller, presenter, tools
         self.title = label(kind="question", rich=True)
         self.context = TwoLines("hint")
         self.buttons = {
@@ -46,22 +54,40 @@ class QueryCard(QWidget):
             self.buttons[name].setCheckable(True)
             self.buttons[name].setProperty("tool", True)
         self.back = button("Back to the question", action("back"), primary=True)
-        buttons = list(self.buttons.values())
-        self._answers = row(*buttons[:2])
+        self.confirm = button("Cut", action("confirm"), key="confirm", primary=True)
+        self.other = button("Other piece", action("cut"), "Cut the other superpixel", key="cut")
+        cancel = button("Cancel", action("cancel"), "Go back to the query", key="cancel")
+        self.overruled = button("Go to the answer that this overruled", self._show_overruled)
+
+        def some(*names: str) -> QWidget:
+            return row(*(self.buttons[name] for name in names))
+
+        self._answers, self._cutting = some("true", "false"), row(self.confirm, self.other, cancel)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        parts = (self._answers, self.back, row(*buttons[2:4]), row(*buttons[4:]))
-        for part in (self.title, self.context, *parts):
+        for part in (
+            *(self.title, self.context, self._answers, self.back, self._cutting),
+            *(some("unsure", "cut"), some("outside", "undo"), some("hide", "turn", "overview")),
+            self.overruled,
+        ):
             layout.addWidget(part)
+
+    def _show_overruled(self) -> None:
+        if step := self._controller.engine.reports.last_overruled():
+            self.overruled_chosen.emit(step)
 
     def refresh(self) -> None:
         presenter, query, shot = self._presenter, self._presenter.query, self._presenter.shot
-        hidden = presenter.obstacle is not None
-        for name in ("true", "false", "unsure"):
+        hidden, cutting = presenter.obstacle is not None, self._tools.name == "cut"
+        for name in ("true", "false", "unsure", "cut"):
             self.buttons[name].setEnabled(query is not None and not hidden)
-        self._answers.setVisible(not hidden)
+        self._answers.setVisible(not hidden and not cutting)
         self.back.setVisible(hidden)
+        self._cutting.setVisible(cutting)
+        self.confirm.setEnabled(self._tools.proposal is not None)
+        self.other.setVisible(len(self._tools.suggestions) > 1)
+        self.overruled.setVisible(self._controller.engine.reports.has_overruled)
         self.buttons["turn"].setEnabled(len(presenter.shots) > 1)
         self.buttons["turn"].setText("Flip" if shot and shot.facing is not None else "Turn")
         self.buttons["hide"].setChecked(presenter.bare)
@@ -77,6 +103,8 @@ class QueryCard(QWidget):
 
     def _waiting(self) -> tuple[str, str]:
         controller = self._controller
+        if self._tools.name == "cut":
+            return "Cut it here?" if self._tools.proposal else "Where is the cut?", self._tools.hint
         if not self._presenter.asking:
             return "Marking by hand", "Esc goes back to the questions."
         if self._presenter.overview:
@@ -97,7 +125,11 @@ class QueryCard(QWidget):
         )
         if earlier is not None:
             said = f'You answered "{"different cells" if earlier else "same cell"}".'
-            return f"{said} Please take a second look." if query.mode == "review" else said
+            return (
+                f"{said} Please take a second look."
+                if query.mode == "review"
+                else f"{said} {_CHANGE}"
+            )
         if query.mode == "click":
             return "You chose this boundary. Esc goes back to the queue."
         if shot.facing is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...io.lazy import Box
 from ...pipeline import PreparedImage
-from ...superpixels import cut_superpixel
+from ...superpixels import cut_superpixel, find_inner_membrane
 from .anchors import nodes_at
 
 #: A new superpixel spans an earlier cut if it holds this much of each part.
@@ -70,6 +70,25 @@ def plan_cut(
     middles = np.array([stroke[len(stroke) // 2] for stroke in strokes]) + low
     cut = Parts(tuple(low.tolist()), mask.astype(np.uint8) + (mask & (parts == smaller)))
     return cut, middles.astype(np.int32)
+
+
+def suggest_strokes(
+    prepared: PreparedImage, node: int, axis: int, index: int
+) -> tuple[float, np.ndarray, np.ndarray] | None:
+    """How clear a node's likeliest inner membrane is, and a stroke on each side of it.
+
+    It is sought in the slice ``index`` across ``axis``, where the user has seen it, or else in the
+    node's nearest. None if the node is too small to cut there.
+    """
+    low, high = prepared.graph.regions.boxes[node].reshape(2, 3).copy()
+    low[axis] = np.clip(index, low[axis], high[axis] - 1)
+    high[axis] = low[axis] + 1
+    box = tuple(map(slice, low, high))
+    mask, membrane = prepared.labels[box] == node, prepared.membrane[box]
+    if (found := find_inner_membrane(mask.squeeze(axis), membrane.squeeze(axis))) is None:
+        return None
+    seeds = np.expand_dims(found.seeds, axis)
+    return found.contrast, np.argwhere(seeds == 1) + low, np.argwhere(seeds == 2) + low
 
 
 def cut_again(prepared: PreparedImage, cut: Parts, pair: np.ndarray) -> Parts | None:

@@ -34,7 +34,7 @@ class Step:
 
     Notes
     -----
-    ``nodes``, the two of an answer, is internal.
+    ``rows`` of the constraint log, and the two ``nodes`` of an answer, are internal.
     """
 
     number: int
@@ -42,6 +42,7 @@ class Step:
     text: str
     state: str
     position: tuple[int, ...] | None
+    rows: range = field(repr=False, compare=False)
     nodes: tuple[int, int] | None = field(default=None, repr=False, compare=False)
 
 
@@ -62,7 +63,11 @@ def steps_of(history: History) -> list[Step]:
                 text = f'Imported the answer "{WORDS[int(log.verdicts[row])]}"'
             position = tuple(log.points[row, 0, -ndim:].tolist())
             first, second = log.nodes[row].tolist()
-            steps.append(Step(number, kind, text, states[row], position, (first, second)))
+            steps.append(
+                Step(
+                    number, kind, text, states[row], position, range(row, row + 1), (first, second)
+                )
+            )
         if not decision.answers:
             state = IN_FORCE
             if decision.is_lost(log.nodes[rows]):
@@ -71,7 +76,7 @@ def steps_of(history: History) -> list[Step]:
                 state = OVERRULED
             voxels = decision.voxels
             place = tuple(voxels[0, -ndim:].tolist()) if len(voxels) else None
-            steps.append(Step(number, kind, text, state, place))
+            steps.append(Step(number, kind, text, state, place, range(rows.start, rows.stop)))
     return steps
 
 

@@ -39,6 +39,22 @@ class Reports:
     def steps(self) -> list[Step]:
         return steps_of(self._history)
 
+    @property
+    def has_overruled(self) -> bool:
+        """Whether the latest decision has overruled an earlier one."""
+        return bool(self._history.cursor and len(self._history.constraints.last_overruled))
+
+    def last_overruled(self) -> Step | None:
+        """The latest of the answers or edits that the latest decision has overruled."""
+        if not self.has_overruled:
+            return None
+        row = self._history.constraints.last_overruled[-1]
+        return next(step for step in self.steps() if row in step.rows)
+
+    def undone_at(self) -> np.ndarray:
+        """``int32[k, 3]``: the voxels that the decision undone last had named."""
+        return self._history.entries[self._history.cursor].decision.voxels
+
     def carried(self) -> Carried:
         """Which decisions hold on the present superpixels; ``str`` gives a sentence."""
         return Carried.of(self._history)

@@ -81,9 +81,10 @@ def test_a_write_that_is_cut_short_after_its_commit_blames_no_other_window(tmp_p
         raise KeyboardInterrupt
 
     with start(GRID, path=tmp_path / "a.activeedge") as session:
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        with monkeypatch.context() as patch:
             patch.setattr(Store, "write", interrupted)
-            session.answer(True, between=(2, 3))
+            with pytest.raises(KeyboardInterrupt):
+                session.answer(True, between=(2, 3))
         session.undo()
         session.merge(1, 16)
     with Session.open(session.path) as again:
