@@ -373,7 +373,7 @@ class ActiveEdgeWidget(QWidget):
         # A tool that is taken up for one click between two questions leaves all in its place.
         questions = working and (presenter.asking or tools.between_queries)
         solid = working and presenter.in_3d and presenter.step == "proofread"
-        views = not presenter.overview if questions else solid
+        views = not (presenter.overview or tools.name == "cut") if questions else solid
         camera = self.viewer.scene.camera
         zoom, centre = camera.zoom, camera.center
         if self._arrangement.set(views, questions or solid) and self.controller.is_open:

@@ -30,6 +30,8 @@ class Presenter:
         The query on show, its views, and the index of the view in use.
     bare, overview
         Whether all colours are hidden, and whether the result is shown in place of the queue.
+    place
+        The view of an edit that the user has gone back to, until their next decision or query.
     obstacle
         Why the query cannot be seen now, and so cannot be answered.
     """
@@ -41,16 +43,21 @@ class Presenter:
         self._fetcher = controller.helper(quiet=True)
         self.reset()
         controller.opened.connect(self.reset)
+        controller.decided.connect(self._leave_place)
 
     def reset(self) -> None:
         self.query: Query | None = None
         self.shots: list[Shot] = []
         self.turn = 0
         self.bare = self.overview = self.isolated = self.hide_done = self.in_3d = False
+        self.place: Shot | None = None
         self.obstacle: str | None = None
         self._every_node = np.empty(0, np.uint32)
         self._clicked: Shot | None = None
         self._looks: tuple | None = None
+
+    def _leave_place(self) -> None:
+        self.place = None
 
     @property
     def asking(self) -> bool:
@@ -70,7 +77,7 @@ class Presenter:
     def enter(self, step: str) -> None:
         self.step = step
         self.bare = self.overview = False
-        self.query = None
+        self.query = self.place = None
         self._tools.reset()
         self._tools.name = "ask"
         if step in ("train", "proofread", "export"):
@@ -115,7 +122,7 @@ class Presenter:
             self.shots = boundary_shots(
                 engine.prepared, engine.queries.view(query), canvas.transform.spacing
             )
-            self.turn, self.bare = 0, False
+            self.turn, self.bare, self.place = 0, False, None
             if self._clicked:
                 self.shots.insert(0, self._clicked)
                 moved = False  # the user is looking at it already
@@ -163,7 +170,9 @@ class Presenter:
 
     def reframe(self) -> None:
         """Follow a change in the size of the canvas."""
-        if self.overview or self.step == "export" or self._tools.learnt is not None:
+        if self.place is not None:
+            self._canvas.frame(self.place)
+        elif self.overview or self.step == "export" or self._tools.learnt is not None:
             self._canvas.fit()
         elif self.shot is not None and not self.obstacle:
             self.query = None
@@ -175,7 +184,7 @@ class Presenter:
         canvas.frame(Shot(axis, tuple(voxel.tolist()), canvas.field))
 
     def visit(self, voxels: NDArray[np.integer], always: bool = False) -> None:
-        """Go to the first of some voxels, unless one of their superpixels is in view already.
+        """Go to the first of some voxels, unless the user is at work on their superpixels there.
 
         The queue waits meanwhile, so that no query is answered from another place.
         """
@@ -184,8 +193,9 @@ class Presenter:
         engine, canvas = self._controller.engine, self._canvas
         self.overview, self.bare = self.asking, False
         boxes = engine.graph.regions.boxes[engine.prepared.labels[tuple(voxels.T)]]
-        if always or not canvas.shows_any(boxes):
-            canvas.frame(place_shot(engine.prepared, voxels[0], canvas.transform.spacing))
+        if always or self.asking or not canvas.shows_any(boxes):
+            self.place = place_shot(engine.prepared, voxels[0], canvas.transform.spacing)
+            canvas.frame(self.place)
 
     def _show(self, shot: Shot | None) -> None:
         canvas = self._canvas
@@ -296,7 +306,7 @@ class Presenter:
             for mark, part in ((Mark.FIRST, blue), (Mark.SECOND, 3 - blue)):
                 found.append((np.argwhere(cut.sides == part) + cut.origin, mark))
         found += [(voxels, INK + side) for side, voxels in tools.strokes]
-        if (shot := self.shot) is not None:
+        if (shot := self.shot or self.place) is not None:
             canvas = self._canvas
             found.append((ring(shot, canvas.labels.shape, canvas.transform.spacing), Mark.RING))
             found += self._facing_outline(shot)
@@ -344,7 +354,7 @@ class Presenter:
 
     def toggle_overview(self) -> None:
         """Show the whole slice with the segmentation in full colour, or go back to the query."""
-        self.overview, self.bare = self.asking and not self.overview, False
+        self.overview, self.bare, self.place = self.asking and not self.overview, False, None
         if self.overview or not self.asking:
             self._canvas.reveal()
             self._canvas.fit()

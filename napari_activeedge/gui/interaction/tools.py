@@ -77,7 +77,7 @@ class Tools:
         if self._merging:
             return "Now click the body to join to the yellow one, in any slice."
         if self.suggestions:
-            return "Blue and orange would be two pieces. Confirm, or draw a stroke in each cell."
+            return "Blue and orange would be two pieces. If that is wrong, draw in each cell."
         if self.proposal is not None:
             return "Blue and orange show the result. Confirm it, or add strokes in any slice."
         if self.strokes and len({side for side, _ in self.strokes}) == 1:

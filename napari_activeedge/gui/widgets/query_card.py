@@ -55,14 +55,13 @@ class QueryCard(QWidget):
             self.buttons[name].setProperty("tool", True)
         self.back = button("Back to the question", action("back"), primary=True)
         self.confirm = button("Cut", action("confirm"), key="confirm", primary=True)
-        self.other = button("Other piece", action("cut"), "Cut the other superpixel", key="cut")
         cancel = button("Cancel", action("cancel"), "Go back to the query", key="cancel")
         self.overruled = button("Go to the answer that this overruled", self._show_overruled)
 
         def some(*names: str) -> QWidget:
             return row(*(self.buttons[name] for name in names))
 
-        self._answers, self._cutting = some("true", "false"), row(self.confirm, self.other, cancel)
+        self._answers, self._cutting = some("true", "false"), row(self.confirm, cancel)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
@@ -86,7 +85,9 @@ class QueryCard(QWidget):
         self.back.setVisible(hidden)
         self._cutting.setVisible(cutting)
         self.confirm.setEnabled(self._tools.proposal is not None)
-        self.other.setVisible(len(self._tools.suggestions) > 1)
+        self.buttons["cut"].setText("The other piece" if cutting else _BUTTONS["cut"][0])
+        if cutting:
+            self.buttons["cut"].setEnabled(len(self._tools.suggestions) > 1)
         self.overruled.setVisible(self._controller.engine.reports.has_overruled)
         self.buttons["turn"].setEnabled(len(presenter.shots) > 1)
         self.buttons["turn"].setText("Flip" if shot and shot.facing is not None else "Turn")
@@ -107,6 +108,8 @@ class QueryCard(QWidget):
             return "Cut it here?" if self._tools.proposal else "Where is the cut?", self._tools.hint
         if not self._presenter.asking:
             return "Marking by hand", "Esc goes back to the questions."
+        if self._presenter.overview and self._presenter.place:
+            return "It was in the dotted ring", "Press 0 to go on with the questions."
         if self._presenter.overview:
             answered = "Your answers are white (different) and green (same)."
             return "The segmentation so far", f"{answered} Click a boundary to answer it."
