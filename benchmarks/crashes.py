@@ -1,12 +1,14 @@
-"""Kill a process 1,000 times as it answers, paints, exports and saves under a new name.
+"""Kill or interrupt a process 1,200 times as it decides, exports and saves under a new name.
 
-After each kill, the project must hold every step that had returned, and each export must be whole.
+After each stop, the project must hold every step that had returned, and each export must be whole.
 """
 
 import multiprocessing
 import os
 import random
 import shutil
+import signal
+import sys
 import tempfile
 import zlib
 from collections import Counter
@@ -17,14 +19,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_activeedge import InputError, Session, open_volume, synthetic, write_volume
+from napari_activeedge import (
+    InputError,
+    Options,
+    Session,
+    SuperpixelSettings,
+    open_volume,
+    synthetic,
+    write_volume,
+)
 from tests.killing import last_report
 
 from .common import hardware, markdown_table, write_section
 
-KILLS = 1000
-KILLS_TO_A_PROJECT = 20
-STEPS = {"answer": 5, "brush stroke": 5, "undo": 2, "export": 2, "Save as": 2}
+STOPS = 1200
+STOPS_TO_A_PROJECT = 20
+#: An interrupted process closes its project, as a script's ``with`` block does.
+SIGNALS = {"kills": None, "Ctrl+C": signal.SIGINT, "SIGTERM": signal.SIGTERM}
+DECISIONS = {"answer": 5, "brush stroke": 3, "cut": 2, "done": 1, "recompute": 1}
+STEPS = DECISIONS | {"undo": 3, "export": 2, "Save as": 2}
+#: Seconds that a step may run before it is stopped.
+DELAYS = dict.fromkeys(STEPS, 0.008) | {"export": 0.015, "cut": 0.015, "recompute": 0.2}
 EXPORTS = ("cells.tif", "cells.h5:cells", "cells.ome.zarr", "answers.csv")
 
 
@@ -54,9 +69,18 @@ def _checksum(name: str | Path) -> int:
 def _work(
     folder: Path, project: Path, exports: dict[str, int], seed: int, pipe: Connection
 ) -> None:
-    choose, session = random.Random(seed), Session.open(project)
-    engine, pixels = session.engine, session.engine.prepared.labels
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    with Session.open(project) as session, suppress(KeyboardInterrupt):
+        _work_on(session, folder, exports, random.Random(seed), pipe)
+
+
+def _work_on(
+    session: Session, folder: Path, exports: dict[str, int], choose: random.Random, pipe: Connection
+) -> None:
+    engine = session.engine
     while True:
+        pixels = engine.prepared.labels
         (step,) = choose.choices(list(STEPS), list(STEPS.values()))
         voxels = np.array([[choose.randrange(n) for n in pixels.shape] for _ in range(3)])
         target = promised = None
@@ -79,10 +103,17 @@ def _work(
             exports[target] = promised
         elif step == "undo":
             session.undo()
+        elif step == "recompute":
+            superpixels = SuperpixelSettings(size=choose.uniform(6, 12))
+            session.recompute(options=Options(superpixels=superpixels))
         else:
-            with suppress(InputError):  # The voxels may lie in one superpixel.
+            with suppress(InputError):  # The voxels may not suit the step.
                 if step == "answer":
                     session.answer(choose.random() < 0.5, between=voxels[:2].tolist())
+                elif step == "cut":
+                    session.cut(voxels[:1], voxels[:1] ^ 1)
+                elif step == "done":
+                    session.mark_done(voxels[0], not engine.done[pixels[tuple(voxels[0])]])
                 else:
                     engine.editor.paint(voxels[1:], int(engine.bodies[pixels[tuple(voxels[0])]]))
 
@@ -110,11 +141,8 @@ def _check(folder: Path, last: Report) -> tuple[Path, dict[str, int]]:
     for name in present:
         with Session.open(name) as session:
             history, bodies = _history(session), zlib.crc32(session.engine.bodies.tobytes())
-        further = {
-            "answer": history[:-1] == last.history,
-            "brush stroke": history[:-1] == last.history,
-            "undo": history == last.history[:-1],
-        }
+        further = dict.fromkeys(DECISIONS, history[:-1] == last.history)
+        further["undo"] = history == last.history[:-1]
         assert (history, bodies) == (last.history, last.bodies) or further.get(last.step), name
     found = {name: _checksum(name) for name in last.exports}
     for name, checksum in found.items():
@@ -124,39 +152,40 @@ def _check(folder: Path, last: Report) -> tuple[Path, dict[str, int]]:
     return present[-1], found
 
 
-def measure(root: Path, kills: int) -> tuple[Counter[str], Counter[str]]:
-    """The kills in each kind of step, and those of them after which something was lost."""
+def measure(root: Path, stops: int) -> tuple[Counter[tuple[str, str]], Counter[str]]:
+    """The stops of each kind in each step, and for each step those that lost something."""
     os.environ["ACTIVEEDGE_HOME"] = str(root / "home")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
         ["benchmarks.common", "napari_activeedge.session", "h5py", "zarr"]
     )
     choose, folder, state = random.Random(0), root / "work", None
-    killed: Counter[str] = Counter()
+    stopped: Counter[tuple[str, str]] = Counter()
     lost: Counter[str] = Counter()
 
     def delay(report: Report) -> float:
-        return choose.uniform(0, 0.01 if report.step == "export" else 0.006)
+        return choose.uniform(0, DELAYS[report.step])
 
-    for seed in range(kills):
-        if state is None or seed % KILLS_TO_A_PROJECT == 0:
+    for seed in range(stops):
+        if state is None or seed % STOPS_TO_A_PROJECT == 0:
             state = _start(folder)
-        last = last_report(context, _work, (folder, *state, seed), choose.randint(1, 6), delay)
-        killed[last.step] += 1
+        how, arguments = choose.choice(list(SIGNALS)), (folder, *state, seed)
+        last = last_report(context, _work, arguments, choose.randint(1, 6), delay, SIGNALS[how])
+        stopped[last.step, how] += 1
         try:
             state = _check(folder, last)
         except Exception as error:
-            print(f"Kill {seed}, during {last.step}: {error!r}", flush=True)
+            print(f"Stop {seed} ({how}), during {last.step}: {error!r}", flush=True)
             lost[last.step] += 1
             state = None
-    return killed, lost
+    return stopped, lost
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as root:
-        killed, lost = measure(Path(root), KILLS)
-    rows = [(step, killed[step], lost[step]) for step in STEPS]
-    table = markdown_table(["killed during", "kills", "with a loss"], rows)
+        stopped, lost = measure(Path(root), STOPS)
+    rows = [(step, *(stopped[step, how] for how in SIGNALS), lost[step]) for step in STEPS]
+    table = markdown_table(["stopped during", *SIGNALS, "with a loss"], rows)
     write_section("crashes", f"{table}\n\n{hardware()}.")
     if lost:
         raise SystemExit(1)

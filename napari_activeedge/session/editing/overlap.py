@@ -8,7 +8,7 @@ from ...pipeline import PreparedImage
 from .anchors import nodes_at
 
 #: A new node stands for an old one if it holds this much of the largest share that any does,
-_ENOUGH_OF_NODE = 0.25
+_ENOUGH_OF_NODE = 0.5
 #: and if this much of it lies in the old one's body. Otherwise it has only swallowed the old one.
 _ENOUGH_IN_BODY = 0.5
 #: A swallowed superpixel is back once the one in its place is at most this many times its size.
@@ -92,8 +92,8 @@ class Correspondence:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Move each voxel within its old superpixel to a new one that stands for it.
 
-        Boundaries shift, and a voxel that is left across one would bind the wrong cell. Also
-        returns the new ``swallowed``, which is as in a `PairDecision`.
+        Boundaries shift, and a voxel that is left across one, or in a chip that has come off its
+        superpixel, would bind the wrong cell. Also returns the pairs' new ``swallowed``.
         """
         before, now = nodes_at(self._old.labels, pairs), nodes_at(self._labels, pairs)
         was_swallowed = np.zeros(before.shape, np.int64) if swallowed is None else swallowed
@@ -104,9 +104,7 @@ class Correspondence:
             if before[row, 0] == before[row, 1]:
                 continue
             node = before[row, side]
-            standing, heirs = self._heirs(node)
-            at = now[row, side]
-            if at in heirs or (at in standing and self.parents[at] == node):
+            if now[row, side] in (heirs := self._heirs(node)):
                 continue
             if len(heirs):
                 moved[row, side] = self._nearest(pairs[row, side], node, heirs)
@@ -114,11 +112,11 @@ class Correspondence:
                 swallowed[row, side] = self._old.sizes[node]
         return moved + self.corner, swallowed
 
-    def _heirs(self, node: int) -> tuple[np.ndarray, np.ndarray]:
-        """The new nodes that overlap an old one within its body, and those that stand for it."""
+    def _heirs(self, node: int) -> np.ndarray:
+        """The new nodes that stand for an old one."""
         row = slice(*self._shares.indptr[node : node + 2])
         nodes, voxels = self._shares.indices[row], self._shares.data[row]
-        return nodes, nodes[voxels >= _ENOUGH_OF_NODE * voxels.max(initial=0)]
+        return nodes[voxels >= _ENOUGH_OF_NODE * voxels.max(initial=0)]
 
     def _nearest(self, point: np.ndarray, node: int, heirs: np.ndarray) -> np.ndarray:
         """A voxel near ``point`` that is in both the old ``node`` and one of its heirs."""

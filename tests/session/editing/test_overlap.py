@@ -47,6 +47,13 @@ def test_an_answer_about_a_sliver_does_not_join_the_cell_that_swallows_it():
     assert said(session, "same") == [[1, 2]]
 
 
+def test_an_answer_stays_with_the_bulk_of_a_superpixel_that_loses_a_chip():
+    session = apart(stripes(30, 60))
+    session.answer(False, between=(1, 2))
+    session.recompute(superpixels=stripes(23, 30, 60))
+    assert said(session, "same") == [[1, 3]]
+
+
 def test_an_answer_about_a_small_piece_outlasts_coarser_superpixels():
     session = apart(stripes(30, 36))
     session.answer(True, between=(1, 2))
