@@ -16,9 +16,9 @@ from napari_activeedge._work import limit_threads, thread_count
 from napari_activeedge.agglomeration import MergeSettings, collect_examples
 from napari_activeedge.forest import Forest
 from napari_activeedge.graph import boundary_features, feature_names
-from napari_activeedge.learning.doubts import change_in_vi
 from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.prior import PRIOR_FEATURES
+from napari_activeedge.learning.sides import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
 from napari_activeedge.superpixels import default_size
 

@@ -100,6 +100,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
             proofread=args.proofread,
             error_rate=args.error_rate,
             errors=args.errors,
+            unsure_rate=args.unsure_rate,
             seed=args.seed,
             progress=progress,
         )

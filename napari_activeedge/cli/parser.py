@@ -75,10 +75,11 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--error-rate", type=values.fraction, default=0.0, metavar="P", help="share answered wrong")
     add(
         "--errors",
-        choices=("fresh", "sticky"),
+        choices=("fresh", "sticky", "place"),
         default="fresh",
-        help="drawn anew (default), or tied to a boundary",
+        help="drawn anew (default), or tied to a boundary or a place",
     )
+    add("--unsure-rate", type=values.fraction, default=0.0, metavar="P", help="share not sure")
     _seed(parser)
     add("--output", metavar="V", help="write the final segmentation")
     add("--model", metavar="FILE", help="write the trained model")

@@ -1,5 +1,6 @@
-"""The panel's own words for the options that a message names."""
+"""The panel's own words: for the options that a message names, and for what is left."""
 
+from ..learning import Outlook
 from ..messages import Option, worded
 from ..registry import ROLES
 
@@ -37,11 +38,7 @@ def _control(option: Option) -> str:
     return f"“{_IN_IMAGE_STEP[option.name]}{value}” (Image step)"
 
 
-def what_is_left(errors: float | None) -> str:
-    """The model's estimate, no more exact than it is."""
-    if errors is None:
+def what_is_left(outlook: Outlook | None) -> str:
+    if outlook is None:
         return "An estimate of what is left follows the first answers."
-    if errors < 0.5:
-        return "The model expects no further wrong joins or splits."
-    rounded = int(float(f"{max(round(errors), 1):.2g}"))
-    return f"The model expects about {rounded:,} more wrong joins or splits."
+    return outlook.what_is_left

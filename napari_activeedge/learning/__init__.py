@@ -1,8 +1,9 @@
 """Learning the boundary forest, from answers or from a truth."""
 
+from .evidence import AnswerLog
 from .learner import Learner, Round, train_on_answers
+from .outlook import Outlook
 from .parts import GraphState, PartLearner, agglomerate_in_parts, is_large
-from .review import AnswerLog
 from .settings import FIRST_SETS, GOALS, LearnSettings
 from .steadiness import bodies_of, leaning
 from .stopping import should_stop
@@ -14,6 +15,7 @@ __all__ = [
     "GraphState",
     "LearnSettings",
     "Learner",
+    "Outlook",
     "PartLearner",
     "Round",
     "agglomerate_in_parts",

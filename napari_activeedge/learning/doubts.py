@@ -1,131 +1,148 @@
-"""Where the segmentation on show is most likely wrong, and what each error would cost."""
+"""Where the segmentation on show is most likely wrong, and what asking there would win."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from ..agglomeration import average_linkage
-from ..forest import Forest
-from ..graph import Graph, boundary_features, contract
-from .knowledge import Knowledge
-from .review import Trust
+from ..graph import Graph
+from .evidence import AnswerLog, Grounds, Reliability
+from .evidence.places import (
+    OTHER_PLACE,
+    Places,
+    between_sections,
+    novelty,
+    stain_above_mean,
+    worth_after,
+)
+from .sides import Sides, change_in_vi
 
-_AS_BODIES = 0.4  # the weight of the forest's view of two bodies, against that of their parts
-_PROPAGATION = 0.3  # the weight of label propagation, against the forest's
-_SHARPNESS = 2.5  # a mean of many trees is too timid: its odds are raised to this power
-_INSIDE = 0.25  # a weak link inside a body proves an error less often than its score suggests
-#: Sections are thick if they lie this many pixels apart.
-THICK = 3
+#: For another volume, a small body teaches nearly as much as a large one: this power of the cost.
+_FOR_TRANSFER = 0.25
 _CROSSING = 0.8  # the ease that a boundary between thick sections lacks at first
-_STAINED = 5  # how fast the ease falls as a superpixel is more stained than the mean
+#: At first, the ease falls at this rate as a superpixel's stain exceeds the mean by over so much.
+_STAINED, _STAINED_FROM = 5, 0.2
+#: The weight of what the models thought of two sides before they were taught the answer.
+_FIRST_OPINION = 0.5
+#: The most answers about one boundary, and the most "not sure" about two sides.
+_MOST_TIMES, _MOST_UNSURE = 3, 3
 
 
 class Doubts(NamedTuple):
-    """A row for each boundary between two bodies, and for each link that holds a body together."""
+    """A row for each pair of sides that no edit has settled."""
 
-    boundaries: np.ndarray  #: the superpixel boundary to ask about
+    boundaries: np.ndarray  #: the superpixel boundary to ask about; -1 if none is left
     chance: np.ndarray  #: that the segmentation is wrong there
     cost: np.ndarray  #: of that error, in bits of VI
-    ease: np.ndarray  #: up to 1: how likely the user can tell
+    gain: np.ndarray  #: the share of the cost that a query is expected to win; below 0, to lose
+    smaller: np.ndarray  #: the voxels of the smaller side
+    piece: np.ndarray  #: as in `Sides`
+
+    def without_harmful(self) -> "Doubts":
+        """With nothing to ask where a query is expected to do more harm than good."""
+        return self._replace(boundaries=np.where(self.gain > 0, self.boundaries, -1))
 
     def ranked(self, goal: str) -> np.ndarray:
         """The boundaries, the one most worth asking about first."""
-        # For another volume, a small body teaches nearly as much as a large one.
-        rank = self.ease * self.chance * self.cost ** (1 if goal == "finish" else 0.25)
-        return self.boundaries[np.argsort(-rank, kind="stable")]
+        # A query that may do harm is put only to learn from: about the user, or for the models.
+        to_finish = (self.gain > 0) & (goal == "finish")
+        rank = self.gain * np.where(to_finish, self.cost, self.cost**_FOR_TRANSFER)
+        order = self.boundaries[np.argsort(-rank, kind="stable")]
+        return order[order >= 0]
 
-
-def change_in_vi(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The VI, in bits times voxels, between joining two pure pieces and keeping them apart."""
-    first, second = np.maximum(first, 1), np.maximum(second, 1)
-    return first * np.log2(1 + second / first) + second * np.log2(1 + first / second)
-
-
-def sharpened(score: np.ndarray) -> np.ndarray:
-    """The odds that a forest's score stands for."""
-    score = np.clip(score, 1e-3, 1 - 1e-3)
-    return (score / (1 - score)) ** _SHARPNESS
+    def gain_of_query(self, rank: int) -> float:
+        """The bits that the query of this rank, from 0, is expected to win; 0 if there is none."""
+        gains = np.append(self.gain * self.cost, np.zeros(rank + 1))
+        return float(-np.partition(-gains, rank)[rank])
 
 
 def find_doubts(
     graph: Graph,
-    forest: Forest,
+    sides: Sides,
     bodies: np.ndarray,
     scores: np.ndarray,
-    propagated: np.ndarray,
-    knowledge: Knowledge,
-    trust: Trust,
+    *,
+    answers: AnswerLog,
+    reliability: Reliability,
+    settled: np.ndarray,
     skipped: np.ndarray,
-    prior_weight: float = 0.0,
-) -> Doubts:
-    """Weigh every possible false split and false merge of ``bodies``, whatever method made them.
+    prior_weight: float,
+) -> tuple[Doubts, Grounds]:
+    """Weigh the models and the answers about each pair of sides, and choose where to ask.
 
-    Superpixel boundaries are gathered into *wholes*: all those between two bodies or, inside a
-    body, all those that one merge of average linkage dissolves. A whole is asked about once.
+    ``settled`` marks the boundaries that binding decisions settle, and ``skipped`` those that the
+    user could not judge. Also returns the grounds on which each boundary would be asked about.
     """
-    ends = bodies[graph.edges]
-    between = ends[:, 0] != ends[:, 1]
-    # In context-aware merging the forest takes a mitochondrion's border for a membrane, so its
-    # scores say nothing there: trust an absorbed one, and have no opinion on a stray one.
-    absorbed = graph.touching(knowledge.mitochondria) & ~between
-    stray = np.bincount(bodies, ~knowledge.mitochondria) == 0
-    scores, propagated = np.where(absorbed, 0, scores), np.where(absorbed, 0, propagated)
+    row, count = sides.of_boundary, len(sides.apart)
+    answers = answers.take((answers.boundaries >= 0) & (answers.signs != 0))
+    about = row[answers.boundaries]
+    earlier = np.bincount(about, answers.votes(reliability.error_rate), count)
+    model, was_apart = sides.log_odds.copy(), sides.apart.copy()
+    answered, first = np.unique(about, return_index=True)
+    model[answered] += _FIRST_OPINION * (answers.grounds.model[first] - model[answered])
+    was_apart[answered] = answers.grounds.apart[first]
+    towards_error = np.where(sides.apart, -1, 1)
+    chance = expit(towards_error * (reliability.calibrated(model, was_apart) + earlier))
 
-    tree = average_linkage(graph, np.where(between, np.inf, scores), 1)
-    wholes, whole = np.unique(tree.wholes, return_inverse=True)
-    splits = between[wholes]
-    settled = np.bincount(whole, knowledge.implied >= 0) > 0
-    area = np.bincount(whole, graph.areas)
+    unsure = np.flatnonzero(skipped)
+    places = Places.of(graph, slice(None), bodies, scores, graph.edges[unsure])
+    ease = places.ease * _early_ease(graph, prior_weight)
+    order = np.argsort(row, kind="stable")
+    starts = np.searchsorted(row[order], np.arange(count + 1))
+    new = _novelty(graph, np.append(answers.boundaries, unsure), row, order, starts)
+    times = np.bincount(answers.boundaries, minlength=graph.n_edges)
+    # A boundary is shown again once. A third time settles answers that the preview goes against.
+    most_times = np.where(towards_error * earlier > 0, _MOST_TIMES, _MOST_TIMES - 1)[row]
+    askable = np.where(times > 0, times < most_times, new >= OTHER_PLACE) & ~skipped
+    merit = np.where(askable, places.clarity * ease * new**2, -1)
+    best = _best_in_each(merit, row, order, starts)
 
-    true = np.bincount(whole, scores * graph.areas) / area
-    merged, rows = contract(graph, tree.partition)
-    unseen = splits & ~settled  # the forest has learnt the settled ones by heart
-    as_bodies = forest.predict(boundary_features(merged, rows[wholes[unseen]]))[:, -1]
-    true[unseen] += _AS_BODIES * (as_bodies - true[unseen])
-    true += _PROPAGATION * (np.bincount(whole, propagated * graph.areas) / area - true)
-    true[splits & stray[ends[wholes]].any(axis=1)] = 0.5
-    odds = sharpened(np.where(splits, 1 - true, true))
-    np.multiply.at(odds, whole[knowledge.answered], trust.odds[knowledge.answered])
-    chance = odds / (1 + odds) * np.where(splits | settled, 1, _INSIDE)
+    n_unsure = np.bincount(row[unsure], minlength=count)
+    beside_best = np.minimum(new, novelty(graph, np.arange(graph.n_edges), best[row]))
+    n_places = 1 + np.bincount(row, beside_best * (beside_best >= OTHER_PLACE))
+    gain = reliability.gain(chance, places.stray[best], n_places)
+    worth = ease[best] * new[best] * worth_after(np.bincount(about, minlength=count), n_unsure)
+    can_ask = askable[best] & (n_unsure < _MOST_UNSURE) & ((gain > 0) | (earlier == 0))
+    gain = np.where(gain > 0, gain * worth, gain) * can_ask
 
-    first, second = np.bincount(bodies, graph.sizes, graph.n_nodes)[ends[wholes]].T
-    links = np.searchsorted(wholes, tree.dissolved)
-    first[links] = tree.sizes.min(axis=1)
-    second[links] -= first[links]
-    cost = change_in_vi(first, second) / graph.sizes.sum()
-
-    # Ask where it is easiest to see, and where the error would most likely show. While scores are
-    # rough, that is often a superpixel that has strayed into the wrong body, which settles nothing.
-    visible = np.minimum(*graph.sizes.take(graph.edges.T)) ** 0.25 * graph.areas**0.75
-    telling = visible * (np.where(between, 1 - scores, scores) + 0.01) ** (2 - prior_weight)
-    if prior_weight:
-        telling *= np.multiply(
-            *(_typicality(graph, bodies, scores) ** prior_weight).take(graph.edges.T)
-        )
-    # Between thick sections a boundary cannot be seen, so those within a section come first.
-    crosses = (graph.faces[:, 0] == graph.areas) & (graph.spacing[0] >= THICK)
-    ease = np.where(crosses, 1 - _CROSSING * prior_weight, 1)
-    stain = graph.region_means("membrane")
-    excess = np.maximum(stain - np.average(stain, weights=graph.sizes) - 0.2, 0)
-    # What is stained may be myelin, which is no cell. Mitochondria get their turn later.
-    ease = ease * np.exp(-_STAINED * prior_weight * np.maximum(*excess.take(graph.edges.T)))
-    telling *= ease
-    askable = (~settled[whole] | trust.may_repeat) & (np.bincount(whole, skipped)[whole] == 0)
-    order = np.lexsort((-telling * askable, whole))
-    best = order[np.searchsorted(whole[order], np.arange(len(wholes)))]
-    keep = askable[best]
-    return Doubts(best[keep], chance[keep], cost[keep], ease[best[keep]])
+    cost = change_in_vi(*sides.sizes.T) / graph.sizes.sum()
+    columns = np.where(can_ask, best, -1), chance, cost, gain, sides.sizes.min(axis=1), sides.piece
+    is_open = np.bincount(row, settled) == 0
+    grounds = model[row], was_apart[row], earlier[row], places.stray, new, np.zeros(len(row))
+    return Doubts(*(column[is_open] for column in columns)), Grounds(*grounds)
 
 
-def _typicality(graph: Graph, bodies: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """How typical each node is of its body: large, clear of stain, and drawn to no other."""
-    pull, within = graph.areas * (1 - scores) ** 2, ~graph.apart(bodies)
-    own, every = (
-        np.bincount(graph.edges.ravel(), part.repeat(2), graph.n_nodes)
-        for part in (pull * within, pull)
-    )
-    alone = np.bincount(bodies)[bodies] == 1
-    loyalty = np.where(alone, 1, own / np.maximum(every, 1e-9))
-    stain = graph.region_means("membrane")
-    excess = np.maximum(stain - np.average(stain, weights=graph.sizes), 0)
-    return np.sqrt(graph.sizes) * np.exp(-10 * excess) * (loyalty**4 + 1e-6)
+def _early_ease(graph: Graph, prior_weight: float) -> np.ndarray:
+    """While the scores are rough, boundaries that are hard to judge wait.
+
+    They are those between thick sections, and those of heavily stained superpixels, which may be
+    myelin and so no cell. Mitochondria get their turn later.
+    """
+    if not prior_weight:
+        return np.ones(graph.n_edges)
+    clear = np.exp(-_STAINED * prior_weight * (stain_above_mean(graph) - _STAINED_FROM).clip(0))
+    crossing = between_sections(graph, slice(None)) * _CROSSING * prior_weight
+    return np.minimum(*clear.take(graph.edges.T)) * (1 - crossing)
+
+
+def _novelty(
+    graph: Graph, asked: np.ndarray, row: np.ndarray, order: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """For each boundary, its least novelty against those ``asked`` between the same sides.
+
+    ``order`` lists the boundaries by their ``row``, each of which begins at ``starts``.
+    """
+    start, lengths = starts[row[asked]], np.diff(starts)[row[asked]]
+    offsets = np.repeat(start - np.cumsum(lengths) + lengths, lengths)
+    beside = order[np.arange(lengths.sum()) + offsets]
+    least = np.ones(graph.n_edges)
+    np.minimum.at(least, beside, novelty(graph, beside, np.repeat(asked, lengths)))
+    return least
+
+
+def _best_in_each(
+    merit: np.ndarray, row: np.ndarray, order: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """For each row, its first boundary of the highest merit."""
+    best = order[merit[order] == np.maximum.reduceat(merit[order], starts[:-1])[row[order]]]
+    return best[np.searchsorted(row[best], np.arange(len(starts) - 1))]

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..graph import Graph
 from .affinity import Affinity
-from .doubts import change_in_vi
 from .settings import LearnSettings
+from .sides import change_in_vi
 
 FIRST_COUNT = 30
 _MOST_CLUSTERED = 3000

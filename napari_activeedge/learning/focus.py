@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import expit
 
 from ..agglomeration import components
 from ..graph import Graph, pair_keys
-from .doubts import change_in_vi, sharpened
+from .outlook import count_errors, smallest_counted
+from .sides import change_in_vi, sharpened
 
 #: The shares of a round's part up to which it takes the bodies that the latest decisions name, and
 #: then the most doubtful. The rest goes to those that have waited longest.
@@ -69,13 +71,12 @@ class Focus:
         unsettled = np.bincount(pair, closed[rows]) == 0
         self._pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[unsettled]
         self._means = means[unsettled]
-        odds = sharpened(1 - self._means)
-        self._chance = odds / (1 + odds)
+        self._chance = expit(-sharpened(self._means))
         self._cost = change_in_vi(*self._sizes[self._pairs].T) / graph.sizes.sum()
 
         inner = np.flatnonzero((ends[:, 0] == ends[:, 1]) & ~closed)
-        doubt = sharpened(scores[inner]).astype(np.float32)
-        within = np.bincount(ends[inner, 0], doubt / (1 + doubt), len(self._sizes))
+        doubt = expit(sharpened(scores[inner])).astype(np.float32)
+        within = np.bincount(ends[inner, 0], doubt, len(self._sizes))
         self._leaky = within / np.maximum(np.bincount(ends[inner, 0], None, len(within)), 1)
 
     def for_round(self, named: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -95,12 +96,17 @@ class Focus:
         for bodies in np.split(order, np.flatnonzero(np.diff(parts)) + 1) if len(order) else ():
             yield self._nodes_of(np.bincount(bodies, minlength=len(self._sizes)) > 0)
 
-    def doubts_outside(self, active: np.ndarray) -> tuple[float, float]:
-        """The VI and the number of the false splits expected beyond the ``active`` nodes."""
-        outside = ~(np.bincount(self._bodies, active) > 0)[self._pairs].all(axis=1)
-        return float(self._chance[outside] @ self._cost[outside]), float(
-            self._chance[outside].sum()
-        )
+    def smallest_counted(self) -> float:
+        return smallest_counted(self._sizes)
+
+    def share_of_errors(self, active: np.ndarray) -> float:
+        """The share of the errors that count which lies among the ``active`` nodes, roughly."""
+        sizes = self._sizes[self._pairs]
+        counted = sizes.min(axis=1) >= self.smallest_counted()
+        pairs, chance = self._pairs[counted], self._chance[counted]
+        piece = pairs[np.arange(len(pairs)), sizes[counted].argmin(axis=1)]
+        inside = (np.bincount(self._bodies, active) > 0)[pairs].all(axis=1)
+        return (1 + count_errors(chance[inside], piece[inside])) / (1 + count_errors(chance, piece))
 
     def _nodes_of(self, chosen: np.ndarray) -> np.ndarray:
         active = chosen[self._bodies]

@@ -95,3 +95,10 @@ def gather_examples(
         np.concatenate([true, share_true[agreed] > 0.5]),
         np.concatenate([weights[rows], mean_weight[agreed]]),
     )
+
+
+def find_suspects(knowledge: Knowledge, opinions: np.ndarray) -> np.ndarray:
+    """The answered boundaries whose ``opinions`` are against the answer, the most first."""
+    answered, true = knowledge.direct
+    against = abs(opinions[answered] - true)
+    return answered[np.argsort(-against, kind="stable")[: np.count_nonzero(against > 0.5)]]

@@ -7,23 +7,29 @@ from functools import cached_property
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import Constraints, MergeSettings, agglomerate, name_bodies
+from ..agglomeration import Constraints, MergeSettings, agglomerate, implied_answers, name_bodies
 from ..errors import InputError
 from ..forest import Forest
 from ..graph import Graph, boundary_features
 from ..registry import QUERY_RULES
 from .affinity import Affinity, build_affinity
 from .doubts import find_doubts
-from .first_set import first_set, prominence
-from .knowledge import Examples, Knowledge, gather_examples
+from .evidence import AnswerLog, Plan, Reliability
+from .first_set import FIRST_COUNT, first_set, prominence
+from .knowledge import Examples, Knowledge, find_suspects, gather_examples
+from .outlook import look_ahead, smallest_counted
 from .prior import Prior, examples_from, weight_of_prior
 from .propagation import Propagator
 from .query_rule import Evidence, QueryRule, by_rank
-from .review import AnswerLog, find_suspects, weigh_answers
 from .settings import LearnSettings
+from .sides import find_sides
 from .steadiness import merge_steadily
 
 _QUEUE = 200
+#: Once so many answers show an error rate above this, no query is put that would likely do harm.
+_ENOUGH_TO_JUDGE, _SLIPS = 60, 0.06
+#: A confirmation must be worth this share of the first query that a batch does not reach.
+_CONFIRMING = 0.5
 _PROPAGATION_HALF = 15  # answers of the rarer kind at which propagation gets half its weight
 _NO_ANSWERS = AnswerLog()
 _NONE = np.empty(0, np.int64)
@@ -38,10 +44,11 @@ class Round:
     propagated: np.ndarray
     bodies: np.ndarray
     queries: np.ndarray  #: boundaries to ask about, best first
-    #: The VI, in bits, that answering every doubt is expected to remove; None before any answer.
-    remaining: float | None
+    #: The ``errors_left`` and ``next_fixes`` of an `Outlook`; None before any answer.
     expected_errors: float | None
+    expected_fixes: float | None
     suspects: np.ndarray  #: answered boundaries that the models contradict, the most first
+    plan: Plan | None = None  #: None if the answers to these queries simply bind
 
 
 class Learner:
@@ -73,8 +80,7 @@ class Learner:
 
     @cached_property
     def _first_set(self) -> np.ndarray:
-        candidates = self._rule.first_candidates(self._affinity.pool)
-        return first_set(self._affinity, candidates, self.settings)
+        return first_set(self._affinity, self._affinity.pool, self.settings)
 
     @cached_property
     def _rule(self) -> QueryRule:
@@ -90,27 +96,30 @@ class Learner:
         history: AnswerLog = _NO_ANSWERS,
         guided: bool = False,
         forest: Forest | None = None,
-        apart: np.ndarray | None = None,
+        near: np.ndarray | None = None,
         kept: np.ndarray | None = None,
+        smallest: float | None = None,
         progress: Progress = silent,
     ) -> Round:
         """Learn from the decisions, segment, and choose what to ask next.
 
         The boundaries in ``skip`` are not asked about. ``guided`` asks about the likeliest and
-        costliest errors, whatever the strategy; so does ``impact``. Those two may ask again about
-        an answer in ``history``. A given ``forest`` is used in place of a new one. The new bodies
-        stay near those of the round before, whose boundaries ``apart`` marks. Bodies that are
-        ``kept`` take their place altogether.
+        costliest errors, whatever the strategy; so does ``impact``. ``history`` holds those of the
+        decisions that are evidence, and may be doubted. A given ``forest`` is used in place of a
+        new one. The new bodies stay ``near`` those on show. Bodies that are ``kept`` take their
+        place altogether. Errors count from ``smallest`` voxels, by default a share of these bodies.
         """
         graph = self.graph
         if not graph.n_edges:
             nothing, bodies = np.empty(0, np.float32), agglomerate(graph, None, merge, constraints)
             return Round(forest, nothing, nothing, bodies, _NONE, None, None, _NONE)
         progress("Learning", 0, 4)
-        knowledge = Knowledge.of(graph, constraints, merge.context)
-        skipped = np.zeros(graph.n_edges, bool)
-        skipped[np.asarray(skip, np.int64)] = True
-        askable, answers = (knowledge.implied < 0) & ~skipped, len(knowledge.direct[0])
+        reliability = Reliability.of(history)
+        decided = knowledge = Knowledge.of(graph, constraints, merge.context)
+        if (doubtful := reliability.doubtful(history) & history.in_force).any():
+            trusted = history.take(doubtful).removed_from(graph, constraints)
+            knowledge = Knowledge.of(graph, trusted, merge.context)
+        answers = len(knowledge.direct[0])
         propagated, prior_weight = self._propagate(knowledge), weight_of_prior(answers)
         progress("Learning", 1, 4)
         loaded = forest is not None
@@ -121,41 +130,67 @@ class Learner:
         else:
             scores = self.prior.predict(forest, prior_weight, self._features)
         if kept is None:
-            bodies = merge_steadily(graph, forest, merge, constraints, scores, apart, prior_weight)
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, near, prior_weight)
         else:
             bodies = name_bodies(graph, kept)
         progress("Learning", 3, 4)
 
+        others = scores if loaded or kept is not None else self._prior_scores(knowledge)
+        opinions = self._opinions(knowledge, scores, propagated, others)
+        skipped = np.zeros(graph.n_edges, bool)
+        skipped[np.asarray(skip, np.int64)] = True
+        doubts, grounds = find_doubts(
+            graph,
+            find_sides(graph, forest, bodies, opinions[0], opinions[1], knowledge),
+            bodies,
+            opinions[0],
+            answers=history,
+            reliability=reliability,
+            settled=implied_answers(graph, history.removed_from(graph, constraints)) >= 0,
+            skipped=skipped,
+            prior_weight=prior_weight,
+        )
+        if len(history.signs) >= _ENOUGH_TO_JUDGE and reliability.error_rate > _SLIPS:
+            doubts = doubts.without_harmful()
+        evidence = Evidence(decided, scores, propagated, doubts, (decided.implied < 0) & ~skipped)
+        queries, plan = self._queries(evidence, guided, loaded)[:_QUEUE], None
+        if guided or self._rule.confirms:
+            table = np.column_stack([column[queries] for column in grounds])
+            least_gain = _CONFIRMING * doubts.gain_of_query(self.settings.batch)
+            plan = Plan(table, reliability, least_gain)
+        errors = fixes = None
+        if len(decided.taught) or loaded:
+            smallest = smallest or smallest_counted(np.bincount(bodies, graph.sizes))
+            errors, fixes = look_ahead(doubts, smallest)
+        suspects = find_suspects(decided, np.mean(opinions, axis=0))[:_QUEUE]
+        progress("Learning", 4, 4)
+        return Round(forest, scores, propagated, bodies, queries, errors, fixes, suspects, plan)
+
+    def _opinions(
+        self, knowledge: Knowledge, scores: np.ndarray, propagated: np.ndarray, fallback: np.ndarray
+    ) -> list[np.ndarray]:
+        """What the forest and propagation think of each boundary, whatever was said about it."""
         # Propagation means little until it has had answers of both kinds.
         rarer = np.bincount(knowledge.direct[1], minlength=2).min()
-        trusted = np.float32(rarer / (rarer + _PROPAGATION_HALF))
-        others = scores if loaded or kept is not None else self._prior_scores(knowledge)
-        second = trusted * propagated + (1 - trusted) * others
+        weight = np.float32(rarer / (rarer + _PROPAGATION_HALF))
         # Both models repeat what they were told, so for an opinion on that, ask its look-alikes.
-        opinions = [
+        return [
             np.where(knowledge.implied < 0, model, self._affinity.around(model))
-            for model in (scores, second)
+            for model in (scores, weight * propagated + (1 - weight) * fallback)
         ]
-        trust = weigh_answers(knowledge, history)
-        first, other = opinions
-        doubts = find_doubts(
-            graph, forest, bodies, first, other, knowledge, trust, skipped, prior_weight
-        )
-        if not askable.any():  # second looks alone do not keep the user
-            queries = _NONE
-        elif guided or (loaded and not knowledge.has_both_classes):
-            queries = doubts.ranked("finish" if guided else self.settings.goal)
-        elif not self._rule.is_ready(knowledge):
-            queries = self._first_queries(knowledge, askable)
-        else:
-            queries = self._rule.choose(Evidence(knowledge, scores, propagated, doubts, askable))
-        suspects = find_suspects(knowledge, np.mean(opinions, axis=0))[:_QUEUE]
-        progress("Learning", 4, 4)
-        left = float(doubts.chance @ doubts.cost), float(doubts.chance.sum())
-        remaining, errors = left if answers or loaded else (None, None)
-        return Round(
-            forest, scores, propagated, bodies, queries[:_QUEUE], remaining, errors, suspects
-        )
+
+    def _queries(self, evidence: Evidence, guided: bool, loaded: bool) -> np.ndarray:
+        if guided or (loaded and not evidence.knowledge.has_both_classes):
+            return evidence.doubts.ranked("finish" if guided else self.settings.goal)
+        if self._rule.is_ready(evidence.knowledge):
+            return self._rule.choose(evidence)
+        if not self._rule.confirms:
+            return self._first_queries(evidence)
+        # The first set is picked among the queries that are most worth their risk.
+        ranked = self._rule.choose(evidence)
+        candidates = ranked[np.isin(ranked, self._affinity.pool)][: 2 * FIRST_COUNT]
+        first = np.isin(ranked, first_set(self._affinity, candidates, self.settings))
+        return np.concatenate([ranked[first], ranked[~first]])
 
     def examples(self, knowledge: Knowledge, propagated: np.ndarray | None = None) -> Examples:
         """What a round's forest learns from the decisions."""
@@ -184,16 +219,15 @@ class Learner:
         values = self._propagator.propagate(knowledge.taught, 2.0 * knowledge.true - 1)
         return ((values + 1) / 2).astype(np.float32)
 
-    def _first_queries(self, knowledge: Knowledge, askable: np.ndarray) -> np.ndarray:
+    def _first_queries(self, evidence: Evidence) -> np.ndarray:
         """The first set or, while the answers are of one class, what looks like the other."""
-        weight = prominence(self.graph)
-        rank = weight / weight.max()
+        knowledge, askable, weight = evidence.knowledge, evidence.askable, prominence(self.graph)
         if len(knowledge.taught) >= self.settings.batch:
             membrane = self.graph.boundary_means("membrane")
             unlike = -membrane if knowledge.true[0] else membrane
-            rank = unlike + (weight >= np.median(weight[askable]))
-        else:
-            rank[self._first_set] = np.arange(len(self._first_set), 0, -1) + 1
+            return by_rank(unlike + (weight >= np.median(weight[askable])), askable)
+        rank = weight / weight.max()
+        rank[self._first_set] = np.arange(len(self._first_set), 0, -1) + 1
         return by_rank(rank, askable)
 
 

@@ -23,10 +23,10 @@ from ..agglomeration import (
 )
 from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
+from .evidence import AnswerLog
 from .focus import Focus, in_space
 from .learner import Learner, Round
 from .prior import Prior, caution_for, weight_of_prior
-from .review import AnswerLog
 from .settings import LearnSettings
 from .steadiness import merge_steadily
 
@@ -228,10 +228,11 @@ class PartLearner:
             part.constraints,
             merge,
             skip=np.union1d(skipped[skipped >= 0], passive),
-            history=AnswerLog(asked[asked >= 0], history.true[asked >= 0]),
+            history=history._replace(boundaries=asked),
             forest=forest,
-            apart=part.graph.apart(own) if steady else None,
+            near=own if steady else None,
             kept=own if keep_bodies else None,
+            smallest=focus.smallest_counted(),
             guided=guided,
             progress=progress,
         )
@@ -244,15 +245,18 @@ class PartLearner:
             ends = graph.edges[seams]
             ends = ends[np.not_equal(*active[ends].T)]
             now = now._replace(bodies=_sewn_on(before, now.bodies, ends[active[ends]]))
-        remaining, errors = outcome.remaining, outcome.expected_errors
-        if remaining is not None and errors is not None:
-            bits, count = focus.doubts_outside(active)
-            share = part.graph.sizes.sum() / graph.sizes.sum()
-            remaining, errors = float(remaining * share + bits), errors + count
-        queries, suspects = (part.boundaries[rows] for rows in (outcome.queries, outcome.suspects))
-        bodies = name_bodies(graph, now.bodies)
-        whole = now.scores, now.propagated, bodies, queries, remaining, errors, suspects
-        return Round(outcome.forest, *whole), now.behind
+        if (errors := outcome.expected_errors) is not None:
+            errors /= focus.share_of_errors(active)
+        whole = replace(
+            outcome,
+            scores=now.scores,
+            propagated=now.propagated,
+            bodies=name_bodies(graph, now.bodies),
+            queries=part.boundaries[outcome.queries],
+            suspects=part.boundaries[outcome.suspects],
+            expected_errors=errors,
+        )
+        return whole, now.behind
 
     def catch_up(
         self,
@@ -277,10 +281,10 @@ class PartLearner:
                 now.scores[some] = forest.predict(boundary_features(graph, some))[:, -1]
             part, own = Part.of(graph, active, constraints, np.empty(0, np.intp)), None
             if not keep_bodies:
-                apart = part.graph.apart(now.bodies[part.nodes])
+                near = now.bodies[part.nodes]
                 scores = now.scores[part.boundaries]
                 own = merge_steadily(
-                    part.graph, forest, merge, part.constraints, scores, apart, prior_weight
+                    part.graph, forest, merge, part.constraints, scores, near, prior_weight
                 )
             now = part.updated(now, own)
             if enough():

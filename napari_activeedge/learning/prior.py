@@ -14,8 +14,9 @@ from scipy.special import expit, logit
 from ..agglomeration import average_linkage
 from ..forest import Forest, fit_corrections
 from ..graph import Graph, boundary_features, contract
-from .doubts import THICK, change_in_vi
+from .evidence.places import THICK
 from .knowledge import Examples
+from .sides import change_in_vi
 
 #: The channels that every graph starts with. The prior reads their features, and those of shape.
 CHANNELS = ("membrane", "image", "ridge")

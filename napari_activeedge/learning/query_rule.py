@@ -30,6 +30,9 @@ class QueryRule(ABC):
         The weight in training of each boundary's answer.
     """
 
+    #: Whether its answers are evidence, to be confirmed. Otherwise each binds, as in the paper.
+    confirms = False
+
     def __init__(self, graph: Graph, features: np.ndarray, settings: LearnSettings) -> None:
         self.graph, self.features, self.settings = graph, features, settings
         self.weights = np.ones(len(features))
@@ -41,10 +44,6 @@ class QueryRule(ABC):
     def is_ready(self, knowledge: Knowledge) -> bool:
         """Whether `choose` can take over from the first set."""
         return knowledge.has_both_classes
-
-    def first_candidates(self, pool: np.ndarray) -> np.ndarray:
-        """The boundaries of ``pool`` that the first queries are picked from."""
-        return pool
 
     def draw(self, evidence: Evidence) -> np.ndarray:
         """A number from 0 to 1 for each boundary, set by the seed and the count of answers."""

@@ -7,7 +7,6 @@ costs most.
 """
 
 import numpy as np
-from scipy.special import logit
 
 from ..agglomeration import (
     Constraints,
@@ -19,7 +18,7 @@ from ..agglomeration import (
 )
 from ..forest import Forest
 from ..graph import Graph
-from .doubts import change_in_vi
+from .sides import change_in_vi, typical_size
 
 #: Added to the score of a boundary that was kept, and taken from one that was dissolved.
 _LEAN = 0.12
@@ -34,8 +33,6 @@ _CHEAP = {True: 0.002, False: 0.005}
 #: The limit falls to this as the prior fades. By then the bodies hold what many answers have said,
 #: and what the forest would change is mostly its own noise.
 _SETTLED = 0.001
-#: Strays leave a body, in place of a split, if that cuts less than this share of what holds it.
-_CLEARLY = 0.5
 
 
 def merge_steadily(
@@ -44,17 +41,18 @@ def merge_steadily(
     merge: MergeSettings,
     constraints: Constraints,
     scores: np.ndarray,
-    apart: np.ndarray | None,
+    near: np.ndarray | None,
     prior_weight: float,
 ) -> np.ndarray:
-    """`agglomerate`, staying near the earlier bodies whose boundaries ``apart`` marks.
+    """`agglomerate`, staying ``near`` the bodies on show, if they are given.
 
     ``prior_weight`` is 1 before any answer, and falls to 0.
     """
-    if apart is None or merge.method == "mean":
+    if near is None or merge.method == "mean":
         return agglomerate(graph, forest, merge, constraints, scores=scores)
-    bodies = agglomerate(graph, forest, merge, constraints, scores=leaning(scores, apart))
-    return hold_back(graph, scores, constraints, bodies_of(graph, apart), bodies, prior_weight)
+    leant = leaning(scores, graph.apart(near))
+    bodies = agglomerate(graph, forest, merge, constraints, scores=leant)
+    return hold_back(graph, scores, constraints, near, bodies, prior_weight)
 
 
 def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
@@ -75,61 +73,43 @@ def hold_back(
     after: np.ndarray,
     prior_weight: float = 1.0,
 ) -> np.ndarray:
-    """The bodies ``after`` a round, less the costly changes that no decision calls for."""
+    """The bodies ``after`` a round, less their costly changes. Both obey the constraints."""
     pairs = constraints.as_pairs(graph)
     # A core is what a body before and a body after have in common, named after its largest node.
     cores = name_bodies(graph, before.astype(np.int64) << 32 | after)
     sizes = np.bincount(cores, graph.sizes, graph.n_nodes)
     sizes[0] = 0
-    earlier = np.bincount(before, sizes)
-    typical = np.exp(np.average(np.log(np.maximum(earlier, 1)), weights=earlier))
+    typical = typical_size(np.bincount(before, sizes))
     cheap = _CHEAP[bool(graph.faces[:, 0].any())]
     limit = np.clip(_OF_A_BODY * typical, cheap * sizes.sum(), _COSTLY * sizes.sum())
     limit = limit**prior_weight * (_SETTLED * sizes.sum()) ** (1 - prior_weight)
 
-    answered = components(graph.n_nodes, cores[pairs.same])
-    merges = _costly_pairs(sizes, after, limit)
-    merges = merges[answered[merges[:, 0]] != answered[merges[:, 1]]]
-    large = np.isin(cores, merges)
-    if len(merges):
-        whole = np.column_stack([cores, np.arange(graph.n_nodes)])[large]
-        held = Constraints(np.concatenate([pairs.same, whole]), merges)
-        order = np.where(graph.apart(after), np.inf, np.where(graph.apart(cores), scores, 0))
-        parts = average_linkage(graph, order, 1, held).partition
-        after = np.where(np.isin(after, after[merges]), parts + graph.n_nodes, after)
+    # Large cores that were one body stay one group, and large groups stay apart.
+    together = _costly_pairs(sizes, before, limit)
+    groups = components(graph.n_nodes, together)[cores]
+    group_sizes = np.bincount(groups, graph.sizes)[groups]
+    apart = _costly_pairs(group_sizes * (sizes > 0), after, limit)
+    if len(apart):
+        after = _parted(graph, scores, cores, after, apart)
+    joined = components(graph.n_nodes, after[together])[after]
 
-    for first, second in _costly_pairs(sizes, before, limit):
-        if after[first] == after[second]:
-            continue
-        joined = np.where(after == after[second], after[first], after)
-        gathered = len(np.unique(before[(joined == joined[first]) & large]))
-        if gathered <= 1:
-            after = _cheaper_cut(graph, scores, pairs, after, joined)
-    return name_bodies(graph, after)
+    # What the round gave to one half of a body may be known to differ from the other half.
+    forbidden = np.concatenate([pairs.different, apart])
+    broken = forbidden[np.equal(*joined[forbidden].T)]
+    smaller = broken[np.arange(len(broken)), group_sizes[broken].argmin(axis=1)]
+    leaving = np.isin(groups, groups[smaller])
+    return name_bodies(graph, np.where(leaving, groups + graph.n_nodes, joined))
 
 
-def _cheaper_cut(
-    graph: Graph, scores: np.ndarray, pairs: Constraints, split: np.ndarray, joined: np.ndarray
+def _parted(
+    graph: Graph, scores: np.ndarray, cores: np.ndarray, bodies: np.ndarray, apart: np.ndarray
 ) -> np.ndarray:
-    """``joined`` without the strays that answers part from it, unless ``split`` cuts less.
-
-    A speck that clings to one half of a cell, and is said to differ from the other half, would
-    otherwise cut the cell in two.
-    """
-    broken = pairs.different[np.equal(*joined[pairs.different].T)]
-    if not len(broken):
-        return joined
-    chains = components(graph.n_nodes, pairs.same)
-    sizes = np.bincount(chains, graph.sizes)[chains[broken]]
-    strays = np.isin(chains, chains[broken[np.arange(len(broken)), sizes.argmin(axis=1)]])
-    rest = np.where(strays, chains.astype(np.int64) + joined.max() + 1, joined)
-    body, moved = joined == joined[broken[0, 0]], split != joined
-    smaller = min(body & moved, body & ~moved, key=np.count_nonzero)
-    within = np.flatnonzero(graph.touching(strays | smaller))  # no other is cut either way
-    within = within[body[graph.edges[within]].all(axis=1)]
-    pull = -logit(np.clip(scores[within], 0.01, 0.99)) * graph.areas[within]
-    costs = [pull @ np.not_equal(*bodies[graph.edges[within]].T) for bodies in (rest, split)]
-    return rest if costs[0] < _CLEARLY * costs[1] and costs[1] > 0 else split
+    """``bodies``, with those that hold a pair of ``apart`` merged anew from their cores."""
+    redone = np.isin(bodies, bodies[apart])
+    held = Constraints(np.column_stack([cores, np.arange(graph.n_nodes)])[redone], apart)
+    order = np.where(graph.apart(bodies) | ~graph.touching(redone), np.inf, scores)
+    parts = average_linkage(graph, order, 1, held).partition
+    return name_bodies(graph, np.where(redone, parts + graph.n_nodes, bodies))
 
 
 def _costly_pairs(sizes: np.ndarray, bodies: np.ndarray, limit: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Where to look at a boundary, and which boundary a click means. Only small crops are read."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _THICK = 2.5
 _AMPLE, _NEAR = 250, 8
 #: A side view leads only if it shows this much more than the slice across z.
 _TURN = 1.3
+#: A boundary that is asked about again is shown this far from where it was, if it is long enough.
+_ELSEWHERE = 16
+_VIEWS_KEPT = 256
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,40 @@ class BoundaryView:
         return self.planes[self.best]
 
 
-def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
-    """Find the best slices. Safe in a worker."""
+@dataclass(frozen=True, eq=False)
+class ViewFinder:
+    """Finds the view of a boundary when it is first called, and keeps it in ``views``.
+
+    ``looks`` is how often the boundary has been shown before. Safe in a worker.
+    """
+
+    prepared: PreparedImage
+    boundary: int
+    looks: int
+    views: dict[tuple[int, int], BoundaryView]
+
+    @property
+    def found(self) -> BoundaryView | None:
+        return self.views.get((self.boundary, self.looks))
+
+    @property
+    def position(self) -> tuple[int, ...]:
+        return self().point[-self.prepared.ndim :]
+
+    def __call__(self) -> BoundaryView:
+        if (view := self.found) is None:
+            earlier = [replace(self, looks=looks)() for looks in range(self.looks)]
+            view = view_of(self.prepared, self.boundary, earlier)
+            if len(self.views) >= _VIEWS_KEPT:
+                self.views.clear()
+            self.views[self.boundary, self.looks] = view
+        return view
+
+
+def view_of(
+    prepared: PreparedImage, boundary: int, earlier: Sequence[BoundaryView] = ()
+) -> BoundaryView:
+    """Find the best slices: away from the ``earlier`` views, or else in another plane."""
     graph, voxel = prepared.graph, spacing(prepared)
     low, high = graph.boundaries.boxes[boundary].reshape(2, 3)
     low = np.maximum(low - _NEAR, 0)
@@ -72,6 +108,13 @@ def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
     points += low
     if not len(points):
         points, normals = graph.boundaries.points[[boundary]], np.array([2])
+    moved = False
+    if earlier:
+        steps = (points[:, None] - [view.point for view in earlier]) * voxel
+        distances = np.linalg.norm(steps, axis=2).min(axis=1)
+        moved = distances.max() >= _ELSEWHERE
+        elsewhere = distances >= (_ELSEWHERE if moved else distances.max() / 2)
+        points, normals = points[elsewhere], normals[elsewhere]
     areas = (voxel.prod() / voxel)[normals]
     planes, worth, fullness = [], [], []
     sides = crop == first, crop == second
@@ -90,6 +133,8 @@ def view_of(prepared: PreparedImage, boundary: int) -> BoundaryView:
 
     flat = areas[normals != 0].sum() < _FLAT * areas.sum()
     worth[0] *= 0 if flat else _TURN
+    if earlier and not moved and np.count_nonzero(worth) > 1:
+        worth[earlier[-1].best] = 0
     best = 0 if prepared.separate_slices or is_thick(prepared) else int(np.argmax(worth))
     lead = planes[best]
     if lead.other_index is not None:

@@ -189,8 +189,8 @@ def _following(state: State, history: History, decision: Decision, undone: bool)
     state = replace(state, history=history, shown=None if new_graph else state.shown)
     log = (before if undone else history).constraints
     pairs = log.nodes[len(log.nodes) - decision.rows :]
-    asks_again = undone and decision.answers == 1
-    state = replace(state, shown=shown_after(Situation.of(state), state.shown, pairs, asks_again))
+    shown = shown_after(Situation.of(state), state.shown, pairs, decision if undone else None)
+    state = replace(state, shown=shown)
     if new_graph or decision.needs_round:
         state = state.forgetting_undone().with_round_outdated()
     return state

@@ -19,6 +19,7 @@ from .._work import Progress, silent
 from ..pipeline import Options
 from . import scheduler
 from .editing import edits
+from .editing.answering import has_reversed
 from .editing.bodies import inherit_labels
 from .editing.changes import Change
 from .editing.edits import Edit
@@ -143,7 +144,11 @@ class Jobs:
             then = state.settings
             same_learner = then.forest is settings.forest and then.learn == settings.learn
             kept_alike = then.keep_bodies == settings.keep_bodies
-            return same_learner and kept_alike and _goes_on_from(state.history, began.history)
+            # Its bodies would bring back a change that a confirmation has since taken back.
+            fits = _goes_on_from(state.history, began.history) and not has_reversed(
+                state.history, seen
+            )
+            return same_learner and kept_alike and fits
 
         return Job(ROUND, next(self._serials), compute, applies)
 
@@ -196,7 +201,7 @@ class Jobs:
         )
 
         def compute(progress: Progress) -> Callable[[], Edit | None]:
-            predictions, bodies = rounds.run(now, now.graph.apart(now.bodies), progress)
+            predictions, bodies = rounds.run(now, now.bodies, progress)
             later = now._replace(predictions=predictions, bodies=bodies)
             bodies = rounds.catch_up(later, lambda: False, progress)[1]
 

@@ -7,15 +7,20 @@ import numpy as np
 
 from ..errors import InputError
 from ..graph import Graph
-from ..learning import should_stop
-from .boundary_views import BoundaryView, boundary_near, view_of
+from ..learning import Outlook, should_stop
+from ..learning.evidence import Grounds
+from .boundary_views import BoundaryView, ViewFinder, boundary_near
 from .editing import edits
 from .editing.anchors import as_voxels
+from .editing.answering import as_evidence
+from .editing.constraint_log import among
 from .editor import Editor
-from .query_queue import Query, Situation, pending, query_of
+from .project.state import Shown
+from .query_queue import Query, Situation, pending
 from .work import Work
 
-_VIEWS_KEPT = 256
+#: With fewer, a slip of the user cannot be told from a mistake of the models.
+_CONFIRMATIONS_FOR_A_RATE = 15
 
 
 class Queries:
@@ -31,7 +36,7 @@ class Queries:
     def __init__(self, work: Work, editor: Editor) -> None:
         self._work, self._editor = work, editor
         self.by_eye = False
-        self._views: weakref.WeakKeyDictionary[Graph, dict[int, BoundaryView]]
+        self._views: weakref.WeakKeyDictionary[Graph, dict[tuple[int, int], BoundaryView]]
         self._views = weakref.WeakKeyDictionary()
 
     @property
@@ -39,46 +44,54 @@ class Queries:
         """The query to show; None if nothing is left, or nothing until the next round."""
         state = self._work.state
         if (shown := state.shown) is None:
-            if not len(pairs := pending(Situation.of(state, self.by_eye))):
+            if not (found := pending(Situation.of(state, self.by_eye), 1)):
                 return None
-            self._work.show(shown := (tuple(pairs[0].tolist()), state.settings.mode))
-        return query_of(state.history, *shown)
+            self._work.show(shown := found[0])
+        return self._query(shown)
 
     def upcoming(self, count: int) -> list[Query]:
         """The next queries, the one on show included, as far as they are known."""
-        now = Situation.of(self._work.state, self.by_eye)
-        pairs = pending(now)[:count].tolist()
-        return [query_of(now.history, tuple(pair), now.mode) for pair in pairs]
+        return list(map(self._query, pending(Situation.of(self._work.state, self.by_eye), count)))
+
+    def _query(self, shown: Shown) -> Query:
+        history, (nodes, mode, grounds) = self._work.state.history, shown
+        log, pair = history.constraints, np.array([nodes])
+        boundary = int(history.graph.find(pair)[0])
+        confirms = bool(grounds and (grounds.earlier or grounds.confirms))
+        looks = int(among(log.nodes, pair).sum()) if confirms else 0
+        views = self._views.setdefault(history.graph, {})
+        return Query(
+            superpixels=(int(history.ids[nodes[0]]), int(history.ids[nodes[1]])),
+            probability=float(history.predictions.scores[boundary]),
+            confirms=confirms,
+            nodes=nodes,
+            boundary=boundary,
+            mode=mode,
+            view=ViewFinder(history.prepared, boundary, looks, views),
+        )
 
     def view(self, query: Query) -> BoundaryView:
         """Where the boundary shows best."""
-        return self.plan_view(query)()
+        return query.view()
 
     def plan_view(self, query: Query) -> Callable[[], BoundaryView]:
         """`view` for a worker. It is then at hand, unless the superpixels have changed."""
-        prepared = self._work.state.history.prepared
-        views = self._views.setdefault(prepared.graph, {})
-
-        def find() -> BoundaryView:
-            if (view := views.get(query.boundary)) is None:
-                if len(views) >= _VIEWS_KEPT:
-                    views.clear()
-                view = views[query.boundary] = view_of(prepared, query.boundary)
-            return view
-
-        return find
+        return query.view
 
     def answer(self, true: bool | None, near: tuple[int, ...] | None = None) -> str:
         """Answer the query on show. ``near`` is the voxel that the user was looking at."""
-        if (query := self.current) is None:
+        if (query := self.current) is None or (shown := self._work.state.shown) is None:
             raise InputError("There is no query to answer. Ask for the next query first.")
         history = self._work.state.history
-        if near is None and (view := self._views.get(history.graph, {}).get(query.boundary)):
+        if near is None and (view := query.view.found):
             near = view.plane.centre
         predictions, guesses = history.predictions, None
-        if query.mode == "train" and predictions.forest is not None:
+        if query.mode == "train" and predictions.forest is not None and not query.confirms:
             guesses = predictions.scores[query.boundary], predictions.propagated[query.boundary]
-        return self._editor.commit(edits.answer(history, query.nodes, true, near, guesses))
+        edit = edits.answer(history, query.nodes, true, near, guesses)
+        if shown.grounds is not None:
+            edit = as_evidence(history, edit, query.nodes, shown.grounds)
+        return self._editor.commit(edit)
 
     def earlier_answer(self, query: Query) -> bool | None:
         return self._work.state.history.constraints.verdict(query.nodes)
@@ -95,7 +108,7 @@ class Queries:
         """Show the boundary between two nodes, if they touch. It counts as clicked."""
         if self._work.state.history.graph.find(np.array([nodes]))[0] < 0:
             return None
-        self._work.show(((min(nodes), max(nodes)), "click"))
+        self._work.show(Shown((min(nodes), max(nodes)), "click"))
         self._work.events.query.emit()
         return self.current
 
@@ -110,6 +123,30 @@ class Queries:
         return self._work.state.history.errors
 
     @property
+    def outlook(self) -> Outlook | None:
+        """What is left to fix; None until a round has had an answer to learn from."""
+        history = self._work.state.history
+        known, grounds = history.predictions, Grounds(*history.constraints.grounds.T)
+        if known.expected_errors is None or known.expected_fixes is None:
+            return None
+        error_rate = None
+        if known.plan is not None and grounds.confirms.sum() >= _CONFIRMATIONS_FOR_A_RATE:
+            error_rate = known.plan.reliability.error_rate
+        return Outlook(known.expected_errors, known.expected_fixes, error_rate)
+
+    @property
+    def stops_by_outlook(self) -> bool:
+        """Whether the outlook says when to stop, as it does for finishing this volume.
+
+        The rules that train a forest, and the goal ``transfer``, go by the paper's stopping rule.
+        """
+        state = self._work.state
+        confirms, settings = state.history.predictions.plan is not None, state.settings
+        return settings.mode == "guided" or (confirms and settings.learn.goal == "finish")
+
+    @property
     def can_stop(self) -> bool:
-        """Whether the stopping rule says that further training answers will add little."""
+        """Whether further answers will add little."""
+        if self.stops_by_outlook:
+            return (outlook := self.outlook) is not None and outlook.can_stop
         return should_stop(self.learner_errors)

@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..graph import pair_keys
-from .boundary_views import cut_off
+from ..learning.evidence import Grounds
+from .boundary_views import ViewFinder, cut_off
+from .editing.answering import confirmation
 from .editing.constraint_log import among
+from .editing.decisions import Answer, Decision
 from .editing.history import History
+from .editing.words import DIFFERENT
 from .project.state import Shown, State
 
 #: The places in the queue that a boundary loses if the volume's edge cuts it off.
 _SETBACK = 50
+#: Finding one takes a pass over the graph, and the queue is read several times for each answer.
+_confirmations: WeakKeyDictionary[History, tuple[tuple[int, int], Grounds] | None]
+_confirmations = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -24,21 +32,29 @@ class Query:
     superpixels : (int, int)
         The ids of the superpixels on its two sides.
     position : tuple of int
-        A voxel on it: (z, y, x), or (y, x) in a 2-D image.
+        The voxel on it where it is best seen: (z, y, x), or (y, x) in a 2-D image.
     probability : float
         How likely the forest thinks it is that the two are different cells.
+    confirms : bool
+        Whether it checks earlier answers about the same two sides, at another place.
 
     Notes
     -----
-    ``nodes``, ``boundary`` and ``mode`` (one of ``MODES``, or "click") are internal.
+    ``nodes``, ``boundary``, ``mode`` (one of ``MODES``, or "click") and ``view`` are internal.
     """
 
     superpixels: tuple[int, int]
-    position: tuple[int, ...]
     probability: float = field(compare=False)
+    confirms: bool = field(compare=False)
     nodes: tuple[int, int] = field(repr=False)
     boundary: int = field(repr=False)
     mode: str = field(repr=False, compare=False)
+    view: ViewFinder = field(repr=False, compare=False)
+
+    @property
+    def position(self) -> tuple[int, ...]:
+        """The voxel on the boundary where it is best seen. Finding it reads a small crop."""
+        return self.view.position
 
 
 class Situation(NamedTuple):
@@ -56,53 +72,70 @@ class Situation(NamedTuple):
 
 
 def shown_after(
-    now: Situation, shown: Shown | None, pairs: np.ndarray, ask_again: bool
+    now: Situation, shown: Shown | None, pairs: np.ndarray, undone: Decision | None
 ) -> Shown | None:
     """What is on show after a decision about these node pairs. An undone answer is asked again."""
-    if ask_again and now.history.graph.find(pairs)[0] >= 0:
-        return (int(pairs.min()), int(pairs.max())), now.mode if _open(now, pairs)[0] else "click"
-    if shown is None:
+    if isinstance(undone, Answer) and undone.rows == 1 and now.history.graph.find(pairs)[0] >= 0:
+        nodes = int(pairs.min()), int(pairs.max())
+        if undone.grounds is not None and now.mode != "review":
+            return Shown(nodes, now.mode, undone.grounds)
+        return Shown(nodes, now.mode if _open(now, pairs)[0] else "click")
+    if shown is None or shown.mode == "click":
         return None
-    nodes, mode = np.array([shown[0]]), shown[1]
-    answered = mode == "click" or among(nodes, pairs)[0]
-    return None if answered or not _open(now._replace(mode=mode), nodes)[0] else shown
+    # A confirmation follows straight on the answer that it checks.
+    if len(pairs) and shown.grounds is not None and shown.grounds.confirms:
+        return None
+    pair, again = np.array([shown.nodes]), bool(shown.grounds and shown.grounds.earlier)
+    settled = among(pair, pairs)[0] or not _open(now._replace(mode=shown.mode), pair, again)[0]
+    return None if settled else shown
 
 
-def pending(now: Situation) -> np.ndarray:
-    """The node pairs that are yet to be asked about, the first first."""
-    predictions = now.history.predictions
-    pairs = predictions.suspects if now.mode == "review" else predictions.queue
-    if now.mode != "review" and predictions.guided != (now.mode == "guided"):
-        pairs = pairs[:0]
-    if now.by_eye and now.mode != "review":
-        hidden = cut_off(now.history.prepared, now.history.graph.find(pairs))
-        pairs = pairs[np.argsort(np.arange(len(pairs)) + _SETBACK * hidden, kind="stable")]
-    return pairs[_open(now, pairs)]
+def pending(now: Situation, count: int) -> list[Shown]:
+    """The next queries, as far as they are known."""
+    history, predictions = now.history, now.history.predictions
+    if now.mode == "review":
+        pairs = predictions.suspects[_open(now, predictions.suspects)]
+        return [Shown((first, second), now.mode) for first, second in pairs[:count].tolist()]
+    if predictions.guided != (now.mode == "guided"):
+        return []
+    pairs, plan = predictions.queue, predictions.plan
+    again = plan is not None and Grounds(*plan.grounds.T).earlier != 0
+    rows = np.flatnonzero(_open(now, pairs, again) & ~_overtaken(now))
+    if now.by_eye:
+        hidden = cut_off(history.prepared, history.graph.find(pairs[rows]))
+        rows = rows[np.argsort(rows + _SETBACK * hidden, kind="stable")]
+    if history not in _confirmations:
+        _confirmations[history] = confirmation(history)
+    found = [Shown(check[0], now.mode, check[1])] if (check := _confirmations[history]) else []
+    for row in rows[:count]:
+        first, second = pairs[row].tolist()
+        found.append(Shown((first, second), now.mode, plan and Grounds.checked(plan.grounds[row])))
+    return found[:count]
 
 
-def _open(now: Situation, pairs: np.ndarray) -> np.ndarray:
+def _open(now: Situation, pairs: np.ndarray, again: np.ndarray | bool = False) -> np.ndarray:
+    """Which pairs may be asked about. Those marked ``again`` are meant to check earlier answers."""
     log = now.history.constraints
     done = log.finished[pairs].any(axis=1)
     if now.mode != "review":
-        # A round queues a pair that it knew to be answered only for a second look.
-        again = log.last_judged_before(pairs, now.seen) & ~done
-        return (again | ~log.implied(pairs)) & ~among(pairs, log.unsure())
+        return (again | ~log.implied(pairs)) & ~done & ~among(pairs, log.unsure())
     # An answer is doubted once: whoever has judged a boundary twice is not asked again.
     _, rows, times = np.unique(pair_keys(log.nodes), return_index=True, return_counts=True)
     once = rows[(times == 1) & log.standing[rows]]
     return among(pairs, log.nodes[once]) & ~done
 
 
-def query_of(history: History, nodes: tuple[int, int], mode: str) -> Query:
-    graph = history.graph
-    boundary = int(graph.find(np.array([nodes]))[0])
-    if mode != "click" and among(np.array([nodes]), history.constraints.nodes)[0]:
-        mode = "review"
-    return Query(
-        superpixels=(int(history.ids[nodes[0]]), int(history.ids[nodes[1]])),
-        position=tuple(graph.boundaries.points[boundary, -history.prepared.ndim :].tolist()),
-        probability=float(history.predictions.scores[boundary]),
-        nodes=nodes,
-        boundary=boundary,
-        mode=mode,
-    )
+def _overtaken(now: Situation) -> np.ndarray:
+    """For each query in the queue, whether decisions since the round have outdated its grounds."""
+    history, log, predictions = now.history, now.history.constraints, now.history.predictions
+    pairs, since = predictions.queue, log.named_since(now.seen).reshape(-1, 2)
+    if predictions.plan is None or not len(since):
+        return np.zeros(len(pairs), bool)
+    bodies, first_time = history.bodies, Grounds(*predictions.plan.grounds.T).earlier == 0
+    sides = bodies[pairs]
+    apart = sides[:, 0] != sides[:, 1]
+    answered = among(sides, bodies[since]) | first_time & among(sides, bodies[log.pairs(DIFFERENT)])
+    overtaken = among(pairs, since) | apart & answered
+    if predictions.apart is not None:
+        overtaken |= apart != predictions.apart[history.graph.find(pairs)]
+    return overtaken

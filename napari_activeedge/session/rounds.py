@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..learning import (
     Learner,
     LearnSettings,
     PartLearner,
+    Round,
     agglomerate_in_parts,
     bodies_of,
     is_large,
@@ -24,6 +25,9 @@ from ..learning import (
 from .editing.history import History
 from .editing.predictions import Predictions
 from .settings import Settings
+
+#: The decisions after which an estimate has moved halfway to what the rounds now find.
+_HALF_LIFE = 15
 
 
 class Moment(NamedTuple):
@@ -35,14 +39,39 @@ class Moment(NamedTuple):
     settings: Settings
     constraints: Constraints
     unsure: np.ndarray  #: node pairs
-    queried: tuple[np.ndarray, np.ndarray]
+    answers: AnswerLog
     named: np.ndarray  #: the nodes of the decisions that no round has seen
+    outdated: bool  #: whether the last round no longer applies, whatever has been decided since
 
     @classmethod
     def of(cls, history: History, settings: Settings, seen: int | None) -> "Moment":
         log = history.constraints
-        decided = log.in_force(), log.unsure(), log.queried(), log.named_since(seen or 0)
-        return cls(history.graph, history.bodies, history.predictions, settings, *decided)
+        return cls(
+            history.graph,
+            history.bodies,
+            history.predictions,
+            settings,
+            log.in_force(),
+            log.unsure(),
+            log.answer_log(history.graph),
+            log.named_since(seen or 0),
+            outdated=seen is None,
+        )
+
+    @property
+    def guided(self) -> bool:
+        return self.settings.mode == "guided"
+
+    @property
+    def kept(self) -> np.ndarray | None:
+        """The bodies, if no round may change them."""
+        return self.bodies if self.settings.keep_bodies else None
+
+    @property
+    def skipped(self) -> np.ndarray:
+        """The boundaries that the user could not judge."""
+        found = self.graph.find(self.unsure)
+        return found[found >= 0]
 
     def graph_state(self) -> GraphState:
         known = self.predictions
@@ -61,37 +90,53 @@ class Rounds:
     def run(
         self, now: Moment, near: np.ndarray | None, progress: Progress
     ) -> tuple[Predictions, np.ndarray]:
-        """Learn, merge and rank. The bodies stay ``near`` those whose boundaries that marks."""
-        graph, settings, before = self.graph, now.settings, now.predictions
-        skip, asked, guided = (
-            graph.find(now.unsure),
-            graph.find(now.queried[0]),
-            settings.mode == "guided",
-        )
+        """Learn, merge and rank. The bodies stay ``near`` those, or else those on show."""
+        settings, before = now.settings, now.predictions
         if near is None and settings.forest is None and before.merge == settings.merge:
-            near = before.apart
-        kept, behind = now.bodies if settings.keep_bodies else None, None
-        task = now.constraints, settings.merge
-        how: dict[str, Any] = {"guided": guided, "forest": settings.forest, "progress": progress}
-        how["history"] = AnswerLog(asked[asked >= 0], now.queried[1][asked >= 0])
-        how["skip"] = skip[skip >= 0]
+            near = None if before.apart is None else now.bodies
         with self._lock:
-            if not is_large(graph):
-                outcome = self._whole.run_round(*task, apart=near, kept=kept, **how)
+            if is_large(self.graph):
+                outcome, behind = self._on_a_part(now, near is not None, progress)
             else:
-                graph_state, steady = now.graph_state(), near is not None
-                if before.forest is None or (
-                    settings.forest and not settings.forest.equals(before.forest)
-                ):
-                    graph_state, steady = (
-                        self._parts.start(*task, settings.forest, kept, progress),
-                        True,
-                    )
-                if settings.forest is None and (before.forest or len(now.named)):
-                    graph_state = graph_state.outdated()
-                how |= {"named": now.named, "steady": steady, "keep_bodies": settings.keep_bodies}
-                outcome, behind = self._parts.run_round(graph_state, *task, **how)
-        return Predictions.of_round(graph, outcome, guided, settings.merge, behind), outcome.bodies
+                outcome, behind = self._on_the_whole(now, near, progress), None
+        outcome = _smoothed(outcome, now)
+        predictions = Predictions.of_round(self.graph, outcome, now.guided, settings.merge, behind)
+        return predictions, outcome.bodies
+
+    def _on_the_whole(self, now: Moment, near: np.ndarray | None, progress: Progress) -> Round:
+        return self._whole.run_round(
+            now.constraints,
+            now.settings.merge,
+            skip=now.skipped,
+            history=now.answers,
+            guided=now.guided,
+            forest=now.settings.forest,
+            near=near,
+            kept=now.kept,
+            progress=progress,
+        )
+
+    def _on_a_part(self, now: Moment, steady: bool, progress: Progress) -> tuple[Round, np.ndarray]:
+        settings, state = now.settings, now.graph_state()
+        loaded, last = settings.forest, now.predictions.forest
+        if last is None or (loaded and not loaded.equals(last)):
+            state = self._parts.start(now.constraints, settings.merge, loaded, now.kept, progress)
+            steady = True
+        if loaded is None and (last or len(now.named)):
+            state = state.outdated()
+        return self._parts.run_round(
+            state,
+            now.constraints,
+            settings.merge,
+            named=now.named,
+            skip=now.skipped,
+            history=now.answers,
+            forest=loaded,
+            steady=steady,
+            keep_bodies=settings.keep_bodies,
+            guided=now.guided,
+            progress=progress,
+        )
 
     def catch_up(
         self, now: Moment, enough: Callable[[], bool], progress: Progress
@@ -100,18 +145,40 @@ class Rounds:
         before, settings = now.predictions, now.settings
         if before.forest is None or not is_behind(before):
             return before, now.bodies
-        task = (
+        bodies, scores, _, behind = self._parts.catch_up(
             now.graph_state(),
             now.constraints,
             settings.merge,
             before.forest,
             settings.keep_bodies,
+            enough,
+            progress,
         )
-        bodies, scores, _, behind = self._parts.catch_up(*task, enough, progress)
         apart = self.graph.apart(bodies)
         return replace(
             before, scores=scores, apart=apart, merge=settings.merge, behind=behind
         ), bodies
+
+
+def _smoothed(outcome: Round, now: Moment) -> Round:
+    """With estimates that move from the last round's only as far as new decisions warrant.
+
+    Each new forest makes them jump, and a change of mode alone would otherwise change them.
+    """
+    last, errors, fixes = now.predictions, outcome.expected_errors, outcome.expected_fixes
+    if errors is None or fixes is None or now.outdated:
+        return outcome
+    if last.expected_errors is None or last.expected_fixes is None:
+        return outcome
+    kept = 0.5 ** (len(now.named) / 2 / _HALF_LIFE)
+    return replace(
+        outcome,
+        expected_errors=errors + kept * (last.expected_errors - errors),
+        # Once the queue is empty, there is nothing to go on with.
+        expected_fixes=fixes + kept * (last.expected_fixes - fixes)
+        if len(outcome.queries)
+        else 0.0,
+    )
 
 
 def is_behind(predictions: Predictions) -> bool:

@@ -46,7 +46,7 @@ def _round_due(state: State) -> bool:
         return True
     if seen >= history.cursor:
         return False
-    return unseen(state) >= state.settings.learn.batch or not len(pending(Situation.of(state)))
+    return unseen(state) >= state.settings.learn.batch or not pending(Situation.of(state), 1)
 
 
 def _preview_due(state: State) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings
 from ..blockwise import Blocks
-from ..learning import LearnSettings
+from ..learning import LearnSettings, Outlook
 from ..pipeline import Model, Options, open_inputs
 from .editing.anchors import Place, as_voxels, node_of, nodes_of, pair_of
 from .editing.steps import Step
@@ -231,7 +231,8 @@ class Session:
         Returns
         -------
         Query or None
-            It has ``superpixels``, ``position`` and ``probability``. None if nothing is left.
+            It has ``superpixels``, ``position``, ``probability`` and ``confirms``. None if nothing
+            is left that is worth asking.
 
         Raises
         ------
@@ -267,6 +268,18 @@ class Session:
         if between is None:
             return self.engine.queries.answer(true)
         return self.engine.editor.answer_pair(pair_of(self.engine.prepared, *between), true)
+
+    def outlook(self) -> Outlook | None:
+        """Give the latest round's estimate of what is left, and its advice on stopping.
+
+        Returns
+        -------
+        Outlook or None
+            It has the numbers ``errors_left``, ``next_fixes`` and ``error_rate``, ``can_stop``, and
+            the sentences ``what_is_left``, ``advice`` and ``about_answers``. None until a round has
+            had an answer to learn from.
+        """
+        return self.engine.queries.outlook
 
     def run_round(self, progress: Progress = silent) -> None:
         """Learn from all decisions so far, and agglomerate anew.

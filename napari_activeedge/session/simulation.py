@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._work import Progress, silent
 from ..errors import InputError
 from ..io import as_volume
-from ..messages import Message, Option, tell
+from ..messages import tell
 from ..metrics import majority, split_vi
 from .results.tables import Scoreboard
 from .session import Session
+from .simulated_user import SimulatedUser
 
 
 class Point(NamedTuple):
@@ -65,6 +64,7 @@ def simulate(
     proofread: int = 0,
     error_rate: float = 0.0,
     errors: str = "fresh",
+    unsure_rate: float = 0.0,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Simulation:
@@ -86,9 +86,12 @@ def simulate(
         How many guided questions to answer after them.
     error_rate : float
         The share of answers to give wrongly.
-    errors : {"fresh", "sticky"}
-        Whether each slip is drawn afresh, as from haste, or stays with its boundary when that is
-        asked again, as from a misleading picture.
+    errors : {"fresh", "sticky", "place"}
+        Whether each slip is drawn afresh, as from haste; stays with its boundary when that is asked
+        again, as from a misleading picture; or belongs to a place, a cube 24 pixels wide in which
+        every query is answered wrongly.
+    unsure_rate : float
+        The share of queries to answer "not sure". These too are drawn as ``errors`` says.
     seed : int
         Picks the wrong answers.
     progress : callable, optional
@@ -107,13 +110,7 @@ def simulate(
     for name, count in (("answers", answers), ("guided questions", proofread)):
         if not isinstance(count, Integral) or count < 0:
             raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
-    if not 0 <= error_rate <= 1:
-        raise InputError(f"The error rate must lie between 0 and 1, not {error_rate}.")
-    if errors not in ("fresh", "sticky"):
-        raise InputError(
-            Message(Option("errors"), f" must be 'fresh' or 'sticky', not {errors!r}.")
-        )
-    engine, random = session.engine, np.random.default_rng(seed)
+    engine, user = session.engine, SimulatedUser(error_rate, errors, unsure_rate, seed)
     if engine.settings.options.network:
         engine.prepared.storage.require_recompute("A network needs")
     truth = as_volume(truth, role="labels", like=engine.inputs.image)
@@ -142,11 +139,7 @@ def simulate(
                     stop_at = given[False]
             if query is None:
                 break
-            first, second = cells[list(query.nodes)]
-            if errors == "sticky":
-                random = np.random.default_rng([seed, *query.nodes])
-            errs = random.random() < error_rate
-            session.answer(None if min(first, second) < 0 else (first != second) != errs)
+            session.answer(user.answer(query, engine.prepared, cells))
             given[guided] += 1
     if engine.jobs.unseen or "round" in engine.jobs.due:
         session.run_round()

@@ -11,7 +11,7 @@ from napari_activeedge import LearnSettings, metrics, synthetic
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features
 from napari_activeedge.learning import Learner, train_on_answers
-from napari_activeedge.learning.doubts import change_in_vi
+from napari_activeedge.learning.sides import change_in_vi
 from tests.pipeline.cases import prepare_volumes
 
 MERGE = MergeSettings()
@@ -110,4 +110,5 @@ def test_queries_begin_with_the_bodies_that_matter_most(tissue):
     alone = np.arange(graph.n_nodes)
     queries = Learner(graph, LearnSettings()).run_round(answers, MERGE, kept=alone).queries
     cost = change_in_vi(*graph.sizes[graph.edges].T)
-    assert np.median(cost[queries[:10]]) > np.quantile(cost[~graph.apart(cells)], 0.75)
+    assert not graph.apart(cells)[queries[:10]].any()
+    assert np.median(cost[queries[:10]]) > np.median(cost[~graph.apart(cells)])

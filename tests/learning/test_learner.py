@@ -5,7 +5,8 @@ from napari_activeedge import LearnSettings, Session, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features, build_graph
 from napari_activeedge.learning import AnswerLog, Learner, should_stop, train_on_answers
-from napari_activeedge.learning.doubts import change_in_vi
+from napari_activeedge.learning.sides import change_in_vi, sharpened
+from napari_activeedge.learning.evidence import Grounds
 from napari_activeedge.registry import QUERY_RULES
 from napari_activeedge.samples import synthetic
 from tests.pipeline.cases import prepare_volumes
@@ -73,7 +74,7 @@ def test_disagreement_is_the_papers_formula(case):
 @pytest.mark.parametrize("first", ["kmeans", "degree"])
 def test_the_first_set_holds_both_classes(case, first):
     outcome = Learner(case.graph, LearnSettings(first=first)).run_round(Constraints(), MERGE)
-    assert outcome.remaining is outcome.expected_errors is None
+    assert outcome.expected_fixes is outcome.expected_errors is None
     assert set(case.true[outcome.queries[:30]]) == {False, True}
 
 
@@ -97,7 +98,7 @@ def test_guided_questions_find_errors(case):
     outcome = Learner(case.graph, LearnSettings("random")).run_round(made, MERGE, guided=True)
     wrong = np.not_equal(*outcome.bodies[case.graph.edges].T) != case.true
     assert wrong[outcome.queries[:20]].mean() > 2 * wrong.mean()
-    assert outcome.remaining > 0
+    assert outcome.expected_errors > 0
 
 
 def worst_slip(case):
@@ -107,34 +108,29 @@ def worst_slip(case):
     return np.union1d(asked, [stake.argmax()]), stake.argmax()
 
 
-def test_a_costly_slip_is_doubted_until_it_is_confirmed(case):
+def as_evidence(boundary, true, outcome):
+    """One of the answers, as if the round had asked for it."""
+    grounds = Grounds(sharpened(outcome.scores[boundary]), 1, 0, 0.01, 1, 0)
+    sign = np.array([1 if true else -1], np.int8)
+    return AnswerLog(np.array([boundary]), sign, np.ones(1, bool), np.array([grounds], float))
+
+
+def test_a_slip_that_is_evidence_is_doubted_and_not_learnt_while_one_that_binds_is(case):
     asked, slip = worst_slip(case)
     learner, made = Learner(case.graph, LearnSettings()), case.answers(asked, [slip])
-
-    def doubted(times):
-        history = AnswerLog(np.full(times, slip), np.zeros(times, bool))
-        return learner.run_round(made, MERGE, history=history)
-
-    assert slip in doubted(1).suspects[:3]
-    assert slip in doubted(1).queries[:30]
-    assert slip not in doubted(3).queries
-    assert slip not in doubted(0).queries  # an edit, not an answer
-
-
-def test_a_session_offers_the_second_look_once(case):
-    asked, slip = worst_slip(case)
-    with Session.create(case.sample.image, autosave=False) as session:
-        for boundary in asked:
-            true = bool(case.true[boundary]) != (boundary == slip)
-            session.engine.editor.answer_pair(tuple(case.graph.edges[boundary]), true)
-        session.run_round()
-        met = []
-        while (query := session.next_query()) and len(met) < 40:
-            met += [(query.boundary, query.mode)]
-            session.answer(case.true[query.boundary])
-        assert (slip, "review") in met
-        assert met.count((slip, "review")) <= 2  # two answers that differ call for a third
-        assert np.not_equal(*session.engine.bodies[case.graph.edges[slip]])
+    unasked = learner.run_round(case.answers(asked[asked != slip]), MERGE)
+    binding = learner.run_round(made, MERGE)
+    doubted = learner.run_round(made, MERGE, history=as_evidence(slip, False, unasked))
+    for outcome in (binding, doubted):
+        assert not case.graph.apart(outcome.bodies)[slip]
+    assert binding.scores[slip] < 0.5
+    assert binding.propagated[slip] == 0
+    np.testing.assert_array_equal(doubted.scores, unasked.scores)
+    np.testing.assert_array_equal(doubted.propagated, unasked.propagated)
+    assert slip in binding.suspects[:3]
+    assert slip in doubted.suspects[:3]
+    assert not Grounds(*binding.plan.grounds.T).earlier.any()
+    assert Grounds(*doubted.plan.grounds[:20].T).earlier.any()
 
 
 @pytest.mark.parametrize("labels", [[1, 1, 1], [1, 1, 2], [1, 2, 3], [0, 0, 0]])

@@ -72,28 +72,27 @@ def test_a_costly_change_waits_for_an_answer():
     labels = np.repeat([1, 2, 3, 4, 5], [100, 100, 100, 100, 1]).astype(np.uint32)[None, None]
     graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
 
-    def shown(before, after, **decided):
+    def shown(before, after):
         tables = np.array([[0, *before], [0, *after]], np.uint32)
-        bodies = hold_back(graph, np.full(4, 0.4), Constraints(**decided), *tables)
+        bodies = hold_back(graph, np.full(4, 0.4), Constraints(), *tables)
         return np.not_equal(*bodies[graph.edges].T).tolist()
 
     two, one = [1, 1, 3, 3, 5], [1, 1, 1, 1, 1]
     assert shown(two, one) == [False, True, False, False]  # the speck joins, the halves wait
-    assert shown(two, one, same=[[2, 3]]) == [False] * 4
     assert shown(one, two) == [False, False, False, True]
-    assert shown(one, two, different=[[2, 3]]) == [False, True, False, True]
+    assert shown(two, [1, 1, 1, 4, 4]) == [False, True, False, False]  # 3 does not change sides
 
 
-@pytest.mark.parametrize(("between", "expected"), [(0.05, [0, 0, 1]), (0.45, [0, 1, 1])])
-def test_a_speck_leaves_in_place_of_a_split_only_if_that_cuts_less(between, expected):
+def test_a_speck_that_clings_to_one_half_of_a_cell_does_not_cut_it_in_two():
     labels = np.repeat([1, 2], 20)[None, :].repeat(20, axis=0)
     labels[0, 20] = 3
     graph = build_graph(labels[None].astype(np.uint32), {"membrane": np.zeros((1, 20, 40), "u1")})
     assert graph.edges.tolist() == [[1, 2], [1, 3], [2, 3]]
-    before, after = np.array([[0, 1, 1, 1], [0, 1, 2, 2]], np.uint32)
-    scores, decided = np.array([between, 0.5, 0.2]), Constraints(different=[[1, 3]])
-    bodies = hold_back(graph, scores, decided, before, after)
-    assert (bodies[1:] != bodies[1]).tolist() == expected
+    before, after = np.array([[0, 1, 1, 3], [0, 1, 2, 2]], np.uint32)
+    scores = np.array([0.45, 0.5, 0.2])
+    assert len(set(hold_back(graph, scores, Constraints(), before, after)[1:])) == 1
+    bodies = hold_back(graph, scores, Constraints(different=[[1, 3]]), before, after)
+    assert (bodies[1:] != bodies[1]).tolist() == [False, False, True]
 
 
 def test_smaller_changes_wait_as_the_prior_fades():
@@ -116,19 +115,7 @@ def test_the_slider_comes_back_to_the_rounds_bodies_and_undo_lets_go_of_them(sam
         session.agglomerate(threshold=0.5)
         assert ae.evaluate(session.segmentation(), shown)["vi"] == 0
         session.undo()
-        assert session.engine.predictions.apart is None
-
-
-@pytest.mark.parametrize("errors", ["fresh", "sticky"])
-def test_sticky_errors_come_again_and_fresh_ones_do_not(sample, errors):
-    with ae.Session.create(sample.image, autosave=False) as session:
-        ae.simulate(session, sample.truth, 120, error_rate=0.3, errors=errors)
-        log, said = session.engine.history.constraints, {}
-    for pair, verdict in zip(log.nodes.tolist(), log.verdicts, strict=True):
-        said.setdefault(tuple(pair), []).append(verdict)
-    repeated = [set(verdicts) for verdicts in said.values() if len(verdicts) > 1]
-    assert repeated
-    assert any(len(verdicts) > 1 for verdicts in repeated) == (errors == "fresh")
+        assert session.engine.state.forgetting_undone().history.predictions.apart is None
 
 
 def test_a_segmentation_opens_unchanged_and_only_decisions_change_it(sample, tmp_path):

@@ -207,7 +207,7 @@ def test_for_a_person_boundaries_at_the_volumes_edge_wait():
     session = Session.create(image, superpixels=stripes, autosave=False)
     engine = session.engine
     queue = np.array([[1, 2], [5, 6], [3, 4], [2, 3]], np.int32)
-    plant(session, predictions=replace(engine.predictions, queue=queue))
+    plant(session, predictions=replace(engine.predictions, queue=queue, plan=None))
     assert engine.queries.upcoming(1)[0].superpixels == (1, 2)
     engine.queries.by_eye = True
     assert [query.superpixels for query in engine.queries.upcoming(4)] == [

@@ -171,7 +171,8 @@ class ProofreadStep(Page):
             self._measure()
         self._list_bodies()
         self.history.catch_up()
-        self.estimate.setText(what_is_left(engine.predictions.expected_errors))
+        outlook = engine.queries.outlook
+        self.estimate.setText(f"{what_is_left(outlook)} {outlook.advice if outlook else ''}")
         vi = self._truth.vi()
         for part in (self.score, self.worst):
             part.setVisible(vi is not None)

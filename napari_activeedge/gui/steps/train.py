@@ -48,7 +48,11 @@ class ErrorPlot(QWidget):
             plot.plot(pen=pyqtgraph.mkPen(colour, width=2, style=style), antialias=True)
             for colour, style in ((GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
         ]
-        self._plot, self.legend = plot, label(kind="hint", rich=True)
+        self._plot, legend = plot, label(kind="hint", rich=True)
+        legend.setText(
+            f'Wrong guesses of the random forest <span style="color:{GREEN}">━</span> and of label'
+            f' propagation <span style="color:{PINK}">┅</span>, as you answer.'
+        )
         self.setToolTip(
             f"How often each of the two learners guessed wrong, over the last {RECENT} queries.\n"
             "The queries are the hardest boundaries, so the rest are wrong far less often."
@@ -56,7 +60,7 @@ class ErrorPlot(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
-        layout.addWidget(self.legend)
+        layout.addWidget(legend)
         layout.addWidget(plot)
         self.show_errors(np.empty((0, 2), bool))
 
@@ -67,15 +71,7 @@ class ErrorPlot(QWidget):
         for curve, rate in zip(self.curves, rates, strict=True):
             curve.setData(counts, rate)
         self._plot.setXRange(0, max(len(wrong), RECENT), padding=0.03)
-        forest, propagation = (f" {rate[-1]:.0%}" if len(rate) else "" for rate in rates)
         self._plot.setVisible(bool(len(wrong)))
-        self.legend.setText(
-            f'Recent answers that surprised the model <span style="color:{GREEN}">━</span>{forest},'
-            f' and its second opinion <span style="color:{PINK}">┅</span>{propagation}. Many do:'
-            " you are asked the hardest."
-            if len(wrong)
-            else "How often your answers surprise the model will show here."
-        )
 
 
 class TrainStep(Page):
@@ -97,7 +93,8 @@ class TrainStep(Page):
         self.score.setAlignment(Qt.AlignmentFlag.AlignRight)
         self.plot = ErrorPlot()
         self.news = label(kind="hint")
-        self.stop = label("You can stop now: more answers will teach little.", "good")
+        self.about_answers = label(kind="hint")
+        self.stop = label(kind="good")
         self.warning = label(kind="problem")
         self.warning.hide()
         self.keep = QCheckBox("Keep my bodies: only my answers change them")
@@ -132,6 +129,7 @@ class TrainStep(Page):
             self.card,
             row(self.count, self.score),
             self.news,
+            self.about_answers,
             self.stop,
             self.warning,
             self.keep,
@@ -195,15 +193,29 @@ class TrainStep(Page):
         engine = self._controller.engine
         self.history.catch_up()
         self.plot.show_errors(engine.queries.learner_errors)
-        self.stop.setVisible(engine.queries.can_stop)
+        self._show_outlook()
         self.warning.setText(in_window_words(joined(engine.reports.warnings())))
         self.warning.setVisible(bool(self.warning.text()))
         vi = self._truth.vi()
         bodies = f"Bodies: {np.count_nonzero(np.bincount(engine.bodies)[1:]):,}"
         self.score.setText(bodies if vi is None else f"{bodies} · VI {sum(vi):.2f}")
-        left = what_is_left(engine.predictions.expected_errors)
-        change = engine.jobs.last_change
-        self.news.setText(f"The last round of learning made {change}. {left}" if change else left)
+
+    def _show_outlook(self) -> None:
+        """What is left, whether to go on, and how well the answers agree."""
+        engine = self._controller.engine
+        outlook, change = engine.queries.outlook, engine.jobs.last_change
+        news = [f"The last round of learning made {change}."] if change else []
+        news.append(what_is_left(outlook))
+        advice = "You can stop now: more answers will teach little."
+        if outlook is not None and engine.queries.stops_by_outlook:
+            advice = outlook.advice
+            if not outlook.can_stop:
+                news.append(advice)
+        self.news.setText(" ".join(news))
+        self.stop.setText(advice)
+        self.stop.setVisible(engine.queries.can_stop)
+        self.about_answers.setText(outlook.about_answers if outlook else "")
+        self.about_answers.setVisible(bool(self.about_answers.text()))
 
     def _merge(self, **change: Any) -> None:
         if self._showing:

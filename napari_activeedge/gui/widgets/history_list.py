@@ -32,6 +32,8 @@ class _Steps(QAbstractListModel):
             return None
         step = self.steps[index.row()]
         state = f" ({step.state})" if step.state in (OVERRULED, NOT_CARRIED) else ""
+        if step.overruled_by not in (None, step.number):
+            state = f" ({OVERRULED} by {step.overruled_by})"
         return f"{step.number}{state}: {step.text}"
 
 

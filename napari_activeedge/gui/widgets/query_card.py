@@ -139,6 +139,8 @@ class QueryCard(QWidget):
             first, second = sorted((shot.centre[0], shot.facing))
             return f"They lie in sections {first} and {second}. G flips between them."
         turned = f" Side view ({_PLANES[shot.axis]})." if shot.axis else ""
+        if query.confirms:  # what was answered before is left unsaid, as it would sway this answer
+            return f"A second look, to be sure. Judge this place on its own.{turned}"
         if query.mode == "guided":
             joined = engine.bodies[query.nodes[0]] == engine.bodies[query.nodes[1]]
             now = "one body, perhaps wrongly" if joined else "two bodies, perhaps wrongly"

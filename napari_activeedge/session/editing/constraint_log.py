@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...agglomeration import Constraints, components
-from ...graph import pair_keys
+from ...graph import Graph, pair_keys
+from ...learning.evidence import GROUNDS, AnswerLog, Grounds
 from .words import DIFFERENT, SAME, UNSURE
 
 #: Up to this many unions cost less than finding all groups anew.
 _FEW = 10
+_NO_ROWS = np.empty(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class _Step:
     outside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
-    is_query: bool  #: whether it is a single answer, not an edit or an import
+    restored: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class ConstraintLog:
     standing
         The rows that bind the segmentation. The others are unsure, were overruled, or no longer
         name two superpixels.
+    evidence, grounds
+        The rows that answer a query of the queue, and a row of `Grounds` for each of them.
     groups
         ``int32[n + 1]``, equal for nodes that standing rows put in one cell.
     done, finished
@@ -55,6 +59,8 @@ class ConstraintLog:
     nodes: np.ndarray
     verdicts: np.ndarray
     standing: np.ndarray
+    evidence: np.ndarray
+    grounds: np.ndarray
     groups: np.ndarray
     done: tuple[np.ndarray, ...]
     finished: np.ndarray
@@ -70,6 +76,8 @@ class ConstraintLog:
             nodes=np.empty((0, 2), np.int32),
             verdicts=np.empty(0, np.int8),
             standing=np.empty(0, bool),
+            evidence=_NO_ROWS,
+            grounds=np.empty((0, GROUNDS)),
             groups=np.arange(n_nodes, dtype=np.int32),
             done=(),
             finished=np.zeros(n_nodes, np.int32),
@@ -112,17 +120,18 @@ class ConstraintLog:
         """The node pairs that the user could not judge."""
         return self.nodes[self.verdicts == UNSURE]
 
-    def queried(self) -> tuple[np.ndarray, np.ndarray]:
-        """The node pair of each query that was judged, and whether it was called true."""
-        rows = np.array([step.rows for step in self.steps if step.is_query], np.intp)
-        rows = rows[self.verdicts[rows] != UNSURE]
-        return self.nodes[rows], self.verdicts[rows] == DIFFERENT
+    def answer_log(self, graph: Graph) -> AnswerLog:
+        """The answers that count as evidence."""
+        rows = self.evidence
+        signs = np.where(self.verdicts[rows] == UNSURE, 0, 2 * self.verdicts[rows] - 1)
+        return AnswerLog(graph.find(self.nodes[rows]), signs, self.standing[rows], self.grounds)
 
-    def last_judged_before(self, pairs: np.ndarray, decisions: int) -> np.ndarray:
-        """For each pair, whether it stands from the first ``decisions``, untouched since."""
-        rows = self.steps[decisions].rows if decisions < len(self.steps) else len(self.nodes)
-        earlier = self.nodes[:rows][self.standing[:rows]]
-        return among(pairs, earlier) & ~among(pairs, self.nodes[rows:])
+    def overruled_by(self) -> np.ndarray:
+        """For each row, the number from 1 of the last step that has overruled it; 0 if none did."""
+        numbers = np.zeros(len(self.nodes), int)
+        for number, step in enumerate(self.steps, 1):
+            numbers[step.overruled], numbers[step.restored] = number, 0
+        return numbers
 
     def named_since(self, decisions: int) -> np.ndarray:
         """The nodes of the rows after the first ``decisions``, the latest first."""
@@ -146,37 +155,69 @@ class ConstraintLog:
         return joins | ((verdicts == DIFFERENT) & (first == second) & (first > 0))
 
     def with_pairs(
-        self, points: np.ndarray, nodes: np.ndarray, verdicts: np.ndarray, is_query: bool
+        self,
+        points: np.ndarray,
+        nodes: np.ndarray,
+        verdicts: np.ndarray,
+        overruled: np.ndarray = _NO_ROWS,
+        restored: np.ndarray = _NO_ROWS,
     ) -> "ConstraintLog":
-        """Add rows, which overrule the earlier ones that contradict them."""
+        """Add rows, which overrule the earlier ones that contradict them.
+
+        With them, the rows ``overruled`` cease to stand, and those ``restored`` stand again.
+        """
         rows = len(self.nodes)
-        binding = two_nodes(nodes) & (verdicts != UNSURE) & ~self.against_done(nodes, verdicts)
+        binding = self._can_bind(nodes, verdicts)
         all_nodes = np.concatenate([self.nodes, nodes])
         all_verdicts = np.concatenate([self.verdicts, verdicts])
         standing = np.concatenate([self.standing, binding])
+        standing[overruled], standing[restored] = False, True
 
         # A new contradiction runs through the groups that the new pairs touch, and no others.
         touched = np.zeros(2 * len(self.groups), bool)
-        touched[self.groups[nodes[binding]]] = True
+        touched[self.groups[nodes[binding]]] = touched[self.groups[self.nodes[restored]]] = True
         ends = touched[self.groups[all_nodes]]
         involved = np.flatnonzero(standing & ends[:, 0] & ends[:, 1])
         losers = involved[~latest_wins(all_nodes[involved], all_verdicts[involved])]
         standing[losers] = False
+        overruled = np.flatnonzero(self.standing & ~standing[:rows])
+        restored = np.flatnonzero(~self.standing & standing[:rows])
         log = replace(
             self,
             points=np.concatenate([self.points, points]),
             nodes=all_nodes,
             verdicts=all_verdicts,
             standing=standing,
-            steps=self._one_more_step(losers[losers < rows], is_query),
+            steps=self._one_more_step(overruled, restored),
         )
         joined = nodes[standing[rows:] & (verdicts == SAME)]
-        if len(joined) > _FEW or (all_verdicts[losers] == SAME).any():
+        if len(joined) > _FEW or (self.verdicts[np.append(overruled, restored)] == SAME).any():
             return log._regrouped(len(self.groups))
         groups = self.groups
         for first, second in joined:
             groups = np.where(groups == groups[second], groups[first], groups)
         return replace(log, groups=groups)
+
+    def with_evidence(
+        self,
+        points: np.ndarray,
+        nodes: np.ndarray,
+        verdicts: np.ndarray,
+        grounds: Grounds,
+        overrules: tuple[int, ...],
+        restores: tuple[int, ...],
+    ) -> "ConstraintLog":
+        """Add the answer to a query. The arguments are as in an `Answer`."""
+        overruled, restored = (
+            self.evidence[[-back for back in which if back <= len(self.evidence)]]
+            for which in (overrules, restores)
+        )
+        restored = restored[self._can_bind(self.nodes[restored], self.verdicts[restored])]
+        return replace(
+            self.with_pairs(points, nodes, verdicts, overruled, restored),
+            evidence=np.append(self.evidence, len(self.nodes)),
+            grounds=np.vstack([self.grounds, grounds]),
+        )
 
     def with_done(self, nodes: np.ndarray, done: bool) -> "ConstraintLog":
         """Release the done bodies that hold any of these nodes and, if ``done``, hold the nodes."""
@@ -199,20 +240,23 @@ class ConstraintLog:
         return replace(self.with_empty_step(), notes=notes)
 
     def with_empty_step(self) -> "ConstraintLog":
-        return replace(self, steps=self._one_more_step(np.empty(0, np.intp)))
+        return replace(self, steps=self._one_more_step(_NO_ROWS))
 
     def withdrawn(self) -> "ConstraintLog":
         """Without the latest step. What it overruled stands again."""
         step = self.steps[-1]
         joined = self.standing[step.rows :] & (self.verdicts[step.rows :] == SAME)
         standing = self.standing[: step.rows].copy()
-        standing[step.overruled] = True
+        standing[step.overruled], standing[step.restored] = True, False
+        answers = np.searchsorted(self.evidence, step.rows)
         log = replace(
             self,
             points=self.points[: step.rows],
             nodes=self.nodes[: step.rows],
             verdicts=self.verdicts[: step.rows],
             standing=standing,
+            evidence=self.evidence[:answers],
+            grounds=self.grounds[:answers],
             outside=step.outside,
             mitochondria=step.mitochondria,
             notes=step.notes,
@@ -220,7 +264,8 @@ class ConstraintLog:
         )
         if step.done is not self.done:
             log = log._with_done_bodies(step.done)
-        return log._regrouped(len(self.groups)) if joined.any() or len(step.overruled) else log
+        changed = joined.any() or len(step.overruled) or len(step.restored)
+        return log._regrouped(len(self.groups)) if changed else log
 
     def after_cut(self, node: int, nodes_at: Callable[[np.ndarray], np.ndarray]) -> "ConstraintLog":
         """With one more node, which was cut from ``node``. Each row follows its voxels."""
@@ -233,9 +278,14 @@ class ConstraintLog:
         part = len(self.groups) - 1
         return self._renumbered(np.where(self.nodes == part, np.int32(node), self.nodes), part)
 
-    def _one_more_step(self, overruled: np.ndarray, is_query: bool = False) -> tuple[_Step, ...]:
+    def _can_bind(self, nodes: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
+        return two_nodes(nodes) & (verdicts != UNSURE) & ~self.against_done(nodes, verdicts)
+
+    def _one_more_step(
+        self, overruled: np.ndarray, restored: np.ndarray = _NO_ROWS
+    ) -> tuple[_Step, ...]:
         marks = self.done, self.outside, self.mitochondria, self.notes
-        return (*self.steps, _Step(len(self.nodes), overruled, *marks, is_query))
+        return (*self.steps, _Step(len(self.nodes), overruled, *marks, restored))
 
     def _holding(self, cells: list[np.ndarray], outside: np.ndarray) -> "ConstraintLog":
         """Hold these bodies and what is outside, and overrule the rows that are at odds with it."""

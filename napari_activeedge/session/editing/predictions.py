@@ -8,6 +8,7 @@ from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import Graph, boundary_features
 from ...learning import Round
+from ...learning.evidence import Plan
 
 
 def _no_pairs() -> np.ndarray:
@@ -26,13 +27,15 @@ class Predictions:
         What to ask, best first, and the answers to review, worst first.
     guided
         Whether the queue is for guided proofreading.
-    remaining, expected_errors
-        Estimates of what is left to fix, in bits of VI and in boundaries; None if there is none.
+    expected_errors, expected_fixes
+        The ``errors_left`` and ``next_fixes`` of an `Outlook`; None if there is none yet.
     apart, merge
         Which boundaries lay between the round's bodies, and the settings that made those. The next
         round stays near them.
     behind
         In a large graph: for each node, the rounds since it was last scored and merged.
+    plan
+        The grounds of the queue's queries, if their answers count as evidence.
     """
 
     scores: np.ndarray
@@ -41,11 +44,12 @@ class Predictions:
     queue: np.ndarray = field(default_factory=_no_pairs)
     suspects: np.ndarray = field(default_factory=_no_pairs)
     guided: bool = False
-    remaining: float | None = None
     expected_errors: float | None = None
+    expected_fixes: float | None = None
     apart: np.ndarray | None = None
     merge: MergeSettings | None = None
     behind: np.ndarray | None = None
+    plan: Plan | None = None
 
     @classmethod
     def untrained(cls, graph: Graph) -> "Predictions":
@@ -68,11 +72,12 @@ class Predictions:
             graph.edges[outcome.queries],
             graph.edges[outcome.suspects],
             guided,
-            outcome.remaining,
             outcome.expected_errors,
+            outcome.expected_fixes,
             graph.apart(outcome.bodies),
             merge,
             behind,
+            outcome.plan,
         )
 
     def following(self, old: Graph, new: Graph, node: int) -> "Predictions":
@@ -94,12 +99,14 @@ class Predictions:
             scores[changed] = self.forest.predict(features)[:, -1]
         propagated = scores.copy()
         propagated[known] = self.propagated[found[known]]
+        queued = new.find(self.queue) >= 0
         return replace(
             self,
             scores=scores,
             propagated=propagated,
             apart=None if self.apart is None else np.append(self.apart, True)[found],
             behind=None if self.behind is None else np.resize(self.behind, new.n_nodes),
-            queue=self.queue[new.find(self.queue) >= 0],
+            queue=self.queue[queued],
+            plan=self.plan and self.plan._replace(grounds=self.plan.grounds[queued]),
             suspects=self.suspects[new.find(self.suspects) >= 0],
         )

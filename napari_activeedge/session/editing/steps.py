@@ -31,6 +31,8 @@ class Step:
         "in force", "not sure", "overruled" or "not carried over".
     position : tuple of int or None
         A voxel where it was made: (z, y, x), or (y, x) in a 2-D image. None for a checkpoint.
+    overruled_by : int or None
+        If it is overruled, the ``number`` of the step that did it.
 
     Notes
     -----
@@ -42,6 +44,7 @@ class Step:
     text: str
     state: str
     position: tuple[int, ...] | None
+    overruled_by: int | None
     rows: range = field(repr=False, compare=False)
     nodes: tuple[int, int] | None = field(default=None, repr=False, compare=False)
 
@@ -55,6 +58,7 @@ def steps_of(history: History) -> list[Step]:
         [NOT_CARRIED, NOT_SURE, OVERRULED],
         IN_FORCE,
     ).tolist()
+    overruled_by = log.overruled_by().tolist()
     for number, decision in enumerate(history.decisions, 1):
         rows, start = slice(start, start + decision.rows), start + decision.rows
         kind, text = decision.kind, decision.text
@@ -63,11 +67,9 @@ def steps_of(history: History) -> list[Step]:
                 text = f'Imported the answer "{WORDS[int(log.verdicts[row])]}"'
             position = tuple(log.points[row, 0, -ndim:].tolist())
             first, second = log.nodes[row].tolist()
-            steps.append(
-                Step(
-                    number, kind, text, states[row], position, range(row, row + 1), (first, second)
-                )
-            )
+            by = (overruled_by[row] or number) if states[row] == OVERRULED else None
+            own, nodes = range(row, row + 1), (first, second)
+            steps.append(Step(number, kind, text, states[row], position, by, own, nodes))
         if not decision.answers:
             state = IN_FORCE
             if decision.is_lost(log.nodes[rows]):
@@ -76,7 +78,8 @@ def steps_of(history: History) -> list[Step]:
                 state = OVERRULED
             voxels = decision.voxels
             place = tuple(voxels[0, -ndim:].tolist()) if len(voxels) else None
-            steps.append(Step(number, kind, text, state, place, range(rows.start, rows.stop)))
+            by = (max(overruled_by[rows]) or number) if state == OVERRULED else None
+            steps.append(Step(number, kind, text, state, place, by, range(rows.start, rows.stop)))
     return steps
 
 

@@ -15,6 +15,7 @@ from ...agglomeration import MergeSettings
 from ...errors import InputError
 from ...io import Volume
 from ...learning import LearnSettings
+from ...learning.evidence import Grounds
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, VoxelStore, restore_prepared
 from ...pipeline.prepared.voxel_store import seal_of
 from ..editing.bodies import relabel
@@ -244,6 +245,9 @@ def _schedule(head: dict[str, Any], history: History, outdated: object) -> Sched
 def _shown(head: dict[str, Any], history: History) -> Shown | None:
     if head["shown"] is None:
         return None
-    (first, second), mode = head["shown"]
-    boundary = history.graph.find(np.array([[first, second]], np.int32))[0]
-    return None if boundary < 0 else (tuple(history.graph.edges[boundary].tolist()), str(mode))
+    (first, second), mode = head["shown"][:2]
+    grounds = head["shown"][2] if len(head["shown"]) > 2 else None  # Format 2 had none.
+    if (boundary := history.graph.find(np.array([[first, second]], np.int32))[0]) < 0:
+        return None
+    first, second = history.graph.edges[boundary].tolist()
+    return Shown((first, second), str(mode), None if grounds is None else Grounds.checked(grounds))

@@ -239,7 +239,7 @@ def _head(state: State, saved: Saved) -> dict[str, Any]:
         "stale": history.stale,
         "seen": schedule.seen,
         "merge": schedule.merge and asdict(schedule.merge),
-        "shown": state.shown and [list(state.shown[0]), state.shown[1]],
+        "shown": state.shown,
         "answers": history.answers,
         "unsure": int((history.constraints.verdicts == UNSURE).sum()),
         "edits": history.edits,

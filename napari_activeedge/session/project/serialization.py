@@ -19,6 +19,7 @@ from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import FEATURE_VERSION, Graph, feature_names
 from ...io import Volume, check_memory
+from ...learning.evidence import GROUNDS, Grounds, Plan, Reliability
 from ..editing.bodies import Move, Relabeling
 from ..editing.decisions import KINDS
 from ..editing.history import Entry
@@ -138,7 +139,7 @@ def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
 
 def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
     values = {
-        name: getattr(predictions, name) for name in ("guided", "remaining", "expected_errors")
+        name: getattr(predictions, name) for name in ("guided", "expected_errors", "expected_fixes")
     }
     arrays = {
         name: getattr(predictions, name) for name in ("scores", "propagated", "queue", "suspects")
@@ -147,6 +148,8 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
         values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
     if predictions.behind is not None:
         arrays["behind"] = predictions.behind
+    if (plan := predictions.plan) is not None:
+        values["plan"], arrays["grounds"] = [plan.least_gain, *plan.reliability], plan.grounds
     return pack(values | {"edges": _digest(graph)}, arrays)
 
 
@@ -161,9 +164,11 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
     )
     queue, suspects = (checked(arrays[name], np.int32, None, 2) for name in ("queue", "suspects"))
     require((graph.find(np.concatenate([queue, suspects])) >= 0).all(), "a query")
-    estimates = (values[name] for name in ("remaining", "expected_errors"))
-    # Format 1 wrote 0 where there was no estimate.
-    left: list[Any] = [None if x is None or forest is None else float(x) for x in estimates]
+    left: list[Any] = [None, None]
+    # Before format 3 the errors were counted otherwise, and the fixes not at all.
+    if values.get("expected_fixes") is not None and forest is not None:
+        left = [float(values[name]) for name in ("expected_errors", "expected_fixes")]
+        require(np.isfinite(left).all(), "an estimate")
     if "apart" in arrays:
         left += [
             checked(arrays["apart"], np.bool_, graph.n_edges),
@@ -172,7 +177,17 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
     found = Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]), *left)
     if "behind" in arrays:
         found = replace(found, behind=checked(arrays["behind"], np.uint8, graph.n_nodes))
+    if "grounds" in arrays:
+        found = replace(found, plan=_plan(values["plan"], arrays["grounds"], len(queue)))
     return found
+
+
+def _plan(values: list[float], grounds: np.ndarray, queries: int) -> Plan:
+    least_gain, error_rate, *calibration = map(float, values)
+    require(np.isfinite(values).all() and 0 < error_rate < 0.5, "the reliability of the answers")
+    for row in checked(grounds, np.float64, queries, GROUNDS):
+        Grounds.checked(row)
+    return Plan(grounds, Reliability(error_rate, *calibration), least_gain)
 
 
 def _digest(graph: Graph) -> int:

@@ -1,13 +1,20 @@
 """All that a project holds, as one value that never changes."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from ...learning.evidence import Grounds
 from ..editing.history import History
 from ..settings import Schedule, Settings
 from .linked_inputs import LinkedInputs
 
-#: The node pair of the query on show, and the mode in which it was chosen.
-Shown = tuple[tuple[int, int], str]
+
+class Shown(NamedTuple):
+    """A query, as it is kept while it is on show."""
+
+    nodes: tuple[int, int]
+    mode: str  #: in which it was chosen, or "click"
+    grounds: Grounds | None = None  #: if its answer counts as evidence
 
 
 @dataclass(frozen=True, eq=False)

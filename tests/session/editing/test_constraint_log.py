@@ -32,7 +32,7 @@ def resolve(rows):
 def answered(log, rows):
     points = np.array([[(0, 0, a), (0, 0, b)] for a, b, _ in rows], np.int32)
     verdicts = np.array([row[2] for row in rows], np.int8)
-    return log.with_pairs(points, points[..., 2], verdicts, is_query=False)
+    return log.with_pairs(points, points[..., 2], verdicts)
 
 
 def rows_of(constraints):

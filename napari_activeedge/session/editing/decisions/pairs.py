@@ -1,10 +1,11 @@
 """Decisions that say, of pairs of places, whether they are one cell."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from ....learning.evidence import Grounds
 from ..constraint_log import two_nodes
 from ..effects import Effects
 from ..overlap import Correspondence
@@ -39,11 +40,14 @@ class PairDecision(Decision):
         return len(self.verdicts)
 
     def apply(self, effects: Effects) -> Effects:
+        log = effects.constraints.with_pairs(self.pairs, self._nodes(effects), self.verdicts)
+        return replace(effects, constraints=log)
+
+    def _nodes(self, effects: Effects) -> np.ndarray:
         nodes = effects.nodes_at(self.pairs)
         if self.swallowed is not None:
             nodes[self.swallowed > 0] = 0
-        log = effects.constraints.with_pairs(self.pairs, nodes, self.verdicts, self.answers == 1)
-        return replace(effects, constraints=log)
+        return nodes
 
     def carried(self, onto: Correspondence) -> Self:
         pairs, swallowed = onto.follow_pairs(self.pairs, self.swallowed)
@@ -83,27 +87,64 @@ def read_pairs(
 class Answer(PairDecision):
     """An answer about one boundary, or all those of an imported table.
 
-    ``wrong`` says whether the forest and the propagation had been wrong, for a training query.
+    Attributes
+    ----------
+    wrong
+        Whether the forest and the propagation had been wrong, for a training query.
+    grounds
+        What was known when its query was put, if it counts as evidence. None if it simply binds,
+        as do a clicked boundary, an import, and the answers that earlier releases saved.
+    overrules, restores
+        The earlier answers with grounds that it overrules, and those that it puts back in force.
+        Each is counted back among those answers: 1 is the latest.
     """
 
     kind = noun = "answer"
 
     wrong: tuple[bool, bool] | None = None
+    grounds: Grounds | None = None
+    overrules: tuple[int, ...] = ()
+    restores: tuple[int, ...] = ()
 
     @property
     def answers(self) -> int:
         return self.rows
 
+    def apply(self, effects: Effects) -> Effects:
+        if self.grounds is None:
+            return super().apply(effects)
+        log = effects.constraints.with_evidence(
+            self.pairs,
+            self._nodes(effects),
+            self.verdicts,
+            self.grounds,
+            self.overrules,
+            self.restores,
+        )
+        return replace(effects, constraints=log)
+
     def to_record(self) -> Record:
-        return Record({"wrong": self.wrong}, super().to_record().arrays)
+        values: dict[str, Any] = {"wrong": self.wrong}
+        if self.grounds is not None:
+            values |= {
+                "grounds": self.grounds,
+                "overrules": self.overrules,
+                "restores": self.restores,
+            }
+        return Record(values, super().to_record().arrays)
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
-        answer = super().from_record(text, record, grid)
-        if record.values["wrong"] is None:
+        answer, values = super().from_record(text, record, grid), record.values
+        if values["wrong"] is not None:
+            forest, propagation = map(bool, values["wrong"])
+            answer = replace(answer, wrong=(forest, propagation))
+        if "grounds" not in values:
             return answer
-        forest, propagation = map(bool, record.values["wrong"])
-        return replace(answer, wrong=(forest, propagation))
+        overrules, restores = (tuple(map(int, values[key])) for key in ("overrules", "restores"))
+        require(answer.rows == 1 and min((1, *overrules, *restores)) > 0, "an answer")
+        grounds = Grounds.checked(values["grounds"])
+        return replace(answer, grounds=grounds, overrules=overrules, restores=restores)
 
 
 class Merge(PairDecision):

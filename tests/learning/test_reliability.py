@@ -1,0 +1,79 @@
+"""What answers are worth, on made-up series of them whose error rate is known."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from napari_activeedge.learning import Outlook
+from napari_activeedge.learning.evidence import AnswerLog, Grounds, Reliability
+from napari_activeedge.learning.outlook import count_errors
+
+
+def log_of(signs, grounds):
+    count = len(signs)
+    return AnswerLog(
+        np.arange(count), np.array(signs), np.ones(count, bool), np.array(grounds, float)
+    )
+
+
+def answered(error_rate, bias=0.0, count=400):
+    """Queries about two bodies, each confirmed once if its answer would merge them."""
+    random, signs, grounds = np.random.default_rng(0), [], []
+    for model in random.normal(1, 1.5, count):
+        true = 1 if random.random() < expit(model + bias) else -1
+        first, second = np.where(random.random(2) < error_rate, -true, true)
+        signs.append(first)
+        grounds.append(Grounds(model, 1, 0, 0, 1, 0))
+        if first < 0:
+            signs.append(second)
+            grounds.append(
+                Grounds(model, 1, np.log(max(error_rate, 0.02) / (1 - error_rate)), 0, 1, 1)
+            )
+    return log_of(signs, grounds)
+
+
+@pytest.mark.parametrize(
+    ("true", "low", "high"), [(0, 0, 0.03), (0.1, 0.06, 0.16), (0.2, 0.16, 0.3)]
+)
+def test_the_error_rate_is_learnt(true, low, high):
+    assert low < Reliability.of(answered(true)).error_rate < high
+
+
+def test_models_that_are_often_wrong_are_not_blamed_on_a_careful_user():
+    found = Reliability.of(answered(0, bias=-2))
+    assert found.error_rate < 0.03
+    assert found.if_apart < -1.3
+
+
+def test_a_query_harms_where_the_user_errs_more_than_the_preview_unless_it_can_be_confirmed():
+    def gain(error_rate, chance, places):
+        return Reliability(error_rate).gain(np.array(chance), np.zeros(1), np.array(places))[0]
+
+    assert gain(0.1, 0.08, 1) < 0 < gain(0.1, 0.08, 3) < gain(0.01, 0.08, 1)
+    assert gain(0.1, 0.9, 1) == gain(0.1, 0.9, 3) > 0.75
+
+
+def test_a_surprising_answer_is_doubtful_until_it_is_confirmed():
+    surprising, expected = Grounds(3, 1, 0, 0, 1, 0), Grounds(-1, 1, 0, 0, 1, 0)
+    confirming, user = Grounds(3, 1, -2.2, 0, 1, 1), Reliability(0.1)
+    assert user.doubtful(log_of([-1, -1], [surprising, expected])).tolist() == [True, False]
+    assert not user.doubtful(log_of([-1, -1], [surprising, confirming])).any()
+    assert not Reliability(0.005).doubtful(log_of([-1], [surprising])).any()
+
+
+def test_agreeing_at_the_same_place_counts_for_little_and_disagreeing_in_full():
+    again = Grounds(0, 1, 2.2, 0, 0.25, 0)
+    np.testing.assert_allclose(log_of([1, -1], [again] * 2).votes(0.1), np.log(9) * np.r_[0.25, -1])
+
+
+def test_a_piece_that_might_join_several_bodies_is_one_error():
+    assert count_errors(np.array([0.9, 0.9, 0.5]), np.array([7, 7, 3])) == pytest.approx(1.49)
+
+
+def test_the_outlook_is_told_in_words():
+    busy, finished = Outlook(1234.5, 21.2, 0.1), Outlook(0.8, 0.3, None)
+    assert "About 1,200 wrong joins or splits" in busy.what_is_left
+    assert busy.advice == "Go on: the next 100 answers should fix about 21."
+    assert "1 answer in 10" in busy.about_answers
+    assert finished.advice.startswith("You can stop")
+    assert (busy.can_stop, finished.can_stop, finished.about_answers) == (False, True, "")
