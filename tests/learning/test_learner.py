@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from napari_activeedge import LearnSettings, Session, metrics
+from napari_activeedge import LearnSettings, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features, build_graph
 from napari_activeedge.learning import AnswerLog, Learner, should_stop, train_on_answers
-from napari_activeedge.learning.sides import change_in_vi, sharpened
 from napari_activeedge.learning.evidence import Grounds
+from napari_activeedge.learning.sides import change_in_vi, sharpened
 from napari_activeedge.registry import QUERY_RULES
 from napari_activeedge.samples import synthetic
 from tests.pipeline.cases import prepare_volumes

@@ -5,7 +5,6 @@ import pytest
 
 from napari_activeedge import InputError, LearnSettings, Session, metrics, simulate, synthetic
 from napari_activeedge.learning import parts
-from napari_activeedge.learning.outlook import smallest_counted
 from napari_activeedge.session.simulated_user import SimulatedUser
 from tests.session.cases import assert_obeyed, standing, together
 

@@ -191,4 +191,4 @@ def test_table_truth_and_guided_queue(proofreader):
     user.controller.start_round()
     user.settle()
     assert user.engine.answers == 3
-    assert page.estimate.text().startswith("The model expects")
+    assert user.engine.queries.outlook.what_is_left in page.estimate.text()
