@@ -14,8 +14,8 @@ PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 RELEASED = Path(__file__).with_name("released.txt").read_text().splitlines()
 METHODS = {
     "Model": "load save",
-    "Session": "agglomerate answer close create cut detach export import_answers mark_done "
-    "mark_not_cell merge model next_query open recompute redo run_round save_as "
+    "Session": "agglomerate answer close create cut detach export history import_answers mark_done "
+    "mark_not_cell merge model next_query open outlook recompute redo run_round save_as "
     "segmentation split train_network undo use_model",
 }
 
