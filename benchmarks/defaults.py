@@ -26,11 +26,11 @@ BORDER = 2
 
 #: For each constant: where it is, and the values that are tried beside its own.
 CONSTANTS = {
-    "lean towards the last round": ("steadiness._LEAN", (0.24,)),
-    "bodies from which a change waits at first": ("steadiness._OF_A_BODY", (0.5,)),
-    "bits from which it waits in the end": ("steadiness._SETTLED", (0.0003, 0.01)),
-    "say of the prior": ("prior._DAMPING", (0.7,)),
-    "answers that halve it": ("prior._HALF_LIFE", (400,)),
+    "bonus for the last preview": ("steadiness._LEAN", (0.24,)),
+    "first limit of a large change, in typical bodies": ("steadiness._OF_A_BODY", (0.5,)),
+    "last limit of a large change, in bits": ("steadiness._SETTLED", (0.0003, 0.01)),
+    "weight of the prior": ("prior._DAMPING", (0.7,)),
+    "answers that halve the weight of the prior": ("prior._HALF_LIFE", (400,)),
 }
 #: Parts of the two largest, which keep that comparison short.
 _CROPS = {"snemi": np.s_[:20, :320, :320], "vnc/test": np.s_[:2]}

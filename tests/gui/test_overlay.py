@@ -51,7 +51,7 @@ def test_the_panel_takes_a_tiffs_place_and_segments_a_folder(user, tmp_path):
     user.push(user.panel.image_step.next)
     user.panel.projects.start()
     user.wait()
-    user.answer(TRUTH, 20)
+    user.answer(TRUTH, 12)
     user.step("export")
     page = user.panel.export_step
     assert not page.buttons["into_image"].isVisible()

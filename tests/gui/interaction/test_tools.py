@@ -69,7 +69,7 @@ def test_cut_follows_the_membrane_and_leaves_the_input_alone(user):
     given = superpixels.copy()
     user.start(image, superpixels)
     user.step("proofread")
-    user.key("K", SHIFT)
+    user.push(user.panel.proofread_step.buttons["cut"])
     user.key("0")
     assert user.overlay()[8, 15] == OUTLINE != user.overlay()[8, 31]
     user.drag((4, 20), (12, 20))

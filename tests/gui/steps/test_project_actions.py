@@ -125,6 +125,7 @@ def test_exports_imports_and_models(user, tmp_path):
     assert user.panel.status.message.property("kind") == "problem"
 
     first = user.controller.engine.project.path
+    overruled = sum(step.state == "overruled" for step in user.engine.reports.steps())
     user.step("image")
     user.file(user.panel.image_step.with_model, tmp_path / "c.model")
     assert str(first) in user.message
@@ -134,7 +135,7 @@ def test_exports_imports_and_models(user, tmp_path):
     user.push(page.buttons["own_model"])
     assert user.engine.settings.forest is None
     user.file(page.buttons["import"], tmp_path / "answers.csv")
-    assert user.engine.answers == 10
+    assert user.engine.answers == 10 - overruled
     user.file(page.buttons["load_model"], tmp_path / "c.model")
     assert user.engine.settings.forest is not None
 
