@@ -17,7 +17,7 @@ from .doubts import find_doubts
 from .evidence import AnswerLog, Plan, Reliability
 from .first_set import FIRST_COUNT, first_set, prominence
 from .knowledge import Examples, Knowledge, find_suspects, gather_examples
-from .outlook import look_ahead, smallest_counted
+from .outlook import Forecast, look_ahead, smallest_counted
 from .prior import Prior, examples_from, weight_of_prior
 from .propagation import Propagator
 from .query_rule import Evidence, QueryRule, by_rank
@@ -44,9 +44,7 @@ class Round:
     propagated: np.ndarray
     bodies: np.ndarray
     queries: np.ndarray  #: boundaries to ask about, best first
-    #: The ``errors_left`` and ``next_fixes`` of an `Outlook`; None before any answer.
-    expected_errors: float | None
-    expected_fixes: float | None
+    forecast: Forecast | None  #: None before any answer
     suspects: np.ndarray  #: answered boundaries that the models contradict, the most first
     plan: Plan | None = None  #: None if the answers to these queries simply bind
 
@@ -97,6 +95,7 @@ class Learner:
         guided: bool = False,
         forest: Forest | None = None,
         near: np.ndarray | None = None,
+        settled: bool = False,
         kept: np.ndarray | None = None,
         smallest: float | None = None,
         progress: Progress = silent,
@@ -106,13 +105,14 @@ class Learner:
         The boundaries in ``skip`` are not asked about. ``guided`` asks about the likeliest and
         costliest errors, whatever the strategy; so does ``impact``. ``history`` holds those of the
         decisions that are evidence, and may be doubted. A given ``forest`` is used in place of a
-        new one. The new bodies stay ``near`` those on show. Bodies that are ``kept`` take their
-        place altogether. Errors count from ``smallest`` voxels, by default a share of these bodies.
+        new one. The new bodies stay ``near`` those on show, and the same if those are ``settled``.
+        Bodies that are ``kept`` take their place, and are learnt from. Errors count from
+        ``smallest`` voxels, by default a share of these bodies.
         """
         graph = self.graph
         if not graph.n_edges:
             nothing, bodies = np.empty(0, np.float32), agglomerate(graph, None, merge, constraints)
-            return Round(forest, nothing, nothing, bodies, _NONE, None, None, _NONE)
+            return Round(forest, nothing, nothing, bodies, _NONE, None, _NONE)
         progress("Learning", 0, 4)
         reliability = Reliability.of(history)
         decided = knowledge = Knowledge.of(graph, constraints, merge.context)
@@ -129,10 +129,12 @@ class Learner:
             scores = forest.predict(self._features)[:, -1]
         else:
             scores = self.prior.predict(forest, prior_weight, self._features)
-        if kept is None:
-            bodies = merge_steadily(graph, forest, merge, constraints, scores, near, prior_weight)
-        else:
+        if kept is not None:
             bodies = name_bodies(graph, kept)
+        elif settled and near is not None:
+            bodies = name_bodies(graph, near)
+        else:
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, near, prior_weight)
         progress("Learning", 3, 4)
 
         others = scores if loaded or kept is not None else self._prior_scores(knowledge)
@@ -158,13 +160,13 @@ class Learner:
             table = np.column_stack([column[queries] for column in grounds])
             least_gain = _CONFIRMING * doubts.gain_of_query(self.settings.batch)
             plan = Plan(table, reliability, least_gain)
-        errors = fixes = None
+        forecast = None
         if len(decided.taught) or loaded:
             smallest = smallest or smallest_counted(np.bincount(bodies, graph.sizes))
-            errors, fixes = look_ahead(doubts, smallest)
+            forecast = look_ahead(doubts, smallest)
         suspects = find_suspects(decided, np.mean(opinions, axis=0))[:_QUEUE]
         progress("Learning", 4, 4)
-        return Round(forest, scores, propagated, bodies, queries, errors, fixes, suspects, plan)
+        return Round(forest, scores, propagated, bodies, queries, forecast, suspects, plan)
 
     def _opinions(
         self, knowledge: Knowledge, scores: np.ndarray, propagated: np.ndarray, fallback: np.ndarray

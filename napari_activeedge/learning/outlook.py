@@ -1,18 +1,38 @@
 """What is left to fix, and whether more answers are worth the user's time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .doubts import Doubts
 from .sides import typical_size
+from .steadiness import SETTLED_AFTER
 
 #: An error counts if the piece in the wrong place is at least this share of a typical body.
 COUNTED_SHARE = 0.02
-#: The answers that the forecast looks ahead, and the fewest fixes among them that are worth it.
-AHEAD, _FEWEST_FIXES = 100, 2
+#: The answers that the forecast looks ahead, and the fewest fixes and bits that are worth them.
+AHEAD, _FEWEST_FIXES, _FEWEST_BITS = 100, 2, 0.02
+#: Before this many answers the models' confidence is untested, and no reason to stop.
+_TESTED_AFTER = 60
 #: An error rate from which the user is advised to take more care, and one below which it is low.
 _HIGH_RATE, _LOW_RATE = 0.15, 0.04
+
+
+class Forecast(NamedTuple):
+    """The ``errors_left`` and ``next_fixes`` of an `Outlook`, and the bits of VI that those win."""
+
+    errors: float
+    fixes: float
+    bits: float
+
+    def says_stop(self, answers: int) -> bool:
+        """Whether the next answers would change little, after this many."""
+        if not self.bits:
+            return True
+        # In a large volume each fix is a small share, but early answers also teach the forest.
+        enough = _TESTED_AFTER if self.fixes < _FEWEST_FIXES else SETTLED_AFTER
+        return self.bits < _FEWEST_BITS and answers >= enough
 
 
 @dataclass(frozen=True)
@@ -28,16 +48,14 @@ class Outlook:
     error_rate : float or None
         The share of the answers that may be wrong, on the high side. None until enough of them
         have been confirmed, which only ``impact`` and guided proofreading do.
+    can_stop : bool
+        Whether further queries are expected to change the volume as a whole very little.
     """
 
     errors_left: float
     next_fixes: float
     error_rate: float | None
-
-    @property
-    def can_stop(self) -> bool:
-        """Whether further queries are expected to fix hardly anything."""
-        return self.next_fixes < _FEWEST_FIXES
+    can_stop: bool
 
     @property
     def what_is_left(self) -> str:
@@ -50,9 +68,9 @@ class Outlook:
     def advice(self) -> str:
         """Whether to go on, as a sentence."""
         if self.can_stop:
-            return (
-                "You can stop: more questions would fix next to nothing. Check your cells by eye."
-            )
+            return "You can stop: more answers would change little. Now check your cells by eye."
+        if self.next_fixes < _FEWEST_FIXES:
+            return "Go on a little, to check what the model believes."
         return f"Go on: the next {AHEAD} answers should fix about {_rounded(self.next_fixes)}."
 
     @property
@@ -78,14 +96,15 @@ def count_errors(chance: np.ndarray, piece: np.ndarray) -> float:
     return float(-np.expm1(np.bincount(piece, np.log1p(-chance.clip(max=1 - 1e-9)))).sum())
 
 
-def look_ahead(doubts: Doubts, smallest: float) -> tuple[float, float]:
-    """``errors_left`` and ``next_fixes`` of an `Outlook`."""
+def look_ahead(doubts: Doubts, smallest: float) -> Forecast:
+    """Errors count if the smaller side has at least ``smallest`` voxels."""
     counted = doubts.smaller >= smallest
     errors = count_errors(doubts.chance[counted], doubts.piece[counted])
     gains = np.maximum(doubts.gain, 0)
     ahead = np.argsort(-gains * doubts.cost, kind="stable")[:AHEAD]
+    bits = float(gains[ahead] @ doubts.cost[ahead])
     ahead = ahead[counted[ahead]]
-    return errors, count_errors(gains[ahead], doubts.piece[ahead])
+    return Forecast(errors, count_errors(gains[ahead], doubts.piece[ahead]), bits)
 
 
 def _rounded(count: float) -> int:

@@ -245,8 +245,10 @@ class PartLearner:
             ends = graph.edges[seams]
             ends = ends[np.not_equal(*active[ends].T)]
             now = now._replace(bodies=_sewn_on(before, now.bodies, ends[active[ends]]))
-        if (errors := outcome.expected_errors) is not None:
-            errors /= focus.share_of_errors(active)
+        if (forecast := outcome.forecast) is not None:
+            share = float(part.graph.sizes.sum() / graph.sizes.sum())
+            errors = forecast.errors / focus.share_of_errors(active)
+            forecast = forecast._replace(errors=errors, bits=forecast.bits * share)
         whole = replace(
             outcome,
             scores=now.scores,
@@ -254,7 +256,7 @@ class PartLearner:
             bodies=name_bodies(graph, now.bodies),
             queries=part.boundaries[outcome.queries],
             suspects=part.boundaries[outcome.suspects],
-            expected_errors=errors,
+            forecast=forecast,
         )
         return whole, now.behind
 

@@ -33,6 +33,9 @@ _CHEAP = {True: 0.002, False: 0.005}
 #: The limit falls to this as the prior fades. By then the bodies hold what many answers have said,
 #: and what the forest would change is mostly its own noise.
 _SETTLED = 0.001
+#: After this many answers that count as evidence, every change waits for an answer. Each forest has
+#: errors of its own, so a preview that is redrawn gains them as fast as the answers mend others.
+SETTLED_AFTER = 300
 
 
 def merge_steadily(

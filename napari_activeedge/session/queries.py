@@ -127,12 +127,13 @@ class Queries:
         """What is left to fix; None until a round has had an answer to learn from."""
         history = self._work.state.history
         known, grounds = history.predictions, Grounds(*history.constraints.grounds.T)
-        if known.expected_errors is None or known.expected_fixes is None:
+        if (forecast := known.forecast) is None:
             return None
         error_rate = None
         if known.plan is not None and grounds.confirms.sum() >= _CONFIRMATIONS_FOR_A_RATE:
             error_rate = known.plan.reliability.error_rate
-        return Outlook(known.expected_errors, known.expected_fixes, error_rate)
+        can_stop = forecast.says_stop(len(history.constraints.evidence))
+        return Outlook(forecast.errors, forecast.fixes, error_rate, can_stop)
 
     @property
     def stops_by_outlook(self) -> bool:

@@ -11,7 +11,9 @@ from .._work import Progress
 from ..agglomeration import Constraints, MergeSettings, agglomerate
 from ..graph import Graph
 from ..learning import (
+    SETTLED_AFTER,
     AnswerLog,
+    Forecast,
     GraphState,
     Learner,
     LearnSettings,
@@ -22,6 +24,7 @@ from ..learning import (
     is_large,
     leaning,
 )
+from .editing.decisions import Answer, Checkpoint
 from .editing.history import History
 from .editing.predictions import Predictions
 from .settings import Settings
@@ -42,10 +45,12 @@ class Moment(NamedTuple):
     answers: AnswerLog
     named: np.ndarray  #: the nodes of the decisions that no round has seen
     outdated: bool  #: whether the last round no longer applies, whatever has been decided since
+    settled: bool  #: whether only answers should change the bodies, and no longer the forest
 
     @classmethod
     def of(cls, history: History, settings: Settings, seen: int | None) -> "Moment":
         log = history.constraints
+        finishing = history.predictions.plan is not None and settings.learn.goal == "finish"
         return cls(
             history.graph,
             history.bodies,
@@ -56,6 +61,7 @@ class Moment(NamedTuple):
             log.answer_log(history.graph),
             log.named_since(seen or 0),
             outdated=seen is None,
+            settled=finishing and seen is not None and _is_settled(history),
         )
 
     @property
@@ -92,6 +98,7 @@ class Rounds:
     ) -> tuple[Predictions, np.ndarray]:
         """Learn, merge and rank. The bodies stay ``near`` those, or else those on show."""
         settings, before = now.settings, now.predictions
+        now = now._replace(settled=now.settled and near is None)  # given those, it is to redraw
         if near is None and settings.forest is None and before.merge == settings.merge:
             near = None if before.apart is None else now.bodies
         with self._lock:
@@ -112,6 +119,7 @@ class Rounds:
             guided=now.guided,
             forest=now.settings.forest,
             near=near,
+            settled=now.settled,
             kept=now.kept,
             progress=progress,
         )
@@ -165,20 +173,25 @@ def _smoothed(outcome: Round, now: Moment) -> Round:
 
     Each new forest makes them jump, and a change of mode alone would otherwise change them.
     """
-    last, errors, fixes = now.predictions, outcome.expected_errors, outcome.expected_fixes
-    if errors is None or fixes is None or now.outdated:
+    last, found = now.predictions.forecast, outcome.forecast
+    if found is None:
         return outcome
-    if last.expected_errors is None or last.expected_fixes is None:
-        return outcome
-    kept = 0.5 ** (len(now.named) / 2 / _HALF_LIFE)
-    return replace(
-        outcome,
-        expected_errors=errors + kept * (last.expected_errors - errors),
-        # Once the queue is empty, there is nothing to go on with.
-        expected_fixes=fixes + kept * (last.expected_fixes - fixes)
-        if len(outcome.queries)
-        else 0.0,
-    )
+    if last is not None and not now.outdated:
+        kept = 0.5 ** (len(now.named) / 2 / _HALF_LIFE)
+        found = Forecast(*(new + kept * (old - new) for old, new in zip(last, found, strict=True)))
+    if not len(outcome.queries):
+        found = found._replace(fixes=0.0, bits=0.0)
+    return replace(outcome, forecast=found)
+
+
+def _is_settled(history: History) -> bool:
+    """Whether enough queries have been answered since the last checkpoint or import."""
+    count = 0
+    for decision in reversed(history.decisions):
+        if count >= SETTLED_AFTER or isinstance(decision, Checkpoint) or decision.answers > 1:
+            break
+        count += isinstance(decision, Answer) and decision.grounds is not None
+    return count >= SETTLED_AFTER
 
 
 def is_behind(predictions: Predictions) -> bool:

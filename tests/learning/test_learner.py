@@ -74,7 +74,7 @@ def test_disagreement_is_the_papers_formula(case):
 @pytest.mark.parametrize("first", ["kmeans", "degree"])
 def test_the_first_set_holds_both_classes(case, first):
     outcome = Learner(case.graph, LearnSettings(first=first)).run_round(Constraints(), MERGE)
-    assert outcome.expected_fixes is outcome.expected_errors is None
+    assert outcome.forecast is None
     assert set(case.true[outcome.queries[:30]]) == {False, True}
 
 
@@ -98,7 +98,7 @@ def test_guided_questions_find_errors(case):
     outcome = Learner(case.graph, LearnSettings("random")).run_round(made, MERGE, guided=True)
     wrong = np.not_equal(*outcome.bodies[case.graph.edges].T) != case.true
     assert wrong[outcome.queries[:20]].mean() > 2 * wrong.mean()
-    assert outcome.expected_errors > 0
+    assert outcome.forecast.errors > 0
 
 
 def worst_slip(case):

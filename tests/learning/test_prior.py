@@ -19,9 +19,9 @@ def sample():
 
 def test_the_first_preview_is_good_and_no_round_leaps(sample):
     with ae.Session.create(sample.image, autosave=False) as session:
-        assert session.engine.predictions.expected_errors is None
+        assert session.engine.predictions.forecast is None
         report = ae.simulate(session, sample.truth, 60)
-        assert session.engine.predictions.expected_errors is not None
+        assert session.engine.predictions.forecast is not None
     curve = np.array([point.vi for point in report.curve])
     assert curve[0] < report.superpixels_vi / 2
     assert (curve - np.minimum.accumulate(curve)).max() < 0.15

@@ -71,7 +71,7 @@ def test_a_piece_that_might_join_several_bodies_is_one_error():
 
 
 def test_the_outlook_is_told_in_words():
-    busy, finished = Outlook(1234.5, 21.2, 0.1), Outlook(0.8, 0.3, None)
+    busy, finished = Outlook(1234.5, 21.2, 0.1, False), Outlook(0.8, 0.3, None, True)
     assert "About 1,200 wrong joins or splits" in busy.what_is_left
     assert busy.advice == "Go on: the next 100 answers should fix about 21."
     assert "1 answer in 10" in busy.about_answers

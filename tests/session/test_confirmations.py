@@ -5,6 +5,7 @@ import pytest
 
 from napari_activeedge import InputError, LearnSettings, Session, metrics, simulate, synthetic
 from napari_activeedge.learning import parts
+from napari_activeedge.session import rounds
 from napari_activeedge.session.simulated_user import SimulatedUser
 from tests.session.cases import assert_obeyed, standing, together
 
@@ -148,8 +149,8 @@ def test_a_boundary_that_is_shown_again_is_shown_elsewhere():
 @pytest.mark.parametrize("large", [False, True])
 def test_with_errors_confirmed_answers_end_far_better_than_binding_ones(monkeypatch, large):
     if large:
-        monkeypatch.setattr(parts, "LARGE", 500)
-        monkeypatch.setattr(parts, "PART", 2000)
+        monkeypatch.setattr(parts, "LARGE", 200)
+        monkeypatch.setattr(parts, "PART", 300)
     session = start()
     assert (session.engine.predictions.behind is not None) == large
     curve = simulate(session, SAMPLE.truth, 150, error_rate=0.15, errors="sticky").curve
@@ -168,11 +169,12 @@ def test_a_careful_user_is_asked_for_few_confirmations():
         simulate(session, SAMPLE.truth, 150, error_rate=error_rate, errors="place")
         decisions = session.engine.history.decisions
         overruled = sum(step.state == "overruled" for step in session.history())
-        found.append((sum(d.grounds.confirms for d in decisions), overruled))
-        learnt = session.engine.predictions.plan.reliability.error_rate
-        assert abs(learnt - error_rate) < 0.09
+        found.append((np.mean([d.grounds.confirms for d in decisions]), overruled))
+        log, cells = session.engine.history.constraints, cells_of(session)
+        wrong = np.mean(np.not_equal(*cells[log.nodes].T) != log.verdicts)
+        assert abs(session.engine.predictions.plan.reliability.error_rate - wrong) < 0.05
     assert found[0][0] < found[1][0] / 2
-    assert found[0][1] <= 1 < 5 < found[1][1]
+    assert found[0][1] == 0 < found[1][1]
 
 
 def test_the_outlook_falls_with_work_is_the_same_in_both_modes_and_ends_in_a_stop():
@@ -189,6 +191,24 @@ def test_the_outlook_falls_with_work_is_the_same_in_both_modes_and_ends_in_a_sto
     assert (
         report.curve[-1].vi > next(p.vi for p in report.curve if p.answers >= report.stop_at) - 0.03
     )
+
+
+@pytest.mark.parametrize("strategy", ["impact", "disagreement"])
+def test_after_many_answers_rounds_leave_the_bodies_until_a_checkpoint(monkeypatch, strategy):
+    monkeypatch.setattr(rounds, "SETTLED_AFTER", 20)
+    session = start(learn=LearnSettings(strategy))
+    simulate(session, SAMPLE.truth, 20)
+
+    def apart(graph, *rest):
+        return np.arange(graph.n_nodes)
+
+    monkeypatch.setattr("napari_activeedge.learning.learner.merge_steadily", apart)
+    before = session.engine.bodies
+    session.run_round()
+    assert same_bodies(session.engine.bodies, before) == (strategy == "impact")
+    session.engine.editor.release_bodies()
+    session.run_round()
+    assert not same_bodies(session.engine.bodies, before)
 
 
 @pytest.mark.parametrize("errors", ["fresh", "sticky", "place"])

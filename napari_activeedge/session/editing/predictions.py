@@ -7,7 +7,7 @@ import numpy as np
 from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import Graph, boundary_features
-from ...learning import Round
+from ...learning import Forecast, Round
 from ...learning.evidence import Plan
 
 
@@ -27,8 +27,8 @@ class Predictions:
         What to ask, best first, and the answers to review, worst first.
     guided
         Whether the queue is for guided proofreading.
-    expected_errors, expected_fixes
-        The ``errors_left`` and ``next_fixes`` of an `Outlook`; None if there is none yet.
+    forecast
+        What is left to fix; None if there is no estimate yet.
     apart, merge
         Which boundaries lay between the round's bodies, and the settings that made those. The next
         round stays near them.
@@ -44,8 +44,7 @@ class Predictions:
     queue: np.ndarray = field(default_factory=_no_pairs)
     suspects: np.ndarray = field(default_factory=_no_pairs)
     guided: bool = False
-    expected_errors: float | None = None
-    expected_fixes: float | None = None
+    forecast: Forecast | None = None
     apart: np.ndarray | None = None
     merge: MergeSettings | None = None
     behind: np.ndarray | None = None
@@ -72,8 +71,7 @@ class Predictions:
             graph.edges[outcome.queries],
             graph.edges[outcome.suspects],
             guided,
-            outcome.expected_errors,
-            outcome.expected_fixes,
+            outcome.forecast,
             graph.apart(outcome.bodies),
             merge,
             behind,

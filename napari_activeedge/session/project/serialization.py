@@ -19,6 +19,7 @@ from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import FEATURE_VERSION, Graph, feature_names
 from ...io import Volume, check_memory
+from ...learning import Forecast
 from ...learning.evidence import GROUNDS, Grounds, Plan, Reliability
 from ..editing.bodies import Move, Relabeling
 from ..editing.decisions import KINDS
@@ -138,9 +139,7 @@ def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
 
 
 def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
-    values = {
-        name: getattr(predictions, name) for name in ("guided", "expected_errors", "expected_fixes")
-    }
+    values: dict[str, Any] = {"guided": predictions.guided, "forecast": predictions.forecast}
     arrays = {
         name: getattr(predictions, name) for name in ("scores", "propagated", "queue", "suspects")
     }
@@ -164,17 +163,14 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
     )
     queue, suspects = (checked(arrays[name], np.int32, None, 2) for name in ("queue", "suspects"))
     require((graph.find(np.concatenate([queue, suspects])) >= 0).all(), "a query")
-    left: list[Any] = [None, None]
-    # Before format 3 the errors were counted otherwise, and the fixes not at all.
-    if values.get("expected_fixes") is not None and forest is not None:
-        left = [float(values[name]) for name in ("expected_errors", "expected_fixes")]
-        require(np.isfinite(left).all(), "an estimate")
+    found = Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]))
+    # The estimates of earlier formats were counted otherwise, so they wait for the next round.
+    if values.get("forecast") is not None and forest is not None:
+        found = replace(found, forecast=Forecast(*map(float, values["forecast"])))
+        require(np.isfinite(values["forecast"]).all(), "an estimate")
     if "apart" in arrays:
-        left += [
-            checked(arrays["apart"], np.bool_, graph.n_edges),
-            MergeSettings(**values["merge"]),
-        ]
-    found = Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]), *left)
+        apart = checked(arrays["apart"], np.bool_, graph.n_edges)
+        found = replace(found, apart=apart, merge=MergeSettings(**values["merge"]))
     if "behind" in arrays:
         found = replace(found, behind=checked(arrays["behind"], np.uint8, graph.n_nodes))
     if "grounds" in arrays:
