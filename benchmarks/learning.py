@@ -57,7 +57,7 @@ def theirs(case: peer.Case, counts: Sequence[int], **how: object) -> list:
 
 def publish(name: str, heads: Sequence[object], runs: Runs, remark: str = "") -> None:
     rows = [[row, *map(mean_and_deviation, np.transpose(values))] for row, values in runs.items()]
-    table = markdown_table(heads, [row + [""] * (len(heads) - len(row)) for row in rows])
+    table = markdown_table(heads, rows)
     source = f"From `python -m benchmarks.learning {name}` on {hardware()}."
     write_section(f"learning-{name}", f"{table}\n\n{remark}{source}")
 
@@ -67,7 +67,7 @@ def plot(name: str, counts: Sequence[int], runs: Runs, level: float | None = Non
     axes = figure.subplots()
     for row, values in runs.items():
         mean, deviation = np.mean(values, axis=0), np.std(values, axis=0)
-        axes.errorbar(counts[: len(mean)], mean, deviation, marker=".", capsize=2, label=row)
+        axes.errorbar(counts, mean, deviation, marker=".", capsize=2, label=row)
     if level is not None:
         axes.axhline(level, color="grey", linestyle=":", label="all labels")
     axes.set(xscale="log", xlabel="simulated answers", ylabel="VI (bits)")
@@ -80,13 +80,7 @@ def plot(name: str, counts: Sequence[int], runs: Runs, level: float | None = Non
 def medulla() -> None:
     data, counts = load("medulla"), (30, 100, 300, 500, 1000)
     case = peer.make_case(data)
-    runs = {
-        "defaults": ours(data, counts),
-        "the peer": theirs(case, counts),
-        "defaults, 5% sticky errors": ours(data, counts[:3], error_rate=0.05, errors="sticky"),
-        "the peer, 5% sticky errors": theirs(case, counts[:3], error_rate=0.05),
-        "defaults, 5% fresh errors": ours(data, counts[:3], error_rate=0.05),
-    }
+    runs = {"defaults": ours(data, counts), "the peer": theirs(case, counts)}
     plot("medulla", counts, runs)
     guided = mean_and_deviation(np.ravel(ours(data, [500], proofread=300)))
     remark = f"200 answers and then 300 guided queries give {guided}. "
