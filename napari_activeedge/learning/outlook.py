@@ -15,16 +15,23 @@ COUNTED_SHARE = 0.02
 AHEAD, _FEWEST_FIXES, _FEWEST_BITS = 100, 2, 0.02
 #: Before this many answers the models' confidence is untested, and no reason to stop.
 _TESTED_AFTER = 60
+#: Queries find the errors that the models suspect, so the others make up more and more of the rest.
+#: They are taken to add this share after so many answers.
+_UNSUSPECTED, _UNSUSPECTED_AFTER = 0.4, 1000
 #: An error rate from which the user is advised to take more care, and one below which it is low.
 _HIGH_RATE, _LOW_RATE = 0.15, 0.04
 
 
 class Forecast(NamedTuple):
-    """The ``errors_left`` and ``next_fixes`` of an `Outlook`, and the bits of VI that those win."""
+    """The errors that the models suspect, and the fixes and bits of VI in the next answers."""
 
     errors: float
     fixes: float
     bits: float
+
+    def errors_left(self, answers: int) -> float:
+        """With those that the models do not suspect, after this many answers."""
+        return self.errors * (1 + _UNSUSPECTED * min(answers / _UNSUSPECTED_AFTER, 1))
 
     def says_stop(self, answers: int) -> bool:
         """Whether the next answers would change little, after this many."""

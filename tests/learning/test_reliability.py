@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from napari_activeedge.learning import Outlook
+from napari_activeedge.learning import Forecast, Outlook
 from napari_activeedge.learning.evidence import AnswerLog, Grounds, Reliability
 from napari_activeedge.learning.outlook import count_errors
 
@@ -77,3 +77,18 @@ def test_the_outlook_is_told_in_words():
     assert "1 answer in 10" in busy.about_answers
     assert finished.advice.startswith("You can stop")
     assert (busy.can_stop, finished.can_stop, finished.about_answers) == (False, True, "")
+
+
+@pytest.mark.parametrize(
+    ("forecast", "answers", "stop"),
+    [
+        (Forecast(3, 0.0, 0.0), 5, True),  # nothing is left to ask
+        (Forecast(3, 1.0, 0.01), 20, False),  # the models' confidence is untested
+        (Forecast(3, 1.0, 0.01), 60, True),
+        (Forecast(3, 1.0, 0.2), 500, False),  # one error, but a large one
+        (Forecast(900, 30.0, 0.01), 100, False),  # a large volume, and a forest that still learns
+        (Forecast(900, 30.0, 0.01), 300, True),
+    ],
+)
+def test_when_the_forecast_says_to_stop(forecast, answers, stop):
+    assert forecast.says_stop(answers) == stop
