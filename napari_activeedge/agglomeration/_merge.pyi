@@ -10,4 +10,5 @@ def merge_bodies(
     delayed: bool,
     known: np.ndarray | None = ...,
     most: int = ...,
+    lazy: bool = False,
 ) -> None: ...

@@ -29,7 +29,7 @@ cdef class _Loop:
     # The queue. What a pass starts with is sorted once, head last, which shows what comes next.
     cdef vector[Entry] batch
     cdef priority_queue[Entry] latecomers
-    cdef bint merging
+    cdef bint merging, lazy
     cdef double[::1] scores
     cdef vector[char] queued
     # The count of merges when each boundary was scored, and when each body last changed.
@@ -114,12 +114,12 @@ cdef class _Loop:
                 ):
                     self.scores[fusion.keep] = self.scores[fusion.gone]
                     self.offer(fusion.keep)
-            elif not delayed and self.scorer.local:
+            elif not delayed and (self.scorer.local or self.lazy):
                 self.rescore(fusion.keep)
                 self.offer(fusion.keep)
         if delayed:
             self.changed.push_back(keep)
-        elif not self.scorer.local:
+        elif not (self.scorer.local or self.lazy):
             self.refresh(keep)
         return 0
 
@@ -175,6 +175,7 @@ def merge_bodies(
     bint delayed,
     double[::1] known=None,
     int64_t most=2**62,
+    bint lazy=False,
 ):
     """Merge across the boundary of lowest score until none is at or below ``threshold``.
 
@@ -183,13 +184,15 @@ def merge_bodies(
     waits for the next pass, which starts when the queue is empty.
 
     ``known`` holds scores that need not be computed (NaN where one must), and is overwritten;
-    ``most`` limits the number of merges.
+    ``most`` limits the number of merges. ``lazy`` gives the standard result faster, if a merge
+    can only raise the scores that are at or below the threshold, apart from those that it fuses:
+    a boundary is then re-scored when it reaches the head of the queue.
     """
     cdef int edges = bodies.alive.size(), edge
     if known is not None and known.shape[0] != edges:
         raise ValueError("there must be one known score for each boundary")
     cdef _Loop loop = _Loop()
-    loop.bodies, loop.scorer, loop.threshold = bodies, scorer, threshold
+    loop.bodies, loop.scorer, loop.threshold, loop.lazy = bodies, scorer, threshold, lazy
     loop.scores = np.full(edges, np.nan) if known is None else known
     with nogil:
         loop.batch.reserve(edges)  # growing would hold it twice; unused, it takes no memory

@@ -15,6 +15,16 @@ class LowestScorer(Scorer):
 class AverageScorer(Scorer):
     def __init__(self, bodies: Bodies, scores: np.ndarray, areas: np.ndarray) -> None: ...
 
+class ContactScorer(AverageScorer):
+    def __init__(
+        self,
+        bodies: Bodies,
+        scores: np.ndarray,
+        areas: np.ndarray,
+        of_size: float,
+        of_contact: float,
+    ) -> None: ...
+
 class BlendScorer(Scorer):
     def __init__(self, whole: ForestScorer, parts: AverageScorer) -> None: ...
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabsf, log, tanh
+from libc.math cimport INFINITY, exp, fabsf, log, pow, tanh
 from libc.stdint cimport int64_t, uint8_t
 
 from napari_activeedge.forest._walk cimport LANES, Node, sum_leaves
@@ -81,6 +81,34 @@ cdef class AverageScorer(Scorer):
 
     cdef void fused(self, int keep, int gone) noexcept nogil:
         self.totals[keep] += self.totals[gone]
+
+
+cdef class ContactScorer(AverageScorer):
+    """Average linkage on signed scores, which count for more across a wide contact.
+
+    The mean is multiplied by (area / size ** ``of_size``) ** ``of_contact``, where the size is half
+    the harmonic mean of the two bodies' voxels. So of two pairs that both look like one cell, the
+    pair that touches widely for its size merges first, and a narrow neck merges last.
+    """
+
+    cdef double[::1] areas  # in any unit, where those of the tables count voxel faces
+    cdef double of_size, of_contact
+
+    def __init__(self, bodies, scores, areas, double of_size, double of_contact):
+        super().__init__(bodies, scores, areas)
+        self.areas = np.bincount(bodies.wholes(), areas, len(areas)).astype(float)
+        self.local, self.of_size, self.of_contact = False, of_size, of_contact
+
+    cdef double score(self, int edge) except? -1 nogil:
+        cdef double first = max(self.tables.region_sums[self.tables.edges[edge, 0], COUNT], 1)
+        cdef double second = max(self.tables.region_sums[self.tables.edges[edge, 1], COUNT], 1)
+        cdef double area = max(self.areas[edge], 1e-9)
+        cdef double contact = area / pow(first * second / (first + second), self.of_size)
+        return self.totals[edge] / area * pow(contact, self.of_contact)
+
+    cdef void fused(self, int keep, int gone) noexcept nogil:
+        self.totals[keep] += self.totals[gone]
+        self.areas[keep] += self.areas[gone]
 
 
 cdef _lowest_leaves(const Node[::1] nodes):

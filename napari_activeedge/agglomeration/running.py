@@ -93,6 +93,12 @@ class Dendrogram(NamedTuple):
     dissolved: np.ndarray  #: the whole boundary that each merge dissolved, in order
     sizes: np.ndarray  #: the sizes of the two bodies of each merge
 
+    @classmethod
+    def of(cls, bodies: Bodies) -> "Dendrogram":
+        joins = bodies.joins()
+        joins = joins[joins[:, 0] >= 0]
+        return cls(bodies.partition(), bodies.wholes(), joins[:, 0], joins[:, 1:])
+
 
 def average_linkage(
     graph: Graph, scores: np.ndarray, threshold: float, constraints: Constraints = _NONE
@@ -101,9 +107,7 @@ def average_linkage(
     constraints = constraints.as_pairs(graph)
     bodies = Bodies(Tables(graph, True, bare=True), constraints.same, constraints.different)
     merge_bodies(bodies, AverageScorer(bodies, scores, graph.areas), threshold, False)
-    joins = bodies.joins()
-    joins = joins[joins[:, 0] >= 0]
-    return Dendrogram(bodies.partition(), bodies.wholes(), joins[:, 0], joins[:, 1:])
+    return Dendrogram.of(bodies)
 
 
 def merge_by_appearance(

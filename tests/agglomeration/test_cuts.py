@@ -1,12 +1,9 @@
-import itertools
-
 import numpy as np
 import pytest
 
-from napari_activeedge.agglomeration import Constraints, mincut
+from napari_activeedge.agglomeration import Constraints
 from napari_activeedge.agglomeration.methods.exact import exact_multicut
 from napari_activeedge.agglomeration.methods.multicut import multicut
-from napari_activeedge.agglomeration.mincut import minimum_cut
 from napari_activeedge.errors import InputError
 from napari_activeedge.graph import build_graph
 
@@ -101,54 +98,3 @@ def test_a_graph_without_boundaries():
 def test_bad_scores_are_refused(scores):
     with pytest.raises(InputError, match="finite score"):
         multicut(graph_of([1, 2, 3]), scores, 0.5, Constraints())
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_minimum_cut_matches_brute_force(seed):
-    graph, scores, _ = random_case(seed, 10, 20, 0)
-    members, side_a, side_b, same = np.arange(1, 10), [1, 2], [3], [[4, 5], [6, 10]]
-    inside = graph.edges.max(axis=1) < 10
-    odds = ((1 - scores) / scores)[inside]
-    sides = np.array([(0, 0, 0, 1, *rest, 0) for rest in itertools.product((0, 1), repeat=6)])
-    least = (separated(sides[sides[:, 4] == sides[:, 5]], graph.edges[inside]) @ odds).min()
-
-    side = np.isin(np.arange(11), minimum_cut(graph, scores, members, side_a, side_b, same))
-    assert side[[1, 2, 3, 10]].tolist() == [False, False, True, False]
-    assert side[4] == side[5]
-    assert separated(side, graph.edges[inside]) @ odds == pytest.approx(least, rel=1e-4)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_cut_that_is_sought_near_its_marks_is_as_cheap(seed, monkeypatch):
-    random, nodes = np.random.default_rng(seed), np.arange(1, 901)
-    graph = graph_of(nodes.reshape(30, 30))
-    cell = np.hypot(*np.indices((30, 30)) - 12).ravel() < 1.5 * seed + 1  # holds the node 373
-    scores = random.uniform(0.02, 0.5, graph.n_edges) + 0.49 * graph.apart(np.append(0, cell))
-    for marks in ([373], [375 + 2 * seed]), ([375 + 2 * seed], [373]):
-        costs = []
-        for whole in (900, 0):
-            monkeypatch.setattr(mincut, "_WHOLE", whole)
-            side = np.isin(np.arange(901), minimum_cut(graph, scores, nodes, *marks))
-            assert side[np.ravel(marks)].tolist() == [False, True]
-            costs.append(graph.apart(side) @ ((1 - scores) / scores))
-        assert costs[1] == pytest.approx(costs[0], rel=1e-4)
-
-
-def test_a_chain_of_answers_between_the_sides_breaks_at_the_likeliest_boundary():
-    graph = graph_of([1, 2, 3, 4, 5])
-    scores, same = [0.1, 0.6, 0.2, 0.9], [[1, 2], [2, 3], [3, 4], [4, 5]]
-    assert minimum_cut(graph, scores, [1, 2, 3, 4, 5], [1], [4], same).tolist() == [3, 4, 5]
-
-
-def test_members_that_touch_neither_side_stay():
-    graph = graph_of([1, 0, 2, 0, 3])
-    assert minimum_cut(graph, [], [1, 2, 3], [1], [3]).tolist() == [3]
-
-
-@pytest.mark.parametrize(
-    ("side_a", "side_b", "message"),
-    [([1], [], "each of its two"), ([1], [3], "one body"), ([1], [1, 2], "both sides")],
-)
-def test_impossible_splits_are_refused(side_a, side_b, message):
-    with pytest.raises(InputError, match=message):
-        minimum_cut(graph_of([1, 2, 3]), [0.5, 0.5], [1, 2], side_a, side_b)

@@ -22,11 +22,15 @@ _SPECK = 0.1
 
 
 def as_evidence(history: History, edit: Edit, nodes: tuple[int, int], grounds: Grounds) -> Edit:
-    """The edit that answers about ``nodes``, as the answer to a query put on these grounds."""
+    """The edit that answers about ``nodes``, as the answer to a query put on these grounds.
+
+    If the edit proposes bodies, they are taken. Otherwise the two sides merge or split.
+    """
     answer, log = edit.decision, history.constraints
     assert isinstance(answer, Answer)
     answer = replace(answer, grounds=grounds)
-    bodies = _changed_bodies(history, nodes, int(answer.verdicts[0]), grounds)
+    if (bodies := edit.bodies) is None:
+        bodies = _changed_bodies(history, nodes, int(answer.verdicts[0]), grounds)
     if bodies is None:
         return Edit(answer)
 
@@ -126,7 +130,7 @@ def _changed_bodies(
 def _side_by_linkage(history: History, first: int, second: int) -> np.ndarray | None:
     """The part of a body that goes with ``second``, whatever answers to queries have said.
 
-    A minimum cut would keep those, and so only lift one superpixel out of a wrong merge. None if
+    The usual split would keep those, and so only lift one superpixel out of a wrong merge. None if
     binding decisions hold the two together.
     """
     graph, log = history.graph, history.constraints

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...agglomeration.mincut import minimum_cut
+from ...agglomeration.splitting import split_body
 from ...graph import Graph
 from .constraint_log import ConstraintLog
 from .words import DIFFERENT, SAME
@@ -130,7 +130,7 @@ def free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
 def repair(
     graph: Graph, scores: np.ndarray, bodies: np.ndarray, constraints: ConstraintLog
 ) -> np.ndarray:
-    """Change as little as it takes for all that stands to hold: unions, then minimum cuts."""
+    """Change only the bodies that it takes for all that stands to hold: unions, then splits."""
     for body in _broken_done(bodies, constraints):
         bodies = new_body(graph, bodies, body)
 
@@ -143,7 +143,7 @@ def repair(
         if bodies[pair[0]] == bodies[pair[1]]:
             together = same[bodies[same[:, 0]] == bodies[pair[0]]]
             body = members(bodies, pair[0])
-            part = minimum_cut(graph, scores, body, pair[:1], pair[1:], same=together)
+            part = split_body(graph, scores, body, pair[:1], pair[1:], same=together)
             bodies = separate(graph, bodies, part)
     return bodies
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...agglomeration.mincut import minimum_cut
+from ...agglomeration.splitting import split_body
 from ...errors import InputError
 from .anchors import anchor, anchor_pairs, nodes_at
 from .bodies import free_labels, inherit_labels, join, members, new_body, relabel, repair, separate
@@ -35,6 +35,8 @@ from .words import DIFFERENT, SAME, UNSURE, WORDS, counted
 
 #: A brush stroke takes a superpixel that it covers this much of, or this much as its main target.
 _BRUSH_SHARE = 0.3
+#: A split reverses an earlier merge if it would run along this share of the seam in any case.
+_ALONG_A_SEAM = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +79,13 @@ def answer(
     if guesses and true is not None:
         wrong = bool((guesses[0] > 0.5) != true), bool((guesses[1] > 0.5) != true)
     points = anchor_pairs(history.prepared, pair, None if near is None else np.array(near))
-    first, second = history.ids[pair[0]]
-    text = f'Answered "{WORDS[verdict]}" for superpixels {first} and {second}'
+    text = f'Answered "{WORDS[verdict]}" {history.whereabouts(*nodes)}'
     return Edit(Answer(text, points, verdicts, wrong))
 
 
 def merge(history: History, first: int, second: int) -> Edit:
     """Unite the bodies of two nodes, touching or not."""
-    ids, bodies = history.ids, history.bodies
+    bodies = history.bodies
     if bodies[first] == bodies[second]:
         raise InputError("Both are already in the same body: choose two different bodies.")
     refuse_done(history, [first, second])
@@ -92,14 +93,14 @@ def merge(history: History, first: int, second: int) -> Edit:
     # Tied to the bulk of each body, the merge cannot shrink to the two clicked superpixels later.
     same = [[first, second], [first, _largest(history, one)], [second, _largest(history, other)]]
     pairs = np.concatenate([_joining(history, one, other), same])
-    text = f"Merged the bodies of superpixels {ids[first]} and {ids[second]}"
-    return Edit(
-        _decision(history, Merge, text, same=pairs), join(history.graph, bodies, first, second)
-    )
+    joined = join(history.graph, bodies, first, second)
+    gone = second if joined[first] == bodies[first] else first
+    text = f"Merged body {bodies[gone]} into body {joined[first]}"
+    return Edit(_decision(history, Merge, text, same=pairs), joined)
 
 
 def split(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
-    """Part a body between two sets of nodes, where the forest believes most in a boundary."""
+    """Part a body between two sets of nodes, at the likeliest membrane or a neck."""
     graph, bodies = history.graph, history.bodies
     # Strokes stray into the neighbours: the body meant is the one that both sides mark most.
     shared = np.intersect1d(bodies[first], bodies[second])
@@ -108,28 +109,56 @@ def split(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
     label = max(shared, key=lambda body: (bodies[np.append(first, second)] == body).sum())
     first, second = first[bodies[first] == label], second[bodies[second] == label]
     refuse_done(history, first)
-    if len(both := np.intersect1d(first, second)):
+    if np.isin(first, second).any():
         raise InputError(
-            f"Superpixel {history.ids[both[0]]} is marked on both sides. Mark it on one side only, "
-            "or cut it if it spans two cells."
+            "One superpixel is marked on both sides. Mark it on one side only, or cut it if it "
+            "spans two cells."
         )
 
     seeds = np.concatenate([_star(first), _star(second), [[first[0], second[0]]]])
-    earlier = history.constraints.pairs(SAME)
-    earlier = earlier[bodies[earlier[:, 0]] == label]
-    verdicts = np.full(len(earlier) + len(seeds), SAME)
-    verdicts[-1] = DIFFERENT
-    together = earlier[latest_wins(np.concatenate([earlier, seeds]), verdicts)[: len(earlier)]]
     body = members(bodies, first[0])
-    part = minimum_cut(graph, history.predictions.scores, body, first, second, same=together)
-
+    part = _second_side(history, body, first, second, seeds)
     rest = np.setdiff1d(body, part, assume_unique=True)
     apart = np.concatenate(
         [_parting(history, _mask(history, rest), _mask(history, part)), seeds[-1:]]
     )
-    text = f"Split {counted(min(len(part), len(rest)), 'superpixel')} off a body"
+    parted = separate(graph, bodies, part)
+    new = parted[part[0]] if parted[part[0]] != label else parted[rest[0]]
+    text = f"Split body {new} off body {label}"
     decision = _decision(history, Split, text, same=seeds[:-1], different=apart)
-    return Edit(decision, separate(graph, bodies, part), (rest, part))
+    return Edit(decision, parted, (rest, part))
+
+
+def _second_side(
+    history: History, body: np.ndarray, first: np.ndarray, second: np.ndarray, seeds: np.ndarray
+) -> np.ndarray:
+    """The nodes that go with ``second``. What was joined stays so, as far as the ``seeds`` allow.
+
+    The exception is a merge along whose seam the two sides meet anyway. The split then reverses
+    it, as the few pairs that it named would only drag patches of one cell over to the other.
+    """
+    graph, log = history.graph, history.constraints
+    in_body = _mask(history, body)
+    rows = np.flatnonzero(log.standing & (log.verdicts == SAME) & in_body[log.nodes[:, 0]])
+
+    def side_keeping(rows: np.ndarray) -> np.ndarray:
+        verdicts = np.append(np.full(len(rows) + len(seeds) - 1, SAME), DIFFERENT)
+        kept = latest_wins(np.concatenate([log.nodes[rows], seeds]), verdicts)[: len(rows)]
+        same = log.nodes[rows[kept]]
+        return _mask(
+            history, split_body(graph, history.predictions.scores, body, first, second, same)
+        )
+
+    side = side_keeping(rows)
+    if (merged := history.row_kinds()[rows] == Merge.kind).any():
+        free, inner = side_keeping(rows[~merged]), np.flatnonzero(graph.within(in_body))
+        cut, seam = (np.not_equal(*part[graph.edges[inner].T]) for part in (side, free))
+        areas = graph.areas[inner]
+        if areas[cut & seam].sum() > _ALONG_A_SEAM * areas[seam].sum():
+            steps = np.searchsorted([step.rows for step in log.steps], rows, "right")
+            reversed_ = steps[merged & np.not_equal(*free[log.nodes[rows].T])]
+            side = side_keeping(rows[~np.isin(steps, reversed_)])
+    return np.flatnonzero(side)
 
 
 def detach(history: History, node: int) -> Edit:
@@ -138,9 +167,10 @@ def detach(history: History, node: int) -> Edit:
     alone = _mask(history, [node])
     rest = (history.bodies == history.bodies[node]) & ~alone
     if not rest.any():
-        raise InputError(f"Superpixel {history.ids[node]} is a body by itself already.")
+        raise InputError("That superpixel is a body by itself already.")
     apart = np.concatenate([_parting(history, alone, rest), [[node, _largest(history, rest)]]])
-    decision = _decision(history, Detach, f"Detached superpixel {history.ids[node]}", (), apart)
+    text = f"Detached a superpixel from body {history.bodies[node]}"
+    decision = _decision(history, Detach, text, (), apart)
     return Edit(decision, separate(history.graph, history.bodies, np.array([node])))
 
 
@@ -163,8 +193,9 @@ def paint(history: History, stroke: np.ndarray, label: int) -> Edit:
     apart = [_parting(history, taken, left)]
     if left.any():
         apart.append(np.array([[nodes[0], _largest(history, left)]]))
-    text = f"Painted {counted(len(nodes), 'superpixel')} into {'a' if hub else 'a new'} body"
     painted = relabel(bodies, nodes, label) if hub else new_body(graph, bodies, nodes)
+    body = f"{'body' if hub else 'the new body'} {painted[nodes[0]]}"
+    text = f"Painted {counted(len(nodes), 'superpixel')} into {body}"
     return Edit(_decision(history, Paint, text, same, np.concatenate(apart)), painted)
 
 
@@ -173,7 +204,7 @@ def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
     parts, points = plan_cut(history.prepared, first, second)
     node = nodes_at(history.prepared.labels, points)[0]
     refuse_done(history, [node])
-    text = f"Cut superpixel {history.ids[node]} in two"
+    text = f"Cut a superpixel of body {history.bodies[node]} in two"
     return Edit(Cut(text, points[None], np.array([DIFFERENT], np.int8), parts), parts=parts)
 
 
@@ -184,7 +215,7 @@ def mark_done(history: History, node: int, done: bool) -> Edit:
     if bool(history.constraints.finished[node]) == done:
         raise InputError(f"That body is {state} already.")
     points = history.graph.regions.points[members(history.bodies, node)]
-    text = f"Marked the body of superpixel {history.ids[node]} as {state}"
+    text = f"Marked body {history.bodies[node]} as {state}"
     return Edit(Done(text, points, done))
 
 
@@ -216,14 +247,15 @@ def learn(history: History, bodies: np.ndarray) -> Edit:
 
 def mark_mitochondrion(history: History, node: int, is_one: bool) -> Edit:
     """Correct whether a node counts as a mitochondrion."""
-    text = f"Marked superpixel {history.ids[node]} as {'a' if is_one else 'no'} mitochondrion"
+    state = "a mitochondrion" if is_one else "no mitochondrion"
+    text = f"Marked a superpixel of body {history.bodies[node]} as {state}"
     points = anchor(history.prepared, np.array([node]))
     return Edit(Mitochondrion(text, points, is_one))
 
 
 def annotate(history: History, node: int, note: str) -> Edit:
     """Replace the note on the body of a node."""
-    text = f"Wrote a note on the body of superpixel {history.ids[node]}"
+    text = f"Wrote a note on body {history.bodies[node]}"
     body = members(history.bodies, node)
     noted = np.intersect1d(list(history.constraints.notes), body).astype(int)
     points = anchor(history.prepared, np.array([_largest(history, _mask(history, body)), *noted]))

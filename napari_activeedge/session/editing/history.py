@@ -128,10 +128,15 @@ class History:
         """What to tell the user about the rows that the latest decision has overruled."""
         if not len(rows := self.constraints.last_overruled):
             return ""
-        first, second = self.ids[self.constraints.nodes[rows[-1]]]
+        where = self.whereabouts(*self.constraints.nodes[rows[-1]])
         said = WORDS[int(self.constraints.verdicts[rows[-1]])]
         others = f", and {counted(len(rows) - 1, 'other')}" if len(rows) > 1 else ""
-        return f" That overrules the earlier decision that {first} and {second} are {said}{others}."
+        return f" That overrules an earlier decision ({said}) {where}{others}."
+
+    def whereabouts(self, first: int, second: int) -> str:
+        """Where two nodes meet, by the numbers that the table of bodies shows."""
+        one, other = self.bodies[[first, second]]
+        return f"inside body {one}" if one == other else f"between bodies {one} and {other}"
 
     def showing(self, bodies: np.ndarray) -> "History":
         """With these bodies, repaired wherever they disobey a decision."""
