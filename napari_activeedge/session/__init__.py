@@ -9,10 +9,12 @@ from .editing.edits import Edit
 from .editing.steps import NOT_CARRIED, NOT_SURE, OVERRULED, Step
 from .editing.words import counted
 from .engine import Engine
+from .finishing import BodyFinisher, JoinFinder
 from .jobs import Job
 from .opening import create_engine, open_engine
 from .project.autosave import discard_autosave, recoverable
 from .project.load import summarize_project
+from .project.recent import note_recent, recent_projects
 from .project.save import SUFFIX
 from .project.sqlite import is_project
 from .project.stroke_drafts import decode_strokes, draft_path, encode_strokes, save_draft
@@ -36,11 +38,13 @@ __all__ = [
     "ROUND",
     "SUFFIX",
     "Blocks",
+    "BodyFinisher",
     "BodyTable",
     "BoundaryView",
     "Edit",
     "Engine",
     "Job",
+    "JoinFinder",
     "Measures",
     "Mesh",
     "Plane",
@@ -59,7 +63,9 @@ __all__ = [
     "is_project",
     "is_thick",
     "mesh_of",
+    "note_recent",
     "open_engine",
+    "recent_projects",
     "recoverable",
     "save_draft",
     "simulate",

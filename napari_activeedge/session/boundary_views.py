@@ -19,6 +19,10 @@ _TURN = 1.3
 #: A boundary that is asked about again is shown this far from where it was, if it is long enough.
 _ELSEWHERE = 16
 _VIEWS_KEPT = 256
+#: Two superpixels that do not touch are looked for this far around the gap, by so many voxels each.
+_AROUND_A_GAP, _MOST_POINTS = 24, 250
+#: They are shown in one slice if there is any, and else in the two nearest.
+_OTHER_SLICE = 1e6
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Plane:
     length
         Of the boundary in that slice, in the finest voxels; 0 if it lies flat.
     other_index
-        If the boundary lies flat between two slices, the second of them.
+        If the boundary lies flat between two slices, the second of them. For two superpixels with
+        sections between them, the first slice of the later one.
     """
 
     axis: int
@@ -67,19 +72,19 @@ class BoundaryView:
 
 @dataclass(frozen=True, eq=False)
 class ViewFinder:
-    """Finds the view of a boundary when it is first called, and keeps it in ``views``.
+    """Finds the view of two nodes when it is first called, and keeps it in ``views``.
 
     ``looks`` is how often the boundary has been shown before. Safe in a worker.
     """
 
     prepared: PreparedImage
-    boundary: int
+    nodes: tuple[int, int]
     looks: int
-    views: dict[tuple[int, int], BoundaryView]
+    views: dict[tuple[int, ...], BoundaryView]
 
     @property
     def found(self) -> BoundaryView | None:
-        return self.views.get((self.boundary, self.looks))
+        return self.views.get((*sorted(self.nodes), self.looks))
 
     @property
     def position(self) -> tuple[int, ...]:
@@ -87,11 +92,15 @@ class ViewFinder:
 
     def __call__(self) -> BoundaryView:
         if (view := self.found) is None:
-            earlier = [replace(self, looks=looks)() for looks in range(self.looks)]
-            view = view_of(self.prepared, self.boundary, earlier)
+            boundary = int(self.prepared.graph.find(np.array([self.nodes]))[0])
+            if boundary < 0:
+                view = view_across(self.prepared, *self.nodes)
+            else:
+                earlier = [replace(self, looks=looks)() for looks in range(self.looks)]
+                view = view_of(self.prepared, boundary, earlier)
             if len(self.views) >= _VIEWS_KEPT:
                 self.views.clear()
-            self.views[self.boundary, self.looks] = view
+            self.views[(*sorted(self.nodes), self.looks)] = view
         return view
 
 
@@ -144,6 +153,44 @@ def view_of(
     away = np.linalg.norm((shown - lead.centre) * voxel, axis=1)
     point = shown[(across - away / (2 * _NEAR)).argmax()]
     return BoundaryView(tuple(planes), best, tuple(point.tolist()))
+
+
+def view_across(prepared: PreparedImage, first: int, second: int) -> BoundaryView:
+    """For two nodes that do not touch: where they come nearest, in a slice that shows both.
+
+    If no slice across z does, the view flips between the last of one and the first of the other.
+    """
+    boxes, voxel = prepared.graph.regions.boxes[[first, second]], spacing(prepared)
+    # Along each axis, what their boxes share or else the gap between them, and a margin.
+    low, high = np.sort([boxes[:, :3].max(axis=0), boxes[:, 3:].min(axis=0)], axis=0)
+    margin = np.ceil(_AROUND_A_GAP / voxel).astype(int)
+    low = np.maximum(low - margin, 0)
+    crop = prepared.labels[tuple(map(slice, low, high + margin))]
+    sides = []
+    for node in (first, second):
+        found = np.argwhere(crop == node) + low
+        sample = found[:: len(found) // _MOST_POINTS + 1]
+        sides.append(sample if len(found) else prepared.graph.regions.points[[node]])
+    steps = (sides[0][:, None] - sides[1]) * voxel
+    distances = np.sqrt(np.einsum("ijk,ijk->ij", steps, steps))
+    shown = [np.bincount(side[:, 0])[side[:, 0]] / len(side) for side in sides]
+    costs = (distances + _NEAR) / np.sqrt(np.minimum.outer(*shown))
+    costs += _OTHER_SLICE * abs(steps[..., 0])
+    one, other = np.unravel_index(costs.argmin(), costs.shape)
+    ends = np.array([sides[0][one], sides[1][other]])
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    if low[0] == high[0]:
+        centre, facing = (low + high) // 2, None
+    else:
+        middles = [
+            side[side[:, 0] == end[0]].mean(axis=0) for side, end in zip(sides, ends, strict=True)
+        ]
+        centre, facing = np.r_[low[0], np.mean(middles, axis=0)[1:]].astype(int), int(high[0])
+    box, point = tuple(map(slice, low.tolist(), (high + 1).tolist())), tuple(centre.tolist())
+    planes = (
+        Plane(axis, point[axis], box, point, 0, None if axis else facing) for axis in range(3)
+    )
+    return BoundaryView(tuple(planes), 0, point)
 
 
 def is_thick(prepared: PreparedImage) -> bool:

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .editing.anchors import as_voxels
 from .editing.answering import as_evidence
 from .editing.constraint_log import among
 from .editor import Editor
+from .finishing import Asker, BodyFinisher, JoinFinder, Posed
 from .project.state import Shown
 from .query_queue import Query, Situation, pending
 from .work import Work
@@ -31,18 +33,24 @@ class Queries:
     ----------
     by_eye
         Whether a person answers. Boundaries that the volume's edge cuts off are then put back.
+    asker
+        What puts the queries in place of the round's queue, while one body is worked on.
     """
 
     def __init__(self, work: Work, editor: Editor) -> None:
         self._work, self._editor = work, editor
         self.by_eye = False
-        self._views: weakref.WeakKeyDictionary[Graph, dict[tuple[int, int], BoundaryView]]
+        self.asker: Asker | None = None
+        self._asks_on: object = None
+        self._views: weakref.WeakKeyDictionary[Graph, dict[tuple[int, ...], BoundaryView]]
         self._views = weakref.WeakKeyDictionary()
 
     @property
     def current(self) -> Query | None:
         """The query to show; None if nothing is left, or nothing until the next round."""
         state = self._work.state
+        if self._asker_leads:
+            return self._posed_query()
         if (shown := state.shown) is None:
             if not (found := pending(Situation.of(state, self.by_eye), 1)):
                 return None
@@ -51,7 +59,64 @@ class Queries:
 
     def upcoming(self, count: int) -> list[Query]:
         """The next queries, the one on show included, as far as they are known."""
+        if self._asker_leads:
+            return []
         return list(map(self._query, pending(Situation.of(self._work.state, self.by_eye), count)))
+
+    def finish(self, node: int) -> None:
+        """Ask only about the body of a node, which from now on only decisions change."""
+        history, asker = self._work.state.history, self.asker
+        if node in history.constraints.outside:
+            raise InputError("That is marked as not a cell. Take the mark away first.")
+        same = isinstance(asker, BodyFinisher) and asker.root == node and self._asker_fits
+        self._lead(asker if same else BodyFinisher(node))
+
+    def find_join(self, first: int, second: int) -> None:
+        """Ask about the chain between two nodes of one body, until the body is split."""
+        self._lead(JoinFinder(self._work.state.history, first, second))
+
+    def resume_queue(self) -> None:
+        """Go back from one body to the round's queue."""
+        if self.asker is not None:
+            self.asker = None
+            self.dismiss()
+
+    def _lead(self, asker: Asker | None) -> None:
+        settings = self._work.state.settings
+        if settings.mode != "guided" or not settings.keep_bodies:
+            self._editor.configure(mode="guided", keep_bodies=True)
+        self.asker, self._asks_on = asker, self._work.state.history.prepared.storage
+        self.dismiss()
+
+    @property
+    def _asker_fits(self) -> bool:
+        """Whether its nodes still mean what they did. New superpixels are numbered anew."""
+        return self._asks_on is self._work.state.history.prepared.storage
+
+    @property
+    def _asker_leads(self) -> bool:
+        """Whether the query on show is the asker's. A clicked boundary comes before it."""
+        shown = self._work.state.shown
+        return self.asker is not None and not (shown and shown.mode == "click")
+
+    @property
+    def posed(self) -> Posed | None:
+        """The asker's query; None if there is none left, or another is on show."""
+        if self.asker is None or not (self._asker_leads and self._asker_fits):
+            return None
+        return self.asker.posed(self._work.state.history)
+
+    def plan_ahead(self) -> Callable[[], None]:
+        """For a worker: prepare what the query after this one needs."""
+        if self.asker is None or self.posed is None:
+            return lambda: None
+        return self.asker.plan_ahead(self._work.state.history)
+
+    def _posed_query(self) -> Query | None:
+        if self.asker is None or (posed := self.posed) is None:
+            return None
+        query = self._query(Shown(posed.nodes, self.asker.mode, posed.grounds))
+        return replace(query, probability=posed.probability)
 
     def _query(self, shown: Shown) -> Query:
         history, (nodes, mode, grounds) = self._work.state.history, shown
@@ -62,12 +127,12 @@ class Queries:
         views = self._views.setdefault(history.graph, {})
         return Query(
             superpixels=(int(history.ids[nodes[0]]), int(history.ids[nodes[1]])),
-            probability=float(history.predictions.scores[boundary]),
+            probability=float(history.predictions.scores[boundary]) if boundary >= 0 else 0.5,
             confirms=confirms,
             nodes=nodes,
             boundary=boundary,
             mode=mode,
-            view=ViewFinder(history.prepared, boundary, looks, views),
+            view=ViewFinder(history.prepared, nodes, looks, views),
         )
 
     def view(self, query: Query) -> BoundaryView:
@@ -80,16 +145,21 @@ class Queries:
 
     def answer(self, true: bool | None, near: tuple[int, ...] | None = None) -> str:
         """Answer the query on show. ``near`` is the voxel that the user was looking at."""
-        if (query := self.current) is None or (shown := self._work.state.shown) is None:
+        seen = self.asker.unanswered if self.asker and self._asker_leads else None
+        if (query := self.current) is None:
             raise InputError("There is no query to answer. Ask for the next query first.")
-        history = self._work.state.history
+        history, shown = self._work.state.history, self._work.state.shown
         if near is None and (view := query.view.found):
             near = view.plane.centre
+        if self.asker is not None and (posed := self.posed) is not None:
+            if seen is not None and seen.nodes != posed.nodes:
+                raise InputError("A decision since has changed the query. Ask for it again.")
+            return self._editor.commit(self.asker.answer(history, posed, true, near))
         predictions, guesses = history.predictions, None
         if query.mode == "train" and predictions.forest is not None and not query.confirms:
             guesses = predictions.scores[query.boundary], predictions.propagated[query.boundary]
         edit = edits.answer(history, query.nodes, true, near, guesses)
-        if shown.grounds is not None:
+        if shown is not None and shown.grounds is not None:
             edit = as_evidence(history, edit, query.nodes, shown.grounds)
         return self._editor.commit(edit)
 

@@ -30,7 +30,8 @@ class Query:
     Attributes
     ----------
     superpixels : (int, int)
-        The ids of the superpixels on its two sides.
+        The ids of the superpixels on its two sides. In a query about one body, they may lie a
+        little apart.
     position : tuple of int
         The voxel on it where it is best seen: (z, y, x), or (y, x) in a 2-D image.
     probability : float
@@ -40,7 +41,8 @@ class Query:
 
     Notes
     -----
-    ``nodes``, ``boundary``, ``mode`` (one of ``MODES``, or "click") and ``view`` are internal.
+    ``nodes``, ``boundary`` (-1 if they do not touch), ``mode`` (one of ``MODES``, "click", or
+    that of an `Asker`) and ``view`` are internal.
     """
 
     superpixels: tuple[int, int]

@@ -218,13 +218,19 @@ class Session:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def next_query(self, *, guided: bool = False, progress: Progress = silent) -> Query | None:
+    def next_query(
+        self, *, guided: bool = False, body: Place | None = None, progress: Progress = silent
+    ) -> Query | None:
         """Give the boundary to judge next, after running a round if one is due.
 
         Parameters
         ----------
         guided : bool
             Ask about the likeliest error of the segmentation, weighted by its size.
+        body : place, optional
+            Ask only about the body that holds this place: what may be wrongly in it, or missing
+            from it. The two superpixels then need not touch. From here on the bodies are kept, so
+            that only decisions change them, until `agglomerate`.
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
 
@@ -232,14 +238,20 @@ class Session:
         -------
         Query or None
             It has ``superpixels``, ``position``, ``probability`` and ``confirms``. None if nothing
-            is left that is worth asking.
+            is left that is worth asking: with ``body``, if that is finished.
 
         Raises
         ------
+        InputError
+            If ``body`` names no superpixel, or one that is marked as not a cell.
         ProjectError
             If the session is closed.
         """
-        mode = "guided" if guided else "train"
+        if body is None:
+            self.engine.queries.resume_queue()
+        else:
+            self.engine.queries.finish(node_of(self.engine.prepared, body))
+        mode = "guided" if guided or body is not None else "train"
         if self.engine.settings.mode != mode:
             self.engine.editor.configure(mode=mode)
         self.engine.jobs.run_due(progress)
@@ -356,7 +368,7 @@ class Session:
         return self.engine.editor.merge(*pair_of(self.engine.prepared, first, second))
 
     def split(self, first: list[Place] | np.ndarray, second: list[Place] | np.ndarray) -> str:
-        """Split a body by a minimum cut on the forest's scores.
+        """Split a body where two sides meet as they grow from their marks.
 
         Parameters
         ----------

@@ -1,8 +1,11 @@
 """The window's own rounds, with a ground truth in the user's place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
 
 from .._work import Progress, silent
 from ..errors import InputError
@@ -26,6 +29,19 @@ class Point(NamedTuple):
         return self.false_splits + self.false_merges
 
 
+class FinishedCell(NamedTuple):
+    """A true cell, finished from its largest superpixel.
+
+    An IoU compares the labelled voxels of that superpixel's body with those of all the superpixels
+    that lie mostly in the cell, which is the best that they allow.
+    """
+
+    superpixel: int
+    questions: int
+    iou_before: float
+    iou: float
+
+
 @dataclass(frozen=True)
 class Simulation:
     """How a simulation went.
@@ -42,6 +58,9 @@ class Simulation:
         nothing was left to ask.
     stop_at
         The number of answers at which the stopping rule first held, if it did.
+    finished
+        For each cell that was finished, the largest first: its ``superpixel``, the ``questions``
+        that it took, and its ``iou_before`` any cell was finished and its ``iou`` at the end.
     """
 
     curve: list[Point]
@@ -49,11 +68,13 @@ class Simulation:
     answers: int
     proofread: int
     stop_at: int | None
+    finished: list[FinishedCell] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, with those of the last point at the top."""
         points = [point._asdict() | {"vi": point.vi} for point in self.curve]
-        return points[-1] | vars(self) | {"curve": points}
+        finished = [cell._asdict() for cell in self.finished]
+        return points[-1] | vars(self) | {"curve": points, "finished": finished}
 
 
 def simulate(
@@ -62,6 +83,8 @@ def simulate(
     answers: int,
     *,
     proofread: int = 0,
+    finish: int = 0,
+    per_cell: int = 200,
     error_rate: float = 0.0,
     errors: str = "fresh",
     unsure_rate: float = 0.0,
@@ -84,6 +107,11 @@ def simulate(
         How many training queries to answer.
     proofread : int
         How many guided questions to answer after them.
+    finish : int
+        How many of the largest true cells to finish after that, one by one, as with
+        ``next_query(body=...)``.
+    per_cell : int
+        The most questions to answer about each of those.
     error_rate : float
         The share of answers to give wrongly.
     errors : {"fresh", "sticky", "place"}
@@ -100,14 +128,16 @@ def simulate(
     Returns
     -------
     Simulation
-        It has ``curve``, ``superpixels_vi``, ``answers``, ``proofread`` and ``stop_at``.
+        It has ``curve``, ``superpixels_vi``, ``answers``, ``proofread``, ``stop_at`` and
+        ``finished``.
 
     Raises
     ------
     InputError
         If the truth has another shape or labels nothing, or a number is out of range.
     """
-    for name, count in (("answers", answers), ("guided questions", proofread)):
+    counts = {"answers": answers, "guided questions": proofread, "cells to finish": finish}
+    for name, count in (counts | {"questions about a cell": per_cell}).items():
         if not isinstance(count, Integral) or count < 0:
             raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
     engine, user = session.engine, SimulatedUser(error_rate, errors, unsure_rate, seed)
@@ -120,9 +150,10 @@ def simulate(
     cells = majority(overlaps)
     curve: dict[int, Point] = {}
     given, stop_at = {False: 0, True: 0}, None
+    questions: list[int] = []  # about each cell that is finished
 
     def measure() -> None:
-        total = sum(given.values())
+        total = sum(given.values()) + sum(questions)
         curve[total] = Point(total, *scoreboard.vi(engine.prepared, engine.bodies))
 
     for guided, wanted in ((False, answers), (True, proofread)):
@@ -146,9 +177,51 @@ def simulate(
     if engine.jobs.is_behind:
         engine.jobs.run(engine.jobs.catch_up(), progress)
     measure()
+
+    table, before = scoreboard.overlaps(engine.prepared), engine.history.bodies
+    roots = _largest_cells(table, np.where(engine.bodies > 0, cells, -1), finish)
+    for root in roots:
+        progress("Finishing cells", len(questions), len(roots))
+        questions.append(_finish(session, root, per_cell, user, cells))
+        measure()
+    finished = [
+        FinishedCell(
+            int(engine.history.ids[root]),
+            count,
+            iou_before=_iou(table, cells, before, root),
+            iou=_iou(table, cells, engine.history.bodies, root),
+        )
+        for root, count in zip(roots, questions, strict=True)
+    ]
     progress("Answering", answers + proofread, answers + proofread)
     if engine.settings.options.network and engine.prepared.recipe.source != "network":
         tell(["No network was trained: that takes 100 answers, and cells that lie in pieces."])
     tell(engine.reports.warnings())
     alone = sum(split_vi(overlaps))
-    return Simulation(list(curve.values()), alone, given[False], given[True], stop_at)
+    return Simulation(list(curve.values()), alone, given[False], given[True], stop_at, finished)
+
+
+def _largest_cells(overlaps: csr_array, cells: np.ndarray, count: int) -> list[int]:
+    """For each of the largest true cells, the node with most of it, of those mostly in it."""
+    nodes = np.flatnonzero(cells >= 0)
+    if not count or not len(nodes):
+        return []
+    nodes = nodes[np.argsort(-overlaps[nodes, cells[nodes]], kind="stable")]
+    named, first = np.unique(cells[nodes], return_index=True)
+    return nodes[first][np.argsort(-overlaps.sum(axis=0)[named], kind="stable")[:count]].tolist()
+
+
+def _finish(session: Session, root: int, most: int, user: SimulatedUser, cells: np.ndarray) -> int:
+    """Answer the queries about the body of a node. Return how many there were."""
+    engine = session.engine
+    place = engine.graph.regions.points[root, -engine.prepared.ndim :]
+    for count in range(most):
+        if (query := session.next_query(body=place)) is None:
+            return count
+        session.answer(user.answer(query, engine.prepared, cells))
+    return most
+
+
+def _iou(overlaps: csr_array, cells: np.ndarray, bodies: np.ndarray, root: int) -> float:
+    labelled, ours, best = overlaps.sum(axis=1), bodies == bodies[root], cells == cells[root]
+    return float(labelled[ours & best].sum() / labelled[ours | best].sum())

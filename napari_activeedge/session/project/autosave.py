@@ -15,10 +15,14 @@ from .load import summarize_project, window_of
 from .save import SUFFIX, Project, resolved
 
 
-def recovery_folder() -> Path:
-    """``recovery`` in ``ACTIVEEDGE_HOME``, or else in the user's data folder."""
+def home_folder() -> Path:
+    """``ACTIVEEDGE_HOME``, or else the user's data folder."""
     home = os.environ.get("ACTIVEEDGE_HOME") or user_data_path("napari-activeedge", appauthor=False)
-    return resolved(home) / "recovery"
+    return resolved(home)
+
+
+def recovery_folder() -> Path:
+    return home_folder() / "recovery"
 
 
 def new_autosave() -> Project:

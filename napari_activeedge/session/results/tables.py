@@ -1,7 +1,7 @@
 """The bodies as a table, and their errors against a truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,8 @@ class BodyTable:
         Its value in the preview, its voxels and superpixels, and the user's mark and note.
     confidence
         The probability that the preview is right about a boundary in or around it, averaged by
-        area. A boundary that the user's decisions settle counts as certain.
+        area. A boundary that the user's answers and edits settle counts as certain. Marking a body
+        as done settles none: it says that the user has stopped, not that they checked them all.
     node
         Its largest node, to jump to.
     """
@@ -52,6 +53,7 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
     prepared, graph, bodies = history.prepared, history.graph, history.cells
     scores, decided = history.predictions.scores, history.constraints.in_force()
     finished, noted = history.constraints.finished, history.constraints.notes
+    decided = replace(decided, done=[history.constraints.outside])
 
     def build() -> BodyTable:
         by_size = np.argsort(-graph.sizes, kind="stable")

@@ -182,7 +182,7 @@ def test_the_body_table_and_the_worst_bodies():
     assert table.size[order].tolist() == [16 * 216, 32 * 216]
     assert table.superpixels[order].tolist() == [16, 32]
     assert table.done[order].tolist() == [True, False]
-    assert table.confidence[order[0]] == 1 > table.confidence[order[1]]
+    assert 1 > table.confidence[order[0]] > table.confidence[order[1]]
     assert [table.note[row] for row in order] == ["", "dendrite"]
     np.testing.assert_array_equal(engine.bodies[table.node], table.label)
 

@@ -1,0 +1,124 @@
+"""Finishing one body."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from ...learning.evidence import AnswerLog, Grounds, Reliability
+from ...learning.finishing import Question, Said, Survey, piece_in_question, shortlist
+from ...learning.finishing.questions import BINDING
+from ..editing import edits
+from ..editing.answering import as_evidence
+from ..editing.bodies import new_body, relabel
+from ..editing.constraint_log import ConstraintLog, two_nodes
+from ..editing.edits import Edit
+from ..editing.history import History
+from ..editing.words import DIFFERENT, SAME, UNSURE
+from .asking import Asker, Posed
+
+#: The chance that a right answer misleads, as one of its two superpixels is on the wrong side.
+_STRAY = 0.05
+#: The novelty of a query, by how many of its superpixels have been asked about before.
+_NOVELTY = (1.0, 0.7, 0.4)
+_SURVEYS_KEPT = 3
+
+
+class BodyFinisher(Asker):
+    """Asks about what may be wrongly in the body of ``root``, or missing from it."""
+
+    mode = "body"
+
+    def __init__(self, root: int) -> None:
+        super().__init__(root)
+        #: The latest, each with the pairs that bound it. A worker may replace the list.
+        self._surveys: list[tuple[Survey, np.ndarray]] = []
+
+    def plan_ahead(self, history: History) -> Callable[[], None]:
+        posed = self.posed(history)
+
+        def survey_both() -> None:
+            if posed is not None:
+                self._survey(history, history.bodies)
+                self._survey(history, self._changed(history, posed))
+
+        return survey_both
+
+    def _survey(self, history: History, bodies: np.ndarray) -> Survey:
+        log, known = history.constraints, history.predictions
+        same = log.nodes[_binding(log) & (log.verdicts == SAME)]
+        for survey, then in self._surveys:
+            alike = survey.known.scores is known.scores and np.array_equal(then, same)
+            if alike and np.array_equal(survey.bodies, bodies):
+                return survey
+        prepared = history.prepared
+        survey = Survey.of(
+            history.graph,
+            bodies,
+            self.root,
+            scores=known.scores,
+            propagated=known.propagated,
+            same=same,
+            across_gaps=len(prepared.labels) > 1 and not prepared.separate_slices,
+        )
+        self._surveys = [(survey, same), *self._surveys][:_SURVEYS_KEPT]
+        return survey
+
+    def _next(self, history: History) -> Posed | None:
+        plan = history.predictions.plan
+        answers = history.constraints.answer_log(history.graph)
+        reliability = plan.reliability if plan else Reliability.of(answers)
+        survey = self._survey(history, history.bodies)
+        said = _said(history.constraints, answers, reliability.error_rate)
+        question, places = shortlist(survey, said)
+        if question is None:
+            return None
+        return Posed(
+            question.nodes,
+            piece_in_question(survey, said, question),
+            places,
+            probability=float(expit(question.model + question.earlier)),
+            grounds=_grounds(question, reliability),
+        )
+
+    def _changed(self, history: History, posed: Posed) -> np.ndarray:
+        """The bodies after an answer that goes against the preview. The body keeps its label."""
+        bodies = history.bodies
+        if np.equal(*bodies[list(posed.nodes)]):
+            return new_body(history.graph, bodies, posed.piece)
+        return relabel(bodies, posed.piece, bodies[self.root])
+
+    def _edit(
+        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
+    ) -> Edit:
+        assert posed.grounds is not None
+        edit = edits.answer(history, posed.nodes, true, near)
+        if true is not None and true == np.equal(*history.bodies[list(posed.nodes)]):
+            edit = replace(edit, bodies=self._changed(history, posed))
+        return as_evidence(history, edit, posed.nodes, posed.grounds)
+
+
+def _binding(log: ConstraintLog) -> np.ndarray:
+    """For each row, whether it stands and no answer to a query can overrule it."""
+    binding = log.standing.copy()
+    binding[log.evidence] = False
+    return binding
+
+
+def _said(log: ConstraintLog, answers: AnswerLog, error_rate: float) -> Said:
+    binding = _binding(log)
+    votes = np.where(log.verdicts == DIFFERENT, BINDING, -BINDING) * binding
+    votes[log.evidence] = answers.votes(error_rate)
+    rows = two_nodes(log.nodes) & ((votes != 0) | (log.verdicts == UNSURE))
+    return Said(log.nodes[rows], votes[rows], log.standing[rows], log.finished > 0, error_rate)
+
+
+def _grounds(question: Question, reliability: Reliability) -> Grounds:
+    """The survey's odds are calibrated already, so the calibration to come is taken out."""
+    apart = question.group is not None
+    model = (
+        question.model - reliability.calibrated(np.zeros(()), np.array(apart))
+    ) / reliability.slope
+    novelty = _NOVELTY[question.seen] if question.earlier else 1
+    return Grounds.checked((model, apart, question.earlier, _STRAY, novelty, 0))
