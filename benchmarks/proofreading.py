@@ -87,6 +87,8 @@ def work(folder: Path) -> None:
     bench.panel.action("select")()
     bench.edit()
     found["edits"] = {name: bench.times[name][0] for name in ("merge", "split", "undo")}
+    found["finish"] = bench.finish_rows(cells)[1]
+    bench.panel.action("select")()
     box = engine.graph.regions.boxes[node := int(engine.graph.sizes.argmax())].reshape(2, 3)
     voxels = np.argwhere(engine.prepared.labels[tuple(map(slice, *box))] == node) + box[0]
     cut = engine.editor.plan_cut(voxels[:9], voxels[-9:])
@@ -137,6 +139,7 @@ def main(folder: Path) -> None:
     if first["state"] != second["state"] or not second["exported"]:
         raise SystemExit("Something was lost, or the export is not the preview.")
     ours, bare = first["key"]["ours_s"], first["key"]["peer_s"]
+    finish, bare_then = first["finish"]["ours_s"], first["finish"]["peer_s"]
     rows = [
         [
             "opening, to the first query's frame",
@@ -145,6 +148,10 @@ def main(folder: Path) -> None:
         [
             f"key press to next query, 95th percentile of {ANSWERS}",
             f"{1000 * ours:.0f} ms, {ours / bare:.2f} × a bare slice change",
+        ],
+        [
+            "the same while finishing the largest bodies",
+            f"{1000 * finish:.0f} ms, {finish / bare_then:.2f} × a bare slice change",
         ],
         [", ".join(first["edits"]), ", ".join(f"{s:.2f} s" for s in first["edits"].values())],
         ["lost by a kill after those", "nothing"],

@@ -27,6 +27,7 @@ from ..common import load
 ANSWERS = 1000
 PRESSES = 60
 EDITS = 9
+FINISHED = 6
 PEER = "a bare slice change in napari"
 
 
@@ -165,7 +166,12 @@ class Bench:
             name, due = "key during a round", self._moment_in_a_round()
         before = presenter.query
         key = "Q" if cells[before.nodes[0]] != cells[before.nodes[1]] else "W"
-        self.time(name, lambda: self.press(key), lambda: presenter.query not in (None, before), due)
+
+        def shown() -> bool:
+            last = presenter.query is None and self.engine.queries.asker is not None
+            return last or presenter.query not in (None, before)
+
+        self.time(name, lambda: self.press(key), shown, due)
 
     def _moment_in_a_round(self) -> float:
         """Start a round, and wait for a random moment before its result has been taken in.
@@ -223,7 +229,10 @@ class Bench:
 
         for key, pair in pairs.items():
             first, second = (np.r_[z, _deepest(nodes == node)] for node in pair)
+            tools.select(0)  # or Merge would add the first click to the last round's body
             self.press(key)
+            self.rest()  # Split opens the 3D view, which makes the canvas smaller
+            self.press("0")
             self.click(first)
             if key == "J":
                 changes("merge", lambda at=second: self.click(at))
@@ -232,6 +241,24 @@ class Bench:
                 self.time("plan", lambda at=second: self.click(at), lambda: bool(tools.proposal))
                 changes("split", lambda: self.press("Return"))
             changes("undo", lambda: self.press("U"))
+
+    def finish_rows(self, cells: np.ndarray) -> list[dict]:
+        """Finish the largest bodies, each up to its last query."""
+        tools, presenter, bodies = self.panel.tools, self.panel.presenter, self.engine.bodies
+        self.times.clear()
+        for label in np.argsort(-np.bincount(bodies, self.engine.graph.sizes))[:FINISHED]:
+            self.panel.action("select")()
+            tools.select(int(np.argmax(self.engine.graph.sizes * (bodies == label))))
+            self.change_slice()
+            self.time("finish", self.panel.action("finish"), lambda: True)
+            for _ in range(PRESSES // FINISHED):
+                if presenter.query is None:
+                    break
+                self.answer(cells, during_round=False)
+        return [
+            self.row("Finish, to its first query", "finish"),
+            self.row("key press to next query about one body (95th percentile)", "key", 95),
+        ]
 
     def row(self, step: str, name: str, percentile: float = 50) -> dict:
         ours, bare = (np.percentile(self.times[key], percentile) for key in (name, "bare"))
@@ -284,6 +311,7 @@ def measure() -> list[dict]:
     found.append(bench.row("threshold change to redrawn preview", "threshold"))
     bench.move_threshold(0.5)
     found += bench.edit_rows()
+    found += bench.finish_rows(cells)
     bench.close()
     return found
 

@@ -1,6 +1,7 @@
-"""Giving a TIFF that napari's own reader opened the voxel size and origin that its file states.
+"""Giving layers their voxel size: one that the user typed, or the one that a TIFF's file states.
 
-That reader ignores both, so such a layer would not lie on the results that were made from it.
+napari's own reader ignores a TIFF's size and origin, so such a layer would not lie on the results
+that were made from it.
 """
 
 from pathlib import Path
@@ -12,6 +13,8 @@ import numpy as np
 from ..errors import ActiveEdgeError
 from ..io import Volume, open_volume
 from ..io.spec import TIFF_SUFFIXES, suffix_of
+from ..io.units import unit_symbol
+from .canvas.transform import WorldTransform
 
 #: The metadata key that marks a layer as looked at. It holds what the file said, or None.
 _SEEN = "activeedge_calibration"
@@ -53,6 +56,27 @@ def calibrate(layer: Any) -> dict[str, Any]:
         if untouched and hasattr(layer, "level_shapes") and (volume := _open(path)):
             _place(layer, volume)
     return layer.metadata.get(_SEEN, {})
+
+
+def stretch(viewer: Any, image: Any, sizes: tuple[float, ...], unit: str | None) -> None:
+    """Give a voxel size to the last axes of an image's layer, and keep the others lying on it."""
+    ndim, before = len(sizes), WorldTransform.of_layer(image, len(sizes))
+    factors = np.divide(sizes, before.spacing[-ndim:])
+    if np.allclose(factors, 1) and unit in (None, unit_symbol(image.units[-1])):
+        return
+    voxel = image.world_to_data(viewer.dims.point)
+    grid, scale = tuple(image.level_shapes[0][-ndim:]), image.scale[-ndim:].copy()
+    for layer in viewer.layers:
+        shape = tuple(getattr(layer, "level_shapes", [()])[0][-ndim:])
+        if shape == grid and np.allclose(layer.scale[-ndim:], scale):
+            others = layer.ndim - ndim
+            layer.scale = layer.scale * np.r_[[1] * others, factors]
+            layer.translate = layer.translate * np.r_[[1] * others, factors]
+            layer.units = (*layer.units[:others], *[unit or "pixel"] * ndim)
+    viewer.dims.set_point(
+        range(viewer.dims.ndim - ndim, viewer.dims.ndim), image.data_to_world(voxel)[-ndim:]
+    )
+    viewer.reset_view()
 
 
 def _open(path: str) -> Volume | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Layer
 from napari.utils.notifications import notification_manager, show_warning
 from qtpy.QtCore import QObject, QTimer, Signal
@@ -170,6 +171,18 @@ class Controller(QObject):
         events.saving.connect(self.touch)
         engine.queries.by_eye = True
         clear_left_results(self.viewer, str(engine.project.path))
+        self._draw(transform, image_layer, **view)
+
+    def move_to(self, transform: WorldTransform, image_layer: Layer | None) -> None:
+        """Show the open session with another voxel size, if ``transform`` has one."""
+        if self.canvas and not np.allclose(
+            self.canvas.transform.spacing, transform.spacing, atol=0
+        ):
+            self.canvas.close()
+            self._draw(transform, image_layer)
+
+    def _draw(self, transform: WorldTransform, image_layer: Layer | None, **view: Any) -> None:
+        engine = self.engine
         contrast = engine.settings.window.get("contrast")
         image = engine.inputs.image
         if engine.prepared.storage.on_disk:  # The store is shown, not the user's layer.

@@ -18,6 +18,7 @@ KEYS = {
     "hide": ("H",),
     "turn": ("G",),
     "overview": ("0",),
+    "finish": ("Shift+F",),
     "merge": ("J",),
     "detach": ("Shift+J",),
     "split": ("K",),

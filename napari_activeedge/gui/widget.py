@@ -185,6 +185,10 @@ class ActiveEdgeWidget(QWidget):
 
         actions = {name: (partial(self._choose, name), proofreading) for name in HINTS}
         return actions | {
+            "ask": (self._guide, proofreading),
+            "finish": (tools.finish, proofreading),
+            "next_body": (tools.next_body, proofreading),
+            "find_join": (tools.find_join, proofreading),
             "outside": (partial(self._choose, "outside"), editing),
             "cut": (self._cut, editing),
             "cut_by_hand": (partial(self._choose, "cut"), proofreading),
@@ -240,6 +244,10 @@ class ActiveEdgeWidget(QWidget):
         if self.presenter.can_answer() and (shot := self.presenter.shot) is not None:
             self.controller.engine.queries.answer(true, near=shot.centre)
 
+    def _guide(self) -> None:
+        self.controller.engine.queries.resume_queue()
+        self._choose("ask")
+
     def _cut(self) -> None:
         """For the query on show, this is the answer that one of its superpixels spans two cells."""
         tools, query, canvas = self.tools, self.presenter.query, self.controller.canvas
@@ -260,7 +268,7 @@ class ActiveEdgeWidget(QWidget):
         self.undo_stack.undo()
         if engine and before and engine.history.cursor < before.cursor:
             asked_again = self.presenter.asking and engine.answers == before.answers - 1
-            if asked_again and engine.state.shown:
+            if asked_again and (engine.state.shown or engine.queries.posed):
                 self.presenter.go_back()
             elif self.presenter.step in ("train", "proofread"):
                 self.presenter.visit(engine.reports.undone_at())
@@ -275,7 +283,7 @@ class ActiveEdgeWidget(QWidget):
             voxel = np.array((0, *step.position)[-3:])
             self.go_to("proofread")
             tools.choose(_REVERSED_BY.get(step.kind, "select"))
-            tools.selected = int(engine.prepared.labels[tuple(voxel)])
+            tools.select(0 if tools.name == "merge" else int(engine.prepared.labels[tuple(voxel)]))
             self.presenter.visit(voxel[None], always=True)
 
     def _hide(self) -> None:
@@ -293,18 +301,27 @@ class ActiveEdgeWidget(QWidget):
 
     def _can_cancel(self) -> bool:
         query, active = self.presenter.query, self.viewer.layers.selection.active
-        by_hand = self.tools.name != "ask"
+        by_hand = self.tools.name != "ask" or self._on_one_body
         ours = active is None or active.mode == "pan_zoom"
         return ours and (by_hand or (query is not None and query.mode == "click"))
 
+    @property
+    def _on_one_body(self) -> bool:
+        return self.controller.is_open and self.controller.engine.queries.asker is not None
+
     def _cancel(self) -> None:
-        if self.presenter.asking:
+        query = self.presenter.query
+        if self.presenter.asking and self._on_one_body and not (query and query.mode == "click"):
+            self.tools.choose("select")
+        elif self.presenter.asking:
             self.controller.engine.queries.dismiss()
         elif self.presenter.step == "train" or self.tools.between_queries:
             self._choose("ask")
         elif self.tools.name == "outside":
             self._choose("outside")
-        elif self.tools.pending or self.tools.name == "select":
+        elif self.tools.pending:
+            self.tools.drop()
+        elif self.tools.name == "select":
             self.tools.reset()
         else:
             self.tools.choose("select")
@@ -355,6 +372,7 @@ class ActiveEdgeWidget(QWidget):
     def _refresh(self) -> None:
         self._refreshing = True
         try:
+            self.presenter.follow_tool()
             self._arrange()
             self.presenter.update()
         finally:

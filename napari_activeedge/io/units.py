@@ -1,6 +1,7 @@
 """Units of length and voxel sizes."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -18,6 +19,8 @@ UNITS = {
     "cm": ("centimeter", 1e-2, ()),
     "m": ("meter", 1.0, ()),
 }
+#: A number, perhaps a unit, and what parts it from the next. No unit holds an x.
+_SIDE = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.])\s*([^\W\d_xX]*)\s*[,;×xX]?\s*"
 
 
 def unit_symbol(name: object) -> str | None:
@@ -61,6 +64,31 @@ def check_voxel_size(voxel_size: Iterable[float], ndim: int) -> tuple[float, ...
             "all in one unit."
         )
     return sizes[-ndim:]
+
+
+def parse_voxel_size(text: str) -> tuple[tuple[float, ...], str | None]:
+    """The sides and the unit in text such as "30, 6, 6 nm" or "0.03µm x 6nm x 6nm".
+
+    A side without a unit has that of the next one with a unit. All are given in that of x.
+    """
+    sides = re.findall(_SIDE, text)
+    if not re.fullmatch(rf"\s*(?:{_SIDE})+", text) or len(sides) not in (2, 3):
+        raise InputError(
+            f"Write the voxel size as Z,Y,X or, for a 2D image, as Y,X: numbers above 0, and a "
+            f"unit if you like, such as '40,4,4 nm'. {text!r} is not of that form."
+        )
+    sizes: list[float] = []
+    unit = ""
+    for number, word in reversed(sides):
+        if word and not unit_symbol(word):
+            raise InputError(f"{word!r} is no unit of length. Use one of {', '.join(UNITS)}.")
+        if word and sizes and not unit:
+            raise InputError(f"Put the unit after the last side of the voxel size {text!r}.")
+        unit = word or unit
+        sizes.insert(0, float(number) * in_nanometres(unit))
+    last = sides[-1][1]
+    numbers = [float(f"{size / in_nanometres(last):.12g}") for size in sizes]
+    return check_voxel_size(numbers, len(numbers)), unit_symbol(last)
 
 
 def in_nanometres(unit: str | None) -> float:

@@ -132,6 +132,16 @@ class User:
     def click(self, position, modifiers=PLAIN):
         self.drag(position, modifiers=modifiers)
 
+    def hover(self, position):
+        camera, none = self.viewer.scene.camera, Qt.MouseButton.NoButton
+        offset = (np.array(position) - camera.center[1:]) * camera.zoom
+        point = QPointF(*(offset + np.divide(self.viewer.canvas.size, 2))[::-1])
+        move = QMouseEvent(QEvent.Type.MouseMove, point, point, none, none, PLAIN)
+        self.qtbot.wait(15)  # napari drops moves that come faster
+        QApplication.sendEvent(self.canvas, move)
+        self.qtbot.wait(15)
+        self.wait()
+
     def drag(self, *positions, modifiers=PLAIN):
         """Press, move and release at world positions of the slice on show, as (y, x)."""
         camera = self.viewer.scene.camera

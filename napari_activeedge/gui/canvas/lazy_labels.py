@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ...errors import ActiveEdgeError
 from ...graph import pair_keys
+from .layer_tools import look_alike
 from .pyramid import Deferred
 
 BLUE, ORANGE = "#3aa6ff", "#ffa51f"  # a pair that every kind of colour blindness tells apart
@@ -51,15 +52,17 @@ class Lines:
     """Outlines between the groups that ``table`` makes of the nodes, and answered boundaries.
 
     ``around`` is a voxel and a reach along each axis, beyond which no outline is drawn.
-    Such outlines are faint.
+    Such outlines are faint. ``if_alike`` outlines only bodies whose colours may be confused.
     """
 
     table: NDArray[np.integer] | None = None
     around: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     answered: tuple[NDArray[np.integer], ...] = ()
+    if_alike: bool = False
 
     def equals(self, other: "Lines") -> bool:
         alike = self.table is other.table and self.around == other.around
+        alike &= self.if_alike == other.if_alike
         counts = len(self.answered) == len(other.answered)
         return alike and counts and all(map(np.array_equal, self.answered, other.answered))
 
@@ -72,12 +75,16 @@ class Lines:
             )
             picture, nodes = picture[window], nodes[window]
         line = FAINT if self.around else OUTLINE
+        groups = None if self.table is None else self.table.take(nodes, mode="clip")
         for one, other in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-            if self.table is not None:
-                groups = self.table.take(nodes, mode="clip")
+            if groups is not None:
+                edge = groups[one] != groups[other]
+                at = np.unravel_index(np.flatnonzero(edge), edge.shape)
                 # The pair's own borders are left alone: they are what is to be judged.
-                edge = (groups[one] != groups[other]) & (picture[one] == 0)
-                picture[one][edge & np.isin(picture[other], (0, line))] = line
+                drawn = (picture[one][at] == 0) & np.isin(picture[other][at], (0, line))
+                if self.if_alike:
+                    drawn &= look_alike(groups[one][at], groups[other][at])
+                picture[one][at[0][drawn], at[1][drawn]] = line
             for value, pairs in enumerate(self.answered, SAID_SAME):
                 at = np.nonzero(nodes[one] != nodes[other])
                 met = np.column_stack([nodes[one][at], nodes[other][at]]).astype(np.int32)

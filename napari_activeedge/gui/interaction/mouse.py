@@ -27,10 +27,12 @@ class Mouse:
         self._pressed = False
         self._brush_lifted = controller.delay(0, self._finish_brush)
         controller.viewer.mouse_drag_callbacks.append(self._on_press)
+        controller.viewer.mouse_move_callbacks.append(self._on_move)
         controller.opened.connect(self._watch_brush)
 
     def close(self) -> None:
         self._controller.viewer.mouse_drag_callbacks.remove(self._on_press)
+        self._controller.viewer.mouse_move_callbacks.remove(self._on_move)
         if canvas := self._controller.canvas:
             canvas.bodies.on_paint = None
             canvas.preview_layer.editable = False
@@ -38,6 +40,12 @@ class Mouse:
     def _watch_brush(self) -> None:
         if canvas := self._controller.canvas:
             canvas.bodies.on_paint = self._brush_lifted.start
+
+    def _on_move(self, viewer: Any, event: Any) -> None:
+        canvas, tools = self._controller.canvas, self._tools
+        merging = tools.name == "merge" and tools.selected and viewer.dims.ndisplay == 2
+        if canvas and merging and tools.hover(canvas.voxel_at(event)):
+            self._controller.touch()
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         canvas, active = self._controller.canvas, viewer.layers.selection.active
@@ -63,15 +71,15 @@ class Mouse:
                 yield
             travelled = max(travelled, np.abs(event.pos - start).max())
             if travelled <= CLICK_SLACK and (voxel := canvas.voxel_at(event)) is not None:
-                self._controller.decide(lambda: self._click(voxel))
+                self._controller.decide(lambda: self._click(voxel, "Shift" in event.modifiers))
 
-    def _click(self, voxel: NDArray[np.int64]) -> None:
+    def _click(self, voxel: NDArray[np.int64], shift: bool) -> None:
         if self._tools.draws:
             self._tools.stroke(self._tools.side, voxel[None])
         elif self._presenter.asking:
             self._presenter.ask_at(voxel)
         else:
-            self._tools.click(voxel)
+            self._tools.click(voxel, shift)
 
     def _draw(self, canvas: CanvasLayers, event: Any) -> Iterator[None]:
         side = self._tools.side ^ ("Shift" in event.modifiers)

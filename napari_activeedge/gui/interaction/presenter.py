@@ -1,12 +1,14 @@
 """What the canvas shows, worked out from the session and the tool in hand."""
 
+from dataclasses import replace
+
 import numpy as np
 from napari.layers import Layer
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..._work import Progress
-from ...session import Query
+from ...session import JoinFinder, Query
 from ..canvas.camera import Shot, body_shot, boundary_shots, place_shot, read_ahead, ring
 from ..canvas.layer_tools import set_visible
 from ..canvas.layers import CanvasLayers
@@ -17,6 +19,8 @@ from .tools import Tools
 
 #: How many slices beyond its superpixels a query may be looked at, and still be answered.
 _BEYOND = 3
+#: In napari's status bar, in place of its hints on painting.
+_ANSWERING = "Q: different cells, W: same cell, N: not sure, U: undo"
 
 
 class Presenter:
@@ -55,6 +59,10 @@ class Presenter:
         self._every_node = np.empty(0, np.uint32)
         self._clicked: Shot | None = None
         self._looks: tuple | None = None
+        self._brush: tuple[int, int] | None = None
+        self._own_help: str | None = None
+        #: Whether Split is in hand, and whether the 3D view is open only for its sake.
+        self._splitting = self._for_split = False
 
     def _leave_place(self) -> None:
         self.place = None
@@ -80,6 +88,8 @@ class Presenter:
         self.query = self.place = None
         self._tools.reset()
         self._tools.name = "ask"
+        if self._controller.is_open:
+            self._controller.engine.queries.resume_queue()
         if step in ("train", "proofread", "export"):
             self._canvas.reveal()
         if step in ("train", "proofread"):
@@ -95,6 +105,10 @@ class Presenter:
             [engine.queries.plan_view(q) for q in engine.queries.upcoming(3)],
         )
         size = self._canvas.viewer.canvas.size
+        if engine.queries.asker is not None:
+            ahead = engine.queries.plan_ahead()
+            self._fetcher.submit(lambda _: ahead(), lambda _: None)
+            return
 
         def fetch(progress: Progress) -> None:
             for done, view in enumerate(views):
@@ -113,6 +127,8 @@ class Presenter:
             return
         engine, canvas = self._controller.engine, self._canvas
         self._tools.keep_up()
+        self._follow_selection()
+        self._say_keys()
         query = engine.queries.current if self.asking else None
         if query is not None and self.overview and query.mode != "click":
             query = None  # the queue waits while the user looks over the result
@@ -135,6 +151,32 @@ class Presenter:
         else:
             self._check_view()
         self._show(self.shots[0] if moved else None)
+
+    def _follow_selection(self) -> None:
+        """Give napari's brush the selected body's label, and end Isolate with the selection."""
+        selected = self._tools.selected
+        brush = selected, int(self._controller.engine.bodies[selected])
+        if selected and brush != self._brush:
+            self._canvas.preview_layer.selected_label = brush[1]
+        self._brush, self.isolated = brush, self.isolated and bool(selected)
+
+    def _say_keys(self) -> None:
+        layer, viewer = self._canvas.preview_layer, self._canvas.viewer
+        if self.asking and layer.mode == "pan_zoom" and layer.help != _ANSWERING:
+            self._own_help, layer.help = layer.help, _ANSWERING
+        elif not self.asking and layer.help == _ANSWERING:
+            layer.help = self._own_help or ""
+        if viewer.layers.selection.active is layer and viewer.help != layer.help:
+            viewer.help = layer.help
+
+    def follow_tool(self) -> None:
+        """Open the 3D view for Split, as one slice does not show what a split does to the rest."""
+        splitting = self._tools.name == "split"
+        if splitting and not self._splitting:
+            self._for_split, self.in_3d = not self.in_3d, True
+        elif self._splitting and not splitting and self._for_split:
+            self.in_3d = False
+        self._splitting = splitting
 
     def _check_view(self) -> None:
         before, self.obstacle = self.obstacle, self._obstacle() if self.query else None
@@ -203,6 +245,7 @@ class Presenter:
         bodies, marks, voxels = self._bodies(), self._marks(), self._voxels()
         if not np.array_equal(bodies, canvas.bodies.table):
             changed.append(canvas.preview_layer)
+            canvas.bodies.table = bodies
         lines, drawn = self._lines(), canvas.overlay.lines
         canvas.overlay.lines = lines
         if not (
@@ -211,7 +254,7 @@ class Presenter:
             and _same(voxels, canvas.overlay.voxels)
         ):
             changed.append(canvas.overlay_layer)
-        canvas.bodies.table, canvas.overlay.table, canvas.overlay.voxels = bodies, marks, voxels
+        canvas.overlay.table, canvas.overlay.voxels = marks, voxels
         canvas.overlay.bare_boundary = self.query is not None
         if shot is not None:
             canvas.frame(shot, *changed)
@@ -242,7 +285,8 @@ class Presenter:
 
     @property
     def _awaiting(self) -> bool:
-        return self.asking and self._controller.rounds.busy
+        by_round = self.asking and self._controller.engine.queries.asker is None
+        return by_round and self._controller.rounds.busy
 
     def _bodies(self) -> NDArray[np.uint32]:
         engine, selected = self._controller.engine, self._tools.selected
@@ -250,13 +294,13 @@ class Presenter:
         if self.step != "proofread":
             return bodies
         if self.isolated and selected:
-            return bodies * (bodies == bodies[selected])
+            return bodies * self._tools.selected_nodes()
         return bodies * ~engine.done if self.hide_done else bodies
 
     def _lines(self) -> Lines:
         engine, tools, shot = self._controller.engine, self._tools, self.shot
         if self.step not in ("train", "proofread"):
-            return Lines()
+            return self._between_look_alikes() if self.step == "export" else Lines()
         if tools.name in ("cut", "outside"):
             if len(self._every_node) != engine.graph.n_nodes:
                 self._every_node = np.arange(engine.graph.n_nodes, dtype=np.uint32)
@@ -264,11 +308,15 @@ class Presenter:
         if tools.learnt is not None:
             return Lines(tools.learnt.bodies)
         if self.overview:
-            return Lines(answered=engine.reports.answered())
+            return replace(self._between_look_alikes(), answered=engine.reports.answered())
         if shot is None:
-            return Lines()
+            coloured = tools.proposal is None and tools.name != "mitochondria"
+            return self._between_look_alikes() if coloured and not self._awaiting else Lines()
         reach = np.ceil(shot.field / self._canvas.transform.spacing).astype(int)
         return Lines(engine.bodies, (shot.centre, tuple(reach.tolist())))
+
+    def _between_look_alikes(self) -> Lines:
+        return Lines(self._canvas.bodies.table, if_alike=True)
 
     def _marks(self) -> NDArray[np.uint8]:
         engine, tools = self._controller.engine, self._tools
@@ -276,7 +324,12 @@ class Presenter:
         marks = np.zeros(len(bodies), np.uint8)
         if self.query is not None:
             first, second = self.query.nodes
-            if self.query.mode == "guided" and bodies[first] != bodies[second]:
+            if isinstance(asker := engine.queries.asker, JoinFinder) and engine.queries.posed:
+                marks[asker.chain] = Mark.SELECTED
+            elif posed := engine.queries.posed:
+                marks[bodies == bodies[first]] = Mark.FIRST_BODY
+                marks[posed.piece] = Mark.SECOND_BODY
+            elif self.query.mode == "guided" and bodies[first] != bodies[second]:
                 marks[bodies == bodies[first]] = Mark.FIRST_BODY
                 marks[bodies == bodies[second]] = Mark.SECOND_BODY
             marks[first], marks[second] = Mark.FIRST, Mark.SECOND
@@ -294,7 +347,8 @@ class Presenter:
                 Mark.SELECTED
             )
         elif tools.selected and self.step == "proofread":
-            marks[self._bodies() == bodies[tools.selected]] = Mark.SELECTED
+            marks[tools.selected_nodes() & (self._bodies() > 0)] = Mark.SELECTED
+            marks[bodies == bodies[tools.hovered]] = Mark.SECOND if tools.hovered else 0
         marks[0] = 0
         return marks
 
@@ -376,7 +430,7 @@ class Presenter:
         self.hide_done = not self.hide_done
 
     def toggle_3d(self) -> None:
-        self.in_3d = not self.in_3d
+        self.in_3d, self._for_split = not self.in_3d, False
 
 
 def _same(one: list[tuple[NDArray, int]], other: list[tuple[NDArray, int]]) -> bool:

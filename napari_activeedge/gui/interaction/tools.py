@@ -1,26 +1,28 @@
 """What clicks and strokes mean, and the edit that they are building up to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...session import Edit
+from ...session import BodyFinisher, Edit, Engine, counted
 from ..controller import Controller
 
 #: What each tool wants from the user. "ask" puts the queries, and lets any boundary be clicked.
 HINTS = {
     "ask": "",
-    "select": "Click a body to select it.",
-    "merge": "Click one body, then the body to join to it. They need not touch.",
+    "select": "Click a body to select it. Shift adds another.",
+    "merge": "Click a body, then each piece to add to it. They need not touch.",
     "detach": "Click a superpixel to take it out of its body.",
-    "split": "Click or draw on one side of the wrongly merged body, then on the other.",
+    "split": "Click or draw on one side of the wrongly merged body, then on the other, also in 3D.",
     "cut": "Draw inside one superpixel: a stroke in each of the two cells that it spans.",
     "paint": "Click a body, then draw on the superpixels to give it. Shift picks another body.",
     "mitochondria": "Pink superpixels count as mitochondria. Click one to correct it.",
     "outside": "Click or draw on what is not a cell; it turns pink. Shift takes the whole body.",
 }
+#: How far from a body, in voxels, its surface in the 3D view may lie.
+_OFF_SURFACE = 12
 
 
 class Tools:
@@ -28,8 +30,10 @@ class Tools:
 
     Attributes
     ----------
-    selected
-        A node of the selected body; 0 if there is none.
+    selected, others
+        A node of the selected body, or 0 if there is none; and one of each that is selected too.
+    hovered
+        With Merge, the node under the mouse if a click would add its body; otherwise 0.
     strokes
         For each stroke, its side (0 or 1) and its voxels.
     proposal
@@ -45,14 +49,15 @@ class Tools:
         self.name = "ask"
         #: The tool to go back to from one that was taken up in passing.
         self.previous = "ask"
-        self.selected = 0
+        self.selected = self.hovered = 0
+        self.others: list[int] = []
         self.side = 0
         self.strokes: list[tuple[int, NDArray[np.int64]]] = []
         self.proposal: Edit | None = None
         self.suggestions: list[Edit] = []
         self._planned_on: NDArray[np.uint32] | None = None
         self.learnt: Edit | None = None
-        self._merging = self._cuts_a_query = False
+        self._cuts_a_query = False
         controller.opened.connect(self.reset)
         controller.decided.connect(self._drop_offers)
 
@@ -68,16 +73,24 @@ class Tools:
     @property
     def pending(self) -> bool:
         """Whether an edit has been begun."""
-        return bool(self.strokes or self.suggestions or self._merging or self.learnt)
+        return bool(self.strokes or self.suggestions or self.learnt)
 
     @property
     def hint(self) -> str:
         if self.learnt is not None:
             return f"Learning would make {self.learnt.change}. Pink would move to another body."
-        if self._merging:
-            return "Now click the body to join to the yellow one, in any slice."
+        if self.hovered:
+            engine = self._controller.engine
+            label = engine.bodies[self.hovered]
+            piece = _extent(engine, np.flatnonzero(engine.bodies == label))
+            return f"A click adds body {label}: {piece}."
+        if self.name == "merge" and self.selected:
+            return "Each click adds a piece to the yellow body. Shift picks another body."
         if self.suggestions:
             return "Blue and orange would be two pieces. If that is wrong, draw in each cell."
+        if self.proposal is not None and self.proposal.sides:
+            blue, orange = (_extent(self._controller.engine, side) for side in self.proposal.sides)
+            return f"Blue: {blue}.\nOrange: {orange}."
         if self.proposal is not None:
             return "Blue and orange show the result. Confirm it, or add strokes in any slice."
         if self.strokes and len({side for side, _ in self.strokes}) == 1:
@@ -85,17 +98,26 @@ class Tools:
         return HINTS[self.name]
 
     def reset(self) -> None:
-        self.selected = 0
+        self.select(0)
         self.drop()
+
+    def select(self, node: int, others: Sequence[int] = ()) -> None:
+        """Select the body of a node, or with 0 none."""
+        self.selected, self.others, self.hovered = node, list(others), 0
+
+    def selected_nodes(self) -> NDArray[np.bool_]:
+        """For each node, whether its body is selected. During Finish, the others wait unseen."""
+        bodies, others = self._controller.engine.bodies, [] if self.name == "ask" else self.others
+        return np.isin(bodies, bodies[[self.selected, *others]]) & (bodies > 0)
 
     def drop(self) -> None:
         """Give up the edit that has been begun."""
-        self.strokes, self.side, self.proposal, self._merging = [], 0, None, False
+        self.strokes, self.side, self.proposal, self.hovered = [], 0, None, 0
         self.learnt, self.suggestions = None, []
 
     def _drop_offers(self) -> None:
         """What the model has offered holds only until the next decision."""
-        self.learnt = None
+        self.learnt, self.hovered = None, 0
         if self.suggestions:
             self.drop()
 
@@ -119,26 +141,79 @@ class Tools:
         if name != self.name:
             self.previous, self.name, self._cuts_a_query = self.name, name, False
         if canvas := self._controller.canvas:
+            if name not in ("ask", "cut", "outside"):  # After those two, the queries may go on.
+                self._controller.engine.queries.resume_queue()
             canvas.reveal()
             canvas.activate()
 
-    def click(self, voxel: NDArray[np.int64]) -> None:
+    def finish(self) -> None:
+        """Put queries about the selected body alone, and then about the others."""
+        engine, node = self._controller.engine, self.selection()
+        if engine.done[node] and not self.others:
+            raise InputError("That body is done. Mark it as not done to work on it again.")
+        engine.queries.finish(node)
+        self.choose("ask")
+        if engine.done[node]:
+            self.next_body()
+
+    def next_body(self) -> None:
+        """Finish the next of the selected bodies or, after the last, take up Select."""
+        engine = self._controller.engine
+        passed = engine.done | (engine.bodies == engine.bodies[self.selected])
+        if waiting := [node for node in self.others if not passed[node]]:
+            self.select(waiting[0], waiting[1:])
+            self.finish()
+        else:
+            self.select(self.selected)
+            self.choose("select")
+
+    def find_join(self) -> None:
+        """Put queries along the chain between the first marks on the two sides of a split."""
+        self.keep_up()
+        if self.name != "split" or self.proposal is None:
+            raise InputError("Click once in each of the two cells first.")
+        engine, ends = self._controller.engine, []
+        for side, nodes in enumerate(self.proposal.sides):
+            under = engine.prepared.labels[tuple(self._voxels_of(side).T)]
+            ends.append(int(under[np.isin(under, nodes)][0]))
+        engine.queries.find_join(*ends)
+        self.choose("ask")
+
+    def hover(self, voxel: NDArray[np.int64] | None) -> bool:
+        """Note the body that Merge would add. Return whether that is another than before."""
+        engine = self._controller.engine
+        bodies, before = engine.bodies, self.hovered
+        node = 0 if voxel is None else int(engine.prepared.labels[tuple(voxel)])
+        self.hovered = node if bodies[node] not in (0, bodies[self.selected]) else 0
+        return bool(bodies[self.hovered] != bodies[before])
+
+    def click(self, voxel: NDArray[np.int64], shift: bool = False) -> None:
         engine = self._controller.engine
         node = int(engine.prepared.labels[tuple(voxel)])
         if self.name == "outside":
             self.mark_outside(voxel[None], whole_bodies=False)
         elif not engine.bodies[node]:
-            self.selected, self._merging = 0, False
-        elif self.name == "merge" and self._merging:
+            if self.name != "merge":  # A click that misses does not end a chain of merges.
+                self.select(0)
+        elif self.name == "merge" and self.selected and not shift:
             engine.editor.merge(self.selected, node)
-            self._merging = False
+        elif self.name == "select" and self.selected and shift:
+            chosen = [self.selected, *self.others]
+            rest = [other for other in chosen if engine.bodies[other] != engine.bodies[node]]
+            first, *others = [*chosen, node] if rest == chosen else rest or [0]
+            self.select(first, others)
         elif self.name == "detach":
+            body = np.flatnonzero(engine.bodies == engine.bodies[node])
             engine.editor.detach(node)
-            self.selected = node
+            if self.selected not in body:
+                self.select(node)
+            elif self.selected == node:  # The body stays selected, and not what has left it.
+                rest = body[body != node]
+                self.select(int(rest[engine.graph.sizes[rest].argmax()]), self.others)
         elif self.name == "mitochondria":
             engine.editor.mark_mitochondrion(node, not engine.reports.mitochondria()[node])
         else:
-            self.selected, self._merging = node, self.name == "merge"
+            self.select(node)
 
     def mark_outside(self, voxels: NDArray[np.int64], whole_bodies: bool) -> None:
         """Mark what lies under a stroke as not a cell or, if all of it is marked, release it."""
@@ -172,7 +247,8 @@ class Tools:
                 controller.tell("Learning from your corrections would change no body.", "good")
             elif engine.settings.mode == "guided":
                 self.choose("select")
-                self.selected, self.learnt = 0, edit
+                self.select(0)
+                self.learnt = edit
                 if controller.canvas:
                     controller.canvas.fit()
 
@@ -186,6 +262,19 @@ class Tools:
         self._controller.tell("")
         self.plan()
 
+    def mark_near(self, voxel: NDArray[np.integer], nodes: NDArray[np.integer]) -> None:
+        """A click for Split on the 3D view of ``nodes``, whose surface may lie beside them."""
+        prepared = self._controller.engine.prepared
+        low = np.maximum(voxel - _OFF_SURFACE, 0)
+        crop = prepared.labels[tuple(map(slice, low, voxel + _OFF_SURFACE + 1))]
+        if len(found := np.argwhere(np.isin(crop, nodes)) + low):
+            nearest = np.linalg.norm((found - voxel) * prepared.graph.spacing, axis=1).argmin()
+            self.stroke(self.side, found[[nearest]])
+
+    def _voxels_of(self, side: int) -> NDArray[np.int64]:
+        strokes = [voxels for one, voxels in self.strokes if one == side]
+        return np.concatenate([np.empty((0, 3), np.int64), *strokes])
+
     def take_back(self) -> None:
         """Undo the latest click or stroke."""
         if len(self.strokes) <= 1:
@@ -198,10 +287,9 @@ class Tools:
         """Work out what the strokes would do to the bodies as they now are."""
         engine = self._controller.engine
         self.proposal, self._planned_on = None, engine.bodies
-        sides = [[voxels for side, voxels in self.strokes if side == one] for one in (0, 1)]
-        if not all(sides):
+        first, second = map(self._voxels_of, (0, 1))
+        if not (len(first) and len(second)):
             return
-        first, second = map(np.concatenate, sides)
         if self.name == "cut":
             self.proposal = engine.editor.plan_cut(first, second)
         else:
@@ -210,10 +298,12 @@ class Tools:
     def keep_up(self) -> None:
         """Follow a round or an undo that has changed the bodies."""
         engine = self._controller.engine
-        if self.selected >= engine.graph.n_nodes:
+        if max(self.selected, self.hovered, *self.others) >= engine.graph.n_nodes:
             self.reset()
         if not engine.bodies[self.selected]:
-            self.selected, self._merging = 0, False
+            self.select(0)
+            if self.name == "ask" and isinstance(engine.queries.asker, BodyFinisher):
+                self.choose("select")
         if self.strokes and self._planned_on is not engine.bodies:
             try:
                 self.plan()
@@ -225,7 +315,7 @@ class Tools:
         if (proposal := self.proposal or self.learnt) is None:
             raise InputError("Mark both sides first.")
         self._controller.engine.editor.commit(proposal)
-        self.reset()
+        self.drop()
         if self.between_queries:
             self.choose("ask")
 
@@ -237,6 +327,18 @@ class Tools:
     def toggle_done(self) -> None:
         engine, node = self._controller.engine, self.selection()
         engine.editor.mark_done(node, not engine.done[node])
+        if self.name == "ask" and engine.queries.asker is not None and engine.done[node]:
+            self.next_body()
+
+
+def _extent(engine: Engine, nodes: NDArray[np.integer]) -> str:
+    """How large some superpixels are together, and in which slices they lie."""
+    graph = engine.graph
+    size = counted(int(graph.sizes[nodes].sum()), "voxel" if engine.prepared.ndim == 3 else "pixel")
+    if len(engine.prepared.labels) == 1:
+        return size
+    first, last = graph.regions.boxes[nodes, 0].min(), graph.regions.boxes[nodes, 3].max() - 1
+    return f"{size} in slice {first}" if first == last else f"{size} in slices {first}–{last}"
 
 
 def _seeds(

@@ -11,12 +11,13 @@ from qtpy.QtCore import Signal
 
 from ...errors import ActiveEdgeError, InputError
 from ...io import Volume
-from ...io.units import check_voxel_size
+from ...io.units import check_voxel_size, parse_voxel_size
 from ...messages import message_of
 from ...network.packages import package_map
 from ...pipeline import Options, fits_in_memory
 from ...registry import ROLES
 from ...session import Blocks
+from ..calibration import stretch
 from ..canvas.backdrop import uncover
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
@@ -31,6 +32,7 @@ from ..layer_inputs import (
 )
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
+from ..widgets.recent_projects import RecentProjects
 from ..wording import CORRECTIONS, in_window_words
 
 _MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
@@ -99,7 +101,7 @@ class ImageStep(Page):
         self.trust = CheckBox(text="Trust it", tooltip="Let the package run its own code")
         self.membrane_channel = _channel_field("Membrane channel", "automatic")
         self.mito_channel = _channel_field("Mitochondria channel", "none")
-        self.voxel_size = _text_field("Voxel size", "z, y, x; else the layer's")
+        self.voxel_size = _text_field("Voxel size", "z, y, x, such as 30, 6, 6 nm")
         self.axes = _text_field("Axes", "such as zyx or czyx")
         self.frame = SpinBox(label="Frame", min=0, tooltip="The time point to segment, from 0")
         self._frames = form(self.frame)
@@ -113,6 +115,7 @@ class ImageStep(Page):
         )
         self.open = button("Open a project…", action("open"))
         self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
+        self.recent = RecentProjects()
         fields = {role: picker.field for role, picker in self.pickers.items()}
         further = [field for role, field in fields.items() if role not in _IN_FRONT]
         rarer: tuple[Any, ...] = (
@@ -131,6 +134,7 @@ class ImageStep(Page):
             self.next,
             self.with_model,
             row(self.open, self.sample),
+            self.recent,
         )
         for field in (*fields.values(), *rarer):
             field.changed.connect(self._on_edit)
@@ -217,7 +221,8 @@ class ImageStep(Page):
             field.value = getattr(options, name)
         show_choice(self.membrane_channel, options.membrane_channel)
         show_choice(self.mito_channel, options.mito_channel)
-        self.voxel_size.value = ", ".join(f"{size:g}" for size in options.voxel_size or ())
+        sizes = ", ".join(f"{size:g}" for size in options.voxel_size or ())
+        self.voxel_size.value = f"{sizes} {options.unit or ''}".strip()
         self._on_edit()
 
     def blocks_for(self, grid: tuple[int, ...]) -> Blocks | None:
@@ -280,20 +285,35 @@ class ImageStep(Page):
             volume = layer_volume(layer, "image", axes=axes)
         if layer is not None and lines_up(layer, volume):
             return volume, layer, WorldTransform.of_layer(layer, volume.ndim)
-        return volume, None, WorldTransform.of_voxels(volume.ndim, volume.voxel_size, volume.offset)
+        sizes = self._typed_size(volume)[0] or volume.voxel_size
+        return volume, None, WorldTransform.of_voxels(volume.ndim, sizes, volume.offset)
+
+    def _typed_size(self, image: Volume) -> tuple[tuple[float, ...] | None, str | None]:
+        """The voxel size and the unit that the user has typed, if they have."""
+        if not self.voxel_size.value.strip():
+            return None, None
+        sizes, unit = parse_voxel_size(self.voxel_size.value)
+        return check_voxel_size(sizes, image.ndim), unit
+
+    def stretch_layers(self) -> None:
+        """Show the image, and the layers that lie on it, at the voxel size that was typed."""
+        source, image = self.pickers["image"].value, self._image()[0]
+        layer, (sizes, unit) = (
+            source.layer if isinstance(source, Given) else source,
+            self._typed_size(image),
+        )
+        if sizes and layer is not None and lines_up(layer, image):
+            stretch(self._controller.viewer, layer, sizes, unit)
 
     def _options(self, image: Volume) -> Options:
-        typed = self.voxel_size.value.replace(",", " ").split()
-        try:
-            sizes = [float(word) for word in typed]
-        except ValueError:
-            raise InputError("Write the voxel size as numbers, such as 40, 4, 4.") from None
+        sizes, unit = self._typed_size(image)
         per_slice, link_slices = self.slices.value
         return replace(
             self._base,
             per_slice=per_slice,
             link_slices=link_slices,
-            voxel_size=check_voxel_size(sizes, image.ndim) if sizes else None,
+            voxel_size=sizes,
+            unit=unit,
             axes=None,
             membrane_model=None,
             membranes=self.membranes.value,

@@ -16,7 +16,16 @@ from ...io.spec import stem_of
 from ...messages import joined
 from ...pipeline import Inputs, Model, open_by_role
 from ...registry import COMPANIONS, ROLES, is_learnt_from
-from ...session import SUFFIX, Blocks, Engine, Job, create_engine, decode_strokes, open_engine
+from ...session import (
+    SUFFIX,
+    Blocks,
+    Engine,
+    Job,
+    create_engine,
+    decode_strokes,
+    note_recent,
+    open_engine,
+)
 from ..calibration import watch
 from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
@@ -53,6 +62,8 @@ class ProjectActions:
         self._parent, self._controller, self._go_to = parent, controller, go_to
         self._image_step, self._superpixel_step = image_step, superpixel_step
         watch(controller.viewer)
+        controller.opened.connect(self._note_as_recent)
+        image_step.recent.chosen.connect(lambda path: controller.attempt(lambda: self.open(path)))
         superpixel_step.scribbles.continues = self.continues
         self.whole: dict[str, Any] = {}
         self.path: Path | None = None
@@ -63,6 +74,7 @@ class ProjectActions:
         """Begin a session or, on the image of the open one, make its superpixels anew."""
         controller = self._controller
         if selection is None:
+            self._image_step.stretch_layers()
             selection = self._image_step.selection()
             settings = self._superpixel_step.settings
             selection = replace(selection, options=replace(selection.options, superpixels=settings))
@@ -185,6 +197,7 @@ class ProjectActions:
 
         def show(done: Job) -> None:
             if engine.jobs.finish(done):
+                self._controller.move_to(selection.transform, selection.layer)
                 self._superpixel_step.scribbles.used(selection)
                 self._offer_inputs()
                 self._begin(joined([str(engine.reports.carried()), *engine.prepared.notes]))
@@ -216,6 +229,12 @@ class ProjectActions:
         given = {role: Given(volume) for role, volume in self._volumes.items()}
         given["image"] = Given(self._volumes["image"], canvas.image_layer)
         self._image_step.adopt(given, _IN_PROJECT, engine.settings.options if choose else None)
+
+    def _note_as_recent(self) -> None:
+        project = self._controller.engine.project if self._controller.is_open else None
+        if project and project.path and not project.unnamed:
+            note_recent(project.path)
+        self._image_step.recent.refresh()
 
     def start_with_model(self) -> None:
         if path := open_path(self._parent, "Segment with a model"):
@@ -304,6 +323,7 @@ class ProjectActions:
 
         def save(_: object = None) -> None:
             engine.project.save_as(Path(path), overwrite=True)  # the dialog has asked
+            self._note_as_recent()
             self._controller.tell(f"From now on, each decision is saved in {path}", "good")
 
         if engine.prepared.storage.on_disk:

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
 
 from ..._work import Progress
 from ...errors import InputError
-from ...session import Measures
+from ...session import JoinFinder, Measures
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
@@ -23,7 +23,8 @@ from ..workers import in_background
 
 _TOOLS = {
     "ask": ("Guided", "Answer questions about the likeliest errors"),
-    "merge": ("Merge", "Join two bodies"),
+    "finish": ("Finish", "Answer questions about the selected bodies, until they are whole"),
+    "merge": ("Merge", "Add pieces to a body"),
     "split": ("Split", "Part a body between its superpixels"),
     "select": ("Select", "Click a body to select it"),
     "detach": ("Detach", "Take one superpixel out of its body"),
@@ -68,13 +69,18 @@ class ProofreadStep(Page):
         self.hint = TwoLines()
         self.sides = [
             button(name, self._side(side), "Shift draws the other side", tool=True)
-            for side, name in enumerate(("Blue side", "Orange side"))
+            for side, name in enumerate(("Blue", "Orange"))
         ]
         for side, colour in zip(self.sides, (BLUE, ORANGE), strict=True):
             side.setIcon(swatch(colour))
         self.confirm = button("Confirm", action("confirm"), key="confirm", primary=True)
         cancel = button("Cancel", action("cancel"), "Drop the strokes", key="cancel")
-        self._sides, self._deciding = row(*self.sides), row(self.confirm, cancel)
+        self.find_join = button(
+            "Find the join",
+            action("find_join"),
+            "Answer questions along the chain of superpixels between your two clicks",
+        )
+        self._sides, self._deciding = row(*self.sides, self.find_join), row(self.confirm, cancel)
         self.learn = button(
             "Learn from my corrections…",
             action("learn"),
@@ -87,7 +93,7 @@ class ProofreadStep(Page):
         controller.opened.connect(self._on_decision)
         undo = button("Undo", action("undo"), "Take back the last thing you did", key="undo")
         redo = button("Redo", action("redo"), "Do it again", key="redo")
-        self._by_hand = column(self.hint, self._sides, self._deciding, row(undo, redo))
+        self._by_hand = column(row(undo, redo), self.hint, self._deciding, self._sides)
         self.table = BodyView()
         self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.score = label()
@@ -98,16 +104,15 @@ class ProofreadStep(Page):
         def some(*names: str) -> list:
             return [self.buttons[name] for name in names]
 
-        self._marking = row(*some("outside", "paint", "mitochondria"))
-        self._body_buttons = row(*some(*_SWITCHES))
+        # What comes and goes with the tool lies below all that stays, so that no button moves.
         self.fill(
-            row(*some("ask", "merge", "split")),
-            row(*some("select", "detach", "cut")),
-            self._marking,
+            row(*some("ask", "select", "finish")),
+            row(*some("merge", "split", "detach")),
+            row(*some("cut", "outside", "paint", "mitochondria")),
+            row(*some(*_SWITCHES)),
             self.card,
             self.estimate,
             self._by_hand,
-            self._body_buttons,
             self.table,
             self.learn,
             self.history,
@@ -116,6 +121,7 @@ class ProofreadStep(Page):
         )
         self.rows.setStretchFactor(self.table, 100)
         self.table.chosen.connect(self._go_to)
+        self.table.several_chosen.connect(lambda nodes: self._go_to(*nodes))
         self.table.bodies.noted.connect(self._note)
         self.worst.itemClicked.connect(
             lambda item: self._go_to(item.data(Qt.ItemDataRole.UserRole))
@@ -137,7 +143,10 @@ class ProofreadStep(Page):
 
     def refresh(self) -> None:
         engine, tools, presenter = self._controller.engine, self._tools, self._presenter
-        checked = {name: name == tools.name for name in _TOOLS} | {
+        in_hand = tools.name
+        if in_hand == "ask" and (asker := engine.queries.asker):
+            in_hand = "split" if isinstance(asker, JoinFinder) else "finish"
+        checked = {name: name == in_hand for name in _TOOLS} | {
             "done": bool(engine.done[tools.selected]),
             "isolate": presenter.isolated,
             "3d": presenter.in_3d,
@@ -151,17 +160,18 @@ class ProofreadStep(Page):
         flat = len(engine.prepared.labels) == 1 or engine.prepared.separate_slices
         self.buttons["3d"].setVisible(not flat)
         guided = tools.name == "ask" or (tools.name == "cut" and tools.between_queries)
-        for part in (self._by_hand, self._body_buttons, self._marking):
-            part.setVisible(not guided)
-        for part in (self.card, self.estimate):
-            part.setVisible(guided)
+        self._by_hand.setVisible(not guided)
+        self.card.setVisible(guided)
+        self.estimate.setVisible(guided and engine.queries.asker is None)
         if guided:
             self.card.refresh()
         self.hint.setText(tools.hint)
         self._sides.setVisible(tools.draws)
         self._deciding.setVisible(tools.draws or tools.learnt is not None)
         self.confirm.setEnabled(bool(tools.proposal or tools.learnt))
-        self.learn.setVisible(engine.editor.can_undo and not (tools.draws or tools.learnt))
+        self.find_join.setEnabled(tools.name == "split" and tools.proposal is not None)
+        busy = tools.draws or tools.learnt or (guided and engine.queries.asker)
+        self.learn.setVisible(engine.editor.can_undo and not busy)
         for side, control in enumerate(self.sides):
             control.setChecked(side == tools.side)
 
@@ -194,7 +204,7 @@ class ProofreadStep(Page):
 
         def show(columns: Columns) -> None:
             if not engine.project.closed and len(engine.bodies) == len(bodies):
-                self.table.show_bodies(columns, bodies[self._tools.selected])
+                self.table.show_bodies(columns, bodies[[self._tools.selected, *self._tools.others]])
 
         self._lister.submit(in_background(lambda _: Columns.of(build(), bodies, measures)), show)
 
@@ -213,11 +223,11 @@ class ProofreadStep(Page):
     def _side(self, side: int) -> Callable[[], None]:
         return lambda: self._controller.attempt(lambda: setattr(self._tools, "side", side))
 
-    def _go_to(self, node: int) -> None:
+    def _go_to(self, node: int, *others: int) -> None:
         def select() -> None:
             if self._tools.name == "ask":
                 self._tools.choose("select")
-            self._tools.selected = node
+            self._tools.select(node, others)
             self._presenter.go_to_selected()
 
         self._controller.attempt(select)

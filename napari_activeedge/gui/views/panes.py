@@ -1,5 +1,6 @@
 """The widgets that draw one slice, and the meshes."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from qtpy.QtGui import QColor, QImage, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
 from ...pipeline import PreparedImage
+from ..canvas.lazy_labels import YELLOW
 from .planes import Pane, plane_picture
 from .solids import Angle, Rendering, Solids
 
 #: Screen pixels that the mouse may move during a click.
 _SLACK = 4
+_DOT = 3.5  # its radius
 
 
 class _View(QWidget):
@@ -127,6 +130,9 @@ class SolidView(_View):
         self.solids: Solids | None = None
         self.rendering: Rendering | None = None
         self.point = self.focus = np.zeros(3, int)
+        #: Voxels to mark over the meshes, each with its colour; and voxels to join by a line.
+        self.dots: list[tuple[NDArray, str]] = []
+        self.line: NDArray = np.empty((0, 3))
         self._grip: tuple[Any, Angle] | None = None
         self._dragged = False
         self.setToolTip("Drag to turn, scroll to zoom, click to go there")
@@ -142,10 +148,22 @@ class SolidView(_View):
         if self.rendering is None or self.rendering.vertices.shape != size:
             self.rendering = self.solids.render(size, self.angle, self.focus)
         painter.drawImage(0, 0, _image(self.rendering.picture))
-        y, x = self.rendering.pixel(self.point)
+        painter.setPen(QPen(QColor(YELLOW), 2))
+        for start, end in pairwise(map(self._pixel, self.line)):
+            painter.drawLine(start, end)
+        painter.setPen(QPen(QColor("black"), 1))
+        for voxel, colour in self.dots:
+            painter.setBrush(QColor(colour))
+            painter.drawEllipse(self._pixel(voxel), _DOT, _DOT)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
         for colour, width in (("black", 4), ("white", 2)):
             painter.setPen(QPen(QColor(colour), width))
-            painter.drawEllipse(QPointF(x, y), 6, 6)
+            painter.drawEllipse(self._pixel(self.point), 6, 6)
+
+    def _pixel(self, voxel: NDArray) -> QPointF:
+        assert self.rendering is not None
+        y, x = self.rendering.pixel(voxel)
+        return QPointF(x, y)
 
     def _turn_to(self, angle: Angle) -> None:
         self.angle, self.rendering = angle, None

@@ -39,7 +39,9 @@ def panes_for(prepared: PreparedImage, shot: Shot) -> list[tuple[int, list[Pane 
     """The rows beside a view, each with its share of the height. None is the 3D view."""
     others: list[Pane | None] = [Pane(axis) for axis in range(3) if axis != shot.axis]
     if shot.facing is not None:
-        near = [Pane(0, shift, section=True) for shift in (-1, 0, 1, 2)]
+        step = abs(shot.facing - shot.centre[0])
+        shifts = (-1, 0, 1, 2) if step == 1 else (0, 1, step, step + 1)
+        near = [Pane(0, shift, section=True) for shift in shifts]
         return [(5, [*near[:2]]), (5, [*near[2:]]), (3, [*others, None])]
     if is_thick(prepared) and shot.axis == 0:
         near = [Pane(0, shift, section=True) for shift in (-1, 1)]

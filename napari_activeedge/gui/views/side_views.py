@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from ..._work import Progress
-from ..canvas.lazy_labels import BLUE, ORANGE, YELLOW
+from ...session import JoinFinder
+from ..canvas.lazy_labels import BLUE, ORANGE, PINK, YELLOW
 from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
@@ -17,7 +18,7 @@ from .planes import Pane, panes_for
 from .solids import Rendering, Solids
 
 _GAP = 2
-_MOST_PLANES = 6
+_MOST_PLANES, _MOST_DOTS = 6, 60
 #: A plane shows this share of the canvas's field, so that it stays large enough to read.
 _CLOSER = 0.8
 #: The rest of the blue superpixel's body, of the orange one's, and of a body that holds both.
@@ -49,8 +50,9 @@ class SideViews(QWidget):
         self._parts: Parts = []
         self._graph: object = None
         self._meshed = True
-        for view in (*self.planes, self.solid):
+        for view in self.planes:
             view.chosen.connect(self._go_to)
+        self.solid.chosen.connect(self._on_solid)
 
     @property
     def has_depth(self) -> bool:
@@ -73,14 +75,32 @@ class SideViews(QWidget):
         self.point[axis] = np.clip(index, 0, canvas.labels.shape[axis] - 1)
         if shot is not None:
             self._rows = panes_for(engine.prepared, shot)
-        elif not (presenter.asking or self._tools.name == "outside"):
+        elif engine.queries.asker or not (presenter.asking or self._tools.name == "outside"):
             self._rows = [(1, [None])]
         self._follow_bodies()
-        self.solid.point = self.point
+        self._mark_solid()
         drawn = (subject, tuple(self.point), presenter.bare, self.size(), self._rows)
         if drawn != self._drawn:
             self._drawn = drawn
             self._draw()
+
+    def _mark_solid(self) -> None:
+        """Show the marks of a split, the places that are left in a body, or a chain."""
+        queries, solid = self._controller.engine.queries, self.solid
+        boxes = self._controller.engine.graph.regions.boxes
+
+        def middles(nodes: NDArray[np.integer]) -> NDArray[np.float64]:
+            return (boxes[nodes, :3] + boxes[nodes, 3:] - 1) / 2
+
+        solid.point, solid.line = self.point, np.empty((0, 3))
+        solid.dots = [
+            (voxels[len(voxels) // 2], (BLUE, ORANGE)[side]) for side, voxels in self._tools.strokes
+        ]
+        if self._presenter.query and (posed := queries.posed):
+            solid.dots = [(voxel, PINK) for voxel in middles(posed.places[:_MOST_DOTS])]
+            if isinstance(queries.asker, JoinFinder):
+                solid.line = middles(queries.asker.chain)
+        solid.update()
 
     def _draw(self) -> None:
         canvas, presenter = self._controller.canvas, self._presenter
@@ -127,20 +147,41 @@ class SideViews(QWidget):
             self._lane.cancel()
             self.solid.show_solids(None, None, "3D")
         if not parts and self._rows == [(1, [None])]:
-            self.solid.show_solids(None, None, "3D: select a body")
+            advice = "click the body to split" if self._tools.name == "split" else "select a body"
+            self.solid.show_solids(None, None, f"3D: {advice}")
 
     def _wanted_parts(self) -> Parts:
         bodies, query = self._controller.engine.bodies, self._presenter.query
         if query is None:
-            node = self._tools.selected
-            return [(np.flatnonzero(bodies == bodies[node]), YELLOW)] if node else []
+            return self._parts_in_hand()
         parts = [(np.array([node]), c) for node, c in zip(query.nodes, (BLUE, ORANGE), strict=True)]
+        if posed := self._controller.engine.queries.posed:
+            body = np.flatnonzero(bodies == bodies[query.nodes[0]])
+            sides = (
+                np.setdiff1d(s, query.nodes) for s in (np.setdiff1d(body, posed.piece), posed.piece)
+            )
+            return parts + [part for part in zip(sides, _REST, strict=False) if len(part[0])]
         labels = np.unique(bodies[list(query.nodes)]).size
         for node, colour in zip(query.nodes, _REST[:2] if labels == 2 else _REST[2:], strict=False):
             rest = np.setdiff1d(np.flatnonzero(bodies == bodies[node]), query.nodes)
             if len(rest):
                 parts.append((rest, colour))
         return parts
+
+    def _parts_in_hand(self) -> Parts:
+        """The two sides of a split, or else the body that is being split or is selected."""
+        engine, tools = self._controller.engine, self._tools
+        bodies, asker = engine.bodies, engine.queries.asker
+        if tools.proposal is not None and tools.proposal.sides:
+            return list(zip(tools.proposal.sides, _REST, strict=False))
+        if isinstance(asker, JoinFinder) and asker.is_found(engine.history):
+            sides = (np.flatnonzero(bodies == bodies[end]) for end in asker.chain[[0, -1]])
+            return list(zip(sides, _REST, strict=False))
+        marked = tools.selected_nodes()
+        if tools.name == "split" and tools.strokes:
+            under = bodies[engine.prepared.labels[tuple(tools.strokes[0][1].T)]]
+            marked = (bodies == np.bincount(under).argmax()) & (bodies > 0)
+        return [(np.flatnonzero(marked), YELLOW)] if marked.any() else []
 
     def catch_up(self) -> None:
         canvas, parts, solid = self._controller.canvas, self._parts, self.solid
@@ -158,6 +199,14 @@ class SideViews(QWidget):
         self._lane.submit(
             in_background(work), lambda made: solid.show_solids(made[0], made[1], "3D")
         )
+
+    def _on_solid(self, voxel: NDArray[np.integer]) -> None:
+        nodes = [nodes for nodes, _ in self._parts]
+        self._go_to(voxel)
+        if self._tools.name == "split" and nodes:
+            self._controller.attempt(
+                lambda: self._tools.mark_near(self.point, np.concatenate(nodes))
+            )
 
     def _go_to(self, voxel: NDArray[np.integer]) -> None:
         if (canvas := self._controller.canvas) is not None:

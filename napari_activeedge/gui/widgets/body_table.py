@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...session import BodyTable, Measures
@@ -25,17 +25,8 @@ COLUMNS = (
 NOTE = 5
 #: The order on screen: what fits the panel without scrolling comes first.
 _SHOWN = (0, 6, 7, 3, 4, 8, 5, 1, 2, 9, 10, 11)
-_WIDEST = (
-    "00000",
-    "0,000,000",
-    "Parts",
-    "100%",
-    "Done",
-    "A short note",
-    "0,000,000",
-    "0.00000",
-    "Edge",
-)
+#: Beside its text, a column needs so many pixels.
+_PADDING = 14
 _ROOT = QModelIndex()
 
 
@@ -118,10 +109,21 @@ class BodyModel(QAbstractTableModel):
         _, name, pattern, _ = COLUMNS[index.column()]
         if name not in self._values:
             return "…"
-        value = self._values[name][self.order[index.row()]]
-        if pattern == _MEASURE and abs(value) >= 1000:
-            return f"{value:,.0f}"
-        return pattern.format(value) if pattern else "✓" * bool(value)
+        return _text(self._values[name][self.order[index.row()]], pattern)
+
+    def longest(self, column: int) -> list[str]:
+        """Texts among which is the longest of a column: its heading, and its extreme values."""
+        _, name, pattern, _ = COLUMNS[column]
+        texts = self._titles[column].split("\n")
+        if column == NOTE:
+            return [*texts, "A short note"]
+        if len(values := self._values.get(name, ())):
+            extremes = [values.min(), values.max()]
+            if pattern == _MEASURE and values.any():  # Small numbers have the most decimals.
+                smallest = np.abs(values[values != 0]).min()
+                extremes += [1.111 * 10 ** np.floor(np.log10(smallest)), 1.111]
+            texts += [_text(value, pattern) for value in extremes]
+        return texts
 
     def flags(self, index: QModelIndex) -> Any:
         flags = super().flags(index)
@@ -133,16 +135,24 @@ class BodyModel(QAbstractTableModel):
         return True
 
 
+def _text(value: Any, pattern: str) -> str:
+    if pattern == _MEASURE and abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return pattern.format(value) if pattern else "✓" * bool(value)
+
+
 class BodyView(QTableView):
     #: The user went to a row; with a node of its body.
     chosen = Signal(int)
+    #: They have selected several rows; with a node of each body, from the top down.
+    several_chosen = Signal(list)
 
     def __init__(self) -> None:
         super().__init__()
         self.bodies = BodyModel()
         self.setModel(self.bodies)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setEditTriggers(QAbstractItemView.EditTrigger.DoubleClicked)
         self.setSortingEnabled(True)
         self.sortByColumn(6, Qt.SortOrder.DescendingOrder)
@@ -154,6 +164,7 @@ class BodyView(QTableView):
         self._rows = rows
         rows.hide()
         columns.setMinimumSectionSize(20)
+        columns.setDefaultSectionSize(20)
         for place, column in enumerate(_SHOWN):
             columns.moveSection(columns.visualIndex(column), place)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
@@ -164,19 +175,28 @@ class BodyView(QTableView):
         metrics = self.fontMetrics()
         self._rows.setDefaultSectionSize(metrics.height() + 3)
         self.setMinimumHeight(5 * metrics.height())
-        for column, widest in enumerate((*_WIDEST, *["000.00"] * 3)):
-            self.setColumnWidth(column, metrics.horizontalAdvance(widest) + 9)
+        self._widen()
 
-    def show_bodies(self, columns: Columns, selected_label: int) -> None:
+    def _widen(self) -> None:
+        """Give each column the room for its numbers. One that the user has widened stays so."""
+        for column in range(len(COLUMNS)):
+            needed = max(map(self.fontMetrics().horizontalAdvance, self.bodies.longest(column)))
+            self.setColumnWidth(column, max(self.columnWidth(column), needed + _PADDING))
+
+    def show_bodies(self, columns: Columns, selected_labels: np.ndarray) -> None:
         if self.state() == QAbstractItemView.State.EditingState:
             return
         self.bodies.show(columns)
-        for row in np.flatnonzero(columns.table.label[self.bodies.order] == selected_label):
-            bar = self.horizontalScrollBar()
-            assert bar is not None
-            across = bar.value()
-            self.selectRow(int(row))
-            bar.setValue(across)
+        self._widen()
+        bar, selection = self.horizontalScrollBar(), self.selectionModel()
+        assert bar is not None
+        assert selection is not None
+        across = bar.value()
+        flags: Any = QItemSelectionModel.SelectionFlag
+        for label in selected_labels[::-1]:
+            for row in np.flatnonzero(columns.table.label[self.bodies.order] == label):
+                selection.setCurrentIndex(self.bodies.index(int(row), 0), flags.Select | flags.Rows)
+        bar.setValue(across)
 
     def keyPressEvent(self, event: Any) -> None:
         super().keyPressEvent(event)
@@ -184,5 +204,10 @@ class BodyView(QTableView):
             self._choose(self.currentIndex())
 
     def _choose(self, index: QModelIndex) -> None:
-        if index.isValid():
+        rows = sorted({selected.row() for selected in self.selectedIndexes()})
+        if len(rows) > 1:
+            self.several_chosen.emit([self.bodies.node(row) for row in rows])
+        elif rows:
+            self.chosen.emit(self.bodies.node(rows[0]))
+        elif index.isValid():
             self.chosen.emit(self.bodies.node(index.row()))

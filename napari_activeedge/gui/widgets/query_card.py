@@ -5,7 +5,7 @@ from collections.abc import Callable
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...session import Query
+from ...session import JoinFinder, Query, counted
 from ..canvas.camera import Shot
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
@@ -56,17 +56,20 @@ class QueryCard(QWidget):
         self.back = button("Back to the question", action("back"), primary=True)
         self.confirm = button("Cut", action("confirm"), key="confirm", primary=True)
         cancel = button("Cancel", action("cancel"), "Go back to the query", key="cancel")
+        self.done = button("Done", action("done"), "Keep it as it is", key="done", primary=True)
+        self.go_on = button("", action("next_body"), "Leave it as it is, and go on")
         self.overruled = button("Go to the answer that this overruled", self._show_overruled)
 
         def some(*names: str) -> QWidget:
             return row(*(self.buttons[name] for name in names))
 
         self._answers, self._cutting = some("true", "false"), row(self.confirm, cancel)
+        self._ending = row(self.done, self.go_on)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         for part in (
-            *(self.title, self.context, self._answers, self.back, self._cutting),
+            *(self.title, self.context, self._answers, self.back, self._cutting, self._ending),
             *(some("unsure", "cut"), some("outside", "undo"), some("hide", "turn", "overview")),
             self.overruled,
         ):
@@ -81,7 +84,13 @@ class QueryCard(QWidget):
         hidden, cutting = presenter.obstacle is not None, self._tools.name == "cut"
         for name in ("true", "false", "unsure", "cut"):
             self.buttons[name].setEnabled(query is not None and not hidden)
-        self._answers.setVisible(not hidden and not cutting)
+        queries = self._controller.engine.queries
+        ended = presenter.asking and queries.asker is not None and queries.current is None
+        self._answers.setVisible(not (hidden or cutting or ended))
+        self._ending.setVisible(ended)
+        if ended:
+            self.done.setVisible(not isinstance(queries.asker, JoinFinder))
+            self.go_on.setText("Next body" if self._tools.others else "Back to the tools")
         self.back.setVisible(hidden)
         self._cutting.setVisible(cutting)
         self.confirm.setEnabled(self._tools.proposal is not None)
@@ -93,7 +102,9 @@ class QueryCard(QWidget):
         self.buttons["turn"].setText("Flip" if shot and shot.facing is not None else "Turn")
         self.buttons["hide"].setChecked(presenter.bare)
         self.buttons["overview"].setChecked(presenter.overview)
-        if query is None or shot is None:
+        if ended:
+            title, context = self._end()
+        elif query is None or shot is None:
             title, context = self._waiting()
         elif presenter.obstacle:
             title, context = "The question is out of sight", presenter.obstacle
@@ -101,6 +112,17 @@ class QueryCard(QWidget):
             title, context = QUESTION, self._context(query, shot)
         self.title.setText(title)
         self.context.setText(context)
+
+    def _end(self) -> tuple[str, str]:
+        """When no query about one body is left."""
+        engine = self._controller.engine
+        asker = engine.queries.asker
+        if not isinstance(asker, JoinFinder):
+            title = f"Body {engine.bodies[self._tools.selected]}: no place is left"
+            return title, "Look it over in 3D. Done keeps it exactly as it is."
+        if asker.is_found(engine.history):
+            return "The join is found", "The body is split there. U takes that back."
+        return "The join was not found", "A superpixel of the chain may span both cells: try Cut."
 
     def _waiting(self) -> tuple[str, str]:
         controller = self._controller
@@ -122,6 +144,24 @@ class QueryCard(QWidget):
         return "Nothing is left to ask", "You can still click any boundary to answer it."
 
     def _context(self, query: Query, shot: Shot) -> str:
+        engine = self._controller.engine
+        if (posed := engine.queries.posed) is None:
+            return self._about(query, shot)
+        if query.mode == JoinFinder.mode:
+            left = f"Finding the join: {counted(len(posed.places), 'link')} left."
+        else:
+            left = (
+                f"Body {engine.bodies[posed.nodes[0]]}: {counted(len(posed.places), 'place')} left."
+            )
+        if shot.facing is not None:
+            first, second = sorted((shot.centre[0], shot.facing))
+            return f"{left}\nIn sections {first} and {second}. G flips between them."
+        joined = engine.bodies[query.nodes[0]] == engine.bodies[query.nodes[1]]
+        about = "Orange is in it now." if joined else "Orange may be missing."
+        apart = " They do not touch." if query.boundary < 0 else ""
+        return f"{left}\n{'A second look.' if query.confirms else about}{apart}"
+
+    def _about(self, query: Query, shot: Shot) -> str:
         engine = self._controller.engine
         earlier = (
             engine.queries.earlier_answer(query) if query.mode in ("review", "click") else None

@@ -111,7 +111,7 @@ def test_a_mitochondrion_that_is_corrected_during_a_round_gets_its_own(user, gat
     with user.monkeypatch.context() as patch:
         patch.setattr(user, "wait", QApplication.processEvents)
         user.click((40, 40))
-    assert user.message.endswith("15 as no mitochondrion.")
+    assert user.message.endswith(f"body {user.engine.bodies[15]} as no mitochondrion.")
     gate.set()
     user.wait()
     assert rounds == [True, False]

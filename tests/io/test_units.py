@@ -1,0 +1,38 @@
+import pytest
+
+from napari_activeedge.errors import InputError
+from napari_activeedge.io.units import parse_voxel_size
+
+
+@pytest.mark.parametrize(
+    ("text", "sizes", "unit"),
+    [
+        ("30,6,6", (30, 6, 6), None),
+        (" 30, 6, 6 nm ", (30, 6, 6), "nm"),
+        ("30x6x6nm", (30, 6, 6), "nm"),
+        ("4.6 4.6 nanometres", (4.6, 4.6), "nm"),
+        (".03 × 6e-3 × 0.006 um", (0.03, 0.006, 0.006), "µm"),
+        ("0.05µm, 4nm, 4nm", (50, 4, 4), "nm"),
+    ],
+)
+def test_a_voxel_size_is_read_with_its_unit(text, sizes, unit):
+    assert parse_voxel_size(text) == (sizes, unit)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("", "such as"),
+        ("30 nm", "such as"),
+        ("1,2,3,4", "such as"),
+        ("1.2.3,4", "such as"),
+        ("nan,1,1", "such as"),
+        ("30,6,6 kg", "no unit of length"),
+        ("30 nm,6,6", "after the last side"),
+        ("30,-6,6", "positive"),
+        ("1e9,1,1", "millionfold"),
+    ],
+)
+def test_a_bad_voxel_size_gets_advice(text, advice):
+    with pytest.raises(InputError, match=advice):
+        parse_voxel_size(text)
