@@ -98,6 +98,8 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
             truth,
             args.answers,
             proofread=args.proofread,
+            finish=args.finish,
+            per_cell=args.per_cell,
             error_rate=args.error_rate,
             errors=args.errors,
             unsure_rate=args.unsure_rate,
@@ -219,6 +221,7 @@ def _info(args: Namespace, progress: Progress) -> Result:
     if _starts_as_zip(path):
         return {"kind": "model"} | _describe_model(Model.load(path))
     volume = open_volume(args.path, axes=args.axes, voxel_size=args.voxel_size)
+    volume = replace(volume, unit=args.unit or volume.unit)
     for sentence in volume.notes:
         note(sentence)
     return {

@@ -24,6 +24,7 @@ def read_options(args: Namespace) -> Options:
         per_slice=args.per_slice,
         link_slices=optional("link_slices"),
         voxel_size=args.voxel_size,
+        unit=args.unit,
         axes=args.axes,
         membranes=args.membranes,
         membrane_channel=args.membrane_channel,

@@ -72,6 +72,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--truth", metavar="V", help="the ground truth; 0 is not labelled")
     add("--answers", type=values.whole(0), default=100, metavar="N", help="queries to answer (100)")
     add("--proofread", type=values.whole(0), default=0, metavar="N", help="guided ones after (0)")
+    add("--finish", type=values.whole(0), default=0, metavar="N", help="largest cells, last (0)")
+    add("--per-cell", type=values.whole(0), default=200, metavar="N", help="most questions (200)")
     add("--error-rate", type=values.fraction, default=0.0, metavar="P", help="share answered wrong")
     add(
         "--errors",
@@ -265,8 +267,12 @@ def _axes(group: argparse._ActionsContainer) -> None:
 
 def _voxel_size(group: argparse._ActionsContainer) -> None:
     group.add_argument(
-        "--voxel-size", type=values.voxel_size, metavar="Z,Y,X", help="in place of the file's"
+        "--voxel-size",
+        action=values.StoreVoxelSize,
+        metavar="Z,Y,X",
+        help="in place of the file's; may end in a unit: 30,6,6nm",
     )
+    group.set_defaults(unit=None)
 
 
 def _seed(parser: argparse.ArgumentParser) -> None:

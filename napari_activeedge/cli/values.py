@@ -2,8 +2,11 @@
 
 import math
 import re
-from argparse import ArgumentTypeError
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError
 
 
 def whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
@@ -49,14 +52,18 @@ def _per_axis(text: str) -> list[str]:
     return parts
 
 
-def voxel_size(text: str) -> tuple[float, ...]:
-    """``Z,Y,X`` or ``Y,X``, each above 0."""
-    sizes = tuple(positive(part) for part in _per_axis(text))
-    if sum(sizes) >= 1e6 * min(sizes):
-        raise ArgumentTypeError(
-            f"the sides of {text!r} differ about a millionfold or more; give them all in one unit"
-        )
-    return sizes
+class StoreVoxelSize(Action):
+    """``Z,Y,X`` or ``Y,X``, each above 0. A unit after them is stored as ``unit``."""
+
+    def __call__(
+        self, parser: ArgumentParser, args: Namespace, text: Any, flag: str | None = None
+    ) -> None:
+        from ..io.units import parse_voxel_size  # It loads NumPy, which --help does without.
+
+        try:
+            args.voxel_size, args.unit = parse_voxel_size(text)
+        except InputError as error:
+            raise ArgumentError(self, str(error)) from None
 
 
 def block_shape(text: str) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """The volumes that a user gives, opened but not yet read."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -95,6 +96,8 @@ def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> 
     if isinstance(image, Inputs):
         image, given = image.image, {**image.without(["image"]), **given}
     picture = as_volume(image, axes=options.axes, voxel_size=options.voxel_size)
+    if options.unit not in (None, picture.unit):
+        picture = dataclasses.replace(picture, unit=options.unit)
     volumes = {
         role: as_volume(source, role=ROLES[role].kind, like=picture)
         for role, source in given.items()

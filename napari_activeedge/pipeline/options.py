@@ -6,6 +6,7 @@ from typing import Any
 
 from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..errors import InputError
+from ..io.units import UNITS, unit_symbol
 from ..messages import Message, Option
 from ..superpixels import SuperpixelSettings
 
@@ -50,6 +51,8 @@ class Options:
         A bioimage.io package (folder, zip or YAML) that makes the probabilities.
     trust_model : bool, optional
         Let that package run its own Python code and pickles. It is never saved.
+    unit : str, optional
+        That of ``voxel_size``, such as "nm" or "um".
 
     Raises
     ------
@@ -60,6 +63,7 @@ class Options:
     per_slice: bool | None = None
     link_slices: bool | None = None
     voxel_size: tuple[float, ...] | None = None
+    unit: str | None = field(default=None, kw_only=True)
     axes: str | None = None
     membranes: str | None = None
     membrane_channel: int | None = None
@@ -88,6 +92,13 @@ class Options:
             check_number(self, name, 0, 10_000, whole=True, optional=True)
         check_choice(self, "membranes", ("dark", "bright", None))
         check_voxel_size(self)
+        if self.unit is not None:
+            if self.voxel_size is None or not (symbol := unit_symbol(self.unit)):
+                wanted = f" takes a unit of length: one of {', '.join(UNITS)}."
+                raise InputError(
+                    Message(f"The unit is {self.unit!r}. Only ", Option("voxel_size"), wanted)
+                )
+            object.__setattr__(self, "unit", symbol)
 
     def to_json(self) -> dict[str, Any]:
         """Describe the options in plain values.

@@ -44,7 +44,7 @@ def test_every_input_is_opened_under_its_own_role(function, monkeypatch):
 
 
 def test_every_setting_has_its_flag():
-    flags = """simulate --per-slice --link-slices --voxel-size 3,2,1 --axes xyz --membranes bright
+    flags = """simulate --per-slice --link-slices --voxel-size 3,2,1nm --axes xyz --membranes bright
         --membrane-channel 0 --mito-channel 1 --invert --shape-features --no-find-tissue --flatten
         --no-rescale --network --membrane-model m.zip --trust-model --superpixel-method salient
         --superpixel-size 2 --superpixel-count 3 --superpixel-similarity 1

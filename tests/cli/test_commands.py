@@ -158,6 +158,15 @@ def test_evaluate_counts_bits_in_3d_and_per_slice(result):
     assert result("evaluate slices.npy one.npy --per-slice")["vi"] == 0
 
 
+def test_simulate_finishes_cells_and_takes_a_unit(result):
+    flags = "--answers 0 --finish 2 --per-cell 3 --voxel-size 30,6,6nm --project p"
+    report = result(f"{SIMULATE} {flags}")
+    assert [cell["questions"] for cell in report["finished"]] == [3, 3]
+    result("export p --body-table b.csv")
+    assert Path("b.csv").read_text().splitlines()[1].endswith(",nm")
+    assert result("info @/image.tif --voxel-size 1,2,3um")["unit"] == "µm"
+
+
 def test_info_gives_a_volume_as_understood(command, result):
     np.save("a.npy", np.zeros((2, 7, 6, 5), np.uint16))
     found = result("info a.npy --axes cxyz --voxel-size 30,4,4")

@@ -32,7 +32,7 @@ FLAGS = {
     "gui": f"{GRAPH} {BLOCKS}",
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
     "model project strategy first-set goal batch errors unsure-rate network json quiet "
-    f"{BLOCKS}",
+    f"finish per-cell {BLOCKS}",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
     "augment network json quiet",
     "segment": f"{GRAPH} {MERGE} method model output {BLOCKS} project json quiet",
