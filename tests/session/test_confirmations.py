@@ -139,7 +139,7 @@ def test_a_series_goes_on_after_reopening_and_its_verdicts_outlast_new_superpixe
 def test_a_boundary_that_is_shown_again_is_shown_elsewhere():
     engine = start().engine
     first = engine.queries.ask_about(tuple(engine.graph.edges[engine.graph.areas.argmax()])).view
-    points = [type(first)(first.prepared, first.boundary, n, {})().point for n in range(2)]
+    points = [type(first)(first.prepared, first.nodes, n, {})().point for n in range(2)]
     assert np.linalg.norm(np.subtract(*points)) >= 16
     assert all(
         engine.prepared.labels[point] in engine.graph.edges[first.boundary] for point in points

@@ -43,7 +43,7 @@ def test_a_contradiction_is_told_and_undone():
     session = apart()
     assert "overrules" not in session.answer(False, between=(1, 2))
     session.answer(False, between=(2, 8))
-    assert "overrules the earlier decision that 1 and 2" in session.answer(True, between=(1, 8))
+    assert "overrules an earlier decision (the same cell)" in session.answer(True, between=(1, 8))
     assert not together(session, 1, 8)
     assert together(session, 2, 8)
     session.undo()
@@ -139,7 +139,7 @@ def test_negative_ids_stay_negative(tmp_path):
     Session.create(image, superpixels=-superpixels.astype(np.int16), path=tmp_path / "a").close()
     with Session.open(tmp_path / "a") as session:
         assert max(session.next_query().superpixels) < 0
-        assert "superpixels -1 and -2" in session.answer(True, between=(-1, -2))
+        assert "different cells" in session.answer(True, between=(-1, -2))
         session.cut([(6, 0)], [(11, 5)])
         assert len(set(session.engine.history.ids.tolist())) == 10
 
