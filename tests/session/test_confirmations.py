@@ -141,9 +141,7 @@ def test_a_boundary_that_is_shown_again_is_shown_elsewhere():
     first = engine.queries.ask_about(tuple(engine.graph.edges[engine.graph.areas.argmax()])).view
     points = [type(first)(first.prepared, first.nodes, n, {})().point for n in range(2)]
     assert np.linalg.norm(np.subtract(*points)) >= 16
-    assert all(
-        engine.prepared.labels[point] in engine.graph.edges[first.boundary] for point in points
-    )
+    assert all(engine.prepared.labels[point] in first.nodes for point in points)
 
 
 @pytest.mark.parametrize("large", [False, True])
