@@ -91,7 +91,7 @@ def test_a_superpixel_that_spans_two_cells_is_cut_along_their_membrane(user):
     user.push(card.buttons["cut"])
     first = user.panel.tools.proposal
     user.key("K", SHIFT)
-    assert user.panel.tools.proposal.decision.text == "Cut superpixel 1 in two"
+    assert (engine.prepared.labels[tuple(user.panel.tools.proposal.decision.voxels.T)] == 1).all()
     user.key("K", SHIFT)
     assert user.panel.tools.proposal is first
     user.key("Return")

@@ -104,12 +104,14 @@ class ProofreadStep(Page):
         def some(*names: str) -> list:
             return [self.buttons[name] for name in names]
 
+        self._marking = row(*some("outside", "paint", "mitochondria"))
+        self._body_buttons = row(*some(*_SWITCHES))
         # What comes and goes with the tool lies below all that stays, so that no button moves.
         self.fill(
             row(*some("ask", "select", "finish")),
-            row(*some("merge", "split", "detach")),
-            row(*some("cut", "outside", "paint", "mitochondria")),
-            row(*some(*_SWITCHES)),
+            row(*some("merge", "split", "detach", "cut")),
+            self._body_buttons,
+            self._marking,
             self.card,
             self.estimate,
             self._by_hand,
@@ -161,6 +163,8 @@ class ProofreadStep(Page):
         self.buttons["3d"].setVisible(not flat)
         guided = tools.name == "ask" or (tools.name == "cut" and tools.between_queries)
         self._by_hand.setVisible(not guided)
+        self._marking.setVisible(not guided)
+        self._body_buttons.setVisible(not guided or engine.queries.asker is not None)
         self.card.setVisible(guided)
         self.estimate.setVisible(guided and engine.queries.asker is None)
         if guided:
