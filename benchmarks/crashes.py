@@ -8,7 +8,6 @@ import os
 import random
 import shutil
 import signal
-import sys
 import tempfile
 import zlib
 from collections import Counter
@@ -69,10 +68,20 @@ def _checksum(name: str | Path) -> int:
 def _work(
     folder: Path, project: Path, exports: dict[str, int], seed: int, pipe: Connection
 ) -> None:
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    with Session.open(project) as session, suppress(KeyboardInterrupt):
-        _work_on(session, folder, exports, random.Random(seed), pipe)
+    received = []
+
+    def stop(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit
+
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    with Session.open(project) as session:
+        try:
+            _work_on(session, folder, exports, random.Random(seed), pipe)
+        except BaseException:  # A library may turn the interrupt into an error of its own.
+            if not received:
+                raise
 
 
 def _work_on(
