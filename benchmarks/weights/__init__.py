@@ -1,0 +1,1 @@
+"""Training the network that ships with the package."""

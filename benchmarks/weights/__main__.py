@@ -1,0 +1,53 @@
+"""Train the shipped network, and those that the benchmarks use in its place.
+
+``python -m benchmarks.weights FOLDER`` writes ``FOLDER/NAME.npz`` for each of `STAGES`, or for
+those that are named and those that they start from. It takes about 40 minutes on one core with
+bfloat16, and goes on from the checkpoints in the folder if it is stopped. To ship new weights, copy
+``shipped.npz`` to ``napari_activeedge/network/pretrained/weights.npz``, and then run
+``python -m benchmarks.prior network``.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from .training import Stage, train
+
+FLY, MOUSE = ("medulla", "fibsem-small"), ("snemi", "ac4")
+#: Each with the one that it starts from. Data sets from one lab are left out together.
+STAGES = {
+    "trunk": (None, Stage(first_step=0, last_step=10_000)),
+    "without-mouse": ("trunk", Stage(10_000, 14_000, real=FLY, anneals=True)),
+    "without-fly": ("trunk", Stage(10_000, 13_000, real=MOUSE, anneals=True)),
+    "shipped": ("without-mouse", Stage(14_000, 20_000, real=(*MOUSE, *FLY), anneals=True)),
+}
+
+
+def run(name: str, folder: Path) -> Path:
+    """Bring a stage to its end, and return its checkpoint."""
+    before, stage = STAGES[name]
+    checkpoint = folder / f"{name}.pt"
+    module = train(stage, checkpoint, start=run(before, folder) if before else None)
+    np.savez_compressed(folder / f"{name}.npz", **module.weights())
+    return checkpoint
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(STAGES)}; default: all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(STAGES):
+        parser.error(f"there are no stages named {', '.join(sorted(unknown))}")
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    for name in arguments.names or STAGES:
+        run(name, arguments.folder)
+
+
+if __name__ == "__main__":
+    main()
