@@ -5,8 +5,10 @@ import os
 import platform
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import imageio.v3 as iio
@@ -15,12 +17,25 @@ import tifffile
 from skimage.measure import label
 
 from napari_activeedge._work import silent, thread_count
+from napari_activeedge.network.pretrained.weights import OFF, OTHER_WEIGHTS, SHIPPED
 from napari_activeedge.pipeline import open_inputs, prepare
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 PAGE = DOCS / "benchmarks.md"
 DATA = Path(os.environ.get("ACTIVEEDGE_DATA", ROOT.parent / "shared" / "data"))
+
+# The shipped network was trained on most of the data sets, so no benchmark may score it by default.
+# Those that are about it say which weights they use, with `unseen_weights`.
+os.environ.setdefault(OTHER_WEIGHTS, OFF)
+#: The folder of `benchmarks.weights`, and its weights that have not seen each data set.
+HELD_OUT = Path(os.environ.get("ACTIVEEDGE_HELD_OUT", ROOT / "build" / "weights"))
+UNSEEN_BY = {
+    "snemi": "without-mouse",
+    "ac4": "without-mouse",
+    "medulla": "without-fly",
+    "fibsem-small": "without-fly",
+}
 
 NAMES = (
     "medulla",
@@ -33,6 +48,7 @@ NAMES = (
     "snemi",
     "epithelium",
     "ovule",
+    "platelet",
 )
 _MEDULLA_HALVES = {"medulla/train": np.s_[:125], "medulla/test": np.s_[125:]}
 
@@ -94,6 +110,8 @@ def load(name: str) -> DataSet:
     if name == "ac4":
         membrane = 1 - tiffs.pop("interior").astype(np.float32) / 255
         return DataSet(**tiffs, membrane=membrane, voxel_size=(30, 6, 6))
+    if name == "platelet":
+        return DataSet(**{role: section[None] for role, section in tiffs.items()})
     if name == "epithelium":
         return DataSet(**tiffs, per_slice=True)
     if size := {"snemi": (30, 6, 6), "ovule": (235, 150, 150)}.get(name):
@@ -117,6 +135,15 @@ def _renumber(labels: np.ndarray) -> np.ndarray:
     used[labels] = True
     used[0] = False
     return np.cumsum(used, dtype=np.uint32)[labels]
+
+
+def unseen_weights(name: str) -> AbstractContextManager:
+    """Within it, the built-in network is on, with weights that were trained without a data set."""
+    branch = UNSEEN_BY.get(name.split("/")[0])
+    path = HELD_OUT / f"{branch}.npz" if branch else SHIPPED
+    if not path.exists():
+        raise SystemExit(f"{path} is missing. Make it: python -m benchmarks.weights {HELD_OUT}")
+    return patch.dict(os.environ, {OTHER_WEIGHTS: str(path)})
 
 
 def prepare_volumes(image, *, options=None, recipe=None, progress=silent, **others):

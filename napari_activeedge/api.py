@@ -50,6 +50,8 @@ def classify_pixels(
 ) -> np.ndarray:
     """Learn the class probabilities of every voxel from a few strokes.
 
+    The strokes alone teach it. `membrane_probabilities` lets them correct the built-in network.
+
     Parameters
     ----------
     image : array or path
@@ -75,6 +77,7 @@ def classify_pixels(
         If an input cannot be read, or the strokes lack membrane or cytoplasm.
     """
     inputs = open_inputs(image, scribbles=scribbles, options=options)
+    options = replace(options or Options(), pretrained=False)
     recipe, conversion, notes = resolve_recipe(inputs, options, None, seed, progress)
     tell(notes)
     if recipe.predictor is None:
@@ -94,7 +97,7 @@ def membrane_probabilities(
     seed: int = 0,
     progress: Progress = silent,
 ) -> np.ndarray:
-    """Make the membrane map of any source: strokes, traced cells, a model or a package.
+    """Make the membrane map of the built-in network, strokes, traced cells, a model or a package.
 
     Parameters
     ----------

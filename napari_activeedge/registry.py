@@ -41,6 +41,9 @@ class Role(NamedTuple):
     dispensable: bool = False
 
 
+#: Where PyTorch can work.
+DEVICES = ("cpu", "cuda", "mps")
+
 #: The title of each rule in the window.
 QUERY_RULES: Registry[str] = Registry(
     "strategy",
@@ -72,7 +75,7 @@ MERGE_METHODS: Registry[str | None] = Registry(
 )
 
 #: Where membrane probabilities come from. The user chooses a source by giving its input; one
-#: that has none is trained on the way.
+#: that has none is trained on the way, or ships with the package.
 MEMBRANE_SOURCES: Registry[Role | None] = Registry(
     "source of membrane probabilities",
     "pipeline.sources",
@@ -81,6 +84,7 @@ MEMBRANE_SOURCES: Registry[Role | None] = Registry(
         "scribbles": Role("labels", "Strokes", "1 membrane, 2 cytoplasm, 3 mitochondrion", True),
         "traced": Role("labels", "Traced cells", "labels of some cells or a patch; 0 is unknown"),
         "network": None,
+        "pretrained": None,
     },
 )
 

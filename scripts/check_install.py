@@ -24,6 +24,13 @@ def check_manifest() -> None:
     assert not HEAVY & (set(sys.modules) - already), "loading the manifest imports too much"
 
 
+def check_network() -> None:
+    import napari_activeedge as ae
+
+    image = ae.synthetic((96, 96)).image
+    assert ae.membrane_probabilities(image, options=ae.Options(pretrained=True)).max() > 200
+
+
 def check_simulate() -> None:
     command = shutil.which("activeedge", path=sysconfig.get_path("scripts"))
     assert command, "the activeedge command is not installed"
@@ -42,5 +49,6 @@ if __name__ == "__main__":
     if "--no-binding" in sys.argv:
         assert not any(map(importlib.util.find_spec, BINDINGS)), "a Qt binding was installed"
     check_manifest()
+    check_network()
     check_simulate()
     print("The installed package offers its plugin and runs simulate.")

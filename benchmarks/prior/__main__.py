@@ -1,6 +1,7 @@
-"""Train the prior on synthetic tissue, and write ``napari_activeedge/learning/prior.npz``.
+"""Train the priors on synthetic tissue, and write them to ``napari_activeedge/learning``.
 
-``python -m benchmarks.prior`` takes about three minutes. It reads no real data.
+``python -m benchmarks.prior`` takes about three CPU minutes for each of ``filters``, ``network``
+and ``walls``. It reads no real data. ``network`` is fitted to the maps of the shipped weights.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -11,51 +12,38 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 from threadpoolctl import threadpool_limits
 
-from napari_activeedge import Options, SuperpixelSettings, make_superpixels, metrics
+from napari_activeedge import metrics
 from napari_activeedge._work import limit_threads, thread_count
 from napari_activeedge.agglomeration import MergeSettings, collect_examples
 from napari_activeedge.forest import Forest
 from napari_activeedge.graph import boundary_features, feature_names
 from napari_activeedge.learning.knowledge import Examples
-from napari_activeedge.learning.prior import PRIOR_FEATURES
+from napari_activeedge.learning.prior import FILTERS, NETWORK, PRIORS, WALLS
 from napari_activeedge.learning.sides import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
-from napari_activeedge.superpixels import default_size
 
-from ..common import ROOT, prepare_volumes
-from .tissues import tissue
+from ..common import ROOT, chosen_parts
+from . import graphs
 
-VOLUMES = {"volume": 90, "plane": 80, "sections": 50}
-
-
-def labelled(geometry: str, seed: int) -> Labelled:
-    """A volume's graph, on one of the kinds of superpixels and evidence that users have."""
-    random, flat = np.random.default_rng([seed, 2]), geometry != "volume"
-    with limit_threads(1):
-        made = tissue(seed, geometry, fluorescent=random.random() < 0.33)
-        usual_size, mapped, origin = random.random(3)
-        size = float(np.clip(default_size(flat) * np.exp(random.normal(0, 0.8)), 1, 60))
-        options = Options(
-            per_slice=flat or None,
-            link_slices=geometry == "sections" or None,
-            voxel_size=made.voxel_size,
-            axes="zyx",
-            membranes=made.membranes,
-            superpixels=SuperpixelSettings(size=None if usual_size < 0.5 else size),
-        )
-        inputs = {"probabilities": made.membrane_map} if mapped < 0.2 else {}
-        if origin < 0.12:
-            inputs["superpixels"] = made.truth
-        elif origin < 0.3 and not inputs:
-            maps = {"probabilities": made.membrane_map, "options": options}
-            inputs["superpixels"] = make_superpixels(made.image, **maps)
-        prepared = prepare_volumes(made.image, **inputs, options=options)
-    graph = prepared.graph
-    return graph, metrics.node_overlaps(prepared.labels, made.truth, graph.n_nodes)
+#: For each prior: its file, what makes its graphs, and how many there are of each geometry.
+RECIPES = {
+    "filters": (FILTERS, graphs.with_filters, {"volume": 90, "plane": 80, "sections": 50}),
+    "network": (
+        NETWORK,
+        graphs.with_network,
+        {"plane": 100, "sections": 40},
+    ),
+    "walls": (WALLS, graphs.with_walls, {"volume": 72, "plane": 90, "sections": 42}),
+}
 
 
-def examples(volume: Labelled, policy: Forest | None, random: np.random.Generator) -> Examples:
-    """Its boundaries or, with a policy, those met while merging. Costly ones count more."""
+def examples(
+    volume: Labelled, policy: Forest | None, read: int, random: np.random.Generator
+) -> Examples:
+    """Its boundaries or, with a policy, those met while merging. Costly ones count more.
+
+    The first ``read`` features are kept.
+    """
     graph, table = volume
     if policy is None:
         samples, true = (
@@ -71,8 +59,8 @@ def examples(volume: Labelled, policy: Forest | None, random: np.random.Generato
     chances = np.minimum(1, (1500 if policy else 800) * weights / weights.sum())
     kept = random.random(len(true)) < chances
     weights = (weights / chances)[kept]
-    weights *= np.sqrt(len(weights)) / weights.sum()
-    return Examples(samples[kept, :PRIOR_FEATURES], true[kept] > 0, weights)
+    weights *= np.sqrt(len(weights)) / max(weights.sum(), 1e-12)
+    return Examples(samples[kept, :read], true[kept] > 0, weights)
 
 
 def fit(parts: list[Examples]) -> Forest:
@@ -90,16 +78,27 @@ def fit(parts: list[Examples]) -> Forest:
         return Forest.from_sklearn(boosted.fit(samples, true, weights / weights.mean()))
 
 
-def train(geometry: str) -> dict[str, np.ndarray]:
-    volumes = list(map(labelled, repeat(geometry), range(VOLUMES[geometry])))
-    random = np.random.default_rng(0)
-    parts = [examples(volume, None, random) for volume in volumes]
+def train(name: str, geometry: str) -> dict[str, np.ndarray]:
+    file, make, counts = RECIPES[name]
+    with limit_threads(1):
+        volumes = [make(geometry, seed) for seed in range(counts[geometry])]
+    volumes = [volume for volume in volumes if volume[0].n_edges > 1]
+    features, random = feature_names(volumes[0][0]), np.random.default_rng(0)
+    read = sum(":" not in feature or feature.split(":")[0] in PRIORS[file] for feature in features)
+    parts = [examples(volume, None, read, random) for volume in volumes]
     policy = fit(parts)
-    parts += [examples(volume, policy, random) for volume in volumes]
+    parts += [examples(volume, policy, read, random) for volume in volumes]
     return {f"{geometry}/{name}": array for name, array in fit(parts).to_arrays().items()}
 
 
+def main() -> None:
+    for name in chosen_parts(__doc__, RECIPES):
+        file, _, counts = RECIPES[name]
+        with ProcessPoolExecutor(thread_count()) as pool:
+            parts = list(pool.map(train, repeat(name), counts))
+        arrays = {key: array for part in parts for key, array in part.items()}
+        np.savez_compressed(ROOT / "napari_activeedge" / "learning" / file, **arrays)
+
+
 if __name__ == "__main__":
-    with ProcessPoolExecutor(thread_count()) as pool:
-        arrays = {name: array for part in pool.map(train, VOLUMES) for name, array in part.items()}
-    np.savez_compressed(ROOT / "napari_activeedge" / "learning" / "prior.npz", **arrays)
+    main()

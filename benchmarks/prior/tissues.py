@@ -16,6 +16,7 @@ GEOMETRIES = {
     "plane": ((1, 512, 512), 1),
     "sections": ((18, 224, 224), 3),
 }
+_KINDS_OF_WALL = 10_007
 
 
 class Tissue(NamedTuple):
@@ -136,7 +137,7 @@ def _neuropil(space: _Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return space.blur(stain, zoom * between(0.35, 1.1)), truth, membrane
 
 
-def _walled_cells(space: _Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _walled_cells(space: _Space, faint: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     random, between = space.random, space.between
     size = between(12, 42)
     length = int(random.choice([1, 1, 4]))
@@ -147,17 +148,26 @@ def _walled_cells(space: _Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     glow += between(0.05, 0.8) * np.clip(space.field(between(1.5, 4)) - 2, 0, 1)
     membrane = np.exp(-((depth / between(0.9, max(1.2, size / 10))) ** 2))
     membrane *= np.exp(between(0.1, 0.5) * space.field(between(4, 14)))
+    if faint:  # Each wall has its own brightness, and the light fails in parts of the specimen.
+        sides = [
+            pick(truth, 3).astype(np.int64)
+            for pick in (ndimage.minimum_filter, ndimage.maximum_filter)
+        ]
+        walls = np.exp(between(0.15, 1.1) * random.standard_normal(_KINDS_OF_WALL, np.float32))
+        membrane *= space.blur(walls[(131 * sides[0] + 7 * sides[1]) % _KINDS_OF_WALL], 1.5)
+        light = np.exp(between(0.1, 0.8) * space.field(between(15, 50)))
+        glow, membrane = between(0.5, 2.5) * glow * light, membrane * light
     image = space.blur(glow + membrane, between(0.5, max(0.8, size / 16)))
     image = ndimage.gaussian_filter1d(image, between(0.3, 1.6), axis=0)
     return image / np.quantile(image, 0.95), truth, np.minimum(membrane, 1)
 
 
-def tissue(seed: int, geometry: str, fluorescent: bool) -> Tissue:
+def tissue(seed: int, geometry: str, fluorescent: bool, faint_walls: bool = False) -> Tissue:
     """One volume. The same arguments give the same one."""
     shape, planes = GEOMETRIES[geometry]
     step = 1.0 if planes == 1 else np.random.default_rng([seed, 1]).uniform(1.2, 3)
     space = _Space(shape, step, seed)
-    signal, truth, membrane = (_walled_cells if fluorescent else _neuropil)(space)
+    signal, truth, membrane = _walled_cells(space, faint_walls) if fluorescent else _neuropil(space)
     belief = space.blur(membrane, space.between(0.5, 1.5)) + space.between(0.05, 0.7) * signal
     belief = belief / np.quantile(belief, 0.93) + space.between(0.03, 0.15) * space.field(2.5)
     signal, belief = (v.reshape(-1, planes, *shape[1:]).mean(axis=1) for v in (signal, belief))

@@ -19,6 +19,7 @@ _MOST_BLOCKS = 1_000_000
 _LEAST_SIDE = 8
 _WORKER_BYTES = 300e6
 _BYTES_PER_VOXEL = 25  # of a block with its halo; the watershed needs most
+_BYTES_PER_VOXEL_READ = 6  # of a block with a predictor's halo: raw, corrected and the maps
 _SAMPLED_SIDE = 2048
 
 
@@ -83,6 +84,21 @@ def make_grid(shape: tuple[int, ...], recipe: Recipe, block_shape: Sequence[int]
     return grid
 
 
+def worker_bytes(grid: Grid, recipe: Recipe) -> float:
+    """About the most that one worker holds."""
+
+    def voxels_with(halo: Sequence[int]) -> int:
+        return math.prod(
+            map(min, np.add(grid.block_shape, np.multiply(2, halo)).tolist(), grid.shape)
+        )
+
+    needed = _WORKER_BYTES + _BYTES_PER_VOXEL * voxels_with(watershed_halo(recipe))
+    if predictor := recipe.predictor:  # Its runtime keeps much of its memory for the later steps.
+        reading = _WORKER_BYTES + _BYTES_PER_VOXEL_READ * voxels_with(predictor.halo)
+        needed = max(needed, reading) + predictor.working_bytes(grid.block_shape)
+    return needed
+
+
 def count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: str | None) -> int:
     if scheduler is not None:
         if workers is not None:
@@ -90,10 +106,7 @@ def count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: st
         return 0
     if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
         raise InputError(f"The number of workers must be a whole number from 0, not {workers!r}.")
-    sides = map(
-        min, np.add(grid.block_shape, np.multiply(2, watershed_halo(recipe))).tolist(), grid.shape
-    )
-    each = _WORKER_BYTES + _BYTES_PER_VOXEL * math.prod(sides)
+    each = worker_bytes(grid, recipe)
     limit = memory_limit()
     if workers is None:
         workers = max(1, min(thread_count(), int(limit / 2 / each)))

@@ -79,6 +79,7 @@ def start_run(
                 bridge=bridge,
                 stores_probabilities=predicts,
                 stores_voxels=stores_voxels,
+                device=options.device if options else None,
             )
             plan.announce(model, conversion.survey)
             run = Run(

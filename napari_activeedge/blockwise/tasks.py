@@ -24,6 +24,7 @@ from ..pipeline import (
 )
 from ..pipeline.prepared import voxel_store
 from ..pipeline.prepared.image import locate
+from ..pipeline.sources.network import using_device
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
 from .grid import Grid, intersect
@@ -53,6 +54,7 @@ class RunPlan:
     bridge: bool  #: whether superpixels are parted by lines of 0
     stores_probabilities: bool  #: whether they are made in a pass of their own
     stores_voxels: bool = False  #: whether the run leaves a `VoxelStore`
+    device: str | None = None  #: where PyTorch works
 
     def announce(self, model: Model, survey: Survey | None) -> None:
         """Leave in the folder what the workers need."""
@@ -137,7 +139,7 @@ def _load_recipe(path: Path, token: str) -> Recipe:
 
 def classify(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
     """Store the predictor's probabilities, so that later halos need not repeat them."""
-    recipe, core = plan.recipe, plan.grid.core(block)
+    recipe, core = using_device(plan.recipe, plan.device), plan.grid.core(block)
     image, made, *_ = plan.conversion.convert(recipe, inputs, box)
     made = predict(recipe, image, within(core, box)) if made is None else made
     plan.workspace.store(PROBABILITIES, block, core, made)

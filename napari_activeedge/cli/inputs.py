@@ -37,6 +37,8 @@ def read_options(args: Namespace) -> Options:
         network=optional("network"),
         membrane_model=args.membrane_model,
         trust_model=args.trust_model,
+        pretrained=args.pretrained,
+        device=args.device,
         superpixels=SuperpixelSettings(
             method=optional("superpixel_method") or SuperpixelSettings.method,
             size=optional("superpixel_size"),

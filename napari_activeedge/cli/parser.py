@@ -7,7 +7,7 @@ import argparse
 from typing import NoReturn
 
 from .. import __version__
-from ..registry import COMPANIONS, MERGE_METHODS, QUERY_RULES, ROLES
+from ..registry import COMPANIONS, DEVICES, MERGE_METHODS, QUERY_RULES, ROLES
 from . import values
 
 # A test holds this list equal to the library's.
@@ -189,6 +189,10 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
         add(f"--{role.replace('_', '-')}", metavar="V", help=ROLES[role].summary)
     add("--membrane-model", metavar="PATH", help="a bioimage.io package that makes the map")
     add("--trust-model", action="store_true", default=None, help="let it run its own Python code")
+    add(
+        "--pretrained", action=_SWITCH, help="find membranes with the built-in network (if it fits)"
+    )
+    add("--device", choices=DEVICES, help="where PyTorch works (the best there is)")
     add("--roi", type=values.region, metavar="Z0:Z1,Y0:Y1,X0:X1", help="a part of every input")
     add("--per-slice", action="store_true", default=None, help="segment each slice on its own")
     _voxel_size(group)

@@ -8,6 +8,7 @@ from ..registry import ROLES
 CORRECTIONS = {
     "find_tissue": ("Find tissue", "Make padding, data bars and blank sections background"),
     "flatten": ("Even brightness", "Between sections, with depth and across the field"),
+    "pretrained": ("Built-in network", "Find the membranes with it. Off uses filters"),
     "rescale": ("Rescale for a model", "Apply a model at the voxel size that it was trained at"),
 }
 _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not about.painted} | {
@@ -34,6 +35,8 @@ def in_window_words(text: str) -> str:
 def _control(option: Option) -> str:
     if option.name not in _IN_IMAGE_STEP:
         return _ELSEWHERE.get(option.name, str(option))
+    if option.name in CORRECTIONS and option.value is True:
+        return f"“{_IN_IMAGE_STEP[option.name]}: on” (Image step)"
     value = "" if option.value in (None, True) else f": {option.value or 'off'}"
     return f"“{_IN_IMAGE_STEP[option.name]}{value}” (Image step)"
 

@@ -175,7 +175,7 @@ class PartLearner:
         prior = Prior.of(sample, boundary_features(sample), self.settings.seed)
         rows = np.arange(0, self.graph.n_edges, 1 + self.graph.n_edges // _FOR_CAUTION)
         odds = prior.on(boundary_features(self.graph, rows)).odds
-        return replace(prior, caution=caution_for(odds, self.graph.areas[rows]))
+        return replace(prior, caution=caution_for(self.graph, odds, self.graph.areas[rows]))
 
     def start(
         self,

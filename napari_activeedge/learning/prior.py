@@ -1,6 +1,6 @@
 """What is believed of a boundary before any answer, and how the answers come to outweigh that.
 
-The prior is a set of boosted trees, trained on synthetic tissue alone by ``benchmarks.prior``. The
+A prior is a set of boosted trees, trained on synthetic tissue alone by ``benchmarks.prior``. The
 answers train a forest on what it gets wrong, and the two add up to one `Forest`.
 """
 
@@ -18,9 +18,16 @@ from .evidence.places import THICK
 from .knowledge import Examples
 from .sides import change_in_vi
 
-#: The channels that every graph starts with. The prior reads their features, and those of shape.
-CHANNELS = ("membrane", "image", "ridge")
-PRIOR_FEATURES = 96
+#: The files of the priors: for the shipped network's maps, for an image that it does not know, and
+#: for all else.
+NETWORK, WALLS, FILTERS = "prior-network.npz", "prior-walls.npz", "prior.npz"
+#: Each reads the features of shape, and of these channels. A graph gets the first whose channels it
+#: starts with.
+PRIORS = {
+    NETWORK: ("membrane", "image", "ridge", "mito"),
+    WALLS: ("membrane", "image", "ridge", "relief"),
+    FILTERS: ("membrane", "image", "ridge"),
+}
 
 _DAMPING = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
 _HALF_LIFE = 150  # the answers at which its weight has halved
@@ -33,8 +40,8 @@ _FROM_GIVEN_BODIES = 1000
 #: A boundary is plainly false below this score.
 _PLAINLY_FALSE = 0.2
 #: Caution, in log odds, rises to its most as the plainly false share of all area falls from the
-#: first of these to the second.
-_MOST_CAUTION, _CAUTION_FROM, _CAUTION_FULL = 3.5, 0.16, 0.08
+#: first of a pair to the second. The network leaves fewer false boundaries than filters do.
+_MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 3.5, (0.16, 0.08), (0.06, 0.02)
 #: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
 _SHIFT_PRECISION = 2
 
@@ -47,10 +54,21 @@ def geometry(graph: Graph) -> str:
     return "sections" if flat or graph.spacing[0] >= THICK else "volume"
 
 
+def trees_for(graph: Graph) -> Forest | None:
+    return _trees(file, geometry(graph)) if (file := _file_for(graph)) else None
+
+
+def _file_for(graph: Graph) -> str | None:
+    suited = (file for file, read in PRIORS.items() if graph.channels[: len(read)] == read)
+    found = next(suited, None)
+    # Fitted to synthetic volumes, a prior trusts the network more than real ones bear out.
+    return FILTERS if found == NETWORK and geometry(graph) == "volume" else found
+
+
 @cache
-def _trees(name: str) -> Forest:
-    with files(__package__).joinpath("prior.npz").open("rb") as file, np.load(file) as arrays:
-        own = {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(f"{name}/")}
+def _trees(name: str, kind: str) -> Forest:
+    with files(__package__).joinpath(name).open("rb") as file, np.load(file) as arrays:
+        own = {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(f"{kind}/")}
     return Forest.from_arrays(own)
 
 
@@ -60,10 +78,11 @@ def weight_of_prior(answers: int) -> float:
     return share if share > _LEAST_WEIGHT else 0.0
 
 
-def caution_for(odds: np.ndarray, areas: np.ndarray) -> float:
+def caution_for(graph: Graph, odds: np.ndarray, areas: np.ndarray) -> float:
     """Where hardly any boundary is plainly false, the superpixels are whole cells already."""
     plainly_false = np.average(odds < logit(_PLAINLY_FALSE), weights=areas)
-    share = (_CAUTION_FROM - plainly_false) / (_CAUTION_FROM - _CAUTION_FULL)
+    start, full = _CAUTIOUS_WITH_NETWORK if _file_for(graph) == NETWORK else _CAUTIOUS_SHARES
+    share = (start - plainly_false) / (start - full)
     return _MOST_CAUTION * float(np.clip(share, 0, 1))
 
 
@@ -80,12 +99,12 @@ class Prior:
     def of(
         cls, graph: Graph, features: np.ndarray, seed: int, trees: Forest | None = None
     ) -> "Prior":
-        known = graph.channels[: len(CHANNELS)] == CHANNELS
-        terms = [(1.0, trees or _trees(geometry(graph)))] if known else []
+        trees = trees or trees_for(graph)
+        terms = [(1.0, trees)] if trees else []
         trees = Forest.added(terms, 0.0, features.shape[1])
         totals = trees.totals(features)[:, 1]
         odds = _log_odds(trees, totals)
-        caution = caution_for(odds, graph.areas)
+        caution = caution_for(graph, odds, graph.areas)
         bodies = contract(graph, average_linkage(graph, expit(odds + caution), 0.5).partition)[0]
         random = np.random.default_rng(seed)
         ordinary = features[_prominent(graph, _ORDINARY // 2, random)]

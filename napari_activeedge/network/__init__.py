@@ -1,4 +1,7 @@
-"""A small network that learns the membranes on the spot. Importing this needs no PyTorch."""
+"""Networks that find membranes: shipped, trained on the spot, or other people's.
+
+Importing this needs no PyTorch.
+"""
 
 from .design import has_torch, require_torch
 from .lessons import Lessons

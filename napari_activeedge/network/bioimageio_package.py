@@ -1,18 +1,29 @@
 """A bioimage.io package: checked, loaded, and run on one tile with its own processing."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import ActiveEdgeError, InputError
-from ..messages import Message, Option
+from ..messages import Message, Option, tell
+from .design import is_installed
 
 _HALO = {"z": 4, "y": 32, "x": 32}  # if the package states none
-_TILE = {2: {"y": 768, "x": 768}, 3: {"z": 64, "y": 160, "x": 160}}
+_TILE = {2: {"y": 768, "x": 768}, 3: {"z": 32, "y": 128, "x": 128}}
 _LETTERS = {"batch": "b", "channel": "c"}
+#: The library that runs each format of weights, by its title and its module; the best first.
+_LIBRARIES = {
+    "onnx": ("ONNX Runtime", "onnxruntime"),
+    "pytorch_state_dict": ("PyTorch", "torch"),
+    "torchscript": ("PyTorch", "torch"),
+    "tensorflow_saved_model_bundle": ("TensorFlow", "tensorflow"),
+    "keras_v3": ("Keras", "keras"),
+    "keras_hdf5": ("TensorFlow", "tensorflow"),
+}
 
 
 @dataclass(frozen=True)
@@ -29,9 +40,19 @@ class Tiling:
         more = -(-max(wanted - self.least, 0) // self.multiple) if self.multiple else 0
         return self.least + more * self.multiple
 
+    def covering(self, part: slice, length: int) -> list[slice]:
+        """The tiles that meet a part of an axis of this length.
 
-def open_package(path: str, trusted: bool) -> "Package":
-    return _load(path, trusted, _found(path).stat().st_mtime_ns)
+        With its halo, each starts at a multiple of ``step``. That keeps the network's coarser
+        levels in the same place in all of them.
+        """
+        shift = self.halo if self.multiple else 0
+        edges = [0, *range(self.step + shift, length - shift, self.step), length]
+        return [slice(a, b) for a, b in pairwise(edges) if a < part.stop and b > part.start]
+
+
+def open_package(path: str, trusted: bool, device: str | None = None) -> "Package":
+    return _load(path, trusted, device, _found(path).stat().st_mtime_ns)
 
 
 def _found(path: str) -> Path:
@@ -47,16 +68,16 @@ def _found(path: str) -> Path:
 
 
 @lru_cache(maxsize=2)
-def _load(path: str, trusted: bool, modified: int) -> "Package":
+def _load(path: str, trusted: bool, device: str | None, modified: int) -> "Package":
     try:
         import bioimageio.core  # noqa: F401
     except ImportError:
         raise ActiveEdgeError(
-            "Running a bioimage.io package needs 'pip install bioimageio.core onnxruntime', or "
+            "Running a bioimage.io package needs 'pip install bioimageio.core', or "
             "this package's extra 'packages'."
         ) from None
     try:
-        return Package(path, trusted)
+        return Package(path, trusted, device)
     except ActiveEdgeError:
         raise
     except Exception as error:  # its readers and runtimes raise every kind
@@ -68,11 +89,46 @@ def _unusable(path: str, fault: object) -> InputError:
     return InputError(f"The package {path} cannot be used: {reason}. Choose another.")
 
 
+def _runnable_formats(path: str, weights: Any) -> Any:
+    """The formats of a package's weights that can run here. If it has ONNX, no other is tried."""
+    offered = ["onnx"] if weights.onnx else [f for f in _LIBRARIES if getattr(weights, f, None)]
+    if not offered:
+        raise _unusable(path, "its weights are in no format that runs in Python")
+    if runnable := [name for name in offered if is_installed(_LIBRARIES[name][1])]:
+        return runnable
+    title, module = _LIBRARIES[offered[0]]
+    raise ActiveEdgeError(
+        f"The package {path} needs {title}, which is missing. "
+        f"Install it with 'pip install {module}'."
+    )
+
+
+def _adapter(described: Any, formats: Any, device: str | None) -> Any:
+    """The loaded network. Only PyTorch's formats take a device."""
+    from bioimageio.core.backends import create_model_adapter
+
+    create = partial(create_model_adapter, described, weight_format_priority_order=formats)
+    if _LIBRARIES[formats[0]][1] != "torch":
+        return create()
+    import torch
+
+    from .devices import on_device
+
+    def load_on(chosen: torch.device) -> Any:
+        torch.zeros(1, device=chosen)  # fails plainly if there is no such device
+        return create(devices=[chosen.type])
+
+    notes: list[str] = []
+    adapter = on_device(load_on, device, notes)
+    tell(notes)
+    return adapter
+
+
 class Package:
     """A package that has been checked, and its network, loaded."""
 
-    def __init__(self, path: str, trusted: bool) -> None:
-        from bioimageio.core.backends import create_model_adapter
+    def __init__(self, path: str, trusted: bool, device: str | None) -> None:
+        from bioimageio.core.proc_setup import get_requried_measures
         from bioimageio.spec import load_description
 
         self._path = path
@@ -116,8 +172,11 @@ class Package:
             for tensor in (self._input, self._output)
         )
         self.axes = [self._axis(letter) for letter in "zyx"]
-        formats: Any = ("onnx",) if described.weights.onnx else None
-        self._adapter = create_model_adapter(described, weight_format_priority_order=formats)
+        self._measures = get_requried_measures(described).pre
+        #: Whether each section is scaled by statistics of its own.
+        self.by_section = self.flat or any(m.axes and "z" not in m.axes for m in self._measures)
+        self.takes_bytes = self._input.dtype == "uint8"
+        self._adapter = _adapter(described, _runnable_formats(path, described.weights), device)
 
     def _axis(self, letter: str) -> Tiling:
         if letter not in self._letters[0]:
@@ -139,27 +198,30 @@ class Package:
         if not multiple:
             halo = min(halo, (least - 2 * trim) // 4)
             return Tiling(least - 2 * trim - 2 * halo, halo, trim, least, 0)
-        # Whole multiples keep the network's coarser levels in the same place in every tile.
-        step, halo = (-(-n // multiple) * multiple for n in (_TILE[3 - self.flat][letter], halo))
-        return Tiling(step, halo, trim, least, multiple)
-
-    def pipeline(self, values: np.ndarray) -> Any:
-        """The package's steps, with the statistics that they need taken from ``values``."""
-        from bioimageio.core import create_prediction_pipeline
-        from bioimageio.core.proc_setup import get_requried_measures
-        from bioimageio.core.stat_calculators import compute_measures
-
-        needed = get_requried_measures(self._described).pre
-        known = compute_measures(needed, [self._sample(values)]) if needed else {}
-        return create_prediction_pipeline(
-            self._described, model_adapter=self._adapter, fixed_dataset_statistics=known
+        return Tiling(
+            -(-_TILE[3 - self.flat][letter] // multiple) * multiple, halo, trim, least, multiple
         )
 
-    def run(self, pipeline: Any, values: np.ndarray) -> np.ndarray:
+    def statistics(self, values: np.ndarray) -> dict[Any, Any]:
+        """What the package's steps need to know of an image, taken from values (z, y, x, c)."""
+        from bioimageio.core.stat_calculators import compute_measures
+
+        return (
+            compute_measures(self._measures, [self._sample(values, {})]) if self._measures else {}
+        )
+
+    def run(self, values: np.ndarray, statistics: dict[Any, Any]) -> np.ndarray:
         """uint8 probabilities (z, y, x, c) for raw values (z, y, x, c)."""
+        from bioimageio.core import create_prediction_pipeline
+
         try:
+            # Given here, they are not measured anew. But it drops all that are not of a whole data
+            # set, so the sample has to bring them too.
+            pipeline = create_prediction_pipeline(
+                self._described, model_adapter=self._adapter, fixed_dataset_statistics=statistics
+            )
             result = pipeline.predict_sample_without_blocking(
-                self._sample(values), skip_input_padding=True, skip_output_cropping=True
+                self._sample(values, statistics), skip_input_padding=True, skip_output_cropping=True
             )
         except Exception as error:
             raise _unusable(self._path, error) from error
@@ -173,12 +235,12 @@ class Package:
             )
         return (shares * (255 / top) + 0.5).clip(0, 255).astype(np.uint8)
 
-    def _sample(self, values: np.ndarray) -> Any:
+    def _sample(self, values: np.ndarray, statistics: dict[Any, Any]) -> Any:
         from bioimageio.core import Sample, Tensor
 
         ordered = _reordered(values, "zyxc", "".join(self._letters[0])).astype(np.float32)
         tensor = Tensor(ordered, dims=[axis.id for axis in self._input.axes])
-        return Sample(members={self._input.id: tensor}, stat={}, id=None)
+        return Sample(members={self._input.id: tensor}, stat=dict(statistics), id=None)
 
 
 def _reordered(values: np.ndarray, axes: str, wanted: str) -> np.ndarray:

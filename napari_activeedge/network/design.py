@@ -25,16 +25,20 @@ class Design(NamedTuple):
         return (8 if self.flat else 6) * self.stride
 
 
-def has_torch() -> bool:
+def is_installed(module: str) -> bool:
     try:
-        return find_spec("torch") is not None
+        return find_spec(module) is not None
     except ImportError:
         return False
+
+
+def has_torch() -> bool:
+    return is_installed("torch")
 
 
 def require_torch() -> None:
     if not has_torch():
         raise ActiveEdgeError(
-            "A network needs PyTorch. Install it with 'pip install torch', or install this "
-            "package with its extra 'network'. Everything else works without it."
+            "This network needs PyTorch. Install it with 'pip install torch', or install this "
+            "package with its extra 'network'. The built-in network works without it."
         )

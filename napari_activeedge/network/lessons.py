@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..errors import InputError
 from ..graph import Graph
 from ..pixels import MEMBRANE
 
@@ -34,6 +35,13 @@ class Lessons:
     def has_both_classes(self) -> bool:
         taught = self.membrane[self.weight > 0]
         return bool(taught.any() and not taught.all())
+
+    def require_both_classes(self) -> None:
+        if not self.has_both_classes:
+            raise InputError(
+                "A network has nothing to learn from yet. Answer some queries, paint membrane and "
+                "cytoplasm, or trace a few cells."
+            )
 
     def add_preview(
         self,

@@ -2,6 +2,7 @@
 
 import os
 from collections import OrderedDict
+from functools import cached_property
 from itertools import product
 from math import prod
 from threading import Lock
@@ -10,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io import Volume
+from ..io import Volume, intensity_range, to_uint8
 from ..io.lazy import ArrayView
 from ..io.values.affinities import MeanChannel
 from ..pixels.tiles import Box, clip, extent, within
-from .bioimageio_package import open_package
+from .bioimageio_package import Tiling, open_package
 
 _KEPT_BYTES = 2**29
 
 
-def package_map(path: str, image: Volume, trusted: bool) -> Volume:
+def package_map(path: str, image: Volume, trusted: bool, device: str | None = None) -> Volume:
     """The probabilities that a package makes of an image, as a lazy uint8 volume."""
-    data = PackageMap(os.path.abspath(os.path.expanduser(path)), image, trusted)
+    data = PackageMap(os.path.abspath(os.path.expanduser(path)), image, trusted, device)
     return Volume(
         data, image.axes.rstrip("c") + "c", image.voxel_size, image.unit, offset=image.offset
     )
@@ -32,17 +33,18 @@ class PackageMap:
 
     dtype = np.dtype(np.uint8)
 
-    def __init__(self, path: str, image: Volume, trusted: bool) -> None:
-        self._arguments = path, image, trusted
-        self._image, self._package = image, open_package(path, trusted)
+    def __init__(self, path: str, image: Volume, trusted: bool, device: str | None) -> None:
+        self._arguments = path, image, trusted, device
+        self._image, self._package = image, open_package(path, trusted, device)
         if self._package.channels not in (image.channels, 1):
             raise InputError(
                 f"The package {path} takes {self._package.channels} channels, but the image has "
                 f"{image.channels}. Choose another package."
             )
+        self.flat = self._package.flat
         self.shape = (*image.grid[-image.ndim :], self._package.outputs)
         self._tiles: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()
-        self._pipelines: dict[int, Any] = {}
+        self._statistics: dict[tuple[int, ...], dict[Any, Any]] = {}
         self._lock = Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -53,28 +55,22 @@ class PackageMap:
         key = (*key, *[slice(None)] * len(self.shape))[: len(self.shape)]
         box, axes = clip((slice(None), *key[:-1])[-3:], self._image.grid), self._package.axes
         out = np.empty((*extent(box), self.shape[-1]), np.uint8)
-        spans = (
-            range(p.start // a.step, -(-p.stop // a.step)) for p, a in zip(box, axes, strict=True)
-        )
-        for index in product(*spans):
-            tile = clip(
-                [slice(i * a.step, (i + 1) * a.step) for i, a in zip(index, axes, strict=True)],
-                self._image.grid,
-            )
+        for tile in product(*map(Tiling.covering, axes, box, self._image.grid)):
             shared = tuple(
                 slice(max(a.start, b.start), min(a.stop, b.stop))
                 for a, b in zip(tile, box, strict=True)
             )
             with self._lock:
-                out[within(shared, box)] = self._tile(index, tile)[within(shared, tile)]
+                out[within(shared, box)] = self._tile(tile)[within(shared, tile)]
         return out.reshape(out.shape[-len(self.shape) :])[..., key[-1]]
 
-    def _tile(self, index: tuple[int, ...], tile: Box) -> np.ndarray:
-        if index not in self._tiles:
-            self._tiles[index] = self._predict(tile)
-            while len(self._tiles) > 1 + _KEPT_BYTES // prod(self._tiles[index].shape):
+    def _tile(self, tile: Box) -> np.ndarray:
+        corner = tuple(part.start for part in tile)
+        if corner not in self._tiles:
+            self._tiles[corner] = self._predict(tile)
+            while len(self._tiles) > 1 + _KEPT_BYTES // prod(self._tiles[corner].shape):
                 self._tiles.popitem(last=False)
-        return self._tiles[index]
+        return self._tiles[corner]
 
     def _predict(self, tile: Box) -> np.ndarray:
         image, package = self._image, self._package
@@ -87,22 +83,49 @@ class PackageMap:
         values = np.pad(
             self._channels(image.read(tuple(held))), [*margins, (0, 0)], mode="symmetric"
         )
-        # With statistics of its own, each tile would be scaled differently.
-        unit = tile[0].start if package.flat else 0
-        if unit not in self._pipelines:
-            seen = image.crop((tile[0], slice(None), slice(None))) if package.flat else image
-            self._pipelines = {unit: package.pipeline(self._channels(seen.sample())[None, None])}
-        return package.run(self._pipelines[unit], values)[within(tile, tuple(held))]
+        sections = np.pad(np.arange(held[0].start, held[0].stop), margins[0], mode="symmetric")
+        statistics = self._statistics_for(tuple(sections.tolist()) if package.by_section else ())
+        return package.run(values, statistics)[within(tile, tuple(held))]
+
+    def _statistics_for(self, sections: tuple[int, ...]) -> dict[Any, Any]:
+        """Those of each of these sections, or else of the whole image.
+
+        With statistics of its own, each tile would be scaled differently.
+        """
+        if sections not in self._statistics:
+            image, across = self._image, (slice(None), slice(None))
+            parts = [image.crop((slice(z, z + 1), *across)) for z in sections] or [image]
+            values = np.stack([self._channels(part.sample())[None] for part in parts])
+            self._statistics = {sections: self._package.statistics(values)}
+        return self._statistics[sections]
 
     def _channels(self, values: np.ndarray) -> np.ndarray:
-        return (
-            values if values.shape[-1] == self._package.channels else values.mean(-1, keepdims=True)
-        )
+        if values.shape[-1] != self._package.channels:
+            values = values.mean(-1, keepdims=True)
+        return values if self._range is None else to_uint8(values, self._range)
+
+    @cached_property
+    def _range(self) -> tuple[float, float] | None:
+        """The values that become 0 and 255, if the package would otherwise wrap them around."""
+        if not self._package.takes_bytes or self._image.dtype == np.uint8:
+            return None
+        ranges = [intensity_range(self._image, channel) for channel in range(self._image.channels)]
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
 
 
 def is_package_map(volume: Volume) -> bool:
     """Whether reading a volume runs a network, so that it should be read only once."""
+    return _package_map_of(volume) is not None
+
+
+def axes_seen(volume: Volume) -> int:
+    """How many of a map's axes its maker has looked along: a 2-D package sees two of a stack's."""
+    made = _package_map_of(volume)
+    return 2 if made is not None and made.flat else volume.ndim
+
+
+def _package_map_of(volume: Volume) -> PackageMap | None:
     data = volume.data
     while isinstance(data, ArrayView | MeanChannel):
         data = data.base if isinstance(data, ArrayView) else data.data
-    return isinstance(data, PackageMap)
+    return data if isinstance(data, PackageMap) else None

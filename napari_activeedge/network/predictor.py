@@ -1,21 +1,23 @@
 """A trained network as plain arrays, and its predictions. Only predicting needs PyTorch."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .._work import Progress, silent, thread_count
+from .._work import Progress, silent
 from ..errors import InputError
+from ..messages import tell
 from ..pixels import MEMBRANE
 from ..pixels.tiles import Box, clip, extent, grow, within
 from .design import Design, require_torch
 
-#: The side of a tile without its halo, by whether the network is flat. It takes about 400 MB.
+#: The side of a tile without its halo, by whether the network is flat.
 _TILE = {True: 1024, False: 128}
+_WORKING_BYTES = 600e6  # PyTorch itself, and such a tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Network:
 
     design: Design
     weights: np.ndarray  #: float32: all of the module's numbers, in its own order
+    device: str | None = None  #: where it predicts; it is not saved
 
     classes = (MEMBRANE,)
 
@@ -65,18 +68,28 @@ class Network:
 
         Tiles overlap by the network's whole reach, and start where its levels do, so none shows.
         """
-        module, design, region = self.module(), self.design, clip(box, image.shape)
+        require_torch()
+        from .devices import on_device
+
+        notes: list[str] = []
+        work = partial(
+            self._predict_on, image=image, region=clip(box, image.shape), progress=progress
+        )
+        maps = on_device(work, self.device, notes)
+        tell(notes)
+        return maps
+
+    def _predict_on(
+        self, device: Any, image: np.ndarray, region: Box, progress: Progress
+    ) -> np.ndarray:
         import torch
 
-        from .unet import best_device, layout, normalised
+        from .devices import layout, torch_threads
+        from .unet import normalised
 
-        device = best_device()
-        order = layout(design, device)
-        module, out = (
-            module.to(device, memory_format=order),
-            np.empty((*extent(region), 1), np.uint8),
-        )
-        tiles = self._tiles(region)
+        order, tiles = layout(self.design.flat, device), self._tiles(region)
+        module = self.module().to(device, memory_format=order)
+        out = np.empty((*extent(region), 1), np.uint8)
         with torch_threads(), torch.inference_mode():
             for done, tile in enumerate(tiles):
                 progress("Predicting membranes", done, len(tiles))
@@ -87,6 +100,9 @@ class Network:
                 out[within(tile, region)] = shares[within(tile, held)][..., None]
         progress("Predicting membranes", len(tiles), len(tiles))
         return out
+
+    def working_bytes(self, shape: Sequence[int]) -> float:
+        return _WORKING_BYTES
 
     def _tiles(self, region: Box) -> list[Box]:
         side = _TILE[self.design.flat]
@@ -122,20 +138,6 @@ class Network:
         _require(plain and np.isfinite(weights).all(), "its weights are not plain numbers")
         flat, *widths = design.tolist()
         return cls(Design(bool(flat), tuple(widths)), weights)
-
-
-@contextmanager
-def torch_threads() -> Iterator[None]:
-    """Leave a core to the window and the rounds. PyTorch's threads spin while they wait for each
-    other, so sharing a core with other work makes them many times slower."""
-    import torch
-
-    before = torch.get_num_threads()
-    torch.set_num_threads(max(1, thread_count() - 1))
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _numbers(module: Any) -> list[Any]:

@@ -71,16 +71,3 @@ class UNet(nn.Module):
 def normalised(image: torch.Tensor) -> torch.Tensor:
     """Grey values of the corrected image, as the network takes them."""
     return (image - 128) / 64
-
-
-def best_device() -> torch.device:
-    if torch.cuda.is_available():
-        return torch.device("cuda")
-    return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
-
-
-def layout(design: Design, device: torch.device) -> torch.memory_format:
-    """Channels last is several times faster, where it is supported."""
-    if device.type == "mps":
-        return torch.contiguous_format
-    return torch.channels_last if design.flat else torch.channels_last_3d

@@ -20,7 +20,7 @@ from .prepared.storage import CutPart, InMemory, Storage
 from .prepared.voxel_store import VoxelStore
 from .recipe import Recipe
 from .resolve import resolve_recipe
-from .retraining import Preview, retrain
+from .retraining import Preview, retrained
 from .steps import block_channels, block_superpixels, membrane_probability, predict
 
 __all__ = [
@@ -53,5 +53,5 @@ __all__ = [
     "prepare_superpixels",
     "resolve_recipe",
     "restore_prepared",
-    "retrain",
+    "retrained",
 ]

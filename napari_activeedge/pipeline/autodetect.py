@@ -35,13 +35,19 @@ def sample_windows(
     return Windows(boxes, np.stack([corrected.image for corrected in read]), np.stack(tissue))
 
 
-def sample_planes(recipe: Recipe, conversion: Conversion, inputs: Inputs) -> list[Plane]:
+def sample_planes(
+    recipe: Recipe,
+    conversion: Conversion,
+    inputs: Inputs,
+    count: int = _PLANES,
+    side: int = _PLANE_SIDE,
+) -> list[Plane]:
     """Parts of sections that are scattered over the tissue, at the scale that is worked on."""
     resampling, planes = conversion.resampling, []
     region = resampling.back.source_box(_tissue_box(conversion))
-    steps = np.arange(_PLANES)[:, None] + 0.5
-    places = (steps * (1 / _PLANES, 0.7549, 0.5698)) % 1  # a sequence that leaves no large gap
-    boxes = [_box_at(region, (1, _PLANE_SIDE, _PLANE_SIDE), place) for place in places]
+    steps = np.arange(count)[:, None] + 0.5
+    places = (steps * (1 / count, 0.7549, 0.5698)) % 1  # a sequence that leaves no large gap
+    boxes = [_box_at(region, (1, side, side), place) for place in places]
     for box in (box for index, box in enumerate(boxes) if box not in boxes[:index]):
         held = resampling.source_box(box)
         image, inside, _ = conversion.corrected(recipe, inputs.crop(held), held, bridge=False)

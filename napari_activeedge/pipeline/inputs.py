@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..io import Volume, as_volume, merge_affinities
 from ..messages import Message, Option
-from ..network.packages import is_package_map, package_map
+from ..network.packages import axes_seen, is_package_map, package_map
 from ..pixels.tiles import Box
 from ..registry import COMPANIONS, ROLES
 from .options import Options
@@ -108,9 +108,13 @@ def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> 
             raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
     elif options.membrane_model:
         volumes["probabilities"] = package_map(
-            options.membrane_model, picture, bool(options.trust_model)
+            options.membrane_model,
+            picture,
+            trusted=bool(options.trust_model),
+            device=options.device,
         )
     named = options.membrane_channel is not None or options.mito_channel is not None
     if "probabilities" in volumes and not named:
-        volumes["probabilities"] = merge_affinities(volumes["probabilities"])
+        maps = volumes["probabilities"]
+        volumes["probabilities"] = merge_affinities(maps, directions=axes_seen(maps))
     return Inputs(volumes | {"image": picture})

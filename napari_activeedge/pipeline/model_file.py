@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..io import atomic_path
 
 FORMAT = "napari-activeedge model"
-VERSION = 2
+VERSION = 3
 
 _HEADER = "model.json"
 _MOST_BYTES = 2**30  # unpacked; a real model is a few megabytes

@@ -8,7 +8,11 @@ from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..errors import InputError
 from ..io.units import UNITS, unit_symbol
 from ..messages import Message, Option
+from ..registry import DEVICES
 from ..superpixels import SuperpixelSettings
+
+#: These belong to one run on one machine.
+_NEVER_SAVED = {"trust_model": None, "device": None}
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,12 @@ class Options:
         Let that package run its own Python code and pickles. It is never saved.
     unit : str, optional
         That of ``voxel_size``, such as "nm" or "um".
+    pretrained : bool, optional
+        Find the membranes with the built-in network. By default it is used where no map is given
+        and it knows the kind of image. False uses filters, and True uses it on any image.
+    device : {"cpu", "cuda", "mps"}, optional
+        Where PyTorch works; by default the best that there is. If that fails, the CPU takes over.
+        The built-in network is applied on the CPU. It is never saved.
 
     Raises
     ------
@@ -77,9 +87,11 @@ class Options:
     network: bool | None = None
     membrane_model: str | None = None
     trust_model: bool | None = None
+    pretrained: bool | None = field(default=None, kw_only=True)
+    device: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        switches = "find_tissue", "flatten", "rescale", "network", "trust_model"
+        switches = "find_tissue", "flatten", "rescale", "network", "trust_model", "pretrained"
         if self.membrane_model is not None:
             if not isinstance(self.membrane_model, str | os.PathLike):
                 raise InputError(
@@ -91,6 +103,7 @@ class Options:
         for name in ("membrane_channel", "mito_channel"):
             check_number(self, name, 0, 10_000, whole=True, optional=True)
         check_choice(self, "membranes", ("dark", "bright", None))
+        check_choice(self, "device", (*DEVICES, None))
         check_voxel_size(self)
         if self.unit is not None:
             if self.voxel_size is None or not (symbol := unit_symbol(self.unit)):
@@ -108,7 +121,7 @@ class Options:
         dict
             What `from_json` takes.
         """
-        return asdict(self) | {"trust_model": None}
+        return asdict(self) | _NEVER_SAVED
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Options":
@@ -131,4 +144,5 @@ class Options:
         """
         settings = SuperpixelSettings(**values.get("superpixels", {}))
         plain = {name: value for name, value in values.items() if name != "superpixels"}
-        return cls(**plain | {"trust_model": None}, superpixels=settings)
+        plain.setdefault("pretrained", False)  # work from before there was one goes on without
+        return cls(**plain | _NEVER_SAVED, superpixels=settings)

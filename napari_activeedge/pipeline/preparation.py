@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..graph import GRAPH_HALO, Graph, build_graph, combine_graphs
 from ..graph.shape_features import shape_features
 from ..io import check_memory, dense_labels, has_lines, memory_limit
+from ..network.pretrained import Weights
 from ..pixels.tiles import clip, whole
 from ..superpixels import cut_by_bodies
 from .conversion import Block, Conversion
@@ -34,12 +35,14 @@ def prepare(
     recipe: Recipe | None = None,
     seed: int = 0,
     progress: Progress = silent,
+    weights: Weights | None = None,
 ) -> PreparedImage:
     """Compute whatever is not given, up to the region graph.
 
     A model's ``recipe`` is followed, and an input that does not fit it is named in an error.
+    ``weights`` take the place of the shipped network's.
     """
-    recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress)
+    recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress, weights)
     return _finish(inputs, recipe, conversion, block, notes, progress)
 
 
@@ -159,7 +162,12 @@ def default_merge(prepared: PreparedImage) -> MergeSettings:
 
 
 def _read(
-    inputs: Inputs, options: Options | None, recipe: Recipe | None, seed: int, progress: Progress
+    inputs: Inputs,
+    options: Options | None,
+    recipe: Recipe | None,
+    seed: int,
+    progress: Progress,
+    weights: Weights | None = None,
 ) -> tuple[Recipe, Conversion, Block, list[str]]:
     """The recipe with its choices made, the whole of the inputs in 8 bits, and the notes."""
     held = _BYTES_PER_VOXEL + (inputs["probabilities"].channels if "probabilities" in inputs else 0)
@@ -168,7 +176,7 @@ def _read(
     # Reading a file several times would cost more than holding it.
     if prod(inputs.image.shape) * inputs.image.dtype.itemsize <= _HELD_BYTES:
         inputs = inputs.replace(image=inputs.image.load())
-    recipe, conversion, notes = resolve_recipe(inputs, options, recipe, seed, progress)
+    recipe, conversion, notes = resolve_recipe(inputs, options, recipe, seed, progress, weights)
     check_memory(conversion.shape, held, inputs.image.name)
     block = conversion.read_all(recipe, inputs)
     progress("Reading the image", 1, 1)

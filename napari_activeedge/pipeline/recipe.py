@@ -38,6 +38,9 @@ class Predictor(Protocol):
     def stride(self) -> tuple[int, ...]:
         """A part of an image that starts at a multiple of this is predicted as in the whole."""
 
+    def working_bytes(self, shape: Sequence[int]) -> float:
+        """About what one thread needs to predict a box of this shape, besides image and maps."""
+
     def predict(
         self, image: np.ndarray, box: Sequence[slice] | None = None, progress: Progress = silent
     ) -> np.ndarray:
@@ -87,6 +90,11 @@ class Recipe:
         Whether the superpixels came from elsewhere, not from ``superpixels``.
     predictor, source
         What makes the probabilities, unless they came from elsewhere, and the name of its source.
+    pretrained
+        Whether they are maps of the shipped network, be it corrected or trained further. The graph
+        then has other channels, and another prior.
+    unfamiliar
+        Whether that network does not know the image. Without probabilities, the same then holds.
     """
 
     ndim: int = 3
@@ -116,11 +124,13 @@ class Recipe:
     binning: tuple[int, ...] = (1, 1, 1)
     grain: tuple[float, ...] = ()
     grid: tuple[int, ...] | None = None
+    pretrained: bool = False
+    unfamiliar: bool = False
 
     def __post_init__(self) -> None:
         for name in ("per_slice", "link_slices", "invert", "given_superpixels", "shape_features"):
             check_flag(self, name)
-        for name in ("find_tissue", "flatten"):
+        for name in ("find_tissue", "flatten", "pretrained", "unfamiliar"):
             check_flag(self, name)
         check_number(self, "version", 1, VERSION, whole=True)
         check_voxel_size(self, "scale")
@@ -157,13 +167,27 @@ class Recipe:
         return self.per_slice and not self.link_slices
 
     @property
+    def with_relief(self) -> bool:
+        """Whether the graph has the channel that shows faint walls."""
+        return self.unfamiliar and not self.probability_channels
+
+    @property
     def channels(self) -> tuple[str, ...]:
         """The names of the channels that the graph measures."""
         blank = np.zeros((1, 1, 1), np.uint8)
         membrane = blank if self.probability_channels else None
         mito = None if self.mito_channel is None else blank
         extra = [blank] * len(self.extra_channels)
-        return tuple(make_channels(blank, membrane=membrane, mito=mito, extra=extra))
+        return tuple(
+            make_channels(
+                blank,
+                membrane=membrane,
+                mito=mito,
+                extra=extra,
+                smoothed_too=not self.pretrained,
+                with_relief=self.with_relief,
+            )
+        )
 
     @property
     def map_halo(self) -> tuple[int, ...]:

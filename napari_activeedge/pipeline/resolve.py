@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..io import Volume
 from ..messages import Message, Option, joined
 from ..network import require_torch
+from ..network.pretrained import Weights, gauging
 from ..pixels.tiles import whole
 from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, default_size, is_thick
@@ -21,6 +22,7 @@ from .options import Options
 from .recipe import Recipe
 from .resampling import Resampling
 from .source_request import SourceRequest, channel_count, existing_channel
+from .sources import network, pretrained
 
 _PER_SLICE = Option("per_slice", True)
 
@@ -31,11 +33,13 @@ def resolve_recipe(
     recipe: Recipe | None = None,
     seed: int = 0,
     progress: Progress = silent,
+    weights: Weights | None = None,
 ) -> tuple[Recipe, Conversion, list[str]]:
     """Make every open choice, and say in sentences what was noticed.
 
     The image is read once, a part at a time; to train a predictor, it is held whole. With a model's
     ``recipe``, the inputs are checked against it and what ``options`` states replaces its choice.
+    Without one, ``weights`` take the place of the shipped network's.
     """
     options, notes, old = options or Options(), inputs.notes, recipe
     sources = [name for name in MEMBRANE_SOURCES if name in inputs]
@@ -46,6 +50,7 @@ def resolve_recipe(
     if len(sources) > 1:
         either = joined(map(Option, sources[:2]), " or ")
         raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
+    pretrained.check_wish(options.pretrained, old, has_map="probabilities" in inputs)
     recipe = _image_channel(old or Recipe(), inputs, options, old, notes)
     shape_features = options.shape_features or bool(old and old.shape_features)
     recipe = adaptation.with_switches(replace(recipe, shape_features=shape_features), options)
@@ -85,7 +90,15 @@ def resolve_recipe(
             planes = autodetect.sample_planes(recipe, conversion, inputs)
     recipe = adaptation.with_grain(recipe, planes, old, notes)
     recipe = _superpixels(recipe, inputs, options, old, notes)
-    if raw:
+    if "probabilities" not in inputs and pretrained.is_wanted(options, old):
+        planes = autodetect.sample_planes(
+            recipe, conversion, inputs, count=2 * gauging.COUNT, side=gauging.SIDE
+        )
+        if old:
+            recipe = pretrained.follow(recipe, planes, conversion.shape[0], options, notes)
+        else:
+            recipe = pretrained.offer(recipe, planes, conversion.shape[0], options, notes, weights)
+    if raw and not (recipe.pretrained and recipe.superpixels.per_slice):
         recipe = _tune_watershed(recipe, conversion, inputs, options.superpixels, lines)
 
     if sources:
@@ -104,7 +117,9 @@ def resolve_recipe(
                 ".",
             )
         )
-    elif options.mito_channel is not None and not recipe.predictor:
+    elif options.mito_channel is not None and (
+        not recipe.predictor or recipe.source == "pretrained"
+    ):
         raise InputError(
             Message(
                 Option("mito_channel"),
@@ -115,7 +130,7 @@ def resolve_recipe(
         )
     if old:
         _check_same_channels(old, recipe)
-    return recipe, conversion, notes
+    return network.using_device(recipe, options.device), conversion, notes
 
 
 def _image_channel(

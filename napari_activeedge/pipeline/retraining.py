@@ -1,20 +1,35 @@
-"""Training a network on a preview, and preparing the image again with its membranes."""
+"""Training a network on a preview. An image that is kept on disk is learnt from in patches."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._work import Progress
-from ..network import Lessons
-from ..pixels.tiles import whole
+from ..errors import InputError
+from ..io import Volume, read_labels
+from ..network import Lessons, Network
+from ..network.pretrained import gauging
+from ..pixels.tiles import Box, tiles, whole
+from ..registry import ROLES, is_learnt_from
 from ..superpixels import default_size
+from ..tissue.appearance import Plane
 from .inputs import Inputs
 from .options import Options
-from .preparation import prepare_by
 from .prepared.image import PreparedImage
-from .source_request import taught_labels
+from .recipe import Recipe
+from .sources import pretrained
 from .sources.network import teach, with_network
+
+#: The shape of a patch and the most of them, by whether sections are taken one by one.
+_PATCH = {True: (1, 512, 512), False: (96, 128, 128)}
+_MOST_PATCHES = {True: 96, False: 16}
+#: Where the patches of a volume are stacked, so many slices at their ends teach nothing.
+_SEAM = 4
+#: Strokes and traced cells are sought in parts of this shape.
+_SEARCHED = (64, 1024, 1024)
 
 
 class Preview(NamedTuple):
@@ -23,26 +38,100 @@ class Preview(NamedTuple):
     told: np.ndarray  #: bool: the boundaries that the user's decisions settle
 
 
-def retrain(
+def retrained(
     prepared: PreparedImage,
     inputs: Inputs,
     options: Options,
     preview: Preview,
+    *,
     seed: int,
+    notes: list[str],
     progress: Progress,
-) -> PreparedImage:
-    """The image with a new network's probabilities and, unless they were given, new superpixels."""
-    own, recipe, graph = prepared.working, prepared.recipe, prepared.graph
+) -> Recipe:
+    """The image's recipe with a network that has learnt from the work so far."""
+    recipe, graph = prepared.recipe, prepared.graph
     progress("Gathering what is known", 0, 1)
-    lessons = Lessons.blank(own.image.shape, recipe.per_slice)
-    labels = prepared.resampling.nearest(prepared.visible_labels(), whole(own.image.shape))
-    labels = labels * (labels < graph.n_nodes)  # the user may have cut one meanwhile
+    marks = _readable({role: inputs[role] for role in filter(is_learnt_from, inputs)}, notes)
+    boxes = [whole(prepared.working.image.shape)]
+    if prepared.storage.on_disk:
+        boxes = _patches(prepared, preview.told, marks, seed)
+
+    def stacked(read: Callable[[Box], np.ndarray]) -> np.ndarray:
+        """Labels of the input's grid within the boxes, one box after the other along z."""
+        scale = prepared.resampling
+        return np.concatenate([scale.nearest(read(scale.source_box(box)), box) for box in boxes])
+
+    image = np.concatenate([prepared.working.image[box] for box in boxes])
+    labels = stacked(prepared.visible_labels)
+    labels[labels >= graph.n_nodes] = 0  # the user may have cut one meanwhile
+    lessons = Lessons.blank(image.shape, recipe.per_slice)
     lessons.add_preview(labels, graph, preview.bodies, preview.scores, preview.told)
-    teach(lessons, recipe, own.image, taught_labels(inputs, labels.shape, labels > 0))
-    recipe = with_network(recipe, own.image, lessons, seed, progress)
-    if recipe.superpixels.method == "watershed" and not (
-        options.superpixels.size or options.superpixels.count
-    ):
+    marked = {
+        role: stacked(partial(_labels_within, volume)) * (labels > 0)
+        for role, volume in marks.items()
+    }
+    teach(lessons, recipe, image, marked)
+    depth = len(image) // len(boxes)
+    for seam in () if lessons.flat else range(depth, len(image), depth):
+        lessons.weight[max(seam - _SEAM, 0) : seam + _SEAM] = 0
+
+    has_network = recipe.pretrained or isinstance(recipe.predictor, Network)
+    if not has_network and pretrained.is_wanted(options):
+        recipe = pretrained.offer(recipe, _planes(image, labels), depth, options, notes=[])
+    recipe = with_network(
+        recipe, image, lessons, seed=seed, device=options.device, notes=notes, progress=progress
+    )
+    asked = options.superpixels
+    if recipe.superpixels.method == "watershed" and not (asked.size or asked.count):
         size = default_size(bool(recipe.superpixels.per_slice))
         recipe = replace(recipe, superpixels=replace(recipe.superpixels, size=size))
-    return prepare_by(recipe, inputs.without(["probabilities"]), progress)
+    return recipe
+
+
+def _labels_within(volume: Volume, box: Box) -> np.ndarray:
+    return read_labels(volume.crop(box))
+
+
+def _readable(marks: Mapping[str, Volume], notes: list[str]) -> dict[str, Volume]:
+    """A project in blocks keeps no copy of its strokes and traced cells, so they may be gone."""
+    found = {}
+    for role, volume in marks.items():
+        try:
+            volume.read((slice(0, 1),) * 3)
+            found[role] = volume
+        except InputError:
+            notes.append(f"It learnt without the {ROLES[role].title.lower()}: their file is gone.")
+    return found
+
+
+def _patches(
+    prepared: PreparedImage, told: np.ndarray, marks: Mapping[str, Volume], seed: int
+) -> list[Box]:
+    """Boxes of one shape on the working grid: first where the user has worked, then anywhere."""
+    random, graph, flat = np.random.default_rng(seed), prepared.graph, prepared.recipe.per_slice
+    shape, scale = np.array(prepared.working.image.shape), prepared.resampling
+    sides, most = np.minimum(_PATCH[flat], shape), _MOST_PATCHES[flat]
+    worked = np.concatenate([graph.boundaries.points[told], *map(_marked_places, marks.values())])
+    anywhere = graph.regions.points[random.integers(1, graph.n_nodes, 4 * most)]
+    places = np.concatenate([random.permutation(worked), anywhere]) * shape // scale.source
+    corners = np.minimum(places // sides * sides, shape - sides)
+    firsts = np.sort(np.unique(corners, axis=0, return_index=True)[1])[:most]
+    return [
+        tuple(map(slice, corner.tolist(), (corner + sides).tolist())) for corner in corners[firsts]
+    ]
+
+
+def _marked_places(volume: Volume) -> np.ndarray:
+    """Some of the voxels (z, y, x) that are not 0, from each part that has any."""
+    places = []
+    for box in tiles(whole(volume.grid), _SEARCHED):
+        part = _labels_within(volume, box)
+        marked = np.flatnonzero(part)
+        some = np.unravel_index(marked[:: len(marked) // _MOST_PATCHES[True] + 1], part.shape)
+        places.append(np.column_stack(some) + [side.start for side in box])
+    return np.concatenate(places)
+
+
+def _planes(image: np.ndarray, labels: np.ndarray) -> list[Plane]:
+    sections = np.unique(np.linspace(0, len(image) - 1, gauging.COUNT).astype(int))
+    return [Plane(image[z : z + 1], labels[z : z + 1] > 0) for z in sections]

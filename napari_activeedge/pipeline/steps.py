@@ -3,20 +3,38 @@
 import numpy as np
 
 from .._work import Progress, silent
+from ..network.pretrained import Pretrained
 from ..pixels import make_channels
 from ..pixels.tiles import Box
 from ..superpixels import SuperpixelSettings, fill_bodies, fit_superpixels, interiors
 from .conversion import Block
 from .recipe import Recipe
 
+#: The shipped network knows which lines are membranes, but the image shows better where they lie.
+#: So a volume's watershed runs on a blend of the two. Saved models depend on the image's share.
+_SHARE_OF_IMAGE = 0.7
+
 
 def predict(
     recipe: Recipe, image: np.ndarray, box: Box | None = None, progress: Progress = silent
 ) -> np.ndarray:
-    """The probabilities that the recipe's predictor makes, shown the image its own way up."""
+    """The probabilities that the recipe's predictor makes."""
     assert recipe.predictor is not None
-    upright = image if recipe.membranes == recipe.predictor_membranes else ~image
-    return recipe.predictor.predict(upright, box, progress)
+    return recipe.predictor.predict(upright(recipe, image), box, progress)
+
+
+def predict_quickly(
+    recipe: Recipe, image: np.ndarray, box: Box, axis: int, progress: Progress
+) -> np.ndarray:
+    """`predict` for a preview of a few planes across ``axis``: the network sees only those."""
+    if isinstance(recipe.predictor, Pretrained):
+        return recipe.predictor.predict(upright(recipe, image), box, progress, along=axis)
+    return predict(recipe, image, box, progress)
+
+
+def upright(recipe: Recipe, image: np.ndarray) -> np.ndarray:
+    """The image with its membranes as dark or bright as the recipe's predictor knows them."""
+    return image if recipe.membranes == recipe.predictor_membranes else ~image
 
 
 def membrane_probability(recipe: Recipe, probabilities: np.ndarray) -> np.ndarray:
@@ -44,6 +62,8 @@ def block_channels(
         membrane=membrane,
         mito=mito,
         extra=extra,
+        smoothed_too=not recipe.pretrained,
+        with_relief=recipe.with_relief,
         voxel_size=recipe.voxel_size,
         per_slice=recipe.per_slice,
         membranes=recipe.membranes,
@@ -57,19 +77,31 @@ def block_superpixels(
     """Dense labels of a block, and settings that make superpixels of that size in any image."""
     maps, inside, bodies = block.probabilities, block.inside, block.segmentation
     membrane = None if maps is None else membrane_probability(recipe, maps)
+    image, membranes = block.image, recipe.membranes
+    in_volume = recipe.superpixels.method == "watershed" and not recipe.superpixels.per_slice
+    if membrane is not None and recipe.pretrained and in_volume:
+        bright = image if membranes == "bright" else ~image
+        image, membrane, membranes = _blended(membrane, bright), None, "bright"
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside
         inside = interiors(bodies, bool(recipe.superpixels.per_slice))
     labels, settings = fit_superpixels(
-        block.image,
+        image,
         membrane,
         recipe.superpixels,
         recipe.voxel_size,
         inside,
-        recipe.membranes,
+        membranes,
         progress,
         recipe.ridge,
     )
     if bodies is not None:
         labels = fill_bodies(labels, bodies, bool(recipe.superpixels.per_slice))
     return labels, settings
+
+
+def _blended(membrane: np.ndarray, image: np.ndarray) -> np.ndarray:
+    blend = np.empty_like(image)
+    for plane, own, other in zip(blend, membrane, image, strict=True):
+        plane[...] = own * np.float32(1 - _SHARE_OF_IMAGE) + other * np.float32(_SHARE_OF_IMAGE)
+    return blend

@@ -22,6 +22,7 @@ _TREES_IN_3D = 12
 _GAIN, _OFFSET = 0.12, 10.0  # deviations of the logarithm of contrast, and of brightness
 _MAX_EXAMPLES = 20_000  # of each class; dense labels teach no more than this many
 _MAX_SCALE = 32.0
+_TILE_BYTES = 100e6  # of the features of one tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,9 @@ class PixelClassifier:
     def halo(self) -> tuple[int, ...]:
         """How far along z, y and x the image matters to a voxel's prediction."""
         return self.bank.halo
+
+    def working_bytes(self, shape: Sequence[int]) -> float:
+        return _TILE_BYTES
 
     def channel(self, value: int) -> int | None:
         """The output channel of a scribble value, or None if it was not painted."""
@@ -106,7 +110,12 @@ def train_pixels(
     classes and 0 where nothing is painted. Filters run only around the strokes.
     """
     _check_image(image)
-    classes, points, labels = _examples(scribbles, image.shape, seed)
+    classes, points, labels = painted_examples(scribbles, image.shape, seed)
+    if len(classes) < 2 or classes[0] != MEMBRANE:
+        raise InputError(
+            "Paint some membrane (value 1) and some cytoplasm (value 2) first; "
+            f"the scribbles hold {list(classes) or 'nothing'}."
+        )
     bank = FilterBank.default(filter_spacing(voxel_size, per_slice or len(image) == 1))
     features = np.empty((len(points), bank.n_features), np.float32)
 
@@ -142,7 +151,7 @@ def train_pixels(
     return PixelClassifier(bank, forest, classes)
 
 
-def _examples(
+def painted_examples(
     scribbles: np.ndarray, shape: tuple[int, ...], seed: int
 ) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
     """The painted values, a bounded number of voxels of each, and those voxels' class indices."""
@@ -159,15 +168,10 @@ def _examples(
             f"Scribbles must hold at most {MAX_CLASSES} positive whole numbers, one for each class "
             "(1 membrane, 2 cytoplasm, 3 mitochondrion). Is this an image or a segmentation?"
         )
-    if len(classes) < 2 or classes[0] != MEMBRANE:
-        raise InputError(
-            "Paint some membrane (value 1) and some cytoplasm (value 2) first; "
-            f"the scribbles hold {classes.tolist() or 'nothing'}."
-        )
     random = np.random.default_rng(seed)
     chosen = [random.permutation(painted[values == value])[:_MAX_EXAMPLES] for value in classes]
     labels = np.repeat(np.arange(len(classes)), [len(part) for part in chosen])
-    points = np.column_stack(np.unravel_index(np.concatenate(chosen), shape))
+    points = np.column_stack(np.unravel_index(np.concatenate([painted[:0], *chosen]), shape))
     return tuple(classes.tolist()), points, labels
 
 

@@ -8,12 +8,26 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress
+from ..agglomeration import MergeSettings
+from ..blockwise import Blocks, prepare_blockwise
 from ..graph import feature_names
 from ..io import fingerprint
+from ..messages import joined
 from ..network import require_torch
-from ..pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, open_by_role
-from ..pipeline.retraining import Preview, retrain
-from ..registry import COMPANIONS, MEMBRANE_SOURCES
+from ..network.pretrained import Pretrained, Weights
+from ..pipeline import (
+    Inputs,
+    Model,
+    Options,
+    PreparedImage,
+    Recipe,
+    VoxelStore,
+    check_roles,
+    open_by_role,
+)
+from ..pipeline.preparation import prepare_by
+from ..pipeline.retraining import Preview, retrained
+from ..registry import COMPANIONS, MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .editing.overlap import count_overlap
@@ -38,8 +52,12 @@ def plan_recompute(
 
     def compute(progress: Progress) -> Transition:
         opened = open_by_role(given, chosen)
-        recipe, unused = _kept_recipe(old, inputs, opened, settings.forest is not None)
-        new, linked = prepare_linked(opened, chosen, recipe, settings.learn.seed, progress, unused)
+        recipe, unused = _kept_recipe(
+            old, inputs, opened, chosen, has_model=settings.forest is not None
+        )
+        new, linked = prepare_linked(
+            opened, chosen, recipe, settings.learn.seed, progress, unused, _own_weights(old.recipe)
+        )
         bodies = None
         if changes.get("segmentation") is not None:
             bodies = given_bodies(new, linked.inputs["segmentation"])
@@ -68,13 +86,15 @@ def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]
     """Train a network on the work so far, and make superpixels from its membranes."""
     history, settings, inputs = began.history, began.settings, began.linked.inputs
     old = history.prepared
-    old.storage.require_recompute("A network needs")
     require_torch()
     told = history.constraints.implied(history.graph.edges)
     preview = Preview(history.bodies, history.predictions.scores, told)
 
     def compute(progress: Progress) -> Transition:
-        new = retrain(old, inputs, settings.options, preview, settings.learn.seed, progress)
+        notes: list[str] = []
+        options, seed = settings.options, settings.learn.seed
+        recipe = retrained(old, inputs, options, preview, seed=seed, notes=notes, progress=progress)
+        new = _prepare_again(old, recipe, inputs, options, progress)
         carry = _plan_carrying(old, new, began.linked.signed, None)
 
         def take(state: State) -> tuple[State, str]:
@@ -88,11 +108,34 @@ def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]
             after = State(carried, state.linked, replace(state.settings, forest=None))
             checkpoint = Checkpoint("Trained a network", "network")
             after = with_checkpoint(state, after, checkpoint, folder)
-            return after, f"{checkpoint.text}. {Carried.of(after.history)}"
+            return after, joined([f"{checkpoint.text}. {Carried.of(after.history)}", *notes])
 
         return take
 
     return compute
+
+
+def _prepare_again(
+    old: PreparedImage, recipe: Recipe, inputs: Inputs, options: Options, progress: Progress
+) -> PreparedImage:
+    """The same image by a recipe with a network: in memory, or in the same blocks as before."""
+    inputs = inputs.without(["probabilities"])
+    if not isinstance(old.storage, VoxelStore):
+        return prepare_by(recipe, inputs, progress)
+    scratch = old.storage.scratch_folder()
+    making = prepare_blockwise(
+        inputs.without(filter(is_learnt_from, inputs)),
+        Model(recipe, None, MergeSettings()),
+        Path(scratch.name, "blocks"),
+        options=Options(device=options.device, rescale=None if old.rescaled else False),
+        blocks=Blocks(old.storage.block_shape, workers=0),
+        seed=0,
+        notes=[],
+        progress=progress,
+    )
+    with making as (store, recipe):
+        store.wait_in(scratch)
+    return store.prepared(recipe, old.voxel_size, old.unit)
 
 
 def _plan_carrying(
@@ -110,15 +153,28 @@ def _plan_carrying(
 
 
 def _kept_recipe(
-    old: PreparedImage, before: Inputs, now: Inputs, has_model: bool
+    old: PreparedImage, before: Inputs, now: Inputs, options: Options, has_model: bool
 ) -> tuple[Recipe | None, list[str]]:
     """The recipe that new superpixels must follow, if any, and the inputs that it replaces."""
     sources = [role for role in now if role in MEMBRANE_SOURCES]
+    if options.pretrained not in (None, old.recipe.pretrained):
+        return None, []
     if old.recipe.source == "network" and _sources(now) == _sources(before):
         return old.recipe, sources  # a network stands in for its source until that is changed
+    shipped = old.recipe.source == "pretrained"
     # A loaded model may have brought a predictor, whose own input is not here, or a scale.
-    borrowed = old.recipe.predictor is not None and not sources
+    borrowed = old.recipe.predictor is not None and not sources and (has_model or not shipped)
     return old.recipe if borrowed or (old.rescaled and has_model) else None, []
+
+
+def _own_weights(recipe: Recipe) -> Weights | None:
+    """The shipped weights that a project began with, which a later release does not replace."""
+    network = recipe.predictor
+    return (
+        network.weights
+        if isinstance(network, Pretrained) and recipe.source == "pretrained"
+        else None
+    )
 
 
 def _sources(inputs: Inputs) -> dict[str, str]:

@@ -141,8 +141,6 @@ def simulate(
         if not isinstance(count, Integral) or count < 0:
             raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
     engine, user = session.engine, SimulatedUser(error_rate, errors, unsure_rate, seed)
-    if engine.settings.options.network:
-        engine.prepared.storage.require_recompute("A network needs")
     truth = as_volume(truth, role="labels", like=engine.inputs.image)
     scoreboard = Scoreboard(engine.prepared, truth)
     tell(scoreboard.notes)

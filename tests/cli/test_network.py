@@ -43,3 +43,11 @@ def test_a_simulation_learns_from_traced_cells(sample, brief_training):
 def test_two_sources_are_refused(sample, capsys):
     assert run("probabilities --membrane-model a --probabilities image.npy --output a.tif") != 0
     assert "--probabilities or --membrane-model, not both" in capsys.readouterr().err
+
+
+def test_the_built_in_network_is_the_default_and_has_a_switch(sample, built_in_network, capsys):
+    for name, flag in (("default", ""), ("filters", "--no-pretrained")):
+        assert run(f"train --truth truth.npy --method flat --model {name}.model {flag}") == 0
+        assert ae.Model.load(f"{name}.model").recipe.pretrained == (not flag)
+    assert run("segment --model default.model --no-pretrained --output a.npy") != 0
+    assert "Leave out --no-pretrained" in capsys.readouterr().err

@@ -19,7 +19,7 @@ from napari_activeedge.registry import MERGE_METHODS, QUERY_RULES
 IMAGE = (
     "image superpixels probabilities scribbles mask roi per-slice voxel-size axes membranes "
     "membrane-channel mito-channel invert no-invert segmentation find-tissue no-find-tissue "
-    "flatten no-flatten traced membrane-model trust-model"
+    "flatten no-flatten traced membrane-model trust-model pretrained no-pretrained device"
 )
 GRAPH = (
     f"{IMAGE} link-slices shape-features superpixel-method superpixel-size superpixel-count "

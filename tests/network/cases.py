@@ -29,7 +29,7 @@ def tiny_network(flat):
     return train_network(image, lessons, start=untrained(flat), steps=120)
 
 
-def write_package(folder, network, weights="onnx", sigmoid=True):
+def write_package(folder, network, weights="onnx", sigmoid=True, scaling=None):
     """A folder with the network, which gives log odds, and the steps before and after it."""
     folder.mkdir()
     module, space = network.module(), "yx" if network.design.flat else "zyx"
@@ -53,7 +53,9 @@ def write_package(folder, network, weights="onnx", sigmoid=True):
     image = {
         "id": "image",
         "axes": first + [{"type": "space", "id": axis, "size": size} for axis in space],
-        "preprocessing": [{"id": "scale_linear", "kwargs": {"gain": 1 / 64, "offset": -2}}],
+        "preprocessing": [
+            scaling or {"id": "scale_linear", "kwargs": {"gain": 1 / 64, "offset": -2}}
+        ],
     }
     like = [{"id": axis, "size": {"tensor_id": "image", "axis_id": axis}} for axis in space]
     membrane = {

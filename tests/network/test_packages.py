@@ -1,12 +1,17 @@
 import shutil
+import sys
+import warnings
 
 import numpy as np
 import pytest
+import torch
+import yaml
 
 import napari_activeedge as ae
 from napari_activeedge.io import as_volume
 from napari_activeedge.network import bioimageio_package
 from napari_activeedge.network.packages import package_map
+from napari_activeedge.pipeline import open_inputs
 from tests.network.cases import tiny_network, write_package
 
 
@@ -79,3 +84,110 @@ def test_what_is_no_membrane_package_is_refused(flat_network, sample, tmp_path):
     ]:
         with pytest.raises(ae.InputError, match=fault):
             ae.membrane_probabilities(sample.image, options=ae.Options(membrane_model=path))
+
+
+def by_bioimageio(path, image):
+    """What bioimageio.core makes of the whole of an image, from 0 to 255."""
+    from bioimageio.core import Sample, Tensor, create_prediction_pipeline, load_description
+
+    described = load_description(path, format_version="latest", perform_io_checks=False)
+    (given,), (made,) = described.inputs, described.outputs
+    tensor = Tensor(image[None, None].astype(np.float32), dims=[axis.id for axis in given.axes])
+    result = create_prediction_pipeline(described).predict_sample_without_blocking(
+        Sample(members={given.id: tensor}, stat={}, id=None),
+        skip_input_padding=True,
+        skip_output_cropping=True,
+    )
+    return 255 * np.asarray(result.members[made.id].data)[0, 0]
+
+
+def shaded(shape):
+    """An image in which no tile and no section has the statistics of the whole."""
+    z, y, _ = np.indices(shape, sparse=True)
+    image = ae.synthetic(shape, seed=3).image
+    return (image * (0.4 + 0.3 * z / shape[0] + 0.3 * y / shape[1])).astype(np.uint8)
+
+
+@pytest.mark.parametrize("axes", ["zyx", "yx"])
+def test_a_package_may_normalise_each_sample_or_section(axes, tmp_path, monkeypatch):
+    monkeypatch.setitem(bioimageio_package._TILE, 3, {"z": 16, "y": 40, "x": 96})
+    monkeypatch.setitem(bioimageio_package._HALO, "z", 16)
+    scaling = {"id": "zero_mean_unit_variance", "kwargs": {"axes": list(axes)}}
+    path = write_package(tmp_path / "tiny", tiny_network(flat=False), scaling=scaling)
+    image = shaded((56, 128, 48))
+    found = package_map(path, as_volume(image), trusted=False).read()[..., 0]
+    assert np.mean(abs(found - by_bioimageio(path / "bioimageio.yaml", image)) > 2) < 0.01
+
+
+@pytest.fixture
+def cremi(shared_data, tmp_path):
+    """The published description of the CREMI network, around a few weights that stand in."""
+    described = yaml.safe_load((shared_data / "formats/bioimageio/cremi-rdf.yaml").read_text())
+    for remote in ("attachments", "covers", "rdf_source", "sample_inputs", "sample_outputs"):
+        del described[remote]
+    described |= {"documentation": "read.md", "weights": {"torchscript": {"source": "weights.pt"}}}
+    described |= {"test_inputs": ["example.npy"], "test_outputs": ["example.npy"]}
+    (tmp_path / "read.md").write_text("A stand-in.")
+    (tmp_path / "rdf.yaml").write_text(yaml.safe_dump(described))
+    example = torch.zeros(1, 1, 16, 144, 144)
+    np.save(tmp_path / "example.npy", example.numpy())
+    torch.manual_seed(0)
+    module = torch.nn.Sequential(
+        torch.nn.Conv3d(1, 1, 3, padding=1),
+        torch.nn.MaxPool3d((2, 9, 9)),  # shows whether all tiles start on the same grid
+        torch.nn.Upsample(scale_factor=(2, 9, 9)),
+        torch.nn.Sigmoid(),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        torch.jit.trace(module, example).save(tmp_path / "weights.pt")
+    return tmp_path / "rdf.yaml"
+
+
+def test_the_cremi_description_runs_in_small_tiles(cremi, monkeypatch):
+    image, shapes, run = shaded((16, 432, 144)), [], bioimageio_package.Package.run
+
+    def noting(package, values, statistics):
+        shapes.append(values.shape[:3])
+        return run(package, values, statistics)
+
+    monkeypatch.setattr(bioimageio_package.Package, "run", noting)
+    found = package_map(cremi, as_volume(image), trusted=True).read()[..., 0]
+    assert abs(found - by_bioimageio(cremi, image)).max() <= 1
+    assert max(shapes) == (16, 144 + 2 * 36, 144)
+
+
+def test_a_package_of_bytes_does_not_wrap_wider_values(cremi):
+    image = shaded((16, 144, 144))
+    narrow, wide = (
+        package_map(cremi, as_volume(values), trusted=True).read().ravel()
+        for values in (image, image * np.uint16(200))
+    )
+    assert np.corrcoef(narrow, wide)[0, 1] > 0.98
+
+
+def test_a_missing_library_is_named(cremi, sample, monkeypatch):
+    options = ae.Options(membrane_model=cremi, trust_model=True)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ae.ActiveEdgeError, match=r"needs PyTorch.*pip install torch"):
+        ae.membrane_probabilities(sample.image, options=options)
+    weights = {
+        "tensorflow_saved_model_bundle": {"source": "weights.pt", "tensorflow_version": "2.9"}
+    }
+    other = cremi.with_name("other.yaml")
+    other.write_text(yaml.safe_dump(yaml.safe_load(cremi.read_text()) | {"weights": weights}))
+    monkeypatch.setitem(sys.modules, "tensorflow", None)
+    with pytest.raises(ae.ActiveEdgeError, match=r"needs TensorFlow.*pip install tensorflow"):
+        ae.membrane_probabilities(
+            sample.image, options=ae.Options(membrane_model=other, trust_model=True)
+        )
+
+
+def test_two_affinities_of_a_flat_package_are_averaged_on_a_stack(package, sample, monkeypatch):
+    def affinities(package, values, statistics):
+        return np.concatenate([values // 2, values // 2 + 20, values], axis=-1)
+
+    monkeypatch.setattr(bioimageio_package.open_package(str(package), False), "outputs", 3)
+    monkeypatch.setattr(bioimageio_package.Package, "run", affinities)
+    inputs = open_inputs(sample.image, options=ae.Options(membrane_model=package))
+    np.testing.assert_array_equal(inputs["probabilities"].read()[..., 0], sample.image // 2 + 10)

@@ -11,11 +11,11 @@ from tests.network.cases import untrained
 
 
 def test_a_processor_without_bfloat16_takes_fewer_steps_in_3d(monkeypatch):
-    monkeypatch.setattr(training, "best_device", lambda: torch.device("cpu"))
-    monkeypatch.setattr(training, "_has_bfloat16", lambda device: False)
-    assert [training.default_steps(flat) for flat in (True, False)] == [900, 1000]
-    monkeypatch.setattr(training, "_has_bfloat16", lambda device: True)
-    assert [training.default_steps(flat) for flat in (True, False)] == [900, 1500]
+    cpu = torch.device("cpu")
+    monkeypatch.setattr(training, "has_bfloat16", lambda device: False)
+    assert [training.default_steps(flat, cpu) for flat in (True, False)] == [900, 1000]
+    monkeypatch.setattr(training, "has_bfloat16", lambda device: True)
+    assert [training.default_steps(flat, cpu) for flat in (True, False)] == [900, 1500]
 
 
 def test_training_computes_what_plain_convolutions_do(monkeypatch):

@@ -11,7 +11,7 @@ import numpy as np
 from napari_activeedge import metrics, samples
 from napari_activeedge.forest import fit_forest
 from napari_activeedge.graph import boundary_features
-from napari_activeedge.pipeline import Model, default_merge
+from napari_activeedge.pipeline import Model, Options, default_merge
 from napari_activeedge.pipeline.model_file import VERSION
 from tests.pipeline.cases import prepare_volumes
 
@@ -33,7 +33,7 @@ if __name__ == "__main__":
         samples.synthetic(shape=(160, 160), seed=1),
     )
     scribbles = old.classes * (np.random.default_rng(0).random(old.image.shape) < 0.004)
-    model = trained(old.image, old.truth, scribbles=scribbles)
+    model = trained(old.image, old.truth, scribbles=scribbles, options=Options(pretrained=False))
     stem = Path(__file__).parent / "fixtures" / f"model-{VERSION}"
     stem.parent.mkdir(exist_ok=True)
     model.save(stem.with_suffix(".zip"))

@@ -38,7 +38,7 @@ def test_a_model_carries_its_network_to_a_file_and_into_blocks(tmp_path, brief_t
     assert ae.evaluate(blocks, ae.segment(new.image, model, **given))["vi"] < 0.02
 
 
-def test_all_else_works_without_pytorch():
+def test_all_else_works_without_pytorch(built_in_network):
     script = """if True:
         import sys
         class Absent:
@@ -48,6 +48,7 @@ def test_all_else_works_without_pytorch():
         sys.meta_path.insert(0, Absent())
         import napari_activeedge as ae
         image, truth, _ = ae.synthetic((128, 128))
+        print(ae.train(image, truth, method="flat").recipe.source)
         print(ae.segment(image, ae.train(image, truth, traced=truth, method="flat")).shape)
         for asked in ({"network": True}, {"membrane_model": sys.executable}):
             try:
@@ -56,5 +57,5 @@ def test_all_else_works_without_pytorch():
                 print(error)
     """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    for words in ("(128, 128)", "pip install torch", "pip install bioimageio.core"):
+    for words in ("pretrained", "(128, 128)", "pip install torch", "pip install bioimageio.core"):
         assert words in run.stdout

@@ -16,7 +16,8 @@ _SLIVER = {True: 0.7, False: 0.85}
 
 def merge(problem: MergeProblem) -> np.ndarray:
     graph = problem.graph
-    slivers = graph.region_means("membrane") > _SLIVER["smooth" in graph.channels]
+    has_map = "smooth" in graph.channels or "mito" in graph.channels
+    slivers = graph.region_means("membrane") > _SLIVER[has_map]
     aside = slivers if problem.mitochondria is None else slivers | problem.mitochondria
     bodies = replace(problem, mitochondria=aside, overwrite=False).agglomerate(
         delayed=True, blended=True

@@ -348,7 +348,7 @@ class ImageStep(Page):
             if self.in_blocks:
                 text = (
                     f"{text.strip().rstrip('.')}. It will be prepared in blocks, and kept on disk. "
-                    "To paint strokes or train a network, work on a region first."
+                    "To paint strokes, work on a region first."
                 )
             self.summary.setText(text)
         self.region.setVisible(image is not None)

@@ -1,4 +1,4 @@
-"""The strokes that teach the pixel classifier: their layer and their brushes."""
+"""The strokes that correct the membranes: their layer and their brushes."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -61,7 +61,9 @@ class Scribbles(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         layout.addWidget(label("Paint a few strokes (optional)", "heading"))
-        layout.addWidget(label("Thin lines on membranes and inside cells give better superpixels."))
+        layout.addWidget(
+            label("Draw thin lines on membranes and inside cells, where the preview errs.")
+        )
         layout.addWidget(row(*brushes[:2]))
         layout.addWidget(row(*brushes[2:]))
         layout.addWidget(section("Use strokes from a layer", form(self.picker.field)))

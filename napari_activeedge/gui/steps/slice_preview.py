@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from ..._work import Progress
 from ...io import check_memory
 from ...pipeline import Block, Inputs, Options, Recipe, block_superpixels, resolve_recipe
-from ...pipeline.recipe import Predictor
 from ...pipeline.resampling import Resampling
-from ...pixels import train_pixels
+from ...pipeline.sources.scribbles import with_strokes
+from ...pipeline.steps import predict_quickly
+from ...pixels import CYTOPLASM
+from ...pixels.tiles import Box, clip, whole
 from ...superpixels import SuperpixelSettings, default_size, superpixel_reach
 from ..layer_inputs import LayerInputs
 
@@ -49,48 +51,62 @@ class SlicePreview:
             self._full = self._read(replace(self._options, rescale=False), progress)
         self._recipe, self._block, self.notes = self._full
         self._image = self._block.image
-        self.pixels: Predictor | None = None
+        self._mapped: tuple[Recipe, Box, NDArray] | None = None
 
     def _read(self, options: Options, progress: Progress) -> _Corrected:
         recipe, conversion, notes = resolve_recipe(self._inputs, options, progress=progress)
         return _Corrected(recipe, conversion.read_all(recipe, self._inputs), notes)
 
     def learn(self, scribbles: NDArray[np.integer] | None, progress: Progress) -> None:
-        """Train the pixel classifier, once there are strokes of membrane and of something else."""
-        self.pixels = self._recipe.predictor  # that of traced cells
+        """Learn from the strokes, once there are some of membrane and of something else."""
+        self._recipe, self._mapped = self._full.recipe, None
         if scribbles is not None and can_learn(scribbles):
-            self.pixels = train_pixels(
-                self._image,
-                scribbles.reshape(self._image.shape),
-                voxel_size=self._recipe.voxel_size,
-                per_slice=self._recipe.per_slice,
-                progress=progress,
+            strokes = scribbles.reshape(self._image.shape)
+            self._recipe = with_strokes(
+                self._recipe, self._image, strokes, seed=0, progress=progress
             )
 
     def classes(self, axis: int, index: int, progress: Progress) -> NDArray[np.uint8] | None:
         """The likeliest scribble value and its probability, as (value - 1) * LEVELS + level."""
-        if self.pixels is None:
+        if self._recipe.predictor is None:
             return None
-        box = [slice(None)] * 3
+        box = list(whole(self._image.shape))
         box[axis] = slice(index, index + 1)
-        shares = self.pixels.predict(self._image, box, progress).squeeze(axis)
+        shares = self._predict(self._recipe, self._image, tuple(box), axis, progress).squeeze(axis)
+        classes = self._recipe.predictor.classes
+        if CYTOPLASM not in classes:  # it is what a network's classes leave
+            rest = (255 - shares.sum(axis=-1, dtype=np.int16)).clip(0)
+            shares, classes = np.dstack([shares, rest]), (*classes, CYTOPLASM)
         chance = 255 / shares.shape[-1]
         level = np.rint(1 + (LEVELS - 1) * (shares.max(axis=-1) - chance) / (255 - chance))
-        values = (np.array(self.pixels.classes) - 1) % 16
+        values = (np.array(classes) - 1) % 16
         return (values[shares.argmax(axis=-1)] * LEVELS + level.clip(1, LEVELS)).astype(np.uint8)
 
+    def _predict(
+        self, recipe: Recipe, image: NDArray, box: Box, axis: int, progress: Progress
+    ) -> NDArray:
+        """The last maps are kept, so that another size of superpixels shows at once."""
+        if self._mapped is None or self._mapped[0] is not recipe or self._mapped[1] != box:
+            self._mapped = recipe, box, predict_quickly(recipe, image, box, axis, progress)
+        return self._mapped[2]
+
     def superpixels(self, z: int, settings: SuperpixelSettings, progress: Progress) -> NDArray:
-        untouched = not self.pixels and settings == SuperpixelSettings()
-        recipe, whole, self.notes = self._default if untouched else self._full
-        back = Resampling(whole.image.shape, self._image.shape)
+        untouched = self._recipe is self._full.recipe and settings == SuperpixelSettings()
+        taught = self._full._replace(recipe=self._recipe)
+        recipe, voxels, self.notes = self._default if untouched else taught
+        back = Resampling(voxels.image.shape, self._image.shape)
         z, flat = back.nearest_indices(0, slice(z, z + 1))[0], recipe.per_slice
         size = recipe.superpixels.size if untouched else settings.size or self.default_size
         settings = replace(settings, per_slice=flat or settings.method == "salient", size=size)
         reach = superpixel_reach(settings, recipe.voxel_size)[0] // 2
-        slab = (slice(max(z - reach, 0), z + reach + 1), slice(None), slice(None))
-        block = Block(*(None if volume is None else volume[slab] for volume in whole))  # type: ignore[arg-type]
-        if self.pixels and block.probabilities is None and settings.method == "watershed":
-            block = block._replace(probabilities=self.pixels.predict(self._image, slab, progress))
+        slab = clip(
+            (slice(max(z - reach, 0), z + reach + 1), slice(None), slice(None)), back.source
+        )
+        block = Block(*(None if volume is None else volume[slab] for volume in voxels))  # type: ignore[arg-type]
+        if recipe.predictor and block.probabilities is None and settings.method == "watershed":
+            block = block._replace(
+                probabilities=self._predict(recipe, voxels.image, slab, 0, progress)
+            )
         if settings.count and reach:
             share = len(block.image) / len(self._image)
             settings = replace(settings, count=max(1, round(settings.count * share)))
@@ -103,7 +119,7 @@ class SlicePreview:
     def default_size(self) -> float:
         """The size that a session would choose. Only that of a raw image depends on the image."""
         usual = default_size(self._recipe.per_slice)
-        return usual if self.pixels else self._recipe.superpixels.size or usual
+        return usual if self._recipe.predictor else self._recipe.superpixels.size or usual
 
     def corrected(self, axis: int, index: int) -> NDArray[np.uint8]:
         """The slice as it is worked on, in the values from 1; 0 where it is not tissue."""

@@ -8,7 +8,7 @@ from ..workers import in_background
 from .controls import button, label
 
 _TIP = (
-    "A small network learns the membranes from your work, in about two minutes, while you go on.\n"
+    "The network learns your membranes from your work, in a minute or two, while you go on.\n"
     "New superpixels follow, your decisions carry over, and U undoes the whole step.\n"
     "It learns most from a patch of cells that you have fixed and marked as done."
 )
@@ -36,9 +36,7 @@ class NetworkOffer(QWidget):
             # The user's own map or superpixels are most likely from a larger network, and where
             # voxels are cubes the filters do as well.
             ours = not {"probabilities", "superpixels"} & engine.inputs.keys()
-            possible = engine.prepared.storage.can_recompute
-            helps = possible and ours and engine.prepared.recipe.per_slice
-            self.button.setVisible(possible)
+            helps = ours and engine.prepared.recipe.per_slice
             self.offer.setVisible(helps and not self.lane.busy and engine.jobs.network_due)
 
     def _train(self) -> None:

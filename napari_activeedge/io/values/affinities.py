@@ -20,19 +20,21 @@ class MeanChannel(LazyArray):
         return (mean if self.dtype.kind == "f" else np.rint(mean)).astype(self.dtype, copy=False)
 
 
-def merge_affinities(volume: Volume) -> Volume:
+def merge_affinities(volume: Volume, directions: int | None = None) -> Volume:
     """The mean of the nearest-neighbour channels if these are affinities; else the same volume.
 
     Affinities in all directions fall together at a membrane, whereas the probabilities of classes
-    exclude each other. Long-range channels, which by custom come later, are left out.
+    exclude each other. Long-range channels, which by custom come later, are left out. There is
+    a direction for each axis, unless ``directions`` says that there are fewer.
     """
-    if volume.channels < volume.ndim:
+    count = directions or volume.ndim
+    if volume.channels < count:
         return volume
-    values = volume.sample(planes=4)[:, : volume.ndim].astype(np.float32)
+    values = volume.sample(planes=4)[:, :count].astype(np.float32)
     if not np.isfinite(values).all() or not np.ptp(values, axis=0).all():
         return volume
     if np.corrcoef(values.T).min() < 0.1:
         return volume
-    note = f"The probabilities look like affinities: the first {volume.ndim} were averaged."
-    data = MeanChannel(volume, volume.ndim)
+    note = f"The probabilities look like affinities: the first {count} were averaged."
+    data = MeanChannel(volume, count)
     return replace(volume, data=data, axes=volume.axes[:-1], notes=(*volume.notes, note))

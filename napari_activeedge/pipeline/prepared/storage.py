@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,13 @@ class Storage(ABC):
     @abstractmethod
     def require_recompute(self, needs: str) -> None:
         """Raise an `InputError` that starts with ``needs``, unless `can_recompute`."""
+
+    @abstractmethod
+    def succeeding(self, earlier: "Storage", prepared: Any) -> Any:
+        """This storage's `PreparedImage`, ready to take the place of ``earlier`` superpixels.
+
+        The cuts that it shows become part of its superpixels.
+        """
 
     @abstractmethod
     def reference(self) -> dict[str, Any] | None:
@@ -94,6 +101,9 @@ class InMemory(Storage):
 
     def require_recompute(self, needs: str) -> None:
         pass
+
+    def succeeding(self, earlier: Storage, prepared: Any) -> Any:
+        return replace(prepared, storage=InMemory())
 
     def reference(self) -> None:
         return None

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...graph import Graph
 from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
 from ...io.lazy import ComputedArray
+from ...pixels.tiles import extent
 from ..recipe import Recipe
 from ..resampling import Resampling
 from .image import PreparedImage, Voxels, channels_within
@@ -28,20 +30,27 @@ LABELS, IMAGE, GAPS = "labels", "image", "gaps"
 RESCALED, PROBABILITIES = "rescaled", "probabilities"
 
 _INDEX, _TABLES = "activeedge-store.json", "graph"
+_LATER = "later-"
+#: The tables of the cuts that were carried over to a later store.
+_CUTS = ("cut_nodes", "cut_masks")
 
 
 class VoxelStore(Storage):
     """Blocks on disk. They are written once, and never changed. ``seal`` vouches for them all.
 
     That is the CRC-32 of the index, which holds those of the tables, and so of each chunk.
+
+    A network's new superpixels are a *later* store, which lies within the project's first one. So
+    they are copied, moved and deleted together, and undo finds the earlier ones.
     """
 
     on_disk, can_recompute = True, False
 
-    def __init__(self, folder: Path, seal: int) -> None:
+    def __init__(self, folder: Path, seal: int, first: "VoxelStore | None" = None) -> None:
         if seal_of(folder) != seal:
             raise changed_store(folder)
-        self.folder, self.seal = folder, seal
+        self.folder, self.seal, self._first = folder, seal, first
+        self._scratch: TemporaryDirectory | None = None
         self._index = index = json.loads((folder / _INDEX).read_bytes())
         self._volumes = {
             name: ChunkedVolume(
@@ -51,6 +60,7 @@ class VoxelStore(Storage):
         }
         for volume in self._volumes.values():
             volume.check()
+        self._own_cuts = _cuts_from(*map(self._table, _CUTS)) if _CUTS[0] in index["tables"] else ()
 
     @classmethod
     def finish(
@@ -105,11 +115,13 @@ class VoxelStore(Storage):
             channels = channels_within(recipe, working, back.source_box(box))
             return back.smooth(channels["membrane"], box)
 
+        labels = StoredLabels.of(self._volumes[LABELS], self._table("nodes"))
+        labels.cuts = self._own_cuts
         return PreparedImage(
             image,
             ComputedArray(image.shape, np.uint8, membrane),
             None if back.changes else maps,
-            StoredLabels.of(self._volumes[LABELS], self._table("nodes")),
+            labels,
             self.graph(),
             recipe,
             voxel_size,
@@ -122,7 +134,8 @@ class VoxelStore(Storage):
         )
 
     def show_cuts(self, labels: StoredLabels, cuts: Sequence[CutPart]) -> None:
-        if tuple(labels.cuts) != tuple(cuts):
+        cuts = (*self._own_cuts, *cuts)
+        if tuple(labels.cuts) != cuts:
             self.version += 1
             labels.cuts = cuts
 
@@ -132,7 +145,53 @@ class VoxelStore(Storage):
             "apply its model to the whole volume, and import these answers there."
         )
 
+    @property
+    def first(self) -> "VoxelStore":
+        return self._first or self
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        return self._volumes[LABELS].layout.block_shape
+
+    def scratch_folder(self) -> TemporaryDirectory:
+        """A place to make a later store in, on the same disk."""
+        beside = self.first.folder.parent
+        return TemporaryDirectory(".blocks", ".", beside, ignore_cleanup_errors=True)
+
+    def wait_in(self, scratch: TemporaryDirectory) -> None:
+        """Move into a scratch folder, which lasts as long as this object does."""
+        self.move_to(Path(scratch.name, "store"))
+        self._scratch = scratch
+
+    def succeeding(self, earlier: Storage, prepared: PreparedImage) -> PreparedImage:
+        assert isinstance(earlier, VoxelStore)
+        store = self._with_cuts(prepared) if prepared.labels.cuts else self
+        first = earlier.first
+        store.copy_to(first.folder / _later_name(store.seal))
+        later = first.version_of({"later": store.seal})
+        return later.prepared(prepared.recipe, prepared.voxel_size, prepared.unit)
+
+    def _with_cuts(self, prepared: PreparedImage) -> "VoxelStore":
+        """Seal the folder anew, with the cuts on show as its own. No project uses it yet."""
+        kept = ["nodes", *(f"{name}_seals" for name in self._volumes)]
+        tables = {name: self._table(name) for name in kept}
+        tables |= prepared.graph.to_arrays() | {"sizes": prepared.sizes}
+        tables |= zip(_CUTS, _cut_tables(prepared.labels.cuts), strict=True)
+        shutil.rmtree(self.folder / _TABLES)
+        layouts = {name: volume.layout for name, volume in self._volumes.items()}
+        return self.finish(self.folder, layouts, tables, prepared.bridge)
+
+    def version_of(self, reference: Mapping[str, Any]) -> "VoxelStore":
+        """The store of the same project that gave this `reference`, newly opened."""
+        first = VoxelStore(self.first.folder, self.first.seal)
+        if "later" not in reference:
+            return first
+        seal = int(reference["later"])
+        return VoxelStore(first.folder / _later_name(seal), seal, first)
+
     def reference(self) -> dict[str, Any]:
+        if self._first:
+            return self._first.reference() | {"later": self.seal}
         return {"store": self.folder.name, "seal": self.seal}
 
     def numbers_at(self, labels: StoredLabels, points: np.ndarray) -> np.ndarray:
@@ -143,12 +202,19 @@ class VoxelStore(Storage):
         return numbers
 
     def holds(self, path: Path) -> bool:
-        return path.is_relative_to(self.folder)
+        return path.is_relative_to(self.first.folder)
 
     def copy_to(self, folder: Path, progress: Progress = silent) -> None:
         """On one disk, the files are only linked. Each is checked for being there, at its size."""
+        if self._first:
+            self._first.copy_to(folder, progress)
+            VoxelStore(folder / self.folder.name, self.seal)
+            return
         if seal_of(folder) == self.seal:
             self._check(folder)
+            for later in self.folder.glob(f"{_LATER}*"):  # The copy may be older than these.
+                if (seal := seal_of(later)) is not None:
+                    VoxelStore(later, seal).copy_to(folder / later.name, progress)
             return
         if os.path.lexists(folder):
             raise ProjectError(f"{folder} is in the way. Move it, or choose another name.")
@@ -166,6 +232,9 @@ class VoxelStore(Storage):
 
     def move_to(self, folder: Path) -> None:
         self.copy_to(folder)
+        if self._first:
+            self._first.move_to(folder)
+            folder = folder / self.folder.name
         self.folder = folder
         for name, volume in self._volumes.items():
             volume.folder = folder / name
@@ -188,6 +257,27 @@ class VoxelStore(Storage):
                     for sibling in renamed.parent.glob("*/")
                 ]
         return next((place for place in places if seal_of(place) == self.seal), self.folder)
+
+
+def _later_name(seal: int) -> str:
+    return f"{_LATER}{seal:08x}"
+
+
+def _cut_tables(cuts: Sequence[CutPart]) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each cut, of its two nodes and its box; and all the masks, end to end."""
+    rows = [
+        [cut.node, cut.part, *(end for s in cut.box for end in (s.start, s.stop))] for cut in cuts
+    ]
+    return np.array(rows, np.int64), np.concatenate([cut.mask.ravel() for cut in cuts])
+
+
+def _cuts_from(rows: np.ndarray, masks: np.ndarray) -> tuple[CutPart, ...]:
+    cuts = []
+    for node, part, *ends in rows.tolist():
+        box = tuple(map(slice, ends[::2], ends[1::2]))
+        mask, masks = np.split(masks, [np.prod(extent(box))])
+        cuts.append(CutPart(box, mask.reshape(extent(box)), node, part))
+    return tuple(cuts)
 
 
 def seal_of(folder: Path) -> int | None:

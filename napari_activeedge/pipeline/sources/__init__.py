@@ -2,4 +2,5 @@
 
 Each has ``configure(recipe, request)``, which returns the recipe with the source's choices made.
 One that gives the recipe a `Predictor` also has ``load(arrays)``, which reads it from a file.
+``pretrained`` is chosen by no input, so it has ``offer`` and ``follow`` in place of ``configure``.
 """

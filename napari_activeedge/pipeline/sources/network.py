@@ -8,19 +8,31 @@ import numpy as np
 from ..._work import Progress
 from ...metrics import understand_truth
 from ...network import Lessons, Network, require_torch
+from ...network.pretrained import Pretrained
 from ..recipe import Recipe
 from ..source_request import SourceRequest
-
-load = Network.from_arrays
+from .pretrained import with_pretrained
 
 _STAINED = 145  # of the corrected image with bright membranes: a little above its middle
+
+
+def load(arrays: Mapping[str, np.ndarray]) -> Network | Pretrained:
+    return (Pretrained if Pretrained.is_in(arrays) else Network).from_arrays(arrays)
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
     lessons = Lessons.blank(image.shape, recipe.per_slice)
     teach(lessons, recipe, image, labels)
-    return with_network(recipe, image, lessons, request.seed, request.progress)
+    return with_network(
+        recipe,
+        image,
+        lessons,
+        seed=request.seed,
+        device=request.options.device,
+        notes=request.notes,
+        progress=request.progress,
+    )
 
 
 def teach(
@@ -35,18 +47,35 @@ def teach(
 
 
 def with_network(
-    recipe: Recipe, image: np.ndarray, lessons: Lessons, seed: int, progress: Progress
+    recipe: Recipe,
+    image: np.ndarray,
+    lessons: Lessons,
+    *,
+    seed: int,
+    device: str | None,
+    notes: list[str],
+    progress: Progress,
 ) -> Recipe:
     """The recipe with a newly trained network, which goes on from the one that it has."""
     require_torch()
+    from ...network.pretrained.tuning import tune_network
     from ...network.training import train_network
 
-    start = recipe.predictor if isinstance(recipe.predictor, Network) else None
+    start = recipe.predictor if isinstance(recipe.predictor, Network | Pretrained) else None
     taught = recipe.predictor_membranes if start else recipe.membranes
     upright = image if taught == recipe.membranes else ~image
+    if isinstance(start, Pretrained):
+        tuned = tune_network(
+            start, upright, lessons, seed=seed, device=device, notes=notes, progress=progress
+        )
+        return with_pretrained(recipe, tuned, source="network")
+    trained = train_network(
+        upright, lessons, start=start, seed=seed, device=device, notes=notes, progress=progress
+    )
     return replace(
         recipe,
-        predictor=train_network(upright, lessons, start=start, seed=seed, progress=progress),
+        predictor=replace(trained, device=device),
+        pretrained=False,
         source="network",
         predictor_membranes=taught,
         probability_channels=1,
@@ -55,3 +84,10 @@ def with_network(
         mito_channel=None,
         extra_channels=(),
     )
+
+
+def using_device(recipe: Recipe, device: str | None) -> Recipe:
+    """The recipe with its network on a device, if PyTorch is what applies it."""
+    if not isinstance(recipe.predictor, Network):
+        return recipe
+    return replace(recipe, predictor=replace(recipe.predictor, device=device))

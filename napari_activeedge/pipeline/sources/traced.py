@@ -1,4 +1,4 @@
-"""Probabilities learnt from traced cells: by a network if one is asked for, else by the forest."""
+"""Probabilities learnt from traced cells: by a network if one is asked for, else as strokes are."""
 
 import numpy as np
 
@@ -23,4 +23,4 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     )
     if (painted := labels.get("scribbles")) is not None:
         strokes = np.where(painted > 0, painted, strokes)
-    return scribbles.with_forest(recipe, image, strokes, request)
+    return scribbles.with_strokes(recipe, image, strokes, request.seed, request.progress)

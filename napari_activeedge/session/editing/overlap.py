@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from ...metrics import majority, node_overlaps
 from ...pipeline import PreparedImage
+from ...pixels.tiles import tiles, whole
 from .anchors import nodes_at
 
 #: A new node stands for an old one if it holds this much of the largest share that any does,
@@ -15,6 +16,7 @@ _ENOUGH_IN_BODY = 0.5
 _BACK_AT = 2
 #: A moved anchor goes to the middle of so many voxels, to be clear of the boundary.
 _NEAREST = 64
+_READ = (64, 512, 512)
 
 
 def count_overlap(new: PreparedImage, old: PreparedImage) -> csr_array:
@@ -45,14 +47,17 @@ class Correspondence:
     ) -> None:
         self.corner = np.array(corner, np.int32)
         self._old, self._bodies, self._new = old, bodies, new
-        self._labels = new.labels[tuple(map(slice, corner, self.corner + old.labels.shape))]
+        self._labels = new.labels
+        if old.labels.shape != new.labels.shape:  # Labels on disk are read only for a region.
+            self._labels = new.labels[tuple(map(slice, corner, self.corner + old.labels.shape))]
         n_new = new.graph.n_nodes
         if counted is None:
             counted = node_overlaps(self._labels, old.labels, n_new)
         table = counted.tocoo()
         present = np.arange(1, len(bodies))
         if table.shape[1] != len(present):  # Only the nodes that have voxels get a column.
-            present = np.flatnonzero(np.bincount(old.labels.ravel())[1:]) + 1
+            parts = (np.unique(old.labels[box]) for box in tiles(whole(old.labels.shape), _READ))
+            present = np.setdiff1d(np.concatenate(list(parts)), [0])
         keep = table.row > 0
         nodes, olds, voxels = table.row[keep], present[table.col[keep]], table.data[keep]
 

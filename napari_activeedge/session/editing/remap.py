@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...io import Volume, read_labels, restarts_in_slices
-from ...pipeline import InMemory, PreparedImage
+from ...pipeline import PreparedImage
 from .anchors import anchor_pairs
 from .cuts import Parts, cut_again
 from .decisions import Checkpoint, Cut, Decision, Done, Merge
@@ -35,7 +35,7 @@ def carry_over(
     Undo reaches the carried decisions only by way of the old superpixels.
     """
     cut, remade = _cut_again(prepared, old.decisions, np.zeros(3, np.int32))
-    prepared = replace(cut.prepared, storage=InMemory())
+    prepared = prepared.storage.succeeding(old.prepared.storage, cut.prepared)
     onto = Correspondence(old.prepared, old.bodies, prepared, counted=None if remade else counted)
     entries = [
         Entry(entry.decision.carried(onto), snapshot=entry.snapshot)

@@ -17,6 +17,7 @@ from ...io import Volume, as_volume, fingerprint, parse_spec
 from ...io.lazy import Box, ComputedArray
 from ...io.opening import open_verbatim
 from ...network.packages import is_package_map
+from ...network.pretrained import Weights
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
 from ...registry import ROLES
 from .serialization import Records, read_voxels
@@ -70,10 +71,11 @@ def prepare_linked(
     seed: int,
     progress: Progress,
     unused: Iterable[str] = (),
+    weights: Weights | None = None,
 ) -> tuple[PreparedImage, LinkedInputs]:
     """Prepare an image, and note what a project needs to find its inputs again."""
     held = inputs.map(_held)
-    prepared = prepare(held.without(unused), options, recipe, seed, progress)
+    prepared = prepare(held.without(unused), options, recipe, seed, progress, weights)
     for role, volume in held.items():
         if is_package_map(inputs[role]):  # it is made once, and kept like a map in memory
             inputs = inputs.replace(**{role: volume})
@@ -131,7 +133,7 @@ def restore_inputs(store: Records, record: Mapping[str, Any], now: LinkedInputs)
             volumes[role] = found.inputs[role]
         if role in found.fingerprints:
             prints[role] = found.fingerprints[role]
-    return LinkedInputs(Inputs(volumes), prints)
+    return LinkedInputs(Inputs(volumes), prints, now.in_blocks)
 
 
 def name_inputs(

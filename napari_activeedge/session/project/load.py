@@ -200,6 +200,7 @@ def _load_stored(
     seal, usual = int(scene["seal"]), store_of(store.path)
     places = usual, store.path.with_name(Path(scene["store"]).name)
     voxels = VoxelStore(next((place for place in places if seal_of(place) == seal), usual), seal)
+    voxels = voxels.version_of(scene) if "later" in scene else voxels
     recipe = Recipe.from_json(*unpack(store.read("recipe")))
     prepared = voxels.prepared(recipe, image.voxel_size, image.unit)
     require(prepared.labels.shape == image.grid, "the shape of the image")

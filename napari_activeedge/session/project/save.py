@@ -169,14 +169,14 @@ def _entry_changes(history: History, saved: Saved) -> Iterator[Change]:
     entries, prepared = history.entries, history.prepared
     if len(entries) < len(saved.entries):
         yield "decision", len(entries), None
-    snapshots = {}
+    snapshots, other_voxels = {}, prepared.storage is not saved.storage
     for number, (entry, old) in enumerate(zip_longest(entries, saved.entries)):
         if entry is not None and entry.snapshot:
             snapshots[number] = entry.snapshot
-        if entry is None or entry is old:
+        if entry is None or (entry is old and not other_voxels):
             continue
         yield "decision", number, pack_entry(entry)
-        if old is None or entry.decision is not old.decision:
+        if old is None or other_voxels or entry.decision is not old.decision:
             under = prepared.storage.numbers_at(prepared.labels, entry.decision.voxels)
             if under is not None:
                 yield "under", number, pack({}, {"numbers": under})

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..._work import silent
 from ...errors import InputError
+from ...pipeline import PreparedImage, Recipe, VoxelStore
 from ..editing.decisions import Checkpoint
 from ..editing.history import Entry, History
 from ..editing.records import require
@@ -85,11 +86,19 @@ def _other_superpixels(
     linked, entries = state.linked, state.history.entries
     if snapshot.holds("inputs"):  # Format 2 had snapshots only of networks, which change none.
         linked = restore_inputs(snapshot, unpack(snapshot.read("inputs"))[0], linked)
-    labels = read_voxels(snapshot, "labels").data
+    grid = state.history.prepared.labels.shape
     earlier = [
-        replace(unpack_entry(snapshot.read("decision", n), labels.shape), snapshot=entry.snapshot)
+        replace(unpack_entry(snapshot.read("decision", n), grid), snapshot=entry.snapshot)
         for n, entry in enumerate(entries[:position])
     ]
-    prepared = load_prepared(snapshot, labels, linked.inputs, silent)
+    prepared = _other_prepared(state.history.prepared, snapshot, linked)
     entries = (*earlier, *entries[position:])
     return History.replayed(prepared, signed_ids(snapshot), entries, cursor), linked
+
+
+def _other_prepared(now: PreparedImage, snapshot: _Snapshot, linked: LinkedInputs) -> PreparedImage:
+    if not isinstance(now.storage, VoxelStore):
+        return load_prepared(snapshot, read_voxels(snapshot, "labels").data, linked.inputs, silent)
+    store = now.storage.version_of(unpack(snapshot.read("scene")).values)
+    recipe = Recipe.from_json(*unpack(snapshot.read("recipe")))
+    return store.prepared(recipe, now.voxel_size, now.unit)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import napari_activeedge as ae
+from napari_activeedge.gui.steps.slice_preview import LEVELS
 from napari_activeedge.session import recomputing, scheduler
 
 pytest.importorskip("torch")
@@ -24,14 +25,14 @@ def test_it_is_offered_trains_beside_the_answers_and_is_undone(
     user, sample, brief_training, monkeypatch
 ):
     monkeypatch.setattr(scheduler, "_NETWORK_AT", (3,))
-    gate, retrain = threading.Event(), recomputing.retrain
+    gate, retrain = threading.Event(), recomputing.retrained
 
-    def held(*args):
+    def held(*args, **named):
         while not gate.wait(0.01):
-            args[-1]("Held", 0, 1)
-        return retrain(*args)
+            named["progress"]("Held", 0, 1)
+        return retrain(*args, **named)
 
-    monkeypatch.setattr(recomputing, "retrain", held)
+    monkeypatch.setattr(recomputing, "retrained", held)
     start(user, sample.image)
     network, labels = user.panel.train_step.network, user.engine.prepared.labels
     assert network.offer.isHidden()
@@ -65,3 +66,25 @@ def test_a_package_is_picked_in_the_first_step(user, sample, tmp_path):
     start(user, sample.image)
     expected = network.predict(sample.image[None])[..., 0].astype(int)
     assert abs(user.engine.prepared.membrane - expected).max() <= 1
+
+
+def test_the_built_in_network_is_previewed_used_and_switched_off(user, sample, built_in_network):
+    user.viewer.add_image(sample.image, name="em")
+    user.push(user.panel.image_step.next)
+    page = user.panel.superpixel_step
+    assert "“Built-in network: off” (Image step)" in page.notes.text()
+    previewed = page.outcome.text()
+    user.push(page.show_classes)
+    classes = (page.preview_layer.data - 1) // LEVELS + 1
+    assert np.mean(classes[sample.classes == 1] == 1) > 0.8
+    assert np.mean(classes[sample.classes == 2] == 2) > 0.6
+
+    user.push(page.start)
+    assert user.engine.prepared.recipe.pretrained
+    assert previewed.startswith(f"{user.engine.graph.n_nodes - 1} superpixels")
+    user.answer(sample.truth, 3)
+    user.step("image")
+    user.panel.image_step.corrections["pretrained"].value = False
+    user.push(user.panel.image_step.next)
+    user.push(page.start)
+    assert (user.engine.prepared.recipe.predictor, user.engine.answers) == (None, 3)

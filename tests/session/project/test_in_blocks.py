@@ -197,9 +197,8 @@ def test_a_run_leaves_a_project_of_what_it_wrote(sample, model, tmp_path):
     with Session.open(path) as work:
         assert work.next_query(guided=True)
         np.testing.assert_array_equal(work.segmentation(), tifffile.imread(plain))
-        for refused in (work.recompute, work.train_network):
-            with pytest.raises(InputError, match="works in blocks"):
-                refused()
+        with pytest.raises(InputError, match="works in blocks"):
+            work.recompute()
 
 
 @pytest.mark.parametrize("blocks", [{}, BLOCKS])

@@ -1,0 +1,138 @@
+"""The shipped network by itself: its runtime, tiles, scale and arrays."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+import napari_activeedge as ae
+from napari_activeedge._work import silent
+from napari_activeedge.network.pretrained import Pretrained, gauge, predictor, shipped_weights
+from napari_activeedge.network.pretrained.layers import LAYERS, REACH, STRIDE
+from napari_activeedge.network.pretrained.module import Module
+from napari_activeedge.network.pretrained.runtime import Runtime
+from napari_activeedge.network.pretrained.strokes import corrected_by
+
+
+def test_onnx_runtime_computes_what_pytorch_does():
+    picture, weights = ae.synthetic((64, 96), seed=1).image, shipped_weights()
+    with torch.no_grad():
+        odds, gauges = Module(weights)((torch.tensor(picture[None, None]).float() - 128) / 64)
+    assert abs(Runtime(weights).maps(picture) - 255 * odds[0].sigmoid().numpy()).max() < 0.6
+    assert Runtime(weights).gauges(picture) == pytest.approx(gauges[0].numpy(), abs=1e-3)
+
+
+def test_no_output_looks_beyond_the_reach():
+    positive = {name: abs(part) for name, part in shipped_weights().items()}
+    image = torch.ones(1, 1, 16, 2 * REACH + 3 * STRIDE, dtype=torch.float64, requires_grad=True)
+    Module(positive).double()(image)[0][..., REACH + STRIDE : REACH + 2 * STRIDE].sum().backward()
+    seen = np.flatnonzero(image.grad[0, 0].sum(dim=0))
+    assert STRIDE <= seen[0] < 2 * STRIDE
+    assert seen[-1] < 2 * REACH + 2 * STRIDE
+
+
+@pytest.mark.parametrize(
+    ("spans", "shape"), [((0, 13, 21), (2, 260, 330)), ((5, 4, 4), (41, 9, 70))]
+)
+def test_tiles_and_boxes_leave_no_seam(spans, shape, monkeypatch):
+    network, image = Pretrained(shipped_weights(), spans), ae.synthetic(shape, seed=2).image
+    whole = network.predict(image).astype(int)
+    box = tuple(slice(length - length // 5 - 1, length - 1 + (length < 10)) for length in shape)
+    assert abs(network.predict(image, box) - whole[box]).max() <= 1
+    monkeypatch.setattr(predictor, "_TILE_SPANS", 9)
+    assert abs(network.predict(image) - whole).max() <= 1
+    assert whole[..., 0].std() > 20
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 3, 50), (3, 5, 3)])
+@pytest.mark.parametrize("spans", [(0, 23, 23), (16, 16, 16)])
+def test_any_shape_is_predicted(shape, spans):
+    found = Pretrained(shipped_weights(), spans).predict(np.zeros(shape, np.uint8))
+    assert found.shape == (*shape, 2)
+
+
+def test_a_volume_shows_membranes_that_lie_in_its_slices():
+    image, truth, _ = ae.synthetic((48, 64, 64), seed=1)
+    flat = np.pad(truth[:-1] != truth[1:], ((0, 1), (0, 0), (0, 0)))
+    flat &= ndimage.maximum_filter(truth, (1, 9, 9)) == ndimage.minimum_filter(truth, (1, 9, 9))
+    sections, volume = (
+        Pretrained(shipped_weights(), (z, 16, 16)).predict(image)[..., 0][flat].mean()
+        for z in (0, 16)
+    )
+    assert volume > sections + 10
+
+
+def test_the_scale_of_real_tissue_is_read(shared_data):
+    """vnc has pixels of 4.6 nm, and the network has never seen it."""
+    section = ae.open_volume(shared_data / "vnc/test/image.tif").read()[0, ..., 0]
+    for binning in (1, 2, 4):
+        side = len(section) // binning
+        picture = section.reshape(side, binning, side, binning).mean(axis=(1, 3)).astype(np.uint8)
+        reading = gauge(shipped_weights(), [picture, picture[: side // 2], picture[side // 2 :]])
+        assert reading.odds > 5
+        assert 0.65 < reading.pixel / (4.6 * binning) < 1.5
+
+
+def test_arrays_are_checked():
+    arrays = Pretrained(shipped_weights(), (0, 16, 16)).to_arrays()
+    for name, spoilt in [
+        ("up1.weight", arrays["up1.weight"][:-1]),
+        ("maps.bias", arrays["maps.bias"] * np.float16("nan")),
+        ("pretrained", np.array([2, 0, 16, 16])),
+        ("pretrained", np.array([1, 0, 16, 10**6])),
+        ("pretrained", np.array([1, -3, 16, 16])),
+    ]:
+        with pytest.raises(ae.InputError, match="network is damaged"):
+            Pretrained.from_arrays(arrays | {name: spoilt})
+
+
+def test_weights_that_cannot_be_read_are_named(tmp_path, monkeypatch):
+    (tmp_path / "a.npz").write_text("nothing")
+    monkeypatch.setenv("ACTIVEEDGE_WEIGHTS", str(tmp_path / "a.npz"))
+    with pytest.raises(ae.InputError, match=r"a\.npz\. Correct ACTIVEEDGE_WEIGHTS"):
+        shipped_weights()
+
+
+def arbitrary_network():
+    """Weights that depend on no training and no random generator."""
+    weights = {}
+    for number, (name, (inputs, outputs, kernel, *_)) in enumerate(LAYERS.items()):
+        values = np.sin(number + np.arange(outputs * inputs * kernel**2, dtype=float) ** 2 % 1009)
+        values = 1.9 * values.reshape(outputs, inputs, kernel, kernel) / kernel / inputs**0.5
+        weights[f"{name}.weight"] = values.astype(np.float16)
+        weights[f"{name}.bias"] = (np.cos(np.arange(outputs)) / 10).astype(np.float16)
+    return Pretrained(weights, (11, 13, 21))
+
+
+def test_saved_networks_go_on_making_the_same_maps():
+    """The fixture pins the wiring, the zoom and the corrections of design 1. Never make it anew."""
+    saved = dict(np.load(Path(__file__).with_name("design-1.npz")))
+    network = Pretrained.from_arrays(arbitrary_network().to_arrays() | saved)
+    assert abs(network.predict(saved["image"]) - saved["maps"].astype(int)).mean() < 0.5
+    plain = replace(network, corrections=None).predict(saved["image"])
+    assert abs(plain - saved["maps"].astype(int)).mean() > 5
+
+
+def with_rims(shape, seed):
+    """An image, the classes of its voxels, and the rims of its mitochondria."""
+    image, _, classes = ae.synthetic(shape, seed=seed)
+    inner = ndimage.minimum_filter(classes == 3, 3)
+    return image, classes, (classes == 3) & ~inner
+
+
+@pytest.mark.parametrize(("shape", "z_span"), [((1, 256, 256), 0), ((12, 128, 128), 16)])
+def test_strokes_correct_what_looks_alike_and_spare_the_rest(shape, z_span):
+    """They say that the rim of a mitochondrion is a cell's membrane."""
+    network = Pretrained(shipped_weights(), (z_span, 16, 16))
+    (image, _, painted), (other, classes, rims) = (with_rims(shape, seed) for seed in (1, 2))
+    strokes = np.zeros(shape, np.uint8)
+    strokes[len(strokes) // 2] = painted[len(strokes) // 2]
+    corrected = corrected_by(network, image, strokes, seed=0, progress=silent)
+    corrected = Pretrained.from_arrays(corrected.to_arrays())
+    before, after = (made.predict(other)[..., 0] for made in (network, corrected))
+    assert after[rims].mean() > before[rims].mean() + 40
+    assert after[classes == 1].mean() >= before[classes == 1].mean()
+    assert after[classes == 2].mean() < before[classes == 2].mean() + 15
