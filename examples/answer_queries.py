@@ -14,7 +14,9 @@ import numpy as np
 import napari_activeedge as ae
 
 sample = ae.synthetic((384, 384), seed=0)
-superpixels = ae.make_superpixels(sample.image)
+# The built-in network would leave nothing to merge in so easy a sample.
+filters = ae.Options(pretrained=False)
+superpixels = ae.make_superpixels(sample.image, options=filters)
 
 
 def report(title, labels):
@@ -33,7 +35,9 @@ report("superpixels", superpixels)
 # Even before the first answer there is a segmentation, from a built-in prior. ``autosave=False``
 # keeps the work in memory; give a ``path`` instead to save every answer in a project.
 
-with ae.Session.create(sample.image, superpixels=superpixels, autosave=False) as session:
+with ae.Session.create(
+    sample.image, superpixels=superpixels, options=filters, autosave=False
+) as session:
     report("0 answers", session.segmentation())
 
     while session.answers < 60 and (query := session.next_query()):

@@ -11,7 +11,9 @@ This script writes ``cells.model`` to the current folder.
 import napari_activeedge as ae
 
 labelled = ae.synthetic((256, 256), seed=0)
-ae.train(labelled.image, labelled.truth).save("cells.model")
+# The built-in network would leave nothing to merge in so easy a sample.
+filters = ae.Options(pretrained=False)
+ae.train(labelled.image, labelled.truth, options=filters).save("cells.model")
 
 # %%
 # Apply the saved model to an image that it has not seen. Training has chosen a threshold.
@@ -27,7 +29,7 @@ def report(title, labels):
     print(f"{title}: false splits {splits:.2f}, false merges {merges:.2f}")
 
 
-report("superpixels", ae.make_superpixels(new.image))
+report("superpixels", ae.make_superpixels(new.image, options=filters))
 report("model", ae.segment(new.image, model))
 
 # %%
