@@ -140,7 +140,8 @@ def constants() -> None:
             [name, list(choices)[best], f"{costs[best, index]:.2f}", f"{costs[0, index]:.2f}"]
         )
     print(dict(zip(choices, costs.round(2).tolist(), strict=True)))
-    publish("constants", ["left out", "chosen on the others", "its cost there", "as shipped"], rows)
+    header = ["left out", "chosen on the others", "its cost there", "as shipped"]
+    print(markdown_table(header, rows))
 
 
 def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
