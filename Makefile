@@ -22,7 +22,7 @@ run: setup
 	$(BIN)/activeedge simulate
 
 test: setup $(VENV)/validator/installed
-	sh scripts/with_display.sh $(BIN)/python -m pytest $(ARGS)
+	sh scripts/with_display.sh $(BIN)/python -m pytest $(or $(ARGS),-n 2 --dist loadgroup)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -180,7 +180,7 @@ class Proofreader(RuleBasedStateMachine):
         labels, answers = np.array(engine.prepared.labels), self.session.answers
         marks = (engine.bodies == 0)[labels], engine.done[labels]
 
-        def retrain(*_):  # Training is tested elsewhere. Here, only its superpixels matter.
+        def prepare_shifted(*_):
             return prepare(open_inputs(IMAGE, superpixels=superpixels), engine.settings.options)
 
         def run():
@@ -189,8 +189,10 @@ class Proofreader(RuleBasedStateMachine):
                 jobs.network() if network else jobs.recompute(None, {"superpixels": superpixels})
             )
 
-        with patch.multiple(recomputing, retrain=retrain, require_torch=lambda: None):
-            if self.blocks:
+        # Training is tested elsewhere. Here, only its checkpoint and its superpixels matter.
+        untrained = {"retrained": lambda old, *_, **__: old.recipe, "require_torch": lambda: None}
+        with patch.multiple(recomputing, prepare_by=prepare_shifted, **untrained):
+            if self.blocks and not network:
                 with pytest.raises(InputError, match="works in blocks"):
                     run()
             elif self.decide(run, checkpoint=True):
