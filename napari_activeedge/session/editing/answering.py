@@ -136,8 +136,7 @@ def _side_by_linkage(history: History, first: int, second: int) -> np.ndarray | 
     graph, log = history.graph, history.constraints
     inside = history.bodies == history.bodies[first]
     same = log.standing & (log.verdicts == SAME) & inside[log.nodes[:, 0]]
-    binding = same.copy()
-    binding[log.evidence] = False
+    binding = same & log.binding()
     group = components(graph.n_nodes, log.nodes[binding])
     if group[first] == group[second]:
         return None

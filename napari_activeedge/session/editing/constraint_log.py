@@ -120,6 +120,12 @@ class ConstraintLog:
         """The node pairs that the user could not judge."""
         return self.nodes[self.verdicts == UNSURE]
 
+    def binding(self) -> np.ndarray:
+        """For each row, whether it stands and is more than evidence: an edit, click or import."""
+        binding = self.standing.copy()
+        binding[self.evidence] = False
+        return binding
+
     def answer_log(self, graph: Graph) -> AnswerLog:
         """The answers that count as evidence."""
         rows = self.evidence

@@ -47,7 +47,7 @@ class BodyFinisher(Asker):
 
     def _survey(self, history: History, bodies: np.ndarray) -> Survey:
         log, known = history.constraints, history.predictions
-        same = log.nodes[_binding(log) & (log.verdicts == SAME)]
+        same = log.nodes[log.binding() & (log.verdicts == SAME)]
         for survey, then in self._surveys:
             alike = survey.known.scores is known.scores and np.array_equal(then, same)
             if alike and np.array_equal(survey.bodies, bodies):
@@ -99,15 +99,8 @@ class BodyFinisher(Asker):
         return as_evidence(history, edit, posed.nodes, posed.grounds)
 
 
-def _binding(log: ConstraintLog) -> np.ndarray:
-    """For each row, whether it stands and no answer to a query can overrule it."""
-    binding = log.standing.copy()
-    binding[log.evidence] = False
-    return binding
-
-
 def _said(log: ConstraintLog, answers: AnswerLog, error_rate: float) -> Said:
-    binding = _binding(log)
+    binding = log.binding()
     votes = np.where(log.verdicts == DIFFERENT, BINDING, -BINDING) * binding
     votes[log.evidence] = answers.votes(error_rate)
     rows = two_nodes(log.nodes) & ((votes != 0) | (log.verdicts == UNSURE))
