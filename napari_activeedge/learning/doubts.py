@@ -37,6 +37,7 @@ class Doubts(NamedTuple):
     gain: np.ndarray  #: the share of the cost that a query is expected to win; below 0, to lose
     smaller: np.ndarray  #: the voxels of the smaller side
     piece: np.ndarray  #: as in `Sides`
+    apart: np.ndarray  #: as in `Sides`
 
     def without_harmful(self) -> "Doubts":
         """With nothing to ask where a query is expected to do more harm than good."""
@@ -93,7 +94,10 @@ def find_doubts(
     times = np.bincount(answers.boundaries, minlength=graph.n_edges)
     # A boundary is shown again once. A third time settles answers that the preview goes against.
     most_times = np.where(towards_error * earlier > 0, _MOST_TIMES, _MOST_TIMES - 1)[row]
-    askable = np.where(times > 0, times < most_times, new >= OTHER_PLACE) & ~skipped
+    # A picture that has only ever misled would do so again, and bring the overruled change back.
+    upheld = np.bincount(answers.boundaries, towards_error[about] * answers.signs < 0, len(times))
+    again = (times < most_times) & (upheld > 0)
+    askable = np.where(times > 0, again, new >= OTHER_PLACE) & ~skipped
     merit = np.where(askable, places.clarity * ease * new**2, -1)
     best = _best_in_each(merit, row, order, starts)
 
@@ -106,7 +110,8 @@ def find_doubts(
     gain = np.where(gain > 0, gain * worth, gain) * can_ask
 
     cost = change_in_vi(*sides.sizes.T) / graph.sizes.sum()
-    columns = np.where(can_ask, best, -1), chance, cost, gain, sides.sizes.min(axis=1), sides.piece
+    smaller = sides.sizes.min(axis=1)
+    columns = np.where(can_ask, best, -1), chance, cost, gain, smaller, sides.piece, sides.apart
     is_open = np.bincount(row, settled) == 0
     grounds = model[row], was_apart[row], earlier[row], places.stray, new, np.zeros(len(row))
     return Doubts(*(column[is_open] for column in columns)), Grounds(*grounds)

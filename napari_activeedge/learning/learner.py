@@ -162,8 +162,8 @@ class Learner:
             plan = Plan(table, reliability, least_gain)
         forecast = None
         if len(decided.taught) or loaded:
-            smallest = smallest or smallest_counted(np.bincount(bodies, graph.sizes))
-            forecast = look_ahead(doubts, smallest)
+            sizes = np.bincount(bodies, graph.sizes)
+            forecast = look_ahead(doubts, sizes, smallest or smallest_counted(sizes))
         suspects = find_suspects(decided, np.mean(opinions, axis=0))[:_QUEUE]
         progress("Learning", 4, 4)
         return Round(forest, scores, propagated, bodies, queries, forecast, suspects, plan)

@@ -15,23 +15,22 @@ COUNTED_SHARE = 0.02
 AHEAD, _FEWEST_FIXES, _FEWEST_BITS = 100, 2, 0.02
 #: Before this many answers the models' confidence is untested, and no reason to stop.
 _TESTED_AFTER = 60
-#: Queries find the errors that the models suspect, so the others make up more and more of the rest.
-#: They are taken to add this share after so many answers.
-_UNSUSPECTED, _UNSUSPECTED_AFTER = 0.4, 1000
+#: Below one expected fix, even this many bits are not worth the answers, each of which may be wrong.
+_FEWEST_BITS_OF_A_FIX = 0.05
+#: The models overlook false merges, as they made them. In the count, their odds are this much higher.
+_OVERLOOKED = 2.4
+#: The errors that nothing in the image hints at, for each body of the size that counts.
+_UNSUSPECTED = 0.012
 #: An error rate from which the user is advised to take more care, and one below which it is low.
 _HIGH_RATE, _LOW_RATE = 0.15, 0.04
 
 
 class Forecast(NamedTuple):
-    """The errors that the models suspect, and the fixes and bits of VI in the next answers."""
+    """The errors that are left, and the fixes and bits of VI in the next answers."""
 
     errors: float
     fixes: float
     bits: float
-
-    def errors_left(self, answers: int) -> float:
-        """With those that the models do not suspect, after this many answers."""
-        return self.errors * (1 + _UNSUSPECTED * min(answers / _UNSUSPECTED_AFTER, 1))
 
     def says_stop(self, answers: int) -> bool:
         """Whether the next answers would change little, after this many."""
@@ -39,7 +38,8 @@ class Forecast(NamedTuple):
             return True
         # In a large volume each fix is a small share, but early answers also teach the forest.
         enough = _TESTED_AFTER if self.fixes < _FEWEST_FIXES else SETTLED_AFTER
-        return self.bits < _FEWEST_BITS and answers >= enough
+        fewest = _FEWEST_BITS_OF_A_FIX if self.fixes < 1 else _FEWEST_BITS
+        return self.bits < fewest and answers >= enough
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,13 @@ def count_errors(chance: np.ndarray, piece: np.ndarray) -> float:
     return float(-np.expm1(np.bincount(piece, np.log1p(-chance.clip(max=1 - 1e-9)))).sum())
 
 
-def look_ahead(doubts: Doubts, smallest: float) -> Forecast:
+def look_ahead(doubts: Doubts, body_sizes: np.ndarray, smallest: float) -> Forecast:
     """Errors count if the smaller side has at least ``smallest`` voxels."""
     counted = doubts.smaller >= smallest
-    errors = count_errors(doubts.chance[counted], doubts.piece[counted])
+    weighed = doubts.chance * np.where(doubts.apart, 1, _OVERLOOKED)
+    chance = weighed / (weighed + 1 - doubts.chance)
+    errors = count_errors(chance[counted], doubts.piece[counted])
+    errors += _UNSUSPECTED * int(np.count_nonzero(body_sizes >= smallest))
     gains = np.maximum(doubts.gain, 0)
     ahead = np.argsort(-gains * doubts.cost, kind="stable")[:AHEAD]
     bits = float(gains[ahead] @ doubts.cost[ahead])

@@ -202,9 +202,8 @@ class Queries:
         error_rate = None
         if known.plan is not None and grounds.confirms.sum() >= _CONFIRMATIONS_FOR_A_RATE:
             error_rate = known.plan.reliability.error_rate
-        answers = len(history.constraints.evidence)
-        errors, can_stop = forecast.errors_left(answers), forecast.says_stop(answers)
-        return Outlook(errors, forecast.fixes, error_rate, can_stop)
+        can_stop = forecast.says_stop(len(history.constraints.evidence))
+        return Outlook(forecast.errors, forecast.fixes, error_rate, can_stop)
 
     @property
     def stops_by_outlook(self) -> bool:

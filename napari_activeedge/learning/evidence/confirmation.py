@@ -6,13 +6,16 @@ import numpy as np
 from scipy.special import expit
 
 from ...graph import Graph
-from ..sides import change_in_vi
+from ..sides import change_in_vi, sharpened
 from .answers import AnswerLog, Grounds
 from .places import OTHER_PLACE, Places, novelty, worth_after
 from .reliability import Reliability
 
 #: The most queries in a row about two sides, and the most of them that are answered "not sure".
 MOST_IN_SERIES, _MOST_UNSURE = 6, 2
+#: A superpixel is a mere bridge up to this share of its side. An answer that surprises the models
+#: raises the log odds that it is on the wrong side by at most so much.
+_LARGEST_BRIDGE, _MOST_SURPRISE = 0.25, 3.0
 
 
 class Plan(NamedTuple):
@@ -51,6 +54,8 @@ def next_confirmation(
     pairs = np.repeat(rows, len(earlier)), np.tile(earlier, len(rows))
     new = novelty(graph, *pairs).reshape(len(rows), -1).min(axis=1)
     new[new < OTHER_PLACE] = 0
+    if not (apart or new.any() or series.boundaries[-1] < 0):
+        return _bridge_check(graph, sides, scores, series, asked, unsure, plan)
     places = Places(*(column[between] for column in Places.of(graph, near, sides, scores, unsure)))
     best = np.argmax(places.clarity * new**2)
 
@@ -63,3 +68,35 @@ def next_confirmation(
         return None
     grounds = last.model, last.apart, evidence, places.stray[best], new[best], 1
     return int(rows[best]), Grounds.checked(grounds)
+
+
+def _bridge_check(
+    graph: Graph,
+    sides: np.ndarray,
+    scores: np.ndarray,
+    series: AnswerLog,
+    asked: np.ndarray,
+    unsure: np.ndarray,
+    plan: Plan,
+) -> tuple[int, Grounds] | None:
+    """Where a small superpixel is all that joins two sides, ask whether it belongs to its own.
+
+    If the models held the sides for two cells, it may be a sliver that had gone to the wrong one.
+    """
+    ends, sizes = graph.edges[series.boundaries[-1]], np.bincount(sides, graph.sizes)
+    shares = graph.sizes[ends] / sizes[sides[ends]]
+    bridge = ends[shares.argmin()]
+    near = np.flatnonzero(graph.touching(sides == sides[bridge]))
+    pairs = graph.edges[near]
+    own = (pairs == bridge).any(axis=1) & np.equal(*sides[pairs].T)
+    if shares.min() > _LARGEST_BRIDGE or not own.any() or np.isin(near[own], asked).any():
+        return None
+    rows, reliability, last = near[own], plan.reliability, Grounds(*series.table[-1])
+    places = Places(*(column[own] for column in Places.of(graph, near, sides, scores, unsure)))
+    best = np.argmax(places.clarity)
+    surprise = np.clip(reliability.calibrated(last.model, last.apart), 0, _MOST_SURPRISE)
+    model = sharpened(np.average(scores[rows], weights=graph.areas[rows])) + surprise
+    gain = reliability.gain(expit(reliability.calibrated(model, 0)), places.stray[best], len(rows))
+    if gain * change_in_vi(*sizes[1:]) / graph.sizes.sum() <= plan.least_gain:
+        return None
+    return int(rows[best]), Grounds.checked((model, 0, 0, places.stray[best], 1, 0))
