@@ -22,7 +22,7 @@ STAGES = {
     "trunk": (None, Stage(first_step=0, last_step=10_000)),
     "without-mouse": ("trunk", Stage(10_000, 14_000, real=FLY, anneals=True)),
     "without-fly": ("trunk", Stage(10_000, 13_000, real=MOUSE, anneals=True)),
-    "shipped": ("without-mouse", Stage(14_000, 66_000, real=(*MOUSE, *FLY), anneals=True)),
+    "shipped": ("without-mouse", Stage(14_000, 50_000, real=(*MOUSE, *FLY), anneals=True)),
 }
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ...agglomeration import components
 from ...agglomeration.splitting import split_body
 from ...errors import InputError
 from ...graph import pair_keys
@@ -31,6 +32,11 @@ _TOUCHING = 3.0  # how much more appeal two have that touch
 _CANDIDATES = 8  # superpixels on each side
 #: Two superpixels that do not touch are judged less easily, by 1/e at so many times the reach.
 _FAR = 3
+#: The largest share that an answer takes from a neighbour which is known to be another cell.
+_CARVED = 0.15
+#: Added to the log odds of each link on the way to a piece that has just joined. The answer may be
+#: right, and yet one of its two superpixels be in the wrong body.
+_JUST_JOINED = 1.5
 
 
 class Said(NamedTuple):
@@ -41,6 +47,7 @@ class Said(NamedTuple):
     standing: np.ndarray  #: bool
     locked: np.ndarray  #: bool, by node: it is in a body that is done, or in no cell
     error_rate: float
+    newcomers: np.ndarray  #: a node in the bulk of each piece that the latest answers have brought
 
 
 class Question(NamedTuple):
@@ -79,7 +86,9 @@ def shortlist(survey: Survey, said: Said) -> Shortlist:
     fading = np.log(np.where(said.votes == 0, _AFTER_NOT_SURE, _AFTER_AN_ANSWER)) * answers
 
     earlier = branches.across(said.pairs, said.votes)
-    chance = expit(branches.log_odds + earlier)
+    ways = np.column_stack([np.full(len(said.newcomers), survey.root), said.newcomers])
+    suspected = branches.across(ways, np.ones(len(ways))) > 0
+    chance = expit(branches.log_odds + earlier + _JUST_JOINED * suspected)
     trust = branches.trust(chance)
     size = trust @ graph.sizes
     gain = _gain(chance, said) * np.minimum(branches.worth / graph.sizes[branches.order].sum(), 1)
@@ -131,9 +140,14 @@ def piece_in_question(survey: Survey, said: Said, question: Question) -> np.ndar
             return members
         otherwise = group.nodes(question.row)
     try:
-        return split_body(known.graph, known.scores, members, staying, [far], same)
+        piece = split_body(known.graph, known.scores, members, staying, [far], same)
     except InputError:  # Earlier answers hold the two together, and this one would overrule them.
         return otherwise
+    if group is None or known.graph.sizes[piece].sum() <= _CARVED * known.graph.sizes[members].sum():
+        return piece
+    # Its body is known to be another cell, which one answer must not cut in half.
+    tied = components(known.graph.n_nodes, same)
+    return piece[tied[piece] == tied[far]]
 
 
 def _gain(chance: np.ndarray, said: Said) -> np.ndarray:

@@ -12,7 +12,8 @@ from ...learning.finishing.questions import BINDING
 from ..editing import edits
 from ..editing.answering import as_evidence
 from ..editing.bodies import new_body, relabel
-from ..editing.constraint_log import ConstraintLog, two_nodes
+from ..editing.constraint_log import two_nodes
+from ..editing.decisions import Answer
 from ..editing.edits import Edit
 from ..editing.history import History
 from ..editing.words import DIFFERENT, SAME, UNSURE
@@ -23,6 +24,8 @@ _STRAY = 0.05
 #: The novelty of a query, by how many of its superpixels have been asked about before.
 _NOVELTY = (1.0, 0.7, 0.4)
 _SURVEYS_KEPT = 3
+#: A piece that has joined is under suspicion for so many decisions.
+_RECENT = 3
 
 
 class BodyFinisher(Asker):
@@ -70,7 +73,7 @@ class BodyFinisher(Asker):
         answers = history.constraints.answer_log(history.graph)
         reliability = plan.reliability if plan else Reliability.of(answers)
         survey = self._survey(history, history.bodies)
-        said = _said(history.constraints, answers, reliability.error_rate)
+        said = _said(history, answers, reliability.error_rate)
         question, places = shortlist(survey, said)
         if question is None:
             return None
@@ -99,12 +102,25 @@ class BodyFinisher(Asker):
         return as_evidence(history, edit, posed.nodes, posed.grounds)
 
 
-def _said(log: ConstraintLog, answers: AnswerLog, error_rate: float) -> Said:
+def _said(history: History, answers: AnswerLog, error_rate: float) -> Said:
+    log = history.constraints
     binding = log.binding()
     votes = np.where(log.verdicts == DIFFERENT, BINDING, -BINDING) * binding
     votes[log.evidence] = answers.votes(error_rate)
     rows = two_nodes(log.nodes) & ((votes != 0) | (log.verdicts == UNSURE))
-    return Said(log.nodes[rows], votes[rows], log.standing[rows], log.finished > 0, error_rate)
+    pairs, standing, locked = log.nodes[rows], log.standing[rows], log.finished > 0
+    return Said(pairs, votes[rows], standing, locked, error_rate, _newcomers(history))
+
+
+def _newcomers(history: History) -> np.ndarray:
+    """The largest node of each piece that one of the latest answers has joined to a body."""
+    moves = (
+        entry.move.nodes
+        for entry in history.entries[max(history.cursor - _RECENT, 0) : history.cursor]
+        if isinstance(entry.decision, Answer) and (entry.decision.verdicts == SAME).all()
+    )
+    sizes = history.graph.sizes
+    return np.array([nodes[sizes[nodes].argmax()] for nodes in moves if len(nodes)], np.intp)
 
 
 def _grounds(question: Question, reliability: Reliability) -> Grounds:
