@@ -14,7 +14,7 @@ from .io import open_volume, write_volume
 from .learning import LearnSettings
 from .pipeline import Model, Options, SuperpixelSettings
 from .samples import synthetic
-from .session import Session, simulate, train_on_projects
+from .session import Session, merge_projects, simulate, train_on_projects
 
 __version__: str
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "evaluate",
     "make_superpixels",
     "membrane_probabilities",
+    "merge_projects",
     "open_volume",
     "segment",
     "segment_blockwise",

@@ -18,7 +18,9 @@ from ._work import Progress, silent
 from .agglomeration import MergeChanges, MergeSettings, change_merge
 from .errors import InputError
 from .io import Volume, as_volume, check_memory, check_output, dense_labels, read_labels
-from .messages import tell
+from .io.annotations import is_tracing
+from .messages import Message, Option, tell
+from .metrics.run_length import evaluate_tracings
 from .pipeline import (
     Inputs,
     Model,
@@ -546,25 +548,33 @@ def segment_blockwise(
 
 
 def evaluate(
-    segmentation: Any, truth: Any, *, per_slice: bool = False, border: int = 0
+    segmentation: Any,
+    truth: Any,
+    *,
+    per_slice: bool = False,
+    border: int = 0,
+    point_unit: str | None = None,
 ) -> dict[str, float]:
     """Score a segmentation against a truth, in which 0 is "not labelled".
 
     Parameters
     ----------
     segmentation, truth : array or path
-        Labels of one shape.
+        Labels of one shape. The truth may also be tracings: an SWC or NML file, or a folder or zip
+        archive of such files.
     per_slice : bool
         Count a label as a different body in each slice. A truth whose ids start afresh in each
         slice is scored so in any case, and a membrane mask is turned into cells.
     border : int
         Leave out the voxels within so many of a border in the truth.
+    point_unit : str, optional
+        That of the tracings' positions, such as "nm" or "voxel", if not the segmentation's.
 
     Returns
     -------
     dict
         The scores that ``activeedge evaluate`` prints. ``vi`` is ``false_splits`` plus
-        ``false_merges``, in bits.
+        ``false_merges``, in bits. Tracings give ``splits``, ``merges`` and ``expected_run_length``.
 
     Raises
     ------
@@ -577,6 +587,11 @@ def evaluate(
     1.0
     """
     found = as_volume(segmentation, role="labels")
+    if is_tracing(truth):
+        if per_slice or border:
+            either = Message(Option("per_slice"), " and ", Option("border"))
+            raise InputError(Message("Leave out ", either, ": they do not apply to tracings."))
+        return evaluate_tracings(found, truth, point_unit)
     true = as_volume(truth, role="labels", like=found)
     tell(true.notes)
     check_memory(found.grid, found.dtype.itemsize + true.dtype.itemsize, found.name)

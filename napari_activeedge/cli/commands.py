@@ -21,22 +21,16 @@ from ..metrics import read_truth
 from ..pipeline import Model
 from ..registry import ROLES
 from ..samples import synthetic
-from ..session import Session, check_meshes
+from ..session import Session
 from .batch import segment_many
 from .console import Console, note, show
 from .inputs import open_volumes, read_merge, read_options, stated
 from .outputs import check_outputs
+from .projects import add_annotations, add_to_project, export, linked_files, merge, write_work
 
 Result = dict[str, Any]
 
 _CURVE_ROWS = 12
-_FILES = {
-    "meshes": "meshes",
-    "superpixel_table": "superpixels",
-    "body_table": "bodies",
-    "answer_table": "answers",
-    "contact_table": "contacts",
-}
 _BLOCKS = ("block_shape", "workers", "scheduler")
 _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
 
@@ -63,7 +57,9 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
         raise InputError("Give both --image and --truth, or neither for the synthetic sample.")
     inputs, truth = open_volumes(args)
     assert truth is not None
-    check_outputs(args, ["output"], ["model", "project"])
+    check_outputs(args, ["output"], ["model", "project"], [args.synapses, args.seeds])
+    if args.goal == "connections" and not args.synapses:
+        raise InputError("The goal 'connections' needs the synapses. Give them with --synapses.")
     blocks = stated(args, _BLOCKS)
     if blocks and args.network:
         raise InputError("A network needs the image in memory: train it on a region, with --roi.")
@@ -93,6 +89,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
         tell(work.engine.prepared.notes)
         if changes := read_merge(args):
             work.engine.editor.configure(merge=change_merge(work.engine.settings.merge, changes))
+        tell(add_annotations(work, args, ["synapses", "seeds"]))
         simulation = session.simulate(
             work,
             truth,
@@ -100,6 +97,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
             proofread=args.proofread,
             finish=args.finish,
             per_cell=args.per_cell,
+            check=args.check,
             error_rate=args.error_rate,
             errors=args.errors,
             unsure_rate=args.unsure_rate,
@@ -107,9 +105,11 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
             progress=progress,
         )
         result = simulation.to_json()
+        if accuracy := work.accuracy():
+            result |= {name: accuracy.to_json()[name] for name in ("false_border", "missed_border")}
         if result["answers"] + result["proofread"] < args.answers + args.proofread:
             note("There was nothing left to ask before all the answers were used.")
-        _write_work(work, args)
+        write_work(work, args, progress)
     if not args.json and (points := len(result["curve"])) > _CURVE_ROWS:
         rows = np.linspace(0, points - 1, _CURVE_ROWS - 1).round().astype(int)
         result["curve"] = [result["curve"][row] for row in rows]
@@ -120,7 +120,7 @@ def _train(args: Namespace, progress: Progress) -> Result:
     if args.project:
         if stated(args, ["truth", "roi", "network", "membrane_model", *ROLES, *_TRUTH_TRAINING]):
             raise InputError("--project brings its own inputs; leave out --image and its options.")
-        linked = [_linked_files(project) for project in args.project]
+        linked = [linked_files(project) for project in args.project]
         check_outputs(args, files=["model"], also_read=[name for names in linked for name in names])
         model = session.train_on_projects(args.project, seed=args.seed, progress=progress)
         model = replace(model, merge=change_merge(model.merge, read_merge(args)))
@@ -211,7 +211,13 @@ def _probabilities(args: Namespace, progress: Progress) -> Result:
 
 def _evaluate(args: Namespace, progress: Progress) -> Result:
     segmentation = open_volume(args.segmentation, axes=args.axes, role="labels")
-    return api.evaluate(segmentation, args.truth, per_slice=args.per_slice, border=args.border)
+    return api.evaluate(
+        segmentation,
+        args.truth,
+        per_slice=args.per_slice,
+        border=args.border,
+        point_unit=args.point_unit,
+    )
 
 
 def _info(args: Namespace, progress: Progress) -> Result:
@@ -235,35 +241,6 @@ def _info(args: Namespace, progress: Progress) -> Result:
     }
 
 
-def _export(args: Namespace, progress: Progress) -> Result:
-    outputs = stated(args, ["output", "neuroproof", "model", *_FILES])
-    if not outputs:
-        raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
-    check_outputs(args, ["output", "neuroproof"], ["model", *_FILES], _linked_files(args.project))
-    with Session.open(args.project, progress=progress) as work:
-        if args.meshes:
-            check_meshes(work.engine.prepared, args.meshes)
-        tell(work.engine.reports.warnings())
-        _write_work(work, args)
-    return outputs
-
-
-def _write_work(work: Session, args: Namespace) -> None:
-    if getattr(args, "neuroproof", None) is not None:
-        work.export(args.neuroproof, "neuroproof")
-    if args.output is not None:
-        work.export(args.output, "labels")
-    for option, path in stated(args, _FILES).items():
-        work.export(path, _FILES[option])
-    if args.model is None:
-        return
-    if work.engine.predictions.forest is None:
-        note("No forest is trained yet, so the model merges by the mean membrane value.")
-        Model(work.engine.prepared.recipe, None, work.engine.settings.merge).save(args.model)
-    else:
-        work.model().save(args.model)
-
-
 def _write_labels(
     path: str, labels: np.ndarray, image: Volume, what: str, progress: Progress
 ) -> Result:
@@ -278,10 +255,6 @@ def _count_ids(labels: np.ndarray) -> int:
     for part in np.array_split(rows, 1 + labels.size // 2**22):
         found.append(np.unique(part[:, 1:][part[:, 1:] != part[:, :-1]]))
     return int(np.count_nonzero(np.unique(np.concatenate(found))))
-
-
-def _linked_files(project: str) -> list[str | None]:
-    return list(session.summarize_project(project)["inputs"].values())
 
 
 def _starts_as_zip(path: str) -> bool:
@@ -314,5 +287,7 @@ _COMMANDS: dict[str, Callable[[Namespace, Progress], Result]] = {
     "probabilities": _probabilities,
     "evaluate": _evaluate,
     "info": _info,
-    "export": _export,
+    "export": export,
+    "add": add_to_project,
+    "merge": merge,
 }

@@ -10,8 +10,9 @@ from .. import __version__
 from ..registry import COMPANIONS, DEVICES, MERGE_METHODS, QUERY_RULES, ROLES
 from . import values
 
-# A test holds this list equal to the library's.
+# A test holds these lists equal to the library's.
 SUPERPIXEL_METHODS = ("watershed", "salient")
+GOALS = ("finish", "transfer", "connections")
 
 COMMANDS = {
     "gui": "open napari with the plugin (the default; with no input, on a synthetic sample)",
@@ -22,10 +23,17 @@ COMMANDS = {
     "probabilities": "write the membrane map of strokes, traced cells, a model or a package",
     "evaluate": "score a segmentation against a ground truth",
     "info": "describe a volume, a project or a model",
-    "export": "write a project's segmentation, model or tables",
+    "export": "write a project's segmentation, model, tables, meshes or skeletons",
+    "add": "add synapses, seeds, tracings or answers to a project",
+    "merge": "join copies of a project, or regions that were handed out, into a new one",
 }
 
 _VOLUMES = "V is a volume: a file, a folder of slices, or file.h5:dataset."
+_POINTS = {
+    "synapses": "a CSV table of pre and post points, or CREMI's annotations",
+    "seeds": "a CSV table of points; those of different cells never share a body",
+    "tracings": "SWC or NML, in which one tree is one cell",
+}
 _SWITCH = argparse.BooleanOptionalAction
 
 
@@ -46,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"activeedge {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     builders = [_gui, _simulate, _train, _segment, _superpixels, _probabilities]
-    builders += [_evaluate, _info, _export]
+    builders += [_evaluate, _info, _export, _add, _merge]
     for (name, summary), build in zip(COMMANDS.items(), builders, strict=True):
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(
@@ -74,6 +82,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--proofread", type=values.whole(0), default=0, metavar="N", help="guided ones after (0)")
     add("--finish", type=values.whole(0), default=0, metavar="N", help="largest cells, last (0)")
     add("--per-cell", type=values.whole(0), default=200, metavar="N", help="most questions (200)")
+    add("--check", action="store_true", help="last, measure the accuracy by a random sample")
+    _points(parser, "synapses", "seeds")
     add("--error-rate", type=values.fraction, default=0.0, metavar="P", help="share answered wrong")
     add(
         "--errors",
@@ -89,7 +99,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("learning").add_argument
     add("--strategy", choices=list(QUERY_RULES), help="the query rule (impact)")
     add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
-    add("--goal", choices=("finish", "transfer"), help="this volume (default), or other volumes")
+    add("--goal", choices=GOALS, help="this volume (default), other volumes, or the synapses")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
     _network(parser, "train a network after 100, 250, 600 and 1,500 answers")
     _merge_options(parser, "--merge-method")
@@ -149,7 +159,10 @@ def _probabilities(parser: argparse.ArgumentParser) -> None:
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("segmentation", metavar="SEGMENTATION", help="a volume of labels")
-    parser.add_argument("truth", metavar="TRUTH", help="a volume of labels; 0 is not labelled")
+    parser.add_argument(
+        "truth", metavar="TRUTH", help="labels, where 0 is not labelled; or SWC or NML tracings"
+    )
+    _points(parser)
     _switch(parser, "--per-slice", "count a label in each slice as a body of its own")
     parser.add_argument(
         "--border",
@@ -178,6 +191,32 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--answer-table", metavar="CSV", help="write the answers")
     add("--contact-table", metavar="CSV", help="write the contact area of each two bodies")
     add("--meshes", metavar="FILE", help="write the surfaces of the bodies (.obj or .ply)")
+    add("--skeletons", metavar="FILE", help="write their centre lines (.swc or .nml)")
+    add("--connection-table", metavar="CSV", help="write the synapses between each two bodies")
+    add("--synapse-table", metavar="CSV", help="write each synapse with its two bodies")
+    add("--methods", metavar="FILE", help="write how the result was made (.txt or .json)")
+    add("--bodies", type=values.bodies, metavar="WHICH", help="only: done, named, or ID,ID,…")
+    add("--synapses", metavar="FILE", help="use these (CSV or CREMI), and not the project's own")
+    _points(parser)
+    add("--hand-out", metavar="PATH", help="write the region --roi as a project of its own")
+    add("--roi", type=values.region, metavar="Z0:Z1,Y0:Y1,X0:X1", help="the region to hand out")
+
+
+def _add(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("project", metavar="PROJECT", help="the project")
+    parser.add_argument("--answers", metavar="CSV", help="a table of answers")
+    _points(parser, "synapses", "seeds", "tracings")
+
+
+def _merge(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("projects", nargs="+", metavar="PROJECT", help="they are only read")
+    parser.add_argument("--output", required=True, metavar="PROJECT", help="the new project")
+
+
+def _points(parser: argparse.ArgumentParser, *kinds: str) -> None:
+    for kind in kinds:
+        parser.add_argument(f"--{kind}", metavar="FILE", help=_POINTS[kind])
+    parser.add_argument("--point-unit", metavar="UNIT", help="of positions: voxel, nm, um, …")
 
 
 def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:

@@ -71,6 +71,15 @@ def block_shape(text: str) -> tuple[int, ...]:
     return tuple(whole(1)(part) for part in _per_axis(text))
 
 
+def bodies(text: str) -> str | list[int]:
+    """``done``, ``named``, or numbers of bodies."""
+    if (word := text.strip().lower()) in ("done", "named"):
+        return word
+    if not re.fullmatch(r"[0-9]+(\s*,\s*[0-9]+)*", word):
+        raise ArgumentTypeError(f"expected done, named, or numbers such as 12,40 and not {text!r}")
+    return list(map(int, word.split(",")))
+
+
 def region(text: str) -> tuple[slice, ...]:
     """``Z0:Z1,Y0:Y1,X0:X1`` or ``Y0:Y1,X0:X1``; a missing end is the volume's."""
     matches = [re.fullmatch(r"\s*([0-9]*):([0-9]*)\s*", part) for part in text.split(",")]

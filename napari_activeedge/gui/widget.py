@@ -20,7 +20,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..session import Step
+from ..errors import InputError
+from ..session import Checker, Step
 from .controller import Controller
 from .interaction.mouse import Mouse
 from .interaction.presenter import Presenter
@@ -52,6 +53,8 @@ _REVERSED_BY = {
     "paint": "detach",
     "outside": "outside",
     "mitochondrion": "mitochondria",
+    "seeds": "seed",
+    "synapses": "synapse",
 }
 #: The open panel of each viewer, by the viewer's id.
 _PANELS: "WeakValueDictionary[int, ActiveEdgeWidget]" = WeakValueDictionary()
@@ -135,7 +138,7 @@ class ActiveEdgeWidget(QWidget):
         for page in (self.train_step, self.proofread_step):
             for chosen in (page.history.chosen, page.card.overruled_chosen):
                 chosen.connect(lambda step: controller.attempt(lambda: self._go_to_step(step)))
-        self.export_step = ExportStep(controller, self.projects)
+        self.export_step = ExportStep(controller, self.projects, self.tools)
         self.pages: dict[str, Page] = {
             "image": self.image_step,
             "superpixels": self.superpixel_step,
@@ -187,6 +190,8 @@ class ActiveEdgeWidget(QWidget):
         return actions | {
             "ask": (self._guide, proofreading),
             "finish": (tools.finish, proofreading),
+            "check": (tools.check, proofreading),
+            "conflicts": (tools.review_conflicts, proofreading),
             "next_body": (tools.next_body, proofreading),
             "find_join": (tools.find_join, proofreading),
             "outside": (partial(self._choose, "outside"), editing),
@@ -251,6 +256,7 @@ class ActiveEdgeWidget(QWidget):
     def _cut(self) -> None:
         """For the query on show, this is the answer that one of its superpixels spans two cells."""
         tools, query, canvas = self.tools, self.presenter.query, self.controller.canvas
+        self._refuse_during_a_check()
         if tools.suggestions:
             tools.next_suggestion()
         elif query is not None and canvas is not None and not self.presenter.obstacle:
@@ -261,6 +267,10 @@ class ActiveEdgeWidget(QWidget):
         else:
             self._choose("cut")
 
+    def _refuse_during_a_check(self) -> None:
+        if self.presenter.asking and isinstance(self.controller.engine.queries.asker, Checker):
+            raise InputError('Answer "not sure": any change would start the check afresh.')
+
     def _undo(self) -> None:
         """Undo, and go to where that was. An undone answer is asked again, which goes there."""
         engine = self.controller.engine if self.controller.is_open else None
@@ -268,6 +278,7 @@ class ActiveEdgeWidget(QWidget):
         self.undo_stack.undo()
         if engine and before and engine.history.cursor < before.cursor:
             asked_again = self.presenter.asking and engine.answers == before.answers - 1
+            asked_again |= self.presenter.asking and isinstance(engine.queries.asker, Checker)
             if asked_again and (engine.state.shown or engine.queries.posed):
                 self.presenter.go_back()
             elif self.presenter.step in ("train", "proofread"):
@@ -294,6 +305,8 @@ class ActiveEdgeWidget(QWidget):
 
     def _choose(self, tool: str) -> None:
         training = self.presenter.step == "train"
+        if tool == "outside":
+            self._refuse_during_a_check()
         if self.tools.name == tool and (training or tool == "outside"):
             tool = "ask" if training else self.tools.previous
         self.tools.choose(tool)

@@ -24,6 +24,7 @@ _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not abou
 }
 _ELSEWHERE = {
     "scribbles": "the strokes (Superpixels step)",
+    "point_unit": "“Positions are in” (Proofread step)",
     "block_shape": "“Prepare in blocks” (Image step)",
 }
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from .disk.atomic import atomic_path
 from .lazy import reading
+from .units import unit_symbol
 
 # Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _LOOKS_ACTIVE = re.compile(
@@ -23,6 +24,10 @@ _LOOKS_ACTIVE = re.compile(
 )
 _EXACT = 10**15  # Spreadsheets keep fifteen digits.
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([ ,'’\u00a0\u202f])\d{3}(\1\d{3})*")
+_WITH_UNIT = re.compile(r"(.+?)(?:[\s_/(\[]|\bin\b)+([^\W_]+)[)\]]?\s*")
+_VOXELS = ("voxel", "vox", "vx", "pixel", "pix", "px")
+#: What `length_unit` calls the unit of positions that count voxels.
+VOXEL = "voxel"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,6 +63,8 @@ def read_table(
     path: str | os.PathLike[str],
     columns: Sequence[str] | Mapping[str, Callable[[str], Any]],
     optional: Iterable[str] = (),
+    *,
+    with_units: bool = False,
 ) -> list[dict[str, Any]]:
     """The rows of a CSV file, each a dict of the wanted columns.
 
@@ -67,12 +74,18 @@ def read_table(
 
     The encoding, the separator, the order and case of the columns, further columns, empty rows and
     lines above the header do not matter.
+
+    ``with_units`` lets a heading end in a unit, as in "x (nm)". Each row then also has its "line"
+    in the file, and the "units" that the headings state, by column.
     """
     kinds = dict(columns) if isinstance(columns, Mapping) else dict.fromkeys(columns, str)
     optional = set(optional)
     with reading(path):
-        text = _decode(Path(path).read_bytes(), path)
-        header, lines = _below_header(text, list(kinds), optional, path)
+        text = decode_text(Path(path).read_bytes(), path)
+        titles, lines = _below_header(text, list(kinds), optional, path, with_units)
+    header = [_heading(title, with_units)[0] for title in titles]
+    stated = dict(_heading(title, with_units) for title in titles)
+    units = {name: unit for name in kinds if (unit := stated.get(_key(name)))}
     if repeated := [name for name in kinds if header.count(_key(name)) > 1]:
         raise InputError(f"{path} has the column {repeated[0]!r} twice. Remove one.")
     rows = []
@@ -97,11 +110,24 @@ def read_table(
                 raise InputError(
                     f"Line {line} of {path} has {cell!r} in the column {name!r}: {error}."
                 ) from error
-        rows.append(row)
+        rows.append(row | {"line": line, "units": units} if with_units else row)
     return rows
 
 
-def _decode(data: bytes, path: object) -> str:
+def length_unit(name: str) -> str | None:
+    """The symbol of a unit of length, `VOXEL` for voxels or pixels, or None for anything else."""
+    return VOXEL if name.strip().lower().removesuffix("s") in _VOXELS else unit_symbol(name)
+
+
+def _heading(title: str, with_units: bool) -> tuple[str, str | None]:
+    """The key of a column's name, and the unit that follows it."""
+    if with_units and (found := _WITH_UNIT.fullmatch(title)) and (unit := length_unit(found[2])):
+        return _key(found[1]), unit
+    return _key(title), None
+
+
+def decode_text(data: bytes, path: object) -> str:
+    """The text of a file, in whichever form of Unicode it was saved."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -116,22 +142,23 @@ def _key(name: str) -> str:
 
 
 def _below_header(
-    text: str, names: list[str], optional: set[str], path: object
+    text: str, names: list[str], optional: set[str], path: object, with_units: bool
 ) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header's keys and the numbered rows below it, for the separator that finds a header."""
+    """The header's cells and the numbered rows below it, for the separator that finds a header."""
     required = [name for name in names if name not in optional]
     missing, best = required, 0
     for separator in ",;\t|":
         stream = io.StringIO(text, newline=None)
         for number, line in zip(range(1, 51), stream, strict=False):
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            header = [_key(cell) for cell in cells]
+            header = [_heading(cell, with_units)[0] for cell in cells]
             absent = [name for name in required if _key(name) not in header]
             known = len(set(header) & set(map(_key, names)))
             # Below a header that lacks a column, a cell may happen to hold that column's name.
             if not absent and known >= best:
                 rows = _numbered_rows(stream, separator, number, path)
-                return header, [(n, row) for n, row in rows if list(map(_key, row)) != header]
+                again = list(map(_key, cells))
+                return cells, [(n, row) for n, row in rows if list(map(_key, row)) != again]
             if known > best:
                 missing, best = absent, known
     raise InputError(

@@ -46,7 +46,7 @@ class Doubts(NamedTuple):
     def ranked(self, goal: str) -> np.ndarray:
         """The boundaries, the one most worth asking about first."""
         # A query that may do harm is put only to learn from: about the user, or for the models.
-        to_finish = (self.gain > 0) & (goal == "finish")
+        to_finish = (self.gain > 0) & (goal != "transfer")
         rank = self.gain * np.where(to_finish, self.cost, self.cost**_FOR_TRANSFER)
         order = self.boundaries[np.argsort(-rank, kind="stable")]
         return order[order >= 0]
@@ -109,7 +109,7 @@ def find_doubts(
     can_ask = askable[best] & (n_unsure < _MOST_UNSURE) & ((gain > 0) | (earlier == 0))
     gain = np.where(gain > 0, gain * worth, gain) * can_ask
 
-    cost = change_in_vi(*sides.sizes.T) / graph.sizes.sum()
+    cost = change_in_vi(*sides.weights.T) / graph.sizes.sum()
     smaller = sides.sizes.min(axis=1)
     columns = np.where(can_ask, best, -1), chance, cost, gain, smaller, sides.piece, sides.apart
     is_open = np.bincount(row, settled) == 0

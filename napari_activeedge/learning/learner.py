@@ -98,6 +98,7 @@ class Learner:
         settled: bool = False,
         kept: np.ndarray | None = None,
         smallest: float | None = None,
+        weights: np.ndarray | None = None,
         progress: Progress = silent,
     ) -> Round:
         """Learn from the decisions, segment, and choose what to ask next.
@@ -107,7 +108,8 @@ class Learner:
         decisions that are evidence, and may be doubted. A given ``forest`` is used in place of a
         new one. The new bodies stay ``near`` those on show, and the same if those are ``settled``.
         Bodies that are ``kept`` take their place, and are learnt from. Errors count from
-        ``smallest`` voxels, by default a share of these bodies.
+        ``smallest`` voxels, by default a share of these bodies. Their cost goes by the nodes'
+        ``weights``, if not by their voxels.
         """
         graph = self.graph
         if not graph.n_edges:
@@ -143,7 +145,7 @@ class Learner:
         skipped[np.asarray(skip, np.int64)] = True
         doubts, grounds = find_doubts(
             graph,
-            find_sides(graph, forest, bodies, opinions[0], opinions[1], knowledge),
+            find_sides(graph, forest, bodies, opinions[0], opinions[1], knowledge, weights),
             bodies,
             opinions[0],
             answers=history,
@@ -159,7 +161,7 @@ class Learner:
         if guided or self._rule.confirms:
             table = np.column_stack([column[queries] for column in grounds])
             least_gain = _CONFIRMING * doubts.gain_of_query(self.settings.batch)
-            plan = Plan(table, reliability, least_gain)
+            plan = Plan(table, reliability, least_gain, by_synapses=weights is not None)
         forecast = None
         if len(decided.taught) or loaded:
             sizes = np.bincount(bodies, graph.sizes)

@@ -15,9 +15,9 @@ COUNTED_SHARE = 0.02
 AHEAD, _FEWEST_FIXES, _FEWEST_BITS = 100, 2, 0.02
 #: Before this many answers the models' confidence is untested, and no reason to stop.
 _TESTED_AFTER = 60
-#: Below one expected fix, even this many bits are not worth the answers, each of which may be wrong.
+#: Below one expected fix, even this many bits are not worth the risk of wrong answers.
 _FEWEST_BITS_OF_A_FIX = 0.05
-#: The models overlook false merges, as they made them. In the count, their odds are this much higher.
+#: The models overlook false merges, as they made them. The count multiplies their odds by this.
 _OVERLOOKED = 2.4
 #: The errors that nothing in the image hints at, for each body of the size that counts.
 _UNSUSPECTED = 0.012

@@ -207,6 +207,7 @@ class PartLearner:
         steady: bool,
         keep_bodies: bool,
         guided: bool = False,
+        weights: np.ndarray | None = None,
         progress: Progress = silent,
     ) -> tuple[Round, np.ndarray]:
         """`Learner.run_round` on the bodies of the nodes ``named`` and on the most doubtful.
@@ -233,6 +234,7 @@ class PartLearner:
             near=own if steady else None,
             kept=own if keep_bodies else None,
             smallest=focus.smallest_counted(),
+            weights=None if weights is None else weights[part.nodes],
             guided=guided,
             progress=progress,
         )

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..registry import QUERY_RULES
 
 FIRST_SETS = ("kmeans", "degree")
-GOALS = ("finish", "transfer")
+GOALS = ("finish", "transfer", "connections")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class LearnSettings:
         The first questions: the centres of ``kmeans`` clusters, or the boundaries of largest
         ``degree`` in the affinity graph.
     goal : str
-        For ``impact``: ``finish`` this volume, or ``transfer`` the model to others.
+        For ``impact``: ``finish`` this volume, ``transfer`` the model to others, or get the
+        ``connections`` right, which weighs each error by the synapses that it misplaces.
     batch : int
         Answers in a round.
     seed : int

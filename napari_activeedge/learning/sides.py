@@ -9,6 +9,7 @@ from ..agglomeration import average_linkage
 from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .knowledge import Knowledge
+from .synapses import weights_of_smaller
 
 _AS_BODIES = 0.4  # the weight of the forest's view of two bodies, against that of their parts
 _PROPAGATION = 0.3  # the weight of label propagation, against the forest's
@@ -24,6 +25,7 @@ class Sides(NamedTuple):
     log_odds: np.ndarray  #: by the models, that they are different cells
     sizes: np.ndarray  #: the voxels of both
     piece: np.ndarray  #: the same for the rows that would all join one body to a larger one
+    weights: np.ndarray  #: what both count for: their voxels, unless the goal weighs synapses
 
 
 def change_in_vi(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -49,10 +51,12 @@ def find_sides(
     scores: np.ndarray,
     propagated: np.ndarray,
     knowledge: Knowledge,
+    weights: np.ndarray | None = None,
 ) -> Sides:
     """Every possible false split and false merge of ``bodies``, whatever method made them.
 
-    Inside a body, the sides are those that each merge of average linkage joins.
+    Inside a body, the sides are those that each merge of average linkage joins. ``weights`` are
+    what the nodes count for, if not their voxels.
     """
     ends = bodies[graph.edges]
     between = ends[:, 0] != ends[:, 1]
@@ -75,10 +79,16 @@ def find_sides(
     true += _PROPAGATION * (np.bincount(row, propagated * graph.areas) / area - true)
     true[apart & unabsorbed[ends[named]].any(axis=1)] = 0.5
 
-    sizes = np.bincount(bodies, graph.sizes, graph.n_nodes)[ends[named]]
-    links = np.searchsorted(named, tree.dissolved)
-    sizes[links, 0] = tree.sizes.min(axis=1)
-    sizes[links, 1] -= sizes[links, 0]
+    def of_both_sides(of_nodes: np.ndarray, of_smaller_parts: np.ndarray) -> np.ndarray:
+        totals = np.bincount(bodies, of_nodes, graph.n_nodes)[ends[named]]
+        links = np.searchsorted(named, tree.dissolved)
+        totals[links, 0] = of_smaller_parts
+        totals[links, 1] -= of_smaller_parts
+        return totals
+
+    sizes = weighed = of_both_sides(graph.sizes, tree.sizes.min(axis=1))
+    if weights is not None:
+        weighed = of_both_sides(weights, weights_of_smaller(graph, tree, weights))
     smaller = ends[named, sizes.argmin(axis=1)]
     piece = np.where(apart, smaller, graph.n_nodes + np.arange(len(named)))
-    return Sides(row, apart, sharpened(true), sizes, piece)
+    return Sides(row, apart, sharpened(true), sizes, piece, weighed)

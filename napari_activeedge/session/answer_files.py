@@ -1,6 +1,8 @@
 """Answers as CSV, out and in."""
 
+from collections import Counter
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,10 @@ from ..errors import InputError
 from ..io import read_table, whole_number
 from ..pipeline import PreparedImage
 from .editing.anchors import anchor_pairs, as_voxels, nodes_at, pair_of
+from .editing.constraint_log import latest_wins, two_nodes
 from .editing.decisions import Answer
 from .editing.history import History
+from .editing.stamps import Stamp
 from .editing.words import DIFFERENT, SAME, UNSURE, counted
 
 # Not "true" and "false", which spreadsheets translate.
@@ -26,7 +30,7 @@ _POSITIONS = [f"{axis}_{side}" for side in "ab" for axis in "zyx"]
 #: In the column ``counted_from``: positions count from the zero of a volume and its regions.
 _SHARED = "origin"
 
-HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state", "counted_from"]
+HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state", "counted_from", *Stamp._fields]
 
 
 def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
@@ -46,22 +50,26 @@ def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
         array.tolist() for array in (ids, constraints.verdicts, points, history.row_kinds(), states)
     )
     return [
-        [*pair, _WORDS[verdict], *voxels, tool, _STATES[state], _SHARED]
-        for pair, verdict, voxels, tool, state in zip(*columns, strict=True)
+        [*pair, _WORDS[verdict], *voxels, tool, _STATES[state], _SHARED, *stamp]
+        for pair, verdict, voxels, tool, state, stamp in zip(
+            *columns, history.row_stamps(), strict=True
+        )
     ]
 
 
-def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -> Answer:
-    """The answers of a file as one decision.
+def read_answers(history: History, path: Path, corner: tuple[int, ...]) -> Answer | str:
+    """The answers of a file that are new here as one decision or, if none is, a sentence.
 
     Positions count where a row has them, as they hold for any superpixels; otherwise ids do. They
     count from the origin where the row says so, and else from the image's first voxel, ``corner``.
     """
+    prepared = history.prepared
     columns: dict[str, Callable[[str], Any]] = dict.fromkeys(_POSITIONS, int)
     # Ids are read as text: one that a spreadsheet has rounded does no harm beside its positions.
     columns |= dict.fromkeys([*_IDS, "state"], str) | {"answer": _verdict, "counted_from": _shared}
+    columns |= {"id": str, "author": str, "time": _time}
     rows = read_table(path, columns, optional=columns.keys() - {"answer"})
-    pairs, verdicts, outside = [], [], 0
+    pairs, verdicts, stamps, outside = [], [], [], 0
     for number, row in enumerate(rows, 1):
         if row["state"].lower() in _SKIPPED:
             continue
@@ -74,6 +82,7 @@ def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -
         else:
             pairs.append(voxels)
             verdicts.append(row["answer"])
+            stamps.append(Stamp(row["id"], row["author"], row["time"] or ""))
     if outside and not pairs:
         raise InputError(
             f"All the answers of {path} lie outside this image, which starts at {corner} and has "
@@ -82,20 +91,78 @@ def read_answers(prepared: PreparedImage, path: Path, corner: tuple[int, ...]) -
         )
     if not pairs:
         raise InputError(f"{path} holds no answers.")
-    text = f"Imported {counted(len(pairs), 'answer')} from {path.name}"
-    points = np.array(pairs, np.int32)
+    points, said = np.array(pairs, np.int32), np.array(verdicts, np.int8)
     nodes = nodes_at(prepared.labels, points)
+    known = _known(history, points, said, stamps)
+    outdated = _outdated(history, nodes, np.where(known, UNSURE, said), stamps)
+    left_out = "".join(
+        f"; {counted(int(which.sum()), 'row')} left out, as {why}"
+        for which, why in ((known, "already here"), (outdated, "corrected here since"))
+        if which.any()
+    )
+    if not len(new := np.flatnonzero(~known & ~outdated)):
+        return f"{path.name} holds no new answer{left_out}."
+    points, nodes, said = points[new], nodes[new], said[new]
+    text = f"Imported {counted(len(new), 'answer')} from {path.name}{left_out}"
     if unused := int(((nodes[:, 0] == nodes[:, 1]) | ~nodes.all(axis=1)).sum()):
         text += f"; {unused:,} of them do not separate two superpixels here"
     if outside:
         text += f"; {outside:,} more lie outside this image"
     local = any(not row["counted_from"] and row["y_a"] is not None for row in rows)
-    if local and (any(corner) or 2 * unused > len(pairs)):
+    if local and (any(corner) or 2 * unused > len(new)):
         text += (
             "; the table does not say where its positions count from, so they were counted from "
             "this image's first voxel"
         )
-    return Answer(text, points, np.array(verdicts, np.int8))
+    origins = tuple(stamps[row] if stamps[row].id else Stamp.now() for row in new)
+    return Answer(text, points, said, origins=origins)
+
+
+def _known(
+    history: History, points: np.ndarray, verdicts: np.ndarray, stamps: list[Stamp]
+) -> np.ndarray:
+    """Which rows the history has, whether or not they still stand.
+
+    One from a table of an earlier release has no id, and is known by its very voxels.
+    """
+    log, ids = history.constraints, {stamp.id for stamp in history.row_stamps()}
+    said = Counter(zip(map(bytes, log.points), log.verdicts.tolist(), strict=True))
+    known = np.zeros(len(stamps), bool)
+    for row, key in enumerate(zip(map(bytes, points), verdicts.tolist(), strict=True)):
+        known[row] = stamps[row].id in ids if stamps[row].id else said[key] > 0
+        said[key] -= 1
+    return known
+
+
+def _outdated(
+    history: History, nodes: np.ndarray, verdicts: np.ndarray, stamps: list[Stamp]
+) -> np.ndarray:
+    """Which rows go against a decision that was made here after them."""
+    log, outdated = history.constraints, np.zeros(len(stamps), bool)
+    rows = np.flatnonzero(two_nodes(nodes) & (verdicts != UNSURE) & [bool(s.time) for s in stamps])
+    own = [
+        stamp.time
+        for stamp, stands in zip(history.row_stamps(), log.standing, strict=True)
+        if stands
+    ]
+    order = np.argsort([*own, *(stamps[row].time for row in rows)], kind="stable")
+    kept = np.empty(len(order), bool)
+    kept[order] = latest_wins(
+        np.concatenate([log.nodes[log.standing], nodes[rows]])[order],
+        np.append(log.verdicts[log.standing], verdicts[rows])[order],
+    )
+    outdated[rows] = ~kept[len(own) :] & latest_wins(nodes[rows], verdicts[rows])
+    return outdated
+
+
+def _time(cell: str) -> str:
+    """As in a `Stamp`; "" if a spreadsheet has made something else of it."""
+    try:
+        time = datetime.fromisoformat(cell)
+    except ValueError:
+        return ""
+    time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    return time.isoformat(timespec="microseconds")
 
 
 def _voxels(

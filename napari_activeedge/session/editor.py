@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ import numpy as np
 
 from ..agglomeration import MergeSettings
 from ..errors import InputError
+from ..io.annotations import read_seeds, read_synapses, read_tracings
 from ..learning import LearnSettings
 from ..pipeline import Model
 from .answer_files import read_answers
-from .editing import edits
+from .editing import annotating, edits
 from .editing.cuts import suggest_strokes
 from .editing.decisions import Checkpoint, Decision
 from .editing.edits import Edit
@@ -37,11 +39,37 @@ class Editor:
         return self._work.state.history
 
     def answer_pair(self, nodes: tuple[int, int], true: bool | None) -> str:
+        if true is not None and not true:
+            groups = self._history.constraints.groups
+            edits.refuse_two_seeds(self._history, np.isin(groups, groups[list(nodes)]))
         return self.commit(edits.answer(self._history, nodes, true))
 
     def import_answers(self, path: str | os.PathLike) -> str:
         corner = self._work.state.linked.inputs.image.corner
-        return self.commit(Edit(read_answers(self._history.prepared, Path(path), corner)))
+        found = read_answers(self._history, Path(path), corner)
+        return found if isinstance(found, str) else self.commit(Edit(found))
+
+    def add_synapses(self, source: Any, unit: str | None = None) -> str:
+        points = read_synapses(source, self._work.state.image, unit)
+        return self.commit(annotating.add_synapses(self._history, points))
+
+    def add_seeds(self, source: Any, unit: str | None = None) -> str:
+        """A superpixel that holds the seeds of two cells is cut between them, as a further step."""
+        points = read_seeds(source, self._work.state.image, unit)
+        told = [self.commit(annotating.add_seeds(self._history, points))]
+        seeds = self._history.constraints.seeds
+        for pair in seeds.points[seeds.sharing(np.arange(self._history.graph.n_nodes))]:
+            if np.equal(*self._history.effects.nodes_at(pair)):
+                with suppress(InputError):  # The warnings tell of those that cannot be parted.
+                    told.append(self.commit(self.plan_cut(pair[:1], pair[1:])))
+        return " ".join(told)
+
+    def remove_point(self, voxel: np.ndarray, reach: float, *, seed: bool) -> str:
+        return self.commit(annotating.remove_point(self._history, voxel, reach, seed=seed))
+
+    def add_tracings(self, path: str | os.PathLike, unit: str | None = None) -> str:
+        trees = read_tracings(path, self._work.state.image, unit)
+        return self.commit(annotating.add_tracings(self._history, trees, Path(path).name))
 
     def merge(self, first: int, second: int) -> str:
         return self.commit(edits.merge(self._history, first, second))

@@ -10,13 +10,13 @@ from ..errors import InputError
 from ..graph import Graph
 from ..learning import Outlook, should_stop
 from ..learning.evidence import Grounds
+from .askers import Asker, BodyFinisher, Checker, ConflictReview, JoinFinder, Posed
 from .boundary_views import BoundaryView, ViewFinder, boundary_near
 from .editing import edits
 from .editing.anchors import as_voxels
 from .editing.answering import as_evidence
 from .editing.constraint_log import among
 from .editor import Editor
-from .finishing import Asker, BodyFinisher, JoinFinder, Posed
 from .project.state import Shown
 from .query_queue import Query, Situation, pending
 from .work import Work
@@ -34,7 +34,7 @@ class Queries:
     by_eye
         Whether a person answers. Boundaries that the volume's edge cuts off are then put back.
     asker
-        What puts the queries in place of the round's queue, while one body is worked on.
+        What puts the queries in place of the round's queue, if anything does.
     """
 
     def __init__(self, work: Work, editor: Editor) -> None:
@@ -75,8 +75,18 @@ class Queries:
         """Ask about the chain between two nodes of one body, until the body is split."""
         self._lead(JoinFinder(self._work.state.history, first, second))
 
+    def check(self) -> None:
+        """Ask a random sample that measures the bodies. From now on only decisions change them."""
+        if not (isinstance(self.asker, Checker) and self._asker_fits):
+            self._lead(Checker(self._work.state.settings.learn.seed))
+
+    def review_conflicts(self) -> None:
+        """Ask about the places where merged copies of the project disagree."""
+        if not (isinstance(self.asker, ConflictReview) and self._asker_fits):
+            self._lead(ConflictReview())
+
     def resume_queue(self) -> None:
-        """Go back from one body to the round's queue."""
+        """Go back from an asker's queries to the round's queue."""
         if self.asker is not None:
             self.asker = None
             self.dismiss()
@@ -105,6 +115,11 @@ class Queries:
         if self.asker is None or not (self._asker_leads and self._asker_fits):
             return None
         return self.asker.posed(self._work.state.history)
+
+    @property
+    def blind(self) -> bool:
+        """Whether the query on show must be judged without seeing the bodies."""
+        return self.asker is not None and self.asker.blind and self._asker_leads
 
     def plan_ahead(self) -> Callable[[], None]:
         """For a worker: prepare what the query after this one needs."""
@@ -213,7 +228,7 @@ class Queries:
         """
         state = self._work.state
         confirms, settings = state.history.predictions.plan is not None, state.settings
-        return settings.mode == "guided" or (confirms and settings.learn.goal == "finish")
+        return settings.mode == "guided" or (confirms and settings.learn.goal != "transfer")
 
     @property
     def can_stop(self) -> bool:

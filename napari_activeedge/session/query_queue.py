@@ -13,7 +13,6 @@ from .editing.answering import confirmation
 from .editing.constraint_log import among
 from .editing.decisions import Answer, Decision
 from .editing.history import History
-from .editing.words import DIFFERENT
 from .project.state import Shown, State
 
 #: The places in the queue that a boundary loses if the volume's edge cuts it off.
@@ -136,7 +135,7 @@ def _overtaken(now: Situation) -> np.ndarray:
     bodies, first_time = history.bodies, Grounds(*predictions.plan.grounds.T).earlier == 0
     sides = bodies[pairs]
     apart = sides[:, 0] != sides[:, 1]
-    answered = among(sides, bodies[since]) | first_time & among(sides, bodies[log.pairs(DIFFERENT)])
+    answered = among(sides, bodies[since]) | first_time & among(sides, bodies[log.apart()])
     overtaken = among(pairs, since) | apart & answered
     if predictions.apart is not None:
         overtaken |= apart != predictions.apart[history.graph.find(pairs)]

@@ -46,11 +46,13 @@ class Moment(NamedTuple):
     named: np.ndarray  #: the nodes of the decisions that no round has seen
     outdated: bool  #: whether the last round no longer applies, whatever has been decided since
     settled: bool  #: whether only answers should change the bodies, and no longer the forest
+    weights: np.ndarray | None  #: what the nodes count for, if the goal is the connections
 
     @classmethod
     def of(cls, history: History, settings: Settings, seen: int | None) -> "Moment":
         log = history.constraints
-        finishing = history.predictions.plan is not None and settings.learn.goal == "finish"
+        goal = settings.learn.goal
+        finishing = history.predictions.plan is not None and goal != "transfer"
         return cls(
             history.graph,
             history.bodies,
@@ -62,6 +64,7 @@ class Moment(NamedTuple):
             log.named_since(seen or 0),
             outdated=seen is None,
             settled=finishing and seen is not None and _is_settled(history),
+            weights=history.synapse_weights() if goal == "connections" else None,
         )
 
     @property
@@ -121,6 +124,7 @@ class Rounds:
             near=near,
             settled=now.settled,
             kept=now.kept,
+            weights=now.weights,
             progress=progress,
         )
 
@@ -142,6 +146,7 @@ class Rounds:
             forest=loaded,
             steady=steady,
             keep_bodies=settings.keep_bodies,
+            weights=now.weights,
             guided=now.guided,
             progress=progress,
         )

@@ -11,14 +11,19 @@ import numpy as np
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings
 from ..blockwise import Blocks
+from ..errors import InputError
 from ..learning import LearnSettings, Outlook
+from ..metrics.sampling import Accuracy
 from ..pipeline import Model, Options, open_inputs
+from .askers import Conflict
 from .editing.anchors import Place, as_voxels, node_of, nodes_of, pair_of
 from .editing.steps import Step
 from .engine import Engine
 from .opening import create_engine, open_engine
 from .query_queue import Query
 from .results import exports
+from .results.choosing import Choice
+from .sharing import plan_handing_out
 
 
 class Session:
@@ -219,7 +224,13 @@ class Session:
         self.close()
 
     def next_query(
-        self, *, guided: bool = False, body: Place | None = None, progress: Progress = silent
+        self,
+        *,
+        guided: bool = False,
+        body: Place | None = None,
+        check: bool = False,
+        conflicts: bool = False,
+        progress: Progress = silent,
     ) -> Query | None:
         """Give the boundary to judge next, after running a round if one is due.
 
@@ -231,6 +242,10 @@ class Session:
             Ask only about the body that holds this place: what may be wrongly in it, or missing
             from it. The two superpixels then need not touch. From here on the bodies are kept, so
             that only decisions change them, until `agglomerate`.
+        check : bool
+            Ask a random sample, for `accuracy`. The answers change nothing. The bodies are kept.
+        conflicts : bool
+            Ask about the `conflicts`. The bodies are kept.
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
 
@@ -247,11 +262,17 @@ class Session:
         ProjectError
             If the session is closed.
         """
-        if body is None:
-            self.engine.queries.resume_queue()
-        else:
+        if (body is not None) + bool(check) + bool(conflicts) > 1:
+            raise InputError("Ask for one of 'body', 'check' and 'conflicts' at a time.")
+        if body is not None:
             self.engine.queries.finish(node_of(self.engine.prepared, body))
-        mode = "guided" if guided or body is not None else "train"
+        elif check:
+            self.engine.queries.check()
+        elif conflicts:
+            self.engine.queries.review_conflicts()
+        else:
+            self.engine.queries.resume_queue()
+        mode = "guided" if guided or self.engine.queries.asker else "train"
         if self.engine.settings.mode != mode:
             self.engine.editor.configure(mode=mode)
         self.engine.jobs.run_due(progress)
@@ -292,6 +313,28 @@ class Session:
             had an answer to learn from.
         """
         return self.engine.queries.outlook
+
+    def accuracy(self) -> Accuracy | None:
+        """Give the result of the latest check, which ``next_query(check=True)`` asks.
+
+        Returns
+        -------
+        Accuracy or None
+            It has ``answers``, ``unsure``, ``outdated``, ``false_border`` and ``missed_border``.
+            The last two have ``share``, ``low`` and ``high``. None if nothing has been checked.
+        """
+        return self.engine.reports.accuracy()
+
+    def conflicts(self) -> list[Conflict]:
+        """List the places where merged copies disagree, and that nobody has decided on since.
+
+        Returns
+        -------
+        list of Conflict
+            Each has two voxels ``first`` and ``second``, a ``text`` on who said what, and whether
+            they are ``together`` now.
+        """
+        return self.engine.reports.conflicts()
 
     def run_round(self, progress: Progress = silent) -> None:
         """Learn from all decisions so far, and agglomerate anew.
@@ -473,6 +516,83 @@ class Session:
         """
         return self.engine.editor.mark_outside(nodes_of(self.engine.prepared, places), bool(marked))
 
+    def add_synapses(self, source: Any, *, point_unit: str | None = None) -> str:
+        """Keep synapses in the project, for `connections`. One that it has is not added again.
+
+        Parameters
+        ----------
+        source : array or path
+            A CSV table, CREMI's HDF5 annotations, or the pre and post voxels as (k, 2, ndim).
+        point_unit : str, optional
+            That of a table's positions, such as "nm", if they are not voxels and it does not say.
+
+        Returns
+        -------
+        str
+            How many were added, and which lie outside the image.
+
+        Raises
+        ------
+        InputError
+            If the source cannot be read, or its unit is in doubt. Nothing is then added.
+        """
+        return self.engine.editor.add_synapses(source, point_unit)
+
+    def add_seeds(self, source: Any, *, point_unit: str | None = None) -> str:
+        """Mark cells by a point each, such as a soma. Two of different cells never share a body.
+
+        Parameters
+        ----------
+        source : array or path
+            A CSV table, or voxels as (k, ndim).
+        point_unit : str, optional
+            That of a table's positions, such as "nm", if they are not voxels and it does not say.
+
+        Returns
+        -------
+        str
+            How many were added, and which lie outside the image.
+
+        Raises
+        ------
+        InputError
+            If the source cannot be read, or its unit is in doubt. Nothing is then added.
+        """
+        return self.engine.editor.add_seeds(source, point_unit)
+
+    def add_tracings(self, path: str | PathLike, *, point_unit: str | None = None) -> str:
+        """Take traced skeletons as decisions: one tree is one cell.
+
+        Parameters
+        ----------
+        path : str or path
+            An SWC or NML file, or a folder or zip archive of such files.
+        point_unit : str, optional
+            That of the positions, such as "nm" or "voxel", if not the image's.
+
+        Returns
+        -------
+        str
+            What was done, and how many nodes were left out.
+
+        Raises
+        ------
+        InputError
+            If the source cannot be read, or its unit is in doubt. Nothing is then added.
+        """
+        return self.engine.editor.add_tracings(path, point_unit)
+
+    def connections(self) -> dict[tuple[int, int], int]:
+        """Count the synapses between the bodies, as they are now.
+
+        Returns
+        -------
+        dict
+            The number of synapses for each (pre, post) pair of bodies, the largest first.
+        """
+        pre, post, counts = (c.tolist() for c in self.engine.reports.connections().values())
+        return dict(zip(zip(pre, post, strict=True), counts, strict=True))
+
     def undo(self) -> str | None:
         """Undo the latest answer or edit, or the latest change of superpixels or model.
 
@@ -509,8 +629,9 @@ class Session:
         Returns
         -------
         list of Step
-            Each has ``number``, ``kind``, ``text``, a voxel ``position``, and a ``state``: "in
-            force", "not sure", "overruled" or "not carried over" to new superpixels.
+            Each has ``number``, ``kind``, ``text``, a voxel ``position``, an ``id``, an ``author``,
+            a ``time``, and a ``state``: "in force", "not sure", "overruled" or "not carried over"
+            to new superpixels.
         """
         return self.engine.reports.steps()
 
@@ -581,26 +702,50 @@ class Session:
         """
         return exports.segmentation(self.engine.prepared, self.engine.bodies)
 
-    def export(self, path: str | PathLike, what: str = "labels") -> None:
+    def export(self, path: str | PathLike, what: str = "labels", *, bodies: Choice = None) -> None:
         """Write a file, whole or not at all.
 
         Parameters
         ----------
         path : str or path
             The file. For labels, its name chooses TIFF, HDF5, OME-Zarr or NPY.
-        what : {"labels", "neuroproof", "superpixels", "bodies", "answers", "contacts", "meshes"}
-            The segmentation, NeuroProof's HDF5 form of it, one of four CSV tables, or the
-            surfaces of all bodies in one OBJ or PLY file.
+        what : str
+            The segmentation as "labels", or in "neuroproof"'s HDF5 form. A CSV table of the
+            "superpixels", "bodies", "answers", "contacts", "connections" or "synapses". One file of
+            "meshes" (OBJ, PLY) or "skeletons" (SWC, NML). The "methods", as text or JSON.
+        bodies : {"done", "named"} or list of int, optional
+            Only the bodies that are done, that have a note, or that have these numbers.
 
         Raises
         ------
         ActiveEdgeError
             If the file cannot be written, or would replace an input or a project.
         """
-        self.engine.reports.plan_export(path, what)()
+        self.engine.reports.plan_export(path, what, bodies)()
+
+    def hand_out(self, path: str | PathLike, region: Sequence[slice]) -> None:
+        """Write a region as a small project that needs no other file, for `merge_projects` later.
+
+        Parameters
+        ----------
+        path : str or path
+            The new project, which must not exist yet.
+        region : sequence of slice
+            Along (z, y, x), or (y, x) in a 2-D image.
+
+        Raises
+        ------
+        InputError
+            If the region is empty.
+        ProjectError
+            If ``path`` exists or cannot be written.
+        """
+        plan_handing_out(self.engine.state, path, region)()
 
     def import_answers(self, path: str | PathLike) -> str:
         """Add the answers of a table, as one step of undo.
+
+        Rows that the project has already, or has corrected since, are left out.
 
         Parameters
         ----------

@@ -85,6 +85,7 @@ def simulate(
     proofread: int = 0,
     finish: int = 0,
     per_cell: int = 200,
+    check: bool = False,
     error_rate: float = 0.0,
     errors: str = "fresh",
     unsure_rate: float = 0.0,
@@ -112,6 +113,8 @@ def simulate(
         ``next_query(body=...)``.
     per_cell : int
         The most questions to answer about each of those.
+    check : bool
+        Last, answer the random sample that `Session.accuracy` needs.
     error_rate : float
         The share of answers to give wrongly.
     errors : {"fresh", "sticky", "place"}
@@ -172,6 +175,7 @@ def simulate(
             given[guided] += 1
     if engine.jobs.unseen or "round" in engine.jobs.due:
         session.run_round()
+    engine.jobs.run_due(progress)  # Without any answer, other merge settings are yet to show.
     if engine.jobs.is_behind:
         engine.jobs.run(engine.jobs.catch_up(), progress)
     measure()
@@ -191,6 +195,8 @@ def simulate(
         )
         for root, count in zip(roots, questions, strict=True)
     ]
+    while check and (query := session.next_query(check=True)):
+        session.answer(user.answer(query, engine.prepared, cells))
     progress("Answering", answers + proofread, answers + proofread)
     if engine.settings.options.network and engine.prepared.recipe.source != "network":
         tell(["No network was trained: that takes 100 answers, and cells that lie in pieces."])

@@ -16,7 +16,8 @@ METHODS = {
     "Model": "load save",
     "Session": "agglomerate answer close create cut detach export history import_answers mark_done "
     "mark_not_cell merge model next_query open outlook recompute redo run_round save_as "
-    "segmentation split train_network undo use_model",
+    "segmentation split train_network undo use_model accuracy add_seeds add_synapses add_tracings "
+    "conflicts connections hand_out",
 }
 
 

@@ -10,6 +10,7 @@ import napari_activeedge as ae
 #: Extended summaries, "See Also" and examples are optional, and a summary follows its quotes.
 STYLE = {"ES01", "SA01", "EX01", "GL01"}
 NEVER_RAISE = {"Session.history", "Session.outlook", "Options.to_json", "Session.segmentation"}
+NEVER_RAISE |= {"Session.accuracy", "Session.conflicts", "Session.connections"}
 
 
 def public():

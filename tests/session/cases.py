@@ -45,6 +45,23 @@ def whole(grid=(2, 4, 6), **keywords):
     return session
 
 
+def keeping(bodies, image=None, superpixels=None, **keywords):
+    """A session that keeps these bodies, also in blocks, where they cannot be given.
+
+    The other volumes are those of ``tiles``, unless they are given.
+    """
+    image = tiles()[0] if image is None else image
+    superpixels = tiles()[1] if superpixels is None else superpixels
+    keywords = {"autosave": False} | keywords
+    if keywords.get("workers") is None:
+        return Session.create(image, superpixels=superpixels, segmentation=bodies, **keywords)
+    session = Session.create(image, superpixels=superpixels, **keywords)
+    session.engine.editor.configure(mode="guided", keep_bodies=True)
+    points = session.engine.graph.regions.points[1:]
+    plant(session, bodies=np.append(0, bodies[tuple(points.T)]).astype(np.uint32))
+    return session
+
+
 def together(session, first, second):
     """Whether two superpixels are in one body. In ``tiles`` an id is its node."""
     return session.engine.bodies[first] == session.engine.bodies[second]
@@ -77,6 +94,8 @@ def standing(session):
         "notes": dict(log.notes),
         "unsure": log.unsure().tolist(),
         "answers": session.answers,
+        "seeds": [log.seeds.points.tolist(), log.seeds.nodes.tolist()],
+        "synapses": log.synapses.tolist(),
         "labels": np.asarray(session.engine.prepared.labels).tobytes(),
     }
 

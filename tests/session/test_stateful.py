@@ -1,8 +1,9 @@
 """Any order of decisions, jobs, undo, redo, interrupts and reopening keeps the promises."""
 
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -13,8 +14,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from napari_activeedge.errors import InputError
+from napari_activeedge.io.annotations import Tree
 from napari_activeedge.pipeline import open_inputs, prepare
 from napari_activeedge.session import Session, recomputing
+from napari_activeedge.session.editing.annotating import add_tracings
 from tests.interrupting import run_until
 from tests.session.cases import SIDE, assert_obeyed, body, standing, start, tiles, together
 
@@ -23,6 +26,7 @@ IMAGE, SUPERPIXELS, _ = tiles(GRID)
 voxels = st.tuples(*(st.integers(0, SIDE * cubes - 1) for cubes in GRID))
 strokes = st.lists(voxels, min_size=1, max_size=3)
 verdicts = st.sampled_from([True, False, None])
+ASKERS = ("body", "chain", "check")
 shifts = st.integers(0, 2)
 
 
@@ -167,6 +171,37 @@ class Proofreader(RuleBasedStateMachine):
     def annotate(self, voxel, note):
         editor, node = self.session.engine.editor, self.node(voxel)
         self.decide(lambda: editor.annotate(node, note))
+
+    @rule(voxel=voxels, seed=st.booleans(), remove=st.booleans(), other=voxels)
+    def place_a_point(self, voxel, seed, remove, other):
+        session = self.session
+        if remove:
+            self.decide(lambda: session.engine.editor.remove_point(np.array(voxel), 30, seed=seed))
+        elif not seed:
+            self.decide(lambda: session.add_synapses([[voxel, other]]))
+        elif self.node(voxel) not in standing(session)["seeds"][1]:  # That would add a cut.
+            self.decide(lambda: session.add_seeds([voxel]))
+
+    @rule(first=strokes, second=strokes)
+    def add_tracings(self, first, second):
+        engine, none = self.session.engine, np.empty((0, 2), int)
+        trees = [Tree("", np.array(nodes), none, np.zeros(len(nodes))) for nodes in (first, second)]
+        self.decide(lambda: engine.editor.commit(add_tracings(engine.history, trees, "a.swc")))
+
+    @rule(mode=st.sampled_from(ASKERS), first=voxels, second=voxels, verdict=verdicts)
+    def answer_an_asker(self, mode, first, second, verdict):
+        queries, nodes = self.session.engine.queries, (self.node(first), self.node(second))
+        starts = (
+            queries.check,
+            partial(queries.finish, nodes[0]),
+            partial(queries.find_join, *nodes),
+        )
+        with suppress(InputError):
+            dict(zip(("check", "body", "chain"), starts, strict=True))[mode]()
+            if queries.current:
+                self.decide(lambda: self.session.answer(verdict))
+        self.session.engine.queries.resume_queue()
+        self.session.engine.editor.configure(mode="train", keep_bodies=False)
 
     @rule(loads=st.booleans())
     def use_model(self, loads):

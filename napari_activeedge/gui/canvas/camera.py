@@ -10,6 +10,8 @@ from ...session import BoundaryView
 
 #: The least that is shown, in pixels: a membrane cannot be judged without its surroundings.
 LEAST_FIELD = 120
+#: The length of a cross's arm, in pixels.
+_CROSS = 4
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,22 @@ def ring(shot: Shot, shape: tuple[int, ...], spacing: NDArray[np.float64]) -> ND
     if shot.axis == 0:
         dots = (dots[:, None] + np.argwhere(np.ones((1, size, size)))).reshape(-1, 3)
     return dots[((dots >= 0) & (dots < shape)).all(axis=1)]
+
+
+def crosses(
+    points: NDArray[np.integer],
+    axis: int,
+    index: int,
+    shape: tuple[int, ...],
+    spacing: NDArray[np.float64],
+) -> NDArray[np.int64]:
+    """The voxels of a cross, in one slice, for each of the points that lie in it or near it."""
+    near = points[abs(points[:, axis] - index) * spacing[axis] <= _CROSS * spacing.min()]
+    offsets = np.argwhere(np.ones((2 * _CROSS + 1,) * 2)) - _CROSS
+    offsets = np.insert(offsets[abs(offsets).min(axis=1) == 0], axis, 0, axis=1)
+    voxels = (near[:, None] + np.rint(offsets * spacing.min() / spacing)).reshape(-1, 3)
+    voxels[:, axis] = index
+    return voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].astype(np.int64)
 
 
 def _field(

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..._work import Progress
 from ...session import JoinFinder, Query
-from ..canvas.camera import Shot, body_shot, boundary_shots, place_shot, read_ahead, ring
+from ..canvas.camera import Shot, body_shot, boundary_shots, crosses, place_shot, read_ahead, ring
 from ..canvas.layer_tools import set_visible
 from ..canvas.layers import CanvasLayers
 from ..canvas.lazy_labels import INK, RIM, Lines, Mark
@@ -86,7 +86,10 @@ class Presenter:
         self.step = step
         self.bare = self.overview = False
         self.query = self.place = None
-        self._tools.reset()
+        if step == "export":  # The selection may limit what is exported.
+            self._tools.drop()
+        else:
+            self._tools.reset()
         self._tools.name = "ask"
         if self._controller.is_open:
             self._controller.engine.queries.resume_queue()
@@ -312,6 +315,8 @@ class Presenter:
         if shot is None:
             coloured = tools.proposal is None and tools.name != "mitochondria"
             return self._between_look_alikes() if coloured and not self._awaiting else Lines()
+        if engine.queries.blind:
+            return Lines()
         reach = np.ceil(shot.field / self._canvas.transform.spacing).astype(int)
         return Lines(engine.bodies, (shot.centre, tuple(reach.tolist())))
 
@@ -326,7 +331,7 @@ class Presenter:
             first, second = self.query.nodes
             if isinstance(asker := engine.queries.asker, JoinFinder) and engine.queries.posed:
                 marks[asker.chain] = Mark.SELECTED
-            elif posed := engine.queries.posed:
+            elif (posed := engine.queries.posed) and not engine.queries.blind:
                 marks[bodies == bodies[first]] = Mark.FIRST_BODY
                 marks[posed.piece] = Mark.SECOND_BODY
             elif self.query.mode == "guided" and bodies[first] != bodies[second]:
@@ -360,11 +365,27 @@ class Presenter:
             for mark, part in ((Mark.FIRST, blue), (Mark.SECOND, 3 - blue)):
                 found.append((np.argwhere(cut.sides == part) + cut.origin, mark))
         found += [(voxels, INK + side) for side, voxels in tools.strokes]
+        if tools.name in ("synapse", "seed"):
+            found += self._points()
         if (shot := self.shot or self.place) is not None:
             canvas = self._canvas
             found.append((ring(shot, canvas.labels.shape, canvas.transform.spacing), Mark.RING))
             found += self._facing_outline(shot)
         return [(voxels[:, -ndim:], mark) for voxels, mark in found]
+
+    def _points(self) -> list[tuple[NDArray[np.int64], int]]:
+        """A small cross at each seed, or at each synaptic site, near the slice on show."""
+        canvas, (seeds, synapses) = self._canvas, self._controller.engine.reports.points()
+        sets = [(seeds, Mark.SELECTED)]
+        if self._tools.name == "synapse":
+            begun = [] if self._tools.pre_site is None else [self._tools.pre_site]
+            sets = [
+                (np.vstack([synapses[:, 0], *begun]), Mark.FIRST),
+                (synapses[:, 1], Mark.SECOND),
+            ]
+        axis, index = canvas.transform.slice_on_show(canvas.viewer.dims)
+        shape, spacing = canvas.labels.shape, canvas.transform.spacing
+        return [(crosses(voxels, axis, index, shape, spacing), RIM + mark) for voxels, mark in sets]
 
     def _facing_outline(self, shot: Shot) -> list[tuple[NDArray[np.int64], int]]:
         """For a flat boundary, the shape of each superpixel, dotted into the other's slice."""

@@ -20,9 +20,13 @@ HINTS = {
     "paint": "Click a body, then draw on the superpixels to give it. Shift picks another body.",
     "mitochondria": "Pink superpixels count as mitochondria. Click one to correct it.",
     "outside": "Click or draw on what is not a cell; it turns pink. Shift takes the whole body.",
+    "synapse": "Click a synapse's pre site (blue), then its post site (orange). Shift removes one.",
+    "seed": "Click once in each cell that must stay apart from the others. Shift removes a seed.",
 }
 #: How far from a body, in voxels, its surface in the 3D view may lie.
 _OFF_SURFACE = 12
+#: How far from a point, in pixels, a click still takes it away.
+_NEAR_A_POINT = 12
 
 
 class Tools:
@@ -40,6 +44,8 @@ class Tools:
         The split or cut that the strokes would make, or else the first of ``suggestions``.
     suggestions
         Cuts of the superpixels of a query, along their likeliest membranes.
+    pre_site
+        The first click of a synapse, until the second.
     learnt
         What learning from the decisions would change, while the user looks it over.
     """
@@ -57,6 +63,7 @@ class Tools:
         self.suggestions: list[Edit] = []
         self._planned_on: NDArray[np.uint32] | None = None
         self.learnt: Edit | None = None
+        self.pre_site: NDArray[np.int64] | None = None
         self._cuts_a_query = False
         controller.opened.connect(self.reset)
         controller.decided.connect(self._drop_offers)
@@ -73,12 +80,14 @@ class Tools:
     @property
     def pending(self) -> bool:
         """Whether an edit has been begun."""
-        return bool(self.strokes or self.suggestions or self.learnt)
+        return bool(self.strokes or self.suggestions or self.learnt) or self.pre_site is not None
 
     @property
     def hint(self) -> str:
         if self.learnt is not None:
             return f"Learning would make {self.learnt.change}. Pink would move to another body."
+        if self.pre_site is not None:
+            return "Now click the post site, in any slice."
         if self.hovered:
             engine = self._controller.engine
             label = engine.bodies[self.hovered]
@@ -110,10 +119,13 @@ class Tools:
         bodies, others = self._controller.engine.bodies, [] if self.name == "ask" else self.others
         return np.isin(bodies, bodies[[self.selected, *others]]) & (bodies > 0)
 
+    def selected_labels(self) -> NDArray[np.uint32]:
+        return np.setdiff1d(self._controller.engine.bodies[[self.selected, *self.others]], [0])
+
     def drop(self) -> None:
         """Give up the edit that has been begun."""
         self.strokes, self.side, self.proposal, self.hovered = [], 0, None, 0
-        self.learnt, self.suggestions = None, []
+        self.learnt, self.suggestions, self.pre_site = None, [], None
 
     def _drop_offers(self) -> None:
         """What the model has offered holds only until the next decision."""
@@ -179,6 +191,25 @@ class Tools:
         engine.queries.find_join(*ends)
         self.choose("ask")
 
+    def check(self) -> None:
+        self._controller.engine.queries.check()
+        self.choose("ask")
+
+    def review_conflicts(self) -> None:
+        self._controller.engine.queries.review_conflicts()
+        self.choose("ask")
+
+    def _place_point(self, voxel: NDArray[np.int64], remove: bool) -> None:
+        editor, pre_site, self.pre_site = self._controller.engine.editor, self.pre_site, None
+        if remove:
+            editor.remove_point(voxel, _NEAR_A_POINT, seed=self.name == "seed")
+        elif self.name == "seed":
+            editor.add_seeds([voxel])
+        elif pre_site is None:
+            self.pre_site = voxel
+        else:
+            editor.add_synapses([[pre_site, voxel]])
+
     def hover(self, voxel: NDArray[np.int64] | None) -> bool:
         """Note the body that Merge would add. Return whether that is another than before."""
         engine = self._controller.engine
@@ -190,7 +221,9 @@ class Tools:
     def click(self, voxel: NDArray[np.int64], shift: bool = False) -> None:
         engine = self._controller.engine
         node = int(engine.prepared.labels[tuple(voxel)])
-        if self.name == "outside":
+        if self.name in ("synapse", "seed"):
+            self._place_point(voxel, remove=shift)
+        elif self.name == "outside":
             self.mark_outside(voxel[None], whole_bodies=False)
         elif not engine.bodies[node]:
             if self.name != "merge":  # A click that misses does not end a chain of merges.

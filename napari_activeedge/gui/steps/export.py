@@ -17,11 +17,14 @@ from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
 from ...session import ROUND, SUFFIX, is_project, summarize_project, train_on_projects
 from ..controller import Controller
-from ..widgets.controls import Page, button, column, label, open_path, row, save_path
+from ..interaction.tools import Tools
+from ..widgets.controls import Page, button, choice, column, form, label, open_path, row, save_path
+from ..widgets.sharing import Sharing
 from .project_actions import ProjectActions
 
 _CSV = {".csv": "Table"}
 _LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr", ".precomputed": "Neuroglancer"}
+_WHICH = {"all": None, "selected": "selected", "done": "done", "with a note": "named"}
 _MODEL = {".model": "ActiveEdge model"}
 #: For each export: its button, the name that is suggested, and the kinds of file.
 EXPORTS = {
@@ -31,14 +34,20 @@ EXPORTS = {
     "answers": ("Answers…", "answers", _CSV),
     "contacts": ("Contact areas…", "contacts", _CSV),
     "meshes": ("Meshes…", "bodies", {".obj": "Wavefront", ".ply": "Stanford"}),
+    "skeletons": ("Skeletons…", "skeletons", {".swc": "SWC", ".nml": "webKnossos"}),
+    "connections": ("Connections…", "connections", _CSV),
+    "synapses": ("Synapses…", "synapses", _CSV),
+    "methods": ("Methods text…", "methods", {".txt": "Paragraph and record", ".json": "Record"}),
     "neuroproof": ("NeuroProof file…", "neuroproof", {".h5": "HDF5"}),
 }
 
 
 class ExportStep(Page):
-    def __init__(self, controller: Controller, projects: ProjectActions) -> None:
+    def __init__(self, controller: Controller, projects: ProjectActions, tools: Tools) -> None:
         super().__init__()
-        self._controller, self._projects = controller, projects
+        self._controller, self._projects, self._tools = controller, projects, tools
+        self.which = choice("Bodies", _WHICH, "Every export below holds only these")
+        self.sharing = Sharing(controller, projects.open)
 
         def make(text: str, run: Callable[[], object], tip: str = "", **looks: Any) -> Any:
             return button(text, lambda: controller.attempt(run), tip, **looks)
@@ -65,11 +74,14 @@ class ExportStep(Page):
         self.fill(
             label("Result", "heading"),
             label("The segmentation as you see it: TIFF, HDF5 or OME-Zarr."),
+            form(self.which),
             buttons["labels"],
             buttons["into_image"],
             row(buttons["bodies"], buttons["contacts"]),
-            row(buttons["meshes"], buttons["superpixels"]),
-            row(buttons["answers"], buttons["neuroproof"]),
+            row(buttons["connections"], buttons["synapses"]),
+            row(buttons["meshes"], buttons["skeletons"]),
+            row(buttons["answers"], buttons["superpixels"]),
+            row(buttons["methods"], buttons["neuroproof"]),
             label("Model", "heading"),
             label("What your answers taught, to use on other images."),
             row(buttons["save_model"], buttons["load_model"]),
@@ -77,6 +89,7 @@ class ExportStep(Page):
             buttons["folder"],
             self._whole,
             label("Combine work", "heading"),
+            self.sharing,
             buttons["import"],
             buttons["combine"],
         )
@@ -91,12 +104,22 @@ class ExportStep(Page):
         self.buttons["own_model"].setVisible(settings.forest is not None)
         prepared = self._controller.engine.prepared
         self.buttons["meshes"].setEnabled(len(prepared.labels) > 1 and not prepared.separate_slices)
+        for what in ("connections", "synapses"):
+            self.buttons[what].setEnabled(bool(len(self._controller.engine.reports.points()[1])))
         self._whole.setVisible(bool(settings.window.get("region")))
 
     def export(self, what: str) -> None:
         title, name, kinds = EXPORTS[what]
+        bodies = self._bodies()
         if path := save_path(self, title.rstrip("…"), name, kinds):
-            self._write(path, self._controller.engine.reports.plan_export(path, what))
+            self._write(path, self._controller.engine.reports.plan_export(path, what, bodies))
+
+    def _bodies(self) -> str | list[int] | None:
+        if self.which.value != "selected":
+            return self.which.value
+        if not (labels := self._tools.selected_labels().tolist()):
+            raise InputError("No body is selected. Select some in the Proofread step first.")
+        return labels
 
     def _host(self) -> Path | None:
         """The OME-Zarr image on a disk that is being segmented, if it is one."""
@@ -110,7 +133,7 @@ class ExportStep(Page):
         if not (agreed and name.strip() and (host := self._host())):
             return
         path = host / "labels" / name.strip()
-        write = self._controller.engine.reports.plan_export(path, "labels")
+        write = self._controller.engine.reports.plan_export(path, "labels", self._bodies())
         question = f"{path} exists already. Replace it?"
         yes = QMessageBox.StandardButton.Yes
         if not path.exists() or QMessageBox.question(self, "Add labels", question) == yes:

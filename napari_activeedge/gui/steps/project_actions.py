@@ -244,7 +244,7 @@ class ProjectActions:
         if path := open_path(self._parent, "Open a project", f"Projects (*{SUFFIX})"):
             self.open(Path(path))
 
-    def open(self, path: Path, relink: dict[str, str] | None = None) -> None:
+    def open(self, path: Path, relink: dict[str, str] | None = None, news: str = "") -> None:
         controller, relink = self._controller, relink or {}
         if controller.is_open and controller.engine.project.path == path.resolve():
             raise InputError("That project is open already.")
@@ -257,7 +257,7 @@ class ProjectActions:
 
         def show(outcome: Engine | InputMoved) -> None:
             if isinstance(outcome, Engine):
-                self._resume(outcome)
+                self._resume(outcome, news or "The project is as you left it.")
             elif place := self._ask_where(outcome):
                 self.open(path, relink | {outcome.role: place})
             else:
@@ -267,7 +267,7 @@ class ProjectActions:
             load, show, lambda made: made.project.close() if isinstance(made, Engine) else None
         )
 
-    def _resume(self, engine: Engine) -> None:
+    def _resume(self, engine: Engine, news: str) -> None:
         window, prepared = engine.settings.window, engine.prepared
         transform = WorldTransform.from_json(
             window.get("placement"), prepared.ndim, prepared.voxel_size, engine.inputs.image.offset
@@ -275,7 +275,7 @@ class ProjectActions:
         left = self._left_behind()
         self._controller.attach(engine, transform, None)
         self._show_project()
-        self._controller.tell(joined(["The project is as you left it.", *left, *prepared.notes]))
+        self._controller.tell(joined([news, *left, *prepared.notes]))
 
     def _show_project(self) -> None:
         """Fill in the first two steps from the open project, and go to where its work is."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
 
 from ..._work import Progress
 from ...errors import InputError
-from ...session import JoinFinder, Measures
+from ...session import BodyFinisher, Checker, ConflictReview, JoinFinder, Measures, cable_length
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
@@ -16,6 +17,7 @@ from ..keys import KEYS
 from ..widgets.body_table import BodyView, Columns
 from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
 from ..widgets.history_list import HistoryList
+from ..widgets.points import PointsSection
 from ..widgets.query_card import QueryCard
 from ..widgets.truth_score import TruthScore
 from ..wording import what_is_left
@@ -33,12 +35,24 @@ _TOOLS = {
     "mitochondria": ("Mitochondria", "Show which superpixels are mitochondria, and correct them"),
     "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
 }
+_REVIEWS = {
+    "check": ("Check the result", "Answer a random sample, for an accuracy that you can quote"),
+    "conflicts": ("Conflicts", "Answer where the merged copies of this project disagree"),
+}
+#: The button that is down while each of them puts the queries.
+_OF_ASKER = {
+    BodyFinisher: "finish",
+    JoinFinder: "split",
+    Checker: "check",
+    ConflictReview: "conflicts",
+}
 _SWITCHES = {
     "done": ("Done", "Keep the selected body exactly as it is"),
     "isolate": ("Isolate", "Show the selected body alone"),
     "3d": ("3D", "See the selected body in 3D, beside the slice"),
     "hide_done": ("Hide done", "Hide the bodies that are done"),
 }
+_LISTED = 20  # conflicts, in a tooltip
 
 
 class ProofreadStep(Page):
@@ -61,8 +75,16 @@ class ProofreadStep(Page):
                 key=name if name in KEYS else None,
                 tool=True,
             )
-            for name, (text, tip) in (_TOOLS | _SWITCHES).items()
+            for name, (text, tip) in (_TOOLS | _REVIEWS | _SWITCHES).items()
         }
+        self.points = PointsSection(controller, action)
+        self.buttons |= self.points.tools
+        self.accuracy = label(kind="news")
+        self.accuracy.hide()
+        self.buttons["conflicts"].hide()
+        #: The cable length of each body that has been traced, by its nodes; and their graph.
+        self._cables: dict[bytes, float] = {}
+        self._traced_on: object = None
         self.card = QueryCard(controller, presenter, tools, action)
         self.history = HistoryList(controller)
         self.estimate = label(kind="hint")
@@ -117,11 +139,15 @@ class ProofreadStep(Page):
             self._by_hand,
             self.table,
             self.learn,
+            row(*some(*_REVIEWS)),
+            self.accuracy,
+            self.points,
             self.history,
             self.score,
             section("Compare with a truth", form(truth.picker.field), self.worst),
         )
         self.rows.setStretchFactor(self.table, 100)
+        self.points.chosen.connect(self._visit_synapse)
         self.table.chosen.connect(self._go_to)
         self.table.several_chosen.connect(lambda nodes: self._go_to(*nodes))
         self.table.bodies.noted.connect(self._note)
@@ -147,8 +173,8 @@ class ProofreadStep(Page):
         engine, tools, presenter = self._controller.engine, self._tools, self._presenter
         in_hand = tools.name
         if in_hand == "ask" and (asker := engine.queries.asker):
-            in_hand = "split" if isinstance(asker, JoinFinder) else "finish"
-        checked = {name: name == in_hand for name in _TOOLS} | {
+            in_hand = _OF_ASKER[type(asker)]
+        checked = {name: name == in_hand for name in self.buttons} | {
             "done": bool(engine.done[tools.selected]),
             "isolate": presenter.isolated,
             "3d": presenter.in_3d,
@@ -164,7 +190,7 @@ class ProofreadStep(Page):
         guided = tools.name == "ask" or (tools.name == "cut" and tools.between_queries)
         self._by_hand.setVisible(not guided)
         self._marking.setVisible(not guided)
-        self._body_buttons.setVisible(not guided or engine.queries.asker is not None)
+        self._body_buttons.setVisible(not guided or in_hand in ("finish", "split"))
         self.card.setVisible(guided)
         self.estimate.setVisible(guided and engine.queries.asker is None)
         if guided:
@@ -185,6 +211,8 @@ class ProofreadStep(Page):
             self._measure()
         self._list_bodies()
         self.history.catch_up()
+        self.points.catch_up(self._tools.selected_labels())
+        self._show_reviews()
         outlook = engine.queries.outlook
         self.estimate.setText(f"{what_is_left(outlook)} {outlook.advice if outlook else ''}")
         vi = self._truth.vi()
@@ -198,6 +226,45 @@ class ProofreadStep(Page):
             item.setData(Qt.ItemDataRole.UserRole, body.node)
             self.worst.addItem(item)
 
+    def _show_reviews(self) -> None:
+        reports, queries = self._controller.engine.reports, self._controller.engine.queries
+        conflicts, accuracy = reports.conflicts(), reports.accuracy()
+        self.buttons["conflicts"].setText(f"Conflicts ({len(conflicts):,})")
+        self.buttons["conflicts"].setToolTip("\n".join(found.text for found in conflicts[:_LISTED]))
+        self.buttons["conflicts"].setVisible(bool(conflicts))
+        # A figure that moved with each answer would tell which boundaries are drawn.
+        checking = isinstance(queries.asker, Checker) and queries.posed is not None
+        self.accuracy.setText(str(accuracy or ""))
+        self.accuracy.setVisible(accuracy is not None and not checking)
+
+    def _visit_synapse(self, voxel: np.ndarray) -> None:
+        def visit() -> None:
+            self._tools.choose("synapse")
+            self._presenter.visit(voxel[None], always=True)
+
+        self._controller.attempt(visit)
+
+    def _plan_cables(self) -> Callable[[Progress], dict[int, float]]:
+        """Those of the selected and the done bodies. The selected wait until the queries end."""
+        engine = self._controller.engine
+        prepared, bodies = engine.prepared, engine.bodies
+        wanted = engine.done | (self._tools.selected_nodes() & (self._tools.name != "ask"))
+        if self._traced_on is not engine.graph:
+            self._cables, self._traced_on = {}, engine.graph
+        known = self._cables
+
+        def trace(progress: Progress) -> dict[int, float]:
+            nodes, found = np.flatnonzero(wanted), {}
+            for body in np.unique(bodies[nodes]).tolist():
+                progress("Tracing skeletons", 0, 1)
+                own = nodes[bodies[nodes] == body]
+                if (key := own.tobytes()) not in known:
+                    known[key] = cable_length(prepared, own)
+                found[body] = known[key]
+            return found
+
+        return trace
+
     def _list_bodies(self) -> None:
         engine = self._controller.engine
         build, bodies, measures = (
@@ -210,7 +277,11 @@ class ProofreadStep(Page):
             if not engine.project.closed and len(engine.bodies) == len(bodies):
                 self.table.show_bodies(columns, bodies[[self._tools.selected, *self._tools.others]])
 
-        self._lister.submit(in_background(lambda _: Columns.of(build(), bodies, measures)), show)
+        cables = self._plan_cables()
+        self._lister.submit(
+            in_background(lambda progress: Columns.of(build(), bodies, measures, cables(progress))),
+            show,
+        )
 
     def _measure(self) -> None:
         engine = self._controller.engine

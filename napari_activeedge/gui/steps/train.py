@@ -28,6 +28,11 @@ from ..wording import in_window_words, what_is_left
 #: The error rates are averaged over this many queries.
 RECENT = 20
 _PLOT_HEIGHT = 104
+_GOALS = {
+    "finish this volume": "finish",
+    "train for other volumes": "transfer",
+    "get the connections right": "connections",
+}
 
 
 class ErrorPlot(QWidget):
@@ -113,8 +118,8 @@ class TrainStep(Page):
         )
         self.goal = choice(
             "Goal",
-            {"finish this volume": "finish", "train for other volumes": "transfer"},
-            "Ask what matters most here, or what teaches most",
+            _GOALS,
+            "Ask what moves most voxels, what teaches most, or what moves most of your synapses",
         )
         self.context = QCheckBox("Merge mitochondria last")
         self.enclosed = QCheckBox("Merge fully enclosed regions")

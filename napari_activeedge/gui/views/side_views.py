@@ -96,7 +96,7 @@ class SideViews(QWidget):
         solid.dots = [
             (voxels[len(voxels) // 2], (BLUE, ORANGE)[side]) for side, voxels in self._tools.strokes
         ]
-        if self._presenter.query and (posed := queries.posed):
+        if self._presenter.query and not queries.blind and (posed := queries.posed):
             solid.dots = [(voxel, PINK) for voxel in middles(posed.places[:_MOST_DOTS])]
             if isinstance(queries.asker, JoinFinder):
                 solid.line = middles(queries.asker.chain)
@@ -155,6 +155,8 @@ class SideViews(QWidget):
         if query is None:
             return self._parts_in_hand()
         parts = [(np.array([node]), c) for node, c in zip(query.nodes, (BLUE, ORANGE), strict=True)]
+        if self._controller.engine.queries.blind:
+            return parts
         if posed := self._controller.engine.queries.posed:
             body = np.flatnonzero(bodies == bodies[query.nodes[0]])
             sides = (

@@ -1,5 +1,6 @@
 """The sortable table of bodies."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,13 @@ COLUMNS = (
     ("Surface\n…", "surface", _MEASURE, "Without the faces where the volume's edge cuts it off"),
     ("Edge", "touches_edge", "", "Whether the edge of the volume cuts it off"),
     *((axis, f"centroid_{axis}", _MEASURE, "Its centroid") for axis in "zyx"),
+    ("In", "inputs", "{:,}", "Synapses onto it"),
+    ("Out", "outputs", "{:,}", "Synapses that it makes"),
+    ("Cable\n…", "cable", _MEASURE, "The length of its skeleton, once it is selected or done"),
 )
-NOTE = 5
+NOTE, _CENTROID, _SYNAPSES, CABLE = 5, slice(9, 12), (12, 13), 14
 #: The order on screen: what fits the panel without scrolling comes first.
-_SHOWN = (0, 6, 7, 3, 4, 8, 5, 1, 2, 9, 10, 11)
+_SHOWN = (0, 12, 13, 6, 7, 3, 4, 14, 8, 5, 1, 2, 9, 10, 11)
 #: Beside its text, a column needs so many pixels.
 _PADDING = 14
 _ROOT = QModelIndex()
@@ -38,8 +42,14 @@ class Columns(NamedTuple):
     titles: list[str]
 
     @classmethod
-    def of(cls, table: BodyTable, bodies: np.ndarray, measures: Measures | None) -> "Columns":
-        """Without ``measures``, the physical columns are empty."""
+    def of(
+        cls,
+        table: BodyTable,
+        bodies: np.ndarray,
+        measures: Measures | None,
+        cables: Mapping[int, float],
+    ) -> "Columns":
+        """Without ``measures``, the physical columns are empty. ``cables`` are by label."""
         values, titles = dict(vars(table)), [title for title, *_ in COLUMNS]
         if measures is not None:
             found = measures.of_bodies(bodies, table.label)
@@ -53,7 +63,10 @@ class Columns(NamedTuple):
                 titles[column] = f"{title}\n{'≈ ' * about}{unit}{('', '', '²', '³')[power]}"
             values["touches_edge"] = found.pop("touches_edge")
             values |= {name: centres * scale for name, centres in found.items()}
-            titles[-3:] = [f"{axis}\n{unit}" for axis in "zyx"]
+            titles[_CENTROID] = [f"{axis}\n{unit}" for axis in "zyx"]
+            values["cable"], titles[CABLE] = np.zeros(len(table.label)), f"Cable\n{unit}"
+            values["cable"][np.searchsorted(table.label, list(cables))] = list(cables.values())
+            values["cable"] *= scale
         return cls(table, values, titles)
 
 
@@ -109,7 +122,8 @@ class BodyModel(QAbstractTableModel):
         _, name, pattern, _ = COLUMNS[index.column()]
         if name not in self._values:
             return "…"
-        return _text(self._values[name][self.order[index.row()]], pattern)
+        value = self._values[name][self.order[index.row()]]
+        return "" if index.column() == CABLE and not value else _text(value, pattern)
 
     def longest(self, column: int) -> list[str]:
         """Texts among which is the longest of a column: its heading, and its extreme values."""
@@ -188,6 +202,8 @@ class BodyView(QTableView):
             return
         self.bodies.show(columns)
         self._widen()
+        for column in _SYNAPSES:
+            self.setColumnHidden(column, not (columns.table.inputs | columns.table.outputs).any())
         bar, selection = self.horizontalScrollBar(), self.selectionModel()
         assert bar is not None
         assert selection is not None

@@ -34,7 +34,8 @@ class _Steps(QAbstractListModel):
         state = f" ({step.state})" if step.state in (OVERRULED, NOT_CARRIED) else ""
         if step.overruled_by not in (None, step.number):
             state = f" ({OVERRULED} by {step.overruled_by})"
-        return f"{step.number}{state}: {step.text}"
+        who = f"\n{step.author}, {step.time[:16].replace('T', ' ')} UTC" * bool(step.time)
+        return f"{step.number}{state}: {step.text}" + who * (role == Qt.ItemDataRole.ToolTipRole)
 
 
 class HistoryList(QWidget):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...session import JoinFinder, Query, counted
+from ...session import BodyFinisher, Checker, ConflictReview, JoinFinder, Query, counted
 from ..canvas.camera import Shot
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
@@ -86,10 +86,14 @@ class QueryCard(QWidget):
             self.buttons[name].setEnabled(query is not None and not hidden)
         queries = self._controller.engine.queries
         ended = presenter.asking and queries.asker is not None and queries.current is None
+        checking = isinstance(queries.asker, Checker)
+        self.buttons["outside"].setEnabled(not checking)
+        if checking:
+            self.buttons["cut"].setEnabled(False)
         self._answers.setVisible(not (hidden or cutting or ended))
         self._ending.setVisible(ended)
         if ended:
-            self.done.setVisible(not isinstance(queries.asker, JoinFinder))
+            self.done.setVisible(isinstance(queries.asker, BodyFinisher))
             self.go_on.setText("Next body" if self._tools.others else "Back to the tools")
         self.back.setVisible(hidden)
         self._cutting.setVisible(cutting)
@@ -117,6 +121,13 @@ class QueryCard(QWidget):
         """When no query about one body is left."""
         engine = self._controller.engine
         asker = engine.queries.asker
+        if isinstance(asker, Checker):
+            return "The check is complete", "Methods text, in the Export step, quotes the result."
+        if isinstance(asker, ConflictReview):
+            if waiting := engine.reports.conflicts():
+                left = f"{counted(len(waiting), 'conflict')} left, in bodies that are done"
+                return left, "Mark those bodies as not done, and press Conflicts again."
+            return "No conflict is left", "Your answers have settled them."
         if not isinstance(asker, JoinFinder):
             title = f"Body {engine.bodies[self._tools.selected]}: no place is left"
             return title, "Look it over in 3D. Done keeps it exactly as it is."
@@ -147,7 +158,11 @@ class QueryCard(QWidget):
         engine = self._controller.engine
         if (posed := engine.queries.posed) is None:
             return self._about(query, shot)
-        if query.mode == JoinFinder.mode:
+        if query.mode == Checker.mode:
+            left = f"Checking a random sample: {len(posed.places):,} left."
+        elif query.mode == ConflictReview.mode:
+            left = f"The copies disagree here: {counted(len(posed.places), 'conflict')} left."
+        elif query.mode == JoinFinder.mode:
             left = f"Finding the join: {counted(len(posed.places), 'link')} left."
         else:
             left = (
@@ -156,6 +171,8 @@ class QueryCard(QWidget):
         if shot.facing is not None:
             first, second = sorted((shot.centre[0], shot.facing))
             return f"{left}\nIn sections {first} and {second}. G flips between them."
+        if engine.queries.blind:
+            return f"{left}\nJudge by the image alone."
         joined = engine.bodies[query.nodes[0]] == engine.bodies[query.nodes[1]]
         about = "Orange is in it now." if joined else "Orange may be missing."
         apart = " They do not touch." if query.boundary < 0 else ""

@@ -8,6 +8,8 @@ import numpy as np
 from ..lazy import Box
 from ..volume import Volume
 
+_COARSEST = 128  # A pyramid ends with the first scale whose sides are no longer.
+
 
 def boxes(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Box]:
     """The boxes of at most ``steps`` that tile ``shape``."""
@@ -22,3 +24,14 @@ def pieces(volume: Volume) -> Iterator[tuple[Box, np.ndarray]]:
     """The volume in bars that hold whole chunks, each with its place along the spatial axes."""
     for box in boxes(volume.grid, (64, 512, 1024)):
         yield box[-volume.ndim :], np.asarray(volume.data[box[-volume.ndim :]])
+
+
+def pyramid(volume: Volume) -> list[np.ndarray]:
+    """For each scale, the finest voxels to one of its own. Only labels get more than one."""
+    sizes, lengths = np.array(volume.voxel_size or [1.0] * volume.ndim), volume.grid[-volume.ndim :]
+    steps = [np.ones(volume.ndim, int)]
+    while volume.is_labels and (long := lengths / steps[-1] > _COARSEST).any():
+        # Thick sections are halved only once the pixels have grown as large.
+        coarse = sizes * steps[-1]
+        steps.append(steps[-1] * np.where(coarse < 1.5 * coarse[long].min(), 2, 1))
+    return steps

@@ -24,7 +24,9 @@ def _our_entries(path: Path) -> set[str] | None:
         if image.get("metadata", {}).get("method") == MARK:
             return {".zattrs", ".zgroup", "zarr.json", *(s["path"] for s in image["datasets"])}
         info = Folder(path).json("info")
-        return {"info", *(scale["key"] for scale in info["scales"])} if MARK in info else None
+        if MARK not in info:
+            return None
+        return {"info", *(scale["key"] for scale in info["scales"]), *info[MARK].get("folders", ())}
     except (OSError, ValueError, KeyError, AttributeError):
         return None
 
@@ -54,7 +56,7 @@ def replacing_folder(path: Path) -> Iterator[Path]:
 
 
 def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    stale = ("image-label", "consolidated_metadata")
+    stale = ("image-label", "consolidated_metadata", *old.get(MARK, {}).get("folders", ()))
     inner = {key: _merged(old[key], new[key]) for key in {"attributes", "ome"} & {*old} & {*new}}
     return {key: value for key, value in old.items() if key not in stale} | new | inner
 

@@ -88,14 +88,18 @@ def write_hdf5(path: Path, name: str, volume: Volume, transforms: np.ndarray | N
         dataset = file.create_dataset(
             "/".join(parts), volume.shape, volume.dtype, chunks=chunks, compression=1
         )
+        largest = 0
         for box, values in pieces(volume):
             dataset[box] = values
+            largest = max(largest, int(values.max())) if volume.is_labels else 0
             disk.check()
         if parts[-1] == "stack":
             dataset.parent.pop("transforms", None)  # They would be applied to the new ids.
         if transforms is not None:
             dataset.parent["transforms"] = transforms
         dataset.attrs.update(_attributes(volume))
+        if volume.is_labels:  # Paintera numbers its new labels from here.
+            dataset.attrs["maxId"] = np.uint64(largest)
 
 
 def _make_room(file: h5py.File, parts: list[str]) -> None:
@@ -133,8 +137,11 @@ def _attributes(volume: Volume) -> dict[str, Any]:
         noted["unit"] = unit
         noted["axis_units"] = json.dumps({a: unit if a in by_axis else "" for a in volume.axes})
         noted["element_size_um"] = np.multiply(sizes, in_nanometres(unit) / 1e3)
+    # CREMI has it in nanometres, but takes the offset to be in the same unit as the resolution.
+    if sizes and (unit == "nm" or not np.any(volume.origin)):
+        noted["resolution"] = [float(f"{size * in_nanometres(unit):.12g}") for size in sizes]
+    elif sizes:
+        noted["resolution"] = sizes
     if volume.origin:
         noted["offset"] = volume.origin
-        if unit == "nm":
-            noted["resolution"] = sizes
     return noted

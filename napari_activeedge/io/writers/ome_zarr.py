@@ -17,10 +17,8 @@ from ..formats.precomputed import MARK
 from ..lazy import Box, box_shape
 from ..units import UNITS, unit_symbol
 from ..volume import Volume
-from . import boxes, pieces
+from . import boxes, pieces, pyramid
 from .folders import check_replaceable, replacing_folder
-
-_COARSEST = 128  # A pyramid ends with the first scale whose sides are no longer.
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,7 @@ def _own_layout(volume: Volume) -> _Layout:
     named = {"unit": UNITS[unit][0]} if (unit := unit_symbol(volume.unit)) else {}
     axes = [{"name": "c", "type": "channel"}] * lead
     axes += [{"name": axis, "type": "space", **named} for axis in space]
-    sizes, lengths = np.array(volume.voxel_size or [1.0] * len(space)), volume.shape[: len(space)]
-    steps = [np.ones(len(space), int)]
-    while volume.is_labels and (long := lengths / steps[-1] > _COARSEST).any():
-        # Thick sections are halved only once the pixels have grown as large.
-        coarse = sizes * steps[-1]
-        steps.append(steps[-1] * np.where(coarse < 1.5 * coarse[long].min(), 2, 1))
+    sizes, steps = np.array(volume.voxel_size or [1.0] * len(space)), pyramid(volume)
     shift = np.r_[[0.0] * lead, volume.origin] if volume.origin else None
     steps = [np.r_[[1] * lead, step].astype(int) for step in steps]
     return _Layout("c" * lead + space, axes, np.r_[[1.0] * lead, sizes], shift, steps)
@@ -127,6 +120,8 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
     old = layout.version == "0.4"
     version = {"version": layout.version} if old else {}
     image = {**version, "axes": layout.axes, "datasets": datasets, "metadata": {"method": MARK}}
+    if volume.is_labels and not layout.inside:
+        image["name"] = "segmentation"  # webKnossos takes any other for a colour layer
     attributes: dict[str, Any] = {"multiscales": [image]}
     if volume.is_labels or layout.inside:
         attributes["image-label"] = version | (

@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     grounds: np.ndarray  #: a row of `Grounds` for each query in its queue
     reliability: Reliability
     least_gain: float  #: in bits: a confirmation is asked for if it is expected to win more
+    by_synapses: bool = False  #: whether those bits go by synapses, and not by voxels
 
 
 def next_confirmation(
@@ -35,12 +36,14 @@ def next_confirmation(
     asked: np.ndarray,
     unsure: np.ndarray,
     plan: Plan,
+    weights: np.ndarray,
 ) -> tuple[int, Grounds] | None:
     """The boundary to ask about next and its grounds, or None to go on with the queue.
 
     ``sides`` is 1 or 2 for the nodes of the two sides, and 0 for the rest. They are now ``apart``,
     or one body. ``series`` are the latest answers, which are all about them. ``asked`` are all the
     boundaries that were ever decided on, and ``unsure`` the node pairs that could not be judged.
+    ``weights`` are what the nodes count for.
     """
     count, skipped = len(series.signs), int(np.sum(series.signs == 0))
     if count >= MOST_IN_SERIES or skipped >= _MOST_UNSURE:
@@ -54,8 +57,9 @@ def next_confirmation(
     pairs = np.repeat(rows, len(earlier)), np.tile(earlier, len(rows))
     new = novelty(graph, *pairs).reshape(len(rows), -1).min(axis=1)
     new[new < OTHER_PLACE] = 0
+    cost = change_in_vi(*np.bincount(sides, weights)[1:]) / graph.sizes.sum()
     if not (apart or new.any() or series.boundaries[-1] < 0):
-        return _bridge_check(graph, sides, scores, series, asked, unsure, plan)
+        return _bridge_check(graph, sides, scores, series, asked, unsure, plan, float(cost))
     places = Places(*(column[between] for column in Places.of(graph, near, sides, scores, unsure)))
     best = np.argmax(places.clarity * new**2)
 
@@ -63,7 +67,6 @@ def next_confirmation(
     evidence = last.earlier + series.votes(reliability.error_rate)[-1]
     log_odds = reliability.calibrated(last.model, last.apart) + evidence
     gain = reliability.gain(expit(-log_odds if apart else log_odds), places.stray[best], new.sum())
-    cost = change_in_vi(*np.bincount(sides, graph.sizes)[1:]) / graph.sizes.sum()
     if gain * cost * new[best] * worth_after(count, skipped) <= plan.least_gain:
         return None
     grounds = last.model, last.apart, evidence, places.stray[best], new[best], 1
@@ -78,6 +81,7 @@ def _bridge_check(
     asked: np.ndarray,
     unsure: np.ndarray,
     plan: Plan,
+    cost: float,
 ) -> tuple[int, Grounds] | None:
     """Where a small superpixel is all that joins two sides, ask whether it belongs to its own.
 
@@ -97,6 +101,6 @@ def _bridge_check(
     surprise = np.clip(reliability.calibrated(last.model, last.apart), 0, _MOST_SURPRISE)
     model = sharpened(np.average(scores[rows], weights=graph.areas[rows])) + surprise
     gain = reliability.gain(expit(reliability.calibrated(model, 0)), places.stray[best], len(rows))
-    if gain * change_in_vi(*sizes[1:]) / graph.sizes.sum() <= plan.least_gain:
+    if gain * cost <= plan.least_gain:
         return None
     return int(rows[best]), Grounds.checked((model, 0, 0, places.stray[best], 1, 0))

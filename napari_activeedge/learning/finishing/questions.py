@@ -143,7 +143,10 @@ def piece_in_question(survey: Survey, said: Said, question: Question) -> np.ndar
         piece = split_body(known.graph, known.scores, members, staying, [far], same)
     except InputError:  # Earlier answers hold the two together, and this one would overrule them.
         return otherwise
-    if group is None or known.graph.sizes[piece].sum() <= _CARVED * known.graph.sizes[members].sum():
+    if (
+        group is None
+        or known.graph.sizes[piece].sum() <= _CARVED * known.graph.sizes[members].sum()
+    ):
         return piece
     # Its body is known to be another cell, which one answer must not cut in half.
     tied = components(known.graph.n_nodes, same)

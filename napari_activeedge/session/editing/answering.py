@@ -57,6 +57,7 @@ def confirmation(history: History) -> tuple[tuple[int, int], Grounds] | None:
     first, second = log.nodes[-1]
     if (sides := _sides(history.bodies, first, second, moved)) is None:
         return None
+    weights = history.synapse_weights() if plan.by_synapses else None
     found = next_confirmation(
         graph,
         sides,
@@ -66,6 +67,7 @@ def confirmation(history: History) -> tuple[tuple[int, int], Grounds] | None:
         asked=graph.find(log.nodes),
         unsure=log.unsure(),
         plan=plan,
+        weights=graph.sizes if weights is None else weights,
     )
     if found is None:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from ...agglomeration.splitting import split_body
 from ...graph import Graph
 from .constraint_log import ConstraintLog
-from .words import DIFFERENT, SAME
+from .words import SAME
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def repair(
     for body in _broken_done(bodies, constraints):
         bodies = new_body(graph, bodies, body)
 
-    same, different = constraints.pairs(SAME), constraints.pairs(DIFFERENT)
+    same, different = constraints.pairs(SAME), constraints.apart()
     for first, second in same[bodies[same[:, 0]] != bodies[same[:, 1]]]:
         if bodies[first] != bodies[second]:
             bodies = join(graph, bodies, first, second)

@@ -9,6 +9,7 @@ import numpy as np
 from ...agglomeration import Constraints, components
 from ...graph import Graph, pair_keys
 from ...learning.evidence import GROUNDS, AnswerLog, Grounds
+from .seeds import SeedSet
 from .words import DIFFERENT, SAME, UNSURE
 
 #: Up to this many unions cost less than finding all groups anew.
@@ -26,6 +27,8 @@ class _Step:
     outside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
+    seeds: SeedSet
+    synapses: np.ndarray
     restored: np.ndarray
 
 
@@ -53,6 +56,10 @@ class ConstraintLog:
         nothing merges with them or asks about them.
     mitochondria, notes
         What the user has said about single nodes.
+    seeds
+        They have no rows, and no row overrules them.
+    synapses
+        ``int32[k, 2, 3]``: the voxels of each one's pre and post site.
     """
 
     points: np.ndarray
@@ -67,6 +74,8 @@ class ConstraintLog:
     outside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
+    seeds: SeedSet
+    synapses: np.ndarray
     steps: tuple[_Step, ...]
 
     @classmethod
@@ -84,6 +93,8 @@ class ConstraintLog:
             outside=np.empty(0, np.int32),
             mitochondria={},
             notes={},
+            seeds=SeedSet(),
+            synapses=np.empty((0, 2, 3), np.int32),
             steps=(),
         )
 
@@ -101,11 +112,20 @@ class ConstraintLog:
         """The standing node pairs with this verdict, oldest first."""
         return self.nodes[self.standing & (self.verdicts == verdict)]
 
+    def apart(self) -> np.ndarray:
+        """The node pairs that must be in different bodies, by a standing row or by their seeds."""
+        return np.concatenate([self.pairs(DIFFERENT), self.seeds_apart()])
+
+    def seeds_apart(self) -> np.ndarray:
+        """The node pairs that seeds hold apart. They cannot part a body that is done."""
+        first, second = self.finished[self.seeds.apart].T
+        return self.seeds.apart[(first != second) | (first == 0)]
+
     def in_force(self) -> Constraints:
         """What stands, as a value that later decisions leave unchanged."""
         return Constraints(
             same=self.pairs(SAME),
-            different=self.pairs(DIFFERENT),
+            different=self.apart(),
             done=self.done,
             mitochondria=self.mitochondria,
         )
@@ -151,7 +171,7 @@ class ConstraintLog:
     def implied(self, pairs: np.ndarray) -> np.ndarray:
         """For each node pair, whether what stands already settles it."""
         groups = self.groups[pairs]
-        apart = among(groups, self.groups[self.pairs(DIFFERENT)])
+        apart = among(groups, self.groups[self.apart()])
         return (groups[:, 0] == groups[:, 1]) | apart | self.finished[pairs].any(axis=1)
 
     def against_done(self, pairs: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
@@ -184,8 +204,9 @@ class ConstraintLog:
         touched[self.groups[nodes[binding]]] = touched[self.groups[self.nodes[restored]]] = True
         ends = touched[self.groups[all_nodes]]
         involved = np.flatnonzero(standing & ends[:, 0] & ends[:, 1])
-        losers = involved[~latest_wins(all_nodes[involved], all_verdicts[involved])]
-        standing[losers] = False
+        seeded = self.seeds_apart()
+        seeded = seeded[touched[self.groups[seeded]].all(axis=1)]
+        standing[involved] = latest_wins(all_nodes[involved], all_verdicts[involved], seeded)
         overruled = np.flatnonzero(self.standing & ~standing[:rows])
         restored = np.flatnonzero(~self.standing & standing[:rows])
         log = replace(
@@ -245,6 +266,27 @@ class ConstraintLog:
         notes = {node: note for node, note in {**self.notes, **notes}.items() if node and note}
         return replace(self.with_empty_step(), notes=notes)
 
+    def with_synapses(self, synapses: np.ndarray) -> "ConstraintLog":
+        return replace(self.with_empty_step(), synapses=synapses)
+
+    def with_seeds(self, seeds: SeedSet) -> "ConstraintLog":
+        """Replace the seeds, and overrule the rows that join two of different cells."""
+        return self._obeying_seeds(replace(self, seeds=seeds), _NO_ROWS)
+
+    def _obeying_seeds(self, log: "ConstraintLog", overruled: np.ndarray) -> "ConstraintLog":
+        """``log`` as the next step, without the rows ``overruled`` or at odds with its seeds."""
+        standing, seeded = self.standing.copy(), log.seeds_apart()
+        standing[overruled] = False
+        if len(joined := seeded[np.equal(*self.groups[seeded].T)]):
+            rows = np.flatnonzero(
+                standing & np.isin(self.groups[self.nodes[:, 0]], self.groups[joined])
+            )
+            rows = rows[self.verdicts[rows] == SAME]
+            standing[rows] = latest_wins(self.nodes[rows], self.verdicts[rows], joined)
+        overruled = np.flatnonzero(self.standing & ~standing)
+        log = replace(log, standing=standing, steps=self._one_more_step(overruled))
+        return log._regrouped(len(self.groups)) if len(overruled) else log
+
     def with_empty_step(self) -> "ConstraintLog":
         return replace(self, steps=self._one_more_step(_NO_ROWS))
 
@@ -266,6 +308,8 @@ class ConstraintLog:
             outside=step.outside,
             mitochondria=step.mitochondria,
             notes=step.notes,
+            seeds=step.seeds,
+            synapses=step.synapses,
             steps=self.steps[:-1],
         )
         if step.done is not self.done:
@@ -277,12 +321,18 @@ class ConstraintLog:
         """With one more node, which was cut from ``node``. Each row follows its voxels."""
         nodes, moved = self.nodes.copy(), self.nodes == node
         nodes[moved] = nodes_at(self.points[moved])
-        return self._renumbered(nodes, len(self.groups) + 1)
+        seeds = self.seeds
+        if node in seeds.nodes:
+            seeds = replace(seeds, nodes=nodes_at(seeds.points))
+        return replace(self, seeds=seeds)._renumbered(nodes, len(self.groups) + 1)
 
     def before_cut(self, node: int) -> "ConstraintLog":
         """The reverse of `after_cut`."""
         part = len(self.groups) - 1
-        return self._renumbered(np.where(self.nodes == part, np.int32(node), self.nodes), part)
+        nodes, seeded = (
+            np.where(some == part, np.int32(node), some) for some in (self.nodes, self.seeds.nodes)
+        )
+        return replace(self, seeds=replace(self.seeds, nodes=seeded))._renumbered(nodes, part)
 
     def _can_bind(self, nodes: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
         return two_nodes(nodes) & (verdicts != UNSURE) & ~self.against_done(nodes, verdicts)
@@ -290,16 +340,14 @@ class ConstraintLog:
     def _one_more_step(
         self, overruled: np.ndarray, restored: np.ndarray = _NO_ROWS
     ) -> tuple[_Step, ...]:
-        marks = self.done, self.outside, self.mitochondria, self.notes
+        marks = self.done, self.outside, self.mitochondria, self.notes, self.seeds, self.synapses
         return (*self.steps, _Step(len(self.nodes), overruled, *marks, restored))
 
     def _holding(self, cells: list[np.ndarray], outside: np.ndarray) -> "ConstraintLog":
         """Hold these bodies and what is outside, and overrule the rows that are at odds with it."""
         log = self._with_done_bodies(tuple(body for body in (*cells, outside) if len(body)))
         at_odds = self.standing & log.against_done(self.nodes, self.verdicts)
-        steps = self._one_more_step(np.flatnonzero(at_odds))
-        log = replace(log, outside=outside, standing=self.standing & ~at_odds, steps=steps)
-        return log._regrouped(len(self.groups)) if at_odds.any() else log
+        return self._obeying_seeds(replace(log, outside=outside), np.flatnonzero(at_odds))
 
     def _with_done_bodies(self, done: tuple[np.ndarray, ...]) -> "ConstraintLog":
         finished = np.zeros(len(self.groups), np.int32)
@@ -319,10 +367,17 @@ class ConstraintLog:
         return replace(self, groups=groups)
 
 
-def latest_wins(pairs: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
-    """Go from the last pair to the first, and keep each that agrees with those kept so far."""
+def latest_wins(pairs: np.ndarray, verdicts: np.ndarray, held: np.ndarray = _NO_ROWS) -> np.ndarray:
+    """Go from the last pair to the first, and keep each that agrees with those kept so far.
+
+    The pairs ``held`` are apart in any case.
+    """
     parent: dict[int, int] = {}
     apart: defaultdict[int, set[int]] = defaultdict(set)
+
+    for first, second in held.tolist():
+        apart[first].add(second)
+        apart[second].add(first)
 
     def root(node: int) -> int:
         while node in parent:

@@ -66,12 +66,7 @@ def answer(
     ``near`` is the voxel (z, y, x) that the user was looking at. If one of the superpixels is cut
     later, the answer follows the part that lies there.
     """
-    if true is not None and not isinstance(true, bool | np.bool_):
-        raise InputError(
-            f"An answer is True (different cells), False (same cell) or None, not {true!r}."
-        )
-    pair = np.array([nodes], np.int32)
-    verdict = UNSURE if true is None else DIFFERENT if true else SAME
+    pair, verdict = np.array([nodes], np.int32), verdict_of(true)
     verdicts = np.array([verdict], np.int8)
     if history.constraints.against_done(pair, verdicts)[0]:
         refuse_done(history, pair)
@@ -83,6 +78,14 @@ def answer(
     return Edit(Answer(text, points, verdicts, wrong))
 
 
+def verdict_of(true: bool | None) -> int:
+    if true is not None and not isinstance(true, bool | np.bool_):
+        raise InputError(
+            f"An answer is True (different cells), False (same cell) or None, not {true!r}."
+        )
+    return UNSURE if true is None else DIFFERENT if true else SAME
+
+
 def merge(history: History, first: int, second: int) -> Edit:
     """Unite the bodies of two nodes, touching or not."""
     bodies = history.bodies
@@ -90,6 +93,7 @@ def merge(history: History, first: int, second: int) -> Edit:
         raise InputError("Both are already in the same body: choose two different bodies.")
     refuse_done(history, [first, second])
     one, other = bodies == bodies[first], bodies == bodies[second]
+    refuse_two_seeds(history, one | other)
     # Tied to the bulk of each body, the merge cannot shrink to the two clicked superpixels later.
     same = [[first, second], [first, _largest(history, one)], [second, _largest(history, other)]]
     pairs = np.concatenate([_joining(history, one, other), same])
@@ -186,6 +190,7 @@ def paint(history: History, stroke: np.ndarray, label: int) -> Edit:
     if not len(nodes) or (len(nodes) == 1 and not left.any() and not target.any()):
         raise InputError("That stroke moves no superpixel to another body.")
     refuse_done(history, taken | target)
+    refuse_two_seeds(history, taken | target)
 
     hub = [_largest(history, target)] if target.any() else []
     same = _star(np.concatenate([hub, nodes]).astype(int))
@@ -267,6 +272,14 @@ def refuse_done(history: History, nodes: np.ndarray | list) -> None:
     _refuse_outside(history, nodes)
     if history.constraints.finished[nodes].any():
         raise InputError("That would change a body that is done. Mark it as not done first.")
+
+
+def refuse_two_seeds(history: History, joined: np.ndarray) -> None:
+    """``joined`` marks the nodes that would be one body."""
+    if joined[history.constraints.seeds_apart()].all(axis=1).any():
+        raise InputError(
+            "That would put the seeds of two cells in one body. Take one of the seeds away first."
+        )
 
 
 def _refuse_outside(history: History, nodes: np.ndarray | list) -> None:

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ...graph import Graph
+from ...learning.synapses import synapse_weights
 from ...pipeline import PreparedImage
 from .bodies import NO_MOVE, Move, Relabeling, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
 from .decisions import Answer, Decision
 from .effects import Effects
 from .predictions import Predictions
+from .stamps import Stamp
 from .words import WORDS, counted
 
 
@@ -118,11 +120,23 @@ class History:
         wrong = [d.wrong for d in self.decisions if isinstance(d, Answer) and d.wrong]
         return np.array(wrong, bool).reshape(-1, 2)
 
+    def synapse_nodes(self) -> np.ndarray:
+        """``int32[k, 2]``: the nodes under each synapse's pre and post site."""
+        return self.effects.nodes_at(self.constraints.synapses)
+
+    def synapse_weights(self) -> np.ndarray | None:
+        """What each node counts for if connections are the goal; None without synapses."""
+        return synapse_weights(self.graph, self.synapse_nodes())
+
     def row_kinds(self) -> np.ndarray:
         """For each row of the constraint log, the kind of decision that it belongs to."""
         decisions = self.decisions
         kinds = np.array([decision.kind for decision in decisions], str)
         return np.repeat(kinds, np.array([decision.rows for decision in decisions], int))
+
+    def row_stamps(self) -> list[Stamp]:
+        """For each row of the constraint log, who said it and when."""
+        return [stamp for decision in self.decisions for stamp in decision.row_stamps()]
 
     def overruling(self) -> str:
         """What to tell the user about the rows that the latest decision has overruled."""

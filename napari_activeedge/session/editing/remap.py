@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...io import Volume, read_labels, restarts_in_slices
+from ...io import Volume, restarts_in_slices
+from ...io.annotations import labels_at
 from ...pipeline import PreparedImage
 from .anchors import anchor_pairs
 from .cuts import Parts, cut_again
@@ -18,7 +19,6 @@ from .overlap import Correspondence
 from .words import DIFFERENT, SAME
 
 _LARGEST_ID = 2**22  # tables are as long as the largest label
-_READ = (64, 512, 512)
 
 
 def carry_over(
@@ -92,13 +92,15 @@ def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> His
             cuts.append(replace(decision.carried(onto), parts=remade[decision]))
         elif not isinstance(decision, Done | Checkpoint):
             others.append(decision.carried(onto))
-    others += [kept for body in region.done if (kept := _kept(body, region, onto, cut.prepared))]
+    others += [
+        kept for body in region.done if (kept := kept_from_region(body, region, onto, cut.prepared))
+    ]
     Effects.of_nothing(prepared).show_cuts()  # The history makes the cuts itself.
     entries = [Entry(decision) for decision in (*cuts, *others)]
     return History.replayed(prepared, signed, entries, len(entries))
 
 
-def _kept(
+def kept_from_region(
     body: np.ndarray, region: Region, onto: Correspondence, whole: PreparedImage
 ) -> Decision | None:
     """What keeps a body that was done in the region.
@@ -124,7 +126,7 @@ def _kept(
 def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:
     """The body of each node in a segmentation, under the user's own id where that can be kept."""
     points, depth = prepared.graph.regions.points, segmentation.grid[0]
-    ids = _labels_at(segmentation, points[1:])
+    ids = labels_at(segmentation, points[1:])
     by_slice = depth > 1 and (prepared.separate_slices or restarts_in_slices(segmentation))
     keys = np.column_stack([points[1:, 0] * by_slice, np.unique(ids, return_inverse=True)[1]])
     numbers = np.unique(keys, axis=0, return_inverse=True)[1].ravel() + 1
@@ -138,14 +140,3 @@ def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:
         )
         prepared.notes.append(f"The segmentation's {why}, so its bodies are numbered anew.")
     return np.concatenate([[0], numbers]).astype(np.uint32)
-
-
-def _labels_at(volume: Volume, points: np.ndarray) -> np.ndarray:
-    """The ids at positions ``[k, 3]``, read box by box."""
-    corners, box_of = np.unique(points // _READ * _READ, axis=0, return_inverse=True)
-    order, found = np.argsort(box_of.ravel(), kind="stable"), []
-    groups = np.split(points[order], np.cumsum(np.bincount(box_of.ravel()))[:-1])
-    for corner, group in zip(corners, groups, strict=True):
-        labels = read_labels(volume.crop(tuple(map(slice, corner, corner + _READ))))
-        found.append(labels[tuple((group - corner).T)])
-    return np.concatenate(found)[np.argsort(order)]

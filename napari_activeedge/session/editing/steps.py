@@ -24,7 +24,7 @@ class Step:
         Its place in the history, from 1. The answers of one import share theirs.
     kind : str
         "answer", "merge", "split", "detach", "paint", "cut", "done", "outside" (not a cell),
-        "mitochondrion", "note" or "checkpoint".
+        "mitochondrion", "note", "tracing", "seeds", "synapses", "check", "copy" or "checkpoint".
     text : str
         What was done.
     state : str
@@ -33,6 +33,10 @@ class Step:
         A voxel where it was made: (z, y, x), or (y, x) in a 2-D image. None for a checkpoint.
     overruled_by : int or None
         If it is overruled, the ``number`` of the step that did it.
+    id : str
+        The same in every copy of the project.
+    author, time : str
+        Who made it, and when, in UTC as ISO 8601. Both are "" if an earlier release saved it.
 
     Notes
     -----
@@ -45,6 +49,9 @@ class Step:
     state: str
     position: tuple[int, ...] | None
     overruled_by: int | None
+    id: str
+    author: str
+    time: str
     rows: range = field(repr=False, compare=False)
     nodes: tuple[int, int] | None = field(default=None, repr=False, compare=False)
 
@@ -62,6 +69,7 @@ def steps_of(history: History) -> list[Step]:
     for number, decision in enumerate(history.decisions, 1):
         rows, start = slice(start, start + decision.rows), start + decision.rows
         kind, text = decision.kind, decision.text
+        stamps = decision.row_stamps() if decision.answers else []
         for row in range(rows.start, rows.start + decision.answers):
             if decision.answers > 1:
                 text = f'Imported the answer "{WORDS[int(log.verdicts[row])]}"'
@@ -69,7 +77,8 @@ def steps_of(history: History) -> list[Step]:
             first, second = log.nodes[row].tolist()
             by = (overruled_by[row] or number) if states[row] == OVERRULED else None
             own, nodes = range(row, row + 1), (first, second)
-            steps.append(Step(number, kind, text, states[row], position, by, own, nodes))
+            stamp = stamps[row - rows.start]
+            steps.append(Step(number, kind, text, states[row], position, by, *stamp, own, nodes))
         if not decision.answers:
             state = IN_FORCE
             if decision.is_lost(log.nodes[rows]):
@@ -79,7 +88,8 @@ def steps_of(history: History) -> list[Step]:
             voxels = decision.voxels
             place = tuple(voxels[0, -ndim:].tolist()) if len(voxels) else None
             by = (max(overruled_by[rows]) or number) if state == OVERRULED else None
-            steps.append(Step(number, kind, text, state, place, by, range(rows.start, rows.stop)))
+            own = range(rows.start, rows.stop)
+            steps.append(Step(number, kind, text, state, place, by, *decision.stamp, own))
     return steps
 
 

@@ -81,7 +81,7 @@ def load(
         scene = unpack(store.read("scene"))[0]
         labels = None if "seal" in scene else read_voxels(store, "labels").data
         grid = (1, *scene["shape"])[-3:] if labels is None else labels.shape
-        entries = [unpack_entry(store.read("decision", n), grid) for n in range(head["entries"])]
+        entries = [unpack_entry(store.read("decision", n), grid, n) for n in range(head["entries"])]
         snapshots = {int(n): read_snapshot(store, int(n)) for n in head.get("snapshots", ())}
         for position, snapshot in snapshots.items():
             entries[position] = replace(entries[position], snapshot=snapshot)

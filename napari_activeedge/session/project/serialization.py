@@ -26,6 +26,7 @@ from ..editing.decisions import KINDS
 from ..editing.history import Entry
 from ..editing.predictions import Predictions
 from ..editing.records import Record, checked, require
+from ..editing.stamps import Stamp
 from .sqlite import Change
 
 FAULTS = (
@@ -84,13 +85,19 @@ def pack_entry(entry: Entry) -> bytes:
     values, arrays = decision.to_record()
     if entry.redo:
         arrays |= {"redo_nodes": entry.redo.nodes, "redo_labels": entry.redo.labels}
-    return pack(values | {"kind": decision.kind, "text": decision.text}, arrays | vars(entry.move))
+    values |= {"kind": decision.kind, "text": decision.text, "stamp": decision.stamp}
+    return pack(values, arrays | vars(entry.move))
 
 
-def unpack_entry(data: bytes, grid: tuple[int, ...]) -> Entry:
+def unpack_entry(data: bytes, grid: tuple[int, ...], position: int) -> Entry:
     values, arrays = record = unpack(data)
     require(values["kind"] in KINDS, "a decision")
     decision = KINDS[values["kind"]].from_record(str(values["text"]), record, grid)
+    if "stamp" in values:
+        stamp = Stamp(*map(str, values["stamp"]))
+    else:
+        stamp = Stamp.of_earlier_release(f"{position} {decision.text} {decision.voxels.tolist()}")
+    decision = replace(decision, stamp=stamp)
     nodes, redo = _moved_nodes(arrays["nodes"]), None
     before, after = (checked_labels(arrays[name], len(nodes)) for name in ("before", "after"))
     if "redo_nodes" in arrays:
@@ -149,6 +156,7 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
         arrays["behind"] = predictions.behind
     if (plan := predictions.plan) is not None:
         values["plan"], arrays["grounds"] = [plan.least_gain, *plan.reliability], plan.grounds
+        values["by_synapses"] = plan.by_synapses
     return pack(values | {"edges": _digest(graph)}, arrays)
 
 
@@ -174,7 +182,8 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
     if "behind" in arrays:
         found = replace(found, behind=checked(arrays["behind"], np.uint8, graph.n_nodes))
     if "grounds" in arrays:
-        found = replace(found, plan=_plan(values["plan"], arrays["grounds"], len(queue)))
+        plan = _plan(values["plan"], arrays["grounds"], len(queue))
+        found = replace(found, plan=plan._replace(by_synapses=bool(values.get("by_synapses"))))
     return found
 
 

@@ -88,7 +88,7 @@ def _other_superpixels(
         linked = restore_inputs(snapshot, unpack(snapshot.read("inputs"))[0], linked)
     grid = state.history.prepared.labels.shape
     earlier = [
-        replace(unpack_entry(snapshot.read("decision", n), grid), snapshot=entry.snapshot)
+        replace(unpack_entry(snapshot.read("decision", n), grid, n), snapshot=entry.snapshot)
         for n, entry in enumerate(entries[:position])
     ]
     prepared = _other_prepared(state.history.prepared, snapshot, linked)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ...io import Volume
 from ...learning.evidence import Grounds
 from ..editing.history import History
 from ..settings import Schedule, Settings
@@ -26,6 +27,13 @@ class State:
     settings: Settings
     schedule: Schedule = field(default_factory=Schedule)
     shown: Shown | None = None
+
+    @property
+    def image(self) -> Volume:
+        """The input, with the voxel size that the work goes by."""
+        prepared = self.history.prepared
+        sides = prepared.voxel_size and tuple(prepared.voxel_size[-prepared.ndim :])
+        return replace(self.linked.inputs.image, voxel_size=sides, unit=prepared.unit)
 
     def with_round_outdated(self) -> "State":
         return replace(self, schedule=Schedule(merge=self.schedule.merge))

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from itertools import compress
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,17 +18,26 @@ from ...io import (
     write_table,
     write_volume,
 )
+from ...io.annotations import SKELETON_SUFFIXES, Tree, write_skeletons
 from ...io.lazy import Box, ComputedArray
-from ...pipeline import Inputs, PreparedImage
+from ...io.writers.precomputed import write_precomputed
+from ...pipeline import PreparedImage
 from ..answer_files import HEADER, answer_rows
-from ..editing.history import History
 from ..project.save import resolved
 from ..project.sqlite import is_project
-from .measures import Measures, unit_of, voxel_size
-from .meshes import MESH_SUFFIXES, Mesh, mesh_of, write_meshes
-from .tables import plan_body_table
+from ..project.state import State
+from .choosing import Choice, chosen_nodes, each_body
+from .measures import unit_of, voxel_size
+from .meshes import MESH_SUFFIXES, has_meshes, mesh_of, write_meshes
+from .methods import record_of, write_methods
+from .segments import segments_of
+from .skeletons import skeleton_of
+from .table_exports import TABLES, Measure, plan_table
+from .tables import names_of
 
-EXPORTS = ("labels", "neuroproof", "superpixels", "bodies", "answers", "contacts", "meshes")
+EXPORTS = ("labels", "neuroproof", *TABLES, "answers", "meshes", "skeletons", "methods")
+
+Made = TypeVar("Made")
 
 _SLAB_VOXELS = 1 << 22
 
@@ -69,11 +79,7 @@ def _painted(
 
 
 def plan_export(
-    history: History,
-    given: Inputs,
-    path: str | os.PathLike,
-    what: str,
-    measure: Callable[[Progress], Measures],
+    state: State, path: str | os.PathLike, what: str, choice: Choice, measure: Measure
 ) -> Callable[..., None]:
     """Check the name and note the work as it is now.
 
@@ -81,50 +87,26 @@ def plan_export(
     """
     if what not in EXPORTS:
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(EXPORTS)}.")
-    prepared, bodies, version = history.prepared, history.cells, history.prepared.storage.version
-    inputs, corner = list(given.values()), given.image.corner
-    if is_project(resolved(path)):
-        raise InputError(f"Writing {path} would destroy a project. Choose another name.")
-    if prepared.storage.holds(resolved(path)):
-        raise InputError(f"{path} lies in the project's own store. Choose another place.")
+    history, image, inputs = state.history, state.image, list(state.linked.inputs.values())
+    prepared, version = history.prepared, history.prepared.storage.version
+    chosen = chosen_nodes(history, choice)
+    bodies = history.cells if chosen is None else history.cells * chosen
+    check_destination(prepared, path)
 
     def check_uncut() -> None:
         if prepared.storage.version != version:
             raise InputError("A superpixel was cut while the export was written. Export again.")
 
-    def meshes(progress: Progress) -> Iterator[tuple[int, Mesh]]:
-        order = np.argsort(bodies, kind="stable")
-        labels, starts = np.unique(bodies[order], return_index=True)
-        for done, nodes in enumerate(np.split(order, starts[1:])[1:], 1):
-            progress("Making meshes", done, len(labels))
-            yield int(labels[done]), mesh_of(prepared, nodes)
+    def of_each_body(
+        make: Callable[[int, np.ndarray], Made], step: str, progress: Progress
+    ) -> Iterator[tuple[int, Made]]:
+        listed = list(each_body(bodies))
+        for done, (label, nodes) in enumerate(listed):
+            progress(step, done, len(listed))
+            yield label, make(label, nodes)
         check_uncut()
 
-    if what == "meshes":
-        check_meshes(prepared, path)
-        file, size, unit = check_file(path, inputs), voxel_size(prepared), unit_of(prepared)
-        return lambda progress=silent: write_meshes(file, meshes(progress), corner, size, unit)
-    if what == "answers":
-        check_file(path, inputs)
-        rows = answer_rows(history, corner)
-        return lambda progress=silent: write_table(path, HEADER, rows)
-    if what not in ("labels", "neuroproof"):
-        check_file(path, inputs)
-        known = {} if what == "contacts" else _columns(history, what, corner)
-
-        def write_columns(progress: Progress = silent) -> None:
-            columns = known
-            if what != "superpixels":
-                columns = known | _measured(measure(progress), bodies, known.get("body"))
-                check_uncut()
-            cells = (column.tolist() for column in columns.values())
-            write_table(path, list(columns), zip(*cells, strict=True))
-
-        return write_columns
-
-    check_output(path, inputs)
-
-    def write(progress: Progress = silent) -> None:
+    def write_volume_of_bodies(progress: Progress = silent) -> None:
         names = bodies if what == "labels" else _distinct_ids(prepared)
         painted = (
             _painted(prepared, names, progress, check_uncut)
@@ -132,38 +114,66 @@ def plan_export(
             else segmentation(prepared, names)
         )
         check_uncut()
-        placed = replace(
-            given.image.overlay(painted), voxel_size=_voxel_size(prepared), unit=prepared.unit
-        )
-        if what == "labels":
-            write_volume(path, placed)
+        if what == "neuroproof":
+            write_neuroproof(path, image.overlay(painted), np.column_stack([names, bodies]))
+        elif where.path.suffix.lower() == ".precomputed":
+            segments = segments_of(history, bodies, image, progress, check_uncut)
+            write_precomputed(where.path, image.overlay(painted), segments)
         else:
-            write_neuroproof(path, placed, np.column_stack([names, bodies]))
+            write_volume(path, image.overlay(painted))
 
-    return write
+    def write_surfaces(progress: Progress = silent) -> None:
+        meshes = of_each_body(lambda _, nodes: mesh_of(prepared, nodes), "Making meshes", progress)
+        write_meshes(file, meshes, image.corner, voxel_size(prepared), unit_of(prepared))
+
+    def write_trees(progress: Progress = silent) -> None:
+        names = names_of(history)
+
+        def trace(label: int, nodes: np.ndarray) -> Tree:
+            return skeleton_of(prepared, nodes, f"body {label} {names.get(label, '')}".strip())
+
+        write_skeletons(file, of_each_body(trace, "Tracing skeletons", progress), image)
+
+    def write_columns(progress: Progress = silent) -> None:
+        columns = table(progress)
+        if what in ("bodies", "contacts"):
+            check_uncut()
+        cells = (column.tolist() for column in columns.values())
+        write_table(file, list(columns), zip(*cells, strict=True))
+
+    if what in ("labels", "neuroproof"):
+        where = check_output(path, inputs)
+        return write_volume_of_bodies
+    check_kind(prepared, path, what)
+    file = check_file(path, inputs)
+    if what == "answers":
+        rows = answer_rows(history, image.corner)
+        if chosen is not None:
+            rows = list(compress(rows, chosen[history.constraints.nodes].any(axis=1)))
+        return lambda progress=silent: write_table(file, HEADER, rows)
+    if what == "methods":
+        return lambda progress=silent: write_methods(file, record_of(state))
+    if what in TABLES:
+        table = plan_table(history, state.linked.inputs, what, chosen, measure)
+        return write_columns
+    return write_surfaces if what == "meshes" else write_trees
 
 
-def check_meshes(prepared: PreparedImage, path: str | os.PathLike) -> None:
-    """Fail now if meshes could not be made, or not be written under this name."""
-    if len(prepared.labels) == 1 or prepared.separate_slices:
+def check_destination(prepared: PreparedImage, path: str | os.PathLike) -> None:
+    """Fail if writing there would harm a project."""
+    if is_project(resolved(path)):
+        raise InputError(f"Writing {path} would destroy a project. Choose another name.")
+    if prepared.storage.holds(resolved(path)):
+        raise InputError(f"{path} lies in the project's own store. Choose another place.")
+
+
+def check_kind(prepared: PreparedImage, path: str | os.PathLike, what: str) -> None:
+    """Fail if meshes or skeletons could not be made, or not be written under this name."""
+    if what == "meshes" and not has_meshes(prepared):
         raise InputError("Meshes need 3-D bodies, but each of these lies in one slice.")
-    if not os.fspath(path).lower().endswith(MESH_SUFFIXES):
-        raise InputError(f"Cannot write meshes to {path}. End the name in .obj or .ply.")
-
-
-def _measured(
-    measures: Measures, bodies: np.ndarray, labels: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    """The columns for the bodies with these labels or, without any, for the contacts."""
-    columns = measures.contacts(bodies) if labels is None else measures.of_bodies(bodies, labels)
-    for name, column in columns.items():
-        if column.dtype.kind == "f":
-            columns[name] = np.array([None if np.isnan(x) else float(f"{x:.9g}") for x in column])
-    return columns | {"unit": np.full(len(column), measures.unit)}
-
-
-def _voxel_size(prepared: PreparedImage) -> tuple[float, ...] | None:
-    return None if prepared.voxel_size is None else tuple(prepared.voxel_size[-prepared.ndim :])
+    suffixes = {"meshes": MESH_SUFFIXES, "skeletons": SKELETON_SUFFIXES}.get(what)
+    if suffixes and not os.fspath(path).lower().endswith(suffixes):
+        raise InputError(f"Cannot write {what} to {path}. End the name in {' or '.join(suffixes)}.")
 
 
 def _distinct_ids(prepared: PreparedImage) -> np.ndarray:
@@ -171,17 +181,3 @@ def _distinct_ids(prepared: PreparedImage) -> np.ndarray:
     ids = prepared.graph.ids
     usable = ids.max() < 2**32 and len(np.unique(ids)) == len(ids)
     return (ids if usable else np.arange(len(ids))).astype(np.uint32)
-
-
-def _columns(history: History, what: str, corner: tuple[int, ...]) -> dict[str, np.ndarray]:
-    graph = history.graph
-    if what == "superpixels":
-        columns = {"superpixel": history.ids[1:], "body": history.cells[1:]}
-        points = graph.regions.points[1:]
-    else:
-        table = plan_body_table(history)()
-        columns = {"body": table.label, "voxels": table.size, "superpixels": table.superpixels}
-        columns |= {"confidence": table.confidence.round(4), "done": table.done}
-        columns |= {"note": np.array(table.note, object)}
-        points = graph.regions.points[table.node]
-    return columns | dict(zip("zyx", (points + corner).T, strict=True))

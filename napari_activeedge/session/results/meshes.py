@@ -28,6 +28,11 @@ class Mesh(NamedTuple):
     faces: np.ndarray
 
 
+def has_meshes(prepared: PreparedImage) -> bool:
+    """Whether the bodies run through the slices."""
+    return len(prepared.labels) > 1 and not prepared.separate_slices
+
+
 def mesh_of(prepared: PreparedImage, nodes: np.ndarray, most: int | None = None) -> Mesh:
     """The surface of some superpixels, on a grid of about ``most`` voxels if that is coarser."""
     boxes = prepared.graph.regions.boxes[nodes]

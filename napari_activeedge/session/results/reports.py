@@ -10,11 +10,15 @@ from ..._work import Progress
 from ...agglomeration import find_mitochondria
 from ...errors import InputError
 from ...graph import Graph
+from ...metrics.sampling import Accuracy
 from ...pipeline import Model, doubt_result
+from ..askers import Conflict, latest_check, open_conflicts
 from ..editing.history import History
 from ..editing.remap import Region
 from ..editing.steps import Carried, Step, steps_of
 from ..work import Work
+from .choosing import Choice
+from .connections import connections, doubts_about_points, partners
 from .exports import plan_export
 from .measures import Measures, estimate_measures, measure
 from .tables import BodyTable, plan_body_table
@@ -66,7 +70,29 @@ class Reports:
     def warnings(self) -> list[str]:
         """Sentences for the user, if the bodies on show are unlikely to be right."""
         history = self._history
-        return doubt_result(history.graph, history.bodies, history.prepared.separate_slices)
+        doubts = doubt_result(history.graph, history.bodies, history.prepared.separate_slices)
+        goal = self._work.state.settings.learn.goal
+        if goal == "connections" and not len(history.constraints.synapses):
+            doubts = [*doubts, "The goal is the connections, but no synapses have been added."]
+        return doubts + doubts_about_points(history)
+
+    def accuracy(self) -> Accuracy | None:
+        return latest_check(self._history)
+
+    def conflicts(self) -> list[Conflict]:
+        return open_conflicts(self._history)
+
+    def connections(self) -> dict[str, np.ndarray]:
+        """The columns ``pre``, ``post`` and ``synapses``."""
+        return connections(partners(self._history))
+
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels of the seeds, ``[k, 3]``, and those of the synapses, ``[k, 2, 3]``."""
+        return self._history.constraints.seeds.points, self._history.constraints.synapses
+
+    def partners(self) -> np.ndarray:
+        """``[k, 2]``: the bodies at each synapse's pre and post site."""
+        return partners(self._history)
 
     def body_table(self) -> BodyTable:
         return self.plan_body_table()()
@@ -98,9 +124,10 @@ class Reports:
 
         return run
 
-    def plan_export(self, path: str | os.PathLike, what: str) -> Callable[..., None]:
-        inputs = self._work.state.linked.inputs
-        return plan_export(self._history, inputs, path, what, self.plan_measures())
+    def plan_export(
+        self, path: str | os.PathLike, what: str, bodies: Choice = None
+    ) -> Callable[..., None]:
+        return plan_export(self._work.state, path, what, bodies, self.plan_measures())
 
     def model(self) -> Model:
         """The recipe, the latest round's forest and the merge settings."""

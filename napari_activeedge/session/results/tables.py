@@ -21,6 +21,7 @@ from ...metrics import (
 )
 from ...pipeline import PreparedImage
 from ..editing.history import History
+from .connections import inputs_and_outputs, partners
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class BodyTable:
         as done settles none: it says that the user has stopped, not that they checked them all.
     node
         Its largest node, to jump to.
+    inputs, outputs
+        The synapses whose post site, and whose pre site, lies in it.
     """
 
     label: np.ndarray
@@ -46,13 +49,24 @@ class BodyTable:
     done: np.ndarray
     node: np.ndarray
     note: list[str]
+    inputs: np.ndarray
+    outputs: np.ndarray
+
+
+def names_of(history: History) -> dict[int, str]:
+    """The notes on each body that has any, by its label."""
+    names: dict[int, str] = {}
+    for node, note in history.constraints.notes.items():
+        if label := int(history.cells[node]):
+            names[label] = f"{names[label]}; {note}" if label in names else note
+    return names
 
 
 def plan_body_table(history: History) -> Callable[[], BodyTable]:
     """Note the work as it is now. The result costs by the size of the graph, on any thread."""
     prepared, graph, bodies = history.prepared, history.graph, history.cells
     scores, decided = history.predictions.scores, history.constraints.in_force()
-    finished, noted = history.constraints.finished, history.constraints.notes
+    finished, names, sites = history.constraints.finished, names_of(history), partners(history)
     decided = replace(decided, done=[history.constraints.outside])
 
     def build() -> BodyTable:
@@ -68,11 +82,6 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
             np.add(*(np.bincount(side, weights, length) for side in sides.T))[labels]
             for weights in (doubt, graph.areas)
         )
-        written = [""] * len(labels)
-        for node, note in noted.items():
-            if bodies[node]:
-                row = np.searchsorted(labels, bodies[node])
-                written[row] += f"; {note}" if written[row] else note
         return BodyTable(
             label=labels,
             size=np.bincount(bodies, prepared.sizes)[labels].astype(np.int64),
@@ -80,7 +89,8 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
             confidence=1 - doubts / np.maximum(areas, 1),
             done=finished[by_size[first]] > 0,
             node=by_size[first],
-            note=written,
+            note=[names.get(label, "") for label in labels.tolist()],
+            **inputs_and_outputs(sites, labels),
         )
 
     return build

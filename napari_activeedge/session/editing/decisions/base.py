@@ -1,7 +1,7 @@
 """What every kind of decision can do."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..effects import Effects
 from ..overlap import Correspondence
 from ..records import Record
+from ..stamps import Stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Decision(ABC):
     needs_round: ClassVar[bool] = False
 
     text: str
+    stamp: Stamp = field(default_factory=Stamp.now, kw_only=True)
 
     @property
     @abstractmethod
@@ -33,6 +35,10 @@ class Decision(ABC):
     def rows(self) -> int:
         """How many pairs it adds to the constraint log."""
         return 0
+
+    def row_stamps(self) -> list[Stamp]:
+        """One for each of its rows."""
+        return [self.stamp._replace(id=f"{self.stamp.id}-{row}") for row in range(self.rows)]
 
     @property
     def answers(self) -> int:
@@ -62,7 +68,7 @@ class Decision(ABC):
 
     @abstractmethod
     def to_record(self) -> Record:
-        """All that it holds beside its kind and text."""
+        """All that it holds beside its kind, text and stamp."""
 
     @classmethod
     @abstractmethod

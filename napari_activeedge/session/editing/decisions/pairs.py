@@ -10,6 +10,7 @@ from ..constraint_log import two_nodes
 from ..effects import Effects
 from ..overlap import Correspondence
 from ..records import Record, checked, require
+from ..stamps import Stamp
 from ..words import DIFFERENT, UNSURE
 from .base import Decision
 
@@ -97,6 +98,8 @@ class Answer(PairDecision):
     overrules, restores
         The earlier answers with grounds that it overrules, and those that it puts back in force.
         Each is counted back among those answers: 1 is the latest.
+    origins
+        For an import: the stamp of each row, as its table had it.
     """
 
     kind = noun = "answer"
@@ -105,6 +108,10 @@ class Answer(PairDecision):
     grounds: Grounds | None = None
     overrules: tuple[int, ...] = ()
     restores: tuple[int, ...] = ()
+    origins: tuple[Stamp, ...] = ()
+
+    def row_stamps(self) -> list[Stamp]:
+        return list(self.origins) or super().row_stamps()
 
     @property
     def answers(self) -> int:
@@ -125,6 +132,8 @@ class Answer(PairDecision):
 
     def to_record(self) -> Record:
         values: dict[str, Any] = {"wrong": self.wrong}
+        if self.origins:
+            values["origins"] = self.origins
         if self.grounds is not None:
             values |= {
                 "grounds": self.grounds,
@@ -139,6 +148,10 @@ class Answer(PairDecision):
         if values["wrong"] is not None:
             forest, propagation = map(bool, values["wrong"])
             answer = replace(answer, wrong=(forest, propagation))
+        if "origins" in values:
+            origins = tuple(Stamp(*map(str, stamp)) for stamp in values["origins"])
+            require(len(origins) == answer.rows, "an import")
+            answer = replace(answer, origins=origins)
         if "grounds" not in values:
             return answer
         overrules, restores = (tuple(map(int, values[key])) for key in ("overrules", "restores"))
@@ -169,3 +182,9 @@ class Paint(PairDecision):
     """The superpixels under a stroke of the brush belong to the painted body."""
 
     kind, noun = "paint", "brush stroke"
+
+
+class Tracing(PairDecision):
+    """The superpixels along each traced tree are one cell, and no other tree's."""
+
+    kind = noun = "tracing"

@@ -1,4 +1,4 @@
-"""What takes the place of the round's queue while the user works on one body."""
+"""What takes the place of the round's queue."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -18,7 +18,7 @@ _MOST_REMEMBERED = 10
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """A query about one body.
+    """An asker's query.
 
     Attributes
     ----------
@@ -42,12 +42,14 @@ class Posed:
 class Asker(ABC):
     """Works out each query from the decisions so far. Nothing of it is saved, but its answers are.
 
-    ``root`` is a node of the body, and ``mode`` that of its queries.
+    ``root`` is a node of the body that it is about, or 0, and ``mode`` that of its queries. If it
+    is ``blind``, the window must not show which bodies the two superpixels are in.
     """
 
     mode: str
+    blind = False
 
-    def __init__(self, root: int) -> None:
+    def __init__(self, root: int = 0) -> None:
         self.root = root
         self._shown: tuple[History, Posed | None] | None = None
         self._answered: WeakKeyDictionary[Decision, tuple[History, Posed]] = WeakKeyDictionary()

@@ -108,8 +108,15 @@ def _said(history: History, answers: AnswerLog, error_rate: float) -> Said:
     votes = np.where(log.verdicts == DIFFERENT, BINDING, -BINDING) * binding
     votes[log.evidence] = answers.votes(error_rate)
     rows = two_nodes(log.nodes) & ((votes != 0) | (log.verdicts == UNSURE))
-    pairs, standing, locked = log.nodes[rows], log.standing[rows], log.finished > 0
-    return Said(pairs, votes[rows], standing, locked, error_rate, _newcomers(history))
+    seeded = log.seeds_apart()
+    return Said(
+        pairs=np.concatenate([log.nodes[rows], seeded]),
+        votes=np.append(votes[rows], np.full(len(seeded), BINDING)),
+        standing=np.append(log.standing[rows], np.ones(len(seeded), bool)),
+        locked=log.finished > 0,
+        error_rate=error_rate,
+        newcomers=_newcomers(history),
+    )
 
 
 def _newcomers(history: History) -> np.ndarray:

@@ -1,0 +1,68 @@
+"""What the goal ``connections`` gains: writes its table in docs/benchmarks.md.
+
+``python -m benchmarks.connections`` places synapses by script on medulla's true contacts.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from napari_activeedge import LearnSettings, evaluate, simulate
+
+from . import defaults, learning
+from .common import load, markdown_table, mean_and_deviation, write_section
+
+SYNAPSES, SEEDS, COUNTS = 600, range(3), (0, 100, 300)
+#: A site lies so many voxels from the middle of its synapse.
+REACH = 4
+
+
+def placed(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """``[k, 2, 3]``: sites in two true cells, on either side of a random point of their contact."""
+    middles = random.integers(REACH, np.subtract(truth.shape, REACH), (400 * SYNAPSES, 3))
+    steps = np.eye(3, dtype=int)[random.integers(3, size=len(middles))]
+    steps *= random.choice((-1, 1), (len(steps), 1))
+    pre, before, after, post = (
+        truth[tuple((middles + n * steps).T)] for n in (-REACH, 0, 1, REACH)
+    )
+    fits = (pre == before) & (post == after) & (pre != post) & (pre > 0) & (post > 0)
+    return np.stack([middles - REACH * steps, middles + REACH * steps], axis=1)[fits][:SYNAPSES]
+
+
+def rightly_connected(found: np.ndarray, true: np.ndarray) -> float:
+    """The share of the synapses with both sites right, once bodies and cells are paired off."""
+    bodies, cells = (np.unique(labels, return_inverse=True)[1] for labels in (found, true))
+    shared = np.zeros((bodies.max() + 1, cells.max() + 1))
+    np.add.at(shared, (bodies, cells), 1)
+    cell_of, (rows, columns) = np.full(len(shared), -1), linear_sum_assignment(-shared)
+    cell_of[rows] = columns
+    return float((cell_of[bodies] == cells).all(axis=1).mean())
+
+
+def _run(goal: str, error_rate: float, seed: int) -> list[float]:
+    data, found = load("medulla"), []
+    synapses = placed(data.truth, np.random.default_rng(seed))
+    sites = tuple(np.moveaxis(synapses, 2, 0))
+    with learning.start(data, LearnSettings(goal=goal, seed=seed)) as session:
+        session.add_synapses(synapses)
+        for count in COUNTS:
+            person = {"error_rate": error_rate, "errors": "sticky", "seed": seed}
+            simulate(session, data.truth, count - session.answers, **person)
+            result = session.segmentation()
+            found.append(100 * rightly_connected(result[sites], data.truth[sites]))
+    return [*found, evaluate(result, data.truth)["vi"]]
+
+
+def main() -> None:
+    rows = []
+    for error_rate in (0.0, 0.1):
+        for goal in ("finish", "connections"):
+            runs = np.transpose(defaults.in_parallel(_run, [(goal, error_rate, s) for s in SEEDS]))
+            shares = [mean_and_deviation(run, 0) for run in runs[:-1]]
+            rows.append([f"{error_rate:.0%}", f"`{goal}`", *shares, mean_and_deviation(runs[-1])])
+    header = ["wrong", "goal", f"synapses right (%), {COUNTS[0]} answers", *COUNTS[1:], "VI then"]
+    source = "From `python -m benchmarks.connections`."
+    write_section("connections", f"{markdown_table(header, rows)}\n\n{source}")
+
+
+if __name__ == "__main__":
+    main()

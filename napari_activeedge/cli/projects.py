@@ -1,0 +1,120 @@
+"""The commands on saved projects: ``export``, ``add`` and ``merge``."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._work import Progress
+from ..errors import InputError
+from ..messages import tell
+from ..pipeline import Model
+from ..session import Engine, Session, merge_projects, summarize_project
+from .console import note
+from .inputs import stated
+from .outputs import check_outputs
+
+#: For each option of ``export``, what it writes.
+_VOLUMES = {"neuroproof": "neuroproof", "output": "labels"}
+_FILES = {
+    "meshes": "meshes",
+    "skeletons": "skeletons",
+    "superpixel_table": "superpixels",
+    "body_table": "bodies",
+    "answer_table": "answers",
+    "contact_table": "contacts",
+    "connection_table": "connections",
+    "synapse_table": "synapses",
+    "methods": "methods",
+}
+
+
+def export(args: Namespace, progress: Progress) -> dict[str, Any]:
+    outputs = stated(args, ["output", "neuroproof", "model", *_FILES, "hand_out"])
+    if not outputs:
+        raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
+    if (args.hand_out is None) != (args.roi is None):
+        raise InputError("--hand-out and --roi go together: the new project, and its region.")
+    also_read = [*linked_files(args.project), args.synapses]
+    check_outputs(args, _VOLUMES, ["model", *_FILES, "hand_out"], also_read)
+    with Session.open(args.project, progress=progress) as saved:
+        work = saved
+        if args.synapses:
+            work = _without_synapses(saved)
+            tell(add_annotations(work, args, ["synapses"]))
+        tell(work.engine.reports.warnings())
+        write_work(work, args, progress)
+        if args.hand_out:
+            work.hand_out(args.hand_out, args.roi)
+    return outputs
+
+
+def _without_synapses(work: Session) -> Session:
+    """A copy in memory, as an export never changes its project."""
+    state = work.engine.state
+    effects = state.history.effects
+    log = replace(effects.constraints, synapses=np.empty((0, 2, 3), np.int32))
+    history = replace(state.history, effects=replace(effects, constraints=log))
+    return Session(Engine(replace(state, history=history)))
+
+
+def write_work(work: Session, args: Namespace, progress: Progress) -> None:
+    """Write all that the options name. Each is checked before the first is written."""
+    kinds, bodies = _VOLUMES | _FILES, getattr(args, "bodies", None)
+    named = stated(args, kinds).items()
+    for write in [
+        work.engine.reports.plan_export(path, kinds[flag], bodies) for flag, path in named
+    ]:
+        write(progress)
+    if args.model is None:
+        return
+    if work.engine.predictions.forest is None:
+        note("No forest is trained yet, so the model merges by the mean membrane value.")
+        Model(work.engine.prepared.recipe, None, work.engine.settings.merge).save(args.model)
+    else:
+        work.model().save(args.model)
+
+
+def add_to_project(args: Namespace, progress: Progress) -> dict[str, Any]:
+    if not (kinds := list(stated(args, ["synapses", "seeds", "tracings", "answers"]))):
+        raise InputError("Say what to add: --synapses, --seeds, --tracings or --answers.")
+    with Session.open(args.project, progress=progress) as work:
+        for kind in kinds:  # Each is saved at once, so it is told even if the next one fails.
+            tell(add_annotations(work, args, [kind]))
+        tell(work.engine.reports.warnings())
+        log = work.engine.history.constraints
+        counts = {"synapses": len(log.synapses), "seeds": len(log.seeds.points)}
+        return {"project": args.project, "answers": work.answers} | counts
+
+
+def add_annotations(work: Session, args: Namespace, kinds: list[str]) -> list[str]:
+    """Add the files that these options name, and return what there is to tell."""
+    adders = {"synapses": work.add_synapses, "seeds": work.add_seeds, "tracings": work.add_tracings}
+    return [
+        adders[kind](path, point_unit=args.point_unit)
+        if kind in adders
+        else work.import_answers(path)
+        for kind, path in stated(args, kinds).items()
+    ]
+
+
+def merge(args: Namespace, progress: Progress) -> dict[str, Any]:
+    report = merge_projects(args.projects, args.output, progress=progress)
+    if report.conflicts:
+        note("Open the new project, and press Conflicts in the Proofread step to settle them.")
+    conflicts = [
+        {
+            "first": conflict.first,
+            "second": conflict.second,
+            "now": "one body" if conflict.together else "two bodies",
+            "conflict": conflict.text,
+        }
+        for conflict in report.conflicts
+    ]
+    counts = {"added": report.added, "not_carried": report.not_carried}
+    return {"output": args.output} | counts | {"conflicts": conflicts}
+
+
+def linked_files(project: str) -> list[str | None]:
+    return list(summarize_project(project)["inputs"].values())

@@ -1,0 +1,131 @@
+"""Synapses, seeds and tracings, as the decisions that they make. Nothing changes here."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...errors import InputError
+from ...io.annotations import Points, Tree
+from ...metrics import majority
+from .anchors import anchor_pairs, nodes_at
+from .bodies import free_labels
+from .decisions import Seeds, Synapses, Tracing
+from .edits import Edit
+from .history import History
+from .seeds import MOST_SEEDS
+from .words import DIFFERENT, SAME, counted
+
+#: Up to so many trees, every two are held apart. Of more, only those that come near each other.
+_ALL_APART = 100
+
+
+def add_synapses(history: History, points: Points) -> Edit:
+    synapses = Synapses("", points.voxels)
+    count = len(synapses.apply(history.effects).constraints.synapses)
+    added = count - len(history.constraints.synapses)
+    text = f"Added {counted(added, 'synapse')}"
+    if known := len(points.voxels) - added:
+        text += f"; {known:,} more had been added before"
+    return Edit(Synapses(_with_note(text, points.note), points.voxels))
+
+
+def add_seeds(history: History, points: Points) -> Edit:
+    seeds = Seeds(
+        _with_note(f"Added {counted(len(points.voxels), 'seed')}", points.note),
+        points.voxels,
+        tuple(points.cells),
+    )
+    count = len(np.unique(np.concatenate([history.constraints.seeds.points, seeds.points]), axis=0))
+    if count > MOST_SEEDS:
+        raise InputError(
+            f"That would make {count:,} seeds, and a project holds {MOST_SEEDS:,}. Keep those of "
+            "the cells that you need."
+        )
+    return Edit(seeds)
+
+
+def remove_point(history: History, voxel: np.ndarray, reach: float, *, seed: bool) -> Edit:
+    """Take away the seed, or else the synapse, nearest to a voxel, within ``reach`` pixels."""
+    log, noun = history.constraints, "seed" if seed else "synapse"
+    points = log.seeds.points[:, None] if seed else log.synapses
+    steps = np.array(history.graph.spacing) / min(history.graph.spacing)
+    distances = np.linalg.norm((points - voxel) * steps, axis=2).min(axis=1)
+    if not (distances <= reach).any():
+        raise InputError(f"There is no {noun} near that point.")
+    nearest, text = points[[distances.argmin()]], f"Took a {noun} away"
+    return Edit(Seeds(text, nearest[0], ("",), False) if seed else Synapses(text, nearest, False))
+
+
+def add_tracings(history: History, trees: list[Tree], name: str) -> Edit:
+    """One tree is one cell. Of two that cross a superpixel, that with more nodes there gets it."""
+    graph, labels, log = history.graph, history.prepared.labels, history.constraints
+    voxels = np.floor(np.concatenate([tree.voxels for tree in trees]) + 0.5)
+    tree_of = np.repeat(np.arange(len(trees)), [len(tree.voxels) for tree in trees])
+    inside = ((voxels >= 0) & (voxels < labels.shape)).all(axis=1)
+    nodes, tree_of = nodes_at(labels, voxels[inside].astype(np.int32)), tree_of[inside]
+    free = (nodes > 0) & (log.finished[nodes] == 0)
+    hits = csr_array(
+        (np.ones(free.sum()), (nodes[free], tree_of[free])), (graph.n_nodes, len(trees))
+    )
+    owners = majority(hits)
+    traced = np.flatnonzero(owners >= 0)
+    if not len(traced):
+        raise InputError(
+            f"No node of {name} lies in a body of this image that is not done. Check the unit and "
+            "the origin of its positions."
+        )
+    by_size = traced[np.argsort(-graph.sizes[traced], kind="stable")]
+    used, first = np.unique(owners[by_size], return_index=True)
+    hubs = by_size[first]
+    same = np.column_stack([hubs[np.searchsorted(used, owners[traced])], traced])
+    same, apart = same[same[:, 0] != same[:, 1]], _trees_apart(history, owners, hubs)
+    verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(same), len(apart)])
+    if not len(verdicts):
+        raise InputError(f"{name} lies within one superpixel, so it says nothing about the bodies.")
+
+    text = f"Opened {counted(len(used), 'traced cell')} from {name}"
+    counts = {
+        "outside the image": int((~inside).sum()),
+        "in background or in bodies that are done": int((~free).sum()),
+        "in another tree's superpixel, which may need a cut": int(
+            (owners[nodes[free]] != tree_of[free]).sum()
+        ),
+    }
+    for where, count in counts.items():
+        text += f"; left out {counted(count, 'node')} {where}" * bool(count)
+    pairs = anchor_pairs(history.prepared, np.concatenate([same, apart]).astype(np.int32))
+    return Edit(Tracing(text, pairs, verdicts), _without_grazed(history, hits, owners))
+
+
+def _trees_apart(history: History, owners: np.ndarray, hubs: np.ndarray) -> np.ndarray:
+    """Pairs of the ``hubs``, of which each tree has one, in the order of the trees."""
+    if len(hubs) <= _ALL_APART:
+        return hubs[np.column_stack(np.triu_indices(len(hubs), 1))]
+    traced, bodies = np.flatnonzero(owners >= 0), history.bodies
+    length, rows = int(bodies.max()) + 1, np.unique(owners[traced], return_inverse=True)[1]
+    held = csr_array((np.ones(len(traced)), (rows, bodies[traced])), (len(hubs), length))
+    sides = tuple(bodies[history.graph.edges].T)
+    touching = csr_array((np.ones(history.graph.n_edges), sides), (length, length))
+    near = np.column_stack((held @ held.T + held @ (touching + touching.T) @ held.T).nonzero())
+    return hubs[near[near[:, 0] < near[:, 1]]]
+
+
+def _without_grazed(history: History, hits: csr_array, owners: np.ndarray) -> np.ndarray:
+    """The bodies, with the superpixels lifted out in which a tree only grazes a neighbour.
+
+    A node has probably strayed across a membrane if it is the only one in its body, and that body
+    is larger than the tree's others together. It must not bring the whole neighbour along.
+    """
+    bodies, traced = history.bodies, np.flatnonzero(owners >= 0)
+    sizes = np.bincount(bodies, history.graph.sizes)
+    crossed = np.unique(np.column_stack([owners[traced], bodies[traced]]), axis=0)
+    totals = np.bincount(crossed[:, 0], sizes[crossed[:, 1]])[owners[traced]]
+    own = sizes[bodies[traced]]
+    lone = np.bincount(bodies, hits.sum(axis=1))[bodies[traced]] == 1
+    grazed = traced[lone & (2 * own > totals) & (own < totals)]
+    result = bodies.copy()
+    result[grazed] = free_labels(bodies, grazed)
+    return result
+
+
+def _with_note(text: str, note: str) -> str:
+    return f"{text}. {note}".rstrip(". ")
