@@ -42,6 +42,9 @@ _PLAINLY_FALSE = 0.2
 #: Caution, in log odds, rises to its most as the plainly false share of all area falls from the
 #: first of a pair to the second. The network leaves fewer false boundaries than filters do.
 _MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 3.5, (0.16, 0.08), (0.06, 0.02)
+#: The least caution for the network's map of a volume. That is the mean of three views, of which
+#: one misses a flat membrane, so true boundaries look weaker than the prior expects.
+_CAUTION_IN_VOLUMES = 1.0
 #: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
 _SHIFT_PRECISION = 2
 
@@ -83,7 +86,9 @@ def caution_for(graph: Graph, odds: np.ndarray, areas: np.ndarray) -> float:
     plainly_false = np.average(odds < logit(_PLAINLY_FALSE), weights=areas)
     start, full = _CAUTIOUS_WITH_NETWORK if _file_for(graph) == NETWORK else _CAUTIOUS_SHARES
     share = (start - plainly_false) / (start - full)
-    return _MOST_CAUTION * float(np.clip(share, 0, 1))
+    three_views = graph.channels[: len(PRIORS[NETWORK])] == PRIORS[NETWORK]
+    least = _CAUTION_IN_VOLUMES if three_views and geometry(graph) == "volume" else 0.0
+    return max(_MOST_CAUTION * float(np.clip(share, 0, 1)), least)
 
 
 @dataclass(frozen=True, eq=False)

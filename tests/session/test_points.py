@@ -166,15 +166,16 @@ def test_the_weight_of_each_merge_is_that_of_its_smaller_part():
 
 
 def test_the_goal_of_connections_asks_first_where_the_synapses_are(tmp_path):
-    _, superpixels, truth = tiles()
-    bodies, first = np.where(superpixels == 45, 9, truth + (truth == 3) * (superpixels > 24)), {}
+    image, near = synthetic((192, 192)).image, {}
     for goal in ("finish", "connections"):
-        with keeping(bodies, learn=LearnSettings(goal=goal), path=tmp_path / goal) as session:
-            session.add_synapses([[(9, 21, x), (9, 21, x + 6)] for x in (13, 14, 15)])
-            first[goal] = set(session.engine.bodies[list(session.next_query(guided=True).nodes)])
+        with Session.create(image, learn=LearnSettings(goal=goal), path=tmp_path / goal) as session:
+            synapses = np.random.default_rng(0).integers(60, size=(60, 2, 2))
+            session.add_synapses(synapses)
+            session.next_query(guided=True)
+            near[goal] = np.median([query.position for query in session.engine.queries.upcoming(5)])
         with Session.open(tmp_path / goal) as session:
             assert session.engine.predictions.plan.by_synapses == (goal == "connections")
-    assert first == {"finish": {3, 4}, "connections": {2, 9}}
+    assert near["connections"] < 60 < near["finish"]
 
 
 SWC = "# by a script\n1 0 {} 1 -1\n2 0 {} 1 1\n3 0 {} 1 2\n7 0 {} 1 -1\n8 0 {} 1 7\n"

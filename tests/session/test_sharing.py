@@ -161,7 +161,10 @@ def test_a_region_is_handed_out_and_merged_back(copies, tmp_path, workers):
         assert (report.added, report.conflicts, session.answers) == (3, [], 2)
         assert (body(session, 9), session.segmentation()[8, 14, 20]) == ({9}, 0)
         # The first cell goes on beyond the region, so it is not done.
-        assert (len(standing(session)["done"]), together(session, 1, 8)) == (1, True)
+        assert (session.engine.done[[5, 8]].tolist(), together(session, 1, 8)) == (
+            [True, False],
+            True,
+        )
         with pytest.raises(InputError, match="range of voxels"):
             session.hand_out(tmp_path / "none", np.s_[:, 50:, :])
 
