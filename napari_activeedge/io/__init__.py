@@ -1,5 +1,6 @@
 """Volumes and tables in and out. Axes, voxel size and origin are settled here, once."""
 
+from .absent import check_chunks
 from .disk.atomic import atomic_path
 from .listing import list_scales, list_volumes
 from .memory import check_memory, memory_limit
@@ -19,6 +20,7 @@ __all__ = [
     "Volume",
     "as_volume",
     "atomic_path",
+    "check_chunks",
     "check_file",
     "check_memory",
     "check_output",

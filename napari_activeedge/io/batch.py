@@ -19,6 +19,7 @@ from .formats.slices import entries_of
 from .opening import count_frames, open_volume
 from .overwriting import Sources
 from .spec import Spec, parse_spec, stem_of, suffix_of
+from .volume import fingerprint
 from .writing import check_output
 
 #: In the name of an output or a companion, it stands for each image's name.
@@ -127,8 +128,8 @@ def run_batch(
 ) -> Summary:
     """Call ``work`` on each item that is not finished, and go on past any that fails.
 
-    An item is finished if its output is there, and was made from the files as they are now and with
-    the same ``settings``. No output may change an input of any item, or one of ``also_read``.
+    An item is finished if its output is still the one that was made from the files as they are now,
+    with the same ``settings``. No output may change an input of any item, or one of ``also_read``.
     """
     sources = Sources([*also_read, *(name for item in items for name in item.inputs.values())])
     for item in items:
@@ -153,7 +154,7 @@ def run_batch(
                 continue
             _record(item.output, None)
             work(item, report)
-            _record(item.output, stamp)
+            _record(item.output, _with_result(stamp, item.output))
             summary.written.append(item.output)
         except Cancelled:
             raise
@@ -189,9 +190,15 @@ def _records(output: str) -> tuple[Path, str, dict[str, str | None]]:
 
 def _is_finished(output: str, stamp: str) -> bool:
     _, key, stamps = _records(output)
+    recorded = str(stamps.get(key))
+    return recorded.startswith(stamp) and recorded == _with_result(stamp, output)
+
+
+def _with_result(stamp: str, output: str) -> str | None:
+    """The stamp with a digest of the output's voxels, as several outputs may share one file."""
     with suppress(InputError):
-        return stamps.get(key) == stamp and bool(open_volume(output, role="labels"))
-    return False
+        return f"{stamp} {fingerprint(open_volume(output, role='labels'))}"
+    return None
 
 
 def _record(output: str, stamp: str | None) -> None:

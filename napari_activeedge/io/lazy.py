@@ -41,6 +41,7 @@ class Stored:
     rows: int | None = None  #: The rows above a microscope's data bar.
     is_labels: bool = False  #: Whether the file says that it holds labels.
     reserves_ids: bool = False  #: Whether the highest 64-bit ids mean "no label", as in CREMI.
+    lossy: bool = False  #: Whether JPEG's compression has changed the values.
 
 
 @contextmanager

@@ -15,7 +15,8 @@ from .lazy import ArrayView, Box, Stored, box_shape
 from .memory import shape_text
 from .placement import WithoutReserved, place_on
 from .spec import Spec, parse_spec
-from .units import check_voxel_size
+from .units import check_voxel_size, without_placeholders
+from .values.colours import unpack_colours
 from .volume import Volume
 
 _KINDS = ("image", "labels", "probabilities")
@@ -59,17 +60,23 @@ def open_volume(
     """
     where = parse_spec(spec)
     stored = open_spec(where, role)
+    if stored.lossy and role == "labels":
+        raise InputError(
+            f"{where} is compressed as JPEG, which is lossy: it invents ids along every border. "
+            "Export the labels again from their source, as PNG or as TIFF without JPEG."
+        )
     where = replace(where, dataset=stored.dataset, axes=where.axes or axes)
     return _finish(_settle(stored, where, where.axes, role, like), voxel_size, role, like)
 
 
 def open_verbatim(spec: str, role: str) -> Volume:
-    """A volume with its data bar and reserved ids, and with three voxel sizes meaning z, y, x.
+    """A volume as earlier releases read it, whose projects hold the fingerprint of that reading.
 
-    Projects that were made from that reading hold its fingerprint.
+    It has its data bar and reserved ids, three voxel sizes mean z, y, x, slices are in natural
+    order, and labels may be JPEG.
     """
     where = parse_spec(spec)
-    stored = replace(open_spec(where, role), rows=None, reserves_ids=False)
+    stored = replace(open_spec(where, role, verbatim=True), rows=None, reserves_ids=False)
     if stored.axes is None and len(stored.array.shape) == len(stored.spacing) == 3:
         stored = replace(stored, usual_axes="zyx")
     where = replace(where, dataset=stored.dataset)
@@ -136,10 +143,10 @@ def _settle(
     notes, wanted = stored.notes, region.get("y", slice(0, None))
     if stored.rows and wanted.stop is None:
         height = shape[letters.index("y")]
-        box = _region_box(region | {"y": slice(wanted.start, stored.rows)}, letters, shape, name)
+        box = region_box(region | {"y": slice(wanted.start, stored.rows)}, letters, shape, name)
         notes += (f"The data bar was cut off {name}. To keep it, add [y=0:{height}] to its name.",)
     else:
-        box = _region_box(region, letters, shape, name)
+        box = region_box(region, letters, shape, name)
     lengths = dict(zip(letters, box_shape(box), strict=True))
     if lengths.get("t", 1) > 1:
         advice = ""
@@ -167,7 +174,10 @@ def _settle(
         volume = Volume(
             ArrayView(stored.array, box, list(map(letters.index, space)), colour), space
         )
-    spacing, offset = stored.spacing, stored.offset
+    spacing, offset = without_placeholders(stored.spacing, stored.unit), stored.offset
+    if role == "image" and stored.spacing and not spacing:
+        said = f"{name} states voxels of 1 {stored.unit}, a placeholder, so their size is unknown. "
+        notes += (Message(said, "Give it with ", Option("voxel_size"), "."),)
     named = stored.axes or stored.usual_axes
     if named and letters != named:  # A size stays with its axis, whatever that is now called.
         renamed = list(zip(named, letters, strict=True))
@@ -202,7 +212,7 @@ def _view(array: Any, box: Box, letters: str, shown: str) -> Any:
     return view[...] if isinstance(array, np.ndarray) and array.dtype.isnative else view
 
 
-def _region_box(region: dict[str, slice], letters: str, shape: tuple[int, ...], name: str) -> Box:
+def region_box(region: dict[str, slice], letters: str, shape: tuple[int, ...], name: str) -> Box:
     box = [slice(0, length) for length in shape]
     for axis, part in region.items():
         if axis not in letters:
@@ -246,6 +256,8 @@ def _finish(
 ) -> Volume:
     if role not in _KINDS:
         raise InputError(f"The role must be one of {', '.join(_KINDS)}, not {role!r}.")
+    if role == "labels":
+        volume = unpack_colours(volume)
     if like is not None and role == "labels" and volume.channels == 1:
         volume = place_on(volume, like)
     if like is not None and volume.grid != like.grid:
@@ -264,7 +276,7 @@ def _finish(
         raise InputError(
             Message(
                 f"{volume.name} has {volume.channels} channels, but labels have one id for each "
-                "voxel. Save the ids rather than their colours, or add [c=0] to its name. If these "
+                "voxel, or a flat 8-bit colour. Save the ids, or add [c=0] to its name. If these "
                 "are slices: ",
                 how_to_name_axes(volume.name, role, ["zyx"]),
             )

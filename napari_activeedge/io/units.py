@@ -19,6 +19,7 @@ UNITS = {
     "cm": ("centimeter", 1e-2, ()),
     "m": ("meter", 1.0, ()),
 }
+_THICKEST = 25  # pixels; hardly any section is thicker
 #: A number, perhaps a unit, and what parts it from the next. No unit holds an x.
 _SIDE = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.])\s*([^\W\d_xX]*)\s*[,;×xX]?\s*"
 
@@ -45,6 +46,20 @@ def in_one_unit(sizes: Mapping[str, tuple[Any, Any]]) -> tuple[dict[str, float],
     if unit is None and set(spacing.values()) <= {1.0}:
         return {}, None
     return spacing, unit
+
+
+def without_placeholders(spacing: Mapping[str, float], unit: str | None) -> dict[str, float]:
+    """The sizes, less those that programs write when they know none.
+
+    That is 1 on every axis in a unit that no voxel of tissue has, or a depth of 1 that is out of
+    all proportion to the pixels.
+    """
+    if unit in ("pm", "Å", "mm", "cm", "m") and set(spacing.values()) == {1.0}:
+        return {}
+    pixel = spacing.get("x", 1.0)
+    if unit and spacing.get("z") == 1 and (pixel * _THICKEST < 1 or (unit == "Å" and pixel > 2)):
+        return {axis: size for axis, size in spacing.items() if axis != "z"}
+    return dict(spacing)
 
 
 def check_voxel_size(voxel_size: Iterable[float], ndim: int) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """Stores at an address, from a server on this machine's loopback."""
 
+import gzip
 import pickle
 import shutil
 import threading
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 from napari_activeedge import InputError, Session, open_volume, write_volume
-from napari_activeedge.io import list_scales, list_volumes
+from napari_activeedge.io import check_chunks, list_scales, list_volumes
 from napari_activeedge.io.formats import folder
 from tests.io import forms
 from tests.io.stores import n5_dataset, precomputed
@@ -130,3 +131,21 @@ def test_a_project_finds_its_remote_image_again(server, tmp_path):
     Session.create(f"{server.url}/em", superpixels=blocks, path=tmp_path / "a.activeedge").close()
     with Session.open(tmp_path / "a.activeedge") as session:
         assert session.engine.inputs.image.source == f"{server.url}/em"
+
+
+@pytest.mark.parametrize("name", CHUNKS)
+@pytest.mark.parametrize(("start", "fault"), [(None, 204), (None, 304), ("s3://bucket", 204)])
+def test_an_answer_without_content_is_no_empty_chunk(server, start, name, fault):
+    volume = open_volume(f"{start or server.url}/{name}")
+    server.faults[CHUNKS[name]] = [fault] * 50
+    with pytest.raises(InputError, match="Cannot fetch"):
+        volume.read()
+
+
+def test_absent_and_gzipped_chunks_at_an_address(server):
+    (server.root / "a.n5" / CHUNKS["a.n5:raw"]).unlink()
+    assert "(1 of 4)" in check_chunks(open_volume(f"{server.url}/a.n5:raw"))[0]
+    chunk = server.root / "em" / CHUNKS["em"]
+    chunk.with_name(f"{chunk.name}.gz").write_bytes(gzip.compress(chunk.read_bytes()))
+    chunk.unlink()
+    np.testing.assert_array_equal(open_volume(f"{server.url}/em").data, IMAGE)

@@ -47,17 +47,17 @@ def is_store(path: Path) -> bool:
     return is_zarr(path) or is_n5(path) or is_precomputed(path)
 
 
-def open_spec(spec: Spec, role: str) -> Stored:
-    """Read the header of a local or a remote volume."""
+def open_spec(spec: Spec, role: str, verbatim: bool = False) -> Stored:
+    """Read the header of a local or a remote volume. ``verbatim`` is as for `open_slices`."""
     if spec.url is None:
-        return open_stored(spec.path, spec.dataset, role)
+        return open_stored(spec.path, spec.dataset, role, verbatim)
     from .remote import open_remote
 
     with reading(spec.url):
         return open_remote(spec.url, spec.dataset)
 
 
-def open_stored(path: Path, dataset: str | None, role: str) -> Stored:
+def open_stored(path: Path, dataset: str | None, role: str, verbatim: bool = False) -> Stored:
     """Read the header of whatever is at ``path``."""
     with reading(path):
         if is_zarr(path):
@@ -98,7 +98,7 @@ def open_stored(path: Path, dataset: str | None, role: str) -> Stored:
         if suffix is None:
             from .slices import open_slices
 
-            return open_slices(path, role)
+            return open_slices(path, role, verbatim)
         if suffix in PICTURE_SUFFIXES:
             from .picture import open_picture
 

@@ -6,17 +6,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from http import HTTPStatus
+from http.client import HTTPException
 from pathlib import Path
 from typing import Any
+from urllib.error import HTTPError
+from urllib.parse import quote
+from urllib.request import Request, urlopen
 
 import numpy as np
 
 from ...errors import InputError
 from ..lazy import Box, LazyArray, reading
+from .chunk_files import PACKINGS, ChunkFiles
 from .foreign import optional
 
 #: For a request that times out or meets a busy server. The pause doubles each time.
 RETRIES = {"max_retries": 6, "initial_delay": "0.25s", "max_delay": "8s"}
+_TIMEOUT = 30  # seconds
 
 
 class Denied(InputError):
@@ -56,13 +63,49 @@ class Folder:
 
     def json(self, name: str) -> dict[str, Any]:
         """A file of metadata; empty if there is none."""
+        return {} if (content := self.content(name)) is None else json.loads(content)
+
+    def content(self, name: str) -> bytes | None:
+        """The bytes of a file; None if there is none."""
         if isinstance(self.place, Path):
             file = self.place / name
-            return json.loads(file.read_bytes()) if file.is_file() else {}
+            return file.read_bytes() if file.is_file() else None
         with self.fetching():
             store = _tensorstore(self).KvStore.open(self.kvstore, context=_context(self)).result()
             found = store.read(name).result()
-        return json.loads(found.value) if found.state == "value" else {}
+        return found.value if found.state == "value" else None
+
+    def holds(self, name: str) -> bool:
+        """Whether there is such a file. A server that neither has nor misses it is an error."""
+        if isinstance(self.place, Path):
+            return os.path.isfile(self.place / name)
+        status = self._status(name)
+        if status in (HTTPStatus.NO_CONTENT, HTTPStatus.NOT_MODIFIED):
+            raise InputError(
+                f"Cannot fetch {self}: the server answers {status} ({HTTPStatus(status).phrase}) "
+                f"for the chunk {name}, and sends no data. Check the server and any proxy or cache."
+            )
+        if status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT, HTTPStatus.NOT_FOUND):
+            return status != HTTPStatus.NOT_FOUND
+        return self.content(name) is not None  # This retries, signs, and names other failures.
+
+    def _status(self, name: str) -> int | None:
+        """How a plain request for a file is answered. tensorstore takes 204 and 304 for 404."""
+        store = self.kvstore
+        base = store.get("base_url")
+        if "endpoint" in store and store["aws_credentials"]["type"] == "anonymous":
+            base = f"{store['endpoint'].rstrip('/')}/{store['bucket']}/{store.get('path', '')}"
+        if base is None:
+            return None
+        try:
+            request = Request(base + quote(name), headers={"Range": "bytes=0-0"})
+            with urlopen(request, timeout=_TIMEOUT) as response:
+                return int(response.status)
+        except HTTPError as error:
+            error.close()
+            return error.code
+        except (OSError, ValueError, HTTPException):
+            return None
 
     def probe(self, name: str) -> dict[str, Any]:
         """Like `json`, for a file that need not exist, so that a refusal means the same."""
@@ -153,6 +196,15 @@ class ChunkedArray(LazyArray):
         self._opened: Any = None
         store = self._store()
         self.shape, self.dtype = tuple(store.shape), store.dtype.numpy_dtype
+        self._fill = 0 if store.fill_value is None else store.fill_value
+        self._metadata = folder.json(marker)
+        self.files: ChunkFiles | None
+        if scale_index is not None:
+            self.files = ChunkFiles.of_precomputed(self._metadata, scale_index)
+        else:
+            self.files = (ChunkFiles.of_n5 if driver == "n5" else ChunkFiles.of_zarr)(
+                self._metadata
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_opened": None}
@@ -172,7 +224,31 @@ class ChunkedArray(LazyArray):
     def read(self, box: Box) -> np.ndarray:
         with self.folder.fetching():
             values = self._store()[box].read().result()
+            for name, part in self.files.within(box) if self.files else ():
+                pairs = zip(part, box, strict=True)
+                chunk = values[tuple(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)]
+                # Only a chunk that came out empty can have been taken for absent by mistake.
+                empty = chunk.flat[0] == self._fill and (chunk == self._fill).all()
+                if empty and (file := self.find_chunk(name)):
+                    store = self._store() if file == name else self._unpacked(name, file)
+                    chunk[...] = store[part].read().result()
         # A chunk that is absent is empty by the format's rule, but not if the whole store is.
         if not self.folder.json(self.marker):
             raise InputError(f"{self.folder} has been moved or deleted since it was opened.")
         return values
+
+    def find_chunk(self, name: str) -> str | None:
+        """The file that holds a chunk, if there is one."""
+        suffixes = list(PACKINGS) if "scale_index" in self.settings else []
+        if not isinstance(self.folder.place, Path):  # Each guess costs a request.
+            suffixes = suffixes[:1]
+        return next(filter(self.folder.holds, (name + end for end in ("", *suffixes))), None)
+
+    def _unpacked(self, name: str, file: str) -> Any:
+        """A store in memory that has just this chunk, so that tensorstore decodes any encoding."""
+        library, unpack = _tensorstore(self.folder), PACKINGS[file.removeprefix(name)]
+        memory = library.KvStore.open({"driver": "memory"}).result()
+        memory[self.marker] = json.dumps(self._metadata)
+        with reading(self.folder / file):
+            memory[name] = bytes(unpack(self.folder.content(file) or b""))
+        return library.open(self.settings, kvstore=memory, read=True).result().translate_to[0].T

@@ -1,13 +1,14 @@
 """What the metadata of OME-Zarr means, wherever the store is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ...messages import Message, Option
 from ..lazy import Stored
 from ..metadata.attributes import axis_letters
-from ..units import in_one_unit
+from ..units import in_one_unit, unit_symbol
 from .folder import Folder
 
 
@@ -34,20 +35,60 @@ def label_names(image: Folder) -> list[str]:
 
 def axes_of(image: Mapping[str, Any]) -> tuple[list[dict[str, Any]], str | None]:
     """An image's axes, and their letters if all are known."""
-    # Versions 0.1 and 0.2 always have five axes, and 0.3 only names them.
-    axes = [a if isinstance(a, dict) else {"name": a} for a in image.get("axes", "tczyx")]
-    names = (a["type"] if a.get("type") in ("channel", "time") else a["name"] for a in axes)
-    return axes, axis_letters(names, len(axes))
+    # Versions 0.1 and 0.2 always have five axes, 0.3 only names them, and 0.6 has systems of them.
+    listed = _physical_system(image)[0].get("axes") or image.get("axes", "tczyx")
+    axes = [a if isinstance(a, dict) else {"name": a} for a in listed]
+    names = [a["type"] if a.get("type") in ("channel", "time") else a["name"] for a in axes]
+    if letters := axis_letters(names, len(axes)):
+        return axes, letters
+    # Any names are allowed. The order is then the format's own, with z, y and x last.
+    space = [
+        i for i, a in enumerate(axes) if a.get("type") == "space" or unit_symbol(a.get("unit"))
+    ]
+    placed = dict(zip(reversed(space), "xyz", strict=False))
+    others = ("t" if a.get("type") == "time" or a["name"] == "t" else "c" for a in axes)
+    return axes, axis_letters((placed.get(i, other) for i, other in enumerate(others)), len(axes))
+
+
+def _physical_system(image: Mapping[str, Any]) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+    """The coordinate system that gives the voxel size, and what leads to it from every scale.
+
+    From version 0.6, the image's own transformations are a choice of ways to further systems.
+    """
+    systems = {system["name"]: system for system in image.get("coordinateSystems", ())}
+    if not systems:
+        return {}, image
+
+    def end(step: Mapping[str, Any], side: str) -> Any:
+        named = step.get(side)
+        return named.get("name") if isinstance(named, Mapping) else named
+
+    first = (image["datasets"][0].get("coordinateTransformations") or [{}])[-1]
+    own = systems.get(end(first, "output")) or next(iter(systems.values()))
+    if not any(axis.get("unit") for axis in own["axes"]):
+        for step in image.get("coordinateTransformations") or ():
+            if end(step, "input") == own["name"] and end(step, "output") in systems:
+                return systems[end(step, "output")], {"coordinateTransformations": [step]}
+    return own, {}
+
+
+def _steps(*owners: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """The transformations of a scale or an image, with any sequence of them spelt out."""
+    for owner in owners:
+        for step in _physical_system(owner)[1].get("coordinateTransformations") or ():
+            if "transformations" in step:
+                yield from _steps({"coordinateTransformations": step["transformations"]})
+            else:
+                yield step
 
 
 def transform(count: int, *owners: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray | None]:
     """The scale and any translation that the owners' transformations come to, one after another."""
     factors, shift, shifted = np.ones(count), np.zeros(count), False
-    for owner in owners:
-        for step in owner.get("coordinateTransformations") or ():
-            factors = factors * step.get("scale", 1)
-            shift = shift * step.get("scale", 1) + step.get("translation", 0)
-            shifted |= "translation" in step
+    for step in _steps(*owners):
+        factors = factors * step.get("scale", 1)
+        shift = shift * step.get("scale", 1) + step.get("translation", 0)
+        shifted |= "translation" in step
     return factors, shift if shifted else None
 
 
@@ -59,9 +100,20 @@ def describe_scale(
     axes, letters = axes_of(image)
     labels = "image-label" in ome(group)
     if letters is None or len(letters) != array.ndim:
-        return Stored(array, dataset=name, is_labels=labels)
+        return Stored(array, dataset=name, notes=(_unread("axes"),), is_labels=labels)
+    if not all(
+        step.get("type") == "identity" or step.keys() & {"scale", "translation"}
+        for step in _steps(scale, image)
+    ):
+        notes = (_unread("coordinate transformations"),)
+        return Stored(array, letters, dataset=name, notes=notes, is_labels=labels)
     factors, shift = transform(array.ndim, scale, image)
     space = {letter: i for i, letter in enumerate(letters) if letter in "zyx"}
     spacing, unit = in_one_unit({a: (factors[i], axes[i].get("unit")) for a, i in space.items()})
     offset = {} if shift is None else {a: shift[i] / (factors[i] or 1) for a, i in space.items()}
     return Stored(array, letters, None, spacing, unit, name, offset=offset, is_labels=labels)
+
+
+def _unread(part: str) -> str:
+    said = f"The {part} of this OME-Zarr are not understood, so its voxel size is unknown. "
+    return Message(said, "Give it with ", Option("voxel_size"), ".")

@@ -63,4 +63,4 @@ def _header(path: Path) -> bytes:
 def open_picture(path: Path, role: str) -> Stored:
     """The picture at ``path``."""
     picture = Picture(path, role)
-    return Stored(picture, "yxc"[: picture.ndim])
+    return Stored(picture, "yxc"[: picture.ndim], lossy=not picture.header.startswith(_PNG))

@@ -31,4 +31,7 @@ def open_precomputed(folder: Folder, name: str | None) -> Stored:
         zip("xyz", ours.get("offset", scales[key].get("voxel_offset")) or (), strict=False)
     )
     labels = info.get("type") == "segmentation"
-    return Stored(array, "czyx", None, spacing, unit, name, offset=offset, is_labels=labels)
+    lossy = scales[key].get("encoding") == "jpeg"
+    return Stored(
+        array, "czyx", None, spacing, unit, name, offset=offset, is_labels=labels, lossy=lossy
+    )

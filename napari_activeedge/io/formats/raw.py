@@ -8,11 +8,26 @@ import mrcfile.utils
 import numpy as np
 
 from ...errors import InputError
-from ..lazy import RawArray, Stored
+from ..lazy import Box, LazyArray, RawArray, Stored
 from ..units import in_one_unit
 from .gzipped import unpacked
 
 _IMOD_STAMP = 1146047817
+_COMPLEX_MODES, _RGB_MODE, _FOUR_BIT_MODE = (3, 4), 16, 101
+
+
+class FourBitArray(LazyArray):
+    """Two values to a byte, the first in its low half. Each row starts with a new byte."""
+
+    def __init__(self, path: Path, offset: int, shape: tuple[int, ...]) -> None:
+        self.shape, self.dtype = tuple(map(int, shape)), np.dtype(np.uint8)
+        self._bytes = RawArray(path, offset, (*shape[:-1], (shape[-1] + 1) // 2), np.uint8)
+
+    def read(self, box: Box) -> np.ndarray:
+        start, stop = box[-1].start, box[-1].stop
+        pairs = self._bytes.read((*box[:-1], slice(start // 2, (stop + 1) // 2)))
+        values = np.stack([pairs & 15, pairs >> 4], axis=-1).reshape(*pairs.shape[:-1], -1)
+        return values[..., start % 2 : start % 2 + stop - start]
 
 
 def open_npy(path: Path) -> Stored:
@@ -26,7 +41,13 @@ def open_mrc(path: Path) -> Stored:
     """An MRC map or stack, with its axes as the header orders them."""
     header = _mrc_header(unpacked(path))
     shape = mrcfile.utils.data_shape_from_header(header)
-    dtype = mrcfile.utils.data_dtype_from_header(header)
+    if (mode := int(header.mode)) in _COMPLEX_MODES:
+        raise InputError(
+            f"{path} holds complex numbers (MRC mode {mode}), so it is a Fourier transform and not "
+            "an image. Transform it back, as with IMOD's fftrans."
+        )
+    in_bytes = mode in (_RGB_MODE, _FOUR_BIT_MODE)
+    dtype = np.uint8 if in_bytes else mrcfile.utils.data_dtype_from_header(header)
     if min(shape) < 1 or header.nsymbt < 0:
         raise InputError(f"{path} is not an MRC file: its header makes no sense.")
     if dtype == np.int8 and _bytes_are_unsigned(header):
@@ -37,8 +58,12 @@ def open_mrc(path: Path) -> Stored:
     spacing, unit = in_one_unit(
         {a: (header.cella[a] / header["m" + a], "Å") for a in "zyx" if header["m" + a] > 0}
     )
-    array = RawArray(unpacked(path), header.nbytes + int(header.nsymbt), shape, dtype)
-    return Stored(array, axes, None, spacing, unit)
+    file, start = unpacked(path), header.nbytes + int(header.nsymbt)
+    if mode == _FOUR_BIT_MODE:
+        return Stored(FourBitArray(file, start, shape), axes, None, spacing, unit)
+    if mode == _RGB_MODE:
+        shape, axes = (*shape, 3), axes + "c"
+    return Stored(RawArray(file, start, shape, dtype), axes, None, spacing, unit)
 
 
 def _mrc_header(path: Path) -> Any:

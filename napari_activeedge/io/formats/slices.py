@@ -1,10 +1,7 @@
 """A folder or a pattern of PNG, JPEG, TIFF or DigitalMicrograph files, one slice each."""
 
 import glob
-import re
-from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +10,7 @@ from ..._work import map_threads, spans
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, box_shape
 from ..memory import shape_text
+from ..slice_order import natural_key, order_slices
 from ..spec import DM_SUFFIXES, SLICE_SUFFIXES, suffix_of
 from . import VOLUME_SUFFIXES, open_stored
 from .foreign import refusal
@@ -54,16 +52,15 @@ class Slices(LazyArray):
 
 def visible(paths: list[Path]) -> list[Path]:
     """The paths in natural order (2 before 10), without hidden ones such as macOS's ``._*``."""
-
-    def key(path: Path) -> list[str | int]:
-        parts = re.split(r"(\d+)", str(path).lower())
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
-
-    return sorted((path for path in paths if not path.name.startswith(".")), key=key)
+    shown = (path for path in paths if not path.name.startswith("."))
+    return sorted(shown, key=lambda path: natural_key(str(path)))
 
 
-def open_slices(path: Path, role: str) -> Stored:
-    """The slices in the folder ``path``, or those that match it as a pattern."""
+def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
+    """The slices in the folder ``path``, or those that match it as a pattern.
+
+    If ``verbatim``, they are in natural order, whatever their numbers mean.
+    """
     entries = entries_of(path)
     paths = [p for p in entries if suffix_of(p) in SLICE_SUFFIXES]
     paths = [p for p in paths if suffix_of(p) not in DM_SUFFIXES] or paths  # Exports come first.
@@ -85,7 +82,7 @@ def open_slices(path: Path, role: str) -> Stored:
             f"{path} holds stacks rather than slices. Name one of them: "
             f"{', '.join(p.name for p in paths[:10])}."
         )
-    notes = _check_names(path, paths)
+    paths, notes = (paths, ()) if verbatim else order_slices(path, paths)
     slices = Slices(paths, role, first)
     for z in range(len(paths) - 1, 0, -max(1, len(paths) // _CHECKED_AT_ONCE)):
         slices.open(z)
@@ -101,38 +98,3 @@ def entries_of(pattern: Path) -> list[Path]:
     root = next(parent for parent in pattern.parents if parent.is_dir())
     found = (root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root))
     return visible(list(found))
-
-
-def _check_names(where: Path, paths: list[Path]) -> tuple[str, ...]:
-    """Refuse files that are not one series, and note gaps in their numbers."""
-    names = [re.sub(r"\d+", "*", p.stem) + p.suffix for p in paths]
-    kinds = Counter(re.sub(r"\.tiff$", ".tif", n.lower()).replace(".jpeg", ".jpg") for n in names)
-    if len(kinds) > 1:
-        if len(kinds) == len(paths) and len({suffix_of(p) for p in paths}) == 1:
-            return (f"The files of {where} are not numbered, and were stacked by name.",)
-        common = [name for name, _ in Counter(names).most_common(4)]
-        raise InputError(
-            f"{where} holds more than one series of files ({', '.join(common)}). Name one by a "
-            f"pattern, as in '{paths[0].parent / common[0]}'."
-        )
-    numbers = [tuple(map(int, re.findall(r"\d+", p.stem))) for p in paths]
-    fields = [field for field in zip(*numbers, strict=True) if len(set(field)) > 1]
-    if len(fields) > 1 and all(len(set(field)) < len(paths) for field in fields):
-        raise InputError(
-            f"The names in {where} count in more than one way ({paths[0].name} to "
-            f"{paths[-1].name}), as channels, tiles or frames do. Name one series by a pattern "
-            "with * in place of the slice number."
-        )
-    if len(fields) == 1 and paths[0].parent == paths[-1].parent:
-        steps = [after - before for before, after in pairwise(fields[0])]
-        if min(steps) == 0:
-            twin = steps.index(0)
-            raise InputError(
-                f"{paths[twin]} and {paths[twin + 1].name} have the same number. Remove one."
-            )
-        if gaps := [i for i, step in enumerate(steps) if step > min(steps)]:
-            return (
-                f"Slices seem to be missing from {where}, first after {paths[gaps[0]].name}. "
-                "The others were stacked without a gap.",
-            )
-    return ()

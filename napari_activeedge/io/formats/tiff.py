@@ -97,7 +97,9 @@ def open_tiff(path: Path, name: str | None) -> Stored:
             shape = (len(found), *first.keyframe.shape)
             spacing, unit = in_one_unit(microscope_sizes(file))
             pages = TiffArray(path, None, shape, first.dtype)
-            return Stored(pages, _letters("Z", first.keyframe), None, spacing, unit)
+            return Stored(
+                pages, _letters("Z", first.keyframe), None, spacing, unit, lossy=_is_lossy(first)
+            )
         about = {key: f"{shape_text(s.shape)} {s.dtype}" for key, s in found.items()}
         index = int(choose(path, about, name, "series"))
         series = file.series[index]
@@ -111,8 +113,24 @@ def open_tiff(path: Path, name: str | None) -> Stored:
         rows = rows_above_data_bar(file)
         axes, usual_axes = _axes(series)
         return Stored(
-            array, axes, usual_axes, spacing, unit, name, offset=offset, files=others, rows=rows
+            array,
+            axes,
+            usual_axes,
+            spacing,
+            unit,
+            name,
+            offset=offset,
+            files=others,
+            rows=rows,
+            lossy=_is_lossy(series),
         )
+
+
+def _is_lossy(series: tifffile.TiffPageSeries) -> bool:
+    """Whether it is plain JPEG, which has at most 12 bits; the lossless kind is used for more."""
+    page, kinds = series.keyframe, tifffile.COMPRESSION
+    jpeg = page.compression in (kinds.OJPEG, kinds.JPEG, kinds.ALT_JPEG, kinds.JPEG_LOSSY)
+    return jpeg and page.bitspersample <= 12
 
 
 def _ome_files(path: Path, file: tifffile.TiffFile) -> tuple[Path, ...]:
@@ -169,8 +187,8 @@ def _sizes(file: tifffile.TiffFile, index: int) -> dict[str, tuple[Any, Any]]:
             return {a: (s, noted.get("unit")) for a, s in zip("xyz", sizes[::-1], strict=False)}
     unit = noted.get("unit")
     if unit_symbol(unit) or "spacing" in noted:
-        # ImageJ leaves out a stack's spacing when it is one.
-        z = noted.get("spacing", 1 if series.kind == "imagej" and "Z" in series.axes else None)
+        # ImageJ leaves out a spacing of one, which is also what it has when none was ever set.
+        z = noted.get("spacing", 1 if series.kind == "imagej" and x == y == 1 else None)
         return {
             "z": (abs(z) if isinstance(z, int | float) else None, noted.get("zunit", unit)),
             "y": (y, noted.get("yunit", unit)),

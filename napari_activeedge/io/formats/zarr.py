@@ -13,6 +13,7 @@ from ..lazy import Box, LazyArray, Stored, reading
 from ..memory import shape_text
 from ..metadata.attributes import describe
 from . import choose, is_zarr
+from .chunk_files import ChunkFiles
 from .folder import Folder
 from .ngff import describe_scale, label_names, multiscale
 
@@ -26,6 +27,14 @@ class ZarrArray(LazyArray):
     def __init__(self, path: Path) -> None:
         self.path, self.array = path, zarr.open_array(path, mode="r")
         self.shape, self.dtype, self.chunks = self.array.shape, self.array.dtype, self.array.chunks
+        self.folder = Folder(path)
+        self.files = ChunkFiles.of_zarr(
+            self.folder.json("zarr.json") or self.folder.json(".zarray")
+        )
+
+    def find_chunk(self, name: str) -> str | None:
+        """The file that holds a chunk, if there is one."""
+        return name if self.folder.holds(name) else None
 
     def read(self, box: Box) -> np.ndarray:
         with reading(self.path):

@@ -82,6 +82,14 @@ def dense_labels(
     return dense.reshape(labels.shape), np.concatenate([np.zeros(1, np.uint64), ids[pieces]])
 
 
+def renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Labels from 1 without gaps, and the old label of each new one."""
+    used = np.zeros(int(labels.max()) + 1, bool)
+    used[0] = True
+    used[labels] = True
+    return (np.cumsum(used, dtype=np.uint32) - np.uint32(1))[labels], np.flatnonzero(used)
+
+
 def _threads(labels: np.ndarray) -> int:
     return thread_count() if labels.size > 1 << 18 else 1
 

@@ -1,0 +1,97 @@
+"""The files that hold a store's chunks. Libraries read one that is absent as zeros, silently."""
+
+import bz2
+import gzip
+import lzma
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import imagecodecs
+
+from ..lazy import Box
+
+#: CloudVolume compresses the chunks that it writes to a disk, and adds one of these to their names.
+PACKINGS: dict[str, Callable[[bytes], Any]] = {
+    ".gz": gzip.decompress,
+    ".br": imagecodecs.brotli_decode,
+    ".zstd": imagecodecs.zstd_decode,
+    ".xz": lzma.decompress,
+    ".bz2": bz2.decompress,
+}
+
+
+@dataclass(frozen=True)
+class ChunkFiles:
+    """How an array is divided among files, and what they are called. All shapes have x last."""
+
+    shape: tuple[int, ...]
+    sides: tuple[int, ...]
+    prefix: str = ""
+    separator: str = "/"
+    x_first: bool = False
+    #: For precomputed, whose names give ranges of voxels: the first voxel (z, y, x).
+    corner: tuple[int, ...] | None = None
+
+    @classmethod
+    def of_zarr(cls, metadata: dict[str, Any]) -> "ChunkFiles":
+        """From ``.zarray`` or ``zarr.json``. The file of a sharded array is a whole shard."""
+        shape = tuple(metadata["shape"])
+        if "chunks" in metadata:
+            separator = metadata.get("dimension_separator") or "."
+            return cls(shape, tuple(metadata["chunks"]), "", separator)
+        sides = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        naming = metadata["chunk_key_encoding"]
+        as_in_2 = naming["name"] == "v2"
+        separator = naming.get("configuration", {}).get("separator", "." if as_in_2 else "/")
+        return cls(shape, sides, "" if as_in_2 else f"c{separator}", separator)
+
+    @classmethod
+    def of_n5(cls, metadata: dict[str, Any]) -> "ChunkFiles":
+        shape, sides = (tuple(metadata[key][::-1]) for key in ("dimensions", "blockSize"))
+        return cls(shape, sides, x_first=True)
+
+    @classmethod
+    def of_precomputed(cls, info: dict[str, Any], index: int) -> "ChunkFiles | None":
+        """None for a sharded scale, whose chunks are spread over its files by a hash."""
+        scale, channels = info["scales"][index], info["num_channels"]
+        if scale.get("sharding"):
+            return None
+        shape, sides = ((channels, *xyz[::-1]) for xyz in (scale["size"], scale["chunk_sizes"][0]))
+        corner = tuple(scale.get("voxel_offset", (0, 0, 0))[::-1])
+        return cls(shape, sides, f"{scale['key']}/", "_", x_first=True, corner=corner)
+
+    def count(self, box: Box) -> int:
+        """How many chunks hold a part of a box."""
+        return math.prod(map(len, self._places(box)))
+
+    def within(self, box: Box) -> Iterator[tuple[str, Box]]:
+        """The name of each of those chunks, and its part of the box."""
+        return (self._chunk(place, box) for place in product(*self._places(box)))
+
+    def chunk(self, number: int, box: Box) -> tuple[str, Box]:
+        """One of `within`, by its number."""
+        place: list[int] = []
+        for indices in reversed(self._places(box)):
+            number, index = divmod(number, len(indices))
+            place.insert(0, indices[index])
+        return self._chunk(tuple(place), box)
+
+    def _places(self, box: Box) -> list[range]:
+        pairs = zip(box, self.sides, strict=True)
+        return [range(part.start // side, (part.stop - 1) // side + 1) for part, side in pairs]
+
+    def _chunk(self, place: tuple[int, ...], box: Box) -> tuple[str, Box]:
+        spans = [
+            (index * side, min((index + 1) * side, length))
+            for index, side, length in zip(place, self.sides, self.shape, strict=True)
+        ]
+        words = list(map(str, place))
+        if self.corner is not None:
+            pairs = zip(spans[1:], self.corner, strict=True)
+            words = [f"{low + first}-{high + first}" for (low, high), first in pairs]
+        name = self.prefix + self.separator.join(words[::-1] if self.x_first else words)
+        shared = zip(spans, box, strict=True)
+        return name, tuple(slice(max(a, s.start), min(b, s.stop)) for (a, b), s in shared)
