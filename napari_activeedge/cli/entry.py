@@ -1,5 +1,7 @@
 """From the command line to an exit status, with every failure told in a line."""
 
+import codecs
+import io
 import os
 import signal
 import sys
@@ -15,9 +17,13 @@ from .wording import with_flags
 
 FAILED, NO_DISPLAY, INTERRUPTED = 1, 3, 130
 
+#: Our own signs, for an output whose encoding lacks them.
+_SPELT_OUT = {"Å": "angstrom", "µ": "u", "×": "x", "…": "...", "²": "^2", "³": "^3"}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    _print_in_any_encoding()
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or words[0] not in (*COMMANDS, "-h", "--help", "--version"):
         words.insert(0, "gui")
@@ -51,6 +57,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return NO_DISPLAY if isinstance(error, NoDisplay) else FAILED
     return 0
+
+
+def _print_in_any_encoding() -> None:
+    """Windows gives redirected output its local code page, which may lack some signs."""
+    codecs.register_error("activeedge", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors="activeedge")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    return _SPELT_OUT.get(sign, ascii(sign)[1:-1]), error.start + 1
 
 
 @contextmanager
