@@ -1,5 +1,8 @@
 """Telling what a ground truth holds, so that it is used rightly or the user learns why not."""
 
+from collections import Counter
+from collections.abc import Iterable
+from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,7 +16,7 @@ from ..messages import Message, Option
 
 _SAMPLED_SLICES = 6
 _FEWEST_PROFILES = 4
-_HELD_VOXELS, _MIDDLE = 2**26, (16, 512, 512)
+_HELD_VOXELS, _MIDDLE, _CORNER = 2**26, (16, 512, 512), (2, 256, 256)
 #: Ids for classes, not cells: at most so many of them, each in at least so many pieces a slice.
 _MOST_CLASSES, _PIECES_OF_A_CLASS = 6, 12
 
@@ -24,8 +27,52 @@ class Truth(NamedTuple):
     notes: list[str]
 
 
-def understand_truth(labels: np.ndarray) -> Truth:
-    """Turn a membrane mask into cells, and notice ids that start afresh in each slice."""
+def understand_truth(labels: np.ndarray, unlabelled: int | None = None) -> Truth:
+    """Set what is not labelled to 0, turn a membrane mask into cells, and notice ids that restart.
+
+    ``unlabelled`` is an id that means the same as 0. None looks for the usual ones.
+    """
+    marks, notes = _unlabelled_ids([labels], unlabelled)
+    found = _as_cells(_without(labels, marks))
+    return found._replace(notes=notes + found.notes)
+
+
+def _unlabelled_ids(parts: Iterable[np.ndarray], stated: int | None) -> tuple[list[int], list[str]]:
+    """The ids that mean "not labelled" in these parts of a truth, and a note if that is a guess."""
+    if stated is not None:
+        if not isinstance(stated, int | np.integer):
+            raise InputError(Message(Option("unlabelled"), f" must be an id, not {stated!r}."))
+        return [int(stated)] if stated else [], []
+    sizes: Counter[int] = Counter()
+    usual = {-1, 2**16 - 1, 2**31 - 1, 2**32 - 1}  # The last ones outlive a change of type.
+    for part in parts:
+        usual.add(int(np.iinfo(part.dtype).max) if part.dtype.kind in "iu" else -1)
+        for plane in part:
+            flat = plane.ravel()
+            starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+            ids, runs = np.unique(flat[starts], return_inverse=True)
+            voxels = np.bincount(runs, np.diff(starts, append=len(flat))).astype(int)
+            sizes.update(dict(zip(ids.tolist(), voxels.tolist(), strict=True)))
+    del sizes[0]
+    if not sizes.keys() - usual:  # It is a mask, or one cell.
+        return [], []
+    marks = []
+    for mark in sorted(usual & sizes.keys() & {-1, max(sizes)}):
+        # Where the ids count right up to it, it is a cell like the others, unless it dwarfs them.
+        others = max(size for label, size in sizes.items() if label != mark)
+        if mark - 1 not in sizes or sizes[mark] > 2 * others:
+            marks.append(mark)
+    text = f'The truth\'s id {" and ".join(map(str, marks))} is taken for "not labelled", like 0. '
+    return marks, [Message(text, "If it is a cell: ", Option("unlabelled", 0), ".")] * bool(marks)
+
+
+def _without(labels: np.ndarray, marks: list[int]) -> np.ndarray:
+    for mark in marks:
+        labels = labels * (labels != mark)
+    return labels
+
+
+def _as_cells(labels: np.ndarray) -> Truth:
     sample = labels[:: max(1, len(labels) // _SAMPLED_SLICES)]
     values = np.unique(sample)
     if len(values) == 2 and (cells := _cell_value(sample, values)) is not None:
@@ -52,21 +99,30 @@ def understand_truth(labels: np.ndarray) -> Truth:
     return Truth(labels, False, [])
 
 
-def read_truth(volume: Volume, lazily: bool) -> Truth:
+def read_truth(volume: Volume, lazily: bool, unlabelled: int | None = None) -> Truth:
     """`understand_truth` for a volume. If ``lazily``, a large one is judged by its middle."""
     if not lazily or prod(volume.grid) <= _HELD_VOXELS:
-        return understand_truth(read_labels(volume))
+        return understand_truth(read_labels(volume), unlabelled)
     middle = tuple(
         slice(max(n // 2 - h, 0), n // 2 + h) for n, h in zip(volume.grid, _MIDDLE, strict=True)
     )
+    # What is not labelled mostly lies at the edges, so it is looked for in the corners as well.
+    ends = [
+        (slice(0, h), slice(max(n - h, 0), n)) for n, h in zip(volume.grid, _CORNER, strict=True)
+    ]
     sample = read_labels(volume.crop(middle))
-    if (found := understand_truth(sample)).labels is not sample:
+    corners = (read_labels(volume.crop(box)) for box in product(*ends))
+    marks, notes = _unlabelled_ids([sample, *corners], unlabelled)
+    sample = _without(sample, marks)
+    if (found := _as_cells(sample)).labels is not sample:
         raise InputError(
             f"{volume.name} looks like a membrane mask, and is too large to be turned into cells. "
             "Give a truth in which each cell has its own id."
         )
-    labels = ComputedArray(volume.grid, sample.dtype, lambda box: read_labels(volume.crop(box)))
-    return found._replace(labels=labels)
+    labels = ComputedArray(
+        volume.grid, sample.dtype, lambda box: _without(read_labels(volume.crop(box)), marks)
+    )
+    return found._replace(labels=labels, notes=notes + found.notes)
 
 
 def away_from_borders(

@@ -6,7 +6,8 @@ from scipy.spatial.distance import cdist
 from skimage.segmentation import find_boundaries
 
 import napari_activeedge as ae
-from napari_activeedge.metrics import away_from_borders, understand_truth
+from napari_activeedge.io import as_volume
+from napari_activeedge.metrics import away_from_borders, read_truth, understand_truth
 
 
 @pytest.fixture(scope="module")
@@ -100,3 +101,31 @@ def test_a_border_forgives_a_shift_and_nothing_else():
     for border in (10, -1, 1.5):
         with pytest.raises(ae.InputError, match="border"):
             ae.evaluate(shifted, truth, border=border)
+
+
+@pytest.mark.parametrize(
+    ("mark", "dtype"),
+    [(-1, "i1"), (-1, "f4"), (255, "u1"), (65535, "u2"), (2**32 - 1, "i8"), (2**64 - 1, "u8")],
+)
+def test_the_usual_marks_for_not_labelled_are_ignored(mark, dtype, caplog):
+    cells = np.indices((4, 20, 40))[2] // 5 + 1
+    truth = cells.astype(dtype)
+    truth[..., 20:] = mark
+    assert ae.evaluate(cells, truth)["vi"] == 0
+    assert f"id {mark} is taken" in caplog.text
+    assert ae.evaluate(cells, truth, unlabelled=0)["vi"] == 1
+    assert ae.evaluate(cells, np.where(cells > 4, 99, cells), unlabelled=99)["vi"] == 0
+
+
+def test_the_largest_value_is_a_cell_where_the_ids_count_up_to_it_or_it_is_alone():
+    counted = np.arange(256, dtype=np.uint8).reshape(1, 16, 16).repeat(2, 1).repeat(2, 2)
+    for truth in (counted, counted * (counted == 255)):
+        np.testing.assert_array_equal(understand_truth(truth).labels, truth)
+
+
+def test_a_large_truth_loses_its_mark_as_it_is_read(monkeypatch):
+    monkeypatch.setattr("napari_activeedge.metrics.truth._HELD_VOXELS", 0)
+    truth = np.indices((40, 20, 40))[2] // 5 + 1
+    truth[:2] = -1
+    found = read_truth(as_volume(truth, role="labels"), lazily=True)
+    np.testing.assert_array_equal(found.labels[:], truth.clip(0))
