@@ -80,8 +80,11 @@ class Sectioning(NamedTuple):
     jitter: float  #: the typical shift from one section to the next
 
 
-def sectioning(windows: np.ndarray) -> Sectioning:
-    """Measure windows (window, z, y, x). Independent pictures come out as very thick."""
+def sectioning(windows: np.ndarray, slipped: np.ndarray | None = None) -> Sectioning:
+    """Measure windows (window, z, y, x). Independent pictures come out as very thick.
+
+    The step to a section that has ``slipped``, by (window, z), is left out.
+    """
     if windows.shape[1] < 2 or min(windows.shape[2:]) <= 2 * _THICKEST:
         return Sectioning(1.0, 0.0)
     detail = band(windows, 1.0, 8.0)
@@ -95,6 +98,8 @@ def sectioning(windows: np.ndarray) -> Sectioning:
     noise = np.median(abs(rough), axis=(2, 3), keepdims=True) / (6 * 0.6745)
     share = min(float(np.mean(np.square(noise / deviation))) / (4 * np.pi), 1)
     upper, lower = (part.reshape(-1, *detail.shape[2:]) for part in (detail[:, :-1], detail[:, 1:]))
+    if slipped is not None and not slipped[:, 1:].all():
+        upper, lower = (part[~slipped[:, 1:].ravel()] for part in (upper, lower))
     shifts, aligned = np.array(list(map(_best_shift, upper, lower))).T
     as_stored = float(np.square(upper - lower).mean())
     # Some shift always fits a little better, if only by chance or because cells run at a slant.

@@ -7,6 +7,8 @@ from scipy import ndimage
 
 from .._work import map_threads
 from ..pixels.tiles import Box, extent
+from .rims import WIDEST_RIM, with_rim
+from .seams import WIDEST_SEAM
 from .survey import Survey
 
 #: Where the tissue's dark and bright levels come to lie. Saved models depend on these.
@@ -28,10 +30,9 @@ class Corrected(NamedTuple):
 
 def correction_halo(survey: Survey, masked: bool) -> tuple[int, ...]:
     """How far around a box `correct` must see for it to equal that part of the whole."""
-    if not (masked or survey.has_padding):
-        return 0, 0, 0
     side = 2 * _MIRRORED if masked or survey.padding else 0
-    return 2 * LONGEST_GAP, side, side
+    side += WIDEST_SEAM * bool(len(survey.seams)) + 4 * WIDEST_RIM * bool(survey.rims.any())
+    return 2 * LONGEST_GAP * (masked or survey.has_padding), side, side
 
 
 def correct(
@@ -41,9 +42,9 @@ def correct(
     image = np.empty(extent(box), np.uint8)
 
     def level(index: int) -> None:
-        values = survey.levelled(
-            survey.grey(raw[index]), box[0].start + index, box[1:], DARK + 0.5, BRIGHT + 0.5
-        )
+        z = box[0].start + index
+        grey = survey.mended(raw[index], z, box[1:])
+        values = survey.levelled(grey, z, box[1:], DARK + 0.5, BRIGHT + 0.5)
         with np.errstate(invalid="ignore"):
             image[index] = np.clip(values, 0, 255, out=values)
 
@@ -51,6 +52,10 @@ def correct(
     missing = survey.not_tissue(box)
     if missing is None and (mask is None or mask.all()):
         return Corrected(image, None, None)
+    if missing is not None and survey.rims.any():
+        map_threads(
+            lambda parts: _mend_rim(*parts), zip(image, missing, survey.rims[box[0]], strict=True)
+        )
     inside = np.ones(image.shape, bool) if missing is None else ~missing
     if mask is not None:
         inside &= mask
@@ -67,6 +72,27 @@ def across_gaps(volume: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
     filled = volume.copy()
     filled[z, y, x] = volume[z + gaps[z, y, x], y, x]
     return filled
+
+
+def _mend_rim(plane: np.ndarray, padding: np.ndarray, width: int) -> None:
+    """Give the pixels that are blended with the padding the mirror image of those further in."""
+    if width and padding.any():
+        sound = ~with_rim(padding, width)
+        if sound.any():
+            _mirror(plane, sound, ~sound & ~padding, 2 * WIDEST_RIM)
+
+
+def _mirror(plane: np.ndarray, tissue: np.ndarray, wanted: np.ndarray, reach: int) -> None:
+    """Fill the ``wanted`` pixels within ``reach`` of the tissue with its mirror image."""
+    near = np.array(np.nonzero(wanted))
+    nearest = ndimage.distance_transform_edt(~tissue, return_distances=False, return_indices=True)[
+        :, *near
+    ]
+    close = np.square(nearest - near).sum(axis=0) <= reach**2
+    near, nearest = near[:, close], nearest[:, close]
+    limit = np.array(plane.shape)[:, None] - 1
+    beyond = np.clip(2 * nearest - near - np.sign(nearest - near), 0, limit)
+    plane[*near] = plane[*np.where(tissue[*beyond], beyond, nearest)]
 
 
 def _fill_gaps(
@@ -100,15 +126,8 @@ def _mirror_outside(image: np.ndarray, inside: np.ndarray) -> None:
             return
         plane[~tissue] = (DARK + BRIGHT) // 2
         if tissue.any():
-            near = np.array(np.nonzero(ndimage.maximum_filter(tissue, 2 * _MIRRORED + 1) & ~tissue))
-            nearest = ndimage.distance_transform_edt(
-                ~tissue, return_distances=False, return_indices=True
-            )[:, *near]
-            close = np.square(nearest - near).sum(axis=0) <= _MIRRORED**2
-            near, nearest = near[:, close], nearest[:, close]
-            limit = np.array(plane.shape)[:, None] - 1
-            beyond = np.clip(2 * nearest - near - np.sign(nearest - near), 0, limit)
-            plane[*near] = plane[*np.where(tissue[*beyond], beyond, nearest)]
+            near = ndimage.maximum_filter(tissue, 2 * _MIRRORED + 1) & ~tissue
+            _mirror(plane, tissue, near, _MIRRORED)
 
     map_threads(mirror, range(len(image)))
     # What is still bare takes after the nearest section that has tissue there.

@@ -1,8 +1,9 @@
 """One pass over an image, which finds its tissue and how bright that is from place to place."""
 
 import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from math import prod
@@ -13,9 +14,11 @@ from .._work import Progress, map_threads, silent
 from ..errors import InputError
 from ..io import Volume, read_labels
 from ..messages import Message, Option
-from ..pixels.tiles import Box, extent, whole, within
+from ..pixels.tiles import Box, extent, grow, whole, within
 from .levels import Patches, fit_levels, measure_patches, noise_only, patch_side, spread
 from .padding import find_padding
+from .rims import find_slanted_padding, rim_width, with_rim
+from .seams import SEAM_LINES, WIDEST_SEAM, find_seams, lines_within, mend
 
 _TILE_PATCHES = 8  # a large section is looked at in tiles of this many patches a side
 _READ_VOXELS = 2**26
@@ -39,6 +42,8 @@ class Survey:
     #: The pixels that are not tissue, packed, for each (z, row, column) of tiles that has some.
     padding: Mapping[tuple[int, ...], bytes]
     padded: int  #: how many those are, outside the blank sections
+    rims: np.ndarray  #: for each section, how many layers along its padding are blended with it
+    seams: np.ndarray = field(default_factory=lambda: np.empty(0, SEAM_LINES))
 
     @property
     def sides(self) -> tuple[int, int]:
@@ -74,6 +79,12 @@ class Survey:
 
     def grey(self, raw: np.ndarray) -> np.ndarray:
         return grey_values(raw, self.mixture)
+
+    def mended(self, raw: np.ndarray, z: int, box: Box) -> np.ndarray:
+        """The `grey` of a (y, x) box of a section, without its seams."""
+        grey, depths = self.grey(raw), self.seams["z"]
+        mend(grey, self.seams[bisect_left(depths, z) : bisect_right(depths, z)], box)
+        return grey
 
     def not_tissue(self, box: Box) -> np.ndarray | None:
         """Where a box has padding or a blank section; None if it has neither."""
@@ -116,7 +127,8 @@ class Survey:
         mixture, dark, contrast, share, blank = tables
         shape, padded = tuple(arrays["shape"].tolist()), int(arrays["padded"])
         area = tuple(slice(*ends) for ends in arrays["area"].tolist())
-        return cls(shape, mixture, area, dark, contrast, share, blank, padding, padded)
+        rims, seams = arrays["rims"], arrays["seams"]
+        return cls(shape, mixture, area, dark, contrast, share, blank, padding, padded, rims, seams)
 
 
 def survey_image(
@@ -126,13 +138,16 @@ def survey_image(
     *,
     find_tissue: bool,
     flatten: bool,
+    mend_rims: bool = False,
+    mend_seams: bool = False,
     progress: Progress = silent,
 ) -> Survey:
     """Survey one channel of an image, or with None their mean. Masked voxels are not looked at."""
     shape, mixture = image.grid, _mixture(image, channel)
     area = whole(shape)[1:]
     flat = np.ones((shape[0], 1, 1))
-    survey = Survey(shape, mixture, area, 0 * flat, flat, flat, np.zeros(shape[0], bool), {}, 0)
+    blank, rims = np.zeros(shape[0], bool), np.zeros(shape[0], np.uint8)
+    survey = Survey(shape, mixture, area, 0 * flat, flat, flat, blank, {}, 0, rims)
     padding: dict[tuple[int, ...], bytes] = {}
     padded, rows, columns = (np.zeros(length, np.int64) for length in shape)
 
@@ -142,15 +157,24 @@ def survey_image(
             advice = Message("Leave ", Option("find_tissue"), " on to take them for padding.")
             raise InputError(Message("The image holds NaN or infinite values. ", advice))
         grey[found] = np.nan
-        if find_tissue and (found := find_padding(grey) & ~hidden).any():
+        if find_tissue:
+            found = find_padding(grey)
+            found = (find_slanted_padding(grey, found) if mend_rims else found) & ~hidden
+        if found.any():
+            if mend_rims:
+                rims[z] = max(rims[z], rim_width(grey, found))
             padding[z, *place] = zlib.compress(np.packbits(found).tobytes(), 1)
             padded[z] += np.count_nonzero(found)
             grey[found] = np.nan
         tissue = ~np.isnan(grey)
         rows[tile[0]][tissue.any(axis=1)] = columns[tile[1]][tissue.any(axis=0)] = 1
+        grey[with_rim(found, rims[z])] = np.nan
         return grey
 
-    patches = _measure(survey, image, mask, find, progress)
+    seams = [survey.seams]
+    patches = _measure(survey, image, mask, find, progress, seams if mend_seams else None)
+    lines = np.concatenate(seams)
+    survey = replace(survey, seams=lines[np.argsort(lines["z"], kind="stable")])
     blank = ~patches.share.any(axis=(1, 2)) & (padded > 0)
     if blank.all() or not rows.any():  # an image of one value is left as it is
         if not np.isfinite(image.sample()).any():
@@ -164,7 +188,7 @@ def survey_image(
 
     def evened(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
         if (missing := survey.not_tissue((slice(z, z + 1), *tile))) is not None:
-            grey[missing[0]] = np.nan
+            grey[with_rim(missing[0], rims[z])] = np.nan
         return survey.levelled(grey, z, tile, 0, 1)
 
     # Patches are laid over the tissue alone, so that a frame around it changes nothing.
@@ -190,33 +214,44 @@ def _measure(
     mask: Volume | None,
     prepare: Callable[[np.ndarray, np.ndarray, int, Place, Box], np.ndarray],
     progress: Progress,
+    seams: list[np.ndarray] | None = None,
 ) -> Patches:
-    """One pass over the survey's area. ``prepare`` sees each tile of each section first."""
+    """One pass over the survey's area. ``prepare`` sees each tile of each section first.
+
+    If there is a list for ``seams``, they are sought before that, and added to it.
+    """
     sides, depth = survey.sides, survey.shape[0]
     counts = [-(-length // side) for length, side in zip(extent(survey.area), sides, strict=True)]
     measured = np.zeros((len(Patches._fields), depth, *counts))
 
-    def look(place: Place, tile: Box, section: tuple[int, np.ndarray, np.ndarray]) -> None:
+    def look(known: Survey, place: Place, tile: Box, held: Box, section: tuple) -> None:
         z, raw, hidden = section
-        grey = survey.grey(raw)
+        grey = known.mended(raw, z, held)[within(tile, held)]
         grey[hidden] = np.nan
         part = measure_patches(prepare(grey, hidden, z, place, tile), sides)
         row, column = (_TILE_PATCHES * index for index in place)
         measured[:, z, row : row + part.shape[1], column : column + part.shape[2]] = part
 
+    # A montage's tiles may well meet just where ours do.
+    margin = 2 * WIDEST_SEAM * (seams is not None or len(survey.seams) > 0)
     tiles = list(_tiles(survey.area, survey.area))
     step = max(1, _READ_VOXELS // prod(extent(tiles[0][1])) // image.channels)
     parts = list(product(range(0, depth, step), tiles))
     for done, (start, (place, tile)) in enumerate(parts):
-        box = (slice(start, start + step), *tile)
-        raw = image.read(box)
-        hidden = np.zeros(raw.shape[:3], bool) if mask is None else read_labels(mask.crop(box)) == 0
+        box = (slice(start, min(start + step, depth)), *tile)
+        held = grow(tile, (margin, margin), survey.shape[1:])
+        raw = image.read((box[0], *held))
+        hidden = np.zeros(extent(box), bool) if mask is None else read_labels(mask.crop(box)) == 0
 
         def report(_: str, some: int, total: int, done: int = done) -> None:
             progress("Finding the tissue", 100 * done + 100 * some // total, 100 * len(parts))
 
+        known = survey
+        if seams is not None:
+            known = replace(survey, seams=find_seams(raw, survey.grey, start, held))
+            seams.append(lines_within(known.seams, tile))
         sections = zip(range(start, depth), raw, hidden, strict=False)
-        map_threads(partial(look, place, tile), sections, report)
+        map_threads(partial(look, known, place, tile, held), sections, report)
     return Patches(*measured)
 
 
