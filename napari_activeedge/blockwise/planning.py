@@ -127,4 +127,5 @@ def kind_of_superpixels(inputs: Inputs, recipe: Recipe) -> tuple[bool, bool]:
     middle = inputs["superpixels"].crop(
         (slice(None), *(slice(n, n + _SAMPLED_SIDE) for n in starts))
     )
-    return recipe.separate_slices or restarts_in_slices(inputs["superpixels"]), has_lines(middle)
+    bridge = not any(recipe.lines) and has_lines(middle)
+    return recipe.separate_slices or restarts_in_slices(inputs["superpixels"]), bridge

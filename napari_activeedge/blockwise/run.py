@@ -31,7 +31,7 @@ from .planning import (
 )
 from .seams import number_superpixels
 from .tasks import GRAPHS, PIECES, PROBABILITIES, RunPlan
-from .workspace import describe_run, open_workspace
+from .workspace import describe_run, identify, open_workspace
 
 
 @contextmanager
@@ -49,6 +49,7 @@ def start_run(
 ) -> Iterator["Run"]:
     """Start or resume a run as far as its superpixels. If all ends well, ``folder`` is deleted."""
     progress("Looking at the inputs", 0, 1)
+    digests = {role: identify(volume) for role, volume in inputs.items()}
     recipe, conversion, noticed = resolve_recipe(
         inputs, options, model.recipe if model else None, seed, progress
     )
@@ -66,7 +67,7 @@ def start_run(
     workers = count_workers(grid, recipe, blocks.workers, blocks.scheduler)
     with closing(Cluster(workers, blocks.scheduler)) as cluster:
         cluster.wait_for_workers(progress)
-        with open_workspace(folder, describe_run(inputs, model, grid)):
+        with open_workspace(folder, describe_run(inputs, digests, model, grid)):
             given = inputs.get("probabilities")
             predicts = is_package_map(given) if given else recipe.predictor is not None
             plan = RunPlan(
@@ -82,9 +83,8 @@ def start_run(
                 device=options.device if options else None,
             )
             plan.announce(model, conversion.survey)
-            run = Run(
-                plan, model, inputs.without(filter(is_learnt_from, inputs)), cluster, progress
-            )
+            needed = inputs.without(filter(is_learnt_from, inputs))
+            run = Run(plan, model, needed, digests, cluster, progress)
             run.make_superpixels()
             yield run
 
@@ -94,6 +94,7 @@ class Run:
     plan: RunPlan
     model: Model
     inputs: Inputs
+    digests: dict[str, str]  #: of the inputs by role, from before any was worked on
     cluster: Cluster
     progress: Progress
 
@@ -101,6 +102,17 @@ class Run:
         self.verify([PROBABILITIES, PIECES])
         self._classify()
         self._cut_pieces()
+
+    def check_inputs(self) -> None:
+        """Once the inputs have been read for the last time, make sure that none has changed."""
+        self.progress("Checking the inputs", 0, 1)
+        for role, volume in self.inputs.items():
+            if not is_package_map(volume) and identify(volume) != self.digests[role]:
+                self.plan.workspace.forget_all()
+                raise InputError(
+                    f"The {role} ({volume.source or 'an array'}) changed during the run, so its "
+                    "blocks do not belong together. Start the run again."
+                )
 
     def beneath(self, block: int, tables: list[np.ndarray]) -> dict[int, np.ndarray]:
         """The tables of the blocks that a block of the output is made from."""
@@ -171,7 +183,7 @@ class Run:
         """The graph of the whole volume, given the node of each piece of each block."""
 
         def task(block: int) -> Task:
-            counted = tasks.counted_box(self.plan.grid, block)
+            counted = tasks.counted_box(self.plan, block)
             box = grow(counted, self.model.recipe.map_halo, self.plan.grid.shape)
             inputs = self._crop(self.inputs.without(["superpixels", "segmentation"]), box)
             near = {other: nodes[other] for other in self.plan.grid.covering(counted)}

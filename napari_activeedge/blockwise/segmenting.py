@@ -45,6 +45,7 @@ def segment_blockwise(
         run.verify([LABELS])
         _write_labels(run, _bodies(run, notes))
         run.cluster.close()
+        run.check_inputs()
         progress("Writing the result", 0, 1)
         _publish(run.plan, where, inputs.image)
     return where.path

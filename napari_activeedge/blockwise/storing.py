@@ -58,6 +58,7 @@ def _fill_store(run: Run, notes: list[str]) -> VoxelStore:
     run.each_block(STORE, "Storing the superpixels", task)
     graph = run.measure(by_block)
     run.cluster.close()
+    run.check_inputs()
     run.progress("Saving the graph", 0, 1)
 
     nodes, stored = np.zeros(len(ids), np.uint32), graph.ids.astype(np.intp)

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..errors import ActiveEdgeError
 from ..graph import GRAPH_HALO, build_graph
+from ..graph.lines import line_halo
 from ..io import dense_labels
 from ..io.chunked import ChunkedVolume, Layout, Scale, write_block
+from ..io.values.labels import renumbered
 from ..pipeline import (
     Block,
     Conversion,
@@ -23,7 +25,7 @@ from ..pipeline import (
     predict,
 )
 from ..pipeline.prepared import voxel_store
-from ..pipeline.prepared.image import locate
+from ..pipeline.prepared.image import locate, working_reach
 from ..pipeline.sources.network import using_device
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
@@ -121,6 +123,10 @@ class RunPlan:
         return _load_recipe(self.workspace.folder / _RECIPE, self.token)
 
     @property
+    def line_reach(self) -> tuple[int, ...]:
+        return working_reach(self.recipe, self.unsurveyed.resampling)
+
+    @property
     def conversion(self) -> Conversion:
         survey = _load_survey(self.workspace.folder / _SURVEY, self.token)
         return replace(self.unsurveyed, survey=survey)
@@ -154,7 +160,7 @@ def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
         pieces, ids = dense_labels(labels[inner], per_slice=plan.by_slice, restarts=False)
     else:
         labels = _make_superpixels(plan, voxels)
-        pieces, present = _renumber(labels[inner])
+        pieces, present = renumbered(labels[inner])
         ids = np.minimum(present, 1).astype(np.uint64)
     record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
     plan.workspace.store(
@@ -165,9 +171,9 @@ def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
 def measure(
     plan: RunPlan, block: int, box: Box, inputs: Inputs, nodes: dict[int, np.ndarray]
 ) -> None:
-    """Store the block's share of the graph. ``nodes[block][piece]`` covers its high neighbours."""
+    """Store the block's share of the graph. ``nodes[block][piece]`` covers its neighbours."""
     recipe, core = plan.recipe, plan.grid.core(block)
-    counted = counted_box(plan.grid, block)
+    counted = counted_box(plan, block)
     labels, ids = _nodes_within(plan, block, counted, nodes)
     voxels = _read(plan, box, inputs)
     channels = block_channels(recipe, voxels.image, voxels.probabilities)
@@ -176,7 +182,8 @@ def measure(
         {name: channel[within(counted, box)] for name, channel in channels.items()},
         ids=ids,
         bridge=plan.bridge,
-        origin=[span.start for span in core],
+        lines=plan.line_reach,
+        origin=[span.start for span in counted],
         core=within(core, counted),
         per_slice=recipe.separate_slices,
         voxel_size=recipe.voxel_size,
@@ -189,12 +196,12 @@ def measure(
 def _nodes_within(
     plan: RunPlan, block: int, box: Box, nodes: dict[int, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Dense labels of a box that starts with a block, and the node of each."""
+    """Dense labels of a box around a block, and the node of each."""
     if plan.stores_voxels and (resampling := plan.unsurveyed.resampling).changes:
         # A superpixel may have no voxel on the input's grid, where nothing could be said of it.
         name = voxel_store.LABELS
         stored = Scale(ChunkedVolume(plan.folder / STORE / name, plan.layouts(STORE)[name]))
-        return _renumber(resampling.nearest(stored[resampling.source_box(box)], box))
+        return renumbered(resampling.nearest(stored[resampling.source_box(box)], box))
     labels = plan.workspace.array(PIECES)[box]
     parts = {b: within(intersect(plan.grid.core(b), box), box) for b in nodes}
     met = (nodes[b] if b == block else nodes[b][np.unique(labels[p])] for b, p in parts.items())
@@ -217,7 +224,7 @@ def store(plan: RunPlan, block: int, nodes: dict[int, np.ndarray], inputs: Input
     record = plan.write(STORE, block, kept)
     record["hidden"], record["hidden_voxels"] = np.unique(labels[gaps], return_counts=True)
     if plan.unsurveyed.resampling.changes:
-        labels, record["nodes"] = _renumber(labels)
+        labels, record["nodes"] = renumbered(labels)
         record |= locate(labels, len(record["nodes"]), core)._asdict()
     plan.workspace.save(STORE, block, record)
 
@@ -251,11 +258,12 @@ def verify(plan: RunPlan, step: str, block: int) -> None:
     plan.workspace.fetch(step, block, plan.grid_of(step).core(block))
 
 
-def counted_box(grid: Grid, block: int) -> Box:
-    """A block and the voxels beyond its high sides, which its last faces touch."""
-    core = grid.core(block)
-    grown = grow(core, (GRAPH_HALO,) * 3, grid.shape)
-    return tuple(slice(own.start, far.stop) for own, far in zip(core, grown, strict=True))
+def counted_box(plan: RunPlan, block: int) -> Box:
+    """A block and the voxels that its faces depend on: beyond its high sides, and across lines."""
+    core, shape = plan.grid.core(block), plan.grid.shape
+    grown = grow(core, (GRAPH_HALO,) * 3, shape)
+    box = tuple(slice(own.start, far.stop) for own, far in zip(core, grown, strict=True))
+    return grow(box, line_halo(plan.line_reach), shape)
 
 
 def _read(plan: RunPlan, box: Box, inputs: Inputs) -> Block:
@@ -275,11 +283,3 @@ def _make_superpixels(plan: RunPlan, voxels: Block) -> np.ndarray:
         settings = replace(recipe.superpixels, count=max(1, round(count * share)))
         recipe = replace(recipe, superpixels=settings)
     return block_superpixels(recipe, voxels)[0]
-
-
-def _renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Labels from 1 without gaps, and the old label of each new one."""
-    used = np.zeros(int(labels.max()) + 1, bool)
-    used[0] = True
-    used[labels] = True
-    return (np.cumsum(used, dtype=np.uint32) - np.uint32(1))[labels], np.flatnonzero(used)

@@ -101,6 +101,10 @@ class Workspace:
         with suppress(FileNotFoundError):
             shutil.rmtree(self.record(step, 0).parent)
 
+    def forget_all(self) -> None:
+        """Make the next run in this folder start afresh."""
+        _empty(self.folder)
+
     def discard(self, step: str) -> None:
         """Delete a step's array, in whatever state it is."""
         shutil.rmtree(self.folder / _ARRAYS.get(step, step).partition("/")[0], ignore_errors=True)
@@ -197,7 +201,9 @@ def model_digest(model: Model) -> str:
     return digest.hexdigest()
 
 
-def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
+def describe_run(
+    inputs: Inputs, digests: Mapping[str, str], model: Model, grid: Grid
+) -> dict[str, Any]:
     """Everything that the finished blocks depend on, under the names that a refusal gives."""
     return {
         "release": f"{__version__}, features {FEATURE_VERSION}",
@@ -205,11 +211,11 @@ def describe_run(inputs: Inputs, model: Model, grid: Grid) -> dict[str, Any]:
         "merge settings": asdict(model.merge),
         "origin": inputs.image.origin and list(inputs.image.origin),
         "block shape": list(grid.block_shape),
-        **{role: _identify(inputs[role]) if role in inputs else None for role in ROLES},
+        **{role: digests.get(role) for role in ROLES},
     }
 
 
-def _identify(volume: Volume) -> str:
+def identify(volume: Volume) -> str:
     """A digest of the voxels and, where it only samples them, of their files' sizes and times."""
     if is_package_map(volume):  # reading all of it would be the whole of the work
         return fingerprint(volume.crop(tuple(slice(n // 2, n // 2 + 32) for n in volume.grid)))

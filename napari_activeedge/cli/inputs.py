@@ -34,6 +34,8 @@ def read_options(args: Namespace) -> Options:
         find_tissue=args.find_tissue,
         flatten=args.flatten,
         rescale=optional("rescale"),
+        align=optional("align"),
+        unlabelled=optional("unlabelled"),
         network=optional("network"),
         membrane_model=args.membrane_model,
         trust_model=args.trust_model,

@@ -9,9 +9,10 @@ from .._work import Progress, map_threads, silent, spans, thread_count
 from ..errors import InputError
 from ._rows import add_rows
 from ._scan import scan
+from .lines import close_lines
 from .packed import PackedStatistics
 from .region_graph import Graph, key_pairs, pair_keys
-from .statistics import LONGEST_AXIS, Statistics, add_statistics
+from .statistics import CHANNEL, FACES, LONGEST_AXIS, Statistics, add_statistics
 
 #: Voxels that a block needs beyond its high sides: one for a face, two more to cross a line of 0.
 GRAPH_HALO = 3
@@ -36,6 +37,7 @@ def build_graph(
     ids: np.ndarray | None = None,
     per_slice: bool = False,
     bridge: bool = False,
+    lines: Sequence[int] = (0, 0, 0),
     bins: int = 16,
     voxel_size: Sequence[float] | None = None,
     origin: Sequence[int] = (0, 0, 0),
@@ -56,6 +58,9 @@ def build_graph(
         Make no boundaries across z.
     bridge : bool
         Let superpixels touch across lines of 0 up to two voxels wide.
+    lines : sequence of int
+        In place of ``bridge``, for lines of any width: the reach of `close_lines`. Boundaries then
+        lie in the middle of the lines, and a block needs their `line_halo` on every side as well.
     bins : int
         Bins of each histogram, a power of two up to 256.
     voxel_size : sequence of float, optional
@@ -68,6 +73,7 @@ def build_graph(
     if bins not in [2**power for power in range(9)]:
         raise InputError(f"The number of bins must be a power of two up to 256, not {bins}.")
     labels = np.ascontiguousarray(labels)
+    closed = close_lines(labels, lines)
     planes = [np.ascontiguousarray(channel) for channel in channels.values()]
     box = zip(core or [slice(None)] * 3, labels.shape, strict=True)
     limits = np.array([part.indices(length)[:2] for part, length in box], np.int64)
@@ -80,24 +86,30 @@ def build_graph(
     def scan_part(part: slice) -> tuple[tuple[np.ndarray, ...], ...]:
         inner = limits.copy()
         inner[axis] = limits[axis, 0] + np.array([part.start, part.stop])
-        return scan(labels, planes, inner, start, shift, per_slice, bridge)
+        regions, boundaries = scan(closed, planes, inner, start, shift, per_slice, bridge)
+        if closed is labels:
+            return regions, boundaries, regions
+        # The lines belong to no region, but a face towards one is no face towards the background.
+        return scan(labels, planes, inner, start, shift, per_slice, False)[0], boundaries, regions
 
     parts = spans(int(extent[axis]), int(tasks)) or [slice(0, 0)]
     scanned = map_threads(scan_part, parts, progress, "Measuring boundaries")
-    regions, boundaries = ([_keyed(part[kind]) for part in scanned] for kind in (0, 1))
+    regions, boundaries, solids = ([_keyed(part[kind]) for part in scanned] for kind in range(3))
     keys = np.unique(np.concatenate([part for part, _ in boundaries]))
-    largest = max(
-        int(part.max(initial=0)) for part in [keys & 0xFFFFFFFF, *(k for k, _ in regions)]
-    )
+    largest = max(int(part.max(initial=0)) for part in [keys & 0xFFFFFFFF, *(k for k, _ in solids)])
     if largest >= (min(2**31, max(2**24, labels.size + 1)) if ids is None else len(ids)):
         raise InputError(f"Label {largest} is out of range. Number the superpixels from 1 to n.")
     ids = np.arange(largest + 1) if ids is None else ids
     placed = ((np.searchsorted(keys, part), table) for part, table in boundaries)
+    nodes = add_statistics(len(ids), regions[0][1], regions)
+    if closed is not labels:
+        solid = add_statistics(len(ids), nodes, solids)
+        nodes.sums[:, FACES:CHANNEL] = solid.sums[:, FACES:CHANNEL]
     return Graph(
         np.ascontiguousarray(ids, np.uint64),
         key_pairs(keys),
         tuple(channels),
-        add_statistics(len(ids), regions[0][1], regions),
+        nodes,
         add_statistics(len(keys), regions[0][1], placed),
         relative_spacing(voxel_size),
     )

@@ -1,4 +1,4 @@
-"""Fitting the work to the image at hand, and saying what was done: tissue, polarity and scale."""
+"""Fitting the work to the image at hand, and saying what was done: tissue, polarity, grain."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,6 @@ from math import prod
 
 import numpy as np
 
-from ..io import Volume
-from ..io.units import UNITS
 from ..messages import Message, Option
 from ..tissue import LONGEST_GAP, UNEVEN, Survey
 from ..tissue.appearance import Plane, fineness, grain
@@ -17,8 +15,6 @@ from .resampling import Resampling
 
 #: `brightness_of_lines` within this of 0 settles nothing.
 _UNCLEAR = 0.015
-#: Voxel sizes within the first factor are as good as equal. Beyond the second, one is misread.
-_ALIKE, _UNRELATED = 1.15, 8.5
 #: The change in `grain`, in any octave, from which an image is far from the one trained on.
 _FAR = 0.5
 #: Binning takes a `fineness` under the first, lines less pure than the second, and such a width.
@@ -28,10 +24,17 @@ _COARSE, _ONLY_WALLS, _LEAST_BINNED = 0.53, 0.25, 128
 def with_switches(recipe: Recipe, options: Options) -> Recipe:
     """The recipe with the corrections that the options turn on or off."""
     if options.find_tissue is not None:
-        recipe = replace(recipe, find_tissue=options.find_tissue)
+        recipe = replace(recipe, find_tissue=options.find_tissue, mend_rims=options.find_tissue)
     if options.flatten is not None:
-        recipe = replace(recipe, flatten=options.flatten)
+        recipe = replace(recipe, flatten=options.flatten, mend_seams=options.flatten)
+    if options.align is not None:
+        recipe = replace(recipe, align=options.align)
     return replace(recipe, version=2) if recipe.find_tissue or recipe.flatten else recipe
+
+
+def listing(items: Sequence[object]) -> str:
+    """The first few, for a note."""
+    return ", ".join(map(str, items[:8])) + ", …" * (len(items) > 8)
 
 
 def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
@@ -42,11 +45,17 @@ def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
         text = f"{max(share, 0.001):.1%} of the image is padding or a bar, and becomes background."
         notes.append(Message(text, keep))
     if len(blank := np.flatnonzero(survey.blank)):
-        listed = ", ".join(map(str, blank[:8])) + ", …" * (len(blank) > 8)
-        text = f"Blank sections become background: {listed}, counted from 0."
+        text = f"Blank sections become background: {listing(blank.tolist())}, counted from 0."
         if not recipe.separate_slices:
             text += f" Bodies continue across up to {LONGEST_GAP} in a row."
         notes.append(Message(text, keep))
+    if survey.rims.any():
+        notes.append("The tissue's edge is blended with the padding, and is mended.")
+    if len(seams := survey.seams):
+        middles = np.column_stack([seams["axis"], (seams["before"] + seams["after"]) // 2])
+        places = [f"{'yx'[axis]} = {place}" for axis, place in np.unique(middles, axis=0)]
+        text = f"Straight seams, as between tiles, are mended at {listing(places)}. "
+        notes.append(Message(text, Option("flatten", False), " leaves them as they are."))
     ways = zip(("from section to section", "across the field"), survey.unevenness, strict=True)
     if recipe.flatten and (where := " and ".join(way for way, much in ways if much > UNEVEN)):
         text = f"Brightness or contrast varies {where}, and is evened out. "
@@ -77,46 +86,6 @@ def choose_membranes(
         text = f"The membranes look {found}, {unlike}, and are taken so. If they are not: "
         notes.append(Message(text, Option("membranes", usual), "."))
     return found
-
-
-def real_scale(image: Volume) -> tuple[float, ...] | None:
-    """The image's voxel size (z, y, x), unless it gives mere proportions, such as 5, 1, 1."""
-    size = image.voxel_size
-    return (size[-1], *size)[-3:] if size and (image.unit or min(size) != 1) else None
-
-
-def choose_resampling(
-    trained: Recipe, image: Volume, options: Options, notes: list[str]
-) -> Resampling:
-    """The grid on which an image has the voxel size that a model was trained at."""
-    unchanged, scale = Resampling(image.grid, image.grid), real_scale(image)
-    if options.rescale is False:
-        return unchanged
-    if not (scale and trained.scale):
-        return binned(image.grid, trained.binning)
-    factors = np.divide(scale, trained.scale)
-    if image.unit and trained.unit:
-        factors *= UNITS[image.unit][1] / UNITS[trained.unit][1]
-    if trained.per_slice or image.grid[0] == 1:
-        factors[0] = 1
-    apart = np.maximum(factors, 1 / factors)
-    theirs, ours = (
-        _size_text(trained.scale, trained.unit, image),
-        _size_text(scale, image.unit, image),
-    )
-    sizes = f"The model was trained on voxels of {theirs}, and these are {ours}"
-    if apart.max() > _UNRELATED:
-        text = f"{sizes}, too far apart to rescale. Check them, or give "
-        notes.append(Message(text, Option("voxel_size"), "."))
-        return unchanged
-    lengths = np.maximum(np.rint(image.grid * np.where(apart < _ALIKE, 1, factors)), 1)
-    resampling = Resampling(image.grid, tuple(lengths.astype(int).tolist()))
-    if resampling.changes:
-        text = f"{sizes}, so it works on a rescaled copy. "
-        notes.append(
-            Message(text, Option("rescale", False), " applies it to the voxels as they are.")
-        )
-    return resampling
 
 
 def binned(grid: tuple[int, ...], binning: Sequence[int]) -> Resampling:
@@ -153,7 +122,3 @@ def with_grain(
             "coarser or noisier. Check the result and the voxel size, or train on this image."
         )
     return recipe
-
-
-def _size_text(scale: tuple[float, ...], unit: str | None, image: Volume) -> str:
-    return " × ".join(f"{size:g}" for size in scale[-image.ndim :]) + (f" {unit}" if unit else "")

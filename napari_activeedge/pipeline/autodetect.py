@@ -1,9 +1,11 @@
 """A look at a few places in the inputs, and what that tells about given probabilities."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._work import Progress
 from ..pixels.tiles import Box, whole
 from ..tissue.appearance import Plane, band
 from .conversion import Conversion
@@ -13,6 +15,7 @@ from .recipe import Recipe
 _WINDOW = (6, 160, 160)
 _PLACES = (0.25, 0.5, 0.75)
 _PLANES, _PLANE_SIDE = 24, 192
+_COLUMN = (16, 1024, 1024)
 
 
 class Windows(NamedTuple):
@@ -54,6 +57,19 @@ def sample_planes(
         tissue = resampling.nearest(_all(image) if inside is None else inside, box)
         planes.append(Plane(resampling.smooth(image, box), tissue))
     return planes
+
+
+def column_of_sections(
+    recipe: Recipe, conversion: Conversion, inputs: Inputs, progress: Progress
+) -> Iterator[Plane]:
+    """The same window of every section, from the middle of the tissue."""
+    window = _box_at(_tissue_box(conversion), _COLUMN, (0.5,) * 3)[1:]
+    depth = inputs.image.grid[0]
+    for start in range(0, depth, _COLUMN[0]):
+        progress("Comparing the sections", start, depth)
+        box = (slice(start, min(start + _COLUMN[0], depth)), *window)
+        image, inside, _ = conversion.corrected(recipe, inputs.crop(box), box, bridge=False)
+        yield from map(Plane, image[:, None], (_all(image) if inside is None else inside)[:, None])
 
 
 def ridge_agreement(bright: np.ndarray, maps: np.ndarray, tissue: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From the voxels of the inputs to the 8-bit, corrected volumes that all later steps work on."""
 
 from dataclasses import dataclass, replace
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,8 @@ class Conversion:
             mask,
             find_tissue=recipe.find_tissue,
             flatten=recipe.flatten,
+            mend_rims=recipe.mend_rims,
+            mend_seams=recipe.mend_seams,
             progress=progress,
         )
         return cls(resampling, certainty, masked, survey)
@@ -79,8 +82,8 @@ class Conversion:
 
     def read_all(self, recipe: Recipe, inputs: Inputs) -> Block:
         """`read` slab by slab, so that a wide type is never held whole."""
-        everything, voxels = whole(self.shape), max(map(np.prod, vars(self.resampling).values()))
-        slabs = spans(self.shape[0], -(-int(voxels) // _SLAB_VOXELS))
+        everything, voxels = whole(self.shape), max(prod(self.resampling.source), prod(self.shape))
+        slabs = spans(self.shape[0], -(-voxels // _SLAB_VOXELS))
         plain = self.resampling.changes or (self.survey and self.survey.has_padding)
         # Labels that need no change are taken whole, which copies nothing.
         labels = {} if plain else {r: read_labels(inputs[r]) for r in _LABELS if r in inputs}
@@ -101,8 +104,7 @@ class Conversion:
         if given := cropped.get("probabilities"):
             maps = across_gaps(probabilities_to_uint8(given.read(), self.certainty), steps)
             maps = resampling.smooth(maps[needed], box)
-        if inside is not None:
-            inside = resampling.smooth(inside[needed] * np.uint8(255), box) > 0
+        inside = resampling.inside(None if inside is None else inside[needed], box)
         if steps is not None:
             gaps = resampling.nearest(steps[needed], box) != 0
         superpixels, segmentation = (

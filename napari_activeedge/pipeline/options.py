@@ -42,9 +42,11 @@ class Options:
     shape_features : bool, optional
         Describe each boundary by shape too, which takes another pass over the voxels.
     find_tissue : bool, optional
-        Make padding, data bars and blank sections background. On, unless a model says otherwise.
+        Make padding, data bars and blank sections background, and mend the padding's blended edge.
+        On, unless a model says otherwise.
     flatten : bool, optional
-        Even out brightness and contrast, between sections and across the field. Likewise on.
+        Even out brightness and contrast, between sections, across the field and in the seams
+        between tiles. Likewise on.
     rescale : bool, optional
         Apply a model at the voxel size that it was trained at, where both are known, and bin a
         raw image whose membranes are very wide. Likewise on.
@@ -63,6 +65,12 @@ class Options:
     device : {"cpu", "cuda", "mps"}, optional
         Where PyTorch works; by default the best that there is. If that fails, the CPU takes over.
         The built-in network is applied on the CPU. It is never saved.
+    align : bool, optional
+        Link bodies across sections that are shifted by many pixels. On, unless a model says
+        otherwise. The result stays in the image's own frame.
+    unlabelled : int, optional
+        The id that means "not labelled" in a truth, besides 0. By default that is -1 or the largest
+        value of its type. With 0, every other id is a cell.
 
     Raises
     ------
@@ -89,6 +97,8 @@ class Options:
     trust_model: bool | None = None
     pretrained: bool | None = field(default=None, kw_only=True)
     device: str | None = field(default=None, kw_only=True)
+    align: bool | None = field(default=None, kw_only=True)
+    unlabelled: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         switches = "find_tissue", "flatten", "rescale", "network", "trust_model", "pretrained"
@@ -98,10 +108,11 @@ class Options:
                     Message(Option("membrane_model"), " must be the path of a package.")
                 )
             object.__setattr__(self, "membrane_model", os.fspath(self.membrane_model))
-        for name in ("per_slice", "link_slices", "invert", "shape_features", *switches):
+        for name in ("per_slice", "link_slices", "invert", "shape_features", "align", *switches):
             check_flag(self, name, optional=True)
         for name in ("membrane_channel", "mito_channel"):
             check_number(self, name, 0, 10_000, whole=True, optional=True)
+        check_number(self, "unlabelled", -(2**63), 2**64 - 1, whole=True, optional=True)
         check_choice(self, "membranes", ("dark", "bright", None))
         check_choice(self, "device", (*DEVICES, None))
         check_voxel_size(self)
@@ -145,4 +156,5 @@ class Options:
         settings = SuperpixelSettings(**values.get("superpixels", {}))
         plain = {name: value for name, value in values.items() if name != "superpixels"}
         plain.setdefault("pretrained", False)  # work from before there was one goes on without
+        plain.setdefault("align", False)
         return cls(**plain | _NEVER_SAVED, superpixels=settings)

@@ -9,17 +9,19 @@ from .._work import Progress, silent, spans
 from ..agglomeration import MergeSettings
 from ..errors import InputError
 from ..graph import GRAPH_HALO, Graph, build_graph, combine_graphs
+from ..graph.lines import close_lines, line_halo
 from ..graph.shape_features import shape_features
 from ..io import check_memory, dense_labels, has_lines, memory_limit
+from ..io.values.labels import renumbered
 from ..network.pretrained import Weights
-from ..pixels.tiles import clip, whole
+from ..pixels.tiles import clip, grow, whole
 from ..superpixels import cut_by_bodies
+from .alignment import to_working_grid
 from .conversion import Block, Conversion
 from .inputs import Inputs, open_inputs
 from .options import Options
-from .prepared.image import PreparedImage, Voxels, channels_within, locate, placed
+from .prepared.image import PreparedImage, Voxels, channels_within, locate, placed, working_reach
 from .recipe import Recipe
-from .resampling import Resampling
 from .resolve import resolve_recipe
 from .steps import block_channels, block_superpixels, membrane_probability, predict
 
@@ -78,7 +80,7 @@ def _conversion_of(recipe: Recipe, inputs: Inputs, progress: Progress) -> Conver
     grid = inputs.image.grid
     check_memory(recipe.grid or grid, _BYTES_PER_VOXEL, inputs.image.name)
     conversion = Conversion.measure(recipe, inputs, progress)
-    return replace(conversion, resampling=Resampling(grid, recipe.grid or grid))
+    return replace(conversion, resampling=to_working_grid(grid, recipe.grid or grid, recipe.slips))
 
 
 def _finish(
@@ -231,7 +233,11 @@ def _on_input_grid(
     grid = inputs.image.grid
     block = conversion.unscaled.read_all(recipe, inputs.without(["probabilities"]))
     if block.superpixels is None:
-        block = block._replace(superpixels=conversion.resampling.back.nearest(labels, whole(grid)))
+        labels = conversion.resampling.back.nearest(labels, whole(grid))
+        if recipe.slips and block.segmentation is None:  # A slip must not cut them into pieces.
+            labels = renumbered(labels if block.inside is None else labels * block.inside)[0]
+            return labels, _numbered(labels)
+        block = block._replace(superpixels=labels)
     return _given_labels(recipe, block)
 
 
@@ -248,7 +254,8 @@ def _assemble(
     """Measure the graph where ``block`` lies, for ``labels`` of the input's own grid."""
     resampling, volume = conversion.resampling, inputs.image
     working = resampling.nearest(labels, whole(conversion.shape))
-    prepared = _measure(recipe, block.image, block.probabilities, working, ids, progress)
+    reach = working_reach(recipe, resampling)
+    prepared = _measure(recipe, block.image, block.probabilities, working, ids, reach, progress)
     if resampling.changes:
         block = conversion.unscaled.read_all(
             recipe, inputs.without(set(inputs) - {"image", "mask"})
@@ -269,10 +276,11 @@ def _measure(
     maps: np.ndarray | None,
     labels: np.ndarray,
     ids: np.ndarray,
+    reach: tuple[int, ...],
     progress: Progress,
 ) -> PreparedImage:
     """Build the graph slab by slab, keeping of all the channels only the membrane."""
-    bridge = recipe.given_superpixels and has_lines(labels)
+    bridge = recipe.given_superpixels and not any(reach) and has_lines(labels)
     membrane = np.empty_like(picture)
     slabs = spans(len(picture), -(-picture.size // SLAB_VOXELS))
     inner = (
@@ -285,8 +293,9 @@ def _measure(
         box = clip(
             (slice(slab.start, slab.stop + GRAPH_HALO), slice(None), slice(None)), picture.shape
         )
+        box = grow(box, line_halo(reach), picture.shape)
         channels = channels_within(recipe, Voxels(picture, maps), box, inner)
-        core = (slice(0, slab.stop - slab.start), *box[1:])
+        core = (slice(slab.start - box[0].start, slab.stop - box[0].start), *box[1:])
         membrane[slab] = channels["membrane"][core]
         graphs.append(
             build_graph(
@@ -294,7 +303,8 @@ def _measure(
                 channels,
                 ids=np.arange(len(ids)),  # the user's ids may repeat
                 bridge=bridge,
-                origin=(slab.start, 0, 0),
+                lines=reach,
+                origin=(box[0].start, 0, 0),
                 core=core,
                 progress=inner,
                 per_slice=recipe.separate_slices,
@@ -305,7 +315,8 @@ def _measure(
     graph = replace(graphs[0] if len(graphs) == 1 else combine_graphs(graphs), ids=ids)
     graphs.clear()
     if recipe.shape_features:
-        graph = replace(graph, extras=shape_features(graph, labels, membrane, progress))
+        closed = close_lines(labels, reach)
+        graph = replace(graph, extras=shape_features(graph, closed, membrane, progress))
     notes = describe_graph(graph, bridge)
     return PreparedImage(picture, membrane, maps, labels, graph, recipe, bridge=bridge, notes=notes)
 

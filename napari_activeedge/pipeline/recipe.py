@@ -9,6 +9,7 @@ import numpy as np
 from .._work import Progress, silent
 from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..errors import InputError
+from ..graph.lines import FURTHEST_REACH
 from ..io.units import UNITS
 from ..pixels import CHANNEL_HALO, make_channels
 from ..registry import MEMBRANE_SOURCES
@@ -21,6 +22,7 @@ VERSION = 2
 MOST_EXTRAS = 4
 #: The source of the predictor in a file that names none.
 _FIRST_SOURCE = "scribbles"
+_LATER_CORRECTIONS = ("mend_rims", "mend_seams", "align")
 
 
 class Predictor(Protocol):
@@ -60,12 +62,19 @@ class Recipe:
         2; or 1, which stretches the whole image between two values and corrects nothing.
     find_tissue, flatten
         Whether padding is sought and made background, and whether brightness is evened out.
+    mend_rims, mend_seams, align
+        Whether the padding's blended edge and the seams between tiles are mended, and whether
+        sections that have slipped are moved back. A recipe that does not name them does none.
+    slips
+        The `tissue.Slip` of each section of this image that is moved back.
+    lines
+        How far (z, y, x) this image's given labels reach across the lines of 0 between them.
     scale, unit
         The real size of the voxels (z, y, x) that it works on, where that is known.
     binning
         How many voxels (z, y, x) are taken as one, where voxel sizes do not tell.
     grid
-        The shape that this image was rescaled to, if it was.
+        The shape that this image was rescaled or aligned to, if it was.
     ridge
         How far the watershed raises the thin lines of a raw image.
     grain
@@ -126,12 +135,23 @@ class Recipe:
     grid: tuple[int, ...] | None = None
     pretrained: bool = False
     unfamiliar: bool = False
+    mend_rims: bool = True
+    mend_seams: bool = True
+    align: bool = True
+    slips: tuple[tuple[int, ...], ...] = ()
+    lines: tuple[int, ...] = (0, 0, 0)
 
     def __post_init__(self) -> None:
         for name in ("per_slice", "link_slices", "invert", "given_superpixels", "shape_features"):
             check_flag(self, name)
-        for name in ("find_tissue", "flatten", "pretrained", "unfamiliar"):
+        for name in ("find_tissue", "flatten", "pretrained", "unfamiliar", *_LATER_CORRECTIONS):
             check_flag(self, name)
+        object.__setattr__(self, "slips", tuple(tuple(map(int, slip)) for slip in self.slips))
+        if not all(len(slip) == 3 and slip[0] > 0 for slip in self.slips):
+            raise InputError(f"'slips' must each be a section and a shift, not {self.slips}.")
+        object.__setattr__(self, "lines", tuple(map(int, self.lines)))
+        if len(self.lines) != 3 or not 0 <= min(self.lines) <= max(self.lines) <= FURTHEST_REACH:
+            raise InputError(f"'lines' cannot be {self.lines}.")
         check_number(self, "version", 1, VERSION, whole=True)
         check_voxel_size(self, "scale")
         check_choice(self, "unit", (None, *UNITS))
@@ -217,6 +237,7 @@ class Recipe:
         """Rebuild a recipe from what ``to_json`` and ``to_arrays`` gave, trusting neither."""
         try:
             chosen = {**values, "superpixels": SuperpixelSettings(**values["superpixels"])}
+            chosen = dict.fromkeys(_LATER_CORRECTIONS, False) | chosen
             if "version" not in chosen:
                 chosen |= {"version": 1, "find_tissue": False, "flatten": False}
                 chosen["predictor_membranes"] = chosen.get("membranes", "dark")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pixels.tiles import Box
+from ..pixels.tiles import Box, whole
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,16 @@ class Resampling:
     @property
     def back(self) -> "Resampling":
         return Resampling(self.target, self.source)
+
+    @property
+    def scaling(self) -> "Resampling":
+        """The part of it that changes the size of the voxels. Here that is all of it."""
+        return self
+
+    @property
+    def step(self) -> np.ndarray:
+        """The voxels of the source to one of the target, along each axis."""
+        return np.divide(self.scaling.source, self.scaling.target)
 
     def source_box(self, box: Box) -> Box:
         """The voxels of the source that a box of the target is made from."""
@@ -54,6 +64,20 @@ class Resampling:
                 )
             volume = np.asarray(total).astype(np.uint8)
         return volume
+
+    def inside(self, mask: np.ndarray | None, box: Box) -> np.ndarray | None:
+        """Where a box has any of a mask. None is everywhere."""
+        return None if mask is None else self.smooth(mask * np.uint8(255), box) > 0
+
+    def source_points(self, points: np.ndarray) -> np.ndarray:
+        """The source's voxels under positions ``[k, 3]`` of the target."""
+        tables = map(self.nearest_indices, range(3), whole(self.target))
+        return np.column_stack([table[at] for table, at in zip(tables, points.T, strict=True)])
+
+    def source_boxes(self, boxes: np.ndarray) -> np.ndarray:
+        """The same for boxes ``[k, 6]``: their first voxels, and then their ends."""
+        low, high = np.split(boxes * np.tile(self.step, 2), 2, axis=1)
+        return np.hstack([np.floor(low), np.minimum(np.ceil(high), self.source)]).astype(np.int64)
 
     def _taps(self, axis: int, part: slice) -> tuple[np.ndarray, np.ndarray]:
         """The source's indices and their weights, as (tap, voxel of the target)."""

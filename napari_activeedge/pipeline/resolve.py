@@ -6,7 +6,7 @@ import numpy as np
 
 from .._work import Progress, silent
 from ..errors import InputError
-from ..io import Volume
+from ..io import Volume, check_chunks
 from ..messages import Message, Option, joined
 from ..network import require_torch
 from ..network.pretrained import Weights, gauging
@@ -15,7 +15,7 @@ from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, default_size, is_thick
 from ..superpixels.tuning import choose_ridge, choose_size
 from ..tissue.appearance import brightness_of_lines, sectioning
-from . import adaptation, autodetect
+from . import adaptation, autodetect, geometry
 from .conversion import Conversion
 from .inputs import Inputs
 from .options import Options
@@ -25,6 +25,8 @@ from .source_request import SourceRequest, channel_count, existing_channel
 from .sources import network, pretrained
 
 _PER_SLICE = Option("per_slice", True)
+#: Strokes, traced cells and masks are rightly empty in most places.
+_FILL_THE_VOLUME = ("image", "probabilities", "superpixels", "segmentation")
 
 
 def resolve_recipe(
@@ -42,6 +44,8 @@ def resolve_recipe(
     Without one, ``weights`` take the place of the shipped network's.
     """
     options, notes, old = options or Options(), inputs.notes, recipe
+    for role in filter(inputs.__contains__, _FILL_THE_VOLUME):
+        notes += check_chunks(inputs[role])
     sources = [name for name in MEMBRANE_SOURCES if name in inputs]
     if {"traced", "scribbles"} <= set(sources):
         sources.remove("scribbles")  # they are learnt from together
@@ -60,14 +64,18 @@ def resolve_recipe(
         recipe = _follow_geometry(recipe, inputs.image, options)
     conversion = Conversion.measure(recipe, inputs, progress)
     windows = autodetect.sample_windows(recipe, conversion, inputs)
-    sections = sectioning(windows.image)
+    slips = geometry.look_for_slips(recipe, conversion, inputs, options, progress)
+    depths = [range(box[0].start, box[0].stop) for box in windows.boxes]
+    sections = sectioning(windows.image, np.isin(depths, [slip.z for slip in slips]))
     if old:
-        resampling = adaptation.choose_resampling(old, inputs.image, options, notes)
+        recipe, resampling = geometry.fit_to_model(
+            recipe, old, conversion, inputs, options, sections.thickness, notes
+        )
         conversion = replace(conversion, resampling=resampling)
         recipe = _at_scale(recipe, old, resampling, notes)
     else:
         recipe = _choose_geometry(recipe, inputs.image, options, sections.thickness, notes)
-        recipe = replace(recipe, scale=adaptation.real_scale(inputs.image), unit=inputs.image.unit)
+        recipe = replace(recipe, scale=geometry.real_scale(inputs.image), unit=inputs.image.unit)
     if sections.jitter and not recipe.separate_slices:
         notes.append(
             f"The sections jitter against each other by about {sections.jitter:.0f} pixels. "
@@ -89,7 +97,9 @@ def resolve_recipe(
             recipe = _at_scale(recipe, recipe, resampling, notes)
             planes = autodetect.sample_planes(recipe, conversion, inputs)
     recipe = adaptation.with_grain(recipe, planes, old, notes)
+    recipe, conversion = geometry.undo_slips(recipe, conversion, slips, notes)
     recipe = _superpixels(recipe, inputs, options, old, notes)
+    recipe = geometry.with_lines(recipe, inputs, notes)
     if "probabilities" not in inputs and pretrained.is_wanted(options, old):
         planes = autodetect.sample_planes(
             recipe, conversion, inputs, count=2 * gauging.COUNT, side=gauging.SIDE

@@ -37,15 +37,14 @@ class SourceRequest:
         tissue = block.inside if self.conversion.survey else None
         if tissue is not None and block.gaps is not None:
             tissue = tissue & ~block.gaps
-        return block.image, taught_labels(self.inputs, block.image.shape, tissue)
+        return block.image, taught_labels(self.inputs, self.conversion.resampling, tissue)
 
 
 def taught_labels(
-    inputs: Inputs, shape: tuple[int, ...], tissue: np.ndarray | None
+    inputs: Inputs, resampling: Resampling, tissue: np.ndarray | None
 ) -> dict[str, np.ndarray]:
-    """Strokes and traced cells by role, on a grid of this shape, and 0 outside the tissue."""
-    resampling = Resampling(inputs.image.grid, shape)
-    roles = filter(is_learnt_from, inputs)
+    """Strokes and traced cells by role, on the grid that is worked on, and 0 outside the tissue."""
+    roles, shape = filter(is_learnt_from, inputs), resampling.target
     found = {role: resampling.nearest(read_labels(inputs[role]), whole(shape)) for role in roles}
     return found if tissue is None else {role: labels * tissue for role, labels in found.items()}
 

@@ -183,3 +183,17 @@ def test_a_region_keeps_its_origin_its_pyramid_and_what_was_added(run, tmp_path)
     np.testing.assert_array_equal(inside.data, result.data)
     np.testing.assert_array_equal(open_volume(tmp_path / "out.zarr/1").data, result.data[::2, ::2])
     assert (tmp_path / "out.zarr" / "notes.txt").read_text() == "mine"
+
+
+def test_an_input_that_is_replaced_meanwhile_spoils_no_result(run, tmp_path, sample, model):
+    write_volume(image := tmp_path / "image.npy", sample.image)
+
+    def replace_it(step, done, total):
+        if (step, done) == ("Measuring boundaries", 2):
+            write_volume(image, sample.image[::-1])
+
+    blocks = {"block_shape": (20, 40, 40), "workers": 0}
+    with pytest.raises(InputError, match=r"image\.npy\) changed during the run"):
+        segment_blockwise(image, model, tmp_path / "out.zarr", **blocks, progress=replace_it)
+    assert not (tmp_path / "out.zarr").exists()
+    assert run(image=image)["Measuring boundaries"] <= 1

@@ -9,7 +9,10 @@ import numpy as np
 
 from ..._work import Progress, silent
 from ...graph import GRAPH_HALO, Graph, Recount, Statistics, build_graph, recount
+from ...graph.lines import close_lines, line_halo
 from ...pixels.tiles import Box, clip, grow, whole, within
+from ...tissue import LONGEST_GAP
+from ..alignment import to_working_grid
 from ..recipe import Recipe
 from ..resampling import Resampling
 from ..steps import block_channels
@@ -42,7 +45,8 @@ class PreparedImage:
     notes: list[str] = field(default_factory=list)  #: sentences for the user
     #: bool: voxels of lost sections. They are labelled so that bodies go on, but show as 0.
     gaps: Any = None
-    #: The voxels at a model's own scale, if that is another. The graph was measured on them.
+    #: The voxels at a model's own scale or aligned, if that differs.
+    #: The graph was measured on them.
     rescaled: Voxels | None = None
     storage: Storage = field(default_factory=InMemory)
     counted: np.ndarray | None = None  #: `sizes`, where they are known
@@ -60,10 +64,10 @@ class PreparedImage:
     def working(self) -> Voxels:
         return self.rescaled or Voxels(self.image, self.probabilities)
 
-    @property
+    @cached_property
     def resampling(self) -> Resampling:
         """From the input's grid to that of `working`."""
-        return Resampling(self.labels.shape, self.working.image.shape)
+        return to_working_grid(self.labels.shape, self.working.image.shape, self.recipe.slips)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -80,11 +84,13 @@ class PreparedImage:
     def visible_labels(self, box: Box = ()) -> np.ndarray:
         return self.labels[box] if self.gaps is None else self.labels[box] * ~self.gaps[box]
 
-    def working_labels(self, box: Box | None = None) -> np.ndarray:
-        """The nodes within a box of the grid that the graph was measured on."""
-        resampling = self.resampling
-        box = box or whole(resampling.target)
-        return resampling.nearest(self.labels[resampling.source_box(box)], box)
+    def working_labels(self) -> np.ndarray:
+        """The nodes as the graph saw their boundaries: on its grid, and across any lines of 0."""
+        reach = working_reach(self.recipe, self.resampling)
+        return close_lines(self._nodes_within(whole(self.resampling.target)), reach)
+
+    def _nodes_within(self, box: Box) -> np.ndarray:
+        return self.resampling.nearest(self.labels[self.resampling.source_box(box)], box)
 
     def channels(self, box: Sequence[slice] | None = None) -> dict[str, np.ndarray]:
         """The channels that the graph measured, within a box of that grid."""
@@ -102,8 +108,12 @@ class PreparedImage:
 
     def _recount(self, box: Box, nodes: list[int], n_nodes: int) -> Recount:
         resampling = self.resampling
-        crop = grow(resampling.back.source_box(box), (GRAPH_HALO,) * 3, resampling.target)
-        own, labels = self.labels[box], self.working_labels(crop)
+        reach = working_reach(self.recipe, resampling)
+        # The nodes go on into the holes that slipped sections leave.
+        spread = grow(box, (LONGEST_GAP * bool(self.recipe.slips), 0, 0), resampling.source)
+        halo = [GRAPH_HALO + 2 * length for length in line_halo(reach)]
+        crop = grow(resampling.back.source_box(spread), halo, resampling.target)
+        own, labels = self.labels[box], self._nodes_within(crop)
         used = np.zeros(n_nodes + 1, bool)
         used[0] = used[nodes] = used[own] = used[labels] = True
         ids, table = np.flatnonzero(used), np.cumsum(used, dtype=np.uint32) - np.uint32(1)
@@ -113,12 +123,18 @@ class PreparedImage:
             ids=ids,
             per_slice=self.separate_slices,
             bridge=self.bridge,
+            lines=reach,
             bins=self.graph.bins,
             origin=[part.start for part in crop],
         )
         if resampling.changes:
             graph = placed(graph, locate(table[own], len(ids), box), resampling)
         return Recount(np.array(nodes), graph)
+
+
+def working_reach(recipe: Recipe, resampling: Resampling) -> tuple[int, ...]:
+    """The recipe's ``lines``, in voxels of the grid that is worked on."""
+    return tuple(np.ceil(recipe.lines / resampling.step).astype(int).tolist())
 
 
 def channels_within(
@@ -139,11 +155,8 @@ def locate(labels: np.ndarray, n_nodes: int, box: Box) -> Statistics:
 
 def placed(graph: Graph, located: Statistics, resampling: Resampling) -> Graph:
     """The graph of a rescaled image, with its boxes and points on the input's grid."""
-    step = np.divide(resampling.source, resampling.target)
-    low, high = np.split(graph.boundaries.boxes * np.tile(step, 2), 2, axis=1)
-    boxes = np.hstack([np.floor(low), np.minimum(np.ceil(high), resampling.source)])
-    tables = map(resampling.nearest_indices, range(3), whole(resampling.target))
-    points = np.column_stack([t[p] for t, p in zip(tables, graph.boundaries.points.T, strict=True)])
+    boxes = resampling.source_boxes(graph.boundaries.boxes)
+    points = resampling.source_points(graph.boundaries.points)
     places = {"boxes": boxes.astype(np.int32), "points": points.astype(np.int32)}
     return replace(
         graph,

@@ -19,8 +19,8 @@ from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
 from ...io.lazy import ComputedArray
 from ...pixels.tiles import extent
+from ..alignment import to_working_grid
 from ..recipe import Recipe
-from ..resampling import Resampling
 from .image import PreparedImage, Voxels, channels_within
 from .storage import CutPart, Storage
 from .stored_labels import StoredLabels
@@ -109,7 +109,7 @@ class VoxelStore(Storage):
         finest = {name: Scale(volume) for name, volume in self._volumes.items()}
         image, maps = finest[IMAGE], finest.get(PROBABILITIES)
         working = Voxels(finest.get(RESCALED, image), maps)
-        back = Resampling(working.image.shape, image.shape)
+        back = to_working_grid(image.shape, working.image.shape, recipe.slips).back
 
         def membrane(box: Any) -> np.ndarray:
             channels = channels_within(recipe, working, back.source_box(box))
