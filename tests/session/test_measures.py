@@ -93,3 +93,15 @@ def test_meshes_are_closed_face_outward_and_lie_in_place(tmp_path):
     )
     with pytest.raises(InputError, match=r"\.obj or \.ply"):
         session.export(tmp_path / "a.stl", "meshes")
+
+
+@pytest.mark.parametrize("size", [(40, 4, 4), (16, 8, 8), (8, 40, 8)])
+@pytest.mark.parametrize("slope", [0, 0.3, 1, 3])
+def test_a_plane_between_thick_sections(tmp_path, size, slope):
+    z, y, x = np.moveaxis((np.indices([480 // step for step in size]).T + 0.5) * size, -1, 0) - 240
+    labels = (1 + ((z if size[0] > size[1] else y) > slope * x)).T.astype(np.uint8)
+    noise = np.random.default_rng(0).integers(90, 160, labels.shape, np.uint8)
+    given = {"superpixels": labels, "segmentation": labels, "options": Options(voxel_size=size)}
+    (row,) = table(Session.create(noise, **given, autosave=False), tmp_path / "c.csv", "contacts")
+    area = 480**2 * np.hypot(1, slope) / max(slope, 1)
+    assert float(row["contact_area"]) == pytest.approx(area, rel=0.1)

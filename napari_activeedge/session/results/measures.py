@@ -3,23 +3,32 @@
 Counting voxel faces would make a ball's surface half as large again. Areas are therefore found by
 Crofton's formula, from how often lines in 13 directions (4 in a plane) pass from one superpixel to
 another. Those counts add up, so the voxels are read once, whatever the bodies become.
+
+Between thick sections those directions are too few. There the formula gives only the area of the
+walls within the sections. A slanting membrane is a staircase of such walls and of flat faces, and
+its area is their hypotenuse. That is taken patch by patch, in which a membrane is nearly a plane.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import ndimage, optimize, sparse
+from scipy import ndimage, optimize
 
 from ..._work import Progress
 from ...errors import InputError
+from ...graph.lines import close_lines, line_halo
+from ...graph.region_graph import key_pairs, pair_keys
 from ...graph.statistics import FACES, POSITION
 from ...io.writers import boxes
 from ...pipeline import PreparedImage
-from ...pixels.tiles import Box, grow, within
+from ...pipeline.alignment import Frame, to_working_grid
+from ...pixels.tiles import Box, clip, grow, within
 
 _TILE, _FLAT_TILE = (32, 256, 256), (1, 1536, 1536)
+_THICK = 1.2  # times the voxel's shortest side
+_PATCH_SECTIONS, _LEAST_PATCH = 2, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +40,10 @@ class Measures:
     volumes: np.ndarray
     moments: np.ndarray  #: the volume times the centroid (z, y, x)
     at_edge: np.ndarray
-    pairs: np.ndarray  #: nodes that meet, background included
+    pairs: np.ndarray  #: nodes that meet, background included; once for each patch
+    #: For each pair: the area of its flat faces between thick sections, and all other area.
     areas: np.ndarray
+    patches: np.ndarray  #: for each pair, the patch that this much of it lies in
     touching: np.ndarray  #: for each pair, whether it shares a face and not just a corner
     rough: bool = False  #: whether the areas are an estimate
 
@@ -43,8 +54,8 @@ class Measures:
     def of_bodies(self, bodies: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
         """The columns of the body table, for the bodies with these labels."""
         length = int(bodies.max()) + 1
-        sides = bodies[self.pairs]
-        outer = np.repeat(self.areas * (sides[:, 0] != sides[:, 1]), 2)
+        sides, areas, _ = self._between(bodies)
+        outer = np.repeat(areas, 2)
         volumes = np.bincount(bodies, self.volumes, length)[labels]
         columns = {self.names[0]: volumes}
         columns[self.names[1]] = np.bincount(sides.ravel(), outer, length)[labels]
@@ -55,13 +66,20 @@ class Measures:
 
     def contacts(self, bodies: np.ndarray) -> dict[str, np.ndarray]:
         """The columns of a table with a row for each two bodies that touch."""
-        sides = np.sort(bodies[self.pairs], axis=1)
-        between = (sides[:, 0] != sides[:, 1]) & (sides[:, 0] > 0)
-        pairs, rows = np.unique(sides[between], axis=0, return_inverse=True)
-        real = np.bincount(rows.ravel(), self.touching[between], len(pairs)) > 0
-        areas = np.bincount(rows.ravel(), self.areas[between], len(pairs))
+        pairs, areas, real = self._between(bodies)
+        real &= pairs[:, 0] > 0
         name = "contact_length" if self.flat else "contact_area"
         return {"body_a": pairs[real, 0], "body_b": pairs[real, 1], name: areas[real]}
+
+    def _between(self, bodies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs of bodies that meet, their areas, and whether they share a face."""
+        sides = bodies[self.pairs]
+        apart = np.flatnonzero(sides[:, 0] != sides[:, 1])
+        keys, pair = np.unique(pair_keys(sides[apart]), return_inverse=True)
+        parts, part = np.unique(pair << 32 | self.patches[apart], return_inverse=True)
+        areas = np.hypot(*(np.bincount(part, column) for column in self.areas[apart].T))
+        touching = np.bincount(pair, self.touching[apart]) > 0
+        return key_pairs(keys), np.bincount(parts >> 32, areas), touching
 
 
 def voxel_size(prepared: PreparedImage) -> np.ndarray:
@@ -75,6 +93,10 @@ def unit_of(prepared: PreparedImage) -> str:
 
 def solid_labels(prepared: PreparedImage, box: tuple[slice, ...]) -> np.ndarray:
     """The nodes in a box, with any lines of 0 between superpixels given to a neighbour."""
+    if any(reach := prepared.recipe.lines):
+        box = clip(box, prepared.labels.shape)
+        around = grow(box, line_halo(reach), prepared.labels.shape)
+        return close_lines(prepared.labels[around], reach)[within(box, around)]
     if not prepared.bridge:
         return prepared.labels[box]
     wide = tuple(slice(max(part.start - 2, 0), part.stop + 2) for part in box)
@@ -100,90 +122,126 @@ def measure(
     """
     shape, count, size = prepared.labels.shape, prepared.graph.n_nodes, voxel_size(prepared)
     flat = prepared.separate_slices or shape[0] == 1
-    cell, directions = size[int(flat) :].prod(), _directions(size, flat)
-    crossings: tuple[list, list] = [], []
+    cell, edge = size[int(flat) :].prod(), _Edge(shape, flat, padded)
     voxels, moments = np.zeros(count + 1), np.zeros((count + 1, 3))
-    edge, parts = (
-        _Edge(shape, flat, padded),
-        list(boxes(shape, _FLAT_TILE if shape[0] < 8 else _TILE)),
-    )
-    for done, box in enumerate(parts):
-        progress("Measuring the bodies", done, len(parts))
-        wide = grow(box, (1, 1, 1), shape)
-        solid, own = solid_labels(prepared, wide).copy(), prepared.labels[box].copy()
+    tile, frame = _FLAT_TILE if shape[0] < 8 else _TILE, Frame(shape, prepared.recipe.slips)
+    parts, aligned_parts = list(boxes(shape, tile)), list(boxes(frame.shape, tile))
+
+    def checked(labels: np.ndarray, done: int) -> np.ndarray:
         if was_cut():
             raise InputError("A superpixel was cut while the bodies were measured. Try again.")
+        progress("Measuring the bodies", done, len(parts) + len(aligned_parts))
+        return labels
+
+    for done, box in enumerate(parts):
+        own = checked(prepared.labels[box].copy(), done)
         edge.add(box, own)
         if prepared.gaps is not None:  # The extra node stands for what is lost.
-            solid[prepared.gaps[wide]] = own[prepared.gaps[box]] = count
+            own[prepared.gaps[box]] = count
         nodes = own.ravel().astype(np.intp)
         voxels += np.bincount(nodes, minlength=count + 1)
         for axis, grid in enumerate(np.ix_(*(np.arange(p.start, p.stop) for p in box))):
             places = np.broadcast_to(grid + corner[axis], own.shape)
             moments[:, axis] += np.bincount(nodes, places.ravel(), count + 1) * size[axis]
-        for found, table in zip(
-            crossings, _crossings(solid, within(box, wide), *directions, count), strict=True
-        ):
-            found.append(table)
-    slanted, faces = (_added(tables, count) for tables in crossings)
-    total, faces = (slanted + faces).tocoo(), faces.tocoo()
-    keys = (np.ravel_multi_index(table.coords, faces.shape) for table in (total, faces))
+    stencil, crossings = _Stencil(size, flat, frame.shape), []
+    for done, box in enumerate(aligned_parts, len(parts)):
+        wide = grow(box, (1, 1, 1), frame.shape)
+        solid = checked(_aligned_labels(prepared, frame, wide), done)
+        crossings.append(stencil.crossings(solid, box, wide))
+    pairs, patches, areas, touching = map(np.concatenate, zip(*crossings, strict=True))
+    seen = (pairs < count).all(axis=1)
     return Measures(
         flat,
         unit_of(prepared),
         voxels[:count] * cell,
         moments[:count] * cell,
         np.isin(np.arange(count), edge.nodes()),
-        np.column_stack(total.coords),
-        total.data * cell,
-        np.isin(*keys),
+        pairs[seen],
+        areas[seen] * cell,
+        patches[seen],
+        touching[seen],
     )
 
 
+def _aligned_labels(prepared: PreparedImage, frame: Frame, box: Box) -> np.ndarray:
+    """`solid_labels` in a box of the frame, with one node more for what no section shows."""
+    aligning = to_working_grid(frame.grid, frame.shape, frame.slips)
+    held, lost = aligning.source_box(box), prepared.graph.n_nodes
+    labels = solid_labels(prepared, held).copy()
+    if prepared.gaps is not None:
+        labels[prepared.gaps[held]] = lost
+    labels, inside = aligning.nearest(labels, box), aligning.inside(None, box)
+    return labels if inside is None else np.where(inside, labels, lost)
+
+
 def estimate_measures(prepared: PreparedImage, corner: tuple[int, ...]) -> Measures:
-    """From the graph. Areas assume that membranes lie every way, and padding is no edge."""
+    """From the graph. Walls are taken to lie every way, and padding is no edge."""
     graph, size, shape = prepared.graph, voxel_size(prepared), prepared.labels.shape
-    flat = prepared.separate_slices or shape[0] == 1
-    step = np.divide(shape, prepared.resampling.target)
+    flat, step = prepared.separate_slices or shape[0] == 1, prepared.resampling.step
     volumes, sums = prepared.sizes * size[int(flat) :].prod(), graph.regions.sums
-    centres = (sums[:, POSITION : POSITION + 3] / np.maximum(graph.sizes, 1)[:, None] + 0.5) * step
-    face = (size * step)[int(flat) :].prod() / (size * step) * (np.pi / 4 if flat else 2 / 3)
-    bare = np.flatnonzero(sums[:, FACES : FACES + 3].any(axis=1))
     low, high = np.split(graph.regions.boxes, 2, axis=1)
+    centres = (sums[:, POSITION : POSITION + 3] / np.maximum(graph.sizes, 1)[:, None] + 0.5) * step
+    corners = Frame(shape, prepared.recipe.slips).corners
+    centres[:, 1:] -= corners[centres[:, 0].astype(int).clip(0, shape[0] - 1)]
+    stencil = _Stencil(size * step, flat, shape)
+    face = np.zeros((3, 2))
+    face[:, 1] = np.pi / 4 if flat or stencil.thick is not None else 2 / 3
+    if stencil.thick is not None:
+        face[stencil.thick] = 1, 0
+    face *= ((size * step)[int(flat) :].prod() / (size * step))[:, None]
+    bare = np.flatnonzero(sums[:, FACES : FACES + 3].any(axis=1))
+    pairs = np.concatenate([graph.edges, np.column_stack([0 * bare, bare]).astype(np.int32)])
     return Measures(
         flat,
         unit_of(prepared),
         volumes,
         volumes[:, None] * (centres - 0.5 + corner) * size,
         ((low == 0) | (high == shape))[:, int(flat) :].any(axis=1),
-        np.concatenate([graph.edges, np.column_stack([0 * bare, bare]).astype(np.int32)]),
-        np.append(graph.faces @ face, sums[bare, FACES : FACES + 3] @ face),
-        np.ones(graph.n_edges + len(bare), bool),
+        pairs,
+        np.concatenate([graph.faces @ face, sums[bare, FACES : FACES + 3] @ face]),
+        np.zeros(len(pairs), np.int64),
+        np.ones(len(pairs), bool),
         rough=True,
     )
 
 
-def _crossings(
-    labels: np.ndarray, core: Box, steps: np.ndarray, weights: np.ndarray, count: int
-) -> Iterator[sparse.coo_array]:
-    """The weighted steps from ``core`` into another node: slanted ones, then straight ones."""
-    for across in (False, True):
-        met = []
-        for step, weight in zip(steps, weights, strict=True):
-            if (np.abs(step).sum() == 1) == across:
-                sides = zip(core, step, labels.shape, strict=True)
-                start = [slice(max(p.start, -s), min(p.stop, n - s)) for p, s, n in sides]
-                end = (slice(p.start + s, p.stop + s) for p, s in zip(start, step, strict=True))
-                one, other = labels[tuple(start)], labels[tuple(end)]
-                differ = one != other
-                met.append((np.full(np.count_nonzero(differ), weight), one[differ], other[differ]))
-        values, *pairs = map(np.concatenate, zip(*met, strict=True))
-        yield sparse.csr_array((values, tuple(pairs)), (count + 1, count + 1)).tocoo()
+class _Stencil:
+    """The steps from a voxel to its neighbours, and the area that a crossing of each stands for."""
 
+    def __init__(self, size: np.ndarray, flat: bool, shape: tuple[int, ...]) -> None:
+        #: The axis across thick sections, if there are any.
+        self.thick = None if flat or size.max() < _THICK * size.min() else int(size.argmax())
+        self._steps, walls = _directions(size, 0 if flat else self.thick)
+        self._weights = np.column_stack([0 * walls, walls])
+        self._patch = np.array(shape)
+        if self.thick is not None:
+            self._steps = np.vstack([self._steps, np.eye(3, dtype=int)[self.thick]])
+            self._weights = np.vstack([self._weights, (1 / size.max(), 0)])
+            side = max(_PATCH_SECTIONS * size.max(), _LEAST_PATCH * size.min())
+            self._patch = np.rint(side / size).astype(int)
+        self._counts = -(-np.array(shape) // self._patch)
 
-def _added(tables: list[sparse.coo_array], count: int) -> sparse.csr_array:
-    values, *pairs = map(np.concatenate, zip(*((t.data, *t.coords) for t in tables), strict=True))
-    return sparse.csr_array((values, tuple(pairs)), tables[0].shape)[:count, :count]
+    def crossings(self, labels: np.ndarray, box: Box, held: Box) -> tuple[np.ndarray, ...]:
+        """The `Measures` pairs, patches, areas and touching, of the steps that start in ``box``."""
+        core, met = within(box, held), []
+        for number, step in enumerate(self._steps):
+            sides = zip(core, step, labels.shape, strict=True)
+            start = [slice(max(p.start, -s), min(p.stop, n - s)) for p, s, n in sides]
+            end = (slice(p.start + s, p.stop + s) for p, s in zip(start, step, strict=True))
+            one, other = labels[tuple(start)], labels[tuple(end)]
+            at = np.nonzero(one != other)
+            first = (part.start + whole.start for part, whole in zip(start, held, strict=True))
+            places = [(i + n) // side for i, n, side in zip(at, first, self._patch, strict=True)]
+            keys = pair_keys(np.column_stack([one[at], other[at]]))
+            met.append(
+                (keys, np.ravel_multi_index(places, self._counts), np.full(len(keys), number))
+            )
+        keys, patches, numbers = map(np.concatenate, zip(*met, strict=True))
+        keys, pair = np.unique(keys, return_inverse=True)
+        parts, part = np.unique(pair << 32 | patches, return_inverse=True)
+        areas = np.column_stack([np.bincount(part, w[numbers]) for w in self._weights.T])
+        touching = np.bincount(part, (abs(self._steps).sum(axis=1) == 1)[numbers]) > 0
+        return key_pairs(keys[parts >> 32]), parts & 0xFFFFFFFF, areas, touching
 
 
 class _Edge:
@@ -212,14 +270,17 @@ class _Edge:
         return np.concatenate([np.unique(ends) for ends in self._ends.values()])
 
 
-def _directions(size: np.ndarray, flat: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The steps to a voxel's neighbours, one of each opposite two, and what a crossing counts."""
-    steps = np.array(
-        [s for s in product((0,) if flat else (0, 1), *[(-1, 0, 1)] * 2) if s > (0,) * 3]
-    )
+def _directions(size: np.ndarray, without: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """The steps to a voxel's neighbours, one of each opposite two, and what a crossing counts.
+
+    None of them goes along the axis ``without``.
+    """
+    used = np.arange(3) != without
+    ways = product(*((-1, 0, 1) if use else (0,) for use in used))
+    steps = np.array([step for step in ways if step > (0, 0, 0)])
     lengths = np.linalg.norm(steps * size, axis=1)
     # The weights are those that come closest to the true area of a plane, however it is turned.
-    normals = np.random.default_rng(0).normal(size=(4000, 3)) * [not flat, 1, 1]
+    normals = np.random.default_rng(0).normal(size=(4000, 3)) * used
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     seen = np.abs(normals @ (steps * size).T) / lengths
     shares = optimize.nnls(seen, np.ones(len(seen)))[0]
