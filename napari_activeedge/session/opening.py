@@ -16,6 +16,7 @@ from ..agglomeration import MergeSettings, agglomerate
 from ..blockwise import Blocks, prepare_blockwise
 from ..errors import ProjectError
 from ..learning import LearnSettings
+from ..messages import tell
 from ..pipeline import Inputs, Model, Options, PreparedImage, default_merge
 from ..registry import ROLES
 from .editing.history import History
@@ -87,6 +88,7 @@ def create_engine(
         if project:
             project.close()
         raise
+    tell(engine.prepared.notes)
     return engine
 
 
@@ -151,4 +153,5 @@ def open_engine(
     except BaseException:
         project.close()
         raise
+    tell(engine.prepared.notes)
     return engine
