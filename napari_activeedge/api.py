@@ -17,7 +17,15 @@ from . import metrics
 from ._work import Progress, silent
 from .agglomeration import MergeChanges, MergeSettings, change_merge
 from .errors import InputError
-from .io import Volume, as_volume, check_memory, check_output, dense_labels, read_labels
+from .io import (
+    Volume,
+    as_volume,
+    check_chunks,
+    check_memory,
+    check_output,
+    dense_labels,
+    read_labels,
+)
 from .io.annotations import is_tracing
 from .messages import Message, Option, tell
 from .metrics.run_length import evaluate_tracings
@@ -79,7 +87,7 @@ def classify_pixels(
         If an input cannot be read, or the strokes lack membrane or cytoplasm.
     """
     inputs = open_inputs(image, scribbles=scribbles, options=options)
-    options = replace(options or Options(), pretrained=False)
+    options = replace(options or Options(), pretrained=False, align=False)
     recipe, conversion, notes = resolve_recipe(inputs, options, None, seed, progress)
     tell(notes)
     if recipe.predictor is None:
@@ -232,7 +240,7 @@ def cluster_superpixels(
     inputs = open_inputs(image, superpixels=superpixels)
     if "superpixels" not in inputs:
         raise InputError("There are no superpixels to cluster.")
-    recipe, conversion, _ = resolve_recipe(inputs)
+    recipe, conversion, _ = resolve_recipe(inputs, Options(align=False))
     labels, _ = dense_labels(read_labels(inputs["superpixels"]))
     picture = conversion.read_all(recipe, inputs).image
     table = appearance_clusters(picture, labels, clusters, seed, progress)
@@ -321,7 +329,9 @@ def train(
     )
     placed = as_volume(truth, role="labels", like=inputs.image)
     tell(placed.notes)
-    true_bodies, by_slice, notes = metrics.understand_truth(read_labels(placed))
+    true_bodies, by_slice, notes = metrics.understand_truth(
+        read_labels(placed), options.unlabelled if options else None
+    )
     tell(notes)
     options = for_truth(options, by_slice)
     if not true_bodies.any():
@@ -542,7 +552,7 @@ def segment_blockwise(
             inputs, options=options, model=model, path=project, blocks=blocks, progress=progress
         )
         with closing(engine.project):
-            notes += engine.prepared.notes + engine.reports.warnings()
+            notes += engine.reports.warnings()
             engine.reports.plan_export(output, "labels")(progress)
         return where.path
 
@@ -554,6 +564,7 @@ def evaluate(
     per_slice: bool = False,
     border: int = 0,
     point_unit: str | None = None,
+    unlabelled: int | None = None,
 ) -> dict[str, float]:
     """Score a segmentation against a truth, in which 0 is "not labelled".
 
@@ -569,6 +580,8 @@ def evaluate(
         Leave out the voxels within so many of a border in the truth.
     point_unit : str, optional
         That of the tracings' positions, such as "nm" or "voxel", if not the segmentation's.
+    unlabelled : int, optional
+        The truth's id for "not labelled", besides 0; see `Options`.
 
     Returns
     -------
@@ -593,9 +606,9 @@ def evaluate(
             raise InputError(Message("Leave out ", either, ": they do not apply to tracings."))
         return evaluate_tracings(found, truth, point_unit)
     true = as_volume(truth, role="labels", like=found)
-    tell(true.notes)
+    tell([*found.notes, *check_chunks(found), *true.notes])
     check_memory(found.grid, found.dtype.itemsize + true.dtype.itemsize, found.name)
-    labels, by_slice, notes = metrics.understand_truth(read_labels(true))
+    labels, by_slice, notes = metrics.understand_truth(read_labels(true), unlabelled)
     tell(notes)
     per_slice, size = per_slice or by_slice, true.voxel_size or found.voxel_size or (1, 1)
     if border != 0:

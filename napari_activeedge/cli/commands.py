@@ -63,7 +63,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     blocks = stated(args, _BLOCKS)
     if blocks and args.network:
         raise InputError("A network needs the image in memory: train it on a region, with --roi.")
-    labels, by_slice, notes = read_truth(truth, lazily=bool(blocks))
+    labels, by_slice, notes = read_truth(truth, lazily=bool(blocks), unlabelled=args.unlabelled)
     if isinstance(labels, np.ndarray):
         tell(notes)
         truth = replace(truth, data=labels.reshape(truth.shape))
@@ -86,7 +86,6 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
         scheduler=args.scheduler,
         progress=progress,
     ) as work:
-        tell(work.engine.prepared.notes)
         if changes := read_merge(args):
             work.engine.editor.configure(merge=change_merge(work.engine.settings.merge, changes))
         tell(add_annotations(work, args, ["synapses", "seeds"]))
@@ -217,6 +216,7 @@ def _evaluate(args: Namespace, progress: Progress) -> Result:
         per_slice=args.per_slice,
         border=args.border,
         point_unit=args.point_unit,
+        unlabelled=args.unlabelled,
     )
 
 

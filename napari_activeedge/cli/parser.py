@@ -78,6 +78,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--image", metavar="V", help="the grayscale image (default: the synthetic sample)")
     add("--truth", metavar="V", help="the ground truth; 0 is not labelled")
+    _unlabelled(parser)
     add("--answers", type=values.whole(0), default=100, metavar="N", help="queries to answer (100)")
     add("--proofread", type=values.whole(0), default=0, metavar="N", help="guided ones after (0)")
     add("--finish", type=values.whole(0), default=0, metavar="N", help="largest cells, last (0)")
@@ -111,6 +112,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--image", metavar="V", help="the grayscale image")
     add("--truth", metavar="V", help="the ground truth; 0 is not labelled")
+    _unlabelled(parser)
     add("--project", action="append", metavar="PATH", help="use its answers instead; repeatable")
     add("--model", required=True, metavar="FILE", help="the model to write")
     _seed(parser)
@@ -164,6 +166,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     _points(parser)
     _switch(parser, "--per-slice", "count a label in each slice as a body of its own")
+    _unlabelled(parser)
     parser.add_argument(
         "--border",
         type=values.whole(0),
@@ -245,6 +248,7 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
     if graph:
         add("--link-slices", action="store_true", default=None, help="2D superpixels, 3D bodies")
         add("--rescale", action=_SWITCH, help="apply a model at its own voxel size (on)")
+        add("--align", action=_SWITCH, help="link bodies across shifted sections (on)")
         add("--shape-features", action="store_true", default=None, help="add those of LASH")
         _superpixel_options(group, "--superpixel-")
 
@@ -316,6 +320,11 @@ def _voxel_size(group: argparse._ActionsContainer) -> None:
         help="in place of the file's; may end in a unit: 30,6,6nm",
     )
     group.set_defaults(unit=None)
+
+
+def _unlabelled(parser: argparse.ArgumentParser) -> None:
+    text = "the truth's id that means the same as 0 (-1, or its type's largest)"
+    parser.add_argument("--unlabelled", type=int, metavar="ID", help=text)
 
 
 def _seed(parser: argparse.ArgumentParser) -> None:

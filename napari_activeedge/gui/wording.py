@@ -9,6 +9,7 @@ CORRECTIONS = {
     "find_tissue": ("Find tissue", "Make padding, data bars and blank sections background"),
     "flatten": ("Even brightness", "Between sections, with depth and across the field"),
     "pretrained": ("Built-in network", "Find the membranes with it. Off uses filters"),
+    "align": ("Align sections", "Link bodies across sections that are shifted by many pixels"),
     "rescale": ("Rescale for a model", "Apply a model at the voxel size that it was trained at"),
 }
 _IN_IMAGE_STEP = {role: about.title for role, about in ROLES.items() if not about.painted} | {

@@ -113,8 +113,13 @@ def view_of(
     low = np.maximum(low - _NEAR, 0)
     crop = prepared.labels[tuple(map(slice, low, high + _NEAR))]
     first, second = graph.edges[boundary].tolist()
-    points, normals = _faces(crop, first, second, graph.faces[boundary] > 0, graph.areas[boundary])
+    widest = 2 * max(prepared.recipe.lines) or 1
+    points, normals = _faces(
+        crop, first, second, graph.faces[boundary] > 0, graph.areas[boundary], widest
+    )
     points += low
+    if not len(points) and prepared.recipe.slips:  # They meet only once their sections are aligned.
+        return view_across(prepared, first, second)
     if not len(points):
         points, normals = graph.boundaries.points[[boundary]], np.array([2])
     moved = False
@@ -209,21 +214,21 @@ def cut_off(prepared: PreparedImage, boundaries: np.ndarray) -> np.ndarray:
 
 
 def _faces(
-    crop: np.ndarray, first: int, second: int, axes: np.ndarray, area: int
+    crop: np.ndarray, first: int, second: int, axes: np.ndarray, area: int, widest: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower voxel and the normal's axis of each face between two nodes."""
     # Sides of +1 and -1 have a product of -1 exactly where they meet.
     side = (crop == first).view(np.int8) - (crop == second).view(np.int8)
     points, normals = [np.empty((0, 3), np.intp)], [np.empty(0, np.intp)]
-    for gap in (1, 2):
+    for gap in range(1, widest + 2):
         if sum(map(len, points)) >= area:
             break
         # The faces that are still missing lie across a line of 0.
         for axis in np.flatnonzero(axes):
             before = (slice(None),) * axis
             meet = side[(*before, slice(-gap))] * side[(*before, slice(gap, None))] < 0
-            if gap == 2:
-                meet &= crop[(*before, slice(1, -1))] == 0
+            for step in range(1, gap):
+                meet &= crop[(*before, slice(step, step - gap))] == 0
             points.append(np.column_stack(np.unravel_index(np.flatnonzero(meet), meet.shape)))
             normals.append(np.full(len(points[-1]), axis))
     return np.concatenate(points), np.concatenate(normals)

@@ -145,7 +145,7 @@ def simulate(
             raise InputError(f"The number of {name} must be a whole number from 0, not {count!r}.")
     engine, user = session.engine, SimulatedUser(error_rate, errors, unsure_rate, seed)
     truth = as_volume(truth, role="labels", like=engine.inputs.image)
-    scoreboard = Scoreboard(engine.prepared, truth)
+    scoreboard = Scoreboard(engine.prepared, truth, engine.settings.options.unlabelled)
     tell(scoreboard.notes)
     overlaps = scoreboard.overlaps(engine.prepared)
     cells = majority(overlaps)

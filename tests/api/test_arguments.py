@@ -48,7 +48,7 @@ def test_every_setting_has_its_flag():
         --membrane-channel 0 --mito-channel 1 --invert --shape-features --no-find-tissue --flatten
         --no-rescale --network --membrane-model m.zip --trust-model --superpixel-method salient
         --superpixel-size 2 --superpixel-count 3 --superpixel-similarity 1
-        --no-pretrained --device cpu
+        --no-pretrained --device cpu --no-align --unlabelled -1
         --merge-method mean --threshold 0 --no-context --enclosed --time-limit 4"""
     args = build_parser().parse_args(flags.split())
     options = asdict(read_options(args))

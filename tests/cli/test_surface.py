@@ -23,7 +23,7 @@ IMAGE = (
 )
 GRAPH = (
     f"{IMAGE} link-slices shape-features superpixel-method superpixel-size superpixel-count "
-    "superpixel-similarity rescale no-rescale"
+    "superpixel-similarity rescale no-rescale align no-align"
 )
 BLOCKS = "block-shape workers scheduler"
 MERGE = "threshold context no-context enclosed no-enclosed time-limit"
@@ -32,13 +32,13 @@ FLAGS = {
     "gui": f"{GRAPH} {BLOCKS}",
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
     "model project strategy first-set goal batch errors unsure-rate network json quiet "
-    f"finish per-cell check synapses seeds point-unit {BLOCKS}",
+    f"finish per-cell unlabelled check synapses seeds point-unit {BLOCKS}",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
-    "augment network json quiet",
+    "augment unlabelled network json quiet",
     "segment": f"{GRAPH} {MERGE} method model output {BLOCKS} project json quiet",
     "superpixels": f"{IMAGE} output method size count similarity seed json quiet",
     "probabilities": f"{IMAGE} output model network seed json quiet",
-    "evaluate": "per-slice border axes point-unit json quiet",
+    "evaluate": "per-slice border unlabelled axes point-unit json quiet",
     "info": "axes voxel-size json quiet",
     "export": "output model neuroproof superpixel-table body-table answer-table contact-table "
     "meshes skeletons connection-table synapse-table methods bodies synapses point-unit hand-out "

@@ -44,7 +44,9 @@ class SlicePreview:
         if size := selection.options.voxel_size:
             volumes["image"] = replace(image, voxel_size=size)
         self._inputs = Inputs(volumes)
-        self._options = replace(selection.options, superpixels=SuperpixelSettings(), network=None)
+        self._options = replace(
+            selection.options, superpixels=SuperpixelSettings(), network=None, align=False
+        )
         progress("Reading the image", 0, 1)
         self._default = self._full = self._read(self._options, progress)
         if self._default.recipe.grid:

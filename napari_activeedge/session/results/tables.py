@@ -108,11 +108,11 @@ class WorstBody(NamedTuple):
 class Scoreboard:
     """Scores the bodies against a truth. Only the constructor reads the volume; use a worker."""
 
-    def __init__(self, prepared: PreparedImage, truth: Any) -> None:
+    def __init__(self, prepared: PreparedImage, truth: Any, unlabelled: int | None = None) -> None:
         blank = np.broadcast_to(np.uint8(0), prepared.labels.shape[-prepared.ndim :])
         like = Volume(blank, "zyx"[-prepared.ndim :])
         self._truth, per_slice, self.notes = read_truth(
-            as_volume(truth, role="labels", like=like), lazily=prepared.storage.on_disk
+            as_volume(truth, role="labels", like=like), prepared.storage.on_disk, unlabelled
         )
         if per_slice and not prepared.separate_slices:
             raise unlinked_truth()
