@@ -1,5 +1,6 @@
 """Opening napari with the panel docked. Importing this module loads neither napari nor Qt."""
 
+import sys
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
     from .widget import ActiveEdgeWidget
 
 PLUGIN = "napari-activeedge"
+_PYQT5_NOTICE = (
+    "activeedge: napari has deprecated PyQt5, and a later napari will need PyQt6. "
+    "Nothing needs doing now; docs/install.md says how to change."
+)
 
 
 def launch(
@@ -28,6 +33,7 @@ def launch(
     """
     import napari
 
+    _move_pyqt5_notice_to_terminal()
     viewer = napari.Viewer(title="ActiveEdge")
     widget = dock(viewer)
     _make_room(widget)
@@ -40,6 +46,19 @@ def launch(
         widget.image_step.sample.click()
         widget.action("start")()
     napari.run()
+
+
+def _move_pyqt5_notice_to_terminal() -> None:
+    """napari would lay the notice over the image as its window opens."""
+    # napari has no setting for this, only a private flag that it clears after the first notice.
+    # If a release moves the flag, the window must still open.
+    try:
+        from napari._qt import qt_main_window
+    except ImportError:
+        return
+    if getattr(qt_main_window, "SHOW_QT_WARNING", False):
+        qt_main_window.SHOW_QT_WARNING = False
+        print(_PYQT5_NOTICE, file=sys.stderr)
 
 
 def _make_room(widget: "ActiveEdgeWidget") -> None:
