@@ -1,25 +1,27 @@
 # make run    open napari on the sample        make test   run the tests
-# make setup  only install and build           make lint   run the static checks
+# make setup  install everything, and build    make lint   run the static checks
 # ARGS goes to activeedge or pytest; QT=pyqt6 chooses the binding of a new environment.
+# make run installs only what it needs; EXTRAS=formats,network,packages adds optional parts.
 
 PYTHON ?= python3
 VENV ?= .venv
-QT ?= qt
+# An environment keeps its binding, because a second one can break the first.
+QT ?= $(or $(shell cat $(VENV)/binding 2>/dev/null),qt)
+EXTRAS ?=
 # An index that has PyTorch's CPU builds, if pip's own has none; pytorch.org names one.
 TORCH_INDEX ?=
 BIN := $(VENV)/bin
 KERNELS := $(shell find napari_activeedge -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
-NO_DISPLAY := 3
 
 .PHONY: setup run test lint system-packages kernels
 
 setup: system-packages kernels
 
-run: setup
-	@$(BIN)/activeedge gui $(ARGS); status=$$?; \
-	if [ $$status -ne $(NO_DISPLAY) ] || $(if $(ARGS),true,false); then exit $$status; fi; \
-	echo "Running the same loop on the synthetic sample, with simulated answers."; \
-	$(BIN)/activeedge simulate
+# After a full set-up, only the kernels that have changed are compiled again.
+run: $(if $(wildcard $(VENV)/installed),kernels)
+	@sh scripts/system_packages.sh --without-xvfb
+	@$(or $(wildcard $(BIN)/python),$(PYTHON)) scripts/run.py --venv $(VENV) --qt $(QT) \
+	--extras '$(EXTRAS)' --torch-index '$(TORCH_INDEX)' $(ARGS)
 
 test: setup $(VENV)/validator/installed
 	sh scripts/with_display.sh $(BIN)/python -m pytest $(or $(ARGS),-n 2 --dist loadgroup)
@@ -41,11 +43,10 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	@command -v nvidia-smi >/dev/null || $(BIN)/python -m pip install --disable-pip-version-check \
-	$(if $(TORCH_INDEX),--extra-index-url $(TORCH_INDEX)) 'torch==2.13.0+cpu' || \
-	echo "Found no CPU build of PyTorch (see TORCH_INDEX), so the default one is installed."
+	@$(BIN)/python scripts/cpu_torch.py $(TORCH_INDEX)
 	$(BIN)/python -m pip install --disable-pip-version-check \
 	-e '.[$(QT),formats,network,packages,test,dev]'
+	@echo $(QT) >$(VENV)/binding
 	@touch $@ $(VENV)/built
 
 # The OME-Zarr validator needs an older pydantic than napari gets, so it has its own environment.
