@@ -24,6 +24,8 @@ _REAL_SHARE, _OTHER_SHARE = 0.4, 0.07
 #: The synthetic sections that are held, and the steps after which the oldest is replaced.
 _POOL, _RENEW_EVERY = 600, 8
 _SAVE_EVERY = 250
+#: Where the processor lacks bfloat16, PyTorch imitates it at half the speed of float32.
+_HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
 class Stage(NamedTuple):
@@ -85,7 +87,7 @@ def _as_matrix(kernel: torch.Tensor) -> torch.Tensor:
 
 def losses(module: Module, batch: Sequence[torch.Tensor]) -> torch.Tensor:
     images, maps, known, gauges = batch
-    with torch.autocast("cpu", torch.bfloat16):
+    with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
         odds, read = module(images.contiguous(memory_format=torch.channels_last))
     read, entropy = read.float().mean(dim=(2, 3)), functional.binary_cross_entropy_with_logits
     weights = known[..., None, None] * (1 + (_MEMBRANE_WEIGHT - 1) * maps)
