@@ -107,8 +107,8 @@ class Sample(NamedTuple):
         for boundary, group in zip(self.boundaries.tolist(), self.groups, strict=True):
             if boundary not in answers:
                 break
-            if (true := answers[boundary]) is not None:
-                counts[group, int(true)] += 1
+            if (answer := answers[boundary]) is not None:
+                counts[group, int(answer)] += 1
         false, true = counts.T
         seen = np.where(false + true > 0, true / np.maximum(false + true, 1), 0.5)
         likely = np.random.default_rng(0).beta(true + 0.5, false + 0.5, (_DRAWS, 3))
@@ -116,7 +116,7 @@ class Sample(NamedTuple):
         for share, draws in zip(self._errors(seen), self._errors(likely), strict=True):
             low, high = np.quantile(draws, [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2])
             estimates.append(Estimate(*map(float, (share, min(low, share), max(high, share)))))
-        unsure = sum(true is None for true in answers.values())
+        unsure = sum(answer is None for answer in answers.values())
         return Accuracy(estimates[0], estimates[1], len(answers), unsure)
 
     def _errors(self, true_shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

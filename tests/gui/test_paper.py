@@ -57,7 +57,9 @@ def test_the_check_hides_the_bodies_and_a_region_comes_back_with_a_conflict(proo
     page.buttons["check"].click()
     user.wait()
     assert page.card.context.text().startswith("Checking a random sample")
-    assert not np.isin(user.overlay(), (Mark.FIRST_BODY, Mark.SECOND_BODY, FAINT)).any()
+    marks = user.controller.canvas.overlay_layer.data.table
+    assert set(np.flatnonzero(marks)) == set(user.query.nodes)
+    assert FAINT not in user.overlay()
     user.key("K", SHIFT)
     assert "afresh" in user.message
     while user.query:

@@ -5,8 +5,9 @@ import pytest
 from scipy.special import expit
 
 from napari_activeedge.learning import Forecast, Outlook
+from napari_activeedge.learning.doubts import Doubts
 from napari_activeedge.learning.evidence import AnswerLog, Grounds, Reliability
-from napari_activeedge.learning.outlook import count_errors
+from napari_activeedge.learning.outlook import count_errors, look_ahead
 
 
 def log_of(signs, grounds):
@@ -85,6 +86,8 @@ def test_the_outlook_is_told_in_words():
         (Forecast(3, 0.0, 0.0), 5, True),  # nothing is left to ask
         (Forecast(3, 1.0, 0.01), 20, False),  # the models' confidence is untested
         (Forecast(3, 1.0, 0.01), 60, True),
+        (Forecast(3, 0.4, 0.04), 60, True),  # a wrong answer would undo more than that
+        (Forecast(3, 1.5, 0.04), 60, False),
         (Forecast(3, 1.0, 0.2), 500, False),  # one error, but a large one
         (Forecast(900, 30.0, 0.01), 100, False),  # a large volume, and a forest that still learns
         (Forecast(900, 30.0, 0.01), 300, True),
@@ -92,3 +95,14 @@ def test_the_outlook_is_told_in_words():
 )
 def test_when_the_forecast_says_to_stop(forecast, answers, stop):
     assert forecast.says_stop(answers) == stop
+
+
+def test_the_count_allows_for_merges_that_the_models_overlook_and_for_unseen_errors():
+    def count(apart, bodies, smaller=50):
+        doubt = Doubts(*(np.array([value]) for value in (0, 0.2, 1.0, 0.1, smaller, 0, apart)))
+        return look_ahead(doubt, np.array([100] * bodies + [5] * 900), smallest=10).errors
+
+    assert count(apart=True, bodies=0) == pytest.approx(0.2)
+    assert 0.3 < count(apart=False, bodies=0) < 0.5
+    assert count(apart=False, bodies=0, smaller=5) == 0
+    assert 5 < count(apart=False, bodies=1000, smaller=5) < 20

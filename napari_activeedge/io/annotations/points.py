@@ -145,11 +145,12 @@ def _in_image(source: _Source, image: Volume, unit: str | None, what: str) -> Po
     name, count = source.name, len(source.positions)
     if not count:
         raise InputError(f"{name} holds no {what}.")
-    if not (finite := np.isfinite(source.positions).all(axis=(1, 2))).all():
+    finite = np.asarray(np.isfinite(source.positions).all(axis=(1, 2)))
+    if not finite.all():
         raise InputError(f"{name} has no finite position at {_named(source, ~finite)}. Remove it.")
     unit = agreed_unit(source.unit, checked_unit(unit), name)
     voxels = to_voxels(source.positions, unit or VOXEL, image, name)
-    kept = inside(voxels, image).all(axis=1)
+    kept = np.asarray(inside(voxels, image).all(axis=1))
     if not kept.any() or (unit is None and 2 * kept.sum() < count):
         _refuse_a_likelier_reading(source, image, unit, int(kept.sum()), what)
     note = ""

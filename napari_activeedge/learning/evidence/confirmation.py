@@ -100,7 +100,9 @@ def _bridge_check(
     best = np.argmax(places.clarity)
     surprise = np.clip(reliability.calibrated(last.model, last.apart), 0, _MOST_SURPRISE)
     model = sharpened(np.average(scores[rows], weights=graph.areas[rows])) + surprise
-    gain = reliability.gain(expit(reliability.calibrated(model, 0)), places.stray[best], len(rows))
+    gain = reliability.gain(
+        expit(reliability.calibrated(model, False)), places.stray[best], len(rows)
+    )
     if gain * cost <= plan.least_gain:
         return None
     return int(rows[best]), Grounds.checked((model, 0, 0, places.stray[best], 1, 0))

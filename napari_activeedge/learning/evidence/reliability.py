@@ -63,7 +63,7 @@ class Reliability(NamedTuple):
         error_rate = expit(values[0] + _PESSIMISM * np.sqrt(covariance[0, 0]))
         return cls(float(min(error_rate, _MOST_ERRORS)), *values[1:].tolist())
 
-    def calibrated(self, model: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    def calibrated(self, model: np.ndarray, apart: np.ndarray | bool) -> np.ndarray:
         """The log odds that two sides are different cells, before any answer about them."""
         return self.slope * model + np.where(apart, self.if_apart, self.if_joined)
 
@@ -78,7 +78,7 @@ class Reliability(NamedTuple):
         slip = self.error_rate * (1 - right)
         return slip > _DOUBTFUL * (slip + (1 - self.error_rate) * right)
 
-    def gain(self, chance: np.ndarray, stray: np.ndarray, places: np.ndarray) -> np.ndarray:
+    def gain(self, chance: np.ndarray, stray: np.ndarray, places: np.ndarray | int) -> np.ndarray:
         """The share of an error's cost that each query about it is expected to win, less its harm.
 
         ``chance`` is that the preview is wrong. An answer changes the preview at once, and a
