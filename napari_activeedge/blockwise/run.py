@@ -183,7 +183,7 @@ class Run:
         """The graph of the whole volume, given the node of each piece of each block."""
 
         def task(block: int) -> Task:
-            counted = tasks.counted_box(self.plan, block)
+            counted = tasks.counted_box(self.plan.grid, block, self.plan.line_reach)
             box = grow(counted, self.model.recipe.map_halo, self.plan.grid.shape)
             inputs = self._crop(self.inputs.without(["superpixels", "segmentation"]), box)
             near = {other: nodes[other] for other in self.plan.grid.covering(counted)}

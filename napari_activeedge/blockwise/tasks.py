@@ -1,6 +1,7 @@
 """What a worker does for one block. Each task may run twice, and writes the same both times."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -173,7 +174,7 @@ def measure(
 ) -> None:
     """Store the block's share of the graph. ``nodes[block][piece]`` covers its neighbours."""
     recipe, core = plan.recipe, plan.grid.core(block)
-    counted = counted_box(plan, block)
+    counted = counted_box(plan.grid, block, plan.line_reach)
     labels, ids = _nodes_within(plan, block, counted, nodes)
     voxels = _read(plan, box, inputs)
     channels = block_channels(recipe, voxels.image, voxels.probabilities)
@@ -258,12 +259,12 @@ def verify(plan: RunPlan, step: str, block: int) -> None:
     plan.workspace.fetch(step, block, plan.grid_of(step).core(block))
 
 
-def counted_box(plan: RunPlan, block: int) -> Box:
+def counted_box(grid: Grid, block: int, line_reach: Sequence[int]) -> Box:
     """A block and the voxels that its faces depend on: beyond its high sides, and across lines."""
-    core, shape = plan.grid.core(block), plan.grid.shape
+    core, shape = grid.core(block), grid.shape
     grown = grow(core, (GRAPH_HALO,) * 3, shape)
     box = tuple(slice(own.start, far.stop) for own, far in zip(core, grown, strict=True))
-    return grow(box, line_halo(plan.line_reach), shape)
+    return grow(box, line_halo(line_reach), shape)
 
 
 def _read(plan: RunPlan, box: Box, inputs: Inputs) -> Block:

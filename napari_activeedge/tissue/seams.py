@@ -155,7 +155,7 @@ def _tissue_rows(seam: _Seam, plane: np.ndarray) -> np.ndarray:
 
 def _is_seam(seam: _Seam, planes: Sequence[np.ndarray]) -> bool:
     """Whether a suspect stands out all along its length, from tissue that has a structure."""
-    contrasts, near, far = [], 0.0, 0.0
+    contrasts, sides = [], []
     shortest = max(_SHORTEST, _SLENDER * (seam.after - seam.before) // min(len(planes), 3))
     for plane in planes:
         if len(rows := _tissue_rows(seam, plane)) < shortest:
@@ -168,14 +168,22 @@ def _is_seam(seam: _Seam, planes: Sequence[np.ndarray]) -> bool:
         # With few sections to go by, a piece must stand out from each of its sides.
         beside = (np.mean if len(planes) > 2 else np.max)(pieces[:, [0, -1]], axis=1)
         contrasts.append(pieces[:, middle] - beside)
-        sides = strip[:, [0, -1]].astype(float)
-        near += np.square(sides[1:] - sides[:-1]).mean()
-        far += np.square(sides[8:] - sides[:-8]).mean()
-    # Between cells that hold nothing but noise, as in a drawing, a straight line is their wall.
-    if not contrasts or far < 1.5 * near:
+        sides.append(strip[:, [0, -1]].astype(float))
+    if not contrasts or not _has_texture(sides):
         return False
     found = np.concatenate(contrasts)
     return bool(np.mean(found > 0.1 * np.median(found)) >= _STEADY and np.median(found) > 0)
+
+
+def _has_texture(sides: list[np.ndarray]) -> bool:
+    """Between cells that hold nothing but noise, as in a drawing, a straight line is their wall.
+
+    In tissue, far pixels differ more than near ones, also if the steps at walls are left out.
+    """
+    near, far = (np.concatenate([abs(s[lag:] - s[:-lag]) for s in sides]) for lag in (1, 8))
+    step = 4.5 * np.median(near)
+    near, far = near[near <= step], far[far <= step]
+    return not far.size or bool(np.square(far).mean() > 1.2 * np.square(near).mean())
 
 
 def _measured(seam: _Seam, plane: np.ndarray, z: int, axis: int, tile: Box) -> np.ndarray:

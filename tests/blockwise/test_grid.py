@@ -25,7 +25,7 @@ def test_blocks_tile_the_volume_and_know_their_neighbours(shape, block_shape):
         owner[grid.core(block)] = block
     assert owner.min() == 0
     for block in range(len(grid)):
-        box = counted_box(grid, block)
+        box = counted_box(grid, block, (0, 1, 1))
         assert list(grid.covering(box)) == np.unique(owner[box]).tolist()
         for axis, span in enumerate(grid.core(block)):
             voxel = [part.start for part in grid.core(block)]

@@ -163,7 +163,7 @@ def test_simulate_finishes_cells_and_takes_a_unit(result):
     report = result(f"{SIMULATE} {flags}")
     assert [cell["questions"] for cell in report["finished"]] == [3, 3]
     result("export p --body-table b.csv")
-    assert Path("b.csv").read_text().splitlines()[1].endswith(",nm")
+    assert ",nm," in Path("b.csv").read_text().splitlines()[1]
     assert result("info @/image.tif --voxel-size 1,2,3um")["unit"] == "µm"
 
 

@@ -62,9 +62,11 @@ def test_a_seam_is_found_where_the_surveys_own_tiles_meet(clean):
     assert seams["place"][seams["z"] == 0].tolist() == [2047, 2048]
 
 
-def test_the_straight_walls_of_a_drawing_are_no_seams():
-    image = np.random.default_rng(0).integers(150, 200, (4, 160, 160), np.uint8)
-    image[..., 60:62] = 10
+@pytest.mark.parametrize("crossing", [np.s_[:0], np.s_[:, 5::32], np.s_[:, 5::12, :60]])
+@pytest.mark.parametrize("noise", [1, 12, 50])
+def test_the_straight_walls_of_a_drawing_are_no_seams(crossing, noise):
+    image = np.random.default_rng(0).integers(150, 150 + noise, (4, 160, 160), np.uint8)
+    image[..., 60:62] = image[crossing] = 10
     survey = survey_image(
         as_volume(image), 0, None, find_tissue=True, flatten=True, mend_seams=True
     )

@@ -123,7 +123,8 @@ def test_bodies_of_one_colour_are_outlined_and_the_table_shows_whole_numbers(use
     assert model.data(model.index(0, 6)) == "8,847,360,000"
     for row, column in np.ndindex(model.rowCount(), model.columnCount()):
         text = model.data(model.index(row, column))
-        assert table.fontMetrics().horizontalAdvance(text) + 6 < table.columnWidth(column)
+        if not table.isColumnHidden(column):
+            assert table.fontMetrics().horizontalAdvance(text) + 6 < table.columnWidth(column)
 
 
 def test_labels_with_the_same_colour_look_alike():
