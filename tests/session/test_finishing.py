@@ -77,8 +77,8 @@ def test_a_slip_that_moves_much_is_found_out(slip):
     session = flawed()
     finish(session, 1, slips=[steady[slip]])
     assert len(session.engine.history.entries[steady[slip]].move.nodes) > 1
-    assert "overruled" in {step.state for step in session.history()}
-    assert len(body(session, 1) ^ FIRST_CELL) <= 1  # one of the slip's own may stay apart
+    assert session.history()[steady[slip]].state == "overruled"
+    assert body(session, 1) == FIRST_CELL
     assert_obeyed(session)
 
 

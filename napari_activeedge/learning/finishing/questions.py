@@ -128,7 +128,9 @@ def piece_in_question(survey: Survey, said: Said, question: Question) -> np.ndar
     same = said.pairs[said.standing & (said.votes < 0)]
     if group is None:
         branch = survey.branches.nodes(question.row)
-        if question.earlier < 0:  # It would overrule the answers that have joined the branch.
+        overruled = ~said.standing & (said.votes > 0)
+        contested = survey.branches.across(said.pairs, overruled.astype(float))[question.row] > 0
+        if question.earlier < 0 or contested:  # It would overrule those that joined the branch.
             return branch
         members, staying, otherwise = survey.branches.order, np.array([near, survey.root]), branch
     else:
