@@ -183,7 +183,10 @@ def _has_texture(sides: list[np.ndarray]) -> bool:
     near, far = (np.concatenate([abs(s[lag:] - s[:-lag]) for s in sides]) for lag in (1, 8))
     step = 4.5 * np.median(near)
     near, far = near[near <= step], far[far <= step]
-    return not far.size or bool(np.square(far).mean() > 1.2 * np.square(near).mean())
+    if not far.size:
+        return True
+    by_chance = 5 / np.sqrt(far.size)  # about four deviations of the ratio, in pure noise
+    return bool(np.square(far).mean() > (1 + max(by_chance, 0.2)) * np.square(near).mean())
 
 
 def _measured(seam: _Seam, plane: np.ndarray, z: int, axis: int, tile: Box) -> np.ndarray:
