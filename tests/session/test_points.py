@@ -166,16 +166,17 @@ def test_the_weight_of_each_merge_is_that_of_its_smaller_part():
 
 
 def test_the_goal_of_connections_asks_first_where_the_synapses_are(tmp_path):
-    image, near = synthetic((192, 192)).image, {}
+    image, first = synthetic((192, 192)).image, {}
+    low, high = (120, 10), (165, 60)  # This holds a doubtful boundary, but not the largest.
     for goal in ("finish", "connections"):
         with Session.create(image, learn=LearnSettings(goal=goal), path=tmp_path / goal) as session:
-            synapses = np.random.default_rng(0).integers(60, size=(60, 2, 2))
+            synapses = np.random.default_rng(0).integers(low, high, size=(60, 2, 2))
             session.add_synapses(synapses)
-            session.next_query(guided=True)
-            near[goal] = np.median([query.position for query in session.engine.queries.upcoming(5)])
+            place = session.next_query(guided=True).position
+            first[goal] = bool(np.less(low, place).all() and np.less(place, high).all())
         with Session.open(tmp_path / goal) as session:
             assert session.engine.predictions.plan.by_synapses == (goal == "connections")
-    assert near["connections"] < 60 < near["finish"]
+    assert first == {"finish": False, "connections": True}
 
 
 SWC = "# by a script\n1 0 {} 1 -1\n2 0 {} 1 1\n3 0 {} 1 2\n7 0 {} 1 -1\n8 0 {} 1 7\n"
