@@ -15,6 +15,8 @@ import numpy as np
 from ..errors import ActiveEdgeError, InputError
 
 Box = tuple[slice, ...]
+#: CREMI and Paintera mark "outside", "invalid" and "transparent" with the three highest ids.
+FIRST_RESERVED = 2**64 - 3
 
 # How libraries say that a file is beyond them, which is no fault of the file.
 _UNSUPPORTED = re.compile(

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .lazy import Box, LazyArray, box_shape
+from .lazy import FIRST_RESERVED, Box, LazyArray, box_shape
 from .units import in_nanometres
 from .volume import Volume
-
-#: CREMI and Paintera mark "outside", "invalid" and "transparent" with the three highest ids.
-_FIRST_RESERVED = np.uint64(2**64 - 3)
 
 
 class WithoutReserved(LazyArray):
@@ -23,7 +20,7 @@ class WithoutReserved(LazyArray):
 
     def read(self, box: Box) -> np.ndarray:
         ids = np.asarray(self.labels[box])
-        return np.where(ids >= _FIRST_RESERVED, np.uint64(0), ids)
+        return np.where(ids >= np.uint64(FIRST_RESERVED), np.uint64(0), ids)
 
 
 class Shifted(LazyArray):

@@ -56,6 +56,7 @@ class ExportStep(Page):
             what: make(text, partial(self.export, what), primary=what == "labels")
             for what, (text, _, _) in EXPORTS.items()
         }
+        buttons["labels"].setToolTip("As you see it: TIFF, HDF5, OME-Zarr or precomputed")
         buttons |= {
             "save_model": make("Save model…", self.save_model, "To segment other images alike"),
             "load_model": make("Load model…", self.load_model, "Segment this image with it"),
@@ -73,7 +74,6 @@ class ExportStep(Page):
         )
         self.fill(
             label("Result", "heading"),
-            label("The segmentation as you see it: TIFF, HDF5 or OME-Zarr."),
             form(self.which),
             buttons["labels"],
             buttons["into_image"],

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..lazy import Stored
+from ..lazy import FIRST_RESERVED, Stored
 from ..units import in_one_unit
 
 _LETTERS = {"channel": "c", "channels": "c", "c^": "c", "time": "t"}
@@ -58,9 +58,10 @@ def describe(array: Any, attributes: Mapping[str, Any], dataset: str | None) -> 
     shifts = _numbers(attributes.get("offset"), axes, ndim) if steps or not spacing else {}
     offset = {axis: shift / (steps.get(axis) or 1) for axis, shift in shifts.items()}
     cremi = {"resolution", "offset"} & set(attributes) or "volumes/labels/" in (dataset or "")
-    return Stored(
-        array, axes, usual, spacing, unit, dataset, offset=offset, reserves_ids=bool(cremi)
-    )
+    largest = attributes.get("maxId")
+    in_use = isinstance(largest, int | np.integer) and int(largest) >= FIRST_RESERVED
+    reserves = bool(cremi) and not in_use
+    return Stored(array, axes, usual, spacing, unit, dataset, offset=offset, reserves_ids=reserves)
 
 
 def _numbers(value: Any, axes: str | None, ndim: int) -> dict[str, float]:
