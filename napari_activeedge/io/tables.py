@@ -24,10 +24,14 @@ _LOOKS_ACTIVE = re.compile(
 )
 _EXACT = 10**15  # Spreadsheets keep fifteen digits.
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([ ,'’\u00a0\u202f])\d{3}(\1\d{3})*")
+_GROUPED_BY_POINTS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average):?\s*", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.+?)(?:[\s_/(\[]|\bin\b)+([^\W_]+)[)\]]?\s*")
 _VOXELS = ("voxel", "vox", "vx", "pixel", "pix", "px")
 #: What `length_unit` calls the unit of positions that count voxels.
 VOXEL = "voxel"
+#: The cells of each row, after the number of its line.
+_Rows = list[tuple[int, list[str]]]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -82,12 +86,17 @@ def read_table(
     optional = set(optional)
     with reading(path):
         text = decode_text(Path(path).read_bytes(), path)
-        titles, lines = _below_header(text, list(kinds), optional, path, with_units)
+        titles, lines, separator = _below_header(text, list(kinds), optional, path, with_units)
     header = [_heading(title, with_units)[0] for title in titles]
     stated = dict(_heading(title, with_units) for title in titles)
     units = {name: unit for name in kinds if (unit := stated.get(_key(name)))}
     if repeated := [name for name in kinds if header.count(_key(name)) > 1]:
         raise InputError(f"{path} has the column {repeated[0]!r} twice. Remove one.")
+    kind_of = {_key(name): kind for name, kind in kinds.items()}
+    by_column = [kind_of.get(key) for key in header]
+    _refuse_a_summary(lines, by_column, path)
+    if separator != ",":
+        _refuse_points_for_thousands(lines, by_column, path)
     rows = []
     for line, cells in lines:
         if any(cell.strip() for cell in cells[len(header) :]):
@@ -112,6 +121,38 @@ def read_table(
                 ) from error
         rows.append(row | {"line": line, "units": units} if with_units else row)
     return rows
+
+
+def _refuse_a_summary(lines: _Rows, kinds: list[Any], path: object) -> None:
+    """A last row of totals would pass for data, if its label is in a column that is not read."""
+    for line, cells in lines[-1:]:
+        for cell, kind in zip(cells, kinds, strict=False):
+            if kind is None and _SUMMARY.fullmatch(cell):
+                raise InputError(f"Line {line} of {path} is a summary ({cell!r}). Remove it.")
+
+
+def _refuse_points_for_thousands(lines: _Rows, kinds: list[Any], path: object) -> None:
+    """Where the decimal mark is a comma, a spreadsheet may write 1204 as "1.204".
+
+    That is suspected if every number with a point has this form, and all others are under 1,000.
+    """
+    numbers = [
+        (line, cell.strip())
+        for line, cells in lines
+        for cell, kind in zip(cells, kinds, strict=False)
+        if kind is float and cell.strip()
+    ]
+    pointed = [(line, cell) for line, cell in numbers if "." in cell]
+    if (
+        0 < len(pointed) < len(numbers)
+        and all(_GROUPED_BY_POINTS.fullmatch(cell) for _, cell in pointed)
+        and not any(re.match(r"-?\d{4}", cell) for _, cell in numbers)
+    ):
+        line, cell = pointed[0]
+        raise InputError(
+            f"Line {line} of {path} has {cell!r}, where the point could mark decimals or "
+            f"thousands. Write {cell}0 for decimals, or save without thousands separators."
+        )
 
 
 def length_unit(name: str) -> str | None:
@@ -143,8 +184,8 @@ def _key(name: str) -> str:
 
 def _below_header(
     text: str, names: list[str], optional: set[str], path: object, with_units: bool
-) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header's cells and the numbered rows below it, for the separator that finds a header."""
+) -> tuple[list[str], _Rows, str]:
+    """The header's cells, the numbered rows below it, and the separator that finds that header."""
     required = [name for name in names if name not in optional]
     missing, best = required, 0
     for separator in ",;\t|":
@@ -158,7 +199,8 @@ def _below_header(
             if not absent and known >= best:
                 rows = _numbered_rows(stream, separator, number, path)
                 again = list(map(_key, cells))
-                return cells, [(n, row) for n, row in rows if list(map(_key, row)) != again]
+                rows = [(n, row) for n, row in rows if list(map(_key, row)) != again]
+                return cells, rows, separator
             if known > best:
                 missing, best = absent, known
     raise InputError(
@@ -167,9 +209,7 @@ def _below_header(
     )
 
 
-def _numbered_rows(
-    lines: Iterable[str], separator: str, above: int, path: object
-) -> list[tuple[int, list[str]]]:
+def _numbered_rows(lines: Iterable[str], separator: str, above: int, path: object) -> _Rows:
     """The rows that are not empty, each with the line on which it starts."""
     # One more line comes out as an empty row, unless a quote that was never closed swallows it.
     reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)

@@ -15,6 +15,7 @@ from tests.session.cases import assert_obeyed, body, keeping, start, tiles, toge
 
 IMAGE = Volume(np.zeros((12, 24, 36), np.uint8), "zyx", (30, 6, 6), "nm", offset=(100, 0, 10))
 HEADER = "pre_x,pre_y,pre_z,post_x,post_y,post_z"
+SEMICOLONS = HEADER.replace(",", ";")
 #: In `tiles`, two from the first cell to the second, and one from the third to the second.
 SYNAPSES = [[(1, 1, 10), (1, 1, 13)], [(8, 20, 10), (8, 20, 13)], [(3, 3, 25), (3, 3, 22)]]
 
@@ -35,6 +36,9 @@ def table(session, path, what, **keywords):
         (f"{HEADER.replace(',', ' (nm),')} (nm)\n90,12,3090,96,24,3120\n", None),
         (f"{HEADER.replace(',', '_um,')}_um\n.09,.012,3.09,.096,.024,3.12\n", "µm"),
         (f"{HEADER},unit\n90,12,3090,96,24,3120,nanometers\n", None),
+        (f"{SEMICOLONS}\n0.090;0.012;3.090;0.096;0.024;3.120\n", "µm"),
+        (f"{SEMICOLONS}\n90.125;12;3090;96;24;3120\n", "nm"),
+        (f"{HEADER}\n15.125,2,103,16,4,104\n", None),
     ],
 )
 def test_a_table_gives_the_same_voxels_however_it_is_saved(tmp_path, text, unit):
@@ -53,6 +57,9 @@ def test_a_table_gives_the_same_voxels_however_it_is_saved(tmp_path, text, unit)
         (f"{HEADER}\n15,2,nan,16,4,104\n", None, "no finite position at line 2"),
         (f"{HEADER}\n15,2,103,16,4,104\n", "feet", "no unit for positions"),
         (f"{HEADER}\n", None, "holds no synapses"),
+        (f"id,{HEADER}\n1,15,2,103,16,4,104\nTotal,15,2,103,16,4,104\n", None, "3 .* a summary"),
+        (f"{SEMICOLONS}\n90;12;3.090;96;24;3.120\n", "nm", "'3.090', where the point could"),
+        (f"{SEMICOLONS}\n90,5;12;3.090;96;24;3.120\n", "nm", "decimals or thousands"),
     ],
 )
 def test_a_table_in_doubt_is_refused(tmp_path, text, unit, cause):

@@ -119,7 +119,8 @@ def _from_table(path: Path, columns: list[str], image: Volume) -> _Source:
         start = image.corner[0] if unit in (None, VOXEL) else 0
         positions[..., 0] = np.nan_to_num(positions[..., 0], nan=start)
     lines = np.array([row["line"] for row in rows])
-    return _Source(str(path), positions, unit, "line", lines, [row["cell"] for row in rows])
+    cells = [" ".join(row["cell"].split()) for row in rows]
+    return _Source(str(path), positions, unit, "line", lines, cells)
 
 
 def _from_cremi(path: Path) -> _Source:
