@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import torch
@@ -75,9 +77,15 @@ class Optimiser:
     def step(self, rate: float) -> None:
         for matrix, weight in zip(self._matrices, self._inner, strict=True):
             matrix.grad = _as_matrix(weight.grad)
-        for part in self.parts:
-            part.param_groups[0]["lr"] = rate
-            part.step()
+        with nullcontext() if _HAS_BFLOAT16 else _muon_in_float32():
+            for part in self.parts:
+                part.param_groups[0]["lr"] = rate
+                part.step()
+
+
+def _muon_in_float32() -> AbstractContextManager:
+    """Muon always casts to bfloat16. Where that is imitated, it takes two thirds of a step."""
+    return mock.patch.object(torch.Tensor, "bfloat16", torch.Tensor.clone)
 
 
 def _as_matrix(kernel: torch.Tensor) -> torch.Tensor:
