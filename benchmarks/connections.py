@@ -3,6 +3,8 @@
 ``python -m benchmarks.connections`` places synapses by script on medulla's true contacts.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -14,18 +16,41 @@ from .common import load, markdown_table, mean_and_deviation, write_section
 SYNAPSES, SEEDS, COUNTS = 600, range(3), (0, 100, 300)
 #: A site lies so many voxels from the middle of its synapse.
 REACH = 4
+#: How thin a branch is, is judged within so many voxels of a site.
+AROUND = 15
 
 
-def placed(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def anywhere(truth: np.ndarray, random: np.random.Generator, count: int = SYNAPSES) -> np.ndarray:
     """``[k, 2, 3]``: sites in two true cells, on either side of a random point of their contact."""
-    middles = random.integers(REACH, np.subtract(truth.shape, REACH), (400 * SYNAPSES, 3))
+    middles = random.integers(REACH, np.subtract(truth.shape, REACH), (400 * count, 3))
     steps = np.eye(3, dtype=int)[random.integers(3, size=len(middles))]
     steps *= random.choice((-1, 1), (len(steps), 1))
     pre, before, after, post = (
         truth[tuple((middles + n * steps).T)] for n in (-REACH, 0, 1, REACH)
     )
     fits = (pre == before) & (post == after) & (pre != post) & (pre > 0) & (post > 0)
-    return np.stack([middles - REACH * steps, middles + REACH * steps], axis=1)[fits][:SYNAPSES]
+    return np.stack([middles - REACH * steps, middles + REACH * steps], axis=1)[fits][:count]
+
+
+def on_thin_branches(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The quarter of a larger draw whose post site has the least of its own cell around it."""
+    synapses, shares = anywhere(truth, random, 4 * SYNAPSES), []
+    for site in synapses[:, 1]:
+        around = truth[tuple(slice(max(0, at - AROUND), at + AROUND + 1) for at in site)]
+        shares.append(np.mean(around == truth[tuple(site)]))
+    return synapses[np.argsort(shares, kind="stable")[:SYNAPSES]]
+
+
+def in_one_corner(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """All in an eighth of the volume."""
+    return anywhere(truth[tuple(slice(length // 2) for length in truth.shape)], random)
+
+
+PLACES = {
+    "anywhere": anywhere,
+    "on thin branches": on_thin_branches,
+    "in one corner": in_one_corner,
+}
 
 
 def rightly_connected(found: np.ndarray, true: np.ndarray) -> float:
@@ -38,9 +63,9 @@ def rightly_connected(found: np.ndarray, true: np.ndarray) -> float:
     return float((cell_of[bodies] == cells).all(axis=1).mean())
 
 
-def _run(goal: str, error_rate: float, seed: int) -> list[float]:
+def _run(place: str, goal: str, error_rate: float, seed: int) -> list[float]:
     data, found = load("medulla"), []
-    synapses = placed(data.truth, np.random.default_rng(seed))
+    synapses = PLACES[place](data.truth, np.random.default_rng(seed))
     sites = tuple(np.moveaxis(synapses, 2, 0))
     with learning.start(data, LearnSettings(goal=goal, seed=seed)) as session:
         session.add_synapses(synapses)
@@ -54,12 +79,20 @@ def _run(goal: str, error_rate: float, seed: int) -> list[float]:
 
 def main() -> None:
     rows = []
-    for error_rate in (0.0, 0.1):
-        for goal in ("finish", "connections"):
-            runs = np.transpose(defaults.in_parallel(_run, [(goal, error_rate, s) for s in SEEDS]))
-            shares = [mean_and_deviation(run, 0) for run in runs[:-1]]
-            rows.append([f"{error_rate:.0%}", f"`{goal}`", *shares, mean_and_deviation(runs[-1])])
-    header = ["wrong", "goal", f"synapses right (%), {COUNTS[0]} answers", *COUNTS[1:], "VI then"]
+    for place, error_rate, goal in product(PLACES, (0.0, 0.1), ("finish", "connections")):
+        tasks = [(place, goal, error_rate, seed) for seed in SEEDS]
+        runs = np.transpose(defaults.in_parallel(_run, tasks))
+        figures = [*(mean_and_deviation(run, 0) for run in runs[:-1]), mean_and_deviation(runs[-1])]
+        rows.append([place, f"{error_rate:.0%}", f"`{goal}`", *figures])
+        print(*rows[-1], sep=" | ", flush=True)
+    header = [
+        "synapses",
+        "wrong",
+        "goal",
+        f"right (%), {COUNTS[0]} answers",
+        *COUNTS[1:],
+        "VI then",
+    ]
     source = "From `python -m benchmarks.connections`."
     write_section("connections", f"{markdown_table(header, rows)}\n\n{source}")
 
