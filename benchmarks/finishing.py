@@ -1,7 +1,6 @@
 """Splitting a false merge, and finishing single cells, with simulated clicks and answers.
 
 ``python -m benchmarks.finishing [split] [cells]`` writes its tables in docs/benchmarks.md.
-``cells`` needs the held-out weights of `benchmarks.pretrained`.
 """
 
 import numpy as np
@@ -11,7 +10,7 @@ import napari_activeedge as ae
 from napari_activeedge.metrics import majority, node_overlaps
 from napari_activeedge.session import Engine
 
-from .common import DataSet, chosen_parts, load, markdown_table, unseen_weights, write_section
+from .common import DataSet, chosen_parts, load, markdown_table, write_section
 
 #: The part of each data set in which pairs of cells are merged.
 SPLIT_IN = {"medulla": np.s_[:120], "ac4": np.s_[:], "snemi": np.s_[:20]}
@@ -27,6 +26,7 @@ ANSWERS, CELLS, SEEDS = 100, 12, (0, 1)
 
 
 def options_for(data: DataSet) -> ae.Options:
+    """How each image is prepared. No weights may be used here that have seen its truth."""
     return ae.Options(voxel_size=data.voxel_size)
 
 
@@ -100,10 +100,9 @@ def _cells_row(name: str, error_rate: float) -> list[str]:
     data, found = load(name), []
     for seed in SEEDS:
         learn = ae.LearnSettings(seed=seed)
-        with unseen_weights(name):
-            session = ae.Session.create(
-                data.image, options=options_for(data), learn=learn, autosave=False
-            )
+        session = ae.Session.create(
+            data.image, options=options_for(data), learn=learn, autosave=False
+        )
         found += ae.simulate(
             session,
             data.truth,

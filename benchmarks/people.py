@@ -1,7 +1,7 @@
 """Answers from people who err: writes its tables in docs/benchmarks.md.
 
 ``python -m benchmarks.people`` runs every part: ``medulla`` (about 15 minutes) and ``raw`` (about
-10), which needs the held-out weights of `benchmarks.pretrained`. All people are simulated.
+25). All people are simulated.
 """
 
 from typing import NamedTuple
@@ -11,15 +11,8 @@ import numpy as np
 from napari_activeedge import LearnSettings, Session, metrics, simulate
 from napari_activeedge.learning.outlook import smallest_counted
 
-from . import defaults, learning, peer, pretrained
-from .common import (
-    chosen_parts,
-    load,
-    markdown_table,
-    mean_and_deviation,
-    unseen_weights,
-    write_section,
-)
+from . import defaults, learning, peer
+from .common import chosen_parts, load, markdown_table, mean_and_deviation, write_section
 
 SEEDS = range(3)
 COUNTS = (0, 100, 300, 600, 1000)
@@ -93,7 +86,7 @@ class Run(NamedTuple):
 
 def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run:
     data, said, true, stop = load(name), [], [], None
-    with unseen_weights(name), defaults.start(data, seed) as session:
+    with defaults.start(data, seed) as session:
         prepared = session.engine.prepared
         overlaps = metrics.node_overlaps(
             prepared.labels, data.truth, prepared.graph.n_nodes, data.per_slice
@@ -115,7 +108,7 @@ def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run
 
 def raw() -> None:
     curves, estimates = [], []
-    for name in pretrained.NAMES:
+    for name in defaults.NAMES:
         runs = defaults.in_parallel(_from_raw, [(name, seed) for seed in SEEDS])
         vi, said, true, stop_at, vi_at_stop = map(np.array, zip(*runs, strict=True))
         stop = ["never", ""]

@@ -1,10 +1,8 @@
 """Train the shipped network, and those that the benchmarks use in its place.
 
 ``python -m benchmarks.weights FOLDER`` writes ``FOLDER/NAME.npz`` for each of `STAGES`, or for
-those that are named and those that they start from. It takes about 40 minutes on one core with
-bfloat16, and goes on from the checkpoints in the folder if it is stopped. To ship new weights, copy
-``shipped.npz`` to ``napari_activeedge/network/pretrained/weights.npz``, and then run
-``python -m benchmarks.prior network``.
+those that are named and those that they start from. It goes on from the checkpoints in the folder if
+it is stopped. docs/network.md says how long it takes, and where the weights go.
 """
 
 import argparse
@@ -22,7 +20,7 @@ STAGES = {
     "trunk": (None, Stage(first_step=0, last_step=10_000)),
     "without-mouse": ("trunk", Stage(10_000, 14_000, real=FLY, anneals=True)),
     "without-fly": ("trunk", Stage(10_000, 13_000, real=MOUSE, anneals=True)),
-    "shipped": ("without-mouse", Stage(14_000, 50_000, real=(*MOUSE, *FLY), anneals=True)),
+    "shipped": ("without-mouse", Stage(14_000, 20_000, real=(*MOUSE, *FLY), anneals=True)),
 }
 
 
