@@ -73,6 +73,11 @@ class Tour:
         small.save(path, optimize=True)
 
 
+def is_well_inside(voxel: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """Whether a view of the voxel has image on all sides."""
+    return bool((np.abs(np.divide(voxel, shape) - 0.5) < 0.28).all())
+
+
 def main() -> None:
     tour = Tour()
     panel = tour.panel
@@ -82,7 +87,9 @@ def main() -> None:
     tour.do("go_on")
     tour.picture("guide-superpixels")
     tour.do("start")
-    tour.answer(truth, 21)
+    tour.answer(truth, 20)
+    while (shot := panel.presenter.shot).axis != 0 or not is_well_inside(shot.centre, truth.shape):
+        tour.answer(truth, 1)
     tour.picture("window")
     tour.key("0")
     tour.picture("guide-result")
@@ -107,10 +114,8 @@ def main() -> None:
     thick = tour.viewer.add_image(image[::4], name="thick sections", scale=(4, 1, 1))
     panel.image_step.pickers["image"].value = thick
     tour.do("start")
-    low, high = (0, 45, 45), (9, 115, 115)
-    while (shot := panel.presenter.shot).facing is None or not (
-        np.less(low, shot.centre).all() and np.less(shot.centre, high).all()
-    ):
+    shape = thick.data.shape
+    while (shot := panel.presenter.shot).facing is None or not is_well_inside(shot.centre, shape):
         tour.key("N")
     tour.picture("guide-sections")
     tour.viewer.close()
@@ -119,4 +124,5 @@ def main() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as home:
         os.environ |= {"ACTIVEEDGE_HOME": home, "NAPARI_CONFIG": str(Path(home) / "napari.yaml")}
+        os.environ["ACTIVEEDGE_AUTHOR"] = "me"
         main()
