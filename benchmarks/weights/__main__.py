@@ -1,8 +1,8 @@
 """Train the shipped network, and those that the benchmarks use in its place.
 
 ``python -m benchmarks.weights FOLDER`` writes ``FOLDER/NAME.npz`` for each of `STAGES`, or for
-those that are named and those that they start from. It goes on from the checkpoints in the folder if
-it is stopped. docs/network.md says how long it takes, and where the weights go.
+those that are named and those that they start from. It goes on from the checkpoints in the folder
+if it is stopped. docs/network.md says how long it takes, and where the weights go.
 """
 
 import argparse
