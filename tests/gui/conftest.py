@@ -1,6 +1,15 @@
+import gc
 import threading
 
 import pytest
+
+
+@pytest.fixture(autouse=True)
+def _quick_garbage_collection():
+    """napari collects garbage whenever layers change. Spare it all that is older than the test."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture
