@@ -5,7 +5,7 @@ import csv
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QFileDialog, QInputDialog
+from qtpy.QtWidgets import QFileDialog, QInputDialog, QPushButton
 
 from napari_activeedge import Session
 from napari_activeedge.gui.canvas.lazy_labels import FAINT, RIM, Mark
@@ -87,3 +87,19 @@ def test_the_check_hides_the_bodies_and_a_region_comes_back_with_a_conflict(proo
     user.key("Q")
     assert page.card.title.text() == "No conflict is left"
     assert user.preview[0, 8, 24] != user.preview[0, 8, 40]
+
+
+def test_a_page_that_is_too_long_scrolls_and_squeezes_nothing(proofreader):
+    user, page = proofreader, proofreader.panel.proofread_step
+
+    def squeezed(part):
+        user.qtbot.wait(50)
+        shown = filter(QPushButton.isVisible, part.findChildren(QPushButton))
+        return [each.text() for each in shown if each.height() < each.sizeHint().height()]
+
+    user.push(page.buttons["ask"])
+    assert squeezed(page.card) == []
+    user.push(page.buttons["select"])
+    user.push(page.points.section.toggleButton())
+    assert squeezed(page.points) == []
+    assert page.verticalScrollBar().maximum() > 0

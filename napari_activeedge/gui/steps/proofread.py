@@ -117,7 +117,7 @@ class ProofreadStep(Page):
         redo = button("Redo", action("redo"), "Do it again", key="redo")
         self._by_hand = column(row(undo, redo), self.hint, self._deciding, self._sides)
         self.table = BodyView()
-        self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
         self.score = label()
         self.worst = QListWidget()
         self.worst.setFixedHeight(90)
@@ -128,6 +128,7 @@ class ProofreadStep(Page):
 
         self._marking = row(*some("outside", "paint", "mitochondria"))
         self._body_buttons = row(*some(*_SWITCHES))
+        self._comparing = section("Compare with a truth", form(truth.picker.field), self.worst)
         # What comes and goes with the tool lies below all that stays, so that no button moves.
         self.fill(
             row(*some("ask", "select", "finish")),
@@ -144,7 +145,7 @@ class ProofreadStep(Page):
             self.points,
             self.history,
             self.score,
-            section("Compare with a truth", form(truth.picker.field), self.worst),
+            self._comparing,
         )
         self.rows.setStretchFactor(self.table, 100)
         self.points.chosen.connect(self._visit_synapse)
@@ -188,8 +189,8 @@ class ProofreadStep(Page):
         flat = len(engine.prepared.labels) == 1 or engine.prepared.separate_slices
         self.buttons["3d"].setVisible(not flat)
         guided = tools.name == "ask" or (tools.name == "cut" and tools.between_queries)
-        self._by_hand.setVisible(not guided)
-        self._marking.setVisible(not guided)
+        for part in (self._by_hand, self._marking, self.points, self._comparing):
+            part.setVisible(not guided)
         self._body_buttons.setVisible(not guided or in_hand in ("finish", "split"))
         self.card.setVisible(guided)
         self.estimate.setVisible(guided and engine.queries.asker is None)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...session import BodyTable, Measures
@@ -183,6 +183,10 @@ class BodyView(QTableView):
             columns.moveSection(columns.visualIndex(column), place)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.clicked.connect(self._choose)
+
+    def sizeHint(self) -> QSize:
+        """A page adds up these hints to decide whether to scroll, so ask for only the minimum."""
+        return self.minimumSize()
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)

@@ -239,6 +239,7 @@ def test_every_step_fits_a_small_screen(user):
     user.start(*tiles()[:2])
     for step in STEPS:
         user.step(step)
+        user.finish()
         page = user.panel.tabs.currentWidget()
         assert isinstance(page, QScrollArea)
         assert user.window.width() <= 1366
@@ -246,6 +247,5 @@ def test_every_step_fits_a_small_screen(user):
         assert page.widget().width() <= page.viewport().width(), step
         assert page.verticalScrollBar().maximum() == 0, step
         if step == "proofread":
-            user.settle()
             table = page.table
-            assert table.viewport().height() >= 6 * table.rowHeight(0)
+            assert table.viewport().height() >= 6 * table.rowHeight(0) > 0
