@@ -2,12 +2,14 @@
 
 import csv
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 
 from napari_activeedge import InputError, ProjectError, Session, merge_projects, simulate
 from napari_activeedge.io import Volume
+from tests.interrupting import run_until
 from tests.session.cases import assert_obeyed, body, keeping, standing, tiles, together
 from tests.session.test_confirmations import SAMPLE
 
@@ -28,6 +30,13 @@ def copies(tmp_path, monkeypatch):
         return [tmp_path / "ana", tmp_path / "ben"]
 
     return make
+
+
+def disagreeing(copies):
+    return copies(
+        ("ana", lambda session: session.answer(False, between=(1, 2))),
+        ("ben", lambda session: session.detach(2)),
+    )
 
 
 def merged(paths, name="both"):
@@ -75,11 +84,7 @@ def test_shared_history_counts_once_and_all_else_comes_along(copies, workers):
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("true", [False, True])
 def test_the_later_decision_holds_until_the_conflict_is_answered(copies, order, true):
-    paths = copies(
-        ("ana", lambda session: session.answer(False, between=(1, 2))),
-        ("ben", lambda session: session.detach(2)),
-    )
-    session, report = merged(paths[::order])
+    session, report = merged(disagreeing(copies)[::order])
     with session:
         (conflict,) = report.conflicts
         assert all(name in conflict.text for name in ("ana", "ben"))
@@ -211,3 +216,36 @@ def test_a_table_adds_only_what_is_new_and_brings_no_mistake_back(copies, tmp_pa
         session, report = merged(paths)
         with session:
             assert (report.added, session.history()[3].author) == (1, "ben")
+
+
+def test_a_merge_is_undone_redone_and_carried_to_new_superpixels(copies):
+    session, report = merged(disagreeing(copies))
+    with session:
+        decided, steps = standing(session), 1 + report.added
+        for _ in range(steps):
+            session.undo()
+        assert (session.conflicts(), together(session, 1, 2)) == ([], True)
+        for _ in range(steps):
+            session.redo()
+        assert (session.conflicts(), standing(session)) == (report.conflicts, decided)
+        session.recompute(superpixels=tiles()[1].max() + 1 - tiles()[1])
+    with Session.open(session.path) as session:
+        assert [conflict.text for conflict in session.conflicts()] == [report.conflicts[0].text]
+        labels = session.engine.prepared.labels
+        pair = {int(labels[tiles()[1] == old][0]) for old in (1, 2)}
+        assert set(session.next_query(conflicts=True).superpixels) == pair
+
+
+def test_an_interrupted_merge_leaves_the_whole_project_or_none(copies, tmp_path):
+    paths = disagreeing(copies)
+    before = [path.read_bytes() for path in paths]
+    merge_projects(paths, tmp_path / "warm")
+    lines = run_until(-1, partial(merge_projects, paths, tmp_path / "whole"))
+    for back in np.unique(np.geomspace(10, lines, 25).astype(int)).tolist():
+        output = tmp_path / f"cut-{back}"
+        assert run_until(lines - back, partial(merge_projects, paths, output)) is None
+        if not output.exists():
+            merge_projects(paths, output)
+        with Session.open(output) as session:
+            assert (len(session.conflicts()), body(session, 2)) == (1, {2})
+    assert before == [path.read_bytes() for path in paths]
