@@ -10,7 +10,7 @@ import napari_activeedge as ae
 from napari_activeedge.metrics import majority, node_overlaps
 from napari_activeedge.session import Engine
 
-from .common import DataSet, chosen_parts, load, markdown_table, write_section
+from .common import chosen_parts, load, markdown_table, write_section
 
 #: The part of each data set in which pairs of cells are merged.
 SPLIT_IN = {"medulla": np.s_[:120], "ac4": np.s_[:], "snemi": np.s_[:20]}
@@ -23,11 +23,6 @@ PARTED = 0.7
 #: The most questions about a cell.
 FINISH_IN = {"medulla": 200, "ac4": 40, "snemi": 40}
 ANSWERS, CELLS, SEEDS = 100, 12, (0, 1)
-
-
-def options_for(data: DataSet) -> ae.Options:
-    """How each image is prepared. No weights may be used here that have seen its truth."""
-    return ae.Options(voxel_size=data.voxel_size)
 
 
 def _merged_in_pairs(truth: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int]]]:
@@ -48,7 +43,7 @@ def _merged_in_pairs(truth: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int
 def _split_row(name: str) -> list[str]:
     data = load(name).crop(SPLIT_IN[name])
     given, pairs = _merged_in_pairs(data.truth)
-    options = options_for(data)
+    options = ae.Options(voxel_size=data.voxel_size)
     start = ae.Session.create(
         data.image, segmentation=given, options=options, autosave=False
     ).engine
@@ -99,10 +94,8 @@ def split() -> None:
 def _cells_row(name: str, error_rate: float) -> list[str]:
     data, found = load(name), []
     for seed in SEEDS:
-        learn = ae.LearnSettings(seed=seed)
-        session = ae.Session.create(
-            data.image, options=options_for(data), learn=learn, autosave=False
-        )
+        options, learn = ae.Options(voxel_size=data.voxel_size), ae.LearnSettings(seed=seed)
+        session = ae.Session.create(data.image, options=options, learn=learn, autosave=False)
         found += ae.simulate(
             session,
             data.truth,

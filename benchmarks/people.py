@@ -108,7 +108,7 @@ def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run
 
 def raw() -> None:
     curves, estimates = [], []
-    for name in defaults.NAMES:
+    for name in (*defaults.NAMES, "platelet"):
         runs = defaults.in_parallel(_from_raw, [(name, seed) for seed in SEEDS])
         vi, said, true, stop_at, vi_at_stop = map(np.array, zip(*runs, strict=True))
         stop = ["never", ""]
