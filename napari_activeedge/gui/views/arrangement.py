@@ -1,7 +1,6 @@
 """Room for the side views in napari's window."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEvent, Qt
@@ -30,29 +29,15 @@ class Arrangement:
         state = views, crowded and self._window.width() < _ROOMY
         if state == self._state:
             return False
-        with self._one_resize():
-            if state[1] != self._state[1]:
-                self._fold() if state[1] else self.unfold()
-            self._state = state
-            self._views.setVisible(views)
-        return True
-
-    @contextmanager
-    def _one_resize(self) -> Iterator[None]:
-        """Resize the canvas once, at the end. Qt would resize and paint it after each change."""
-        central = self._window.centralWidget()
-        central.setUpdatesEnabled(False)
-        self._layout.setEnabled(False)
-        try:
-            yield
+        if state[1] != self._state[1]:
+            self._fold() if state[1] else self.unfold()
+        self._state = state
+        self._views.setVisible(views)
+        for _ in range(2):  # now, so that the camera is set for the size that the canvas gets
             self._window.layout().activate()
-        finally:
-            self._layout.setEnabled(True)
-            for _ in range(2):  # now, so that the camera is set for the size that the canvas gets
-                self._window.layout().activate()
-                self._layout.activate()
-                QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
-            central.setUpdatesEnabled(True)
+            self._layout.activate()
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        return True
 
     def _fold(self) -> None:
         for dock in self._window.findChildren(QDockWidget):
