@@ -1,7 +1,7 @@
 """Finding the sections that lie shifted against the one before them."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +49,9 @@ class _Section:
     def _binned(self, plane: np.ndarray) -> np.ndarray:
         step, (rows, columns) = self.step, np.floor_divide(plane.shape, self.step)
         blocks = plane[: rows * step, : columns * step].reshape(rows, step, columns, step)
-        return blocks.sum(axis=1, dtype=np.float32).sum(axis=2) / step**2
+        bands = blocks.sum(axis=1, dtype=np.float32)
+        # NumPy is slow to sum along a short last axis, so its few planes are added one by one.
+        return reduce(np.add, np.moveaxis(bands, 2, 0)) / step**2
 
     @cached_property
     def spectra(self) -> np.ndarray:
