@@ -10,10 +10,6 @@ from ..superpixels import SuperpixelSettings, fill_bodies, fit_superpixels, inte
 from .conversion import Block
 from .recipe import Recipe
 
-#: The shipped network knows which lines are membranes, but the image shows better where they lie.
-#: So a volume's watershed runs on a blend of the two. Saved models depend on the image's share.
-_SHARE_OF_IMAGE = 0.7
-
 
 def predict(
     recipe: Recipe, image: np.ndarray, box: Box | None = None, progress: Progress = silent
@@ -79,9 +75,10 @@ def block_superpixels(
     membrane = None if maps is None else membrane_probability(recipe, maps)
     image, membranes = block.image, recipe.membranes
     in_volume = recipe.superpixels.method == "watershed" and not recipe.superpixels.per_slice
-    if membrane is not None and recipe.pretrained and in_volume:
+    if membrane is not None and isinstance(recipe.predictor, Pretrained) and in_volume:
         bright = image if membranes == "bright" else ~image
-        image, membrane, membranes = _blended(membrane, bright), None, "bright"
+        image = _blended(membrane, bright, recipe.predictor.design.share_of_image)
+        membrane, membranes = None, "bright"
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside
         inside = interiors(bodies, bool(recipe.superpixels.per_slice))
@@ -100,8 +97,8 @@ def block_superpixels(
     return labels, settings
 
 
-def _blended(membrane: np.ndarray, image: np.ndarray) -> np.ndarray:
+def _blended(membrane: np.ndarray, image: np.ndarray, share_of_image: float) -> np.ndarray:
     blend = np.empty_like(image)
     for plane, own, other in zip(blend, membrane, image, strict=True):
-        plane[...] = own * np.float32(1 - _SHARE_OF_IMAGE) + other * np.float32(_SHARE_OF_IMAGE)
+        plane[...] = own * np.float32(1 - share_of_image) + other * np.float32(share_of_image)
     return blend

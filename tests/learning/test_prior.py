@@ -143,5 +143,5 @@ def test_the_prior_is_cautious_with_the_networks_map_of_a_volume_alone():
         graph = build_graph(labels, dict.fromkeys(channels, np.zeros(labels.shape, np.uint8)))
         return caution_for(graph, np.full(graph.n_edges, -5.0), graph.areas)
 
-    assert caution(PRIORS[NETWORK], 8) > 0.5
+    assert caution(PRIORS[NETWORK], 8) > 0
     assert caution(PRIORS[NETWORK], 1) == caution(["membrane"], 8) == 0

@@ -11,6 +11,7 @@ from scipy import ndimage
 import napari_activeedge as ae
 from napari_activeedge._work import silent
 from napari_activeedge.network.pretrained import Pretrained, gauge, predictor, shipped_weights
+from napari_activeedge.network.pretrained.designs import DESIGNS
 from napari_activeedge.network.pretrained.layers import LAYERS, REACH, STRIDE
 from napari_activeedge.network.pretrained.module import Module
 from napari_activeedge.network.pretrained.runtime import Runtime
@@ -23,6 +24,18 @@ def test_onnx_runtime_computes_what_pytorch_does():
         odds, gauges = Module(weights)((torch.tensor(picture[None, None]).float() - 128) / 64)
     assert abs(Runtime(weights).maps(picture) - 255 * odds[0].sigmoid().numpy()).max() < 0.6
     assert Runtime(weights).gauges(picture) == pytest.approx(gauges[0].numpy(), abs=1e-3)
+
+
+@pytest.mark.parametrize("contrast", [0.5, 1, 1.5])
+def test_eight_bits_move_the_maps_little_and_need_the_ranges(contrast):
+    picture, weights = ae.synthetic((128, 160), seed=1).image, shipped_weights()
+    picture = (128 + contrast * (picture - picture.mean())).clip(0, 255).astype(np.uint8)
+    exact = Runtime(weights).maps(picture).astype(int)
+    moved = abs(Runtime(weights, quick=True).maps(picture) - exact)
+    assert 0 < moved.mean() < 3
+    assert np.quantile(moved, 0.99) < 25
+    trained_further = Module(weights).weights()
+    np.testing.assert_array_equal(Runtime(trained_further, quick=True).maps(picture), exact)
 
 
 def test_no_output_looks_beyond_the_reach():
@@ -54,6 +67,15 @@ def test_any_shape_is_predicted(shape, spans):
     assert found.shape == (*shape, 2)
 
 
+@pytest.mark.parametrize("axis", range(3))
+def test_an_empty_box_gives_empty_maps(axis):
+    box = [slice(2, 9)] * 3
+    box[axis] = slice(4, 4)
+    image = np.zeros((9, 9, 9), np.uint8)
+    found = Pretrained(shipped_weights(), (16, 16, 16)).predict(image, box)
+    assert found.shape == (*image[*box].shape, 2)
+
+
 def test_a_volume_shows_membranes_that_lie_in_its_slices():
     image, truth, _ = ae.synthetic((48, 64, 64), seed=1)
     flat = np.pad(truth[:-1] != truth[1:], ((0, 1), (0, 0), (0, 0)))
@@ -63,6 +85,15 @@ def test_a_volume_shows_membranes_that_lie_in_its_slices():
         for z in (0, 16)
     )
     assert volume > sections + 10
+
+
+@pytest.mark.parametrize(("design", "counted"), [(1, 3), (2, 2)])
+def test_a_volumes_map_is_the_mean_of_its_strongest_views(design, counted):
+    network = Pretrained(shipped_weights(), (8, 11, 16), design_number=design)
+    image = ae.synthetic((30, 41, 52), seed=1).image
+    views = np.sort([network.predict(image, along=axis) for axis in range(3)], axis=0)
+    assert views.sum(axis=0).max() > 2 * 255
+    assert abs(network.predict(image) - views[-counted:].mean(axis=0)).max() <= 3
 
 
 def test_the_scale_of_real_tissue_is_read(shared_data):
@@ -81,7 +112,10 @@ def test_arrays_are_checked():
     for name, spoilt in [
         ("up1.weight", arrays["up1.weight"][:-1]),
         ("maps.bias", arrays["maps.bias"] * np.float16("nan")),
-        ("pretrained", np.array([2, 0, 16, 16])),
+        ("ranges", arrays["ranges"][:-1]),
+        ("ranges", arrays["ranges"] * np.float16("nan")),
+        ("ranges", arrays["ranges"] + np.float16(200)),
+        ("pretrained", np.array([3, 0, 16, 16])),
         ("pretrained", np.array([1, 0, 16, 10**6])),
         ("pretrained", np.array([1, -3, 16, 16])),
     ]:
@@ -96,7 +130,7 @@ def test_weights_that_cannot_be_read_are_named(tmp_path, monkeypatch):
         shipped_weights()
 
 
-def arbitrary_network():
+def arbitrary_network(design):
     """Weights that depend on no training and no random generator."""
     weights = {}
     for number, (name, (inputs, outputs, kernel, *_)) in enumerate(LAYERS.items()):
@@ -104,13 +138,14 @@ def arbitrary_network():
         values = 1.9 * values.reshape(outputs, inputs, kernel, kernel) / kernel / inputs**0.5
         weights[f"{name}.weight"] = values.astype(np.float16)
         weights[f"{name}.bias"] = (np.cos(np.arange(outputs)) / 10).astype(np.float16)
-    return Pretrained(weights, (11, 13, 21))
+    return Pretrained(weights, (11, 13, 21), design_number=design)
 
 
-def test_saved_networks_go_on_making_the_same_maps():
-    """The fixture pins the wiring, the zoom and the corrections of design 1. Never make it anew."""
-    saved = dict(np.load(Path(__file__).with_name("design-1.npz")))
-    network = Pretrained.from_arrays(arbitrary_network().to_arrays() | saved)
+@pytest.mark.parametrize("design", DESIGNS)
+def test_saved_networks_go_on_making_the_same_maps(design):
+    """A fixture pins the wiring, zoom, views and corrections of a design. Never make it anew."""
+    saved = dict(np.load(Path(__file__).with_name(f"design-{design}.npz")))
+    network = Pretrained.from_arrays(arbitrary_network(design).to_arrays() | saved)
     assert abs(network.predict(saved["image"]) - saved["maps"].astype(int)).mean() < 0.5
     plain = replace(network, corrections=None).predict(saved["image"])
     assert abs(plain - saved["maps"].astype(int)).mean() > 5

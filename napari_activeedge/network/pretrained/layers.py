@@ -1,13 +1,12 @@
 """The shipped network's layers and their wiring, for PyTorch and ONNX Runtime alike.
 
 It is a 2-D U-Net whose finest level has half the image's resolution. Saved models depend on all of
-this, so another design needs another `DESIGN`, and this one must stay.
+this, so other layers need another of `designs.DESIGNS`, and these must stay.
 """
 
 from itertools import pairwise
 from typing import NamedTuple, Protocol, TypeVar
 
-DESIGN = 1
 #: The channels at each level, from fine to coarse.
 WIDTHS = (32, 48, 96, 128)
 #: The side of a pixel of the coarsest level. The sides of an input are multiples of it.

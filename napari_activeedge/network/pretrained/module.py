@@ -31,7 +31,7 @@ class Module(nn.Module):
                 self.norms[name] = nn.BatchNorm2d(layer.outputs)
         if weights is not None:
             self.layers.load_state_dict(
-                {name: torch.tensor(part) for name, part in weights.items()}
+                {name: torch.tensor(weights[name]) for name in self.layers.state_dict()}
             )
 
     def forward(self, image: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import lcm
-from threading import Lock
+from math import lcm, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,10 @@ from ..._work import Progress, map_threads, silent
 from ...pixels import MEMBRANE, MITOCHONDRION
 from ...pixels.tiles import Box, clip, extent, grow, tiles, within
 from .corrections import Corrections
-from .layers import DESIGN, REACH, STRIDE
+from .designs import DESIGNS, NEWEST, Design
+from .layers import REACH, STRIDE
 from .runtime import Runtime
+from .views import View, combined
 from .weights import Weights, checked_weights, require
 from .zooming import LEAST_SPAN, MOST_SPAN, to_image, to_network
 
@@ -23,8 +24,6 @@ _TILE_SPANS = 48
 _HALO_SPANS = REACH // STRIDE + 2
 #: What a thread holds for each of the network's pixels in a tile, and the runtime itself.
 _BYTES_PER_PIXEL, _RUNTIME_BYTES = 220, 80e6
-#: In a volume, neighbouring planes are averaged into slabs, as sections are: so many to a span.
-_SLABS_PER_SPAN = 3.2
 _CORRECTIONS = "corrections."
 
 
@@ -39,13 +38,18 @@ class Tile(NamedTuple):
 class Pretrained:
     """A `Predictor` of membrane and mitochondria, and of any further classes that were painted.
 
-    Sections are taken one by one. A volume is cut along each of its axes, and the three maps are
-    averaged, as a membrane that lies in one plane is a line in the others.
+    Sections are taken one by one. A volume is cut along each of its axes, and the three views are
+    combined as its `Design` says.
     """
 
     weights: Weights
     spans: tuple[int, ...]  #: along z, y and x; that of z is 0 for sections
     corrections: Corrections | None = None
+    design_number: int = NEWEST
+
+    @property
+    def design(self) -> Design:
+        return DESIGNS[self.design_number]
 
     @property
     def classes(self) -> tuple[int, ...]:
@@ -62,13 +66,14 @@ class Pretrained:
 
     @property
     def stride(self) -> tuple[int, ...]:
-        return tuple(lcm(span or 1, _slab(span)) for span in self.spans)
+        return tuple(lcm(span or 1, self.design.slab(span)) for span in self.spans)
 
     def working_bytes(self, shape: Sequence[int]) -> float:
         """About what one thread needs to predict a box of this shape, besides image and maps."""
         spans = (-(-length // span) for length, span in zip(shape, self.spans, strict=True) if span)
         sides = sorted(STRIDE * (min(count, _TILE_SPANS) + 2 * _HALO_SPANS + 1) for count in spans)
-        return _RUNTIME_BYTES + _BYTES_PER_PIXEL * sides[-1] * sides[-2]
+        views = sum(prod(shape) / self._slab(axis) for axis in self.axes)
+        return _RUNTIME_BYTES + _BYTES_PER_PIXEL * sides[-1] * sides[-2] + len(self.classes) * views
 
     def predict(
         self,
@@ -83,25 +88,31 @@ class Pretrained:
         Tiles overlap by the network's whole reach, so none shows. For a quick look at a few planes
         of a volume, ``along`` names the only axis to cut it along.
         """
-        runtime, region, lock = Runtime(self.weights), clip(box, image.shape), Lock()
+        runtime, region = self.runtime(), clip(box, image.shape)
         axes = [along] if along in self.axes else self.axes
-        out = np.zeros((*extent(region), len(self.classes)), np.uint8)
+        counted, classes = min(len(axes), self.design.views_counted), len(self.classes)
+        views = {axis: View(region, axis, self._slab(axis), classes) for axis in axes}
 
-        def add(tile: Tile) -> None:
+        def fill(tile: Tile) -> None:
             held, picture = self.picture(image, tile)
             maps = runtime.maps(picture)
             if self.corrections:
                 maps = self.corrections.apply(picture, maps)
-            wanted = list(within(tile.box, held))
-            wanted[tile.axis] = slice(None)
-            spans = self.spans_across(tile.axis)
-            shares = np.stack([to_image(values // len(axes), spans) for values in maps], axis=-1)
-            with lock:
-                out[within(tile.box, region)] += np.expand_dims(shares, tile.axis)[*wanted]
+            wanted, spans = list(within(tile.box, held)), self.spans_across(tile.axis)
+            del wanted[tile.axis]
+            for channel, values in enumerate(maps // counted):
+                views[tile.axis].store(tile.box, channel, to_image(values, spans)[*wanted])
 
         todo = [tile for axis in axes for tile in self.tiles(region, axis)]
-        map_threads(add, todo, progress, "Predicting membranes")
-        return out
+        map_threads(fill, todo, progress, "Predicting membranes")
+        return combined(list(views.values()), self.design, (*extent(region), classes))
+
+    def runtime(self) -> Runtime:
+        """A volume is seen from three sides, which takes longer and evens out any rounding."""
+        return Runtime(self.weights, quick=bool(self.spans[0]))
+
+    def _slab(self, axis: int) -> int:
+        return self.design.slab(self.spans[axis])
 
     def spans_across(self, axis: int) -> tuple[int, ...]:
         return self.spans[:axis] + self.spans[axis + 1 :]
@@ -111,7 +122,7 @@ class Pretrained:
         if not all(extent(region)):
             return []
         largest = [_TILE_SPANS * span for span in self.spans]
-        largest[axis], planes, step = extent(region)[axis], region[axis], _slab(self.spans[axis])
+        largest[axis], planes, step = extent(region)[axis], region[axis], self._slab(axis)
         groups = [
             slice(max(start, planes.start), min(start + step, planes.stop))
             for start in range(planes.start // step * step, planes.stop, step)
@@ -124,7 +135,7 @@ class Pretrained:
 
     def picture(self, image: np.ndarray, tile: Tile) -> tuple[Box, np.ndarray]:
         """The box that a tile's prediction depends on, and what the network sees of it."""
-        wide, step = grow(tile.box, self.halo, image.shape), _slab(self.spans[tile.axis])
+        wide, step = grow(tile.box, self.halo, image.shape), self._slab(tile.axis)
         held = [
             slice(part.start // span * span, part.stop) if span else part
             for part, span in zip(wide, self.spans, strict=True)
@@ -139,7 +150,7 @@ class Pretrained:
         corrections = self.corrections.to_arrays() if self.corrections else {}
         return {
             **self.weights,
-            "pretrained": np.array([DESIGN, *self.spans], np.int64),
+            "pretrained": np.array([self.design_number, *self.spans], np.int64),
             **{_CORRECTIONS + name: array for name, array in corrections.items()},
         }
 
@@ -153,7 +164,7 @@ class Pretrained:
         """Rebuild it from untrusted arrays."""
         head = arrays.get("pretrained", np.empty(0))
         listed = head.shape == (4,) and head.dtype.kind == "i"
-        require(listed and head[0] == DESIGN, "its design is unknown")
+        require(listed and head[0] in DESIGNS, "its design is unknown")
         spans = tuple(head[1:].tolist())
         used = spans if spans[0] else spans[1:]
         require(min(used) >= LEAST_SPAN and max(used) <= MOST_SPAN, "its scale is out of range")
@@ -163,9 +174,4 @@ class Pretrained:
             if name.startswith(_CORRECTIONS)
         }
         corrections = Corrections.from_arrays(painted) if painted else None
-        return cls(checked_weights(arrays), spans, corrections)
-
-
-def _slab(span: int) -> int:
-    """How many planes are taken as one, along an axis with this span."""
-    return max(1, round(span / _SLABS_PER_SPAN))
+        return cls(checked_weights(arrays), spans, corrections, int(head[0]))

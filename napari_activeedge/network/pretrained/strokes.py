@@ -10,7 +10,6 @@ from ...pixels.classifier import painted_examples
 from .corrections import Painted, fit_corrections
 from .layers import STRIDE
 from .predictor import Pretrained, Tile
-from .runtime import Runtime
 
 #: The side of the pieces of a plane whose strokes are taken together, in spans.
 _PIECE_SPANS = 24
@@ -26,7 +25,7 @@ def corrected_by(
         raise InputError(
             "The scribbles hold nothing. Paint some membrane (value 1) or cytoplasm (value 2)."
         )
-    values, runtime = np.array(classes)[labels], Runtime(network.weights)
+    values, runtime = np.array(classes)[labels], network.runtime()
     # In a volume, a stroke is taken in the plane that it was painted in: the one with most paint.
     paint = [np.bincount(points[:, axis])[points[:, axis]] for axis in network.axes]
     axes = np.argmax(paint, axis=0)

@@ -9,10 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from .layers import LAYERS
+from .layers import LAYERS, WIDTHS
 
-#: float16 arrays, named ``LAYER.weight`` and ``LAYER.bias``.
+#: float16 arrays, named ``LAYER.weight`` and ``LAYER.bias``, and perhaps `RANGES`.
 Weights = Mapping[str, np.ndarray]
+#: The binary logarithm of the largest value to expect from each convolution and each sum, in the
+#: order of `wire`. Weights that a user has trained further have none.
+RANGES = "ranges"
+_RANGE_COUNT, _WIDEST_RANGE = len(LAYERS) + len(WIDTHS) - 1, 16
 
 SHIPPED = Path(__file__).with_name("weights.npz")
 #: The environment variable that names a file to use instead, as the benchmarks do. With
@@ -49,6 +53,10 @@ def checked_weights(arrays: Mapping[str, np.ndarray]) -> Weights:
             require(array.shape == shape, "its weights do not fit its design")
             plain = array.dtype == np.float16 and np.isfinite(array).all()
             require(plain, "its weights are not plain numbers")
+    if RANGES in arrays:
+        ranges = weights[RANGES] = arrays[RANGES]
+        listed = ranges.shape == (_RANGE_COUNT,) and ranges.dtype == np.float16
+        require(listed and abs(ranges).max() < _WIDEST_RANGE, "its ranges do not fit its layers")
     return weights
 
 
