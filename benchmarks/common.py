@@ -28,8 +28,8 @@ DATA = Path(os.environ.get("ACTIVEEDGE_DATA", ROOT.parent / "shared" / "data"))
 # The shipped network was trained on most of the data sets, so no benchmark may score it by default.
 # Those that are about it say which weights they use, with `unseen_weights`.
 os.environ.setdefault(OTHER_WEIGHTS, OFF)
-#: The folder of `benchmarks.weights`, and its weights that have not seen each data set.
-HELD_OUT = Path(os.environ.get("ACTIVEEDGE_HELD_OUT", ROOT / "build" / "weights"))
+#: The folder of weights that have not seen some data sets, and the file for each.
+HELD_OUT = Path(os.environ.get("ACTIVEEDGE_HELD_OUT", ROOT / "benchmarks" / "weights"))
 UNSEEN_BY = {
     "snemi": "without-mouse",
     "ac4": "without-mouse",
@@ -78,6 +78,17 @@ class DataSet:
         if "superpixels" in volumes:
             volumes["superpixels"] = label(volumes["superpixels"], connectivity=1).astype(np.uint32)
         return replace(self, **volumes)
+
+    def binned(self, factors: tuple[int, int, int]) -> "DataSet":
+        """The image and truth with larger voxels, each the mean of so many along z, y and x."""
+        pairs = [(length // k, k) for length, k in zip(self.image.shape, factors, strict=True)]
+        image = self.image[*(slice(count * k) for count, k in pairs)]
+        image = image.reshape(np.ravel(pairs)).mean(axis=(1, 3, 5)).astype(image.dtype)
+        truth = self.truth[*(slice(k // 2, count * k, k) for count, k in pairs)].copy()
+        size = self.voxel_size and tuple(np.multiply(self.voxel_size, factors).tolist())
+        return DataSet(
+            image, truth, voxel_size=size, per_slice=self.per_slice, states_size=self.states_size
+        )
 
 
 def load(name: str) -> DataSet:

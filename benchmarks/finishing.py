@@ -23,6 +23,10 @@ PARTED = 0.7
 #: The most questions about a cell.
 FINISH_IN = {"medulla": 200, "ac4": 40, "snemi": 40}
 ANSWERS, CELLS, SEEDS = 100, 12, (0, 1)
+#: Each data set with a share of wrong answers, and the columns of `cells_row`.
+CASES = [(name, error_rate) for name in FINISH_IN for error_rate in (0.0, 0.1)]
+HEADER = ["data", "wrong", "most queries", "median queries"]
+HEADER += ["mean IoU before", "mean IoU after", "median IoU after"]
 
 
 def _merged_in_pairs(truth: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int]]]:
@@ -91,7 +95,7 @@ def split() -> None:
     write_section("finishing-split", markdown_table(header, map(_split_row, SPLIT_IN)))
 
 
-def _cells_row(name: str, error_rate: float) -> list[str]:
+def cells_row(name: str, error_rate: float) -> list[str]:
     data, found = load(name), []
     for seed in SEEDS:
         options, learn = ae.Options(voxel_size=data.voxel_size), ae.LearnSettings(seed=seed)
@@ -114,10 +118,8 @@ def _cells_row(name: str, error_rate: float) -> list[str]:
 
 
 def cells() -> None:
-    header = ["data", "wrong", "most queries", "median queries"]
-    header += ["mean IoU before", "mean IoU after", "median IoU after"]
-    rows = [_cells_row(name, error_rate) for name in FINISH_IN for error_rate in (0.0, 0.1)]
-    write_section("finishing-cells", markdown_table(header, rows))
+    rows = [cells_row(*case) for case in CASES]
+    write_section("finishing-cells", markdown_table(HEADER, rows))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,8 @@
 """What the built-in network gains and costs: writes its tables in docs/benchmarks.md.
 
-No data set is scored with weights that have seen it, so first make those that leave some out:
-``python -m benchmarks.weights build/weights without-mouse without-fly``. Then
-``python -m benchmarks.pretrained`` runs every part: ``accuracy``, ``work``, ``walls``, ``transfer``
-and ``speed``.
+No data set is scored with weights that have seen it; those that leave some out lie in ``weights/``.
+``python -m benchmarks.pretrained`` runs every part: ``accuracy``, ``coarse``, ``finish``, ``work``,
+``walls``, ``transfer`` and ``speed``.
 """
 
 import itertools
@@ -25,7 +24,7 @@ from napari_activeedge import (
 )
 from napari_activeedge._work import limit_threads
 
-from . import peer
+from . import finishing, peer
 from .common import (
     DATA,
     UNSEEN_BY,
@@ -41,8 +40,16 @@ from .common import (
 from .defaults import in_parallel
 
 NAMES = ("snemi", "ac4", "vnc/test", "platelet", "medulla", "fibsem-small", "epithelium", "ovule")
+#: Data sets, and how many voxels along z, y and x are made into one.
+COARSE = (
+    ("medulla", (2, 2, 2)),
+    ("snemi", (1, 2, 2)),
+    ("snemi", (1, 4, 4)),
+    ("vnc/train", (1, 4, 4)),
+)
 SEEDS = range(2)
 ANSWERS = 300
+COMPARED = ("weights", "0 answers", "300", "`--no-pretrained`, 0", "`--no-pretrained`, 300")
 
 
 def start(data: DataSet, seed: int, options: Options, **inputs: np.ndarray) -> Session:
@@ -52,9 +59,11 @@ def start(data: DataSet, seed: int, options: Options, **inputs: np.ndarray) -> S
     return Session.create(data.image, **inputs, options=options, learn=learn, autosave=False)
 
 
-def _curve(name: str, seed: int, options: Options, given: str | None = None) -> list[float]:
+def _curve(
+    name: str, seed: int, options: Options, given: str | None = None, binning: tuple | None = None
+) -> list[float]:
     """The VI before any answer, and after the last."""
-    data = load(name)
+    data = load(name).binned(binning) if binning else load(name)
     inputs = {given: getattr(data, given)} if given else {}
     with unseen_weights(name), start(data, seed, options, **inputs) as session:
         curve = simulate(session, data.truth, ANSWERS, seed=seed).curve
@@ -62,22 +71,35 @@ def _curve(name: str, seed: int, options: Options, given: str | None = None) -> 
     return [curve[0].vi, curve[-1].vi]
 
 
+def _with_and_without(name: str, binning: tuple | None = None) -> list[str]:
+    """The cells under `COMPARED`."""
+    cells = [UNSEEN_BY.get(name, "shipped")]
+    for options in (Options(), Options(pretrained=False)):
+        runs = in_parallel(_curve, ((name, seed, options, None, binning) for seed in SEEDS))
+        first, last = np.transpose(runs)
+        cells += [f"{first.mean():.2f}", mean_and_deviation(last)]
+    return cells
+
+
 def accuracy() -> None:
+    publish("accuracy", ["data", *COMPARED], [[name, *_with_and_without(name)] for name in NAMES])
+
+
+def coarse() -> None:
     rows = []
-    for name in NAMES:
-        rows.append([name, UNSEEN_BY.get(name, "shipped")])
-        for options in (Options(), Options(pretrained=False)):
-            first, last = np.transpose(in_parallel(_curve, ((name, s, options) for s in SEEDS)))
-            rows[-1] += [f"{first.mean():.2f}", mean_and_deviation(last)]
-    header = [
-        "data",
-        "weights",
-        "0 answers",
-        "300",
-        "`--no-pretrained`, 0",
-        "`--no-pretrained`, 300",
-    ]
-    publish("accuracy", header, rows)
+    for name, binning in COARSE:
+        size = " × ".join(f"{side:g}" for side in load(name).binned(binning).voxel_size)
+        rows.append([name, size, *_with_and_without(name, binning)])
+    publish("coarse", ["data", "voxels, in nm", *COMPARED], rows)
+
+
+def _finished(name: str, error_rate: float) -> list[str]:
+    with unseen_weights(name):
+        return finishing.cells_row(name, error_rate)
+
+
+def finish() -> None:
+    publish("finish", finishing.HEADER, in_parallel(_finished, finishing.CASES))
 
 
 def work() -> None:
@@ -174,6 +196,8 @@ def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, work, walls, transfer, speed)}
+    parts = {
+        part.__name__: part for part in (accuracy, coarse, finish, work, walls, transfer, speed)
+    }
     for name in chosen_parts(__doc__, parts):
         parts[name]()

@@ -1,6 +1,6 @@
 """Train the priors on synthetic tissue, and write them to ``napari_activeedge/learning``.
 
-``python -m benchmarks.prior`` takes about three CPU minutes for each of ``filters``, ``network``
+``python -m benchmarks.prior`` takes up to ten CPU minutes for each of ``filters``, ``network``
 and ``walls``. It reads no real data. ``network`` is fitted to the maps of the shipped weights.
 """
 
@@ -28,11 +28,7 @@ from . import graphs
 #: For each prior: its file, what makes its graphs, and how many there are of each geometry.
 RECIPES = {
     "filters": (FILTERS, graphs.with_filters, {"volume": 90, "plane": 80, "sections": 50}),
-    "network": (
-        NETWORK,
-        graphs.with_network,
-        {"plane": 100, "sections": 40},
-    ),
+    "network": (NETWORK, graphs.with_network, {"sections": 100, "volume": 90, "plane": 140}),
     "walls": (WALLS, graphs.with_walls, {"volume": 72, "plane": 90, "sections": 42}),
 }
 

@@ -12,15 +12,16 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from .ranges import with_ranges
 from .training import Stage, train
 
 FLY, MOUSE = ("medulla", "fibsem-small"), ("snemi", "ac4")
 #: Each with the one that it starts from. Data sets from one lab are left out together.
 STAGES = {
-    "trunk": (None, Stage(first_step=0, last_step=10_000)),
-    "without-mouse": ("trunk", Stage(10_000, 14_000, real=FLY, anneals=True)),
-    "without-fly": ("trunk", Stage(10_000, 13_000, real=MOUSE, anneals=True)),
-    "shipped": ("without-mouse", Stage(14_000, 20_000, real=(*MOUSE, *FLY), anneals=True)),
+    "trunk": (None, Stage(first_step=0, last_step=14_000)),
+    "without-mouse": ("trunk", Stage(14_000, 18_000, real=FLY, anneals=True)),
+    "without-fly": ("trunk", Stage(14_000, 17_000, real=MOUSE, anneals=True)),
+    "shipped": ("without-mouse", Stage(18_000, 26_000, real=(*MOUSE, *FLY), anneals=True)),
 }
 
 
@@ -29,7 +30,7 @@ def run(name: str, folder: Path) -> Path:
     before, stage = STAGES[name]
     checkpoint = folder / f"{name}.pt"
     module = train(stage, checkpoint, start=run(before, folder) if before else None)
-    np.savez_compressed(folder / f"{name}.npz", **module.weights())
+    np.savez_compressed(folder / f"{name}.npz", **with_ranges(module.weights()))
     return checkpoint
 
 

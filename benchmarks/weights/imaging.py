@@ -16,7 +16,7 @@ from .synthetic import Section
 SIDE = 144
 #: Most patches have pixels near `PIXEL`. The others teach the network to tell their size.
 _ANY_SIZE_SHARE, _ANY_SIZE = 0.2, (3.0, 25.0)
-_COARSE_SHARE = 0.14
+_COARSE_SHARE = 0.2
 #: Half the width of the band that is taught as membrane: in nanometres, and at least in pixels.
 _BAND, _LEAST_BAND = 11.0, 1.1
 

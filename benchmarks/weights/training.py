@@ -17,14 +17,14 @@ from .imaging import patch
 from .real import FREE, real_sections
 from .synthetic import Section, other_picture, tissue
 
-BATCH = 6
+BATCH = 12
 _PEAK_RATE, _WARM_UP = 0.004, 100
 _MEMBRANE_WEIGHT = 2.0
 #: Of the losses for the membrane, mitochondria, the pixel size and whether it is tissue.
 _LOSS_WEIGHTS = (1.0, 0.35, 0.25, 0.12)
 _REAL_SHARE, _OTHER_SHARE = 0.4, 0.07
 #: The synthetic sections that are held, and the steps after which the oldest is replaced.
-_POOL, _RENEW_EVERY = 600, 8
+_POOL, _RENEW_EVERY = 600, 6
 _SAVE_EVERY = 250
 #: Where the processor lacks bfloat16, PyTorch imitates it at half the speed of float32.
 _HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()

@@ -77,7 +77,7 @@ def block_superpixels(
     in_volume = recipe.superpixels.method == "watershed" and not recipe.superpixels.per_slice
     if membrane is not None and isinstance(recipe.predictor, Pretrained) and in_volume:
         bright = image if membranes == "bright" else ~image
-        image = _blended(membrane, bright, recipe.predictor.design.share_of_image)
+        image = _blended(membrane, bright, recipe.predictor.share_of_image)
         membrane, membranes = None, "bright"
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside

@@ -96,6 +96,15 @@ def test_a_volumes_map_is_the_mean_of_its_strongest_views(design, counted):
     assert abs(network.predict(image) - views[-counted:].mean(axis=0)).max() <= 3
 
 
+@pytest.mark.parametrize(
+    ("design", "spans", "share"),
+    [(1, (6, 7, 7), 0.7), (2, (6, 16, 16), 0.5), (2, (11, 11, 11), 0.55), (2, (30, 30, 30), 0.7)],
+)
+def test_thin_slabs_leave_more_of_the_watershed_to_the_map(design, spans, share):
+    network = Pretrained(shipped_weights(), spans, design_number=design)
+    assert network.share_of_image == pytest.approx(share)
+
+
 def test_the_scale_of_real_tissue_is_read(shared_data):
     """vnc has pixels of 4.6 nm, and the network has never seen it."""
     section = ae.open_volume(shared_data / "vnc/test/image.tif").read()[0, ..., 0]

@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 import napari_activeedge as ae
+from benchmarks import common
 from napari_activeedge.blockwise.grid import Grid
 from napari_activeedge.blockwise.planning import count_workers, worker_bytes
 from napari_activeedge.network.pretrained import shipped_weights
@@ -31,6 +32,17 @@ def test_the_first_preview_of_tissue_never_seen_is_far_better(name, shared_data)
         for role in ("image", "truth")
     )
     assert first_preview(image, truth)[0] < 0.6 * first_preview(image, truth, options=FILTERS)[0]
+
+
+def test_the_first_preview_of_a_coarse_volume_is_not_one_great_merge(shared_data, monkeypatch):
+    monkeypatch.setenv("ACTIVEEDGE_WEIGHTS", str(common.HELD_OUT / "without-mouse.npz"))
+    monkeypatch.setattr(common, "DATA", shared_data)
+    data = common.load("snemi").binned((1, 4, 4))
+    found = []
+    for pretrained in (None, False):
+        options = ae.Options(voxel_size=data.voxel_size, pretrained=pretrained)
+        found.append(first_preview(data.image, data.truth, options=options)[0])
+    assert found[0] < 0.7 * found[1]
 
 
 def test_inverted_contrast_gives_the_same_maps(sample):

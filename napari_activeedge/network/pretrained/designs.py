@@ -16,8 +16,9 @@ class Design(NamedTuple):
     #: in one view's plane is a smudge there, and a line in the other two.
     views_counted: int
     #: The network knows which lines are membranes, but the image shows better where they lie. So
-    #: the watershed runs on a blend of the two, in which the image has this share.
-    share_of_image: float
+    #: the watershed runs on a blend of the two, in which the image has this share. It is a function
+    #: of the planes in the thinnest slab, as thick slabs make the map blocky.
+    share_of_image: Callable[[int], float]
 
     def total(self, first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
         """The sum of the views that count."""
@@ -27,8 +28,16 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    1: Design(lambda span: max(1, round(span / 3.2)), views_counted=3, share_of_image=0.7),
-    2: Design(lambda span: max(1, round((span - 5) / 2.4)), views_counted=2, share_of_image=0.5),
+    1: Design(
+        slab=lambda span: max(1, round(span / 3.2)),
+        views_counted=3,
+        share_of_image=lambda _: 0.7,
+    ),
+    2: Design(
+        slab=lambda span: max(1, round((span - 5) / 2.4)),
+        views_counted=2,
+        share_of_image=lambda planes: min(0.45 + 0.05 * planes, 0.7),
+    ),
 }
 #: The design that new work gets.
 NEWEST = max(DESIGNS)

@@ -68,6 +68,11 @@ class Pretrained:
     def stride(self) -> tuple[int, ...]:
         return tuple(lcm(span or 1, self.design.slab(span)) for span in self.spans)
 
+    @property
+    def share_of_image(self) -> float:
+        """In the blend that a volume's watershed runs on."""
+        return self.design.share_of_image(min(map(self.design.slab, filter(None, self.spans))))
+
     def working_bytes(self, shape: Sequence[int]) -> float:
         """About what one thread needs to predict a box of this shape, besides image and maps."""
         spans = (-(-length // span) for length, span in zip(shape, self.spans, strict=True) if span)
