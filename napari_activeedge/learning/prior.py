@@ -42,8 +42,6 @@ _PLAINLY_FALSE = 0.2
 #: Caution, in log odds, rises to its most as the plainly false share of all area falls from the
 #: first of a pair to the second. The network leaves fewer false boundaries than filters do.
 _MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 3.5, (0.16, 0.08), (0.06, 0.02)
-#: The least caution for the network's map of a volume, where one weak place joins two whole cells.
-_CAUTION_IN_VOLUMES = 0.5
 #: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
 _SHIFT_PRECISION = 2
 
@@ -81,11 +79,9 @@ def weight_of_prior(answers: int) -> float:
 def caution_for(graph: Graph, odds: np.ndarray, areas: np.ndarray) -> float:
     """Where hardly any boundary is plainly false, the superpixels are whole cells already."""
     plainly_false = np.average(odds < logit(_PLAINLY_FALSE), weights=areas)
-    with_network = _file_for(graph) == NETWORK
-    start, full = _CAUTIOUS_WITH_NETWORK if with_network else _CAUTIOUS_SHARES
+    start, full = _CAUTIOUS_WITH_NETWORK if _file_for(graph) == NETWORK else _CAUTIOUS_SHARES
     share = (start - plainly_false) / (start - full)
-    least = _CAUTION_IN_VOLUMES if with_network and geometry(graph) == "volume" else 0.0
-    return max(_MOST_CAUTION * float(np.clip(share, 0, 1)), least)
+    return _MOST_CAUTION * float(np.clip(share, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)

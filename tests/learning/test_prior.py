@@ -8,7 +8,7 @@ from napari_activeedge.agglomeration import Constraints
 from napari_activeedge.forest import Forest, fit_corrections
 from napari_activeedge.graph import boundary_features, build_graph
 from napari_activeedge.learning.knowledge import Examples
-from napari_activeedge.learning.prior import NETWORK, PRIORS, Prior, caution_for
+from napari_activeedge.learning.prior import NETWORK, PRIORS, Prior, trees_for
 from napari_activeedge.learning.steadiness import hold_back
 
 
@@ -136,12 +136,9 @@ def test_a_segmentation_opens_unchanged_and_only_decisions_change_it(sample, tmp
         assert len(np.unique(session.segmentation())) > len(np.unique(given))
 
 
-def test_the_prior_is_cautious_with_the_networks_map_of_a_volume_alone():
-    def caution(channels, depth):
-        labels = np.repeat([1, 2, 3], 4).astype(np.uint32) * np.ones((depth, 4, 1), np.uint32)
-        labels[depth // 2 + 1 :] += 3
-        graph = build_graph(labels, dict.fromkeys(channels, np.zeros(labels.shape, np.uint8)))
-        return caution_for(graph, np.full(graph.n_edges, -5.0), graph.areas)
-
-    assert caution(PRIORS[NETWORK], 8) > 0
-    assert caution(PRIORS[NETWORK], 1) == caution(["membrane"], 8) == 0
+@pytest.mark.parametrize("depth", [1, 8])
+def test_the_networks_maps_get_a_prior_that_reads_them_all(depth):
+    labels = np.repeat([1, 2, 3], 4).astype(np.uint32) * np.ones((depth, 4, 1), np.uint32)
+    labels[depth // 2 + 1 :] += 3
+    graph = build_graph(labels, dict.fromkeys(PRIORS[NETWORK], np.zeros(labels.shape, np.uint8)))
+    assert trees_for(graph).n_features == boundary_features(graph).shape[1]
