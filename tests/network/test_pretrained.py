@@ -79,12 +79,13 @@ def test_an_empty_box_gives_empty_maps(axis):
 def test_a_volume_shows_membranes_that_lie_in_its_slices():
     image, truth, _ = ae.synthetic((48, 64, 64), seed=1)
     flat = np.pad(truth[:-1] != truth[1:], ((0, 1), (0, 0), (0, 0)))
-    flat &= ndimage.maximum_filter(truth, (1, 9, 9)) == ndimage.minimum_filter(truth, (1, 9, 9))
+    flat &= ndimage.maximum_filter(truth, (1, 3, 3)) == ndimage.minimum_filter(truth, (1, 3, 3))
+    assert flat.sum() > 100
     sections, volume = (
         Pretrained(shipped_weights(), (z, 16, 16)).predict(image)[..., 0][flat].mean()
         for z in (0, 16)
     )
-    assert volume > sections + 10
+    assert volume > sections + 20
 
 
 @pytest.mark.parametrize(("design", "counted"), [(1, 3), (2, 2)])

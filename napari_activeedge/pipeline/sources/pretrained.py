@@ -64,7 +64,7 @@ def offer(
         return replace(recipe, unfamiliar=True)
     network = _for_depth(Pretrained(weights, _spans(recipe, reading)), recipe, depth)
     if network.spans[0] and recipe.given_superpixels and not forced:
-        return recipe  # On a volume's given superpixels, filters have done better.
+        return recipe  # On a volume's given superpixels, filters do as well in less time.
     text = (
         f"The built-in network finds the membranes, in pixels that look like {reading.pixel:.0f} nm"
     )
