@@ -17,7 +17,7 @@ from ..superpixels import SuperpixelSettings, superpixel_reach
 from ..superpixels.watershed import RIDGE
 
 #: Of the steps from raw voxels to the 8-bit image. Those of a released version never change.
-VERSION = 2
+VERSION = 3
 #: Probability channels, beyond membrane and mitochondria, that describe a boundary.
 MOST_EXTRAS = 4
 #: The source of the predictor in a file that names none.
