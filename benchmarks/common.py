@@ -29,9 +29,10 @@ DATA = Path(os.environ.get("ACTIVEEDGE_DATA", ROOT.parent / "shared" / "data"))
 # Those that are about it say which weights they use, with `unseen_weights`.
 os.environ.setdefault(OTHER_WEIGHTS, OFF)
 #: The folder of weights that have not seen some data sets, and the file for each.
-HELD_OUT = Path(os.environ.get("ACTIVEEDGE_HELD_OUT", ROOT / "benchmarks" / "weights"))
+HELD_OUT = Path(os.environ.get("ACTIVEEDGE_HELD_OUT", ROOT / "training" / "weights"))
 UNSEEN_BY = {
     "snemi": "without-mouse",
+    "snemi-wide": "without-mouse",
     "ac4": "without-mouse",
     "medulla": "without-fly",
     "fibsem-small": "without-fly",
@@ -46,6 +47,7 @@ NAMES = (
     "vnc/train",
     "vnc/test",
     "snemi",
+    "snemi-wide",
     "epithelium",
     "ovule",
     "platelet",
@@ -125,7 +127,7 @@ def load(name: str) -> DataSet:
         return DataSet(**{role: section[None] for role, section in tiffs.items()})
     if name == "epithelium":
         return DataSet(**tiffs, per_slice=True)
-    if size := {"snemi": (30, 6, 6), "ovule": (235, 150, 150)}.get(name):
+    if size := {"snemi": (30, 6, 6), "snemi-wide": (30, 6, 6), "ovule": (235, 150, 150)}.get(name):
         return DataSet(**tiffs, voxel_size=size, states_size=True)
     return DataSet(**tiffs, voxel_size=(47.5, 4.6, 4.6), per_slice=True)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..common import load
+from benchmarks.common import load
 from .cells import depth_within
 from .synthetic import Section, standardised
 

@@ -22,7 +22,7 @@ from napari_activeedge.learning.prior import FILTERS, NETWORK, PRIORS, WALLS
 from napari_activeedge.learning.sides import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
 
-from ..common import ROOT, chosen_parts
+from benchmarks.common import ROOT, chosen_parts
 from . import graphs
 
 #: For each prior: its file, what makes its graphs, and how many there are of each geometry.

@@ -27,7 +27,7 @@ class Tissue(NamedTuple):
     voxel_size: tuple[float, float, float]
 
 
-class _Space:
+class Space:
     """A grid with a source of randomness."""
 
     def __init__(self, shape: tuple[int, ...], step: float, seed: int) -> None:
@@ -64,7 +64,7 @@ class _Space:
         return ndimage.distance_transform_edt(~border, self.spacing).astype(np.float32) + 0.5
 
 
-def _cells(space: _Space, width: float, variety: float, length: int, warp: float) -> np.ndarray:
+def _cells(space: Space, width: float, variety: float, length: int, warp: float) -> np.ndarray:
     """Each voxel goes to the nearest of some wandering lines, which differ in thickness."""
     random = space.random
     extent = space.shape * space.spacing + 2 * width
@@ -95,11 +95,19 @@ def _cells(space: _Space, width: float, variety: float, length: int, warp: float
     return pieces[tuple(ndimage.distance_transform_edt(crumbs, None, False, True))]
 
 
-def _neuropil(space: _Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stain, from about 0 in cytoplasm to 1 on membranes; the truth; the membranes alone."""
-    random, between = space.random, space.between
+def _neuropil(space: Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    between = space.between
     zoom = between(0.8, 1.5) if space.spacing[0] == 1 and space.shape[0] > 1 else between(1.1, 2.4)
     truth = _cells(space, zoom * between(14, 32), between(0.3, 0.75), 12, between(0.05, 0.14))
+    return stained(space, truth, zoom)
+
+
+def stained(space: Space, truth: np.ndarray, zoom: float) -> tuple[np.ndarray, ...]:
+    """The stain, from about 0 in cytoplasm to 1 on membranes; the truth; the membranes alone.
+
+    ``zoom`` is 1 for pixels of about 10 nm, and 2 for pixels of half that size.
+    """
+    random, between = space.random, space.between
     depth, count = space.depth(truth), truth.max() + 1
     stain = (between(0.03, 0.14) * random.gamma(1.5, 1, count).astype("f4"))[truth]
     stain += between(0.05, 0.26) * space.field(zoom * between(0.9, 2.2)) + 0.05 * space.field(
@@ -137,7 +145,7 @@ def _neuropil(space: _Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return space.blur(stain, zoom * between(0.35, 1.1)), truth, membrane
 
 
-def _walled_cells(space: _Space, faint: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _walled_cells(space: Space, faint: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     random, between = space.random, space.between
     size = between(12, 42)
     length = int(random.choice([1, 1, 4]))
@@ -166,8 +174,22 @@ def tissue(seed: int, geometry: str, fluorescent: bool, faint_walls: bool = Fals
     """One volume. The same arguments give the same one."""
     shape, planes = GEOMETRIES[geometry]
     step = 1.0 if planes == 1 else np.random.default_rng([seed, 1]).uniform(1.2, 3)
-    space = _Space(shape, step, seed)
-    signal, truth, membrane = _walled_cells(space, faint_walls) if fluorescent else _neuropil(space)
+    space = Space(shape, step, seed)
+    drawn = _walled_cells(space, faint_walls) if fluorescent else _neuropil(space)
+    return imaged(space, *drawn, planes=planes, fluorescent=fluorescent)
+
+
+def imaged(
+    space: Space,
+    signal: np.ndarray,
+    truth: np.ndarray,
+    membrane: np.ndarray,
+    *,
+    planes: int,
+    fluorescent: bool = False,
+) -> Tissue:
+    """Add a microscope's noise to the signal, of which so many ``planes`` make one section."""
+    shape, step = space.shape, space.spacing[0]
     belief = space.blur(membrane, space.between(0.5, 1.5)) + space.between(0.05, 0.7) * signal
     belief = belief / np.quantile(belief, 0.93) + space.between(0.03, 0.15) * space.field(2.5)
     signal, belief = (v.reshape(-1, planes, *shape[1:]).mean(axis=1) for v in (signal, belief))

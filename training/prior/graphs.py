@@ -13,8 +13,9 @@ from napari_activeedge.network.pretrained import Reading
 from napari_activeedge.pipeline.sources import pretrained
 from napari_activeedge.superpixels import default_size
 
-from ..common import prepare_volumes
-from ..weights import synthetic
+from benchmarks.common import prepare_volumes
+from ..network import synthetic
+from .neurons import SHAPES, real_tissue, stained_shapes
 from .tissues import Tissue, tissue
 
 #: Sections with such seeds are none that the network was trained on.
@@ -49,6 +50,13 @@ def with_network(geometry: str, seed: int) -> Labelled:
         filtered = replace(options, pretrained=False)
         inputs["superpixels"] = make_superpixels(made.image, options=filtered)
     return _labelled(made, options, inputs)
+
+
+def of_neurons(name: str, geometry: str, seed: int) -> Labelled:
+    """A real data set or a file of traced shapes, with the network's maps."""
+    made = (stained_shapes if name in SHAPES else real_tissue)(name, geometry, seed)
+    size = _any_size(geometry, np.random.default_rng(seed))
+    return _labelled(made, replace(_options(made, geometry, size, True), align=False), {})
 
 
 def with_walls(geometry: str, seed: int) -> Labelled:
