@@ -29,7 +29,8 @@ def with_switches(recipe: Recipe, options: Options) -> Recipe:
         recipe = replace(recipe, flatten=options.flatten, mend_seams=options.flatten)
     if options.align is not None:
         recipe = replace(recipe, align=options.align)
-    return replace(recipe, version=2) if recipe.find_tissue or recipe.flatten else recipe
+    corrects = recipe.find_tissue or recipe.flatten
+    return replace(recipe, version=2) if corrects and recipe.version == 1 else recipe
 
 
 def listing(items: Sequence[object]) -> str:
@@ -49,6 +50,9 @@ def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
         if not recipe.separate_slices:
             text += f" Bodies continue across up to {LONGEST_GAP} in a row."
         notes.append(Message(text, keep))
+    if len(blotted := np.flatnonzero(survey.blotted)):
+        text = f"Blots become background in sections {listing(blotted.tolist())}, counted from 0."
+        notes.append(Message(text, keep))
     if survey.rims.any():
         notes.append("The tissue's edge is blended with the padding, and is mended.")
     if len(seams := survey.seams):
@@ -56,6 +60,15 @@ def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
         places = [f"{'yx'[axis]} = {place}" for axis, place in np.unique(middles, axis=0)]
         text = f"Straight seams, as between tiles, are mended at {listing(places)}. "
         notes.append(Message(text, Option("flatten", False), " leaves them as they are."))
+    leave = Message(" ", Option("flatten", False), " leaves the image as it is.")
+    if survey.curve.exponent != 1:
+        text = f"A grey curve, with a gamma of about {1 / survey.curve.exponent:.1f}, is undone."
+        notes.append(Message(text, leave))
+    if len(survey.stripes):
+        text = "Straight stripes, such as curtaining, knife marks or chatter, are removed."
+        notes.append(Message(text, leave))
+    if survey.charged:
+        notes.append(Message("Empty resin looks dark from charging, and is made bright.", leave))
     ways = zip(("from section to section", "across the field"), survey.unevenness, strict=True)
     if recipe.flatten and (where := " and ".join(way for way, much in ways if much > UNEVEN)):
         text = f"Brightness or contrast varies {where}, and is evened out. "

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._work import Progress
 from ..pixels.tiles import Box, whole
-from ..tissue.appearance import Plane, band
+from ..tissue.appearance import Plane, band, box_at, scattered_boxes
 from .conversion import Conversion
 from .inputs import Inputs
 from .recipe import Recipe
@@ -31,7 +31,7 @@ def sample_windows(
 ) -> Windows:
     """Windows along the diagonal of the tissue."""
     region = _tissue_box(conversion)
-    boxes = [_box_at(region, shape, (place,) * 3) for place in _PLACES]
+    boxes = [box_at(region, shape, (place,) * 3) for place in _PLACES]
     read = [conversion.corrected(recipe, inputs.crop(box), box, bridge=True) for box in boxes]
     seen = conversion.survey is not None
     tissue = [_all(image) if inside is None or not seen else inside for image, inside, _ in read]
@@ -48,10 +48,7 @@ def sample_planes(
     """Parts of sections that are scattered over the tissue, at the scale that is worked on."""
     resampling, planes = conversion.resampling, []
     region = resampling.back.source_box(_tissue_box(conversion))
-    steps = np.arange(count)[:, None] + 0.5
-    places = (steps * (1 / count, 0.7549, 0.5698)) % 1  # a sequence that leaves no large gap
-    boxes = [_box_at(region, (1, side, side), place) for place in places]
-    for box in (box for index, box in enumerate(boxes) if box not in boxes[:index]):
+    for box in scattered_boxes(region, count, side):
         held = resampling.source_box(box)
         image, inside, _ = conversion.corrected(recipe, inputs.crop(held), held, bridge=False)
         tissue = resampling.nearest(_all(image) if inside is None else inside, box)
@@ -63,7 +60,7 @@ def column_of_sections(
     recipe: Recipe, conversion: Conversion, inputs: Inputs, progress: Progress
 ) -> Iterator[Plane]:
     """The same window of every section, from the middle of the tissue."""
-    window = _box_at(_tissue_box(conversion), _COLUMN, (0.5,) * 3)[1:]
+    window = box_at(_tissue_box(conversion), _COLUMN, (0.5,) * 3)[1:]
     depth = inputs.image.grid[0]
     for start in range(0, depth, _COLUMN[0]):
         progress("Comparing the sections", start, depth)
@@ -103,12 +100,3 @@ def _tissue_box(conversion: Conversion) -> Box:
     patches = start + np.argwhere(survey.share >= survey.share.max() / 4) * sides
     low, high = patches.min(axis=0), np.minimum(patches.max(axis=0) + sides, stop)
     return tuple(map(slice, low.tolist(), high.tolist()))
-
-
-def _box_at(region: Box, largest: tuple[int, ...], place: tuple[float, ...]) -> Box:
-    box = []
-    for part, most, share in zip(region, largest, place, strict=True):
-        size = min(most, part.stop - part.start)
-        start = part.start + int(share * (part.stop - part.start - size + (most == 1)))
-        box.append(slice(start, start + size))
-    return tuple(box)

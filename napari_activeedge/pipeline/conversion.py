@@ -9,7 +9,15 @@ import numpy as np
 from .._work import Progress, silent, spans
 from ..io import intensity_range, probabilities_to_uint8, probability_scale, read_labels, to_uint8
 from ..pixels.tiles import Box, grow, whole, within
-from ..tissue import Corrected, Survey, across_gaps, correct, correction_halo, survey_image
+from ..tissue import (
+    Corrected,
+    Survey,
+    across_gaps,
+    correct,
+    correction_halo,
+    survey_image,
+    with_flaws,
+)
 from .inputs import Inputs
 from .recipe import Recipe
 from .resampling import Resampling
@@ -59,6 +67,15 @@ class Conversion:
             mend_seams=recipe.mend_seams,
             progress=progress,
         )
+        if recipe.version >= 3:
+            survey = with_flaws(
+                survey,
+                image,
+                mask,
+                find_tissue=recipe.find_tissue,
+                flatten=recipe.flatten,
+                progress=progress,
+            )
         return cls(resampling, certainty, masked, survey)
 
     @property

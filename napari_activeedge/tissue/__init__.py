@@ -1,6 +1,7 @@
-"""Telling tissue from padding, evening it out, finding its slips, and which way up it is."""
+"""Telling tissue from padding, correcting its flaws, finding its slips, and its polarity."""
 
 from .correction import LONGEST_GAP, Corrected, across_gaps, correct, correction_halo
+from .flaws import with_flaws
 from .slips import Slip, find_slips
 from .survey import UNEVEN, Survey, survey_image
 
@@ -15,4 +16,5 @@ __all__ = [
     "correction_halo",
     "find_slips",
     "survey_image",
+    "with_flaws",
 ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..pixels.filters import centre, eigenvalues, filter_spacing, hessian, reach, smooth
-from ..pixels.tiles import mirrored, whole
+from ..pixels.tiles import Box, mirrored, whole
 
 _FLAT = filter_spacing(None, flat=True)
 _LINE_SCALES = (1.0, 1.6, 2.5)
@@ -20,6 +20,24 @@ class Plane(NamedTuple):
 
     image: np.ndarray  #: uint8
     tissue: np.ndarray  #: bool
+
+
+def box_at(region: Box, largest: tuple[int, ...], place: tuple[float, ...]) -> Box:
+    """A box of up to the ``largest`` shape, at a ``place`` from 0 to 1 along each axis."""
+    box = []
+    for part, most, share in zip(region, largest, place, strict=True):
+        size = min(most, part.stop - part.start)
+        start = part.start + int(share * (part.stop - part.start - size + (most == 1)))
+        box.append(slice(start, start + size))
+    return tuple(box)
+
+
+def scattered_boxes(region: Box, count: int, side: int) -> list[Box]:
+    """Up to ``count`` different squares, each in one section, that are spread over a region."""
+    steps = np.arange(count)[:, None] + 0.5
+    places = (steps * (1 / count, 0.7549, 0.5698)) % 1  # a sequence that leaves no large gap
+    boxes = [box_at(region, (1, side, side), place) for place in places]
+    return [box for index, box in enumerate(boxes) if box not in boxes[:index]]
 
 
 def blurred(planes: np.ndarray, sigma: float, margin: int = 0) -> np.ndarray:

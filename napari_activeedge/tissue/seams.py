@@ -169,13 +169,13 @@ def _is_seam(seam: _Seam, planes: Sequence[np.ndarray]) -> bool:
         beside = (np.mean if len(planes) > 2 else np.max)(pieces[:, [0, -1]], axis=1)
         contrasts.append(pieces[:, middle] - beside)
         sides.append(strip[:, [0, -1]].astype(float))
-    if not contrasts or not _has_texture(sides):
+    if not contrasts or not has_texture(sides):
         return False
     found = np.concatenate(contrasts)
     return bool(np.mean(found > 0.1 * np.median(found)) >= _STEADY and np.median(found) > 0)
 
 
-def _has_texture(sides: list[np.ndarray]) -> bool:
+def has_texture(sides: list[np.ndarray]) -> bool:
     """Between cells that hold nothing but noise, as in a drawing, a straight line is their wall.
 
     In tissue, far pixels differ more than near ones, also if the steps at walls are left out.

@@ -1,12 +1,12 @@
 """One pass over an image, which finds its tissue and how bright that is from place to place."""
 
-import zlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +15,27 @@ from ..errors import InputError
 from ..io import Volume, read_labels
 from ..messages import Message, Option
 from ..pixels.tiles import Box, extent, grow, whole, within
+from .grey_curve import GreyCurve
 from .levels import Patches, fit_levels, measure_patches, noise_only, patch_side, spread
+from .masks import (
+    TILE_PATCHES,
+    PackedMask,
+    Place,
+    mask_from_arrays,
+    mask_to_arrays,
+    pack,
+    tiles_of,
+    unpack,
+)
 from .padding import find_padding
 from .rims import find_slanted_padding, rim_width, with_rim
 from .seams import SEAM_LINES, WIDEST_SEAM, find_seams, lines_within, mend
+from .stripes import remove_stripes, stripe_table
 
-_TILE_PATCHES = 8  # a large section is looked at in tiles of this many patches a side
-_READ_VOXELS = 2**26
+READ_VOXELS = 2**26  #: how many are held at once
+_MASKS = ("padding", "charged")
 #: An `unevenness` above this is more than the tissue's own.
 UNEVEN = 0.25
-
-Place = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +49,15 @@ class Survey:
     contrast: np.ndarray  #: the bright level there, less the dark one
     share: np.ndarray  #: of each patch that is tissue and not masked
     blank: np.ndarray  #: bool: the sections in which no tissue was found
-    #: The pixels that are not tissue, packed, for each (z, row, column) of tiles that has some.
-    padding: Mapping[tuple[int, ...], bytes]
-    padded: int  #: how many those are, outside the blank sections
+    padding: PackedMask  #: the pixels that are not tissue: padding and blots
+    padded: int  #: how many are padding, outside the blank sections
     rims: np.ndarray  #: for each section, how many layers along its padding are blended with it
     seams: np.ndarray = field(default_factory=lambda: np.empty(0, SEAM_LINES))
+    curve: GreyCurve = field(default_factory=GreyCurve)
+    stripes: np.ndarray = field(default_factory=lambda: stripe_table(1))  #: in order of z
+    charged: PackedMask = field(default_factory=dict)  #: the pixels of resin that has turned dark
+    resin: np.ndarray = field(default_factory=lambda: np.empty(0))  #: their grey, for each section
+    blotted: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  #: by section
 
     @property
     def sides(self) -> tuple[int, int]:
@@ -81,54 +95,45 @@ class Survey:
         return grey_values(raw, self.mixture)
 
     def mended(self, raw: np.ndarray, z: int, box: Box) -> np.ndarray:
-        """The `grey` of a (y, x) box of a section, without its seams."""
-        grey, depths = self.grey(raw), self.seams["z"]
-        mend(grey, self.seams[bisect_left(depths, z) : bisect_right(depths, z)], box)
+        """The `grey` of a (y, x) box of a section, without seams, curve, stripes or charging."""
+        grey = self.grey(raw)
+        mend(grey, _rows_of(self.seams, z), box)
+        grey = self.curve.apply(grey)
+        remove_stripes(grey, _rows_of(self.stripes, z), box)
+        if (charged := unpack(self.charged, self.shape, (slice(z, z + 1), *box))) is not None:
+            grey[charged[0]] = self.resin[z]
         return grey
 
     def not_tissue(self, box: Box) -> np.ndarray | None:
-        """Where a box has padding or a blank section; None if it has neither."""
-        found = None
-        for place, tile in _tiles(whole(self.shape)[1:], box[1:]) if self.padding else ():
-            shared = tuple(
-                slice(max(a.start, b.start), min(a.stop, b.stop))
-                for a, b in zip(tile, box[1:], strict=True)
-            )
-            for z in range(box[0].start, box[0].stop):
-                if (packed := self.padding.get((z, *place))) is not None:
-                    found = np.zeros(extent(box), bool) if found is None else found
-                    bits = np.frombuffer(zlib.decompress(packed), np.uint8)
-                    plane = np.unpackbits(bits, count=prod(extent(tile))).reshape(extent(tile))
-                    found[z - box[0].start][within(shared, box[1:])] = plane[within(shared, tile)]
+        """Where a box has padding, a blot or a blank section; None if it has none of them."""
+        found = unpack(self.padding, self.shape, box)
         if self.blank[box[0]].any():
             found = np.zeros(extent(box), bool) if found is None else found
             found[self.blank[box[0]]] = True
         return found if found is not None and found.any() else None
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = {
-            name: np.asarray(value)
-            for name, value in vars(self).items()
-            if name not in ("padding", "area")
-        }
-        return arrays | {
-            "area": np.array([(part.start, part.stop) for part in self.area]),
-            "tiles": np.array(list(self.padding), np.int64).reshape(-1, 3),
-            "ends": np.cumsum([0, *map(len, self.padding.values())]),
-            "packed": np.frombuffer(b"".join(self.padding.values()), np.uint8),
-        }
+        values = vars(self) | {"area": [(part.start, part.stop) for part in self.area]}
+        arrays = {name: np.asarray(value) for name, value in values.items() if name not in _MASKS}
+        for name in _MASKS:
+            arrays |= mask_to_arrays(getattr(self, name), name)
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Survey":
-        parts = np.split(arrays["packed"], arrays["ends"][1:])
-        tiles = map(tuple, arrays["tiles"].tolist())
-        padding = {tile: part.tobytes() for tile, part in zip(tiles, parts, strict=False)}
-        tables = (arrays[name] for name in ("mixture", "dark", "contrast", "share", "blank"))
-        mixture, dark, contrast, share, blank = tables
-        shape, padded = tuple(arrays["shape"].tolist()), int(arrays["padded"])
-        area = tuple(slice(*ends) for ends in arrays["area"].tolist())
-        rims, seams = arrays["rims"], arrays["seams"]
-        return cls(shape, mixture, area, dark, contrast, share, blank, padding, padded, rims, seams)
+        values: dict[str, Any] = {part.name: arrays[part.name] for part in fields(cls)}
+        values |= {name: mask_from_arrays(arrays, name) for name in _MASKS}
+        values |= {
+            "shape": tuple(values["shape"].tolist()),
+            "area": tuple(slice(*ends) for ends in values["area"].tolist()),
+            "padded": int(values["padded"]),
+            "curve": GreyCurve(*values["curve"].tolist()),
+        }
+        return cls(**values)
+
+
+def _rows_of(table: np.ndarray, z: int) -> np.ndarray:
+    return table[bisect_left(table["z"], z) : bisect_right(table["z"], z)]
 
 
 def survey_image(
@@ -163,7 +168,7 @@ def survey_image(
         if found.any():
             if mend_rims:
                 rims[z] = max(rims[z], rim_width(grey, found))
-            padding[z, *place] = zlib.compress(np.packbits(found).tobytes(), 1)
+            padding[z, *place] = pack(found)
             padded[z] += np.count_nonzero(found)
             grey[found] = np.nan
         tissue = ~np.isnan(grey)
@@ -186,17 +191,32 @@ def survey_image(
     padding = {tile: packed for tile, packed in padding.items() if not blank[tile[0]]}
     survey = replace(survey, blank=blank, padding=padding, padded=int(padded[~blank].sum()))
 
-    def evened(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
-        if (missing := survey.not_tissue((slice(z, z + 1), *tile))) is not None:
-            grey[with_rim(missing[0], rims[z])] = np.nan
-        return survey.levelled(grey, z, tile, 0, 1)
-
     # Patches are laid over the tissue alone, so that a frame around it changes nothing.
     spans = (np.flatnonzero(seen)[[0, -1]].tolist() for seen in (rows, columns))
     if (tissue := tuple(slice(first, last + 1) for first, last in spans)) != area:
-        survey = replace(survey, area=tissue)
-        patches = _measure(survey, image, mask, evened, progress)
-    patches.share[blank] = 0
+        return with_levels(replace(survey, area=tissue), image, mask, flatten, progress)
+    return with_levels(survey, image, mask, flatten, progress, patches)
+
+
+def with_levels(
+    survey: Survey,
+    image: Volume,
+    mask: Volume | None,
+    flatten: bool,
+    progress: Progress,
+    patches: Patches | None = None,
+) -> Survey:
+    """The survey with the levels of its mended tissue, from ``patches`` if those are at hand."""
+    flat = np.ones((survey.shape[0], 1, 1))
+    survey = replace(survey, dark=0 * flat, contrast=flat)
+
+    def evened(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
+        if (missing := survey.not_tissue((slice(z, z + 1), *tile))) is not None:
+            grey[with_rim(missing[0], survey.rims[z])] = np.nan
+        return survey.levelled(grey, z, tile, 0, 1)
+
+    patches = patches or _measure(survey, image, mask, evened, progress)
+    patches.share[survey.blank] = 0
     dark, contrast = fit_levels(patches, prod(survey.sides), flatten)
     survey = replace(survey, dark=dark, contrast=contrast, share=patches.share)
     if flatten and survey.unevenness[1] > UNEVEN:
@@ -229,13 +249,13 @@ def _measure(
         grey = known.mended(raw, z, held)[within(tile, held)]
         grey[hidden] = np.nan
         part = measure_patches(prepare(grey, hidden, z, place, tile), sides)
-        row, column = (_TILE_PATCHES * index for index in place)
+        row, column = (TILE_PATCHES * index for index in place)
         measured[:, z, row : row + part.shape[1], column : column + part.shape[2]] = part
 
     # A montage's tiles may well meet just where ours do.
     margin = 2 * WIDEST_SEAM * (seams is not None or len(survey.seams) > 0)
-    tiles = list(_tiles(survey.area, survey.area))
-    step = max(1, _READ_VOXELS // prod(extent(tiles[0][1])) // image.channels)
+    tiles = list(tiles_of(survey.area, survey.area))
+    step = max(1, READ_VOXELS // prod(extent(tiles[0][1])) // image.channels)
     parts = list(product(range(0, depth, step), tiles))
     for done, (start, (place, tile)) in enumerate(parts):
         box = (slice(start, min(start + step, depth)), *tile)
@@ -281,17 +301,3 @@ def _mixture(image: Volume, channel: int | None) -> np.ndarray:
         mixture[index] = 1 / ((high - low) or 1)
         mixture[-1] += low * mixture[index]
     return mixture
-
-
-def _tiles(area: Box, wanted: Box) -> Iterator[tuple[Place, Box]]:
-    """The place and the (y, x) box of each tile of ``area`` that overlaps ``wanted``."""
-    cuts = []
-    for span, part in zip(area, wanted, strict=True):
-        side = _TILE_PATCHES * patch_side(span.stop - span.start)
-        indices = range((part.start - span.start) // side, (part.stop - span.start - 1) // side + 1)
-        starts = {i: span.start + i * side for i in indices}
-        cuts.append(
-            [(i, slice(start, min(start + side, span.stop))) for i, start in starts.items()]
-        )
-    for (row, rows), (column, columns) in product(*cuts):
-        yield (row, column), (rows, columns)
