@@ -165,6 +165,7 @@ def look_alikes(clean):
     random = np.random.default_rng(0)
     noise = random.normal(0, 8, clean.shape)
     cytoplasm = 170 + ndimage.gaussian_filter(random.normal(0, 70, clean.shape), (0, 2, 2))
+    greys = random.uniform(100, 220, (4, 4))[Y // 64, X // 64]
     bends = 3 * np.sin(across(2) / 30 + (across(0.4) + 15) // 31 * 2)
 
     def neurites(place, width):
@@ -176,6 +177,7 @@ def look_alikes(clean):
         "inverted tissue": 255 - clean,
         "tiled copies": np.tile(clean[:, :128, :128], (1, 2, 2)),
         "square cells": np.where((X % 32 < 2) | (Y % 32 < 2), 40, 170) + noise,
+        "square cells of many greys": np.where((X % 64 < 2) | (Y % 64 < 2), 60, greys) + noise,
         "one straight wall": np.where(abs(across(0.4)) < 1, 120, 170) + 2 * noise,
         "straight neurites": neurites(across(0.4), 90),
         "bent neurites": neurites(across(0.4) + bends, 31),

@@ -42,7 +42,7 @@ def test_crossing_seams_are_mended_in_any_box(clean, kind):
     assert found.inside is None
     assert abs((found.image - expected)[seams].mean()) < 15
     assert abs(found.image - expected)[seams].mean() < 25
-    left = corrected(spoilt, mend_seams=False)
+    left = corrected(spoilt, mend_seams=False, version=2)  # Version 3 takes them for stripes.
     assert left.inside is not None or abs((left.image - expected)[seams].mean()) > 35
 
 
