@@ -17,19 +17,16 @@ import tifffile
 from skimage.measure import label
 
 from napari_activeedge._work import silent, thread_count
-from napari_activeedge.network.pretrained.weights import OFF, OTHER_WEIGHTS, SHIPPED
 from napari_activeedge.pipeline import open_inputs, prepare
+from napari_activeedge.weights import OTHER_WEIGHTS, SHIPPED
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 PAGE = DOCS / "benchmarks.md"
 DATA = Path(os.environ.get("ACTIVEEDGE_DATA", ROOT.parent / "shared" / "data"))
 
-# The shipped network was trained on most of the data sets, so no benchmark may score it by default.
-# Those that are about it say which weights they use, with `unseen_weights`.
-os.environ.setdefault(OTHER_WEIGHTS, OFF)
 #: The folder of weights that have not seen some data sets, and the file for each.
-HELD_OUT = Path(os.environ.get("ACTIVEEDGE_HELD_OUT", ROOT / "training" / "weights"))
+HELD_OUT = ROOT / "training" / "weights"
 UNSEEN_BY = {
     "snemi": "without-mouse",
     "snemi-wide": "without-mouse",
@@ -151,11 +148,9 @@ def _renumber(labels: np.ndarray) -> np.ndarray:
 
 
 def unseen_weights(name: str) -> AbstractContextManager:
-    """Within it, the built-in network is on, with weights that were trained without a data set."""
+    """Within this, nothing that was learnt in advance has seen the data set's animal."""
     branch = UNSEEN_BY.get(name.split("/")[0])
     path = HELD_OUT / f"{branch}.npz" if branch else SHIPPED
-    if not path.exists():
-        raise SystemExit(f"{path} is missing. Make it: python -m benchmarks.weights {HELD_OUT}")
     return patch.dict(os.environ, {OTHER_WEIGHTS: str(path)})
 
 

@@ -42,23 +42,6 @@ def _home_for_wider_fixtures(tmp_path_factory):
         yield
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _filters_by_default():
-    """Tests of other things are quicker without the built-in network, and outlast its weights.
-
-    ``ACTIVEEDGE_WEIGHTS=`` runs them all with it.
-    """
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("ACTIVEEDGE_WEIGHTS", os.environ.get("ACTIVEEDGE_WEIGHTS", "off"))
-        yield
-
-
-@pytest.fixture
-def built_in_network(monkeypatch):
-    """The default that users have."""
-    monkeypatch.delenv("ACTIVEEDGE_WEIGHTS")
-
-
 @pytest.fixture(autouse=True)
 def activeedge_home(tmp_path_factory, monkeypatch):
     """An empty folder in place of the user's own autosaves and downloads."""

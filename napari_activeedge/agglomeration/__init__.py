@@ -1,5 +1,6 @@
 """Merging superpixels into bodies."""
 
+from .body_pairs import BODY_PAIRS, CONTACT_FEATURES, BodyPairs, merge_body_pairs
 from .constraints import Constraints, components, implied_answers, name_bodies
 from .context import find_mitochondria, training_labels
 from .problem import score_boundaries
@@ -7,11 +8,16 @@ from .running import (
     agglomerate,
     average_linkage,
     collect_examples,
+    first_stage,
     merge_by_appearance,
+    second_stage,
 )
 from .settings import MergeChanges, MergeSettings, change_merge
 
 __all__ = [
+    "BODY_PAIRS",
+    "CONTACT_FEATURES",
+    "BodyPairs",
     "Constraints",
     "MergeChanges",
     "MergeSettings",
@@ -21,9 +27,12 @@ __all__ = [
     "collect_examples",
     "components",
     "find_mitochondria",
+    "first_stage",
     "implied_answers",
+    "merge_body_pairs",
     "merge_by_appearance",
     "name_bodies",
     "score_boundaries",
+    "second_stage",
     "training_labels",
 ]

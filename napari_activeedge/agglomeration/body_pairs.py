@@ -1,78 +1,146 @@
-"""Features of two bodies that touch, made from the scores of the boundaries between them.
+"""The second stage of agglomeration, which judges pairs of whole bodies.
 
 A mean over a whole contact hides its best place. Two halves of a dendrite may lie side by side
-along a fold of membrane, and yet be plainly continuous in one section. These features keep that.
+along a fold of membrane, and yet be plainly continuous in one section. So a pair is described by
+the best and the widest open part of its contact too, as the first stage has scored them.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import expit, logit
 
-from ..graph import Graph, pair_keys
-from .constraints import components
+from ..forest import Forest
+from ..graph import Graph, boundary_features, contract
+from ..graph._tables import Tables
+from ._bodies import Bodies
+from ._merge import merge_bodies
+from ._scorers import LowestScorer
+from .constraints import Constraints, name_bodies
+
+#: The name of the second stage's trees among a forest's companions.
+BODY_PAIRS = "bodies"
+#: The columns before the pair's `boundary_features`. Saved models depend on them. An area is *open*
+#: as far as its score is low. A *relative* one is divided by the smaller side's volume to the ⅔.
+CONTACT_FEATURES = (
+    "mean score",
+    "mean score across z",
+    "lowest score across z",
+    "relative open area across z",
+    "mean score within sections",
+    "lowest score within sections",
+    "relative open area within sections",
+    "open area",
+    "relative open area",
+    "open share of the contact",
+    "largest open area of two superpixels",
+    "largest relative open area of two superpixels",
+    "open boundary of the largest superpixels",
+    "superpixel boundaries",
+    "sections of the smaller body",
+    "share of them that the larger is in",
+)
+#: Each pass merges up to the threshold less these log odds, so the surest merges come first.
+_PASSES = (1.4, 0.5, 0.0, 0.0)
+#: The first stage stops this far below the threshold, in log odds.
+FIRST_STAGE_MARGIN = 0.4
+#: The pairs whose features are held at a time.
+_BATCH = 2**15
 
 
-def pair_features(graph, scores, bodies, merged, rows):
+def lowered(threshold: float, log_odds: float) -> float:
+    return float(expit(logit(threshold) - log_odds))
+
+
+@dataclass(frozen=True, eq=False)
+class BodyPairs:
+    """The bodies of a graph as a graph of their own, with one boundary for each pair that touch."""
+
+    graph: Graph
+    bodies: np.ndarray  #: the node here of each superpixel
+    rows: np.ndarray  #: the pair of each superpixel boundary; -1 inside a body
+    contacts: np.ndarray  #: float32: the `CONTACT_FEATURES` of each pair
+
+    @classmethod
+    def of(cls, graph: Graph, scores: np.ndarray, bodies: np.ndarray) -> "BodyPairs":
+        """Each of ``bodies`` is named after a node. ``scores`` are by superpixel boundary."""
+        names, numbers = np.unique(bodies, return_inverse=True)
+        merged, rows = contract(graph, numbers, names)
+        return cls(merged, numbers, rows, _contact_features(graph, scores, merged, rows))
+
+    def features(self, pairs: np.ndarray) -> np.ndarray:
+        return np.hstack([self.contacts[pairs], boundary_features(self.graph, pairs)])
+
+    def scores(self, forest: Forest) -> np.ndarray:
+        """For each pair, the probability that its bodies are different cells."""
+        batches = np.array_split(np.arange(self.graph.n_edges), 1 + self.graph.n_edges // _BATCH)
+        return np.concatenate([forest.predict(self.features(some))[:, -1] for some in batches])
+
+
+def merge_body_pairs(
+    graph: Graph,
+    scores: np.ndarray,
+    bodies: np.ndarray,
+    judge: Callable[[BodyPairs], np.ndarray],
+    threshold: float,
+    constraints: Constraints,
+) -> np.ndarray:
+    """Merge ``bodies`` further, by the scores that ``judge`` gives their pairs.
+
+    In each pass a body joins at most one larger neighbour, so that no piece bridges two cells.
+    The ``constraints`` are pairs, which the bodies obey already.
+    """
+    for margin in _PASSES:
+        pairs = BodyPairs.of(graph, scores, bodies)
+        merged, judged = pairs.graph, judge(pairs)
+        order = np.argsort(judged, kind="stable")
+        order = order[judged[order] <= lowered(threshold, margin)]
+        best = np.sort(np.unique(_sides(merged)[0, order], return_index=True)[1])
+        chosen = np.full(merged.n_edges, np.inf)
+        chosen[order[best]] = judged[order[best]]
+        apart = pairs.bodies[constraints.different]
+        joined = Bodies(Tables(merged, True, bare=True), apart[:0], apart)
+        merge_bodies(joined, LowestScorer(joined, chosen), 1, False)
+        bodies = name_bodies(graph, joined.partition()[pairs.bodies])
+    return bodies
+
+
+def _sides(merged: Graph) -> np.ndarray:
+    """The smaller body of each pair, and the larger."""
+    return np.where(np.greater(*merged.sizes[merged.edges].T), merged.edges.T[::-1], merged.edges.T)
+
+
+def _contact_features(
+    graph: Graph, scores: np.ndarray, merged: Graph, rows: np.ndarray
+) -> np.ndarray:
     between = np.flatnonzero(rows >= 0)
-    row, count, score = rows[between], merged.n_edges, scores[between].astype(float)
-    faces = graph.faces[between] * (np.prod(graph.spacing) / np.array(graph.spacing))
+    pair, score, voxel = rows[between], scores[between].astype(float), np.prod(graph.spacing)
+
+    def total(values: np.ndarray | None) -> np.ndarray:
+        return np.bincount(pair, values, merged.n_edges)
+
+    def largest(values: np.ndarray) -> np.ndarray:
+        found = np.zeros(merged.n_edges)
+        np.maximum.at(found, pair, values)
+        return found
+
+    faces = graph.faces[between] * (voxel / np.array(graph.spacing))
     across, within = faces[:, 0], faces[:, 1] + faces[:, 2]
-    area = across + within
-    swap = np.greater(*merged.sizes[merged.edges].T)
-    small, large = np.where(swap, merged.edges.T[::-1], merged.edges.T)
-    volumes = merged.sizes * np.prod(graph.spacing)
-    def total(v): return np.bincount(row, v, count)
-    def most(v, at=row):
-        out = np.zeros(count); np.maximum.at(out, at, v); return out
-    def of_body(v): return np.bincount(small, v, merged.n_nodes) + np.bincount(large, v, merged.n_nodes)
-    def best_of_body(v):
-        out = np.zeros(merged.n_nodes); np.maximum.at(out, small, v); np.maximum.at(out, large, v); return out
-    openness = (1 - score) ** 4
-    F = {}
-    F['mean'] = total(score * area) / total(area)
-    for n, part in (('across', across), ('within', within)):
-        F['mean ' + n] = (total(score * part) + 1) / (total(part) + 1)
-        F['best ' + n] = most((1 - score) * (part > area / 2))
-        F['open ' + n] = total(openness * part) / volumes[small] ** (2 / 3)
-    F['widest'] = most(openness * area)
+    area, openness = across + within, np.square(np.square(1 - score))
+    small, large = _sides(merged)
+    section = np.cbrt(merged.sizes[small] * voxel) ** 2
+    columns = [total(score * area) / total(area)]
+    for part in (across, within):
+        mean = (total(score * part) + 1) / (total(part) + 1)  # 1 if there is no such face
+        lowest = 1 - largest((1 - score) * (part > area / 2))
+        columns += [mean, lowest, total(openness * part) / section]
     opening = total(openness * area)
-    F['open'] = opening
-    F['open rel'] = opening / volumes[small] ** (2 / 3)
-    F['open share'] = opening / total(area)
-    ends = graph.edges[between]
-    node = graph.sizes[ends].min(axis=1) * np.prod(graph.spacing)
-    link = openness * area / node ** (2 / 3)
-    F['link'] = most(link)
-    F['solid link'] = most((1 - score) ** 2 * np.sqrt(node))
-    F['count'] = total(None)
-    for n, side in (('small', small), ('large', large)):
-        F['open of ' + n] = opening / (of_body(opening)[side] + 1e-9)
-        F['open best ' + n] = opening / (best_of_body(opening)[side] + 1e-9)
-        F['mean best ' + n] = best_of_body(1 - F['mean'])[side] - (1 - F['mean'])
-    boxes = merged.regions.boxes
-    low, high = boxes[merged.sizes > 0, :3].min(axis=0), boxes[merged.sizes > 0, 3:].max(axis=0)
-    sides = (boxes[:, :3] == low).sum(axis=1) + (boxes[:, 3:] == high).sum(axis=1)
-    F['sides small'], F['sides large'] = sides[small], sides[large]
-    depth = boxes[:, 3] - boxes[:, 0]
-    shared = np.minimum(boxes[small, 3], boxes[large, 3]) - np.maximum(boxes[small, 0], boxes[large, 0])
-    F['depth small'], F['depth shared'] = depth[small], shared / depth[small]
-    # profiles
-    flat = graph.faces[:, 0] == 0
-    profile = components(graph.n_nodes, graph.edges[flat & (rows < 0)])
-    psize = np.bincount(profile, graph.sizes)
-    z = graph.regions.boxes[:, 0]
-    cross = np.flatnonzero(~flat)
-    e = graph.edges[cross]
-    e = profile[np.where((z[e[:, 0]] > z[e[:, 1]])[:, None], e[:, ::-1], e)].astype(np.int64)
-    a, inner = graph.faces[cross, 0], rows[cross] < 0
-    onward, backward = (np.bincount(s[inner], a[inner], len(psize)) / np.maximum(psize, 1) for s in e.T)
-    keys, first, inv = np.unique(e[~inner, 0] << 32 | e[~inner, 1], return_index=True, return_inverse=True)
-    p, q, at = keys >> 32, keys & 0xFFFFFFFF, rows[cross][~inner][first]
-    overlap = np.bincount(inv, a[~inner]); clear = np.bincount(inv, a[~inner] * (1 - scores[cross][~inner])) / overlap
-    iou = overlap / np.maximum(psize[p] + psize[q] - overlap, 1)
-    cover = overlap / np.minimum(psize[p], psize[q])
-    loose = 1 - np.maximum(onward[p], backward[q]); one = np.maximum(overlap / psize[p] * (1 - onward[p]), overlap / psize[q] * (1 - backward[q]))
-    F['iou'] = most(iou, at); F['iou clear'] = most(iou * clear, at); F['iou loose'] = most(iou * loose * clear, at)
-    F['cover'] = most(cover * clear, at); F['one'] = most(one * clear, at)
-    F['iou area'] = most(iou * clear * np.sqrt(overlap), at); F['one area'] = most(one * clear * np.sqrt(overlap), at)
-    F['iou sum'] = np.bincount(at, iou**2 * clear, count)
-    F['one rel'] = most(one * clear * overlap, at) / (merged.sizes / np.maximum(depth, 1))[small]
-    return F
+    superpixel = np.minimum(*graph.sizes[graph.edges[between]].T) * voxel
+    first, last = merged.regions.boxes[:, 0], merged.regions.boxes[:, 3]
+    depth = last[small] - first[small]
+    shared = np.minimum(last[small], last[large]) - np.maximum(first[small], first[large])
+    columns += [opening, opening / section, opening / total(area), largest(openness * area)]
+    columns += [largest(openness * area / np.cbrt(superpixel) ** 2)]
+    columns += [largest(np.square(1 - score) * np.sqrt(superpixel))]
+    return np.stack([*columns, total(None), depth, shared / depth], axis=1, dtype=np.float32)

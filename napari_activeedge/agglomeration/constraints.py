@@ -24,6 +24,8 @@ class Constraints:
     done: Sequence[np.ndarray] = ()
     #: Corrections of which nodes count as mitochondria.
     mitochondria: Mapping[int, bool] = field(default_factory=dict)
+    #: The nodes that are in no cell. None of them merges, unless it is part of a done body.
+    background: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __post_init__(self) -> None:
         for name in ("same", "different"):
@@ -34,7 +36,7 @@ class Constraints:
         """The same demands as pairs alone, done bodies included, checked against ``graph``."""
         done = [np.asarray(body, np.int64).ravel() for body in self.done]
         corrected = np.array(list(self.mitochondria), np.int64)
-        for nodes in (self.same, self.different, corrected, *done):
+        for nodes in (self.same, self.different, corrected, self.background, *done):
             if nodes.size and not 0 < nodes.min() <= nodes.max() < graph.n_nodes:
                 raise InputError("A decision names background or a superpixel that is not there.")
         same, different = self.same, self.different
@@ -47,9 +49,16 @@ class Constraints:
             ends = owner[graph.edges]
             different = np.concatenate([different, graph.edges[ends[:, 0] != ends[:, 1]]])
         group = components(graph.n_nodes, same)
+        if len(self.background):
+            borders = graph.touching(self.is_background(graph)) & graph.apart(group)
+            different = np.concatenate([different, graph.edges[borders]])
         if np.any(group[different[:, 0]] == group[different[:, 1]]):
             raise InputError("Two superpixels are to be both in one body and in different ones.")
         return Constraints(same, different, (), self.mitochondria)
+
+    def is_background(self, graph: Graph) -> np.ndarray:
+        """For each node, whether it is one of ``background``."""
+        return np.bincount(self.background, minlength=graph.n_nodes) > 0
 
 
 def components(count: int, pairs: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ class MergeProblem:
     mitochondria: np.ndarray | None  #: in context-aware merging, the nodes to leave alone
     overwrite: bool  #: whether merging may spoil the graph's statistics
     notes: list[str]  #: for sentences to the user
+    has_second_stage: bool = False  #: whether pairs of whole bodies are judged afterwards
 
     @cached_property
     def scores(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From a graph, a forest and the user's decisions to bodies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._scorers import (
     Scorer,
 )
 from ._teacher import Teacher
+from .body_pairs import BODY_PAIRS, FIRST_STAGE_MARGIN, lowered, merge_body_pairs
 from .constraints import Constraints, name_bodies
 from .context import (
     absorb_enclosed,
@@ -32,6 +34,8 @@ from .settings import MergeSettings
 
 _NONE = Constraints()
 _DELAYED = ("blended", "delayed")
+#: The methods that a forest's second stage follows.
+_AGGLOMERATING = (*_DELAYED, "sections", "standard")
 
 
 def agglomerate(
@@ -41,15 +45,17 @@ def agglomerate(
     constraints: Constraints = _NONE,
     *,
     scores: np.ndarray | None = None,
+    cautious: np.ndarray | None = None,
     overwrite: bool = False,
     notes: list[str] | None = None,
 ) -> np.ndarray:
     """Merge superpixels into bodies, and return the body of each node.
 
     Without a forest, the mean membrane value is the score. ``scores`` saves time where the
-    forest's scores of the superpixel boundaries are at hand. ``overwrite`` merges in the graph's
-    own memory, and spoils its regions and those of any graph that was cut from it. The exact
-    multicut adds a sentence to ``notes`` that says whether it proved the optimum.
+    forest's scores of the superpixel boundaries are at hand, and ``cautious`` where the bodies of
+    the `first_stage` are. ``overwrite`` may merge in the graph's own memory, and spoil its regions
+    and those of any graph that was cut from it. The exact multicut adds a sentence to ``notes``
+    that says whether it proved the optimum.
     """
     constraints = constraints.as_pairs(graph)
     if forest is None:
@@ -70,7 +76,20 @@ def agglomerate(
     problem = MergeProblem(
         graph, forest, settings, constraints, scores, mitochondria, overwrite, told
     )
-    bodies = MERGE_METHODS.load(settings.method).merge(problem)
+    bodies: Bodies | np.ndarray
+    if second := second_stage(forest, settings):
+        if cautious is None:
+            cautious = first_stage(graph, forest, settings, constraints, problem.scores)
+        bodies = merge_body_pairs(
+            graph,
+            problem.fixed_scores,
+            cautious,
+            lambda pairs: pairs.scores(second),
+            settings.threshold,
+            constraints,
+        )
+    else:
+        bodies = MERGE_METHODS.load(settings.method).merge(problem)
     if not isinstance(bodies, Bodies):
         partition = name_bodies(graph, bodies)
         if mitochondria is None and sealed is None:
@@ -83,6 +102,29 @@ def agglomerate(
     if sealed is not None:
         absorb_enclosed(bodies, sealed)
     return name_bodies(graph, bodies.partition())
+
+
+def second_stage(forest: Forest | None, settings: MergeSettings) -> Forest | None:
+    """The trees that judge pairs of bodies, if the forest has them and the method uses them."""
+    uses = settings.method in _AGGLOMERATING
+    return forest.companions.get(BODY_PAIRS) if forest and uses else None
+
+
+def first_stage(
+    graph: Graph,
+    forest: Forest | None,
+    settings: MergeSettings,
+    constraints: Constraints,
+    scores: np.ndarray,
+) -> np.ndarray:
+    """The cautious bodies that a second stage starts from. The ``constraints`` are pairs."""
+    cautious = replace(settings, threshold=lowered(settings.threshold, FIRST_STAGE_MARGIN))
+    mitochondria = find_mitochondria(graph, constraints) if settings.context else None
+    problem = MergeProblem(
+        graph, forest, cautious, constraints, scores, mitochondria, False, [], has_second_stage=True
+    )
+    bodies = MERGE_METHODS.load(settings.method).merge(problem)
+    return name_bodies(graph, bodies.partition() if isinstance(bodies, Bodies) else bodies)
 
 
 class Dendrogram(NamedTuple):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import agglomerate
 from ..io import Spec, Volume, check_output, create_ome_zarr, write_volume
 from ..io.writers.folders import replacing_folder
 from ..io.writers.ome_zarr import fill_pyramid, host_of
+from ..learning.background import cells_of
 from ..pipeline import Inputs, Model, Options, doubt_result
 from . import tasks
 from .cluster import Task
@@ -58,7 +58,7 @@ def _bodies(run: Run, notes: list[str]) -> list[np.ndarray]:
         offsets, nodes, _ = run.number_superpixels()
         graph = run.measure(np.split(nodes, offsets[1:-1]))
         run.progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
-        bodies = agglomerate(graph, model.forest, model.merge, overwrite=True, notes=notes)
+        bodies = cells_of(graph, model.forest, model.merge, notes)
         notes.extend(doubt_result(graph, bodies, model.recipe.separate_slices))
         workspace.save(_BODIES, 0, {"offsets": offsets, "bodies": bodies[nodes]})
     table = workspace.load(_BODIES, 0)

@@ -76,36 +76,43 @@ def fit_corrections(
     weights: np.ndarray,
     *,
     trees: int,
-    most: int,
+    share: float,
     seed: int,
-) -> Forest:
+) -> tuple[Forest, np.ndarray]:
     """Extremely randomised regression trees, whose leaves add up to the mean prediction.
 
-    The result is a ``logistic`` forest, to be added to another. No tree sees over ``most`` samples.
+    Each tree sees a ``share`` of the samples. Returns a ``logistic`` forest, to be added to
+    another, and for each sample the mean prediction of the trees that did not see it.
     """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
-    samples, count = np.asfortranarray(samples, dtype=np.float32), len(targets)
+    samples, count = np.ascontiguousarray(samples, dtype=np.float32), len(targets)
     if not np.isfinite(samples).all():
         raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
-    seeds = np.random.SeedSequence(seed).generate_state(trees)
+    seeds, columns = np.random.SeedSequence(seed).generate_state(trees), np.asfortranarray(samples)
+    unseen, predicted = np.empty((trees, count), bool), np.empty((trees, count))
 
     def fit(part: slice) -> list[Tree]:
         random, fitted = np.random.RandomState(0), []
         # A node whose targets hardly differ is left whole, which keeps the trees shallow.
         tree = ExtraTreeRegressor(
-            max_depth=20, max_features=0.25, min_impurity_decrease=0.02 / count, random_state=random
+            max_depth=20,
+            max_features=0.25,
+            min_samples_leaf=2,
+            min_impurity_decrease=0.02 / count,
+            random_state=random,
         )
         with config_context(skip_parameter_validation=True, assume_finite=True):
-            for tree_seed in seeds[part]:
-                random.seed(tree_seed)
-                drawn = random.permutation(count) < most if count > most else 1
-                nodes = tree.fit(samples, targets, weights * drawn, check_input=False).tree_
+            for index in range(trees)[part]:
+                random.seed(seeds[index])
+                unseen[index] = random.permutation(count) >= share * count
+                tree.fit(columns, targets, weights * ~unseen[index], check_input=False)
+                predicted[index], nodes = tree.predict(samples, check_input=False), tree.tree_
                 links = nodes.children_left, nodes.children_right, nodes.feature, nodes.threshold
                 fitted.append(Tree(*links, nodes.value[:, 0] * (-1, 1) / trees))
         return fitted
 
-    parts = map_threads(fit, spans(trees, thread_count()))
-    fitted = [tree for part in parts for tree in part]
-    return Forest.from_trees(fitted, samples.shape[1], logistic=True)
+    fitted = [tree for part in map_threads(fit, spans(trees, thread_count())) for tree in part]
+    held_out = (predicted * unseen).sum(axis=0) / np.maximum(unseen.sum(axis=0), 1)
+    return Forest.from_trees(fitted, samples.shape[1], logistic=True), held_out

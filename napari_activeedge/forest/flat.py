@@ -1,7 +1,7 @@
 """The flat form of a tree ensemble, which is both what kernels walk and what model files hold."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,6 +33,8 @@ class Forest:
     child and has an infinite threshold. The prediction is the mean of the leaves' ``values``
     (one column a class), or with ``logistic`` the sigmoid of their sum. Construction checks every
     index, so a kernel can walk any ``Forest`` and always reaches a leaf.
+
+    ``companions`` are further forests, by name, that are saved and applied with this one.
     """
 
     feature: np.ndarray
@@ -42,6 +44,7 @@ class Forest:
     roots: np.ndarray
     n_features: int
     logistic: bool = False
+    companions: Mapping[str, "Forest"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, dtype in _DTYPES.items():
@@ -109,13 +112,18 @@ class Forest:
         return out
 
     def equals(self, other: "Forest | None") -> bool:
-        tables = (np.array_equal(getattr(self, n), getattr(other, n)) for n in _DTYPES)
-        return other is self or (other is not None and all(tables))
+        if other is None or other is self:
+            return other is self
+        own, others = self.to_arrays(), other.to_arrays()
+        return own.keys() == others.keys() and all(np.array_equal(own[n], others[n]) for n in own)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain arrays that ``from_arrays`` turns back into this forest."""
         header = np.array([self.n_features, self.logistic], np.int64)
-        return {name: getattr(self, name) for name in _DTYPES} | {"header": header}
+        arrays = {name: getattr(self, name) for name in _DTYPES} | {"header": header}
+        for companion, forest in self.companions.items():
+            arrays |= {f"{companion}.{name}": array for name, array in forest.to_arrays().items()}
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Forest":
@@ -125,7 +133,18 @@ class Forest:
         header = arrays["header"]
         _require(header.shape == (2,) and header.dtype.kind == "i", "its header is unreadable")
         tables = {name: arrays[name] for name in _DTYPES}
-        return cls(**tables, n_features=int(header[0]), logistic=bool(header[1]))
+        companions = {
+            companion: cls.from_arrays(
+                {
+                    n: arrays[key]
+                    for n in [*_DTYPES, "header"]
+                    if (key := f"{companion}.{n}") in arrays
+                }
+            )
+            for companion in sorted({key.partition(".")[0] for key in arrays if "." in key})
+        }
+        n_features, logistic = int(header[0]), bool(header[1])
+        return cls(**tables, n_features=n_features, logistic=logistic, companions=companions)
 
     @classmethod
     def added(
@@ -142,7 +161,7 @@ class Forest:
         ]
         columns = zip(_DTYPES.items(), zip(*parts, strict=True), strict=True)
         tables = {name: np.concatenate(column).astype(dtype) for (name, dtype), column in columns}
-        return cls(**tables, n_features=n_features, logistic=True)
+        return cls(**tables, n_features=n_features, logistic=True, companions={})
 
     @classmethod
     def from_trees(cls, trees: Sequence[Tree], n_features: int, logistic: bool = False) -> "Forest":

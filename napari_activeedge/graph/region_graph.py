@@ -160,6 +160,12 @@ class Graph:
         totals = self.regions.columns(self._column(channel), 1)[:, 0]
         return totals / (_WHITE * np.maximum(self.sizes, 1))
 
+    def region_deviations(self, channel: str) -> np.ndarray:
+        """The standard deviation of a channel over each node, on the scale of `region_means`."""
+        squares = self.regions.columns(self._column(channel) + 1, 1)[:, 0]
+        mean_square = squares / (_WHITE**2 * np.maximum(self.sizes, 1))
+        return np.sqrt(np.maximum(mean_square - self.region_means(channel) ** 2, 0))
+
     def boundary_means(self, channel: str) -> np.ndarray:
         """The mean of a channel over each boundary, from 0 to 1."""
         totals = self.boundaries.columns(self._column(channel), 1)[:, 0]

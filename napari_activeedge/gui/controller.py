@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QOpenGLWidget
 from .._work import Progress
 from ..errors import ActiveEdgeError, InputError, ProjectError
 from ..messages import message_of
-from ..session import CATCH_UP, PREVIEW, ROUND, SUFFIX, Engine, Job
+from ..session import ADAPT, CATCH_UP, PREVIEW, ROUND, SUFFIX, Engine, Job
 from .canvas.layers import CanvasLayers, clear_left_results
 from .canvas.transform import WorldTransform
 from .layer_inputs import layer_showing
@@ -51,9 +51,11 @@ class Controller(QObject):
         self.canvas: CanvasLayers | None = None
         #: Steps that the user started and waits for; rounds; and changes of the threshold.
         self.tasks, self.rounds, self.previews = Lane(), Lane(), Lane()
+        #: Adapts the network, which takes too long for the rounds to wait.
+        self.adapting = Lane()
         #: Further lanes that must end before the session does.
         self.helpers: list[Lane] = []
-        self._quiet: list[Lane] = []
+        self._quiet: list[Lane] = [self.adapting]
         #: After a job has failed or was cancelled, none starts until the user does something.
         self.paused = False
         #: Stops the job that brings the rest of a large graph up to date.
@@ -62,10 +64,10 @@ class Controller(QObject):
         self._flush = self.delay(0, self.flush)
         self._contrast = self.delay(SETTLE_TIME, self._keep_contrast)
         self._settle = timer(self, SETTLE_TIME, self.settled.emit)
-        for lane in (self.tasks, self.rounds, self.previews):
+        for lane in (self.tasks, self.rounds, self.previews, self.adapting):
             lane.failed.connect(self.report)
             lane.busy_changed.connect(self.touch)
-        for lane in (self.rounds, self.previews):
+        for lane in (self.rounds, self.previews, self.adapting):
             lane.failed.connect(self.pause)
 
     @property
@@ -209,6 +211,7 @@ class Controller(QObject):
         self._engine.project.close()
         self.rounds.cancel()
         self.previews.cancel()
+        self.adapting.cancel()
         canvas, self._engine, self.canvas = self.canvas, None, None
         canvas.close()
         self.opened.emit()
@@ -247,6 +250,7 @@ class Controller(QObject):
         self.paused = True
         self.rounds.cancel()
         self.previews.cancel()
+        self.adapting.cancel()
 
     def touch(self) -> None:
         """Note that something has changed."""
@@ -267,6 +271,8 @@ class Controller(QObject):
         # Two lanes, so that the threshold slider never waits for a round.
         if PREVIEW in due and not self.previews.busy:
             self.previews.submit(jobs.preview().run, self._finish_preview)
+        if ADAPT in due and not self.adapting.busy:
+            self.adapting.submit(in_background(jobs.adapt().run), self._finish_adapting)
         if self.rounds.busy:
             if self._hurry and CATCH_UP not in due:
                 self._hurry()
@@ -287,6 +293,10 @@ class Controller(QObject):
     def _finish_preview(self, job: Job) -> None:
         if self.engine.jobs.finish(job) and job.notes:
             self.tell(" ".join(job.notes), "news")
+
+    def _finish_adapting(self, job: Job) -> None:
+        if self.engine.jobs.finish(job):
+            self.tell("The network has adapted to your tissue.", "news")
 
     def _resume(self) -> None:
         self.paused = False

@@ -67,7 +67,7 @@ def find_doubts(
     reliability: Reliability,
     settled: np.ndarray,
     skipped: np.ndarray,
-    prior_weight: float,
+    early: float,
 ) -> tuple[Doubts, Grounds]:
     """Weigh the models and the answers about each pair of sides, and choose where to ask.
 
@@ -87,7 +87,7 @@ def find_doubts(
 
     unsure = np.flatnonzero(skipped)
     places = Places.of(graph, slice(None), bodies, scores, graph.edges[unsure])
-    ease = places.ease * _early_ease(graph, prior_weight)
+    ease = places.ease * _early_ease(graph, early)
     order = np.argsort(row, kind="stable")
     starts = np.searchsorted(row[order], np.arange(count + 1))
     new = _novelty(graph, np.append(answers.boundaries, unsure), row, order, starts)
@@ -117,16 +117,16 @@ def find_doubts(
     return Doubts(*(column[is_open] for column in columns)), Grounds(*grounds)
 
 
-def _early_ease(graph: Graph, prior_weight: float) -> np.ndarray:
+def _early_ease(graph: Graph, early: float) -> np.ndarray:
     """While the scores are rough, boundaries that are hard to judge wait.
 
     They are those between thick sections, and those of heavily stained superpixels, which may be
     myelin and so no cell. Mitochondria get their turn later.
     """
-    if not prior_weight:
+    if not early:
         return np.ones(graph.n_edges)
-    clear = np.exp(-_STAINED * prior_weight * (stain_above_mean(graph) - _STAINED_FROM).clip(0))
-    crossing = between_sections(graph, slice(None)) * _CROSSING * prior_weight
+    clear = np.exp(-_STAINED * early * (stain_above_mean(graph) - _STAINED_FROM).clip(0))
+    crossing = between_sections(graph, slice(None)) * _CROSSING * early
     return np.minimum(*clear.take(graph.edges.T)) * (1 - crossing)
 
 

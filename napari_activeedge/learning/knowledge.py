@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..agglomeration import (
+    CONTACT_FEATURES,
+    BodyPairs,
     Constraints,
     average_linkage,
     find_mitochondria,
     implied_answers,
     training_labels,
 )
-from ..graph import Graph, boundary_features, contract
+from ..graph import Graph
 
 _MOST_IMPLIED = 2000  # examples from boundaries that the answers only imply
 #: Answers label the boundary between two bodies if their share of true area is this far from half.
@@ -37,7 +39,8 @@ class Knowledge:
         answered = np.zeros(graph.n_edges, bool)
         answered[direct[direct >= 0]] = True
         mitochondria = find_mitochondria(graph, constraints) & context
-        known = np.flatnonzero(implied >= 0)
+        # Myelin is one with more myelin, yet that is no lesson about the boundaries within cells.
+        known = np.flatnonzero((implied >= 0) & ~graph.touching(constraints.is_background(graph)))
         taught, true = training_labels(graph, known, implied[known], mitochondria)
         return cls(implied, answered, mitochondria, taught, true)
 
@@ -62,18 +65,34 @@ class Examples(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+class Taught(NamedTuple):
+    """The examples for each stage of agglomeration."""
+
+    boundaries: Examples
+    body_pairs: Examples
+
+    @classmethod
+    def pooled(cls, parts: Iterable["Taught"]) -> "Taught":
+        return cls(*map(Examples.pooled, zip(*parts, strict=True)))
+
+    @classmethod
+    def of_boundaries(cls, examples: Examples) -> "Taught":
+        count = len(CONTACT_FEATURES) + examples.samples.shape[1]
+        return cls(examples, Examples(np.empty((0, count)), np.empty(0, bool), np.empty(0)))
+
+
 def gather_examples(
     graph: Graph,
     features: np.ndarray,
     knowledge: Knowledge,
-    propagated: np.ndarray,
+    scores: np.ndarray,
     weights: np.ndarray,
     seed: int,
-) -> Examples:
+) -> Taught:
     """Examples from the answers, from what they imply, and from the bodies on either side.
 
     A forest that has seen only superpixels misjudges large bodies. So bodies are grown by the
-    ``propagated`` scores while every answered boundary is held open, and each answer labels the
+    prior's ``scores`` while every answered boundary is held open, and each answer labels the
     boundary between the two bodies that it then separates. ``weights`` is by boundary.
     """
     direct = knowledge.answered[knowledge.taught]
@@ -82,19 +101,20 @@ def gather_examples(
     rows, true = knowledge.taught[chosen], knowledge.true[chosen]
 
     held, held_true = knowledge.direct
-    scores = np.where(graph.touching(knowledge.mitochondria), np.inf, propagated)
+    order = np.where(graph.touching(knowledge.mitochondria), np.inf, scores)
     apart = Constraints(different=graph.edges[held])
-    bodies, parts = contract(graph, average_linkage(graph, scores, 0.5, apart).partition)
-    wholes, whole = np.unique(parts[held], return_inverse=True)
+    pairs = BodyPairs.of(graph, scores, average_linkage(graph, order, 0.5, apart).partition)
+    wholes, whole = np.unique(pairs.rows[held], return_inverse=True)
     area = np.bincount(whole, graph.areas[held])
     share_true = np.bincount(whole, graph.areas[held] * held_true) / area
     agreed = abs(share_true - 0.5) > _AGREEMENT
     mean_weight = np.bincount(whole, graph.areas[held] * weights[held]) / area
-    return Examples(
-        np.concatenate([features[rows], boundary_features(bodies, wholes[agreed])]),
-        np.concatenate([true, share_true[agreed] > 0.5]),
-        np.concatenate([weights[rows], mean_weight[agreed]]),
+    of_pairs = Examples(
+        pairs.features(wholes[agreed]), share_true[agreed] > 0.5, mean_weight[agreed]
     )
+    of_wholes = of_pairs._replace(samples=of_pairs.samples[:, len(CONTACT_FEATURES) :])
+    of_parts = Examples(features[rows], true, weights[rows])
+    return Taught(Examples.pooled([of_parts, of_wholes]), of_pairs)
 
 
 def find_suspects(knowledge: Knowledge, opinions: np.ndarray) -> np.ndarray:

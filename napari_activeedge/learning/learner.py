@@ -16,14 +16,14 @@ from .affinity import Affinity, build_affinity
 from .doubts import find_doubts
 from .evidence import AnswerLog, Plan, Reliability
 from .first_set import FIRST_COUNT, first_set, prominence
-from .knowledge import Examples, Knowledge, find_suspects, gather_examples
+from .knowledge import Knowledge, Taught, find_suspects, gather_examples
 from .outlook import Forecast, look_ahead, smallest_counted
-from .prior import Prior, examples_from, weight_of_prior
+from .prior import Prior, examples_from
 from .propagation import Propagator
 from .query_rule import Evidence, QueryRule, by_rank
 from .settings import LearnSettings
 from .sides import find_sides
-from .steadiness import merge_steadily
+from .steadiness import inexperience, merge_steadily
 
 _QUEUE = 200
 #: Once so many answers show an error rate above this, no query is put that would likely do harm.
@@ -122,21 +122,21 @@ class Learner:
             trusted = history.take(doubtful).removed_from(graph, constraints)
             knowledge = Knowledge.of(graph, trusted, merge.context)
         answers = len(knowledge.direct[0])
-        propagated, prior_weight = self._propagate(knowledge), weight_of_prior(answers)
+        propagated, early = self._propagate(knowledge), inexperience(answers)
         progress("Learning", 1, 4)
         loaded = forest is not None
-        forest = forest or self._fit(knowledge, propagated, kept)
+        forest = forest or self._fit(knowledge, kept)
         progress("Learning", 2, 4)
         if loaded:
             scores = forest.predict(self._features)[:, -1]
         else:
-            scores = self.prior.predict(forest, prior_weight, self._features)
+            scores = self.prior.predict(forest, self._features)
         if kept is not None:
             bodies = name_bodies(graph, kept)
         elif settled and near is not None:
             bodies = name_bodies(graph, near)
         else:
-            bodies = merge_steadily(graph, forest, merge, constraints, scores, near, prior_weight)
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, near, early)
         progress("Learning", 3, 4)
 
         others = scores if loaded or kept is not None else self._prior_scores(knowledge)
@@ -152,7 +152,7 @@ class Learner:
             reliability=reliability,
             settled=implied_answers(graph, history.removed_from(graph, constraints)) >= 0,
             skipped=skipped,
-            prior_weight=prior_weight,
+            early=early,
         )
         if len(history.signs) >= _ENOUGH_TO_JUDGE and reliability.error_rate > _SLIPS:
             doubts = doubts.without_harmful()
@@ -196,23 +196,24 @@ class Learner:
         first = np.isin(ranked, first_set(self._affinity, candidates, self.settings))
         return np.concatenate([ranked[first], ranked[~first]])
 
-    def examples(self, knowledge: Knowledge, propagated: np.ndarray | None = None) -> Examples:
+    def examples(self, knowledge: Knowledge) -> Taught:
         """What a round's forest learns from the decisions."""
-        propagated = self._propagate(knowledge) if propagated is None else propagated
-        prior_weight = weight_of_prior(len(knowledge.direct[0]))
-        rough = prior_weight * self._prior_scores(knowledge) + (1 - prior_weight) * propagated
-        weights, seed = self._rule.weights, self.settings.seed
-        return gather_examples(self.graph, self._features, knowledge, rough, weights, seed)
-
-    def _fit(self, knowledge: Knowledge, propagated: np.ndarray, kept: np.ndarray | None) -> Forest:
-        seed, direct = self.settings.seed, knowledge.direct
-        parts = [self.examples(knowledge, propagated)] if len(knowledge.taught) else []
-        if kept is not None:
-            parts.append(examples_from(self.graph, self._features, kept, seed))
-        examples = Examples.pooled(parts) if parts else None
-        return self.prior.corrected(
-            examples, self.prior.shift(*direct), weight_of_prior(len(direct[0])), seed
+        scores, weights, seed = (
+            self._prior_scores(knowledge),
+            self._rule.weights,
+            self.settings.seed,
         )
+        return gather_examples(self.graph, self._features, knowledge, scores, weights, seed)
+
+    def _fit(self, knowledge: Knowledge, kept: np.ndarray | None) -> Forest:
+        seed = self.settings.seed
+        parts = [self.examples(knowledge)] if len(knowledge.taught) else []
+        if kept is not None:
+            parts.append(
+                Taught.of_boundaries(examples_from(self.graph, self._features, kept, seed))
+            )
+        taught = Taught.pooled(parts) if parts else None
+        return self.prior.corrected(taught, self.prior.shift(*knowledge.direct), seed)
 
     def _prior_scores(self, knowledge: Knowledge) -> np.ndarray:
         return self.prior.scores(self.prior.shift(*knowledge.direct))
@@ -246,7 +247,6 @@ def train_on_answers(
     ]
     if not taught:
         raise InputError("There are no answers to train on. Answer some queries first.")
-    examples = Examples.pooled(learner.examples(knowledge) for learner, knowledge in taught)
+    examples = Taught.pooled(learner.examples(knowledge) for learner, knowledge in taught)
     shift = np.mean([learner.prior.shift(*knowledge.direct) for learner, knowledge in taught])
-    prior_weight = weight_of_prior(sum(len(knowledge.direct[0]) for _, knowledge in taught))
-    return taught[0][0].prior.corrected(examples, float(shift), prior_weight, seed)
+    return taught[0][0].prior.corrected(examples, float(shift), seed)

@@ -17,18 +17,20 @@ from ..agglomeration import (
     Constraints,
     MergeSettings,
     agglomerate,
+    first_stage,
     implied_answers,
     name_bodies,
     score_boundaries,
+    second_stage,
 )
 from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .evidence import AnswerLog
 from .focus import Focus, in_space
 from .learner import Learner, Round
-from .prior import Prior, caution_for, weight_of_prior
+from .prior import Prior, caution_for
 from .settings import LearnSettings
-from .steadiness import merge_steadily
+from .steadiness import inexperience, merge_steadily
 
 #: A graph with more boundaries is large. A part of one has about `PART` of them.
 LARGE, PART = 300_000, 60_000
@@ -84,6 +86,7 @@ class Part:
             here[constraints.different],
             [here[body[present[body]]] for body in constraints.done if present[body].any()],
             {int(here[n]): kind for n, kind in constraints.mitochondria.items() if present[n]},
+            here[constraints.background[present[constraints.background]]],
         )
         return cls(whole.part(nodes, boundaries), nodes, boundaries, active[nodes], local)
 
@@ -121,19 +124,23 @@ def agglomerate_in_parts(
     """`agglomerate` each region of a large graph, and then their bodies, in little memory."""
     pairs = constraints.as_pairs(graph)
     regions, bodies = in_space(graph, PART), np.arange(graph.n_nodes)
-    named = np.union1d(pairs.same, pairs.different)
+    named, second = np.union1d(pairs.same, pairs.different), second_stage(forest, merge)
     for region in range(count := int(regions.max()) + 1):
         progress("Agglomerating", region, count + 1)
         # What earlier regions have joined may close a chain between two different cells.
         _, first, body = np.unique(bodies[named], return_index=True, return_inverse=True)
         same = np.concatenate([pairs.same, np.column_stack([named[first][body], named])])
         part = Part.of(graph, regions == region, replace(pairs, same=same), np.empty(0, np.intp))
-        own = agglomerate(
-            part.graph, forest, merge, part.constraints, scores=scores[part.boundaries]
-        )
+        within = scores[part.boundaries]
+        if second:
+            own = first_stage(part.graph, forest, merge, part.constraints, within)
+        else:
+            own = agglomerate(part.graph, forest, merge, part.constraints, scores=within)
         bodies = part.lift(bodies, own)
     progress("Agglomerating", count, count + 1)
     bodies = name_bodies(graph, bodies)
+    if second:
+        return agglomerate(graph, forest, merge, constraints, scores=scores, cautious=bodies)
     names, dense = np.unique(bodies, return_inverse=True)
     merged, rows = contract(graph, dense, names)
     between, areas = rows >= 0, graph.areas
@@ -174,7 +181,7 @@ class PartLearner:
         sample = Part.of(self.graph, middle, Constraints(), np.empty(0, np.intp)).graph
         prior = Prior.of(sample, boundary_features(sample), self.settings.seed)
         rows = np.arange(0, self.graph.n_edges, 1 + self.graph.n_edges // _FOR_CAUTION)
-        odds = prior.on(boundary_features(self.graph, rows)).odds
+        odds = prior.on(boundary_features(self.graph, rows)).totals
         return replace(prior, caution=caution_for(self.graph, odds, self.graph.areas[rows]))
 
     def start(
@@ -187,8 +194,7 @@ class PartLearner:
     ) -> GraphState:
         """Score and merge the whole graph, with a model's forest or else with the prior."""
         progress("Scoring the boundaries", 0, 1)
-        graph, prior = self.graph, self._prior
-        forest = forest or prior.corrected(None, prior.caution, 1.0, self.settings.seed)
+        graph, forest = self.graph, forest or self._prior.untaught
         scores = score_boundaries(graph, forest)
         if kept is None:
             kept = agglomerate_in_parts(graph, forest, merge, constraints, scores, progress)
@@ -276,7 +282,7 @@ class PartLearner:
         graph, total = self.graph, int(np.count_nonzero(now.behind))
         closed = implied_answers(graph, constraints) >= 0
         focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
-        prior_weight = weight_of_prior(len(constraints.same) + len(constraints.different))
+        early = inexperience(len(constraints.same) + len(constraints.different))
         for active in focus.for_catching_up():
             progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
             rows = np.flatnonzero(graph.touching(active))
@@ -288,7 +294,7 @@ class PartLearner:
                 near = now.bodies[part.nodes]
                 scores = now.scores[part.boundaries]
                 own = merge_steadily(
-                    part.graph, forest, merge, part.constraints, scores, near, prior_weight
+                    part.graph, forest, merge, part.constraints, scores, near, early
                 )
             now = part.updated(now, own)
             if enough():

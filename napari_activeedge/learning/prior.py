@@ -1,28 +1,29 @@
-"""What is believed of a boundary before any answer, and how the answers come to outweigh that.
+"""What is believed of a boundary before any answer, and the model that answers make of that.
 
-A prior is a set of boosted trees, trained on synthetic tissue alone by ``benchmarks.prior``. The
-answers train a forest on what it gets wrong, and the two add up to one `Forest`.
+A prior is a set of boosted trees for superpixel boundaries and, for the built-in network's maps of
+a volume, a second set for pairs of bodies. ``training.prior`` fits them. The answers correct both,
+and the result is one `Forest`.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from importlib.resources import files
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
-from ..agglomeration import average_linkage
-from ..forest import Forest, fit_corrections
-from ..graph import Graph, boundary_features, contract
+from ..agglomeration import BODY_PAIRS, CONTACT_FEATURES, BodyPairs, average_linkage
+from ..forest import Forest
+from ..graph import Graph
+from ..weights import learnt_in_advance
+from .corrections import Stage
 from .evidence.places import THICK
-from .knowledge import Examples
+from .knowledge import Examples, Taught
 from .sides import change_in_vi
 
-#: The files of the priors: for the shipped network's maps, for an image that it does not know, and
-#: for all else.
-NETWORK, WALLS, FILTERS = "prior-network.npz", "prior-walls.npz", "prior.npz"
+#: The priors: for the built-in network's maps, for an image that it does not know, and for others.
+NETWORK, WALLS, FILTERS = "network", "walls", "filters"
 #: Each reads the features of shape, and of these channels. A graph gets the first whose channels it
-#: starts with.
+#: starts with, so a recipe chooses its prior by its channels.
 PRIORS = {
     NETWORK: ("membrane", "image", "ridge", "mito"),
     WALLS: ("membrane", "image", "ridge", "relief"),
@@ -30,18 +31,17 @@ PRIORS = {
 }
 
 _DAMPING = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
-_HALF_LIFE = 150  # the answers at which its weight has halved
-_LEAST_WEIGHT = 0.05  # below this it is dropped, which saves walking its trees
-_GAIN = 4.5  # from a correction of the probability to one of the log odds
-_TREES, _EXAMPLES_PER_TREE = 32, 1200
-#: Queries are the hardest boundaries. Ordinary ones, labelled by the prior, make up for that.
-_ORDINARY, _ORDINARY_WEIGHT = 200, 0.3
-_FROM_GIVEN_BODIES = 1000
+#: The ordinary boundaries that are drawn, between superpixels and again between bodies.
+_ORDINARY = 600
+#: What those count for, in answers, in the first stage and in the second.
+_ORDINARY_WEIGHTS = 1000, 300
+#: The boundaries of a given segmentation that are learnt from, and each one's weight in answers.
+_FROM_GIVEN_BODIES, _GIVEN_WEIGHT = 1000, 0.3
 #: A boundary is plainly false below this score.
 _PLAINLY_FALSE = 0.2
 #: Caution, in log odds, rises to its most as the plainly false share of all area falls from the
 #: first of a pair to the second. The network leaves fewer false boundaries than filters do.
-_MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 3.5, (0.16, 0.08), (0.06, 0.02)
+_MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 1.75, (0.16, 0.08), (0.06, 0.02)
 #: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
 _SHIFT_PRECISION = 2
 
@@ -54,32 +54,28 @@ def geometry(graph: Graph) -> str:
     return "sections" if flat or graph.spacing[0] >= THICK else "volume"
 
 
+def prior_for(channels: tuple[str, ...]) -> str | None:
+    return next((name for name, read in PRIORS.items() if channels[: len(read)] == read), None)
+
+
 def trees_for(graph: Graph) -> Forest | None:
-    return _trees(file, geometry(graph)) if (file := _file_for(graph)) else None
-
-
-def _file_for(graph: Graph) -> str | None:
-    suited = (file for file, read in PRIORS.items() if graph.channels[: len(read)] == read)
-    return next(suited, None)
-
-
-@cache
-def _trees(name: str, kind: str) -> Forest:
-    with files(__package__).joinpath(name).open("rb") as file, np.load(file) as arrays:
-        own = {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(f"{kind}/")}
-    return Forest.from_arrays(own)
-
-
-def weight_of_prior(answers: int) -> float:
-    """The weight of the prior in a score: 1 before any answer, falling to 0."""
-    share = 1 / (1 + (answers / _HALF_LIFE) ** 2)
-    return share if share > _LEAST_WEIGHT else 0.0
+    """The fitted trees that suit a graph, with those of the second stage as their companion."""
+    name, kind = prior_for(graph.channels), geometry(graph)
+    if name is None:
+        return None
+    trees = Forest.from_arrays(learnt_in_advance(f"priors/{name}/{kind}"))
+    if name != NETWORK or kind == "plane":
+        return trees
+    second = Forest.from_arrays(learnt_in_advance(f"priors/{BODY_PAIRS}/{kind}"))
+    return replace(trees, companions={BODY_PAIRS: second})
 
 
 def caution_for(graph: Graph, odds: np.ndarray, areas: np.ndarray) -> float:
     """Where hardly any boundary is plainly false, the superpixels are whole cells already."""
-    plainly_false = np.average(odds < logit(_PLAINLY_FALSE), weights=areas)
-    start, full = _CAUTIOUS_WITH_NETWORK if _file_for(graph) == NETWORK else _CAUTIOUS_SHARES
+    plainly_false = np.average(odds < _DAMPING * logit(_PLAINLY_FALSE), weights=areas)
+    start, full = (
+        _CAUTIOUS_WITH_NETWORK if prior_for(graph.channels) == NETWORK else _CAUTIOUS_SHARES
+    )
     share = (start - plainly_false) / (start - full)
     return _MOST_CAUTION * float(np.clip(share, 0, 1))
 
@@ -88,35 +84,38 @@ def caution_for(graph: Graph, odds: np.ndarray, areas: np.ndarray) -> float:
 class Prior:
     """The prior, as it applies to one graph."""
 
-    trees: Forest
-    totals: np.ndarray  #: the sum of their leaves, for each boundary
-    caution: float  #: added to those, unless the answers speak against it
-    ordinary: np.ndarray  #: features of boundaries, between superpixels and between bodies
+    first: Stage
+    second: Stage | None
+    totals: np.ndarray  #: the first stage's log odds for each boundary
+    caution: float  #: added to the log odds of both, unless the answers speak against it
 
     @classmethod
     def of(
         cls, graph: Graph, features: np.ndarray, seed: int, trees: Forest | None = None
     ) -> "Prior":
-        trees = trees or trees_for(graph)
-        terms = [(1.0, trees)] if trees else []
-        trees = Forest.added(terms, 0.0, features.shape[1])
+        fitted, count = trees or trees_for(graph), features.shape[1]
+        trees = Forest.added([(_DAMPING, fitted)] if fitted else [], 0.0, count)
         totals = trees.totals(features)[:, 1]
-        odds = _log_odds(trees, totals)
-        caution = caution_for(graph, odds, graph.areas)
-        bodies = contract(graph, average_linkage(graph, expit(odds + caution), 0.5).partition)[0]
-        random = np.random.default_rng(seed)
-        ordinary = features[_prominent(graph, _ORDINARY // 2, random)]
-        between = boundary_features(bodies, _prominent(bodies, _ORDINARY // 2, random))
-        return cls(trees, totals, caution, np.concatenate([ordinary, between]))
+        caution = caution_for(graph, totals, graph.areas)
+        scores, random = expit(totals + caution), np.random.default_rng(seed)
+        pairs = BodyPairs.of(graph, scores, average_linkage(graph, scores, 0.5).partition)
+        between = pairs.features(_prominent(pairs.graph, _ORDINARY, random))
+        ordinary = features[_prominent(graph, _ORDINARY, random)]
+        ordinary = np.concatenate([ordinary, between[:, len(CONTACT_FEATURES) :]])
+        first, second = Stage(trees, ordinary, _ORDINARY_WEIGHTS[0] * bool(fitted)), None
+        if fitted and BODY_PAIRS in fitted.companions:
+            trees = replace(fitted.companions[BODY_PAIRS], n_features=between.shape[1])
+            second = Stage(trees, between, _ORDINARY_WEIGHTS[1])
+        return cls(first, second, totals, caution)
 
     def on(self, features: np.ndarray) -> "Prior":
         """The same for other boundaries of the volume."""
-        return replace(self, totals=self.trees.totals(features)[:, 1])
+        return replace(self, totals=self.first.trees.totals(features)[:, 1])
 
     @cached_property
-    def odds(self) -> np.ndarray:
-        """Its log odds that each boundary is true."""
-        return _log_odds(self.trees, self.totals)
+    def untaught(self) -> Forest:
+        """The model before any answer."""
+        return self.corrected(None, self.caution, 0)
 
     def shift(self, boundaries: np.ndarray, true: np.ndarray) -> float:
         """What to add to the log odds, given answers, which may be all of one kind.
@@ -124,45 +123,29 @@ class Prior:
         It never favours merging: queries seek out false splits, so they overstate how common
         those are.
         """
-        odds, shift = _DAMPING * self.odds[boundaries], _DAMPING * self.caution
+        odds, shift = self.totals[boundaries], self.caution
         for _ in range(20):  # Newton's method, with a Gaussian belief around ``caution``
             chance = expit(odds + shift)
-            slope = (true - chance).sum() - _SHIFT_PRECISION * (shift - _DAMPING * self.caution)
+            slope = (true - chance).sum() - _SHIFT_PRECISION * (shift - self.caution)
             shift += (step := min(max(slope / (chance @ (1 - chance) + _SHIFT_PRECISION), -1), 1))
             if abs(step) < 1e-12:
                 break
-        return max(float(shift), 0.0) / _DAMPING
+        return max(float(shift), 0.0)
 
     def scores(self, shift: float) -> np.ndarray:
-        return expit(_DAMPING * (self.odds + shift)).astype(np.float32)
+        return expit(self.totals + shift).astype(np.float32)
 
-    def corrected(
-        self, examples: Examples | None, shift: float, prior_weight: float, seed: int
-    ) -> Forest:
-        """A forest that has learnt from the examples, added to the prior at ``prior_weight``."""
-        weight = _DAMPING * prior_weight
-        terms = [(weight, self.trees)] if prior_weight else []
-        if examples is not None and len(examples.true):
-            samples, true, weights = examples
-            errors = true - expit(weight * (self.on(samples).odds + shift))
-            ordinary = self.ordinary if prior_weight else self.ordinary[:0]
-            corrections = fit_corrections(
-                np.concatenate([samples, ordinary]),
-                np.concatenate([errors, np.zeros(len(ordinary))]),
-                np.concatenate([weights, np.full(len(ordinary), _ORDINARY_WEIGHT * prior_weight)]),
-                trees=_TREES,
-                most=max(_EXAMPLES_PER_TREE, len(true) // 4),  # keeps a round short
-                seed=seed,
-            )
-            terms.append((_GAIN, corrections))
-        return Forest.added(terms, weight * shift, self.trees.n_features)
+    def corrected(self, taught: Taught | None, shift: float, seed: int) -> Forest:
+        """The model that has learnt from the examples, with ``shift`` added to its log odds."""
+        forest = self.first.corrected(taught and taught.boundaries, shift, seed)
+        if self.second is None:
+            return forest
+        second = self.second.corrected(taught and taught.body_pairs, shift / _DAMPING, seed)
+        return replace(forest, companions={BODY_PAIRS: second})
 
-    def predict(self, corrected: Forest, prior_weight: float, features: np.ndarray) -> np.ndarray:
+    def predict(self, corrected: Forest, features: np.ndarray) -> np.ndarray:
         """The scores of a forest that `corrected` has made, walking its new trees only."""
-        new = replace(
-            corrected, roots=corrected.roots[len(self.trees.roots) if prior_weight else 0 :]
-        )
-        totals = new.totals(features)[:, 1] + _DAMPING * prior_weight * self.totals
+        totals = self.first.new_trees(corrected).totals(features)[:, 1] + self.totals
         return corrected.chances(totals).astype(np.float32)
 
 
@@ -170,11 +153,7 @@ def examples_from(graph: Graph, features: np.ndarray, bodies: np.ndarray, seed: 
     """Weak examples from a segmentation that the user gave, which is right more often than not."""
     rows = _prominent(graph, _FROM_GIVEN_BODIES, np.random.default_rng(seed))
     true = np.not_equal(*bodies[graph.edges[rows]].T)
-    return Examples(features[rows], true, np.full(len(rows), _ORDINARY_WEIGHT))
-
-
-def _log_odds(trees: Forest, totals: np.ndarray) -> np.ndarray:
-    return logit(trees.chances(totals).astype(np.float32).astype(float).clip(1e-4, 1 - 1e-4))
+    return Examples(features[rows], true, np.full(len(rows), _GIVEN_WEIGHT))
 
 
 def _prominent(graph: Graph, count: int, random: np.random.Generator) -> np.ndarray:

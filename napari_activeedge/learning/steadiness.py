@@ -30,12 +30,19 @@ _OF_A_BODY = 2.0
 #: Changes below this many bits are left to the forest, or it could teach nothing. By whether bodies
 #: run through the slices, where one error joins many profiles.
 _CHEAP = {True: 0.002, False: 0.005}
-#: The limit falls to this as the prior fades. By then the bodies hold what many answers have said,
+#: The limit falls to this with the answers. By then the bodies hold what many answers have said,
 #: and what the forest would change is mostly its own noise.
 _SETTLED = 0.001
 #: After this many answers that count as evidence, every change waits for an answer. Each forest has
 #: errors of its own, so a preview that is redrawn gains them as fast as the answers mend others.
 SETTLED_AFTER = 300
+_HALF_LIFE = 150  # the answers at which `inexperience` has halved
+
+
+def inexperience(answers: int) -> float:
+    """1 before any answer, falling to 0."""
+    share = 1 / (1 + (answers / _HALF_LIFE) ** 2)
+    return share if share > 0.05 else 0.0
 
 
 def merge_steadily(
@@ -45,17 +52,17 @@ def merge_steadily(
     constraints: Constraints,
     scores: np.ndarray,
     near: np.ndarray | None,
-    prior_weight: float,
+    early: float,
 ) -> np.ndarray:
     """`agglomerate`, staying ``near`` the bodies on show, if they are given.
 
-    ``prior_weight`` is 1 before any answer, and falls to 0.
+    ``early`` is 1 before any answer, and falls to 0.
     """
     if near is None or merge.method == "mean":
         return agglomerate(graph, forest, merge, constraints, scores=scores)
     leant = leaning(scores, graph.apart(near))
     bodies = agglomerate(graph, forest, merge, constraints, scores=leant)
-    return hold_back(graph, scores, constraints, near, bodies, prior_weight)
+    return hold_back(graph, scores, constraints, near, bodies, early)
 
 
 def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
@@ -74,7 +81,7 @@ def hold_back(
     constraints: Constraints,
     before: np.ndarray,
     after: np.ndarray,
-    prior_weight: float = 1.0,
+    early: float = 1.0,
 ) -> np.ndarray:
     """The bodies ``after`` a round, less their costly changes. Both obey the constraints."""
     pairs = constraints.as_pairs(graph)
@@ -85,7 +92,7 @@ def hold_back(
     typical = typical_size(np.bincount(before, sizes))
     cheap = _CHEAP[bool(graph.faces[:, 0].any())]
     limit = np.clip(_OF_A_BODY * typical, cheap * sizes.sum(), _COSTLY * sizes.sum())
-    limit = limit**prior_weight * (_SETTLED * sizes.sum()) ** (1 - prior_weight)
+    limit = limit**early * (_SETTLED * sizes.sum()) ** (1 - early)
 
     # Large cores that were one body stay one group, and large groups stay apart.
     together = _costly_pairs(sizes, before, limit)

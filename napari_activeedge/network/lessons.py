@@ -51,7 +51,7 @@ class Lessons:
         scores: np.ndarray,
         told: np.ndarray,
     ) -> None:
-        """Teach the bodies on show, except where they are in doubt. ``told`` is by boundary."""
+        """Teach the bodies, except where they are in doubt or 0. ``told`` is by boundary."""
         apart = graph.apart(bodies)
         # Two bodies are told apart by their whole boundary, whatever one piece of it scores.
         ends = np.sort(bodies[graph.edges]).astype(np.int64)
@@ -68,7 +68,7 @@ class Lessons:
             marks[after][faces] |= kind
         self.membrane[...] = self._widened(marks & 1 > 0)
         self.weight[...] = np.where(self._widened(marks & 4 > 0, 2), TOLD, BELIEVED)
-        self.weight[self._widened(marks & 2 > 0, 1) | (labels == 0)] = 0
+        self.weight[self._widened(marks & 2 > 0, 1) | (bodies == 0)[labels]] = 0
 
     def add_cells(self, cells: np.ndarray, dark: np.ndarray) -> None:
         """Teach traced cells, 0 being unknown. ``dark`` marks what is stained like a membrane."""

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import MergeSettings, agglomerate
+from ..agglomeration import MergeSettings
 from ..errors import InputError
 from ..forest import Forest
 from ..graph import FEATURE_VERSION, Graph, feature_names
+from ..learning.background import cells_of
 from ..superpixels.watershed import relabel
 from .inputs import open_inputs
 from .model_file import damaged, read_archive, write_archive
@@ -217,7 +218,7 @@ class Model:
         del prepared  # frees the image before the features are made
         self.check(graph)
         progress("Merging", 0, 1)
-        bodies = agglomerate(graph, self.forest, merge, overwrite=True, notes=notes)
+        bodies = cells_of(graph, self.forest, merge, notes)
         notes += doubt_result(graph, bodies, recipe.separate_slices)
         relabel(labels, bodies)
         if gaps is not None:

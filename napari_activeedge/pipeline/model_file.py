@@ -15,11 +15,11 @@ from ..errors import InputError
 from ..io import atomic_path
 
 FORMAT = "napari-activeedge model"
-VERSION = 3
+VERSION = 4
 
 _HEADER = "model.json"
 _MOST_BYTES = 2**30  # unpacked; a real model is a few megabytes
-_MOST_MEMBERS = 64
+_MOST_MEMBERS = 128
 
 Groups = dict[str, dict[str, np.ndarray]]
 

@@ -13,7 +13,7 @@ def doubt_result(graph: Graph, bodies: np.ndarray, separate_slices: bool) -> lis
     """Sentences for the user, if one body holds nearly all of the tissue, or of most slices."""
     if graph.n_nodes <= _FEWEST_SUPERPIXELS:
         return []
-    sizes = graph.sizes[1:]
+    sizes = graph.sizes[1:] * (bodies[1:] > 0)
     slices = graph.regions.boxes[1:, 0].astype(np.int64) * separate_slices
     keys, members = np.unique(slices << 32 | bodies[1:], return_inverse=True)
     largest = np.zeros(slices.max() + 1)

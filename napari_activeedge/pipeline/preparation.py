@@ -60,6 +60,28 @@ def prepare_by(recipe: Recipe, inputs: Inputs, progress: Progress = silent) -> P
     return _finish(inputs, recipe, conversion, block, [], progress)
 
 
+def measured_again(
+    prepared: PreparedImage, recipe: Recipe, progress: Progress = silent
+) -> PreparedImage:
+    """The same superpixels, in memory, with the probabilities of another recipe's predictor."""
+    resampling, graph, image = prepared.resampling, prepared.graph, prepared.working.image
+    maps = predict(recipe, image, progress=progress)
+    # A copy, because the user may cut a superpixel meanwhile.
+    labels = np.array(resampling.nearest(prepared.labels, whole(image.shape)))
+    labels[labels >= graph.n_nodes] = 0
+    reach = working_reach(recipe, resampling)
+    new = _measure(recipe, image, maps, labels, graph.ids, reach, progress)
+    if not prepared.rescaled:
+        changes = {"membrane": new.membrane, "probabilities": maps, "graph": new.graph}
+    else:
+        changes = {
+            "membrane": resampling.back.smooth(new.membrane, whole(prepared.labels.shape)),
+            "rescaled": new.working,
+            "graph": placed(new.graph, graph.regions, resampling),
+        }
+    return replace(prepared, recipe=recipe, **changes)
+
+
 def prepare_probabilities(
     inputs: Inputs, options: Options | None, recipe: Recipe | None, seed: int, progress: Progress
 ) -> tuple[np.ndarray, list[str]]:

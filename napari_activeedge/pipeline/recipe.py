@@ -11,6 +11,7 @@ from ..checks import check_choice, check_flag, check_number, check_voxel_size
 from ..errors import InputError
 from ..graph.lines import FURTHEST_REACH
 from ..io.units import UNITS
+from ..learning.prior import FILTERS, NETWORK, PRIORS, WALLS
 from ..pixels import CHANNEL_HALO, make_channels
 from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, superpixel_reach
@@ -59,7 +60,8 @@ class Recipe:
     Attributes
     ----------
     version
-        2; or 1, which stretches the whole image between two values and corrects nothing.
+        3 also corrects stripes, grey curves, charging and blots, and 2 does not. 1 stretches the
+        whole image between two values and corrects nothing.
     find_tissue, flatten
         Whether padding is sought and made background, and whether brightness is evened out.
     mend_rims, mend_seams, align
@@ -99,11 +101,10 @@ class Recipe:
         Whether the superpixels came from elsewhere, not from ``superpixels``.
     predictor, source
         What makes the probabilities, unless they came from elsewhere, and the name of its source.
-    pretrained
-        Whether they are maps of the shipped network, be it corrected or trained further. The graph
-        then has other channels, and another prior.
-    unfamiliar
-        Whether that network does not know the image. Without probabilities, the same then holds.
+    prior
+        Which of the `PRIORS` scores the boundaries. That decides the graph's channels too.
+    adapted
+        The answers and edits that the built-in network had to learn from when it was last adapted.
     """
 
     ndim: int = 3
@@ -133,8 +134,8 @@ class Recipe:
     binning: tuple[int, ...] = (1, 1, 1)
     grain: tuple[float, ...] = ()
     grid: tuple[int, ...] | None = None
-    pretrained: bool = False
-    unfamiliar: bool = False
+    prior: str = FILTERS
+    adapted: int = 0
     mend_rims: bool = True
     mend_seams: bool = True
     align: bool = True
@@ -144,8 +145,10 @@ class Recipe:
     def __post_init__(self) -> None:
         for name in ("per_slice", "link_slices", "invert", "given_superpixels", "shape_features"):
             check_flag(self, name)
-        for name in ("find_tissue", "flatten", "pretrained", "unfamiliar", *_LATER_CORRECTIONS):
+        for name in ("find_tissue", "flatten", *_LATER_CORRECTIONS):
             check_flag(self, name)
+        check_choice(self, "prior", tuple(PRIORS))
+        check_number(self, "adapted", 0, 2**31, whole=True)
         object.__setattr__(self, "slips", tuple(tuple(map(int, slip)) for slip in self.slips))
         if not all(len(slip) == 3 and slip[0] > 0 for slip in self.slips):
             raise InputError(f"'slips' must each be a section and a shift, not {self.slips}.")
@@ -187,9 +190,14 @@ class Recipe:
         return self.per_slice and not self.link_slices
 
     @property
+    def pretrained(self) -> bool:
+        """Whether the probabilities come from the built-in network, be it trained further."""
+        return self.prior == NETWORK
+
+    @property
     def with_relief(self) -> bool:
         """Whether the graph has the channel that shows faint walls."""
-        return self.unfamiliar and not self.probability_channels
+        return self.prior == WALLS
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -241,6 +249,10 @@ class Recipe:
             if "version" not in chosen:
                 chosen |= {"version": 1, "find_tissue": False, "flatten": False}
                 chosen["predictor_membranes"] = chosen.get("membranes", "dark")
+            if "prior" not in chosen:  # Format 3 had two flags in its place.
+                walls = chosen.pop("unfamiliar", False) and not chosen["probability_channels"]
+                network = chosen.pop("pretrained", False)
+                chosen["prior"] = NETWORK if network else WALLS if walls else FILTERS
             if pixels := chosen.pop("pixels"):
                 source = chosen["source"] = _FIRST_SOURCE if pixels is True else pixels
                 chosen["predictor"] = MEMBRANE_SOURCES.load(source).load(arrays or {})

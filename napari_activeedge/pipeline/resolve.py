@@ -7,8 +7,8 @@ import numpy as np
 from .._work import Progress, silent
 from ..errors import InputError
 from ..io import Volume, check_chunks
+from ..learning.prior import FILTERS
 from ..messages import Message, Option, joined
-from ..network import require_torch
 from ..network.pretrained import Weights, gauging
 from ..pixels.tiles import whole
 from ..registry import MEMBRANE_SOURCES
@@ -49,8 +49,6 @@ def resolve_recipe(
     sources = [name for name in MEMBRANE_SOURCES if name in inputs]
     if {"traced", "scribbles"} <= set(sources):
         sources.remove("scribbles")  # they are learnt from together
-    if options.network:
-        require_torch()
     if len(sources) > 1:
         either = joined(map(Option, sources[:2]), " or ")
         raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
@@ -100,7 +98,7 @@ def resolve_recipe(
     recipe, conversion = geometry.undo_slips(recipe, conversion, slips, notes)
     recipe = _superpixels(recipe, inputs, options, old, notes)
     recipe = geometry.with_lines(recipe, inputs, notes)
-    if "probabilities" not in inputs and pretrained.is_wanted(options, old):
+    if "probabilities" not in inputs and (old is None or old.pretrained):
         planes = autodetect.sample_planes(
             recipe, conversion, inputs, count=2 * gauging.COUNT, side=gauging.SIDE
         )
@@ -113,6 +111,8 @@ def resolve_recipe(
 
     if sources:
         given = inputs[sources[0]]
+        if not recipe.pretrained and not old:
+            recipe = replace(recipe, prior=FILTERS)  # The prior for walls reads no probabilities.
         request = SourceRequest(
             given, inputs, conversion, windows, options, old, seed, notes, progress
         )

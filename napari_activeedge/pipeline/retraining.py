@@ -11,7 +11,8 @@ from .._work import Progress
 from ..errors import InputError
 from ..io import Volume, read_labels
 from ..network import Lessons, Network
-from ..network.pretrained import gauging
+from ..network.pretrained import Pretrained, gauging
+from ..network.pretrained.tuning import tune_network
 from ..pixels.tiles import Box, tiles, whole
 from ..registry import ROLES, is_learnt_from
 from ..superpixels import default_size
@@ -22,6 +23,7 @@ from .prepared.image import PreparedImage
 from .recipe import Recipe
 from .sources import pretrained
 from .sources.network import teach, with_network
+from .steps import upright
 
 #: The shape of a patch and the most of them, by whether sections are taken one by one.
 _PATCH = {True: (1, 512, 512), False: (96, 128, 128)}
@@ -49,9 +51,40 @@ def retrained(
     progress: Progress,
 ) -> Recipe:
     """The image's recipe with a network that has learnt from the work so far."""
-    recipe, graph = prepared.recipe, prepared.graph
+    recipe = prepared.recipe
     progress("Gathering what is known", 0, 1)
     marks = _readable({role: inputs[role] for role in filter(is_learnt_from, inputs)}, notes)
+    image, labels, lessons, depth = _gathered(prepared, preview, marks, seed)
+    has_network = recipe.pretrained or isinstance(recipe.predictor, Network)
+    if not has_network and pretrained.is_wanted(options):
+        recipe = pretrained.offer(recipe, _planes(image, labels), depth, options, notes=[])
+    recipe = with_network(
+        recipe, image, lessons, seed=seed, device=options.device, notes=notes, progress=progress
+    )
+    asked = options.superpixels
+    if recipe.superpixels.method == "watershed" and not (asked.size or asked.count):
+        size = default_size(bool(recipe.superpixels.per_slice))
+        recipe = replace(recipe, superpixels=replace(recipe.superpixels, size=size))
+    return replace(recipe, adapted=0)
+
+
+def adapted(prepared: PreparedImage, preview: Preview, seed: int, progress: Progress) -> Recipe:
+    """The recipe with its built-in network tuned on the preview, if that shows membranes."""
+    recipe = prepared.recipe
+    assert isinstance(recipe.predictor, Pretrained)
+    image, _, lessons, _ = _gathered(prepared, preview, {}, seed)
+    if not lessons.has_both_classes:
+        return recipe
+    image = upright(recipe, image)
+    tuned = tune_network(recipe.predictor, image, lessons, seed=seed, progress=progress)
+    return replace(recipe, predictor=tuned)
+
+
+def _gathered(
+    prepared: PreparedImage, preview: Preview, marks: Mapping[str, Volume], seed: int
+) -> tuple[np.ndarray, np.ndarray, Lessons, int]:
+    """The image, superpixels and lessons of boxes that are stacked along z, and a box's depth."""
+    recipe, graph = prepared.recipe, prepared.graph
     boxes = [whole(prepared.working.image.shape)]
     if prepared.storage.on_disk:
         boxes = _patches(prepared, preview.told, marks, seed)
@@ -74,18 +107,7 @@ def retrained(
     depth = len(image) // len(boxes)
     for seam in () if lessons.flat else range(depth, len(image), depth):
         lessons.weight[max(seam - _SEAM, 0) : seam + _SEAM] = 0
-
-    has_network = recipe.pretrained or isinstance(recipe.predictor, Network)
-    if not has_network and pretrained.is_wanted(options):
-        recipe = pretrained.offer(recipe, _planes(image, labels), depth, options, notes=[])
-    recipe = with_network(
-        recipe, image, lessons, seed=seed, device=options.device, notes=notes, progress=progress
-    )
-    asked = options.superpixels
-    if recipe.superpixels.method == "watershed" and not (asked.size or asked.count):
-        size = default_size(bool(recipe.superpixels.per_slice))
-        recipe = replace(recipe, superpixels=replace(recipe.superpixels, size=size))
-    return recipe
+    return image, labels, lessons, depth
 
 
 def _labels_within(volume: Volume, box: Box) -> np.ndarray:

@@ -25,13 +25,14 @@ from .results.measures import Measures
 from .results.meshes import Mesh, mesh_of
 from .results.skeletons import cable_length
 from .results.tables import BodyTable, Scoreboard, WorstBody
-from .scheduler import CATCH_UP, PREVIEW, ROUND
+from .scheduler import ADAPT, CATCH_UP, PREVIEW, ROUND
 from .session import Session
 from .sharing import MergeReport, merge_projects, plan_handing_out
 from .simulation import simulate
 from .training import train_on_projects
 
 __all__ = [
+    "ADAPT",
     "AUTHOR",
     "CATCH_UP",
     "EXPORTS",

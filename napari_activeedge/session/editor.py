@@ -112,7 +112,9 @@ class Editor:
         def make(state: State) -> tuple[State, str]:
             state = state.forgetting_undone()
             if isinstance(decision, Checkpoint) and edit.bodies is not None:
-                after = replace(state, history=state.history.showing(edit.bodies))
+                predictions = replace(state.history.predictions, background=edit.background)
+                history = replace(state.history, predictions=predictions).showing(edit.bodies)
+                after = replace(state, history=history)
                 return with_checkpoint(state, after, decision, folder), f"{decision.text}."
             history = state.history.done(decision, edit.bodies)
             text = f"{decision.text}.{history.overruling()}"

@@ -26,9 +26,9 @@ from .editing.edits import Edit
 from .editing.history import History
 from .editing.predictions import Predictions
 from .project.state import State
-from .recomputing import plan_network, plan_recompute
+from .recomputing import plan_adapting, plan_network, plan_recompute
 from .rounds import Moment, Rounds, is_behind, merge_again
-from .scheduler import CATCH_UP, PREVIEW, ROUND
+from .scheduler import ADAPT, CATCH_UP, PREVIEW, ROUND
 from .work import Transition, Work
 
 
@@ -87,8 +87,18 @@ class Jobs:
     def network_due(self) -> bool:
         return scheduler.network_due(self._work.state.history)
 
+    @property
+    def can_adapt(self) -> bool:
+        return scheduler.can_adapt(self._work.state)
+
+    @property
+    def model_is_outdated(self) -> bool:
+        """Whether it takes a round for the model to have learnt from every decision."""
+        return not self._work.project.closed and bool(self.unseen or ROUND in self.due)
+
     def start(self, kind: str) -> Job:
-        return {PREVIEW: self.preview, ROUND: self.round, CATCH_UP: self.catch_up}[kind]()
+        starts = {PREVIEW: self.preview, ROUND: self.round, CATCH_UP: self.catch_up}
+        return (starts | {ADAPT: self.adapt})[kind]()
 
     def run(self, job: Job, progress: Progress = silent) -> None:
         """Run a job on this thread, and take its result."""
@@ -101,7 +111,7 @@ class Jobs:
         self.finish(job)
 
     def run_due(self, progress: Progress = silent) -> None:
-        """Run the jobs that the next query waits for."""
+        """Run the jobs that are due, as a script does before each query. Catching up can wait."""
         while kinds := [kind for kind in self.due if kind != CATCH_UP]:
             self.run(self.start(kinds[0]), progress)
 
@@ -124,7 +134,7 @@ class Jobs:
         settings, seen = began.settings, began.history.cursor
 
         def compute(progress: Progress) -> Transition:
-            predictions, bodies = rounds.run(now, None, progress)
+            predictions, bodies = rounds.run(now, progress)
 
             def take(state: State) -> tuple[State, None]:
                 fresh = state.schedule.token is began.schedule.token
@@ -201,14 +211,17 @@ class Jobs:
         )
 
         def compute(progress: Progress) -> Callable[[], Edit | None]:
-            predictions, bodies = rounds.run(now, now.bodies, progress)
-            later = now._replace(predictions=predictions, bodies=bodies)
+            predictions, bodies = rounds.run(now, progress, redraws=True)
+            later = now.with_background(predictions.background)
+            later = later._replace(predictions=predictions, bodies=bodies)
             bodies = rounds.catch_up(later, lambda: False, progress)[1]
 
             def propose() -> Edit | None:
                 history = self._work.state.history
                 same = history.cursor == began.history.cursor and history.bodies is now.bodies
-                return edits.learn(history, bodies) if same and history.graph is now.graph else None
+                if not same or history.graph is not now.graph:
+                    return None
+                return edits.learn(history, bodies, predictions.background)
 
             return propose
 
@@ -226,6 +239,17 @@ class Jobs:
         compute = plan_network(self._work.state, self._work.path.parent)
         return Job("network", next(self._serials), compute, self._on_these_superpixels())
 
+    def adapt(self) -> Job:
+        """Tune the built-in network on the preview. The superpixels and the bodies stay."""
+        began = self._work.state
+        storage, version = began.history.prepared.storage, began.history.prepared.storage.version
+
+        def applies(state: State) -> bool:
+            uncut = state.history.graph is began.history.graph and storage.version == version
+            return uncut and scheduler.can_adapt(state)
+
+        return Job(ADAPT, next(self._serials), plan_adapting(began), applies)
+
     def _on_these_superpixels(self) -> Callable[[State], bool]:
         storage = self._work.state.history.prepared.storage
         return lambda state: state.history.prepared.storage is storage
@@ -242,7 +266,7 @@ def _redrawn(state: State, predictions: Predictions, bodies: np.ndarray | None) 
     """The history with a job's results. Each body takes the label of the one that it succeeds."""
     history = replace(state.history, predictions=predictions)
     if bodies is None:
-        return history
+        return history.showing(history.bodies)
     same_settings = state.schedule.merge == state.settings.merge
     bodies = inherit_labels(history.graph, history.bodies, bodies)
     return history.redrawn(bodies, same_settings=same_settings)

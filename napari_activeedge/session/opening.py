@@ -9,13 +9,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 from .._work import Progress, silent
 from ..agglomeration import MergeSettings, agglomerate
 from ..blockwise import Blocks, prepare_blockwise
 from ..errors import ProjectError
 from ..learning import LearnSettings
+from ..learning.background import background_of
 from ..messages import tell
 from ..pipeline import Inputs, Model, Options, PreparedImage, default_merge
 from ..registry import ROLES
@@ -72,8 +71,7 @@ def create_engine(
                 history = history.showing(given[history.effects.uncut_nodes()])
                 settings = replace(settings, mode="guided", keep_bodies=True)
             elif blocks and model:
-                bodies = _as_in_a_run(history, replace(model, merge=merge), progress)
-                history = history.showing(bodies)
+                history = _as_in_a_run(history, replace(model, merge=merge), progress)
                 settings = replace(settings, mode="guided", keep_bodies=True)
             engine = Engine(State(history, linked, settings))
             engine.jobs.run(engine.jobs.round(), progress)
@@ -130,12 +128,16 @@ def _in_blocks(
         yield replace(prepared, notes=notes), LinkedInputs(inputs, {}, in_blocks=True)
 
 
-def _as_in_a_run(history: History, model: Model, progress: Progress) -> np.ndarray:
-    """The bodies that `segment` would give, however large the graph is."""
+def _as_in_a_run(history: History, model: Model, progress: Progress) -> History:
+    """With the bodies that `segment` would give, however large the graph is."""
     graph, notes = history.graph, history.prepared.notes
     progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
-    decided = history.constraints.in_force()
-    return agglomerate(graph, model.forest, model.merge, decided, notes=notes)
+    log, predicted = history.constraints, background_of(graph, model.forest)
+    decided = replace(log.in_force(), background=log.background(predicted))
+    bodies = agglomerate(graph, model.forest, model.merge, decided, notes=notes)
+    return replace(history, predictions=replace(history.predictions, background=predicted)).showing(
+        bodies
+    )
 
 
 def open_engine(

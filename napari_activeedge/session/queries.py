@@ -66,8 +66,7 @@ class Queries:
     def finish(self, node: int) -> None:
         """Ask only about the body of a node, which from now on only decisions change."""
         history, asker = self._work.state.history, self.asker
-        if node in history.constraints.outside:
-            raise InputError("That is marked as not a cell. Take the mark away first.")
+        edits.refuse_outside(history, [node])
         same = isinstance(asker, BodyFinisher) and asker.root == node and self._asker_fits
         self._lead(asker if same else BodyFinisher(node))
 

@@ -117,7 +117,7 @@ def pending(now: Situation, count: int) -> list[Shown]:
 def _open(now: Situation, pairs: np.ndarray, again: np.ndarray | bool = False) -> np.ndarray:
     """Which pairs may be asked about. Those marked ``again`` are meant to check earlier answers."""
     log = now.history.constraints
-    done = log.finished[pairs].any(axis=1)
+    done = ((log.finished[pairs] > 0) | (now.history.cells[pairs] == 0)).any(axis=1)
     if now.mode != "review":
         return (again | ~log.implied(pairs)) & ~done & ~among(pairs, log.unsure())
     # An answer is doubted once: whoever has judged a boundary twice is not asked again.

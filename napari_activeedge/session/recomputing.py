@@ -1,4 +1,4 @@
-"""New superpixels for the same image, from other inputs or from a network, as a checkpoint."""
+"""Preparing the same image again: from other inputs, or with a network taught by the work."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -13,7 +13,6 @@ from ..blockwise import Blocks, prepare_blockwise
 from ..graph import feature_names
 from ..io import fingerprint
 from ..messages import joined
-from ..network import require_torch
 from ..network.pretrained import Pretrained, Weights
 from ..pipeline import (
     Inputs,
@@ -25,8 +24,8 @@ from ..pipeline import (
     check_roles,
     open_by_role,
 )
-from ..pipeline.preparation import prepare_by
-from ..pipeline.retraining import Preview, retrained
+from ..pipeline.preparation import measured_again, prepare_by
+from ..pipeline.retraining import Preview, adapted, retrained
 from ..registry import COMPANIONS, MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
@@ -86,9 +85,7 @@ def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]
     """Train a network on the work so far, and make superpixels from its membranes."""
     history, settings, inputs = began.history, began.settings, began.linked.inputs
     old = history.prepared
-    require_torch()
-    told = history.constraints.implied(history.graph.edges)
-    preview = Preview(history.bodies, history.predictions.scores, told)
+    preview = _preview_of(history)
 
     def compute(progress: Progress) -> Transition:
         notes: list[str] = []
@@ -100,11 +97,10 @@ def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]
         def take(state: State) -> tuple[State, str]:
             state = state.forgetting_undone()
             carried = carry(state.history)
-            if old.recipe.source == "network":
-                # A later network differs little, so the bodies know more than a fresh merging.
-                apart, merge = carried.graph.apart(carried.bodies), state.settings.merge
-                predictions = replace(carried.predictions, apart=apart, merge=merge)
-                carried = replace(carried, predictions=predictions)
+            # The next round stays near the carried bodies, which hold all that was answered.
+            apart, merge = carried.graph.apart(carried.bodies), state.settings.merge
+            predictions = replace(carried.predictions, apart=apart, merge=merge)
+            carried = replace(carried, predictions=predictions)
             after = State(carried, state.linked, replace(state.settings, forest=None))
             checkpoint = Checkpoint("Trained a network", "network")
             after = with_checkpoint(state, after, checkpoint, folder)
@@ -113,6 +109,33 @@ def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]
         return take
 
     return compute
+
+
+def plan_adapting(began: State) -> Callable[[Progress], Transition]:
+    """Tune the built-in network on the preview, and measure the same superpixels on its maps.
+
+    No decision and no body changes, so this is no step of undo.
+    """
+    old, preview = began.history.prepared, _preview_of(began.history)
+    work = sum(decision.work for decision in began.history.decisions)
+
+    def compute(progress: Progress) -> Transition:
+        recipe = adapted(old, preview, began.settings.learn.seed, progress)
+        new = measured_again(old, replace(recipe, adapted=work), progress)
+
+        def take(state: State) -> tuple[State, None]:
+            state = state.forgetting_undone()
+            history = replace(state.history, effects=replace(state.history.effects, prepared=new))
+            return replace(state, history=history).with_round_outdated(), None
+
+        return take
+
+    return compute
+
+
+def _preview_of(history: History) -> Preview:
+    told = history.constraints.implied(history.graph.edges)
+    return Preview(history.cells, history.predictions.scores, told)
 
 
 def _prepare_again(
@@ -169,12 +192,8 @@ def _kept_recipe(
 
 def _own_weights(recipe: Recipe) -> Weights | None:
     """The shipped weights that a project began with, which a later release does not replace."""
-    network = recipe.predictor
-    return (
-        network.weights
-        if isinstance(network, Pretrained) and recipe.source == "pretrained"
-        else None
-    )
+    network, as_shipped = recipe.predictor, recipe.source == "pretrained" and not recipe.adapted
+    return network.weights if isinstance(network, Pretrained) and as_shipped else None
 
 
 def _sources(inputs: Inputs) -> dict[str, str]:

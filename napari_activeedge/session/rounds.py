@@ -9,6 +9,7 @@ import numpy as np
 
 from .._work import Progress
 from ..agglomeration import Constraints, MergeSettings, agglomerate
+from ..forest import Forest
 from ..graph import Graph
 from ..learning import (
     SETTLED_AFTER,
@@ -24,6 +25,8 @@ from ..learning import (
     is_large,
     leaning,
 )
+from ..learning.background import BACKGROUND, BackgroundLearner, without_background
+from .editing.constraint_log import ConstraintLog
 from .editing.decisions import Answer, Checkpoint
 from .editing.history import History
 from .editing.predictions import Predictions
@@ -47,13 +50,14 @@ class Moment(NamedTuple):
     outdated: bool  #: whether the last round no longer applies, whatever has been decided since
     settled: bool  #: whether only answers should change the bodies, and no longer the forest
     weights: np.ndarray | None  #: what the nodes count for, if the goal is the connections
+    log: ConstraintLog
 
     @classmethod
     def of(cls, history: History, settings: Settings, seen: int | None) -> "Moment":
         log = history.constraints
         goal = settings.learn.goal
         finishing = history.predictions.plan is not None and goal != "transfer"
-        return cls(
+        now = cls(
             history.graph,
             history.bodies,
             history.predictions,
@@ -65,7 +69,14 @@ class Moment(NamedTuple):
             outdated=seen is None,
             settled=finishing and seen is not None and _is_settled(history),
             weights=history.synapse_weights() if goal == "connections" else None,
+            log=log,
         )
+        return now.with_background(history.predictions.background)
+
+    def with_background(self, predicted: np.ndarray | None) -> "Moment":
+        """With these nodes held out of every cell, unless a decision says otherwise."""
+        nodes = self.log.background(predicted)
+        return self._replace(constraints=replace(self.constraints, background=nodes))
 
     @property
     def guided(self) -> bool:
@@ -94,26 +105,46 @@ class Rounds:
     def __init__(self, graph: Graph, settings: LearnSettings) -> None:
         self.graph, self.settings = graph, settings
         self._whole, self._parts = Learner(graph, settings), PartLearner(graph, settings)
+        self._background = BackgroundLearner(graph, settings.seed)
         self._lock = Lock()
 
     def run(
-        self, now: Moment, near: np.ndarray | None, progress: Progress
+        self, now: Moment, progress: Progress, *, redraws: bool = False
     ) -> tuple[Predictions, np.ndarray]:
-        """Learn, merge and rank. The bodies stay ``near`` those, or else those on show."""
+        """Learn, merge and rank. A round that ``redraws`` always starts from the bodies on show."""
         settings, before = now.settings, now.predictions
-        now = now._replace(settled=now.settled and near is None)  # given those, it is to redraw
-        if near is None and settings.forest is None and before.merge == settings.merge:
-            near = None if before.apart is None else now.bodies
+        now = now._replace(settled=now.settled and not redraws)
+        goes_on = settings.forest is None and before.merge == settings.merge
+        steady = redraws or (goes_on and before.apart is not None)
         with self._lock:
+            trees, background = self._find_background(now)
+            now = now.with_background(background)
+            if background is not None and not settings.keep_bodies:
+                bodies = without_background(self.graph, now.bodies, now.constraints)
+                now = now._replace(bodies=bodies)
             if is_large(self.graph):
-                outcome, behind = self._on_a_part(now, near is not None, progress)
+                outcome, behind = self._on_a_part(now, steady, progress)
             else:
-                outcome, behind = self._on_the_whole(now, near, progress), None
+                outcome, behind = self._on_the_whole(now, steady, progress), None
         outcome = _smoothed(outcome, now)
+        if trees and (forest := outcome.forest) and settings.forest is None:
+            companions = {**forest.companions, BACKGROUND: trees}
+            outcome = replace(outcome, forest=replace(forest, companions=companions))
         predictions = Predictions.of_round(self.graph, outcome, now.guided, settings.merge, behind)
-        return predictions, outcome.bodies
+        return replace(predictions, background=background), outcome.bodies
 
-    def _on_the_whole(self, now: Moment, near: np.ndarray | None, progress: Progress) -> Round:
+    def _find_background(self, now: Moment) -> tuple[Forest | None, np.ndarray | None]:
+        """The trees that tell what is not a cell, and the nodes that they find."""
+        if loaded := now.settings.forest:
+            trees = loaded.companions.get(BACKGROUND)
+        else:
+            trees = self._background.fit(now.log.outside, now.log.known_cells())
+        if trees is None:
+            return None, None
+        kept = now.settings.keep_bodies
+        return trees, now.predictions.background if kept else self._background.find(trees)
+
+    def _on_the_whole(self, now: Moment, steady: bool, progress: Progress) -> Round:
         return self._whole.run_round(
             now.constraints,
             now.settings.merge,
@@ -121,7 +152,7 @@ class Rounds:
             history=now.answers,
             guided=now.guided,
             forest=now.settings.forest,
-            near=near,
+            near=now.bodies if steady else None,
             settled=now.settled,
             kept=now.kept,
             weights=now.weights,

@@ -9,7 +9,7 @@ from .project.state import State
 from .query_queue import Situation, pending
 from .rounds import is_behind
 
-PREVIEW, ROUND, CATCH_UP = "preview", "round", "catch up"
+PREVIEW, ROUND, CATCH_UP, ADAPT = "preview", "round", "catch up", "adapt"
 
 #: A network is due when the answers and edits pass each of these, or the done bodies first pass
 #: the last. It is taught by the preview, which must be worth learning from and have moved on.
@@ -17,6 +17,8 @@ _NETWORK_AT, _DONE_BODIES = (100, 250, 600, 1500), 10
 #: Bits by which the bodies are coarser than the superpixels. Below that, most cells are in one
 #: piece: the filters find their membranes, and a network would only move their borders.
 _IN_PIECES = 0.5
+#: In fewer voxels, the network would learn the image by heart.
+_LEAST_VOXELS = 2_000_000
 
 
 def due(state: State) -> list[str]:
@@ -28,7 +30,7 @@ def due(state: State) -> list[str]:
     kinds = [kind for kind, is_due in rules.items() if is_due(state)]
     if not kinds and is_behind(state.history.predictions):
         return [CATCH_UP]
-    return kinds
+    return kinds or [ADAPT] * _adapting_due(state)
 
 
 def unseen(state: State) -> int:
@@ -56,6 +58,34 @@ def _preview_due(state: State) -> bool:
     return has_run and schedule.merge != settings.merge and not settings.keep_bodies
 
 
+def can_adapt(state: State) -> bool:
+    """Whether the built-in network learns from the work without being asked.
+
+    That pays on sections. Not if the user has brought or painted anything that it would replace,
+    nor in blocks, where new maps of the whole volume take too long.
+    """
+    prepared, settings = state.history.prepared, state.settings
+    recipe = prepared.recipe
+    return (
+        settings.options.network is None
+        and settings.forest is None
+        and recipe.source == "pretrained"
+        and recipe.per_slice
+        and not (recipe.shape_features or prepared.storage.on_disk)
+        and state.linked.inputs.keys() <= {"image", "mask"}
+        and prepared.working.image.size >= _LEAST_VOXELS
+    )
+
+
+def _adapting_due(state: State) -> bool:
+    history = state.history
+    if history.answers + history.edits < _NETWORK_AT[0] or not can_adapt(state):
+        return False
+    # Only what a round has seen counts, so that the preview has had the good of it.
+    work = sum(entry.decision.work for entry in history.entries[: state.schedule.seen])
+    return _has_moved_on(history, history.prepared.recipe.adapted, work)
+
+
 def network_due(history: History) -> bool:
     """True once the user has done enough since the last network for a new one to be better."""
     work = learnt = 0
@@ -65,8 +95,13 @@ def network_due(history: History) -> bool:
             learnt = work
     first = history.prepared.recipe.source != "network"
     traced = first and len(history.constraints.done_cells) >= _DONE_BODIES
-    if traced or not any(learnt < count <= work for count in _NETWORK_AT):
-        return traced
+    return traced or _has_moved_on(history, learnt, work)
+
+
+def _has_moved_on(history: History, learnt: int, work: int) -> bool:
+    """Whether the preview is worth learning from, for a network that had ``learnt`` of the work."""
+    if not any(learnt < count <= work for count in _NETWORK_AT):
+        return False
     sizes = history.graph.sizes[1:]
     joined = entropy(sizes, base=2) - entropy(np.bincount(history.bodies[1:], sizes), base=2)
     return bool(joined > _IN_PIECES)

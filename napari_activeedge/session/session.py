@@ -682,7 +682,7 @@ class Session:
         Raises
         ------
         ActiveEdgeError
-            If PyTorch is not installed.
+            If the image needs a network of its own, and PyTorch is not installed.
         InputError
             If the preview shows no membrane to learn from.
         """
@@ -765,7 +765,7 @@ class Session:
         return self.engine.editor.import_answers(path)
 
     def model(self) -> Model:
-        """Give the model of the latest round. Call `run_round` first to include newer answers.
+        """Give the model that all decisions teach. If some are new, a round is run first.
 
         Returns
         -------
@@ -777,6 +777,8 @@ class Session:
         InputError
             If no forest has been trained yet.
         """
+        if self.engine.jobs.model_is_outdated:
+            self.run_round()
         return self.engine.reports.model()
 
     def use_model(self, model: Model | None) -> None:

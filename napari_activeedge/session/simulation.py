@@ -173,7 +173,7 @@ def simulate(
                 break
             session.answer(user.answer(query, engine.prepared, cells))
             given[guided] += 1
-    if engine.jobs.unseen or "round" in engine.jobs.due:
+    if engine.jobs.model_is_outdated:
         session.run_round()
     engine.jobs.run_due(progress)  # Without any answer, other merge settings are yet to show.
     if engine.jobs.is_behind:

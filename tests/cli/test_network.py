@@ -45,7 +45,7 @@ def test_two_sources_are_refused(sample, capsys):
     assert "--probabilities or --membrane-model, not both" in capsys.readouterr().err
 
 
-def test_the_built_in_network_is_the_default_and_has_a_switch(sample, built_in_network, capsys):
+def test_the_built_in_network_is_the_default_and_has_a_switch(sample, capsys):
     for name, flag in (("default", ""), ("filters", "--no-pretrained")):
         assert run(f"train --truth truth.npy --method flat --model {name}.model {flag}") == 0
         assert ae.Model.load(f"{name}.model").recipe.pretrained == (not flag)

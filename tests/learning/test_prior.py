@@ -7,7 +7,7 @@ import napari_activeedge as ae
 from napari_activeedge.agglomeration import Constraints
 from napari_activeedge.forest import Forest, fit_corrections
 from napari_activeedge.graph import boundary_features, build_graph
-from napari_activeedge.learning.knowledge import Examples
+from napari_activeedge.learning.knowledge import Examples, Taught
 from napari_activeedge.learning.prior import NETWORK, PRIORS, Prior, trees_for
 from napari_activeedge.learning.steadiness import hold_back
 
@@ -46,24 +46,21 @@ def test_answers_of_one_kind_move_the_scores(sample):
         assert np.mean(session.engine.predictions.scores > before) > 0.9
 
 
-@pytest.mark.parametrize("prior_weight", [0.0, 0.4])
-def test_a_round_scores_as_its_whole_forest_does(sample, prior_weight):
+def test_a_round_scores_as_its_whole_forest_does(sample):
     with ae.Session.create(sample.image, autosave=False) as session:
         features = boundary_features(session.engine.graph)
         prior = Prior.of(session.engine.graph, features, 0)
     examples = Examples(features[:50], np.arange(50) % 2 == 0, np.ones(50))
-    for taught in (None, examples):
-        forest = prior.corrected(taught, 0.3, prior_weight, 0)
+    for taught in (None, Taught.of_boundaries(examples)):
+        forest = prior.corrected(taught, 0.3, 0)
         expected = forest.predict(features)[:, 1]
-        np.testing.assert_allclose(
-            prior.predict(forest, prior_weight, features), expected, atol=1e-6
-        )
+        np.testing.assert_allclose(prior.predict(forest, features), expected, atol=1e-6)
 
 
 def test_forests_add_up_in_log_odds():
     samples = np.random.default_rng(0).random((200, 1), np.float32).repeat(40, axis=1)
     targets = np.where(samples[:, 0] > 0.5, 1.0, -1.0)
-    one = fit_corrections(samples, targets, np.ones(200), trees=8, most=200, seed=0)
+    one = fit_corrections(samples, targets, np.ones(200), trees=8, share=1, seed=0)[0]
     chances = Forest.added([(2.0, one), (-0.5, one)], 0.25, 40).predict(samples)[:, 1]
     np.testing.assert_allclose(np.log(chances / (1 - chances)), 1.5 * targets + 0.25, atol=0.1)
 
@@ -95,13 +92,13 @@ def test_a_speck_that_clings_to_one_half_of_a_cell_does_not_cut_it_in_two():
     assert (bodies[1:] != bodies[1]).tolist() == [False, False, True]
 
 
-def test_smaller_changes_wait_as_the_prior_fades():
+def test_smaller_changes_wait_as_the_answers_add_up():
     labels = np.repeat([1, 2, 3], [1000, 1000, 3]).astype(np.uint32)[None, None]
     graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
     before, after = np.array([[0, 1, 2, 3], [0, 1, 2, 2]], np.uint32)
     early, late = (
-        hold_back(graph, np.full(2, 0.4), Constraints(), before, after, prior_weight)
-        for prior_weight in (1.0, 0.0)
+        hold_back(graph, np.full(2, 0.4), Constraints(), before, after, inexperience)
+        for inexperience in (1.0, 0.0)
     )
     assert early[2] == early[3]
     assert late[2] != late[3]

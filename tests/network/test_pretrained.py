@@ -13,9 +13,9 @@ from napari_activeedge._work import silent
 from napari_activeedge.network.pretrained import Pretrained, gauge, predictor, shipped_weights
 from napari_activeedge.network.pretrained.designs import DESIGNS
 from napari_activeedge.network.pretrained.layers import LAYERS, REACH, STRIDE
-from napari_activeedge.network.pretrained.module import Module
 from napari_activeedge.network.pretrained.runtime import Runtime
 from napari_activeedge.network.pretrained.strokes import corrected_by
+from training.network.module import Module
 
 
 def test_onnx_runtime_computes_what_pytorch_does():

@@ -38,7 +38,7 @@ def test_a_model_carries_its_network_to_a_file_and_into_blocks(tmp_path, brief_t
     assert ae.evaluate(blocks, ae.segment(new.image, model, **given))["vi"] < 0.02
 
 
-def test_all_else_works_without_pytorch(built_in_network):
+def test_all_else_works_without_pytorch():
     script = """if True:
         import sys
         class Absent:

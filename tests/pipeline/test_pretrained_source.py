@@ -11,7 +11,6 @@ from napari_activeedge.blockwise.planning import count_workers, worker_bytes
 from napari_activeedge.network.pretrained import shipped_weights
 from tests.pipeline.cases import prepare_volumes
 
-pytestmark = pytest.mark.usefixtures("built_in_network")
 FILTERS = ae.Options(pretrained=False)
 
 

@@ -225,7 +225,7 @@ class Proofreader(RuleBasedStateMachine):
             )
 
         # Training is tested elsewhere. Here, only its checkpoint and its superpixels matter.
-        untrained = {"retrained": lambda old, *_, **__: old.recipe, "require_torch": lambda: None}
+        untrained = {"retrained": lambda old, *_, **__: old.recipe}
         with patch.multiple(recomputing, prepare_by=prepare_shifted, **untrained):
             if self.blocks and not network:
                 with pytest.raises(InputError, match="works in blocks"):

@@ -198,7 +198,7 @@ def test_real_tissue_has_no_flaw(shared_data, name):
     np.testing.assert_equal(now.to_arrays(), before.to_arrays())
 
 
-def test_the_scale_is_read_beside_a_vessel(tissue, built_in_network):
+def test_the_scale_is_read_beside_a_vessel(tissue):
     lumen = np.random.default_rng(0).normal(205, 6, tissue.shape).astype(np.uint8)
     vessel = np.where(np.hypot(*(np.indices(tissue.shape) - 192)) < 165, lumen, tissue)
     weights = shipped_weights()

@@ -1,17 +1,17 @@
 """Train the shipped network, and those that the benchmarks use in its place.
 
-``python -m benchmarks.weights FOLDER`` writes ``FOLDER/NAME.npz`` for each of `STAGES`, or for
-those that are named and those that they start from. It goes on from the checkpoints in the folder
-if it is stopped. docs/network.md says how long it takes, and where the weights go.
+``python -m training.network FOLDER`` trains each of `STAGES`, or those that are named and those
+that they start from, and writes each network into its file of weights. It goes on from the
+checkpoints in the folder if it is stopped. docs/network.md says how long it takes.
 """
 
 import argparse
 from pathlib import Path
 
-import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from ..files import FILES, rewrite
 from .ranges import with_ranges
 from .training import Stage, train
 
@@ -30,7 +30,8 @@ def run(name: str, folder: Path) -> Path:
     before, stage = STAGES[name]
     checkpoint = folder / f"{name}.pt"
     module = train(stage, checkpoint, start=run(before, folder) if before else None)
-    np.savez_compressed(folder / f"{name}.npz", **with_ranges(module.weights()))
+    if name in FILES:
+        rewrite(name, {f"network/{key}": a for key, a in with_ranges(module.weights()).items()})
     return checkpoint
 
 

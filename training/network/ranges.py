@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
-from napari_activeedge.network.pretrained.module import Module
 from napari_activeedge.network.pretrained.weights import RANGES, Weights
 
 from .imaging import patch
+from .module import Module
 from .synthetic import tissue
 
 _SECTIONS, _PATCHES_OF_EACH = 24, 2

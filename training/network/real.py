@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.common import load
+
 from .cells import depth_within
 from .synthetic import Section, standardised
 

@@ -11,9 +11,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from napari_activeedge.network.pretrained.module import Module
-
 from .imaging import patch
+from .module import Module
 from .real import FREE, real_sections
 from .synthetic import Section, other_picture, tissue
 

@@ -1,1 +1,1 @@
-"""Making the prior that ships with the package, from synthetic tissue alone."""
+"""Fitting the priors: on synthetic tissue, on real tissue, and on the shapes of real neurons."""

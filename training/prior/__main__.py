@@ -1,99 +1,100 @@
-"""Train the priors on synthetic tissue, and write them to ``napari_activeedge/learning``.
+"""Fit the priors, and write them into the files of weights.
 
-``python -m benchmarks.prior`` takes up to ten CPU minutes for each of ``filters``, ``network``
-and ``walls``. It reads no real data. ``network`` is fitted to the maps of the shipped weights.
+``python -m training.prior FOLDER`` does so for each of `SOURCES`, or for those that are named.
+``walls`` and ``filters`` see synthetic tissue alone, and go into every file. The folder keeps the
+labelled graphs, which take most of the time; empty it once a network or a step before it changes.
 """
 
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
-from itertools import repeat
+import argparse
+import os
+import pickle
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier
-from threadpoolctl import threadpool_limits
 
-from napari_activeedge import metrics
-from napari_activeedge._work import limit_threads, thread_count
-from napari_activeedge.agglomeration import MergeSettings, collect_examples
+from napari_activeedge.agglomeration import BODY_PAIRS
 from napari_activeedge.forest import Forest
-from napari_activeedge.graph import boundary_features, feature_names
-from napari_activeedge.learning.knowledge import Examples
-from napari_activeedge.learning.prior import FILTERS, NETWORK, PRIORS, WALLS
-from napari_activeedge.learning.sides import change_in_vi
+from napari_activeedge.learning.prior import FILTERS, NETWORK, WALLS
 from napari_activeedge.learning.supervised.threshold import Labelled
+from napari_activeedge.weights import OTHER_WEIGHTS
 
-from benchmarks.common import ROOT, chosen_parts
-from . import graphs
+from ..files import FILES, rewrite
+from . import bodies, boundaries, graphs
 
-#: For each prior: its file, what makes its graphs, and how many there are of each geometry.
-RECIPES = {
-    "filters": (FILTERS, graphs.with_filters, {"volume": 90, "plane": 80, "sections": 50}),
-    "network": (NETWORK, graphs.with_network, {"sections": 100, "volume": 90, "plane": 140}),
-    "walls": (WALLS, graphs.with_walls, {"volume": 72, "plane": 90, "sections": 42}),
+#: The graphs of each geometry: from synthetic tissue, and from each data set or file of shapes.
+_SYNTHETIC = {"sections": 36, "volume": 36, "plane": 100}
+_OF_NEURONS = {"sections": 12, "volume": 10, "plane": 12}
+#: What the priors of each file learn from, and the file whose network makes the maps. A network
+#: errs too little on tissue that it has seen, so the shipped priors get maps by one that has not.
+SOURCES = {
+    "without-mouse": dict.fromkeys(("synthetic", "medulla", "pinky"), "without-mouse"),
+    "without-fly": dict.fromkeys(("synthetic", "snemi-wide", "ac3"), "without-fly"),
+    "shipped": dict.fromkeys(("synthetic", "snemi-wide", "pinky"), "without-mouse")
+    | dict.fromkeys(("medulla", "ac3"), "without-fly"),
+}
+#: The priors that need no network: what makes their graphs, and how many of each geometry.
+_WITHOUT_NETWORK = {
+    FILTERS: (graphs.with_filters, {"volume": 90, "plane": 80, "sections": 50}),
+    WALLS: (graphs.with_walls, {"volume": 72, "plane": 90, "sections": 42}),
 }
 
 
-def examples(
-    volume: Labelled, policy: Forest | None, read: int, random: np.random.Generator
-) -> Examples:
-    """Its boundaries or, with a policy, those met while merging. Costly ones count more.
-
-    The first ``read`` features are kept.
-    """
-    graph, table = volume
-    if policy is None:
-        samples, true = (
-            boundary_features(graph),
-            np.not_equal(*metrics.majority(table)[graph.edges].T),
-        )
-    else:
-        policy = replace(policy, n_features=len(feature_names(graph)))
-        samples, true, _ = collect_examples(
-            graph, policy, table, MergeSettings("standard"), guided=True
-        )
-    weights = np.sqrt(change_in_vi(*samples[:, 1:3].T ** 8))  # the features hold eighth roots
-    chances = np.minimum(1, (1500 if policy else 800) * weights / weights.sum())
-    kept = random.random(len(true)) < chances
-    weights = (weights / chances)[kept]
-    weights *= np.sqrt(len(weights)) / max(weights.sum(), 1e-12)
-    return Examples(samples[kept, :read], true[kept] > 0, weights)
+def _graph(folder: Path, network: str, source: str, geometry: str, seed: int) -> Labelled:
+    path = folder / f"{network} {source} {geometry} {seed}.pickle"
+    if not path.exists():
+        with patch.dict(os.environ, {OTHER_WEIGHTS: str(FILES[network])}):
+            made = (
+                graphs.with_network(geometry, seed)
+                if source == "synthetic"
+                else graphs.of_neurons(source, geometry, seed)
+            )
+        path.write_bytes(pickle.dumps(made))
+    return pickle.loads(path.read_bytes())
 
 
-def fit(parts: list[Examples]) -> Forest:
-    samples, true, weights = Examples.pooled(parts)
-    boosted = HistGradientBoostingClassifier(
-        max_iter=120,
-        max_features=0.2,
-        max_bins=63,
-        min_samples_leaf=40,
-        l2_regularization=5,
-        early_stopping=False,
-        random_state=0,
-    )
-    with threadpool_limits(1):
-        return Forest.from_sklearn(boosted.fit(samples, true, weights / weights.mean()))
+def _named(prior: str, geometry: str, trees: Forest) -> dict[str, np.ndarray]:
+    return {f"priors/{prior}/{geometry}/{name}": a for name, a in trees.to_arrays().items()}
 
 
-def train(name: str, geometry: str) -> dict[str, np.ndarray]:
-    file, make, counts = RECIPES[name]
-    with limit_threads(1):
-        volumes = [make(geometry, seed) for seed in range(counts[geometry])]
-    volumes = [volume for volume in volumes if volume[0].n_edges > 1]
-    features, random = feature_names(volumes[0][0]), np.random.default_rng(0)
-    read = sum(":" not in feature or feature.split(":")[0] in PRIORS[file] for feature in features)
-    parts = [examples(volume, None, read, random) for volume in volumes]
-    policy = fit(parts)
-    parts += [examples(volume, policy, read, random) for volume in volumes]
-    return {f"{geometry}/{name}": array for name, array in fit(parts).to_arrays().items()}
+def fit_with_network(name: str, geometry: str, folder: Path) -> None:
+    def volumes(source: str, count: int) -> list[Labelled]:
+        made = (_graph(folder, SOURCES[name][source], source, geometry, n) for n in range(count))
+        return [volume for volume in made if volume[0].n_edges > 1]
+
+    sources = [source for source in SOURCES[name] if source != "synthetic"]
+    neurons = [volume for source in sources for volume in volumes(source, _OF_NEURONS[geometry])]
+    first = boundaries.train(volumes("synthetic", _SYNTHETIC[geometry]) + neurons, NETWORK)
+    arrays = _named(NETWORK, geometry, first)
+    if geometry != "plane":  # Synthetic cells are too short and too plain to teach it about bodies.
+        arrays |= _named(BODY_PAIRS, geometry, bodies.train(neurons, first))
+    rewrite(name, arrays)
+
+
+def fit_without_network(prior: str, geometry: str) -> None:
+    make, counts = _WITHOUT_NETWORK[prior]
+    volumes = [make(geometry, seed) for seed in range(counts[geometry])]
+    trees = boundaries.train([volume for volume in volumes if volume[0].n_edges > 1], prior)
+    for name in FILES:
+        rewrite(name, _named(prior, geometry, trees))
 
 
 def main() -> None:
-    for name in chosen_parts(__doc__, RECIPES):
-        file, _, counts = RECIPES[name]
-        with ProcessPoolExecutor(thread_count()) as pool:
-            parts = list(pool.map(train, repeat(name), counts))
-        arrays = {key: array for part in parts for key, array in part.items()}
-        np.savez_compressed(ROOT / "napari_activeedge" / "learning" / file, **arrays)
+    known = [*_WITHOUT_NETWORK, *SOURCES]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; default: all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(known):
+        parser.error(f"nothing is named {', '.join(sorted(unknown))}")
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.names or known:
+        for geometry in _SYNTHETIC:
+            if name in SOURCES:
+                fit_with_network(name, geometry, arguments.folder)
+            else:
+                fit_without_network(name, geometry)
+            print(name, geometry, flush=True)
 
 
 if __name__ == "__main__":

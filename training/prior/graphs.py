@@ -7,13 +7,13 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import label
 
+from benchmarks.common import prepare_volumes
 from napari_activeedge import Options, SuperpixelSettings, make_superpixels, metrics
 from napari_activeedge.learning.supervised.threshold import Labelled
 from napari_activeedge.network.pretrained import Reading
 from napari_activeedge.pipeline.sources import pretrained
 from napari_activeedge.superpixels import default_size
 
-from benchmarks.common import prepare_volumes
 from ..network import synthetic
 from .neurons import SHAPES, real_tissue, stained_shapes
 from .tissues import Tissue, tissue
@@ -66,7 +66,7 @@ def with_walls(geometry: str, seed: int) -> Labelled:
     options = _options(made, geometry, _any_size(geometry, random), network=None)
     inputs = {"superpixels": made.truth} if random.random() < 0.2 else {}
     unknown = Reading(pixel=8, odds=-np.inf)
-    with patch.multiple(pretrained, gauge=lambda *_: unknown, is_off=lambda: False):
+    with patch.multiple(pretrained, gauge=lambda *_, **__: unknown, is_network_off=lambda: False):
         return _labelled(made, options, inputs)
 
 

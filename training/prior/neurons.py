@@ -16,7 +16,7 @@ from .tissues import Space, Tissue, imaged, stained
 SHAPES = {"pinky": (40, 16, 16), "ac3": (30, 18, 18)}
 #: The largest crop of each geometry, in voxels.
 _REAL_CROPS = {"volume": (160, 160, 160), "plane": (3, 512, 512), "sections": (40, 384, 384)}
-_STAINED_CROPS = {"volume": (120, 140, 140), "plane": (3, 448, 448), "sections": (66, 256, 256)}
+_STAINED_CROPS = {"volume": (120, 140, 140), "plane": (6, 384, 384), "sections": (66, 256, 256)}
 _PLANES_IN_A_SECTION = 3
 
 _load = cache(load)

@@ -24,4 +24,6 @@ def merge(problem: MergeProblem) -> np.ndarray:
     )
     absorb_mitochondria(bodies, slivers)  # each joins one body, as a mitochondrion does
     named = name_bodies(graph, bodies.partition())
+    if problem.has_second_stage:
+        return named  # The second stage links the profiles, and better than their overlap does.
     return link_profiles(graph, named, problem.constraints)

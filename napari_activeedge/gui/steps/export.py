@@ -15,7 +15,7 @@ from ...io.writers.ome_zarr import host_of
 from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
-from ...session import ROUND, SUFFIX, is_project, summarize_project, train_on_projects
+from ...session import SUFFIX, is_project, summarize_project, train_on_projects
 from ..controller import Controller
 from ..interaction.tools import Tools
 from ..widgets.controls import Page, button, choice, column, form, label, open_path, row, save_path
@@ -216,7 +216,7 @@ class ExportStep(Page):
     def _with_model(self, use: Callable[[Model], None]) -> None:
         """Hand on the model once it has learned from the very latest answers."""
         controller, engine = self._controller, self._controller.engine
-        if not engine.jobs.unseen and ROUND not in engine.jobs.due:
+        if not engine.jobs.model_is_outdated:
             use(engine.reports.model())
             return
 

@@ -36,7 +36,7 @@ class NetworkOffer(QWidget):
             # The user's own map or superpixels are most likely from a larger network, and where
             # voxels are cubes the filters do as well.
             ours = not {"probabilities", "superpixels"} & engine.inputs.keys()
-            helps = ours and engine.prepared.recipe.per_slice
+            helps = ours and engine.prepared.recipe.per_slice and not engine.jobs.can_adapt
             self.offer.setVisible(helps and not self.lane.busy and engine.jobs.network_due)
 
     def _train(self) -> None:

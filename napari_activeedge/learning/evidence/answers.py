@@ -1,6 +1,7 @@
 """The answers to queries, each with what was known when it was asked for."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,4 +76,4 @@ class AnswerLog(NamedTuple):
             return pairs[np.sort(first[times > answered])]
 
         same, different = rest(constraints.same), rest(constraints.different)
-        return Constraints(same, different, constraints.done, constraints.mitochondria)
+        return replace(constraints, same=same, different=different)

@@ -99,7 +99,9 @@ def _from_true_boundaries(graph: Graph, boundaries: np.ndarray, seed: int) -> Fo
     features, true = boundary_features(graph), np.ones(len(boundaries), bool)
     prior = Prior.of(graph, features, seed)
     examples = knowledge.Examples(features[boundaries], true, np.ones(len(true)))
-    return prior.corrected(examples, prior.shift(boundaries, true), 1.0, seed)
+    return prior.corrected(
+        knowledge.Taught.of_boundaries(examples), prior.shift(boundaries, true), seed
+    )
 
 
 class _OneClass(InputError):

@@ -1,29 +1,35 @@
-"""Training the shipped network further, on what the user's work says about their own image."""
+"""Training the built-in network further, on what the user's work says about their own image."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import torch
-from torch.nn import functional
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
-from ..._work import Progress, silent
-from ..devices import has_bfloat16, layout, on_device, torch_threads
+from ..._work import Progress, map_threads, silent
 from ..lessons import Lessons
 from ..patches import Patches
+from .gradients import Pass, as_weights, channels_last
 from .layers import GREY_STEP, MIDDLE_GREY
-from .module import Module
 from .predictor import Pretrained
+from .runtime import Runtime
 from .zooming import to_network
 
-STEPS = 500
+STEPS = 100
 _BATCH = 6
 #: The side of a patch, in spans.
 _PATCH_SPANS = 8
-_PEAK_RATE = 0.001
+#: The learning rate rises to its peak over this share of the steps, and then falls to 0.
+_PEAK_RATE, _WARM_UP = 0.001, 0.1
+#: Adam's rates of decay, for the mean gradient and for its mean square.
+_DECAYS = 0.9, 0.99
 _MEMBRANE_WEIGHT = 2.0
 #: Where nothing is taught, and for mitochondria, it is held to its former maps by this weight.
 _HOLD = 0.2
 _STEP = "Training the network"
+
+Parameters = dict[str, np.ndarray]
 
 
 def tune_network(
@@ -32,51 +38,60 @@ def tune_network(
     lessons: Lessons,
     *,
     seed: int = 0,
-    device: str | None = None,
-    notes: list[str] | None = None,
     progress: Progress = silent,
 ) -> Pretrained:
     """Go on learning from a corrected image (z, y, x) with dark membranes."""
     lessons.require_both_classes()
-
-    def tune(device: torch.device) -> Pretrained:
-        order, planes = layout(flat=True, device=device), _Planes(start, image, lessons, seed)
-        module, former = Module(start.weights).to(device), Module(start.weights).to(device)
-        for network in (module, former):
-            network.to(memory_format=order)  # type: ignore[call-overload]
-        optimiser = torch.optim.Adam(module.parameters(), fused=device.type != "mps")
-        rates = torch.optim.lr_scheduler.OneCycleLR(optimiser, _PEAK_RATE, STEPS + 1, pct_start=0.1)
+    planes, former = _Planes(start, image, lessons, seed), Runtime(start.weights, quick=True)
+    adam = _Adam(channels_last(start.weights))
+    # Each patch has a thread of its own, so the result does not depend on their number.
+    with threadpool_limits(1, "blas"):
         for step in range(STEPS):
             progress(_STEP, step, STEPS)
-            images, targets, weights = (
-                torch.from_numpy(part).to(device) for part in planes.batch()
-            )
-            images = ((images - MIDDLE_GREY) / GREY_STEP).contiguous(memory_format=order)
-            with torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device)):
-                odds = module(images)[0]
-                with torch.no_grad():
-                    held = former(images)[0].float().sigmoid()
-            optimiser.zero_grad()
-            _loss(odds.float(), targets, weights, held).backward()
-            torch.nn.utils.clip_grad_norm_(module.parameters(), max_norm=1)
-            optimiser.step()
-            rates.step()
-        return replace(start, weights=module.weights(), corrections=None)
-
-    with torch_threads(), torch.random.fork_rng(devices=[]):
-        tuned = on_device(tune, device, [] if notes is None else notes)
+            patches = planes.batch()
+            mean_weight = max(float(np.mean([_weights(patch) for patch in patches])), 0.05)
+            parts = map_threads(partial(_gradients, adam.parameters, former, mean_weight), patches)
+            done = (step + 0.5) / STEPS
+            rate = _PEAK_RATE * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
+            adam.step({name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}, rate)
     progress(_STEP, STEPS, STEPS)
-    return tuned
+    return replace(start, weights=as_weights(adam.parameters), corrections=None)
 
 
-def _loss(
-    odds: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor, held: torch.Tensor
-) -> torch.Tensor:
-    entropy = functional.binary_cross_entropy_with_logits
-    weights = weights * (1 + (_MEMBRANE_WEIGHT - 1) * targets)
-    taught = entropy(odds[:, :1], targets, weights) / weights.mean().clamp(min=0.05)
-    untaught = torch.cat([weights == 0, torch.ones_like(weights, dtype=torch.bool)], dim=1)
-    return taught + _HOLD * entropy(odds, held, untaught.float())
+def _weights(patch: np.ndarray) -> np.ndarray:
+    _, target, weight = patch
+    return weight * (1 + np.float32((_MEMBRANE_WEIGHT - 1) / 255) * target)
+
+
+def _gradients(
+    parameters: Parameters, former: Runtime, mean_weight: float, patch: np.ndarray
+) -> Parameters:
+    """The gradients of one patch's cross-entropy with its lessons, and with the former maps."""
+    picture, target, weight = patch
+    forward = Pass(parameters, (picture.astype(np.float32) - MIDDLE_GREY) / GREY_STEP)
+    maps = expit(forward.odds)
+    errors = _HOLD / 2 * (maps - np.moveaxis(former.maps(picture), 0, -1) / np.float32(255))
+    taught = _weights(patch) / mean_weight * (maps[..., 0] - target / np.float32(255))
+    errors[..., 0] = np.where(weight > 0, taught, errors[..., 0])
+    return forward.backward(errors)
+
+
+class _Adam:
+    """The optimiser of Kingma and Ba (2015). It changes its ``parameters`` in place."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters, self._steps = parameters, 0
+        self._moments = {name: np.zeros((2, *a.shape), "f4") for name, a in parameters.items()}
+
+    def step(self, gradients: Parameters, rate: float) -> None:
+        self._steps += 1
+        first, second = _DECAYS
+        rate *= (1 - second**self._steps) ** 0.5 / (1 - first**self._steps)
+        for name, gradient in gradients.items():
+            mean, square = self._moments[name]
+            mean += (1 - first) * (gradient - mean)
+            square += (1 - second) * (gradient * gradient - square)
+            self.parameters[name] -= rate * mean / (np.sqrt(square) + 1e-4)
 
 
 class _Planes:
@@ -99,11 +114,10 @@ class _Planes:
             self._sources.append((patches, max(spans)))
 
     def batch(self) -> list[np.ndarray]:
-        """Images, targets and weights as float32 (patch, 1, y, x)."""
-        batches = []
+        """Patches as uint8 (3, y, x): the picture, the membrane from 0 to 255, and its weight."""
+        batch = []
         for patches, span in self._sources:
             images, targets, weights = patches.batch(_BATCH // len(self._sources))
             pictures = np.concatenate([images, 255 * targets, weights], axis=1).astype(np.uint8)
-            batches += [[to_network(p, (span, span)) for p in patch] for patch in pictures]
-        images, targets, weights = np.split(np.array(batches, np.float32), 3, axis=1)
-        return [images, targets / 255, weights]
+            batch += [np.stack([to_network(p, (span, span)) for p in patch]) for patch in pictures]
+        return batch

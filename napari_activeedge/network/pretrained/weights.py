@@ -1,14 +1,11 @@
 """The numbers of the shipped network, or of one that was trained on from it."""
 
-import os
-import zipfile
 from collections.abc import Mapping
-from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
+from ...weights import learnt_in_advance
 from .layers import LAYERS, WIDTHS
 
 #: float16 arrays, named ``LAYER.weight`` and ``LAYER.bias``, and perhaps `RANGES`.
@@ -18,30 +15,10 @@ Weights = Mapping[str, np.ndarray]
 RANGES = "ranges"
 _RANGE_COUNT, _WIDEST_RANGE = len(LAYERS) + len(WIDTHS) - 1, 16
 
-SHIPPED = Path(__file__).with_name("weights.npz")
-#: The environment variable that names a file to use instead, as the benchmarks do. With
-#: the second value, the network is used only when it is asked for.
-OTHER_WEIGHTS, OFF = "ACTIVEEDGE_WEIGHTS", "off"
-
 
 def shipped_weights() -> Weights:
     """Those that new work starts with. A saved model or project has its own copy."""
-    other = os.environ.get(OTHER_WEIGHTS)
-    return _read(other if other and other != OFF else str(SHIPPED))
-
-
-def is_off() -> bool:
-    return os.environ.get(OTHER_WEIGHTS) == OFF
-
-
-@lru_cache(maxsize=2)
-def _read(path: str) -> Weights:
-    try:
-        with open(path, "rb") as file:
-            return checked_weights(dict(np.lib.npyio.NpzFile(file)))
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        fix = "Install the package again" if path == str(SHIPPED) else f"Correct {OTHER_WEIGHTS}"
-        raise InputError(f"The network's weights cannot be read from {path}. {fix}.") from error
+    return checked_weights(learnt_in_advance("network"))
 
 
 def checked_weights(arrays: Mapping[str, np.ndarray]) -> Weights:

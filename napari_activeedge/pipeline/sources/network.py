@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._work import Progress
+from ...learning.prior import FILTERS
 from ...metrics import understand_truth
 from ...network import Lessons, Network, require_torch
 from ...network.pretrained import Pretrained
+from ...network.pretrained.tuning import tune_network
 from ..recipe import Recipe
 from ..source_request import SourceRequest
 from .pretrained import with_pretrained
@@ -57,25 +59,22 @@ def with_network(
     progress: Progress,
 ) -> Recipe:
     """The recipe with a newly trained network, which goes on from the one that it has."""
-    require_torch()
-    from ...network.pretrained.tuning import tune_network
-    from ...network.training import train_network
-
     start = recipe.predictor if isinstance(recipe.predictor, Network | Pretrained) else None
     taught = recipe.predictor_membranes if start else recipe.membranes
     upright = image if taught == recipe.membranes else ~image
     if isinstance(start, Pretrained):
-        tuned = tune_network(
-            start, upright, lessons, seed=seed, device=device, notes=notes, progress=progress
-        )
+        tuned = tune_network(start, upright, lessons, seed=seed, progress=progress)
         return with_pretrained(recipe, tuned, source="network")
+    require_torch()
+    from ...network.training import train_network
+
     trained = train_network(
         upright, lessons, start=start, seed=seed, device=device, notes=notes, progress=progress
     )
     return replace(
         recipe,
         predictor=replace(trained, device=device),
-        pretrained=False,
+        prior=FILTERS,
         source="network",
         predictor_membranes=taught,
         probability_channels=1,

@@ -6,15 +6,17 @@ import numpy as np
 
 from ...errors import InputError
 from ...io.units import UNITS
+from ...learning.prior import NETWORK, WALLS
 from ...messages import Message, Option
-from ...network.pretrained import Pretrained, Reading, gauge, gauging, shipped_weights
+from ...network.pretrained import Pretrained, Reading, gauge, shipped_weights
 from ...network.pretrained.layers import PIXEL
-from ...network.pretrained.weights import Weights, is_off
+from ...network.pretrained.weights import Weights
 from ...network.pretrained.zooming import span_for
 from ...pixels import MITOCHONDRION
 from ...pixels.filters import filter_spacing
 from ...superpixels import is_thick
 from ...tissue.appearance import Plane
+from ...weights import is_network_off
 from ..options import Options
 from ..recipe import MOST_EXTRAS, Recipe
 
@@ -33,10 +35,8 @@ _OTHER_SCALE = 1.5
 _WITHOUT, _ALWAYS = Option("pretrained", False), Option("pretrained", True)
 
 
-def is_wanted(options: Options, trained: Recipe | None = None) -> bool:
-    if trained:
-        return trained.pretrained
-    return not is_off() if options.pretrained is None else options.pretrained
+def is_wanted(options: Options) -> bool:
+    return not is_network_off() if options.pretrained is None else options.pretrained
 
 
 def offer(
@@ -49,19 +49,22 @@ def offer(
 ) -> Recipe:
     """The recipe with the shipped network if that knows such an image, or the options insist.
 
-    ``planes`` are samples of the image, which has ``depth`` slices.
+    An image that the network does not know is no electron micrograph of cells. It gets the prior
+    for faint walls, whether or not the network is wanted. ``planes`` are samples of the image,
+    which has ``depth`` slices.
     """
     forced = bool(options.pretrained)
     if _is_tiny(planes) and not forced:
-        return recipe
+        return replace(recipe, prior=WALLS) if recipe.membranes == "bright" else recipe
     weights = weights or shipped_weights()
     reading = _read(weights, recipe, planes)
     if not (_fits(recipe, reading) or forced):
-        text = (
-            "The built-in network does not know this kind of image, so filters find the membranes."
-        )
-        notes.append(Message(text, " ", _ALWAYS, " uses it all the same."))
-        return replace(recipe, unfamiliar=True)
+        if is_wanted(options):
+            text = "The built-in network does not know this kind of image, so filters find the "
+            notes.append(Message(text, "membranes. ", _ALWAYS, " uses it all the same."))
+        return replace(recipe, prior=WALLS)
+    if not is_wanted(options):
+        return recipe
     network = _for_depth(Pretrained(weights, _spans(recipe, reading)), recipe, depth)
     if network.spans[0] and recipe.given_superpixels and not forced:
         return recipe  # On a volume's given superpixels, filters do as well in less time.
@@ -81,7 +84,8 @@ def follow(
     if not isinstance(network, Pretrained):
         return recipe
     if recipe.source == "pretrained" and not _is_tiny(planes):
-        reading = _read(network.weights, recipe, planes)
+        # Adapting teaches membranes alone, and spoils the network's sense of scale.
+        reading = _read(shipped_weights() if recipe.adapted else network.weights, recipe, planes)
         spans = _spans(recipe, reading)
         ratio = spans[-1] / network.spans[-1]
         if not _fits(recipe, reading):
@@ -114,7 +118,7 @@ def with_pretrained(recipe: Recipe, network: Pretrained, source: str) -> Recipe:
         recipe,
         predictor=network,
         source=source,
-        pretrained=True,
+        prior=NETWORK,
         probability_channels=len(network.classes),
         membrane_channel=0,
         invert=False,
@@ -138,9 +142,9 @@ def _is_tiny(planes: list[Plane]) -> bool:
 
 
 def _read(weights: Weights, recipe: Recipe, planes: list[Plane]) -> Reading:
-    fullest = sorted(planes, key=lambda plane: -plane.tissue.mean())[: gauging.COUNT]
-    pictures = [plane.image[0] for plane in fullest]
-    reading = gauge(weights, [~p if recipe.membranes == "bright" else p for p in pictures])
+    fullest = sorted(planes, key=lambda plane: -plane.tissue.mean())
+    pictures = [~p.image[0] if recipe.membranes == "bright" else p.image[0] for p in fullest]
+    reading = gauge(weights, pictures, skip_empty=recipe.version >= 3)
     if recipe.scale:  # Headers are often wrong, so a stated size counts only if it is plausible.
         stated = recipe.scale[-1] * UNITS[recipe.unit or "nm"][1] / UNITS["nm"][1]
         if max(stated / reading.pixel, reading.pixel / stated) < _PLAUSIBLE:

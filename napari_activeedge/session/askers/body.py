@@ -113,7 +113,7 @@ def _said(history: History, answers: AnswerLog, error_rate: float) -> Said:
         pairs=np.concatenate([log.nodes[rows], seeded]),
         votes=np.append(votes[rows], np.full(len(seeded), BINDING)),
         standing=np.append(log.standing[rows], np.ones(len(seeded), bool)),
-        locked=log.finished > 0,
+        locked=(log.finished > 0) | (history.cells == 0),
         error_rate=error_rate,
         newcomers=_newcomers(history),
     )

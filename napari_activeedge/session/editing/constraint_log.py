@@ -25,6 +25,7 @@ class _Step:
     overruled: np.ndarray
     done: tuple[np.ndarray, ...]
     outside: np.ndarray
+    inside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
     seeds: SeedSet
@@ -54,6 +55,8 @@ class ConstraintLog:
     outside
         The nodes that are in no cell. They are held as one more done body, the last, so that
         nothing merges with them or asks about them.
+    inside
+        The nodes that the user has taken out of what is in no cell, be that marked or predicted.
     mitochondria, notes
         What the user has said about single nodes.
     seeds
@@ -72,6 +75,7 @@ class ConstraintLog:
     done: tuple[np.ndarray, ...]
     finished: np.ndarray
     outside: np.ndarray
+    inside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
     seeds: SeedSet
@@ -91,6 +95,7 @@ class ConstraintLog:
             done=(),
             finished=np.zeros(n_nodes, np.int32),
             outside=np.empty(0, np.int32),
+            inside=np.empty(0, np.int32),
             mitochondria={},
             notes={},
             seeds=SeedSet(),
@@ -128,7 +133,25 @@ class ConstraintLog:
             different=self.apart(),
             done=self.done,
             mitochondria=self.mitochondria,
+            background=self.outside,
         )
+
+    def known_cells(self) -> np.ndarray:
+        """The nodes that the user has said are in a cell, by a mark, a seed or a done body."""
+        named = np.concatenate([self.inside, self.seeds.nodes, *self.done_cells])
+        return np.setdiff1d(named, np.append(self.outside, 0))
+
+    def background(self, predicted: np.ndarray | None) -> np.ndarray:
+        """The nodes in no cell: the marked ones, and those ``predicted`` and not claimed."""
+        if predicted is None:
+            return self.outside
+        return np.append(self.outside, np.flatnonzero(predicted & ~self.claimed()))
+
+    def claimed(self) -> np.ndarray:
+        """For each node, whether a decision leaves a model no say in whether it is in a cell."""
+        claimed = self.finished > 0
+        claimed[0] = claimed[self.known_cells()] = claimed[self.pairs(SAME)] = True
+        return claimed
 
     def verdict(self, nodes: tuple[int, int]) -> bool | None:
         """What stands about this very pair: True (different cells), False or None."""
@@ -255,7 +278,8 @@ class ConstraintLog:
 
     def with_outside(self, nodes: np.ndarray, outside: bool) -> "ConstraintLog":
         cells = [np.setdiff1d(body, nodes) if outside else body for body in self.done_cells]
-        return self._holding(cells, (np.union1d if outside else np.setdiff1d)(self.outside, nodes))
+        log = self._holding(cells, (np.union1d if outside else np.setdiff1d)(self.outside, nodes))
+        return replace(log, inside=(np.setdiff1d if outside else np.union1d)(self.inside, nodes))
 
     def with_mitochondria(self, nodes: np.ndarray, is_one: bool) -> "ConstraintLog":
         said = {**self.mitochondria, **dict.fromkeys(nodes.tolist(), is_one)}
@@ -306,6 +330,7 @@ class ConstraintLog:
             evidence=self.evidence[:answers],
             grounds=self.grounds[:answers],
             outside=step.outside,
+            inside=step.inside,
             mitochondria=step.mitochondria,
             notes=step.notes,
             seeds=step.seeds,
@@ -340,8 +365,9 @@ class ConstraintLog:
     def _one_more_step(
         self, overruled: np.ndarray, restored: np.ndarray = _NO_ROWS
     ) -> tuple[_Step, ...]:
-        marks = self.done, self.outside, self.mitochondria, self.notes, self.seeds, self.synapses
-        return (*self.steps, _Step(len(self.nodes), overruled, *marks, restored))
+        marks = self.done, self.outside, self.inside, self.mitochondria, self.notes
+        step = _Step(len(self.nodes), overruled, *marks, self.seeds, self.synapses, restored)
+        return (*self.steps, step)
 
     def _holding(self, cells: list[np.ndarray], outside: np.ndarray) -> "ConstraintLog":
         """Hold these bodies and what is outside, and overrule the rows that are at odds with it."""

@@ -44,7 +44,7 @@ class Edit:
     """An edit that is yet to be made. It holds only while the bodies stay as they are.
 
     ``sides`` are the nodes that a split puts with the first and with the second seeds, ``parts``
-    are those of a cut, and ``change`` is what learning would do.
+    are those of a cut, and ``change`` and the predicted ``background`` come from learning.
     """
 
     decision: Decision
@@ -52,6 +52,7 @@ class Edit:
     sides: tuple[np.ndarray, ...] = ()
     parts: Parts | None = None
     change: Change | None = None
+    background: np.ndarray | None = None
 
 
 def answer(
@@ -216,7 +217,7 @@ def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
 def mark_done(history: History, node: int, done: bool) -> Edit:
     """Mark the body of a node as done, or take the mark away."""
     state = "done" if done else "not done"
-    _refuse_outside(history, [node])
+    refuse_outside(history, [node])
     if bool(history.constraints.finished[node]) == done:
         raise InputError(f"That body is {state} already.")
     points = history.graph.regions.points[members(history.bodies, node)]
@@ -227,13 +228,15 @@ def mark_done(history: History, node: int, done: bool) -> Edit:
 def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:
     """Say that nodes are in no cell, or take that back: each is then a body by itself."""
     nodes = np.unique(nodes[nodes > 0])
-    nodes = nodes[np.isin(nodes, history.constraints.outside) != outside]
+    # What is only predicted to be no cell can be marked either way.
+    marked = np.isin(nodes, history.constraints.outside)
+    nodes = nodes[~marked if outside else history.cells[nodes] == 0]
     state = "not a cell" if outside else "part of a cell"
     if not len(nodes):
         raise InputError(f"That counts as {state} already.")
     bodies = history.bodies
     if outside:
-        refuse_done(history, nodes)
+        refuse_done(history, nodes[history.cells[nodes] > 0])
     else:
         bodies = relabel(bodies, nodes, free_labels(bodies, nodes))
     text = f"Marked {counted(len(nodes), 'superpixel')} as {state}"
@@ -241,13 +244,14 @@ def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:
     return Edit(NotACell(text, points, outside), bodies)
 
 
-def learn(history: History, bodies: np.ndarray) -> Edit:
+def learn(history: History, bodies: np.ndarray, background: np.ndarray | None) -> Edit:
     """Take the bodies of a round in place of those that were kept."""
     graph, before = history.graph, history.bodies
     bodies = inherit_labels(graph, before, bodies)
     bodies = repair(graph, history.predictions.scores, bodies, history.constraints)
     change = Change.between(before, bodies, graph.sizes)
-    return Edit(Checkpoint(f"Applied what was learned: {change}", "learn"), bodies, change=change)
+    checkpoint = Checkpoint(f"Applied what was learned: {change}", "learn")
+    return Edit(checkpoint, bodies, change=change, background=background)
 
 
 def mark_mitochondrion(history: History, node: int, is_one: bool) -> Edit:
@@ -269,7 +273,7 @@ def annotate(history: History, node: int, note: str) -> Edit:
 
 def refuse_done(history: History, nodes: np.ndarray | list) -> None:
     """Protect finished work from a stray click."""
-    _refuse_outside(history, nodes)
+    refuse_outside(history, nodes)
     if history.constraints.finished[nodes].any():
         raise InputError("That would change a body that is done. Mark it as not done first.")
 
@@ -282,9 +286,8 @@ def refuse_two_seeds(history: History, joined: np.ndarray) -> None:
         )
 
 
-def _refuse_outside(history: History, nodes: np.ndarray | list) -> None:
-    outside = history.constraints.outside
-    if len(outside) and _mask(history, outside)[nodes].any():
+def refuse_outside(history: History, nodes: np.ndarray | list) -> None:
+    if np.any(history.cells[nodes] != history.bodies[nodes]):
         raise InputError("That is marked as not a cell. Take the mark away first.")
 
 

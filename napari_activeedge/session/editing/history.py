@@ -51,7 +51,8 @@ class History:
     bodies
         ``uint32[n + 1]``: the label of each node's body. It always obeys the constraints.
     cells
-        ``bodies``, with 0 for what is not a cell. It is one array until either changes.
+        ``bodies``, with 0 for what is marked or predicted to be no cell. It is one array until
+        either changes.
     answers, edits
         How many of each are in force.
     stale
@@ -156,6 +157,9 @@ class History:
         """With these bodies, repaired wherever they disobey a decision."""
         bodies = repair(self.graph, self.predictions.scores, bodies, self.constraints)
         outside = self.constraints.outside
+        if (predicted := self.predictions.background) is not None:
+            in_cells = bodies[~predicted | self.constraints.claimed()]
+            outside = np.append(outside, np.flatnonzero(~np.isin(bodies, in_cells)))
         cells = relabel(bodies, outside, 0) if len(outside) else bodies
         if bodies is self.bodies and np.array_equal(cells, self.cells):
             return self

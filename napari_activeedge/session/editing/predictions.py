@@ -36,6 +36,8 @@ class Predictions:
         In a large graph: for each node, the rounds since it was last scored and merged.
     plan
         The grounds of the queue's queries, if their answers count as evidence.
+    background
+        For each node, whether the model finds it to be in no cell; None if it has not learnt that.
     """
 
     scores: np.ndarray
@@ -49,6 +51,7 @@ class Predictions:
     merge: MergeSettings | None = None
     behind: np.ndarray | None = None
     plan: Plan | None = None
+    background: np.ndarray | None = None
 
     @classmethod
     def untrained(cls, graph: Graph) -> "Predictions":
@@ -97,13 +100,16 @@ class Predictions:
             scores[changed] = self.forest.predict(features)[:, -1]
         propagated = scores.copy()
         propagated[known] = self.propagated[found[known]]
-        queued = new.find(self.queue) >= 0
+        queued, background = new.find(self.queue) >= 0, self.background
+        if background is not None:
+            background = np.append(background, background[node])[: new.n_nodes]
         return replace(
             self,
             scores=scores,
             propagated=propagated,
             apart=None if self.apart is None else np.append(self.apart, True)[found],
             behind=None if self.behind is None else np.resize(self.behind, new.n_nodes),
+            background=background,
             queue=self.queue[queued],
             plan=self.plan and self.plan._replace(grounds=self.plan.grounds[queued]),
             suspects=self.suspects[new.find(self.suspects) >= 0],

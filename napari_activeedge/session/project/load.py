@@ -154,6 +154,7 @@ def load_work(
         state = State(history, linked, settings, schedule, _shown(head, history))
     saved = Saved(
         storage=history.prepared.storage,
+        recipe=history.prepared.recipe,
         linked=linked,
         settings=settings,
         predictions=predictions,

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import ActiveEdgeError, ProjectError
 from ...io import Volume
-from ...pipeline import Storage
+from ...pipeline import PreparedImage, Recipe, Storage
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
 from ..editing.words import UNSURE
@@ -47,6 +47,7 @@ class Saved:
     revision: int = 0
     state: State | None = None
     storage: Storage | None = None
+    recipe: Recipe | None = None
     linked: LinkedInputs | None = None
     settings: Settings | None = None
     predictions: Predictions | None = None
@@ -139,6 +140,8 @@ def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
         yield from input_changes(state.linked, saved.linked, folder)
     if history.prepared.storage is not saved.storage:
         yield from _superpixel_changes(history)
+    if history.prepared.storage is not saved.storage or history.prepared.recipe is not saved.recipe:
+        yield from _recipe_changes(history.prepared)
     if settings is not saved.settings:
         chosen = {"learn": asdict(settings.learn), "merge": asdict(settings.merge)}
         chosen |= {"options": settings.options.to_json(), "window": settings.window}
@@ -162,7 +165,7 @@ def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
         yield "head", 0, pack(head)
 
     saved.storage, saved.linked, saved.settings = history.prepared.storage, state.linked, settings
-    saved.predictions, saved.head = history.predictions, head
+    saved.recipe, saved.predictions, saved.head = history.prepared.recipe, history.predictions, head
 
 
 def _entry_changes(history: History, saved: Saved) -> Iterator[Change]:
@@ -206,14 +209,18 @@ def _superpixel_changes(history: History) -> Iterator[Change]:
     prepared, uncut = history.prepared, history.effects.uncut_nodes()
     count = int(uncut.max()) + 1
     described = {"shape": prepared.labels.shape[-prepared.ndim :], "signed": history.signed}
-    yield "recipe", 0, pack(prepared.recipe.to_json(), prepared.recipe.to_arrays())
     if reference := prepared.storage.reference():
         yield "scene", 0, pack(described | reference)
         return
     yield "scene", 0, pack(described, {"ids": history.graph.ids[:count]})
     labels = Volume(prepared.labels, "zyx")
     yield from write_voxels("labels", labels, uncut if count < len(uncut) else None)
-    if prepared.recipe.predictor is None:
+
+
+def _recipe_changes(prepared: PreparedImage) -> Iterator[Change]:
+    """The recipe, and the probabilities that its predictor has made, unless a store holds those."""
+    yield "recipe", 0, pack(prepared.recipe.to_json(), prepared.recipe.to_arrays())
+    if prepared.recipe.predictor is None or prepared.storage.reference():
         yield "predicted", 0, None
     else:
         yield from write_voxels("predicted", Volume(prepared.working.probabilities, "zyxc"))

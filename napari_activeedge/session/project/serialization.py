@@ -154,6 +154,8 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
         values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
     if predictions.behind is not None:
         arrays["behind"] = predictions.behind
+    if predictions.background is not None:
+        arrays["background"] = predictions.background
     if (plan := predictions.plan) is not None:
         values["plan"], arrays["grounds"] = [plan.least_gain, *plan.reliability], plan.grounds
         values["by_synapses"] = plan.by_synapses
@@ -181,6 +183,8 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
         found = replace(found, apart=apart, merge=MergeSettings(**values["merge"]))
     if "behind" in arrays:
         found = replace(found, behind=checked(arrays["behind"], np.uint8, graph.n_nodes))
+    if "background" in arrays:
+        found = replace(found, background=checked(arrays["background"], np.bool_, graph.n_nodes))
     if "grounds" in arrays:
         plan = _plan(values["plan"], arrays["grounds"], len(queue))
         found = replace(found, plan=plan._replace(by_synapses=bool(values.get("by_synapses"))))

@@ -72,7 +72,8 @@ def _take_snapshot(state: State, other: State, position: int, folder: Path) -> d
     Other superpixels have their own version of the decisions up to the checkpoint's ``position``.
     """
     entries, storage = state.history.entries, other.history.prepared.storage
-    shared = Saved(storage=storage, linked=state.linked, entries=entries)
+    recipe = state.history.prepared.recipe
+    shared = Saved(storage=storage, recipe=recipe, linked=state.linked, entries=entries)
     changes = list(changes_of(state, shared, folder))
     if state.history.prepared.storage is not storage:
         changes += input_changes(state.linked, other.linked, folder)

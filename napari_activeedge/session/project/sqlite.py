@@ -13,7 +13,7 @@ from ...io import atomic_path
 from ...io.disk.locking import Busy, SystemLock
 
 #: Raise it for any change that an earlier release would misread, and keep reading all before.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _APPLICATION_ID = int.from_bytes(b"AEdg")
 _TABLES = (

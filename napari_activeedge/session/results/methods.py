@@ -34,6 +34,11 @@ _CORRECTIONS = {
     "find_tissue": "any padding and blank sections were left out",
     "flatten": "brightness was evened out",
 }
+#: What the same switches do besides, from version 3 of the recipe on.
+_FLAWS = {
+    "find_tissue": "any blots were left out",
+    "flatten": "any stripes, grey curve and charging were corrected",
+}
 _NO_EDITS = ("answer", "check", "checkpoint", "copy", "note", "seeds", "synapses")
 
 
@@ -91,6 +96,8 @@ def write_methods(path: Path, record: dict[str, Any]) -> None:
 
 def _corrections(recipe: Recipe) -> list[str]:
     made = [text for switch, text in _CORRECTIONS.items() if getattr(recipe, switch)]
+    if recipe.version >= 3:
+        made += [text for switch, text in _FLAWS.items() if getattr(recipe, switch)]
     if recipe.grid:
         made.append(f"the image was rescaled to {_by(recipe.grid)} voxels")
     return made
@@ -110,6 +117,7 @@ def _preparing(state: State, record: dict[str, Any]) -> list[str]:
         sentences.append(f"Beforehand, {_listed(record['corrections'])}.")
     if recipe.predictor is not None:
         source = _MEMBRANES.get(recipe.source, "a classifier that was trained on painted pixels")
+        source += ", adapted to the answered segmentation" * bool(recipe.adapted)
     else:
         source = "a given probability map" if recipe.probability_channels else "image filters"
     made = "were made by a watershed"

@@ -67,7 +67,7 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
     prepared, graph, bodies = history.prepared, history.graph, history.cells
     scores, decided = history.predictions.scores, history.constraints.in_force()
     finished, names, sites = history.constraints.finished, names_of(history), partners(history)
-    decided = replace(decided, done=[history.constraints.outside])
+    decided = replace(decided, done=(), background=np.flatnonzero(bodies != history.bodies))
 
     def build() -> BodyTable:
         by_size = np.argsort(-graph.sizes, kind="stable")

@@ -68,7 +68,7 @@ def test_a_package_is_picked_in_the_first_step(user, sample, tmp_path):
     assert abs(user.engine.prepared.membrane - expected).max() <= 1
 
 
-def test_the_built_in_network_is_previewed_used_and_switched_off(user, sample, built_in_network):
+def test_the_built_in_network_is_previewed_used_and_switched_off(user, sample):
     user.viewer.add_image(sample.image, name="em")
     user.push(user.panel.image_step.next)
     page = user.panel.superpixel_step

@@ -10,7 +10,7 @@ from napari_activeedge.pipeline import retraining
 from tests.session.cases import assert_obeyed, standing
 from tests.session.project.test_in_blocks import cut_largest
 
-pytestmark = pytest.mark.usefixtures("brief_training", "built_in_network")
+pytestmark = pytest.mark.usefixtures("brief_training")
 BLOCKS = {"block_shape": (2, 70, 90), "workers": 0}
 
 

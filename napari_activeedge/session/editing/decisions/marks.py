@@ -71,6 +71,7 @@ class NotACell(Mark):
     """Superpixels join no cell, and export as 0."""
 
     kind, noun = "outside", "not-a-cell mark"
+    needs_round = True
 
     def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
         return log.with_outside(nodes, self.flag)

@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn import functional
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
-from .layers import LAYERS, wire
+from napari_activeedge.network.pretrained.layers import LAYERS, wire
 
 
 class Module(nn.Module):

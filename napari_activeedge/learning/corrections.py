@@ -1,0 +1,80 @@
+"""How answers correct the trees that were fitted in advance.
+
+Queries seek out likely errors, so the answers are no fair sample of the boundaries. A forest that
+learnt from them alone would merge far too freely. Three things hold it back. It learns only what
+the fitted trees got wrong, beside ordinary boundaries that need no correction. It counts only as
+much as it predicts answers that it has not seen. And it leaves the mean score of the ordinary
+boundaries as it was.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import expit, log_expit
+
+from ..forest import Forest, fit_corrections
+from .knowledge import Examples
+
+_TREES = 32
+#: Each tree sees this share of the examples, and at most this many, which keeps a round short.
+_SHARE_SEEN, _MOST_SEEN = 0.6, 2000
+#: The gain turns a correction of the probability into one of the log odds. Before any answer it is
+#: believed to be 0, with this standard deviation.
+_SPREAD_OF_GAIN, _MOST_GAIN = 3.0, 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The fitted trees of one stage of agglomeration, with a sample of what they will score."""
+
+    trees: Forest
+    ordinary: np.ndarray  #: the features of that sample
+    weight: float  #: of the whole sample, in answers
+
+    def corrected(self, examples: Examples | None, shift: float, seed: int) -> Forest:
+        """The trees with ``shift`` added to their log odds, and then with what ``examples`` teach.
+
+        The fitted trees come first in the result.
+        """
+        n_features, count = self.trees.n_features, len(self.ordinary)
+        if examples is None or not len(examples.true):
+            return Forest.added([(1.0, self.trees)], shift, n_features)
+        samples, true, weights = examples
+        odds = self.trees.totals(samples)[:, 1] + shift
+        corrections, unseen = fit_corrections(
+            np.concatenate([samples, self.ordinary]),
+            np.concatenate([true - expit(odds), np.zeros(count)]),
+            np.concatenate([weights, np.full(count, self.weight / max(count, 1))]),
+            trees=_TREES,
+            share=min(_SHARE_SEEN, _MOST_SEEN / (len(true) + count)),
+            seed=seed,
+        )
+        gain = _best_gain(odds, unseen[: len(true)], true, weights)
+        if count:
+            before = self.trees.totals(self.ordinary)[:, 1] + shift
+            shift += _recentring(before, before + gain * unseen[len(true) :])
+        return Forest.added([(1.0, self.trees), (gain, corrections)], shift, n_features)
+
+    def new_trees(self, corrected: Forest) -> Forest:
+        """What `corrected` has added to the fitted trees."""
+        return replace(corrected, roots=corrected.roots[len(self.trees.roots) :], companions={})
+
+
+def _best_gain(
+    odds: np.ndarray, corrections: np.ndarray, true: np.ndarray, weights: np.ndarray
+) -> float:
+    """The likeliest factor for ``corrections``, each made by trees that did not see its answer."""
+    signs = np.where(true, 1, -1)
+
+    def loss(gain: float) -> float:
+        misfit = -weights @ log_expit(signs * (odds + gain * corrections))
+        return float(misfit + (gain / _SPREAD_OF_GAIN) ** 2 / 2)
+
+    return float(minimize_scalar(loss, bounds=(0, _MOST_GAIN), method="bounded").x)
+
+
+def _recentring(before: np.ndarray, after: np.ndarray) -> float:
+    """What to add to the log odds ``after`` for their mean probability to be that of ``before``."""
+    wanted, reach = expit(before).mean(), abs(after - before).max() + 1
+    return float(brentq(lambda shift: expit(after + shift).mean() - wanted, -reach, reach))
