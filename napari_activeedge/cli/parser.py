@@ -102,7 +102,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
     add("--goal", choices=GOALS, help="this volume (default), other volumes, or the synapses")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
-    _network(parser, "train a network after 100, 250, 600 and 1,500 answers")
+    summary = "train a network after 100, 250, 600 and 1,500 answers; or do not even adapt one"
+    parser.add_argument("--network", action=_SWITCH, help=summary)
     _merge_options(parser, "--merge-method")
     _block_options(parser)
     _image_options(parser)

@@ -51,8 +51,9 @@ class Options:
         Apply a model at the voxel size that it was trained at, where both are known, and bin a
         raw image whose membranes are very wide. Likewise on.
     network : bool, optional
-        Train a small network for the membranes, on a truth, on traced cells, and in `simulate` on
-        the answers. It needs PyTorch.
+        Train the network for the membranes, on a truth, on traced cells, and in `simulate` on the
+        answers. By default the built-in network only adapts to the answers on sections, and with
+        False it does not. Training any other network needs PyTorch.
     membrane_model : str or path, optional
         A bioimage.io package (folder, zip or YAML) that makes the probabilities.
     trust_model : bool, optional

@@ -96,7 +96,8 @@ def simulate(
 
     A boundary is true if its two superpixels lie mostly in different true bodies, and "not sure"
     if one is not labelled. Every question counts, and nothing but its answer reaches the session.
-    With ``Options(network=True)``, a network is trained on the window's schedule.
+    The built-in network adapts as it does in the window. With ``Options(network=True)``, a network
+    is trained at those times instead, and new superpixels follow.
 
     Parameters
     ----------
