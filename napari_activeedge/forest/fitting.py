@@ -74,6 +74,7 @@ def fit_corrections(
     samples: np.ndarray,
     targets: np.ndarray,
     weights: np.ndarray,
+    groups: np.ndarray,
     *,
     trees: int,
     share: float,
@@ -81,8 +82,8 @@ def fit_corrections(
 ) -> tuple[Forest, np.ndarray]:
     """Extremely randomised regression trees, whose leaves add up to the mean prediction.
 
-    Each tree sees a ``share`` of the samples. Returns a ``logistic`` forest, to be added to
-    another, and for each sample the mean prediction of the trees that did not see it.
+    Each tree sees a ``share`` of the ``groups`` of samples. Returns a ``logistic`` forest, to be
+    added to another, and for each sample the mean prediction of the trees that did not see it.
     """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
@@ -92,6 +93,7 @@ def fit_corrections(
         raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
     seeds, columns = np.random.SeedSequence(seed).generate_state(trees), np.asfortranarray(samples)
     unseen, predicted = np.empty((trees, count), bool), np.empty((trees, count))
+    names, groups = np.unique(groups, return_inverse=True)
 
     def fit(part: slice) -> list[Tree]:
         random, fitted = np.random.RandomState(0), []
@@ -106,7 +108,7 @@ def fit_corrections(
         with config_context(skip_parameter_validation=True, assume_finite=True):
             for index in range(trees)[part]:
                 random.seed(seeds[index])
-                unseen[index] = random.permutation(count) >= share * count
+                unseen[index] = random.permutation(len(names))[groups] >= share * len(names)
                 tree.fit(columns, targets, weights * ~unseen[index], check_input=False)
                 predicted[index], nodes = tree.predict(samples, check_input=False), tree.tree_
                 links = nodes.children_left, nodes.children_right, nodes.feature, nodes.threshold

@@ -4,24 +4,29 @@ Queries seek out likely errors, so the answers are no fair sample of the boundar
 learnt from them alone would merge far too freely. Three things hold it back. It learns only what
 the fitted trees got wrong, beside ordinary boundaries that need no correction. It counts only as
 much as it predicts answers that it has not seen. And it leaves the mean score of the ordinary
-boundaries as it was.
+boundaries as it was. All three give way if the answers show that the fitted trees do not suit the
+image at all.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import expit, log_expit
 
 from ..forest import Forest, fit_corrections
 from .knowledge import Examples
 
 _TREES = 32
+_NEXT_TO_NOTHING = 1e-6  # a weight; scikit-learn refuses a tree whose examples all weigh 0
 #: Each tree sees this share of the examples, and at most this many, which keeps a round short.
 _SHARE_SEEN, _MOST_SEEN = 0.6, 2000
 #: The gain turns a correction of the probability into one of the log odds. Before any answer it is
 #: believed to be 0, with this standard deviation.
-_SPREAD_OF_GAIN, _MOST_GAIN = 3.0, 12.0
+_SPREAD_OF_GAIN, _MOST_GAIN = 1.5, 12.0
+#: The answers' log odds follow those of the fitted trees with a slope that is believed to be 1, with
+#: this standard deviation. On real tissue it is 0.8 or more. Trust falls once it is below the last.
+_SPREAD_OF_SLOPE, _TRUSTED_SLOPE = 0.5, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,36 +45,59 @@ class Stage:
         n_features, count = self.trees.n_features, len(self.ordinary)
         if examples is None or not len(examples.true):
             return Forest.added([(1.0, self.trees)], shift, n_features)
-        samples, true, weights = examples
-        odds = self.trees.totals(samples)[:, 1] + shift
+        samples, true, weights, groups = examples
+        fitted = self.trees.totals(samples)[:, 1]
+        _, group, members = np.unique(groups, return_inverse=True, return_counts=True)
+        # Each group counts once, and only answers can speak against the fitted trees.
+        trust = _trust(fitted, shift, true, weights / members[group] * (groups >= 0))
+        odds = trust * fitted + shift
+        each = max(trust**2 * self.weight / max(count, 1), _NEXT_TO_NOTHING)
         corrections, unseen = fit_corrections(
             np.concatenate([samples, self.ordinary]),
             np.concatenate([true - expit(odds), np.zeros(count)]),
-            np.concatenate([weights, np.full(count, self.weight / max(count, 1))]),
+            np.concatenate([weights, np.full(count, each)]),
+            np.concatenate([groups, groups.max() + 1 + np.arange(count)]),
             trees=_TREES,
             share=min(_SHARE_SEEN, _MOST_SEEN / (len(true) + count)),
             seed=seed,
         )
-        gain = _best_gain(odds, unseen[: len(true)], true, weights)
+        gain = _best_gain(odds, unseen[: len(true)], true, weights, trust)
         if count:
-            before = self.trees.totals(self.ordinary)[:, 1] + shift
-            shift += _recentring(before, before + gain * unseen[len(true) :])
-        return Forest.added([(1.0, self.trees), (gain, corrections)], shift, n_features)
+            before = trust * self.trees.totals(self.ordinary)[:, 1] + shift
+            shift += trust * _recentring(before, before + gain * unseen[len(true) :])
+        return Forest.added([(trust, self.trees), (gain, corrections)], shift, n_features)
 
-    def new_trees(self, corrected: Forest) -> Forest:
-        """What `corrected` has added to the fitted trees."""
+    def new_trees(self, corrected: Forest) -> Forest | None:
+        """What `corrected` has added to the fitted trees; None if it has weakened those too."""
+        if not np.array_equal(corrected.values[: len(self.trees.values)], self.trees.values):
+            return None
         return replace(corrected, roots=corrected.roots[len(self.trees.roots) :], companions={})
 
 
+def _trust(fitted: np.ndarray, shift: float, true: np.ndarray, weights: np.ndarray) -> float:
+    """From 1 where the answers rise with the ``fitted`` log odds, to 0 where they do not."""
+    terms, signs = np.column_stack([fitted, np.ones(len(true))]), np.where(true, 1, -1)
+    precisions = np.array([_SPREAD_OF_SLOPE**-2, 1])
+
+    def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
+        """For a change of the slope and of the level, with its gradient."""
+        odds = fitted + shift + terms @ change
+        misfit = precisions @ change**2 / 2 - weights @ log_expit(signs * odds)
+        return misfit, precisions * change - (weights * (true - expit(odds))) @ terms
+
+    slope = 1 + minimize(loss, np.zeros(2), jac=True).x[0]
+    return float(np.clip(slope / _TRUSTED_SLOPE, 0, 1))
+
+
 def _best_gain(
-    odds: np.ndarray, corrections: np.ndarray, true: np.ndarray, weights: np.ndarray
+    odds: np.ndarray, corrections: np.ndarray, true: np.ndarray, weights: np.ndarray, trust: float
 ) -> float:
     """The likeliest factor for ``corrections``, each made by trees that did not see its answer."""
     signs = np.where(true, 1, -1)
 
     def loss(gain: float) -> float:
         misfit = -weights @ log_expit(signs * (odds + gain * corrections))
-        return float(misfit + (gain / _SPREAD_OF_GAIN) ** 2 / 2)
+        return float(misfit + (trust * gain / _SPREAD_OF_GAIN) ** 2 / 2)
 
     return float(minimize_scalar(loss, bounds=(0, _MOST_GAIN), method="bounded").x)
 

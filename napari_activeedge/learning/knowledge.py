@@ -59,6 +59,9 @@ class Examples(NamedTuple):
     samples: np.ndarray
     true: np.ndarray
     weights: np.ndarray
+    #: Examples of one number are about the same two bodies, or the same body. A negative number
+    #: marks those that come from a given segmentation, not from answers.
+    groups: np.ndarray
 
     @classmethod
     def pooled(cls, parts: Iterable["Examples"]) -> "Examples":
@@ -77,8 +80,8 @@ class Taught(NamedTuple):
 
     @classmethod
     def of_boundaries(cls, examples: Examples) -> "Taught":
-        count = len(CONTACT_FEATURES) + examples.samples.shape[1]
-        return cls(examples, Examples(np.empty((0, count)), np.empty(0, bool), np.empty(0)))
+        samples = np.empty((0, len(CONTACT_FEATURES) + examples.samples.shape[1]))
+        return cls(examples, Examples(samples, *(column[:0] for column in examples[1:])))
 
 
 def gather_examples(
@@ -109,11 +112,14 @@ def gather_examples(
     share_true = np.bincount(whole, graph.areas[held] * held_true) / area
     agreed = abs(share_true - 0.5) > _AGREEMENT
     mean_weight = np.bincount(whole, graph.areas[held] * weights[held]) / area
+    wholes = wholes[agreed]
     of_pairs = Examples(
-        pairs.features(wholes[agreed]), share_true[agreed] > 0.5, mean_weight[agreed]
+        pairs.features(wholes), share_true[agreed] > 0.5, mean_weight[agreed], wholes
     )
     of_wholes = of_pairs._replace(samples=of_pairs.samples[:, len(CONTACT_FEATURES) :])
-    of_parts = Examples(features[rows], true, weights[rows])
+    within = pairs.graph.n_edges + pairs.bodies[graph.edges[rows, 0]]
+    groups = np.where(pairs.rows[rows] < 0, within, pairs.rows[rows])
+    of_parts = Examples(features[rows], true, weights[rows], groups)
     return Taught(Examples.pooled([of_parts, of_wholes]), of_pairs)
 
 

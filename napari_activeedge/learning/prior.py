@@ -144,16 +144,17 @@ class Prior:
         return replace(forest, companions={BODY_PAIRS: second})
 
     def predict(self, corrected: Forest, features: np.ndarray) -> np.ndarray:
-        """The scores of a forest that `corrected` has made, walking its new trees only."""
-        totals = self.first.new_trees(corrected).totals(features)[:, 1] + self.totals
-        return corrected.chances(totals).astype(np.float32)
+        """The scores of a forest that `corrected` has made, walking only its new trees if it can."""
+        if (new := self.first.new_trees(corrected)) is None:
+            return corrected.predict(features)[:, 1]
+        return corrected.chances(new.totals(features)[:, 1] + self.totals).astype(np.float32)
 
 
 def examples_from(graph: Graph, features: np.ndarray, bodies: np.ndarray, seed: int) -> Examples:
     """Weak examples from a segmentation that the user gave, which is right more often than not."""
     rows = _prominent(graph, _FROM_GIVEN_BODIES, np.random.default_rng(seed))
     true = np.not_equal(*bodies[graph.edges[rows]].T)
-    return Examples(features[rows], true, np.full(len(rows), _GIVEN_WEIGHT))
+    return Examples(features[rows], true, np.full(len(rows), _GIVEN_WEIGHT), -1 - rows)
 
 
 def _prominent(graph: Graph, count: int, random: np.random.Generator) -> np.ndarray:

@@ -137,8 +137,9 @@ def added_forest(graph, seed):
     """Enough trees, of unlike say, for the loop to give up on a score before the last one."""
     samples = boundary_features(graph)
     targets = np.random.default_rng(seed).normal(size=(2, graph.n_edges))
+    each, share = np.arange(graph.n_edges), min(1, 40 / graph.n_edges)
     fitted = (
-        fit_corrections(samples, own, np.ones(len(own)), trees=19, most=40, seed=seed)
+        fit_corrections(samples, own, np.ones(len(own)), each, trees=19, share=share, seed=seed)[0]
         for own in targets
     )
     return Forest.added(list(zip((0.5, 4.0), fitted, strict=True)), -0.1, samples.shape[1])

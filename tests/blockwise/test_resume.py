@@ -82,7 +82,7 @@ def test_another_model_input_or_setting_is_refused_and_nothing_is_lost(
 
 def test_a_run_that_finished_no_block_binds_nothing(run):
     with pytest.raises(Cancelled):
-        run(("Reading superpixels", 0))
+        run(("Classifying pixels", 0))
     assert "Writing labels" in run(block_shape=(20, 72, 40))
 
 

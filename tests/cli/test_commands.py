@@ -49,7 +49,7 @@ def test_simulate_writes_what_it_scored_and_the_project_serves_the_other_command
 
 
 def test_simulate_repeats_with_a_seed_and_leaves_no_autosave(result, activeedge_home):
-    line = f"{SIMULATE} --answers 10 --strategy random --seed"
+    line = f"{SIMULATE} --answers 40 --strategy random --seed"
     assert result(f"{line} 1") == result(f"{line} 1") != result(f"{line} 2")
     assert not [path for path in activeedge_home.rglob("*") if path.is_file()]
 
@@ -107,13 +107,16 @@ def test_the_exact_multicut_says_that_it_is_proved(result):
     assert any("is proved optimal" in note for note in notes)
 
 
-def test_a_model_from_scribbles_applies_to_a_raw_image_per_slice(result):
+@pytest.mark.parametrize("source", ["pretrained", "pixel_classifier"])
+def test_a_model_from_scribbles_applies_to_a_raw_image_per_slice(result, source):
     part = "--image @/image.tif --roi 2:5,:,:"
     model = result(
         f"train {part} --truth @/truth.h5 --scribbles @/scribbles.tif --per-slice --context "
         "--superpixel-count 60 --threshold 0.5 --model m"
+        + " --no-pretrained"
+        * (source != "pretrained")
     )
-    assert all(model[name] for name in ("pixel_classifier", "per_slice", "context"))
+    assert all(model[name] for name in (source, "per_slice", "context"))
     assert result(f"segment {part} --model m --no-context --output s.tif")["shape"] == [3, 80, 72]
     assert not np.intersect1d(*read("s.tif")[:2]).size
 

@@ -31,6 +31,7 @@ def proofreader(user):
     user.start(*tiles()[:2])
     user.panel.train_step.method.value = "mean"
     user.panel.train_step.threshold.setValue(0.3)
+    user.wait()
     user.step("proofread")
     user.push(user.panel.proofread_step.buttons["select"])
     user.key("0")

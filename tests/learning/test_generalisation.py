@@ -6,22 +6,34 @@ tests teach a rule that the prior cannot know, or compare with the same round wi
 
 import numpy as np
 import pytest
+from skimage.measure import label
 
 from napari_activeedge import LearnSettings, metrics, synthetic
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features
 from napari_activeedge.learning import Learner, train_on_answers
 from napari_activeedge.learning.sides import change_in_vi
-from tests.pipeline.cases import prepare_volumes
+from tests.pipeline.cases import SMALL, noisy, prepare_volumes
 
 MERGE = MergeSettings()
 
 
 @pytest.fixture(scope="module")
 def tissue():
-    """A graph, and the true cell of each node."""
+    return labelled(noisy((680, 680), seed=1), options=SMALL)
+
+
+@pytest.fixture(scope="module")
+def clear_tissue():
+    """With each cell cut along a grid, as the network would leave most cells in one piece."""
     sample = synthetic((512, 512), seed=1)
-    prepared = prepare_volumes(sample.image)
+    y, x = np.indices(sample.truth.shape) // 28
+    return labelled(sample, superpixels=label(sample.truth * 1024 + y * 32 + x, connectivity=1))
+
+
+def labelled(sample, **inputs):
+    """A graph, and the true cell of each node."""
+    prepared = prepare_volumes(sample.image, **inputs)
     overlaps = metrics.node_overlaps(prepared.labels, sample.truth[None], prepared.graph.n_nodes)
     return prepared.graph, metrics.majority(overlaps)
 
@@ -33,6 +45,7 @@ def separate_boundaries(graph, count, seed=0):
         if used.isdisjoint(ends := graph.edges[boundary].tolist()):
             used.update(ends)
             chosen.append(boundary)
+    assert len(chosen) >= count
     return np.array(chosen[:count])
 
 
@@ -40,7 +53,12 @@ def told(graph, asked, true):
     return Constraints(graph.edges[asked[~true[asked]]], graph.edges[asked[true[asked]]])
 
 
-@pytest.fixture(scope="module", params=["long", "pale"])
+#: The share of other boundaries that each rule must get right. Long boundaries are more often true
+#: in any tissue, so there the answers do not refute the prior, and it keeps half of its say.
+RULES = {"long": 0.75, "pale": 0.85}
+
+
+@pytest.fixture(scope="module", params=RULES)
 def strange(request, tissue):
     """A round that was taught a rule which no tissue follows, and the boundaries not asked."""
     graph, _ = tissue
@@ -48,23 +66,23 @@ def strange(request, tissue):
     true = values > np.median(values)
     answers = told(graph, separate_boundaries(graph, 300), true)
     outcome = Learner(graph, LearnSettings()).run_round(answers, MERGE)
-    return true, answers, outcome, implied_answers(graph, answers) < 0
+    return true, answers, outcome, implied_answers(graph, answers) < 0, RULES[request.param]
 
 
 def test_the_forest_learns_a_rule_that_the_prior_cannot_know(strange):
-    true, _, outcome, unasked = strange
-    assert np.mean((outcome.scores > 0.5) == true, where=unasked) > 0.85
+    true, _, outcome, unasked, least = strange
+    assert np.mean((outcome.scores > 0.5) == true, where=unasked) > least
 
 
 def test_propagation_learns_it_too(strange):
-    true, _, outcome, unasked = strange
+    true, _, outcome, unasked, _ = strange
     assert np.mean((outcome.propagated > 0.5) == true, where=unasked) > 0.75
 
 
 def test_a_model_trained_on_the_answers_has_learnt_it(tissue, strange):
-    (graph, _), (true, answers, _, unasked) = tissue, strange
+    (graph, _), (true, answers, _, unasked, least) = tissue, strange
     scores = train_on_answers([(graph, answers)], MERGE).predict(boundary_features(graph))[:, 1]
-    assert np.mean((scores > 0.5) == true, where=unasked) > 0.85
+    assert np.mean((scores > 0.5) == true, where=unasked) > least
 
 
 def test_true_answers_improve_the_scores_of_other_boundaries(tissue):
@@ -81,8 +99,8 @@ def test_true_answers_improve_the_scores_of_other_boundaries(tissue):
 
 @pytest.mark.parametrize("guided", [False, True])
 @pytest.mark.parametrize("fault", ["false splits", "false merges"])
-def test_the_first_queries_find_faults_that_were_planted(tissue, fault, guided):
-    graph, cells = tissue
+def test_the_first_queries_find_faults_that_were_planted(clear_tissue, fault, guided):
+    graph, cells = clear_tissue
     largest = np.argsort(-np.bincount(cells[1:], graph.sizes[1:]))[:12]
     bodies = cells + 1
     if fault == "false splits":

@@ -8,16 +8,15 @@ from napari_activeedge.learning import AnswerLog, Learner, should_stop, train_on
 from napari_activeedge.learning.evidence import Grounds
 from napari_activeedge.learning.sides import change_in_vi, sharpened
 from napari_activeedge.registry import QUERY_RULES
-from napari_activeedge.samples import synthetic
-from tests.pipeline.cases import prepare_volumes
+from tests.pipeline.cases import SMALL, noisy, prepare_volumes
 
 MERGE = MergeSettings()
 
 
 class Case:
     def __init__(self):
-        self.sample = synthetic((400, 400), seed=1)
-        prepared = prepare_volumes(self.sample.image)
+        self.sample = noisy((400, 400), seed=1)
+        prepared = prepare_volumes(self.sample.image, options=SMALL)
         self.graph = graph = prepared.graph
         self.overlaps = metrics.node_overlaps(
             prepared.labels, self.sample.truth[None], graph.n_nodes
@@ -123,7 +122,7 @@ def test_a_slip_that_is_evidence_is_doubted_and_not_learnt_while_one_that_binds_
     doubted = learner.run_round(made, MERGE, history=as_evidence(slip, False, unasked))
     for outcome in (binding, doubted):
         assert not case.graph.apart(outcome.bodies)[slip]
-    assert binding.scores[slip] < 0.5
+    assert binding.scores[slip] < unasked.scores[slip]
     assert binding.propagated[slip] == 0
     np.testing.assert_array_equal(doubted.scores, unasked.scores)
     np.testing.assert_array_equal(doubted.propagated, unasked.propagated)

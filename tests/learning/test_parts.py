@@ -3,16 +3,17 @@
 import numpy as np
 import pytest
 
-from napari_activeedge import MergeSettings, Session, evaluate, simulate, synthetic
+from napari_activeedge import MergeSettings, Session, evaluate, simulate
 from napari_activeedge.agglomeration import Constraints, score_boundaries
 from napari_activeedge.graph import boundary_features, build_graph, contract
 from napari_activeedge.learning import agglomerate_in_parts, parts
 from napari_activeedge.learning.focus import in_space
 from napari_activeedge.registry import MERGE_METHODS
 from tests.graph.volumes import random_volume
+from tests.pipeline.cases import SMALL, noisy
 from tests.session.cases import assert_obeyed, plant
 
-SAMPLE = synthetic((400, 400), seed=1)
+SAMPLE = noisy((400, 400), seed=1)
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def test_merging_region_by_region_obeys_every_decision(monkeypatch, method):
 
 def test_rounds_on_parts_end_as_well_as_those_on_the_whole(request):
     def run():
-        with Session.create(SAMPLE.image, autosave=False) as session:
+        with Session.create(SAMPLE.image, options=SMALL, autosave=False) as session:
             curve = simulate(session, SAMPLE.truth, 60).curve
             assert_obeyed(session)
             return curve[0].vi, curve[-1].vi, session.engine.predictions.behind
@@ -67,7 +68,7 @@ def test_rounds_on_parts_end_as_well_as_those_on_the_whole(request):
 
 
 def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
-    with Session.create(SAMPLE.image, path=tmp_path / "a.activeedge") as session:
+    with Session.create(SAMPLE.image, options=SMALL, path=tmp_path / "a.activeedge") as session:
         engine = session.engine
         assert not engine.jobs.is_behind
         for _ in range(10):
@@ -98,7 +99,7 @@ def test_the_rest_follows_a_round_and_an_export_is_the_preview(large, tmp_path):
 
 
 def test_a_round_takes_only_a_piece_of_a_huge_body(large):
-    with Session.create(SAMPLE.image, autosave=False) as session:
+    with Session.create(SAMPLE.image, options=SMALL, autosave=False) as session:
         engine = session.engine
         plant(session, bodies=np.minimum(engine.bodies, 1))
         session.answer(False, between=tuple(engine.graph.ids[engine.graph.edges[0]].tolist()))
@@ -122,7 +123,9 @@ def test_a_piece_rejoins_its_body_where_it_touches_the_rest():
 
 def test_kept_bodies_stay_and_learning_from_them_reaches_all(large):
     merged = (SAMPLE.truth + 1) // 2
-    with Session.create(SAMPLE.image, segmentation=merged, autosave=False) as session:
+    with Session.create(
+        SAMPLE.image, options=SMALL, segmentation=merged, autosave=False
+    ) as session:
         engine, before = session.engine, session.segmentation()
         session.mark_done((5, 5))
         session.run_round()

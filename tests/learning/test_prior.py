@@ -50,7 +50,7 @@ def test_a_round_scores_as_its_whole_forest_does(sample):
     with ae.Session.create(sample.image, autosave=False) as session:
         features = boundary_features(session.engine.graph)
         prior = Prior.of(session.engine.graph, features, 0)
-    examples = Examples(features[:50], np.arange(50) % 2 == 0, np.ones(50))
+    examples = Examples(features[:50], np.arange(50) % 2 == 0, np.ones(50), np.arange(50))
     for taught in (None, Taught.of_boundaries(examples)):
         forest = prior.corrected(taught, 0.3, 0)
         expected = forest.predict(features)[:, 1]
@@ -60,9 +60,13 @@ def test_a_round_scores_as_its_whole_forest_does(sample):
 def test_forests_add_up_in_log_odds():
     samples = np.random.default_rng(0).random((200, 1), np.float32).repeat(40, axis=1)
     targets = np.where(samples[:, 0] > 0.5, 1.0, -1.0)
-    one = fit_corrections(samples, targets, np.ones(200), trees=8, share=1, seed=0)[0]
+    one = fit_corrections(samples, targets, np.ones(200), np.arange(200), trees=8, share=1, seed=0)[
+        0
+    ]
+    own = one.totals(samples)[:, 1]
+    assert np.mean(abs(own - targets) < 0.01) > 0.95
     chances = Forest.added([(2.0, one), (-0.5, one)], 0.25, 40).predict(samples)[:, 1]
-    np.testing.assert_allclose(np.log(chances / (1 - chances)), 1.5 * targets + 0.25, atol=0.1)
+    np.testing.assert_allclose(np.log(chances / (1 - chances)), 1.5 * own + 0.25, atol=1e-4)
 
 
 def test_a_costly_change_waits_for_an_answer():

@@ -61,7 +61,7 @@ def test_a_boundary_that_has_only_misled_is_not_shown_again():
             reliability=Reliability(0.1),
             settled=np.array(none),
             skipped=np.array(none),
-            prior_weight=0,
+            early=0,
         )
         return doubts.boundaries[1]
 

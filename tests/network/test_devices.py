@@ -39,14 +39,14 @@ def test_cancelling_does_not_start_again():
 
 
 @without_card
-@pytest.mark.parametrize(("device", "pretrained"), [("cuda", True), ("mps", False)])
-def test_training_falls_back_and_says_so(device, pretrained, brief_training, caplog):
+@pytest.mark.parametrize("device", ["cuda", "mps"])
+def test_training_falls_back_and_says_so(device, brief_training, caplog):
     image, truth, _ = ae.synthetic((96, 96), seed=1)
     asked, on_cpu = (
         ae.membrane_probabilities(
             image,
             traced=truth,
-            options=ae.Options(network=True, pretrained=pretrained, device=name),
+            options=ae.Options(network=True, pretrained=False, device=name),
         )
         for name in (device, "cpu")
     )

@@ -14,9 +14,10 @@ from tests.network.cases import tiny_network
 def test_a_tiny_network_beats_the_smoothed_image(flat):
     image, truth, _ = ae.synthetic((160, 160) if flat else (32, 48, 48), seed=1)
     membrane = tiny_network(flat).predict(image[None] if flat else image)
+    filters = ae.Options(pretrained=False)
     learnt, smoothed = (
         average_precision_score(find_boundaries(truth).ravel(), values.ravel())
-        for values in (membrane, ae.membrane_probabilities(image))
+        for values in (membrane, ae.membrane_probabilities(image, options=filters))
     )
     assert learnt > smoothed + 0.05
 

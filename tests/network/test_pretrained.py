@@ -136,7 +136,7 @@ def test_arrays_are_checked():
 def test_weights_that_cannot_be_read_are_named(tmp_path, monkeypatch):
     (tmp_path / "a.npz").write_text("nothing")
     monkeypatch.setenv("ACTIVEEDGE_WEIGHTS", str(tmp_path / "a.npz"))
-    with pytest.raises(ae.InputError, match=r"a\.npz\. Correct ACTIVEEDGE_WEIGHTS"):
+    with pytest.raises(ae.InputError, match=r"a\.npz: .*damaged\. Correct ACTIVEEDGE_WEIGHTS"):
         shipped_weights()
 
 

@@ -1,5 +1,17 @@
+import numpy as np
+
+from napari_activeedge import Options, SuperpixelSettings, synthetic
 from napari_activeedge._work import silent
 from napari_activeedge.pipeline import open_inputs, prepare
+
+SMALL = Options(superpixels=SuperpixelSettings(size=3))
+
+
+def noisy(shape, seed):
+    """A sample that leaves errors to mend. The built-in network finds the clean one's cells whole."""
+    sample = synthetic(shape, seed=seed)
+    image = sample.image + np.random.default_rng(seed).normal(0, 40, shape)
+    return sample._replace(image=image.clip(0, 255).astype(np.uint8))
 
 
 def prepare_volumes(image, *, options=None, recipe=None, progress=silent, **others):

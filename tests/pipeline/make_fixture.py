@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
-from napari_activeedge import metrics, samples
+from napari_activeedge import Session, metrics, samples, simulate
 from napari_activeedge.forest import fit_forest
 from napari_activeedge.graph import boundary_features
 from napari_activeedge.pipeline import Model, Options, default_merge
@@ -28,13 +29,11 @@ def trained(image, truth, **inputs):
 
 
 if __name__ == "__main__":
-    old, new = (
-        samples.synthetic(shape=(256, 256), seed=0),
-        samples.synthetic(shape=(160, 160), seed=1),
-    )
-    scribbles = old.classes * (np.random.default_rng(0).random(old.image.shape) < 0.004)
-    model = trained(old.image, old.truth, scribbles=scribbles, options=Options(pretrained=False))
+    old, new = (samples.synthetic(shape=(8, 96, 96), seed=seed) for seed in (0, 1))
+    with Session.create(old.image, options=Options(voxel_size=(30, 6, 6)), autosave=False) as work:
+        simulate(work, old.truth, 40)
+        work.mark_not_cell(np.argwhere(ndimage.binary_erosion(old.classes == 3))[::40])
+        model = work.model()
     stem = Path(__file__).parent / "fixtures" / f"model-{VERSION}"
-    stem.parent.mkdir(exist_ok=True)
     model.save(stem.with_suffix(".zip"))
     np.savez_compressed(stem, image=new.image, bodies=model.segment(new.image))

@@ -32,6 +32,7 @@ def models(sample, maps):
     image, truth = sample.image, sample.truth
     return {
         "raw": trained(image, truth),
+        "filters": trained(image, truth, options=Options(pretrained=False)),
         "2-D": trained(image[8], truth[8]),
         "per slice": trained(image, truth, options=Options(per_slice=True)),
         "maps": trained(image, truth, probabilities=maps, options=Options(mito_channel=2)),
@@ -70,7 +71,7 @@ def test_a_saved_model_segments_a_new_raw_image(tmp_path):
     assert vi[0] < vi[1]
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("version", [*range(1, VERSION + 1), "3-network", "3-walls"])
 def test_a_model_of_each_format_gives_what_it_gave(version):
     with np.load(FIXTURES / f"model-{version}.npz") as expected:
         bodies = Model.load(FIXTURES / f"model-{version}.zip").segment(expected["image"])
@@ -83,7 +84,8 @@ def test_a_model_of_each_format_gives_what_it_gave(version):
     [
         ("raw", lambda s, p: {"image": s.image[0]}, "trained in 3-D, but this image is 2-D"),
         ("raw", lambda s, p: {"options": Options(per_slice=True)}, "trained in 3-D"),
-        ("raw", lambda s, p: {"probabilities": p}, "without probabilities"),
+        ("raw", lambda s, p: {"probabilities": p}, "makes its own probabilities"),
+        ("filters", lambda s, p: {"probabilities": p}, "without probabilities"),
         (
             "raw",
             lambda s, p: {"image": p, "options": Options(axes="zyxc")},

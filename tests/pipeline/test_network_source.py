@@ -47,15 +47,19 @@ def test_all_else_works_without_pytorch():
                     raise ModuleNotFoundError(name)
         sys.meta_path.insert(0, Absent())
         import napari_activeedge as ae
+        from napari_activeedge.network.pretrained import tuning
+        tuning.STEPS = 2
         image, truth, _ = ae.synthetic((128, 128))
         print(ae.train(image, truth, method="flat").recipe.source)
         print(ae.segment(image, ae.train(image, truth, traced=truth, method="flat")).shape)
-        for asked in ({"network": True}, {"membrane_model": sys.executable}):
+        print(ae.train(image, truth, options=ae.Options(network=True), method="flat").recipe.source)
+        for asked in ({"network": True, "pretrained": False}, {"membrane_model": sys.executable}):
             try:
                 ae.train(image, truth, options=ae.Options(**asked))
             except ae.ActiveEdgeError as error:
                 print(error)
     """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    for words in ("pretrained", "(128, 128)", "pip install torch", "pip install bioimageio.core"):
+    assert run.stdout.startswith("pretrained\n(128, 128)\nnetwork\n")
+    for words in ("pip install torch", "pip install bioimageio.core"):
         assert words in run.stdout

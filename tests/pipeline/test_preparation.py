@@ -46,7 +46,8 @@ def said(prepared, words):
 def test_an_image_alone_is_enough_and_is_left_untouched(sample):
     image = sample.image.copy()
     prepared = prepare_volumes(image)
-    assert prepared.notes == []
+    assert len(prepared.notes) == 1
+    assert said(prepared, "The built-in network finds the membranes")
     assert prepared.graph.n_edges > 20
     assert prepared.graph.channels == prepared.recipe.channels
     assert (
@@ -67,11 +68,14 @@ def test_slabs_add_up_to_the_whole_graph(sample, classes, monkeypatch):
     np.testing.assert_array_equal(slabs.membrane, whole.membrane)
 
 
-def test_a_box_and_a_block_have_the_channels_of_the_whole(sample):
-    prepared, box = prepare_volumes(sample.image), np.s_[3:6, 30:40, 0:9]
-    recipe, conversion, _ = resolve_recipe(inputs := open_inputs(sample.image))
-    part = conversion.read(recipe, inputs, np.s_[0:20, 0:80, 0 : 9 + recipe.map_halo[2]])
-    block = block_channels(recipe, part.image, None)
+@pytest.mark.parametrize("pretrained", [None, False])
+def test_a_box_and_a_block_have_the_channels_of_the_whole(sample, pretrained):
+    options, box = Options(pretrained=pretrained), np.s_[3:6, 30:40, 0:9]
+    prepared = prepare_volumes(sample.image, options=options)
+    recipe, conversion, _ = resolve_recipe(inputs := open_inputs(sample.image), options)
+    around = np.s_[0:20, 0:80, 0 : 9 + recipe.map_halo[2]]
+    maps = prepared.working.probabilities[around] if recipe.predictor else None
+    block = block_channels(recipe, conversion.read(recipe, inputs, around).image, maps)
     for name, channel in prepared.channels().items():
         np.testing.assert_array_equal(prepared.channels(box)[name], channel[box])
         np.testing.assert_array_equal(block[name][box], channel[box])

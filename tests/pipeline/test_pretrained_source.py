@@ -9,6 +9,7 @@ from benchmarks import common
 from napari_activeedge.blockwise.grid import Grid
 from napari_activeedge.blockwise.planning import count_workers, worker_bytes
 from napari_activeedge.network.pretrained import shipped_weights
+from napari_activeedge.weights import SHIPPED
 from tests.pipeline.cases import prepare_volumes
 
 FILTERS = ae.Options(pretrained=False)
@@ -72,7 +73,8 @@ def faint_walls():
 
 def test_cells_with_faint_walls_are_not_merged():
     image, truth = faint_walls()
-    assert first_preview(image, truth, superpixels=truth, options=FILTERS)[0] > 1
+    assert first_preview(image, truth, superpixels=truth, options=FILTERS)[0] < 0.1
+    assert first_preview(image, truth, superpixels=truth)[1].recipe.prior == "walls"
     assert first_preview(image, truth, superpixels=truth)[0] < 0.1
     vi, prepared = first_preview(image, truth)
     assert vi < ae.evaluate(prepared.labels[0], truth)["vi"] + 0.05
@@ -99,7 +101,9 @@ def test_saved_work_keeps_its_results_when_the_weights_change(sample, tmp_path, 
         bodies, membrane = session.segmentation(), session.engine.prepared.membrane
     expected = ae.segment(new, tmp_path / "a.model")
 
-    np.savez(tmp_path / "later.npz", **{name: -part for name, part in shipped_weights().items()})
+    later = {f"network/{name}": -part for name, part in shipped_weights().items()}
+    with np.load(SHIPPED) as shipped:
+        np.savez(tmp_path / "later.npz", **dict(shipped) | later)
     monkeypatch.setenv("ACTIVEEDGE_WEIGHTS", str(tmp_path / "later.npz"))
     assert (ae.membrane_probabilities(sample.image) != membrane[0]).mean() > 0.5
     np.testing.assert_array_equal(ae.segment(new, tmp_path / "a.model"), expected)

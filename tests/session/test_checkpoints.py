@@ -1,10 +1,14 @@
 """Whatever replaces the superpixels or the bodies is undone and redone exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import napari_activeedge as ae
 from napari_activeedge import Session, write_volume
+from napari_activeedge.agglomeration import agglomerate
+from tests.pipeline.cases import SMALL, noisy
 from tests.session.cases import standing, start, tiles
 
 IMAGE, SUPERPIXELS, TRUTH = tiles()
@@ -68,10 +72,16 @@ def test_new_superpixels_for_ones_that_were_undone_meanwhile_are_dropped():
     np.testing.assert_array_equal(session.segmentation() == 0, SUPERPIXELS == 1)
 
 
+def hardly_merged(graph, forest, merge, constraints, *rest):
+    return agglomerate(graph, forest, replace(merge, threshold=0.01), constraints)
+
+
 @pytest.mark.parametrize("between", ["nothing", "a round", "reopening"])
-def test_five_undos_and_five_redos_across_a_round_give_the_same_bodies(between, tmp_path):
-    sample, path = ae.synthetic((160, 160), seed=2), tmp_path / "a.activeedge"
-    session = Session.create(sample.image, path=path)
+def test_five_undos_and_five_redos_across_a_round_give_the_same_bodies(
+    between, tmp_path, monkeypatch
+):
+    sample, path = noisy((160, 160), seed=2), tmp_path / "a.activeedge"
+    session = Session.create(sample.image, options=SMALL, path=path)
     ae.simulate(session, sample.truth, 20, error_rate=0.3)
     for _ in range(2):
         session.answer(session.next_query().probability < 0.5)
@@ -81,7 +91,9 @@ def test_five_undos_and_five_redos_across_a_round_give_the_same_bodies(between, 
         session.undo()
     if between != "nothing":
         undone = session.engine.bodies
-        session.run_round()
+        with monkeypatch.context() as patch:
+            patch.setattr("napari_activeedge.learning.learner.merge_steadily", hardly_merged)
+            session.run_round()
         assert (session.engine.bodies != undone).any()
     if between == "reopening":
         session.close()

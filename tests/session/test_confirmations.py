@@ -3,17 +3,18 @@
 import numpy as np
 import pytest
 
-from napari_activeedge import InputError, LearnSettings, Session, metrics, simulate, synthetic
+from napari_activeedge import InputError, LearnSettings, Session, metrics, simulate
 from napari_activeedge.learning import parts
 from napari_activeedge.session import rounds
 from napari_activeedge.session.simulated_user import SimulatedUser
+from tests.pipeline.cases import SMALL, noisy
 from tests.session.cases import assert_obeyed, standing, together
 
-SAMPLE = synthetic((32, 96, 96), seed=5)
+SAMPLE = noisy((32, 96, 96), seed=5)
 
 
 def start(**keywords):
-    return Session.create(SAMPLE.image, **{"autosave": False} | keywords)
+    return Session.create(SAMPLE.image, **{"autosave": False, "options": SMALL} | keywords)
 
 
 def cells_of(session):

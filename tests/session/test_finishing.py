@@ -14,9 +14,12 @@ CELLS = np.append(-1, np.arange(48) % 6 // 2)
 FIRST_CELL = set(np.flatnonzero(CELLS == 0).tolist())
 
 
-def given(bodies, **keywords):
+def given(bodies, noise=0, **keywords):
     """A session on `tiles` that opens with these labels for the nodes."""
     image, superpixels, _ = tiles(GRID)
+    image = (
+        (image + np.random.default_rng(0).normal(0, noise, image.shape)).clip(0, 255).astype("u1")
+    )
     segmentation = np.append(0, bodies[1:]).astype(np.uint32)[superpixels]
     keywords = {"autosave": False} | keywords
     return Session.create(image, superpixels=superpixels, segmentation=segmentation, **keywords)
@@ -69,12 +72,12 @@ def test_a_body_is_finished_in_blocks(tmp_path):
 
 @pytest.mark.parametrize("slip", [0, 1])
 def test_a_slip_that_moves_much_is_found_out(slip):
-    session = flawed()
+    session = flawed(noise=60)  # so that it also asks about what it has right
     finish(session, 1)
     steady = [
         n for n, entry in enumerate(session.engine.history.entries) if not len(entry.move.nodes)
     ]
-    session = flawed()
+    session = flawed(noise=60)
     finish(session, 1, slips=[steady[slip]])
     assert len(session.engine.history.entries[steady[slip]].move.nodes) > 1
     assert session.history()[steady[slip]].state == "overruled"

@@ -1,17 +1,20 @@
 """Training a network is one step of the history."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import napari_activeedge as ae
 from napari_activeedge.session import scheduler
+from tests.pipeline.cases import SMALL, noisy
 
 pytestmark = pytest.mark.usefixtures("brief_training")
 
 
 @pytest.fixture(scope="module")
 def sample():
-    return ae.synthetic((224, 224), seed=3)
+    return noisy((224, 224), seed=3)
 
 
 @pytest.fixture
@@ -60,7 +63,7 @@ def test_the_step_is_undone_and_redone_whole_also_after_reopening(session):
         again.undo()
     with ae.Session.open(path) as again:
         assert_same(picture(again), before)
-        assert again.model().recipe.predictor is None
+        assert again.engine.prepared.recipe.source == "pretrained"
         again.undo()
         again.undo()
         np.testing.assert_array_equal(again.engine.prepared.labels, untouched[0])
@@ -81,11 +84,8 @@ def test_two_networks_are_undone_in_turn(session):
     assert session.answers == 20
 
 
-def test_the_first_network_merges_afresh_and_later_ones_start_from_the_bodies(session):
+def test_the_round_after_training_starts_from_the_bodies(session):
     engine = session.engine
-    engine.jobs.run(engine.jobs.network())
-    assert engine.predictions.apart is None
-    session.run_round()
     engine.jobs.run(engine.jobs.network())
     expected = np.not_equal(*engine.bodies[engine.graph.edges].T)
     np.testing.assert_array_equal(engine.predictions.apart, expected)
@@ -116,13 +116,14 @@ def test_new_superpixels_keep_the_network_until_another_source_is_given(session,
     assert "network" not in session.undo()
     assert not session.engine.jobs.finish(stale.run())
     session.recompute(scribbles=sample.classes * (np.indices(sample.image.shape)[0] % 40 == 0))
-    assert session.model().recipe.source == "scribbles"
+    assert session.model().recipe.source == "pretrained"
+    assert session.model().recipe.predictor.corrections is not None
 
 
 def test_a_simulation_trains_when_the_window_would_offer_to(sample, monkeypatch):
     monkeypatch.setattr(scheduler, "_NETWORK_AT", (10, 1000))
     for network in (None, True):
-        options = ae.Options(network=network)
+        options = replace(SMALL, network=network)
         with ae.Session.create(sample.image, options=options, autosave=False) as session:
             assert not session.engine.jobs.network_due
             curve = ae.simulate(session, sample.truth, 25).curve

@@ -11,6 +11,7 @@ from napari_activeedge.agglomeration import average_linkage, components
 from napari_activeedge.io import Volume
 from napari_activeedge.io.annotations import read_seeds, read_synapses
 from napari_activeedge.learning.synapses import weights_of_smaller
+from tests.pipeline.cases import noisy
 from tests.session.cases import assert_obeyed, body, keeping, start, tiles, together, whole
 
 IMAGE = Volume(np.zeros((12, 24, 36), np.uint8), "zyx", (30, 6, 6), "nm", offset=(100, 0, 10))
@@ -173,14 +174,17 @@ def test_the_weight_of_each_merge_is_that_of_its_smaller_part():
 
 
 def test_the_goal_of_connections_asks_first_where_the_synapses_are(tmp_path):
-    image, first = synthetic((192, 192)).image, {}
-    low, high = (120, 10), (165, 60)  # This holds a doubtful boundary, but not the largest.
+    image, first = noisy((192, 192), seed=0).image, {}
+    with Session.create(image, autosave=False) as session:
+        session.next_query(guided=True)
+        lesser = session.engine.queries.upcoming(4)[-1].nodes  # doubtful, but not the largest
+        sites = [np.argwhere(session.engine.prepared.labels[0] == node) for node in lesser]
+    random = np.random.default_rng(0)
+    synapses = np.stack([random.choice(places, 60) for places in sites], axis=1)
     for goal in ("finish", "connections"):
         with Session.create(image, learn=LearnSettings(goal=goal), path=tmp_path / goal) as session:
-            synapses = np.random.default_rng(0).integers(low, high, size=(60, 2, 2))
             session.add_synapses(synapses)
-            place = session.next_query(guided=True).position
-            first[goal] = bool(np.less(low, place).all() and np.less(place, high).all())
+            first[goal] = set(session.next_query(guided=True).nodes) == set(lesser)
         with Session.open(tmp_path / goal) as session:
             assert session.engine.predictions.plan.by_synapses == (goal == "connections")
     assert first == {"finish": False, "connections": True}

@@ -51,18 +51,19 @@ class Volume:
         def judge(pairs: BodyPairs) -> np.ndarray:
             samples = pairs.features(np.arange(pairs.graph.n_edges))[:, : self.read]
             harm = _change_by_merging(metrics.merge_rows(self.table, pairs.bodies), pairs)
-            met.append(Examples(samples, harm > 0, np.sqrt(abs(harm))))
+            met.append(Examples(samples, harm > 0, np.sqrt(abs(harm)), np.arange(len(harm))))
             if policy:
                 return policy.predict(samples)[:, -1]
             return np.where(harm < 0, 0.6 * samples[:, 0], 1)
 
         merge_body_pairs(self.graph, self.scores, self.bodies, judge, 0.5, Constraints())
-        samples, true, weights = Examples.pooled(met)
+        samples, true, weights, groups = Examples.pooled(met)
         wanted = weights * np.where(true & (samples[:, 0] > _PLAINLY_TRUE), _SHARE_OF_PLAIN, 1)
         chances = np.minimum(1, _EXAMPLES_OF_A_VOLUME * wanted / max(wanted.sum(), 1e-12))
         kept = random.random(len(true)) < chances
         weights = weights[kept] / chances[kept]
-        return Examples(samples[kept], true[kept], weights * kept.sum() / max(weights.sum(), 1e-12))
+        weights = weights * kept.sum() / max(weights.sum(), 1e-12)
+        return Examples(samples[kept], true[kept], weights, groups[kept])
 
 
 def _change_by_merging(table: csr_array, pairs: BodyPairs) -> np.ndarray:
@@ -92,8 +93,9 @@ def _fit(parts: list[Examples]) -> Forest:
         early_stopping=False,
         random_state=0,
     )
+    samples, true, weights, _ = Examples.pooled(parts)
     with threadpool_limits(1):
-        return Forest.from_sklearn(boosted.fit(*Examples.pooled(parts)))
+        return Forest.from_sklearn(boosted.fit(samples, true, weights))
 
 
 def train(labelled: Sequence[Labelled], first_trees: Forest) -> Forest:

@@ -40,11 +40,11 @@ def examples(
     kept = random.random(len(true)) < chances
     weights = (weights / chances)[kept]
     weights *= np.sqrt(len(weights)) / max(weights.sum(), 1e-12)
-    return Examples(samples[kept, :read], true[kept] > 0, weights)
+    return Examples(samples[kept, :read], true[kept] > 0, weights, np.flatnonzero(kept))
 
 
 def fit(parts: list[Examples]) -> Forest:
-    samples, true, weights = Examples.pooled(parts)
+    samples, true, weights, _ = Examples.pooled(parts)
     boosted = HistGradientBoostingClassifier(
         max_iter=120,
         max_features=0.2,

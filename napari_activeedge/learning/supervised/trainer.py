@@ -98,7 +98,7 @@ def _from_true_boundaries(graph: Graph, boundaries: np.ndarray, seed: int) -> Fo
     """Where every superpixel is a whole cell, the prior alone knows what a false boundary is."""
     features, true = boundary_features(graph), np.ones(len(boundaries), bool)
     prior = Prior.of(graph, features, seed)
-    examples = knowledge.Examples(features[boundaries], true, np.ones(len(true)))
+    examples = knowledge.Examples(features[boundaries], true, np.ones(len(true)), boundaries)
     return prior.corrected(
         knowledge.Taught.of_boundaries(examples), prior.shift(boundaries, true), seed
     )

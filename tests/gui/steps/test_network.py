@@ -3,16 +3,16 @@ import threading
 import numpy as np
 import pytest
 
-import napari_activeedge as ae
 from napari_activeedge.gui.steps.slice_preview import LEVELS
 from napari_activeedge.session import recomputing, scheduler
+from tests.pipeline.cases import noisy
 
 pytest.importorskip("torch")
 
 
 @pytest.fixture
 def sample():
-    return ae.synthetic((192, 192), seed=3)
+    return noisy((192, 192), seed=3)
 
 
 def start(user, image):
@@ -25,6 +25,7 @@ def test_it_is_offered_trains_beside_the_answers_and_is_undone(
     user, sample, brief_training, monkeypatch
 ):
     monkeypatch.setattr(scheduler, "_NETWORK_AT", (3,))
+    monkeypatch.setattr(scheduler, "_IN_PIECES", 0)
     gate, retrain = threading.Event(), recomputing.retrained
 
     def held(*args, **named):

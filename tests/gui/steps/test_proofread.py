@@ -7,12 +7,12 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
-from napari_activeedge.samples import synthetic
 from tests.gui.user import LEFT, SHIFT, tiles
+from tests.pipeline.cases import noisy
 
 
 def test_bodies_stay_put_and_learning_is_one_step_of_undo(user):
-    image, truth, _ = synthetic((192, 192), seed=2)
+    image, truth, _ = noisy((192, 192), seed=2)
     user.viewer.add_image(image)
     user.push(user.panel.image_step.next)
     user.push(user.panel.superpixel_step.start)

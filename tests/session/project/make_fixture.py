@@ -21,7 +21,8 @@ if __name__ == "__main__":
     image[4] = truth[4] = 0
     stem = Path(__file__).parent / "data" / f"format-{FORMAT_VERSION}"
     stem.with_suffix(".activeedge").unlink(missing_ok=True)
-    with Session.create(image, path=stem.with_suffix(".activeedge")) as session:
+    filters = Options(pretrained=False)  # The network's weights would make the files large.
+    with Session.create(image, options=filters, path=stem.with_suffix(".activeedge")) as session:
         simulate(session, truth, 12)
         engine = session.engine
         engine.editor.configure(
@@ -30,7 +31,7 @@ if __name__ == "__main__":
         engine.editor.commit(engine.jobs.plan_learning()(silent)())
         session.mark_not_cell([(1, 10, 10), (6, 40, 40)])
         session.cut([(1, 50, 10)], [(1, 50, 11)])
-        session.recompute(options=Options(superpixels=SuperpixelSettings(size=14)))
+        session.recompute(options=replace(filters, superpixels=SuperpixelSettings(size=14)))
         session.use_model(session.model())
         session.mark_done((1, 30, 30))
         session.undo()
@@ -43,7 +44,8 @@ if __name__ == "__main__":
 
     with TemporaryDirectory() as folder:
         path = Path(folder, "a.activeedge")
-        with Session.create(image, path=path, block_shape=(8, 40, 64), workers=0) as session:
+        blocks = {"block_shape": (8, 40, 64), "workers": 0}
+        with Session.create(image, options=filters, path=path, **blocks) as session:
             simulate(session, truth, 12)
             session.cut([(1, 10, 10)], [(1, 10, 11)])
             np.savez_compressed(Path(folder, "expected"), segmentation=session.segmentation())

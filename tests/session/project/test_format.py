@@ -54,7 +54,7 @@ def test_format_2(tmp_path):
             assert_obeyed(session)
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_in_blocks(version, tmp_path):
     shutil.unpack_archive(DATA / f"format-{version}-blocks.zip", tmp_path)
     with (
@@ -80,9 +80,10 @@ def test_a_format_1_project_becomes_the_present_format_when_it_is_written_to(tmp
     assert (recipe.version, recipe.find_tissue, recipe.flatten) == (1, False, False)
 
 
-def test_format_3(tmp_path):
-    with Session.open(shutil.copy(DATA / "format-3.activeedge", tmp_path)) as session:
-        with np.load(DATA / "format-3.npz") as expected:
+@pytest.mark.parametrize("version", [3, 4])
+def test_formats_with_checkpoints(version, tmp_path):
+    with Session.open(shutil.copy(DATA / f"format-{version}.activeedge", tmp_path)) as session:
+        with np.load(DATA / f"format-{version}.npz") as expected:
             np.testing.assert_array_equal(session.segmentation(), expected["segmentation"])
         assert "done" in session.redo()
         undone = []
