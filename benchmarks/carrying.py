@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from napari_activeedge import Options, Session, SuperpixelSettings, simulate
+from napari_activeedge import LearnSettings, Options, Session, SuperpixelSettings, simulate
 from napari_activeedge.metrics import majority, node_overlaps
 
-from .common import load, markdown_table, write_section
+from .common import load, markdown_table, start, write_section
 
 ANSWERS = 300
 CROPS = {"medulla": np.s_[:100], "ac4": np.s_[:16], "snemi": np.s_[:16], "vnc/train": np.s_[:3]}
@@ -28,7 +28,7 @@ def main() -> None:
     for name, crop in CROPS.items():
         data = load(name).crop(crop)
         given = {"voxel_size": data.voxel_size, "per_slice": data.per_slice or None}
-        with Session.create(data.image, options=Options(**given), autosave=False) as session:
+        with start(data, LearnSettings(), Options(**given)) as session:
             simulate(session, data.truth, ANSWERS)
             size, row = session.model().recipe.superpixels.size, [count(session, data.truth)[0]]
             for scale in SCALES:

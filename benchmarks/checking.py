@@ -5,19 +5,18 @@
 
 import numpy as np
 
-from napari_activeedge import metrics, simulate
+from napari_activeedge import LearnSettings, metrics, simulate
 from napari_activeedge.agglomeration.contact_linkage import true_areas
 from napari_activeedge.session.askers import Checker
 
-from . import defaults
-from .common import load, markdown_table, write_section
+from .common import in_parallel, load, markdown_table, start, write_section
 
 NAMES, ANSWERS, RUNS, ERROR_RATES = ("medulla", "ac4", "vnc/test"), 100, 200, (0.0, 0.05)
 
 
 def _rows(name: str) -> list[list[str]]:
     data = load(name)
-    with defaults.start(data, 0) as session:
+    with start(data, LearnSettings(seed=0)) as session:
         simulate(session, data.truth, ANSWERS)
         history, graph, labels = (
             session.engine.history,
@@ -52,7 +51,7 @@ def _rows(name: str) -> list[list[str]]:
 
 
 def main() -> None:
-    rows = [row for own in defaults.in_parallel(_rows, [(name,) for name in NAMES]) for row in own]
+    rows = [row for own in in_parallel(_rows, [(name,) for name in NAMES]) for row in own]
     header = [
         "data",
         "wrong",

@@ -4,8 +4,9 @@ import argparse
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest.mock import patch
@@ -16,7 +17,8 @@ import numpy as np
 import tifffile
 from skimage.measure import label
 
-from napari_activeedge._work import silent, thread_count
+from napari_activeedge import LearnSettings, Options, Session
+from napari_activeedge._work import limit_threads, silent, thread_count
 from napari_activeedge.pipeline import open_inputs, prepare
 from napari_activeedge.weights import OTHER_WEIGHTS, SHIPPED
 
@@ -66,6 +68,7 @@ class DataSet:
     per_slice: bool = False
     states_size: bool = False  #: whether the files give the voxel size
     traced: np.ndarray | None = None
+    name: str = ""  #: one of `NAMES`
 
     def crop(self, box: slice | tuple[slice, ...]) -> "DataSet":
         """A part of the data set, in which each piece of a cut superpixel is a superpixel."""
@@ -85,9 +88,8 @@ class DataSet:
         image = image.reshape(np.ravel(pairs)).mean(axis=(1, 3, 5)).astype(image.dtype)
         truth = self.truth[*(slice(k // 2, count * k, k) for count, k in pairs)].copy()
         size = self.voxel_size and tuple(np.multiply(self.voxel_size, factors).tolist())
-        return DataSet(
-            image, truth, voxel_size=size, per_slice=self.per_slice, states_size=self.states_size
-        )
+        stated = {"per_slice": self.per_slice, "states_size": self.states_size, "name": self.name}
+        return DataSet(image, truth, voxel_size=size, **stated)
 
 
 def load(name: str) -> DataSet:
@@ -99,6 +101,10 @@ def load(name: str) -> DataSet:
         raise ValueError(f"There is no data set {name!r}. Choose from {', '.join(NAMES)}.")
     if name in _MEDULLA_HALVES:
         return load("medulla").crop(_MEDULLA_HALVES[name])
+    return replace(_read(name), name=name)
+
+
+def _read(name: str) -> DataSet:
     folder = DATA / name
     if not folder.is_dir():
         raise SystemExit(f"{folder} is missing. Set ACTIVEEDGE_DATA to the folder of data sets.")
@@ -152,6 +158,37 @@ def unseen_weights(name: str) -> AbstractContextManager:
     branch = UNSEEN_BY.get(name.split("/")[0])
     path = HELD_OUT / f"{branch}.npz" if branch else SHIPPED
     return patch.dict(os.environ, {OTHER_WEIGHTS: str(path)})
+
+
+@contextmanager
+def start(
+    data: DataSet, learn: LearnSettings, options: Options | None = None, **inputs: np.ndarray | None
+) -> Iterator[Session]:
+    """A session with weights that have not seen the data set's animal, which hold until it ends.
+
+    Only what a user would have to say is said: that slices are separate, and a stated size.
+    """
+    options = options or Options()
+    size = options.voxel_size or (data.voxel_size if data.states_size else None)
+    options = replace(options, voxel_size=size, per_slice=data.per_slice or None)
+    with (
+        unseen_weights(data.name),
+        Session.create(
+            data.image, **inputs, options=options, learn=learn, autosave=False
+        ) as session,
+    ):
+        yield session
+
+
+def in_parallel(function: Callable, tasks: Iterable[tuple]) -> list:
+    """The function's result for each tuple of arguments, with one thread for each call."""
+    with ProcessPoolExecutor(thread_count()) as pool:
+        return list(pool.map(_alone, [(function, *task) for task in tasks]))
+
+
+def _alone(task: tuple) -> object:
+    with limit_threads(1):
+        return task[0](*task[1:])
 
 
 def prepare_volumes(image, *, options=None, recipe=None, progress=silent, **others):

@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 
 from napari_activeedge import LearnSettings, evaluate, simulate
 
-from . import defaults, learning
-from .common import load, markdown_table, mean_and_deviation, write_section
+from . import learning
+from .common import in_parallel, load, markdown_table, mean_and_deviation, write_section
 
 SYNAPSES, SEEDS, COUNTS = 600, range(3), (0, 100, 300)
 #: A site lies so many voxels from the middle of its synapse.
@@ -67,7 +67,7 @@ def _run(place: str, goal: str, error_rate: float, seed: int) -> list[float]:
     data, found = load("medulla"), []
     synapses = PLACES[place](data.truth, np.random.default_rng(seed))
     sites = tuple(np.moveaxis(synapses, 2, 0))
-    with learning.start(data, LearnSettings(goal=goal, seed=seed)) as session:
+    with learning.on_superpixels(data, LearnSettings(goal=goal, seed=seed)) as session:
         session.add_synapses(synapses)
         for count in COUNTS:
             person = {"error_rate": error_rate, "errors": "sticky", "seed": seed}
@@ -81,7 +81,7 @@ def main() -> None:
     rows = []
     for place, error_rate, goal in product(PLACES, (0.0, 0.1), ("finish", "connections")):
         tasks = [(place, goal, error_rate, seed) for seed in SEEDS]
-        runs = np.transpose(defaults.in_parallel(_run, tasks))
+        runs = np.transpose(in_parallel(_run, tasks))
         figures = [*(mean_and_deviation(run, 0) for run in runs[:-1]), mean_and_deviation(runs[-1])]
         rows.append([place, f"{error_rate:.0%}", f"`{goal}`", *figures])
         print(*rows[-1], sep=" | ", flush=True)

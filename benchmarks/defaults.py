@@ -4,8 +4,6 @@
 ``constants``.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
@@ -13,13 +11,31 @@ from unittest.mock import patch
 
 import numpy as np
 
-from napari_activeedge import LearnSettings, Options, Session, evaluate, simulate
-from napari_activeedge._work import limit_threads, thread_count
+from napari_activeedge import LearnSettings, evaluate, simulate
 
 from . import peer
-from .common import DataSet, chosen_parts, load, markdown_table, mean_and_deviation, write_section
+from .common import (
+    DataSet,
+    chosen_parts,
+    in_parallel,
+    load,
+    markdown_table,
+    mean_and_deviation,
+    start,
+    write_section,
+)
 
-NAMES = ("medulla", "fibsem-small", "ac4", "vnc/test", "snemi", "epithelium", "ovule")
+NAMES = (
+    "snemi-wide",
+    "snemi",
+    "ac4",
+    "vnc/test",
+    "platelet",
+    "medulla",
+    "fibsem-small",
+    "epithelium",
+    "ovule",
+)
 SEEDS = range(3)
 COUNTS = (0, 100, 300)
 BORDER = 2
@@ -30,28 +46,14 @@ CONSTANTS = {
     "first limit of a large change, in typical bodies": ("steadiness._OF_A_BODY", (0.5,)),
     "last limit of a large change, in bits": ("steadiness._SETTLED", (0.0003, 0.01)),
     "weight of the prior": ("prior._DAMPING", (0.7,)),
-    "answers that halve the weight of the prior": ("prior._HALF_LIFE", (400,)),
+    "spread of the corrections' gain": ("corrections._SPREAD_OF_GAIN", (3.0,)),
 }
-#: Parts of the two largest, which keep that comparison short.
-_CROPS = {"snemi": np.s_[:20, :320, :320], "vnc/test": np.s_[:2]}
-
-
-def start(data: DataSet, seed: int, **inputs: np.ndarray) -> Session:
-    """Only what a user would have to say is said: that slices are separate, and a stated size."""
-    size = data.voxel_size if data.states_size else None
-    options = Options(voxel_size=size, per_slice=data.per_slice or None)
-    learn = LearnSettings(seed=seed)
-    return Session.create(data.image, **inputs, options=options, learn=learn, autosave=False)
-
-
-def in_parallel(function: Callable, tasks: Iterable[tuple]) -> list:
-    with ProcessPoolExecutor(thread_count()) as pool:
-        return list(pool.map(_alone, [(function, *task) for task in tasks]))
-
-
-def _alone(task: tuple) -> object:
-    with limit_threads(1):
-        return task[0](*task[1:])
+#: Parts of the largest, which keep that comparison short.
+_CROPS = {
+    "snemi-wide": np.s_[:20, 500:, 500:],
+    "snemi": np.s_[:20, :320, :320],
+    "vnc/test": np.s_[:2],
+}
 
 
 def worst_rise(curve: list[float]) -> float:
@@ -60,7 +62,7 @@ def worst_rise(curve: list[float]) -> float:
 
 def _ours(name: str, seed: int) -> list[float]:
     data = load(name)
-    with start(data, seed) as session:
+    with start(data, LearnSettings(seed=seed)) as session:
         report = simulate(session, data.truth, COUNTS[-1], seed=seed)
         inner = evaluate(
             session.segmentation(), data.truth, per_slice=data.per_slice, border=BORDER
@@ -70,8 +72,9 @@ def _ours(name: str, seed: int) -> list[float]:
 
 
 def _theirs(name: str) -> list[list[float]]:
+    """The peer's VI at the later `COUNTS`, for each seed."""
     data = replace(load(name), membrane=None)
-    with start(data, 0) as session:
+    with start(data, LearnSettings(seed=0)) as session:
         labels = session.engine.prepared.labels
     case = peer.make_case(data, labels)
     return [list(peer.simulate(case, COUNTS[1:], seed).values()) for seed in SEEDS]
@@ -79,23 +82,22 @@ def _theirs(name: str) -> list[list[float]]:
 
 def curves() -> None:
     ours = in_parallel(_ours, ((name, seed) for name in NAMES for seed in SEEDS))
-    theirs = in_parallel(_theirs, ((name,) for name in NAMES))
+    theirs = [[], *in_parallel(_theirs, ((name,) for name in NAMES[1:]))]  # not on the largest
     rows = []
     for name, runs, other in zip(
         NAMES, np.reshape(ours, (len(NAMES), len(SEEDS), -1)), theirs, strict=True
     ):
         alone, first, *later, rise = runs.T
         cells = [f"{alone[0]:.2f}", f"{first.mean():.2f}", *map(mean_and_deviation, later)]
-        rows.append(
-            [name, *cells, f"{rise.max():.2f}", *map(mean_and_deviation, np.transpose(other))]
-        )
+        peers = [mean_and_deviation(column) for column in np.transpose(other)] or ["", ""]
+        rows.append([name, *cells, f"{rise.max():.2f}", *peers])
     header = ["data", "superpixels alone", "0 answers", "100", "300", f"300, `--border {BORDER}`"]
     publish("curves", [*header, "worst rise", "the peer, 100", "the peer, 300"], rows)
 
 
 def _from_truth(name: str) -> list[str]:
     data = load(name)
-    with start(data, 0, superpixels=data.truth) as session:
+    with start(data, LearnSettings(seed=0), superpixels=data.truth) as session:
         report = simulate(session, data.truth, 100)
     values = [point.vi for point in report.curve]
     return [
@@ -106,7 +108,7 @@ def _from_truth(name: str) -> list[str]:
 
 def truths() -> None:
     header = ["truth given as superpixels", "its pieces alone", "0 answers", "worst round", "100"]
-    publish("truths", header, in_parallel(_from_truth, ((name,) for name in NAMES)))
+    publish("truths", header, in_parallel(_from_truth, ((name,) for name in NAMES[1:])))
 
 
 @cache
@@ -120,7 +122,7 @@ def _with_constant(name: str, seed: int, where: str | None, value: float) -> flo
     with ExitStack() as stack:
         if where:
             stack.enter_context(patch(f"napari_activeedge.learning.{where}", value))
-        session = stack.enter_context(start(data, seed))
+        session = stack.enter_context(start(data, LearnSettings(seed=seed)))
         curve = [point.vi for point in simulate(session, data.truth, COUNTS[-1], seed=seed).curve]
     print(name, seed, where, value, f"{np.mean(curve):.2f} + {worst_rise(curve):.2f}", flush=True)
     return float(np.mean(curve)) + worst_rise(curve)

@@ -10,7 +10,15 @@ import napari_activeedge as ae
 from napari_activeedge.metrics import majority, node_overlaps
 from napari_activeedge.session import Engine
 
-from .common import chosen_parts, load, markdown_table, write_section
+from .common import (
+    chosen_parts,
+    in_parallel,
+    load,
+    markdown_table,
+    start,
+    unseen_weights,
+    write_section,
+)
 
 #: The part of each data set in which pairs of cells are merged.
 SPLIT_IN = {"medulla": np.s_[:120], "ac4": np.s_[:], "snemi": np.s_[:20]}
@@ -48,10 +56,13 @@ def _split_row(name: str) -> list[str]:
     data = load(name).crop(SPLIT_IN[name])
     given, pairs = _merged_in_pairs(data.truth)
     options = ae.Options(voxel_size=data.voxel_size)
-    start = ae.Session.create(
-        data.image, segmentation=given, options=options, autosave=False
-    ).engine
-    graph, labels, random = start.graph, start.prepared.labels, np.random.default_rng(0)
+    with unseen_weights(name):
+        opened = ae.Session.create(data.image, segmentation=given, options=options, autosave=False)
+    graph, labels, random = (
+        opened.engine.graph,
+        opened.engine.prepared.labels,
+        np.random.default_rng(0),
+    )
     columns = np.unique(data.truth[data.truth > 0])
     overlaps = node_overlaps(labels, data.truth, graph.n_nodes)
     cells = columns[majority(overlaps)]
@@ -67,11 +78,11 @@ def _split_row(name: str) -> list[str]:
     clicks, answers, chains, questions = [], [], [], []
     for pair in pairs * TRIES:
         nodes = np.array([draw(cells == cell, graph.sizes) for cell in pair])
-        engine = Engine(start.state)
+        engine = Engine(opened.engine.state)
         engine.editor.commit(engine.editor.plan_split(nodes[:1], nodes[1:]))
         clicks.append(parted(engine, nodes))
 
-        engine = Engine(start.state)
+        engine = Engine(opened.engine.state)
         try:
             engine.queries.find_join(*nodes)
         except ae.InputError:  # No chain joins them, so there is only the split to confirm.
@@ -83,7 +94,7 @@ def _split_row(name: str) -> list[str]:
             questions.append(engine.history.cursor)
 
         if (seam := (np.sort(cells[graph.edges]) == sorted(pair)).all(axis=1)).any():
-            engine, nodes = Engine(start.state), graph.edges[draw(seam, graph.areas)]
+            engine, nodes = Engine(opened.engine.state), graph.edges[draw(seam, graph.areas)]
             engine.editor.answer_pair(tuple(nodes), True)
             answers.append(parted(engine, nodes))
     shares = [f"{np.mean(found):.0%}" for found in (clicks, answers, chains)]
@@ -99,17 +110,11 @@ def cells_row(name: str, error_rate: float) -> list[str]:
     data, found = load(name), []
     for seed in SEEDS:
         options, learn = ae.Options(voxel_size=data.voxel_size), ae.LearnSettings(seed=seed)
-        session = ae.Session.create(data.image, options=options, learn=learn, autosave=False)
-        found += ae.simulate(
-            session,
-            data.truth,
-            ANSWERS,
-            finish=CELLS,
-            per_cell=FINISH_IN[name],
-            error_rate=error_rate,
-            errors="sticky",
-            seed=seed,
-        ).finished
+        person = {"error_rate": error_rate, "errors": "sticky", "seed": seed}
+        with start(data, learn, options) as session:
+            found += ae.simulate(
+                session, data.truth, ANSWERS, finish=CELLS, per_cell=FINISH_IN[name], **person
+            ).finished
     _, questions, before, after = np.array(found).T
     figures = (f"{value:.2f}" for value in (before.mean(), after.mean(), np.median(after)))
     row = [name, f"{error_rate:.0%}", str(FINISH_IN[name]), f"{np.median(questions):.0f}", *figures]
@@ -118,7 +123,7 @@ def cells_row(name: str, error_rate: float) -> list[str]:
 
 
 def cells() -> None:
-    rows = [cells_row(*case) for case in CASES]
+    rows = in_parallel(cells_row, CASES)
     write_section("finishing-cells", markdown_table(HEADER, rows))
 
 

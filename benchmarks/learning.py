@@ -5,8 +5,8 @@ to run only those: ``medulla``, ``others``, ``transfer``.
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,10 +24,13 @@ from .common import (
     DataSet,
     chosen_parts,
     hardware,
+    in_parallel,
     load,
     markdown_table,
     mean_and_deviation,
     prepare_volumes,
+    start,
+    unseen_weights,
     write_section,
 )
 
@@ -35,20 +38,21 @@ SEEDS = range(5)
 Runs = dict[str, list[list[float]]]  # for each row of a table, each seed's VI at each count
 
 
-def start(data: DataSet, learn: LearnSettings) -> Session:
-    options = Options(voxel_size=data.voxel_size, per_slice=data.per_slice or None)
-    inputs = {"superpixels": data.superpixels, "probabilities": data.membrane, "options": options}
-    return Session.create(data.image, **inputs, learn=learn, autosave=False)
+def on_superpixels(data: DataSet, learn: LearnSettings) -> AbstractContextManager[Session]:
+    """A session on the data set's own superpixels, and on its probabilities if it has any."""
+    inputs = {"superpixels": data.superpixels, "probabilities": data.membrane}
+    return start(data, learn, Options(voxel_size=data.voxel_size), **inputs)
 
 
-def ours(data: DataSet, counts: Sequence[int], **how: Any) -> list:
-    runs = []
-    for seed in SEEDS:
-        with start(data, LearnSettings(seed=seed)) as session:
-            answers = counts[-1] - how.get("proofread", 0)
-            curve = simulate(session, data.truth, answers, seed=seed, **how).curve
-        runs.append([[p for p in curve if p.answers <= count][-1].vi for count in counts])
-    return runs
+def _curve(data: DataSet, counts: Sequence[int], proofread: int, seed: int) -> list[float]:
+    with on_superpixels(data, LearnSettings(seed=seed)) as session:
+        answers = counts[-1] - proofread
+        curve = simulate(session, data.truth, answers, proofread=proofread, seed=seed).curve
+    return [[p for p in curve if p.answers <= count][-1].vi for count in counts]
+
+
+def ours(data: DataSet, counts: Sequence[int], proofread: int = 0) -> list:
+    return in_parallel(_curve, ((data, counts, proofread, seed) for seed in SEEDS))
 
 
 def theirs(case: peer.Case, counts: Sequence[int], **how: object) -> list:
@@ -123,7 +127,7 @@ def transfer() -> None:
 
     def ask(learn: LearnSettings) -> list[float]:
         found = []
-        with start(train, learn) as session:
+        with on_superpixels(train, learn) as session:
             for done, count in zip((0, *counts), counts, strict=False):
                 session.engine.editor.configure(learn=replace(learn, batch=(count - done) // 8))
                 simulate(session, train.truth, count - done)
@@ -150,4 +154,5 @@ def transfer() -> None:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (medulla, others, transfer)}
     for name in chosen_parts(__doc__, parts):
-        parts[name]()
+        with unseen_weights("medulla"):
+            parts[name]()

@@ -92,8 +92,9 @@ def vnc_volumes() -> list[Labelled]:
     volumes, recipe = [], None
     for half in HALVES:
         data = load(f"vnc/{half}")
+        options = Options(per_slice=True, pretrained=False)  # as in the paper
         prepared = prepare_volumes(
-            data.image, scribbles=data.scribbles, options=Options(per_slice=True), recipe=recipe
+            data.image, scribbles=data.scribbles, options=options, recipe=recipe
         )
         recipe, graph = prepared.recipe, prepared.graph
         volumes.append(

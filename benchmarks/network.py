@@ -1,14 +1,13 @@
 """What the network gains, and what it costs: writes its tables in docs/benchmarks.md.
 
-``python -m benchmarks.network`` runs every part, in about 90 CPU minutes: ``snemi``, ``medulla``,
-``others`` and ``times``.
+``python -m benchmarks.network`` runs every part: ``accuracy`` and ``times``.
 """
 
 import time
 
 import numpy as np
 
-from napari_activeedge import LearnSettings, Options, Session, evaluate, segment, simulate, train
+from napari_activeedge import LearnSettings, Options, simulate
 from napari_activeedge._work import limit_threads
 from napari_activeedge.agglomeration import MergeSettings, agglomerate
 from napari_activeedge.network import Lessons
@@ -16,63 +15,50 @@ from napari_activeedge.network.training import train_network
 from napari_activeedge.pixels import train_pixels
 from napari_activeedge.registry import MERGE_METHODS
 
-from .common import chosen_parts, hardware, load, markdown_table, mean_and_deviation, write_section
-from .defaults import SEEDS, in_parallel, start
+from .common import (
+    chosen_parts,
+    hardware,
+    in_parallel,
+    load,
+    markdown_table,
+    mean_and_deviation,
+    start,
+    write_section,
+)
+
+SEEDS, ANSWERS = range(2), 300
+#: For each row: the data set, its input beside the image, and the options.
+CASES = {
+    "snemi, `--no-network`": ("snemi", None, Options(network=False)),
+    "snemi, `--network`": ("snemi", None, Options(network=True)),
+    "snemi, 90 strokes": ("snemi", "scribbles", Options()),
+    "snemi, one traced section, `--network`": ("snemi", "traced", Options(network=True)),
+    "snemi, one traced section, `--network --no-pretrained`": (
+        "snemi",
+        "traced",
+        Options(network=True, pretrained=False),
+    ),
+    "medulla, `--network`": ("medulla", None, Options(network=True)),
+}
 
 
-def _answered(name: str, given: str | None, network: bool, answers: int, seed: int) -> list[float]:
-    """The VI after the answers, and the CPU minutes of the whole run."""
+def _answered(name: str, given: str | None, options: Options, seed: int) -> list[float]:
+    """The VI before and after the answers, and the CPU minutes of the whole run."""
     data, began = load(name), time.process_time()
-    size = data.voxel_size if data.states_size else None
-    with Session.create(
-        data.image,
-        **({given: getattr(data, given)} if given else {}),
-        options=Options(voxel_size=size, per_slice=data.per_slice or None, network=network),
-        learn=LearnSettings(seed=seed),
-        autosave=False,
-    ) as session:
-        curve = simulate(session, data.truth, answers, seed=seed).curve
-    print(name, given, network, seed, *(f"{point.vi:.2f}" for point in curve), flush=True)
-    return [curve[-1].vi, (time.process_time() - began) / 60]
+    inputs = {given: getattr(data, given)} if given else {}
+    with start(data, LearnSettings(seed=seed), options, **inputs) as session:
+        curve = simulate(session, data.truth, ANSWERS, seed=seed).curve
+    return [curve[0].vi, curve[-1].vi, (time.process_time() - began) / 60]
 
 
-def _transferred(network: bool, seed: int) -> list[float]:
-    seen, new, began = load("medulla/train"), load("medulla/test"), time.process_time()
-    model = train(seen.image, seen.truth, options=Options(network=network), seed=seed)
-    vi = evaluate(segment(new.image, model), new.truth)["vi"]
-    return [vi, (time.process_time() - began) / 60]
-
-
-def _rows(function, cases: dict[str, tuple]) -> list[list[str]]:
-    runs = in_parallel(function, ((*case, seed) for case in cases.values() for seed in SEEDS))
-    return [
-        [title, mean_and_deviation(vi), f"{minutes.mean():.1f}"]
-        for title, (vi, minutes) in zip(
-            cases, np.reshape(runs, (len(cases), -1, 2)).swapaxes(1, 2), strict=True
+def accuracy() -> None:
+    rows = []
+    for title, case in CASES.items():
+        first, last, minutes = np.transpose(in_parallel(_answered, ((*case, s) for s in SEEDS)))
+        rows.append(
+            [title, f"{first.mean():.2f}", mean_and_deviation(last), f"{minutes.mean():.1f}"]
         )
-    ]
-
-
-def snemi() -> None:
-    cases = {
-        "one traced section of 67 cells and 300 answers; network": ("snemi", "traced", True, 300),
-        "90 strokes and 300 answers; no network": ("snemi", "scribbles", False, 300),
-        "90 strokes and 500 answers; network": ("snemi", "scribbles", True, 500),
-    }
-    publish("snemi", ["snemi: the user's work", "VI", "CPU minutes"], _rows(_answered, cases))
-
-
-def medulla() -> None:
-    rows = _rows(_answered, {"300 answers; network": ("medulla", None, True, 300)})
-    title = "the truth of z < 125, applied to the rest"
-    rows += _rows(_transferred, {f"{title}; network": (True,), f"{title}; no network": (False,)})
-    publish("medulla", ["raw medulla: the user's work", "VI", "CPU minutes"], rows)
-
-
-def others() -> None:
-    names = ("vnc/test", "fibsem-small", "ac4", "epithelium", "ovule")
-    rows = _rows(_answered, {name: (name, None, True, 300) for name in names})
-    publish("others", ["raw, 300 answers with the network", "VI", "CPU minutes"], rows)
+    publish("accuracy", ["VI", "0 answers", "300", "CPU minutes"], rows)
 
 
 def _seconds(function, *args, **keywords) -> tuple:
@@ -94,7 +80,7 @@ def times() -> None:
         rows.append([f"{name}, {3 - flat}-D", f"{training:.0f} s", f"{ours / theirs:.2f}"])
     publish("times", ["network", "CPU time to train", "prediction ÷ the pixel forest's"], rows)
 
-    with start(load("snemi"), 0) as session:
+    with start(load("snemi"), LearnSettings()) as session:
         graph, predictions = session.engine.graph, session.engine.predictions
 
     def merging(method: str) -> float:
@@ -121,6 +107,6 @@ def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (snemi, medulla, others, times)}
+    parts = {part.__name__: part for part in (accuracy, times)}
     for name in chosen_parts(__doc__, parts):
         parts[name]()

@@ -12,7 +12,15 @@ from napari_activeedge import LearnSettings, Session, metrics, simulate
 from napari_activeedge.learning.outlook import smallest_counted
 
 from . import defaults, learning, peer
-from .common import chosen_parts, load, markdown_table, mean_and_deviation, write_section
+from .common import (
+    chosen_parts,
+    in_parallel,
+    load,
+    markdown_table,
+    mean_and_deviation,
+    start,
+    write_section,
+)
 
 SEEDS = range(3)
 COUNTS = (0, 100, 300, 600, 1000)
@@ -42,7 +50,7 @@ def _on_given_superpixels(rule: str, person: Person, seed: int) -> float:
     data = load("medulla")
     if rule == "the peer":
         return peer.simulate(peer.make_case(data), [300], seed, error_rate=person.error_rate)[300]
-    with learning.start(data, LearnSettings(rule, seed=seed)) as session:
+    with learning.on_superpixels(data, LearnSettings(rule, seed=seed)) as session:
         return simulate(session, data.truth, 300, seed=seed, **person._asdict()).curve[-1].vi
 
 
@@ -55,7 +63,7 @@ def medulla() -> None:
                 rows[-1].append("")
                 continue
             tasks = [(rule, person, seed) for seed in learning.SEEDS]
-            rows[-1].append(mean_and_deviation(defaults.in_parallel(_on_given_superpixels, tasks)))
+            rows[-1].append(mean_and_deviation(in_parallel(_on_given_superpixels, tasks)))
         print(*rows[-1], sep=" | ", flush=True)
     header = ["VI after 300 answers", "`impact` (default)", "`disagreement`", "the peer"]
     publish("medulla", header, rows, "medulla")
@@ -86,7 +94,7 @@ class Run(NamedTuple):
 
 def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run:
     data, said, true, stop = load(name), [], [], None
-    with defaults.start(data, seed) as session:
+    with start(data, LearnSettings(seed=seed)) as session:
         prepared = session.engine.prepared
         overlaps = metrics.node_overlaps(
             prepared.labels, data.truth, prepared.graph.n_nodes, data.per_slice
@@ -108,8 +116,8 @@ def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run
 
 def raw() -> None:
     curves, estimates = [], []
-    for name in (*defaults.NAMES, "platelet"):
-        runs = defaults.in_parallel(_from_raw, [(name, seed) for seed in SEEDS])
+    for name in defaults.NAMES:
+        runs = in_parallel(_from_raw, [(name, seed) for seed in SEEDS])
         vi, said, true, stop_at, vi_at_stop = map(np.array, zip(*runs, strict=True))
         stop = ["never", ""]
         if np.isfinite(np.median(stop_at)):

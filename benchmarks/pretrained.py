@@ -1,14 +1,10 @@
 """What the built-in network gains and costs: writes its tables in docs/benchmarks.md.
 
-No data set is scored with weights that have seen it; those that leave some out lie in ``weights/``.
-``python -m benchmarks.pretrained`` runs every part: ``accuracy``, ``coarse``, ``finish``, ``work``,
-``walls``, ``transfer`` and ``speed``.
+``python -m benchmarks.pretrained`` runs every part: ``filters``, ``coarse`` and ``speed``.
 """
 
-import itertools
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,29 +13,26 @@ from napari_activeedge import (
     LearnSettings,
     Options,
     Session,
-    evaluate,
     make_superpixels,
-    segment,
     simulate,
 )
 from napari_activeedge._work import limit_threads
 
-from . import finishing, peer
+from . import peer
 from .common import (
     DATA,
-    UNSEEN_BY,
-    DataSet,
     chosen_parts,
     hardware,
+    in_parallel,
     load,
     markdown_table,
     mean_and_deviation,
+    start,
     unseen_weights,
     write_section,
 )
-from .defaults import in_parallel
+from .defaults import NAMES
 
-NAMES = ("snemi", "ac4", "vnc/test", "platelet", "medulla", "fibsem-small", "epithelium", "ovule")
 #: Data sets, and how many voxels along z, y and x are made into one.
 COARSE = (
     ("medulla", (2, 2, 2)),
@@ -49,110 +42,35 @@ COARSE = (
 )
 SEEDS = range(2)
 ANSWERS = 300
-COMPARED = ("weights", "0 answers", "300", "`--no-pretrained`, 0", "`--no-pretrained`, 300")
 
 
-def start(data: DataSet, seed: int, options: Options, **inputs: np.ndarray) -> Session:
-    size = data.voxel_size if data.states_size else None
-    options = replace(options, voxel_size=size, per_slice=data.per_slice or None)
-    learn = LearnSettings(seed=seed)
-    return Session.create(data.image, **inputs, options=options, learn=learn, autosave=False)
-
-
-def _curve(
-    name: str, seed: int, options: Options, given: str | None = None, binning: tuple | None = None
-) -> list[float]:
+def _curve(name: str, seed: int, options: Options, binning: tuple | None) -> list[float]:
     """The VI before any answer, and after the last."""
     data = load(name).binned(binning) if binning else load(name)
-    inputs = {given: getattr(data, given)} if given else {}
-    with unseen_weights(name), start(data, seed, options, **inputs) as session:
+    with start(data, LearnSettings(seed=seed), options) as session:
         curve = simulate(session, data.truth, ANSWERS, seed=seed).curve
-    print(name, seed, options.pretrained, given, curve[0].vi, curve[-1].vi, flush=True)
     return [curve[0].vi, curve[-1].vi]
 
 
-def _with_and_without(name: str, binning: tuple | None = None) -> list[str]:
-    """The cells under `COMPARED`."""
-    cells = [UNSEEN_BY.get(name, "shipped")]
-    for options in (Options(), Options(pretrained=False)):
-        runs = in_parallel(_curve, ((name, seed, options, None, binning) for seed in SEEDS))
-        first, last = np.transpose(runs)
-        cells += [f"{first.mean():.2f}", mean_and_deviation(last)]
-    return cells
+def _cells(name: str, options: Options, binning: tuple | None = None) -> list[str]:
+    runs = in_parallel(_curve, ((name, seed, options, binning) for seed in SEEDS))
+    first, last = np.transpose(runs)
+    return [f"{first.mean():.2f}", mean_and_deviation(last)]
 
 
-def accuracy() -> None:
-    publish("accuracy", ["data", *COMPARED], [[name, *_with_and_without(name)] for name in NAMES])
+def filters() -> None:
+    rows = [[name, *_cells(name, Options(pretrained=False))] for name in NAMES[1:]]
+    publish("filters", ["VI with `--no-pretrained`", "0 answers", "300"], rows)
 
 
 def coarse() -> None:
     rows = []
     for name, binning in COARSE:
         size = " × ".join(f"{side:g}" for side in load(name).binned(binning).voxel_size)
-        rows.append([name, size, *_with_and_without(name, binning)])
-    publish("coarse", ["data", "voxels, in nm", *COMPARED], rows)
-
-
-def _finished(name: str, error_rate: float) -> list[str]:
-    with unseen_weights(name):
-        return finishing.cells_row(name, error_rate)
-
-
-def finish() -> None:
-    publish("finish", finishing.HEADER, in_parallel(_finished, finishing.CASES))
-
-
-def work() -> None:
-    cases = {
-        "90 strokes": (Options(), "scribbles"),
-        "training from one traced section, and from the answers": (Options(network=True), "traced"),
-    }
-    runs = in_parallel(_curve, (("snemi", 0, *case) for case in cases.values()))
-    rows = [[title, *(f"{vi:.2f}" for vi in run)] for title, run in zip(cases, runs, strict=True)]
-    publish("work", ["snemi, with the built-in network and", "0 answers", "300"], rows)
-
-
-def _dimmed(data: DataSet) -> DataSet:
-    """With its faint walls fainter still, and light that falls to a tenth across the field."""
-    light = np.geomspace(1, 0.1, data.image.shape[-1], dtype=np.float32)
-    return replace(data, image=(data.image / data.image.max()) ** 3 * light)
-
-
-def walls() -> None:
-    rows = []
-    for name, given in itertools.product(("ovule", "epithelium"), (False, True)):
-        data = _dimmed(load(name))
-        inputs = {"superpixels": data.truth} if given else {}
-        rows.append([f"{name}, dimmed", "its truth" if given else "computed"])
-        for options in (Options(), Options(pretrained=False)):
-            with unseen_weights(name), start(data, 0, options, **inputs) as session:
-                scores = evaluate(session.segmentation(), data.truth, per_slice=data.per_slice)
-            rows[-1].append(f"{scores['vi']:.2f}")
-    publish("walls", ["VI at 0 answers", "superpixels", "default", "`--no-pretrained`"], rows)
-
-
-def _transferred(seed: int, options: Options) -> float:
-    seen, new = load("medulla/train"), load("medulla/test")
-    with (
-        unseen_weights("medulla"),
-        start(seen, seed, options, superpixels=seen.superpixels) as work,
-    ):
-        simulate(work, seen.truth, 150, seed=seed)
-        bodies = segment(new.image, work.model(), superpixels=new.superpixels)
-    return evaluate(bodies, new.truth)["vi"]
-
-
-def transfer() -> None:
-    seeds, cases = range(3), [peer.make_case(load(f"medulla/{half}")) for half in ("train", "test")]
-    runs = [
-        in_parallel(_transferred, ((seed, options) for seed in seeds))
-        for options in (Options(), Options(pretrained=True))
-    ]
-    runs.append([peer.simulate(cases[0], [150], seed, other=cases[1])[150] for seed in seeds])
-    row = ["medulla, z < 125 applied to z ≥ 125", *map(mean_and_deviation, runs)]
-    publish(
-        "transfer", ["a model from 150 answers", "default", "`--pretrained`", "the peer"], [row]
-    )
+        both = Options(), Options(pretrained=False)
+        rows.append([name, size, *(cell for each in both for cell in _cells(name, each, binning))])
+    header = ["data", "voxels, in nm", "0 answers", "300", "`--no-pretrained`, 0", "300"]
+    publish("coarse", header, rows)
 
 
 def _to_first_query(**files: Path) -> float:
@@ -196,8 +114,6 @@ def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (accuracy, coarse, finish, work, walls, transfer, speed)
-    }
+    parts = {part.__name__: part for part in (filters, coarse, speed)}
     for name in chosen_parts(__doc__, parts):
         parts[name]()

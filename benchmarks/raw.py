@@ -25,6 +25,7 @@ from .common import (
     load,
     markdown_table,
     prepare_volumes,
+    unseen_weights,
     write_section,
 )
 
@@ -94,7 +95,8 @@ def superpixels() -> None:
     for name in ("medulla", "fibsem-small", "ac4", "vnc/test"):
         data = load(name)
         options = Options(per_slice=data.per_slice or None)
-        made = {"image alone": prepare_superpixels(open_inputs(data.image), options)[0]}
+        with unseen_weights(name):
+            made = {"image alone": prepare_superpixels(open_inputs(data.image), options)[0]}
         if data.membrane is not None:
             inputs = open_inputs(data.image, probabilities=data.membrane)
             made["probabilities"] = prepare_superpixels(inputs, options)[0]

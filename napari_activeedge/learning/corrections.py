@@ -24,8 +24,8 @@ _SHARE_SEEN, _MOST_SEEN = 0.6, 2000
 #: The gain turns a correction of the probability into one of the log odds. Before any answer it is
 #: believed to be 0, with this standard deviation.
 _SPREAD_OF_GAIN, _MOST_GAIN = 1.5, 12.0
-#: The answers' log odds follow those of the fitted trees with a slope that is believed to be 1, with
-#: this standard deviation. On real tissue it is 0.8 or more. Trust falls once it is below the last.
+#: The answers' log odds follow the fitted trees' with a slope that is believed to be 1, with this
+#: standard deviation. Trust falls below the second value, which real tissue nearly always passes.
 _SPREAD_OF_SLOPE, _TRUSTED_SLOPE = 0.5, 0.75
 
 

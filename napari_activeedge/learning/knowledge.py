@@ -83,6 +83,12 @@ class Taught(NamedTuple):
         samples = np.empty((0, len(CONTACT_FEATURES) + examples.samples.shape[1]))
         return cls(examples, Examples(samples, *(column[:0] for column in examples[1:])))
 
+    def for_one_stage(self) -> Examples:
+        """All the examples, with the pairs of bodies described as boundaries are."""
+        pairs = self.body_pairs
+        samples = pairs.samples[:, len(CONTACT_FEATURES) :]
+        return Examples.pooled([self.boundaries, pairs._replace(samples=samples)])
+
 
 def gather_examples(
     graph: Graph,
@@ -116,11 +122,9 @@ def gather_examples(
     of_pairs = Examples(
         pairs.features(wholes), share_true[agreed] > 0.5, mean_weight[agreed], wholes
     )
-    of_wholes = of_pairs._replace(samples=of_pairs.samples[:, len(CONTACT_FEATURES) :])
     within = pairs.graph.n_edges + pairs.bodies[graph.edges[rows, 0]]
     groups = np.where(pairs.rows[rows] < 0, within, pairs.rows[rows])
-    of_parts = Examples(features[rows], true, weights[rows], groups)
-    return Taught(Examples.pooled([of_parts, of_wholes]), of_pairs)
+    return Taught(Examples(features[rows], true, weights[rows], groups), of_pairs)
 
 
 def find_suspects(knowledge: Knowledge, opinions: np.ndarray) -> np.ndarray:

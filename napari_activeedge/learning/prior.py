@@ -137,14 +137,14 @@ class Prior:
 
     def corrected(self, taught: Taught | None, shift: float, seed: int) -> Forest:
         """The model that has learnt from the examples, with ``shift`` added to its log odds."""
-        forest = self.first.corrected(taught and taught.boundaries, shift, seed)
         if self.second is None:
-            return forest
+            return self.first.corrected(taught and taught.for_one_stage(), shift, seed)
+        forest = self.first.corrected(taught and taught.boundaries, shift, seed)
         second = self.second.corrected(taught and taught.body_pairs, shift / _DAMPING, seed)
         return replace(forest, companions={BODY_PAIRS: second})
 
     def predict(self, corrected: Forest, features: np.ndarray) -> np.ndarray:
-        """The scores of a forest that `corrected` has made, walking only its new trees if it can."""
+        """The scores of a forest that `corrected` has made, mostly from its new trees alone."""
         if (new := self.first.new_trees(corrected)) is None:
             return corrected.predict(features)[:, 1]
         return corrected.chances(new.totals(features)[:, 1] + self.totals).astype(np.float32)

@@ -12,6 +12,7 @@ import napari_activeedge as ae
 from napari_activeedge._work import silent
 from napari_activeedge.network.pretrained import Pretrained, gauge, predictor, shipped_weights
 from napari_activeedge.network.pretrained.designs import DESIGNS
+from napari_activeedge.network.pretrained.gradients import Pass, channels_last
 from napari_activeedge.network.pretrained.layers import LAYERS, REACH, STRIDE
 from napari_activeedge.network.pretrained.runtime import Runtime
 from napari_activeedge.network.pretrained.strokes import corrected_by
@@ -24,6 +25,24 @@ def test_onnx_runtime_computes_what_pytorch_does():
         odds, gauges = Module(weights)((torch.tensor(picture[None, None]).float() - 128) / 64)
     assert abs(Runtime(weights).maps(picture) - 255 * odds[0].sigmoid().numpy()).max() < 0.6
     assert Runtime(weights).gauges(picture) == pytest.approx(gauges[0].numpy(), abs=1e-3)
+
+
+def test_numpy_finds_the_gradients_that_pytorch_does():
+    weights, random = shipped_weights(), np.random.default_rng(0)
+    picture = (ae.synthetic((32, 48), seed=1).image.astype(np.float32) - 128) / 64
+    errors = random.normal(size=(32, 48, 2)).astype(np.float32)
+    module, forward = Module(weights), Pass(channels_last(weights), picture)
+    odds = module(torch.tensor(picture[None, None]))[0][0].permute(1, 2, 0)
+    odds.backward(torch.tensor(errors))
+    np.testing.assert_allclose(forward.odds, odds.detach(), atol=1e-3)
+    expected = {
+        n: p.grad.numpy() for n, p in module.layers.named_parameters() if p.grad is not None
+    }
+    found = forward.backward(errors)
+    assert found.keys() == expected.keys()
+    for name, gradient in found.items():
+        ours = gradient.transpose(3, 2, 0, 1) if gradient.ndim == 4 else gradient
+        np.testing.assert_allclose(ours, expected[name], atol=1e-3 * abs(expected[name]).max())
 
 
 @pytest.mark.parametrize("contrast", [0.5, 1, 1.5])

@@ -8,7 +8,7 @@ SMALL = Options(superpixels=SuperpixelSettings(size=3))
 
 
 def noisy(shape, seed):
-    """A sample that leaves errors to mend. The built-in network finds the clean one's cells whole."""
+    """A sample with errors to mend. In the clean one, the built-in network finds cells whole."""
     sample = synthetic(shape, seed=seed)
     image = sample.image + np.random.default_rng(seed).normal(0, 40, shape)
     return sample._replace(image=image.clip(0, 255).astype(np.uint8))

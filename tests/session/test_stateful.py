@@ -16,7 +16,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from napari_activeedge.errors import InputError
 from napari_activeedge.io.annotations import Tree
 from napari_activeedge.pipeline import open_inputs, prepare
-from napari_activeedge.session import Session, recomputing
+from napari_activeedge.session import Session, recomputing, scheduler
 from napari_activeedge.session.editing.annotating import add_tracings
 from tests.interrupting import run_until
 from tests.session.cases import SIDE, assert_obeyed, body, standing, start, tiles, together
@@ -267,12 +267,26 @@ class Proofreader(RuleBasedStateMachine):
         if at_once:
             self.finish_the_job()
 
+    @precondition(lambda self: not self.blocks)
+    @rule(at_once=st.booleans())
+    def begin_adapting(self, at_once):
+        # Tuning is tested elsewhere. Here, only measuring the superpixels again matters.
+        with (
+            patch.object(recomputing, "adapted", lambda old, *_: old.recipe),
+            patch("napari_activeedge.pipeline.preparation.predict", return_value=None),
+        ):
+            job = self.session.engine.jobs.adapt().run()
+        self.job = replace(job, compute=lambda _: job.result)
+        if at_once:
+            self.finish_the_job()
+
     @precondition(lambda self: self.job)
     @rule()
     def finish_the_job(self):
         engine, job, self.job = self.session.engine, self.job, None
         before = engine.state
-        self.attempt(lambda: engine.jobs.run(job))
+        with patch.object(scheduler, "can_adapt", lambda _: True):
+            self.attempt(lambda: engine.jobs.run(job))
         if engine.state is not before:
             self.previews = {}
             if before.schedule.merge != before.settings.merge:
