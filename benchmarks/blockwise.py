@@ -22,7 +22,15 @@ from napari_activeedge.blockwise.grid import Grid
 from napari_activeedge.io import create_ome_zarr
 from napari_activeedge.session import summarize_project
 
-from .common import DataSet, chosen_parts, hardware, load, markdown_table, write_section
+from .common import (
+    DataSet,
+    chosen_parts,
+    hardware,
+    load,
+    markdown_table,
+    unseen_weights,
+    write_section,
+)
 from .mirror import mirrored, with_noise
 
 _CAP = 6e9
@@ -160,7 +168,7 @@ def gigavoxel_project(folder: Path, side: int = 1000) -> None:
 def main() -> None:
     parts = {part.__name__: part for part in (seams, memory)}
     for name in chosen_parts(__doc__, parts):
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, unseen_weights("medulla"):
             parts[name](Path(folder))
 
 

@@ -22,7 +22,7 @@ from napari_activeedge.session.editing.history import History
 from napari_activeedge.session.project.state import State
 from napari_activeedge.superpixels import make_superpixels
 
-from .common import DataSet, hardware, load, markdown_table, write_section
+from .common import DataSet, hardware, load, markdown_table, unseen_weights, write_section
 from .mirror import mirrored, with_noise
 from .rows import seconds
 
@@ -133,4 +133,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with unseen_weights("medulla"):
+        main()

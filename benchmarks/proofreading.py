@@ -20,7 +20,7 @@ import numpy as np
 import napari_activeedge as ae
 
 from .blockwise import gigavoxel_project
-from .common import DATA, hardware, load, markdown_table, write_section
+from .common import DATA, hardware, load, markdown_table, unseen_weights, write_section
 from .mirror import mirrored
 from .rows import seconds
 from .rows.window import Bench
@@ -173,5 +173,5 @@ if __name__ == "__main__":
     if len(sys.argv) > 2:
         {"work": work, "recover": recover}[sys.argv[2]](Path(sys.argv[1]))
     else:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, unseen_weights("medulla"):
             main(Path(sys.argv[1] if len(sys.argv) > 1 else scratch).resolve())

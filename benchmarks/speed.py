@@ -11,14 +11,15 @@ import pkgutil
 from concurrent.futures import ProcessPoolExecutor
 
 from . import rows
-from .common import chosen_parts, hardware, markdown_table, write_section
+from .common import chosen_parts, hardware, markdown_table, unseen_weights, write_section
 
 _HEADER = ["step", "peer", "ours", "theirs", "ours ÷ theirs"]
 
 
 def _measure(name: str) -> list[dict]:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # waterz reports each of its steps from C++
-    return importlib.import_module(f"{rows.__name__}.{name}").rows()
+    with unseen_weights("medulla"):
+        return importlib.import_module(f"{rows.__name__}.{name}").rows()
 
 
 def _duration(seconds: float) -> str:

@@ -20,7 +20,7 @@ from .knowledge import Examples
 _TREES = 32
 _NEXT_TO_NOTHING = 1e-6  # a weight; scikit-learn refuses a tree whose examples all weigh 0
 #: Each tree sees this share of the examples, and at most this many, which keeps a round short.
-_SHARE_SEEN, _MOST_SEEN = 0.6, 2000
+_SHARE_SEEN, _MOST_SEEN = 0.6, 900
 #: The gain turns a correction of the probability into one of the log odds. Before any answer it is
 #: believed to be 0, with this standard deviation.
 _SPREAD_OF_GAIN, _MOST_GAIN = 1.5, 12.0
