@@ -29,6 +29,13 @@ def test_a_model_beats_the_first_preview_elsewhere(
     assert after < share * before
 
 
+def test_whole_cells_in_real_sections_stay_apart(shared_data):
+    data = load("vnc/test").crop(np.s_[:2])
+    given = {"superpixels": data.truth, "options": ae.Options(per_slice=True)}
+    first = ae.Session.create(data.image, **given, autosave=False).segmentation()
+    assert ae.evaluate(first, data.truth, per_slice=True)["vi"] < 0.05
+
+
 @pytest.mark.parametrize("voxel_size", [(6, 6, 6), (30, 6, 6)])
 def test_the_model_of_the_first_preview_gives_that_preview(voxel_size, tmp_path):
     image, options = noisy((24, 96, 96), seed=1).image, ae.Options(voxel_size=voxel_size)

@@ -33,9 +33,6 @@ SOURCES = {
     "shipped": dict.fromkeys(("synthetic", "snemi-wide", "pinky"), "without-mouse")
     | dict.fromkeys(("medulla", "ac3"), "without-fly"),
 }
-#: Added to the log odds of the network's prior for planes, which has no second stage to go on
-#: merging. It lowers the VI of single sections of snemi-wide, ac4 and fibsem-small by 6 to 10%.
-_SHIFT_IN_PLANES = -0.8
 #: The priors that need no network: what makes their graphs, and how many of each geometry.
 _WITHOUT_NETWORK = {
     FILTERS: (graphs.with_filters, {"volume": 90, "plane": 80, "sections": 50}),
@@ -68,8 +65,6 @@ def fit_with_network(name: str, geometry: str, folder: Path) -> None:
     sources = [source for source in SOURCES[name] if source != "synthetic"]
     neurons = [volume for source in sources for volume in volumes(source, _OF_NEURONS[geometry])]
     first = boundaries.train(volumes("synthetic", _SYNTHETIC[geometry]) + neurons, NETWORK)
-    if geometry == "plane":
-        first = Forest.added([(1.0, first)], _SHIFT_IN_PLANES, first.n_features)
     arrays = _named(NETWORK, geometry, first)
     if geometry != "plane":  # Synthetic cells are too short and too plain to teach it about bodies.
         arrays |= _named(BODY_PAIRS, geometry, bodies.train(neurons, first))
