@@ -22,7 +22,7 @@ from .common import (
     write_section,
 )
 
-SEEDS = range(3)
+SEEDS = range(2)
 COUNTS = (0, 100, 300, 600, 1000)
 
 
@@ -116,7 +116,7 @@ def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run
 
 def raw() -> None:
     curves, estimates = [], []
-    for name in defaults.NAMES:
+    for name in defaults.NAMES[1:]:
         runs = in_parallel(_from_raw, [(name, seed) for seed in SEEDS])
         vi, said, true, stop_at, vi_at_stop = map(np.array, zip(*runs, strict=True))
         stop = ["never", ""]

@@ -25,8 +25,9 @@ _SHARE_SEEN, _MOST_SEEN = 0.6, 900
 #: believed to be 0, with this standard deviation.
 _SPREAD_OF_GAIN, _MOST_GAIN = 1.5, 12.0
 #: The answers' log odds follow the fitted trees' with a slope that is believed to be 1, with this
-#: standard deviation. Trust falls below the second value, which real tissue nearly always passes.
-_SPREAD_OF_SLOPE, _TRUSTED_SLOPE = 0.5, 0.75
+#: standard deviation, so that a few dozen surprises cannot refute them. Trust falls below the
+#: second value, which real tissue nearly always passes.
+_SPREAD_OF_SLOPE, _TRUSTED_SLOPE = 0.15, 0.75
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ _MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 1.75, (0.16, 0.08), (0
 #: It lowers the VI of single sections of snemi-wide, ac4 and fibsem-small by 6 to 10%.
 _LEAST_CAUTION_IN_PLANES = -0.4
 #: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
-_SHIFT_PRECISION = 2
+_SHIFT_PRECISION = 10
 
 
 def geometry(graph: Graph) -> str:

@@ -56,6 +56,12 @@ def test_queries_that_seek_out_false_boundaries_do_not_lower_the_mean_score(stag
     assert after.mean() == pytest.approx(scores(stage).mean(), abs=0.02)
 
 
+def test_twenty_surprises_do_not_refute_the_trees(stage):
+    samples = draw(20, 3)
+    after = scores(stage, samples, -4 * samples[:, 0])
+    assert np.mean((after > 0.5) == (OTHERS[:, 0] > 0)) > 0.9
+
+
 def test_trees_that_the_answers_refute_give_way(stage):
     samples = draw(200, 3)
     after = scores(stage, samples, -4 * samples[:, 0])

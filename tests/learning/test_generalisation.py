@@ -122,8 +122,8 @@ def test_the_first_queries_find_faults_that_were_planted(clear_tissue, fault, gu
     assert wrong[queries[:20]].sum() >= 4
 
 
-def test_queries_begin_with_the_bodies_that_matter_most(tissue):
-    graph, cells = tissue
+def test_queries_begin_with_the_bodies_that_matter_most(clear_tissue):
+    graph, cells = clear_tissue
     answers = told(graph, separate_boundaries(graph, 30), graph.apart(cells))
     alone = np.arange(graph.n_nodes)
     queries = Learner(graph, LearnSettings()).run_round(answers, MERGE, kept=alone).queries

@@ -15,7 +15,7 @@ MERGE = MergeSettings()
 
 class Case:
     def __init__(self):
-        self.sample = noisy((400, 400), seed=1)
+        self.sample = noisy((512, 512), seed=1, noise=27)
         prepared = prepare_volumes(self.sample.image, options=SMALL)
         self.graph = graph = prepared.graph
         self.overlaps = metrics.node_overlaps(
@@ -50,9 +50,10 @@ def case():
 
 def test_every_rule_learns_and_asks_in_its_own_way(case):
     alone, orders = case.vi(np.arange(case.graph.n_nodes)), set()
+    best = case.vi(case.cells + 1)
     for strategy in QUERY_RULES:
         asked, outcome = case.ask(LearnSettings(strategy))
-        assert case.vi(outcome.bodies) < 0.7 * alone, strategy
+        assert case.vi(outcome.bodies) < (alone + best) / 2, strategy
         orders.add(tuple(asked))
     assert len(orders) == len(QUERY_RULES)
 

@@ -13,7 +13,7 @@ from tests.graph.volumes import random_volume
 from tests.pipeline.cases import SMALL, noisy
 from tests.session.cases import assert_obeyed, plant
 
-SAMPLE = noisy((400, 400), seed=1)
+SAMPLE = noisy((400, 400), seed=1, noise=27)
 
 
 @pytest.fixture

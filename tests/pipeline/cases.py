@@ -7,10 +7,10 @@ from napari_activeedge.pipeline import open_inputs, prepare
 SMALL = Options(superpixels=SuperpixelSettings(size=3))
 
 
-def noisy(shape, seed):
+def noisy(shape, seed, noise=40):
     """A sample with errors to mend. In the clean one, the built-in network finds cells whole."""
     sample = synthetic(shape, seed=seed)
-    image = sample.image + np.random.default_rng(seed).normal(0, 40, shape)
+    image = sample.image + np.random.default_rng(seed).normal(0, noise, shape)
     return sample._replace(image=image.clip(0, 255).astype(np.uint8))
 
 

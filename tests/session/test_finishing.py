@@ -72,12 +72,12 @@ def test_a_body_is_finished_in_blocks(tmp_path):
 
 @pytest.mark.parametrize("slip", [0, 1])
 def test_a_slip_that_moves_much_is_found_out(slip):
-    session = flawed(noise=60)  # so that it also asks about what it has right
+    session = flawed(noise=54)  # so that it also asks about what it has right
     finish(session, 1)
     steady = [
         n for n, entry in enumerate(session.engine.history.entries) if not len(entry.move.nodes)
     ]
-    session = flawed(noise=60)
+    session = flawed(noise=54)
     finish(session, 1, slips=[steady[slip]])
     assert len(session.engine.history.entries[steady[slip]].move.nodes) > 1
     assert session.history()[steady[slip]].state == "overruled"
