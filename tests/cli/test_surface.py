@@ -31,7 +31,7 @@ MERGE = "threshold context no-context enclosed no-enclosed time-limit"
 FLAGS = {
     "gui": f"{GRAPH} {BLOCKS}",
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
-    "model project strategy first-set goal batch errors unsure-rate network json quiet "
+    "model project strategy first-set goal batch errors unsure-rate network no-network json quiet "
     f"finish per-cell unlabelled check synapses seeds point-unit {BLOCKS}",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
     "augment unlabelled network json quiet",

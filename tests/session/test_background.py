@@ -63,7 +63,7 @@ def test_a_saved_model_finds_it_in_another_image_in_memory_and_in_blocks(tmp_pat
     ae.segment_blockwise(image, model, tmp_path / "b.npy", **blocks)
     np.testing.assert_array_equal(np.load(tmp_path / "b.npy") == 0, bodies == 0)
     for how in ({"superpixels": superpixels}, blocks):
-        with ae.Session.create(image, model=model, **how) as session:
+        with ae.Session.create(image, model=ae.Model.load(model), **how) as session:
             np.testing.assert_array_equal(session.segmentation() == 0, bodies == 0)
 
 

@@ -28,7 +28,7 @@ def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path)
 
     user.answer(truth, 45)
     after = evaluate(user.preview, truth)["vi"]
-    assert after < 0.7 * before
+    assert after < 0.26 < 0.3 < before  # The superpixels allow 0.24.
     user.settle()
     assert user.panel.train_step.count.text() == "45 answers"
     assert f"VI {after:.2f}" in user.panel.train_step.score.text()
