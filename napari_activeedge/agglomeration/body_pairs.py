@@ -43,8 +43,9 @@ CONTACT_FEATURES = (
 )
 #: Each pass merges up to the threshold less these log odds, so the surest merges come first.
 _PASSES = (1.4, 0.5, 0.0, 0.0)
-#: The first stage stops this far below the threshold, in log odds.
-FIRST_STAGE_MARGIN = 0.4
+#: The first stage stops this far below the threshold, in log odds. With 0.4, its corrected scores
+#: now and then chained large cells together. Saved models depend on this, and on the passes.
+FIRST_STAGE_MARGIN = 0.7
 #: The pairs whose features are held at a time.
 _BATCH = 2**15
 

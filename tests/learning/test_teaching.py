@@ -23,7 +23,7 @@ def test_a_model_beats_the_first_preview_elsewhere(
     with unseen_weights(name):
         first = ae.Session.create(other.image, options=options, autosave=False).segmentation()
         session = ae.Session.create(seen.image, options=options, autosave=False)
-        ae.simulate(session, seen.truth, 200, error_rate=error_rate, errors="sticky")
+        ae.simulate(session, seen.truth, 150, error_rate=error_rate, errors="sticky")
         taught = ae.segment(other.image, session.model(), options=options)
     before, after = (ae.evaluate(labels, other.truth)["vi"] for labels in (first, taught))
     assert after < share * before
