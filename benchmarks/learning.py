@@ -34,7 +34,7 @@ from .common import (
     write_section,
 )
 
-SEEDS = range(4)
+SEEDS = range(5)
 Runs = dict[str, list[list[float]]]  # for each row of a table, each seed's VI at each count
 
 

@@ -22,7 +22,7 @@ from .common import (
     write_section,
 )
 
-SEEDS = range(2)
+SEEDS = range(3)
 COUNTS = (0, 100, 300, 600, 1000)
 
 
