@@ -35,9 +35,12 @@ def _rows(name: str) -> list[list[str]]:
     for error_rate in ERROR_RATES:
         found = []
         for seed in range(RUNS):
-            sample = Checker(seed)._sample(history)[1]
-            said = true ^ (np.random.default_rng(seed).random(graph.n_edges) < error_rate)
-            answers = {row: said[row] if known[row] else None for row in sample.boundaries.tolist()}
+            sample = Checker(seed, np.empty(0, int)).sample(history)[1]
+            random, answers = np.random.default_rng(seed), {}
+            while left := sample.left(answers):
+                for row in left:
+                    said = bool(true[row] != (random.random() < error_rate))
+                    answers.setdefault(row, []).append(said if known[row] else None)
             result = sample.accuracy(answers)
             found.append([result.false_border, result.missed_border])
         _, low, high = np.transpose(found, (2, 0, 1))

@@ -1,6 +1,6 @@
 """What the goal ``connections`` gains: writes its table in docs/benchmarks.md.
 
-``python -m benchmarks.connections`` places synapses by script on medulla's true contacts.
+``python -m benchmarks.connections`` takes medulla's real synapses, and others that a script places.
 """
 
 from itertools import product
@@ -11,13 +11,11 @@ from scipy.optimize import linear_sum_assignment
 from napari_activeedge import LearnSettings, evaluate, simulate
 
 from . import learning
-from .common import in_parallel, load, markdown_table, mean_and_deviation, write_section
+from .common import DATA, in_parallel, load, markdown_table, mean_and_deviation, write_section
 
 SYNAPSES, SEEDS, COUNTS = 600, range(3), (0, 100, 300)
 #: A site lies so many voxels from the middle of its synapse.
 REACH = 4
-#: How thin a branch is, is judged within so many voxels of a site.
-AROUND = 15
 
 
 def anywhere(truth: np.ndarray, random: np.random.Generator, count: int = SYNAPSES) -> np.ndarray:
@@ -32,13 +30,11 @@ def anywhere(truth: np.ndarray, random: np.random.Generator, count: int = SYNAPS
     return np.stack([middles - REACH * steps, middles + REACH * steps], axis=1)[fits][:count]
 
 
-def on_thin_branches(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """The quarter of a larger draw whose post site has the least of its own cell around it."""
-    synapses, shares = anywhere(truth, random, 4 * SYNAPSES), []
-    for site in synapses[:, 1]:
-        around = truth[tuple(slice(max(0, at - AROUND), at + AROUND + 1) for at in site)]
-        shares.append(np.mean(around == truth[tuple(site)]))
-    return synapses[np.argsort(shares, kind="stable")[:SYNAPSES]]
+def real(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The 85 that proofreaders found in medulla."""
+    table = np.genfromtxt(DATA / "medulla/synapses.csv", int, delimiter=",", names=True)
+    sites = [[table[f"{side}_{axis}"] for axis in "zyx"] for side in ("pre", "post")]
+    return np.moveaxis(sites, 2, 0)
 
 
 def in_one_corner(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -46,11 +42,7 @@ def in_one_corner(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return anywhere(truth[tuple(slice(length // 2) for length in truth.shape)], random)
 
 
-PLACES = {
-    "anywhere": anywhere,
-    "on thin branches": on_thin_branches,
-    "in one corner": in_one_corner,
-}
+PLACES = {"the 85 real ones": real, "600 by script, in one corner": in_one_corner}
 
 
 def rightly_connected(found: np.ndarray, true: np.ndarray) -> float:

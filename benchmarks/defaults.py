@@ -1,13 +1,9 @@
 """Every data set from its raw image, with all defaults: writes its tables in docs/benchmarks.md.
 
-``python -m benchmarks.defaults`` runs every part: ``curves`` (about 15 minutes), ``truths`` and
-``constants``.
+``python -m benchmarks.defaults`` runs every part: ``curves`` (about 10 minutes) and ``truths``.
 """
 
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
-from unittest.mock import patch
 
 import numpy as np
 
@@ -15,7 +11,6 @@ from napari_activeedge import LearnSettings, evaluate, simulate
 
 from . import peer
 from .common import (
-    DataSet,
     chosen_parts,
     in_parallel,
     load,
@@ -39,21 +34,6 @@ NAMES = (
 SEEDS = range(3)
 COUNTS = (0, 100, 300)
 BORDER = 2
-
-#: For each constant: where it is, and the values that are tried beside its own.
-CONSTANTS = {
-    "bonus for the last preview": ("steadiness._LEAN", (0.24,)),
-    "first limit of a large change, in typical bodies": ("steadiness._OF_A_BODY", (0.5,)),
-    "last limit of a large change, in bits": ("steadiness._SETTLED", (0.0003, 0.01)),
-    "weight of the prior": ("prior._DAMPING", (0.7,)),
-    "spread of the corrections' gain": ("corrections._SPREAD_OF_GAIN", (3.0,)),
-}
-#: Parts of the largest, which keep that comparison short.
-_CROPS = {
-    "snemi-wide": np.s_[:20, 500:, 500:],
-    "snemi": np.s_[:20, :320, :320],
-    "vnc/test": np.s_[:2],
-}
 
 
 def worst_rise(curve: list[float]) -> float:
@@ -111,47 +91,12 @@ def truths() -> None:
     publish("truths", header, in_parallel(_from_truth, ((name,) for name in NAMES[1:])))
 
 
-@cache
-def _cropped(name: str) -> DataSet:
-    return load(name).crop(_CROPS.get(name, np.s_[:]))
-
-
-def _with_constant(name: str, seed: int, where: str | None, value: float) -> float:
-    """The mean VI over all rounds, plus the worst rise."""
-    data = _cropped(name)
-    with ExitStack() as stack:
-        if where:
-            stack.enter_context(patch(f"napari_activeedge.learning.{where}", value))
-        session = stack.enter_context(start(data, LearnSettings(seed=seed)))
-        curve = [point.vi for point in simulate(session, data.truth, COUNTS[-1], seed=seed).curve]
-    print(name, seed, where, value, f"{np.mean(curve):.2f} + {worst_rise(curve):.2f}", flush=True)
-    return float(np.mean(curve)) + worst_rise(curve)
-
-
-def constants() -> None:
-    """For each data set, choose one change of a constant on the others, and try it there."""
-    choices = {"as shipped": (None, 0.0)}
-    for title, (where, values) in CONSTANTS.items():
-        choices |= {f"{title}: {value:g}": (where, value) for value in values}
-    tasks = [(name, seed, *c) for c in choices.values() for name in NAMES for seed in SEEDS[:2]]
-    costs = np.reshape(in_parallel(_with_constant, tasks), (len(choices), len(NAMES), -1)).mean(2)
-    rows = []
-    for index, name in enumerate(NAMES):
-        best = np.delete(np.log(costs), index, axis=1).mean(axis=1).argmin()
-        rows.append(
-            [name, list(choices)[best], f"{costs[best, index]:.2f}", f"{costs[0, index]:.2f}"]
-        )
-    print(dict(zip(choices, costs.round(2).tolist(), strict=True)))
-    header = ["left out", "chosen on the others", "its cost there", "as shipped"]
-    print(markdown_table(header, rows))
-
-
 def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
     source = f"From `python -m benchmarks.defaults {name}`."
     write_section(f"defaults-{name}", f"{markdown_table(header, rows)}\n\n{source}")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (curves, truths, constants)}
+    parts = {part.__name__: part for part in (curves, truths)}
     for name in chosen_parts(__doc__, parts):
         parts[name]()

@@ -1,14 +1,17 @@
 """Splitting a false merge, and finishing single cells, with simulated clicks and answers.
 
-``python -m benchmarks.finishing [split] [cells]`` writes its tables in docs/benchmarks.md.
+``python -m benchmarks.finishing [split] [cells] [branches]`` writes its tables in
+docs/benchmarks.md.
 """
 
 import numpy as np
 from scipy import ndimage
 
 import napari_activeedge as ae
+from napari_activeedge.agglomeration import components
 from napari_activeedge.metrics import majority, node_overlaps
 from napari_activeedge.session import Engine
+from napari_activeedge.session.simulated_user import SimulatedUser
 
 from .common import (
     chosen_parts,
@@ -29,8 +32,10 @@ TRIES = 6
 PARTED = 0.7
 
 #: The most questions about a cell.
-FINISH_IN = {"medulla": 200, "ac4": 40, "snemi": 40}
+FINISH_IN = {"medulla": 200, "ac4": 60}
 ANSWERS, CELLS, SEEDS = 100, 12, (0, 1)
+#: In snemi-wide: the cells, the most questions about each, and the voxels of a branch (0.003 µm³).
+WIDE_CELLS, WIDE_QUESTIONS, BRANCH = 30, 100, 2500
 #: Each data set with a share of wrong answers, and the columns of `cells_row`.
 CASES = [(name, error_rate) for name in FINISH_IN for error_rate in (0.0, 0.1)]
 HEADER = ["data", "wrong", "most queries", "median queries"]
@@ -127,7 +132,42 @@ def cells() -> None:
     write_section("finishing-cells", markdown_table(HEADER, rows))
 
 
+def branches() -> None:
+    """A branch is a connected set of a cell's superpixels that its body lacks."""
+    data, user, found = load("snemi-wide"), SimulatedUser(0, "sticky", 0, 0), []
+    with start(data, ae.LearnSettings()) as session:
+        engine, first = session.engine, session.engine.bodies
+        graph, overlaps = (
+            engine.graph,
+            node_overlaps(engine.prepared.labels, data.truth, len(first)),
+        )
+        cells, sizes = majority(overlaps), overlaps.sum(axis=1)
+        parts = components(len(first), graph.edges[~graph.apart(cells) & graph.within(cells >= 0)])
+
+        def missing(bodies: np.ndarray, root: int) -> int:
+            lacking = (parts == parts[root]) & (bodies != bodies[root])
+            pieces = components(len(bodies), graph.edges[graph.within(lacking)])
+            return np.count_nonzero(np.bincount(pieces, sizes * lacking) >= BRANCH)
+
+        for part in np.argsort(-np.bincount(parts, sizes))[:WIDE_CELLS]:
+            root, said = int(np.argmax(sizes * (parts == part))), []
+            while len(said) < WIDE_QUESTIONS and (
+                query := session.next_query(body=int(graph.ids[root]))
+            ):
+                said.append(engine.queries.posed.left)
+                session.answer(user.answer(query, engine.prepared, cells))
+            own = engine.bodies == engine.bodies[root]
+            foreign = np.average(cells[own] != cells[root], weights=sizes[own])
+            counts = missing(first, root), missing(engine.bodies, root), len(said)
+            found.append([*counts, foreign, said[0] / len(said) if said else 1])
+    before, after, asked, foreign, foretold = np.transpose(found)
+    figures = f"{before.sum():.0f}", f"{after.sum():.0f}", f"{np.median(asked):.0f}"
+    row = [*figures, f"{foreign.mean():.1%}", f"{np.median(foretold):.2f}"]
+    header = ["branches missing before", "after", "median queries", "other cells' share"]
+    write_section("finishing-branches", markdown_table([*header, "first count ÷ queries"], [row]))
+
+
 if __name__ == "__main__":
-    parts = {"split": split, "cells": cells}
+    parts = {"split": split, "cells": cells, "branches": branches}
     for part in chosen_parts(__doc__, parts):
         parts[part]()

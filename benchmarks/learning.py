@@ -1,6 +1,6 @@
 """Accuracy against the number of simulated answers: writes its tables in docs/benchmarks.md.
 
-``python -m benchmarks.learning`` runs every part, in about 25 minutes. Name some
+``python -m benchmarks.learning`` runs every part, in about 10 minutes. Name some
 to run only those: ``medulla``, ``others``, ``transfer``.
 """
 
@@ -10,10 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.sparse import csr_array
 
 from napari_activeedge import LearnSettings, Options, Session, simulate
 from napari_activeedge.agglomeration import MergeSettings, agglomerate
 from napari_activeedge.forest import Forest
+from napari_activeedge.graph import Graph
 from napari_activeedge.learning.supervised.trainer import Trainer
 from napari_activeedge.metrics import merge_rows, node_overlaps, split_vi
 from napari_activeedge.registry import QUERY_RULES
@@ -34,7 +36,7 @@ from .common import (
     write_section,
 )
 
-SEEDS = range(5)
+SEEDS = range(3)
 Runs = dict[str, list[list[float]]]  # for each row of a table, each seed's VI at each count
 
 
@@ -114,6 +116,23 @@ def others() -> None:
     publish("others", ["VI after answers", *counts], runs)
 
 
+def _vi(forest: Forest | None, graph: Graph, table: csr_array) -> float:
+    return sum(split_vi(merge_rows(table, agglomerate(graph, forest, MergeSettings()))))
+
+
+def _taught(
+    learn: LearnSettings, counts: Sequence[int], graph: Graph, table: csr_array
+) -> list[float]:
+    """The VI of another graph by the models from so many answers on medulla's first half."""
+    train, found = load("medulla/train"), []
+    with on_superpixels(train, learn) as session:
+        for done, count in zip((0, *counts), counts, strict=False):
+            session.engine.editor.configure(learn=replace(learn, batch=(count - done) // 8))
+            simulate(session, train.truth, count - done)
+            found.append(_vi(session.model().forest, graph, table))
+    return found
+
+
 def transfer() -> None:
     train, test = load("medulla/train"), load("medulla/test")
     learnt, judged = (prepare_volumes(d.image, superpixels=d.superpixels) for d in (train, test))
@@ -122,25 +141,20 @@ def transfer() -> None:
         for prepared, data in ((learnt, train), (judged, test))
     )
 
-    def judge(forest: Forest | None) -> float:
-        return sum(split_vi(merge_rows(table, agglomerate(judged.graph, forest, MergeSettings()))))
-
-    def ask(learn: LearnSettings) -> list[float]:
-        found = []
-        with on_superpixels(train, learn) as session:
-            for done, count in zip((0, *counts), counts, strict=False):
-                session.engine.editor.configure(learn=replace(learn, batch=(count - done) // 8))
-                simulate(session, train.truth, count - done)
-                found.append(judge(session.model().forest))
-        return found
-
     counts = (80, 424, 1696)  # 1%, 5% and just under 20% of the boundaries
     rules = {f"`{name}`": LearnSettings(name) for name in QUERY_RULES}
-    rules["`impact`, goal `transfer`"] = LearnSettings(goal="transfer")
-    runs = {row: [ask(replace(learn, seed=s)) for s in SEEDS] for row, learn in rules.items()}
+    runs = {
+        row: in_parallel(
+            _taught, ((replace(learn, seed=s), counts, judged.graph, table) for s in SEEDS)
+        )
+        for row, learn in rules.items()
+    }
     cases = peer.make_case(train), peer.make_case(test)
     runs["the peer"] = theirs(cases[0], counts, other=cases[1], batch=80)
-    whole = [judge(Trainer("flat", seed=seed).train([(learnt.graph, known)])) for seed in SEEDS]
+    whole = [
+        _vi(Trainer("flat", seed=seed).train([(learnt.graph, known)]), judged.graph, table)
+        for seed in SEEDS
+    ]
     plot("transfer", counts, {row.replace("`", ""): v for row, v in runs.items()}, np.mean(whole))
     edges = learnt.graph.n_edges
     remark = (

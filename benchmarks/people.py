@@ -1,7 +1,7 @@
 """Answers from people who err: writes its tables in docs/benchmarks.md.
 
-``python -m benchmarks.people`` runs every part: ``medulla`` (about 15 minutes) and ``raw`` (about
-25). All people are simulated.
+``python -m benchmarks.people`` runs every part: ``medulla`` (about 4 minutes) and ``raw`` (about
+5). All people are simulated.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_activeedge import LearnSettings, Session, metrics, simulate
-from napari_activeedge.learning.outlook import smallest_counted
+from napari_activeedge.learning.sizes import smallest_counted
 
 from . import defaults, learning, peer
 from .common import (
@@ -22,8 +22,10 @@ from .common import (
     write_section,
 )
 
-SEEDS = range(3)
-COUNTS = (0, 100, 300, 600, 1000)
+#: snemi is a corner of snemi-wide.
+NAMES = [name for name in defaults.NAMES if name != "snemi"]
+SEEDS = range(2)
+COUNTS = (0, 100, 300)
 
 
 class Person(NamedTuple):
@@ -116,7 +118,7 @@ def _from_raw(name: str, seed: int, person: Person = PEOPLE["10% wrong"]) -> Run
 
 def raw() -> None:
     curves, estimates = [], []
-    for name in defaults.NAMES[1:]:
+    for name in NAMES:
         runs = in_parallel(_from_raw, [(name, seed) for seed in SEEDS])
         vi, said, true, stop_at, vi_at_stop = map(np.array, zip(*runs, strict=True))
         stop = ["never", ""]

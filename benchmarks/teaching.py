@@ -4,8 +4,6 @@
 one part of a data set, and the saved model is applied to another.
 """
 
-from itertools import product
-
 import numpy as np
 
 from napari_activeedge import LearnSettings, evaluate, segment, simulate
@@ -22,7 +20,7 @@ from .common import (
     write_section,
 )
 
-SEEDS, ERROR_RATES, ALL = range(3), (0.0, 0.1), np.s_[:]
+SEEDS, ERROR_RATE, ALL = range(3), 0.1, np.s_[:]
 Part = tuple[str, slice | tuple[slice, ...]]
 #: For each row: the part that is answered, and the part that is scored.
 RAW: dict[str, tuple[Part, Part]] = {
@@ -70,7 +68,8 @@ def _taught(
 
 
 def raw() -> None:
-    counts, cases = (100, 300, 600), list(product(RAW, ERROR_RATES))
+    counts, cases = (100, 300, 600), [(title, 0.0) for title in RAW]
+    cases.insert(1, (cases[0][0], ERROR_RATE))
     tasks = [(RAW[title], False, counts, rate, seed) for title, rate in cases for seed in SEEDS]
     runs, rows = np.reshape(in_parallel(_taught, tasks), (len(cases), len(SEEDS), -1)), []
     for (title, rate), found in zip(cases, runs, strict=True):

@@ -1,4 +1,4 @@
-"""The one file that holds all that was learnt in advance: the built-in network, and the priors."""
+"""The one file that holds all that was learnt in advance: the network, the priors, the errors."""
 
 import os
 import zipfile

@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -243,12 +244,15 @@ class Bench:
             changes("undo", lambda: self.press("U"))
 
     def finish_rows(self, cells: np.ndarray) -> list[dict]:
-        """Finish the largest bodies, each up to its last query."""
+        """Finish the largest bodies that have places left, each up to its last query."""
         tools, presenter, bodies = self.panel.tools, self.panel.presenter, self.engine.bodies
         self.times.clear()
-        for label in np.argsort(-np.bincount(bodies, self.engine.graph.sizes))[:FINISHED]:
+        sizes = self.engine.graph.sizes
+        labels = np.argsort(-np.bincount(bodies, sizes))
+        roots = (int(np.argmax(sizes * (bodies == label))) for label in labels)
+        for root in list(islice(filter(self.engine.queries.places_left, roots), FINISHED)):
             self.panel.action("select")()
-            tools.select(int(np.argmax(self.engine.graph.sizes * (bodies == label))))
+            tools.select(root)
             self.change_slice()
             self.time("finish", self.panel.action("finish"), lambda: True)
             for _ in range(PRESSES // FINISHED):

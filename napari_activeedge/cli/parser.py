@@ -12,7 +12,7 @@ from . import values
 
 # A test holds these lists equal to the library's.
 SUPERPIXEL_METHODS = ("watershed", "salient")
-GOALS = ("finish", "transfer", "connections")
+GOALS = ("finish", "connections")
 
 COMMANDS = {
     "gui": "open napari with the plugin (the default; with no input, on a synthetic sample)",

@@ -305,8 +305,6 @@ class ActiveEdgeWidget(QWidget):
 
     def _choose(self, tool: str) -> None:
         training = self.presenter.step == "train"
-        if tool == "outside":
-            self._refuse_during_a_check()
         if self.tools.name == tool and (training or tool == "outside"):
             tool = "ask" if training else self.tools.previous
         self.tools.choose(tool)

@@ -1,7 +1,7 @@
 """The panel's own words: for the options that a message names, and for what is left."""
 
-from ..learning import Outlook
 from ..messages import Option, worded
+from ..questions import Outlook
 from ..registry import ROLES
 
 #: The title and the tip of each switch.

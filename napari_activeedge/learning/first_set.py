@@ -5,7 +5,7 @@ import numpy as np
 from ..graph import Graph
 from .affinity import Affinity
 from .settings import LearnSettings
-from .sides import change_in_vi
+from .sizes import change_in_vi
 
 FIRST_COUNT = 30
 _MOST_CLUSTERED = 3000

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import expit
 
 from ..agglomeration import components
 from ..graph import Graph, pair_keys
-from .outlook import count_errors, smallest_counted
-from .sides import change_in_vi, sharpened
+from .sizes import change_in_vi
 
 #: The shares of a round's part up to which it takes the bodies that the latest decisions name, and
 #: then the most doubtful. The rest goes to those that have waited longest.
@@ -37,6 +35,11 @@ def in_space(graph: Graph, boundaries: int) -> np.ndarray:
             )
             todo += [(low, first, count // 2), (high, first + count // 2, count - count // 2)]
     return regions
+
+
+def _doubt(against: np.ndarray) -> np.ndarray:
+    """Roughly the chance of an error, from the score that speaks against the preview."""
+    return against**3
 
 
 class Focus:
@@ -71,11 +74,11 @@ class Focus:
         unsettled = np.bincount(pair, closed[rows]) == 0
         self._pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[unsettled]
         self._means = means[unsettled]
-        self._chance = expit(-sharpened(self._means))
+        self._chance = _doubt(1 - self._means)
         self._cost = change_in_vi(*self._sizes[self._pairs].T) / graph.sizes.sum()
 
         inner = np.flatnonzero((ends[:, 0] == ends[:, 1]) & ~closed)
-        doubt = expit(sharpened(scores[inner])).astype(np.float32)
+        doubt = _doubt(scores[inner])
         within = np.bincount(ends[inner, 0], doubt, len(self._sizes))
         self._leaky = within / np.maximum(np.bincount(ends[inner, 0], None, len(within)), 1)
 
@@ -95,18 +98,6 @@ class Focus:
         parts = (np.cumsum(self._members[order]) - self._members[order]) // self._room
         for bodies in np.split(order, np.flatnonzero(np.diff(parts)) + 1) if len(order) else ():
             yield self._nodes_of(np.bincount(bodies, minlength=len(self._sizes)) > 0)
-
-    def smallest_counted(self) -> float:
-        return smallest_counted(self._sizes)
-
-    def share_of_errors(self, active: np.ndarray) -> float:
-        """The share of the errors that count which lies among the ``active`` nodes, roughly."""
-        sizes = self._sizes[self._pairs]
-        counted = sizes.min(axis=1) >= self.smallest_counted()
-        pairs, chance = self._pairs[counted], self._chance[counted]
-        piece = pairs[np.arange(len(pairs)), sizes[counted].argmin(axis=1)]
-        inside = (np.bincount(self._bodies, active) > 0)[pairs].all(axis=1)
-        return (1 + count_errors(chance[inside], piece[inside])) / (1 + count_errors(chance, piece))
 
     def _nodes_of(self, chosen: np.ndarray) -> np.ndarray:
         active = chosen[self._bodies]

@@ -1,4 +1,4 @@
-"""One round of active learning: propagate, fit, agglomerate, rank."""
+"""One round of active learning: propagate, fit, agglomerate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,31 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import Constraints, MergeSettings, agglomerate, implied_answers, name_bodies
+from ..agglomeration import Constraints, MergeSettings, agglomerate, name_bodies
 from ..errors import InputError
 from ..forest import Forest
 from ..graph import Graph, boundary_features
 from ..registry import QUERY_RULES
 from .affinity import Affinity, build_affinity
-from .doubts import find_doubts
-from .evidence import AnswerLog, Plan, Reliability
-from .first_set import FIRST_COUNT, first_set, prominence
+from .first_set import first_set, prominence
 from .knowledge import Knowledge, Taught, find_suspects, gather_examples
-from .outlook import Forecast, look_ahead, smallest_counted
 from .prior import Prior, examples_from
 from .propagation import Propagator
 from .query_rule import Evidence, QueryRule, by_rank
 from .settings import LearnSettings
-from .sides import find_sides
-from .steadiness import inexperience, merge_steadily
+from .steadiness import merge_steadily
 
 _QUEUE = 200
-#: Once so many answers show an error rate above this, no query is put that would likely do harm.
-_ENOUGH_TO_JUDGE, _SLIPS = 60, 0.06
-#: A confirmation must be worth this share of the first query that a batch does not reach.
-_CONFIRMING = 0.5
-_PROPAGATION_HALF = 15  # answers of the rarer kind at which propagation gets half its weight
-_NO_ANSWERS = AnswerLog()
 _NONE = np.empty(0, np.int64)
 
 
@@ -43,10 +33,8 @@ class Round:
     scores: np.ndarray
     propagated: np.ndarray
     bodies: np.ndarray
-    queries: np.ndarray  #: boundaries to ask about, best first
-    forecast: Forecast | None  #: None before any answer
-    suspects: np.ndarray  #: answered boundaries that the models contradict, the most first
-    plan: Plan | None = None  #: None if the answers to these queries simply bind
+    queries: np.ndarray  #: the boundaries that the query rule would ask about, best first
+    suspects: np.ndarray  #: answered boundaries that their look-alikes contradict, the most first
 
 
 class Learner:
@@ -91,110 +79,49 @@ class Learner:
         merge: MergeSettings,
         *,
         skip: Sequence[int] | np.ndarray = (),
-        history: AnswerLog = _NO_ANSWERS,
-        guided: bool = False,
         forest: Forest | None = None,
         near: np.ndarray | None = None,
-        settled: bool = False,
         kept: np.ndarray | None = None,
-        smallest: float | None = None,
-        weights: np.ndarray | None = None,
         progress: Progress = silent,
     ) -> Round:
-        """Learn from the decisions, segment, and choose what to ask next.
+        """Learn from the decisions, and segment.
 
-        The boundaries in ``skip`` are not asked about. ``guided`` asks about the likeliest and
-        costliest errors, whatever the strategy; so does ``impact``. ``history`` holds those of the
-        decisions that are evidence, and may be doubted. A given ``forest`` is used in place of a
-        new one. The new bodies stay ``near`` those on show, and the same if those are ``settled``.
-        Bodies that are ``kept`` take their place, and are learnt from. Errors count from
-        ``smallest`` voxels, by default a share of these bodies. Their cost goes by the nodes'
-        ``weights``, if not by their voxels.
+        The boundaries in ``skip`` are not asked about. A given ``forest`` is used in place of a new
+        one. The new bodies stay ``near`` those on show. Bodies that are ``kept`` take their place,
+        and are learnt from.
         """
         graph = self.graph
         if not graph.n_edges:
             nothing, bodies = np.empty(0, np.float32), agglomerate(graph, None, merge, constraints)
-            return Round(forest, nothing, nothing, bodies, _NONE, None, _NONE)
-        progress("Learning", 0, 4)
-        reliability = Reliability.of(history)
-        decided = knowledge = Knowledge.of(graph, constraints, merge.context)
-        if (doubtful := reliability.doubtful(history) & history.in_force).any():
-            trusted = history.take(doubtful).removed_from(graph, constraints)
-            knowledge = Knowledge.of(graph, trusted, merge.context)
-        answers = len(knowledge.direct[0])
-        propagated, early = self._propagate(knowledge), inexperience(answers)
-        progress("Learning", 1, 4)
-        loaded = forest is not None
-        forest = forest or self._fit(knowledge, kept)
-        progress("Learning", 2, 4)
-        if loaded:
-            scores = forest.predict(self._features)[:, -1]
-        else:
+            return Round(forest, nothing, nothing, bodies, _NONE, _NONE)
+        progress("Learning", 0, 3)
+        knowledge = Knowledge.of(graph, constraints, merge.context)
+        propagated = self._propagate(knowledge)
+        progress("Learning", 1, 3)
+        if forest is None:
+            forest = self._fit(knowledge, kept)
             scores = self.prior.predict(forest, self._features)
-        if kept is not None:
-            bodies = name_bodies(graph, kept)
-        elif settled and near is not None:
-            bodies = name_bodies(graph, near)
         else:
-            bodies = merge_steadily(graph, forest, merge, constraints, scores, near, early)
-        progress("Learning", 3, 4)
+            scores = forest.predict(self._features)[:, -1]
+        progress("Learning", 2, 3)
+        if kept is None:
+            bodies = merge_steadily(graph, forest, merge, constraints, scores, near)
+        else:
+            bodies = name_bodies(graph, kept)
+        askable = knowledge.implied < 0
+        askable[np.asarray(skip, np.int64)] = False
+        queries = self._queries(Evidence(knowledge, scores, propagated, askable))[:_QUEUE]
+        suspects = _NONE
+        if len(knowledge.taught):
+            # Both models repeat what they were told, so for an opinion on that, ask look-alikes.
+            alike = self._affinity.around((scores + propagated) / 2)
+            suspects = find_suspects(knowledge, alike)[:_QUEUE]
+        progress("Learning", 3, 3)
+        return Round(forest, scores, propagated, bodies, queries, suspects)
 
-        others = scores if loaded or kept is not None else self._prior_scores(knowledge)
-        opinions = self._opinions(knowledge, scores, propagated, others)
-        skipped = np.zeros(graph.n_edges, bool)
-        skipped[np.asarray(skip, np.int64)] = True
-        doubts, grounds = find_doubts(
-            graph,
-            find_sides(graph, forest, bodies, opinions[0], opinions[1], knowledge, weights),
-            bodies,
-            opinions[0],
-            answers=history,
-            reliability=reliability,
-            settled=implied_answers(graph, history.removed_from(graph, constraints)) >= 0,
-            skipped=skipped,
-            early=early,
-        )
-        if len(history.signs) >= _ENOUGH_TO_JUDGE and reliability.error_rate > _SLIPS:
-            doubts = doubts.without_harmful()
-        evidence = Evidence(decided, scores, propagated, doubts, (decided.implied < 0) & ~skipped)
-        queries, plan = self._queries(evidence, guided, loaded)[:_QUEUE], None
-        if guided or self._rule.confirms:
-            table = np.column_stack([column[queries] for column in grounds])
-            least_gain = _CONFIRMING * doubts.gain_of_query(self.settings.batch)
-            plan = Plan(table, reliability, least_gain, by_synapses=weights is not None)
-        forecast = None
-        if len(decided.taught) or loaded:
-            sizes = np.bincount(bodies, graph.sizes)
-            forecast = look_ahead(doubts, sizes, smallest or smallest_counted(sizes))
-        suspects = find_suspects(decided, np.mean(opinions, axis=0))[:_QUEUE]
-        progress("Learning", 4, 4)
-        return Round(forest, scores, propagated, bodies, queries, forecast, suspects, plan)
-
-    def _opinions(
-        self, knowledge: Knowledge, scores: np.ndarray, propagated: np.ndarray, fallback: np.ndarray
-    ) -> list[np.ndarray]:
-        """What the forest and propagation think of each boundary, whatever was said about it."""
-        # Propagation means little until it has had answers of both kinds.
-        rarer = np.bincount(knowledge.direct[1], minlength=2).min()
-        weight = np.float32(rarer / (rarer + _PROPAGATION_HALF))
-        # Both models repeat what they were told, so for an opinion on that, ask its look-alikes.
-        return [
-            np.where(knowledge.implied < 0, model, self._affinity.around(model))
-            for model in (scores, weight * propagated + (1 - weight) * fallback)
-        ]
-
-    def _queries(self, evidence: Evidence, guided: bool, loaded: bool) -> np.ndarray:
-        if guided or (loaded and not evidence.knowledge.has_both_classes):
-            return evidence.doubts.ranked("finish" if guided else self.settings.goal)
-        if self._rule.is_ready(evidence.knowledge):
-            return self._rule.choose(evidence)
-        if not self._rule.confirms:
-            return self._first_queries(evidence)
-        # The first set is picked among the queries that are most worth their risk.
-        ranked = self._rule.choose(evidence)
-        candidates = ranked[np.isin(ranked, self._affinity.pool)][: 2 * FIRST_COUNT]
-        first = np.isin(ranked, first_set(self._affinity, candidates, self.settings))
-        return np.concatenate([ranked[first], ranked[~first]])
+    def _queries(self, evidence: Evidence) -> np.ndarray:
+        ready = self._rule.is_ready(evidence.knowledge)
+        return self._rule.choose(evidence) if ready else self._first_queries(evidence)
 
     def examples(self, knowledge: Knowledge) -> Taught:
         """What a round's forest learns from the decisions."""

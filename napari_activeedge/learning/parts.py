@@ -25,12 +25,11 @@ from ..agglomeration import (
 )
 from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
-from .evidence import AnswerLog
 from .focus import Focus, in_space
 from .learner import Learner, Round
 from .prior import Prior, caution_for
 from .settings import LearnSettings
-from .steadiness import inexperience, merge_steadily
+from .steadiness import merge_steadily
 
 #: A graph with more boundaries is large. A part of one has about `PART` of them.
 LARGE, PART = 300_000, 60_000
@@ -42,6 +41,17 @@ _MOST_BEHIND = np.iinfo(np.uint8).max
 
 def is_large(graph: Graph) -> bool:
     return graph.n_edges > LARGE
+
+
+def largest_bodies(graph: Graph, bodies: np.ndarray) -> np.ndarray:
+    """For each node, whether it is in one of the largest bodies, with `LARGE` boundaries in all.
+
+    The costliest errors lie among these. A body that would fill over a quarter is left out.
+    """
+    room, members = LARGE * graph.n_nodes / graph.n_edges, np.bincount(bodies)
+    order = np.argsort(-np.bincount(bodies, graph.sizes), kind="stable")
+    order = order[(members[order] <= room / _PIECES) & (order > 0)]
+    return np.isin(bodies, order[np.cumsum(members[order]) <= room])
 
 
 class GraphState(NamedTuple):
@@ -208,17 +218,15 @@ class PartLearner:
         *,
         named: np.ndarray,
         skip: np.ndarray,
-        history: AnswerLog,
         forest: Forest | None,
         steady: bool,
         keep_bodies: bool,
-        guided: bool = False,
-        weights: np.ndarray | None = None,
         progress: Progress = silent,
-    ) -> tuple[Round, np.ndarray]:
+    ) -> tuple[Round, np.ndarray, np.ndarray]:
         """`Learner.run_round` on the bodies of the nodes ``named`` and on the most doubtful.
 
-        Also returns `GraphState.behind`. A ``steady`` round stays near the present bodies.
+        Also returns `GraphState.behind`, and which nodes it has worked on. A ``steady`` round stays
+        near the present bodies.
         """
         graph, implied = self.graph, implied_answers(self.graph, constraints)
         closed = implied >= 0
@@ -228,20 +236,16 @@ class PartLearner:
         focus = Focus(graph, pieces, now.scores, closed | seams, now.behind, merge.threshold, PART)
         active = focus.for_round(named, np.random.default_rng([self.settings.seed, closed.sum()]))
         part = Part.of(graph, active, constraints, self._settled_sample(implied, constraints))
-        own, asked = now.bodies[part.nodes], part.rows(history.boundaries)
+        own = now.bodies[part.nodes]
         passive = np.flatnonzero(~part.graph.within(part.active))
         skipped = part.rows(skip)
         outcome = Learner(part.graph, self.settings, self._prior).run_round(
             part.constraints,
             merge,
             skip=np.union1d(skipped[skipped >= 0], passive),
-            history=history._replace(boundaries=asked),
             forest=forest,
             near=own if steady else None,
             kept=own if keep_bodies else None,
-            smallest=focus.smallest_counted(),
-            weights=None if weights is None else weights[part.nodes],
-            guided=guided,
             progress=progress,
         )
         learnt = {"scores": outcome.scores, "propagated": outcome.propagated}
@@ -253,10 +257,6 @@ class PartLearner:
             ends = graph.edges[seams]
             ends = ends[np.not_equal(*active[ends].T)]
             now = now._replace(bodies=_sewn_on(before, now.bodies, ends[active[ends]]))
-        if (forecast := outcome.forecast) is not None:
-            share = float(part.graph.sizes.sum() / graph.sizes.sum())
-            errors = forecast.errors / focus.share_of_errors(active)
-            forecast = forecast._replace(errors=errors, bits=forecast.bits * share)
         whole = replace(
             outcome,
             scores=now.scores,
@@ -264,9 +264,8 @@ class PartLearner:
             bodies=name_bodies(graph, now.bodies),
             queries=part.boundaries[outcome.queries],
             suspects=part.boundaries[outcome.suspects],
-            forecast=forecast,
         )
-        return whole, now.behind
+        return whole, now.behind, active
 
     def catch_up(
         self,
@@ -282,7 +281,6 @@ class PartLearner:
         graph, total = self.graph, int(np.count_nonzero(now.behind))
         closed = implied_answers(graph, constraints) >= 0
         focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
-        early = inexperience(len(constraints.same) + len(constraints.different))
         for active in focus.for_catching_up():
             progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
             rows = np.flatnonzero(graph.touching(active))
@@ -293,9 +291,7 @@ class PartLearner:
             if not keep_bodies:
                 near = now.bodies[part.nodes]
                 scores = now.scores[part.boundaries]
-                own = merge_steadily(
-                    part.graph, forest, merge, part.constraints, scores, near, early
-                )
+                own = merge_steadily(part.graph, forest, merge, part.constraints, scores, near)
             now = part.updated(now, own)
             if enough():
                 break

@@ -16,9 +16,8 @@ from ..forest import Forest
 from ..graph import Graph
 from ..weights import learnt_in_advance
 from .corrections import Stage
-from .evidence.places import THICK
 from .knowledge import Examples, Taught
-from .sides import change_in_vi
+from .sizes import change_in_vi
 
 #: The priors: for the built-in network's maps, for an image that it does not know, and for others.
 NETWORK, WALLS, FILTERS = "network", "walls", "filters"
@@ -29,6 +28,9 @@ PRIORS = {
     WALLS: ("membrane", "image", "ridge", "relief"),
     FILTERS: ("membrane", "image", "ridge"),
 }
+
+#: Sections are thick if they lie this many pixels apart.
+THICK = 3
 
 _DAMPING = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
 #: The ordinary boundaries that are drawn, between superpixels and again between bodies.

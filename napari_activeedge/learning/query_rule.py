@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph import Graph
-from .doubts import Doubts
 from .knowledge import Knowledge
 from .settings import LearnSettings
 
@@ -17,7 +16,6 @@ class Evidence(NamedTuple):
     knowledge: Knowledge
     scores: np.ndarray  #: the forest's
     propagated: np.ndarray
-    doubts: Doubts
     askable: np.ndarray  #: bool: the boundaries that are neither settled nor skipped
 
 
@@ -29,9 +27,6 @@ class QueryRule(ABC):
     weights
         The weight in training of each boundary's answer.
     """
-
-    #: Whether its answers are evidence, to be confirmed. Otherwise each binds, as in the paper.
-    confirms = False
 
     def __init__(self, graph: Graph, features: np.ndarray, settings: LearnSettings) -> None:
         self.graph, self.features, self.settings = graph, features, settings

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..registry import QUERY_RULES
 
 FIRST_SETS = ("kmeans", "degree")
-GOALS = ("finish", "transfer", "connections")
+GOALS = ("finish", "connections")
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,11 @@ class LearnSettings:
         decision would cost. ``disagreement``, ``uncertain``, ``random``, ``cotrain`` and ``iwal``
         are the rules of Parag 2014.
     first : str
-        The first questions: the centres of ``kmeans`` clusters, or the boundaries of largest
-        ``degree`` in the affinity graph.
+        The first questions of the paper's rules: the centres of ``kmeans`` clusters, or the
+        boundaries of largest ``degree`` in the affinity graph.
     goal : str
-        For ``impact``: ``finish`` this volume, ``transfer`` the model to others, or get the
-        ``connections`` right, which weighs each error by the synapses that it misplaces.
+        For ``impact``: ``finish`` this volume, or get the ``connections`` right, which weighs each
+        error by the synapses that it misplaces.
     batch : int
         Answers in a round.
     seed : int

@@ -18,31 +18,13 @@ from ..agglomeration import (
 )
 from ..forest import Forest
 from ..graph import Graph
-from .sides import change_in_vi, typical_size
+from .sizes import change_in_vi
 
 #: Added to the score of a boundary that was kept, and taken from one that was dissolved.
 _LEAN = 0.12
-#: At first, a merge or a split that moves the VI by more than this many bits needs an answer.
-_COSTLY = 0.03
-#: Among many small bodies none does, yet they add up. So the limit is at most this multiple of the
-#: typical body: the geometric mean over the voxels.
-_OF_A_BODY = 2.0
-#: Changes below this many bits are left to the forest, or it could teach nothing. By whether bodies
-#: run through the slices, where one error joins many profiles.
-_CHEAP = {True: 0.002, False: 0.005}
-#: The limit falls to this with the answers. By then the bodies hold what many answers have said,
-#: and what the forest would change is mostly its own noise.
-_SETTLED = 0.001
-#: After this many answers that count as evidence, every change waits for an answer. Each forest has
-#: errors of its own, so a preview that is redrawn gains them as fast as the answers mend others.
-SETTLED_AFTER = 300
-_HALF_LIFE = 150  # the answers at which `inexperience` has halved
-
-
-def inexperience(answers: int) -> float:
-    """1 before any answer, falling to 0."""
-    share = 1 / (1 + (answers / _HALF_LIFE) ** 2)
-    return share if share > 0.05 else 0.0
+#: Bits of VI: a merge or split that moves more than the first waits for an answer. In a small image
+#: every change would, so there the limit is the share of so many superpixels, up to the second.
+_COSTLY, _SUPERPIXELS = (0.003, 0.03), 4
 
 
 def merge_steadily(
@@ -52,17 +34,13 @@ def merge_steadily(
     constraints: Constraints,
     scores: np.ndarray,
     near: np.ndarray | None,
-    early: float,
 ) -> np.ndarray:
-    """`agglomerate`, staying ``near`` the bodies on show, if they are given.
-
-    ``early`` is 1 before any answer, and falls to 0.
-    """
+    """`agglomerate`, staying ``near`` the bodies on show, if they are given."""
     if near is None or merge.method == "mean":
         return agglomerate(graph, forest, merge, constraints, scores=scores)
     leant = leaning(scores, graph.apart(near))
     bodies = agglomerate(graph, forest, merge, constraints, scores=leant)
-    return hold_back(graph, scores, constraints, near, bodies, early)
+    return hold_back(graph, scores, constraints, near, bodies)
 
 
 def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
@@ -81,7 +59,6 @@ def hold_back(
     constraints: Constraints,
     before: np.ndarray,
     after: np.ndarray,
-    early: float = 1.0,
 ) -> np.ndarray:
     """The bodies ``after`` a round, less their costly changes. Both obey the constraints."""
     pairs = constraints.as_pairs(graph)
@@ -89,10 +66,7 @@ def hold_back(
     cores = name_bodies(graph, before.astype(np.int64) << 32 | after)
     sizes = np.bincount(cores, graph.sizes, graph.n_nodes)
     sizes[0] = 0
-    typical = typical_size(np.bincount(before, sizes))
-    cheap = _CHEAP[bool(graph.faces[:, 0].any())]
-    limit = np.clip(_OF_A_BODY * typical, cheap * sizes.sum(), _COSTLY * sizes.sum())
-    limit = limit**early * (_SETTLED * sizes.sum()) ** (1 - early)
+    limit = np.clip(_SUPERPIXELS / graph.n_nodes, *_COSTLY) * sizes.sum()
 
     # Large cores that were one body stay one group, and large groups stay apart.
     together = _costly_pairs(sizes, before, limit)

@@ -16,6 +16,7 @@ from ..learning import LearnSettings
 from ..pipeline import Model
 from .answer_files import read_answers
 from .editing import annotating, edits
+from .editing.answering import changed, goes_against, likeliest_change
 from .editing.cuts import suggest_strokes
 from .editing.decisions import Checkpoint, Decision
 from .editing.edits import Edit
@@ -42,7 +43,13 @@ class Editor:
         if true is not None and not true:
             groups = self._history.constraints.groups
             edits.refuse_two_seeds(self._history, np.isin(groups, groups[list(nodes)]))
-        return self.commit(edits.answer(self._history, nodes, true))
+        history = self._history
+        edit = edits.answer(history, nodes, true)
+        touching = history.graph.find(np.array([nodes]))[0] >= 0
+        if touching and not true and goes_against(history, nodes, true):
+            change = likeliest_change(history, nodes, binds=True)
+            edit = replace(edit, bodies=change and changed(history.graph, history.bodies, change))
+        return self.commit(edit)
 
     def import_answers(self, path: str | os.PathLike) -> str:
         corner = self._work.state.linked.inputs.image.corner
@@ -80,8 +87,8 @@ class Editor:
     def paint(self, stroke: np.ndarray, label: int) -> str:
         return self.commit(edits.paint(self._history, stroke, label))
 
-    def mark_done(self, node: int, done: bool) -> str:
-        return self.commit(edits.mark_done(self._history, node, done))
+    def mark_done(self, node: int, done: bool, places_left: int | None = None) -> str:
+        return self.commit(edits.mark_done(self._history, node, done, places_left))
 
     def mark_outside(self, nodes: np.ndarray, outside: bool) -> str:
         return self.commit(edits.mark_outside(self._history, nodes, outside))

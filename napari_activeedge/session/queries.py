@@ -8,14 +8,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..graph import Graph
-from ..learning import Outlook, should_stop
-from ..learning.evidence import Grounds
+from ..learning import should_stop
+from ..questions import Change, Grounds, Outlook
 from .askers import Asker, BodyFinisher, Checker, ConflictReview, JoinFinder, Posed
 from .boundary_views import BoundaryView, ViewFinder, boundary_near
 from .editing import edits
 from .editing.anchors import as_voxels
-from .editing.answering import as_evidence
+from .editing.answering import as_evidence, changed, goes_against, likeliest_change
+from .editing.choosing import Choice, chosen_nodes
 from .editing.constraint_log import among
+from .editing.history import History
 from .editor import Editor
 from .project.state import Shown
 from .query_queue import Query, Situation, pending
@@ -42,6 +44,7 @@ class Queries:
         self.by_eye = False
         self.asker: Asker | None = None
         self._asks_on: object = None
+        self._change: tuple[weakref.ref[History], tuple[int, int], Change | None] | None = None
         self._views: weakref.WeakKeyDictionary[Graph, dict[tuple[int, ...], BoundaryView]]
         self._views = weakref.WeakKeyDictionary()
 
@@ -74,10 +77,29 @@ class Queries:
         """Ask about the chain between two nodes of one body, until the body is split."""
         self._lead(JoinFinder(self._work.state.history, first, second))
 
-    def check(self) -> None:
-        """Ask a random sample that measures the bodies. From now on only decisions change them."""
-        if not (isinstance(self.asker, Checker) and self._asker_fits):
-            self._lead(Checker(self._work.state.settings.learn.seed))
+    def check(self, bodies: Choice = None) -> None:
+        """Ask a random sample that measures some bodies, or all. Only decisions now change them."""
+        state, asker = self._work.state, self.asker
+        nodes = np.empty(0, np.intp)
+        if (chosen := chosen_nodes(state.history, bodies)) is not None:
+            by_size = np.flatnonzero(chosen)[np.argsort(-state.history.graph.sizes[chosen])]
+            nodes = by_size[np.unique(state.history.cells[by_size], return_index=True)[1]]
+        goes_on = isinstance(asker, Checker) and np.array_equal(asker.chosen, nodes)
+        if not (goes_on and self._asker_fits):
+            self._lead(Checker(state.settings.learn.seed, nodes))
+
+    def places_left(self, node: int) -> int:
+        """How many queries Finish would still put about the body of a node."""
+        history, asker = self._work.state.history, self.asker
+        finishing = isinstance(asker, BodyFinisher) and self._asker_fits
+        if not (asker and finishing and np.equal(*history.bodies[[asker.root, node]])):
+            asker = BodyFinisher(node)
+        posed = asker.posed(history)
+        return (posed and posed.left) or 0
+
+    def mark_done(self, node: int, done: bool) -> str:
+        """Mark a body as done, with the count of the places that are left in it, or release it."""
+        return self._editor.mark_done(node, done, self.places_left(node) if done else None)
 
     def review_conflicts(self) -> None:
         """Ask about the places where merged copies of the project disagree."""
@@ -138,6 +160,8 @@ class Queries:
         boundary = int(history.graph.find(pair)[0])
         confirms = bool(grounds and (grounds.earlier or grounds.confirms))
         looks = int(among(log.nodes, pair).sum()) if confirms else 0
+        if self.asker is not None and mode == self.asker.mode:
+            looks += self.asker.looks(history, boundary)
         views = self._views.setdefault(history.graph, {})
         return Query(
             superpixels=(int(history.ids[nodes[0]]), int(history.ids[nodes[1]])),
@@ -170,12 +194,35 @@ class Queries:
                 raise InputError("A decision since has changed the query. Ask for it again.")
             return self._editor.commit(self.asker.answer(history, posed, true, near))
         predictions, guesses = history.predictions, None
-        if query.mode == "train" and predictions.forest is not None and not query.confirms:
+        if (
+            query.mode == "train"
+            and predictions.forest
+            and query.boundary >= 0
+            and not query.confirms
+        ):
             guesses = predictions.scores[query.boundary], predictions.propagated[query.boundary]
         edit = edits.answer(history, query.nodes, true, near, guesses)
+        if goes_against(history, query.nodes, true) and (change := self.change(query)):
+            edit = replace(edit, bodies=changed(history.graph, history.bodies, change))
         if shown is not None and shown.grounds is not None:
-            edit = as_evidence(history, edit, query.nodes, shown.grounds)
+            edit = as_evidence(history, edit, shown.grounds)
         return self._editor.commit(edit)
+
+    def change(self, query: Query) -> Change | None:
+        """What the answer that goes against the preview would move.
+
+        None for the paper's rules, whose answers simply bind, and where no body may change.
+        """
+        history, shown = self._work.state.history, self._work.state.shown
+        if posed := self.posed:
+            return None if self.blind else Change(posed.piece, posed.target)
+        if shown is None or (shown.grounds is None and shown.mode != "click"):
+            return None
+        known = self._change
+        if not (known and known[0]() is history and known[1] == query.nodes):
+            change = likeliest_change(history, query.nodes, binds=shown.grounds is None)
+            known = self._change = weakref.ref(history), query.nodes, change
+        return known[2]
 
     def earlier_answer(self, query: Query) -> bool | None:
         return self._work.state.history.constraints.verdict(query.nodes)
@@ -221,13 +268,9 @@ class Queries:
 
     @property
     def stops_by_outlook(self) -> bool:
-        """Whether the outlook says when to stop, as it does for finishing this volume.
-
-        The rules that train a forest, and the goal ``transfer``, go by the paper's stopping rule.
-        """
-        state = self._work.state
-        confirms, settings = state.history.predictions.plan is not None, state.settings
-        return settings.mode == "guided" or (confirms and settings.learn.goal != "transfer")
+        """Whether the outlook says when to stop. The paper's rules go by its stopping rule."""
+        settings = self._work.state.settings
+        return settings.mode == "guided" or settings.learn.strategy == "impact"
 
     @property
     def can_stop(self) -> bool:

@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..graph import pair_keys
-from ..learning.evidence import Grounds
+from ..questions import Grounds, Question
 from .boundary_views import ViewFinder, cut_off
-from .editing.answering import confirmation
-from .editing.constraint_log import among
+from .editing.answering import next_follow_up
+from .editing.constraint_log import among, two_nodes
 from .editing.decisions import Answer, Decision
 from .editing.history import History
 from .project.state import Shown, State
@@ -18,8 +18,7 @@ from .project.state import Shown, State
 #: The places in the queue that a boundary loses if the volume's edge cuts it off.
 _SETBACK = 50
 #: Finding one takes a pass over the graph, and the queue is read several times for each answer.
-_confirmations: WeakKeyDictionary[History, tuple[tuple[int, int], Grounds] | None]
-_confirmations = WeakKeyDictionary()
+_follow_ups: WeakKeyDictionary[History, Question | None] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,8 @@ class Query:
     Attributes
     ----------
     superpixels : (int, int)
-        The ids of the superpixels on its two sides. In a query about one body, they may lie a
-        little apart.
+        The ids of the superpixels on its two sides. They may lie a little apart: across a gap, or
+        where those that touch have been asked about or are too thin to judge.
     position : tuple of int
         The voxel on it where it is best seen: (z, y, x), or (y, x) in a 2-D image.
     probability : float
@@ -76,11 +75,12 @@ def shown_after(
     now: Situation, shown: Shown | None, pairs: np.ndarray, undone: Decision | None
 ) -> Shown | None:
     """What is on show after a decision about these node pairs. An undone answer is asked again."""
-    if isinstance(undone, Answer) and undone.rows == 1 and now.history.graph.find(pairs)[0] >= 0:
+    if isinstance(undone, Answer) and undone.rows == 1 and two_nodes(pairs)[0]:
         nodes = int(pairs.min()), int(pairs.max())
         if undone.grounds is not None and now.mode != "review":
             return Shown(nodes, now.mode, undone.grounds)
-        return Shown(nodes, now.mode if _open(now, pairs)[0] else "click")
+        if now.history.graph.find(pairs)[0] >= 0:
+            return Shown(nodes, now.mode if _open(now, pairs)[0] else "click")
     if shown is None or shown.mode == "click":
         return None
     # A confirmation follows straight on the answer that it checks.
@@ -103,11 +103,13 @@ def pending(now: Situation, count: int) -> list[Shown]:
     again = plan is not None and Grounds(*plan.grounds.T).earlier != 0
     rows = np.flatnonzero(_open(now, pairs, again) & ~_overtaken(now))
     if now.by_eye:
-        hidden = cut_off(history.prepared, history.graph.find(pairs[rows]))
+        boundaries = history.graph.find(pairs[rows])
+        hidden = cut_off(history.prepared, boundaries) & (boundaries >= 0)
         rows = rows[np.argsort(rows + _SETBACK * hidden, kind="stable")]
-    if history not in _confirmations:
-        _confirmations[history] = confirmation(history)
-    found = [Shown(check[0], now.mode, check[1])] if (check := _confirmations[history]) else []
+    if history not in _follow_ups:
+        _follow_ups[history] = next_follow_up(history)
+    check = _follow_ups[history]
+    found = [Shown((min(check.nodes), max(check.nodes)), now.mode, check.grounds)] if check else []
     for row in rows[:count]:
         first, second = pairs[row].tolist()
         found.append(Shown((first, second), now.mode, plan and Grounds.checked(plan.grounds[row])))
@@ -132,11 +134,10 @@ def _overtaken(now: Situation) -> np.ndarray:
     pairs, since = predictions.queue, log.named_since(now.seen).reshape(-1, 2)
     if predictions.plan is None or not len(since):
         return np.zeros(len(pairs), bool)
-    bodies, first_time = history.bodies, Grounds(*predictions.plan.grounds.T).earlier == 0
+    grounds = Grounds(*predictions.plan.grounds.T)
+    bodies, first_time = history.bodies, grounds.earlier == 0
     sides = bodies[pairs]
     apart = sides[:, 0] != sides[:, 1]
     answered = among(sides, bodies[since]) | first_time & among(sides, bodies[log.apart()])
     overtaken = among(pairs, since) | apart & answered
-    if predictions.apart is not None:
-        overtaken |= apart != predictions.apart[history.graph.find(pairs)]
-    return overtaken
+    return overtaken | (apart != grounds.apart)

@@ -12,9 +12,6 @@ from ..agglomeration import Constraints, MergeSettings, agglomerate
 from ..forest import Forest
 from ..graph import Graph
 from ..learning import (
-    SETTLED_AFTER,
-    AnswerLog,
-    Forecast,
     GraphState,
     Learner,
     LearnSettings,
@@ -23,11 +20,13 @@ from ..learning import (
     agglomerate_in_parts,
     bodies_of,
     is_large,
+    largest_bodies,
     leaning,
 )
 from ..learning.background import BACKGROUND, BackgroundLearner, without_background
+from ..questions import Candidates, Forecast, Ranking, about_volume, look_ahead
+from .editing.asking import opinions, said_in
 from .editing.constraint_log import ConstraintLog
-from .editing.decisions import Answer, Checkpoint
 from .editing.history import History
 from .editing.predictions import Predictions
 from .settings import Settings
@@ -45,18 +44,15 @@ class Moment(NamedTuple):
     settings: Settings
     constraints: Constraints
     unsure: np.ndarray  #: node pairs
-    answers: AnswerLog
     named: np.ndarray  #: the nodes of the decisions that no round has seen
     outdated: bool  #: whether the last round no longer applies, whatever has been decided since
-    settled: bool  #: whether only answers should change the bodies, and no longer the forest
     weights: np.ndarray | None  #: what the nodes count for, if the goal is the connections
-    log: ConstraintLog
+    history: History
 
     @classmethod
     def of(cls, history: History, settings: Settings, seen: int | None) -> "Moment":
         log = history.constraints
         goal = settings.learn.goal
-        finishing = history.predictions.plan is not None and goal != "transfer"
         now = cls(
             history.graph,
             history.bodies,
@@ -64,12 +60,10 @@ class Moment(NamedTuple):
             settings,
             log.in_force(),
             log.unsure(),
-            log.answer_log(history.graph),
             log.named_since(seen or 0),
             outdated=seen is None,
-            settled=finishing and seen is not None and _is_settled(history),
             weights=history.synapse_weights() if goal == "connections" else None,
-            log=log,
+            history=history,
         )
         return now.with_background(history.predictions.background)
 
@@ -77,6 +71,10 @@ class Moment(NamedTuple):
         """With these nodes held out of every cell, unless a decision says otherwise."""
         nodes = self.log.background(predicted)
         return self._replace(constraints=replace(self.constraints, background=nodes))
+
+    @property
+    def log(self) -> ConstraintLog:
+        return self.history.constraints
 
     @property
     def guided(self) -> bool:
@@ -113,7 +111,6 @@ class Rounds:
     ) -> tuple[Predictions, np.ndarray]:
         """Learn, merge and rank. A round that ``redraws`` always starts from the bodies on show."""
         settings, before = now.settings, now.predictions
-        now = now._replace(settled=now.settled and not redraws)
         goes_on = settings.forest is None and before.merge == settings.merge
         steady = redraws or (goes_on and before.apart is not None)
         with self._lock:
@@ -123,15 +120,27 @@ class Rounds:
                 bodies = without_background(self.graph, now.bodies, now.constraints)
                 now = now._replace(bodies=bodies)
             if is_large(self.graph):
-                outcome, behind = self._on_a_part(now, steady, progress)
+                outcome, behind, active = self._on_a_part(now, steady, progress)
+                active = active | largest_bodies(self.graph, outcome.bodies)
             else:
                 outcome, behind = self._on_the_whole(now, steady, progress), None
-        outcome = _smoothed(outcome, now)
+                active = np.arange(self.graph.n_nodes) > 0
         if trees and (forest := outcome.forest) and settings.forest is None:
             companions = {**forest.companions, BACKGROUND: trees}
             outcome = replace(outcome, forest=replace(forest, companions=companions))
-        predictions = Predictions.of_round(self.graph, outcome, now.guided, settings.merge, behind)
-        return replace(predictions, background=background), outcome.bodies
+        predictions = Predictions(
+            outcome.scores,
+            outcome.propagated,
+            outcome.forest,
+            queue=self.graph.edges[outcome.queries],
+            suspects=self.graph.edges[outcome.suspects],
+            guided=now.guided,
+            apart=self.graph.apart(outcome.bodies),
+            merge=settings.merge,
+            behind=behind,
+            background=background,
+        )
+        return _with_questions(now, predictions, outcome.bodies, active), outcome.bodies
 
     def _find_background(self, now: Moment) -> tuple[Forest | None, np.ndarray | None]:
         """The trees that tell what is not a cell, and the nodes that they find."""
@@ -149,17 +158,15 @@ class Rounds:
             now.constraints,
             now.settings.merge,
             skip=now.skipped,
-            history=now.answers,
-            guided=now.guided,
             forest=now.settings.forest,
             near=now.bodies if steady else None,
-            settled=now.settled,
             kept=now.kept,
-            weights=now.weights,
             progress=progress,
         )
 
-    def _on_a_part(self, now: Moment, steady: bool, progress: Progress) -> tuple[Round, np.ndarray]:
+    def _on_a_part(
+        self, now: Moment, steady: bool, progress: Progress
+    ) -> tuple[Round, np.ndarray, np.ndarray]:
         settings, state = now.settings, now.graph_state()
         loaded, last = settings.forest, now.predictions.forest
         if last is None or (loaded and not loaded.equals(last)):
@@ -173,12 +180,9 @@ class Rounds:
             settings.merge,
             named=now.named,
             skip=now.skipped,
-            history=now.answers,
             forest=loaded,
             steady=steady,
             keep_bodies=settings.keep_bodies,
-            weights=now.weights,
-            guided=now.guided,
             progress=progress,
         )
 
@@ -204,30 +208,30 @@ class Rounds:
         ), bodies
 
 
-def _smoothed(outcome: Round, now: Moment) -> Round:
-    """With estimates that move from the last round's only as far as new decisions warrant.
-
-    Each new forest makes them jump, and a change of mode alone would otherwise change them.
-    """
-    last, found = now.predictions.forecast, outcome.forecast
-    if found is None:
-        return outcome
+def _with_questions(
+    now: Moment, learnt: Predictions, bodies: np.ndarray, active: np.ndarray
+) -> Predictions:
+    """With the forecast and, unless a rule of the paper asks, the queue of the ``active`` nodes."""
+    graph, settings = now.graph, now.settings
+    active = active & (now.log.finished == 0) & ~now.constraints.is_background(graph)
+    if not graph.within(active).any():
+        return replace(learnt, forecast=Forecast(0.0, 0.0, 0.0) if graph.n_edges else None)
+    context = now.constraints if settings.merge.context else None
+    known = opinions(graph, learnt.scores, learnt.propagated, context)
+    ranking = Ranking(Candidates.of(known, bodies * active, active), said_in(now.history))
+    if now.guided or settings.learn.strategy == "impact":
+        queue, plan = about_volume(ranking, now.weights, settings.learn.batch)
+        learnt = replace(learnt, queue=queue, plan=plan)
+    if not (now.log.standing.any() or now.log.done or settings.forest):
+        return learnt
+    last, found = now.predictions.forecast, look_ahead(ranking, bodies)
     if last is not None and not now.outdated:
+        # Each new forest makes the estimates jump, so they move only as new decisions warrant.
         kept = 0.5 ** (len(now.named) / 2 / _HALF_LIFE)
         found = Forecast(*(new + kept * (old - new) for old, new in zip(last, found, strict=True)))
-    if not len(outcome.queries):
+    if not len(learnt.queue):
         found = found._replace(fixes=0.0, bits=0.0)
-    return replace(outcome, forecast=found)
-
-
-def _is_settled(history: History) -> bool:
-    """Whether enough queries have been answered since the last checkpoint or import."""
-    count = 0
-    for decision in reversed(history.decisions):
-        if count >= SETTLED_AFTER or isinstance(decision, Checkpoint) or decision.answers > 1:
-            break
-        count += isinstance(decision, Answer) and decision.grounds is not None
-    return count >= SETTLED_AFTER
+    return replace(learnt, forecast=found)
 
 
 def is_behind(predictions: Predictions) -> bool:

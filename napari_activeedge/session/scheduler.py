@@ -28,9 +28,8 @@ def due(state: State) -> list[str]:
     """
     rules = {PREVIEW: _preview_due, ROUND: _round_due}
     kinds = [kind for kind, is_due in rules.items() if is_due(state)]
-    if not kinds and is_behind(state.history.predictions):
-        return [CATCH_UP]
-    return kinds or [ADAPT] * _adapting_due(state)
+    behind = is_behind(state.history.predictions)
+    return kinds or [CATCH_UP] * behind + [ADAPT] * _adapting_due(state)
 
 
 def unseen(state: State) -> int:

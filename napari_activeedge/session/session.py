@@ -12,17 +12,18 @@ from .._work import Progress, silent
 from ..agglomeration import MergeSettings
 from ..blockwise import Blocks
 from ..errors import InputError
-from ..learning import LearnSettings, Outlook
+from ..learning import LearnSettings
 from ..metrics.sampling import Accuracy
 from ..pipeline import Model, Options, open_inputs
+from ..questions import Outlook
 from .askers import Conflict
 from .editing.anchors import Place, as_voxels, node_of, nodes_of, pair_of
+from .editing.choosing import Choice
 from .editing.steps import Step
 from .engine import Engine
 from .opening import create_engine, open_engine
 from .query_queue import Query
 from .results import exports
-from .results.choosing import Choice
 from .sharing import plan_handing_out
 
 
@@ -228,7 +229,7 @@ class Session:
         *,
         guided: bool = False,
         body: Place | None = None,
-        check: bool = False,
+        check: bool | Choice = False,
         conflicts: bool = False,
         progress: Progress = silent,
     ) -> Query | None:
@@ -242,8 +243,9 @@ class Session:
             Ask only about the body that holds this place: what may be wrongly in it, or missing
             from it. The two superpixels then need not touch. From here on the bodies are kept, so
             that only decisions change them, until `agglomerate`.
-        check : bool
-            Ask a random sample, for `accuracy`. The answers change nothing. The bodies are kept.
+        check : bool, {"done", "named"} or list of int
+            Ask a random sample, for `accuracy`: of all bodies, or of those that are chosen as for
+            `export`. The answers change nothing. The bodies are kept.
         conflicts : bool
             Ask about the `conflicts`. The bodies are kept.
         progress : callable, optional
@@ -262,12 +264,15 @@ class Session:
         ProjectError
             If the session is closed.
         """
-        if (body is not None) + bool(check) + bool(conflicts) > 1:
+        whole = check is None or isinstance(check, bool | np.bool_)
+        checking = bool(check) if whole else True
+        if (body is not None) + checking + bool(conflicts) > 1:
             raise InputError("Ask for one of 'body', 'check' and 'conflicts' at a time.")
+        asker = self.engine.queries.asker
         if body is not None:
             self.engine.queries.finish(node_of(self.engine.prepared, body))
-        elif check:
-            self.engine.queries.check()
+        elif checking:
+            self.engine.queries.check(None if whole else check)
         elif conflicts:
             self.engine.queries.review_conflicts()
         else:
@@ -275,7 +280,8 @@ class Session:
         mode = "guided" if guided or self.engine.queries.asker else "train"
         if self.engine.settings.mode != mode:
             self.engine.editor.configure(mode=mode)
-        self.engine.jobs.run_due(progress)
+        if asker is None or asker is not self.engine.queries.asker:  # One that goes on needs none.
+            self.engine.jobs.run_due(progress)
         return self.engine.queries.current
 
     def answer(self, true: bool | None, *, between: tuple[Place, Place] | None = None) -> str:
@@ -320,8 +326,9 @@ class Session:
         Returns
         -------
         Accuracy or None
-            It has ``answers``, ``unsure``, ``outdated``, ``false_border`` and ``missed_border``.
-            The last two have ``share``, ``low`` and ``high``. None if nothing has been checked.
+            It has ``answers``, ``unsure``, ``outdated``, ``bodies``, ``false_border`` and
+            ``missed_border``. The last two have ``share``, ``low`` and ``high``. None until half of
+            a sample has been judged.
         """
         return self.engine.reports.accuracy()
 
@@ -485,14 +492,14 @@ class Session:
         Returns
         -------
         str
-            What was done, and which earlier decision it overrules.
+            What was done, and how many questions Finish still had about the body.
 
         Raises
         ------
         InputError
             If the body is in that state already.
         """
-        return self.engine.editor.mark_done(node_of(self.engine.prepared, place), bool(done))
+        return self.engine.queries.mark_done(node_of(self.engine.prepared, place), bool(done))
 
     def mark_not_cell(self, places: list[Place] | np.ndarray, marked: bool = True) -> str:
         """Mark superpixels as resin, myelin or the like: they join no cell, and export as 0.

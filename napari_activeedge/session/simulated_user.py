@@ -5,6 +5,7 @@ import numpy as np
 from ..errors import InputError
 from ..messages import Message, Option
 from ..pipeline import PreparedImage
+from ..questions import can_be_judged
 from .editing.anchors import spacing
 from .query_queue import Query
 
@@ -31,6 +32,7 @@ class SimulatedUser:
         errs = random.random() < self._error_rate
         unsure = bool(self._unsure_rate) and random.random() < self._unsure_rate
         first, second = cells[list(query.nodes)]
+        unsure |= not can_be_judged(prepared.graph, np.array([query.nodes]))[0]
         return None if unsure or min(first, second) < 0 else bool(first != second) != errs
 
     def _random_for(self, query: Query, prepared: PreparedImage) -> np.random.Generator:

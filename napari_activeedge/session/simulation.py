@@ -95,7 +95,8 @@ def simulate(
     """Answer a session's queries from a ground truth.
 
     A boundary is true if its two superpixels lie mostly in different true bodies, and "not sure"
-    if one is not labelled. Every question counts, and nothing but its answer reaches the session.
+    if one is not labelled or they lie over three sections apart. Every question counts, and
+    nothing but its answer reaches the session.
     The built-in network adapts as it does in the window. With ``Options(network=True)``, a network
     is trained at those times instead, and new superpixels follow.
 

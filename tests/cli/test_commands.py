@@ -49,14 +49,14 @@ def test_simulate_writes_what_it_scored_and_the_project_serves_the_other_command
 
 
 def test_simulate_repeats_with_a_seed_and_leaves_no_autosave(result, activeedge_home):
-    line = f"{SIMULATE} --answers 40 --strategy random --seed"
+    line = f"{SIMULATE} --answers 40 --strategy random --error-rate 0.2 --seed"
     assert result(f"{line} 1") == result(f"{line} 1") != result(f"{line} 2")
     assert not [path for path in activeedge_home.rglob("*") if path.is_file()]
 
 
 def test_simulate_passes_its_settings_on(result):
     line = (
-        f"{SIMULATE} --answers 8 --strategy uncertain --first-set degree --goal transfer --batch 4 "
+        f"{SIMULATE} --answers 8 --strategy uncertain --first-set degree --batch 4 "
         "--merge-method multicut --threshold 0.3 --enclosed --time-limit 7"
     )
     right, wrong = result(f"{line} --project p"), result(f"{line} --error-rate 1")
@@ -64,7 +64,7 @@ def test_simulate_passes_its_settings_on(result):
     assert wrong["vi"] > right["vi"]
     with Session.open("p") as session:
         learn, merge = session.engine.settings.learn, session.engine.settings.merge
-    assert (learn.strategy, learn.first, learn.goal) == ("uncertain", "degree", "transfer")
+    assert (learn.strategy, learn.first, learn.goal) == ("uncertain", "degree", "finish")
     assert (merge.method, merge.threshold, merge.time_limit) == ("multicut", 0.3, 7)
     assert merge.enclosed
 
@@ -162,9 +162,9 @@ def test_evaluate_counts_bits_in_3d_and_per_slice(result):
 
 
 def test_simulate_finishes_cells_and_takes_a_unit(result):
-    flags = "--answers 0 --finish 2 --per-cell 3 --voxel-size 30,6,6nm --project p"
+    flags = "--answers 0 --finish 2 --per-cell 1 --voxel-size 30,6,6nm --project p"
     report = result(f"{SIMULATE} {flags}")
-    assert [cell["questions"] for cell in report["finished"]] == [3, 3]
+    assert [cell["questions"] for cell in report["finished"]] == [1, 1]
     result("export p --body-table b.csv")
     assert ",nm," in Path("b.csv").read_text().splitlines()[1]
     assert result("info @/image.tif --voxel-size 1,2,3um")["unit"] == "µm"

@@ -56,7 +56,7 @@ def test_the_check_hides_the_bodies_and_a_region_comes_back_with_a_conflict(proo
     user.monkeypatch.setenv("ACTIVEEDGE_AUTHOR", "")
     page.buttons["check"].click()
     user.wait()
-    assert page.card.context.text().startswith("Checking a random sample")
+    assert page.card.context.text().startswith("Checking a sample of all bodies")
     marks = user.controller.canvas.overlay_layer.data.table
     assert set(np.flatnonzero(marks)) == set(user.query.nodes)
     assert FAINT not in user.overlay()

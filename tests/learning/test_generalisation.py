@@ -6,13 +6,11 @@ tests teach a rule that the prior cannot know, or compare with the same round wi
 
 import numpy as np
 import pytest
-from skimage.measure import label
 
-from napari_activeedge import LearnSettings, metrics, synthetic
+from napari_activeedge import LearnSettings, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features
 from napari_activeedge.learning import Learner, train_on_answers
-from napari_activeedge.learning.sides import change_in_vi
 from tests.pipeline.cases import SMALL, noisy, prepare_volumes
 
 MERGE = MergeSettings()
@@ -21,14 +19,6 @@ MERGE = MergeSettings()
 @pytest.fixture(scope="module")
 def tissue():
     return labelled(noisy((680, 680), seed=1), options=SMALL)
-
-
-@pytest.fixture(scope="module")
-def clear_tissue():
-    """With each cell cut along a grid, as the network would leave most cells in one piece."""
-    sample = synthetic((512, 512), seed=1)
-    y, x = np.indices(sample.truth.shape) // 28
-    return labelled(sample, superpixels=label(sample.truth * 1024 + y * 32 + x, connectivity=1))
 
 
 def labelled(sample, **inputs):
@@ -95,38 +85,3 @@ def test_true_answers_improve_the_scores_of_other_boundaries(tissue):
         for made in (Constraints(), answers)
     )
     assert after < 0.95 * before
-
-
-@pytest.mark.parametrize("guided", [False, True])
-@pytest.mark.parametrize("fault", ["false splits", "false merges"])
-def test_the_first_queries_find_faults_that_were_planted(clear_tissue, fault, guided):
-    graph, cells = clear_tissue
-    largest = np.argsort(-np.bincount(cells[1:], graph.sizes[1:]))[:12]
-    bodies = cells + 1
-    if fault == "false splits":
-        for cell in largest:
-            nodes = np.flatnonzero(cells == cell)
-            across = graph.regions.boxes[nodes, 2]
-            bodies[nodes[across > np.median(across)]] = bodies.max() + 1
-    else:
-        for cell in largest[:6]:
-            contacts = np.flatnonzero(graph.touching(cells == cell) & graph.apart(cells))
-            one, other = bodies[graph.edges[contacts[graph.areas[contacts].argmax()]]]
-            bodies[bodies == other] = one
-    true = graph.apart(cells)
-    wrong = graph.apart(bodies) != true
-    answers = told(graph, np.setdiff1d(separate_boundaries(graph, 60), np.flatnonzero(wrong)), true)
-    learner = Learner(graph, LearnSettings())
-    queries = learner.run_round(answers, MERGE, kept=bodies, guided=guided).queries
-    assert wrong.mean() < 0.03
-    assert wrong[queries[:20]].sum() >= 4
-
-
-def test_queries_begin_with_the_bodies_that_matter_most(clear_tissue):
-    graph, cells = clear_tissue
-    answers = told(graph, separate_boundaries(graph, 30), graph.apart(cells))
-    alone = np.arange(graph.n_nodes)
-    queries = Learner(graph, LearnSettings()).run_round(answers, MERGE, kept=alone).queries
-    cost = change_in_vi(*graph.sizes[graph.edges].T)
-    assert graph.apart(cells)[queries[:10]].sum() <= 1
-    assert np.median(cost[queries[:10]]) > np.median(cost[~graph.apart(cells)])

@@ -4,13 +4,13 @@ import pytest
 from napari_activeedge import LearnSettings, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features, build_graph
-from napari_activeedge.learning import AnswerLog, Learner, should_stop, train_on_answers
-from napari_activeedge.learning.evidence import Grounds
-from napari_activeedge.learning.sides import change_in_vi, sharpened
+from napari_activeedge.learning import Learner, should_stop, train_on_answers
+from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.registry import QUERY_RULES
 from tests.pipeline.cases import SMALL, noisy, prepare_volumes
 
-MERGE = MergeSettings()
+MERGE, RULE = MergeSettings(), LearnSettings("disagreement")
+PAPERS_RULES = [name for name in QUERY_RULES if name != "impact"]
 
 
 class Case:
@@ -51,17 +51,16 @@ def case():
 def test_every_rule_learns_and_asks_in_its_own_way(case):
     alone, orders = case.vi(np.arange(case.graph.n_nodes)), set()
     best = case.vi(case.cells + 1)
-    for strategy in QUERY_RULES:
+    for strategy in PAPERS_RULES:
         asked, outcome = case.ask(LearnSettings(strategy))
         assert case.vi(outcome.bodies) < (alone + best) / 2, strategy
         orders.add(tuple(asked))
-    assert len(orders) == len(QUERY_RULES)
+    assert len(orders) == len(PAPERS_RULES)
 
 
 def test_the_seed_settles_everything(case):
-    first, again, other = (case.ask(LearnSettings(seed=seed), 3)[0] for seed in (1, 1, 2))
+    first, again, other = (case.ask(LearnSettings("random", seed=seed), 3)[0] for seed in (1, 1, 2))
     assert first == again != other
-    assert first != case.ask(LearnSettings(seed=1, goal="transfer"), 3)[0]
 
 
 def test_disagreement_is_the_papers_formula(case):
@@ -73,8 +72,8 @@ def test_disagreement_is_the_papers_formula(case):
 
 @pytest.mark.parametrize("first", ["kmeans", "degree"])
 def test_the_first_set_holds_both_classes(case, first):
-    outcome = Learner(case.graph, LearnSettings(first=first)).run_round(Constraints(), MERGE)
-    assert outcome.forecast is None
+    learner = Learner(case.graph, LearnSettings("disagreement", first))
+    outcome = learner.run_round(Constraints(), MERGE)
     assert set(case.true[outcome.queries[:30]]) == {False, True}
 
 
@@ -88,53 +87,31 @@ def test_answers_of_one_class_lead_to_the_other(case, given):
 
 
 def test_skipped_boundaries_are_not_asked(case):
-    learner, made = Learner(case.graph, LearnSettings()), case.answers(range(0, 200, 5))
+    learner, made = Learner(case.graph, RULE), case.answers(range(0, 200, 5))
     skip = learner.run_round(made, MERGE).queries[:20]
     assert not np.isin(learner.run_round(made, MERGE, skip=skip).queries, skip).any()
 
 
-def test_guided_questions_find_errors(case):
-    made = case.answers(range(0, case.graph.n_edges, case.graph.n_edges // 15))
-    outcome = Learner(case.graph, LearnSettings("random")).run_round(made, MERGE, guided=True)
-    wrong = np.not_equal(*outcome.bodies[case.graph.edges].T) != case.true
-    assert wrong[outcome.queries[:20]].mean() > 2 * wrong.mean()
-    assert outcome.forecast.errors > 0
-
-
 def worst_slip(case):
     """Sixty answers, and the one among them that would join the two largest superpixels."""
-    asked = np.unique(case.ask(LearnSettings())[0])
+    asked = np.unique(case.ask(RULE)[0])
     stake = change_in_vi(*case.graph.sizes[case.graph.edges].T) * case.true * case.graph.areas
     return np.union1d(asked, [stake.argmax()]), stake.argmax()
 
 
-def as_evidence(boundary, true, outcome):
-    """One of the answers, as if the round had asked for it."""
-    grounds = Grounds(sharpened(outcome.scores[boundary]), 1, 0, 0.01, 1, 0)
-    sign = np.array([1 if true else -1], np.int8)
-    return AnswerLog(np.array([boundary]), sign, np.ones(1, bool), np.array([grounds], float))
-
-
-def test_a_slip_that_is_evidence_is_doubted_and_not_learnt_while_one_that_binds_is(case):
+def test_a_slip_binds_and_teaches_but_is_suspected(case):
     asked, slip = worst_slip(case)
-    learner, made = Learner(case.graph, LearnSettings()), case.answers(asked, [slip])
+    learner = Learner(case.graph, LearnSettings())
     unasked = learner.run_round(case.answers(asked[asked != slip]), MERGE)
-    binding = learner.run_round(made, MERGE)
-    doubted = learner.run_round(made, MERGE, history=as_evidence(slip, False, unasked))
-    for outcome in (binding, doubted):
-        assert not case.graph.apart(outcome.bodies)[slip]
-    assert binding.scores[slip] < unasked.scores[slip]
-    assert binding.propagated[slip] == 0
-    np.testing.assert_array_equal(doubted.scores, unasked.scores)
-    np.testing.assert_array_equal(doubted.propagated, unasked.propagated)
-    assert slip in binding.suspects[:3]
-    assert slip in doubted.suspects[:3]
-    assert not Grounds(*binding.plan.grounds.T).earlier.any()
-    assert Grounds(*doubted.plan.grounds[:20].T).earlier.any()
+    outcome = learner.run_round(case.answers(asked, [slip]), MERGE)
+    assert not case.graph.apart(outcome.bodies)[slip]
+    assert outcome.scores[slip] < unasked.scores[slip]
+    assert outcome.propagated[slip] == 0
+    assert slip in outcome.suspects[:3]
 
 
 @pytest.mark.parametrize("labels", [[1, 1, 1], [1, 1, 2], [1, 2, 3], [0, 0, 0]])
-@pytest.mark.parametrize("strategy", QUERY_RULES)
+@pytest.mark.parametrize("strategy", PAPERS_RULES)
 def test_tiny_graphs_run_out_of_questions(labels, strategy):
     graph = build_graph(np.uint32([[labels]]), {"membrane": np.zeros((1, 1, 3), np.uint8)})
     learner = Learner(graph, LearnSettings(strategy))

@@ -112,6 +112,14 @@ def test_a_round_takes_only_a_piece_of_a_huge_body(large):
         assert session.next_query()
 
 
+def test_the_largest_bodies_are_ranked_too_but_no_huge_one(monkeypatch):
+    labels = np.arange(1, 41, dtype=np.uint32)[None, None]
+    graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
+    monkeypatch.setattr(parts, "LARGE", 12)
+    bodies = np.repeat(np.arange(16), [1, 20, 3, 3, 3, 2, *[1] * 9, 0])
+    assert set(bodies[parts.largest_bodies(graph, bodies)]) == {2, 3, 4, 5, 6}
+
+
 def test_a_piece_rejoins_its_body_where_it_touches_the_rest():
     before = np.array([0, 1, 1, 1, 1, 2, 2, 3, 3], np.uint32)
     after = np.array([0, 1, 11, 11, 12, 11, 2, 12, 11])

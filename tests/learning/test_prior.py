@@ -70,7 +70,7 @@ def test_forests_add_up_in_log_odds():
 
 
 def test_a_costly_change_waits_for_an_answer():
-    labels = np.repeat([1, 2, 3, 4, 5], [100, 100, 100, 100, 1]).astype(np.uint32)[None, None]
+    labels = np.repeat([1, 2, 3, 4, 5], [2000, 2000, 2000, 2000, 1]).astype(np.uint32)[None, None]
     graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
 
     def shown(before, after):
@@ -85,27 +85,15 @@ def test_a_costly_change_waits_for_an_answer():
 
 
 def test_a_speck_that_clings_to_one_half_of_a_cell_does_not_cut_it_in_two():
-    labels = np.repeat([1, 2], 20)[None, :].repeat(20, axis=0)
-    labels[0, 20] = 3
-    graph = build_graph(labels[None].astype(np.uint32), {"membrane": np.zeros((1, 20, 40), "u1")})
+    labels = np.repeat([1, 2], 60)[None, :].repeat(60, axis=0)
+    labels[0, 60] = 3
+    graph = build_graph(labels[None].astype(np.uint32), {"membrane": np.zeros((1, 60, 120), "u1")})
     assert graph.edges.tolist() == [[1, 2], [1, 3], [2, 3]]
     before, after = np.array([[0, 1, 1, 3], [0, 1, 2, 2]], np.uint32)
     scores = np.array([0.45, 0.5, 0.2])
     assert len(set(hold_back(graph, scores, Constraints(), before, after)[1:])) == 1
     bodies = hold_back(graph, scores, Constraints(different=[[1, 3]]), before, after)
     assert (bodies[1:] != bodies[1]).tolist() == [False, False, True]
-
-
-def test_smaller_changes_wait_as_the_answers_add_up():
-    labels = np.repeat([1, 2, 3], [1000, 1000, 3]).astype(np.uint32)[None, None]
-    graph = build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)})
-    before, after = np.array([[0, 1, 2, 3], [0, 1, 2, 2]], np.uint32)
-    early, late = (
-        hold_back(graph, np.full(2, 0.4), Constraints(), before, after, inexperience)
-        for inexperience in (1.0, 0.0)
-    )
-    assert early[2] == early[3]
-    assert late[2] != late[3]
 
 
 def test_the_slider_comes_back_to_the_rounds_bodies_and_undo_lets_go_of_them(sample):

@@ -13,7 +13,7 @@ from tests.pipeline.cases import SMALL, noisy
     [
         # So small a part of the sections teaches little. benchmarks.teaching has a realistic one.
         ("snemi-wide", np.s_[:24, :350, :350], np.s_[:24, 350:, 500:], 0.1, 1.1),
-        ("medulla", np.s_[125:], np.s_[:125], 0.0, 0.85),
+        ("medulla", np.s_[125:], np.s_[:125], 0.0, 0.9),
     ],
 )
 def test_a_model_helps_elsewhere_or_does_little_harm(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import napari_activeedge as ae
+from napari_activeedge.learning import parts
 from napari_activeedge.session import ADAPT, scheduler
 from tests.interrupting import run_until
 from tests.pipeline.cases import SMALL, noisy
@@ -29,6 +30,15 @@ def answered(count=10, image=SAMPLE.image, options=SECTIONS, **keywords):
         session.answer(number % 2 == 0)
     session.engine.jobs.run(session.engine.jobs.round())
     return session
+
+
+def test_it_does_not_wait_for_the_rest_of_a_large_graph(monkeypatch):
+    monkeypatch.setattr(parts, "LARGE", 200)
+    monkeypatch.setattr(parts, "PART", 100)
+    session = answered()
+    assert session.engine.jobs.is_behind
+    session.next_query()
+    assert session.engine.prepared.recipe.adapted
 
 
 def test_it_changes_the_map_and_keeps_the_superpixels_the_bodies_and_the_history(tmp_path):

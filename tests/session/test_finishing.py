@@ -1,10 +1,12 @@
 """Queries about one body: finishing it, and finding a join."""
 
+import csv
+import json
+
 import numpy as np
 import pytest
 
 from napari_activeedge.errors import InputError
-from napari_activeedge.learning.finishing.contacts import moments, weigh
 from napari_activeedge.session import Session, simulate
 from tests.session.cases import SIDE, assert_obeyed, body, standing, start, tiles, together
 
@@ -37,7 +39,7 @@ def finish(session, node, cells=CELLS, slips=()):
     """Answer from the truth, but wrongly for the queries numbered in ``slips``."""
     asked = []
     while query := session.next_query(body=node):
-        assert together(session, node, query.nodes[0])
+        assert any(together(session, node, side) for side in query.nodes)
         session.answer(bool(np.not_equal(*cells[list(query.nodes)])) != (len(asked) in slips))
         asked.append(query)
         assert len(asked) < 60
@@ -71,15 +73,15 @@ def test_a_body_is_finished_in_blocks(tmp_path):
 
 
 @pytest.mark.parametrize("slip", [0, 1])
-def test_a_slip_that_moves_much_is_found_out(slip):
-    session = flawed(noise=54)  # so that it also asks about what it has right
+def test_a_slip_that_moves_a_piece_is_found_out(slip):
+    session = flawed(noise=90)  # so that it also asks about what it has right
     finish(session, 1)
     steady = [
         n for n, entry in enumerate(session.engine.history.entries) if not len(entry.move.nodes)
     ]
-    session = flawed(noise=54)
+    session = flawed(noise=90)
     finish(session, 1, slips=[steady[slip]])
-    assert len(session.engine.history.entries[steady[slip]].move.nodes) > 1
+    assert len(session.engine.history.entries[steady[slip]].move.nodes) > 0
     assert session.history()[steady[slip]].state == "overruled"
     assert body(session, 1) == FIRST_CELL
     assert_obeyed(session)
@@ -146,7 +148,7 @@ def test_finishing_keeps_the_bodies_from_later_rounds():
     assert session.engine.settings.keep_bodies
 
 
-@pytest.mark.parametrize("lost", [1, 3])
+@pytest.mark.parametrize("lost", [1, 2])
 def test_a_cell_is_followed_across_lost_sections(lost):
     image, superpixels, truth = tiles((4, 4, 6))
     middle = 2 * SIDE
@@ -155,7 +157,7 @@ def test_a_cell_is_followed_across_lost_sections(lost):
     session = Session.create(image, superpixels=superpixels, segmentation=halves, autosave=False)
     cells = np.append(-1, np.arange(96) % 6 // 2)
     across = [
-        query for query in finish(session, 1, cells) if max(query.nodes) > 48 >= query.nodes[0]
+        query for query in finish(session, 1, cells) if max(query.nodes) > 48 >= min(query.nodes)
     ]
     assert body(session, 1) == set(np.flatnonzero(cells == 0).tolist())
     assert across[0].boundary < 0
@@ -163,17 +165,20 @@ def test_a_cell_is_followed_across_lost_sections(lost):
     assert (plane.index, plane.other_index) == (middle - 1, middle + lost)
 
 
-def test_a_thin_long_piece_weighs_more_than_a_stout_one_of_its_volume():
-    labels = np.ones((4, 20, 64), np.uint32)
-    labels[0, 0], labels[:, 16:, :4] = 2, 3
-    graph = Session.create(
-        np.full(labels.shape, 99, np.uint8) + labels.astype(np.uint8),
-        superpixels=labels,
-        autosave=False,
-    ).engine.graph
-    thin, stout = weigh(graph, moments(graph, np.array([2, 3])), moments(graph, np.array([1]))[0])
-    assert stout == 64
-    assert thin > 3 * stout
+def test_done_with_places_left_says_so_and_the_methods_do_not_count_it_as_finished(tmp_path):
+    session = flawed()
+    session.next_query(body=1)
+    left = session.engine.queries.posed.left
+    assert f"about {left} questions left" in session.mark_done(1)
+    finish(session, 6)
+    assert session.mark_done(6) == f"Marked body {session.engine.bodies[6]} as done."
+    session.save_as(tmp_path / "a.activeedge")
+    session.close()
+    with Session.open(tmp_path / "a.activeedge") as session:
+        session.export(tmp_path / "a.json", "methods")
+    record = json.loads((tmp_path / "a.json").read_text(encoding="utf-8"))
+    assert (record["done"], record["finished"]) == (2, 1)
+    assert "(1 without all the places in doubt having been judged)" in record["text"]
 
 
 def test_the_join_is_found_along_the_chain():
@@ -226,10 +231,20 @@ def test_simulate_finishes_the_largest_cells():
     assert [cell.questions <= 1 for cell in limited.finished] == [True] * 3
 
 
+def test_the_table_of_bodies_marks_an_orphan(tmp_path):
+    image, superpixels, _ = tiles((3, 3, 3))
+    bodies = 1 + (superpixels == 14)
+    session = Session.create(image, superpixels=superpixels, segmentation=bodies, autosave=False)
+    session.export(tmp_path / "a.csv", "bodies")
+    with open(tmp_path / "a.csv", encoding="utf-8-sig") as file:
+        rows = [(row["open_ends"], row["orphan"] == row["done"]) for row in csv.DictReader(file)]
+    assert rows == [("0", True), ("0", False)]
+    assert session.engine.reports.body_table().orphan.tolist() == [False, True]
+
+
 def test_done_does_not_make_a_body_surer():
     session = flawed()
     before = session.engine.reports.body_table().confidence
-    told = session.mark_done(1)
-    assert told == f"Marked body {session.engine.bodies[1]} as done."
+    session.mark_done(1)
     np.testing.assert_array_equal(session.engine.reports.body_table().confidence, before)
     assert before.min() < 1

@@ -6,11 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from napari_activeedge import InputError, LearnSettings, Options, Session, simulate, synthetic
-from napari_activeedge.agglomeration import average_linkage, components
+from napari_activeedge import InputError, LearnSettings, Options, Session, simulate
 from napari_activeedge.io import Volume
 from napari_activeedge.io.annotations import read_seeds, read_synapses
-from napari_activeedge.learning.synapses import weights_of_smaller
 from tests.pipeline.cases import noisy
 from tests.session.cases import assert_obeyed, body, keeping, start, tiles, together, whole
 
@@ -156,21 +154,6 @@ def test_a_superpixel_with_the_seeds_of_two_cells_is_cut():
     assert session.segmentation()[1, 1, 0] != session.segmentation()[4, 4, 5]
     session.undo()
     assert "share a superpixel" in session.engine.reports.warnings()[-1]
-
-
-def test_the_weight_of_each_merge_is_that_of_its_smaller_part():
-    graph = Session.create(synthetic((96, 96)).image, autosave=False).engine.graph
-    random = np.random.default_rng(0)
-    tree, weights = (
-        average_linkage(graph, random.random(graph.n_edges), 1),
-        random.random(graph.n_nodes),
-    )
-    expected = []
-    for done, ends in enumerate(graph.edges[tree.dissolved]):
-        parts = components(graph.n_nodes, graph.edges[tree.dissolved[:done]])
-        smaller = min((parts == parts[end] for end in ends), key=lambda p: graph.sizes[p].sum())
-        expected.append(weights[smaller].sum())
-    np.testing.assert_allclose(weights_of_smaller(graph, tree, weights), expected)
 
 
 def test_the_goal_of_connections_asks_first_where_the_synapses_are(tmp_path):

@@ -34,21 +34,19 @@ SOURCES = {
     | dict.fromkeys(("medulla", "ac3"), "without-fly"),
 }
 #: The priors that need no network: what makes their graphs, and how many of each geometry.
-_WITHOUT_NETWORK = {
+WITHOUT_NETWORK = {
     FILTERS: (graphs.with_filters, {"volume": 90, "plane": 80, "sections": 50}),
     WALLS: (graphs.with_walls, {"volume": 72, "plane": 90, "sections": 42}),
 }
 
 
-def _graph(folder: Path, network: str, source: str, geometry: str, seed: int) -> Labelled:
+def labelled_graph(folder: Path, network: str, source: str, geometry: str, seed: int) -> Labelled:
     path = folder / f"{network} {source} {geometry} {seed}.pickle"
     if not path.exists():
         with patch.dict(os.environ, {OTHER_WEIGHTS: str(FILES[network])}):
-            made = (
-                graphs.with_network(geometry, seed)
-                if source == "synthetic"
-                else graphs.of_neurons(source, geometry, seed)
-            )
+            makers = {name: make for name, (make, _) in WITHOUT_NETWORK.items()}
+            make = (makers | {"synthetic": graphs.with_network}).get(source)
+            made = make(geometry, seed) if make else graphs.of_neurons(source, geometry, seed)
         path.write_bytes(pickle.dumps(made))
     return pickle.loads(path.read_bytes())
 
@@ -59,7 +57,9 @@ def _named(prior: str, geometry: str, trees: Forest) -> dict[str, np.ndarray]:
 
 def fit_with_network(name: str, geometry: str, folder: Path) -> None:
     def volumes(source: str, count: int) -> list[Labelled]:
-        made = (_graph(folder, SOURCES[name][source], source, geometry, n) for n in range(count))
+        made = (
+            labelled_graph(folder, SOURCES[name][source], source, geometry, n) for n in range(count)
+        )
         return [volume for volume in made if volume[0].n_edges > 1]
 
     sources = [source for source in SOURCES[name] if source != "synthetic"]
@@ -72,7 +72,7 @@ def fit_with_network(name: str, geometry: str, folder: Path) -> None:
 
 
 def fit_without_network(prior: str, geometry: str) -> None:
-    make, counts = _WITHOUT_NETWORK[prior]
+    make, counts = WITHOUT_NETWORK[prior]
     volumes = [make(geometry, seed) for seed in range(counts[geometry])]
     trees = boundaries.train([volume for volume in volumes if volume[0].n_edges > 1], prior)
     for name in FILES:
@@ -80,7 +80,7 @@ def fit_without_network(prior: str, geometry: str) -> None:
 
 
 def main() -> None:
-    known = [*_WITHOUT_NETWORK, *SOURCES]
+    known = [*WITHOUT_NETWORK, *SOURCES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; default: all")

@@ -20,7 +20,7 @@ from napari_activeedge.forest import Forest
 from napari_activeedge.graph import boundary_features, feature_names
 from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.prior import Prior, geometry
-from napari_activeedge.learning.sides import change_in_vi
+from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
 
 _METHODS = {"volume": "blended", "sections": "sections"}
@@ -50,7 +50,8 @@ class Volume:
 
         def judge(pairs: BodyPairs) -> np.ndarray:
             samples = pairs.features(np.arange(pairs.graph.n_edges))[:, : self.read]
-            harm = _change_by_merging(metrics.merge_rows(self.table, pairs.bodies), pairs)
+            table = metrics.merge_rows(self.table, pairs.bodies)
+            harm = change_by_merging(*(table[side] for side in pairs.graph.edges.T))
             met.append(Examples(samples, harm > 0, np.sqrt(abs(harm)), np.arange(len(harm))))
             if policy:
                 return policy.predict(samples)[:, -1]
@@ -66,8 +67,11 @@ class Volume:
         return Examples(samples[kept], true[kept], weights, groups[kept])
 
 
-def _change_by_merging(table: csr_array, pairs: BodyPairs) -> np.ndarray:
-    """By how much merging each pair would raise the VI, in bits times voxels; 0 if unlabelled."""
+def change_by_merging(first: csr_array, second: csr_array) -> np.ndarray:
+    """By how much merging each pair would raise the VI, in bits times voxels; 0 if unlabelled.
+
+    Each side has a row of overlaps with the true cells.
+    """
 
     def sum_of_logs(overlaps: csr_array) -> np.ndarray:
         return csr_array(
@@ -75,7 +79,7 @@ def _change_by_merging(table: csr_array, pairs: BodyPairs) -> np.ndarray:
             overlaps.shape,
         ).sum(axis=1)
 
-    first, second = (csr_array(table, dtype=float)[side] for side in pairs.graph.edges.T)
+    first, second = (csr_array(side, dtype=float) for side in (first, second))
     sizes = first.sum(axis=1), second.sum(axis=1)
     shared = sum_of_logs(first + second) - sum_of_logs(first) - sum_of_logs(second)
     return (change_in_vi(*sizes) - 2 * shared) * (np.minimum(*sizes) > 0)

@@ -13,7 +13,7 @@ from napari_activeedge.forest import Forest
 from napari_activeedge.graph import boundary_features, feature_names
 from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.prior import PRIORS
-from napari_activeedge.learning.sides import change_in_vi
+from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
 
 

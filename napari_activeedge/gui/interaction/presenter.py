@@ -19,6 +19,8 @@ from .tools import Tools
 
 #: How many slices beyond its superpixels a query may be looked at, and still be answered.
 _BEYOND = 3
+#: The colours then stay, so that the user can trace the two sides through the slices.
+_SCROLLED_AWAY = "The question lies in another slice."
 #: In napari's status bar, in place of its hints on painting.
 _ANSWERING = "Q: different cells, W: same cell, N: not sure, U: undo"
 
@@ -198,7 +200,9 @@ class Presenter:
         boxes = graph.regions.boxes[list(self.query.nodes)]
         near = boxes[:, axis].min() - _BEYOND <= index < boxes[:, axis + 3].max() + _BEYOND
         spatial = min(dims.displayed) >= dims.ndim - ndim
-        return None if near and spatial else "The question lies in another slice."
+        if not spatial:
+            return "The question lies in another plane."
+        return None if near else _SCROLLED_AWAY
 
     def can_answer(self) -> bool:
         """Whether the engine's query is the one on the canvas, and has been there for a glance."""
@@ -273,7 +277,7 @@ class Presenter:
         canvas = self._canvas
         shown = self.step in ("train", "proofread", "export") and not self.bare
         # Colours over another image, or in 3D, would pass for a question about what is seen.
-        shown &= self.obstacle is None
+        shown &= self.obstacle in (None, _SCROLLED_AWAY)
         # Behind a query the segmentation's colours would sway the answer.
         judging = (self.query is not None or self._awaiting) and not self.overview
         judging |= self._tools.proposal is not None or self._tools.learnt is not None
@@ -331,12 +335,12 @@ class Presenter:
             first, second = self.query.nodes
             if isinstance(asker := engine.queries.asker, JoinFinder) and engine.queries.posed:
                 marks[asker.chain] = Mark.SELECTED
-            elif (posed := engine.queries.posed) and not engine.queries.blind:
-                marks[bodies == bodies[first]] = Mark.FIRST_BODY
-                marks[posed.piece] = Mark.SECOND_BODY
-            elif self.query.mode == "guided" and bodies[first] != bodies[second]:
-                marks[bodies == bodies[first]] = Mark.FIRST_BODY
-                marks[bodies == bodies[second]] = Mark.SECOND_BODY
+            elif change := engine.queries.change(self.query):
+                moves_blue = first in change.piece
+                if self.step == "proofread":
+                    stays = bodies == bodies[second if moves_blue else first]
+                    marks[stays] = Mark.SECOND_BODY if moves_blue else Mark.FIRST_BODY
+                marks[change.piece] = Mark.FIRST_BODY if moves_blue else Mark.SECOND_BODY
             marks[first], marks[second] = Mark.FIRST, Mark.SECOND
         elif tools.name == "mitochondria":
             marks[engine.reports.mitochondria()] = Mark.MITOCHONDRION

@@ -192,7 +192,8 @@ class Tools:
         self.choose("ask")
 
     def check(self) -> None:
-        self._controller.engine.queries.check()
+        """Check the selected bodies or, without a selection, all."""
+        self._controller.engine.queries.check(self.selected_labels().tolist() or None)
         self.choose("ask")
 
     def review_conflicts(self) -> None:
@@ -359,7 +360,7 @@ class Tools:
 
     def toggle_done(self) -> None:
         engine, node = self._controller.engine, self.selection()
-        engine.editor.mark_done(node, not engine.done[node])
+        engine.queries.mark_done(node, not engine.done[node])
         if self.name == "ask" and engine.queries.asker is not None and engine.done[node]:
             self.next_body()
 

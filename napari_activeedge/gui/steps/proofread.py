@@ -36,7 +36,7 @@ _TOOLS = {
     "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
 }
 _REVIEWS = {
-    "check": ("Check the result", "Answer a random sample, for an accuracy that you can quote"),
+    "check": ("Check the result", "A random sample of the selected bodies, or of all, to quote"),
     "conflicts": ("Conflicts", "Answer where the merged copies of this project disagree"),
 }
 #: The button that is down while each of them puts the queries.
@@ -193,7 +193,8 @@ class ProofreadStep(Page):
             part.setVisible(not guided)
         self._body_buttons.setVisible(not guided or in_hand in ("finish", "split"))
         self.card.setVisible(guided)
-        self.estimate.setVisible(guided and engine.queries.asker is None)
+        estimated = engine.predictions.forecast is not None
+        self.estimate.setVisible(guided and estimated and engine.queries.asker is None)
         if guided:
             self.card.refresh()
         self.hint.setText(tools.hint)

@@ -30,7 +30,6 @@ RECENT = 20
 _PLOT_HEIGHT = 104
 _GOALS = {
     "finish this volume": "finish",
-    "train for other volumes": "transfer",
     "get the connections right": "connections",
 }
 

@@ -157,12 +157,13 @@ class SideViews(QWidget):
         parts = [(np.array([node]), c) for node, c in zip(query.nodes, (BLUE, ORANGE), strict=True)]
         if self._controller.engine.queries.blind:
             return parts
-        if posed := self._controller.engine.queries.posed:
-            body = np.flatnonzero(bodies == bodies[query.nodes[0]])
-            sides = (
-                np.setdiff1d(s, query.nodes) for s in (np.setdiff1d(body, posed.piece), posed.piece)
-            )
-            return parts + [part for part in zip(sides, _REST, strict=False) if len(part[0])]
+        if change := self._controller.engine.queries.change(query):
+            moves = int(query.nodes[0] not in change.piece)
+            colours = np.where(bodies == bodies[query.nodes[moves]], 2, -1)  # what is left behind
+            colours[bodies == bodies[query.nodes[1 - moves]]] = 1 - moves
+            colours[change.piece], colours[list(query.nodes)] = moves, -1
+            pale = [(np.flatnonzero(colours == index), c) for index, c in enumerate(_REST)]
+            return parts + [part for part in pale if len(part[0])]
         labels = np.unique(bodies[list(query.nodes)]).size
         for node, colour in zip(query.nodes, _REST[:2] if labels == 2 else _REST[2:], strict=False):
             rest = np.setdiff1d(np.flatnonzero(bodies == bodies[node]), query.nodes)

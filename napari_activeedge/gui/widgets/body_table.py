@@ -25,10 +25,12 @@ COLUMNS = (
     ("In", "inputs", "{:,}", "Synapses onto it"),
     ("Out", "outputs", "{:,}", "Synapses that it makes"),
     ("Cable\n…", "cable", _MEASURE, "The length of its skeleton, once it is selected or done"),
+    ("Open\nends", "open_ends", "{:,}", "Its neurites that stop inside the volume"),
+    ("Orphan", "orphan", "", "Whether it meets no face of the volume, as a neurite must"),
 )
 NOTE, _CENTROID, _SYNAPSES, CABLE = 5, slice(9, 12), (12, 13), 14
 #: The order on screen: what fits the panel without scrolling comes first.
-_SHOWN = (0, 12, 13, 6, 7, 3, 4, 14, 8, 5, 1, 2, 9, 10, 11)
+_SHOWN = (0, 12, 13, 6, 15, 16, 3, 4, 7, 14, 8, 5, 1, 2, 9, 10, 11)
 #: Beside its text, a column needs so many pixels.
 _PADDING = 14
 _ROOT = QModelIndex()

@@ -46,6 +46,7 @@ class QueryCard(QWidget):
         self._controller, self._presenter, self._tools = controller, presenter, tools
         self.title = label(kind="question", rich=True)
         self.context = TwoLines("hint")
+        self.effect = label(kind="hint")
         self.buttons = {
             name: button(text, action(name), tip, key=name, primary=name in ("true", "false"))
             for name, (text, tip) in _BUTTONS.items()
@@ -70,6 +71,7 @@ class QueryCard(QWidget):
         layout.setSpacing(4)
         for part in (
             *(self.title, self.context, self._answers, self.back, self._cutting, self._ending),
+            self.effect,
             *(some("unsure", "cut"), some("outside", "undo"), some("hide", "turn", "overview")),
             self.overruled,
         ):
@@ -87,7 +89,6 @@ class QueryCard(QWidget):
         queries = self._controller.engine.queries
         ended = presenter.asking and queries.asker is not None and queries.current is None
         checking = isinstance(queries.asker, Checker)
-        self.buttons["outside"].setEnabled(not checking)
         if checking:
             self.buttons["cut"].setEnabled(False)
         self._answers.setVisible(not (hidden or cutting or ended))
@@ -116,6 +117,19 @@ class QueryCard(QWidget):
             title, context = QUESTION, self._context(query, shot)
         self.title.setText(title)
         self.context.setText(context)
+        self.effect.setText(self._effect(query) if query and not hidden else "")
+
+    def _effect(self, query: Query) -> str:
+        """What the one answer that changes anything would do."""
+        engine = self._controller.engine
+        if (change := engine.queries.change(query)) is None:
+            return ""
+        moving, other = ("blue", "orange") if query.nodes[0] in change.piece else ("orange", "blue")
+        count = len(change.piece)
+        piece = f"pale {moving}" if count > 1 else f"{moving} alone"
+        if not change.target:
+            return f"Q splits off {piece}."
+        return f"W joins {piece} to {other}."
 
     def _end(self) -> tuple[str, str]:
         """When no query about one body is left."""
@@ -158,25 +172,23 @@ class QueryCard(QWidget):
         engine = self._controller.engine
         if (posed := engine.queries.posed) is None:
             return self._about(query, shot)
-        if query.mode == Checker.mode:
-            left = f"Checking a random sample: {len(posed.places):,} left."
+        if isinstance(asker := engine.queries.asker, Checker):
+            scope = f"the {len(asker.chosen):,} selected" if len(asker.chosen) else "all bodies"
+            left = f"Checking a sample of {scope}: {len(posed.places):,} left."
         elif query.mode == ConflictReview.mode:
             left = f"The copies disagree here: {counted(len(posed.places), 'conflict')} left."
         elif query.mode == JoinFinder.mode:
             left = f"Finding the join: {counted(len(posed.places), 'link')} left."
         else:
-            left = (
-                f"Body {engine.bodies[posed.nodes[0]]}: {counted(len(posed.places), 'place')} left."
-            )
+            body = engine.bodies[asker.root if asker else 0]
+            left = f"Body {body}: about {counted(posed.left or 1, 'question')} left."
         if shot.facing is not None:
             first, second = sorted((shot.centre[0], shot.facing))
             return f"{left}\nIn sections {first} and {second}. G flips between them."
         if engine.queries.blind:
             return f"{left}\nJudge by the image alone."
-        joined = engine.bodies[query.nodes[0]] == engine.bodies[query.nodes[1]]
-        about = "Orange is in it now." if joined else "Orange may be missing."
-        apart = " They do not touch." if query.boundary < 0 else ""
-        return f"{left}\n{'A second look.' if query.confirms else about}{apart}"
+        apart = "They do not touch." if query.boundary < 0 else ""
+        return f"{left}\n{'A second look. ' * query.confirms}{apart}"
 
     def _about(self, query: Query, shot: Shot) -> str:
         engine = self._controller.engine
@@ -196,10 +208,7 @@ class QueryCard(QWidget):
             first, second = sorted((shot.centre[0], shot.facing))
             return f"They lie in sections {first} and {second}. G flips between them."
         turned = f" Side view ({_PLANES[shot.axis]})." if shot.axis else ""
+        turned += " They do not touch." * (query.boundary < 0)
         if query.confirms:  # what was answered before is left unsaid, as it would sway this answer
             return f"A second look, to be sure. Judge this place on its own.{turned}"
-        if query.mode == "guided":
-            joined = engine.bodies[query.nodes[0]] == engine.bodies[query.nodes[1]]
-            now = "one body, perhaps wrongly" if joined else "two bodies, perhaps wrongly"
-            return f"They are now {now}.{turned}"
         return f"Look in the dotted ring.{turned or ' A mitochondrion is part of its cell.'}"

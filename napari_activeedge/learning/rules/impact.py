@@ -1,4 +1,4 @@
-"""Ask about the likeliest and costliest errors of the preview."""
+"""Ask about no boundary for its own sake: `questions` ranks the errors of the preview instead."""
 
 import numpy as np
 
@@ -7,10 +7,8 @@ from ..query_rule import Evidence, QueryRule
 
 
 class Rule(QueryRule):
-    confirms = True
-
     def choose(self, evidence: Evidence) -> np.ndarray:
-        return evidence.doubts.ranked(self.settings.goal)
+        return np.empty(0, np.int64)
 
     def is_ready(self, knowledge: Knowledge) -> bool:
-        return bool(len(knowledge.taught))
+        return True

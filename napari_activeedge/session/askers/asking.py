@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...learning.evidence import Grounds
+from ...questions import Grounds
 from ..editing.decisions import Decision
 from ..editing.edits import Edit
 from ..editing.history import History
@@ -23,13 +23,17 @@ class Posed:
     Attributes
     ----------
     nodes
-        One on the side that stays, and one of ``piece``. They need not touch.
+        One on each side. They need not touch.
     piece
-        The nodes that join or leave the body if the answer goes against the preview.
+        The nodes that move if the answer goes against the preview.
     places
         A node at each place that is left to ask about, this one included.
     probability
         That the two are different cells.
+    target
+        A node of the body that the piece would join; 0 if it would stand alone.
+    left
+        How many queries are expected, if their answers may bring up more places.
     """
 
     nodes: tuple[int, int]
@@ -37,6 +41,8 @@ class Posed:
     places: np.ndarray
     probability: float
     grounds: Grounds | None = None
+    target: int = 0
+    left: int | None = None
 
 
 class Asker(ABC):
@@ -88,6 +94,10 @@ class Asker(ABC):
             del self._answered[next(iter(self._answered))]
         self._answered[edit.decision] = history, posed
         return edit
+
+    def looks(self, history: History, boundary: int) -> int:
+        """How often it has shown a boundary before, so that another place of it can be shown."""
+        return 0
 
     def plan_ahead(self, history: History) -> Callable[[], None]:
         """For a worker: prepare what the next query needs, whichever way this one is answered."""

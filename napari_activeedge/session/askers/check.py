@@ -2,86 +2,135 @@
 
 import zlib
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...agglomeration.contact_linkage import true_areas
-from ...metrics.sampling import Accuracy, Sample
-from ..editing.anchors import anchor_pairs
-from ..editing.decisions import CheckAnswer
+from ...metrics.sampling import Accuracy, Answers, Sample
+from ..editing.anchors import anchor, anchor_pairs
+from ..editing.decisions import CheckAnswer, NotACell
 from ..editing.edits import Edit, verdict_of
-from ..editing.history import History
+from ..editing.history import Entry, History
 from ..editing.words import DIFFERENT, UNSURE, WORDS
 from .asking import Asker, Posed
+
+
+class _Checked(NamedTuple):
+    """The bodies that a check is about."""
+
+    cells: np.ndarray
+    boundaries: np.ndarray  #: bool: those in and around the bodies
+    digest: int
+
+    @classmethod
+    def of(cls, history: History, chosen: np.ndarray) -> "_Checked":
+        """``chosen`` has a node of each body, or is empty for all.
+
+        What has been marked as not a cell during the latest check does not start a new one.
+        """
+        if made := [entry.decision for entry in _latest_entries(history)]:
+            begun = cls._with(history, _before_marks(history), chosen)
+            if isinstance(made[0], CheckAnswer) and begun.digest == made[0].sample:
+                return begun
+        return cls._with(history, history.cells, chosen)
+
+    @classmethod
+    def _with(cls, history: History, cells: np.ndarray, chosen: np.ndarray) -> "_Checked":
+        graph = history.graph
+        inside = (cells > 0) & (np.isin(cells, cells[chosen]) | (not len(chosen)))
+        around = graph.touching(inside)
+        flags = np.append(graph.apart(cells) & around, inside)
+        return cls(cells, around & graph.within(cells > 0), zlib.crc32(np.packbits(flags).data))
 
 
 class Checker(Asker):
     """Its answers change no body and teach nothing, so they cannot flatter what they measure.
 
     The sample follows from the bodies. So a check goes on after reopening, and starts afresh, with
-    other boundaries, once anything has been mended.
+    other boundaries, once any of them has been mended. ``chosen`` is as for `_Checked`.
     """
 
     mode, blind = "check", True
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, chosen: np.ndarray) -> None:
         super().__init__()
-        self._seed = seed
+        self._seed, self.chosen = seed, chosen
         self._drawn: tuple[np.ndarray, int, Sample] | None = None
 
-    def _sample(self, history: History) -> tuple[int, Sample]:
+    def sample(self, history: History) -> tuple[int, Sample]:
+        """The digest of the bodies that are checked, and their sample."""
         if self._drawn is None or self._drawn[0] is not history.cells:
-            graph, digest = history.graph, _digest(history)
-            areas = true_areas(graph, np.arange(graph.n_edges)) * graph.within(history.cells > 0)
-            random = np.random.default_rng([digest, self._seed])
+            graph, checked = history.graph, _Checked.of(history, self.chosen)
+            areas = true_areas(graph, np.arange(graph.n_edges)) * checked.boundaries
+            random = np.random.default_rng([checked.digest, self._seed])
             membrane = graph.boundary_means("membrane")
-            sample = Sample.draw(areas, graph.apart(history.cells), membrane, random)
-            self._drawn = history.cells, digest, sample
+            sample = Sample.draw(areas, graph.apart(checked.cells), membrane, random)
+            self._drawn = history.cells, checked.digest, sample
         return self._drawn[1:]
 
+    def _answers(self, history: History) -> Answers:
+        """A boundary of what is marked as not a cell counts as one that could not be judged."""
+        digest, sample = self.sample(history)
+        made = [d for d in history.decisions if isinstance(d, CheckAnswer) and d.sample == digest]
+        pairs = np.array([answer.pair for answer in made], np.int32).reshape(-1, 2, 3)
+        rows = history.graph.find(history.effects.nodes_at(pairs)).tolist()
+        answers: Answers = {}
+        for row, answer in zip(rows, made, strict=True):
+            said = None if answer.verdict == UNSURE else answer.verdict == DIFFERENT
+            answers.setdefault(row, []).append(said)
+        in_cells = history.cells[history.graph.edges[sample.boundaries]].all(axis=1)
+        return answers | {row: [None] for row in sample.boundaries[~in_cells].tolist()}
+
     def _next(self, history: History) -> Posed | None:
-        digest, sample = self._sample(history)
-        answered = _answers(history, digest)
-        left = [row for row in dict.fromkeys(sample.boundaries.tolist()) if row not in answered]
-        if not left:
+        if not (left := self.sample(history)[1].left(self._answers(history))):
             return None
         pairs = history.graph.edges[left]
         return Posed((int(pairs[0, 0]), int(pairs[0, 1])), pairs[0, 1:], pairs[:, 0], 0.5)
 
+    def looks(self, history: History, boundary: int) -> int:
+        return len(self._answers(history).get(boundary, ()))
+
     def _edit(
         self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
     ) -> Edit:
-        (digest, sample), verdict, pair = (
-            self._sample(history),
-            verdict_of(true),
-            np.array([posed.nodes]),
+        (digest, sample), verdict = self.sample(history), verdict_of(true)
+        pair, answers = np.array([posed.nodes]), self._answers(history)
+        answers.setdefault(int(history.graph.find(pair)[0]), []).append(true)
+        if result := sample.accuracy(answers):
+            result = replace(result, bodies=len(self.chosen))
+        points, bodies = (
+            anchor_pairs(history.prepared, pair)[0],
+            anchor(history.prepared, self.chosen),
         )
-        answers = _answers(history, digest) | {int(history.graph.find(pair)[0]): true}
-        points = anchor_pairs(history.prepared, pair)[0]
         text = f'Checked a boundary: "{WORDS[verdict]}"'
-        return Edit(CheckAnswer(text, points, verdict, digest, sample.accuracy(answers)))
+        return Edit(CheckAnswer(text, points, verdict, digest, result, bodies))
 
 
 def latest_check(history: History) -> Accuracy | None:
-    """The result of the check of these bodies or, failing that, of the last check."""
-    if not (made := [step for step in history.decisions if isinstance(step, CheckAnswer)]):
-        return None
-    digest = _digest(history)
-    current = [answer for answer in made if answer.sample == digest]
-    return current[-1].result if current else replace(made[-1].result, outdated=True)
+    """The result of the last check that has got far enough for one."""
+    for made in reversed(history.decisions):
+        if isinstance(made, CheckAnswer) and made.result:
+            checked = _Checked.of(history, history.effects.nodes_at(made.bodies))
+            return replace(made.result, outdated=checked.digest != made.sample)
+    return None
 
 
-def _digest(history: History) -> int:
-    """Of the bodies, whatever their labels."""
-    flags = np.append(history.graph.apart(history.cells), history.cells > 0)
-    return zlib.crc32(np.packbits(flags).data)
+def _latest_entries(history: History) -> tuple[Entry, ...]:
+    """The entries from the first answer of the latest check on; none if there is no check."""
+    entries = history.entries[: history.cursor]
+    samples = [e.decision.sample if isinstance(e.decision, CheckAnswer) else None for e in entries]
+    last = next((sample for sample in reversed(samples) if sample is not None), None)
+    return () if last is None else entries[samples.index(last) :]
 
 
-def _answers(history: History, digest: int) -> dict[int, bool | None]:
-    made = [d for d in history.decisions if isinstance(d, CheckAnswer) and d.sample == digest]
-    pairs = np.array([answer.pair for answer in made], np.int32).reshape(-1, 2, 3)
-    rows = history.graph.find(history.effects.nodes_at(pairs)).tolist()
-    verdicts = (
-        None if answer.verdict == UNSURE else answer.verdict == DIFFERENT for answer in made
-    )
-    return dict(zip(rows, verdicts, strict=True))
+def _before_marks(history: History) -> np.ndarray:
+    """The cells without the marks for "not a cell" that were made since the latest check began."""
+    cells = history.cells.copy()
+    for entry in reversed(_latest_entries(history)):
+        if isinstance(entry.decision, NotACell) and entry.decision.flag:
+            nodes = history.effects.nodes_at(entry.decision.points)
+            cells[nodes] = history.bodies[nodes]
+            known = entry.move.nodes < len(cells)
+            cells[entry.move.nodes[known]] = entry.move.before[known]
+    return cells

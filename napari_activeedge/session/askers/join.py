@@ -1,12 +1,11 @@
 """Finding the place where two cells are joined in one body."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from ...errors import InputError
-from ...learning.finishing import chain_between
+from ...questions import about_chain
 from ..editing import edits
+from ..editing.asking import rank_bodies
 from ..editing.constraint_log import among
 from ..editing.edits import Edit
 from ..editing.history import History
@@ -14,19 +13,17 @@ from .asking import Asker, Posed
 
 
 class JoinFinder(Asker):
-    """Asks about the links of the chain between two nodes, until the body falls in two at one.
-
-    The link to ask about is the one that a split would cut, given the answers so far.
-    """
+    """Asks about the links between two nodes, the likeliest error first, until one is cut."""
 
     mode = "chain"
 
     def __init__(self, history: History, first: int, second: int) -> None:
         super().__init__(first)
         edits.split(history, np.array([first]), np.array([second]))  # refuses what cannot be split
-        inside = history.bodies == history.bodies[first]
-        self.chain = chain_between(history.graph, history.predictions.scores, inside, first, second)
-        if not len(self.chain):
+        #: The nodes from one to the other, and the chance that each link between them is wrong.
+        self.chain, self._chances = about_chain(rank_bodies(history, [first]), first, second)
+        self._links = np.column_stack([self.chain[:-1], self.chain[1:]])
+        if (history.graph.find(self._links) < 0).any():
             raise InputError("No chain of superpixels joins the two. Confirm, to part them.")
         self._graph, self._rows = history.graph, len(history.constraints.nodes)
 
@@ -35,21 +32,15 @@ class JoinFinder(Asker):
         return history.graph is self._graph and bool(np.not_equal(*history.bodies[ends]))
 
     def _next(self, history: History) -> Posed | None:
-        chain, graph = self.chain, history.graph
-        if graph is not self._graph or np.ptp(history.bodies[chain]):
+        if history.graph is not self._graph or np.ptp(history.bodies[self.chain]):
             return None
-        links = np.array(list(pairwise(chain)))
-        left = np.flatnonzero(~among(links, history.constraints.nodes[self._rows :]))
+        left = np.flatnonzero(~among(self._links, history.constraints.nodes[self._rows :]))
         if not len(left):
             return None
-        # Up to the first open link, and after the last, each node is of its end's cell.
-        sides = edits.split(history, chain[: left[0] + 1], chain[left[-1] + 1 :]).sides
-        crossed = np.not_equal(*np.isin(links[left], sides[1]).T)
-        scores = history.predictions.scores[graph.find(links[left])]
-        best = int(np.argmax(scores + crossed))
-        near, far = links[left[best]].tolist()
+        best = left[self._chances[left].argmax()]
+        near, far = self._links[best].tolist()
         piece = self._split(history, far).sides[1]
-        return Posed((near, far), piece, links[left, 0], float(scores[best]))
+        return Posed((near, far), piece, self._links[left, 0], float(self._chances[best]))
 
     def _split(self, history: History, far: int) -> Edit:
         """Part the body at the link before ``far``."""

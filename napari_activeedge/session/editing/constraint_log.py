@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...agglomeration import Constraints, components
-from ...graph import Graph, pair_keys
-from ...learning.evidence import GROUNDS, AnswerLog, Grounds
+from ...graph import pair_keys
+from ...questions import GROUNDS, Grounds
 from .seeds import SeedSet
 from .words import DIFFERENT, SAME, UNSURE
 
@@ -162,18 +162,6 @@ class ConstraintLog:
     def unsure(self) -> np.ndarray:
         """The node pairs that the user could not judge."""
         return self.nodes[self.verdicts == UNSURE]
-
-    def binding(self) -> np.ndarray:
-        """For each row, whether it stands and is more than evidence: an edit, click or import."""
-        binding = self.standing.copy()
-        binding[self.evidence] = False
-        return binding
-
-    def answer_log(self, graph: Graph) -> AnswerLog:
-        """The answers that count as evidence."""
-        rows = self.evidence
-        signs = np.where(self.verdicts[rows] == UNSURE, 0, 2 * self.verdicts[rows] - 1)
-        return AnswerLog(graph.find(self.nodes[rows]), signs, self.standing[rows], self.grounds)
 
     def overruled_by(self) -> np.ndarray:
         """For each row, the number from 1 of the last step that has overruled it; 0 if none did."""

@@ -214,7 +214,7 @@ def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
     return Edit(Cut(text, points[None], np.array([DIFFERENT], np.int8), parts), parts=parts)
 
 
-def mark_done(history: History, node: int, done: bool) -> Edit:
+def mark_done(history: History, node: int, done: bool, places_left: int | None = None) -> Edit:
     """Mark the body of a node as done, or take the mark away."""
     state = "done" if done else "not done"
     refuse_outside(history, [node])
@@ -222,7 +222,9 @@ def mark_done(history: History, node: int, done: bool) -> Edit:
         raise InputError(f"That body is {state} already.")
     points = history.graph.regions.points[members(history.bodies, node)]
     text = f"Marked body {history.bodies[node]} as {state}"
-    return Edit(Done(text, points, done))
+    if places_left:
+        text += f", though Finish has about {counted(places_left, 'question')} left about it"
+    return Edit(Done(text, points, done, places_left=places_left))
 
 
 def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:

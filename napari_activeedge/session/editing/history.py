@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...graph import Graph
-from ...learning.synapses import synapse_weights
 from ...pipeline import PreparedImage
+from ...questions import synapse_weights
 from .bodies import NO_MOVE, Move, Relabeling, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
 from .decisions import Answer, Decision
@@ -127,7 +127,7 @@ class History:
 
     def synapse_weights(self) -> np.ndarray | None:
         """What each node counts for if connections are the goal; None without synapses."""
-        return synapse_weights(self.graph, self.synapse_nodes())
+        return synapse_weights(self.graph.sizes, self.synapse_nodes())
 
     def row_kinds(self) -> np.ndarray:
         """For each row of the constraint log, the kind of decision that it belongs to."""

@@ -7,8 +7,7 @@ import numpy as np
 from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import Graph, boundary_features
-from ...learning import Forecast, Round
-from ...learning.evidence import Plan
+from ...questions import Forecast, Plan
 
 
 def _no_pairs() -> np.ndarray:
@@ -58,29 +57,6 @@ class Predictions:
         scores = graph.boundary_means("membrane").astype(np.float32)
         return cls(scores, scores)
 
-    @classmethod
-    def of_round(
-        cls,
-        graph: Graph,
-        outcome: Round,
-        guided: bool,
-        merge: MergeSettings,
-        behind: np.ndarray | None = None,
-    ) -> "Predictions":
-        return cls(
-            outcome.scores,
-            outcome.propagated,
-            outcome.forest,
-            graph.edges[outcome.queries],
-            graph.edges[outcome.suspects],
-            guided,
-            outcome.forecast,
-            graph.apart(outcome.bodies),
-            merge,
-            behind,
-            outcome.plan,
-        )
-
     def following(self, old: Graph, new: Graph, node: int) -> "Predictions":
         """The same for the graph after ``node`` was cut or put back together.
 
@@ -100,7 +76,8 @@ class Predictions:
             scores[changed] = self.forest.predict(features)[:, -1]
         propagated = scores.copy()
         propagated[known] = self.propagated[found[known]]
-        queued, background = new.find(self.queue) >= 0, self.background
+        queued, background = (self.queue != node).all(axis=1), self.background
+        queued &= self.queue.max(axis=1) < new.n_nodes
         if background is not None:
             background = np.append(background, background[node])[: new.n_nodes]
         return replace(

@@ -15,9 +15,9 @@ from ...agglomeration import MergeSettings
 from ...errors import InputError
 from ...io import Volume
 from ...learning import LearnSettings
-from ...learning.evidence import Grounds
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, VoxelStore, restore_prepared
 from ...pipeline.prepared.voxel_store import seal_of
+from ...questions import Grounds
 from ..editing.bodies import relabel
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
@@ -227,9 +227,12 @@ def _settings(store: Records, history: History) -> Settings:
     forest, dropped = unpack_forest(store.read("model"), history.graph)
     if dropped:
         history.prepared.notes.append("The model that this project had must be loaded again.")
+    learn = dict(chosen["learn"])
+    if learn.get("goal") == "transfer":  # Formats 1 to 3 had this goal, which did no better.
+        learn["goal"] = "finish"
     return Settings(
         Options.from_json(chosen["options"]),
-        LearnSettings(**chosen["learn"]),
+        LearnSettings(**learn),
         MergeSettings(**chosen["merge"]),
         chosen["mode"],
         forest,
@@ -249,7 +252,8 @@ def _shown(head: dict[str, Any], history: History) -> Shown | None:
         return None
     (first, second), mode = head["shown"][:2]
     grounds = head["shown"][2] if len(head["shown"]) > 2 else None  # Format 2 had none.
-    if (boundary := history.graph.find(np.array([[first, second]], np.int32))[0]) < 0:
+    first, second = sorted(map(int, (first, second)))
+    touching = history.graph.find(np.array([[first, second]], np.int32))[0] >= 0
+    if not (touching or (grounds and 0 < first < second < history.graph.n_nodes)):
         return None
-    first, second = history.graph.edges[boundary].tolist()
     return Shown((first, second), str(mode), None if grounds is None else Grounds.checked(grounds))

@@ -19,9 +19,9 @@ from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import FEATURE_VERSION, Graph, feature_names
 from ...io import Volume, check_memory
-from ...learning import Forecast
-from ...learning.evidence import GROUNDS, Grounds, Plan, Reliability
+from ...questions import GROUNDS, Forecast, Grounds, Plan, Reliability
 from ..editing.bodies import Move, Relabeling
+from ..editing.constraint_log import two_nodes
 from ..editing.decisions import KINDS
 from ..editing.history import Entry
 from ..editing.predictions import Predictions
@@ -171,8 +171,11 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
         checked(arrays[name], np.float32, graph.n_edges, below=1.001)
         for name in ("scores", "propagated")
     )
-    queue, suspects = (checked(arrays[name], np.int32, None, 2) for name in ("queue", "suspects"))
-    require((graph.find(np.concatenate([queue, suspects])) >= 0).all(), "a query")
+    queue, suspects = (
+        checked(arrays[name], np.int32, None, 2, below=graph.n_nodes)
+        for name in ("queue", "suspects")
+    )
+    require(two_nodes(np.concatenate([queue, suspects])).all(), "a query")
     found = Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]))
     # The estimates of earlier formats were counted otherwise, so they wait for the next round.
     if values.get("forecast") is not None and forest is not None:
@@ -196,6 +199,8 @@ def _plan(values: list[float], grounds: np.ndarray, queries: int) -> Plan:
     require(np.isfinite(values).all() and 0 < error_rate < 0.5, "the reliability of the answers")
     for row in checked(grounds, np.float64, queries, GROUNDS):
         Grounds.checked(row)
+    if len(calibration) != 2:  # Format 3 calibrated another model.
+        calibration = []
     return Plan(grounds, Reliability(error_rate, *calibration), least_gain)
 
 

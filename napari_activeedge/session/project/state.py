@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ...io import Volume
-from ...learning.evidence import Grounds
+from ...questions import Grounds
 from ..editing.history import History
 from ..settings import Schedule, Settings
 from .linked_inputs import LinkedInputs

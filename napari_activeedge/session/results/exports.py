@@ -23,10 +23,10 @@ from ...io.lazy import Box, ComputedArray
 from ...io.writers.precomputed import write_precomputed
 from ...pipeline import PreparedImage
 from ..answer_files import HEADER, answer_rows
+from ..editing.choosing import Choice, chosen_nodes, each_body
 from ..project.save import resolved
 from ..project.sqlite import is_project
 from ..project.state import State
-from .choosing import Choice, chosen_nodes, each_body
 from .measures import unit_of, voxel_size
 from .meshes import MESH_SUFFIXES, has_meshes, mesh_of, write_meshes
 from .methods import record_of, write_methods

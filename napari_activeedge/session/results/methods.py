@@ -12,7 +12,8 @@ from ... import __version__
 from ...io import atomic_path
 from ...pipeline import Recipe
 from ..askers import latest_check
-from ..editing.decisions import KINDS
+from ..editing.decisions import KINDS, Done
+from ..editing.history import History
 from ..editing.words import UNSURE, counted
 from ..project.state import State
 
@@ -72,6 +73,7 @@ def record_of(state: State) -> dict[str, Any]:
         "superpixels": history.graph.n_nodes - 1,
         "bodies": len(np.unique(history.cells)) - 1,
         "done": len(log.done_cells),
+        "finished": _count_finished(history),
         "seeds": len(log.seeds.points),
         "synapses": len(log.synapses),
         "decisions": dict(kinds) | {"answer": history.answers},
@@ -92,6 +94,15 @@ def write_methods(path: Path, record: dict[str, Any]) -> None:
         text = f"{record['text']}\n\nReferences:\n\n{references}\n\nRecord:\n\n{text}"
     with atomic_path(path) as temporary:
         temporary.write_text(f"{text}\n", encoding="utf-8")
+
+
+def _count_finished(history: History) -> int:
+    """The done bodies in which Finish had no place left when they were marked."""
+    left, held = {}, history.constraints.finished * (history.cells > 0)
+    for mark in history.decisions:
+        if isinstance(mark, Done) and mark.flag and not mark.lost:
+            left[int(held[history.effects.nodes_at(mark.points[:1])[0]])] = mark.places_left
+    return sum(body > 0 and count == 0 for body, count in left.items())
 
 
 def _corrections(recipe: Recipe) -> list[str]:
@@ -165,6 +176,8 @@ def _deciding(state: State, record: dict[str, Any]) -> list[str]:
     if record["seeds"]:
         sentences.append(f"Cells were held apart by {counted(record['seeds'], 'seed')}.")
     done = f", of which {record['done']:,} marked as done" * bool(record["done"])
+    if open_ := record["done"] - record["finished"]:
+        done += f" ({open_:,} without all the places in doubt having been judged)"
     synapses = f", and {counted(record['synapses'], 'synapse')}" * bool(record["synapses"])
     bodies = f"{record['bodies']:,} {'body' if record['bodies'] == 1 else 'bodies'}"
     return [*sentences, f"The result has {bodies}{done}{synapses}."]

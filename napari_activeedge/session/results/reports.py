@@ -13,11 +13,11 @@ from ...graph import Graph
 from ...metrics.sampling import Accuracy
 from ...pipeline import Model, doubt_result
 from ..askers import Conflict, latest_check, open_conflicts
+from ..editing.choosing import Choice
 from ..editing.history import History
 from ..editing.remap import Region
 from ..editing.steps import Carried, Step, steps_of
 from ..work import Work
-from .choosing import Choice
 from .connections import connections, doubts_about_points, partners
 from .exports import plan_export
 from .measures import Measures, estimate_measures, measure

@@ -10,8 +10,8 @@ from ...io import Volume
 from ...io.units import in_nanometres
 from ...io.writers.precomputed import Segments
 from ...messages import tell
+from ..editing.choosing import each_body
 from ..editing.history import History
-from .choosing import each_body
 from .measures import voxel_size
 from .meshes import has_meshes, mesh_of
 from .tables import names_of

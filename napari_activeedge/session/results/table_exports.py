@@ -10,8 +10,9 @@ from ...errors import InputError
 from ...io import Volume
 from ...io.annotations import labels_at
 from ...pipeline import Inputs
+from ...questions import count_open_ends
+from ..editing.choosing import each_body
 from ..editing.history import History
-from .choosing import each_body
 from .connections import connections, partners
 from .measures import Measures
 from .skeletons import cable_length
@@ -101,7 +102,10 @@ def _body_measures(
         lambda nodes: cable_length(prepared, nodes), bodies.values(), progress, "Tracing skeletons"
     )
     found = _measured(measures.of_bodies(history.cells, known["body"]), measures)
-    return found | {"cable_length": _rounded(lengths)}
+    ends, orphan = (
+        column[known["body"]] for column in count_open_ends(history.graph, history.cells)
+    )
+    return found | {"cable_length": _rounded(lengths), "open_ends": ends, "orphan": orphan}
 
 
 def _measured(columns: Columns, measures: Measures) -> Columns:

@@ -20,6 +20,7 @@ from ...metrics import (
     worst_bodies,
 )
 from ...pipeline import PreparedImage
+from ...questions import count_open_ends
 from ..editing.history import History
 from .connections import inputs_and_outputs, partners
 
@@ -40,6 +41,8 @@ class BodyTable:
         Its largest node, to jump to.
     inputs, outputs
         The synapses whose post site, and whose pre site, lies in it.
+    open_ends, orphan
+        Its neurites that stop inside the volume, and whether it meets no face of the volume at all.
     """
 
     label: np.ndarray
@@ -51,6 +54,8 @@ class BodyTable:
     note: list[str]
     inputs: np.ndarray
     outputs: np.ndarray
+    open_ends: np.ndarray
+    orphan: np.ndarray
 
 
 def names_of(history: History) -> dict[int, str]:
@@ -82,6 +87,7 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
             np.add(*(np.bincount(side, weights, length) for side in sides.T))[labels]
             for weights in (doubt, graph.areas)
         )
+        open_ends, orphan = count_open_ends(graph, bodies)
         return BodyTable(
             label=labels,
             size=np.bincount(bodies, prepared.sizes)[labels].astype(np.int64),
@@ -91,6 +97,8 @@ def plan_body_table(history: History) -> Callable[[], BodyTable]:
             node=by_size[first],
             note=[names.get(label, "") for label in labels.tolist()],
             **inputs_and_outputs(sites, labels),
+            open_ends=open_ends[labels],
+            orphan=orphan[labels],
         )
 
     return build

@@ -47,13 +47,37 @@ def test_two_bodies_are_finished_and_marked_as_done(user):
     assert user.query == first
     for cell in (1, 9):
         while user.query:
-            assert user.engine.bodies[user.query.nodes[0]] == cell
+            assert cell in user.engine.bodies[list(user.query.nodes)]
             user.answer(TRUTH, 1)
         assert is_cell(user, cell)
         user.push(page.card.done)
     assert set(user.engine.bodies[user.engine.done]) == {1, 9}
     assert user.panel.tools.name == "select"
     assert "same cell" not in user.viewer.help
+
+
+def test_what_an_answer_would_move_is_shown_and_stays_while_scrolling(user):
+    given = TRUTH.copy()
+    given[:, :32, 16:32] = 20
+    page = proofread(user, given)
+    user.click((8, 8))
+    user.key("F", SHIFT)
+    overlay, before = user.controller.canvas.overlay.table, user.engine.bodies
+    piece = np.flatnonzero(np.isin(overlay, (Mark.SECOND, Mark.SECOND_BODY)))
+    blue = user.query.nodes[0]
+    assert page.card.effect.text() == "W joins pale orange to blue."
+    user.monkeypatch.setattr("napari_activeedge.gui.interaction.presenter._BEYOND", -99)
+    user.viewer.dims.set_current_step(0, (user.viewer.dims.current_step[0] + 1) % 8)
+    user.wait()
+    assert user.panel.presenter.obstacle
+    assert user.controller.canvas.overlay_layer.visible
+    user.monkeypatch.setattr("napari_activeedge.gui.interaction.presenter._BEYOND", 3)
+    user.push(page.card.back)
+    user.key("W")
+    assert len(piece) > 1
+    expected, graph = before.copy(), user.engine.graph
+    expected[piece] = before[blue]
+    np.testing.assert_array_equal(graph.apart(user.engine.bodies), graph.apart(expected))
 
 
 def test_a_split_is_marked_in_3d_and_its_join_is_found(user):

@@ -135,13 +135,13 @@ def test_any_boundary_can_be_clicked_and_the_controls_change_the_preview(user):
     assert "overrules" in user.message
     assert user.preview[8, 24] != user.preview[8, 40]
 
-    train.method.value, train.goal.value = "multicut", "transfer"
+    train.method.value, train.goal.value = "multicut", "connections"
     train.enclosed.setChecked(True)
     train.review.setChecked(True)
     user.wait()
     settings = user.engine.settings
     assert (settings.merge.method, settings.merge.enclosed) == ("multicut", True)
-    assert (settings.learn.goal, settings.mode) == ("transfer", "review")
+    assert (settings.learn.goal, settings.mode) == ("connections", "review")
 
     assert not train.stop.isVisible()
     user.monkeypatch.setattr(type(user.engine.queries), "can_stop", True)

@@ -7,13 +7,15 @@ interrupt had left in a state that the release refused to open.
 """
 
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from napari_activeedge.session import Session, decode_strokes, summarize_project
-from napari_activeedge.session.project.sqlite import FORMAT_VERSION
+from napari_activeedge.session.project.serialization import pack, unpack
+from napari_activeedge.session.project.sqlite import FORMAT_VERSION, Store
 from tests.session.cases import assert_obeyed
 
 DATA = Path(__file__).parent / "data"
@@ -39,6 +41,16 @@ def test_format_1(tmp_path):
         session.run_round()
         while session.undo():
             assert_obeyed(session)
+
+
+def test_the_goal_transfer_of_earlier_formats_becomes_finish(tmp_path):
+    path = Path(shutil.copy(DATA / "format-1.activeedge", tmp_path))
+    with closing(Store(path)) as store:
+        values, arrays = unpack(store.read("settings"))
+        values["learn"]["goal"] = "transfer"
+        store.write([("settings", 0, pack(values, arrays))], store.revision(), 0)
+    with Session.open(path) as session:
+        assert (session.engine.settings.learn.goal, session.answers) == ("finish", 12)
 
 
 def test_format_2(tmp_path):

@@ -12,6 +12,9 @@ from ..records import Record, checked, require
 from ..words import WORDS
 from .base import Decision
 
+#: Format 3 saved a figure from the first answer on. One from fewer judged boundaries is dropped.
+_ENOUGH_IN_FORMAT_3 = 20
+
 
 @dataclass(frozen=True, eq=False)
 class CheckAnswer(Decision):
@@ -24,7 +27,9 @@ class CheckAnswer(Decision):
     sample
         A digest of the bodies that it was asked about. With other bodies it no longer counts.
     result
-        What the check had found once this answer was in.
+        What the check had found once this answer was in; None if that was too little for a figure.
+    bodies
+        ``int32[k, 3]``: a voxel of each body that the check is limited to.
     """
 
     kind, noun = "check", "check answer"
@@ -33,7 +38,8 @@ class CheckAnswer(Decision):
     pair: np.ndarray
     verdict: int
     sample: int
-    result: Accuracy
+    result: Accuracy | None
+    bodies: np.ndarray
 
     @property
     def voxels(self) -> np.ndarray:
@@ -43,15 +49,20 @@ class CheckAnswer(Decision):
         return replace(effects, constraints=effects.constraints.with_empty_step())
 
     def carried(self, onto: Correspondence) -> Self:
-        return replace(self, pair=self.pair + onto.corner)
+        return replace(self, pair=self.pair + onto.corner, bodies=self.bodies + onto.corner)
 
     def to_record(self) -> Record:
-        values = {"verdict": self.verdict, "sample": self.sample, "result": self.result.to_json()}
-        return Record(values, {"pair": self.pair})
+        result = self.result and self.result.to_json()
+        values = {"verdict": self.verdict, "sample": self.sample, "result": result}
+        return Record(values, {"pair": self.pair, "bodies": self.bodies})
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
         values, pair = record.values, checked(record.arrays["pair"], np.int32, 2, 3, below=grid)
         require(values["verdict"] in WORDS, "an answer")
-        result = Accuracy.from_json(values["result"])
-        return cls(text, pair, int(values["verdict"]), int(values["sample"]), result)
+        result = values["result"] and Accuracy.from_json(values["result"])
+        if (bodies := record.arrays.get("bodies")) is None:
+            bodies = pair[:0]
+            result = result if result.answers - result.unsure >= _ENOUGH_IN_FORMAT_3 else None
+        checked(bodies, np.int32, None, 3, below=grid)
+        return cls(text, pair, int(values["verdict"]), int(values["sample"]), result, bodies)

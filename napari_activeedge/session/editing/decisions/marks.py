@@ -58,10 +58,23 @@ class Mark(Decision):
         return cls(text, points, bool(record.values["flag"]), bool(record.values.get("lost")))
 
 
+@dataclass(frozen=True, eq=False)
 class Done(Mark):
     """A body stays exactly as it is."""
 
     kind, noun = "done", "done mark"
+
+    #: The queries that Finish still had about the body; None if an earlier release made the mark.
+    places_left: int | None = None
+
+    def to_record(self) -> Record:
+        values, arrays = super().to_record()
+        return Record(values | {"places_left": self.places_left}, arrays)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        left = record.values.get("places_left")
+        return replace(super().from_record(text, record, grid), places_left=left and int(left))
 
     def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
         return log.with_done(nodes, self.flag)

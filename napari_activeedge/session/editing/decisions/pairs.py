@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ....learning.evidence import Grounds
+from ....questions import Grounds
 from ..constraint_log import two_nodes
 from ..effects import Effects
 from ..overlap import Correspondence

@@ -1,4 +1,4 @@
-"""Limiting an export to some bodies."""
+"""Limiting an export or a check to some bodies."""
 
 from collections.abc import Iterable, Iterator
 from numbers import Integral
@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from ...errors import InputError
-from ..editing.history import History
+from .history import History
 
 #: "done", "named" for those with a note, or the numbers of bodies. None stands for all.
 Choice = str | int | Iterable[int] | None
@@ -23,7 +23,7 @@ def chosen_nodes(history: History, choice: Choice) -> np.ndarray | None:
         marked = np.flatnonzero(log.finished) if choice == "done" else list(log.notes)
         if not len(labels := np.setdiff1d(cells[marked], [0])):
             lacking = "is marked as done" if choice == "done" else "has a note to name it"
-            raise InputError(f"No body {lacking}, so there is nothing to export.")
+            raise InputError(f"No body {lacking}, so there is nothing to choose.")
         return np.isin(cells, labels)
     numbers = list(choice) if isinstance(choice, Iterable) else [choice]
     if not numbers or not all(isinstance(number, Integral) for number in numbers):

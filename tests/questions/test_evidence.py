@@ -4,17 +4,11 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from napari_activeedge.learning import Forecast, Outlook
-from napari_activeedge.learning.doubts import Doubts
-from napari_activeedge.learning.evidence import AnswerLog, Grounds, Reliability
-from napari_activeedge.learning.outlook import count_errors, look_ahead
+from napari_activeedge.questions import Forecast, Grounds, Outlook, Reliability
 
 
 def log_of(signs, grounds):
-    count = len(signs)
-    return AnswerLog(
-        np.arange(count), np.array(signs), np.ones(count, bool), np.array(grounds, float)
-    )
+    return np.array(signs), Grounds(*np.array(grounds, float).T)
 
 
 def answered(error_rate, bias=0.0, count=400):
@@ -37,38 +31,19 @@ def answered(error_rate, bias=0.0, count=400):
     ("true", "low", "high"), [(0, 0, 0.03), (0.1, 0.06, 0.16), (0.2, 0.16, 0.3)]
 )
 def test_the_error_rate_is_learnt(true, low, high):
-    assert low < Reliability.of(answered(true)).error_rate < high
+    assert low < Reliability.of(*answered(true)).error_rate < high
 
 
 def test_models_that_are_often_wrong_are_not_blamed_on_a_careful_user():
-    found = Reliability.of(answered(0, bias=-2))
+    found = Reliability.of(*answered(0, bias=-2))
     assert found.error_rate < 0.03
     assert found.if_apart < -1.3
 
 
-def test_a_query_harms_where_the_user_errs_more_than_the_preview_unless_it_can_be_confirmed():
-    def gain(error_rate, chance, places):
-        return Reliability(error_rate).gain(np.array(chance), np.zeros(1), np.array(places))[0]
-
-    assert gain(0.1, 0.08, 1) < 0 < gain(0.1, 0.08, 3) < gain(0.01, 0.08, 1)
-    assert gain(0.1, 0.9, 1) == gain(0.1, 0.9, 3) > 0.75
-
-
-def test_a_surprising_answer_is_doubtful_until_it_is_confirmed():
-    surprising, expected = Grounds(3, 1, 0, 0, 1, 0), Grounds(-1, 1, 0, 0, 1, 0)
-    confirming, user = Grounds(3, 1, -2.2, 0, 1, 1), Reliability(0.1)
-    assert user.doubtful(log_of([-1, -1], [surprising, expected])).tolist() == [True, False]
-    assert not user.doubtful(log_of([-1, -1], [surprising, confirming])).any()
-    assert not Reliability(0.005).doubtful(log_of([-1], [surprising])).any()
-
-
 def test_agreeing_at_the_same_place_counts_for_little_and_disagreeing_in_full():
     again = Grounds(0, 1, 2.2, 0, 0.25, 0)
-    np.testing.assert_allclose(log_of([1, -1], [again] * 2).votes(0.1), np.log(9) * np.r_[0.25, -1])
-
-
-def test_a_piece_that_might_join_several_bodies_is_one_error():
-    assert count_errors(np.array([0.9, 0.9, 0.5]), np.array([7, 7, 3])) == pytest.approx(1.49)
+    votes = Reliability(0.1).votes(*log_of([1, -1], [again] * 2))
+    np.testing.assert_allclose(votes, np.log(9) * np.r_[0.25, -1])
 
 
 def test_the_outlook_is_told_in_words():
@@ -86,7 +61,6 @@ def test_the_outlook_is_told_in_words():
         (Forecast(3, 0.0, 0.0), 5, True),  # nothing is left to ask
         (Forecast(3, 1.0, 0.01), 20, False),  # the models' confidence is untested
         (Forecast(3, 1.0, 0.01), 60, True),
-        (Forecast(3, 0.4, 0.04), 60, True),  # a wrong answer would undo more than that
         (Forecast(3, 1.5, 0.04), 60, False),
         (Forecast(3, 1.0, 0.2), 500, False),  # one error, but a large one
         (Forecast(900, 30.0, 0.01), 100, False),  # a large volume, and a forest that still learns
@@ -95,14 +69,3 @@ def test_the_outlook_is_told_in_words():
 )
 def test_when_the_forecast_says_to_stop(forecast, answers, stop):
     assert forecast.says_stop(answers) == stop
-
-
-def test_the_count_allows_for_merges_that_the_models_overlook_and_for_unseen_errors():
-    def count(apart, bodies, smaller=50):
-        doubt = Doubts(*(np.array([value]) for value in (0, 0.2, 1.0, 0.1, smaller, 0, apart)))
-        return look_ahead(doubt, np.array([100] * bodies + [5] * 900), smallest=10).errors
-
-    assert count(apart=True, bodies=0) == pytest.approx(0.2)
-    assert 0.3 < count(apart=False, bodies=0) < 0.5
-    assert count(apart=False, bodies=0, smaller=5) == 0
-    assert 5 < count(apart=False, bodies=1000, smaller=5) < 20

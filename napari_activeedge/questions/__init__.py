@@ -1,0 +1,34 @@
+"""What to ask, and what an answer changes."""
+
+from .candidates import Candidates
+from .ends import count_open_ends
+from .evidence import GROUNDS, Grounds, Made, Reliability, Said
+from .measures import Opinions
+from .outlook import Forecast, Outlook, look_ahead
+from .places import can_be_judged
+from .ranking import Change, Question, Ranking
+from .scopes import Plan, about_body, about_chain, about_volume, follow_up, synapse_weights
+
+__all__ = [
+    "GROUNDS",
+    "Candidates",
+    "Change",
+    "Forecast",
+    "Grounds",
+    "Made",
+    "Opinions",
+    "Outlook",
+    "Plan",
+    "Question",
+    "Ranking",
+    "Reliability",
+    "Said",
+    "about_body",
+    "about_chain",
+    "about_volume",
+    "can_be_judged",
+    "count_open_ends",
+    "follow_up",
+    "look_ahead",
+    "synapse_weights",
+]

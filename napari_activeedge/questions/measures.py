@@ -1,0 +1,152 @@
+"""Measures of superpixels and boundaries that add up over a piece, or over a contact."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.special import logit
+
+from ..agglomeration.contact_linkage import true_areas
+from ..graph import Graph
+from ..graph.statistics import FACES, MOMENT, POSITION
+
+
+class Opinions(NamedTuple):
+    """A graph, with the chance that each boundary is true by the forest and by propagation."""
+
+    graph: Graph
+    scores: np.ndarray
+    propagated: np.ndarray
+
+
+class Looks(NamedTuple):
+    """What the image alone says. Finding it takes passes over the whole graph, so it is cached."""
+
+    stain: np.ndarray  #: by node: its membrane value, in deviations from that of boundaries
+    mitochondrion: np.ndarray  #: by node: the mean of that map; -1 if there is none
+    membrane: np.ndarray  #: by boundary, on the scale of ``stain``
+    exits: np.ndarray  #: ``bool[n, 7]``: whether a node meets each face, and the background
+    flat: bool  #: whether bodies lie within slices
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Looks":
+        if (looks := _LOOKS.get(graph)) is None:
+            looks = _LOOKS[graph] = cls._measure(graph)
+        return looks
+
+    @classmethod
+    def _measure(cls, graph: Graph) -> "Looks":
+        membrane, boxes = graph.boundary_means("membrane"), graph.regions.boxes
+        level, spread = (membrane.mean(), membrane.std() + 1e-3) if graph.n_edges else (0, 1)
+        flat = not graph.faces[:, 0].any()
+        ends = boxes[:, 3:].max(axis=0)
+        # Background between cells is no way out. Only a superpixel that mostly faces it meets one.
+        open_faces = graph.regions.columns(FACES, 3)[:, flat:].max(axis=1)
+        masked = open_faces > graph.surfaces[:, 0] / 4
+        exits = np.column_stack([boxes[:, :3] == 0, boxes[:, 3:] == ends, masked])
+        exits[:, [0, 3]] &= not flat
+        has_map = "mito" in graph.channels
+        return cls(
+            (graph.region_means("membrane") - level) / spread,
+            graph.region_means("mito") if has_map else np.full(graph.n_nodes, -1.0),
+            ((membrane - level) / spread).astype(np.float32),
+            exits,
+            flat,
+        )
+
+
+_LOOKS: WeakKeyDictionary[Graph, Looks] = WeakKeyDictionary()
+
+
+class Piece(NamedTuple):
+    """Sums over sets of superpixels, as a view of the table that `piece_columns` makes."""
+
+    volume: np.ndarray
+    superpixels: np.ndarray
+    stain: np.ndarray
+    mitochondrion: np.ndarray
+    open_ends: np.ndarray
+    outer_area: np.ndarray  #: of its boundaries with other bodies
+    outer_open: np.ndarray  #: the same, as `Contact.open`
+    outer_clear: np.ndarray  #: and as `Contact.clear`
+    position: np.ndarray  #: three columns
+    moments: np.ndarray  #: zz, yy, xx, zy, zx, yx
+    exits: np.ndarray  #: as in `Looks`
+
+    @classmethod
+    def view(cls, sums: np.ndarray) -> "Piece":
+        return cls(*sums.T[:8], *np.split(sums[:, 8:], [3, 9], axis=1))
+
+
+class Contact(NamedTuple):
+    """Sums over sets of boundaries. All but ``boundaries`` are weighted by area."""
+
+    area: np.ndarray
+    boundaries: np.ndarray
+    log_odds: np.ndarray
+    propagated: np.ndarray
+    membrane: np.ndarray
+    stain: np.ndarray  #: of the more stained superpixel
+    open: np.ndarray  #: the area, as far as its score is low
+    clear: np.ndarray  #: the area, as far as its score is very low
+    area_across: np.ndarray  #: across z
+    open_across: np.ndarray
+    open_solid: np.ndarray  #: ``open``, times the length of the smaller superpixel
+    position: np.ndarray  #: three columns, weighted by ``open``
+
+    @classmethod
+    def view(cls, sums: np.ndarray) -> "Contact":
+        return cls._make([*sums.T[:11], sums[:, 11:14]])
+
+
+def contact_columns(known: Opinions, rows: np.ndarray) -> np.ndarray:
+    """The table behind `Contact`, with a row for each of these boundaries."""
+    graph, looks = known.graph, Looks.of(known.graph)
+    area, scores, ends = true_areas(graph, rows), known.scores[rows], graph.edges[rows].T
+    across = graph.faces[rows, 0] * (graph.spacing[1] * graph.spacing[2])
+    openness = np.square(np.square(1 - scores))
+    boxes = graph.boundaries.boxes[rows]
+    middles = (boxes[:, :3] + boxes[:, 3:] - 1) * (np.array(graph.spacing) / 2)
+    columns = [
+        area,
+        np.ones(len(rows)),
+        area * logit(scores.clip(1e-3, 1 - 1e-3)),
+        area * known.propagated[rows],
+        area * looks.membrane[rows],
+        area * np.maximum(*looks.stain[ends]),
+        opening := area * openness,
+        opening * openness * openness,
+        across,
+        across * openness,
+        opening * np.cbrt(np.minimum(*volumes(graph, ends))),
+        *(opening * middles.T),
+    ]
+    return np.stack(columns, axis=1)
+
+
+def piece_columns(graph: Graph, nodes: np.ndarray, tips: np.ndarray, outer: Contact) -> np.ndarray:
+    """The table behind `Piece`, with a row for each of ``nodes``, which ``tips`` index."""
+    looks, volume, spacing = Looks.of(graph), volumes(graph, nodes), np.array(graph.spacing)
+    sums = graph.regions.sums[nodes, POSITION : MOMENT + 6] * spacing.prod()
+    lengths = np.concatenate([spacing, spacing[[0, 1, 2, 0, 0, 1]] * spacing[[0, 1, 2, 1, 2, 2]]])
+    own = [volume, np.ones(len(nodes)), volume * looks.stain[nodes]]
+    own += [volume * looks.mitochondrion[nodes], np.bincount(tips, minlength=len(nodes))]
+    outside = outer.area, outer.open, outer.clear
+    return np.column_stack([*own, *outside, sums * lengths, looks.exits[nodes]])
+
+
+def volumes(graph: Graph, nodes: np.ndarray) -> np.ndarray:
+    return np.maximum(graph.sizes[nodes], 1) * float(np.prod(graph.spacing))
+
+
+def centres(graph: Graph, nodes: np.ndarray) -> np.ndarray:
+    sums = graph.regions.sums[nodes, POSITION : POSITION + 3]
+    return sums / np.maximum(graph.sizes[nodes], 1)[..., None] * graph.spacing
+
+
+def first_of_each(groups: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """For each group that occurs, in order, the index of its first member of the lowest rank."""
+    lowest = np.full(groups.max(initial=-1) + 1, np.inf)
+    np.minimum.at(lowest, groups, rank)
+    winners = np.flatnonzero(rank == lowest[groups])
+    return winners[np.unique(groups[winners], return_index=True)[1]]

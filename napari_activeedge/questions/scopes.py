@@ -1,0 +1,122 @@
+"""What an error costs within each scope: the volume, its synapses, one body, or a chain."""
+
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..learning.sizes import change_in_vi
+from .candidates import Candidates
+from .evidence import GROUNDS, Reliability
+from .measures import Looks
+from .ranking import Question, Ranking
+from .tuning import (
+    BRANCH_POWER,
+    LEAST_FINISH_GAIN,
+    OF_VOLUME,
+    OVERLOOKED,
+    REACH,
+    SLIVER,
+    TESTED_AFTER,
+)
+
+#: A round's queue holds so many queries beyond its batch, for the time that the next round takes.
+_SPARE = 12
+
+
+class Plan(NamedTuple):
+    """What a round leaves for the queries up to the next one."""
+
+    grounds: np.ndarray  #: a row of `Grounds` for each query in its queue
+    reliability: Reliability
+    least_gain: float  #: in bits: a follow-up is asked if it is expected to win more
+    by_synapses: bool = False  #: whether those bits go by synapses, and not by voxels
+
+
+def cost_in_bits(table: Candidates, weights: np.ndarray) -> np.ndarray:
+    """The VI that each row costs if it is an error. The nodes count by their ``weights``."""
+    piece, rest, target = table.sides(weights)
+    return sum(change_in_vi(piece, side) * (side > 0) for side in (rest, target)) / weights.sum()
+
+
+def gains_in_volume(ranking: Ranking, weights: np.ndarray) -> np.ndarray:
+    """The bits that a query about each row is expected to win."""
+    share = ranking.share_gained(OVERLOOKED)
+    if len(ranking.said.pairs) < TESTED_AFTER:  # The rows that are not worth their risk come last.
+        share = np.maximum(share, 1e-6 * ranking.chance * (ranking.asked == 0))
+    return share * cost_in_bits(ranking.table, weights)
+
+
+def synapse_weights(sizes: np.ndarray, sites: np.ndarray) -> np.ndarray | None:
+    """What each node counts for if connections are the goal; None if no site lies in a node.
+
+    Errors are then weighed by the synapses that they misplace, as NeuroProof does.
+    """
+    counts = np.bincount(sites[sites > 0], minlength=len(sizes))
+    if not counts.any():
+        return None
+    return OF_VOLUME * sizes + (1 - OF_VOLUME) * sizes.sum() * counts / counts.sum()
+
+
+def about_volume(
+    ranking: Ranking, weights: np.ndarray | None, batch: int
+) -> tuple[np.ndarray, Plan]:
+    """A round's queue, as pairs of nodes, and its plan."""
+    table, count = ranking.table, batch + _SPARE
+    gains = gains_in_volume(ranking, table.known.graph.sizes if weights is None else weights)
+    queue = list(islice(ranking.questions(ranking.distinct(gains, 0, 4 * count), gains), count))
+    pairs = np.array([question.nodes for question in queue], np.int32).reshape(-1, 2)
+    grounds = np.array([question.grounds for question in queue]).reshape(-1, GROUNDS)
+    least = queue[batch].gain if len(queue) > batch else 0.0
+    return np.sort(pairs), Plan(grounds, ranking.said.reliability, least, weights is not None)
+
+
+def follow_up(ranking: Ranking, weights: np.ndarray, plan: Plan) -> Question | None:
+    """The query about the bodies that an answer has just changed, if it should not wait."""
+    gains = ranking.share_gained() * cost_in_bits(ranking.table, weights)
+    return next(ranking.questions(ranking.distinct(gains, plan.least_gain), gains), None)
+
+
+class Shortlist(NamedTuple):
+    """What is left to ask within a body or a chain."""
+
+    question: Question | None  #: None if nothing is
+    places: np.ndarray  #: a node at each place that is open now
+    left: int  #: the queries that are expected, with those that their answers will bring up
+
+
+def about_body(ranking: Ranking, root: int) -> Shortlist:
+    """The errors of the body of the node ``root``, which stays in it whatever is split off."""
+    table, trees = ranking.table, ranking.table.trees
+    position, sizes = int(trees.positions(np.array(root))), table.known.graph.sizes
+    piece, rest, target = table.sides(sizes)
+    own, holds_root = trees.roots[position], trees.holds(table.tops, position)
+    moved = np.select(
+        [table.targets == own, trees.roots[table.tops] != own, ~table.apart, holds_root],
+        [piece, 0, np.where(holds_root, rest, piece), target],
+    )
+    graph, size = table.known.graph, sizes[trees.branch(own)].sum()
+    share = np.minimum(moved / size, 1)
+    # Slivers along the membrane are in the wrong body more often than not, and do not matter.
+    sliver = 2 * REACH ** (2 if Looks.of(graph).flat else 3) / np.prod(graph.spacing)
+    solid = np.square(moved / (moved + min(sliver, SLIVER * size)))
+    gains = ranking.share_gained() * share**BRANCH_POWER * solid
+    rows = ranking.distinct(gains, LEAST_FINISH_GAIN)
+    question = next(ranking.questions(rows, gains), None)
+    if question is None:
+        return Shortlist(None, rows[:0], 0)
+    rows = rows[gains[rows] <= question.gain]
+    # A piece that joins is confirmed, and brings places of its own.
+    brought = ranking.chance[rows] @ (1 + len(rows) * table.apart[rows] * share[rows])
+    return Shortlist(question, trees.nodes[table.contacts[rows, 0]], len(rows) + round(brought))
+
+
+def about_chain(ranking: Ranking, first: int, second: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes from one to another of its body, and the chance that each link between is wrong."""
+    table, trees = ranking.table, ranking.table.trees
+    start, end = trees.positions(np.array([first, second]))
+    rows = np.flatnonzero(~table.apart & table.about(np.arange(len(table.tops)), start, end))
+    rising = trees.holds(table.tops[rows], start)
+    up, down = rows[rising][::-1], rows[~rising]
+    path = np.concatenate([[start], trees.parents[table.tops[up]], table.tops[down]])
+    return trees.nodes[path], ranking.chance[np.append(up, down)]

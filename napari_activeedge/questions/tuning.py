@@ -1,0 +1,60 @@
+"""The constants of the question engine, each with its unit.
+
+``python -m benchmarks.constants`` measures what happens without each rule, and docs/benchmarks.md
+has the result. Lengths are in pixels along x.
+"""
+
+# What can be judged, and what is a candidate.
+
+#: Pixels: half the width of a thin neurite. Errors of the user are shared over this distance too.
+REACH = 16.0
+#: Sections. Two superpixels that lie further apart cannot be judged in one view.
+MOST_SECTIONS_APART = 3
+#: A chance and a score, which only save time: a branch is offered to a neighbouring body if its
+#: link is at least so doubtful, and if a boundary between them scores below so much.
+DOUBTFUL_LINK, OPEN_BOUNDARY = 0.02, 0.7
+#: Share. Of two nested pieces, one that holds more of the other is the same doubt.
+SIMILAR = 0.7
+
+# What answers are worth.
+
+#: Chance. The share of wrong answers that is assumed until second looks show the user's own.
+USUAL_ERROR_RATE = 0.07
+#: Log odds: the standard deviations of the belief in that rate, and in the model's calibration.
+SPREAD_OF_RATE, SPREAD_OF_MODEL = 1.0, 0.5
+#: Chance. However poor the place and the user, an answer is right more often than not.
+MOST_NOISE = 0.45
+#: Log odds that an edit or a clicked answer counts for, which no evidence outweighs.
+BINDING = 30.0
+#: Log odds. So much of the surprise of a merge or a split is forgiven before it is looked at again.
+FORGIVEN = 1.0
+
+# What a query is worth.
+
+#: Chance. So often is the model wrong where it is sure, which matters between large bodies.
+OVERLOOKED = 0.01
+#: Ratio. A wrong change costs this share of what a right one gains, as most are taken back.
+HARM = 0.15
+#: Ratio. The worth that a query keeps for each earlier one about the same sides, and for each
+#: superpixel nearby that could not be judged.
+TIRING = 0.7
+#: Answers. Until then the model's confidence is untested, so queries go on where it sees no error.
+TESTED_AFTER = 60
+#: Share. With the goal of connections this much weight stays with the volume, as a piece without a
+#: synapse may lead to some.
+OF_VOLUME = 0.1
+#: Power. Finish values a piece by its share of the body to this power, so that spines count.
+BRANCH_POWER = 0.33
+#: Share of a body below which Finish takes a piece for a sliver, unless it is over `REACH` across.
+SLIVER = 0.01
+#: In that value. Finish ends when no query is expected to gain more.
+LEAST_FINISH_GAIN = 0.005
+
+# Which two superpixels to show.
+
+#: Powers in a pair's merit: of the chance that both are on their own sides, of their volumes and
+#: their shared area, and of the chance that no membrane lies between two bodies there.
+OF_PURITY, OF_SIZE, OF_OPENNESS = 10.0, 0.3, 0.5
+#: Ratios. The merit that a pair keeps if the two do not meet within a section, if one has been
+#: asked about before, and if one could not be judged.
+NO_MEMBRANE, SEEN, NOT_JUDGED = 0.4, 0.5, 0.05
