@@ -146,6 +146,17 @@ class Candidates:
         return self.targets >= 0
 
     @cached_property
+    def alone(self) -> np.ndarray:
+        """For each row, from 0 to 1: how far the two superpixels at its contact fill its sides.
+
+        Where they do, there is no second place at which a slip could be caught.
+        """
+        sizes = self.known.graph.sizes
+        piece, rest, target = self.sides(sizes)
+        shown = sizes[self.trees.nodes[self.contacts]].T
+        return shown[0] / piece * shown[1] / np.where(self.apart, target, rest)
+
+    @cached_property
     def neighbours(self) -> csr_array:
         """For two positions that touch, 1 + the number of their boundary."""
         graph, count = self.known.graph, len(self.trees.nodes)

@@ -11,7 +11,7 @@ from .candidates import Candidates
 from .evidence import Grounds, Said
 from .measures import centres
 from .places import Places
-from .tuning import BINDING, FORGIVEN, HARM, REACH, SIMILAR, TIRING
+from .tuning import BINDING, CAUGHT, FORGIVEN, REACH, SIMILAR, TIRING
 
 _COMPARED = 400  # rows, each with each
 
@@ -86,9 +86,11 @@ class Ranking:
 
         A row that no answer or edit speaks of has its chance raised by ``overlooked``.
         """
-        slip = self.said.reliability.error_rate
+        slip, fresh = self.said.reliability.error_rate, TIRING**self.asked
+        # A slip is caught at another place between the same sides, and those places run out.
+        caught = CAUGHT * fresh * (1 - self.table.alone)
         chance = self.chance + overlooked * ((self.asked == 0) & (self._earlier == 0))
-        return (chance * (1 - slip) - HARM * (1 - chance) * slip) * TIRING**self.asked
+        return (chance * (1 - slip) - (1 - caught) * (1 - chance) * slip) * fresh
 
     def distinct(self, gains: np.ndarray, least: float, among: int = 0) -> np.ndarray:
         """The rows that gain over ``least``, best first, less those that a better one settles.

@@ -41,10 +41,10 @@ def cost_in_bits(table: Candidates, weights: np.ndarray) -> np.ndarray:
 
 def gains_in_volume(ranking: Ranking, weights: np.ndarray) -> np.ndarray:
     """The bits that a query about each row is expected to win."""
-    share = ranking.share_gained(OVERLOOKED)
+    gains = ranking.share_gained(OVERLOOKED) * cost_in_bits(ranking.table, weights)
     if len(ranking.said.pairs) < TESTED_AFTER:  # The rows that are not worth their risk come last.
-        share = np.maximum(share, 1e-6 * ranking.chance * (ranking.asked == 0))
-    return share * cost_in_bits(ranking.table, weights)
+        gains = np.maximum(gains, 1e-9 * ranking.chance * (ranking.asked == 0))
+    return gains
 
 
 def synapse_weights(sizes: np.ndarray, sites: np.ndarray) -> np.ndarray | None:

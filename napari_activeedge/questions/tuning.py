@@ -33,8 +33,8 @@ FORGIVEN = 1.0
 
 #: Chance. So often is the model wrong where it is sure, which matters between large bodies.
 OVERLOOKED = 0.01
-#: Ratio. A wrong change costs this share of what a right one gains, as most are taken back.
-HARM = 0.15
+#: Chance. So often is a wrong change taken back, if its sides have places left to look at.
+CAUGHT = 0.85
 #: Ratio. The worth that a query keeps for each earlier one about the same sides, and for each
 #: superpixel nearby that could not be judged.
 TIRING = 0.7
