@@ -54,7 +54,7 @@ LEAST_FINISH_GAIN = 0.005
 
 #: Powers in a pair's merit: of the chance that both are on their own sides, of their volumes and
 #: their shared area, and of the chance that no membrane lies between two bodies there.
-OF_PURITY, OF_SIZE, OF_OPENNESS = 10.0, 0.3, 0.5
+OF_PURITY, OF_SIZE, OF_OPENNESS = 10.0, 0.5, 0.5
 #: Ratios. The merit that a pair keeps if the two do not meet within a section, if one has been
 #: asked about before, and if one could not be judged.
 NO_MEMBRANE, SEEN, NOT_JUDGED = 0.4, 0.5, 0.05
