@@ -30,11 +30,13 @@ requirements:
   run:
     - python >=3.11
     - bioimage-cpp >=0.10,<0.11
+    - charset-normalizer >=3.3
+    - cryptography >=42
     - dask-core >=2025.1
     - distributed >=2025.1
     - filelock >=4.6
     - h5py >=3.11
-    - imagecodecs >=2025.3.30
+    - imagecodecs >=2026.1.1
     - lazy-loader >=0.4
     - magicgui >=0.10
     - mrcfile >=1.5
@@ -43,6 +45,7 @@ requirements:
     - numpy >=2.0
     - onnx >=1.17
     - onnxruntime >=1.20
+    - openpyxl >=3.1
     - pillow >=11
     - platformdirs >=4.3
     - pooch >=1.8
@@ -54,7 +57,7 @@ requirements:
     - requests >=2.31
     - scikit-image >=0.25
     - scikit-learn >=1.6,<2
-    - scipy >=1.15
+    - scipy >=1.15.3
     - superqt >=0.7.8
     - threadpoolctl >=3.5
     - tifffile >=2025.5.21

@@ -4,7 +4,12 @@ The names in ``__init__.pyi`` are the public API; subpackages are internal. Each
 it is first used, because napari imports this package just to find the plugin's manifest.
 """
 
+import os
+
 import lazy_loader
+
+# ONNX Runtime sends telemetry unless this is set before it starts, here or in a worker.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.1.0"
 

@@ -41,6 +41,7 @@ from .pipeline import (
     prepare_superpixels,
     resolve_recipe,
 )
+from .pipeline.preparation import check_fits_in_memory
 from .registry import is_learnt_from
 
 #: Whole settings, or only the fields to change, as in ``{"threshold": 0.3}``.
@@ -87,6 +88,7 @@ def classify_pixels(
         If an input cannot be read, or the strokes lack membrane or cytoplasm.
     """
     inputs = open_inputs(image, scribbles=scribbles, options=options)
+    check_fits_in_memory(inputs)
     options = replace(options or Options(), pretrained=False, align=False)
     recipe, conversion, notes = resolve_recipe(inputs, options, None, seed, progress)
     tell(notes)
@@ -240,6 +242,7 @@ def cluster_superpixels(
     inputs = open_inputs(image, superpixels=superpixels)
     if "superpixels" not in inputs:
         raise InputError("There are no superpixels to cluster.")
+    check_fits_in_memory(inputs)
     recipe, conversion, _ = resolve_recipe(inputs, Options(align=False))
     labels, _ = dense_labels(read_labels(inputs["superpixels"]))
     picture = conversion.read_all(recipe, inputs).image
@@ -327,6 +330,7 @@ def train(
         mask=mask,
         options=options,
     )
+    check_fits_in_memory(inputs)
     placed = as_volume(truth, role="labels", like=inputs.image)
     tell(placed.notes)
     true_bodies, by_slice, notes = metrics.understand_truth(
@@ -446,6 +450,7 @@ def segment(
         mask=mask,
         options=options,
     )
+    check_fits_in_memory(inputs)
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
         return model.segment(inputs, options=options, notes=notes, progress=progress)
@@ -468,6 +473,7 @@ def segment_blockwise(
     workers: int | None = None,
     scheduler: str | None = None,
     project: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     progress: Progress = silent,
 ) -> Path:
     """Like `segment`, block by block on Dask, for a volume of any size.
@@ -507,6 +513,8 @@ def segment_blockwise(
         The address of a running Dask cluster, whose workers see the same files.
     project : str or path, optional
         Also leave a project of the whole volume, to proofread. It must not exist yet.
+    overwrite : bool
+        Let ``output`` replace a volume that another program has written.
     progress : callable, optional
         Called with (step, done, total). It may raise `Cancelled`.
 
@@ -534,6 +542,7 @@ def segment_blockwise(
         mask=mask,
         options=options,
     )
+    where = check_output(output, inputs.values(), overwrite)
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
         blocks = blockwise.Blocks(block_shape, workers, scheduler)
@@ -541,19 +550,18 @@ def segment_blockwise(
             return blockwise.segment_blockwise(
                 inputs,
                 model,
-                output,
+                where,
                 options=options,
                 blocks=blocks,
                 notes=notes,
                 progress=progress,
             )
-        where = check_output(output, inputs.values())
         engine = session.create_engine(
             inputs, options=options, model=model, path=project, blocks=blocks, progress=progress
         )
         with closing(engine.project):
             notes += engine.reports.warnings()
-            engine.reports.plan_export(output, "labels")(progress)
+            engine.reports.plan_export(output, "labels", None, overwrite)(progress)
         return where.path
 
 
@@ -579,7 +587,7 @@ def evaluate(
     border : int
         Leave out the voxels within so many of a border in the truth.
     point_unit : str, optional
-        That of the tracings' positions, such as "nm" or "voxel", if not the segmentation's.
+        That of SWC positions, such as "nm" or "voxel", if the files do not say.
     unlabelled : int, optional
         The truth's id for "not labelled", besides 0; see `Options`.
 

@@ -176,9 +176,11 @@ def _start_local(workers: int) -> Iterator[Any]:
                 n_workers=workers,
                 threads_per_worker=1,
                 host=_LOOPBACK,
+                security=True,  # temporary credentials, so that no other user can send it work
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 preload=[__name__],
+                env={"ACTIVEEDGE_THREADS": str(max(1, thread_count() // workers))},
                 memory_limit=0,  # tasks keep nothing that a paused worker could free
                 silence_logs=logging.CRITICAL,
             )

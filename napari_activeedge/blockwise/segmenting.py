@@ -25,7 +25,7 @@ _BODIES = "bodies"
 def segment_blockwise(
     inputs: Inputs,
     model: Model,
-    output: str | os.PathLike[str],
+    output: str | os.PathLike[str] | Spec,
     *,
     options: Options | None = None,
     blocks: Blocks | None = None,
@@ -104,5 +104,5 @@ def _publish(plan: RunPlan, where: Spec, image: Volume) -> None:
         scrap.unlink()
     check_output(where)  # something else may have appeared there during a long run
     workspace.forget(LABELS)
-    with replacing_folder(where.path) as temporary:
+    with replacing_folder(where) as temporary:
         os.replace(result, temporary)

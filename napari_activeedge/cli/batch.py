@@ -18,14 +18,18 @@ from .inputs import stated
 from .wording import with_flags
 
 #: Options that leave an image's result as it is.
-_NOT_SETTINGS = ("image", "output", "model", "json", "quiet", "workers", "scheduler", *COMPANIONS)
+_NOT_SETTINGS = ("image", "output", "overwrite", "model", "json", "quiet", "workers", "scheduler")
 
 
 def segment_many(
     args: Namespace, segment: Callable[[Namespace, Progress], object], progress: Progress
 ) -> dict[str, Any]:
     """Run ``segment`` on each image, with the options of ``args``."""
-    settings = {name: value for name, value in vars(args).items() if name not in _NOT_SETTINGS}
+    settings = {
+        name: value
+        for name, value in vars(args).items()
+        if name not in (*_NOT_SETTINGS, *COMPANIONS)
+    }
     if args.model:
         Model.load(args.model)  # A bad model is one fault, and not one for each image.
         settings["model"] = hashlib.sha256(Path(args.model).expanduser().read_bytes()).hexdigest()
@@ -40,9 +44,8 @@ def segment_many(
             raise
 
     items = plan_batch(args.image, args.output, stated(args, COMPANIONS), args.axes)
-    summary = run_batch(
-        items, work, repr(sorted(settings.items())), [*args.image, args.model], progress
-    )
+    described, read = repr(sorted(settings.items())), [*args.image, args.model]
+    summary = run_batch(items, work, described, read, progress, args.overwrite)
     failed = [
         {"image": image, "error": with_flags(error, args.command)}
         for image, error in summary.failed.items()

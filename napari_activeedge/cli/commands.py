@@ -174,12 +174,13 @@ def _segment_one(args: Namespace, progress: Progress) -> Result:
             workers=args.workers,
             scheduler=args.scheduler,
             project=args.project,
+            overwrite=args.overwrite,
             progress=progress,
         )
         shape = inputs.image.shape[: inputs.image.ndim]
         return stated(args, ["output", "project"]) | {"shape": shape}
     labels = api.segment(inputs, args.model, options=options, merge=merge, progress=progress)
-    return _write_labels(args.output, labels, inputs.image, "bodies", progress)
+    return _write_labels(args, labels, inputs.image, "bodies", progress)
 
 
 def _superpixels(args: Namespace, progress: Progress) -> Result:
@@ -194,7 +195,7 @@ def _superpixels(args: Namespace, progress: Progress) -> Result:
     else:
         options = read_options(args)
         labels = api.make_superpixels(inputs, options=options, seed=args.seed, progress=progress)
-    return _write_labels(args.output, labels, image, "superpixels", progress)
+    return _write_labels(args, labels, image, "superpixels", progress)
 
 
 def _probabilities(args: Namespace, progress: Progress) -> Result:
@@ -204,7 +205,8 @@ def _probabilities(args: Namespace, progress: Progress) -> Result:
         inputs, args.model, options=read_options(args), seed=args.seed, progress=progress
     )
     progress("Writing", 0, 1)
-    write_volume(args.output, replace(inputs.image.overlay(membrane), is_labels=False))
+    placed = replace(inputs.image.overlay(membrane), is_labels=False)
+    write_volume(args.output, placed, overwrite=args.overwrite)
     return {"output": args.output, "shape": membrane.shape}
 
 
@@ -242,11 +244,11 @@ def _info(args: Namespace, progress: Progress) -> Result:
 
 
 def _write_labels(
-    path: str, labels: np.ndarray, image: Volume, what: str, progress: Progress
+    args: Namespace, labels: np.ndarray, image: Volume, what: str, progress: Progress
 ) -> Result:
     progress("Writing", 0, 1)
-    write_volume(path, image.overlay(labels))
-    return {"output": path, "shape": labels.shape, what: _count_ids(labels)}
+    write_volume(args.output, image.overlay(labels), overwrite=args.overwrite)
+    return {"output": args.output, "shape": labels.shape, what: _count_ids(labels)}
 
 
 def _count_ids(labels: np.ndarray) -> int:

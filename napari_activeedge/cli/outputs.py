@@ -23,7 +23,9 @@ def check_outputs(
     """
     sources = [*stated(args, ["truth", *ROLES]).values(), *also_read]
     names = [source for source in sources if isinstance(source, str)]
-    targets = [check_output(name, names).path for name in stated(args, volumes).values()]
+    targets = [
+        check_output(name, names, args.overwrite).path for name in stated(args, volumes).values()
+    ]
     targets += [check_file(name, names) for name in stated(args, files).values()]
     seen = set()
     for target in targets:

@@ -30,10 +30,11 @@ COMMANDS = {
 
 _VOLUMES = "V is a volume: a file, a folder of slices, or file.h5:dataset."
 _POINTS = {
-    "synapses": "a CSV table of pre and post points, or CREMI's annotations",
-    "seeds": "a CSV table of points; those of different cells never share a body",
-    "tracings": "SWC or NML, in which one tree is one cell",
+    "synapses": "a table of pre and post points, or CREMI's annotations",
+    "seeds": "a table of points; those of different cells never share a body",
+    "tracings": "SWC or NML: one tree, or one SWC file in a folder, is one cell",
 }
+_WRITE_VOLUMES = ("simulate", "segment", "superpixels", "probabilities", "export")
 _SWITCH = argparse.BooleanOptionalAction
 
 
@@ -61,6 +62,8 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=summary, description=description, epilog=_VOLUMES, allow_abbrev=False
         )
         build(command)
+        if name in _WRITE_VOLUMES:
+            _switch(command, "--overwrite", "also replace a volume that another program wrote")
         if name != "gui":
             _switch(command, "--json", "print the result as one JSON object")
             _switch(command, "--quiet", "show no progress")
@@ -100,7 +103,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("learning").add_argument
     add("--strategy", choices=list(QUERY_RULES), help="the query rule (impact)")
     add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
-    add("--goal", choices=GOALS, help="this volume (default), other volumes, or the synapses")
+    add("--goal", choices=GOALS, help="this volume (default), or the synapses")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
     summary = "train a network after 100, 250, 600 and 1,500 answers; or do not even adapt one"
     parser.add_argument("--network", action=_SWITCH, help=summary)
@@ -235,7 +238,7 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
     add(
         "--pretrained", action=_SWITCH, help="find membranes with the built-in network (if it fits)"
     )
-    add("--device", choices=DEVICES, help="where PyTorch works (the best there is)")
+    add("--device", choices=DEVICES, help="where PyTorch or a package works (the best there is)")
     add("--roi", type=values.region, metavar="Z0:Z1,Y0:Y1,X0:X1", help="a part of every input")
     add("--per-slice", action="store_true", default=None, help="segment each slice on its own")
     _voxel_size(group)

@@ -4,13 +4,12 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._work import Progress
 from ..errors import InputError
 from ..messages import tell
 from ..pipeline import Model
 from ..session import Engine, Session, merge_projects, summarize_project
+from ..session.editing.points import Synapses
 from .console import note
 from .inputs import stated
 from .outputs import check_outputs
@@ -53,9 +52,7 @@ def export(args: Namespace, progress: Progress) -> dict[str, Any]:
 def _without_synapses(work: Session) -> Session:
     """A copy in memory, as an export never changes its project."""
     state = work.engine.state
-    effects = state.history.effects
-    log = replace(effects.constraints, synapses=np.empty((0, 2, 3), np.int32))
-    history = replace(state.history, effects=replace(effects, constraints=log))
+    history = replace(state.history, effects=replace(state.history.effects, synapses=Synapses()))
     return Session(Engine(replace(state, history=history)))
 
 
@@ -64,7 +61,8 @@ def write_work(work: Session, args: Namespace, progress: Progress) -> None:
     kinds, bodies = _VOLUMES | _FILES, getattr(args, "bodies", None)
     named = stated(args, kinds).items()
     for write in [
-        work.engine.reports.plan_export(path, kinds[flag], bodies) for flag, path in named
+        work.engine.reports.plan_export(path, kinds[flag], bodies, args.overwrite)
+        for flag, path in named
     ]:
         write(progress)
     if args.model is None:
@@ -83,8 +81,8 @@ def add_to_project(args: Namespace, progress: Progress) -> dict[str, Any]:
         for kind in kinds:  # Each is saved at once, so it is told even if the next one fails.
             tell(add_annotations(work, args, [kind]))
         tell(work.engine.reports.warnings())
-        log = work.engine.history.constraints
-        counts = {"synapses": len(log.synapses), "seeds": len(log.seeds.points)}
+        seeds, synapses = work.engine.reports.points()
+        counts = {"synapses": len(synapses), "seeds": len(seeds)}
         return {"project": args.project, "answers": work.answers} | counts
 
 

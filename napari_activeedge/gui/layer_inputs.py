@@ -100,8 +100,9 @@ def layer_volume(
         axes = "zyx"[-layer.ndim :] + "c" * getattr(layer, "rgb", False)
     if like is not None and kind == "labels" and layer.ndim == like.ndim:
         own = as_volume(data, axes="zyx"[-like.ndim :], role=kind)
-        if own.grid != like.grid and (own := _placed(layer, own)).offset:  # A part of the image
-            return as_volume(own, role=kind, like=replace(like, offset=like.offset or (0, 0, 0)))
+        if (own := _placed(layer, own)).offset:  # It may cover only a part of the image.
+            image = replace(like, offset=like.offset or (0, 0, 0), states_origin=True)
+            return as_volume(replace(own, states_origin=True), role=kind, like=image)
     volume = as_volume(data, axes=axes, role=kind, like=like)
     if not lines_up(layer, volume):
         return replace(volume, **stated) if stated.pop("grid", None) == volume.grid else volume

@@ -36,7 +36,7 @@ from .steps.superpixels import SuperpixelStep
 from .steps.train import TrainStep
 from .views.arrangement import Arrangement
 from .views.side_views import SideViews
-from .widgets.controls import Page, style_for
+from .widgets.controls import Page, style_for, verbatim
 from .widgets.status import RecoveryBanner, StatusStrip
 from .widgets.truth_score import TruthScore
 
@@ -476,7 +476,7 @@ class ActiveEdgeWidget(QWidget):
             return True
         engine = self.controller.engine
         buttons: Any = QMessageBox.StandardButton
-        text = f"{engine.project.error}\n\nSave it somewhere else now?"
+        text = verbatim(f"{engine.project.error}\n\nSave it somewhere else now?")
         reply = QMessageBox.warning(
             self, "Not saved", text, buttons.Save | buttons.Discard | buttons.Cancel
         )

@@ -125,6 +125,7 @@ def run_batch(
     settings: str,
     also_read: Iterable[str | None] = (),
     progress: Progress = silent,
+    overwrite: bool = False,
 ) -> Summary:
     """Call ``work`` on each item that is not finished, and go on past any that fails.
 
@@ -138,7 +139,7 @@ def run_batch(
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise write_error(folder, error) from error
-        check_output(item.output, sources)
+        check_output(item.output, sources, overwrite)
     summary = Summary()
     for number, item in enumerate(items, 1):
         title = f"{item.name} ({number} of {len(items)})"

@@ -47,10 +47,9 @@ def check_memory(shape: tuple[int, ...], bytes_per_voxel: float, name: str = "Th
     if needed > (limit := memory_limit()):
         raise InputError(
             Message(
-                f"{name} is too large for memory: {shape_text(shape)} voxels need about "
-                f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Take a "
-                "region, as in 'volume.zarr[z=0:200,y=0:500,x=0:500]', or work on the whole in "
-                "blocks, with ",
+                f"{name} is too large for memory: {shape_text(shape)} voxels need "
+                f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Take a region, "
+                "as in 'a.zarr[z=0:200,y=0:500]', or work in blocks, with ",
                 Option("block_shape"),
                 ".",
             )

@@ -13,7 +13,7 @@ from .axes import find_axes, given_axes, how_to_name_axes
 from .formats import open_spec
 from .lazy import ArrayView, Box, Stored, box_shape
 from .memory import shape_text
-from .placement import WithoutReserved, place_on
+from .placement import WithoutReserved, lies_elsewhere, place_on
 from .spec import Spec, parse_spec
 from .units import check_voxel_size, without_placeholders
 from .values.colours import unpack_colours
@@ -73,7 +73,7 @@ def open_verbatim(spec: str, role: str) -> Volume:
     """A volume as earlier releases read it, whose projects hold the fingerprint of that reading.
 
     It has its data bar and reserved ids, three voxel sizes mean z, y, x, slices are in natural
-    order, and labels may be JPEG.
+    order with no room for missing ones, and labels may be JPEG.
     """
     where = parse_spec(spec)
     stored = replace(open_spec(where, role, verbatim=True), rows=None, reserves_ids=False)
@@ -202,6 +202,7 @@ def _settle(
         file=None if spec is None else str(spec),
         offset=first if placed else None,
         is_labels=stored.is_labels,
+        states_origin=bool(placed and offset),
         notes=notes,
         stored_order="".join(a for a in ("" if "z" in letters else "z") + letters if a in "zyx"),
     )
@@ -271,6 +272,11 @@ def _finish(
                 f"{shape_text(own)}, but {like.source or 'the image'} is {shape_text(other)}. ",
                 advice,
             )
+        )
+    if like is not None and lies_elsewhere(volume, like):
+        raise InputError(
+            f"{volume.name} has the origin {volume.origin}, but the image has {like.origin}. Name "
+            "the same region of both, or save it with the image's origin."
         )
     if role == "labels" and volume.channels > 1:
         raise InputError(

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError
 from .disk.atomic import check_writable
-from .formats import is_store, open_stored
+from .formats import VOLUME_SUFFIXES, is_store, open_stored
 from .formats.slices import entries_of
 from .lazy import reading
 from .spec import HDF5_SUFFIXES, SLICE_SUFFIXES, Spec, parse_spec, suffix_of
@@ -133,5 +133,7 @@ def check_file(name: str | os.PathLike[str], inputs: Iterable[Any] = ()) -> Path
     if os.path.isdir(path):
         raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
     Sources(inputs).protect(Spec(path))
+    if os.path.isfile(path) and suffix_of(path) in (*VOLUME_SUFFIXES, *SLICE_SUFFIXES):
+        raise InputError(f"Writing {path} would replace an image. Choose another name.")
     check_writable(path)
     return path

@@ -49,24 +49,25 @@ def _minus(box: Box, starts: list[int]) -> Box:
     return tuple(slice(s.start - n, s.stop - n) for s, n in zip(box, starts, strict=True))
 
 
+def lies_elsewhere(volume: Volume, image: Volume) -> bool:
+    """Whether both state an origin, and the two are more than half a voxel apart."""
+    shift = np.subtract(volume.offset or (0, 0, 0), image.offset or (0, 0, 0))[-image.ndim :]
+    return volume.states_origin and image.states_origin and bool(np.abs(shift).max() > 0.51)
+
+
 def place_on(labels: Volume, image: Volume) -> Volume:
     """``labels`` on the grid of ``image``, if both have a place in the world; else unchanged."""
     if labels.offset is None or (image.offset is None and image.source is None):
         return labels
     exact = np.subtract(labels.offset, image.offset or 0)
     shift = np.rint(exact).astype(int).tolist()
-    if labels.grid == image.grid:
-        note = (
-            f"{labels.name} has the image's shape but another origin. It was laid on the image "
-            "voxel for voxel."
-        )
-        moved = any(shift) and image.offset is not None and note not in labels.notes
-        return replace(labels, notes=(*labels.notes, note)) if moved else labels
+    if labels.grid == image.grid and not lies_elsewhere(labels, image):
+        return labels
     if labels.ndim != image.ndim:
         return labels
     if not _same_voxels(labels, image) or np.abs(exact - shift).max() > 0.01:
         raise InputError(
-            f"The shapes differ, and the voxels of {labels.name} (size {labels.voxel_size}, origin "
+            f"The voxels of {labels.name} (size {labels.voxel_size}, origin "
             f"{labels.origin}) do not fall on those of the image (size {image.voxel_size}, origin "
             f"{image.origin}). Name the scale that matches, or resample it."
         )

@@ -30,8 +30,8 @@ def natural_key(name: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
 
-def order_slices(where: Path, paths: list[Path]) -> tuple[list[Path], tuple[str, ...]]:
-    """Naturally sorted files in their true order, and a note about any gap.
+def order_slices(where: Path, paths: list[Path]) -> tuple[Sequence[Path | None], tuple[str, ...]]:
+    """Naturally sorted files in their true order, with None for each missing slice; and notes.
 
     Files that are not one series, or whose order is in doubt, are refused.
     """
@@ -51,12 +51,12 @@ def order_slices(where: Path, paths: list[Path]) -> tuple[list[Path], tuple[str,
     paths, names = [paths[i] for i in order], [readings[0][i] for i in order]
     if not _is_numbered(where, paths, names):
         return paths, (f"The files of {where} are not numbered, and were stacked by name.",)
-    notes = _check_numbers(where, paths, names)
+    _check_numbers(where, paths, names)
     if not dated and _follows_counter(names) is False:
         raise _in_doubt(where, paths)
     if not (dated or _follows_counter(names)) and _may_wrap_at_a_month(names):
         raise _in_doubt(where, paths)
-    return paths, notes
+    return (paths, ()) if dated and not _follows_counter(names) else _with_gaps(where, paths, names)
 
 
 def _in_doubt(where: Path, paths: list[Path]) -> InputError:
@@ -156,8 +156,8 @@ def _is_numbered(where: Path, paths: list[Path], names: Names) -> bool:
     )
 
 
-def _check_numbers(where: Path, paths: list[Path], names: Names) -> tuple[str, ...]:
-    """Refuse numbers that do not count one series, and note gaps in them."""
+def _check_numbers(where: Path, paths: list[Path], names: Names) -> None:
+    """Refuse numbers that do not count one series."""
     fields = _fields([Path(name).name for name in names])
     if len(fields) > 1 and all(len(set(field)) < len(paths) for field in fields):
         raise InputError(
@@ -172,9 +172,25 @@ def _check_numbers(where: Path, paths: list[Path], names: Names) -> tuple[str, .
             raise InputError(
                 f"{paths[twin]} and {paths[twin + 1].name} have the same number. Remove one."
             )
-        if gaps := [i for i, step in enumerate(steps) if step > 1.5 * min(steps)]:
-            return (
-                f"Slices seem to be missing from {where}, first after {paths[gaps[0]].name}. "
-                "The others were stacked without a gap.",
-            )
-    return ()
+
+
+def _with_gaps(
+    where: Path, paths: list[Path], names: Names
+) -> tuple[Sequence[Path | None], tuple[str, ...]]:
+    """The files with None wherever the number that counts them skips a slice; and a note."""
+    counters = []
+    for field in _fields([Path(name).name for name in names]):
+        steps = [after - before for before, after in pairwise(field)]
+        regular = [step for step in steps if 0 < step <= 1.5 * min(steps)]
+        if 2 * len(regular) >= len(steps):  # Other numbers, such as times, count nothing.
+            counters.append([round(step * len(regular) / sum(regular)) - 1 for step in steps])
+    if not any(skipped := min(counters, key=sum, default=[])):
+        return paths, ()
+    first = next(path for path, count in zip(paths, skipped, strict=False) if count)
+    missing = f"{sum(skipped):,} of the slices of {where} are missing, first after {first.name}."
+    if sum(skipped) > len(paths):
+        raise InputError(f"{missing} Add them or, if none is missing, number the files afresh.")
+    filled: list[Path | None] = []
+    for path, count in zip(paths, [*skipped, 0], strict=True):
+        filled += [path, *[None] * count]
+    return filled, (f"{missing} They are blank, so that the others keep their depth.",)

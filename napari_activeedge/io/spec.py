@@ -2,10 +2,12 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from ..errors import InputError
+from .text import printable
 
 HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
@@ -37,6 +39,7 @@ class Spec:
     axes: str | None = None
     region: dict[str, slice] = field(default_factory=dict)
     url: str | None = None
+    overwrite: bool = False  #: whether an output may replace a volume that we did not write
 
     def __str__(self) -> str:
         ranges = ",".join(
@@ -59,6 +62,13 @@ def suffix_of(path: Path) -> str:
 def stem_of(path: Path) -> str:
     """A file's name without the suffixes that tell its format."""
     return re.sub(r"(\.ome)?\.[a-z][a-z0-9]*(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+
+
+def public_name(source: str) -> str:
+    """The name of a volume for others to read: no folder, host, password or access token."""
+    spec = parse_spec(source)
+    name = Path(urlsplit(spec.url).path).name if spec.url else spec.path.name
+    return printable(str(replace(spec, path=Path(name), url=None)))
 
 
 def parse_spec(spec: str | os.PathLike[str] | Spec) -> Spec:

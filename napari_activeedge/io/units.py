@@ -19,9 +19,15 @@ UNITS = {
     "cm": ("centimeter", 1e-2, ()),
     "m": ("meter", 1.0, ()),
 }
+#: What `length_unit` calls the unit of positions that count voxels.
+VOXEL = "voxel"
+_VOXELS = ("voxel", "vox", "vx", "pixel", "pix", "px")
 _THICKEST = 25  # pixels; hardly any section is thicker
-#: A number, perhaps a unit, and what parts it from the next. No unit holds an x.
-_SIDE = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.])\s*([^\W\d_xX]*)\s*[,;×xX]?\s*"
+#: Perhaps an axis, a number, perhaps a unit, and what parts it from the next. No unit holds an x.
+_SIDE = r"(?:([zyxZYX])\s*[=:]\s*)?"
+_SIDE += r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.])\s*([^\W\d_xXyYzZ]*)"
+_SIDE += r"\s*(?:[,;×*]|[xX](?!\s*[=:]))?\s*"
+_TIMES = r"[×*]|[xX](?!\s*[=:])"
 
 
 def unit_symbol(name: object) -> str | None:
@@ -31,6 +37,11 @@ def unit_symbol(name: object) -> str | None:
         if {text, text.removesuffix("s")} & {symbol, long_name, *others} and text != "ms":
             return symbol
     return None
+
+
+def length_unit(name: str) -> str | None:
+    """The symbol of a unit of length, `VOXEL` for voxels or pixels, or None for anything else."""
+    return VOXEL if name.strip().lower().removesuffix("s") in _VOXELS else unit_symbol(name)
 
 
 def in_one_unit(sizes: Mapping[str, tuple[Any, Any]]) -> tuple[dict[str, float], str | None]:
@@ -82,28 +93,54 @@ def check_voxel_size(voxel_size: Iterable[float], ndim: int) -> tuple[float, ...
 
 
 def parse_voxel_size(text: str) -> tuple[tuple[float, ...], str | None]:
-    """The sides and the unit in text such as "30, 6, 6 nm" or "0.03µm x 6nm x 6nm".
+    """The sides (z, y, x) and the unit in text such as "30, 6, 6 nm" or "6nm x 6nm x 0.03µm".
 
     A side without a unit has that of the next one with a unit. All are given in that of x.
     """
-    sides = re.findall(_SIDE, text)
-    if not re.fullmatch(rf"\s*(?:{_SIDE})+", text) or len(sides) not in (2, 3):
+    # Where something else parts the sides, a comma between digits marks decimals.
+    parted = re.search(rf"{_TIMES}|;|\d\s+\d|\d,\d+\D*,\s", text)
+    plain = re.sub(r"(?<=\d),(?=\d)", ".", text) if parted else text
+    sides = re.findall(_SIDE, plain)
+    if len(sides) not in (2, 3) or not re.fullmatch(rf"\s*(?:{_SIDE})+", plain):
         raise InputError(
             f"Write the voxel size as Z,Y,X or, for a 2D image, as Y,X: numbers above 0, and a "
             f"unit if you like, such as '40,4,4 nm'. {text!r} is not of that form."
         )
     sizes: list[float] = []
-    unit = ""
-    for number, word in reversed(sides):
+    units: list[str] = []
+    for _, number, word in reversed(sides):
         if word and not unit_symbol(word):
             raise InputError(f"{word!r} is no unit of length. Use one of {', '.join(UNITS)}.")
-        if word and sizes and not unit:
+        if word and units and not units[0]:
             raise InputError(f"Put the unit after the last side of the voxel size {text!r}.")
-        unit = word or unit
-        sizes.insert(0, float(number) * in_nanometres(unit))
-    last = sides[-1][1]
-    numbers = [float(f"{size / in_nanometres(last):.12g}") for size in sizes]
-    return check_voxel_size(numbers, len(numbers)), unit_symbol(last)
+        units.insert(0, word or next(iter(units), ""))
+        sizes.insert(0, float(f"{float(number) * in_nanometres(units[0]):.12g}"))
+    check_voxel_size(sizes, len(sizes))
+    order = _order_of_sides(plain, "".join(axis for axis, *_ in sides).lower(), sizes)
+    if order is None:
+        raise InputError(
+            f"The order of the sides in the voxel size {text!r} is in doubt. Name their axes, and "
+            "write decimals with a point, as in 'z=30, y=4.6, x=4.6 nm'."
+        )
+    unit = units[order[-1]]
+    return tuple(float(f"{sizes[i] / in_nanometres(unit):.12g}") for i in order), unit_symbol(unit)
+
+
+def _order_of_sides(text: str, axes: str, sizes: list[float]) -> list[int] | None:
+    """Which of the sides are z, y and x; None if that is in doubt.
+
+    A list goes z, y, x, but papers write x × y × z. Pixels are square, and that tells them apart.
+    """
+    wanted, as_listed = "zyx"[-len(sizes) :], list(range(len(sizes)))
+    if axes:
+        return [axes.index(axis) for axis in wanted] if sorted(axes) == sorted(wanted) else None
+    if sizes[-1] == sizes[-2]:
+        return as_listed
+    square_first = len(sizes) == 3 and sizes[0] == sizes[1]
+    if re.search(_TIMES, text):
+        return as_listed[::-1] if square_first else None
+    is_one_decimal = re.fullmatch(r"\s*\d+,\d+\D*", text)
+    return None if square_first or is_one_decimal else as_listed
 
 
 def in_nanometres(unit: str | None) -> float:

@@ -38,6 +38,7 @@ class Volume:
     offset: tuple[float, ...] | None = None
     file: str | None = None  #: The name that it was opened by; it stays when ``source`` goes.
     is_labels: bool = False  #: Whether its file says that it holds labels.
+    states_origin: bool = False  #: Whether the offset is its file's, and not only a region's.
 
     @property
     def origin(self) -> tuple[float, ...] | None:

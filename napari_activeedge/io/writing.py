@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from .overwriting import Sources
 from .spec import HDF5_SUFFIXES, TIFF_SUFFIXES, Spec, parse_spec
 from .units import check_voxel_size, unit_symbol
 from .volume import Volume
-from .writers.folders import check_replaceable
+from .writers import WRITER
+from .writers.folders import check_replaceable, not_ours
 from .writers.ome_zarr import check_host, host_of, write_ome_zarr
 from .writers.precomputed import write_precomputed
 
@@ -25,14 +27,17 @@ Sizes = Sequence[float] | None
 
 _FILES = (*TIFF_SUFFIXES, *HDF5_SUFFIXES, ".npy")
 _FOLDERS = (".zarr", ".precomputed")
+_NPY_HEADER = 192  # bytes
 
 
-def check_output(spec: Name, inputs: Iterable[Any] | Sources = ()) -> Spec:
-    """Fail now if a volume could not be written to ``spec``, or would overwrite an input.
+def check_output(spec: Name, inputs: Iterable[Any] | Sources = (), overwrite: bool = False) -> Spec:
+    """Fail now if a volume could not be written to ``spec``, or would replace an input.
 
-    ``inputs`` may hold names, volumes, arrays and None.
+    ``inputs`` may hold names, volumes, arrays and None. Without ``overwrite``, only a volume that
+    we wrote may be replaced. The result remembers ``overwrite``.
     """
     where = parse_spec(spec)
+    where = replace(where, overwrite=overwrite or where.overwrite)
     if where.url:
         raise InputError(f"Cannot write to the address {where}. Write to a disk, and upload that.")
     with reading(where.path):
@@ -48,16 +53,36 @@ def check_output(spec: Name, inputs: Iterable[Any] | Sources = ()) -> Spec:
         advice = ", or a label image of an OME-Zarr image, as in image.ome.zarr:labels/neurons"
         advice *= suffix == ".zarr"
         raise InputError(f"Cannot write to a part of {path}. Name a file of its own{advice}.")
-    if host or suffix in _FOLDERS:
-        check_replaceable(path)
-    elif os.path.isdir(path):
-        raise InputError(f"Cannot write {path}: it is a folder. Choose another name.")
     if suffix == ".precomputed":
         optional("tensorstore", f"Writing {path}")
     sources = inputs if isinstance(inputs, Sources) else Sources(inputs)
     sources.protect(where, label_image=bool(host))
+    if host or suffix in _FOLDERS:
+        check_replaceable(path, where.overwrite)
+    elif os.path.isdir(path):
+        raise InputError(f"Cannot write {path}: it is a folder. Choose another name.")
+    elif not where.overwrite and os.path.isfile(path) and not _is_our_file(where):
+        raise not_ours(where)
     check_writable(path.parent if host and not path.parent.exists() else path)
     return where
+
+
+def _is_our_file(where: Spec) -> bool:
+    """Whether the volume that an output would replace is an earlier result, or an empty file."""
+    from .writers.hdf5 import is_ours_in_hdf5
+    from .writers.tiff import is_our_tiff
+
+    path, suffix = where.path, where.path.suffix.lower()
+    with suppress(InputError), reading(path):
+        if not path.stat().st_size:
+            return True
+        if suffix in HDF5_SUFFIXES:
+            return is_ours_in_hdf5(path, where.dataset or "stack")
+        if suffix in TIFF_SUFFIXES:
+            return is_our_tiff(path)
+        with path.open("rb") as file:
+            return WRITER.encode() in file.read(_NPY_HEADER)
+    return False
 
 
 def write_volume(
@@ -67,6 +92,7 @@ def write_volume(
     voxel_size: Sizes = None,
     unit: str | None = None,
     origin: Sizes = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a yx, zyx or zyxc array in the format that the name tells, keeping its dtype.
 
@@ -86,13 +112,15 @@ def write_volume(
         Of the voxel size, such as "nm".
     origin : sequence of float, optional
         Where the first voxel lies, in that unit; in voxels, if there is no voxel size.
+    overwrite : bool
+        Also replace a volume that another program has written.
 
     Raises
     ------
     ActiveEdgeError
         If the name or the array is of no known form, or the file cannot be written.
     """
-    where = check_output(spec)
+    where = check_output(spec, overwrite=overwrite)
     volume, path = _to_write(array, voxel_size, unit, origin), where.path
     suffix = ".zarr" if host_of(path) else path.suffix.lower()
     if suffix in HDF5_SUFFIXES:
@@ -100,7 +128,7 @@ def write_volume(
 
         write_hdf5(path, where.dataset or "stack", volume)
     elif suffix in _FOLDERS:
-        (write_ome_zarr if suffix == ".zarr" else write_precomputed)(path, volume)
+        (write_ome_zarr if suffix == ".zarr" else write_precomputed)(where, volume)
     else:
         from .writers.tiff import write_tiff
 
@@ -163,7 +191,9 @@ def _in_voxels(origin: Sequence[float], sizes: tuple[float, ...]) -> tuple[float
 
 def _write_npy(path: Path, volume: Volume) -> None:
     header = {"descr": volume.dtype.str, "fortran_order": False, "shape": volume.shape}
+    # The header is a Python literal, so it may end in a comment.
+    line = f"{header} # {WRITER}".ljust(_NPY_HEADER - 11).encode() + b"\n"
     with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header)
+        file.write(np.lib.format.magic(1, 0) + len(line).to_bytes(2, "little") + line)
         for slab in volume.slabs():
             file.write(np.ascontiguousarray(slab).data)

@@ -16,6 +16,7 @@ from ..messages import Message, Option
 
 _SAMPLED_SLICES = 6
 _FEWEST_PROFILES = 4
+_BY_CHANCE = 0.05  # the share of ids that unlinked slices may have in common
 _HELD_VOXELS, _MIDDLE, _CORNER = 2**26, (16, 512, 512), (2, 256, 256)
 #: Ids for classes, not cells: at most so many of them, each in at least so many pieces a slice.
 _MOST_CLASSES, _PIECES_OF_A_CLASS = 6, 12
@@ -166,16 +167,18 @@ def _cell_value(sample: np.ndarray, values: np.ndarray) -> int | None:
 
 
 def _restarts(labels: np.ndarray) -> bool:
-    """Whether slices of coherent cells share ids that mostly do not lie over each other."""
+    """Whether slices of coherent cells share no ids, or ids that mostly lie elsewhere."""
     starts = range(0, len(labels) - 1, max(1, len(labels) // _SAMPLED_SLICES))
     upper, lower = labels[list(starts)], labels[[z + 1 for z in starts]]
     if not upper.any() or np.mean(upper[..., 1:] == upper[..., :-1]) < 0.7 or upper[0].size < 256:
         return False
-    shared = apart = 0
+    shared = apart = profiles = 0
     for one, other in zip(upper, lower, strict=True):
         common = np.setdiff1d(np.intersect1d(one, other), [0])
         shared, apart = shared + len(common), apart + len(np.setdiff1d(common, one[one == other]))
-    return apart > max(2, 0.5 * shared) or restarts_in_slices(labels)
+        profiles += min(len(np.unique(plane[plane != 0])) for plane in (one, other))
+    none_continue = profiles >= _FEWEST_PROFILES and shared <= _BY_CHANCE * profiles
+    return none_continue or apart > max(2, 0.5 * shared) or restarts_in_slices(labels)
 
 
 def unlinked_truth() -> InputError:

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
+from .._work import thread_count
 from ..errors import ActiveEdgeError, InputError
 from ..messages import Message, Option, tell
 from .design import is_installed
+from .onnx_sessions import onnx_session
 
 _HALO = {"z": 4, "y": 32, "x": 32}  # if the package states none
 _TILE = {2: {"y": 768, "x": 768}, 3: {"z": 32, "y": 128, "x": 128}}
@@ -52,7 +55,7 @@ class Tiling:
 
 
 def open_package(path: str, trusted: bool, device: str | None = None) -> "Package":
-    return _load(path, trusted, device, _found(path).stat().st_mtime_ns)
+    return _load(path, trusted, device, _found(path).stat().st_mtime_ns, thread_count())
 
 
 def _found(path: str) -> Path:
@@ -68,7 +71,8 @@ def _found(path: str) -> Path:
 
 
 @lru_cache(maxsize=2)
-def _load(path: str, trusted: bool, device: str | None, modified: int) -> "Package":
+def _load(path: str, trusted: bool, device: str | None, modified: int, threads: int) -> "Package":
+    """The last two arguments only tell the cache when to load a package again."""
     try:
         import bioimageio.core  # noqa: F401
     except ImportError:
@@ -104,9 +108,11 @@ def _runnable_formats(path: str, weights: Any) -> Any:
 
 
 def _adapter(described: Any, formats: Any, device: str | None) -> Any:
-    """The loaded network. Only PyTorch's formats take a device."""
+    """The loaded network. Only the formats of ONNX and PyTorch take a device."""
     from bioimageio.core.backends import create_model_adapter
 
+    if formats == ["onnx"]:
+        return _onnx_adapter(described, device)
     create = partial(create_model_adapter, described, weight_format_priority_order=formats)
     if _LIBRARIES[formats[0]][1] != "torch":
         return create()
@@ -122,6 +128,29 @@ def _adapter(described: Any, formats: Any, device: str | None) -> Any:
     adapter = on_device(load_on, device, notes)
     tell(notes)
     return adapter
+
+
+def _onnx_adapter(described: Any, device: str | None) -> Any:
+    """The library's own adapter would use every core, and load the network on every provider."""
+    from bioimageio.core.backends.onnx_backend import ONNXModelAdapter
+
+    weights = described.weights.onnx
+
+    class Adapter(ONNXModelAdapter):
+        def _parse_devices(self, devices: Any) -> list[str | None]:
+            return [device]
+
+        def _init_model_on_device(self, device: str | None) -> Any:
+            with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                for part in filter(None, [getattr(weights, "external_data", None), weights]):
+                    reader = part.get_reader()
+                    file = Path(folder, Path(reader.original_file_name).name)
+                    file.write_bytes(reader.read())
+                session = onnx_session(str(file), thread_count(), device)
+            self._input_names = [tensor.name for tensor in session.get_inputs()]
+            return session
+
+    return Adapter(described)
 
 
 class Package:

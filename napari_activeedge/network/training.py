@@ -1,5 +1,6 @@
 """Training a network from nothing, for an image on which the shipped one is not used."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,8 @@ def _fit(
         progress("Training the network", step, steps)
         batch = patches.batch(_BATCH[flat])
         images, targets, weights = (torch.from_numpy(part).to(device) for part in batch)
-        with torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device)):
+        # PyTorch 2.4 has no autocast on a Mac, not even one that is switched off.
+        with torch.autocast(device.type, torch.bfloat16) if has_bfloat16(device) else nullcontext():
             odds = module(normalised(images).contiguous(memory_format=order))
         weights *= 1 + (_MEMBRANE_WEIGHT - 1) * targets
         loss = functional.binary_cross_entropy_with_logits(odds.float(), targets, weights)

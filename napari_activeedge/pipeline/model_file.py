@@ -20,6 +20,7 @@ VERSION = 4
 _HEADER = "model.json"
 _MOST_BYTES = 2**30  # unpacked; a real model is a few megabytes
 _MOST_MEMBERS = 128
+_MOST_HEADER_BYTES = 2**20  # a real one is a few kilobytes
 
 Groups = dict[str, dict[str, np.ndarray]]
 
@@ -83,6 +84,8 @@ def _read_members(
         raise damaged(path, f"it has no {_HEADER}")
     if len(members) > _MOST_MEMBERS or sum(member.file_size for member in members) > _MOST_BYTES:
         raise damaged(path, "it is far too large")
+    if archive.getinfo(_HEADER).file_size > _MOST_HEADER_BYTES:
+        raise damaged(path, "its header is far too large")
 
     def content(member: zipfile.ZipInfo) -> bytes:
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

@@ -53,6 +53,12 @@ def fits_in_memory(grid: tuple[int, ...]) -> bool:
     return 2 * _BYTES_PER_VOXEL * prod(grid) <= memory_limit()
 
 
+def check_fits_in_memory(inputs: Inputs, grid: tuple[int, ...] | None = None) -> None:
+    """Refuse, from their headers, inputs that cannot be prepared whole on a grid or their own."""
+    held = _BYTES_PER_VOXEL + (inputs["probabilities"].channels if "probabilities" in inputs else 0)
+    check_memory(grid or inputs.image.grid, held, inputs.image.name)
+
+
 def prepare_by(recipe: Recipe, inputs: Inputs, progress: Progress = silent) -> PreparedImage:
     """`prepare` for the very image whose recipe this is, so that no choice is left to make."""
     conversion = _conversion_of(recipe, inputs, progress)
@@ -194,14 +200,13 @@ def _read(
     weights: Weights | None = None,
 ) -> tuple[Recipe, Conversion, Block, list[str]]:
     """The recipe with its choices made, the whole of the inputs in 8 bits, and the notes."""
-    held = _BYTES_PER_VOXEL + (inputs["probabilities"].channels if "probabilities" in inputs else 0)
-    check_memory(inputs.image.grid, held, inputs.image.name)
+    check_fits_in_memory(inputs)
     progress("Reading the image", 0, 1)
     # Reading a file several times would cost more than holding it.
     if prod(inputs.image.shape) * inputs.image.dtype.itemsize <= _HELD_BYTES:
         inputs = inputs.replace(image=inputs.image.load())
     recipe, conversion, notes = resolve_recipe(inputs, options, recipe, seed, progress, weights)
-    check_memory(conversion.shape, held, inputs.image.name)
+    check_fits_in_memory(inputs, conversion.shape)
     block = conversion.read_all(recipe, inputs)
     progress("Reading the image", 1, 1)
     return recipe, conversion, _with_predictions(recipe, block, progress), notes

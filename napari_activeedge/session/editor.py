@@ -16,7 +16,7 @@ from ..learning import LearnSettings
 from ..pipeline import Model
 from .answer_files import read_answers
 from .editing import annotating, edits
-from .editing.answering import changed, goes_against, likeliest_change
+from .editing.answering import plan_answer
 from .editing.cuts import suggest_strokes
 from .editing.decisions import Checkpoint, Decision
 from .editing.edits import Edit
@@ -40,16 +40,7 @@ class Editor:
         return self._work.state.history
 
     def answer_pair(self, nodes: tuple[int, int], true: bool | None) -> str:
-        if true is not None and not true:
-            groups = self._history.constraints.groups
-            edits.refuse_two_seeds(self._history, np.isin(groups, groups[list(nodes)]))
-        history = self._history
-        edit = edits.answer(history, nodes, true)
-        touching = history.graph.find(np.array([nodes]))[0] >= 0
-        if touching and not true and goes_against(history, nodes, true):
-            change = likeliest_change(history, nodes, binds=True)
-            edit = replace(edit, bodies=change and changed(history.graph, history.bodies, change))
-        return self.commit(edit)
+        return self.commit(plan_answer(self._history, nodes, true))
 
     def import_answers(self, path: str | os.PathLike) -> str:
         corner = self._work.state.linked.inputs.image.corner
@@ -61,15 +52,22 @@ class Editor:
         return self.commit(annotating.add_synapses(self._history, points))
 
     def add_seeds(self, source: Any, unit: str | None = None) -> str:
-        """A superpixel that holds the seeds of two cells is cut between them, as a further step."""
+        """A superpixel that holds the seeds of two cells is cut between them, in the same step."""
         points = read_seeds(source, self._work.state.image, unit)
-        told = [self.commit(annotating.add_seeds(self._history, points))]
-        seeds = self._history.constraints.seeds
-        for pair in seeds.points[seeds.sharing(np.arange(self._history.graph.n_nodes))]:
-            if np.equal(*self._history.effects.nodes_at(pair)):
-                with suppress(InputError):  # The warnings tell of those that cannot be parted.
-                    told.append(self.commit(self.plan_cut(pair[:1], pair[1:])))
-        return " ".join(told)
+
+        def make(state: State) -> tuple[State, str]:
+            state, told = _made(state, annotating.add_seeds(state.history, points))
+            effects = state.history.effects
+            sharing = effects.constraints.seeded.sharing(np.arange(effects.n_nodes))
+            for pair in effects.seeds.points[sharing]:
+                if np.equal(*state.history.effects.nodes_at(pair)):
+                    with suppress(InputError):  # The warnings tell of those that cannot be parted.
+                        cut = edits.cut(state.history, pair[:1], pair[1:]).decision
+                        state, text = _made(state, Edit(replace(cut, continues=True)))
+                        told += f" {text}"
+            return state, told
+
+        return self._work.step(make) or ""
 
     def remove_point(self, voxel: np.ndarray, reach: float, *, seed: bool) -> str:
         return self.commit(annotating.remove_point(self._history, voxel, reach, seed=seed))
@@ -114,18 +112,15 @@ class Editor:
 
     def commit(self, edit: Edit) -> str:
         """Make an edit that has just been planned."""
-        decision, folder = edit.decision, self._work.path.parent
+        if edit.change is None or (bodies := edit.bodies) is None:
+            return self._work.step(lambda state: _made(state, edit)) or ""
 
         def make(state: State) -> tuple[State, str]:
-            state = state.forgetting_undone()
-            if isinstance(decision, Checkpoint) and edit.bodies is not None:
-                predictions = replace(state.history.predictions, background=edit.background)
-                history = replace(state.history, predictions=predictions).showing(edit.bodies)
-                after = replace(state, history=history)
-                return with_checkpoint(state, after, decision, folder), f"{decision.text}."
-            history = state.history.done(decision, edit.bodies)
-            text = f"{decision.text}.{history.overruling()}"
-            return _following(state, history, decision, undone=False), text
+            state, folder = state.forgetting_undone(), self._work.path.parent
+            predictions = replace(state.history.predictions, background=edit.background)
+            history = replace(state.history, predictions=predictions).showing(bodies)
+            after = with_checkpoint(state, replace(state, history=history), edit.decision, folder)
+            return after, f"{edit.decision.text}."
 
         return self._work.step(make) or ""
 
@@ -142,16 +137,26 @@ class Editor:
         return self._work.step(lambda state: self._cross(state, undo=False))
 
     def _cross(self, state: State, undo: bool) -> tuple[State, str | None]:
-        history = state.history
-        position = history.cursor - undo
-        if position not in range(len(history.entries)):
+        """Undo or redo one gesture, which may have made several decisions."""
+        entries, first = state.history.entries, state.history.cursor - undo
+        if first not in range(len(entries)):
             return state, None
-        entry = history.entries[position]
-        text = f"{'Undone' if undo else 'Redone'}: {entry.decision.text}."
-        if entry.snapshot:
-            return across_checkpoint(state, position, self._work.path), text
-        history = history.undone() if undo else history.redone()
-        return _following(state, history, entry.decision, undo), text
+        last = first
+        while undo and first and entries[first].decision.continues:
+            first -= 1
+        while not undo and last + 1 < len(entries) and entries[last + 1].decision.continues:
+            last += 1
+        undoings = dict(state.undoings)
+        for position in range(first, last + 1)[:: -1 if undo else 1]:
+            decision = entries[position].decision
+            if entries[position].snapshot:
+                state = across_checkpoint(state, position, self._work.path)
+            else:
+                history = state.history.undone() if undo else state.history.redone()
+                state = _following(state, history, decision, undo)
+            undoings[decision.stamp.id] = undoings.get(decision.stamp.id, int(not undo)) + 1
+        text = f"{'Undone' if undo else 'Redone'}: {entries[first].decision.text}."
+        return replace(state, undoings=undoings), text
 
     def use_model(self, model: Model | None) -> None:
         """Preview with a model's forest and threshold; with None, learn from the answers."""
@@ -218,6 +223,14 @@ class Editor:
             return state, None
 
         self._work.step(change)
+
+
+def _made(state: State, edit: Edit) -> tuple[State, str]:
+    """The state after an edit, and what to tell the user."""
+    state = state.forgetting_undone()
+    history = state.history.done(edit.decision, edit.bodies)
+    text = f"{edit.decision.text}.{history.overruling()}"
+    return _following(state, history, edit.decision, undone=False), text
 
 
 def _following(state: State, history: History, decision: Decision, undone: bool) -> State:

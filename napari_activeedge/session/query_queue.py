@@ -13,6 +13,7 @@ from .editing.answering import next_follow_up
 from .editing.constraint_log import among, two_nodes
 from .editing.decisions import Answer, Decision
 from .editing.history import History
+from .editing.words import DIFFERENT, UNSURE
 from .project.state import Shown, State
 
 #: The places in the queue that a boundary loses if the volume's edge cuts it off.
@@ -75,7 +76,7 @@ def shown_after(
     now: Situation, shown: Shown | None, pairs: np.ndarray, undone: Decision | None
 ) -> Shown | None:
     """What is on show after a decision about these node pairs. An undone answer is asked again."""
-    if isinstance(undone, Answer) and undone.rows == 1 and two_nodes(pairs)[0]:
+    if undone and undone.answers == 1 and two_nodes(pairs)[0]:
         nodes = int(pairs.min()), int(pairs.max())
         if undone.grounds is not None and now.mode != "review":
             return Shown(nodes, now.mode, undone.grounds)
@@ -110,10 +111,23 @@ def pending(now: Situation, count: int) -> list[Shown]:
         _follow_ups[history] = next_follow_up(history)
     check = _follow_ups[history]
     found = [Shown((min(check.nodes), max(check.nodes)), now.mode, check.grounds)] if check else []
+    found += [Shown(nodes, now.mode) for nodes in _doubtful(now)]
     for row in rows[:count]:
         first, second = pairs[row].tolist()
         found.append(Shown((first, second), now.mode, plan and Grounds.checked(plan.grounds[row])))
     return found[:count]
+
+
+def _doubtful(now: Situation) -> list[tuple[int, int]]:
+    """The places of answers that new superpixels have set aside, and that the bodies disobey."""
+    history, log = now.history, now.history.constraints
+    if not len(rows := np.flatnonzero(~log.nodes.all(axis=1) & (log.verdicts != UNSURE))):
+        return []
+    rows = rows[history.row_kinds()[rows] == Answer.kind]
+    pairs = np.sort(history.effects.nodes_at(log.points[rows]))
+    disobeyed = np.equal(*history.bodies[pairs].T) == (log.verdicts[rows] == DIFFERENT)
+    pairs = pairs[disobeyed & (history.graph.find(pairs) >= 0) & ~among(pairs, log.nodes)]
+    return [(first, second) for first, second in pairs[_open(now, pairs)].tolist()]
 
 
 def _open(now: Situation, pairs: np.ndarray, again: np.ndarray | bool = False) -> np.ndarray:

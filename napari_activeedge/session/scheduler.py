@@ -88,9 +88,10 @@ def _adapting_due(state: State) -> bool:
 def network_due(history: History) -> bool:
     """True once the user has done enough since the last network for a new one to be better."""
     work = learnt = 0
+    trainings = {step for step in history.made(Checkpoint) if step.cause == "network"}
     for decision in history.decisions:
         work += decision.work
-        if isinstance(decision, Checkpoint) and decision.cause == "network":
+        if decision in trainings:
             learnt = work
     first = history.prepared.recipe.source != "network"
     traced = first and len(history.constraints.done_cells) >= _DONE_BODIES

@@ -69,7 +69,7 @@ class Session:
         options: Options | None = None,
         learn: LearnSettings | None = None,
         merge: MergeSettings | None = None,
-        model: Model | None = None,
+        model: Model | str | PathLike | None = None,
         path: str | PathLike | None = None,
         autosave: bool = True,
         block_shape: Sequence[int] | None = None,
@@ -90,7 +90,7 @@ class Session:
             How to choose the queries.
         merge : MergeSettings, optional
             How to agglomerate.
-        model : Model, optional
+        model : Model or path, optional
             Prepare the image by its recipe, and start from its forest; see `use_model`.
         path : str or path, optional
             The project file, which must not exist yet.
@@ -134,7 +134,7 @@ class Session:
             options=options,
             learn=learn,
             merge=merge,
-            model=model,
+            model=Model.load(model) if isinstance(model, str | PathLike) else model,
             path=path,
             autosave=autosave,
             blocks=Blocks.if_asked(block_shape, workers, scheduler),
@@ -568,14 +568,14 @@ class Session:
         return self.engine.editor.add_seeds(source, point_unit)
 
     def add_tracings(self, path: str | PathLike, *, point_unit: str | None = None) -> str:
-        """Take traced skeletons as decisions: one tree is one cell.
+        """Take traced skeletons as decisions: one tree, or one SWC file in a folder, is one cell.
 
         Parameters
         ----------
         path : str or path
             An SWC or NML file, or a folder or zip archive of such files.
         point_unit : str, optional
-            That of the positions, such as "nm" or "voxel", if not the image's.
+            That of SWC positions, such as "nm" or "voxel", if the files do not say.
 
         Returns
         -------
@@ -709,7 +709,14 @@ class Session:
         """
         return exports.segmentation(self.engine.prepared, self.engine.bodies)
 
-    def export(self, path: str | PathLike, what: str = "labels", *, bodies: Choice = None) -> None:
+    def export(
+        self,
+        path: str | PathLike,
+        what: str = "labels",
+        *,
+        bodies: Choice = None,
+        overwrite: bool = False,
+    ) -> None:
         """Write a file, whole or not at all.
 
         Parameters
@@ -717,18 +724,20 @@ class Session:
         path : str or path
             The file. For labels, its name chooses TIFF, HDF5, OME-Zarr or NPY.
         what : str
-            The segmentation as "labels", or in "neuroproof"'s HDF5 form. A CSV table of the
+            The segmentation as "labels", or in "neuroproof"'s form. A table (CSV, XLSX) of the
             "superpixels", "bodies", "answers", "contacts", "connections" or "synapses". One file of
             "meshes" (OBJ, PLY) or "skeletons" (SWC, NML). The "methods", as text or JSON.
         bodies : {"done", "named"} or list of int, optional
             Only the bodies that are done, that have a note, or that have these numbers.
+        overwrite : bool
+            Also replace a volume that another program has written.
 
         Raises
         ------
         ActiveEdgeError
             If the file cannot be written, or would replace an input or a project.
         """
-        self.engine.reports.plan_export(path, what, bodies)()
+        self.engine.reports.plan_export(path, what, bodies, overwrite)()
 
     def hand_out(self, path: str | PathLike, region: Sequence[slice]) -> None:
         """Write a region as a small project that needs no other file, for `merge_projects` later.

@@ -1,16 +1,13 @@
 """One model from the answers of several projects."""
 
 from collections.abc import Iterable
-from contextlib import closing
 from os import PathLike
 
 from .._work import Progress, silent
 from ..errors import InputError
 from ..learning import train_on_answers
 from ..pipeline import Model
-from .project.load import load
-from .project.save import resolved
-from .project.sqlite import Store
+from .project.load import read_project
 
 
 def train_on_projects(
@@ -44,8 +41,7 @@ def train_on_projects(
     """
     taught, first = [], None
     for path in [paths] if isinstance(paths, str | PathLike) else paths:
-        with closing(Store(resolved(path))) as store:
-            state = load(store, {}, progress)[0]
+        state = read_project(path, progress)
         graph, recipe = state.history.graph, state.history.prepared.recipe
         kind = f"{recipe.ndim}-D with the channels {', '.join(graph.channels)}"
         kind += "" if graph.extras is None else " and shape features"

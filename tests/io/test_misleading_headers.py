@@ -9,7 +9,7 @@ import pytest
 import tifffile
 import zarr
 
-from napari_activeedge import InputError, evaluate, open_volume
+from napari_activeedge import InputError, evaluate, open_volume, write_volume
 
 IMAGE = np.random.default_rng(0).integers(0, 16, (5, 20, 31), np.uint8)
 IDS = np.array([0, 7, 300, 70_000], np.uint32)[np.indices(IMAGE.shape)[2] // 8]
@@ -122,6 +122,23 @@ def test_ome_zarr_with_coordinate_systems(tmp_path, output):
         coordinateTransformations=[STEPS[0] | {"input": output, "output": "atlas"}],
     )
     assert (volume.voxel_size, volume.unit, volume.origin) == ((40, 5, 4), "nm", (80, 0, 4))
+
+
+def test_labels_in_an_image_of_version_0_6_have_that_version(tmp_path):
+    step = {"type": "sequence", "transformations": STEPS, "output": {"name": "world"}}
+    image = {"coordinateSystems": [{"name": "world", "axes": axes("z", "y", "x")}]}
+    image["datasets"] = [{"path": "0", "coordinateTransformations": [step]}]
+    group = zarr.create_group(
+        tmp_path, attributes={"ome": {"version": "0.6", "multiscales": [image]}}
+    )
+    labels = np.ones(group.create_array("0", shape=(5, 6, 7), dtype="u1").shape, np.uint32)
+    write_volume(tmp_path / "labels" / "cells", labels)
+    written = [group[name].attrs["ome"] for name in ("labels", "labels/cells")]
+    assert [part["version"] for part in written] == ["0.6"] * 2
+    (scales,) = written[1]["multiscales"]
+    assert scales["datasets"][0]["coordinateTransformations"][0]["input"] == {"path": "0"}
+    assert "axes" not in scales
+    assert open_volume(tmp_path / "labels" / "cells").origin == (80, 0, 4)
 
 
 def test_ome_zarr_that_is_not_understood_says_so(tmp_path):

@@ -83,7 +83,7 @@ def test_neighbours_of_an_input_may_be_written(lab):
 @posix
 def test_nothing_is_written_through_an_external_link(lab):
     with pytest.raises(InputError, match="far is in the way"):
-        write_volume("front.h5:far/raw", IMAGE // 2)
+        write_volume("front.h5:far/raw", IMAGE // 2, overwrite=True)
     np.testing.assert_array_equal(open_volume("a.h5").data, IMAGE)
 
 

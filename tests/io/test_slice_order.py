@@ -16,7 +16,7 @@ DEPTHS = [round(z * 0.025, 3) for z in range(44)]
 def ordered(names):
     paths = [Path("/stack", f"{name}.tif") for name in sorted(names, key=natural_key)]
     found, notes = order_slices(Path("/stack"), paths)
-    return [path.stem for path in found], notes
+    return [path and path.stem for path in found], notes
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_an_order_in_doubt_is_refused(names):
 def test_a_missing_depth_is_reported():
     names = [f"s_{depth}" for depth in DEPTHS if depth != 0.1]
     found, (note,) = ordered(names)
-    assert found == names
+    assert found == [*names[:4], None, *names[4:]]
     assert "after s_0.075.tif" in note
 
 

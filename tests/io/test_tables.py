@@ -1,12 +1,14 @@
 import csv
+import re
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_activeedge.errors import InputError
-from napari_activeedge.io import read_table, write_table
+from napari_activeedge.io import read_table, text, write_table
 
 COLUMNS = {"id": int, "score": float, "note": str}
 PLAIN = "id,score,note\n1234,0.5,café\n7,1,b\n"
@@ -26,7 +28,7 @@ def read(folder, data, **keywords):
         PLAIN.replace(",", "\t").encode("utf-16"),
         PLAIN.encode("utf-16-be"),
         PLAIN.replace("\n", "\r"),
-        "Réponses\n".encode("cp1252") + PLAIN.encode(),
+        PLAIN.encode("cp1252"),
         "sep=;\r\n" + PLAIN.replace(",", ";").replace(".", ",").replace("\n", ";;\r\n"),
         "My answers,,\n\n" + PLAIN + ",,\n\n",
         'Note, extra ,ID , Score\n"café",x,"1,234",0.50\n b,y, 7.0 ,1\n',
@@ -46,14 +48,62 @@ def test_a_table_as_spreadsheets_save_it(tmp_path, data):
         (PLAIN.replace("café", '"open'), "Line 2.*quote"),
         (PLAIN.replace("score", "value"), "lacks the column score"),
         (PLAIN.replace("note", "note,ID"), "twice"),
-        (PLAIN.encode("cp1252"), "Line 2.*CSV UTF-8"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "lacks the columns"),
         ("", "lacks the columns"),
     ],
 )
 def test_a_table_that_cannot_be_trusted(tmp_path, data, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, data)
+
+
+@pytest.mark.parametrize(
+    ("separator", "cells", "numbers"),
+    [
+        ("\t", ["12.345", "40.500"], [12.345, 40.5]),
+        (",", ["12.345", "7"], [12.345, 7]),
+        (";", ["1,200", "4,800"], [1.2, 4.8]),
+        (";", ["1.204,5", "1.300"], [1204.5, 1300]),
+        (",", ['"1,204.5"', '"1,300"'], [1204.5, 1300]),
+        ("\t", ["0,960", "1,200"], [0.96, 1.2]),
+        (";", ["1.204", "3090"], [1.204, 3090]),
+        (";", ["1 204", "-3"], [1204, -3]),
+        ("\t", ["1.204", "980"], None),
+        ("\t", ["1,204", "1,300"], None),
+        (";", ["1.204", "1.300"], None),
+        (",", ['"1,204"', "980"], None),
+    ],
+)
+def test_decimals_are_told_from_thousands_or_refused(tmp_path, separator, cells, numbers):
+    table = "".join(f"{n or 'id'}{separator}{c}\n" for n, c in enumerate(["score", *cells]))
+    if numbers is None:
+        with pytest.raises(InputError, match=r"Line 2.*decimals or thousands"):
+            read(tmp_path, table, optional=["note"])
+    else:
+        assert [row["score"] for row in read(tmp_path, table, optional=["note"])] == numbers
+
+
+def test_a_workbook_keeps_text_as_text_and_is_read_from_any_sheet(tmp_path):
+    rows = [[2**60, 1.204, "=1+1"], [7, 980, "'a\x0bb"]]
+    write_table(path := tmp_path / "a.xlsx", list(COLUMNS), rows)
+    workbook = openpyxl.load_workbook(path)
+    assert [cell.data_type for cell in workbook.active[2]] == ["s", "n", "s"]
+    workbook.create_sheet("About", 0).append(["Synapses of the first block"])
+    workbook.save(path)
+    rows[1][2] = "'a\ufffdb"
+    assert [list(row.values()) for row in read_table(path, COLUMNS)] == rows
+
+
+def test_no_formula_appears_where_a_spreadsheet_splits_at_semicolons_or_tabs(tmp_path):
+    write_table(tmp_path / "a.csv", ["id", "note"], [[1, 'a;=1+1;"@b\t-c\n+d,e']])
+    cells = re.split(r"[;\t\n]", (tmp_path / "a.csv").read_text())
+    assert [cell[0] for cell in cells[2:6]] == ["'"] * 4
+
+
+def test_a_table_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MOST_TEXT_BYTES", 20)
+    with pytest.raises(InputError, match=r"a\.csv holds .* the limit is"):
+        read(tmp_path, PLAIN)
 
 
 def test_optional_columns(tmp_path):

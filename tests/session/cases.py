@@ -94,8 +94,8 @@ def standing(session):
         "notes": dict(log.notes),
         "unsure": log.unsure().tolist(),
         "answers": session.answers,
-        "seeds": [log.seeds.points.tolist(), log.seeds.nodes.tolist()],
-        "synapses": log.synapses.tolist(),
+        "seeds": [session.engine.reports.points()[0].tolist(), log.seeded.nodes.tolist()],
+        "synapses": session.engine.history.synapses.tolist(),
         "labels": np.asarray(session.engine.prepared.labels).tobytes(),
     }
 

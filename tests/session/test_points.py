@@ -38,6 +38,12 @@ def table(session, path, what, **keywords):
         (f"{SEMICOLONS}\n0.090;0.012;3.090;0.096;0.024;3.120\n", "µm"),
         (f"{SEMICOLONS}\n90.125;12;3090;96;24;3120\n", "nm"),
         (f"{HEADER}\n15.125,2,103,16,4,104\n", None),
+        (f"{HEADER}\n90,12,3090,96,24,3120\n", None),
+        (f"{HEADER}\n.09,.012,3.09,.096,.024,3.12\n", None),
+        (f"{SEMICOLONS}\n0,090;0,012;3,090;0,096;0,024;3,120\n", None),
+        ("x_pre,y_pre,z_pre,x_post,y_post,z_post\n15,2,103,16,4,104\n", None),
+        ('pre_pt_position,post_pt_position\n[ 15   2 103],"[16, 4, 104]"\n', None),
+        (f"{HEADER.replace('_', '_pt_position_')}\n15,2,103,16,4,104\n", None),
     ],
 )
 def test_a_table_gives_the_same_voxels_however_it_is_saved(tmp_path, text, unit):
@@ -49,7 +55,6 @@ def test_a_table_gives_the_same_voxels_however_it_is_saved(tmp_path, text, unit)
 @pytest.mark.parametrize(
     ("text", "unit", "cause"),
     [
-        (f"{HEADER}\n90,12,3090,96,24,3120\n", None, "all would fit in nm"),
         (f"{HEADER}\n5,2,3,6,4,4\n", None, "z 100 to 111"),
         (f"{HEADER},unit\n90,12,3090,96,24,3120,nm\n", "um", "in nm, not µm"),
         (f"{HEADER} (nm)\n90,12,3090,96,24,3120\n", None, "one unit for all"),
@@ -57,8 +62,7 @@ def test_a_table_gives_the_same_voxels_however_it_is_saved(tmp_path, text, unit)
         (f"{HEADER}\n15,2,103,16,4,104\n", "feet", "no unit for positions"),
         (f"{HEADER}\n", None, "holds no synapses"),
         (f"id,{HEADER}\n1,15,2,103,16,4,104\nTotal,15,2,103,16,4,104\n", None, "3 .* a summary"),
-        (f"{SEMICOLONS}\n90;12;3.090;96;24;3.120\n", "nm", "'3.090', where the point could"),
-        (f"{SEMICOLONS}\n90,5;12;3.090;96;24;3.120\n", "nm", "decimals or thousands"),
+        (f"{SEMICOLONS}\n90;12;3.090;96;24;3.120\n", "nm", "'3.090'.* decimals or thousands"),
     ],
 )
 def test_a_table_in_doubt_is_refused(tmp_path, text, unit, cause):
@@ -81,6 +85,24 @@ def test_seeds_of_a_flat_image_need_no_z(tmp_path, text):
     assert read_seeds(tmp_path / "a.csv", Volume(IMAGE.data[0], "yx")).voxels.tolist() == [
         [0, 2, 5]
     ]
+
+
+def test_micrometres_are_not_taken_for_voxels_in_a_corner_nor_a_whole_volume_for_nm(tmp_path):
+    image = Volume(np.broadcast_to(np.uint8(0), (40, 400, 400)), "zyx", (30, 6, 6), "nm")
+    for rows, voxels in (
+        ("0.6,1.2,0.3\n1.8,0.6,0.9", [[10, 200, 100], [30, 100, 300]]),
+        ("1,2,1\n2,1,0", [[1, 2, 1], [0, 1, 2]]),
+    ):
+        (tmp_path / "a.csv").write_text(f"x,y,z\n{rows}\n")
+        assert read_seeds(tmp_path / "a.csv", image).voxels.tolist() == voxels
+    (tmp_path / "a.csv").write_text("x,y,z\n300,300,30\n900,900,300\n2000,500,600\n")
+    with pytest.raises(InputError, match=r"in nm and in voxel. Give their unit"):
+        read_seeds(tmp_path / "a.csv", image)
+
+
+def test_a_saved_layer_of_points_counts_from_the_first_voxel(tmp_path):
+    (tmp_path / "a.csv").write_text("index,axis-0,axis-1,axis-2\n0,3.0,2.0,15.0\n")
+    assert read_seeds(tmp_path / "a.csv", IMAGE).voxels.tolist() == [[3, 2, 15]]
 
 
 def test_cremi_annotations_are_in_nanometres_from_their_offset(tmp_path):
@@ -140,7 +162,7 @@ def test_seeds_of_two_cells_never_share_a_body():
 
 def test_an_imported_answer_cannot_join_seeds_and_named_seeds_may_share(tmp_path):
     session = whole()
-    (tmp_path / "s.csv").write_text("z,y,x,cell\n1,1,1,a\n1,1,7,a\n1,1,13,b\n")
+    (tmp_path / "s.csv").write_text("z,y,x,cell\n1,1,1,a\n1,1,7,A \n1,1,13,b\n")
     session.add_seeds(tmp_path / "s.csv")
     (tmp_path / "a.csv").write_text("superpixel_a,superpixel_b,answer\n1,2,same\n2,3,same\n")
     session.import_answers(tmp_path / "a.csv")
@@ -153,7 +175,23 @@ def test_a_superpixel_with_the_seeds_of_two_cells_is_cut():
     assert "Cut a superpixel" in session.add_seeds([(1, 1, 0), (4, 4, 5)])
     assert session.segmentation()[1, 1, 0] != session.segmentation()[4, 4, 5]
     session.undo()
+    assert (session.history(), session.engine.graph.n_nodes) == ([], 49)
+    session.redo()
+    assert [step.kind for step in session.history()] == ["seeds", "cut"]
+    session.mark_done(30)
+    session.add_seeds([(7, 1, 30), (10, 4, 35)])
     assert "share a superpixel" in session.engine.reports.warnings()[-1]
+
+
+def test_synapses_are_added_once_and_can_come_back():
+    session = start()
+    for _ in range(2):
+        session.add_synapses(SYNAPSES)
+    session.engine.editor.remove_point(np.array(SYNAPSES[0][0]), 1, seed=False)
+    session.add_synapses(SYNAPSES[:1])
+    for expected in ([1, 2, 0], [1, 2], [0, 1, 2]):
+        np.testing.assert_array_equal(session.engine.history.synapses, np.array(SYNAPSES)[expected])
+        session.undo()
 
 
 def test_the_goal_of_connections_asks_first_where_the_synapses_are(tmp_path):
@@ -173,7 +211,9 @@ def test_the_goal_of_connections_asks_first_where_the_synapses_are(tmp_path):
     assert first == {"finish": False, "connections": True}
 
 
-SWC = "# by a script\n1 0 {} 1 -1\n2 0 {} 1 1\n3 0 {} 1 2\n7 0 {} 1 -1\n8 0 {} 1 7\n"
+SWC = (
+    "# unit: nm\n# body 1\n# body 2\n1 0 {} 1 -1\n2 0 {} 1 1\n3 0 {} 1 2\n7 0 {} 1 -1\n8 0 {} 1 7\n"
+)
 #: (x, y, z) in voxels: a tree through the nodes 1, 2 and 44, and one through 3 and 4.
 TRACED = np.array([(2, 2, 2), (8, 2, 2), (8, 20, 8), (14, 2, 2), (20, 2, 2)])
 
@@ -220,7 +260,7 @@ def test_a_node_that_strays_into_a_large_neighbour_does_not_bring_it_along(tmp_p
         ("1 0 1 1 1 1 -1\n2 0 1 1 1 1 9\n", "links to the node 9"),
         ("1 0 1 1 1 1 -1\n1 0 1 1 1 1 -1\n", "the same id"),
         ("1 0 1 1 1 1 -1\n2 0 1 1\n", "Line 2"),
-        ("1 0 900 1 1 1 -1\n", "Check the unit"),
+        ("1 0 900 1 1 1 -1\n", "fit the image .* in no unit"),
         ("# nothing\n", "holds no tree"),
     ],
 )

@@ -121,7 +121,7 @@ def test_two_outlines_of_a_done_body_are_a_conflict(copies):
 
     session, report = merged(copies(("ana", lambda session: session.mark_done(1)), ("ben", ben)))
     with session:
-        assert any("marked as done (ana" in conflict.text for conflict in report.conflicts)
+        assert any("against the done mark by ana" in conflict.text for conflict in report.conflicts)
         assert any(2 in conflict.nodes for conflict in report.conflicts)
 
 
@@ -215,7 +215,7 @@ def test_a_table_adds_only_what_is_new_and_brings_no_mistake_back(copies, tmp_pa
     if with_ids:
         session, report = merged(paths)
         with session:
-            assert (report.added, session.history()[3].author) == (1, "ben")
+            assert (report.added, session.history()[2].author) == (1, "ben")
 
 
 def test_a_merge_is_undone_redone_and_carried_to_new_superpixels(copies):

@@ -52,15 +52,34 @@ def test_a_tube_has_its_length_and_radius(sides, step):
 
 
 @pytest.mark.parametrize("most", [10**6, 1500])
-def test_a_fork_has_three_tips_also_on_a_coarser_grid_and_across_a_gap(monkeypatch, most):
+def test_a_fork_has_three_tips_also_on_a_coarser_grid(monkeypatch, most):
     monkeypatch.setattr(skeletons, "_MOST_CELLS", most)
     trunk, branch = ((60, 60, 30), (60, 60, 730), 45), ((60, 60, 380), (60, 560, 380), 15)
     inside = rods(SIDES, (150, 600, 760), trunk, branch)
-    inside[:, 60:62] = False
     tree = skeleton(opened(inside, SIDES))
     assert np.count_nonzero(np.bincount(tree.edges.ravel()) == 1) == 3
     assert (tree.edges[:, 0] < tree.edges[:, 1]).all()
     assert tree.lengths(np.array(SIDES)).sum() == pytest.approx(1200, rel=0.1)
+
+
+def test_a_gap_is_no_cable():
+    inside = rods(SIDES, (150, 130, 1500), ((60, 60, 30), (60, 60, 1470), 36))
+    inside[..., 55:-55] = False
+    tree = skeleton(opened(inside, SIDES))
+    assert len(tree.voxels) - len(tree.edges) == 2
+    assert tree.lengths(np.array(SIDES)).sum() == pytest.approx(600, rel=0.15)
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_skeleton_does_not_go_round_a_mitochondrion_nor_stop_in_it(flat):
+    sides = (10, 10, 10)
+    cell = rods(sides, (460, 460, 2000), ((230, 230, 0), (230, 230, 2000), 200))
+    inside = cell & ~rods(sides, (460, 460, 2000), ((230, 230, 500), (230, 230, 1500), 100))
+    inside = inside[23:24] if flat else inside
+    tree = skeleton(opened(inside[0] if flat else inside, sides[flat:]))
+    assert tree.lengths(np.array(sides)).sum() == pytest.approx(2000, rel=0.2)
+    assert np.count_nonzero(np.bincount(tree.edges.ravel()) == 1) == 2
+    assert inside[tuple(np.floor(tree.voxels + 0.5).astype(int).T)].all()
 
 
 def test_any_body_has_a_skeleton():
@@ -69,8 +88,8 @@ def test_any_body_has_a_skeleton():
         inside = random.random(shape) < share
         inside.flat[0] = True
         tree = skeleton(opened(inside, (1,) * len(shape)))
-        assert len(tree.edges) == len(tree.voxels) - 1
-        assert np.isfinite(tree.voxels).all()
+        assert len(np.unique(tree.edges[:, 1])) == len(tree.edges) < len(tree.voxels)
+        assert inside[tuple(np.floor(tree.voxels + 0.5).astype(int).T[-len(shape) :])].all()
         assert (tree.radii > 0).all()
 
 
@@ -85,12 +104,16 @@ def test_other_readers_open_the_files_in_the_images_unit_and_origin(tmp_path, wo
         session.export(tmp_path / "a.h5")
     morphio.set_maximum_warnings(0)
     (section,) = morphio.Morphology(tmp_path / "a.swc").root_sections
-    np.testing.assert_allclose(np.median(section.points, axis=0), (540, 180, 360), atol=20)
-    assert np.median(section.diameters) == pytest.approx(72, rel=0.2)
+    np.testing.assert_allclose(
+        np.ptp(section.points, axis=0) / 2 + section.points.min(axis=0),
+        (0.54, 0.18, 0.36),
+        atol=0.02,
+    )
+    assert np.median(section.diameters) == pytest.approx(0.072, rel=0.2)
     assert len(morphio.Morphology(tmp_path / "all.swc").root_sections) >= 2
     with open(tmp_path / "a.csv") as file:
         (row,) = csv.DictReader(file)
-    length = np.linalg.norm(np.diff(section.points, axis=0), axis=1).sum()
+    length = 1000 * np.linalg.norm(np.diff(section.points, axis=0), axis=1).sum()
     assert (
         float(row["cable_length"]) == pytest.approx(length, rel=1e-4) == pytest.approx(600, rel=0.1)
     )

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox
+from qtpy.QtWidgets import QFileDialog, QInputDialog
 
 from ..._work import Progress
 from ...errors import InputError
@@ -18,11 +18,22 @@ from ...registry import is_learnt_from
 from ...session import SUFFIX, is_project, summarize_project, train_on_projects
 from ..controller import Controller
 from ..interaction.tools import Tools
-from ..widgets.controls import Page, button, choice, column, form, label, open_path, row, save_path
+from ..widgets.controls import (
+    Page,
+    button,
+    choice,
+    column,
+    confirm,
+    form,
+    label,
+    open_path,
+    row,
+    save_path,
+)
 from ..widgets.sharing import Sharing
 from .project_actions import ProjectActions
 
-_CSV = {".csv": "Table"}
+_CSV = {".csv": "Table", ".xlsx": "Workbook"}
 _LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr", ".precomputed": "Neuroglancer"}
 _WHICH = {"all": None, "selected": "selected", "done": "done", "with a note": "named"}
 _MODEL = {".model": "ActiveEdge model"}
@@ -112,7 +123,9 @@ class ExportStep(Page):
         title, name, kinds = EXPORTS[what]
         bodies = self._bodies()
         if path := save_path(self, title.rstrip("…"), name, kinds):
-            self._write(path, self._controller.engine.reports.plan_export(path, what, bodies))
+            # The dialog has asked whether a file of that name may be replaced.
+            reports, agreed = self._controller.engine.reports, Path(path).is_file()
+            self._write(path, reports.plan_export(path, what, bodies, overwrite=agreed))
 
     def _bodies(self) -> str | list[int] | None:
         if self.which.value != "selected":
@@ -133,10 +146,8 @@ class ExportStep(Page):
         if not (agreed and name.strip() and (host := self._host())):
             return
         path = host / "labels" / name.strip()
-        write = self._controller.engine.reports.plan_export(path, "labels", self._bodies())
-        question = f"{path} exists already. Replace it?"
-        yes = QMessageBox.StandardButton.Yes
-        if not path.exists() or QMessageBox.question(self, "Add labels", question) == yes:
+        write = self._controller.engine.reports.plan_export(path, "labels", self._bodies(), True)
+        if not path.exists() or confirm(self, "Add labels", f"{path} exists already. Replace it?"):
             self._write(str(path), write)
 
     def _model_path(self, *also_read: str | None) -> str | None:
@@ -160,7 +171,7 @@ class ExportStep(Page):
         self._controller.tell("The model is learned from your answers again.")
 
     def import_answers(self) -> None:
-        if path := open_path(self, "Import answers", "Tables (*.csv);;All files (*)"):
+        if path := open_path(self, "Import answers", "Tables (*.csv *.xlsx);;All files (*)"):
             self._controller.engine.editor.import_answers(path)
 
     def combine(self) -> None:
@@ -231,7 +242,7 @@ class ExportStep(Page):
             progress("Writing", 0, 1)
             work(progress)
 
-        def confirm(_: object) -> None:
+        def tell_saved(_: object) -> None:
             self._controller.tell(f"Saved {path}", "good")
 
-        self._controller.run(announced, confirm, confirm)  # a cancel may come too late
+        self._controller.run(announced, tell_saved, tell_saved)  # a cancel may come too late

@@ -31,7 +31,7 @@ from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..layer_inputs import Given, LayerInputs
-from ..widgets.controls import open_path, save_path
+from ..widgets.controls import open_path, save_path, verbatim
 from .image import ImageStep
 from .superpixels import SuperpixelStep
 
@@ -298,9 +298,8 @@ class ProjectActions:
         self._go_to("proofread" if engine.settings.mode == "guided" else "train")
 
     def _ask_where(self, moved: InputMoved) -> str | None:
-        box = QMessageBox(
-            QMessageBox.Icon.Question, "Where is it?", str(moved), parent=self._parent
-        )
+        text = verbatim(str(moved))
+        box = QMessageBox(QMessageBox.Icon.Question, "Where is it?", text, parent=self._parent)
         file = box.addButton("Choose a file…", QMessageBox.ButtonRole.AcceptRole)
         folder = box.addButton("Choose a folder…", QMessageBox.ButtonRole.AcceptRole)
         box.addButton(QMessageBox.StandardButton.Cancel)

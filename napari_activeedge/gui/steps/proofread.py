@@ -15,7 +15,18 @@ from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
 from ..keys import KEYS
 from ..widgets.body_table import BodyView, Columns
-from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
+from ..widgets.controls import (
+    Page,
+    TwoLines,
+    button,
+    column,
+    form,
+    label,
+    row,
+    section,
+    swatch,
+    verbatim,
+)
 from ..widgets.history_list import HistoryList
 from ..widgets.points import PointsSection
 from ..widgets.query_card import QueryCard
@@ -232,7 +243,8 @@ class ProofreadStep(Page):
         reports, queries = self._controller.engine.reports, self._controller.engine.queries
         conflicts, accuracy = reports.conflicts(), reports.accuracy()
         self.buttons["conflicts"].setText(f"Conflicts ({len(conflicts):,})")
-        self.buttons["conflicts"].setToolTip("\n".join(found.text for found in conflicts[:_LISTED]))
+        listed = "\n".join(found.text for found in conflicts[:_LISTED])
+        self.buttons["conflicts"].setToolTip(verbatim(listed))
         self.buttons["conflicts"].setVisible(bool(conflicts))
         # A figure that moved with each answer would tell which boundaries are drawn.
         checking = isinstance(queries.asker, Checker) and queries.posed is not None

@@ -1,5 +1,6 @@
 """Small building blocks of the panel."""
 
+import html
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -123,6 +124,18 @@ def _set_up(made: QLabel, kind: str, rich: bool) -> QLabel:
     return made
 
 
+def verbatim(text: str) -> str:
+    """Text for a tooltip or a dialog, where Qt would draw what looks like markup."""
+    if "<" not in text and "&" not in text:
+        return text
+    return f'<p style="white-space: pre-wrap">{html.escape(text)}</p>'
+
+
+def confirm(parent: QWidget, title: str, question: str) -> bool:
+    """Ask a question that is answered with Yes or No."""
+    return QMessageBox.question(parent, title, verbatim(question)) == QMessageBox.StandardButton.Yes
+
+
 def swatch(colour: str) -> QIcon:
     square = QPixmap(10, 10)
     square.fill(QColor(colour))
@@ -219,8 +232,7 @@ def save_path(parent: QWidget, title: str, name: str, kinds: Mapping[str, str]) 
         return path
     path += filters[chosen]  # The dialog has asked only about the name as it was typed.
     if os.path.lexists(path):
-        answer = QMessageBox.question(parent, title, f"{path} exists already. Replace it?")
-        return path if answer == QMessageBox.StandardButton.Yes else None
+        return path if confirm(parent, title, f"{path} exists already. Replace it?") else None
     return path
 
 

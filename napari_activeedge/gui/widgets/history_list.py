@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QListView, QSizePolicy, QVBoxLayout, QWidget
 
 from ...session import NOT_CARRIED, NOT_SURE, OVERRULED, Step
 from ..controller import Controller
-from .controls import choice, form, label, section
+from .controls import choice, form, label, section, verbatim
 
 _STATES = {"everything": None} | {state: state for state in (NOT_SURE, OVERRULED, NOT_CARRIED)}
 _HEIGHT = 130
@@ -34,8 +34,9 @@ class _Steps(QAbstractListModel):
         state = f" ({step.state})" if step.state in (OVERRULED, NOT_CARRIED) else ""
         if step.overruled_by not in (None, step.number):
             state = f" ({OVERRULED} by {step.overruled_by})"
-        who = f"\n{step.author}, {step.time[:16].replace('T', ' ')} UTC" * bool(step.time)
-        return f"{step.number}{state}: {step.text}" + who * (role == Qt.ItemDataRole.ToolTipRole)
+        text, when = f"{step.number}{state}: {step.text}", step.time[:16].replace("T", " ")
+        made = ", ".join(filter(None, [step.author, when and f"{when} UTC"]))
+        return verbatim(f"{text}\n{made}".strip()) if role == Qt.ItemDataRole.ToolTipRole else text
 
 
 class HistoryList(QWidget):

@@ -15,9 +15,9 @@ from .controls import button, choice, form, label, open_path, row, section
 
 _UNITS = {"as the file says": None, "voxels": "voxel", "nm": "nm", "µm": "µm"}
 _FILES = {
-    "synapses": "Tables and CREMI files (*.csv *.tsv *.txt *.h5 *.hdf *.hdf5)",
-    "seeds": "Tables (*.csv *.tsv *.txt)",
-    "tracings": "Skeletons (*.swc *.nml *.zip)",
+    "synapses": "Tables and CREMI files (*.csv *.xlsx *.tsv *.txt *.h5 *.hdf *.hdf5)",
+    "seeds": "Tables (*.csv *.xlsx *.tsv *.txt)",
+    "tracings": "Skeletons (*.swc *.nml *.nmx *.zip)",
 }
 _TOOLS = {
     "synapse": ("Place synapses", "Click the pre site, then the post site"),

@@ -6,6 +6,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from ...session import recent_projects
+from .controls import verbatim
 
 
 class RecentProjects(QComboBox):
@@ -32,7 +33,7 @@ class RecentProjects(QComboBox):
         self.addItem("Recent projects…")
         for index, path in enumerate(self._paths, 1):
             self.addItem(f"{path.stem} (in {path.parent.name})")
-            self.setItemData(index, str(path), Qt.ItemDataRole.ToolTipRole)
+            self.setItemData(index, verbatim(str(path)), Qt.ItemDataRole.ToolTipRole)
 
     def _choose(self, index: int) -> None:
         self.setCurrentIndex(0)

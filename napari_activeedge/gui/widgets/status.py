@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QMessageBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QElidingLabel
 
 from ...session import counted, discard_autosave, recoverable
 from ..controller import Controller, timer
 from ..workers import Lane
-from .controls import TwoLines, button, label, restyle, row
+from .controls import TwoLines, button, confirm, label, restyle, row, verbatim
 
 #: Milliseconds that a job in the background may take before its progress is shown.
 PATIENCE = 1500
@@ -32,6 +32,7 @@ class StatusStrip(QWidget):
         self.bar = QProgressBar()
         self.bar.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.step = QElidingLabel()
+        self.step.setTextFormat(Qt.TextFormat.PlainText)
         self.cancel = button("Cancel", lambda: controller.attempt(controller.cancel))
         self.saved = QElidingLabel()
         self.saved.setProperty("kind", "hint")
@@ -62,7 +63,7 @@ class StatusStrip(QWidget):
             text = "Not saved" if error else name
             if text != self.saved.text():
                 self.saved.setText(text)
-                self.saved.setToolTip(str(path))
+                self.saved.setToolTip(verbatim(str(path)))
 
     def _tell(self, text: str, kind: str) -> None:
         self.message.setText(text)
@@ -130,7 +131,7 @@ class RecoveryBanner(QWidget):
 
     def _discard(self) -> None:
         question = f"Delete the unnamed work on {self.offers.currentText()}, for good?"
-        if QMessageBox.question(self, "Delete", question) == QMessageBox.StandardButton.Yes:
+        if confirm(self, "Delete", question):
             self._controller.attempt(lambda: discard_autosave(self._chosen))
             del self._offers[self.offers.currentIndex()]
             self.offers.removeItem(self.offers.currentIndex())

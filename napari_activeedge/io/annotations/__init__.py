@@ -2,7 +2,8 @@
 
 from .points import Points, read_seeds, read_synapses
 from .positions import labels_at
-from .tracings import SKELETON_SUFFIXES, Tree, is_tracing, read_tracings, write_skeletons
+from .tracings import SKELETON_SUFFIXES, is_tracing, read_tracings, write_skeletons
+from .trees import Tree
 
 __all__ = [
     "SKELETON_SUFFIXES",

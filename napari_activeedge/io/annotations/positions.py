@@ -7,13 +7,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...messages import Message, Option
-from ..tables import VOXEL, length_unit
-from ..units import UNITS, in_nanometres
+from ..units import UNITS, VOXEL, in_nanometres, length_unit
 from ..values.labels import read_labels
 from ..volume import Volume
 
 UNIT_OPTION = Option("point_unit")
 _READ = (64, 512, 512)
+#: Too small a unit crowds all positions into this share of each side, at the image's zero.
+_CORNER = 0.25
+#: Voxels. Nobody places points closer together than this, as a rule.
+_LEAST_STEP = 0.2
 
 
 def checked_unit(unit: object) -> str | None:
@@ -48,6 +51,43 @@ def to_voxels(positions: np.ndarray, unit: str | None, image: Volume, name: str)
         raise InputError(Message(text, Option("voxel_size"), ", or the positions in voxels."))
     scale = in_nanometres(unit) / in_nanometres(image.unit) if unit else 1.0
     return positions * scale / voxel_sides(image) - (image.offset or 0)
+
+
+def unit_that_fits(
+    positions: np.ndarray, image: Volume, name: str, what: str, usual: str | None = None
+) -> str | None:
+    """The unit of positions ``[k, 3]`` that state none, as `to_voxels` takes it.
+
+    That is the one in which they spread over the image. The ``usual`` unit wins in case of doubt.
+    """
+    named = [image.unit, "µm", "nm"] if image.unit else [None] * bool(image.voxel_size)
+    shares, spread, seen = {}, set(), list[np.ndarray]()
+    for unit in (VOXEL, *named):
+        voxels = to_voxels(positions, unit, image, name)
+        steps = np.linalg.norm(np.diff(voxels, axis=0), axis=1)
+        crowded = steps.any() and np.median(steps[steps > 0]) < _LEAST_STEP
+        share = inside(voxels, image).mean()
+        if share and not crowded and not any(abs(voxels - other).max() < 0.5 for other in seen):
+            shares[unit] = share
+            seen.append(voxels)
+            if (voxels.max(axis=0) > _CORNER * np.array(image.grid)).any():
+                spread.add(unit)
+    fitting = [unit for unit in shares if unit in spread and shares[unit] >= 0.5]
+    if usual and usual in shares and (positions % 1 == 0).all() and usual not in spread:
+        return usual  # Whole numbers near the corner count voxels.
+    if usual and usual in spread and usual not in fitting and fitting:
+        fitting.append(usual)  # They may be those of a whole volume, of which this is a region.
+    elif usual and usual in (fitting or shares):
+        return usual
+    if len(possible := fitting or list(shares)) == 1:
+        return possible[0]
+    where = f"the image ({extent_of(image)}, in voxels)"
+    fault = f"fit {where} in no unit. Check their axes and origin, and the image's voxel size. "
+    if possible:
+        fault = f"fit {where} in {' and in '.join(u or 'its own unit' for u in possible)}. "
+    raise InputError(
+        Message(f"The {what} of {name} {fault}Give their unit with ", UNIT_OPTION, ".")
+    )
 
 
 def inside(voxels: np.ndarray, image: Volume) -> np.ndarray:

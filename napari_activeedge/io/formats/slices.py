@@ -1,6 +1,7 @@
 """A folder or a pattern of PNG, JPEG, TIFF or DigitalMicrograph files, one slice each."""
 
 import glob
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,21 +21,21 @@ _CHECKED_AT_ONCE = 32  # Headers read on opening; every other is checked when it
 
 
 class Slices(LazyArray):
-    """Files stacked along a new first axis."""
+    """Files stacked along a new first axis. A slice that has no file is 0."""
 
-    def __init__(self, paths: list[Path], role: str, first: Stored) -> None:
+    def __init__(self, paths: Sequence[Path | None], role: str, first: Stored) -> None:
         self.paths, self.role, self.first = paths, role, first.array
         self.shape, self.dtype = (len(paths), *first.array.shape), first.array.dtype
 
-    def open(self, z: int) -> LazyArray:
-        """Slice ``z``, once it is known to match the first."""
-        if isinstance(self.first, Picture) and (twin := self.first.twin(self.paths[z])):
+    def open(self, path: Path) -> LazyArray:
+        """A slice, once it is known to match the first."""
+        if isinstance(self.first, Picture) and (twin := self.first.twin(path)):
             return twin
-        array = open_stored(self.paths[z], None, self.role).array
+        array = open_stored(path, None, self.role).array
         if (array.shape, array.dtype.name) != (self.shape[1:], self.dtype.name):
             raise InputError(
-                f"The slices differ: {self.paths[z]} is {shape_text(array.shape)} "
-                f"{array.dtype.name}, but {self.paths[0].name} is {shape_text(self.shape[1:])} "
+                f"The slices differ: {path} is {shape_text(array.shape)} "
+                f"{array.dtype.name}, but the first is {shape_text(self.shape[1:])} "
                 f"{self.dtype.name}. Remove it, or name the slices by a pattern such as 'z*.png'."
             )
         return array
@@ -44,7 +45,8 @@ class Slices(LazyArray):
 
         def fill(part: slice) -> None:
             for i in range(part.start, part.stop):
-                values[i] = self.open(box[0].start + i).read(box[1:])
+                path = self.paths[box[0].start + i]
+                values[i] = self.open(path).read(box[1:]) if path else 0
 
         map_threads(fill, spans(len(values), 16))
         return values
@@ -82,10 +84,10 @@ def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
             f"{path} holds stacks rather than slices. Name one of them: "
             f"{', '.join(p.name for p in paths[:10])}."
         )
-    paths, notes = (paths, ()) if verbatim else order_slices(path, paths)
-    slices = Slices(paths, role, first)
-    for z in range(len(paths) - 1, 0, -max(1, len(paths) // _CHECKED_AT_ONCE)):
-        slices.open(z)
+    ordered, notes = (paths, ()) if verbatim else order_slices(path, paths)
+    slices = Slices(ordered, role, first)
+    for file in paths[: 0 : -max(1, len(paths) // _CHECKED_AT_ONCE)]:
+        slices.open(file)
     stated = "z" + axes if axes and "z" not in axes else None
     return replace(first, array=slices, axes=stated, usual_axes=None, notes=notes)
 

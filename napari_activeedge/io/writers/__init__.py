@@ -8,6 +8,8 @@ import numpy as np
 from ..lazy import Box
 from ..volume import Volume
 
+#: Every file that we write says so, and only such a file is replaced unasked.
+WRITER = "napari-activeedge"
 _COARSEST = 128  # A pyramid ends with the first scale whose sides are no longer.
 
 

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...messages import Message, Option
 from ..disk.atomic import atomic_path
+from ..formats import is_store
 from ..formats.folder import Folder
 from ..formats.ngff import multiscale, zarr_attributes
 from ..formats.precomputed import MARK
+from ..spec import Spec
 
 
 def _our_entries(path: Path) -> set[str] | None:
@@ -31,22 +34,32 @@ def _our_entries(path: Path) -> set[str] | None:
         return None
 
 
-def check_replaceable(path: Path) -> None:
-    """Fail unless there is nothing at ``path``, or an earlier result."""
+def check_replaceable(path: Path, overwrite: bool = False) -> None:
+    """Fail unless ``path`` is free, an earlier result or, with ``overwrite``, any other volume."""
     if os.path.exists(path) and _our_entries(path) is None:
-        raise InputError(f"{path} exists and is not an earlier result. Choose another name.")
+        if not is_store(path):
+            raise InputError(f"{path} exists and is not an earlier result. Choose another name.")
+        if not overwrite:
+            raise not_ours(path)
+
+
+def not_ours(name: object) -> InputError:
+    """The error for an output that would replace what another program has written."""
+    text = f"{name} exists and is not an earlier result. Choose another name, or replace it with "
+    return InputError(Message(text, Option("overwrite", True), "."))
 
 
 @contextmanager
-def replacing_folder(path: Path) -> Iterator[Path]:
-    """Like `atomic_path`, but the files and attributes that were added to ``path`` stay."""
+def replacing_folder(where: Spec) -> Iterator[Path]:
+    """Like `atomic_path`, but the files and attributes that were added to a result stay."""
+    path = where.path
     with atomic_path(path) as temporary:
         yield temporary
-        check_replaceable(path)
-        if not path.exists():
+        check_replaceable(path, where.overwrite)
+        if not path.exists() or (ours := _our_entries(path)) is None:
             return
         # A consolidated copy of the metadata would describe the earlier result.
-        ours = (_our_entries(path) or set()) | {".zmetadata"}
+        ours.add(".zmetadata")
         for entry in path.iterdir():
             if entry.name not in ours:
                 _carry(entry, temporary / entry.name)

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ..disk.atomic import atomic_path
 from ..units import in_nanometres
 from ..volume import Volume
-from . import pieces
+from . import WRITER, pieces
 
 
 class _Unfailing(io.FileIO):
@@ -76,6 +76,13 @@ def _editing(path: Path) -> Iterator[tuple[h5py.File, _Unfailing]]:
             disk.check()
 
 
+def is_ours_in_hdf5(path: Path, name: str) -> bool:
+    """Whether writing the dataset ``name`` would replace nothing, or only what we wrote."""
+    with h5py.File(path, "r") as file:
+        found = file.get(name)
+        return not isinstance(found, h5py.Dataset) or found.attrs.get("written_by") == WRITER
+
+
 def write_hdf5(path: Path, name: str, volume: Volume, transforms: np.ndarray | None = None) -> None:
     """Write the dataset ``name``, and NeuroProof's table if one is given."""
     parts = [part for part in name.split("/") if part not in ("", ".")]
@@ -130,7 +137,7 @@ def _attributes(volume: Volume) -> dict[str, Any]:
         }
         for axis in volume.axes
     ]
-    noted: dict[str, Any] = {"axistags": json.dumps({"axes": tags})}
+    noted: dict[str, Any] = {"axistags": json.dumps({"axes": tags}), "written_by": WRITER}
     if sizes:
         noted["voxel_size"] = sizes
     if sizes and unit:

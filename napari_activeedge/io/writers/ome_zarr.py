@@ -15,6 +15,7 @@ from ..formats.folder import Folder
 from ..formats.ngff import axes_of, multiscale, ome, transform, zarr_attributes
 from ..formats.precomputed import MARK
 from ..lazy import Box, box_shape
+from ..spec import Spec
 from ..units import UNITS, unit_symbol
 from ..volume import Volume
 from . import boxes, pieces, pyramid
@@ -32,6 +33,7 @@ class _Layout:
     steps: list[np.ndarray]  #: For each scale, the finest voxels to one of its own.
     version: str = "0.4"
     inside: bool = False  #: Whether it lies in the ``labels`` of another image.
+    system: str | None = None  #: From version 0.6, the name of the system that holds the axes.
 
 
 def _own_layout(volume: Volume) -> _Layout:
@@ -98,8 +100,9 @@ def _hosted_layout(volume: Volume, host: Path) -> _Layout:
             )
     spatial = np.array([letter in "zyx" for letter in letters])
     steps = [np.where(spatial, np.rint(s / scale).clip(1), 1).astype(int) for s, _ in scales]
-    version = "0.5" if group.metadata.zarr_format == 3 else "0.4"
-    return _Layout(letters, axes, scale, shift, steps, version, inside=True)
+    version = ome(group.attrs).get("version", "0.5") if group.metadata.zarr_format == 3 else "0.4"
+    system = "physical" if "coordinateSystems" in image else None
+    return _Layout(letters, axes, scale, shift, steps, version, inside=True, system=system)
 
 
 def _shape(volume: Volume, letters: str) -> np.ndarray:
@@ -113,13 +116,19 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
 
     datasets = []
     for level, step in enumerate(layout.steps):
-        moves = [{"type": "scale", "scale": (layout.scale * step).tolist()}]
+        moves: list[dict[str, Any]] = [{"type": "scale", "scale": (layout.scale * step).tolist()}]
         if layout.translation is not None:  # Every scale starts with the very same voxel.
             moves.append({"type": "translation", "translation": layout.translation.tolist()})
+        if layout.system:  # A scale has one transformation, which says where it leads.
+            one = moves[0] if len(moves) == 1 else {"type": "sequence", "transformations": moves}
+            moves = [one | {"input": {"path": str(level)}, "output": {"name": layout.system}}]
         datasets.append({"path": str(level), "coordinateTransformations": moves})
     old = layout.version == "0.4"
     version = {"version": layout.version} if old else {}
-    image = {**version, "axes": layout.axes, "datasets": datasets, "metadata": {"method": MARK}}
+    axes: dict[str, Any] = {"axes": layout.axes}
+    if layout.system:
+        axes = {"coordinateSystems": [{"name": layout.system, **axes}]}
+    image = {**version, **axes, "datasets": datasets, "metadata": {"method": MARK}}
     if volume.is_labels and not layout.inside:
         image["name"] = "segmentation"  # webKnossos takes any other for a colour layer
     attributes: dict[str, Any] = {"multiscales": [image]}
@@ -206,13 +215,13 @@ def fill_pyramid(path: Path) -> None:
     _shrink(arrays, [np.rint(scale / scales[0]).astype(int) for scale in scales])
 
 
-def write_ome_zarr(path: Path, volume: Volume) -> None:
-    """Write an image, or a label image if ``path`` lies in the ``labels`` of one."""
-    host = host_of(path)
+def write_ome_zarr(where: Spec, volume: Volume) -> None:
+    """Write an image, or a label image if the output lies in the ``labels`` of one."""
+    path, host = where.path, host_of(where.path)
     layout = _hosted_layout(volume, host) if host else _own_layout(volume)
     if host:
         _list_labels(path.parent, layout.version, [])
-    with replacing_folder(path) as temporary:
+    with replacing_folder(where) as temporary:
         arrays = _create(temporary, volume, layout, None)
         for box, values in pieces(volume):
             spans = dict(zip(volume.axes, (*box, slice(0, volume.channels)), strict=False))

@@ -13,6 +13,7 @@ from ..formats.folder import Folder, brief
 from ..formats.foreign import optional
 from ..formats.precomputed import MARK
 from ..lazy import Box
+from ..spec import Spec
 from ..units import in_nanometres
 from ..volume import Volume
 from . import boxes, pieces, pyramid
@@ -32,8 +33,9 @@ class Segments(NamedTuple):
     meshes: Iterable[tuple[int, np.ndarray, np.ndarray]] | None
 
 
-def write_precomputed(path: Path, volume: Volume, segments: Segments | None = None) -> None:
+def write_precomputed(where: Spec, volume: Volume, segments: Segments | None = None) -> None:
     """Labels get coarser scales too. The format knows only nanometres and whole voxels."""
+    path = where.path
     tensorstore = optional("tensorstore", f"Writing {path}")
     if volume.dtype.name not in _TYPES:
         raise InputError(
@@ -57,7 +59,7 @@ def write_precomputed(path: Path, volume: Volume, segments: Segments | None = No
             "folders": folders,
         },
     }
-    with replacing_folder(path) as temporary:
+    with replacing_folder(where) as temporary:
         temporary.mkdir()
         (temporary / "info").write_text(json.dumps(info, indent=2))
         spec = {

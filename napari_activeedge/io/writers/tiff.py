@@ -10,9 +10,15 @@ from typing import Any
 import tifffile
 
 from ..volume import Volume
+from . import WRITER
 
 _NOT_IN_OME = ("int64", "uint64", "float16")
 _IMAGEJ_UNITS = {"µm": "micron", "Å": "\\u00C5", None: "pixel"}
+
+
+def is_our_tiff(path: Path) -> bool:
+    with tifffile.TiffFile(path) as file:
+        return file.pages.first.software == WRITER
 
 
 def write_tiff(path: Path, volume: Volume) -> None:
@@ -33,6 +39,7 @@ def write_tiff(path: Path, volume: Volume) -> None:
             resolution=(1 / sizes[-1], 1 / sizes[-2]),
             resolutionunit="NONE",
             description=ome,
+            software=WRITER,
         )
         file.overwrite_description(_imagej_description(volume))  # in place of tifffile's own
 

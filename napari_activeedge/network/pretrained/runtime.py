@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from ..onnx_sessions import onnx_session
 from .layers import GREY_STEP, MIDDLE_GREY
 from .onnx_graph import serialised
 from .weights import RANGES, Weights
-
-_ERRORS_ONLY = 3
 
 
 class Runtime:
@@ -17,17 +16,7 @@ class Runtime:
     """
 
     def __init__(self, weights: Weights, quick: bool = False) -> None:
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = _ERRORS_ONLY
-        options.enable_mem_pattern = False  # it would keep a plan for each size of picture
-        onnxruntime.disable_telemetry_events()
-        model = serialised(weights, rounded=quick and RANGES in weights)
-        self._session = onnxruntime.InferenceSession(
-            model, options, providers=["CPUExecutionProvider"]
-        )
+        self._session = onnx_session(serialised(weights, rounded=quick and RANGES in weights))
 
     def maps(self, picture: np.ndarray) -> np.ndarray:
         """uint8 (map, y, x) for a uint8 picture whose sides are multiples of `STRIDE`."""

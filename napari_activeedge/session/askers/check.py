@@ -11,7 +11,7 @@ from ...metrics.sampling import Accuracy, Answers, Sample
 from ..editing.anchors import anchor, anchor_pairs
 from ..editing.decisions import CheckAnswer, NotACell
 from ..editing.edits import Edit, verdict_of
-from ..editing.history import Entry, History
+from ..editing.history import History
 from ..editing.words import DIFFERENT, UNSURE, WORDS
 from .asking import Asker, Posed
 
@@ -29,9 +29,9 @@ class _Checked(NamedTuple):
 
         What has been marked as not a cell during the latest check does not start a new one.
         """
-        if made := [entry.decision for entry in _latest_entries(history)]:
+        if made := history.made(CheckAnswer):
             begun = cls._with(history, _before_marks(history), chosen)
-            if isinstance(made[0], CheckAnswer) and begun.digest == made[0].sample:
+            if begun.digest == made[-1].sample:
                 return begun
         return cls._with(history, history.cells, chosen)
 
@@ -72,7 +72,7 @@ class Checker(Asker):
     def _answers(self, history: History) -> Answers:
         """A boundary of what is marked as not a cell counts as one that could not be judged."""
         digest, sample = self.sample(history)
-        made = [d for d in history.decisions if isinstance(d, CheckAnswer) and d.sample == digest]
+        made = [answer for answer in history.made(CheckAnswer) if answer.sample == digest]
         pairs = np.array([answer.pair for answer in made], np.int32).reshape(-1, 2, 3)
         rows = history.graph.find(history.effects.nodes_at(pairs)).tolist()
         answers: Answers = {}
@@ -109,27 +109,21 @@ class Checker(Asker):
 
 def latest_check(history: History) -> Accuracy | None:
     """The result of the last check that has got far enough for one."""
-    for made in reversed(history.decisions):
-        if isinstance(made, CheckAnswer) and made.result:
+    for made in reversed(history.made(CheckAnswer)):
+        if made.result:
             checked = _Checked.of(history, history.effects.nodes_at(made.bodies))
             return replace(made.result, outdated=checked.digest != made.sample)
     return None
 
 
-def _latest_entries(history: History) -> tuple[Entry, ...]:
-    """The entries from the first answer of the latest check on; none if there is no check."""
-    entries = history.entries[: history.cursor]
-    samples = [e.decision.sample if isinstance(e.decision, CheckAnswer) else None for e in entries]
-    last = next((sample for sample in reversed(samples) if sample is not None), None)
-    return () if last is None else entries[samples.index(last) :]
-
-
 def _before_marks(history: History) -> np.ndarray:
     """The cells without the marks for "not a cell" that were made since the latest check began."""
-    cells = history.cells.copy()
-    for entry in reversed(_latest_entries(history)):
-        if isinstance(entry.decision, NotACell) and entry.decision.flag:
-            nodes = history.effects.nodes_at(entry.decision.points)
+    cells, answers = history.cells.copy(), history.made(CheckAnswer)
+    first = next(answer for answer in answers if answer.sample == answers[-1].sample)
+    marks = {mark for mark in history.made(NotACell) if mark.flag}
+    for entry in reversed(history.entries[history.decisions.index(first) : history.cursor]):
+        if entry.decision in marks:
+            nodes = history.effects.nodes_at(entry.decision.voxels)
             cells[nodes] = history.bodies[nodes]
             known = entry.move.nodes < len(cells)
             cells[entry.move.nodes[known]] = entry.move.before[known]

@@ -1,12 +1,13 @@
 """The places where merged copies of a project disagree, as a list and as queries."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..editing import edits
 from ..editing.constraint_log import among, two_nodes
-from ..editing.decisions import Reconciliation
+from ..editing.decisions import Decision, MergedCopies
 from ..editing.edits import Edit
 from ..editing.history import History
 from .asking import Asker, Posed
@@ -19,7 +20,8 @@ class Conflict:
     Attributes
     ----------
     first, second : tuple of int
-        A voxel of each: (z, y, x), or (y, x) in a 2-D image.
+        A voxel of each: (z, y, x), or (y, x) in a 2-D image. For a refused cut or mark, the two may
+        lie in one superpixel.
     text : str
         Who said what, and when.
     together : bool
@@ -34,18 +36,30 @@ class Conflict:
 
 
 def open_conflicts(history: History) -> list[Conflict]:
-    """Those that nobody has decided on since the copies were merged."""
-    log, ndim, found = history.constraints, history.prepared.ndim, []
-    for number, decision in enumerate(history.decisions, 1):
-        if isinstance(decision, Reconciliation):
-            pairs = history.effects.nodes_at(decision.disputed)
-            settled = among(pairs, log.named_since(number).reshape(-1, 2))
-            for row in np.flatnonzero(two_nodes(pairs) & ~settled).tolist():
-                first, second = map(tuple, decision.disputed[row, :, -ndim:].tolist())
-                (one, other), text = pairs[row].tolist(), decision.accounts[row]
-                together = bool(history.bodies[one] == history.bodies[other])
-                found.append(Conflict(first, second, text, together, (one, other)))
+    """The conflicts that nobody has decided on since the copies were merged."""
+    ndim, found = history.prepared.ndim, []
+    for merge in history.made(MergedCopies):
+        later = history.decisions[history.decisions.index(merge) + 1 :]
+        for voxels, text in zip(merge.disputed, merge.accounts, strict=True):
+            pair = history.effects.nodes_at(voxels)
+            if pair.all() and not is_settled(history, pair, later):
+                first, second = map(tuple, voxels[:, -ndim:].tolist())
+                together = bool(np.equal(*history.bodies[pair]))
+                found.append(Conflict(first, second, text, together, (int(pair[0]), int(pair[1]))))
     return found
+
+
+def is_settled(history: History, pair: np.ndarray, later: Iterable[Decision]) -> bool:
+    """Whether one of the ``later`` decisions is about a pair of nodes, or about one node twice."""
+    chosen = set(later)
+    if pair[0] == pair[1]:
+        named = (
+            history.effects.nodes_at(d.voxels) for d in chosen if d.affects_rounds and d.is_shared
+        )
+        return any(pair[0] in nodes for nodes in named)
+    rows = among(history.constraints.nodes, pair[None])
+    decisions = history.decisions
+    return any(decisions[number] in chosen for number in history.row_decisions()[rows])
 
 
 class ConflictReview(Asker):
@@ -55,7 +69,7 @@ class ConflictReview(Asker):
 
     def _next(self, history: History) -> Posed | None:
         pairs = np.array([found.nodes for found in open_conflicts(history)], int).reshape(-1, 2)
-        pairs = pairs[~history.constraints.finished[pairs].any(axis=1)]
+        pairs = pairs[two_nodes(pairs) & ~history.constraints.finished[pairs].any(axis=1)]
         if not len(pairs):
             return None
         return Posed((int(pairs[0, 0]), int(pairs[0, 1])), pairs[0, 1:], pairs[:, 0], 0.5)

@@ -5,13 +5,14 @@ from scipy.sparse import csr_array
 
 from ...errors import InputError
 from ...io.annotations import Points, Tree
+from ...io.annotations.points import MOST_SYNAPSES
 from ...metrics import majority
 from .anchors import anchor_pairs, nodes_at
 from .bodies import free_labels
-from .decisions import Seeds, Synapses, Tracing
+from .decisions import PlaceSeeds, PlaceSynapses, Tracing
 from .edits import Edit
 from .history import History
-from .seeds import MOST_SEEDS
+from .points import MOST_SEEDS
 from .words import DIFFERENT, SAME, counted
 
 #: Up to so many trees, every two are held apart. Of more, only those that come near each other.
@@ -19,40 +20,43 @@ _ALL_APART = 100
 
 
 def add_synapses(history: History, points: Points) -> Edit:
-    synapses = Synapses("", points.voxels)
-    count = len(synapses.apply(history.effects).constraints.synapses)
-    added = count - len(history.constraints.synapses)
+    count = len(PlaceSynapses("", points.voxels).apply(history.effects).synapses.points)
+    if count > MOST_SYNAPSES:
+        raise _too_many(count, "synapses", MOST_SYNAPSES)
+    added = count - len(history.synapses)
     text = f"Added {counted(added, 'synapse')}"
     if known := len(points.voxels) - added:
         text += f"; {known:,} more had been added before"
-    return Edit(Synapses(_with_note(text, points.note), points.voxels))
+    return Edit(PlaceSynapses(_with_note(text, points.note), points.voxels))
 
 
 def add_seeds(history: History, points: Points) -> Edit:
-    seeds = Seeds(
-        _with_note(f"Added {counted(len(points.voxels), 'seed')}", points.note),
-        points.voxels,
-        tuple(points.cells),
-    )
-    count = len(np.unique(np.concatenate([history.constraints.seeds.points, seeds.points]), axis=0))
+    count = len(np.unique(np.concatenate([history.effects.seeds.points, points.voxels]), axis=0))
     if count > MOST_SEEDS:
-        raise InputError(
-            f"That would make {count:,} seeds, and a project holds {MOST_SEEDS:,}. Keep those of "
-            "the cells that you need."
-        )
-    return Edit(seeds)
+        raise _too_many(count, "seeds", MOST_SEEDS)
+    text = _with_note(f"Added {counted(len(points.voxels), 'seed')}", points.note)
+    return Edit(PlaceSeeds(text, points.voxels, tuple(points.cells)))
+
+
+def _too_many(count: int, what: str, most: int) -> InputError:
+    return InputError(
+        f"That would make {count:,} {what}, and a project holds {most:,}. Keep those of the cells "
+        "that you need."
+    )
 
 
 def remove_point(history: History, voxel: np.ndarray, reach: float, *, seed: bool) -> Edit:
     """Take away the seed, or else the synapse, nearest to a voxel, within ``reach`` pixels."""
-    log, noun = history.constraints, "seed" if seed else "synapse"
-    points = log.seeds.points[:, None] if seed else log.synapses
+    noun = "seed" if seed else "synapse"
+    points = history.effects.seeds.points[:, None] if seed else history.synapses
     steps = np.array(history.graph.spacing) / min(history.graph.spacing)
     distances = np.linalg.norm((points - voxel) * steps, axis=2).min(axis=1)
     if not (distances <= reach).any():
         raise InputError(f"There is no {noun} near that point.")
     nearest, text = points[[distances.argmin()]], f"Took a {noun} away"
-    return Edit(Seeds(text, nearest[0], ("",), False) if seed else Synapses(text, nearest, False))
+    return Edit(
+        PlaceSeeds(text, nearest[0], ("",), False) if seed else PlaceSynapses(text, nearest, False)
+    )
 
 
 def add_tracings(history: History, trees: list[Tree], name: str) -> Edit:

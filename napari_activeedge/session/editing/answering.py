@@ -5,6 +5,7 @@ it overrules them, and a second look that goes their way again puts them back in
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -51,10 +52,26 @@ def goes_against(history: History, nodes: tuple[int, int], true: bool | None) ->
     return true is not None and bool(true == np.equal(*history.bodies[list(nodes)]))
 
 
+def plan_answer(
+    history: History, nodes: tuple[int, int], true: bool | None, grounds: Grounds | None = None
+) -> Edit:
+    """An answer about any two nodes, with the bodies that follow if it goes against the preview."""
+    if true is not None and not true:
+        groups = history.constraints.groups
+        edits.refuse_two_seeds(history, np.isin(groups, groups[list(nodes)]))
+    edit, touching = (
+        edits.answer(history, nodes, true),
+        history.graph.find(np.array([nodes]))[0] >= 0,
+    )
+    if goes_against(history, nodes, true) and (grounds or (touching and not true)):
+        change = likeliest_change(history, nodes, binds=grounds is None)
+        return replace(edit, bodies=change and changed(history.graph, history.bodies, change))
+    return edit
+
+
 def as_evidence(history: History, edit: Edit, grounds: Grounds) -> Edit:
     """An answer with the bodies that it proposes, as the answer to a query on these grounds."""
-    answer, bodies, log = edit.decision, edit.bodies, history.constraints
-    assert isinstance(answer, Answer)
+    answer, bodies, log = cast(Answer, edit.decision), edit.bodies, history.constraints
     answer = replace(answer, grounds=grounds)
     if bodies is None:
         return Edit(answer)
@@ -76,10 +93,10 @@ def next_follow_up(history: History) -> Question | None:
     if plan is None or not history.cursor:
         return None
     entry = history.entries[history.cursor - 1]
-    if not isinstance(answer := entry.decision, Answer) or answer.grounds is None:
+    if (grounds := entry.decision.grounds) is None:
         return None
     nodes = log.nodes[-1]
-    if not (len(entry.move.nodes) or answer.grounds.confirms) or not history.cells[nodes].all():
+    if not (len(entry.move.nodes) or grounds.confirms) or not history.cells[nodes].all():
         return None
     weights = history.synapse_weights() if plan.by_synapses else None
     weights = history.graph.sizes if weights is None else weights
@@ -92,10 +109,7 @@ def next_follow_up(history: History) -> Question | None:
 def has_reversed(history: History, since: int) -> bool:
     """Whether a second look after the first ``since`` decisions has merged or split its sides."""
     return any(
-        isinstance(answer := entry.decision, Answer)
-        and answer.grounds is not None
-        and answer.grounds.earlier != 0
-        and len(entry.move.nodes) > 0
+        (grounds := entry.decision.grounds) and grounds.earlier and len(entry.move.nodes)
         for entry in history.entries[since : history.cursor]
     )
 

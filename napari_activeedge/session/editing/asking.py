@@ -9,7 +9,6 @@ from ...graph import Graph
 from ...questions import Candidates, Grounds, Made, Opinions, Ranking, Reliability, Said
 from ...questions.tuning import BINDING
 from .constraint_log import two_nodes
-from .decisions import Answer
 from .history import History
 from .words import DIFFERENT, UNSURE
 
@@ -36,7 +35,7 @@ def _changes(history: History, reliability: Reliability) -> Iterator[Made]:
     answers = (
         (entry.decision.grounds, entry.move.nodes)
         for entry in history.entries[: history.cursor]
-        if isinstance(entry.decision, Answer) and entry.decision.grounds is not None
+        if entry.decision.grounds is not None
     )
     for row, (grounds, moved) in zip(log.evidence, answers, strict=True):
         if log.standing[row] and len(moved):

@@ -9,7 +9,7 @@ import numpy as np
 from ...agglomeration import Constraints, components
 from ...graph import pair_keys
 from ...questions import GROUNDS, Grounds
-from .seeds import SeedSet
+from .points import Seeded
 from .words import DIFFERENT, SAME, UNSURE
 
 #: Up to this many unions cost less than finding all groups anew.
@@ -28,8 +28,6 @@ class _Step:
     inside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
-    seeds: SeedSet
-    synapses: np.ndarray
     restored: np.ndarray
 
 
@@ -59,10 +57,9 @@ class ConstraintLog:
         The nodes that the user has taken out of what is in no cell, be that marked or predicted.
     mitochondria, notes
         What the user has said about single nodes.
-    seeds
-        They have no rows, and no row overrules them.
-    synapses
-        ``int32[k, 2, 3]``: the voxels of each one's pre and post site.
+    seeded
+        The nodes that `Effects` holds apart for its seeds. No row overrules that, and no step
+        records it.
     """
 
     points: np.ndarray
@@ -78,8 +75,7 @@ class ConstraintLog:
     inside: np.ndarray
     mitochondria: Mapping[int, bool]
     notes: Mapping[int, str]
-    seeds: SeedSet
-    synapses: np.ndarray
+    seeded: Seeded
     steps: tuple[_Step, ...]
 
     @classmethod
@@ -98,8 +94,7 @@ class ConstraintLog:
             inside=np.empty(0, np.int32),
             mitochondria={},
             notes={},
-            seeds=SeedSet(),
-            synapses=np.empty((0, 2, 3), np.int32),
+            seeded=Seeded(),
             steps=(),
         )
 
@@ -123,8 +118,11 @@ class ConstraintLog:
 
     def seeds_apart(self) -> np.ndarray:
         """The node pairs that seeds hold apart. They cannot part a body that is done."""
-        first, second = self.finished[self.seeds.apart].T
-        return self.seeds.apart[(first != second) | (first == 0)]
+        return self._partable(self.seeded.apart)
+
+    def _partable(self, pairs: np.ndarray) -> np.ndarray:
+        first, second = self.finished[pairs].T
+        return pairs[two_nodes(pairs) & ((first != second) | (first == 0))]
 
     def in_force(self) -> Constraints:
         """What stands, as a value that later decisions leave unchanged."""
@@ -138,7 +136,7 @@ class ConstraintLog:
 
     def known_cells(self) -> np.ndarray:
         """The nodes that the user has said are in a cell, by a mark, a seed or a done body."""
-        named = np.concatenate([self.inside, self.seeds.nodes, *self.done_cells])
+        named = np.concatenate([self.inside, self.seeded.nodes, *self.done_cells])
         return np.setdiff1d(named, np.append(self.outside, 0))
 
     def background(self, predicted: np.ndarray | None) -> np.ndarray:
@@ -215,8 +213,8 @@ class ConstraintLog:
         touched[self.groups[nodes[binding]]] = touched[self.groups[self.nodes[restored]]] = True
         ends = touched[self.groups[all_nodes]]
         involved = np.flatnonzero(standing & ends[:, 0] & ends[:, 1])
-        seeded = self.seeds_apart()
-        seeded = seeded[touched[self.groups[seeded]].all(axis=1)]
+        near = self.seeded.of_two_cells(touched[self.groups[self.seeded.nodes]])
+        seeded = self._partable(self.seeded.nodes[near])
         standing[involved] = latest_wins(all_nodes[involved], all_verdicts[involved], seeded)
         overruled = np.flatnonzero(self.standing & ~standing[:rows])
         restored = np.flatnonzero(~self.standing & standing[:rows])
@@ -278,18 +276,15 @@ class ConstraintLog:
         notes = {node: note for node, note in {**self.notes, **notes}.items() if node and note}
         return replace(self.with_empty_step(), notes=notes)
 
-    def with_synapses(self, synapses: np.ndarray) -> "ConstraintLog":
-        return replace(self.with_empty_step(), synapses=synapses)
-
-    def with_seeds(self, seeds: SeedSet) -> "ConstraintLog":
-        """Replace the seeds, and overrule the rows that join two of different cells."""
-        return self._obeying_seeds(replace(self, seeds=seeds), _NO_ROWS)
+    def obeying_seeds(self) -> "ConstraintLog":
+        """One more step, which overrules the rows that join the seeds of different cells."""
+        return self._obeying_seeds(self, _NO_ROWS)
 
     def _obeying_seeds(self, log: "ConstraintLog", overruled: np.ndarray) -> "ConstraintLog":
         """``log`` as the next step, without the rows ``overruled`` or at odds with its seeds."""
-        standing, seeded = self.standing.copy(), log.seeds_apart()
+        standing = self.standing.copy()
         standing[overruled] = False
-        if len(joined := seeded[np.equal(*self.groups[seeded].T)]):
+        if len(joined := log._partable(log.seeded.nodes[log.seeded.sharing(self.groups)])):
             rows = np.flatnonzero(
                 standing & np.isin(self.groups[self.nodes[:, 0]], self.groups[joined])
             )
@@ -321,8 +316,6 @@ class ConstraintLog:
             inside=step.inside,
             mitochondria=step.mitochondria,
             notes=step.notes,
-            seeds=step.seeds,
-            synapses=step.synapses,
             steps=self.steps[:-1],
         )
         if step.done is not self.done:
@@ -334,18 +327,12 @@ class ConstraintLog:
         """With one more node, which was cut from ``node``. Each row follows its voxels."""
         nodes, moved = self.nodes.copy(), self.nodes == node
         nodes[moved] = nodes_at(self.points[moved])
-        seeds = self.seeds
-        if node in seeds.nodes:
-            seeds = replace(seeds, nodes=nodes_at(seeds.points))
-        return replace(self, seeds=seeds)._renumbered(nodes, len(self.groups) + 1)
+        return self._renumbered(nodes, len(self.groups) + 1)
 
     def before_cut(self, node: int) -> "ConstraintLog":
         """The reverse of `after_cut`."""
         part = len(self.groups) - 1
-        nodes, seeded = (
-            np.where(some == part, np.int32(node), some) for some in (self.nodes, self.seeds.nodes)
-        )
-        return replace(self, seeds=replace(self.seeds, nodes=seeded))._renumbered(nodes, part)
+        return self._renumbered(np.where(self.nodes == part, np.int32(node), self.nodes), part)
 
     def _can_bind(self, nodes: np.ndarray, verdicts: np.ndarray) -> np.ndarray:
         return two_nodes(nodes) & (verdicts != UNSURE) & ~self.against_done(nodes, verdicts)
@@ -354,7 +341,7 @@ class ConstraintLog:
         self, overruled: np.ndarray, restored: np.ndarray = _NO_ROWS
     ) -> tuple[_Step, ...]:
         marks = self.done, self.outside, self.inside, self.mitochondria, self.notes
-        step = _Step(len(self.nodes), overruled, *marks, self.seeds, self.synapses, restored)
+        step = _Step(len(self.nodes), overruled, *marks, restored)
         return (*self.steps, step)
 
     def _holding(self, cells: list[np.ndarray], outside: np.ndarray) -> "ConstraintLog":

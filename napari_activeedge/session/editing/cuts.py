@@ -91,7 +91,7 @@ def suggest_strokes(
     return found.contrast, np.argwhere(seeds == 1) + low, np.argwhere(seeds == 2) + low
 
 
-def cut_again(prepared: PreparedImage, cut: Parts, pair: np.ndarray) -> Parts | None:
+def parts_like(prepared: PreparedImage, cut: Parts, pair: np.ndarray) -> Parts | None:
     """Parts like these for other superpixels, if one of them spans the cut.
 
     It does if it holds both voxels of the cut's ``pair``, or else much of both its parts.

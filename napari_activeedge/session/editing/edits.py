@@ -7,6 +7,7 @@ pair with the other verdict, so that the one rule "the latest wins" settles ever
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...agglomeration.splitting import split_body
 from ...errors import InputError
@@ -37,6 +38,15 @@ from .words import DIFFERENT, SAME, UNSURE, WORDS, counted
 _BRUSH_SHARE = 0.3
 #: A split reverses an earlier merge if it would run along this share of the seam in any case.
 _ALONG_A_SEAM = 0.2
+
+
+class Protected(InputError):
+    """An edit would change a done body or what is no cell, or join two seeds, at ``nodes``."""
+
+    def __init__(self, text: str, nodes: ArrayLike = ()) -> None:
+        super().__init__(text)
+        nodes = np.asarray(nodes)
+        self.nodes = np.flatnonzero(nodes) if nodes.dtype == bool else nodes.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +106,7 @@ def merge(history: History, first: int, second: int) -> Edit:
     one, other = bodies == bodies[first], bodies == bodies[second]
     refuse_two_seeds(history, one | other)
     # Tied to the bulk of each body, the merge cannot shrink to the two clicked superpixels later.
-    same = [[first, second], [first, _largest(history, one)], [second, _largest(history, other)]]
+    same = [[first, _largest(history, one)], [second, _largest(history, other)], [first, second]]
     pairs = np.concatenate([_joining(history, one, other), same])
     joined = join(history.graph, bodies, first, second)
     gone = second if joined[first] == bodies[first] else first
@@ -104,8 +114,13 @@ def merge(history: History, first: int, second: int) -> Edit:
     return Edit(_decision(history, Merge, text, same=pairs), joined)
 
 
-def split(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
-    """Part a body between two sets of nodes, at the likeliest membrane or a neck."""
+def split(
+    history: History, first: np.ndarray, second: np.ndarray, ties: np.ndarray | None = None
+) -> Edit:
+    """Part a body between two sets of nodes, at the likeliest membrane or a neck.
+
+    Each set is held together from then on or, if they are given, only the pairs ``ties``.
+    """
     graph, bodies = history.graph, history.bodies
     # Strokes stray into the neighbours: the body meant is the one that both sides mark most.
     shared = np.intersect1d(bodies[first], bodies[second])
@@ -130,7 +145,8 @@ def split(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
     parted = separate(graph, bodies, part)
     new = parted[part[0]] if parted[part[0]] != label else parted[rest[0]]
     text = f"Split body {new} off body {label}"
-    decision = _decision(history, Split, text, same=seeds[:-1], different=apart)
+    same = seeds[:-1] if ties is None else ties[np.isin(ties, body).all(axis=1)]
+    decision = _decision(history, Split, text, same=same, different=apart)
     return Edit(decision, parted, (rest, part))
 
 
@@ -186,7 +202,13 @@ def paint(history: History, stroke: np.ndarray, label: int) -> Edit:
     covered = np.bincount(nodes_at(history.prepared.labels, stroke), minlength=graph.n_nodes)
     covered[0] = covered[target] = 0
     taken = (covered > 0) & (covered >= _BRUSH_SHARE * np.minimum(graph.sizes, covered.max()))
-    nodes = np.flatnonzero(taken)
+    return give(history, np.flatnonzero(taken), label)
+
+
+def give(history: History, nodes: np.ndarray, label: int) -> Edit:
+    """Give some nodes to the body with ``label``, or else to a new one."""
+    graph, bodies, taken = history.graph, history.bodies, _mask(history, nodes)
+    target = (bodies == label) & (label != 0)
     left = np.isin(bodies, bodies[nodes]) & ~taken
     if not len(nodes) or (len(nodes) == 1 and not left.any() and not target.any()):
         raise InputError("That stroke moves no superpixel to another body.")
@@ -277,20 +299,22 @@ def refuse_done(history: History, nodes: np.ndarray | list) -> None:
     """Protect finished work from a stray click."""
     refuse_outside(history, nodes)
     if history.constraints.finished[nodes].any():
-        raise InputError("That would change a body that is done. Mark it as not done first.")
+        raise Protected("That would change a body that is done. Mark it as not done first.", nodes)
 
 
 def refuse_two_seeds(history: History, joined: np.ndarray) -> None:
     """``joined`` marks the nodes that would be one body."""
-    if joined[history.constraints.seeds_apart()].all(axis=1).any():
-        raise InputError(
-            "That would put the seeds of two cells in one body. Take one of the seeds away first."
+    apart = history.constraints.seeds_apart()
+    if len(seeded := apart[joined[apart].all(axis=1)]):
+        raise Protected(
+            "That would put the seeds of two cells in one body. Take one of the seeds away first.",
+            seeded[0],
         )
 
 
 def refuse_outside(history: History, nodes: np.ndarray | list) -> None:
     if np.any(history.cells[nodes] != history.bodies[nodes]):
-        raise InputError("That is marked as not a cell. Take the mark away first.")
+        raise Protected("That is marked as not a cell. Take the mark away first.", nodes)
 
 
 def _decision(
@@ -301,9 +325,14 @@ def _decision(
     different: np.ndarray | tuple = (),
 ) -> Decision:
     lists = [np.asarray(pairs, np.int32).reshape(-1, 2) for pairs in (same, different)]
-    lists = [np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0) for pairs in lists]
+    lists = [_distinct(np.sort(pairs[pairs[:, 0] != pairs[:, 1]])) for pairs in lists]
     verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(pairs) for pairs in lists])
     return kind(text, anchor_pairs(history.prepared, np.concatenate(lists)), verdicts)
+
+
+def _distinct(pairs: np.ndarray) -> np.ndarray:
+    """Each pair once. The last, which the user has clicked, stays the last."""
+    return pairs[::-1][np.sort(np.unique(pairs[::-1], True, axis=0)[1])][::-1]
 
 
 def _joining(history: History, one: np.ndarray, other: np.ndarray) -> np.ndarray:

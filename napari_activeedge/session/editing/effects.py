@@ -1,6 +1,6 @@
-"""What the decisions in force have done: the superpixels as they are cut, and the constraints."""
+"""What the decisions in force have done: the cut superpixels, the constraints and the points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...pipeline import CutPart, PreparedImage
 from .anchors import nodes_at
 from .constraint_log import ConstraintLog
 from .cuts import Parts, node_to_cut
+from .points import Placement, Seeds, Synapses
 
 
 class _MadeCut(NamedTuple):
@@ -29,6 +30,8 @@ class Effects:
     prepared: PreparedImage
     constraints: ConstraintLog
     cuts: tuple[_MadeCut, ...] = ()
+    seeds: Seeds = field(default_factory=Seeds)
+    synapses: Synapses = field(default_factory=Synapses)
 
     @classmethod
     def of_nothing(cls, prepared: PreparedImage) -> "Effects":
@@ -36,11 +39,17 @@ class Effects:
 
     @property
     def n_nodes(self) -> int:
-        """That of the labels. The graph has fewer until it is `recounted`."""
+        """The number of nodes in the labels. The graph has fewer until it is `recounted`."""
         return len(self.constraints.groups)
 
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
         return nodes_at(self.prepared.labels, points)
+
+    def with_seeds(self, placements: tuple[Placement, ...]) -> "Effects":
+        """With the seeds that these placements leave, each on the node that is now under it."""
+        seeds = Seeds(placements)
+        log = replace(self.constraints, seeded=seeds.on(self.nodes_at(seeds.points)))
+        return replace(self, seeds=seeds, constraints=log)
 
     def uncut_nodes(self) -> np.ndarray:
         """For each node, the one that it was part of before any cut."""
@@ -68,21 +77,24 @@ class Effects:
         moved = CutPart(parts.box, parts.sides == 2, node, self.n_nodes)
         effects = replace(effects, cuts=(*self.cuts, _MadeCut(parts, moved, extras)))
         effects.show_cuts()
-        return replace(effects, constraints=self.constraints.after_cut(node, effects.nodes_at))
+        effects = replace(effects, constraints=self.constraints.after_cut(node, effects.nodes_at))
+        return effects.with_seeds(self.seeds.placements)
 
     def uncut(self, parts: Parts) -> "Effects":
         """The reverse of the latest `cut`, which these parts were given to."""
         if not self.cuts or self.cuts[-1].parts is not parts:
             return self
         _, moved, extras_before = self.cuts[-1]
-        effects = Effects(self.prepared, self.constraints.before_cut(moved.node), self.cuts[:-1])
+        effects = replace(
+            self, constraints=self.constraints.before_cut(moved.node), cuts=self.cuts[:-1]
+        )
         effects.show_cuts()
         prepared = self.prepared.recounted([(moved.box, [moved.node, moved.part])], moved.part)
         if (extras := prepared.graph.extras) is not None:
             extras = extras.copy()
             extras[_touching(prepared.graph, moved.node)] = extras_before
             prepared = replace(prepared, graph=replace(prepared.graph, extras=extras))
-        return replace(effects, prepared=prepared)
+        return replace(effects, prepared=prepared).with_seeds(self.seeds.placements)
 
     def recounted(self) -> "Effects":
         """The same with a graph that has all the cuts."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from .bodies import NO_MOVE, Move, Relabeling, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
 from .decisions import Answer, Decision
 from .effects import Effects
+from .originals import Original
 from .predictions import Predictions
 from .stamps import Stamp
 from .words import WORDS, counted
+
+Kind = TypeVar("Kind", bound=Decision)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +34,15 @@ class Entry:
         For a checkpoint: the records of the work before it or, once it is undone, after it.
     redo
         While it is undone: what brings back the very bodies that were on show before the undo.
+    original
+        If merging copies has made the decision again: what its author had made and seen.
     """
 
     decision: Decision
     move: Move = NO_MOVE
     snapshot: Mapping[str, bytes] | None = None
     redo: Relabeling | None = None
+    original: Original | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +122,24 @@ class History:
         """The decisions in force, oldest first."""
         return [entry.decision for entry in self.entries[: self.cursor]]
 
+    def made(self, kind: type[Kind]) -> list[Kind]:
+        """The decisions of one kind that are in force, oldest first."""
+        return [decision for decision in self.decisions if isinstance(decision, kind)]
+
+    @property
+    def synapses(self) -> np.ndarray:
+        """``int32[k, 2, 3]``: the voxels of each synapse's pre and post site."""
+        return self.effects.synapses.points
+
     @cached_property
     def errors(self) -> np.ndarray:
         """The ``wrong`` of each answer in force that has one, as ``bool[k, 2]``."""
-        wrong = [d.wrong for d in self.decisions if isinstance(d, Answer) and d.wrong]
+        wrong = [answer.wrong for answer in self.made(Answer) if answer.wrong]
         return np.array(wrong, bool).reshape(-1, 2)
 
     def synapse_nodes(self) -> np.ndarray:
         """``int32[k, 2]``: the nodes under each synapse's pre and post site."""
-        return self.effects.nodes_at(self.constraints.synapses)
+        return self.effects.nodes_at(self.synapses)
 
     def synapse_weights(self) -> np.ndarray | None:
         """What each node counts for if connections are the goal; None without synapses."""
@@ -131,9 +147,12 @@ class History:
 
     def row_kinds(self) -> np.ndarray:
         """For each row of the constraint log, the kind of decision that it belongs to."""
-        decisions = self.decisions
-        kinds = np.array([decision.kind for decision in decisions], str)
-        return np.repeat(kinds, np.array([decision.rows for decision in decisions], int))
+        return np.array([decision.kind for decision in self.decisions], str)[self.row_decisions()]
+
+    def row_decisions(self) -> np.ndarray:
+        """For each row of the constraint log, the index of the decision that it belongs to."""
+        rows = np.array([decision.rows for decision in self.decisions], int)
+        return np.repeat(np.arange(len(rows)), rows)
 
     def row_stamps(self) -> list[Stamp]:
         """For each row of the constraint log, who said it and when."""

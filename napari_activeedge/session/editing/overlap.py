@@ -10,8 +10,9 @@ from .anchors import nodes_at
 
 #: A new node stands for an old one if it holds this much of the largest share that any does,
 _ENOUGH_OF_NODE = 0.5
-#: and if this much of it lies in the old one's body. Otherwise it has only swallowed the old one.
-_ENOUGH_IN_BODY = 0.5
+#: and if this much of it lies in the old one's body. Otherwise it has swallowed the old one, or
+#: spans two cells, and an answer about it might bind the wrong one.
+_ENOUGH_IN_BODY = 0.7
 #: A swallowed superpixel is back once the one in its place is at most this many times its size.
 _BACK_AT = 2
 #: A moved anchor goes to the middle of so many voxels, to be clear of the boundary.

@@ -11,8 +11,7 @@ from ...io import Volume, restarts_in_slices
 from ...io.annotations import labels_at
 from ...pipeline import PreparedImage
 from .anchors import anchor_pairs
-from .cuts import Parts, cut_again
-from .decisions import Checkpoint, Cut, Decision, Done, Merge
+from .decisions import Decision, Done, Merge
 from .effects import Effects
 from .history import Entry, History
 from .overlap import Correspondence
@@ -34,11 +33,15 @@ def carry_over(
     made first and become part of the superpixels, so that every mark finds the part that it means.
     Undo reaches the carried decisions only by way of the old superpixels.
     """
-    cut, remade = _cut_again(prepared, old.decisions, np.zeros(3, np.int32))
+    cut, remade = cut_again(Effects.of_nothing(prepared), old.decisions, np.zeros(3, np.int32))
     prepared = prepared.storage.succeeding(old.prepared.storage, cut.prepared)
     onto = Correspondence(old.prepared, old.bodies, prepared, counted=None if remade else counted)
     entries = [
-        Entry(entry.decision.carried(onto), snapshot=entry.snapshot)
+        Entry(
+            entry.decision.carried(onto),
+            snapshot=entry.snapshot,
+            original=entry.original and entry.original.carried(onto),
+        )
         for entry in old.entries[: old.cursor]
     ]
     history = History.replayed(prepared, signed, entries, len(entries))
@@ -50,16 +53,14 @@ def carry_over(
     return history.showing(bodies.astype(np.uint32))
 
 
-def _cut_again(
-    prepared: PreparedImage, decisions: Iterable[Decision], corner: np.ndarray
-) -> tuple[Effects, dict[Decision, Parts]]:
-    """Cut new superpixels where these decisions cut the old ones. Also returns each cut's parts."""
-    effects, remade = Effects.of_nothing(prepared), dict[Decision, Parts]()
-    for cut in decisions:
-        if isinstance(cut, Cut) and (
-            parts := cut_again(effects.prepared, cut.parts.moved(corner), cut.pairs[0] + corner)
-        ):
-            effects, remade[cut] = effects.cut(parts).recounted(), parts
+def cut_again(
+    effects: Effects, decisions: Iterable[Decision], corner: np.ndarray
+) -> tuple[Effects, dict[Decision, Decision]]:
+    """Cut other superpixels where these decisions cut theirs. Also returns each cut as made."""
+    remade = {}
+    for decision in decisions:
+        if cut := decision.cut_again(effects.prepared, corner):
+            effects, remade[decision] = cut.apply(effects).recounted(), cut
     return effects, remade
 
 
@@ -84,19 +85,17 @@ def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> His
 
     The cuts that are made again come first, so that every mark finds the part that it means.
     """
-    cut, remade = _cut_again(prepared, region.decisions, np.array(region.corner, np.int32))
+    cut, remade = cut_again(Effects.of_nothing(prepared), region.decisions, np.array(region.corner))
     onto = Correspondence(region.prepared, region.bodies, cut.prepared, region.corner)
-    cuts, others = [], []
-    for decision in region.decisions:
-        if isinstance(decision, Cut) and decision in remade:
-            cuts.append(replace(decision.carried(onto), parts=remade[decision]))
-        elif not isinstance(decision, Done | Checkpoint):
-            others.append(decision.carried(onto))
+    others = [
+        d for d in region.decisions if d.is_shared and d not in remade and d.kind != Done.kind
+    ]
+    others = [decision.carried(onto) for decision in others]
     others += [
         kept for body in region.done if (kept := kept_from_region(body, region, onto, cut.prepared))
     ]
     Effects.of_nothing(prepared).show_cuts()  # The history makes the cuts itself.
-    entries = [Entry(decision) for decision in (*cuts, *others)]
+    entries = [Entry(decision) for decision in (*remade.values(), *others)]
     return History.replayed(prepared, signed, entries, len(entries))
 
 

@@ -1,17 +1,17 @@
 """Who made a decision, and when. Its id is the same in every copy of a project."""
 
-import getpass
 import hashlib
 import os
 import uuid
-from contextlib import suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 AUTHOR = "ACTIVEEDGE_AUTHOR"
 _ID_LENGTH = 16
 #: Ids begin with a letter, so that no spreadsheet takes one for a number.
-_MADE, _EARLIER, _HANDED_OUT = "d", "k", "h"
+_MADE, _EARLIER, _HANDED_OUT = "n", "k", "h"
+#: Format 3 began them so, and took the login name for the author if none was given.
+_PERHAPS_BY_LOGIN = "d"
 
 
 class Stamp(NamedTuple):
@@ -21,8 +21,7 @@ class Stamp(NamedTuple):
 
     @classmethod
     def now(cls) -> "Stamp":
-        time = datetime.now(UTC).isoformat(timespec="microseconds")
-        return cls(_MADE + uuid.uuid4().hex[-_ID_LENGTH:], author(), time)
+        return cls(_MADE + uuid.uuid4().hex[-_ID_LENGTH:], author(), _time())
 
     @classmethod
     def of_earlier_release(cls, content: str) -> "Stamp":
@@ -38,14 +37,21 @@ class Stamp(NamedTuple):
         return self.id.startswith(_HANDED_OUT)
 
     @property
+    def given_name(self) -> str:
+        """The author, if that is known to be a name which the user gave."""
+        return "" if self.id.startswith(_PERHAPS_BY_LOGIN) else self.author
+
+    @property
     def by(self) -> str:
         """For a message, such as "ana, 2026-03-01 14:05 UTC"."""
         when = f", {self.time[:10]} {self.time[11:16]} UTC" if self.time else ""
         return f"{self.author or 'someone'}{when}"
 
 
+def _time() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
 def author() -> str:
-    """``ACTIVEEDGE_AUTHOR``, or else the name that the user has logged in with."""
-    with suppress(OSError, KeyError, ImportError):
-        return os.environ.get(AUTHOR) or getpass.getuser()
-    return ""
+    """The name that the user has given in ``ACTIVEEDGE_AUTHOR``, or ""."""
+    return os.environ.get(AUTHOR, "")

@@ -24,7 +24,8 @@ class Step:
         Its place in the history, from 1. The answers of one import share theirs.
     kind : str
         "answer", "merge", "split", "detach", "paint", "cut", "done", "outside" (not a cell),
-        "mitochondrion", "note", "tracing", "seeds", "synapses", "check", "copy" or "checkpoint".
+        "mitochondrion", "note", "tracing", "seeds", "synapses", "check", "copy", "refused" or
+        "checkpoint".
     text : str
         What was done.
     state : str
@@ -36,7 +37,7 @@ class Step:
     id : str
         The same in every copy of the project.
     author, time : str
-        Who made it, and when, in UTC as ISO 8601. Both are "" if an earlier release saved it.
+        Who made it, and when, in UTC as ISO 8601. Either is "" if it is not known.
 
     Notes
     -----
@@ -80,14 +81,14 @@ def steps_of(history: History) -> list[Step]:
             stamp = stamps[row - rows.start]
             steps.append(Step(number, kind, text, states[row], position, by, *stamp, own, nodes))
         if not decision.answers:
-            state = IN_FORCE
+            state = IN_FORCE if decision.stands else OVERRULED
             if decision.is_lost(log.nodes[rows]):
                 state = NOT_CARRIED
             elif OVERRULED in states[rows] and IN_FORCE not in states[rows]:
                 state = OVERRULED
             voxels = decision.voxels
             place = tuple(voxels[0, -ndim:].tolist()) if len(voxels) else None
-            by = (max(overruled_by[rows]) or number) if state == OVERRULED else None
+            by = (max(overruled_by[rows], default=0) or number) if state == OVERRULED else None
             own = range(rows.start, rows.stop)
             steps.append(Step(number, kind, text, state, place, by, *decision.stamp, own))
     return steps

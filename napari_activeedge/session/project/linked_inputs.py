@@ -49,6 +49,10 @@ class LinkedInputs:
             return self.fingerprints.get(role) == other.fingerprints.get(role)
         return mine.data is theirs.data
 
+    def folder(self, project_folder: Path) -> str:
+        """The folder that links count from. A project without links does not tell where it was."""
+        return str(project_folder) * any(volume.source for volume in self.inputs.values())
+
     def to_json(self) -> dict[str, Any]:
         return {
             role: {

@@ -47,7 +47,7 @@ _CUT_SHORT = "A decision had been interrupted, and is left out. All the others a
 def summarize_project(path: str | PathLike) -> dict[str, Any]:
     """The counts, shape and inputs of a project, which may be open. No voxels are read."""
     path = resolved(path)
-    with closing(Store(path)) as store, reporting_damage(path):
+    with closing(Store(path)) as store, store.unchanging(), reporting_damage(path):
         head, prepared, inputs, chosen = (
             unpack(store.read(kind))[0] for kind in ("head", "scene", "inputs", "settings")
         )
@@ -113,9 +113,16 @@ def load(
 
     files = {role: link["source"] for role, link in inputs["links"].items()}
     moved = files != {role: volume.source for role, volume in linked.inputs.items()}
-    if moved or relink or inputs["folder"] != str(store.path.parent):
+    if moved or relink or inputs["folder"] not in ("", str(store.path.parent)):
         saved.linked = replace(linked, inputs=linked.inputs.without(relink))
     return state, saved, changed
+
+
+def read_project(path: str | PathLike, progress: Progress) -> State:
+    """The work in a project as it is at one moment. The project may be open, and is only read."""
+    with closing(Store(resolved(path))) as store:
+        store.copy_to_memory()
+        return load(store, {}, progress)[0]
 
 
 def signed_ids(store: Records) -> bool:
@@ -151,7 +158,8 @@ def load_work(
         ).showing(fitted)
         settings = _settings(store, history)
         schedule = _schedule(head, history, predictions is None or outdated or dropped)
-        state = State(history, linked, settings, schedule, _shown(head, history))
+        undoings = {str(id): int(count) for id, count in head.get("undoings", {}).items()}
+        state = State(history, linked, settings, schedule, _shown(head, history), undoings)
     saved = Saved(
         storage=history.prepared.storage,
         recipe=history.prepared.recipe,

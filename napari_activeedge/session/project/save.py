@@ -201,7 +201,11 @@ def input_changes(
             yield role, 0, None
         elif role not in shared:
             yield from write_voxels(role, volume)
-    yield "inputs", 0, pack({"folder": str(folder), "links": linked.to_json(), "shared": shared})
+    yield (
+        "inputs",
+        0,
+        pack({"folder": linked.folder(folder), "links": linked.to_json(), "shared": shared}),
+    )
 
 
 def _superpixel_changes(history: History) -> Iterator[Change]:
@@ -247,6 +251,7 @@ def _head(state: State, saved: Saved) -> dict[str, Any]:
         "seen": schedule.seen,
         "merge": schedule.merge and asdict(schedule.merge),
         "shown": state.shown,
+        "undoings": state.undoings,
         "answers": history.answers,
         "unsure": int((history.constraints.verdicts == UNSURE).sum()),
         "edits": history.edits,

@@ -22,8 +22,9 @@ from ...io import Volume, check_memory
 from ...questions import GROUNDS, Forecast, Grounds, Plan, Reliability
 from ..editing.bodies import Move, Relabeling
 from ..editing.constraint_log import two_nodes
-from ..editing.decisions import KINDS
+from ..editing.decisions import KINDS, Decision
 from ..editing.history import Entry
+from ..editing.originals import Original
 from ..editing.predictions import Predictions
 from ..editing.records import Record, checked, require
 from ..editing.stamps import Stamp
@@ -43,6 +44,7 @@ _CODEC = Zstd(level=1)
 _SLAB_BYTES = 1 << 24
 #: Format 2 kept a snapshot within its entry, as arrays whose names start like this.
 _EMBEDDED = "snapshot/"
+_ORIGINAL = "original/"
 
 
 class Records(Protocol):
@@ -81,34 +83,71 @@ def checked_labels(array: np.ndarray, length: int | None) -> np.ndarray:
 
 def pack_entry(entry: Entry) -> bytes:
     """An entry without its snapshot."""
-    decision = entry.decision
-    values, arrays = decision.to_record()
+    values, arrays = _record_of(entry.decision)
     if entry.redo:
         arrays |= {"redo_nodes": entry.redo.nodes, "redo_labels": entry.redo.labels}
-    values |= {"kind": decision.kind, "text": decision.text, "stamp": decision.stamp}
+    if original := entry.original:
+        own = _record_of(original.decision)
+        own.arrays["moved"] = original.moved
+        values["original"] = (
+            own.values,
+            original.seen,
+            original.time,
+            original.depth,
+            original.overruled,
+            original.restored,
+        )
+        arrays |= {_ORIGINAL + name: array for name, array in own.arrays.items()}
     return pack(values, arrays | vars(entry.move))
 
 
-def unpack_entry(data: bytes, grid: tuple[int, ...], position: int) -> Entry:
-    values, arrays = record = unpack(data)
+def _record_of(decision: Decision) -> Record:
+    values, arrays = decision.to_record()
+    values |= {"kind": decision.kind, "text": decision.text, "stamp": decision.stamp}
+    return Record(values | ({"continues": True} if decision.continues else {}), arrays)
+
+
+def _decision_of(record: Record, grid: tuple[int, ...], position: int) -> Decision:
+    values = record.values
     require(values["kind"] in KINDS, "a decision")
     decision = KINDS[values["kind"]].from_record(str(values["text"]), record, grid)
     if "stamp" in values:
         stamp = Stamp(*map(str, values["stamp"]))
     else:
         stamp = Stamp.of_earlier_release(f"{position} {decision.text} {decision.voxels.tolist()}")
-    decision = replace(decision, stamp=stamp)
+    return replace(decision, stamp=stamp, continues=bool(values.get("continues")))
+
+
+def _original_of(record: Record, grid: tuple[int, ...], position: int) -> Original:
+    values, seen, time, depth, overruled, restored = record.values["original"]
+    arrays = _named(record.arrays, _ORIGINAL)
+    return Original(
+        _decision_of(Record(values, arrays), grid, position),
+        tuple(map(str, seen)),
+        str(time),
+        int(depth),
+        checked(arrays["moved"], np.int32, None, 3, below=grid),
+        tuple(map(str, overruled)),
+        tuple(map(str, restored)),
+    )
+
+
+def _named(arrays: Mapping[str, np.ndarray], start: str) -> dict[str, np.ndarray]:
+    """The arrays whose names start so, by the rest of their names."""
+    return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
+
+
+def unpack_entry(data: bytes, grid: tuple[int, ...], position: int) -> Entry:
+    values, arrays = record = unpack(data)
+    decision = _decision_of(record, grid, position)
+    original = _original_of(record, grid, position) if "original" in values else None
     nodes, redo = _moved_nodes(arrays["nodes"]), None
     before, after = (checked_labels(arrays[name], len(nodes)) for name in ("before", "after"))
     if "redo_nodes" in arrays:
         moved = _moved_nodes(arrays["redo_nodes"])
         redo = Relabeling(moved, checked_labels(arrays["redo_labels"], len(moved)))
-    embedded = {
-        name.removeprefix(_EMBEDDED): array.tobytes()
-        for name, array in arrays.items()
-        if name.startswith(_EMBEDDED)
-    }
-    return Entry(decision, Move(nodes, before, after), embedded or None, redo)
+    embedded = {name: array.tobytes() for name, array in _named(arrays, _EMBEDDED).items()}
+    return Entry(decision, Move(nodes, before, after), embedded or None, redo, original)
 
 
 def _moved_nodes(nodes: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..._work import silent
 from ...errors import InputError
 from ...pipeline import PreparedImage, Recipe, VoxelStore
-from ..editing.decisions import Checkpoint
+from ..editing.decisions import Decision
 from ..editing.history import Entry, History
 from ..editing.records import require
 from .linked_inputs import LinkedInputs, restore_inputs
@@ -30,12 +30,12 @@ class _Snapshot:
         return self._records[f"{kind} {number}"]
 
 
-def with_checkpoint(before: State, after: State, checkpoint: Checkpoint, folder: Path) -> State:
+def with_checkpoint(before: State, after: State, checkpoint: Decision, folder: Path) -> State:
     """Go from one state to another as one step of undo. Both have the same decisions in force."""
     position = before.history.cursor
     history = after.history.done(checkpoint)
     entry = Entry(checkpoint, snapshot=_take_snapshot(before, after, position, folder))
-    return replace(after, history=history.with_entry(position, entry))
+    return replace(after, history=history.with_entry(position, entry), undoings=before.undoings)
 
 
 def across_checkpoint(state: State, position: int, path: Path) -> State:

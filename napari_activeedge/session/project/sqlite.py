@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 from ...errors import ActiveEdgeError, ProjectError
 from ...io import atomic_path
@@ -112,6 +113,24 @@ class Store:
             raise damaged(self.path, "its revision is unreadable")
         return revisions[0][0]
 
+    @contextmanager
+    def unchanging(self) -> Iterator[None]:
+        """Read in one transaction. A writer waits meanwhile, so the block must be short."""
+        with self._reading():
+            self._database.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self._roll_back()
+
+    def copy_to_memory(self) -> None:
+        """From now on read a copy, taken in one transaction, and leave the file to its writer."""
+        copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+        with closing(self._database), self.unchanging(), self._reading():
+            self._database.execute("SELECT number FROM revision").fetchall()
+            self._database.backup(copy)
+        self._database = copy
+
     def verify(self) -> None:
         """Look over the whole file, before anything is written to it."""
         with self._reading():
@@ -198,11 +217,25 @@ def _checksum(kind: str, number: int, data: bytes) -> int:
 
 
 def _version(path: Path) -> int | None:
-    """The format version, read without SQLite, which may write to a file that it opens."""
-    with path.open("rb") as file:
-        header = file.read(100)
-    ours = header[:16] == b"SQLite format 3\0" and int.from_bytes(header[68:72]) == _APPLICATION_ID
-    return int.from_bytes(header[60:64]) if ours else None
+    """The format version, if the file is a project.
+
+    SQLite reads it, because closing the file by other means would drop all of this process's locks
+    on it. As an immutable file, it is neither locked nor rolled back.
+    """
+    if not os.access(path, os.R_OK):
+        path.open("rb").close()  # It raises the reason.
+    name = "/" * path.absolute().drive.endswith(":") + path.absolute().as_posix()
+    address = f"file://{quote(os.fsencode(name))}"
+    try:
+        with closing(sqlite3.connect(f"{address}?mode=ro&immutable=1", uri=True)) as database:
+            database.execute("PRAGMA writable_schema = ON")  # A file cut short still has a header.
+            (owner,), (version,) = (
+                database.execute(f"PRAGMA {name}").fetchone()
+                for name in ("application_id", "user_version")
+            )
+    except sqlite3.Error:
+        return None
+    return version if owner == _APPLICATION_ID else None
 
 
 def _check_header(path: Path) -> int:

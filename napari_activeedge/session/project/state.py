@@ -1,5 +1,6 @@
 """All that a project holds, as one value that never changes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -27,6 +28,9 @@ class State:
     settings: Settings
     schedule: Schedule = field(default_factory=Schedule)
     shown: Shown | None = None
+    #: How often each decision, by its id, was undone or redone. An odd count means undone. Merging
+    #: copies goes by it, as a new decision drops the undone ones from the history.
+    undoings: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def image(self) -> Volume:

@@ -29,7 +29,7 @@ def inputs_and_outputs(sides: np.ndarray, labels: np.ndarray) -> dict[str, np.nd
 
 def doubts_about_points(history: History) -> list[str]:
     """Sentences for the user about seeds that share a body, and synapses that connect nothing."""
-    seeds, found = history.constraints.seeds, []
+    seeds, found = history.constraints.seeded, []
     if len(shared := seeds.sharing(history.cells)):
         labels = np.unique(history.cells[seeds.nodes[shared[:, 0]]])
         found.append(

@@ -79,7 +79,12 @@ def _painted(
 
 
 def plan_export(
-    state: State, path: str | os.PathLike, what: str, choice: Choice, measure: Measure
+    state: State,
+    path: str | os.PathLike,
+    what: str,
+    choice: Choice,
+    measure: Measure,
+    overwrite: bool,
 ) -> Callable[..., None]:
     """Check the name and note the work as it is now.
 
@@ -115,12 +120,12 @@ def plan_export(
         )
         check_uncut()
         if what == "neuroproof":
-            write_neuroproof(path, image.overlay(painted), np.column_stack([names, bodies]))
+            write_neuroproof(where, image.overlay(painted), np.column_stack([names, bodies]))
         elif where.path.suffix.lower() == ".precomputed":
             segments = segments_of(history, bodies, image, progress, check_uncut)
-            write_precomputed(where.path, image.overlay(painted), segments)
+            write_precomputed(where, image.overlay(painted), segments)
         else:
-            write_volume(path, image.overlay(painted))
+            write_volume(where, image.overlay(painted))
 
     def write_surfaces(progress: Progress = silent) -> None:
         meshes = of_each_body(lambda _, nodes: mesh_of(prepared, nodes), "Making meshes", progress)
@@ -142,7 +147,7 @@ def plan_export(
         write_table(file, list(columns), zip(*cells, strict=True))
 
     if what in ("labels", "neuroproof"):
-        where = check_output(path, inputs)
+        where = check_output(path, inputs, overwrite)
         return write_volume_of_bodies
     check_kind(prepared, path, what)
     file = check_file(path, inputs)

@@ -10,7 +10,10 @@ import numpy as np
 
 from ... import __version__
 from ...io import atomic_path
+from ...io.spec import public_name
+from ...io.text import printable
 from ...pipeline import Recipe
+from ...pipeline.alignment import Frame
 from ..askers import latest_check
 from ..editing.decisions import KINDS, Done
 from ..editing.history import History
@@ -40,7 +43,7 @@ _FLAWS = {
     "find_tissue": "any blots were left out",
     "flatten": "any stripes, grey curve and charging were corrected",
 }
-_NO_EDITS = ("answer", "check", "checkpoint", "copy", "note", "seeds", "synapses")
+_NO_EDITS = ("answer", "check", "checkpoint", "copy", "note", "refused", "seeds", "synapses")
 
 
 def record_of(state: State) -> dict[str, Any]:
@@ -54,7 +57,7 @@ def record_of(state: State) -> dict[str, Any]:
         "version": __version__,
         "inputs": {
             role: {
-                "file": volume.source or volume.file,
+                "file": (name := volume.source or volume.file) and public_name(name),
                 "shape": volume.shape,
                 "fingerprint": state.linked.fingerprints.get(role),
             }
@@ -63,7 +66,7 @@ def record_of(state: State) -> dict[str, Any]:
         "voxel_size": image.voxel_size,
         "unit": image.unit,
         "origin": image.origin,
-        "corrections": _corrections(recipe),
+        "corrections": _corrections(recipe, image.grid),
         "settings": {
             "recipe": recipe.to_json(),
             "learning": asdict(settings.learn),
@@ -74,11 +77,11 @@ def record_of(state: State) -> dict[str, Any]:
         "bodies": len(np.unique(history.cells)) - 1,
         "done": len(log.done_cells),
         "finished": _count_finished(history),
-        "seeds": len(log.seeds.points),
-        "synapses": len(log.synapses),
+        "seeds": len(history.effects.seeds.points),
+        "synapses": len(history.synapses),
         "decisions": dict(kinds) | {"answer": history.answers},
         "unsure": int(np.sum(log.verdicts == UNSURE)),
-        "authors": sorted({stamp.author for stamp in stamps} - {""}),
+        "authors": sorted({stamp.given_name for stamp in stamps} - {""}),
         "check": check and check.to_json(),
     }
     text = " ".join([*_preparing(state, record), *_deciding(state, record), str(check or "")])
@@ -93,24 +96,26 @@ def write_methods(path: Path, record: dict[str, Any]) -> None:
         references = "\n".join(f"- {paper}" for paper in record["cite"])
         text = f"{record['text']}\n\nReferences:\n\n{references}\n\nRecord:\n\n{text}"
     with atomic_path(path) as temporary:
-        temporary.write_text(f"{text}\n", encoding="utf-8")
+        temporary.write_text(f"{printable(text)}\n", encoding="utf-8")
 
 
 def _count_finished(history: History) -> int:
     """The done bodies in which Finish had no place left when they were marked."""
     left, held = {}, history.constraints.finished * (history.cells > 0)
-    for mark in history.decisions:
-        if isinstance(mark, Done) and mark.flag and not mark.lost:
+    for mark in history.made(Done):
+        if mark.flag and not mark.lost:
             left[int(held[history.effects.nodes_at(mark.points[:1])[0]])] = mark.places_left
     return sum(body > 0 and count == 0 for body, count in left.items())
 
 
-def _corrections(recipe: Recipe) -> list[str]:
+def _corrections(recipe: Recipe, grid: tuple[int, int, int]) -> list[str]:
     made = [text for switch, text in _CORRECTIONS.items() if getattr(recipe, switch)]
     if recipe.version >= 3:
         made += [text for switch, text in _FLAWS.items() if getattr(recipe, switch)]
-    if recipe.grid:
-        made.append(f"the image was rescaled to {_by(recipe.grid)} voxels")
+    if recipe.slips:
+        made.append(f"the sections were aligned at {counted(len(recipe.slips), 'place')}")
+    if recipe.grid not in (None, Frame(grid, recipe.slips).shape):
+        made.append(f"the image was rescaled to {_by(recipe.grid or ())} voxels")
     return made
 
 

@@ -72,7 +72,7 @@ class Reports:
         history = self._history
         doubts = doubt_result(history.graph, history.bodies, history.prepared.separate_slices)
         goal = self._work.state.settings.learn.goal
-        if goal == "connections" and not len(history.constraints.synapses):
+        if goal == "connections" and not len(history.synapses):
             doubts = [*doubts, "The goal is the connections, but no synapses have been added."]
         return doubts + doubts_about_points(history)
 
@@ -88,7 +88,7 @@ class Reports:
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The voxels of the seeds, ``[k, 3]``, and those of the synapses, ``[k, 2, 3]``."""
-        return self._history.constraints.seeds.points, self._history.constraints.synapses
+        return self._history.effects.seeds.points, self._history.synapses
 
     def partners(self) -> np.ndarray:
         """``[k, 2]``: the bodies at each synapse's pre and post site."""
@@ -125,9 +125,9 @@ class Reports:
         return run
 
     def plan_export(
-        self, path: str | os.PathLike, what: str, bodies: Choice = None
+        self, path: str | os.PathLike, what: str, bodies: Choice = None, overwrite: bool = False
     ) -> Callable[..., None]:
-        return plan_export(self._work.state, path, what, bodies, self.plan_measures())
+        return plan_export(self._work.state, path, what, bodies, self.plan_measures(), overwrite)
 
     def model(self) -> Model:
         """The recipe, the latest round's forest and the merge settings."""

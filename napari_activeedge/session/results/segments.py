@@ -16,8 +16,8 @@ from .measures import voxel_size
 from .meshes import has_meshes, mesh_of
 from .tables import names_of
 
-#: The largest so many bodies get a mesh, each from a grid of at most about so many voxels.
-_MOST_MESHES, _GRID = 1000, 500_000
+#: Each mesh comes from a grid of at most about so many voxels.
+_GRID = 500_000
 
 
 def segments_of(
@@ -30,12 +30,11 @@ def segments_of(
     """``check`` is called once the meshes are made."""
     prepared, members, names = history.prepared, dict(each_body(bodies)), names_of(history)
     sizes = np.bincount(bodies, prepared.sizes)[list(members)].astype(np.int64)
-    meshed = np.array(list(members))[np.argsort(-sizes, kind="stable")[:_MOST_MESHES]].tolist()
 
     def meshes() -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         sides = voxel_size(prepared) * in_nanometres(image.unit)
-        for done, label in enumerate(meshed):
-            progress("Making meshes", done, len(meshed))
+        for done, label in enumerate(members):
+            progress("Making meshes", done, len(members))
             vertices, faces = mesh_of(prepared, members[label], _GRID)
             # Neuroglancer counts from a voxel's corner.
             yield label, ((vertices + image.corner + 0.5) * sides)[:, ::-1], faces
@@ -44,8 +43,6 @@ def segments_of(
     with_meshes = has_meshes(prepared) and sys.platform != "win32"
     if has_meshes(prepared) and not with_meshes:
         tell(["The meshes are left out: Windows forbids the colon that their names must have."])
-    elif with_meshes and len(meshed) < len(members):
-        tell([f"Only the {_MOST_MESHES:,} largest bodies get a mesh. Choose bodies to get others."])
     return Segments(
         labels=list(members),
         names=[names.get(label, f"body {label}") for label in members],

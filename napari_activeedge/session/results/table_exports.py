@@ -10,7 +10,6 @@ from ...errors import InputError
 from ...io import Volume
 from ...io.annotations import labels_at
 from ...pipeline import Inputs
-from ...questions import count_open_ends
 from ..editing.choosing import each_body
 from ..editing.history import History
 from .connections import connections, partners
@@ -61,7 +60,7 @@ def plan_table(
 
 
 def _synapse_columns(history: History, what: str, corner: tuple[int, ...]) -> Columns:
-    if not len(points := history.constraints.synapses + np.array(corner)):
+    if not len(points := history.synapses + np.array(corner)):
         raise InputError("The project has no synapses. Add them first, from a table or by clicks.")
     sides = partners(history)
     if what == "connections":
@@ -80,7 +79,8 @@ def _body_columns(history: History, corner: tuple[int, ...]) -> Columns:
     columns = {"body": table.label, "voxels": table.size, "superpixels": table.superpixels}
     columns |= {"confidence": table.confidence.round(4), "done": table.done}
     columns |= {"note": np.array(table.note, object)} | dict(zip("zyx", points.T, strict=True))
-    if len(history.constraints.synapses):
+    columns |= {"open_ends": table.open_ends, "orphan": table.orphan}
+    if len(history.synapses):
         columns |= {"inputs": table.inputs, "outputs": table.outputs}
     return columns
 
@@ -102,10 +102,7 @@ def _body_measures(
         lambda nodes: cable_length(prepared, nodes), bodies.values(), progress, "Tracing skeletons"
     )
     found = _measured(measures.of_bodies(history.cells, known["body"]), measures)
-    ends, orphan = (
-        column[known["body"]] for column in count_open_ends(history.graph, history.cells)
-    )
-    return found | {"cable_length": _rounded(lengths), "open_ends": ends, "orphan": orphan}
+    return found | {"cable_length": _rounded(lengths)}
 
 
 def _measured(columns: Columns, measures: Measures) -> Columns:

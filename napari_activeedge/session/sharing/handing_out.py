@@ -12,12 +12,13 @@ from ...errors import InputError
 from ...io import Volume
 from ...pipeline import Inputs, Options
 from ...pixels.tiles import Box
-from ..editing.decisions import Decision, Done, Merge, NotACell, Note, Seeds, Synapses
+from ..editing.decisions import Decision, Done, Merge, NotACell, Note, PlaceSeeds, PlaceSynapses
 from ..editing.history import History
 from ..engine import Engine
 from ..opening import create_engine
 from ..project.save import Project
 from ..project.state import State
+from .union import following, latest, originals_of
 
 
 def plan_handing_out(
@@ -61,6 +62,10 @@ def plan_handing_out(
             own = start.history
             for decision in _as_it_stands(history, box, labels, own):
                 own = own.done(replace(decision, stamp=decision.stamp.handed_out()))
+            if own.cursor:  # Whoever works on the region has seen all that was decided so far.
+                first = own.entries[0]
+                original = following(first.decision, latest(originals_of(history)))
+                own = own.with_entry(0, replace(first, original=original))
             engine = Engine(replace(start.state, history=own).with_round_outdated())
             engine.jobs.run(engine.jobs.round(), progress)
             engine.project.keep_in(project, or_raise=True)
@@ -104,11 +109,12 @@ def _as_it_stands(whole: History, box: Box, labels: np.ndarray, own: History) ->
     pairs = stands_for[log.nodes]
     if (rows := log.standing & pairs.all(axis=1)).any():
         yield Merge("Kept what was decided in the whole", points[pairs[rows]], log.verdicts[rows])
-    if (seeded := within(log.seeds.points)).any():
-        cells = tuple(log.seeds.cells[seeded].tolist())
-        yield Seeds("Kept the seeds of the whole", log.seeds.points[seeded] - low, cells)
-    if (held := within(log.synapses).all(axis=1)).any():
-        yield Synapses("Kept the synapses of the whole", log.synapses[held] - low)
+    seeds = whole.effects.seeds
+    if (seeded := within(seeds.points)).any():
+        cells = tuple(seeds.cells[seeded].tolist())
+        yield PlaceSeeds("Kept the seeds of the whole", seeds.points[seeded] - low, cells)
+    if (held := within(whole.synapses).all(axis=1)).any():
+        yield PlaceSynapses("Kept the synapses of the whole", whole.synapses[held] - low)
     if (outside := np.isin(parents, log.outside)).any():
         yield NotACell("Kept what is not a cell", points[outside])
     for body in log.done_cells:

@@ -1,7 +1,7 @@
 """One project from copies that several people have worked on."""
 
+import zlib
 from collections.abc import Iterable
-from contextlib import closing
 from dataclasses import dataclass, replace
 from math import prod
 from os import PathLike
@@ -12,12 +12,16 @@ import numpy as np
 from ..._work import Progress, silent
 from ...errors import InputError
 from ..askers import Conflict, open_conflicts
+from ..editing.decisions import Checkpoint, MergedCopies
+from ..editing.history import History
+from ..editing.originals import Original
+from ..editing.steps import NOT_CARRIED, steps_of
 from ..engine import Engine
-from ..project.load import load
+from ..project.load import read_project
 from ..project.save import Project, resolved
-from ..project.sqlite import Store
 from ..project.state import State
-from .reconciling import reconciled
+from .combining import combined
+from .union import carried_to, in_one_order, originals_of, undoings_of
 
 #: Two projects are of one image if their grey values correlate this well. They may be corrected
 #: differently, so they need not be equal.
@@ -49,9 +53,9 @@ def merge_projects(
 ) -> MergeReport:
     """Join copies of a project, and regions that were handed out, into a new project.
 
-    It starts from the first of the largest, with its superpixels, bodies and settings. Decisions
-    that the copies share count once. Where they disagree the later decision holds, or a body that
-    is done, until `Session.next_query` with ``conflicts=True`` has asked about it.
+    All decisions that nobody has undone are made in one project, in their order. Where they
+    disagree the later decision holds, or a body that is done, until `Session.next_query` with
+    ``conflicts=True`` has asked about it. The order of the paths does not change the result.
 
     Parameters
     ----------
@@ -79,28 +83,60 @@ def merge_projects(
         raise InputError("Name at least two projects to merge.")
     project = Project(Path(output))
     try:
-        states = {file: _read(file, progress) for file in files}
-        first = max(states, key=lambda file: prod(states[file].image.grid))
-        state, added, not_carried = states.pop(first).forgetting_undone(), 0, 0
-        for done, (file, other) in enumerate(states.items()):
-            progress("Merging", done, len(states))
-            corner = _corner_of(other, state, file, first)
-            history, new, lost = reconciled(state.history, other.history, corner, file.name)
-            state = replace(state, history=history, shown=None)
-            added, not_carried = added + new, not_carried + lost
-        # Proofread bodies must not be redrawn, whichever copy they were proofread in.
-        keep = any(each.settings.keep_bodies for each in (state, *states.values()))
-        state = replace(state, settings=replace(state.settings, keep_bodies=keep))
-        engine = Engine(state.with_round_outdated())
-        engine.project.keep_in(project, or_raise=True)
+        states = {file: read_project(file, progress) for file in files}
+        progress("Merging", 0, 1)
+        state, added, not_carried = _merged(states)
+        Engine(state.with_round_outdated()).project.keep_in(project, or_raise=True)
     finally:
         project.close()
     return MergeReport(added, not_carried, open_conflicts(state.history))
 
 
-def _read(file: Path, progress: Progress) -> State:
-    with closing(Store(file)) as store:
-        return load(store, {}, progress)[0]
+def _merged(states: dict[Path, State]) -> tuple[State, int, int]:
+    """The merged work, how many decisions the first project lacked, and how many do not fit."""
+    largest = max(prod(state.image.grid) for state in states.values())
+    whole = [file for file, state in states.items() if prod(state.image.grid) == largest]
+    *_, name = sorted(whole, key=lambda file: _rank(states[file].history))
+    base, found = states[name].forgetting_undone(), dict[str, Original]()
+    for file, state in ({name: base} | states | {name: base}).items():
+        new = [each for each in originals_of(state.history) if each.id not in found]
+        if file != name:
+            new = carried_to(base.history, state.history, _corner_of(state, base, file, name), new)
+        found |= {original.id: original for original in new}
+    undoings = undoings_of(states.values())
+    originals = in_one_order(found.values(), undoings)
+
+    first = states[whole[0]].history
+    known = {stamp.id for stamp in (*first.row_stamps(), *(d.stamp for d in first.decisions))}
+    added = {
+        each.id
+        for each in originals
+        if each.id not in known
+        if not {stamp.id for stamp in each.decision.row_stamps() or [each.decision.stamp]} <= known
+    }
+    text = f"Merged {', '.join(file.name for file in states)}"
+    history = combined(base.history, originals, _rank(base.history), text)
+    ids = [decision.stamp.id for decision in history.decisions]
+    lost = {ids[step.number - 1] for step in steps_of(history) if step.state == NOT_CARRIED}
+    # Proofread bodies must not be redrawn, whichever copy they were proofread in.
+    keep = any(state.settings.keep_bodies for state in states.values())
+    settings = replace(base.settings, keep_bodies=keep)
+    state = replace(base, history=history, settings=settings, shown=None, undoings=undoings)
+    return state, len(added), len(added & lost)
+
+
+def _rank(history: History) -> str:
+    """Text that sorts last for the copy with the latest checkpoint, and then the most decisions.
+
+    A merged project has the rank of the copy that it started from, until somebody works in it. So
+    the result does not depend on the order of the copies, or on which were merged first.
+    """
+    merges = [merge for merge in history.made(MergedCopies) if merge.rank]
+    if merges and merges[-1] is history.decisions[-1]:
+        return merges[-1].rank
+    replaced = max([step.stamp.time for step in history.made(Checkpoint)], default="")
+    digest = zlib.crc32(history.bodies.tobytes(), zlib.crc32(history.predictions.scores.tobytes()))
+    return f"{replaced} {history.cursor:010} {digest}"
 
 
 def _corner_of(part: State, whole: State, name: Path, whole_name: Path) -> tuple[int, ...]:

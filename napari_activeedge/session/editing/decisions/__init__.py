@@ -1,20 +1,22 @@
 """What the user decided: one class for each kind, in terms of voxels, which outlive superpixels.
 
-To add a kind, subclass `Decision` and list it in `KINDS`. Nothing else takes a kind apart.
+To add a kind, subclass `Decision` and list it in `KINDS`. Other code goes by the methods of
+`Decision`, or asks `History.made` for the kind that it is about. A kind whose effect depends on the
+bodies also gets a tool in `edits`, which `sharing.replaying` calls for the decisions of a copy.
 """
 
 from .base import Decision
 from .check import CheckAnswer
 from .checkpoint import Checkpoint
+from .copies import MergedCopies, Refused
 from .cut import Cut
 from .marks import Done, Mitochondrion, NotACell, Note
 from .pairs import Answer, Detach, Merge, Paint, PairDecision, Split, Tracing
-from .points import Seeds, Synapses
-from .reconciliation import Reconciliation
+from .points import PlaceSeeds, PlaceSynapses
 
 _CLASSES: tuple[type[Decision], ...] = (
-    *(Answer, Merge, Split, Detach, Paint, Cut, Tracing, Reconciliation),
-    *(Done, NotACell, Mitochondrion, Note, Seeds, Synapses, CheckAnswer),
+    *(Answer, Merge, Split, Detach, Paint, Cut, Tracing, MergedCopies, Refused),
+    *(Done, NotACell, Mitochondrion, Note, PlaceSeeds, PlaceSynapses, CheckAnswer),
 )
 
 #: The class for each kind's name in a project. Format 2 named its checkpoints by their cause.
@@ -31,14 +33,15 @@ __all__ = [
     "Detach",
     "Done",
     "Merge",
+    "MergedCopies",
     "Mitochondrion",
     "NotACell",
     "Note",
     "Paint",
     "PairDecision",
-    "Reconciliation",
-    "Seeds",
+    "PlaceSeeds",
+    "PlaceSynapses",
+    "Refused",
     "Split",
-    "Synapses",
     "Tracing",
 ]

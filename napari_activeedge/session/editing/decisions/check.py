@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from ....metrics.sampling import Accuracy
-from ..effects import Effects
 from ..overlap import Correspondence
 from ..records import Record, checked, require
 from ..words import WORDS
@@ -18,7 +17,7 @@ _ENOUGH_IN_FORMAT_3 = 20
 
 @dataclass(frozen=True, eq=False)
 class CheckAnswer(Decision):
-    """It binds nothing, and no round learns from it.
+    """An answer of a check. It binds nothing, and no round learns from it.
 
     Attributes
     ----------
@@ -44,9 +43,6 @@ class CheckAnswer(Decision):
     @property
     def voxels(self) -> np.ndarray:
         return self.pair
-
-    def apply(self, effects: Effects) -> Effects:
-        return replace(effects, constraints=effects.constraints.with_empty_step())
 
     def carried(self, onto: Correspondence) -> Self:
         return replace(self, pair=self.pair + onto.corner, bodies=self.bodies + onto.corner)

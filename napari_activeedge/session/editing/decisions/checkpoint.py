@@ -1,19 +1,15 @@
 """The decision to replace the superpixels, or all the bodies at once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
-from ..effects import Effects
-from ..overlap import Correspondence
 from ..records import Record
 from .base import Decision
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint(Decision):
-    """It binds nothing. Its entry in the history holds a snapshot, which undo swaps back in.
+    """A step that binds nothing. Its entry holds a snapshot, which undo swaps back in.
 
     ``cause`` is "recompute", "network", "model", "learn" or "agglomerate".
     """
@@ -23,14 +19,8 @@ class Checkpoint(Decision):
     cause: str
 
     @property
-    def voxels(self) -> np.ndarray:
-        return np.empty((0, 3), np.int32)
-
-    def apply(self, effects: Effects) -> Effects:
-        return replace(effects, constraints=effects.constraints.with_empty_step())
-
-    def carried(self, onto: Correspondence) -> Self:
-        return self
+    def is_shared(self) -> bool:
+        return False
 
     def to_record(self) -> Record:
         return Record({"cause": self.cause}, {})

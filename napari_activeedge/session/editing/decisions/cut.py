@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..cuts import Parts
+from ....pipeline import PreparedImage
+from ..cuts import Parts, parts_like
 from ..effects import Effects
 from ..overlap import Correspondence
 from ..records import Record, checked, require
@@ -33,6 +34,11 @@ class Cut(PairDecision):
     def carried(self, onto: Correspondence) -> Self:
         # Its voxels are the user's own strokes, not near a boundary that may shift, so they stay.
         return replace(self, pairs=self.pairs + onto.corner, parts=self.parts.moved(onto.corner))
+
+    def cut_again(self, prepared: PreparedImage, corner: np.ndarray) -> Self | None:
+        pairs = self.pairs + corner.astype(np.int32)
+        parts = parts_like(prepared, self.parts.moved(corner), pairs[0])
+        return replace(self, pairs=pairs, parts=parts) if parts else None
 
     def to_record(self) -> Record:
         arrays = super().to_record().arrays | {"parts": self.parts.sides}

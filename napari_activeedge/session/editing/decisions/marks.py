@@ -1,6 +1,6 @@
 """Decisions that mark superpixels or bodies."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,7 +14,7 @@ from .base import Decision
 
 
 @dataclass(frozen=True, eq=False)
-class Mark(Decision):
+class Mark(Decision, ABC):
     """A mark that is set on some superpixels or, without ``flag``, taken away.
 
     Attributes

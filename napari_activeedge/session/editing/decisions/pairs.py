@@ -1,6 +1,8 @@
 """Decisions that say, of pairs of places, whether they are one cell."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -41,10 +43,11 @@ class PairDecision(Decision):
         return len(self.verdicts)
 
     def apply(self, effects: Effects) -> Effects:
-        log = effects.constraints.with_pairs(self.pairs, self._nodes(effects), self.verdicts)
+        log = effects.constraints.with_pairs(self.pairs, self.nodes(effects), self.verdicts)
         return replace(effects, constraints=log)
 
-    def _nodes(self, effects: Effects) -> np.ndarray:
+    def nodes(self, effects: Effects) -> np.ndarray:
+        """The node pairs, with 0 for a superpixel that has been swallowed."""
         nodes = effects.nodes_at(self.pairs)
         if self.swallowed is not None:
             nodes[self.swallowed > 0] = 0
@@ -113,6 +116,18 @@ class Answer(PairDecision):
     def row_stamps(self) -> list[Stamp]:
         return list(self.origins) or super().row_stamps()
 
+    def without_rows(self, ids: Container[str]) -> Self | None:
+        if all(new := [stamp.id not in ids for stamp in self.origins]):
+            return self
+        pairs, verdicts, origins = self.pairs[new], self.verdicts[new], compress(self.origins, new)
+        swallowed = None if self.swallowed is None else self.swallowed[new]
+        rest = replace(self, pairs=pairs, verdicts=verdicts, swallowed=swallowed)
+        return replace(rest, origins=tuple(origins)) if any(new) else None
+
+    @property
+    def reverses(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return self.overrules, self.restores
+
     @property
     def answers(self) -> int:
         return self.rows
@@ -122,7 +137,7 @@ class Answer(PairDecision):
             return super().apply(effects)
         log = effects.constraints.with_evidence(
             self.pairs,
-            self._nodes(effects),
+            self.nodes(effects),
             self.verdicts,
             self.grounds,
             self.overrules,

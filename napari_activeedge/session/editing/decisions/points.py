@@ -7,13 +7,14 @@ import numpy as np
 
 from ..effects import Effects
 from ..overlap import Correspondence
+from ..points import Placement, Synapses
 from ..records import Record, checked, require
 from .base import Decision
 
 
 @dataclass(frozen=True, eq=False)
-class Synapses(Decision):
-    """``points`` is ``int32[k, 2, 3]``: the pre and post site of each. They bind nothing.
+class PlaceSynapses(Decision):
+    """Synapses, which bind nothing. ``points`` is ``int32[k, 2, 3]``: each pre and post site.
 
     Without ``flag``, the synapses at exactly these places are taken away.
     """
@@ -29,14 +30,11 @@ class Synapses(Decision):
         return self.points.reshape(-1, 3)
 
     def apply(self, effects: Effects) -> Effects:
-        log = effects.constraints
-        return replace(effects, constraints=log.with_synapses(self._applied_to(log.synapses)))
+        placements = (*effects.synapses.placements, Placement(self.points, self.flag))
+        return replace(super().apply(effects), synapses=Synapses(placements))
 
-    def _applied_to(self, before: np.ndarray) -> np.ndarray:
-        """One that is there already is not added again, so a table can be read twice."""
-        if not self.flag:
-            return before[~_are_among(before, self.points)]
-        return np.concatenate([before, self.points[~_are_among(self.points, before)]])
+    def undo(self, effects: Effects) -> Effects:
+        return replace(super().undo(effects), synapses=Synapses(effects.synapses.placements[:-1]))
 
     def carried(self, onto: Correspondence) -> Self:
         return replace(self, points=self.points + onto.corner)
@@ -51,8 +49,8 @@ class Synapses(Decision):
 
 
 @dataclass(frozen=True, eq=False)
-class Seeds(Decision):
-    """``points`` is ``int32[k, 3]``. Seeds of different ``cells`` never share a body.
+class PlaceSeeds(Decision):
+    """Seeds at the ``points``, ``int32[k, 3]``. Those of different ``cells`` never share a body.
 
     A seed whose cell is "" stands for a cell of its own. Without ``flag``, they are taken away.
     """
@@ -69,14 +67,12 @@ class Seeds(Decision):
         return self.points
 
     def apply(self, effects: Effects) -> Effects:
-        log = effects.constraints
-        kept = ~_are_among(log.seeds.points, self.points)
-        points, cells = log.seeds.points[kept], log.seeds.cells[kept]
-        if self.flag:
-            points = np.concatenate([points, self.points])
-            cells = np.append(cells, np.array(self.cells, str))
-        seeds = replace(log.seeds, points=points, cells=cells, nodes=effects.nodes_at(points))
-        return replace(effects, constraints=log.with_seeds(seeds))
+        placement = Placement(self.points, self.flag, self.cells)
+        effects = effects.with_seeds((*effects.seeds.placements, placement))
+        return replace(effects, constraints=effects.constraints.obeying_seeds())
+
+    def undo(self, effects: Effects) -> Effects:
+        return super().undo(effects).with_seeds(effects.seeds.placements[:-1])
 
     def carried(self, onto: Correspondence) -> Self:
         return replace(self, points=self.points + onto.corner)
@@ -90,8 +86,3 @@ class Seeds(Decision):
         cells = tuple(map(str, record.values["cells"]))
         require(len(cells) == len(points), "a set of seeds")
         return cls(text, points, cells, bool(record.values["flag"]))
-
-
-def _are_among(places: np.ndarray, others: np.ndarray) -> np.ndarray:
-    known = {place.tobytes() for place in others}
-    return np.array([place.tobytes() in known for place in places], bool)
