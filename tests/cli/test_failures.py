@@ -61,7 +61,7 @@ def test_a_malformed_command(refused, line, message):
         (f"{SIMULATE} --model nowhere/m", "does not exist"),
         (f"{SIMULATE} --model m --project m", "Two outputs"),
         (f"{SIMULATE} --output @/truth.h5", "change the input"),
-        (f"{SIMULATE} --project small.npy", "exists already"),
+        (f"{SIMULATE} --project small.npy", "would replace an image"),
         (f"{TRAIN} --model @/image.tif", "change the input"),
         (f"{TRAIN} --model .", "folder"),
         (f"{TRAIN} --model m --project p", "its own inputs"),

@@ -34,7 +34,7 @@ def test_it_goes_past_a_bad_file_and_repeats_only_what_is_not_finished(folder, c
     assert (status, json.loads(out)["written"]) == (1, ["out/a.tif", "out/c.tif"])
     assert failed["image"].endswith("b.tif")
     assert "0 written, 2 finished earlier, 1 failed." in command(f"{MEAN} --image in")[1]
-    write_volume("in/b.tif", IMAGES[1])
+    write_volume("in/b.tif", IMAGES[1], overwrite=True)
     assert result(f"{MEAN} --image in")["written"] == ["out/b.tif"]
     write_volume("in/a.tif", IMAGES[2][:40])
     os.remove("out/c.tif")

@@ -32,17 +32,17 @@ FLAGS = {
     "gui": f"{GRAPH} {BLOCKS}",
     "simulate": f"{GRAPH} {MERGE} merge-method truth answers proofread error-rate seed output "
     "model project strategy first-set goal batch errors unsure-rate network no-network json quiet "
-    f"finish per-cell unlabelled check synapses seeds point-unit {BLOCKS}",
+    f"finish per-cell unlabelled check synapses seeds point-unit overwrite {BLOCKS}",
     "train": f"{GRAPH} {MERGE} merge-method truth project model seed method classifier epochs "
     "augment unlabelled network json quiet",
-    "segment": f"{GRAPH} {MERGE} method model output {BLOCKS} project json quiet",
-    "superpixels": f"{IMAGE} output method size count similarity seed json quiet",
-    "probabilities": f"{IMAGE} output model network seed json quiet",
+    "segment": f"{GRAPH} {MERGE} method model output {BLOCKS} project overwrite json quiet",
+    "superpixels": f"{IMAGE} output method size count similarity seed overwrite json quiet",
+    "probabilities": f"{IMAGE} output model network seed overwrite json quiet",
     "evaluate": "per-slice border unlabelled axes point-unit json quiet",
     "info": "axes voxel-size json quiet",
     "export": "output model neuroproof superpixel-table body-table answer-table contact-table "
     "meshes skeletons connection-table synapse-table methods bodies synapses point-unit hand-out "
-    "roi json quiet",
+    "roi overwrite json quiet",
     "add": "answers synapses seeds tracings point-unit json quiet",
     "merge": "output json quiet",
 }

@@ -49,7 +49,8 @@ def test_every_export_can_hold_only_some_bodies(tmp_path, bodies, workers):
             ("a.swc", "skeletons", "# body "),
         ):
             lines = written(name, what).read_text().splitlines()
-            assert [line for line in lines if line.startswith(start)] == [f"{start}3"]
+            named = [line.removeprefix(start) for line in lines if line.startswith(start)]
+            assert [rest.split()[0] for rest in named] == ["3"]
 
 
 @pytest.mark.parametrize(

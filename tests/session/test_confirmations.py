@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_activeedge import InputError, LearnSettings, Session, metrics, simulate
+from napari_activeedge import InputError, LearnSettings, MergeSettings, Session, metrics, simulate
 from napari_activeedge.learning import parts
 from napari_activeedge.session.simulated_user import SimulatedUser
 from tests.pipeline.cases import SMALL, noisy
@@ -150,14 +150,15 @@ def test_with_errors_confirmed_answers_end_far_better_than_binding_ones(monkeypa
     if large:
         monkeypatch.setattr(parts, "LARGE", 200)
         monkeypatch.setattr(parts, "PART", 300)
-    session = start()
+    cautious = MergeSettings(threshold=0.05)  # The usual first preview leaves nothing to mend.
+    session = start(merge=cautious)
     assert (session.engine.predictions.behind is not None) == large
     curve = simulate(session, SAMPLE.truth, 150, error_rate=0.15, errors="sticky").curve
     assert_obeyed(session)
-    binding, log = start(), session.engine.history.constraints
+    binding, log = start(merge=cautious), session.engine.history.constraints
     for nodes, verdict in zip(log.nodes.tolist(), log.verdicts, strict=True):
         binding.engine.editor.answer_pair(tuple(nodes), bool(verdict))
-    assert curve[-1].vi < curve[0].vi
+    assert curve[-1].vi < curve[0].vi / 2
     assert curve[-1].vi < simulate(binding, SAMPLE.truth, 0).curve[-1].vi - 0.1
 
 
