@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress, silent
-from ..pipeline import Options
+from ..pipeline import Options, default_merge
 from . import scheduler
 from .editing import edits
 from .editing.answering import has_reversed
@@ -25,6 +25,7 @@ from .editing.changes import Change
 from .editing.edits import Edit
 from .editing.history import History
 from .editing.predictions import Predictions
+from .editing.remap import given_bodies
 from .project.state import State
 from .recomputing import plan_adapting, plan_network, plan_recompute
 from .rounds import Moment, Rounds, is_behind, merge_again
@@ -224,6 +225,25 @@ class Jobs:
                 return edits.learn(history, bodies, predictions.background)
 
             return propose
+
+        return compute
+
+    def plan_first_bodies(self) -> Callable[[Progress], np.ndarray]:
+        """For a worker: the body of each present node in the preview before any decision.
+
+        That is the given segmentation, or else the result of the prior with the default settings.
+        A body takes the label, and so the colour, of the present body that it overlaps most.
+        """
+        state = self._work.state
+        history, rounds = state.history, self._moment(state)[1]
+
+        def compute(progress: Progress) -> np.ndarray:
+            prepared, inputs = history.prepared, state.linked.inputs
+            if "segmentation" in inputs:
+                return given_bodies(replace(prepared, notes=[]), inputs["segmentation"])
+            halves = [(cut.moved.node, cut.moved.part) for cut in history.effects.cuts]
+            first = rounds.first_bodies(default_merge(prepared), np.array(halves), progress)
+            return inherit_labels(history.graph, history.bodies, first)
 
         return compute
 

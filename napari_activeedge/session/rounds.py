@@ -104,7 +104,19 @@ class Rounds:
         self.graph, self.settings = graph, settings
         self._whole, self._parts = Learner(graph, settings), PartLearner(graph, settings)
         self._background = BackgroundLearner(graph, settings.seed)
+        self._first: np.ndarray | None = None
         self._lock = Lock()
+
+    def first_bodies(
+        self, merge: MergeSettings, halves: np.ndarray, progress: Progress
+    ) -> np.ndarray:
+        """The bodies by the prior alone, with the ``halves`` of each cut joined; cached."""
+        with self._lock:
+            if self._first is None and is_large(self.graph):
+                self._first = self._parts.start(Constraints(halves), merge, None, None, progress)[0]
+            elif self._first is None:
+                self._first = self._whole.first_bodies(Constraints(halves), merge)
+            return self._first
 
     def run(
         self, now: Moment, progress: Progress, *, redraws: bool = False

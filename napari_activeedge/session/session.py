@@ -726,7 +726,9 @@ class Session:
         what : str
             The segmentation as "labels", or in "neuroproof"'s form. A table (CSV, XLSX) of the
             "superpixels", "bodies", "answers", "contacts", "connections" or "synapses". One file of
-            "meshes" (OBJ, PLY) or "skeletons" (SWC, NML). The "methods", as text or JSON.
+            "meshes" (OBJ, PLY) or "skeletons" (SWC, NML). The "methods", as text or JSON. The
+            "mitochondria", as a volume in which each has its own label. A "picture" (PNG) of the
+            bodies in 3-D, or of a slice.
         bodies : {"done", "named"} or list of int, optional
             Only the bodies that are done, that have a note, or that have these numbers.
         overwrite : bool
