@@ -26,7 +26,7 @@ from ..pipeline import (
     predict,
 )
 from ..pipeline.prepared import voxel_store
-from ..pipeline.prepared.image import locate, working_reach
+from ..pipeline.prepared.image import locate
 from ..pipeline.sources.network import using_device
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
@@ -125,7 +125,7 @@ class RunPlan:
 
     @property
     def line_reach(self) -> tuple[int, ...]:
-        return working_reach(self.recipe, self.unsurveyed.resampling)
+        return self.unsurveyed.resampling.reach(self.recipe.lines)
 
     @property
     def conversion(self) -> Conversion:

@@ -79,6 +79,14 @@ class Graph:
             and all(0 < step < np.inf for step in self.spacing)
         )
 
+    def check_fits(self, shape: tuple[int, ...]) -> None:
+        """Refuse a graph from a file whose positions do not lie in a volume of this shape."""
+        for rows, counts in ((self.regions, self.sizes), (self.boundaries, self.areas)):
+            boxes, points = rows.boxes[counts != 0], rows.points[counts != 0]
+            places = np.concatenate([boxes[:, :3], boxes[:, 3:] - 1, points])
+            if counts.min(initial=0) < 0 or not ((places >= 0) & (places < shape)).all():
+                raise InputError("The region graph does not fit the image.")
+
     @property
     def n_nodes(self) -> int:
         """The number of superpixels, plus one for the background."""

@@ -1,5 +1,6 @@
 """The order of a series of slices, from the counters, depths and dates in their names."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -35,8 +36,8 @@ def order_slices(where: Path, paths: list[Path]) -> tuple[Sequence[Path | None],
 
     Files that are not one series, or whose order is in doubt, are refused.
     """
-    shared = next(parent for parent in paths[0].parents if all(parent in p.parents for p in paths))
-    names = [str(path.relative_to(shared).with_suffix("")) for path in paths]
+    shared = os.path.commonpath([path.parent for path in paths]).rstrip(os.sep)
+    names = [os.path.splitext(path)[0][len(shared) + 1 :] for path in paths]
     dated = list(_date_readings(names))
     readings = dated or _number_readings(names)
     if len({tuple(_order(reading)) for reading in readings}) > 1:

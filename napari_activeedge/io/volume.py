@@ -15,6 +15,7 @@ from .memory import check_memory, shape_text
 from .spec import parse_spec
 
 _WHOLE_PLANE = 2048 * 2048  # Larger slices are sampled in windows.
+_HELD_BYTES = 1 << 28
 _HASH_WHOLE = 1 << 30  # Voxels; larger volumes are told apart by a sample.
 
 
@@ -97,6 +98,10 @@ class Volume:
     def load(self) -> "Volume":
         """The same volume held in memory, for a caller that will read it more than once."""
         return replace(self, data=self.read().reshape(self.shape))
+
+    def load_if_small(self) -> "Volume":
+        """`load`, unless the volume is so large that it is better read again from its file."""
+        return self.load() if prod(self.shape) * self.dtype.itemsize <= _HELD_BYTES else self
 
     def crop(self, box: Box) -> "Volume":
         """The (z, y, x) box as a volume of its own, without reading it."""

@@ -16,7 +16,7 @@ from .preparation import (
     restore_prepared,
 )
 from .prepared.image import PreparedImage
-from .prepared.storage import CutPart, InMemory, Storage
+from .prepared.storage import CutPart, Storage
 from .prepared.voxel_store import VoxelStore
 from .recipe import Recipe
 from .resolve import resolve_recipe
@@ -27,7 +27,6 @@ __all__ = [
     "Block",
     "Conversion",
     "CutPart",
-    "InMemory",
     "Inputs",
     "Model",
     "Options",

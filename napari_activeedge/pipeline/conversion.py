@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._work import Progress, silent, spans
-from ..io import intensity_range, probabilities_to_uint8, probability_scale, read_labels, to_uint8
+from ..io import intensity_range, probability_scale, read_labels, to_uint8
 from ..pixels.tiles import Box, grow, whole, within
 from ..tissue import (
     Corrected,
@@ -27,29 +27,36 @@ _LABELS = ("superpixels", "segmentation")
 
 
 class Block(NamedTuple):
-    """The inputs within a box, as (z, y, x). What is not given, or says nothing, is None."""
+    """The inputs within a box, as (z, y, x). A volume that is absent or unneeded is None."""
 
     image: np.ndarray  #: uint8
     probabilities: np.ndarray | None  #: uint8, channels last
     inside: np.ndarray | None  #: bool: where there may be superpixels
-    gaps: np.ndarray | None  #: bool: inside, so that bodies go on, but with no tissue to label
+    gaps: np.ndarray | None  #: bool: lost sections, which have no tissue but which bodies cross
     superpixels: np.ndarray | None
     segmentation: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
 class Conversion:
-    """What was measured on one set of inputs. Unlike a recipe, it is of no use for another."""
+    """What was measured on one set of inputs. Unlike a recipe, it fits no other inputs."""
 
     resampling: Resampling
-    certainty: float  #: the value that stands for it in the given probabilities
+    certainty: float  #: the value that means a probability of 1 in the given probabilities
     masked: bool
     survey: Survey | None
     #: In place of a survey, for a recipe of version 1: the (low, high) of each channel in use.
     ranges: tuple[tuple[float, float], ...] = ()
 
     @classmethod
-    def measure(cls, recipe: Recipe, inputs: Inputs, progress: Progress = silent) -> "Conversion":
+    def measure(
+        cls,
+        recipe: Recipe,
+        inputs: Inputs,
+        progress: Progress = silent,
+        survey: Survey | None = None,
+    ) -> "Conversion":
+        """Survey the image, unless its ``survey`` is given."""
         image, mask, channel = inputs.image, inputs.get("mask"), recipe.image_channel
         certainty = probability_scale(inputs["probabilities"]) if "probabilities" in inputs else 255
         resampling, masked = Resampling(image.grid, image.grid), mask is not None
@@ -57,35 +64,22 @@ class Conversion:
             used = range(image.channels) if channel is None else [channel]
             ranges = tuple(intensity_range(image, c) for c in used)
             return cls(resampling, certainty, masked, survey=None, ranges=ranges)
-        survey = survey_image(
-            image,
-            channel,
-            mask,
-            find_tissue=recipe.find_tissue,
-            flatten=recipe.flatten,
-            mend_rims=recipe.mend_rims,
-            mend_seams=recipe.mend_seams,
-            progress=progress,
-        )
-        if recipe.version >= 3:
-            survey = with_flaws(
-                survey,
-                image,
-                mask,
-                find_tissue=recipe.find_tissue,
-                flatten=recipe.flatten,
-                progress=progress,
-            )
+        if survey is None:
+            wanted: dict = {"find_tissue": recipe.find_tissue, "flatten": recipe.flatten}
+            mends = {"mend_rims": recipe.mend_rims, "mend_seams": recipe.mend_seams}
+            survey = survey_image(image, channel, mask, **wanted, **mends, progress=progress)
+            if recipe.version >= 3:
+                survey = with_flaws(survey, image, mask, **wanted, progress=progress)
         return cls(resampling, certainty, masked, survey)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the grid that is worked on."""
+        """The shape of the working grid."""
         return self.resampling.target
 
     @property
     def unscaled(self) -> "Conversion":
-        """The same on the inputs' own grid."""
+        """This conversion without the resampling, so on the inputs' own grid."""
         source = self.resampling.source
         return replace(self, resampling=Resampling(source, source))
 
@@ -101,25 +95,21 @@ class Conversion:
         """`read` slab by slab, so that a wide type is never held whole."""
         everything, voxels = whole(self.shape), max(prod(self.resampling.source), prod(self.shape))
         slabs = spans(self.shape[0], -(-voxels // _SLAB_VOXELS))
-        plain = self.resampling.changes or (self.survey and self.survey.has_padding)
+        changed = self.resampling.changes or (self.survey and self.survey.has_padding)
         # Labels that need no change are taken whole, which copies nothing.
-        labels = {} if plain else {r: read_labels(inputs[r]) for r in _LABELS if r in inputs}
+        labels: dict = {r: read_labels(inputs[r]) for r in _LABELS if r in inputs and not changed}
         rest = inputs.without(labels)
         blocks = [self.read(recipe, rest, (slab, *everything[1:])) for slab in slabs]
-        block = _stacked(blocks)
-        return block._replace(
-            superpixels=labels.get("superpixels", block.superpixels),
-            segmentation=labels.get("segmentation", block.segmentation),
-        )
+        return _stacked(blocks)._replace(**labels)
 
     def convert(self, recipe: Recipe, cropped: Inputs, box: Box) -> Block:
-        """`read`, from inputs that are cut to `source_box` already."""
+        """`read`, from inputs that are cropped to `source_box` already."""
         held, resampling = self.source_box(box), self.resampling
         needed = within(resampling.source_box(box), held)
         image, inside, steps = self.corrected(recipe, cropped, held, not recipe.separate_slices)
         maps = gaps = None
         if given := cropped.get("probabilities"):
-            maps = across_gaps(probabilities_to_uint8(given.read(), self.certainty), steps)
+            maps = across_gaps(to_uint8(given.read(), (0, self.certainty)), steps)
             maps = resampling.smooth(maps[needed], box)
         inside = resampling.inside(None if inside is None else inside[needed], box)
         if steps is not None:
@@ -134,7 +124,7 @@ class Conversion:
         return Block(image, maps, inside, gaps, superpixels, segmentation)
 
     def corrected(self, recipe: Recipe, cropped: Inputs, box: Box, bridge: bool) -> Corrected:
-        """The image within a box of the inputs' own grid, to which they are cut."""
+        """The corrected image in a box of the inputs' grid. ``cropped`` holds only that box."""
         raw = cropped.image.read()
         mask = read_labels(cropped["mask"]) != 0 if "mask" in cropped else None
         if self.survey:
@@ -155,7 +145,7 @@ class Conversion:
 
 
 def _stacked(slabs: list[Block]) -> Block:
-    """Join slabs along z. Where only some have a field, the others are inside and have no gaps."""
+    """Join slabs along z. In a slab, no ``inside`` means all inside, and no ``gaps`` none."""
     if len(slabs) == 1:
         return slabs[0]
     joined = []

@@ -35,7 +35,7 @@ class Inputs(Mapping[str, Volume]):
 
     @property
     def notes(self) -> list[str]:
-        """What the readers had to say."""
+        """The readers' notes for the user."""
         return [note for volume in self.values() for note in volume.notes]
 
     def replace(self, **changes: Volume | None) -> "Inputs":
@@ -43,6 +43,9 @@ class Inputs(Mapping[str, Volume]):
 
     def without(self, roles: Iterable[str]) -> "Inputs":
         return Inputs({**self, **dict.fromkeys(roles)})
+
+    def only(self, roles: Iterable[str]) -> "Inputs":
+        return Inputs({role: self.get(role) for role in roles})
 
     def crop(self, box: Box) -> "Inputs":
         return self.map(lambda volume: volume.crop(box))

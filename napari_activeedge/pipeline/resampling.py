@@ -1,5 +1,6 @@
-"""Between the grid of an input and the grid that a model was trained on."""
+"""Resampling between the grid of an input and the grid that a model was trained on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,13 +25,17 @@ class Resampling:
 
     @property
     def scaling(self) -> "Resampling":
-        """The part of it that changes the size of the voxels. Here that is all of it."""
+        """The change of voxel size alone, without the alignment that a subclass adds."""
         return self
 
     @property
     def step(self) -> np.ndarray:
-        """The voxels of the source to one of the target, along each axis."""
+        """The number of source voxels per target voxel, along each axis."""
         return np.divide(self.scaling.source, self.scaling.target)
+
+    def reach(self, lengths: Sequence[int]) -> tuple[int, ...]:
+        """Lengths (z, y, x) in source voxels as whole target voxels, rounded up."""
+        return tuple(np.ceil(lengths / self.step).astype(int).tolist())
 
     def source_box(self, box: Box) -> Box:
         """The voxels of the source that a box of the target is made from."""
@@ -57,16 +62,14 @@ class Resampling:
             if self.source[axis] == self.target[axis]:
                 continue
             indices, weights = self._taps(axis, part)
-            total = np.float32(0.5)
+            total, along = np.float32(0.5), (-1, *[1] * (volume.ndim - axis - 1))
             for tap, weight in zip(indices - indices.min(), weights, strict=True):
-                total += volume.take(tap, axis) * weight.reshape(
-                    -1, *[1] * (volume.ndim - axis - 1)
-                )
+                total += volume.take(tap, axis) * weight.reshape(along)
             volume = np.asarray(total).astype(np.uint8)
         return volume
 
     def inside(self, mask: np.ndarray | None, box: Box) -> np.ndarray | None:
-        """Where a box has any of a mask. None is everywhere."""
+        """The voxels of a box that overlap ``mask``. None stands for all voxels."""
         return None if mask is None else self.smooth(mask * np.uint8(255), box) > 0
 
     def source_points(self, points: np.ndarray) -> np.ndarray:
@@ -75,7 +78,7 @@ class Resampling:
         return np.column_stack([table[at] for table, at in zip(tables, points.T, strict=True)])
 
     def source_boxes(self, boxes: np.ndarray) -> np.ndarray:
-        """The same for boxes ``[k, 6]``: their first voxels, and then their ends."""
+        """The source's boxes under boxes ``[k, 6]`` of the target: three starts, three ends."""
         low, high = np.split(boxes * np.tile(self.step, 2), 2, axis=1)
         return np.hstack([np.floor(low), np.minimum(np.ceil(high), self.source)]).astype(np.int64)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._work import Progress, silent
+from .._work import Progress, map_threads, silent
 from ..network.pretrained import Pretrained
 from ..pixels import make_channels
 from ..pixels.tiles import Box
@@ -29,7 +29,7 @@ def predict_quickly(
 
 
 def upright(recipe: Recipe, image: np.ndarray) -> np.ndarray:
-    """The image with its membranes as dark or bright as the recipe's predictor knows them."""
+    """The image with its membranes dark or bright, as the recipe's predictor expects them."""
     return image if recipe.membranes == recipe.predictor_membranes else ~image
 
 
@@ -99,6 +99,10 @@ def block_superpixels(
 
 def _blended(membrane: np.ndarray, image: np.ndarray, share_of_image: float) -> np.ndarray:
     blend = np.empty_like(image)
-    for plane, own, other in zip(blend, membrane, image, strict=True):
-        plane[...] = own * np.float32(1 - share_of_image) + other * np.float32(share_of_image)
+    first, second = np.float32(1 - share_of_image), np.float32(share_of_image)
+
+    def mix(z: int) -> None:
+        blend[z] = membrane[z] * first + image[z] * second
+
+    map_threads(mix, range(len(blend)))
     return blend

@@ -51,8 +51,8 @@ def test_an_image_alone_is_enough_and_is_left_untouched(sample):
     assert prepared.graph.n_edges > 20
     assert prepared.graph.channels == prepared.recipe.channels
     assert (
-        prepared.membrane[sample.classes == 1].mean()
-        > prepared.membrane[sample.classes == 2].mean() + 30
+        prepared.membrane[...][sample.classes == 1].mean()
+        > prepared.membrane[...][sample.classes == 2].mean() + 30
     )
     assert not np.shares_memory(prepared.image, image)
     np.testing.assert_array_equal(image, sample.image)

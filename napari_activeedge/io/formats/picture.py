@@ -11,6 +11,7 @@ from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, reading
 
 _PNG = b"\x89PNG"
+_GREY_PNG = _PNG + b"\x08\x00"  # the signature, then the header's bit depth and colour type
 
 
 class Picture(LazyArray):
@@ -41,8 +42,10 @@ class Picture(LazyArray):
 
     def read(self, box: Box) -> np.ndarray:
         with reading(self.path):
-            if self.dtype == np.uint16:  # Pillow would cut 16-bit colour to 8 bits.
+            # Pillow would cut 16-bit colour to 8 bits, and is slower on 8-bit grey.
+            if self.dtype == np.uint16 or self.header[:4] + self.header[24:26] == _GREY_PNG:
                 values = imagecodecs.png_decode(self.path.read_bytes())
+                values = values[..., 0] if values.ndim > self.ndim else values  # a transparent grey
             else:
                 with self._open() as picture:
                     values = np.asarray(picture.convert(self.convert) if self.convert else picture)

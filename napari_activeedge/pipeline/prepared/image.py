@@ -10,17 +10,18 @@ import numpy as np
 from ..._work import Progress, silent
 from ...graph import GRAPH_HALO, Graph, Recount, Statistics, build_graph, recount
 from ...graph.lines import close_lines, line_halo
+from ...io.lazy import ComputedArray
 from ...pixels.tiles import Box, clip, grow, whole, within
-from ...tissue import LONGEST_GAP
+from ...tissue import LONGEST_GAP, Survey
 from ..alignment import to_working_grid
 from ..recipe import Recipe
 from ..resampling import Resampling
-from ..steps import block_channels
-from .storage import InMemory, Storage
+from ..steps import block_channels, membrane_probability
+from .storage import Storage
 
 
 class Voxels(NamedTuple):
-    """What a graph is measured on."""
+    """The volumes that a graph is measured on."""
 
     image: Any
     probabilities: Any
@@ -30,26 +31,25 @@ class Voxels(NamedTuple):
 class PreparedImage:
     """An image ready to be asked about. Volumes are (z, y, x), and none is the user's own array.
 
-    They are arrays in memory or lazy ones that take the same indices, as the ``storage`` has it.
+    The volumes are arrays in memory, or lazy arrays if the ``storage`` is on disk.
     """
 
     image: Any  #: uint8, corrected
-    membrane: Any  #: uint8, high on membranes
     probabilities: Any  #: uint8, channels last; or None
     labels: Any  #: uint32: the node of each voxel
     graph: Graph
     recipe: Recipe
     voxel_size: tuple[float, ...] | None = None  #: of the image's own axes, where it is known
     unit: str | None = None
-    bridge: bool = False  #: whether superpixels are parted by lines of 0
+    bridge: bool = False  #: whether superpixels are separated by lines of 0
     notes: list[str] = field(default_factory=list)  #: sentences for the user
     #: bool: voxels of lost sections. They are labelled so that bodies go on, but show as 0.
     gaps: Any = None
-    #: The voxels at a model's own scale or aligned, if that differs.
-    #: The graph was measured on them.
+    #: The voxels at a model's own scale, or aligned, if the graph was measured on such a copy.
     rescaled: Voxels | None = None
-    storage: Storage = field(default_factory=InMemory)
-    counted: np.ndarray | None = None  #: `sizes`, where they are known
+    storage: Storage = field(default_factory=Storage)
+    counted: np.ndarray | None = None  #: `sizes`, if they have been counted already
+    survey: Survey | None = None  #: from which the image was corrected, if it is in memory
 
     @property
     def ndim(self) -> int:
@@ -69,6 +69,16 @@ class PreparedImage:
         """From the input's grid to that of `working`."""
         return to_working_grid(self.labels.shape, self.working.image.shape, self.recipe.slips)
 
+    @property
+    def membrane(self) -> Any:
+        """A lazy uint8 volume on the input's grid that is high on membranes."""
+        recipe, working, back = self.recipe, self.working, self.resampling.back
+
+        def read(box: Box) -> np.ndarray:
+            return back.smooth(membrane_within(recipe, working, back.source_box(box)), box)
+
+        return ComputedArray(self.labels.shape, np.uint8, read)
+
     @cached_property
     def sizes(self) -> np.ndarray:
         """The voxels of the input that each node labels."""
@@ -85,8 +95,8 @@ class PreparedImage:
         return self.labels[box] if self.gaps is None else self.labels[box] * ~self.gaps[box]
 
     def working_labels(self) -> np.ndarray:
-        """The nodes as the graph saw their boundaries: on its grid, and across any lines of 0."""
-        reach = working_reach(self.recipe, self.resampling)
+        """The labels that the graph was measured on: on its grid, with any lines of 0 closed."""
+        reach = self.resampling.reach(self.recipe.lines)
         return close_lines(self._nodes_within(whole(self.resampling.target)), reach)
 
     def _nodes_within(self, box: Box) -> np.ndarray:
@@ -97,7 +107,7 @@ class PreparedImage:
         return channels_within(self.recipe, self.working, clip(box, self.working.image.shape))
 
     def recounted(self, moves: Sequence[tuple[Box, list[int]]], n_nodes: int) -> "PreparedImage":
-        """The same after ``labels`` have changed among some nodes within each of some boxes."""
+        """A copy with the graph updated. Each move is a box and the nodes that changed in it."""
         graph = recount(self.graph, [self._recount(*move, n_nodes) for move in moves], n_nodes)
         counted = None if self.counted is None else np.resize(self.counted, n_nodes)
         for box, nodes in moves if counted is not None else ():
@@ -108,8 +118,8 @@ class PreparedImage:
 
     def _recount(self, box: Box, nodes: list[int], n_nodes: int) -> Recount:
         resampling = self.resampling
-        reach = working_reach(self.recipe, resampling)
-        # The nodes go on into the holes that slipped sections leave.
+        reach = resampling.reach(self.recipe.lines)
+        # In the aligned frame, nodes extend into the holes that shifted sections leave.
         spread = grow(box, (LONGEST_GAP * bool(self.recipe.slips), 0, 0), resampling.source)
         halo = [GRAPH_HALO + 2 * length for length in line_halo(reach)]
         crop = grow(resampling.back.source_box(spread), halo, resampling.target)
@@ -132,9 +142,13 @@ class PreparedImage:
         return Recount(np.array(nodes), graph)
 
 
-def working_reach(recipe: Recipe, resampling: Resampling) -> tuple[int, ...]:
-    """The recipe's ``lines``, in voxels of the grid that is worked on."""
-    return tuple(np.ceil(recipe.lines / resampling.step).astype(int).tolist())
+def membrane_within(
+    recipe: Recipe, voxels: Voxels, box: Box, progress: Progress = silent
+) -> np.ndarray:
+    """The membrane channel alone, which needs no filter if there are probabilities."""
+    if voxels.probabilities is None:
+        return channels_within(recipe, voxels, box, progress)["membrane"]
+    return membrane_probability(recipe, voxels.probabilities[box])
 
 
 def channels_within(

@@ -17,15 +17,13 @@ from ...errors import InputError, ProjectError
 from ...graph import Graph
 from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
-from ...io.lazy import ComputedArray
 from ...pixels.tiles import extent
-from ..alignment import to_working_grid
 from ..recipe import Recipe
-from .image import PreparedImage, Voxels, channels_within
+from .image import PreparedImage, Voxels
 from .storage import CutPart, Storage
 from .stored_labels import StoredLabels
 
-#: The volumes on the input's grid; and those on the grid that is worked on.
+#: The names of the volumes on the input's grid, and of those on the working grid.
 LABELS, IMAGE, GAPS = "labels", "image", "gaps"
 RESCALED, PROBABILITIES = "rescaled", "probabilities"
 
@@ -36,12 +34,13 @@ _CUTS = ("cut_nodes", "cut_masks")
 
 
 class VoxelStore(Storage):
-    """Blocks on disk. They are written once, and never changed. ``seal`` vouches for them all.
+    """Blocks on disk, which are written once and never changed.
 
-    That is the CRC-32 of the index, which holds those of the tables, and so of each chunk.
+    The ``seal`` is the CRC-32 of the index. The index holds the CRC-32 of each table, and the
+    tables hold those of the blocks, so one number verifies the whole store.
 
-    A network's new superpixels are a *later* store, which lies within the project's first one. So
-    they are copied, moved and deleted together, and undo finds the earlier ones.
+    A network's new superpixels form a *later* store, in a subfolder of the project's first store.
+    All are therefore copied, moved and deleted together, and undo finds the earlier superpixels.
     """
 
     on_disk, can_recompute = True, False
@@ -99,7 +98,7 @@ class VoxelStore(Storage):
         return table
 
     def graph(self) -> Graph:
-        """Read the graph, into memory of its own."""
+        """Read a new copy of the graph."""
         return Graph.from_arrays({name: self._table(name) for name in self._index["tables"]})
 
     def prepared(
@@ -109,18 +108,12 @@ class VoxelStore(Storage):
         finest = {name: Scale(volume) for name, volume in self._volumes.items()}
         image, maps = finest[IMAGE], finest.get(PROBABILITIES)
         working = Voxels(finest.get(RESCALED, image), maps)
-        back = to_working_grid(image.shape, working.image.shape, recipe.slips).back
-
-        def membrane(box: Any) -> np.ndarray:
-            channels = channels_within(recipe, working, back.source_box(box))
-            return back.smooth(channels["membrane"], box)
-
+        rescaled = RESCALED in finest
         labels = StoredLabels.of(self._volumes[LABELS], self._table("nodes"))
         labels.cuts = self._own_cuts
         return PreparedImage(
             image,
-            ComputedArray(image.shape, np.uint8, membrane),
-            None if back.changes else maps,
+            None if rescaled else maps,
             labels,
             self.graph(),
             recipe,
@@ -128,7 +121,7 @@ class VoxelStore(Storage):
             unit,
             bool(self._index["bridge"]),
             gaps=finest.get(GAPS),
-            rescaled=working if back.changes else None,
+            rescaled=working if rescaled else None,
             storage=self,
             counted=self._table("sizes"),
         )
@@ -172,7 +165,7 @@ class VoxelStore(Storage):
         return later.prepared(prepared.recipe, prepared.voxel_size, prepared.unit)
 
     def _with_cuts(self, prepared: PreparedImage) -> "VoxelStore":
-        """Seal the folder anew, with the cuts on show as its own. No project uses it yet."""
+        """Rewrite the tables to include the present cuts. No project may use the store yet."""
         kept = ["nodes", *(f"{name}_seals" for name in self._volumes)]
         tables = {name: self._table(name) for name in kept}
         tables |= prepared.graph.to_arrays() | {"sizes": prepared.sizes}
@@ -197,7 +190,7 @@ class VoxelStore(Storage):
     def numbers_at(self, labels: StoredLabels, points: np.ndarray) -> np.ndarray:
         try:
             labels.remember(points, numbers := labels.numbers_at(points))
-        except (ProjectError, OSError):  # A store that is away must not keep a decision unsaved.
+        except (ProjectError, OSError):  # A missing store must not stop a decision being saved.
             return np.empty(0, np.uint32)
         return numbers
 
@@ -205,7 +198,7 @@ class VoxelStore(Storage):
         return path.is_relative_to(self.first.folder)
 
     def copy_to(self, folder: Path, progress: Progress = silent) -> None:
-        """On one disk, the files are only linked. Each is checked for being there, at its size."""
+        """Check that each file is present at its size, and copy it; on one disk, as a link."""
         if self._first:
             self._first.copy_to(folder, progress)
             VoxelStore(folder / self.folder.name, self.seal)
@@ -264,7 +257,7 @@ def _later_name(seal: int) -> str:
 
 
 def _cut_tables(cuts: Sequence[CutPart]) -> tuple[np.ndarray, np.ndarray]:
-    """A row for each cut, of its two nodes and its box; and all the masks, end to end."""
+    """A table with the two nodes and the box of each cut, and all the masks concatenated."""
     rows = [
         [cut.node, cut.part, *(end for s in cut.box for end in (s.start, s.stop))] for cut in cuts
     ]
@@ -281,7 +274,7 @@ def _cuts_from(rows: np.ndarray, masks: np.ndarray) -> tuple[CutPart, ...]:
 
 
 def seal_of(folder: Path) -> int | None:
-    """That of the store in a folder, if there is one."""
+    """The seal of the store in a folder; None if there is no store."""
     try:
         return zlib.crc32((folder / _INDEX).read_bytes())
     except OSError:

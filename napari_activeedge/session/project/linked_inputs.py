@@ -1,11 +1,10 @@
-"""A project's inputs: linked if they have a file, and noticed when that has moved or changed."""
+"""A project's inputs: links to their files, and checks for files that have moved or changed."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +20,6 @@ from ...network.pretrained import Weights
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
 from ...registry import ROLES
 from .serialization import Records, read_voxels
-
-#: Up to this size an input is read once and held, both to prepare it and for its fingerprint.
-_HELD_BYTES = 1 << 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +46,7 @@ class LinkedInputs:
         return mine.data is theirs.data
 
     def folder(self, project_folder: Path) -> str:
-        """The folder that links count from. A project without links does not tell where it was."""
+        """The folder that links are relative to; "" without links, to keep the path private."""
         return str(project_folder) * any(volume.source for volume in self.inputs.values())
 
     def to_json(self) -> dict[str, Any]:
@@ -78,12 +74,12 @@ def prepare_linked(
     weights: Weights | None = None,
 ) -> tuple[PreparedImage, LinkedInputs]:
     """Prepare an image, and note what a project needs to find its inputs again."""
-    held = inputs.map(_held)
+    held = inputs.map(Volume.load_if_small)
     prepared = prepare(held.without(unused), options, recipe, seed, progress, weights)
     for role, volume in held.items():
-        if is_package_map(inputs[role]):  # it is made once, and kept like a map in memory
+        if is_package_map(inputs[role]):  # The map is predicted once, and saved in the project.
             inputs = inputs.replace(**{role: volume})
-        if ROLES[role].painted:  # its layer will be painted on again
+        if ROLES[role].painted:  # Copy the strokes, as the user may paint on their layer again.
             strokes = volume.read().reshape(volume.shape).copy()
             inputs = inputs.replace(**{role: replace(volume, data=strokes, source=None)})
     prints = {role: fingerprint(held[role]) for role, volume in inputs.items() if volume.source}
@@ -93,10 +89,10 @@ def prepare_linked(
 def find_inputs(
     store: Records, described: Mapping[str, Any], folder: str, relink: Mapping[str, Any]
 ) -> tuple[LinkedInputs, Inputs, set[str]]:
-    """Find a project's inputs again. ``folder`` is where the project was when it linked them.
+    """Find a project's inputs again. ``folder`` is where the project was when it was saved.
 
-    Also returns the volumes as far as they are now held in memory, and the roles that the user
-    has pointed to other voxels than before.
+    Also returns the same inputs with the small ones loaded, and the roles whose voxels have
+    changed through ``relink``.
     """
     check_roles(relink, list(described))
     volumes: dict[str, Volume] = {}
@@ -107,7 +103,7 @@ def find_inputs(
             if relink[role] is None and ROLES[role].dispensable:
                 continue
             volume = as_volume(relink[role], role=ROLES[role].kind, like=image)
-            held[role] = _held(volume)
+            held[role] = volume.load_if_small()
             prints[role] = fingerprint(held[role])
             if prints[role] != link["fingerprint"]:
                 changed.add(role)
@@ -143,7 +139,7 @@ def restore_inputs(store: Records, record: Mapping[str, Any], now: LinkedInputs)
 def name_inputs(
     path: Path, described: Mapping[str, Any], folder: str, relink: Mapping[str, Any]
 ) -> LinkedInputs:
-    """The inputs of a project in blocks, which needs none of them. Each opens when it is read."""
+    """The inputs of a project in blocks, which works without them. Each is opened only if read."""
     check_roles(relink, list(described))
     volumes = {}
     for role in filter(described.__contains__, ROLES):
@@ -160,7 +156,9 @@ def name_inputs(
 
 def _read_later(role: str, source: str | None, shape: tuple[int, ...], box: Box) -> np.ndarray:
     if source is None or (volume := as_volume(source, role=ROLES[role].kind)).shape != shape:
-        raise InputError(f"The project's {role} has no file, or that has changed. Open it anew.")
+        raise InputError(
+            f"The project's {role} has no file, or the file has changed. Open it again."
+        )
     return np.asarray(volume.data[box])
 
 
@@ -171,10 +169,6 @@ def _as_linked(volume: Volume, link: Mapping[str, Any]) -> Volume:
         z, y, x = map(float, offset)
         volume = replace(volume, offset=(z, y, x))
     return replace(volume, file=volume.file or (link.get("file") and str(link["file"])))
-
-
-def _held(volume: Volume) -> Volume:
-    return volume.load() if prod(volume.shape) * volume.dtype.itemsize <= _HELD_BYTES else volume
 
 
 def _places(source: str, old_folder: Path, new_folder: Path) -> Iterator[str]:
@@ -197,7 +191,7 @@ def _search(role: str, places: Iterator[str], wanted: str) -> tuple[Volume, Volu
         for opener in (as_volume, open_verbatim):
             with suppress(ActiveEdgeError):
                 volume = opener(place, role=ROLES[role].kind)
-                held = _held(volume)
+                held = volume.load_if_small()
                 if fingerprint(held) == wanted:
                     return volume, held
                 other = other or place

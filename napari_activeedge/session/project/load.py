@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ...errors import InputError
 from ...io import Volume
 from ...learning import LearnSettings
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, VoxelStore, restore_prepared
+from ...pipeline.preparation import Measurements
 from ...pipeline.prepared.voxel_store import seal_of
 from ...questions import Grounds
 from ..editing.bodies import relabel
@@ -29,6 +31,7 @@ from .serialization import (
     FAULTS,
     Records,
     checked_labels,
+    read_measurements,
     read_snapshot,
     read_voxels,
     unpack,
@@ -65,7 +68,7 @@ def summarize_project(path: str | PathLike) -> dict[str, Any]:
 
 
 def window_of(path: Path) -> dict[str, Any]:
-    """What the window has kept in a project."""
+    """The window's settings that are saved in a project."""
     with closing(Store(path)) as store, reporting_damage(path):
         return dict(unpack(store.read("settings"))[0]["window"])
 
@@ -73,7 +76,7 @@ def window_of(path: Path) -> dict[str, Any]:
 def load(
     store: Store, relink: Mapping[str, Any], progress: Progress
 ) -> tuple[State, Saved, set[str]]:
-    """The state in a file, how much of it need not be written back, and the inputs that changed."""
+    """The state in a file, the parts of it that need no saving, and the inputs that changed."""
     store.verify()
     with reporting_damage(store.path):
         head, inputs = unpack(store.read("head"))[0], unpack(store.read("inputs"))[0]
@@ -87,6 +90,7 @@ def load(
             entries[position] = replace(entries[position], snapshot=snapshot)
     with reporting_damage(store.path, but=InputError if relink else ()):
         progress("Finding the inputs", 0, 1)
+        known = None
         if labels is None:
             linked = name_inputs(store.path, inputs["links"], inputs["folder"], relink)
             prepared, changed = _load_stored(store, scene, linked.inputs.image, entries), set[str]()
@@ -97,7 +101,8 @@ def load(
                     f"That image has the shape {held['image'].grid} (z, y, x), but the project's "
                     f"has {grid}. Choose the same volume, and the same region of it."
                 )
-            prepared = load_prepared(store, labels, held, progress)
+            known = read_measurements(store, linked.fingerprints)
+            prepared = load_prepared(store, labels, held, known, progress)
     with reporting_damage(store.path):
         cursor = head["cursor"]
         # Up to format 2, an exception in a decision could leave it counted, but not in the log.
@@ -107,15 +112,25 @@ def load(
             prepared.notes.append(_CUT_SHORT)
         require(cursor in range(len(entries) + 1), "the position in the history")
         history = History.replayed(prepared, signed_ids(store), entries, int(cursor))
+        _check_moves(history)
     mends = store.version < _WHOLE_STEPS_SINCE
     state, saved = load_work(store, head, history, linked, bool(changed) or cut_short, mends)
     saved.revision, saved.state, saved.snapshots = store.revision(), state, snapshots
+    saved.measured = labels is None or known is not None
 
     files = {role: link["source"] for role, link in inputs["links"].items()}
     moved = files != {role: volume.source for role, volume in linked.inputs.items()}
     if moved or relink or inputs["folder"] not in ("", str(store.path.parent)):
         saved.linked = replace(linked, inputs=linked.inputs.without(relink))
     return state, saved, changed
+
+
+def _check_moves(history: History) -> None:
+    """Check the nodes that undo and redo would move, as far as the nearest checkpoints."""
+    done, undone = history.entries[: history.cursor], history.entries[history.cursor :]
+    for entries, cuts in ((done[::-1], 0), (undone, len(undone))):  # A redone cut adds a node.
+        for entry in takewhile(lambda entry: not entry.snapshot, entries):
+            checked(entry.move.nodes, np.int32, None, below=history.graph.n_nodes + cuts)
 
 
 def read_project(path: str | PathLike, progress: Progress) -> State:
@@ -139,7 +154,7 @@ def load_work(
 ) -> tuple[State, Saved]:
     """A history with the bodies, predictions and settings of the records.
 
-    If it ``mends``, it takes the bodies that an earlier release saved in the middle of a cut.
+    With ``mends``, accept the bodies that an earlier release saved in the middle of a cut.
     """
     with reporting_damage(store.path):
         graph = history.graph
@@ -185,27 +200,23 @@ def reporting_damage(path: Path, but: type[Exception] | tuple = ()) -> Iterator[
 
 
 def load_prepared(
-    store: Records, labels: np.ndarray, held: Inputs, progress: Progress
+    store: Records, labels: np.ndarray, held: Inputs, known: Measurements | None, progress: Progress
 ) -> PreparedImage:
     ids = checked(unpack(store.read("scene"))[1]["ids"], np.uint64, None)
     checked(labels, np.uint32, *held.image.grid)
     require(labels.max() < len(ids), "a superpixel")
     recipe = Recipe.from_json(*unpack(store.read("recipe")))
     predicted = None if recipe.predictor is None else read_voxels(store, "predicted").data
+    require(not known or np.array_equal(known.graph.ids, ids), "the region graph")
     return restore_prepared(
-        held,
-        labels,
-        ids,
-        recipe,
-        predicted=predicted,
-        progress=progress,
+        held, labels, ids, recipe, predicted=predicted, known=known, progress=progress
     )
 
 
 def _load_stored(
     store: Store, scene: dict[str, Any], image: Volume, entries: list[Entry]
 ) -> PreparedImage:
-    """The store is sought under the project's name, and under the one that it was made with."""
+    """Open a project's store, which is named after the project's present or original name."""
     seal, usual = int(scene["seal"]), store_of(store.path)
     places = usual, store.path.with_name(Path(scene["store"]).name)
     voxels = VoxelStore(next((place for place in places if seal_of(place) == seal), usual), seal)
@@ -215,7 +226,7 @@ def _load_stored(
     require(prepared.labels.shape == image.grid, "the shape of the image")
     for number, entry in enumerate(entries):
         points, numbers = entry.decision.voxels, unpack(store.read("under", number))[1]["numbers"]
-        if len(numbers):  # There are none if the store was away when the decision was saved.
+        if len(numbers):  # There are none if the store was missing when the decision was saved.
             prepared.labels.remember(points, checked(numbers, np.uint32, len(points)))
     return prepared
 

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import ActiveEdgeError, ProjectError
+from ...graph import contract
 from ...io import Volume
 from ...pipeline import PreparedImage, Recipe, Storage
+from ...pipeline.preparation import Measurements
 from ..editing.history import Entry, History
 from ..editing.predictions import Predictions
 from ..editing.words import UNSURE
@@ -23,6 +25,7 @@ from .serialization import (
     pack,
     pack_entry,
     pack_forest,
+    pack_measurements,
     pack_predictions,
     write_snapshot,
     write_voxels,
@@ -38,10 +41,10 @@ _CHANGES_KEPT = 1000
 
 @dataclass(eq=False)
 class Saved:
-    """What the file holds. None of it is changed in place, so identity tells what is new.
+    """What the file holds. No part is changed in place, so another object means a change.
 
-    ``state`` is all of it as it was saved or opened. ``whole_bodies`` are the bodies when they were
-    last written whole.
+    ``state`` is the whole state as it was saved or opened. ``whole_bodies`` are the bodies when
+    they were last written whole. ``measured`` is whether the saved measurements are current.
     """
 
     revision: int = 0
@@ -56,6 +59,7 @@ class Saved:
     bodies: np.ndarray | None = None
     whole_bodies: np.ndarray | None = None
     head: dict[str, Any] | None = None
+    measured: bool = False
 
 
 class Project:
@@ -71,11 +75,11 @@ class Project:
         self._lock = lock_project(self.path)
         self.store: Store | None = None
         self.saved = Saved()
-        #: What the file holds if the last write, which did not return, has reached it.
+        #: What the file holds if the last write was interrupted after its commit.
         self._attempted: Saved | None = None
 
     def save(self, state: State) -> None:
-        """Bring the file up to date, in one transaction. An exception may cut it short anywhere."""
+        """Bring the file up to date, in one transaction. An exception at any point is safe."""
         if self.store and self._attempted and self.store.revision() == self._attempted.revision:
             self.saved = self._attempted
         if state is self.saved.state and state.linked is self.saved.linked:
@@ -84,7 +88,10 @@ class Project:
         saved = self._attempted = replace(before, revision=new_revision(), state=state)
         changes = changes_of(state, saved, self.path.parent)
         if self.store is None:
-            self._take_voxels(state.history.prepared.storage)
+            try:
+                state.history.prepared.storage.move_to(store_of(self.path))
+            except ActiveEdgeError as error:
+                raise ProjectError(str(error)) from error
             self.store = Store.create(self.path, changes, saved.revision)
         elif first := next(changes, None):
             self.store.write(chain([first], changes), before.revision, saved.revision)
@@ -100,12 +107,6 @@ class Project:
         then, now = saved.history, state.history
         decided = then.entries != now.entries or then.cursor != now.cursor
         return decided or then.bodies is not now.bodies or saved.settings is not state.settings
-
-    def _take_voxels(self, storage: Storage) -> None:
-        try:
-            storage.move_to(store_of(self.path))
-        except ActiveEdgeError as error:
-            raise ProjectError(str(error)) from error
 
     def start_over(self) -> None:
         """Let the next save write the whole file, in place of one that is gone."""
@@ -134,7 +135,7 @@ def store_of(project: Path) -> Path:
 
 
 def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
-    """The records to write, one at a time as they may be large. ``saved`` follows along."""
+    """The records to write, one at a time as they may be large. Updates ``saved`` to match."""
     history, settings = state.history, state.settings
     if state.linked is not saved.linked:
         yield from input_changes(state.linked, saved.linked, folder)
@@ -142,14 +143,15 @@ def changes_of(state: State, saved: Saved, folder: Path) -> Iterator[Change]:
         yield from _superpixel_changes(history)
     if history.prepared.storage is not saved.storage or history.prepared.recipe is not saved.recipe:
         yield from _recipe_changes(history.prepared)
+        saved.measured = False
+    if not saved.measured:
+        yield "measurements", 0, _measurements(state)
+        saved.measured = True
     if settings is not saved.settings:
-        chosen = {"learn": asdict(settings.learn), "merge": asdict(settings.merge)}
+        chosen: dict = {"learn": asdict(settings.learn), "merge": asdict(settings.merge)}
         chosen |= {"options": settings.options.to_json(), "window": settings.window}
-        yield (
-            "settings",
-            0,
-            pack(chosen | {"mode": settings.mode, "keep_bodies": settings.keep_bodies}),
-        )
+        chosen |= {"mode": settings.mode, "keep_bodies": settings.keep_bodies}
+        yield "settings", 0, pack(chosen)
         if not saved.settings or settings.forest is not saved.settings.forest:
             yield "model", 0, pack_forest(settings.forest)
 
@@ -201,11 +203,8 @@ def input_changes(
             yield role, 0, None
         elif role not in shared:
             yield from write_voxels(role, volume)
-    yield (
-        "inputs",
-        0,
-        pack({"folder": linked.folder(folder), "links": linked.to_json(), "shared": shared}),
-    )
+    links = {"folder": linked.folder(folder), "links": linked.to_json(), "shared": shared}
+    yield "inputs", 0, pack(links)
 
 
 def _superpixel_changes(history: History) -> Iterator[Change]:
@@ -228,6 +227,19 @@ def _recipe_changes(prepared: PreparedImage) -> Iterator[Change]:
         yield "predicted", 0, None
     else:
         yield from write_voxels("predicted", Volume(prepared.working.probabilities, "zyxc"))
+
+
+def _measurements(state: State) -> bytes | None:
+    """The survey and the graph of the uncut superpixels, unless a store holds the graph."""
+    prepared, uncut = state.history.prepared, state.history.effects.uncut_nodes()
+    graph, count = prepared.graph, int(uncut.max()) + 1
+    # The shape features from before a cut cannot be added up from those of its parts.
+    if prepared.storage.on_disk or (count < graph.n_nodes and graph.extras is not None):
+        return None
+    if count < graph.n_nodes:
+        graph = contract(graph, uncut, np.arange(count))[0]
+    measured = Measurements(prepared.survey, graph, prepared.bridge)
+    return pack_measurements(measured, state.linked.fingerprints)
 
 
 def _body_changes(bodies: np.ndarray, saved: Saved) -> Iterator[Change]:

@@ -1,25 +1,31 @@
 """Decisions, predictions and volumes as bytes. Reading trusts nothing, and runs no code.
 
 A record is a zstd frame: one line of JSON, then the bytes of the arrays that the JSON lists.
-Whatever is wrong with one, reading it raises one of ``FAULTS``.
+Reading a damaged record raises one of ``FAULTS``.
 """
 
 import json
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
+from itertools import islice
 from math import prod
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from numcodecs import Zstd
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
+from ... import __version__
+from ..._work import map_threads, thread_count
 from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import FEATURE_VERSION, Graph, feature_names
 from ...io import Volume, check_memory
+from ...pipeline.preparation import Measurements
 from ...questions import GROUNDS, Forecast, Grounds, Plan, Reliability
+from ...tissue import Survey
 from ..editing.bodies import Move, Relabeling
 from ..editing.constraint_log import two_nodes
 from ..editing.decisions import KINDS, Decision
@@ -38,13 +44,16 @@ FAULTS = (
     RuntimeError,
     TypeError,
     ValueError,
+    zlib.error,
 )
 
 _CODEC = Zstd(level=1)
-_SLAB_BYTES = 1 << 24
+_SLAB_BYTES = 1 << 22
 #: Format 2 kept a snapshot within its entry, as arrays whose names start like this.
 _EMBEDDED = "snapshot/"
-_ORIGINAL = "original/"
+_ORIGINAL, _SURVEY = "original/", "survey/"
+#: The optional arrays of `Predictions` that have a value for each node.
+_BY_NODE = {"behind": np.uint8, "background": np.bool_}
 
 
 class Records(Protocol):
@@ -52,31 +61,34 @@ class Records(Protocol):
 
     path: Path
 
+    def holds(self, kind: str) -> bool: ...
+
     def read(self, kind: str, number: int = 0) -> bytes: ...
 
 
 def pack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None) -> bytes:
     arrays = arrays or {}
-    listing = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+    listing = {name: (dtype_to_descr(array.dtype), array.shape) for name, array in arrays.items()}
     line = json.dumps({"values": values, "arrays": listing}).encode() + b"\n"
     return bytes(_CODEC.encode(b"".join([line, *(array.tobytes() for array in arrays.values())])))
 
 
-def unpack(data: bytes) -> Record:
+def unpack(data: bytes, copy: bool = True) -> Record:
+    """The values and arrays of a record. Without ``copy``, the arrays may be read-only."""
     data = bytes(_CODEC.decode(data))
     offset = data.index(b"\n") + 1
     header, arrays = json.loads(data[:offset]), {}
     for name, (code, shape) in header["arrays"].items():
-        dtype = np.dtype(str(code))
-        require(dtype.kind in "biufU" and min(shape, default=0) >= 0, "an array's type")
+        dtype = descr_to_dtype(code)
+        require(dtype.kind in "biufUV" and min(shape, default=0) >= 0, "an array's type")
         array = np.frombuffer(data, dtype, prod(map(int, shape)), offset).reshape(shape)
-        arrays[name] = array.astype(dtype.newbyteorder("="))
+        arrays[name] = array.astype(dtype.newbyteorder("="), copy=copy)
         offset += array.nbytes
     return Record(dict(header["values"]), arrays)
 
 
 def checked_labels(array: np.ndarray, length: int | None) -> np.ndarray:
-    """Labels of bodies. They stay close to the number of superpixels, and size some tables."""
+    """Check labels of bodies. Some tables have a row for each, so huge labels are refused."""
     require(checked(array, np.uint32, length, below=2**26).all(), "the label of a body")
     return array
 
@@ -133,7 +145,7 @@ def _original_of(record: Record, grid: tuple[int, ...], position: int) -> Origin
 
 
 def _named(arrays: Mapping[str, np.ndarray], start: str) -> dict[str, np.ndarray]:
-    """The arrays whose names start so, by the rest of their names."""
+    """The arrays whose names begin with ``start``, by the rest of their names."""
     return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
 
 
@@ -156,7 +168,7 @@ def _moved_nodes(nodes: np.ndarray) -> np.ndarray:
 
 
 def write_snapshot(position: int, snapshot: Mapping[str, bytes] | None) -> Iterator[Change]:
-    """That of an entry: record 0 lists the names of the others. None deletes it."""
+    """The records of an entry's snapshot; None deletes them. Record 0 names the others."""
     kind = f"snapshot {position}"
     yield kind, 0, None
     if snapshot:
@@ -176,7 +188,7 @@ def pack_forest(forest: Forest | None) -> bytes:
 
 
 def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
-    """The forest if there is one, and whether it is dropped for having learned other features."""
+    """The forest or None, and whether a forest was dropped because the features have changed."""
     values, arrays = unpack(data)
     if not arrays or values["features"] != FEATURE_VERSION:
         return None, bool(arrays)
@@ -191,10 +203,9 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
     }
     if predictions.apart is not None and predictions.merge is not None:
         values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
-    if predictions.behind is not None:
-        arrays["behind"] = predictions.behind
-    if predictions.background is not None:
-        arrays["background"] = predictions.background
+    for name in _BY_NODE:
+        if (array := getattr(predictions, name)) is not None:
+            arrays[name] = array
     if (plan := predictions.plan) is not None:
         values["plan"], arrays["grounds"] = [plan.least_gain, *plan.reliability], plan.grounds
         values["by_synapses"] = plan.by_synapses
@@ -202,7 +213,7 @@ def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
 
 
 def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Predictions | None:
-    """The predictions, unless this release finds other boundaries than those they are about."""
+    """The predictions; None if they were made for other boundaries than this graph's."""
     values, arrays = unpack(data)
     if values["edges"] != _digest(graph):
         return None
@@ -223,10 +234,9 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
     if "apart" in arrays:
         apart = checked(arrays["apart"], np.bool_, graph.n_edges)
         found = replace(found, apart=apart, merge=MergeSettings(**values["merge"]))
-    if "behind" in arrays:
-        found = replace(found, behind=checked(arrays["behind"], np.uint8, graph.n_nodes))
-    if "background" in arrays:
-        found = replace(found, background=checked(arrays["background"], np.bool_, graph.n_nodes))
+    for name in _BY_NODE.keys() & arrays.keys():
+        checked(arrays[name], _BY_NODE[name], graph.n_nodes)
+    found = replace(found, behind=arrays.get("behind"), background=arrays.get("background"))
     if "grounds" in arrays:
         plan = _plan(values["plan"], arrays["grounds"], len(queue))
         found = replace(found, plan=plan._replace(by_synapses=bool(values.get("by_synapses"))))
@@ -247,14 +257,37 @@ def _digest(graph: Graph) -> int:
     return zlib.crc32(graph.edges.astype("<i4", copy=False).data)
 
 
+def pack_measurements(measured: Measurements, fingerprints: Mapping[str, str]) -> bytes:
+    survey, graph, bridge = measured
+    arrays = {_SURVEY + name: a for name, a in survey.to_arrays().items()} if survey else {}
+    values = {"release": [__version__, FEATURE_VERSION], "inputs": fingerprints, "bridge": bridge}
+    return pack(values, arrays | graph.to_arrays())
+
+
+def read_measurements(store: Records, fingerprints: Mapping[str, str]) -> Measurements | None:
+    """The saved measurements, if this release made them from inputs with these fingerprints."""
+    if not store.holds("measurements"):
+        return None
+    values, arrays = unpack(store.read("measurements"))
+    if values["release"] != [__version__, FEATURE_VERSION] or values["inputs"] != fingerprints:
+        return None
+    survey = Survey.from_arrays(own) if (own := _named(arrays, _SURVEY)) else None
+    return Measurements(survey, Graph.from_arrays(arrays), bool(values["bridge"]))
+
+
 def write_voxels(kind: str, volume: Volume, table: np.ndarray | None = None) -> Iterator[Change]:
     """A volume, through ``table`` if given: record 0 describes it, and the others are slabs."""
     described = {name: getattr(volume, name) for name in ("axes", "grid", "channels")}
     yield kind, 0, None
     yield kind, 0, pack(described | {"dtype": volume.dtype.name})
-    slabs = volume.slabs(_SLAB_BYTES // (volume.channels * volume.dtype.itemsize))
-    for number, slab in enumerate(slabs, 1):
-        yield kind, number, pack({}, {"voxels": slab if table is None else table[slab]})
+
+    def packed(numbered: tuple[int, np.ndarray]) -> Change:
+        number, slab = numbered
+        return kind, number, pack({}, {"voxels": slab if table is None else table[slab]})
+
+    slabs = enumerate(volume.slabs(_SLAB_BYTES // (volume.channels * volume.dtype.itemsize)), 1)
+    while batch := list(islice(slabs, 4 * thread_count())):
+        yield from map_threads(packed, batch)
 
 
 def read_voxels(store: Records, kind: str) -> Volume:
@@ -264,12 +297,13 @@ def read_voxels(store: Records, kind: str) -> Volume:
     require(axes in ("yx", "zyx", "yxc", "zyxc") and dtype.kind in "biuf", "a volume")
     require(min(depth, height, width, channels) > 0, "the shape of a volume")
     check_memory((depth, height, width), channels * dtype.itemsize, str(store.path))
-    voxels, z, number = np.empty((depth, height, width, channels), dtype), 0, 0
-    while z < depth:
-        number += 1
-        slab = unpack(store.read(kind, number))[1]["voxels"]
-        require(0 < len(checked(slab, dtype.type, None, *voxels.shape[1:])) <= depth - z, "a slab")
-        voxels[z : z + len(slab)] = slab
-        z += len(slab)
+    voxels = np.empty((depth, height, width, channels), dtype)
+    step = len(unpack(store.read(kind, 1), copy=False).arrays["voxels"])
+
+    def fill(z: int) -> None:
+        slab = unpack(store.read(kind, 1 + z // step), copy=False).arrays["voxels"]
+        voxels[z : z + step] = checked(slab, dtype.type, *voxels[z : z + step].shape)
+
+    map_threads(fill, range(0, depth, step))
     lengths = dict(zip("zyxc", voxels.shape, strict=True))
     return Volume(voxels.reshape([lengths[axis] for axis in axes]), axes)

@@ -13,12 +13,12 @@ from ..editing.records import require
 from .linked_inputs import LinkedInputs, restore_inputs
 from .load import load_prepared, load_work, reporting_damage, signed_ids
 from .save import Saved, changes_of, input_changes
-from .serialization import pack_entry, read_voxels, unpack, unpack_entry
+from .serialization import pack_entry, read_measurements, read_voxels, unpack, unpack_entry
 from .state import State
 
 
 class _Snapshot:
-    """Reads like a project file."""
+    """The records of a snapshot, with the reading methods of a project file."""
 
     def __init__(self, records: Mapping[str, bytes], path: Path) -> None:
         self._records, self.path = records, path
@@ -54,7 +54,7 @@ def across_checkpoint(state: State, position: int, path: Path) -> State:
     other = load_work(snapshot, head, history, linked)[0]
 
     now, then = state.settings, other.settings
-    # Whoever has gone on to proofreading since then still wants the bodies kept.
+    # If the user has moved on to proofreading since, rounds must still leave the bodies alone.
     keep_bodies = then.keep_bodies or (now.keep_bodies and now.mode == "guided" != then.mode)
     settings = replace(
         now, options=then.options, merge=then.merge, forest=then.forest, keep_bodies=keep_bodies
@@ -69,11 +69,13 @@ def across_checkpoint(state: State, position: int, path: Path) -> State:
 def _take_snapshot(state: State, other: State, position: int, folder: Path) -> dict[str, bytes]:
     """The records of ``state``, without the superpixels and inputs that ``other`` has too.
 
-    Other superpixels have their own version of the decisions up to the checkpoint's ``position``.
+    If the superpixels differ, the decisions before ``position`` are saved too, as they differ.
     """
     entries, storage = state.history.entries, other.history.prepared.storage
     recipe = state.history.prepared.recipe
-    shared = Saved(storage=storage, recipe=recipe, linked=state.linked, entries=entries)
+    shared = Saved(
+        storage=storage, recipe=recipe, linked=state.linked, entries=entries, measured=True
+    )
     changes = list(changes_of(state, shared, folder))
     if state.history.prepared.storage is not storage:
         changes += input_changes(state.linked, other.linked, folder)
@@ -99,7 +101,9 @@ def _other_superpixels(
 
 def _other_prepared(now: PreparedImage, snapshot: _Snapshot, linked: LinkedInputs) -> PreparedImage:
     if not isinstance(now.storage, VoxelStore):
-        return load_prepared(snapshot, read_voxels(snapshot, "labels").data, linked.inputs, silent)
+        labels = read_voxels(snapshot, "labels").data
+        known = read_measurements(snapshot, linked.fingerprints)
+        return load_prepared(snapshot, labels, linked.inputs, known, silent)
     store = now.storage.version_of(unpack(snapshot.read("scene")).values)
     recipe = Recipe.from_json(*unpack(snapshot.read("recipe")))
     return store.prepared(recipe, now.voxel_size, now.unit)

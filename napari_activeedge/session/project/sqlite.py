@@ -3,6 +3,7 @@
 import os
 import secrets
 import sqlite3
+import threading
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -13,7 +14,7 @@ from ...errors import ActiveEdgeError, ProjectError
 from ...io import atomic_path
 from ...io.disk.locking import Busy, SystemLock
 
-#: Raise it for any change that an earlier release would misread, and keep reading all before.
+#: Raise the version for any change that an earlier release would misread. Older ones stay readable.
 FORMAT_VERSION = 4
 
 _APPLICATION_ID = int.from_bytes(b"AEdg")
@@ -28,7 +29,7 @@ Change = tuple[str, int, bytes | None]
 
 
 def new_revision() -> int:
-    """Random, so that no two programs come to the same one."""
+    """A random number, so that no two programs choose the same revision."""
     return secrets.randbits(62)
 
 
@@ -48,7 +49,7 @@ def damaged(path: Path, fault: object) -> ProjectError:
 
 
 def lock_project(path: Path) -> SystemLock:
-    """Keep other sessions off a project. Where nothing locks, the revision guards each write."""
+    """Keep other sessions off a project. Without file locks, the revision guards each write."""
     try:
         return SystemLock(path.with_name(f".{path.name}.lock"))
     except Busy:
@@ -60,13 +61,13 @@ def lock_project(path: Path) -> SystemLock:
 class Store:
     """An open project file.
 
-    It uses a rollback journal, not a write-ahead log, so that after each commit the one file holds
-    everything and may be moved or copied by itself.
+    SQLite keeps a rollback journal, not a write-ahead log, so that after each commit the one file
+    holds everything and may be moved or copied by itself.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.version = _check_header(path)
+        self.version, self._lock = _check_header(path), threading.Lock()
         with self._reading():
             self._database = _connect(path)
         try:
@@ -105,7 +106,7 @@ class Store:
         return cls(path)
 
     def revision(self) -> int:
-        """A number that each write replaces. It tells whether a write that was cut short is in."""
+        """A number that each write replaces, which shows whether an interrupted one committed."""
         with self._reading():
             self._roll_back()
             revisions = self._database.execute("SELECT number FROM revision").fetchall()
@@ -132,14 +133,20 @@ class Store:
         self._database = copy
 
     def verify(self) -> None:
-        """Look over the whole file, before anything is written to it."""
+        """Check the structure of the whole file, before anything is written to it."""
         with self._reading():
             verdict = self._database.execute("PRAGMA quick_check(1)").fetchone()[0]
         if verdict != "ok":
             raise damaged(self.path, "its pages are inconsistent")
 
-    def read(self, kind: str, number: int = 0) -> bytes:
+    def holds(self, kind: str) -> bool:
         with self._reading():
+            found = self._database.execute("SELECT 1 FROM records WHERE kind = ?", (kind,))
+            return bool(found.fetchall())
+
+    def read(self, kind: str, number: int = 0) -> bytes:
+        """A record whose checksum is right. Several threads may read at once."""
+        with self._lock, self._reading():
             row = self._database.execute(
                 "SELECT checksum, data FROM records WHERE kind = ? AND number = ?", (kind, number)
             ).fetchone()
@@ -219,11 +226,11 @@ def _checksum(kind: str, number: int, data: bytes) -> int:
 def _version(path: Path) -> int | None:
     """The format version, if the file is a project.
 
-    SQLite reads it, because closing the file by other means would drop all of this process's locks
-    on it. As an immutable file, it is neither locked nor rolled back.
+    The header is read through SQLite, because closing the file by other means would drop all of
+    this process's locks on it. Opened as immutable, the file is neither locked nor rolled back.
     """
     if not os.access(path, os.R_OK):
-        path.open("rb").close()  # It raises the reason.
+        path.open("rb").close()  # This raises an OSError that gives the reason.
     name = "/" * path.absolute().drive.endswith(":") + path.absolute().as_posix()
     address = f"file://{quote(os.fsencode(name))}"
     try:

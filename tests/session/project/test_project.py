@@ -263,3 +263,43 @@ def test_what_is_no_project_is_refused(path, content):
     with pytest.raises(ProjectError, match=r"no project at|not an ActiveEdge project"):
         Session.open(path)
     assert (path.read_bytes() if path.exists() else None) == content
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_opening_measures_nothing_again(path, monkeypatch, cut):
+    with start(path=path) as session:
+        uncut = session.engine.graph
+        if cut:
+            session.cut([(1, 1, 1)], [(4, 4, 4)])
+            assert session.engine.graph.n_nodes == uncut.n_nodes + 1
+        session.save_as(path.with_name("copy.activeedge"))
+    monkeypatch.delattr("napari_activeedge.pipeline.conversion.survey_image")
+    monkeypatch.delattr("napari_activeedge.pipeline.preparation.build_graph")
+    with Session.open(session.path) as reopened:
+        np.testing.assert_array_equal(reopened.engine.prepared.image, session.engine.prepared.image)
+        assert_same_graph(reopened.engine.graph, session.engine.graph)
+        reopened.undo()
+        assert_same_graph(reopened.engine.graph, uncut)
+
+
+def test_a_changed_image_is_measured_again(linked, tmp_path, monkeypatch):
+    file = tmp_path / "a/data/image.npy"
+    np.save(file, np.roll(np.load(file), 3, axis=2))
+    with Session.create(file, superpixels=file.with_name("superpixels.npy")) as fresh:
+        expected = fresh.engine.graph
+    for relink in ({"image": file}, None):
+        with Session.open(linked, relink=relink) as session:
+            assert_same_graph(session.engine.graph, expected)
+        monkeypatch.setattr("napari_activeedge.pipeline.preparation.build_graph", None)
+
+
+def test_another_release_measures_again_and_saves_that_with_its_first_write(linked, monkeypatch):
+    monkeypatch.setattr("napari_activeedge.session.project.serialization.__version__", "99")
+    before, steps = linked.read_bytes(), []
+    with Session.open(linked, progress=lambda step, *_: steps.append(step)) as session:
+        assert "Measuring boundaries" in steps
+        assert linked.read_bytes() == before
+        session.answer(True)
+    monkeypatch.delattr("napari_activeedge.pipeline.preparation.build_graph")
+    with Session.open(linked) as session:
+        assert session.answers == 2
