@@ -8,14 +8,14 @@ from .._work import Progress
 from ..errors import InputError
 from ..messages import tell
 from ..pipeline import Model
-from ..session import Engine, Session, merge_projects, summarize_project
+from ..session import Engine, Picture, Session, merge_projects, summarize_project
 from ..session.editing.points import Synapses
 from .console import note
 from .inputs import stated
 from .outputs import check_outputs
 
 #: For each option of ``export``, what it writes.
-_VOLUMES = {"neuroproof": "neuroproof", "output": "labels"}
+_VOLUMES = {"neuroproof": "neuroproof", "output": "labels", "mitochondria": "mitochondria"}
 _FILES = {
     "meshes": "meshes",
     "skeletons": "skeletons",
@@ -26,17 +26,18 @@ _FILES = {
     "connection_table": "connections",
     "synapse_table": "synapses",
     "methods": "methods",
+    "picture": "picture",
 }
 
 
 def export(args: Namespace, progress: Progress) -> dict[str, Any]:
-    outputs = stated(args, ["output", "neuroproof", "model", *_FILES, "hand_out"])
+    outputs = stated(args, [*_VOLUMES, "model", *_FILES, "hand_out"])
     if not outputs:
         raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
     if (args.hand_out is None) != (args.roi is None):
         raise InputError("--hand-out and --roi go together: the new project, and its region.")
     also_read = [*linked_files(args.project), args.synapses]
-    check_outputs(args, _VOLUMES, ["model", *_FILES, "hand_out"], also_read)
+    check_outputs(args, _VOLUMES, ["model", *_FILES.keys() - {"picture"}, "hand_out"], also_read)
     with Session.open(args.project, progress=progress) as saved:
         work = saved
         if args.synapses:
@@ -59,9 +60,9 @@ def _without_synapses(work: Session) -> Session:
 def write_work(work: Session, args: Namespace, progress: Progress) -> None:
     """Write all that the options name. Each is checked before the first is written."""
     kinds, bodies = _VOLUMES | _FILES, getattr(args, "bodies", None)
-    named = stated(args, kinds).items()
+    named, picture = stated(args, kinds).items(), Picture(getattr(args, "background", "white"))
     for write in [
-        work.engine.reports.plan_export(path, kinds[flag], bodies, args.overwrite)
+        work.engine.reports.plan_export(path, kinds[flag], bodies, args.overwrite, picture)
         for flag, path in named
     ]:
         write(progress)

@@ -148,6 +148,18 @@ class Controller(QObject):
         self.tell("")
         self.tasks.submit(work, done, discard)
 
+    def write(self, path: str, work: Callable[[Progress], object]) -> None:
+        """`run` a step that writes a file, and say when it is saved."""
+
+        def announced(progress: Progress) -> None:
+            progress("Writing", 0, 1)
+            work(progress)
+
+        def tell_saved(_: object) -> None:
+            self.tell(f"Saved {path}", "good")
+
+        self.run(announced, tell_saved, tell_saved)  # a cancel may come too late
+
     def remember(self, **view: Any) -> None:
         """Keep something about the window in the project."""
         window = self.engine.settings.window

@@ -18,6 +18,7 @@ KEYS = {
     "hide": ("H",),
     "turn": ("G",),
     "overview": ("0",),
+    "before": ("Shift+B",),
     "finish": ("Shift+F",),
     "merge": ("J",),
     "detach": ("Shift+J",),
@@ -58,7 +59,7 @@ class Keys:
                 self._shortcuts.append((action, shortcut))
 
     def update(self, visible: bool) -> None:
-        """Ask each action again whether it applies. None does while the panel is hidden."""
+        """Enable the keys whose actions apply now. None applies while the panel is hidden."""
         for action, shortcut in self._shortcuts:
             shortcut.setEnabled(visible and self._actions[action][1]())
 

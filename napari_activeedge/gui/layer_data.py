@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ActiveEdgeError
-from ..io import Spec, Volume, list_scales, open_volume, parse_spec, read_labels
+from ..io import Spec, Volume, list_scales, list_volumes, open_volume, parse_spec, read_labels
 from ..io.opening import count_frames
 from ..io.spec import stem_of
 
@@ -21,6 +21,32 @@ _LABEL_WORDS = re.compile(
     r"(?<![a-z])(gt|ws|seg|ids)(?![a-z])"
 )
 _PROBABILITY_WORDS = re.compile(r"probabilit|predict|affin")
+
+
+def file_layers(path: str | os.PathLike[str]) -> list[Layer]:
+    """The layer data of every volume in a file or a folder."""
+    specs = list_volumes(path)
+    layers = [layer for spec in specs for layer in series_data(spec) or layer_data(spec)]
+    if len(specs) > 1:
+        layers.sort(key=lambda layer: layer[2] == "labels")
+        for _, keywords, _ in layers:
+            keywords["visible"] = "truth" not in keywords["name"].lower()
+        _share_scale(layers)
+    return layers
+
+
+def _share_scale(layers: list[Layer]) -> None:
+    """Give a layer without a voxel size that of one of the same shape, so that they line up."""
+    shapes = [(data[0] if isinstance(data, list) else data).shape for data, _, _ in layers]
+    for shape, (_, keywords, _) in zip(shapes, layers, strict=True):
+        for other_shape, (_, other, _) in zip(shapes, layers, strict=True):
+            if shape == other_shape and "scale" not in keywords and "scale" in other:
+                shared: dict[str, Any] = {
+                    key: other[key] for key in ("scale", "units", "translate") if key in other
+                }
+                if "translate" in keywords:  # It was in voxels.
+                    shared["translate"] = np.multiply(keywords["translate"], other["scale"])
+                keywords.update(shared)
 
 
 def layer_data(

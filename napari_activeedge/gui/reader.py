@@ -5,10 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import samples
-from ..io import list_volumes
 from ..io.spec import (
     DM_SUFFIXES,
     HDF5_SUFFIXES,
@@ -19,7 +16,7 @@ from ..io.spec import (
 )
 from .calibration import watch
 from .launcher import open_project
-from .layer_data import Layer, layer_data, series_data
+from .layer_data import Layer, file_layers, layer_data
 
 _SUFFIXES = (*HDF5_SUFFIXES, *MRC_SUFFIXES, *DM_SUFFIXES, *NRRD_SUFFIXES, ".nii", *STORE_SUFFIXES)
 
@@ -46,28 +43,7 @@ def _read_volumes(path: str | list[str]) -> list[Layer]:
 
     if (viewer := current_viewer()) is not None:
         watch(viewer)
-    specs = list_volumes(path[0] if isinstance(path, list) else path)
-    layers = [layer for spec in specs for layer in series_data(spec) or layer_data(spec)]
-    if len(specs) > 1:
-        layers.sort(key=lambda layer: layer[2] == "labels")
-        for _, keywords, _ in layers:
-            keywords["visible"] = "truth" not in keywords["name"].lower()
-        _share_scale(layers)
-    return layers
-
-
-def _share_scale(layers: list[Layer]) -> None:
-    """Give a layer without a voxel size that of one of the same shape, so that they line up."""
-    shapes = [(data[0] if isinstance(data, list) else data).shape for data, _, _ in layers]
-    for shape, (_, keywords, _) in zip(shapes, layers, strict=True):
-        for other_shape, (_, other, _) in zip(shapes, layers, strict=True):
-            if shape == other_shape and "scale" not in keywords and "scale" in other:
-                shared: dict[str, Any] = {
-                    key: other[key] for key in ("scale", "units", "translate") if key in other
-                }
-                if "translate" in keywords:  # It was in voxels.
-                    shared["translate"] = np.multiply(keywords["translate"], other["scale"])
-                keywords.update(shared)
+    return file_layers(path[0] if isinstance(path, list) else path)
 
 
 def _synthetic(shape: tuple[int, ...]) -> list[Layer]:

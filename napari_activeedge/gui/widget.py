@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Self, cast
 from weakref import WeakValueDictionary
 
-import numpy as np
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QApplication,
@@ -20,12 +19,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..errors import InputError
-from ..session import Checker, Step
+from ..session import has_meshes
 from .controller import Controller
+from .interaction.actions import Action, Actions
 from .interaction.mouse import Mouse
 from .interaction.presenter import Presenter
-from .interaction.tools import HINTS, Tools
+from .interaction.tools import Tools
 from .interaction.undo import UndoStack
 from .keys import KEYS, Keys, pass_on_arrows
 from .steps.export import ExportStep
@@ -37,6 +36,7 @@ from .steps.train import TrainStep
 from .views.arrangement import Arrangement
 from .views.side_views import SideViews
 from .widgets.controls import Page, style_for, verbatim
+from .widgets.pictures import PictureButton
 from .widgets.status import RecoveryBanner, StatusStrip
 from .widgets.truth_score import TruthScore
 
@@ -44,18 +44,6 @@ STEPS = ("image", "superpixels", "train", "proofread", "export")
 WIDTH = 340
 #: The events of a layer after which the image may no longer be what the canvas shows.
 _MAY_HIDE = {"visible", "opacity", "blending", "data", "scale", "translate", "rotate", "affine"}
-#: The tool that reverses each kind of edit. The others are changed on the selected body.
-_REVERSED_BY = {
-    "merge": "split",
-    "split": "merge",
-    "detach": "merge",
-    "cut": "merge",
-    "paint": "detach",
-    "outside": "outside",
-    "mitochondrion": "mitochondria",
-    "seeds": "seed",
-    "synapses": "synapse",
-}
 #: The open panel of each viewer, by the viewer's id.
 _PANELS: "WeakValueDictionary[int, ActiveEdgeWidget]" = WeakValueDictionary()
 
@@ -92,6 +80,7 @@ class ActiveEdgeWidget(QWidget):
         self.keys = Keys()
         self.views = SideViews(controller, self.presenter, self.tools)
         self._mouse = Mouse(controller, self.tools, self.presenter)
+        self._editing = Actions(controller, self.tools, self.presenter, self.undo_stack, self.go_to)
         self._actions = self._define_actions()
         self._build()
         pass_on_arrows(self, viewer.dims)
@@ -134,11 +123,16 @@ class ActiveEdgeWidget(QWidget):
             self, controller, self.image_step, self.superpixel_step, self.go_to
         )
         self.train_step = TrainStep(controller, presenter, self.tools, self.truth, action)
-        self.proofread_step = ProofreadStep(controller, presenter, self.tools, self.truth, action)
+        picture = partial(PictureButton, controller, self.tools, lambda: self.views.solid.angle)
+        self.proofread_step = ProofreadStep(
+            controller, presenter, self.tools, self.truth, action, picture()
+        )
         for page in (self.train_step, self.proofread_step):
             for chosen in (page.history.chosen, page.card.overruled_chosen):
-                chosen.connect(lambda step: controller.attempt(lambda: self._go_to_step(step)))
-        self.export_step = ExportStep(controller, self.projects, self.tools)
+                chosen.connect(
+                    lambda step: controller.attempt(lambda: self._editing.go_to_step(step))
+                )
+        self.export_step = ExportStep(controller, self.projects, self.tools, picture())
         self.pages: dict[str, Page] = {
             "image": self.image_step,
             "superpixels": self.superpixel_step,
@@ -167,55 +161,12 @@ class ActiveEdgeWidget(QWidget):
         self.image_step.image_replaced.connect(self.superpixel_step.scribbles.forget)
         self.image_step.edited.connect(self.superpixel_step.invalidate)
 
-    def _define_actions(self) -> dict[str, tuple[Callable[[], object], Callable[[], bool]]]:
-        """What each button and key does, and when its key is ours rather than napari's."""
-        tools, presenter = self.tools, self.presenter
-
+    def _define_actions(self) -> dict[str, Action]:
         def always() -> bool:
             return True
 
-        def asked() -> bool:
-            return presenter.asking
-
-        def working() -> bool:
-            return presenter.step in STEPS[2:]
-
-        def proofreading() -> bool:
-            return presenter.step == "proofread"
-
-        def editing() -> bool:
-            return presenter.step in ("train", "proofread")
-
-        actions = {name: (partial(self._choose, name), proofreading) for name in HINTS}
-        return actions | {
-            "ask": (self._guide, proofreading),
-            "finish": (tools.finish, proofreading),
-            "check": (tools.check, proofreading),
-            "conflicts": (tools.review_conflicts, proofreading),
-            "next_body": (tools.next_body, proofreading),
-            "find_join": (tools.find_join, proofreading),
-            "outside": (partial(self._choose, "outside"), editing),
-            "cut": (self._cut, editing),
-            "cut_by_hand": (partial(self._choose, "cut"), proofreading),
-            "learn": (tools.learn, proofreading),
-            "back": (presenter.go_back, asked),
-            "true": (partial(self._answer, True), asked),
-            "false": (partial(self._answer, False), asked),
-            "unsure": (partial(self._answer, None), asked),
-            "undo": (self._undo, lambda: self.undo_stack.in_use),
-            "redo": (self.undo_stack.redo, lambda: self.undo_stack.in_use),
-            "hide": (self._hide, lambda: presenter.step in STEPS[1:]),
-            "turn": (presenter.next_plane, working),
-            "overview": (presenter.toggle_overview, working),
-            "done": (tools.toggle_done, proofreading),
-            "isolate": (presenter.toggle_isolated, proofreading),
-            "hide_done": (presenter.toggle_hide_done, proofreading),
-            "3d": (presenter.toggle_3d, proofreading),
-            "confirm": (
-                tools.confirm,
-                lambda: bool(tools.strokes or tools.proposal or tools.learnt),
-            ),
-            "cancel": (self._cancel, self._can_cancel),
+        return self._editing.by_name() | {
+            "hide": (self._hide, lambda: self.presenter.step != "image"),
             "go_on": (self._go_on, always),
             "start": (self._make_superpixels, always),
             "with_model": (lambda: self.projects.start_with_model(), always),
@@ -245,97 +196,11 @@ class ActiveEdgeWidget(QWidget):
         self.image_step.pickers["superpixels"].value = None
         self.projects.start()
 
-    def _answer(self, true: bool | None) -> None:
-        if self.presenter.can_answer() and (shot := self.presenter.shot) is not None:
-            self.controller.engine.queries.answer(true, near=shot.centre)
-
-    def _guide(self) -> None:
-        self.controller.engine.queries.resume_queue()
-        self._choose("ask")
-
-    def _cut(self) -> None:
-        """For the query on show, this is the answer that one of its superpixels spans two cells."""
-        tools, query, canvas = self.tools, self.presenter.query, self.controller.canvas
-        self._refuse_during_a_check()
-        if tools.suggestions:
-            tools.next_suggestion()
-        elif query is not None and canvas is not None and not self.presenter.obstacle:
-            axis, index = canvas.transform.slice_on_show(self.viewer.dims)
-            tools.suggest_cut(query.nodes, axis, index)
-        elif tools.name == "cut":
-            tools.choose("cut")
-        else:
-            self._choose("cut")
-
-    def _refuse_during_a_check(self) -> None:
-        if self.presenter.asking and isinstance(self.controller.engine.queries.asker, Checker):
-            raise InputError('Answer "not sure": any change would start the check afresh.')
-
-    def _undo(self) -> None:
-        """Undo, and go to where that was. An undone answer is asked again, which goes there."""
-        engine = self.controller.engine if self.controller.is_open else None
-        before = engine.history if engine else None
-        self.undo_stack.undo()
-        if engine and before and engine.history.cursor < before.cursor:
-            asked_again = self.presenter.asking and engine.answers == before.answers - 1
-            asked_again |= self.presenter.asking and isinstance(engine.queries.asker, Checker)
-            if asked_again and (engine.state.shown or engine.queries.posed):
-                self.presenter.go_back()
-            elif self.presenter.step in ("train", "proofread"):
-                self.presenter.visit(engine.reports.undone_at())
-
-    def _go_to_step(self, step: Step) -> None:
-        """Show an answer as a query to answer anew, and an edit with the tool that reverses it."""
-        engine, tools = self.controller.engine, self.tools
-        if step.nodes and all(step.nodes) and engine.queries.ask_about(step.nodes):
-            tools.choose("ask")
-            self.presenter.go_back()
-        elif step.position is not None:
-            voxel = np.array((0, *step.position)[-3:])
-            self.go_to("proofread")
-            tools.choose(_REVERSED_BY.get(step.kind, "select"))
-            tools.select(0 if tools.name == "merge" else int(engine.prepared.labels[tuple(voxel)]))
-            self.presenter.visit(voxel[None], always=True)
-
     def _hide(self) -> None:
         if self.presenter.step == "superpixels":
             self.superpixel_step.toggle_bare()
         else:
             self.presenter.toggle_bare()
-
-    def _choose(self, tool: str) -> None:
-        training = self.presenter.step == "train"
-        if self.tools.name == tool and (training or tool == "outside"):
-            tool = "ask" if training else self.tools.previous
-        self.tools.choose(tool)
-        self.controller.tell(HINTS[tool] if training else "")
-
-    def _can_cancel(self) -> bool:
-        query, active = self.presenter.query, self.viewer.layers.selection.active
-        by_hand = self.tools.name != "ask" or self._on_one_body
-        ours = active is None or active.mode == "pan_zoom"
-        return ours and (by_hand or (query is not None and query.mode == "click"))
-
-    @property
-    def _on_one_body(self) -> bool:
-        return self.controller.is_open and self.controller.engine.queries.asker is not None
-
-    def _cancel(self) -> None:
-        query = self.presenter.query
-        if self.presenter.asking and self._on_one_body and not (query and query.mode == "click"):
-            self.tools.choose("select")
-        elif self.presenter.asking:
-            self.controller.engine.queries.dismiss()
-        elif self.presenter.step == "train" or self.tools.between_queries:
-            self._choose("ask")
-        elif self.tools.name == "outside":
-            self._choose("outside")
-        elif self.tools.pending:
-            self.tools.drop()
-        elif self.tools.name == "select":
-            self.tools.reset()
-        else:
-            self.tools.choose("select")
 
     def _on_step(self) -> None:
         self.pages[self.presenter.step].leave()
@@ -370,11 +235,11 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_view(self) -> None:
         self.superpixel_step.request()
-        if not self._refreshing and self.presenter.step in ("train", "proofread"):
+        if not self._refreshing and self.presenter.editing:
             self.controller.touch()
 
     def _on_layer_event(self, event: Any) -> None:
-        if event.type in _MAY_HIDE and self.presenter.step in ("train", "proofread"):
+        if event.type in _MAY_HIDE and self.presenter.editing:
             self._on_view()
 
     def _on_theme(self) -> None:
@@ -397,8 +262,8 @@ class ActiveEdgeWidget(QWidget):
         if self._arrangement is None:
             return
         presenter, tools = self.presenter, self.tools
-        working = self.controller.is_open and presenter.step in ("train", "proofread")
-        working = working and self.views.has_depth
+        engine = self.controller.engine if self.controller.is_open else None
+        working = engine is not None and presenter.editing and has_meshes(engine.prepared)
         # A tool that is taken up for one click between two questions leaves all in its place.
         questions = working and (presenter.asking or tools.between_queries)
         solid = working and presenter.in_3d and presenter.step == "proofread"

@@ -6,6 +6,7 @@ The window takes only the names below, and changes the work only through an `Eng
 from ..blockwise import Blocks
 from .askers import BodyFinisher, Checker, ConflictReview, JoinFinder
 from .boundary_views import BoundaryView, Plane, is_thick
+from .editing.changes import Change
 from .editing.edits import Edit
 from .editing.stamps import AUTHOR, author
 from .editing.steps import NOT_CARRIED, NOT_SURE, OVERRULED, Step
@@ -22,8 +23,11 @@ from .project.stroke_drafts import decode_strokes, draft_path, encode_strokes, s
 from .query_queue import Query
 from .results.exports import EXPORTS
 from .results.measures import Measures
-from .results.meshes import Mesh, mesh_of
+from .results.meshes import Mesh, has_meshes, mesh_of
+from .results.mitochondria import Mitochondria
+from .results.pictures import BODY_COLOURS, BODY_HUES, Picture, coloured_bodies
 from .results.skeletons import cable_length
+from .results.solids import Angle, Rendering, Solids
 from .results.tables import BodyTable, Scoreboard, WorstBody
 from .scheduler import ADAPT, CATCH_UP, PREVIEW, ROUND
 from .session import Session
@@ -34,6 +38,8 @@ from .training import train_on_projects
 __all__ = [
     "ADAPT",
     "AUTHOR",
+    "BODY_COLOURS",
+    "BODY_HUES",
     "CATCH_UP",
     "EXPORTS",
     "NOT_CARRIED",
@@ -42,10 +48,12 @@ __all__ = [
     "PREVIEW",
     "ROUND",
     "SUFFIX",
+    "Angle",
     "Blocks",
     "BodyFinisher",
     "BodyTable",
     "BoundaryView",
+    "Change",
     "Checker",
     "ConflictReview",
     "Edit",
@@ -55,20 +63,26 @@ __all__ = [
     "Measures",
     "MergeReport",
     "Mesh",
+    "Mitochondria",
+    "Picture",
     "Plane",
     "Query",
+    "Rendering",
     "Scoreboard",
     "Session",
+    "Solids",
     "Step",
     "WorstBody",
     "author",
     "cable_length",
+    "coloured_bodies",
     "counted",
     "create_engine",
     "decode_strokes",
     "discard_autosave",
     "draft_path",
     "encode_strokes",
+    "has_meshes",
     "home_folder",
     "is_project",
     "is_thick",

@@ -42,7 +42,7 @@ FLAGS = {
     "info": "axes voxel-size json quiet",
     "export": "output model neuroproof superpixel-table body-table answer-table contact-table "
     "meshes skeletons connection-table synapse-table methods bodies synapses point-unit hand-out "
-    "roi overwrite json quiet",
+    "roi mitochondria picture background overwrite json quiet",
     "add": "answers synapses seeds tracings point-unit json quiet",
     "merge": "output json quiet",
 }

@@ -47,7 +47,7 @@ def test_the_panel_takes_a_tiffs_place_and_segments_a_folder(user, tmp_path):
     write_volume(folder / "em.tif", IMAGE, **PLACE, origin=(16, 0, 40))
     (folder / "bad.tif").write_bytes(b"no picture")
     drop(user.viewer, folder / "em.tif")
-    assert user.panel.image_step.summary.text().endswith("of 8 × 4 × 4 nm")
+    assert user.panel.image_step.summary.text().endswith("of 8 × 4 × 4 nm (z, y, x)")
     user.push(user.panel.image_step.next)
     user.panel.projects.start()
     user.wait()

@@ -69,6 +69,7 @@ def test_the_check_hides_the_bodies_and_a_region_comes_back_with_a_conflict(proo
     assert page.accuracy.isVisible()
 
     user.step("export")
+    user.panel.export_step.more.expand(animate=False)
     sharing, part = user.panel.export_step.sharing, tmp_path / "part.activeedge"
     sharing.name.value = "ana"
     QTest.keyClick(sharing.name.native, Qt.Key.Key_Return)

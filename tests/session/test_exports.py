@@ -51,7 +51,7 @@ def test_an_export_in_a_worker_is_of_the_moment_it_was_asked_for(tmp_path):
     write()
     np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), picture)
     session.cut([(0, 0, 30)], [(5, 5, 35)])
-    with pytest.raises(InputError, match="Export again"):
+    with pytest.raises(InputError, match="Try again"):
         write()
 
 

@@ -1,21 +1,22 @@
 """The layers that the panel owns, and the camera."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Vectors
 from numpy.typing import NDArray
 from qtpy.QtWidgets import QWidget
 
 from ...io import Volume
 from ...io.chunked import scales_of
 from ...pipeline import PreparedImage
+from .arrows import arrows
 from .backdrop import Backdrop
 from .camera import Shot
 from .layer_tools import OWNED, body_palette, palette
-from .lazy_labels import GREEN, TINTS, Level, Overlay, Preview, TableView
+from .lazy_labels import GREEN, PINK, TINTS, BodiesView, Level, Overlay, TableView
 from .pyramid import Deferred, aim
 from .transform import WorldTransform
 
@@ -41,8 +42,10 @@ def _keeping_size(widget: QWidget | None) -> Iterator[None]:
 
 
 class CanvasLayers:
-    """Shows one set of superpixels. Layers are held by reference, so they may be renamed, and
-    one that was removed comes back when it is next needed."""
+    """The layers that show one set of superpixels.
+
+    Layers are held by reference, so they may be renamed. A removed one comes back when needed.
+    """
 
     def __init__(
         self,
@@ -59,10 +62,14 @@ class CanvasLayers:
         self.labels, self._image = prepared.labels, prepared.image
         levels, n_nodes = self._levels(prepared), prepared.graph.n_nodes
         self.superpixels = TableView(levels, np.arange(n_nodes, dtype=np.uint32))
-        self.bodies = Preview(levels, np.zeros(n_nodes, np.uint32))
+        self.bodies = BodiesView(levels, np.zeros(n_nodes, np.uint32))
         self.overlay = Overlay(levels, n_nodes)
         self.tissue = TableView(levels, np.arange(2, dtype=np.uint8))
         self._owned: list[Layer] = []
+        #: These two layers are added when there is first something to show on them.
+        self.mitochondria_layer: Labels | None = None
+        self.arrow_layer: Vectors | None = None
+        self._mitochondria: object = None
         # A store is quicker to read than the user's file, and has every scale.
         own = None if prepared.storage.on_disk else image
         self.backdrop = Backdrop(viewer, transform, own, self._grey(), image_layer)
@@ -89,6 +96,34 @@ class CanvasLayers:
     @property
     def image_layer(self) -> Layer:
         return self.backdrop.layer
+
+    @property
+    def slice_on_show(self) -> tuple[int, int]:
+        """The axis that the viewer looks along, and the slice that it is at."""
+        return self.transform.slice_on_show(self.viewer.dims)
+
+    def show_mitochondria(self, labels: Any, cells: NDArray[np.integer]) -> None:
+        """Keep a layer of single mitochondria. napari's status bar names the body of each."""
+        if self._mitochondria is not labels or self.mitochondria_layer is None:
+            numbers = np.arange(len(cells), dtype=np.uint32)
+            view = TableView([Level(self.transform.shown(labels))], numbers)
+            shades = palette([(colour, 1.0) for colour in (PINK, "#ff2fa0", "#ffc4e4", "#b8287a")])
+            self._remove([self.mitochondria_layer])
+            layer = self._add(Labels, view, "mitochondria", colormap=shades, visible=False)
+            self.mitochondria_layer, self._mitochondria, layer.editable = layer, labels, False
+        self.mitochondria_layer.features = {"index": np.arange(len(cells)), "body": cells}
+
+    def show_synapses(self, synapses: NDArray[np.integer]) -> None:
+        """Draw the synapses that lie near the slice on show."""
+        vectors, colours = arrows(synapses, *self.slice_on_show, self.transform.spacing)
+        vectors, layer = vectors[..., -self.transform.ndim :], self.arrow_layer
+        if layer is None and len(vectors):
+            looks = {"vector_style": "arrow", "edge_width": 2.5, "opacity": 1}
+            layer = self.arrow_layer = self._add(Vectors, vectors[:0], "synapses", **looks)
+        if layer is not None and not np.array_equal(layer.data, vectors):
+            layer.data = vectors
+            if len(vectors):
+                layer.edge_color = colours
 
     def _levels(self, prepared: PreparedImage) -> list[Level]:
         shown, scales = self.transform.shown, scales_of(prepared.labels)
@@ -131,7 +166,10 @@ class CanvasLayers:
             data, name=name, metadata={OWNED: name}, **looks, **self.transform.layer_arguments()
         )
         self._owned.append(layer)
-        return self.viewer.add_layer(layer)
+        active = self.viewer.layers.selection.active
+        self.viewer.add_layer(layer)
+        self.viewer.layers.selection.active = active
+        return layer
 
     def obstacle(self) -> str | None:
         """Why a query could not be seen on the canvas as it is, wherever it lay."""
@@ -164,16 +202,18 @@ class CanvasLayers:
             layer.refresh(extent=False, thumbnail=False)
 
     def close(self) -> None:
+        self.backdrop.release()
         self._remove([*self._owned, *self.backdrop.added])
 
-    def _remove(self, layers: list[Layer]) -> None:
-        self.backdrop.release()
+    def _remove(self, layers: Sequence[Layer | None]) -> None:
+        self._owned = [layer for layer in self._owned if layer not in layers]
         for layer in layers:
             if layer in self.viewer.layers:
                 self.viewer.layers.remove(layer)
 
     def leave_result(self, bodies: NDArray[np.uint32], project: str) -> None:
         """Keep only the image and the segmentation, for use without the panel."""
+        self.backdrop.release()
         self._remove([layer for layer in self._owned if layer is not self.preview_layer])
         self.bodies.table = bodies
         for layer in (self.preview_layer, *self.backdrop.added):
@@ -209,7 +249,10 @@ class CanvasLayers:
             ends = np.array([target, target])
             ends[:, shown] = middle - half, middle + half
             first, last = np.sort([self.transform.to_voxel(end)[-ndim:] for end in ends], axis=0)
-            changed = (self.image_layer, *self._owned)
+            changed = (
+                self.image_layer,
+                *(own for own in self._owned if own is not self.arrow_layer),
+            )
             for layer in changed:
                 aim(layer, first - 2, last + 2, [axis - dims.ndim + ndim for axis in shown])
         if order != dims.order:
@@ -236,10 +279,21 @@ class CanvasLayers:
         middle[list(dims.displayed)] = self.viewer.scene.camera.center[-dims.ndisplay :]
         return np.clip(self.transform.to_voxel(middle), 0, np.subtract(self.labels.shape, 1))
 
+    def crop(self) -> tuple[int | slice, ...]:
+        """The index of the voxels that the canvas shows."""
+        (axis, index), shape = self.slice_on_show, self.labels.shape
+        low, high = self.transform.box_on_show(self.viewer)
+        key: list[int | slice] = [
+            slice(int(np.clip(first, 0, length - 1)), int(np.clip(last + 1, 1, length)))
+            for first, last, length in zip(low, high, shape, strict=True)
+        ]
+        key[axis] = int(np.clip(index, 0, shape[axis] - 1))
+        return tuple(key)
+
     def shows_any(self, boxes: NDArray[np.integer]) -> bool:
         """Whether any of some boxes of voxels (z0, y0, x0, z1, y1, x1) reaches into the view."""
         reach = self.field / 2 / self.transform.spacing
-        reach[self.transform.slice_on_show(self.viewer.dims)[0]] = 0
+        reach[self.slice_on_show[0]] = 0
         middle = self.middle()
         near = (boxes[:, :3] <= middle + reach) & (boxes[:, 3:] > middle - reach)
         return bool(near.all(axis=1).any())

@@ -16,7 +16,9 @@ from .layer_tools import look_alike
 from .pyramid import Deferred
 
 BLUE, ORANGE = "#3aa6ff", "#ffa51f"  # a pair that every kind of colour blindness tells apart
-YELLOW, PINK, GREEN = "#f0e442", "#ee7fc0", "#00be82"
+YELLOW, GREEN = "#f0e442", "#00be82"
+#: Mitochondria, what is not a cell, and what has changed or would change its body.
+PINK, RED, VIOLET = "#ee7fc0", "#c0392b", "#9a7bff"
 
 
 class Mark(IntEnum):
@@ -26,20 +28,23 @@ class Mark(IntEnum):
     SECOND = 2
     SELECTED = 3
     MITOCHONDRION = 4
-    FIRST_BODY = 5
-    SECOND_BODY = 6
-    RING = 7
+    NOT_A_CELL = 5
+    MOVED = 6
+    FIRST_BODY = 7
+    SECOND_BODY = 8
+    RING = 9
 
 
 RIM = len(Mark)
 #: The value of a stroke on the first side; the second side's follows it.
-INK = RIM + Mark.MITOCHONDRION + 1
+INK = RIM + Mark.MOVED + 1
 #: The colour and opacity of each mark, then those of the solid ones. The tints are about as bright
 #: as the tissue, or the place where they stop would look like a membrane.
 TINTS = [
-    *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25), (PINK, 0.4)),
+    *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25)),
+    *((PINK, 0.4), (RED, 0.45), (VIOLET, 0.15)),
     *(("#0a78ff", 0.13), ("#e87400", 0.13), ("white", 0.9)),
-    *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, BLUE, ORANGE)),
+    *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, RED, VIOLET, BLUE, ORANGE)),
     *(("#35f2c0", 0.28), (GREEN, 1.0), ("white", 1.0), ("white", 0.55)),
 ]
 #: The values of a faint outline, of boundaries answered as false and as true, and of an outline
@@ -111,7 +116,7 @@ class TableView:
         return self.levels[0].labels
 
     def layer_data(self) -> Any:
-        """Itself or, if there are several scales, an array for each."""
+        """The data for a napari layer: this view or, with several scales, an array for each."""
         scales = [
             Deferred(partial(self.draw, level), tuple(map(range, level.labels.shape)), self.dtype)
             for level in self.levels
@@ -160,7 +165,7 @@ class TableView:
         return np.asarray(self[...], dtype)
 
 
-class Preview(TableView):
+class BodiesView(TableView):
     """The bodies. What napari's brush writes is collected in ``painted``, to become an edit."""
 
     def __init__(self, levels: list[Level], table: NDArray[np.integer]) -> None:

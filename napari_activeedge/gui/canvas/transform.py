@@ -102,6 +102,13 @@ class WorldTransform:
         axis = next(axis for axis in dims.order if axis >= first) - first
         return axis, int(self.to_voxel(dims.point)[axis])
 
+    def box_on_show(self, viewer: Any) -> NDArray[np.int64]:
+        """The voxels at two opposite corners of the 2D canvas, the lower one first."""
+        corners, camera = np.array([viewer.dims.point] * 2), viewer.scene.camera
+        half = np.divide(viewer.canvas.size, 2 * camera.zoom)
+        corners[:, list(viewer.dims.displayed[-2:])] = camera.center[-2:] + np.array([-half, half])
+        return np.sort([self.to_voxel(corner) for corner in corners], axis=0)
+
     def layer_arguments(self) -> dict[str, Any]:
         """The keywords that put a new layer here."""
         linear = self.affine.linear_matrix

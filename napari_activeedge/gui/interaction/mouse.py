@@ -56,7 +56,7 @@ class Mouse:
             yield from _until_release(event)
             self._pressed = False
             self._brush_lifted.start()
-        elif self._presenter.step not in ("train", "proofread"):
+        elif not self._presenter.editing or self._presenter.shows_first_preview:
             return
         elif why := canvas.backdrop.obstacle(canvas.corrected_layer):
             self._controller.tell(f"{why} Choose a tool, or go back to the question, to see it.")

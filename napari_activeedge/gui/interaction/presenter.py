@@ -8,25 +8,26 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..._work import Progress
-from ...session import JoinFinder, Query
+from ...session import Change, JoinFinder, Query
 from ..canvas.camera import Shot, body_shot, boundary_shots, crosses, place_shot, read_ahead, ring
 from ..canvas.layer_tools import set_visible
 from ..canvas.layers import CanvasLayers
 from ..canvas.lazy_labels import INK, RIM, Lines, Mark
 from ..controller import Controller
+from .comparison import Comparison
 from .sight import Sight
 from .tools import Tools
 
 #: How many slices beyond its superpixels a query may be looked at, and still be answered.
 _BEYOND = 3
-#: The colours then stay, so that the user can trace the two sides through the slices.
+#: With this obstacle the colours stay, so that the user can trace both sides through the slices.
 _SCROLLED_AWAY = "The question lies in another slice."
 #: In napari's status bar, in place of its hints on painting.
 _ANSWERING = "Q: different cells, W: same cell, N: not sure, U: undo"
 
 
 class Presenter:
-    """Keeps the layers and the camera in step. It redraws only the layers that have changed.
+    """Keeps the layers and the camera up to date, and redraws only the layers that have changed.
 
     Attributes
     ----------
@@ -38,6 +39,8 @@ class Presenter:
         Whether all colours are hidden, and whether the result is shown in place of the queue.
     place
         The view of an edit that the user has gone back to, until their next decision or query.
+    comparison
+        The first preview and the bodies of now, while the user flips between them.
     obstacle
         Why the query cannot be seen now, and so cannot be answered.
     """
@@ -58,6 +61,8 @@ class Presenter:
         self.bare = self.overview = self.isolated = self.hide_done = self.in_3d = False
         self.place: Shot | None = None
         self.obstacle: str | None = None
+        self.comparison: Comparison | None = None
+        self.shows_mitochondria = False
         self._every_node = np.empty(0, np.uint32)
         self._clicked: Shot | None = None
         self._looks: tuple | None = None
@@ -70,9 +75,16 @@ class Presenter:
         self.place = None
 
     @property
+    def editing(self) -> bool:
+        return self.step in ("train", "proofread")
+
+    @property
     def asking(self) -> bool:
-        asks = self.step in ("train", "proofread") and self._tools.name == "ask"
-        return asks and self._controller.is_open
+        return self.editing and self._tools.name == "ask" and self._controller.is_open
+
+    @property
+    def shows_first_preview(self) -> bool:
+        return self.comparison is not None and self.comparison.shows_first
 
     @property
     def shot(self) -> Shot | None:
@@ -87,7 +99,7 @@ class Presenter:
     def enter(self, step: str) -> None:
         self.step = step
         self.bare = self.overview = False
-        self.query = self.place = None
+        self.query = self.place = self.comparison = None
         if step == "export":  # The selection may limit what is exported.
             self._tools.drop()
         else:
@@ -97,7 +109,7 @@ class Presenter:
             self._controller.engine.queries.resume_queue()
         if step in ("train", "proofread", "export"):
             self._canvas.reveal()
-        if step in ("train", "proofread"):
+        if self.editing:
             self._canvas.activate()
 
     def prefetch(self) -> None:
@@ -139,6 +151,10 @@ class Presenter:
             query = None  # the queue waits while the user looks over the result
         moved = query is not None and query != self.query
         self.query = query
+        if (compared := self.comparison) and (
+            query or not compared.holds(engine.bodies, self._tools.name)
+        ):
+            self.comparison = None
         if query is not None and moved:
             self.shots = boundary_shots(
                 engine.prepared, engine.queries.view(query), canvas.transform.spacing
@@ -196,7 +212,7 @@ class Presenter:
         if why := canvas.obstacle():
             return why
         dims, ndim = canvas.viewer.dims, canvas.transform.ndim
-        axis, index = canvas.transform.slice_on_show(dims)
+        axis, index = canvas.slice_on_show
         boxes = graph.regions.boxes[list(self.query.nodes)]
         near = boxes[:, axis].min() - _BEYOND <= index < boxes[:, axis + 3].max() + _BEYOND
         spatial = min(dims.displayed) >= dims.ndim - ndim
@@ -229,7 +245,7 @@ class Presenter:
     def look_at(self, voxel: NDArray[np.integer]) -> None:
         """Go to a voxel, in the same plane and at the same zoom."""
         canvas = self._canvas
-        axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
+        axis, _ = canvas.slice_on_show
         canvas.frame(Shot(axis, tuple(voxel.tolist()), canvas.field))
 
     def visit(self, voxels: NDArray[np.integer], always: bool = False) -> None:
@@ -271,6 +287,9 @@ class Presenter:
             for layer in changed:
                 canvas.redraw(layer)
         self._apply_looks()
+        synapses = self._controller.engine.reports.points()[1]
+        in_view = self.step == "proofread" and self.query is None and not self.bare
+        canvas.show_synapses(synapses if in_view else synapses[:0])
 
     def _apply_looks(self) -> None:
         """Set visibility and opacity when their cause changes; in between they are the user's."""
@@ -282,13 +301,15 @@ class Presenter:
         judging = (self.query is not None or self._awaiting) and not self.overview
         judging |= self._tools.proposal is not None or self._tools.learnt is not None
         judging |= self._tools.name in ("mitochondria", "outside")
-        looks = (shown, judging)
+        looks = (shown, judging, self.shows_mitochondria, canvas.mitochondria_layer)
         if looks != self._looks:
             self._looks = looks
             if shown and not judging:
                 canvas.redraw(canvas.preview_layer, moving=True)
             set_visible(canvas.preview_layer, shown and not judging)
             set_visible(canvas.overlay_layer, shown)
+            if (layer := canvas.mitochondria_layer) is not None:
+                set_visible(layer, shown and not judging and self.shows_mitochondria)
 
     @property
     def _awaiting(self) -> bool:
@@ -298,6 +319,8 @@ class Presenter:
     def _bodies(self) -> NDArray[np.uint32]:
         engine, selected = self._controller.engine, self._tools.selected
         bodies = engine.bodies
+        if self.comparison and self.shows_first_preview:
+            return self.comparison.first
         if self.step != "proofread":
             return bodies
         if self.isolated and selected:
@@ -306,7 +329,7 @@ class Presenter:
 
     def _lines(self) -> Lines:
         engine, tools, shot = self._controller.engine, self._tools, self.shot
-        if self.step not in ("train", "proofread"):
+        if not self.editing:
             return self._between_look_alikes() if self.step == "export" else Lines()
         if tools.name in ("cut", "outside"):
             if len(self._every_node) != engine.graph.n_nodes:
@@ -342,19 +365,19 @@ class Presenter:
                     marks[stays] = Mark.SECOND_BODY if moves_blue else Mark.FIRST_BODY
                 marks[change.piece] = Mark.FIRST_BODY if moves_blue else Mark.SECOND_BODY
             marks[first], marks[second] = Mark.FIRST, Mark.SECOND
+        elif self.comparison:
+            marks[self.comparison.moved] = Mark.MOVED
         elif tools.name == "mitochondria":
             marks[engine.reports.mitochondria()] = Mark.MITOCHONDRION
         elif tools.name == "outside":
-            marks[bodies == 0] = Mark.MITOCHONDRION
+            marks[bodies == 0] = Mark.NOT_A_CELL
         elif tools.learnt is not None and tools.learnt.change is not None:
-            marks[tools.learnt.change.moved] = Mark.MITOCHONDRION
+            marks[tools.learnt.change.moved] = Mark.MOVED
         elif tools.proposal is not None:
             for mark, nodes in zip((Mark.FIRST, Mark.SECOND), tools.proposal.sides, strict=False):
                 marks[nodes] = mark
-        elif tools.name == "cut" and tools.strokes:
-            marks[np.bincount(engine.prepared.labels[tuple(tools.strokes[0][1].T)]).argmax()] = (
-                Mark.SELECTED
-            )
+        elif tools.strokes:
+            marks[tools.marked_node(tools.strokes[0][0])] = Mark.SELECTED
         elif tools.selected and self.step == "proofread":
             marks[tools.selected_nodes() & (self._bodies() > 0)] = Mark.SELECTED
             marks[bodies == bodies[tools.hovered]] = Mark.SECOND if tools.hovered else 0
@@ -387,7 +410,7 @@ class Presenter:
                 (np.vstack([synapses[:, 0], *begun]), Mark.FIRST),
                 (synapses[:, 1], Mark.SECOND),
             ]
-        axis, index = canvas.transform.slice_on_show(canvas.viewer.dims)
+        axis, index = canvas.slice_on_show
         shape, spacing = canvas.labels.shape, canvas.transform.spacing
         return [(crosses(voxels, axis, index, shape, spacing), RIM + mark) for voxels, mark in sets]
 
@@ -407,7 +430,7 @@ class Presenter:
     def ask_at(self, voxel: NDArray[np.int64]) -> None:
         """Put the boundary nearest a click as the query, without moving the view."""
         canvas = self._canvas
-        axis, _ = canvas.transform.slice_on_show(canvas.viewer.dims)
+        axis, _ = canvas.slice_on_show
         if self.query is not None and not self.overview:
             self._controller.tell("To answer another boundary, press 0 and click it.")
         elif (
@@ -428,7 +451,7 @@ class Presenter:
             self.turn = (self.turn + 1) % len(self.shots)
             self._show(self.shots[self.turn])
         elif len(canvas.labels) > 1:
-            axis = (canvas.transform.slice_on_show(canvas.viewer.dims)[0] + 1) % 3
+            axis = (canvas.slice_on_show[0] + 1) % 3
             canvas.frame(Shot(axis, tuple(canvas.middle().tolist()), canvas.field))
 
     def toggle_overview(self) -> None:
@@ -439,6 +462,34 @@ class Presenter:
             self._canvas.fit()
         else:
             self.query = None
+
+    def flip_to_first_preview(self) -> None:
+        """Show the first preview in place of the present bodies, or the other way round."""
+        controller, engine = self._controller, self._controller.engine
+        now, graph = engine.bodies, engine.graph
+        if (compared := self.comparison) is not None:
+            compared.shows_first = not compared.shows_first
+            controller.tell(compared.caption)
+            return
+
+        def begin(first_bodies: NDArray[np.uint32]) -> None:
+            if not controller.is_open or controller.engine is not engine or not self.editing:
+                return
+            summary = str(Change.between(first_bodies, now, graph.sizes))
+            self.comparison = Comparison(first_bodies, now, summary, self._tools.name)
+            self.overview, self.bare, self.place = self.asking, False, None
+            changed = graph.sizes * self.comparison.moved
+            if changed.any():  # Go to the slice in which most has changed.
+                first, end = graph.regions.boxes[:, ::3].T
+                areas, length = changed / np.maximum(end - first, 1), len(self._canvas.labels) + 1
+                steps = np.bincount(first, areas, length) - np.bincount(end, areas, length)
+                self._canvas.frame(
+                    Shot(0, (int(steps.cumsum().argmax()), 0, 0), self._canvas.field)
+                )
+            self._canvas.fit()
+            self.flip_to_first_preview()
+
+        controller.run(engine.jobs.plan_first_bodies(), begin)
 
     def go_to_selected(self) -> None:
         engine, canvas = self._controller.engine, self._canvas

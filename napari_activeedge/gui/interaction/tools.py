@@ -1,4 +1,4 @@
-"""What clicks and strokes mean, and the edit that they are building up to."""
+"""The tools: what clicks and strokes mean, and the edit that they prepare."""
 
 from collections.abc import Callable, Sequence
 
@@ -15,11 +15,11 @@ HINTS = {
     "select": "Click a body to select it. Shift adds another.",
     "merge": "Click a body, then each piece to add to it. They need not touch.",
     "detach": "Click a superpixel to take it out of its body.",
-    "split": "Click or draw on one side of the wrongly merged body, then on the other, also in 3D.",
+    "split": "Click or draw in one cell of the wrongly merged body, then in the other, also in 3D.",
     "cut": "Draw inside one superpixel: a stroke in each of the two cells that it spans.",
     "paint": "Click a body, then draw on the superpixels to give it. Shift picks another body.",
     "mitochondria": "Pink superpixels count as mitochondria. Click one to correct it.",
-    "outside": "Click or draw on what is not a cell; it turns pink. Shift takes the whole body.",
+    "outside": "Click or draw on what is not a cell; it turns red. Shift takes the whole body.",
     "synapse": "Click a synapse's pre site (blue), then its post site (orange). Shift removes one.",
     "seed": "Click once in each cell that must stay apart from the others. Shift removes a seed.",
 }
@@ -47,7 +47,7 @@ class Tools:
     pre_site
         The first click of a synapse, until the second.
     learnt
-        What learning from the decisions would change, while the user looks it over.
+        The edit that learning from the decisions would make, until the user confirms or drops it.
     """
 
     def __init__(self, controller: Controller) -> None:
@@ -65,6 +65,8 @@ class Tools:
         self.learnt: Edit | None = None
         self.pre_site: NDArray[np.int64] | None = None
         self._cuts_a_query = False
+        #: For each decision that a click made, by its place in the history: itself and the voxel.
+        self._clicks: dict[int, tuple[object, NDArray[np.int64]]] = {}
         controller.opened.connect(self.reset)
         controller.decided.connect(self._drop_offers)
 
@@ -78,6 +80,11 @@ class Tools:
         return self.previous == "ask" and (self.name == "outside" or self._cuts_a_query)
 
     @property
+    def can_detach(self) -> bool:
+        """Whether Split has a mark on one side only, which stands for a single superpixel."""
+        return self.name == "split" and len(self.strokes) == 1
+
+    @property
     def pending(self) -> bool:
         """Whether an edit has been begun."""
         return bool(self.strokes or self.suggestions or self.learnt) or self.pre_site is not None
@@ -85,7 +92,7 @@ class Tools:
     @property
     def hint(self) -> str:
         if self.learnt is not None:
-            return f"Learning would make {self.learnt.change}. Pink would move to another body."
+            return f"Learning would make {self.learnt.change}. Violet would move to another body."
         if self.pre_site is not None:
             return "Now click the post site, in any slice."
         if self.hovered:
@@ -103,7 +110,8 @@ class Tools:
         if self.proposal is not None:
             return "Blue and orange show the result. Confirm it, or add strokes in any slice."
         if self.strokes and len({side for side, _ in self.strokes}) == 1:
-            return "Now mark the other side, in any slice."
+            alone = " Or press Enter to take out the yellow superpixel." * self.can_detach
+            return f"Now mark the other side, in any slice.{alone}"
         return HINTS[self.name]
 
     def reset(self) -> None:
@@ -182,7 +190,7 @@ class Tools:
     def find_join(self) -> None:
         """Put queries along the chain between the first marks on the two sides of a split."""
         self.keep_up()
-        if self.name != "split" or self.proposal is None:
+        if self.proposal is None or not self.proposal.sides:
             raise InputError("Click once in each of the two cells first.")
         engine, ends = self._controller.engine, []
         for side, nodes in enumerate(self.proposal.sides):
@@ -231,6 +239,8 @@ class Tools:
                 self.select(0)
         elif self.name == "merge" and self.selected and not shift:
             engine.editor.merge(self.selected, node)
+            last = engine.history.cursor - 1
+            self._clicks[last] = engine.history.entries[last].decision, voxel
         elif self.name == "select" and self.selected and shift:
             chosen = [self.selected, *self.others]
             rest = [other for other in chosen if engine.bodies[other] != engine.bodies[node]]
@@ -248,6 +258,13 @@ class Tools:
             engine.editor.mark_mitochondrion(node, not engine.reports.mitochondria()[node])
         else:
             self.select(node)
+
+    def place_of_undone(self) -> NDArray[np.integer]:
+        """The voxels to go back to after an undo: where the user clicked, if that is known."""
+        engine = self._controller.engine
+        decision, voxel = self._clicks.get(engine.history.cursor, (None, np.empty(0, np.int64)))
+        clicked = decision is engine.history.entries[engine.history.cursor].decision
+        return voxel[None] if clicked else engine.reports.undone_at()
 
     def mark_outside(self, voxels: NDArray[np.int64], whole_bodies: bool) -> None:
         """Mark what lies under a stroke as not a cell or, if all of it is marked, release it."""
@@ -309,6 +326,11 @@ class Tools:
         strokes = [voxels for one, voxels in self.strokes if one == side]
         return np.concatenate([np.empty((0, 3), np.int64), *strokes])
 
+    def marked_node(self, side: int) -> int:
+        """The superpixel that holds most of one side's strokes."""
+        under = self._controller.engine.prepared.labels[tuple(self._voxels_of(side).T)]
+        return int(np.bincount(under).argmax())
+
     def take_back(self) -> None:
         """Undo the latest click or stroke."""
         if len(self.strokes) <= 1:
@@ -324,7 +346,7 @@ class Tools:
         first, second = map(self._voxels_of, (0, 1))
         if not (len(first) and len(second)):
             return
-        if self.name == "cut":
+        if self.name == "cut" or self.marked_node(0) == self.marked_node(1):
             self.proposal = engine.editor.plan_cut(first, second)
         else:
             self.proposal = engine.editor.plan_split(*_seeds(engine.prepared.labels, first, second))
@@ -346,9 +368,13 @@ class Tools:
 
     def confirm(self) -> None:
         self.keep_up()
-        if (proposal := self.proposal or self.learnt) is None:
+        editor = self._controller.engine.editor
+        if proposal := self.proposal or self.learnt:
+            editor.commit(proposal)
+        elif self.can_detach and (node := self.marked_node(self.strokes[0][0])):
+            editor.detach(node)
+        else:
             raise InputError("Mark both sides first.")
-        self._controller.engine.editor.commit(proposal)
         self.drop()
         if self.between_queries:
             self.choose("ask")
@@ -384,5 +410,5 @@ def _seeds(
     one, other = (np.bincount(nodes, minlength=length) for nodes in under)
     one[0] = other[0] = 0
     seeds = [np.flatnonzero(one > other), np.flatnonzero(other > one)]
-    # Otherwise the split refuses, and explains that this is a case for Cut.
+    # If a side has no node of its own, the split refuses the shared ones and says why.
     return seeds if all(map(len, seeds)) else [np.flatnonzero(one), np.flatnonzero(other)]

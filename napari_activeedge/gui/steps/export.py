@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog, QInputDialog
+from qtpy.QtWidgets import QFileDialog, QInputDialog, QWidget
 
 from ..._work import Progress
 from ...errors import InputError
@@ -15,7 +15,7 @@ from ...io.writers.ome_zarr import host_of
 from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
 from ...registry import is_learnt_from
-from ...session import SUFFIX, is_project, summarize_project, train_on_projects
+from ...session import SUFFIX, has_meshes, is_project, summarize_project, train_on_projects
 from ..controller import Controller
 from ..interaction.tools import Tools
 from ..widgets.controls import (
@@ -29,6 +29,7 @@ from ..widgets.controls import (
     open_path,
     row,
     save_path,
+    section,
 )
 from ..widgets.sharing import Sharing
 from .project_actions import ProjectActions
@@ -49,13 +50,17 @@ EXPORTS = {
     "connections": ("Connections…", "connections", _CSV),
     "synapses": ("Synapses…", "synapses", _CSV),
     "methods": ("Methods text…", "methods", {".txt": "Paragraph and record", ".json": "Record"}),
+    "mitochondria": ("Mitochondria…", "mitochondria", _LABELS),
     "neuroproof": ("NeuroProof file…", "neuroproof", {".h5": "HDF5"}),
 }
 
 
 class ExportStep(Page):
-    def __init__(self, controller: Controller, projects: ProjectActions, tools: Tools) -> None:
+    def __init__(
+        self, controller: Controller, projects: ProjectActions, tools: Tools, picture: QWidget
+    ) -> None:
         super().__init__()
+        self.picture = picture
         self._controller, self._projects, self._tools = controller, projects, tools
         self.which = choice("Bodies", _WHICH, "Every export below holds only these")
         self.sharing = Sharing(controller, projects.open)
@@ -83,6 +88,12 @@ class ExportStep(Page):
             label("The model can segment all of it in blocks. You then proofread the whole."),
             buttons["apply"],
         )
+        self.more = section(
+            "More",
+            row(buttons["superpixels"], buttons["neuroproof"]),
+            label("Combine work", "heading"),
+            *(self.sharing, buttons["import"], buttons["combine"]),
+        )
         self.fill(
             label("Result", "heading"),
             form(self.which),
@@ -91,18 +102,15 @@ class ExportStep(Page):
             row(buttons["bodies"], buttons["contacts"]),
             row(buttons["connections"], buttons["synapses"]),
             row(buttons["meshes"], buttons["skeletons"]),
-            row(buttons["answers"], buttons["superpixels"]),
-            row(buttons["methods"], buttons["neuroproof"]),
+            row(buttons["mitochondria"], picture),
+            row(buttons["methods"], buttons["answers"]),
             label("Model", "heading"),
             label("What your answers taught, to use on other images."),
             row(buttons["save_model"], buttons["load_model"]),
             buttons["own_model"],
             buttons["folder"],
             self._whole,
-            label("Combine work", "heading"),
-            self.sharing,
-            buttons["import"],
-            buttons["combine"],
+            self.more,
         )
 
     def enter(self) -> None:
@@ -113,8 +121,8 @@ class ExportStep(Page):
     def refresh(self) -> None:
         settings = self._controller.engine.settings
         self.buttons["own_model"].setVisible(settings.forest is not None)
-        prepared = self._controller.engine.prepared
-        self.buttons["meshes"].setEnabled(len(prepared.labels) > 1 and not prepared.separate_slices)
+        self.buttons["meshes"].setEnabled(has_meshes(self._controller.engine.prepared))
+        self.buttons["mitochondria"].setEnabled(self._controller.engine.reports.has_mitochondria)
         for what in ("connections", "synapses"):
             self.buttons[what].setEnabled(bool(len(self._controller.engine.reports.points()[1])))
         self._whole.setVisible(bool(settings.window.get("region")))
@@ -125,7 +133,7 @@ class ExportStep(Page):
         if path := save_path(self, title.rstrip("…"), name, kinds):
             # The dialog has asked whether a file of that name may be replaced.
             reports, agreed = self._controller.engine.reports, Path(path).is_file()
-            self._write(path, reports.plan_export(path, what, bodies, overwrite=agreed))
+            self._controller.write(path, reports.plan_export(path, what, bodies, overwrite=agreed))
 
     def _bodies(self) -> str | list[int] | None:
         if self.which.value != "selected":
@@ -148,7 +156,7 @@ class ExportStep(Page):
         path = host / "labels" / name.strip()
         write = self._controller.engine.reports.plan_export(path, "labels", self._bodies(), True)
         if not path.exists() or confirm(self, "Add labels", f"{path} exists already. Replace it?"):
-            self._write(str(path), write)
+            self._controller.write(str(path), write)
 
     def _model_path(self, *also_read: str | None) -> str | None:
         if path := save_path(self, "Save the model", "neurons", _MODEL):
@@ -159,7 +167,9 @@ class ExportStep(Page):
 
     def save_model(self) -> None:
         if path := self._model_path():
-            self._with_model(lambda model: self._write(path, lambda progress: model.save(path)))
+            self._with_model(
+                lambda model: self._controller.write(path, lambda progress: model.save(path))
+            )
 
     def load_model(self) -> None:
         if path := open_path(self, "Load a model"):
@@ -178,7 +188,7 @@ class ExportStep(Page):
         paths, _ = QFileDialog.getOpenFileNames(self, "Projects", "", f"Projects (*{SUFFIX})")
         linked = [name for path in paths for name in summarize_project(path)["inputs"].values()]
         if paths and (path := self._model_path(*linked)):
-            self._write(
+            self._controller.write(
                 path, lambda progress: train_on_projects(paths, progress=progress).save(path)
             )
 
@@ -236,13 +246,3 @@ class ExportStep(Page):
             use(engine.reports.model())
 
         controller.run(engine.jobs.round().run, finish)
-
-    def _write(self, path: str, work: Callable[[Progress], object]) -> None:
-        def announced(progress: Progress) -> None:
-            progress("Writing", 0, 1)
-            work(progress)
-
-        def tell_saved(_: object) -> None:
-            self._controller.tell(f"Saved {path}", "good")
-
-        self._controller.run(announced, tell_saved, tell_saved)  # a cancel may come too late

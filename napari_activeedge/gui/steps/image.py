@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, SpinBox
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFileDialog
 
 from ...errors import ActiveEdgeError, InputError
 from ...io import Volume
-from ...io.units import check_voxel_size, parse_voxel_size
 from ...messages import message_of
 from ...network.packages import package_map
 from ...pipeline import Options, fits_in_memory
@@ -22,6 +24,7 @@ from ..canvas.backdrop import uncover
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..frames import frame_of, time_axis
+from ..layer_data import file_layers
 from ..layer_inputs import (
     Given,
     LayerInputs,
@@ -33,6 +36,7 @@ from ..layer_inputs import (
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
 from ..widgets.recent_projects import RecentProjects
+from ..widgets.voxel_size import VoxelSizeField
 from ..wording import CORRECTIONS, in_window_words
 
 _MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
@@ -101,8 +105,13 @@ class ImageStep(Page):
         self.trust = CheckBox(text="Trust it", tooltip="Let the package run its own code")
         self.membrane_channel = _channel_field("Membrane channel", "automatic")
         self.mito_channel = _channel_field("Mitochondria channel", "none")
-        self.voxel_size = _text_field("Voxel size", "z, y, x, such as 30, 6, 6 nm")
-        self.axes = _text_field("Axes", "such as zyx or czyx")
+        self.voxel_size = VoxelSizeField()
+        self.axes = LineEdit(label="Axes")
+        self.axes.native.setPlaceholderText("such as zyx or czyx")
+        self.open_image = button("Open image…", partial(self._open, False), "A file, or slices")
+        self.open_folder = button(
+            "Open folder…", partial(self._open, True), "Slices, or a Zarr store"
+        )
         self.frame = SpinBox(label="Frame", min=0, tooltip="The time point to segment, from 0")
         self._frames = form(self.frame)
         self.region = RegionPicker(lambda: controller.attempt(self._take_view))
@@ -120,23 +129,27 @@ class ImageStep(Page):
         further = [field for role, field in fields.items() if role not in _IN_FRONT]
         rarer: tuple[Any, ...] = (
             *(self.package, self.trust, self.membrane_channel, self.mito_channel),
-            *(self.invert, self.membranes, self.slices, self.voxel_size, self.axes),
+            *(self.invert, self.membranes, self.slices, self.axes),
             *self.corrections.values(),
         )
         self.fill(
             label("Which image do you want to segment?", "heading"),
-            label("Drop files or a folder of slices on the window. Only the image is needed."),
-            form(*map(fields.__getitem__, _IN_FRONT)),
+            row(self.open_image, self.open_folder),
+            form(fields["image"]),
+            label("Voxel size, unless the file states it:"),
+            self.voxel_size,
             self._frames,
             self.summary,
             self.region,
+            label("If you have them already", "heading"),
+            form(*map(fields.__getitem__, _IN_FRONT[1:])),
             section("More inputs and options", form(*further, *rarer)),
             self.next,
             self.with_model,
             row(self.open, self.sample),
             self.recent,
         )
-        for field in (*fields.values(), *rarer):
+        for field in (*fields.values(), *rarer, self.voxel_size):
             field.changed.connect(self._on_edit)
         fields["image"].changed.connect(self._on_other_image)
         self.frame.changed.connect(self._on_frame)
@@ -221,8 +234,7 @@ class ImageStep(Page):
             field.value = getattr(options, name)
         show_choice(self.membrane_channel, options.membrane_channel)
         show_choice(self.mito_channel, options.mito_channel)
-        sizes = ", ".join(f"{size:g}" for size in options.voxel_size or ())
-        self.voxel_size.value = f"{sizes} {options.unit or ''}".strip()
+        self.voxel_size.show_size(options.voxel_size, options.unit)
         self._on_edit()
 
     def blocks_for(self, grid: tuple[int, ...]) -> Blocks | None:
@@ -270,7 +282,7 @@ class ImageStep(Page):
     def _image(self) -> tuple[Volume, Layer | None, WorldTransform]:
         source = self.pickers["image"].value
         if source is None:
-            raise InputError("Open an image first: drop it on the window, or try the sample.")
+            raise InputError("Open an image, drop one on the window, or try the sample.")
         if isinstance(source, Given):
             volume, layer = source.volume, source.layer
         else:
@@ -285,28 +297,19 @@ class ImageStep(Page):
             volume = layer_volume(layer, "image", axes=axes)
         if layer is not None and lines_up(layer, volume):
             return volume, layer, WorldTransform.of_layer(layer, volume.ndim)
-        sizes = self._typed_size(volume)[0] or volume.voxel_size
+        sizes = self.voxel_size.typed(volume.ndim)[0] or volume.voxel_size
         return volume, None, WorldTransform.of_voxels(volume.ndim, sizes, volume.offset)
-
-    def _typed_size(self, image: Volume) -> tuple[tuple[float, ...] | None, str | None]:
-        """The voxel size and the unit that the user has typed, if they have."""
-        if not self.voxel_size.value.strip():
-            return None, None
-        sizes, unit = parse_voxel_size(self.voxel_size.value)
-        return check_voxel_size(sizes, image.ndim), unit
 
     def stretch_layers(self) -> None:
         """Show the image, and the layers that lie on it, at the voxel size that was typed."""
         source, image = self.pickers["image"].value, self._image()[0]
-        layer, (sizes, unit) = (
-            source.layer if isinstance(source, Given) else source,
-            self._typed_size(image),
-        )
+        layer = source.layer if isinstance(source, Given) else source
+        sizes, unit = self.voxel_size.typed(image.ndim)
         if sizes and layer is not None and lines_up(layer, image):
             stretch(self._controller.viewer, layer, sizes, unit)
 
     def _options(self, image: Volume) -> Options:
-        sizes, unit = self._typed_size(image)
+        sizes, unit = self.voxel_size.typed(image.ndim)
         per_slice, link_slices = self.slices.value
         return replace(
             self._base,
@@ -329,16 +332,18 @@ class ImageStep(Page):
         if series:
             self.frame.max = series[1] - 1
         try:
-            image = self._image()[0]
+            typed = self.voxel_size.typed((chosen := self._image()[0]).ndim)[0]
+            image = chosen
         except ActiveEdgeError as error:
             self.summary.setText(in_window_words(message_of(error)))
         else:
             self.region.set_grid(image.grid)
             text = " × ".join(f"{length:,}" for length in image.grid[-image.ndim :])
             text += " voxels" if image.ndim == 3 else " pixels"
-            if image.voxel_size:
+            if typed is None and image.voxel_size:
                 sizes = " × ".join(f"{size:g}" for size in image.voxel_size)
                 text += f" of {sizes} {image.unit or ''}"
+            text = f"{text.strip()} ({', '.join('zyx'[-image.ndim :])})"
             if series:
                 text = f"One of {series[1]} frames: {text.strip()}."
                 if not self.axes.value:
@@ -363,15 +368,31 @@ class ImageStep(Page):
     def _take_view(self) -> None:
         """Make the region what the canvas shows, and some slices to either side."""
         viewer, (image, _, transform) = self._controller.viewer, self._image()
-        dims, camera = viewer.dims, viewer.scene.camera
-        if dims.ndisplay == 3:
+        if viewer.dims.ndisplay == 3:
             raise InputError("Switch to the 2D view to choose a region.")
-        corners = np.array([dims.point] * 2)
-        half = np.divide(viewer.canvas.size, 2 * camera.zoom)
-        corners[:, list(dims.displayed)] = camera.center[-2:] + np.array([-half, half])
-        low, high = np.sort([transform.to_voxel(corner) for corner in corners], axis=0)
+        low, high = transform.box_on_show(viewer)
         depth = (low == high) * REGION_SIDE // 2
         self.region.set_box(np.maximum(low - depth, 0), np.minimum(high + depth, image.grid))
+
+    def _open(self, folder: bool) -> None:
+        """Add a file's or a folder's volumes as layers. Several files stand for their folder."""
+        if folder:
+            paths = [QFileDialog.getExistingDirectory(self, "Open a folder")]
+        else:
+            paths = QFileDialog.getOpenFileNames(self, "Open an image")[0]
+        if not any(paths):
+            return
+        path, viewer = (
+            paths[0] if len(paths) == 1 else Path(paths[0]).parent,
+            self._controller.viewer,
+        )
+
+        def add(found: list[Any]) -> None:
+            layers = [viewer.add_layer(Layer.create(*data)) for data in found]
+            if images := [layer for layer in layers if isinstance(layer, Image)]:
+                self.pickers["image"].value = next(filter(self._is_picture, images), images[0])
+
+        self._controller.attempt(lambda: self._controller.run(lambda _: file_layers(path), add))
 
     def _open_sample(self) -> None:
         layers = self._controller.viewer.open_sample("napari-activeedge", "synthetic_3d")
@@ -382,9 +403,3 @@ class ImageStep(Page):
 def _channel_field(title: str, unset: str) -> ComboBox:
     channels = {str(channel): channel for channel in range(12)}
     return choice(title, {unset: None} | channels, "In a map of several channels, counted from 0")
-
-
-def _text_field(title: str, example: str) -> LineEdit:
-    field = LineEdit(label=title)
-    field.native.setPlaceholderText(example)
-    return field

@@ -320,12 +320,13 @@ class ProjectActions:
         if not (path := save_path(self._parent, "Save the project", "neurons", kinds)):
             return
 
-        def save(_: object = None) -> None:
-            engine.project.save_as(Path(path), overwrite=True)  # the dialog has asked
+        def finish(begun: Any) -> None:
+            engine.project.save_as(Path(path), overwrite=True, begun=begun)  # the dialog has asked
             self._note_as_recent()
             self._controller.tell(f"From now on, each decision is saved in {path}", "good")
 
-        if engine.prepared.storage.on_disk:
-            self._controller.run(engine.project.plan_save_as(Path(path)), save)
+        begin = engine.project.plan_save_as(Path(path))
+        if engine.project.error:  # The window may be closing, so the work is saved at once.
+            finish(None)
         else:
-            save()
+            self._controller.run(begin, finish, lambda begun: begun and begun.close())

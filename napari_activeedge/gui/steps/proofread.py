@@ -4,11 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy, QWidget
 
 from ..._work import Progress
 from ...errors import InputError
-from ...session import BodyFinisher, Checker, ConflictReview, JoinFinder, Measures, cable_length
+from ...session import (
+    BodyFinisher,
+    Checker,
+    ConflictReview,
+    JoinFinder,
+    Mitochondria,
+    cable_length,
+    has_meshes,
+)
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
@@ -38,12 +46,13 @@ _TOOLS = {
     "ask": ("Guided", "Answer questions about the likeliest errors"),
     "finish": ("Finish", "Answer questions about the selected bodies, until they are whole"),
     "merge": ("Merge", "Add pieces to a body"),
-    "split": ("Split", "Part a body between its superpixels"),
-    "select": ("Select", "Click a body to select it"),
-    "detach": ("Detach", "Take one superpixel out of its body"),
-    "cut": ("Cut", "Cut one superpixel that spans two cells"),
+    "split": ("Split", "Part a body, cut a superpixel that spans two cells, or take one out"),
+    "select": (
+        "Select",
+        "Leave the questions for the tools and the table. Click a body to select it",
+    ),
     "paint": ("Paint", "Give superpixels to a body, where napari's brush cannot"),
-    "mitochondria": ("Mitochondria", "Show which superpixels are mitochondria, and correct them"),
+    "mitochondria": ("Merged last", "Show and correct the superpixels that count as mitochondria"),
     "outside": ("Not a cell", "Mark resin, myelin, a vessel or background"),
 }
 _REVIEWS = {
@@ -62,6 +71,7 @@ _SWITCHES = {
     "isolate": ("Isolate", "Show the selected body alone"),
     "3d": ("3D", "See the selected body in 3D, beside the slice"),
     "hide_done": ("Hide done", "Hide the bodies that are done"),
+    "before": ("First preview", "Flip between the first preview and the result of your work"),
 }
 _LISTED = 20  # conflicts, in a tooltip
 
@@ -74,14 +84,16 @@ class ProofreadStep(Page):
         tools: Tools,
         truth: TruthScore,
         action: Callable[[str], Callable[[], None]],
+        picture: QWidget,
     ) -> None:
         super().__init__()
+        self.picture = picture
         self._controller, self._presenter = controller, presenter
         self._tools, self._truth = tools, truth
         self.buttons = {
             name: button(
                 text,
-                action("cut_by_hand" if name == "cut" else name),
+                action(name),
                 tip,
                 key=name if name in KEYS else None,
                 tool=True,
@@ -90,6 +102,11 @@ class ProofreadStep(Page):
         }
         self.points = PointsSection(controller, action)
         self.buttons |= self.points.tools
+        self.show_mitochondria = button(
+            "Mitochondria", self._toggle_mitochondria, "Show each mitochondrion", tool=True
+        )
+        #: The mitochondria, once they are found, and the graph that they were found for.
+        self._mitochondria: tuple[object, Mitochondria | None] = None, None
         self.accuracy = label(kind="news")
         self.accuracy.hide()
         self.buttons["conflicts"].hide()
@@ -120,13 +137,13 @@ class ProofreadStep(Page):
             "Show what the model would now change elsewhere. Nothing changes until you confirm",
         )
         self._lane, self._lister = controller.helper(quiet=True), controller.helper(quiet=True)
-        #: Whether the bodies are kept only because of a visit in which nothing was decided.
+        #: Whether rounds are kept from redrawing the bodies only because this step was opened.
         self._only_looking = False
         controller.decided.connect(self._on_decision)
         controller.opened.connect(self._on_decision)
         undo = button("Undo", action("undo"), "Take back the last thing you did", key="undo")
         redo = button("Redo", action("redo"), "Do it again", key="redo")
-        self._by_hand = column(row(undo, redo), self.hint, self._deciding, self._sides)
+
         self.table = BodyView()
         self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
         self.score = label()
@@ -137,28 +154,23 @@ class ProofreadStep(Page):
         def some(*names: str) -> list:
             return [self.buttons[name] for name in names]
 
-        self._marking = row(*some("outside", "paint", "mitochondria"))
-        self._body_buttons = row(*some(*_SWITCHES))
         self._comparing = section("Compare with a truth", form(truth.picker.field), self.worst)
         # What comes and goes with the tool lies below all that stays, so that no button moves.
-        self.fill(
-            row(*some("ask", "select", "finish")),
-            row(*some("merge", "split", "detach", "cut")),
-            self._body_buttons,
-            self._marking,
-            self.card,
-            self.estimate,
-            self._by_hand,
-            self.table,
-            self.learn,
-            row(*some(*_REVIEWS)),
-            self.accuracy,
+        self._by_hand = column(
+            row(*some("merge", "split", "outside")),
+            row(*some("done", "isolate", "3d", "hide_done")),
+            row(undo, redo, *some("paint", "mitochondria")),
+            *(self.hint, self._deciding, self._sides, self.table, self.learn),
+            row(*some("before"), self.show_mitochondria),
+            row(*some(*_REVIEWS), picture),
             self.points,
-            self.history,
-            self.score,
             self._comparing,
         )
-        self.rows.setStretchFactor(self.table, 100)
+        self.fill(
+            row(*some("ask", "select", "finish")),
+            *(self.card, self.estimate, self._by_hand, self.accuracy, self.history, self.score),
+        )
+        self.rows.setStretchFactor(self._by_hand, 100)
         self.points.chosen.connect(self._visit_synapse)
         self.table.chosen.connect(self._go_to)
         self.table.several_chosen.connect(lambda nodes: self._go_to(*nodes))
@@ -186,23 +198,25 @@ class ProofreadStep(Page):
         in_hand = tools.name
         if in_hand == "ask" and (asker := engine.queries.asker):
             in_hand = _OF_ASKER[type(asker)]
+        elif in_hand in ("cut", "detach"):  # Their keys choose one use of Split.
+            in_hand = "split"
         checked = {name: name == in_hand for name in self.buttons} | {
             "done": bool(engine.done[tools.selected]),
             "isolate": presenter.isolated,
             "3d": presenter.in_3d,
             "hide_done": presenter.hide_done,
+            "before": presenter.shows_first_preview,
         }
         for name, down in checked.items():
             self.buttons[name].setChecked(down)
-        self.buttons["mitochondria"].setVisible("mito" in engine.graph.channels)
+        self.buttons["mitochondria"].setVisible(engine.settings.merge.context)
         canvas = self._controller.canvas
         self.buttons["paint"].setVisible(bool(canvas and canvas.preview_layer.multiscale))
-        flat = len(engine.prepared.labels) == 1 or engine.prepared.separate_slices
-        self.buttons["3d"].setVisible(not flat)
+        self.buttons["3d"].setVisible(has_meshes(engine.prepared))
+        self.show_mitochondria.setVisible(engine.reports.has_mitochondria)
+        self.show_mitochondria.setChecked(presenter.shows_mitochondria)
         guided = tools.name == "ask" or (tools.name == "cut" and tools.between_queries)
-        for part in (self._by_hand, self._marking, self.points, self._comparing):
-            part.setVisible(not guided)
-        self._body_buttons.setVisible(not guided or in_hand in ("finish", "split"))
+        self._by_hand.setVisible(not guided)
         self.card.setVisible(guided)
         estimated = engine.predictions.forecast is not None
         self.estimate.setVisible(guided and estimated and engine.queries.asker is None)
@@ -211,18 +225,17 @@ class ProofreadStep(Page):
         self.hint.setText(tools.hint)
         self._sides.setVisible(tools.draws)
         self._deciding.setVisible(tools.draws or tools.learnt is not None)
-        self.confirm.setEnabled(bool(tools.proposal or tools.learnt))
-        self.find_join.setEnabled(tools.name == "split" and tools.proposal is not None)
-        busy = tools.draws or tools.learnt or (guided and engine.queries.asker)
-        self.learn.setVisible(engine.editor.can_undo and not busy)
+        self.confirm.setEnabled(bool(tools.proposal or tools.learnt or tools.can_detach))
+        self.find_join.setEnabled(bool(tools.proposal and tools.proposal.sides))
+        self.learn.setVisible(engine.editor.can_undo and not (tools.draws or tools.learnt))
         for side, control in enumerate(self.sides):
             control.setChecked(side == tools.side)
 
     def catch_up(self) -> None:
         engine = self._controller.engine
-        if engine.reports.measures is None and not self._lane.busy:
-            self._measure()
-        self._list_bodies()
+        if not self._by_hand.isHidden():
+            self._find_mitochondria()
+            self._list_bodies()
         self.history.catch_up()
         self.points.catch_up(self._tools.selected_labels())
         self._show_reviews()
@@ -259,10 +272,10 @@ class ProofreadStep(Page):
         self._controller.attempt(visit)
 
     def _plan_cables(self) -> Callable[[Progress], dict[int, float]]:
-        """Those of the selected and the done bodies. The selected wait until the queries end."""
+        """A function that gives the cable lengths of the selected and the done bodies."""
         engine = self._controller.engine
         prepared, bodies = engine.prepared, engine.bodies
-        wanted = engine.done | (self._tools.selected_nodes() & (self._tools.name != "ask"))
+        wanted = engine.done | self._tools.selected_nodes()
         if self._traced_on is not engine.graph:
             self._cables, self._traced_on = {}, engine.graph
         known = self._cables
@@ -280,42 +293,55 @@ class ProofreadStep(Page):
         return trace
 
     def _list_bodies(self) -> None:
-        engine = self._controller.engine
-        build, bodies, measures = (
-            engine.reports.plan_body_table(),
-            engine.bodies,
-            engine.reports.measures,
-        )
+        engine, (graph, found) = self._controller.engine, self._mitochondria
+        build, estimate = engine.reports.plan_body_table(), engine.reports.plan_estimate()
+        bodies, cables = engine.bodies, self._plan_cables()
+        found = found if graph is engine.graph else None
 
-        def show(columns: Columns) -> None:
-            if not engine.project.closed and len(engine.bodies) == len(bodies):
+        def work(progress: Progress) -> tuple[Columns, np.ndarray | None]:
+            columns = Columns.of(build(), bodies, estimate(), cables(progress), found)
+            return columns, found.cells(bodies) if found else None
+
+        def show(made: tuple[Columns, np.ndarray | None]) -> None:
+            (columns, cells), canvas = made, self._controller.canvas
+            if canvas and not engine.project.closed and len(engine.bodies) == len(bodies):
                 self.table.show_bodies(columns, bodies[[self._tools.selected, *self._tools.others]])
+                if found and cells is not None and self._presenter.shows_mitochondria:
+                    canvas.show_mitochondria(found.labels, cells)
+                    self._presenter.update()
 
-        cables = self._plan_cables()
-        self._lister.submit(
-            in_background(lambda progress: Columns.of(build(), bodies, measures, cables(progress))),
-            show,
-        )
+        self._lister.submit(in_background(work), show)
 
-    def _measure(self) -> None:
-        engine = self._controller.engine
-        measure = engine.reports.plan_measures(quick=True)
+    def _toggle_mitochondria(self) -> None:
+        self._presenter.shows_mitochondria ^= True
+        self._controller.flush()
 
-        def work(progress: Progress) -> Measures | None:
+    def _find_mitochondria(self) -> None:
+        """Search in the background. In blocks that takes long, so the user must ask for it."""
+        engine, graph = self._controller.engine, self._controller.engine.graph
+        wanted = self._presenter.shows_mitochondria or not engine.prepared.storage.on_disk
+        if not (wanted and engine.reports.has_mitochondria) or self._mitochondria[0] is graph:
+            return
+        find, self._mitochondria = engine.reports.plan_mitochondria(), (graph, None)
+
+        def work(progress: Progress) -> Mitochondria | None:
             try:
-                return measure(progress)
-            except InputError:  # A superpixel was cut meanwhile, so it is measured again.
+                return find(progress)
+            except InputError:  # A superpixel was cut meanwhile, which starts another search.
                 return None
 
-        self._lane.submit(in_background(work), lambda _: self._controller.touch())
+        def keep(found: Mitochondria | None) -> None:
+            if self._mitochondria[0] is graph:
+                self._mitochondria = graph, found
+                self._controller.touch()
+
+        self._lane.submit(in_background(work), keep)
 
     def _side(self, side: int) -> Callable[[], None]:
         return lambda: self._controller.attempt(lambda: setattr(self._tools, "side", side))
 
     def _go_to(self, node: int, *others: int) -> None:
         def select() -> None:
-            if self._tools.name == "ask":
-                self._tools.choose("select")
             self._tools.select(node, others)
             self._presenter.go_to_selected()
 

@@ -31,7 +31,7 @@ CLASSES = {
     FURTHER: "Other",
 }
 #: The colour of each scribble value, from 1.
-COLOURS = [YELLOW, BLUE, PINK, *([GREEN, "#e66100", "#9a7bff", "#ffffff"] * 4)][:16]
+COLOURS = [YELLOW, BLUE, PINK, *([GREEN, "#e66100", "#8c6d31", "#ffffff"] * 4)][:16]
 #: The metadata key for where, in the whole image, a layer made for a region begins.
 _ORIGIN = "activeedge_origin"
 

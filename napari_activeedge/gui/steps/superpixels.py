@@ -16,6 +16,7 @@ from ...messages import joined, message_of
 from ...pipeline import fits_in_memory
 from ...superpixels import SuperpixelSettings, default_size
 from ..canvas.layer_tools import OWNED, palette, set_visible
+from ..canvas.lazy_labels import RED
 from ..controller import Controller
 from ..layer_inputs import LayerInputs
 from ..widgets.controls import Page, button, choice, form, label, row
@@ -295,7 +296,7 @@ class SuperpixelStep(Page):
             transform.shown(volume),
             name="slice preview",
             opacity=1,
-            colormap=palette([*tints, ("#00e5ff", 0.75), ("#c0392b", 0.8), *_GREYS]),
+            colormap=palette([*tints, ("#00e5ff", 0.75), (RED, 0.8), *_GREYS]),
             metadata={OWNED: "slice preview"},
             **transform.layer_arguments(),
         )

@@ -14,7 +14,6 @@ from superqt.utils import signals_blocked
 from ...messages import joined
 from ...registry import MERGE_METHODS, QUERY_RULES
 from ...session import counted
-from ..canvas.lazy_labels import GREEN, PINK
 from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
@@ -49,14 +48,11 @@ class ErrorPlot(QWidget):
         plot.getAxis("left").setTicks([[(0, "0%"), (1, "100%")]])
         plot.getAxis("bottom").setStyle(maxTickLevel=0)
         self.curves = [
-            plot.plot(pen=pyqtgraph.mkPen(colour, width=2, style=style), antialias=True)
-            for colour, style in ((GREEN, Qt.PenStyle.SolidLine), (PINK, Qt.PenStyle.DotLine))
+            plot.plot(pen=pyqtgraph.mkPen("#8d96a3", width=2, style=style), antialias=True)
+            for style in (Qt.PenStyle.SolidLine, Qt.PenStyle.DotLine)
         ]
-        self._plot, legend = plot, label(kind="hint", rich=True)
-        legend.setText(
-            f'Wrong guesses of the random forest <span style="color:{GREEN}">━</span> and of label'
-            f' propagation <span style="color:{PINK}">┅</span>, as you answer.'
-        )
+        self._plot = plot
+        legend = label("Wrong guesses of the forest (━) and of label propagation (┅).", "hint")
         self.setToolTip(
             f"How often each of the two learners guessed wrong, over the last {RECENT} queries.\n"
             "The queries are the hardest boundaries, so the rest are wrong far less often."
@@ -101,7 +97,7 @@ class TrainStep(Page):
         self.stop = label(kind="good")
         self.warning = label(kind="problem")
         self.warning.hide()
-        self.keep = QCheckBox("Keep my bodies: only my answers change them")
+        self.keep = QCheckBox("Only my answers and edits change the bodies")
         self.keep.setToolTip("Switch this off to let the model draw the bodies anew")
         self.threshold = QDoubleSlider(Qt.Orientation.Horizontal)
         self.threshold.setRange(0, 1)
@@ -118,15 +114,13 @@ class TrainStep(Page):
         self.goal = choice(
             "Goal",
             _GOALS,
-            "Ask what moves most voxels, what teaches most, or what moves most of your synapses",
+            "Ask what moves most voxels, or what moves most of your synapses",
         )
         self.context = QCheckBox("Merge mitochondria last")
         self.enclosed = QCheckBox("Merge fully enclosed regions")
         self.review = QCheckBox("Review my doubtful answers")
         self.review.setToolTip("Ask again where the model most contradicts you")
-        self.mitochondria = button(
-            "Show and correct mitochondria", action("mitochondria"), tool=True
-        )
+        self.mitochondria = button("Choose what is merged last", action("mitochondria"), tool=True)
         self.network = NetworkOffer(controller)
         self.next = button("Next: proofread", action("proofread"))
         self.fill(
@@ -189,8 +183,8 @@ class TrainStep(Page):
         self.enclosed.setChecked(merge.enclosed)
         self.review.setChecked(settings.mode == "review")
         self.mitochondria.setChecked(self._tools.name == "mitochondria")
-        for control in (self.context, self.mitochondria):
-            control.setVisible("mito" in engine.graph.channels)
+        self.context.setVisible("mito" in engine.graph.channels)
+        self.mitochondria.setVisible(merge.context)
         self._showing = False
 
     def catch_up(self) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QEvent, Qt
 from qtpy.QtWidgets import QDockWidget, QWidget
 
-#: In a narrower window, napari's layer list and controls make way for the views.
+#: napari's layer list and controls make way for the views. In a window that is narrower than this,
+#: they also stay away between two questions.
 _ROOMY = 1600
 #: The widths of the canvas and of the views, in proportion.
-_SHARES = (5, 6)
+_SHARES = (3, 2)
 
 
 class Arrangement:
@@ -26,7 +27,7 @@ class Arrangement:
 
     def set(self, views: bool, crowded: bool) -> bool:
         """Show or hide the views, and fold or unfold the docks. True if the canvas was resized."""
-        state = views, crowded and self._window.width() < _ROOMY
+        state = views, views or (crowded and self._window.width() < _ROOMY)
         if state == self._state:
             return False
         if state[1] != self._state[1]:

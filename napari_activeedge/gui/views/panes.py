@@ -10,9 +10,9 @@ from qtpy.QtGui import QColor, QImage, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
 from ...pipeline import PreparedImage
+from ...session import Angle, Rendering, Solids
 from ..canvas.lazy_labels import YELLOW
 from .planes import Pane, plane_picture
-from .solids import Angle, Rendering, Solids
 
 #: Screen pixels that the mouse may move during a click.
 _SLACK = 4

@@ -7,15 +7,14 @@ from numpy.typing import NDArray
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from ..._work import Progress
-from ...session import JoinFinder
-from ..canvas.lazy_labels import BLUE, ORANGE, PINK, YELLOW
+from ...session import JoinFinder, Mesh, Rendering, Solids, coloured_bodies
+from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
 from ..workers import in_background
 from .panes import PlaneView, SolidView
 from .planes import Pane, panes_for
-from .solids import Rendering, Solids
 
 _GAP = 2
 _MOST_PLANES, _MOST_DOTS = 6, 60
@@ -49,15 +48,12 @@ class SideViews(QWidget):
         self._rows: list[tuple[int, list[Pane | None]]] = [(1, [None])]
         self._parts: Parts = []
         self._graph: object = None
+        #: The meshes on show, by their nodes. Selecting one more body meshes only that one.
+        self._meshes: dict[bytes, Mesh] = {}
         self._meshed = True
         for view in self.planes:
             view.chosen.connect(self._go_to)
         self.solid.chosen.connect(self._on_solid)
-
-    @property
-    def has_depth(self) -> bool:
-        prepared = self._controller.engine.prepared
-        return len(prepared.labels) > 1 and not prepared.separate_slices
 
     def refresh(self) -> None:
         canvas, presenter = self._controller.canvas, self._presenter
@@ -67,7 +63,7 @@ class SideViews(QWidget):
         engine, query = self._controller.engine, presenter.query
         shot = None if presenter.obstacle else presenter.shot
         subject = (engine.graph, query, shot, self._tools.selected)
-        axis, index = canvas.transform.slice_on_show(canvas.viewer.dims)
+        axis, index = canvas.slice_on_show
         if subject != self._subject:
             self._subject = subject
             self.point = np.array(shot.centre) if shot else canvas.middle()
@@ -97,7 +93,7 @@ class SideViews(QWidget):
             (voxels[len(voxels) // 2], (BLUE, ORANGE)[side]) for side, voxels in self._tools.strokes
         ]
         if self._presenter.query and not queries.blind and (posed := queries.posed):
-            solid.dots = [(voxel, PINK) for voxel in middles(posed.places[:_MOST_DOTS])]
+            solid.dots = [(voxel, "white") for voxel in middles(posed.places[:_MOST_DOTS])]
             if isinstance(queries.asker, JoinFinder):
                 solid.line = middles(queries.asker.chain)
         solid.update()
@@ -143,6 +139,9 @@ class SideViews(QWidget):
             for one, other in zip(parts, self._parts, strict=True)
         )
         if not same or self._graph is not self._controller.engine.graph:
+            kept = self._graph is self._controller.engine.graph
+            keys = {nodes.tobytes() for nodes, _ in parts} & self._meshes.copy().keys()
+            self._meshes = {key: self._meshes[key] for key in keys if kept}
             self._parts, self._meshed, self._graph = parts, not parts, self._controller.engine.graph
             self._lane.cancel()
             self.solid.show_solids(None, None, "3D")
@@ -184,7 +183,7 @@ class SideViews(QWidget):
         if tools.name == "split" and tools.strokes:
             under = bodies[engine.prepared.labels[tuple(tools.strokes[0][1].T)]]
             marked = (bodies == np.bincount(under).argmax()) & (bodies > 0)
-        return [(np.flatnonzero(marked), YELLOW)] if marked.any() else []
+        return coloured_bodies(bodies * marked)
 
     def catch_up(self) -> None:
         canvas, parts, solid = self._controller.canvas, self._parts, self.solid
@@ -192,10 +191,11 @@ class SideViews(QWidget):
             return
         self._meshed, solid.focus, solid.angle = True, self.point, solid.angle._replace(zoom=1)
         prepared, spacing = self._controller.engine.prepared, canvas.transform.spacing
+        known = self._meshes
         view = (solid.height(), solid.width()), solid.angle, self.point
 
         def work(progress: Progress) -> tuple[Solids, Rendering]:
-            solids = Solids.of(prepared, parts, spacing, progress)
+            solids = Solids.of(prepared, parts, spacing, progress, known=known)
             progress("Drawing", 0, 1)
             return solids, solids.render(*view)
 

@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from ...session import BodyTable, Measures
+from ...session import BodyTable, Measures, Mitochondria
 
 _MEASURE = "{:.4g}"
 #: Each column's heading, field of the table, format and explanation.
@@ -27,17 +27,19 @@ COLUMNS = (
     ("Cable\n…", "cable", _MEASURE, "The length of its skeleton, once it is selected or done"),
     ("Open\nends", "open_ends", "{:,}", "Its neurites that stop inside the volume"),
     ("Orphan", "orphan", "", "Whether it meets no face of the volume, as a neurite must"),
+    ("Mito", "mitochondria", "{:,}", "Its mitochondria"),
+    ("Mito\n…", "mitochondria_volume", _MEASURE, "The volume of its mitochondria"),
 )
-NOTE, _CENTROID, _SYNAPSES, CABLE = 5, slice(9, 12), (12, 13), 14
+NOTE, _CENTROID, _SYNAPSES, CABLE, _MITOCHONDRIA = 5, slice(9, 12), (12, 13), 14, (17, 18)
 #: The order on screen: what fits the panel without scrolling comes first.
-_SHOWN = (0, 12, 13, 6, 15, 16, 3, 4, 7, 14, 8, 5, 1, 2, 9, 10, 11)
+_SHOWN = (0, 12, 13, 6, 15, 16, 3, 4, 17, 18, 7, 14, 8, 5, 1, 2, 9, 10, 11)
 #: Beside its text, a column needs so many pixels.
 _PADDING = 14
 _ROOT = QModelIndex()
 
 
 class Columns(NamedTuple):
-    """The values by field and the headings. They cost by the size of the graph: use a worker."""
+    """The values by field, and the headings. Make them in a worker, as the graph may be large."""
 
     table: BodyTable
     values: dict[str, Any]
@@ -48,27 +50,31 @@ class Columns(NamedTuple):
         cls,
         table: BodyTable,
         bodies: np.ndarray,
-        measures: Measures | None,
+        measures: Measures,
         cables: Mapping[int, float],
+        mitochondria: Mitochondria | None,
     ) -> "Columns":
-        """Without ``measures``, the physical columns are empty. ``cables`` are by label."""
+        """Gather the columns. ``cables`` are the known cable lengths, by label."""
         values, titles = dict(vars(table)), [title for title, *_ in COLUMNS]
-        if measures is not None:
-            found = measures.of_bodies(bodies, table.label)
-            # In nanometres, a cell's volume would have ten digits.
-            unit, scale = ("µm", 1e-3) if measures.unit == "nm" else (measures.unit, 1.0)
-            unit = {"voxel": "px", "unknown": "unit"}.get(unit, unit)
-            most = 2 if measures.flat else 3
-            for column, name, power in zip((6, 7), measures.names, (most, most - 1), strict=True):
-                values[COLUMNS[column][1]] = found.pop(name) * scale**power
-                title, about = name.partition("_")[0].capitalize(), measures.rough and column == 7
-                titles[column] = f"{title}\n{'≈ ' * about}{unit}{('', '', '²', '³')[power]}"
-            values["touches_edge"] = found.pop("touches_edge")
-            values |= {name: centres * scale for name, centres in found.items()}
-            titles[_CENTROID] = [f"{axis}\n{unit}" for axis in "zyx"]
-            values["cable"], titles[CABLE] = np.zeros(len(table.label)), f"Cable\n{unit}"
-            values["cable"][np.searchsorted(table.label, list(cables))] = list(cables.values())
-            values["cable"] *= scale
+        found = measures.of_bodies(bodies, table.label)
+        # In nanometres, a cell's volume would have ten digits.
+        unit, scale = ("µm", 1e-3) if measures.unit == "nm" else (measures.unit, 1.0)
+        unit = {"voxel": "px", "unknown": "unit"}.get(unit, unit)
+        most, powers = 2 if measures.flat else 3, ("", "", "²", "³")
+        for column, name, power in zip((6, 7), measures.names, (most, most - 1), strict=True):
+            values[COLUMNS[column][1]] = found.pop(name) * scale**power
+            title = name.partition("_")[0].capitalize()
+            titles[column] = f"{title}\n{'≈ ' * (column == 7)}{unit}{powers[power]}"
+        values["touches_edge"] = found.pop("touches_edge")
+        values |= {name: centres * scale for name, centres in found.items()}
+        titles[_CENTROID] = [f"{axis}\n{unit}" for axis in "zyx"]
+        values["cable"], titles[CABLE] = np.zeros(len(table.label)), f"Cable\n{unit}"
+        values["cable"][np.searchsorted(table.label, list(cables))] = list(cables.values())
+        values["cable"] *= scale
+        if mitochondria is not None:
+            values["mitochondria"], voxels = mitochondria.of_bodies(bodies, table.label)
+            values["mitochondria_volume"] = voxels * values["volume"] / np.maximum(table.size, 1)
+            titles[_MITOCHONDRIA[1]] = f"Mito\n{unit}{powers[most]}"
         return cls(table, values, titles)
 
 
@@ -123,7 +129,7 @@ class BodyModel(QAbstractTableModel):
             return None
         _, name, pattern, _ = COLUMNS[index.column()]
         if name not in self._values:
-            return "…"
+            return ""
         value = self._values[name][self.order[index.row()]]
         return "" if index.column() == CABLE and not value else _text(value, pattern)
 
@@ -194,7 +200,7 @@ class BodyView(QTableView):
         super().showEvent(event)
         metrics = self.fontMetrics()
         self._rows.setDefaultSectionSize(metrics.height() + 3)
-        self.setMinimumHeight(5 * metrics.height())
+        self.setMinimumHeight(10 * metrics.height())
         self._widen()
 
     def _widen(self) -> None:
@@ -210,6 +216,8 @@ class BodyView(QTableView):
         self._widen()
         for column in _SYNAPSES:
             self.setColumnHidden(column, not (columns.table.inputs | columns.table.outputs).any())
+        for column in _MITOCHONDRIA:
+            self.setColumnHidden(column, COLUMNS[column][1] not in columns.values)
         bar, selection = self.horizontalScrollBar(), self.selectionModel()
         assert bar is not None
         assert selection is not None

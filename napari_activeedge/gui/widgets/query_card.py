@@ -28,6 +28,7 @@ _BUTTONS = {
     "hide": ("Hide", "Hide the colours, to see the bare image"),
     "turn": ("Turn", "See the boundary in another plane, or in the other section"),
     "overview": ("Result", "See the segmentation of the whole slice, and come back"),
+    "before": ("First preview", "Flip between the first preview and the result of your work"),
 }
 
 
@@ -51,7 +52,7 @@ class QueryCard(QWidget):
             name: button(text, action(name), tip, key=name, primary=name in ("true", "false"))
             for name, (text, tip) in _BUTTONS.items()
         }
-        for name in ("hide", "overview"):
+        for name in ("hide", "overview", "before"):
             self.buttons[name].setCheckable(True)
             self.buttons[name].setProperty("tool", True)
         self.back = button("Back to the question", action("back"), primary=True)
@@ -73,7 +74,7 @@ class QueryCard(QWidget):
             *(self.title, self.context, self._answers, self.back, self._cutting, self._ending),
             self.effect,
             *(some("unsure", "cut"), some("outside", "undo"), some("hide", "turn", "overview")),
-            self.overruled,
+            *(self.buttons["before"], self.overruled),
         ):
             layout.addWidget(part)
 
@@ -107,6 +108,8 @@ class QueryCard(QWidget):
         self.buttons["turn"].setText("Flip" if shot and shot.facing is not None else "Turn")
         self.buttons["hide"].setChecked(presenter.bare)
         self.buttons["overview"].setChecked(presenter.overview)
+        self.buttons["before"].setVisible(presenter.overview and not checking)
+        self.buttons["before"].setChecked(presenter.shows_first_preview)
         if ended:
             title, context = self._end()
         elif query is None or shot is None:
@@ -132,7 +135,7 @@ class QueryCard(QWidget):
         return f"W joins {piece} to {other}."
 
     def _end(self) -> tuple[str, str]:
-        """When no query about one body is left."""
+        """The title and the text for when no query about one body is left."""
         engine = self._controller.engine
         asker = engine.queries.asker
         if isinstance(asker, Checker):
@@ -147,7 +150,7 @@ class QueryCard(QWidget):
             return title, "Look it over in 3D. Done keeps it exactly as it is."
         if asker.is_found(engine.history):
             return "The join is found", "The body is split there. U takes that back."
-        return "The join was not found", "A superpixel of the chain may span both cells: try Cut."
+        return "The join was not found", "A superpixel of the chain may span both cells: split it."
 
     def _waiting(self) -> tuple[str, str]:
         controller = self._controller
@@ -158,8 +161,12 @@ class QueryCard(QWidget):
         if self._presenter.overview and self._presenter.place:
             return "It was in the dotted ring", "Press 0 to go on with the questions."
         if self._presenter.overview:
-            answered = "Your answers are white (different) and green (same)."
-            return "The segmentation so far", f"{answered} Click a boundary to answer it."
+            if self._presenter.shows_first_preview:
+                return "The first preview", "Shift+B flips to now. Press 0 to go on answering."
+            lines = "White lines part bodies of similar colours."
+            if controller.engine.answers:
+                lines = "Your answers are bright white (different) and green (same)."
+            return "The segmentation so far", f"{lines} Click a boundary to answer it."
         if controller.rounds.busy:
             return "Choosing the next question…", ""
         if controller.paused:

@@ -149,6 +149,7 @@ class RecoveryBanner(QWidget):
 
 def _describe(offer: dict[str, Any]) -> str:
     when = f"{datetime.fromisoformat(offer['saved']).astimezone():%d %b, %H:%M}"
-    work = counted(offer["answers"], "answer") if offer["answers"] else "strokes or edits"
+    counts = [counted(offer[f"{noun}s"], noun) for noun in ("answer", "edit") if offer[f"{noun}s"]]
+    work = " and ".join(counts) or "strokes or other work"
     name = Path(offer["name"]).name if offer["name"] else " × ".join(map(str, offer["shape"]))
     return f"{name}: {work}, {when}"

@@ -90,8 +90,11 @@ class ProjectKeeper:
             else:
                 meanwhile()
 
-    def save_as(self, path: Path, overwrite: bool) -> None:
-        """Write the whole project to a new file, and go on in that one."""
+    def save_as(self, path: Path, overwrite: bool, begun: Project | None = None) -> None:
+        """Write the whole project to a new file, and go on in that one.
+
+        ``begun`` is the result of `plan_save_as`, to which only the latest changes are added.
+        """
         self.require_open()
         previous = self._project
         if previous and previous.path == resolved(path):
@@ -99,23 +102,27 @@ class ProjectKeeper:
                 previous.start_over()
             previous.save(self._current())
         else:
-            if os.path.lexists(resolved(path)) and not is_project(resolved(path)):
-                raise ProjectError(f"{path} exists and is not a project. Choose another name.")
-            project = Project(path, exists=overwrite)
-            try:
-                project.save(self._current())
-                self._project = project
-            except BaseException:
-                project.close()
-                raise
+            self._project = _saved(begun or _new_project(path, overwrite), self._current())
             if previous:
                 previous.close(delete=previous.unnamed)
         self._report(None)
 
-    def plan_save_as(self, path: Path) -> Callable[[Progress], None]:
+    def plan_save_as(self, path: Path) -> Callable[[Progress], Project | None]:
         """A function for a worker, which does the slow part of `save_as` ahead of it."""
-        storage, folder = self._current().history.prepared.storage, store_of(resolved(path))
-        return lambda progress: storage.copy_to(folder, progress)
+        state, is_own = self._current(), self.path == resolved(path)
+        storage, version = state.history.prepared.storage, state.history.prepared.storage.version
+
+        def begin(progress: Progress) -> Project | None:
+            progress("Saving", 0, 1)
+            storage.copy_to(store_of(resolved(path)), progress)
+            if storage.on_disk or is_own:
+                return None
+            project = _saved(_new_project(path, overwrite=True), state)
+            if storage.version != version:  # A cut changed the labels while they were written.
+                project.start_over()
+            return project
+
+        return begin
 
     def close(self, discard: bool = False) -> None:
         """Release the project. Unless told to ``discard`` it, unsaved work keeps it open."""
@@ -140,8 +147,23 @@ class ProjectKeeper:
             self._saving.emit(error or "")
 
 
+def _new_project(path: Path, overwrite: bool) -> Project:
+    if os.path.lexists(resolved(path)) and not is_project(resolved(path)):
+        raise ProjectError(f"{path} exists and is not a project. Choose another name.")
+    return Project(path, exists=overwrite)
+
+
+def _saved(project: Project, state: State) -> Project:
+    try:
+        project.save(state)
+    except BaseException:
+        project.close()
+        raise
+    return project
+
+
 def _is_worthless(state: State) -> bool:
-    """Whether it holds no decision, no stroke, and nothing that took long to prepare."""
+    """Whether the state holds no decision, no stroke, and nothing that took long to prepare."""
     painted = any(ROLES[role].painted for role in state.linked.inputs)
     strokes = state.settings.window.get("strokes")
     return not (state.history.entries or painted or strokes or state.linked.in_blocks)

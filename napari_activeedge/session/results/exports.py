@@ -30,12 +30,24 @@ from ..project.state import State
 from .measures import unit_of, voxel_size
 from .meshes import MESH_SUFFIXES, has_meshes, mesh_of, write_meshes
 from .methods import record_of, write_methods
+from .mitochondria import require_mitochondria
+from .pictures import Picture, check_picture, largest_bodies, write_picture
 from .segments import segments_of
 from .skeletons import skeleton_of
-from .table_exports import TABLES, Measure, plan_table
+from .table_exports import TABLES, Readers, plan_table
 from .tables import names_of
 
-EXPORTS = ("labels", "neuroproof", *TABLES, "answers", "meshes", "skeletons", "methods")
+EXPORTS = (
+    "labels",
+    "neuroproof",
+    *TABLES,
+    "answers",
+    "meshes",
+    "skeletons",
+    "methods",
+    "mitochondria",
+    "picture",
+)
 
 Made = TypeVar("Made")
 
@@ -63,19 +75,31 @@ def _painted(
     prepared: PreparedImage, names: np.ndarray, progress: Progress, check: Callable[[], None]
 ) -> ComputedArray:
     """`segmentation`, drawn box by box as it is written. ``check`` is called after each."""
-    shape, done = prepared.labels.shape, 0
 
-    def draw(box: Box) -> np.ndarray:
-        nonlocal done
-        progress("Writing", done >> 20, prod(shape) >> 20)
-        values = prepared.visible_labels((slice(0, 1), *box)[-3:])
+    def paint(box: Box) -> np.ndarray:
+        values = prepared.visible_labels(box)
         check()
         for plane in values:
             names.take(plane, out=plane, mode="clip")
+        return values
+
+    return _drawn(prepared, paint, progress)
+
+
+def _drawn(
+    prepared: PreparedImage, draw: Callable[[Box], np.ndarray], progress: Progress
+) -> ComputedArray:
+    """Labels in the user's dimensions, from a function that draws a box (z, y, x)."""
+    shape, done = prepared.labels.shape, 0
+
+    def read(box: Box) -> np.ndarray:
+        nonlocal done
+        progress("Writing", done >> 20, prod(shape) >> 20)
+        values = draw((slice(0, 1), *box)[-3:])
         done = min(done + values.size, prod(shape))
         return values if prepared.ndim == 3 else values[0]
 
-    return ComputedArray(shape[-prepared.ndim :], np.uint32, draw)
+    return ComputedArray(shape[-prepared.ndim :], np.uint32, read)
 
 
 def plan_export(
@@ -83,24 +107,21 @@ def plan_export(
     path: str | os.PathLike,
     what: str,
     choice: Choice,
-    measure: Measure,
+    read: Readers,
     overwrite: bool,
+    picture: Picture | None,
 ) -> Callable[..., None]:
-    """Check the name and note the work as it is now.
+    """Check the name, and return a function that writes the work as it is now.
 
-    A worker may call the result, which writes, and takes a ``progress`` if there is one.
+    A worker may call the function, with a ``progress`` or without.
     """
     if what not in EXPORTS:
         raise InputError(f"Cannot export {what!r}. Choose from {', '.join(EXPORTS)}.")
     history, image, inputs = state.history, state.image, list(state.linked.inputs.values())
-    prepared, version = history.prepared, history.prepared.storage.version
+    prepared, check_uncut = history.prepared, cut_check(history.prepared)
     chosen = chosen_nodes(history, choice)
     bodies = history.cells if chosen is None else history.cells * chosen
     check_destination(prepared, path)
-
-    def check_uncut() -> None:
-        if prepared.storage.version != version:
-            raise InputError("A superpixel was cut while the export was written. Export again.")
 
     def of_each_body(
         make: Callable[[int, np.ndarray], Made], step: str, progress: Progress
@@ -146,11 +167,25 @@ def plan_export(
         cells = (column.tolist() for column in columns.values())
         write_table(file, list(columns), zip(*cells, strict=True))
 
-    if what in ("labels", "neuroproof"):
-        where = check_output(path, inputs, overwrite)
-        return write_volume_of_bodies
+    def write_mitochondria(progress: Progress = silent) -> None:
+        found = read.mitochondria(progress)
+        shown = np.isin(found.cells(history.cells), bodies[bodies > 0])
+        numbers = (np.arange(len(shown)) * shown).astype(np.uint32)
+        labels = _drawn(prepared, lambda box: numbers[found.labels[box]], progress)
+        write_volume(where, image.overlay(labels))
+
+    def draw(progress: Progress = silent) -> None:
+        view = picture or Picture()
+        if view.crop is None and not has_meshes(prepared):
+            view = view._replace(crop=np.s_[len(prepared.labels) // 2, :, :])
+        shown = bodies if view.crop or choice is not None else largest_bodies(prepared, bodies)
+        write_picture(file, prepared, shown, view, progress)
+
     check_kind(prepared, path, what)
-    file = check_file(path, inputs)
+    if what in ("labels", "neuroproof", "mitochondria"):
+        where = check_output(path, inputs, overwrite)
+        return write_mitochondria if what == "mitochondria" else write_volume_of_bodies
+    file = check_picture(path, inputs, overwrite) if what == "picture" else check_file(path, inputs)
     if what == "answers":
         rows = answer_rows(history, image.corner)
         if chosen is not None:
@@ -159,9 +194,20 @@ def plan_export(
     if what == "methods":
         return lambda progress=silent: write_methods(file, record_of(state))
     if what in TABLES:
-        table = plan_table(history, state.linked.inputs, what, chosen, measure)
+        table = plan_table(history, state.linked.inputs, what, chosen, read)
         return write_columns
-    return write_surfaces if what == "meshes" else write_trees
+    return {"meshes": write_surfaces, "skeletons": write_trees, "picture": draw}[what]
+
+
+def cut_check(prepared: PreparedImage) -> Callable[[], None]:
+    """A function that fails once a superpixel has been cut, as a worker may have read a mixture."""
+    version = prepared.storage.version
+
+    def check() -> None:
+        if prepared.storage.version != version:
+            raise InputError("A superpixel was cut while the voxels were read. Try again.")
+
+    return check
 
 
 def check_destination(prepared: PreparedImage, path: str | os.PathLike) -> None:
@@ -173,11 +219,13 @@ def check_destination(prepared: PreparedImage, path: str | os.PathLike) -> None:
 
 
 def check_kind(prepared: PreparedImage, path: str | os.PathLike, what: str) -> None:
-    """Fail if meshes or skeletons could not be made, or not be written under this name."""
+    """Fail if this export could not be made, or not be written under this name."""
+    if what == "mitochondria":
+        require_mitochondria(prepared)
     if what == "meshes" and not has_meshes(prepared):
         raise InputError("Meshes need 3-D bodies, but each of these lies in one slice.")
-    suffixes = {"meshes": MESH_SUFFIXES, "skeletons": SKELETON_SUFFIXES}.get(what)
-    if suffixes and not os.fspath(path).lower().endswith(suffixes):
+    endings = {"meshes": MESH_SUFFIXES, "skeletons": SKELETON_SUFFIXES, "picture": (".png",)}
+    if (suffixes := endings.get(what)) and not os.fspath(path).lower().endswith(suffixes):
         raise InputError(f"Cannot write {what} to {path}. End the name in {' or '.join(suffixes)}.")
 
 

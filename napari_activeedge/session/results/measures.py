@@ -17,7 +17,6 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..._work import Progress
-from ...errors import InputError
 from ...graph.lines import close_lines, line_halo
 from ...graph.region_graph import key_pairs, pair_keys
 from ...graph.statistics import FACES, POSITION
@@ -33,7 +32,7 @@ _PATCH_SECTIONS, _LEAST_PATCH = 2, 8
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """Of each superpixel. In a ``flat`` image, a volume is an area and a surface is a length."""
+    """Each superpixel's measures. In a ``flat`` image, volumes are areas and surfaces lengths."""
 
     flat: bool
     unit: str
@@ -45,7 +44,6 @@ class Measures:
     areas: np.ndarray
     patches: np.ndarray  #: for each pair, the patch that this much of it lies in
     touching: np.ndarray  #: for each pair, whether it shares a face and not just a corner
-    rough: bool = False  #: whether the areas are an estimate
 
     @property
     def names(self) -> tuple[str, str]:
@@ -114,11 +112,12 @@ def measure(
     corner: tuple[int, ...],
     padded: bool,
     progress: Progress,
-    was_cut: Callable[[], bool],
+    check: Callable[[], None],
 ) -> Measures:
-    """Read the voxels. If ``padded``, the edge is where the background around the tissue begins.
+    """Measure the superpixels from their voxels. Safe in a worker; ``check`` follows each tile.
 
-    Lost sections and the volume's own faces count towards no surface. Safe in a worker.
+    If ``padded``, the edge is where the background around the tissue begins. Lost sections and the
+    volume's own faces count towards no surface.
     """
     shape, count, size = prepared.labels.shape, prepared.graph.n_nodes, voxel_size(prepared)
     flat = prepared.separate_slices or shape[0] == 1
@@ -128,8 +127,7 @@ def measure(
     parts, aligned_parts = list(boxes(shape, tile)), list(boxes(frame.shape, tile))
 
     def checked(labels: np.ndarray, done: int) -> np.ndarray:
-        if was_cut():
-            raise InputError("A superpixel was cut while the bodies were measured. Try again.")
+        check()
         progress("Measuring the bodies", done, len(parts) + len(aligned_parts))
         return labels
 
@@ -174,8 +172,8 @@ def _aligned_labels(prepared: PreparedImage, frame: Frame, box: Box) -> np.ndarr
     return labels if inside is None else np.where(inside, labels, lost)
 
 
-def estimate_measures(prepared: PreparedImage, corner: tuple[int, ...]) -> Measures:
-    """From the graph. Walls are taken to lie every way, and padding is no edge."""
+def estimate_measures(prepared: PreparedImage, corner: tuple[int, ...], padded: bool) -> Measures:
+    """`measure` from the graph alone. Areas assume that membranes lie equally in all directions."""
     graph, size, shape = prepared.graph, voxel_size(prepared), prepared.labels.shape
     flat, step = prepared.separate_slices or shape[0] == 1, prepared.resampling.step
     volumes, sums = prepared.sizes * size[int(flat) :].prod(), graph.regions.sums
@@ -189,19 +187,19 @@ def estimate_measures(prepared: PreparedImage, corner: tuple[int, ...]) -> Measu
     if stencil.thick is not None:
         face[stencil.thick] = 1, 0
     face *= ((size * step)[int(flat) :].prod() / (size * step))[:, None]
-    bare = np.flatnonzero(sums[:, FACES : FACES + 3].any(axis=1))
+    at_background = sums[:, FACES : FACES + 3].any(axis=1)
+    bare = np.flatnonzero(at_background)
     pairs = np.concatenate([graph.edges, np.column_stack([0 * bare, bare]).astype(np.int32)])
     return Measures(
         flat,
         unit_of(prepared),
         volumes,
         volumes[:, None] * (centres - 0.5 + corner) * size,
-        ((low == 0) | (high == shape))[:, int(flat) :].any(axis=1),
+        ((low == 0) | (high == shape))[:, int(flat) :].any(axis=1) | (at_background & padded),
         pairs,
         np.concatenate([graph.faces @ face, sums[bare, FACES : FACES + 3] @ face]),
         np.zeros(len(pairs), np.int64),
         np.ones(len(pairs), bool),
-        rough=True,
     )
 
 

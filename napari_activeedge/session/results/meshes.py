@@ -1,24 +1,24 @@
 """Smooth, closed surfaces of bodies, and the files that hold them."""
 
 from collections.abc import Iterable
-from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from skimage.measure import marching_cubes
+from skimage.measure import block_reduce, marching_cubes
 
+from ..._work import Progress, silent
 from ...io import atomic_path
-from ...io.chunked import scales_of
 from ...pipeline import PreparedImage
-from .measures import solid_labels, voxel_size
+from .grids import body_masks, bounds, grid_stride
 
 MESH_SUFFIXES = (".obj", ".ply")
 #: Taubin's two steps, which smooth without shrinking, and how often they are taken.
 _STEPS, _PASSES = (0.6, -0.63), 12
-_TILE = 160
+#: The cells of the grid in an exported body, and the ratio of the most in its box to those.
+_MOST_CELLS, _BOX_PER_BODY = 200_000, 40
+_TILE = (32, 64, 64)
 
 
 class Mesh(NamedTuple):
@@ -33,51 +33,30 @@ def has_meshes(prepared: PreparedImage) -> bool:
     return len(prepared.labels) > 1 and not prepared.separate_slices
 
 
-def mesh_of(prepared: PreparedImage, nodes: np.ndarray, most: int | None = None) -> Mesh:
-    """The surface of some superpixels, on a grid of about ``most`` voxels if that is coarser."""
-    boxes = prepared.graph.regions.boxes[nodes]
-    low, high = boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
-    size, stride = voxel_size(prepared), np.ones(3, int)
-    while most and np.prod((high - low) / stride) > most:
-        stride[np.argmin(stride * size)] += 1
-    read, step = partial(solid_labels, prepared), np.ones(3, int)
-    for scale in () if prepared.bridge else scales_of(prepared.labels)[1:]:
-        if (stride * size).max() >= (scale.step * size).max():
-            read, step = scale.__getitem__, np.array(scale.step)
-    stride, low, high = -(-stride // step), -(-low // step), -(-high // step)
-    counts = -(-(high - low) // stride)
-    member = np.zeros(prepared.graph.n_nodes + 1, bool)
-    member[nodes] = True
+def mesh_of(
+    prepared: PreparedImage, nodes: np.ndarray, most: int = _MOST_CELLS, progress: Progress = silent
+) -> Mesh:
+    """The surface of some superpixels, on a grid on which they fill about ``most`` cells or fewer.
 
-    # Tiles share their outermost samples, and the grid has an empty one beyond each side.
-    starts, ends = ((side / step - low) / stride for side in np.split(boxes, 2, axis=1))
-    surfaces = []
-    for corner in map(np.array, product(*(range(-1, count, _TILE) for count in counts))):
-        first, last = np.maximum(corner, 0), np.minimum(corner + _TILE + 1, counts)
-        if not ((starts < last) & (ends > first)).all(axis=1).any() or (first >= last).any():
-            continue
-        labels = read(tuple(map(slice, low + first * stride, low + (last - 1) * stride + 1)))
-        inside = member.take(labels[tuple(slice(None, None, n) for n in stride)], mode="clip")
-        if inside.any():
-            inside = np.pad(inside, np.column_stack([first - corner, corner + _TILE >= counts]))
-            if not inside.all():
-                # Just under a half, so that voxels which meet at an edge leave no doubt.
-                vertices, faces, *_ = marching_cubes(inside.astype(np.float32), 0.499)
-                surfaces.append(Mesh(vertices + corner, faces))
-    if not surfaces:
+    A cell is inside if any of its voxels is, so a thin neck stays connected on every grid.
+    """
+    stride = grid_stride(prepared, nodes, most, _BOX_PER_BODY * most)
+    low, high = bounds(prepared, nodes)
+    corner = low // stride - 1  # An empty cell on every side closes the surface.
+    filled = np.zeros((high - 1) // stride - corner + 2, np.float32)
+    for start, mask in body_masks(prepared, nodes, stride, _TILE):
+        progress("Making meshes", 0, 1)
+        shares = block_reduce(mask, tuple(stride.tolist()), np.mean)
+        first = start // stride - corner
+        filled[tuple(map(slice, first, first + shares.shape))] = shares
+    if not filled.any():
         return Mesh(np.empty((0, 3), np.float32), np.empty((0, 3), np.int32))
-    vertices, faces = _welded(surfaces)
-    return Mesh(((_smooth(vertices, faces) * stride + low) * step).astype(np.float32), faces)
-
-
-def _welded(parts: list[Mesh]) -> Mesh:
-    if len(parts) == 1:
-        return parts[0]
-    vertices = np.concatenate([part.vertices for part in parts])
-    starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
-    faces = np.concatenate([p.faces + at for p, at in zip(parts, starts, strict=False)])
-    _, first, same = np.unique(np.rint(1000 * vertices), True, True, axis=0)
-    return Mesh(vertices[first], same.ravel().astype(np.int32)[faces])
+    # With these values, the surface lies from a quarter to a half of a cell beyond the middle of
+    # a cell at the rim. The level is just under a half, so that no edge or corner is ambiguous.
+    field = (filled > 0) * 0.5 / (1.5 - np.maximum(filled, 0.75))
+    vertices, faces, *_ = marching_cubes(field, 0.499)
+    vertices = (_smooth(vertices, faces) + corner + 0.5) * stride - 0.5
+    return Mesh(vertices.clip(low - 0.5, high - 0.5).astype(np.float32), faces)
 
 
 def _smooth(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:

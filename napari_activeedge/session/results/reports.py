@@ -1,8 +1,10 @@
 """What the window and scripts can ask about the work as it stands."""
 
 import os
-import weakref
 from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,17 +21,26 @@ from ..editing.remap import Region
 from ..editing.steps import Carried, Step, steps_of
 from ..work import Work
 from .connections import connections, doubts_about_points, partners
-from .exports import plan_export
+from .exports import cut_check, plan_export
 from .measures import Measures, estimate_measures, measure
+from .mitochondria import Mitochondria, has_mitochondria, label_mitochondria
+from .pictures import Picture
+from .table_exports import Readers
 from .tables import BodyTable, plan_body_table
+
+Found = TypeVar("Found")
 
 
 class Reports:
-    """None of these changes the work. A ``plan_…`` notes it as it is now, for a worker to read."""
+    """Read-only views of the work.
+
+    A ``plan_…`` method captures the present state, and returns a function that a worker may call.
+    """
 
     def __init__(self, work: Work) -> None:
         self._work = work
-        self._measured: tuple[weakref.ref[Graph], Measures] | None = None
+        #: What has been read from the voxels, for each graph and each function that reads.
+        self._readings: WeakKeyDictionary[Graph, dict[Callable, Any]] = WeakKeyDictionary()
 
     @property
     def _history(self) -> History:
@@ -56,8 +67,10 @@ class Reports:
         return next(step for step in self.steps() if row in step.rows)
 
     def undone_at(self) -> np.ndarray:
-        """``int32[k, 3]``: the voxels that the decision undone last had named."""
-        return self._history.entries[self._history.cursor].decision.voxels
+        """``int32[k, 3]``: the voxels of the decision undone last, the most telling one first."""
+        decision = self._history.entries[self._history.cursor].decision
+        # A merge lists the piece that was clicked last.
+        return decision.voxels[:: -1 if decision.kind == "merge" else 1]
 
     def carried(self) -> Carried:
         """Which decisions hold on the present superpixels; ``str`` gives a sentence."""
@@ -100,34 +113,48 @@ class Reports:
     def plan_body_table(self) -> Callable[[], BodyTable]:
         return plan_body_table(self._history)
 
+    def plan_estimate(self) -> Callable[[], Measures]:
+        """Measures from the graph alone, which take no time. Their areas are approximate."""
+        return partial(estimate_measures, self._history.prepared, *self._placing())
+
+    def plan_measures(self) -> Callable[[Progress], Measures]:
+        """Measures from the voxels. The result is cached."""
+        return self._plan_reading(measure, *self._placing())
+
+    def plan_mitochondria(self) -> Callable[[Progress], Mitochondria]:
+        """The single mitochondria. The result is cached."""
+        return self._plan_reading(label_mitochondria)
+
     @property
-    def measures(self) -> Measures | None:
-        """Those of the present superpixels, once the result of `plan_measures` has been called."""
-        known = self._measured
-        return known[1] if known and known[0]() is self._history.graph else None
+    def has_mitochondria(self) -> bool:
+        return has_mitochondria(self._history.prepared)
 
-    def plan_measures(self, quick: bool = False) -> Callable[[Progress], Measures]:
-        """It reads the voxels, unless it has. If ``quick``, it estimates what is on disk."""
-        prepared, inputs = self._history.prepared, self._work.state.linked.inputs
-        known, storage, corner = self.measures, prepared.storage, inputs.image.corner
-        rough, version = quick and storage.on_disk, storage.version
-        padded = not {"superpixels", "segmentation"} & inputs.keys()
+    def _placing(self) -> tuple[tuple[int, ...], bool]:
+        """The image's first voxel, and whether its background is padding and not the user's own."""
+        inputs = self._work.state.linked.inputs
+        return inputs.image.corner, not {"superpixels", "segmentation"} & inputs.keys()
 
-        def run(progress: Progress) -> Measures:
-            found = known or (estimate_measures(prepared, corner) if rough else None)
-            if found is None or (found.rough and not rough):
-                found = measure(
-                    prepared, corner, padded, progress, lambda: storage.version != version
-                )
-            self._measured = weakref.ref(prepared.graph), found
-            return found
+    def _plan_reading(self, read: Callable[..., Found], *more: Any) -> Callable[[Progress], Found]:
+        prepared, check = self._history.prepared, cut_check(self._history.prepared)
+        known = self._readings.setdefault(prepared.graph, {})
+
+        def run(progress: Progress) -> Found:
+            if read not in known:
+                known[read] = read(prepared, *more, progress, check)
+            return known[read]
 
         return run
 
     def plan_export(
-        self, path: str | os.PathLike, what: str, bodies: Choice = None, overwrite: bool = False
+        self,
+        path: str | os.PathLike,
+        what: str,
+        bodies: Choice = None,
+        overwrite: bool = False,
+        picture: Picture | None = None,
     ) -> Callable[..., None]:
-        return plan_export(self._work.state, path, what, bodies, self.plan_measures(), overwrite)
+        readers = Readers(self.plan_measures(), self.plan_mitochondria())
+        return plan_export(self._work.state, path, what, bodies, readers, overwrite, picture)
 
     def model(self) -> Model:
         """The recipe, the latest round's forest and the merge settings."""

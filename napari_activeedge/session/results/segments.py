@@ -16,8 +16,8 @@ from .measures import voxel_size
 from .meshes import has_meshes, mesh_of
 from .tables import names_of
 
-#: Each mesh comes from a grid of at most about so many voxels.
-_GRID = 500_000
+#: The cells of the grid in each body. Every body gets a mesh, so they are kept small.
+_MOST_CELLS = 50_000
 
 
 def segments_of(
@@ -27,7 +27,7 @@ def segments_of(
     progress: Progress,
     check: Callable[[], None],
 ) -> Segments:
-    """``check`` is called once the meshes are made."""
+    """Describe the bodies for a precomputed volume. ``check`` is called after the last mesh."""
     prepared, members, names = history.prepared, dict(each_body(bodies)), names_of(history)
     sizes = np.bincount(bodies, prepared.sizes)[list(members)].astype(np.int64)
 
@@ -35,7 +35,7 @@ def segments_of(
         sides = voxel_size(prepared) * in_nanometres(image.unit)
         for done, label in enumerate(members):
             progress("Making meshes", done, len(members))
-            vertices, faces = mesh_of(prepared, members[label], _GRID)
+            vertices, faces = mesh_of(prepared, members[label], _MOST_CELLS)
             # Neuroglancer counts from a voxel's corner.
             yield label, ((vertices + image.corner + 0.5) * sides)[:, ::-1], faces
         check()

@@ -1,10 +1,9 @@
 """The centre lines of a body, by bioimage-cpp's TEASAR (Sato et al. 2000), and smoothed.
 
-Thinning would not do: it knows nothing of thick sections.
+Thinning is no alternative, as it assumes cubic voxels.
 """
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +13,8 @@ from scipy.spatial import KDTree
 
 from ...io.annotations import Tree
 from ...pipeline import PreparedImage
-from .measures import solid_labels, voxel_size
+from .grids import body_masks, grid_stride
+from .measures import voxel_size
 
 #: A large body is traced on a coarser grid: so many cells in it, and at most so many in its box.
 _MOST_CELLS, _MOST_IN_BOX = 25_000, 4_000_000
@@ -31,10 +31,10 @@ def skeleton_of(prepared: PreparedImage, nodes: np.ndarray, name: str = "") -> T
     """The skeleton of some superpixels, with a root for each piece that does not touch the rest."""
     from bioimage_cpp.skeleton import teasar
 
-    sides, stride = voxel_size(prepared), _stride(prepared, nodes)
+    sides, stride = voxel_size(prepared), grid_stride(prepared, nodes, _MOST_CELLS, _MOST_IN_BOX)
     member = np.zeros(prepared.graph.n_nodes + 1, bool)
     member[nodes] = True
-    voxels = _one_in_each_cell(prepared, member, stride)
+    voxels = _one_in_each_cell(prepared, nodes, stride)
     corner = voxels.min(axis=0) // stride
     mask = np.zeros(voxels.max(axis=0) // stride - corner + 1, bool)
     mask[tuple((voxels // stride - corner).T)] = True
@@ -82,34 +82,15 @@ def cable_length(prepared: PreparedImage, nodes: np.ndarray) -> float:
     return float(skeleton_of(prepared, nodes).lengths(voxel_size(prepared)).sum())
 
 
-def _stride(prepared: PreparedImage, nodes: np.ndarray) -> np.ndarray:
-    """The voxels to a cell of the grid, along each axis."""
-    sides, stride = voxel_size(prepared), np.ones(3, int)
-    boxes = prepared.graph.regions.boxes[nodes]
-    extent = boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)
-    least = max(prepared.sizes[nodes].sum() / _MOST_CELLS, extent.prod(dtype=float) / _MOST_IN_BOX)
-    while stride.prod() < least and (stride < extent).any():
-        stride[np.where(stride < extent, stride * sides, np.inf).argmin()] += 1
-    return stride
-
-
-def _one_in_each_cell(
-    prepared: PreparedImage, member: np.ndarray, stride: np.ndarray
-) -> np.ndarray:
+def _one_in_each_cell(prepared: PreparedImage, nodes: np.ndarray, stride: np.ndarray) -> np.ndarray:
     """For each cell of the grid that holds any of the body, the voxel of it nearest the middle."""
-    low, high = np.split(prepared.graph.regions.boxes[member[:-1]], 2, axis=1)
-    tile, found = -(-np.array(_TILE) // stride) * stride, []
-    spans = np.unique(np.hstack([low // tile, (high - 1) // tile + 1]), axis=0).tolist()
-    for index in sorted({at for span in spans for at in product(*map(range, span[:3], span[3:]))}):
-        start = np.maximum(index * tile, low.min(axis=0))
-        stop = np.minimum(index * tile + tile, high.max(axis=0))
-        labels = solid_labels(prepared, tuple(map(slice, start, stop)))
-        voxels = np.argwhere(member.take(labels, mode="clip")) + start
-        voxels = voxels[
-            np.argsort(abs(2 * (voxels % stride) + 1 - stride).sum(axis=1), kind="stable")
-        ]
-        cells = np.ravel_multi_index(tuple((voxels % tile // stride).T), tile // stride)
-        found.append(voxels[np.unique(cells, return_index=True)[1]])
+    found = []
+    for start, mask in body_masks(prepared, nodes, stride, _TILE):
+        voxels = np.argwhere(mask)
+        off_centre = abs(2 * (voxels % stride) + 1 - stride).sum(axis=1)
+        voxels = voxels[np.argsort(off_centre, kind="stable")]
+        cells = np.ravel_multi_index(tuple((voxels // stride).T), mask.shape)
+        found.append(voxels[np.unique(cells, return_index=True)[1]] + start)
     return np.concatenate(found)
 
 

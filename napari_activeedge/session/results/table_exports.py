@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,20 @@ from ...pipeline import Inputs
 from ..editing.choosing import each_body
 from ..editing.history import History
 from .connections import connections, partners
-from .measures import Measures
+from .measures import Measures, voxel_size
+from .mitochondria import Mitochondria, has_mitochondria
 from .skeletons import cable_length
 from .tables import plan_body_table
 
 Columns = dict[str, np.ndarray]
-Measure = Callable[[Progress], Measures]
+
+
+class Readers(NamedTuple):
+    """The functions that read all voxels, and cache what they find."""
+
+    measures: Callable[[Progress], Measures]
+    mitochondria: Callable[[Progress], Mitochondria]
+
 
 TABLES = ("superpixels", "bodies", "contacts", "connections", "synapses")
 #: The columns that hold the numbers of bodies.
@@ -26,7 +35,7 @@ _OF_BODIES = ("body", "body_a", "body_b", "pre", "post")
 
 
 def plan_table(
-    history: History, inputs: Inputs, what: str, chosen: np.ndarray | None, measure: Measure
+    history: History, inputs: Inputs, what: str, chosen: np.ndarray | None, read: Readers
 ) -> Callable[[Progress], Columns]:
     """One of `TABLES`, for a worker. With ``chosen`` nodes, only the rows about their bodies."""
     corner, given = inputs.image.corner, inputs.get("segmentation")
@@ -41,10 +50,10 @@ def plan_table(
 
     def columns(progress: Progress) -> Columns:
         if what == "contacts":
-            measures = measure(progress)
+            measures = read.measures(progress)
             found = _measured(measures.contacts(history.cells), measures)
         elif what == "bodies":
-            found = known | _body_measures(history, known, chosen, measure, progress)
+            found = known | _body_measures(history, known, chosen, read, progress)
         else:
             found = known
         if given is not None and what in ("superpixels", "bodies"):
@@ -89,11 +98,11 @@ def _body_measures(
     history: History,
     known: Columns,
     chosen: np.ndarray | None,
-    measure: Measure,
+    read: Readers,
     progress: Progress,
 ) -> Columns:
-    """A skeleton reads its body's voxels. On disk, only chosen or done bodies are worth that."""
-    prepared, measures = history.prepared, measure(progress)
+    """The measured columns. In blocks, only chosen or done bodies get a cable length."""
+    prepared, measures = history.prepared, read.measures(progress)
     if chosen is None:
         chosen = (history.constraints.finished > 0) | (not prepared.storage.on_disk)
     bodies = dict(each_body(history.cells * chosen))
@@ -102,7 +111,12 @@ def _body_measures(
         lambda nodes: cable_length(prepared, nodes), bodies.values(), progress, "Tracing skeletons"
     )
     found = _measured(measures.of_bodies(history.cells, known["body"]), measures)
-    return found | {"cable_length": _rounded(lengths)}
+    found["cable_length"] = _rounded(lengths)
+    if has_mitochondria(prepared):
+        counts, voxels = read.mitochondria(progress).of_bodies(history.cells, known["body"])
+        volumes = _rounded(voxels * voxel_size(prepared)[int(measures.flat) :].prod())
+        found |= {"mitochondria": counts, f"mitochondria_{measures.names[0]}": volumes}
+    return found
 
 
 def _measured(columns: Columns, measures: Measures) -> Columns:

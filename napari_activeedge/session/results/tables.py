@@ -68,7 +68,7 @@ def names_of(history: History) -> dict[int, str]:
 
 
 def plan_body_table(history: History) -> Callable[[], BodyTable]:
-    """Note the work as it is now. The result costs by the size of the graph, on any thread."""
+    """Return a function that a worker may call to build the table of the present bodies."""
     prepared, graph, bodies = history.prepared, history.graph, history.cells
     scores, decided = history.predictions.scores, history.constraints.in_force()
     finished, names, sites = history.constraints.finished, names_of(history), partners(history)

@@ -139,7 +139,7 @@ def test_pieces_are_shown_and_added_one_by_one_under_isolate(proofreader):
 def test_bodies_of_one_colour_are_outlined_and_the_table_shows_whole_numbers(user):
     given = TRUTH.astype(np.uint32)
     given[TRUTH == 2], given[TRUTH == 9] = 62, 3_000_000
-    user.panel.image_step.voxel_size.value = "300, 60, 60"
+    user.panel.image_step.voxel_size.show_size((300, 60, 60), None)
     page = proofread(user, given)
     assert user.overlay()[8, 31] == OUTLINE != user.overlay()[31, 8]
     user.finish()
@@ -163,7 +163,8 @@ def test_labels_with_the_same_colour_look_alike():
 def test_a_typed_voxel_size_stretches_the_views_and_projects_are_offered_again(user, tmp_path):
     step = user.panel.image_step
     assert not step.recent.isVisible()
-    step.voxel_size.value = "30, 6, 6 nm"
+    step.voxel_size.sides["x"].setText("6")
+    step.voxel_size.sides["z"].setText("30")
     user.start(*tiles()[:2])
     assert user.engine.prepared.unit == "nm"
     for spacing in (user.controller.canvas.transform.spacing, user.viewer.layers["em"].scale):
@@ -171,7 +172,7 @@ def test_a_typed_voxel_size_stretches_the_views_and_projects_are_offered_again(u
     user.answer(TRUTH, 1)
 
     user.step("image")
-    step.voxel_size.value = "0.012 um, 6, 6 nm"
+    step.voxel_size.sides["z"].setText("12,0")
     user.push(step.next)
     np.testing.assert_allclose(user.controller.canvas.transform.spacing, (12, 6, 6))
     assert (user.engine.answers, user.panel.presenter.obstacle) == (1, None)

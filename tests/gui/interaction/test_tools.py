@@ -1,6 +1,7 @@
 """Each proofreading tool, driven by mouse and keys."""
 
 import numpy as np
+import pytest
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QLineEdit
@@ -63,15 +64,18 @@ def test_split_is_shown_before_it_is_confirmed(proofreader):
     assert body(user, 40, 40) == body(user, 56, 40) != body(user, 40, 56) == body(user, 56, 56)
 
 
-def test_cut_follows_the_membrane_and_leaves_the_input_alone(user):
+@pytest.mark.parametrize("own_key", [False, True])
+def test_cut_follows_the_membrane_and_leaves_the_input_alone(user, own_key):
     image, superpixels, _ = tiles(0)
     superpixels[superpixels == 3] = 2
     given = superpixels.copy()
     user.start(image, superpixels)
     user.step("proofread")
-    user.push(user.panel.proofread_step.buttons["cut"])
+    user.key("K")
     user.key("0")
-    assert user.overlay()[8, 15] == OUTLINE != user.overlay()[8, 31]
+    if own_key:
+        user.key("K", SHIFT)
+        assert user.overlay()[8, 15] == OUTLINE != user.overlay()[8, 31]
     user.drag((4, 20), (12, 20))
     user.drag((4, 44), (12, 44))
     assert (user.overlay()[8, 27], user.overlay()[8, 36]) == (Mark.FIRST, Mark.SECOND)

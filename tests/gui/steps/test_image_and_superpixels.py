@@ -50,6 +50,7 @@ def test_from_a_raw_layer_through_strokes_and_answers_to_an_export(user, tmp_pat
     assert user.engine.prepared.recipe.predictor.classes == (1, 2, 3)
     user.answer(truth, 8)
 
+    user.panel.train_step.context.setChecked(True)
     user.step("proofread")
     for tool in ("select", "mitochondria"):
         user.push(user.panel.proofread_step.buttons[tool])

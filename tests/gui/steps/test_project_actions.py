@@ -110,6 +110,7 @@ def test_exports_imports_and_models(user, tmp_path):
     user.key("Q")
     user.step("export")
     page = user.panel.export_step
+    page.more.expand(animate=False)
     names = {"labels": "a.ome.zarr", "neuroproof": "b.h5", "save_model": "c.model"}
     names |= {what: f"{what}.csv" for what in ("bodies", "superpixels", "answers")}
     for what, name in names.items():

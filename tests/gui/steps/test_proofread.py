@@ -35,6 +35,7 @@ def test_bodies_stay_put_and_learning_is_one_step_of_undo(user):
 
     engine.editor.configure(merge=replace(engine.settings.merge, threshold=0.6))  # much to learn
     kept = engine.bodies
+    user.key("Escape")
     user.push(page.learn)
     assert page.hint.text().startswith("Learning would make")
     np.testing.assert_array_equal(engine.bodies, kept)
@@ -100,6 +101,7 @@ def test_a_mitochondrion_that_is_corrected_during_a_round_gets_its_own(user, gat
     mitochondria = user.viewer.add_image((superpixels == 15) * np.uint8(255), name="predicted")
     user.panel.image_step.pickers["mitochondria"].value = mitochondria
     user.start(image, superpixels)
+    user.panel.train_step.context.setChecked(True)
     user.step("proofread")
     for tool in ("select", "mitochondria"):
         user.push(user.panel.proofread_step.buttons[tool])

@@ -239,6 +239,8 @@ def test_every_step_fits_a_small_screen(user):
     user.start(*tiles()[:2])
     for step in STEPS:
         user.step(step)
+        if step == "proofread":
+            user.key("Escape")
         user.finish()
         page = user.panel.tabs.currentWidget()
         assert isinstance(page, QScrollArea)

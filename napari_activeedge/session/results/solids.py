@@ -5,20 +5,20 @@ way a worker can draw.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
+from PIL.ImageColor import getrgb
 from scipy.spatial.transform import Rotation
 
 from ..._work import Progress
 from ...pipeline import PreparedImage
-from ...session import mesh_of
+from .meshes import Mesh, mesh_of
 
-#: The voxels of the grid on which a large body is meshed.
-_GRID = 250_000
+#: The cells of the grid in one body on the screen, and in all bodies together.
+_MOST_CELLS, _MOST_IN_ALL = 25_000, 200_000
 _LIGHT = np.array([-0.8, -0.45, -0.4])
 
 
@@ -32,7 +32,7 @@ class Angle(NamedTuple):
 
 class Rendering(NamedTuple):
     picture: NDArray[np.uint8]
-    vertices: NDArray[np.int32]  #: the one at each pixel, or -1
+    vertices: NDArray[np.int32]  #: the vertex that shows at each pixel, or -1
     matrix: NDArray[np.float64]
     shift: NDArray[np.float64]
 
@@ -58,15 +58,21 @@ class Solids:
         parts: list[tuple[NDArray[np.integer], str]],
         spacing: NDArray[np.float64],
         progress: Progress,
+        detail: int = 1,
+        known: dict[bytes, Mesh] | None = None,
     ) -> Self:
-        """Mesh each set of nodes, with its colour. Safe in a worker."""
+        """Mesh each set of nodes, with its colour. Safe in a worker.
+
+        ``detail`` multiplies the cells of the grids. ``known`` caches the meshes by their nodes.
+        """
+        most, known = min(_MOST_CELLS, _MOST_IN_ALL // len(parts)), {} if known is None else known
         vertices, faces, colours, count = [], [], [], 0
-        for done, (nodes, colour) in enumerate(parts):
-            progress("Making meshes", done, len(parts))
-            mesh = mesh_of(prepared, nodes, _GRID)
+        for nodes, colour in parts:
+            if (mesh := known.get(key := nodes.tobytes())) is None:
+                mesh = known[key] = mesh_of(prepared, nodes, detail * most, progress)
             vertices.append(mesh.vertices)
             faces.append(mesh.faces + count)
-            colours.append(np.tile(255 * transform_color(colour)[0, :3], (len(mesh.vertices), 1)))
+            colours.append(np.tile(np.array(getrgb(colour), np.float32), (len(mesh.vertices), 1)))
             count += len(mesh.vertices)
         points, triangles = np.concatenate(vertices), np.concatenate(faces)
         corners = (points * spacing)[triangles]
@@ -77,15 +83,26 @@ class Solids:
         normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
         return cls(points, triangles, normals.astype(np.float32), np.concatenate(colours), spacing)
 
-    def render(self, size: tuple[int, int], angle: Angle, point: NDArray[np.integer]) -> Rendering:
-        """Draw ``size`` (y, x) pixels. Zooming in closes on the voxel ``point``."""
+    def render(
+        self, size: tuple[int, int], angle: Angle, point: NDArray[np.integer] | None = None
+    ) -> Rendering:
+        """Draw ``size`` (y, x) pixels, with room to turn about. Zooming closes on voxel ``point``.
+
+        Without a point, the meshes fill the picture from this one angle.
+        """
         rotation = Rotation.from_euler("yz", [angle.turn, angle.tilt]).as_matrix().T
-        ends = np.vstack([self.vertices, point])
-        middle = (ends.min(axis=0) + ends.max(axis=0)) / 2
-        radius = np.linalg.norm((ends - middle) * self.spacing, axis=1).max()
-        scale = 0.5 * angle.zoom * min(size) / max(radius, self.spacing.min())
-        matrix = self.spacing[:, None] * rotation * scale
-        shift = np.r_[0, np.divide(size, 2)] - (point + (middle - point) / angle.zoom) @ matrix
+        matrix = self.spacing[:, None] * rotation
+        ends = np.vstack([self.vertices, self.vertices[:1] if point is None else point]) @ matrix
+        if point is None:
+            middle = (ends.min(axis=0) + ends.max(axis=0)) / 2
+            scale = 0.95 * np.min(size / np.ptp(ends, axis=0)[1:])
+        else:
+            corners = np.vstack([self.vertices, point])
+            middle = (corners.min(axis=0) + corners.max(axis=0)) / 2 @ matrix
+            radius = max(np.linalg.norm(ends - middle, axis=1).max(), self.spacing.min())
+            scale = 0.5 * angle.zoom * min(size) / radius
+            middle = ends[-1] + (middle - ends[-1]) / angle.zoom
+        matrix, shift = matrix * scale, np.r_[0, np.divide(size, 2)] - middle * scale
         normals = self.normals @ rotation
         light = 0.3 + 0.7 * np.abs(normals @ _LIGHT)
         values = np.column_stack([self.vertices @ matrix + shift, light]).astype(np.float32)
@@ -107,7 +124,7 @@ def _sample(
 ) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
     """Points (depth, y, x, light) on the triangles, dense enough to leave no pixel out."""
     low, high = corners[..., 1:3].min(axis=1), corners[..., 1:3].max(axis=1)
-    steps = np.ceil(1.3 * (high - low).max(axis=1, initial=1)).astype(int).clip(1, 96)
+    steps = np.ceil(1.3 * (high - low).max(axis=1, initial=1)).astype(int).clip(1, max(size))
     steps[((high < 0) | (low >= size)).any(axis=1)] = 0
     found, whose = [np.empty((0, 4), np.float32)], [np.empty(0, np.int32)]
     for count in np.unique(steps[steps > 0]):
@@ -120,7 +137,7 @@ def _sample(
     return samples[inside], np.concatenate(whose)[inside]
 
 
-@cache
+@lru_cache(128)
 def _weights(steps: int) -> NDArray[np.float32]:
     first, rest = np.triu_indices(steps + 1)
     return (np.column_stack([first, rest - first, steps - rest]) / steps).astype(np.float32)
