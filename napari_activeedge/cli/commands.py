@@ -1,4 +1,4 @@
-"""The commands that need no window. Each returns the result to print."""
+"""The commands that need no window. Each returns its result, which `run` prints."""
 
 import os
 import zipfile
@@ -24,14 +24,14 @@ from ..samples import synthetic
 from ..session import Session
 from .batch import segment_many
 from .console import Console, note, show
-from .inputs import open_volumes, read_merge, read_options, stated
-from .outputs import check_outputs
+from .inputs import check_outputs, open_volumes, read_merge, read_options, stated
 from .projects import add_annotations, add_to_project, export, linked_files, merge, write_work
 
 Result = dict[str, Any]
 
 _CURVE_ROWS = 12
 _BLOCKS = ("block_shape", "workers", "scheduler")
+_SIMULATION = ("proofread", "finish", "per_cell", "check", "error_rate", "errors", "unsure_rate")
 _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
 
 
@@ -81,27 +81,14 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
         ),
         path=args.project,
         autosave=False,
-        block_shape=args.block_shape,
-        workers=args.workers,
-        scheduler=args.scheduler,
         progress=progress,
+        **blocks,
     ) as work:
         if changes := read_merge(args):
             work.engine.editor.configure(merge=change_merge(work.engine.settings.merge, changes))
         tell(add_annotations(work, args, ["synapses", "seeds"]))
         simulation = session.simulate(
-            work,
-            truth,
-            args.answers,
-            proofread=args.proofread,
-            finish=args.finish,
-            per_cell=args.per_cell,
-            check=args.check,
-            error_rate=args.error_rate,
-            errors=args.errors,
-            unsure_rate=args.unsure_rate,
-            seed=args.seed,
-            progress=progress,
+            work, truth, args.answers, progress=progress, **stated(args, [*_SIMULATION, "seed"])
         )
         result = simulation.to_json()
         if accuracy := work.accuracy():
@@ -132,13 +119,9 @@ def _train(args: Namespace, progress: Progress) -> Result:
             inputs,
             truth,
             options=read_options(args),
-            method=args.method or api.DEFAULT_TRAINING,
-            classifier=args.classifier or api.DEFAULT_CLASSIFIER,
-            epochs=args.epochs,
-            augment=bool(args.augment),
-            seed=args.seed,
             merge=read_merge(args),
             progress=progress,
+            **stated(args, [*_TRUTH_TRAINING, "seed"]),
         )
     model.save(args.model)
     return {"model": args.model} | _describe_model(model)
@@ -163,19 +146,16 @@ def _segment_one(args: Namespace, progress: Progress) -> Result:
     inputs, _ = open_volumes(args)
     check_outputs(args, ["output"], ["project"], [args.model])
     options, merge = read_options(args), read_merge(args)
-    if stated(args, [*_BLOCKS, "project"]):
+    if blocks := stated(args, [*_BLOCKS, "project"]):
         api.segment_blockwise(
             inputs,
             args.model,
             args.output,
             options=options,
             merge=merge,
-            block_shape=args.block_shape,
-            workers=args.workers,
-            scheduler=args.scheduler,
-            project=args.project,
             overwrite=args.overwrite,
             progress=progress,
+            **blocks,
         )
         shape = inputs.image.shape[: inputs.image.ndim]
         return stated(args, ["output", "project"]) | {"shape": shape}
@@ -230,8 +210,7 @@ def _info(args: Namespace, progress: Progress) -> Result:
         return {"kind": "model"} | _describe_model(Model.load(path))
     volume = open_volume(args.path, axes=args.axes, voxel_size=args.voxel_size)
     volume = replace(volume, unit=args.unit or volume.unit)
-    for sentence in volume.notes:
-        note(sentence)
+    tell(volume.notes)
     return {
         "kind": "volume",
         "shape": volume.shape,

@@ -1,15 +1,18 @@
-"""From options to the library's volumes and settings."""
+"""From a command's options to volumes, settings, and outputs that are safe to write."""
 
 from argparse import Namespace
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import fields
+from typing import Any, cast
 
 from ..agglomeration import MergeChanges
-from ..io import Volume, as_volume
+from ..errors import InputError
+from ..io import Volume, as_volume, check_file, check_output
 from ..io.opening import check_range
+from ..messages import tell
 from ..pipeline import Inputs, Options, SuperpixelSettings, open_by_role
 from ..registry import ROLES
-from .console import note
+from ..session import is_project
 
 
 def stated(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -20,27 +23,10 @@ def stated(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 def read_options(args: Namespace) -> Options:
     """How to prepare the image."""
     optional = vars(args).get  # for the options that only some commands have
+    # Each option's flag has the name of its field. The superpixels' flag names a volume instead.
+    names = [field.name for field in fields(Options) if field.name != "superpixels"]
     return Options(
-        per_slice=args.per_slice,
-        link_slices=optional("link_slices"),
-        voxel_size=args.voxel_size,
-        unit=args.unit,
-        axes=args.axes,
-        membranes=args.membranes,
-        membrane_channel=args.membrane_channel,
-        mito_channel=args.mito_channel,
-        invert=args.invert,
-        shape_features=optional("shape_features"),
-        find_tissue=args.find_tissue,
-        flatten=args.flatten,
-        rescale=optional("rescale"),
-        align=optional("align"),
-        unlabelled=optional("unlabelled"),
-        network=optional("network"),
-        membrane_model=args.membrane_model,
-        trust_model=args.trust_model,
-        pretrained=args.pretrained,
-        device=args.device,
+        **stated(args, names),
         superpixels=SuperpixelSettings(
             method=optional("superpixel_method") or SuperpixelSettings.method,
             size=optional("superpixel_size"),
@@ -52,18 +38,10 @@ def read_options(args: Namespace) -> Options:
 
 def read_merge(args: Namespace) -> MergeChanges:
     """The merge settings to change."""
-    changes = MergeChanges()
-    if args.merge_method is not None:
-        changes["method"] = args.merge_method
-    if args.threshold is not None:
-        changes["threshold"] = args.threshold
-    if args.context is not None:
-        changes["context"] = args.context
-    if args.enclosed is not None:
-        changes["enclosed"] = args.enclosed
-    if args.time_limit is not None:
-        changes["time_limit"] = args.time_limit
-    return changes
+    changes = stated(args, ["threshold", "context", "enclosed", "time_limit"])
+    return cast(
+        MergeChanges, changes | ({"method": args.merge_method} if args.merge_method else {})
+    )
 
 
 def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
@@ -71,8 +49,7 @@ def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
     inputs, truth = open_by_role(stated(args, ROLES), read_options(args)), None
     if getattr(args, "truth", None) is not None:
         truth = as_volume(args.truth, role="labels", like=inputs.image)
-        for sentence in truth.notes:
-            note(sentence)
+        tell(truth.notes)
     if args.roi is None:
         return inputs, truth
     box = _check_region(args.roi, inputs.image)
@@ -82,3 +59,30 @@ def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
 def _check_region(region: tuple[slice, ...], image: Volume) -> tuple[slice, ...]:
     box = zip("zyx", (slice(None), *region)[-3:], image.grid, strict=True)
     return tuple(check_range(part, axis, length, "--roi") for axis, part, length in box)
+
+
+def check_outputs(
+    args: Namespace,
+    volumes: Iterable[str] = (),
+    files: Iterable[str] = (),
+    also_read: Iterable[str | None] = (),
+) -> None:
+    """Refuse an output that cannot be written, or would replace an input or another output.
+
+    ``volumes`` and ``files`` name the options that are outputs. ``also_read`` are inputs besides
+    the image, the truth and what goes with them.
+    """
+    sources = [*stated(args, ["truth", *ROLES]).values(), *also_read]
+    names = [source for source in sources if isinstance(source, str)]
+    targets = [
+        check_output(name, names, args.overwrite).path for name in stated(args, volumes).values()
+    ]
+    targets += [check_file(name, names) for name in stated(args, files).values()]
+    seen = set()
+    for target in targets:
+        name = str(target.resolve()).casefold()  # On some disks, case tells no files apart.
+        if name in seen:
+            raise InputError(f"Two outputs are both named {target}; give each its own name.")
+        if is_project(target):
+            raise InputError(f"{target} is a project, and is never replaced; choose another name.")
+        seen.add(name)

@@ -1,10 +1,10 @@
-"""The commands and their options. It imports nothing heavy, so that ``--help`` is instant.
+"""The commands and their options. Nothing heavy is imported, so ``--help`` is instant.
 
 An option that is not given is None, and the library's own default then applies.
 """
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..registry import COMPANIONS, DEVICES, MERGE_METHODS, QUERY_RULES, ROLES
@@ -261,34 +261,13 @@ def _image_options(parser: argparse.ArgumentParser, graph: bool = True) -> None:
 
 
 def _superpixel_options(group: argparse._ActionsContainer, prefix: str) -> None:
-    add = group.add_argument
-    add(
-        f"{prefix}method",
-        dest="superpixel_method",
-        choices=SUPERPIXEL_METHODS,
-        help="how superpixels are made (watershed)",
-    )
-    add(
-        f"{prefix}size",
-        dest="superpixel_size",
-        type=values.positive,
-        metavar="S",
-        help="larger makes fewer superpixels",
-    )
-    add(
-        f"{prefix}count",
-        dest="superpixel_count",
-        type=values.whole(1),
-        metavar="N",
-        help="how many; in each slice, if per slice",
-    )
-    add(
-        f"{prefix}similarity",
-        dest="superpixel_similarity",
-        type=values.positive,
-        metavar="S",
-        help="salient: merge down to this, to 2",
-    )
+    def add(name: str, **more: Any) -> None:
+        group.add_argument(f"{prefix}{name}", dest=f"superpixel_{name}", **more)
+
+    add("method", choices=SUPERPIXEL_METHODS, help="how superpixels are made (watershed)")
+    add("size", type=values.positive, metavar="S", help="larger makes fewer superpixels")
+    add("count", type=values.whole(1), metavar="N", help="how many; in each slice, if per slice")
+    add("similarity", type=values.positive, metavar="S", help="salient: merge down to this, to 2")
 
 
 def _merge_options(parser: argparse.ArgumentParser, method_flag: str) -> None:

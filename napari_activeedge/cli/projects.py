@@ -11,8 +11,7 @@ from ..pipeline import Model
 from ..session import Engine, Picture, Session, merge_projects, summarize_project
 from ..session.editing.points import Synapses
 from .console import note
-from .inputs import stated
-from .outputs import check_outputs
+from .inputs import check_outputs, stated
 
 #: For each option of ``export``, what it writes.
 _VOLUMES = {"neuroproof": "neuroproof", "output": "labels", "mitochondria": "mitochondria"}

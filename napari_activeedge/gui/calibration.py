@@ -16,7 +16,7 @@ from ..io.spec import TIFF_SUFFIXES, suffix_of
 from ..io.units import unit_symbol
 from .canvas.transform import WorldTransform
 
-#: The metadata key that marks a layer as looked at. It holds what the file said, or None.
+#: The metadata key that marks a layer as checked. It holds what the file states.
 _SEEN = "activeedge_calibration"
 #: The viewers that are watched, by the id of their layer list.
 _VIEWERS: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -48,7 +48,7 @@ def _calibrate_in_view(viewer: Any, layer: Any) -> None:
 
 
 def calibrate(layer: Any) -> dict[str, Any]:
-    """Place a TIFF's layer, once, unless it has been placed. Returns the `Volume` fields it got."""
+    """Give an unmoved layer the size and origin in its TIFF. Return them as `Volume` fields."""
     path = layer.source.path
     if path and suffix_of(Path(path)) in TIFF_SUFFIXES and _SEEN not in layer.metadata:
         layer.metadata[_SEEN] = {}

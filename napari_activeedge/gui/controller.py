@@ -51,7 +51,7 @@ class Controller(QObject):
         self.canvas: CanvasLayers | None = None
         #: Steps that the user started and waits for; rounds; and changes of the threshold.
         self.tasks, self.rounds, self.previews = Lane(), Lane(), Lane()
-        #: Adapts the network, which takes too long for the rounds to wait.
+        #: The lane that adapts the network, so that the rounds need not wait for that.
         self.adapting = Lane()
         #: Further lanes that must end before the session does.
         self.helpers: list[Lane] = []
@@ -87,7 +87,7 @@ class Controller(QObject):
 
     @property
     def idle(self) -> bool:
-        """Whether nothing is running or about to."""
+        """Whether no job is running or about to start."""
         waiting = any(delay.isActive() for delay in self._delays)
         return not (waiting or any(lane.busy for lane in (*self.lanes, *self._quiet)))
 
@@ -124,9 +124,9 @@ class Controller(QObject):
         self.flush()
 
     def decide(self, action: Callable[[], object]) -> None:
-        """`attempt` for what must feel instant. The next view is sliced while the disk writes.
+        """Like `attempt`, but prepare the next view while the decision is being saved.
 
-        Nothing is drawn until both have ended, because that takes a turn of the event loop.
+        Nothing is drawn until both have ended, because drawing takes a turn of the event loop.
         """
         if self._engine is None:
             self.attempt(action)

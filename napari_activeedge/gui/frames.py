@@ -13,7 +13,7 @@ from .calibration import calibrate
 def time_axis(layer: Layer, axes: str | None) -> int | None:
     """The axis of a layer that holds frames, by the axes that were typed or else by the layer.
 
-    Channels are never guessed: averaging frames would give an image of nothing.
+    An axis in doubt counts as frames, because averaging frames as channels would blur them.
     """
     shape = tuple(layer.level_shapes[0])[: layer.ndim]
     if axes:
@@ -36,12 +36,9 @@ def _is_still(layer: Layer) -> bool:
         return False
 
 
-def frame_of(layer: Layer, axis: int, frame: int) -> Any:
-    """One frame of a layer, as a stand-in that the functions here take for a layer."""
-    return _Frame(layer, axis, frame)
+class FrameLayer:
+    """One frame of a layer, with as much of a layer's interface as `layer_volume` needs."""
 
-
-class _Frame:
     multiscale = False
 
     def __init__(self, layer: Any, axis: int, frame: int) -> None:

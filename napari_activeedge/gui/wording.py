@@ -44,6 +44,4 @@ def _control(option: Option) -> str:
 
 
 def what_is_left(outlook: Outlook | None) -> str:
-    if outlook is None:
-        return "An estimate of what is left follows the first answers."
-    return outlook.what_is_left
+    return outlook.what_is_left if outlook else "An estimate of the errors left will follow."

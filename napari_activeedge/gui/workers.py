@@ -102,7 +102,7 @@ class Lane(QObject):
             self._running.cancelled.set()
 
     def close(self) -> None:
-        """Cancel, and wait until the thread has let go of whatever it works on."""
+        """Cancel, and wait until the thread has ended."""
         self.cancel()
         if self._thread is not None:
             self._thread.join()

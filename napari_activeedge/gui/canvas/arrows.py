@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_COLOUR = (0.7, 1.0, 0.0)
+_COLOUR = (1.0, 1.0, 1.0)
 #: An arrow shows in so many slices to either side, or over so many pixels' depth if that is more.
 _SLICES, _PIXELS = 3, 12
 

@@ -17,9 +17,9 @@ _OPAQUE = 0.5
 
 
 class Backdrop:
-    """Holds the layer that shows the image: the user's or, failing that, one that it adds.
+    """The layer that shows the image: the user's own, or else one that is added here.
 
-    A layer whose data is replaced, or that is moved, no longer counts.
+    If the user moves that layer or replaces its data, a new layer is added.
     """
 
     def __init__(
@@ -33,7 +33,7 @@ class Backdrop:
         self._viewer, self._transform, self._image, self._grey = viewer, transform, image, grey
         self.layer: Any = None
         self.added: list[Layer] = []
-        #: The contrast limits and gamma, and who is told when the user changes them.
+        #: The contrast limits and gamma, and the function to call when the user changes them.
         self.contrast: list[float] | None = None
         self.on_contrast: Callable[[], object] | None = None
         if layer is not None:
@@ -74,7 +74,7 @@ class Backdrop:
         return None if shown else "The image is hidden."
 
     def show(self) -> None:
-        """Make the image the one that shows."""
+        """Bring the image into view, and hide the images that cover it."""
         layers = self._viewer.layers
         if not self._intact:
             if self.layer in self.added and self.layer in layers:
@@ -93,7 +93,7 @@ class Backdrop:
             **self._transform.layer_arguments(),
         )
         if (plain or self._image is None) and self.contrast:
-            with suppress(TypeError, ValueError):  # it comes from a file
+            with suppress(TypeError, ValueError):  # the contrast comes from a project file
                 low, high, layer.gamma = self.contrast
                 layer.contrast_limits = low, high
         active = self._viewer.layers.selection.active

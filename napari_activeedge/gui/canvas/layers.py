@@ -26,7 +26,7 @@ LEFT_BY = "activeedge_left_by"
 
 @contextmanager
 def _keeping_size(widget: QWidget | None) -> Iterator[None]:
-    """Put off laying out. In a turn, napari shows two sliders for a moment, and would redraw."""
+    """Suspend layout while the plane turns, as napari briefly shows two sliders and redraws."""
     layouts = []
     while widget is not None and not widget.isWindow():
         if (layout := widget.layout()) is not None and layout.isEnabled():
@@ -70,6 +70,7 @@ class CanvasLayers:
         self.mitochondria_layer: Labels | None = None
         self.arrow_layer: Vectors | None = None
         self._mitochondria: object = None
+        self._voxel_sides = np.array(prepared.graph.spacing)
         # A store is quicker to read than the user's file, and has every scale.
         own = None if prepared.storage.on_disk else image
         self.backdrop = Backdrop(viewer, transform, own, self._grey(), image_layer)
@@ -115,10 +116,10 @@ class CanvasLayers:
 
     def show_synapses(self, synapses: NDArray[np.integer]) -> None:
         """Draw the synapses that lie near the slice on show."""
-        vectors, colours = arrows(synapses, *self.slice_on_show, self.transform.spacing)
+        vectors, colours = arrows(synapses, *self.slice_on_show, self._voxel_sides)
         vectors, layer = vectors[..., -self.transform.ndim :], self.arrow_layer
         if layer is None and len(vectors):
-            looks = {"vector_style": "arrow", "edge_width": 2.5, "opacity": 1}
+            looks = {"vector_style": "arrow", "edge_width": 4, "opacity": 1}
             layer = self.arrow_layer = self._add(Vectors, vectors[:0], "synapses", **looks)
         if layer is not None and not np.array_equal(layer.data, vectors):
             layer.data = vectors
@@ -155,7 +156,7 @@ class CanvasLayers:
             layer.refresh(extent=False)
 
     def activate(self) -> None:
-        """Take the mouse away from any layer's brush."""
+        """Select the segmentation's layer and put its brush down, so that the tools get clicks."""
         self.redraw(self.preview_layer, moving=True)
         self.viewer.layers.selection.active = self.preview_layer
         self.preview_layer.mode = "pan_zoom"
@@ -183,7 +184,7 @@ class CanvasLayers:
         return None
 
     def reveal(self) -> None:
-        """Take away whatever is in the way of the image and of the layers on it."""
+        """Bring the image, the segmentation and the query back into view."""
         layers = self.viewer.layers
         if self.backdrop.obstacle(self.corrected_layer):
             self.backdrop.show()
@@ -193,7 +194,7 @@ class CanvasLayers:
                 layers.move(layers.index(layer), len(layers))
 
     def redraw(self, layer: Layer, *, moving: bool = False) -> None:
-        """Show a layer's new table. If ``moving``, a change of slice is about to do so."""
+        """Put a layer back if it was removed, and redraw it unless the slice is ``moving``."""
         if layer not in self.viewer.layers:
             layers = self.viewer.layers
             top = self.overlay_layer

@@ -47,8 +47,8 @@ TINTS = [
     *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, RED, VIOLET, BLUE, ORANGE)),
     *(("#35f2c0", 0.28), (GREEN, 1.0), ("white", 1.0), ("white", 0.55)),
 ]
-#: The values of a faint outline, of boundaries answered as false and as true, and of an outline
-#: that is to be worked with.
+#: The values of a faint outline, of boundaries answered as false and as true, and of a clear
+#: outline.
 FAINT, SAID_SAME, SAID_DIFFERENT, OUTLINE = range(INK + 2, INK + 6)
 
 

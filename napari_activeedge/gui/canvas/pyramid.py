@@ -12,7 +12,7 @@ Key = tuple[int | slice, ...]
 
 
 class Deferred:
-    """An array that is read only once a slice is picked: napari crops a scale before it does so."""
+    """An array whose crops stay lazy, because napari crops a scale before it picks the slice."""
 
     def __init__(
         self, read: Callable[[Key], NDArray], spans: tuple[range, ...], dtype: Any
@@ -58,7 +58,7 @@ class FirstSlice:
 def aim(layer: Layer, low: NDArray, high: NDArray, shown: list[int]) -> None:
     """Have a multiscale layer hold this box of its finest scale when it is next sliced.
 
-    napari follows the camera only after it has drawn a frame, which would be of the last place.
+    napari follows the camera only after it has drawn a frame, which would show the old place.
     """
     corners = np.zeros((2, layer.ndim), int)
     corners[:, shown] = np.clip([low, high], 0, layer.level_shapes[0] - 1)[:, shown]

@@ -17,7 +17,7 @@ class Comparison:
     shows_first: bool = False
 
     def holds(self, bodies: NDArray[np.uint32], tool: str) -> bool:
-        """Whether the bodies and the tool in hand are still those that it began with."""
+        """Whether the bodies and the tool are still those that the comparison began with."""
         return tool == self.tool and np.array_equal(bodies, self.now)
 
     @property

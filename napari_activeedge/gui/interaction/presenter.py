@@ -478,9 +478,9 @@ class Presenter:
             summary = str(Change.between(first_bodies, now, graph.sizes))
             self.comparison = Comparison(first_bodies, now, summary, self._tools.name)
             self.overview, self.bare, self.place = self.asking, False, None
-            changed = graph.sizes * self.comparison.moved
+            changed = (graph.sizes * self.comparison.moved)[1:]
             if changed.any():  # Go to the slice in which most has changed.
-                first, end = graph.regions.boxes[:, ::3].T
+                first, end = graph.regions.boxes[1:, ::3].T
                 areas, length = changed / np.maximum(end - first, 1), len(self._canvas.labels) + 1
                 steps = np.bincount(first, areas, length) - np.bincount(end, areas, length)
                 self._canvas.frame(

@@ -23,7 +23,7 @@ class Sight:
         return self._watched is not None
 
     def begin(self) -> None:
-        """Something new is about to be drawn."""
+        """Start waiting for the frame that shows a new query."""
         self.end()
         if (canvas := self._controller.gl_widget) is None:
             self._glance.start()
@@ -41,8 +41,10 @@ class Sight:
                 watched.frameSwapped.disconnect(self._on_frame)
 
     def admits(self) -> bool:
-        """Whether an answer counts now. One that is too early starts the glance again, so that
-        none of a burst gets through."""
+        """Whether an answer counts now.
+
+        An answer that is too early restarts the wait, so that no key of a quick burst counts.
+        """
         if self._glance.isActive():
             self._glance.start()
         return self.seen

@@ -65,7 +65,7 @@ class Tools:
         self.learnt: Edit | None = None
         self.pre_site: NDArray[np.int64] | None = None
         self._cuts_a_query = False
-        #: For each decision that a click made, by its place in the history: itself and the voxel.
+        #: For each decision that a click made, by its index: the decision and the voxel.
         self._clicks: dict[int, tuple[object, NDArray[np.int64]]] = {}
         controller.opened.connect(self.reset)
         controller.decided.connect(self._drop_offers)
@@ -123,7 +123,7 @@ class Tools:
         self.selected, self.others, self.hovered = node, list(others), 0
 
     def selected_nodes(self) -> NDArray[np.bool_]:
-        """For each node, whether its body is selected. During Finish, the others wait unseen."""
+        """For each node, whether its body is selected. During Finish, only the first body is."""
         bodies, others = self._controller.engine.bodies, [] if self.name == "ask" else self.others
         return np.isin(bodies, bodies[[self.selected, *others]]) & (bodies > 0)
 
@@ -136,7 +136,7 @@ class Tools:
         self.learnt, self.suggestions, self.pre_site = None, [], None
 
     def _drop_offers(self) -> None:
-        """What the model has offered holds only until the next decision."""
+        """Drop the model's suggestions, which a new decision has outdated."""
         self.learnt, self.hovered = None, 0
         if self.suggestions:
             self.drop()
@@ -352,7 +352,7 @@ class Tools:
             self.proposal = engine.editor.plan_split(*_seeds(engine.prepared.labels, first, second))
 
     def keep_up(self) -> None:
-        """Follow a round or an undo that has changed the bodies."""
+        """Update the selection and the proposal after a round or an undo."""
         engine = self._controller.engine
         if max(self.selected, self.hovered, *self.others) >= engine.graph.n_nodes:
             self.reset()

@@ -1,4 +1,4 @@
-"""One undo for everything: begun edits, decisions, and strokes on any labels layer."""
+"""One undo for everything: unconfirmed edits, decisions, and strokes on any labels layer."""
 
 from typing import Any
 

@@ -23,7 +23,7 @@ from ..calibration import stretch
 from ..canvas.backdrop import uncover
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
-from ..frames import frame_of, time_axis
+from ..frames import FrameLayer, time_axis
 from ..layer_data import file_layers
 from ..layer_inputs import (
     Given,
@@ -154,11 +154,12 @@ class ImageStep(Page):
         fields["image"].changed.connect(self._on_other_image)
         self.frame.changed.connect(self._on_frame)
         self.region.changed.connect(self._on_edit)
+        self.recent.refresh()
         self.refresh_layers()
         self._on_edit()
 
     def _is_picture(self, layer: Layer) -> bool:
-        """Whether its name is that of no other input, or it is the only image there is."""
+        """Whether a layer is the only image, or has a name that suggests no other input."""
         images = [other for other in self._controller.viewer.layers if isinstance(other, Image)]
         return images == [layer] or named(rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))", Image)(
             layer
@@ -168,7 +169,7 @@ class ImageStep(Page):
         return named(_MAP_WORDS, Image)(layer) and not self._is_picture(layer)
 
     def _on_other_image(self) -> None:
-        """What came with the previous image does not belong to this one."""
+        """Drop the inputs that came with the previous image."""
         source = self.pickers["image"].value
         if source is not self._chosen_image and not isinstance(source, Given):
             for picker in self.pickers.values():
@@ -186,14 +187,14 @@ class ImageStep(Page):
         axis = time_axis(layer, self.axes.value.strip().lower())
         return None if axis is None else (axis, int(layer.level_shapes[0][axis]))
 
-    def _still(self, layer: Layer) -> Layer:
+    def _still(self, layer: Layer) -> Any:
         """The chosen frame of the image, or of a layer that has the same frames."""
         image, series = self.pickers["image"].value, self._series()
         if series is None or not isinstance(image, Layer) or layer.ndim < image.ndim:
             return layer
         axis, count = series
         alike = layer.level_shapes[0][axis] == count
-        return frame_of(layer, axis, min(self.frame.value, count - 1)) if alike else layer
+        return FrameLayer(layer, axis, min(self.frame.value, count - 1)) if alike else layer
 
     def _on_frame(self) -> None:
         self.show_chosen()
@@ -246,7 +247,7 @@ class ImageStep(Page):
         return self.blocks_for(self.region.shape) is not None
 
     def selection(self) -> LayerInputs:
-        """What is chosen now. Only headers are read."""
+        """The inputs and options that are chosen now. Only headers are read."""
         picked = {role: p.value for role, p in self.pickers.items() if p.value is not None}
         image, layer, transform = self._image()
         volumes = {"image": image}

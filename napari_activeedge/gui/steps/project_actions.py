@@ -128,7 +128,7 @@ class ProjectActions:
         controller.run(create, show, lambda made: made[0].project.close(discard=True))
 
     def apply_to_whole(self, model: Model, output: str) -> None:
-        """Segment the volume that the open region is of, in blocks, and go on with all of it."""
+        """Segment the whole volume around the open region, in blocks, and open the result."""
         controller, old = self._controller, self._controller.engine
         assert controller.canvas is not None
         corner = tuple(start for start, _ in old.settings.window["region"])
@@ -216,7 +216,7 @@ class ProjectActions:
         self._controller.tell(message, "news")
 
     def _left_behind(self) -> list[str]:
-        """Where to find the open work, if it has no name and is about to be closed."""
+        """A sentence on where to find the open work, if it has no name and is being closed."""
         if self._controller.is_open:
             engine = self._controller.engine
             if engine.editor.can_undo and engine.project.unnamed:

@@ -185,7 +185,7 @@ class ProofreadStep(Page):
         engine.editor.configure(mode="guided", keep_bodies=True)
 
     def release(self) -> None:
-        """Let training redraw the bodies again, unless the user has worked on them here."""
+        """Let rounds redraw the bodies again, unless the user has decided something here."""
         if self._only_looking and self._controller.is_open:
             self._controller.engine.editor.configure(keep_bodies=False)
         self._only_looking = False

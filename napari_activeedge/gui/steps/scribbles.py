@@ -9,7 +9,6 @@ import numpy as np
 from napari.layers import Labels
 from numpy.typing import NDArray
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...errors import ActiveEdgeError, InputError
 from ...messages import joined, message_of
@@ -19,7 +18,7 @@ from ..canvas.layer_tools import palette, set_visible
 from ..canvas.lazy_labels import BLUE, GREEN, PINK, YELLOW
 from ..controller import Controller
 from ..layer_inputs import LayerInputs, layer_volume
-from ..widgets.controls import button, form, label, row, section, swatch
+from ..widgets.controls import Stack, button, form, label, row, section, swatch
 from ..widgets.pickers import LayerPicker, named
 from .slice_preview import can_learn
 
@@ -36,7 +35,7 @@ COLOURS = [YELLOW, BLUE, PINK, *([GREEN, "#e66100", "#8c6d31", "#ffffff"] * 4)][
 _ORIGIN = "activeedge_origin"
 
 
-class Scribbles(QWidget):
+class Scribbles(Stack):
     #: The strokes have changed, or the user has taken up a brush.
     changed = Signal()
     brush_taken = Signal()
@@ -57,16 +56,13 @@ class Scribbles(QWidget):
             self.brushes[value] = button(name, take, f"Paint the value {value}", tool=True)
             self.brushes[value].setIcon(swatch(COLOURS[value - 1]))
         brushes = list(self.brushes.values())
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(label("Paint a few strokes (optional)", "heading"))
-        layout.addWidget(
-            label("Draw thin lines on membranes and inside cells, where the preview errs.")
+        self.stack(
+            label("Paint a few strokes (optional)", "heading"),
+            label("Draw thin lines on membranes and inside cells, where the preview errs."),
+            row(*brushes[:2]),
+            row(*brushes[2:]),
+            section("Use strokes from a layer", form(self.picker.field)),
         )
-        layout.addWidget(row(*brushes[:2]))
-        layout.addWidget(row(*brushes[2:]))
-        layout.addWidget(section("Use strokes from a layer", form(self.picker.field)))
         self.picker.field.changed.connect(self._on_pick)
         controller.painted.connect(self._on_paint)
 

@@ -1,4 +1,4 @@
-"""One slice of probabilities or superpixels, as a session would make them. It runs in a worker."""
+"""One slice of probabilities or superpixels, made in a worker as a session would make them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class _Corrected(NamedTuple):
 class SlicePreview:
     """The image in 8 bits and the choices made for it, which all previews share.
 
-    A session bins a coarse image only if it has no strokes and the default superpixels. So here.
+    Like a session, a preview bins an image only with no strokes and the default superpixels.
     """
 
     def __init__(self, selection: LayerInputs, progress: Progress) -> None:

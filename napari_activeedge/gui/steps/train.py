@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QLabel
 from superqt import QDoubleSlider
 from superqt.utils import signals_blocked
 
@@ -17,7 +17,7 @@ from ...session import counted
 from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
-from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
+from ..widgets.controls import Page, Stack, button, choice, form, label, row, section, show_choice
 from ..widgets.history_list import HistoryList
 from ..widgets.network_offer import NetworkOffer
 from ..widgets.query_card import QueryCard
@@ -33,7 +33,7 @@ _GOALS = {
 }
 
 
-class ErrorPlot(QWidget):
+class ErrorPlot(Stack):
     """How often the forest and the propagation were wrong on the recent queries."""
 
     def __init__(self) -> None:
@@ -57,11 +57,7 @@ class ErrorPlot(QWidget):
             f"How often each of the two learners guessed wrong, over the last {RECENT} queries.\n"
             "The queries are the hardest boundaries, so the rest are wrong far less often."
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(0)
-        layout.addWidget(legend)
-        layout.addWidget(plot)
+        self.stack(legend, plot)
         self.show_errors(np.empty((0, 2), bool))
 
     def show_errors(self, wrong: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from .planes import Pane, plane_picture
 
 #: Screen pixels that the mouse may move during a click.
 _SLACK = 4
-_DOT = 3.5  # its radius
+_DOT_RADIUS = 3.5
 
 
 class _View(QWidget):
@@ -154,7 +154,7 @@ class SolidView(_View):
         painter.setPen(QPen(QColor("black"), 1))
         for voxel, colour in self.dots:
             painter.setBrush(QColor(colour))
-            painter.drawEllipse(self._pixel(voxel), _DOT, _DOT)
+            painter.drawEllipse(self._pixel(voxel), _DOT_RADIUS, _DOT_RADIUS)
         painter.setBrush(Qt.BrushStyle.NoBrush)
         for colour, width in (("black", 4), ("white", 2)):
             painter.setPen(QPen(QColor(colour), width))

@@ -1,4 +1,4 @@
-"""The views beside the canvas, kept in step with it."""
+"""The views beside the canvas, which follow its slice and its query."""
 
 from typing import Any
 
@@ -132,7 +132,7 @@ class SideViews(QWidget):
             view.hide()
 
     def _follow_bodies(self) -> None:
-        """Drop meshes as soon as they are of other bodies. New ones wait for `catch_up`."""
+        """Drop the meshes as soon as other bodies are wanted. `catch_up` makes the new ones."""
         parts = self._wanted_parts()
         same = len(parts) == len(self._parts) and all(
             one[1] == other[1] and np.array_equal(one[0], other[0])

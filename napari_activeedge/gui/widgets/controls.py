@@ -3,7 +3,7 @@
 import html
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 from magicgui.widgets import ComboBox, Widget
 from napari.utils.theme import get_theme
@@ -149,22 +149,24 @@ def restyle(widget: QLabel, kind: str) -> None:
         style.polish(widget)
 
 
+class Stack(QWidget):
+    """Widgets one below the other, or side by side, with no margin around them."""
+
+    def stack(self, *widgets: QWidget, across: bool = False) -> Self:
+        layout = QHBoxLayout(self) if across else QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for widget in widgets:
+            layout.addWidget(widget)
+        return self
+
+
 def row(*widgets: QWidget) -> QWidget:
-    return _stack(QHBoxLayout(), widgets)
+    return Stack().stack(*widgets, across=True)
 
 
 def column(*widgets: QWidget) -> QWidget:
-    return _stack(QVBoxLayout(), widgets)
-
-
-def _stack(layout: QHBoxLayout | QVBoxLayout, widgets: tuple[QWidget, ...]) -> QWidget:
-    box = QWidget()
-    box.setLayout(layout)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return box
+    return Stack().stack(*widgets)
 
 
 def section(title: str, *widgets: QWidget) -> QCollapsible:
@@ -241,7 +243,7 @@ def open_path(parent: QWidget, title: str, kinds: str = "") -> str | None:
 
 
 class Page(QScrollArea):
-    """A step of the panel. It scrolls rather than making the window taller than the screen."""
+    """A step of the panel, which scrolls if the window is too short for it."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -3,11 +3,11 @@
 from typing import Any
 
 from qtpy.QtCore import QAbstractListModel, QModelIndex, Qt, Signal
-from qtpy.QtWidgets import QListView, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QListView, QSizePolicy
 
 from ...session import NOT_CARRIED, NOT_SURE, OVERRULED, Step
 from ..controller import Controller
-from .controls import choice, form, label, section, verbatim
+from .controls import Stack, choice, form, label, section, verbatim
 
 _STATES = {"everything": None} | {state: state for state in (NOT_SURE, OVERRULED, NOT_CARRIED)}
 _HEIGHT = 130
@@ -39,8 +39,8 @@ class _Steps(QAbstractListModel):
         return verbatim(f"{text}\n{made}".strip()) if role == Qt.ItemDataRole.ToolTipRole else text
 
 
-class HistoryList(QWidget):
-    """A folded section, the latest decision first. It is filled only while it is open."""
+class HistoryList(Stack):
+    """A folded list of the decisions, the latest first, that is filled only while it is open."""
 
     #: The user has clicked this `Step`.
     chosen = Signal(object)
@@ -58,9 +58,7 @@ class HistoryList(QWidget):
         self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._hint = label(kind="hint")
         self.section = section("History", form(self.state), self.view, self._hint)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.section)
+        self.stack(self.section)
         self.section.toggled.connect(lambda _: self.catch_up())
         self.state.changed.connect(lambda _: self.catch_up())
         self.view.clicked.connect(self._choose)

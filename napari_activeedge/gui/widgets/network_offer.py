@@ -1,11 +1,9 @@
 """The button that trains a network in the background, and says so when that would help."""
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
-
 from ...session import Engine, Job
 from ..controller import Controller
 from ..workers import in_background
-from .controls import button, label
+from .controls import Stack, button, label
 
 _TIP = (
     "The network learns your membranes from your work, in a minute or two, while you go on.\n"
@@ -14,17 +12,14 @@ _TIP = (
 )
 
 
-class NetworkOffer(QWidget):
+class NetworkOffer(Stack):
     def __init__(self, controller: Controller) -> None:
         super().__init__()
         self._controller, self.lane = controller, controller.helper()
         self._trained_for: Engine | None = None
         self.offer = label("A network can now learn better membranes from your work.", "news")
         self.button = button("Train a network", lambda: controller.attempt(self._train), _TIP)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.offer)
-        layout.addWidget(self.button)
+        self.stack(self.offer, self.button)
         self.offer.hide()
         self.lane.busy_changed.connect(self._on_busy)
         controller.settled.connect(self._catch_up)
@@ -54,7 +49,7 @@ class NetworkOffer(QWidget):
         self._catch_up()
 
     def _on_other_work(self) -> None:
-        """The superpixels that it learns from are gone, or the whole project."""
+        """Stop the training when its superpixels are replaced, or its project is closed."""
         if self._trained_for is not None and self.lane.busy:
             self.lane.cancel()
             self._controller.tell("The network was stopped, as the superpixels changed.", "news")

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox, QWidget
 
 from ..canvas.layer_tools import OWNED
 from ..layer_inputs import Given, Region
-from .controls import button, narrow
+from .controls import Stack, button, narrow
 
 #: The side of the cube that is offered when a volume is too large to work on whole.
 REGION_SIDE = 256
@@ -27,7 +27,7 @@ def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
 class LayerPicker:
     """A drop-down of the open image and labels layers.
 
-    It follows ``guess`` until the user has chosen or a session has begun.
+    The choice follows ``guess`` until the user has chosen or a session has begun.
     """
 
     def __init__(
@@ -84,8 +84,8 @@ class LayerPicker:
         self.decided = True
 
 
-class RegionPicker(QWidget):
-    """From and to along each axis, for working on part of a volume."""
+class RegionPicker(Stack):
+    """A range along each axis, for working on part of a volume."""
 
     changed = Signal()
 
@@ -109,10 +109,7 @@ class RegionPicker(QWidget):
                 box.valueChanged.connect(self.changed)
         self.from_view = button("Take what is on screen", take_view)
         table.addWidget(self.from_view, 3, 0, 1, 4)
-        layout = QGridLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.enabled)
-        layout.addWidget(self._body)
+        self.stack(self.enabled, self._body)
         self._body.hide()
         self.enabled.toggled.connect(self._body.setVisible)
         self.enabled.toggled.connect(self.changed)
@@ -125,7 +122,7 @@ class RegionPicker(QWidget):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of what is to be worked on."""
+        """The shape of the region, or else of the whole volume."""
         return tuple(part.stop - part.start for part in self.value) if self.value else self._grid
 
     def set_grid(self, grid: tuple[int, int, int]) -> None:

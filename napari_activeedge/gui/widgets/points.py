@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from napari.layers import Points, Shapes, Vectors
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QListWidget, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QListWidget, QSizePolicy
 
 from ...errors import InputError
 from ...session import counted
 from ..controller import Controller
-from .controls import button, choice, form, label, open_path, row, section
+from .controls import Stack, button, choice, form, label, open_path, row, section
 
 _UNITS = {"as the file says": None, "voxels": "voxel", "nm": "nm", "µm": "µm"}
 _FILES = {
@@ -26,8 +26,8 @@ _TOOLS = {
 _MOST_LISTED, _HEIGHT = 200, 110
 
 
-class PointsSection(QWidget):
-    """A folded section. Its list is filled only while it is open."""
+class PointsSection(Stack):
+    """A folded section, whose list of connections is filled only while it is open."""
 
     #: The user wants to see the synapse whose pre site is this voxel.
     chosen = Signal(object)
@@ -63,9 +63,7 @@ class PointsSection(QWidget):
             *(row(*self.tools.values()), row(*self.files.values()), form(self.unit)),
             *(self.from_layer, self.summary, self.connections),
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.section)
+        self.stack(self.section)
         self.section.toggled.connect(lambda _: controller.touch())
         self.connections.clicked.connect(lambda index: self._go_to(index.row()))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ...session import BodyFinisher, Checker, ConflictReview, JoinFinder, Query, counted
 from ..canvas.camera import Shot
@@ -11,7 +11,7 @@ from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
 from ..interaction.tools import Tools
-from .controls import TwoLines, button, label, row
+from .controls import Stack, TwoLines, button, label, row
 
 # Black on the colour, because the colour itself is too pale to read on the light theme.
 _CHIP = '<span style="background-color:{}; color:black">&nbsp;{}&nbsp;</span>'
@@ -32,7 +32,7 @@ _BUTTONS = {
 }
 
 
-class QueryCard(QWidget):
+class QueryCard(Stack):
     #: The user wants to see this `Step`, which their latest answer has overruled.
     overruled_chosen = Signal(object)
 
@@ -67,16 +67,12 @@ class QueryCard(QWidget):
 
         self._answers, self._cutting = some("true", "false"), row(self.confirm, cancel)
         self._ending = row(self.done, self.go_on)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for part in (
+        self.stack(
             *(self.title, self.context, self._answers, self.back, self._cutting, self._ending),
             self.effect,
             *(some("unsure", "cut"), some("outside", "undo"), some("hide", "turn", "overview")),
             *(self.buttons["before"], self.overruled),
-        ):
-            layout.addWidget(part)
+        )
 
     def _show_overruled(self) -> None:
         if step := self._controller.engine.reports.last_overruled():

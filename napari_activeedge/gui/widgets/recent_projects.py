@@ -1,5 +1,6 @@
 """The drop-down of recent projects."""
 
+from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt, Signal
@@ -10,7 +11,7 @@ from .controls import verbatim
 
 
 class RecentProjects(QComboBox):
-    """It is hidden while there are none."""
+    """The named projects that were open lately. The drop-down is hidden while there are none."""
 
     #: The user wants to open the project at this path.
     chosen = Signal(object)
@@ -19,21 +20,16 @@ class RecentProjects(QComboBox):
         super().__init__()
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.activated.connect(self._choose)
-        self._list()
-        if not self._paths:
-            self.hide()
+        self._paths: list[Path] = []
 
     def refresh(self) -> None:
-        self._list()
-        self.setVisible(bool(self._paths))
-
-    def _list(self) -> None:
         self._paths = recent_projects()
         self.clear()
         self.addItem("Recent projects…")
         for index, path in enumerate(self._paths, 1):
             self.addItem(f"{path.stem} (in {path.parent.name})")
             self.setItemData(index, verbatim(str(path)), Qt.ItemDataRole.ToolTipRole)
+        self.setVisible(bool(self._paths))
 
     def _choose(self, index: int) -> None:
         self.setCurrentIndex(0)

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from magicgui.widgets import LineEdit
-from qtpy.QtWidgets import QFileDialog, QInputDialog, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QInputDialog
 
 from ...errors import ActiveEdgeError, InputError
 from ...io import atomic_path, parse_spec
@@ -22,13 +22,13 @@ from ...session import (
     plan_handing_out,
 )
 from ..controller import Controller
-from .controls import button, form, row, save_path
+from .controls import Stack, button, form, row, save_path
 
 _NAME_FILE = "author.txt"
 _PROJECT = {SUFFIX: "ActiveEdge project"}
 
 
-class Sharing(QWidget):
+class Sharing(Stack):
     """``open_project`` opens a project in the window, and then tells a sentence."""
 
     def __init__(self, controller: Controller, open_project: Callable[..., None]) -> None:
@@ -47,10 +47,7 @@ class Sharing(QWidget):
             partial(controller.attempt, self._merge),
             "Join this project and copies or regions of it into a new one",
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(form(self.name))
-        layout.addWidget(row(self.hand_out, self.merge))
+        self.stack(form(self.name), row(self.hand_out, self.merge))
         self.name.native.editingFinished.connect(self._keep_name)
 
     def _keep_name(self) -> None:

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QProgressBar, QSizePolicy
 from superqt import QElidingLabel
 
 from ...session import counted, discard_autosave, recoverable
 from ..controller import Controller, timer
 from ..workers import Lane
-from .controls import TwoLines, button, confirm, label, restyle, row, verbatim
+from .controls import Stack, TwoLines, button, confirm, label, restyle, row, verbatim
 
 #: Milliseconds that a job in the background may take before its progress is shown.
 PATIENCE = 1500
 
 
-class StatusStrip(QWidget):
+class StatusStrip(Stack):
     def __init__(self, controller: Controller, save_as: Callable[[], object]) -> None:
         super().__init__()
         self._controller = controller
@@ -41,11 +41,7 @@ class StatusStrip(QWidget):
         self.progress, self._saving = row(self.bar, self.cancel), row(self.saved, self.save_as)
         for stretchy in (self.bar, self.saved):
             stretchy.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(2, 0, 2, 0)
-        layout.setSpacing(3)
-        for part in (self.message, self.save_error, self.step, self.progress, self._saving):
-            layout.addWidget(part)
+        self.stack(self.message, self.save_error, self.step, self.progress, self._saving)
         controller.told.connect(self._tell)
         for lane in controller.lanes:
             lane.progressed.connect(self._on_progress)
@@ -99,7 +95,7 @@ class StatusStrip(QWidget):
             self.bar.setValue(100 * done // max(total, 1))
 
 
-class RecoveryBanner(QWidget):
+class RecoveryBanner(Stack):
     """Offers back the work that was never given a name, the latest first."""
 
     def __init__(self, controller: Controller, open_project: Callable[[Path], object]) -> None:
@@ -113,11 +109,7 @@ class RecoveryBanner(QWidget):
         self.offers = QComboBox()
         self.offers.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.offers.addItems([_describe(offer) for offer in self._offers])
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(2, 0, 2, 4)
-        layout.addWidget(self.text)
-        layout.addWidget(self.offers)
-        layout.addWidget(row(self.resume, self.discard, self.later))
+        self.stack(self.text, self.offers, row(self.resume, self.discard, self.later))
         controller.decided.connect(self.hide)
         controller.opened.connect(self.hide)
         self._show()

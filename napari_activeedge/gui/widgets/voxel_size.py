@@ -3,17 +3,18 @@
 import re
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QLineEdit, QWidget
+from qtpy.QtWidgets import QComboBox, QLabel, QLineEdit
 
 from ...errors import InputError
 from ...io.units import check_voxel_size
+from .controls import Stack
 
 _NO_UNIT = "no unit"
 #: A number with a decimal point or comma. In "1,000", the comma could also mark thousands.
 _NUMBER = re.compile(r"(?![1-9]\d{0,2},\d{3}$)\d*[.,]?\d+([eE][-+]?\d+)?")
 
 
-class VoxelSizeField(QWidget):
+class VoxelSizeField(Stack):
     """Empty fields mean the size that the file states. An empty y is the same as x."""
 
     changed = Signal()
@@ -24,15 +25,11 @@ class VoxelSizeField(QWidget):
         self.sides = {axis: QLineEdit() for axis in "xyz"}
         self.unit = QComboBox()
         self.unit.addItems(["nm", "µm", _NO_UNIT])
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(3)
-        for axis, side in self.sides.items():
+        parts = [part for axis, side in self.sides.items() for part in (QLabel(axis), side)]
+        self.stack(*parts, self.unit, across=True)
+        for side in self.sides.values():
             side.setMinimumWidth(30)
             side.textChanged.connect(self.changed)
-            layout.addWidget(QLabel(axis))
-            layout.addWidget(side)
-        layout.addWidget(self.unit)
         self.unit.currentIndexChanged.connect(self.changed)
 
     def typed(self, ndim: int) -> tuple[tuple[float, ...] | None, str | None]:

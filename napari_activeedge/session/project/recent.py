@@ -12,7 +12,7 @@ _FILE, _MOST = "recent.json", 8
 
 
 def recent_projects() -> list[Path]:
-    """The latest first. They may have gone since: looking could hang on a lost network drive."""
+    """The paths, the latest first. They are not checked, as a lost network drive would hang."""
     try:
         names = json.loads((home_folder() / _FILE).read_text(encoding="utf-8"))
     except (OSError, ValueError):

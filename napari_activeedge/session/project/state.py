@@ -12,16 +12,16 @@ from .linked_inputs import LinkedInputs
 
 
 class Shown(NamedTuple):
-    """A query, as it is kept while it is on show."""
+    """The query on show, as it is saved."""
 
     nodes: tuple[int, int]
-    mode: str  #: in which it was chosen, or "click"
-    grounds: Grounds | None = None  #: if its answer counts as evidence
+    mode: str  #: the mode that chose the query, or "click"
+    grounds: Grounds | None = None  #: what was known then, if the answer counts as evidence
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Each step of the work makes a new one, so that the step happens whole or not at all."""
+    """A project's contents. Each step makes a new state, and so happens whole or not at all."""
 
     history: History
     linked: LinkedInputs
@@ -29,12 +29,12 @@ class State:
     schedule: Schedule = field(default_factory=Schedule)
     shown: Shown | None = None
     #: How often each decision, by its id, was undone or redone. An odd count means undone. Merging
-    #: copies goes by it, as a new decision drops the undone ones from the history.
+    #: copies needs the counts, as a new decision drops the undone ones from the history.
     undoings: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def image(self) -> Volume:
-        """The input, with the voxel size that the work goes by."""
+        """The input, with the voxel size that is in use."""
         prepared = self.history.prepared
         sides = prepared.voxel_size and tuple(prepared.voxel_size[-prepared.ndim :])
         return replace(self.linked.inputs.image, voxel_size=sides, unit=prepared.unit)
@@ -49,9 +49,9 @@ class State:
         return any(entry.decision.affects_rounds for entry in undone)
 
     def forgetting_undone(self) -> "State":
-        """With nothing left of a round on decisions that are undone.
+        """The state without what the last round learned from decisions that are now undone.
 
-        Until a round or a new decision needs that, a redo makes the last round valid again.
+        Undo itself keeps that round, so that a redo can make it valid again.
         """
         history, seen = self.history, self.schedule.seen
         if seen is None or seen <= history.cursor:

@@ -39,7 +39,7 @@ def decode_strokes(text: str, shape: tuple[int, ...]) -> np.ndarray | None:
 
 
 def draft_path(image: Volume) -> Path:
-    """Where strokes on this image wait for a project. Part of one slice is read to tell."""
+    """The file for strokes on this image. Its name holds a checksum of part of one slice."""
     middle = image.grid[0] // 2
     sample = image.crop(
         (slice(middle, middle + 1), *(slice(0, min(n, 2048)) for n in image.grid[1:]))

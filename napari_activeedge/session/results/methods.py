@@ -47,7 +47,7 @@ _NO_EDITS = ("answer", "check", "checkpoint", "copy", "note", "refused", "seeds"
 
 
 def record_of(state: State) -> dict[str, Any]:
-    """Plain values, among them the paragraph as ``text``."""
+    """The record as JSON values, with the paragraph under ``text``."""
     history, settings, image = state.history, state.settings, state.image
     log, recipe, check = history.constraints, history.prepared.recipe, latest_check(history)
     kinds = Counter(decision.kind for decision in history.decisions)

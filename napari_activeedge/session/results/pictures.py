@@ -108,7 +108,7 @@ def _slice(
     labels = bodies.take(prepared.visible_labels(crop), mode="clip").astype(np.int64)
     tints = (255 * _OPACITY * BODY_COLOURS).astype(np.uint8)[(labels - 1) % len(BODY_COLOURS)]
     rgb = np.where(labels[..., None] > 0, (grey * (1 - _OPACITY)).astype(np.uint8) + tints, grey)
-    lengths = labels.shape * voxel_size(prepared)[[isinstance(part, slice) for part in crop]]
+    lengths = voxel_size(prepared)[[isinstance(part, slice) for part in crop]] * labels.shape
     height, width = np.ceil(lengths * _SIDE / lengths.max() - 1e-6).astype(int).tolist()
     return Image.fromarray(rgb).resize((width, height)), lengths.max() / _SIDE
 
