@@ -1,6 +1,6 @@
 """What to ask, and what an answer changes."""
 
-from .candidates import Candidates
+from .candidates import AnatomyCache, Candidates
 from .ends import count_open_ends
 from .evidence import GROUNDS, Grounds, Made, Reliability, Said
 from .measures import Opinions
@@ -11,6 +11,7 @@ from .scopes import Plan, about_body, about_chain, about_volume, follow_up, syna
 
 __all__ = [
     "GROUNDS",
+    "AnatomyCache",
     "Candidates",
     "Change",
     "Forecast",

@@ -10,24 +10,24 @@ from scipy.sparse import csr_array
 from scipy.special import logit
 
 from .ends import Ends, Gaps
-from .errors import CUT, JOIN, MOVE, STRAY, Evidence, log_odds_of_error
+from .errors import CUT, JOIN, MOVE, STRAY, CandidateSums, log_odds_of_error
 from .measures import Contact, Opinions, contact_columns, piece_columns
 from .trees import Trees, spread
 from .tuning import DOUBTFUL_LINK, OPEN_BOUNDARY
 
-Model = Callable[[Opinions, Evidence], np.ndarray]
+Model = Callable[[Opinions, CandidateSums], np.ndarray]
 
 
 class Anatomy(NamedTuple):
-    """What is known of each body by itself, by position. It holds while the body is unchanged."""
+    """The measures of some bodies that do not depend on other bodies, by position in `Trees`."""
 
-    nodes: np.ndarray  #: these three as in `Trees`
+    nodes: np.ndarray  #: ``nodes``, ``back`` and ``members`` are those of `Trees`
     back: np.ndarray
     members: np.ndarray
     pieces: np.ndarray  #: the sums for `Piece` of each branch
     near_end: np.ndarray  #: `Ends.nearness`
     cut: np.ndarray  #: the log odds that the branch is of another cell than the rest
-    stray: np.ndarray  #: and that the superpixel is of another cell than those around it
+    stray: np.ndarray  #: the log odds that the superpixel is of another cell than its neighbours
 
     @classmethod
     def of(cls, known: Opinions, bodies: np.ndarray, inside: np.ndarray, model: Model) -> "Anatomy":
@@ -46,12 +46,47 @@ class Anatomy(NamedTuple):
         def leaving(kind: int, piece: np.ndarray, contact: np.ndarray) -> np.ndarray:
             rest, near = pieces[trees.roots] - piece, np.zeros((count, 4))
             near[:, 0], near[:, 1] = ends.nearness, ends.nearness[trees.parents]
-            return model(known, Evidence(kind, piece, rest, contact, near))
+            return model(known, CandidateSums(kind, piece, rest, contact, near))
 
         cut = leaving(CUT, pieces, trees.across_links(pairs, columns))
         stray = leaving(STRAY, singles, spread(pairs, (1, 1), count) @ columns)
         cut[trees.back == 0] = stray[trees.members[trees.roots] == 1] = -np.inf
         return cls(trees.nodes, trees.back, trees.members, pieces, ends.nearness, cut, stray)
+
+    def unchanged(self, bodies: np.ndarray, wanted: np.ndarray) -> "Anatomy":
+        """The rows of the ``wanted`` bodies that still consist of the same nodes."""
+        labels, roots = bodies[self.nodes], Trees(*self[:3]).roots
+        mixed = np.bincount(roots, labels != labels[roots])[roots] > 0
+        whole = np.bincount(bodies)[labels] == self.members[roots]
+        rows = np.flatnonzero(whole & ~mixed & wanted[self.nodes])
+        return Anatomy(*(column[rows] for column in self))
+
+
+class AnatomyCache:
+    """Saves measuring a body again while neither its nodes nor the scores have changed.
+
+    The first result, which is a round's and covers the volume, is kept beside the latest two.
+    """
+
+    def __init__(self) -> None:
+        self._held: list[tuple[Opinions, Anatomy]] = []
+
+    def of(self, known: Opinions, bodies: np.ndarray, wanted: np.ndarray, model: Model) -> Anatomy:
+        """`Anatomy.of`, with the bodies in the order of their roots, whatever was cached."""
+        held = [entry for entry in self._held if entry[0].equals(known)]
+        missing, parts = wanted.copy(), []
+        for _, earlier in held:
+            parts.append(earlier.unchanged(bodies, missing))
+            missing[parts[-1].nodes] = False
+        if missing.any():
+            parts.append(Anatomy.of(known, bodies, missing, model))
+        anatomy = parts[0]
+        if len(parts) > 1:
+            anatomy = Anatomy(*map(np.concatenate, zip(*parts, strict=True)))
+            order = np.argsort(anatomy.nodes[Trees(*anatomy[:3]).roots], kind="stable")
+            anatomy = Anatomy(*(column[order] for column in anatomy))
+        self._held = [*held[:1], *held[1:][-1:], (known, anatomy)]
+        return anatomy
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +102,9 @@ class Candidates:
     targets
         The root of the body that the piece would join; -1 if it would stand alone.
     contacts
-        A position in the piece, and one on the other side, where the two meet most openly.
+        A position in the piece and one on the other side, at their most open boundary.
     log_odds
-        By the model, that the row is an error.
+        The model's log odds that the row is an error.
     """
 
     known: Opinions
@@ -89,13 +124,12 @@ class Candidates:
         inside: np.ndarray,
         *,
         around: bool = False,
-        earlier: "Candidates | None" = None,
+        cache: AnatomyCache | None = None,
         model: Model = log_odds_of_error,
     ) -> "Candidates":
-        """The errors within and among the bodies that ``inside`` marks, of which there is one.
+        """The possible errors within and between the bodies that ``inside`` marks (at least one).
 
-        With ``around``, also those between these bodies and their neighbours. What an ``earlier``
-        table with the same opinions knows of unchanged bodies is used again.
+        With ``around``, also the errors between these bodies and their neighbours.
         """
         graph, gaps = known.graph, Gaps.of(known.graph, bodies)
         rows = np.flatnonzero((graph.touching if around else graph.within)(inside))
@@ -105,7 +139,7 @@ class Candidates:
         gaps = Gaps(*(column[near] for column in gaps))
         pairs = np.concatenate([graph.edges[rows], gaps.pairs])
         wanted = inside | (np.bincount(bodies[pairs].ravel(), None, bodies.max() + 1) > 0)[bodies]
-        anatomy = _anatomy(known, bodies, wanted, earlier, model)
+        anatomy = (cache or AnatomyCache()).of(known, bodies, wanted, model)
         trees = Trees(*anatomy[:3])
 
         # Each pair counts in both directions. A gap is a contact with no area.
@@ -126,7 +160,7 @@ class Candidates:
         whole = trees.back[tops] == 0
         sides = anatomy.pieces[tops], anatomy.pieces[targets]
         link = np.where(whole, 0, anatomy.cut[tops])
-        odds = model(known, Evidence(np.where(whole, JOIN, MOVE), *sides, sums, ends, link))
+        odds = model(known, CandidateSums(np.where(whole, JOIN, MOVE), *sides, sums, ends, link))
 
         cuts = np.flatnonzero((trees.back > 0) & inside[trees.nodes])
         return cls(
@@ -147,9 +181,9 @@ class Candidates:
 
     @cached_property
     def alone(self) -> np.ndarray:
-        """For each row, from 0 to 1: how far the two superpixels at its contact fill its sides.
+        """For each row, the product of the shares of each side that its contact superpixel fills.
 
-        Where they do, there is no second place at which a slip could be caught.
+        Near 1, there is no second place at which a wrong answer could be caught.
         """
         sizes = self.known.graph.sizes
         piece, rest, target = self.sides(sizes)
@@ -181,34 +215,11 @@ class Candidates:
         return parted, trees.towards(*both, self.tops, self.targets)
 
     def about(self, rows: np.ndarray | int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Whether pairs of positions lie on the two sides of these rows, which all broadcast."""
+        """Whether pairs of positions lie on the two sides of these rows. Arguments broadcast."""
         trees, tops, targets = self.trees, self.tops[rows], self.targets[rows]
         other = np.where(targets < 0, trees.roots[tops], targets)
         one, two = trees.holds(tops, first), trees.holds(tops, second)
         return (one != two) & trees.holds(other, np.where(one, second, first))
-
-
-def _anatomy(
-    known: Opinions,
-    bodies: np.ndarray,
-    wanted: np.ndarray,
-    earlier: Candidates | None,
-    model: Model,
-) -> Anatomy:
-    if earlier is None:
-        return Anatomy.of(known, bodies, wanted, model)
-    nodes, roots = earlier.trees.nodes, earlier.trees.roots
-    labels = bodies[nodes]
-    mixed = np.bincount(roots, labels != labels[roots])[roots] > 0
-    whole = np.bincount(bodies)[labels] == earlier.trees.members[roots]
-    kept = Anatomy(*(column[whole & ~mixed & wanted[nodes]] for column in earlier.anatomy))
-    missing = wanted.copy()
-    missing[kept.nodes] = False
-    if not missing.any():
-        return kept
-    return Anatomy(
-        *map(np.concatenate, zip(kept, Anatomy.of(known, bodies, missing, model), strict=True))
-    )
 
 
 def _offers(
@@ -216,7 +227,7 @@ def _offers(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pieces that might join another body, each with the first of ``pairs`` that leads there.
 
-    They are the smaller of each two bodies, and the doubtful branches that hold an open boundary.
+    The pieces are the smaller of each two bodies, and the doubtful branches with an open boundary.
     """
     roots, volume = trees.roots[pairs], anatomy.pieces[:, 0]
     ranks = np.lexsort((trees.nodes, volume)).argsort()

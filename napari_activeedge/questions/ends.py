@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
@@ -21,10 +22,10 @@ class Ends(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, nodes: np.ndarray, pairs: np.ndarray) -> "Ends":
-        """``pairs`` are the boundaries inside bodies. They and the result index ``nodes``.
+        """Find the tips. ``pairs``, the boundaries inside bodies, and the result index ``nodes``.
 
-        A tip is a peak of the distance from the middle of its body, along the body. It counts if it
-        stands out by twice its own width and twice `REACH`, and is no mere sliver.
+        A tip is a local maximum of the path length from the middle of its body. Its prominence must
+        exceed twice its own width and twice `REACH`, and it must be wider than half of `REACH`.
         """
         count, places = len(nodes), centres(graph, nodes)
         steps = np.linalg.norm(np.subtract(*places[pairs.T]), axis=1) + 1e-3
@@ -71,14 +72,13 @@ def _prominence(
     pairs = pairs[np.argsort(-height[pairs].min(axis=1), kind="stable")]
     pairs = pairs[np.sort(np.unique(pair_keys(peak[pairs]), return_index=True)[1])]
     length = height * (peak == np.arange(len(peak)))
-    volume, higher = np.bincount(peak, sizes, len(peak)), dict[int, int]()
-    for ends, level in zip(peak[pairs].tolist(), height[pairs].min(axis=1).tolist(), strict=True):
-        for side in (0, 1):
-            while ends[side] in higher:
-                ends[side] = higher[ends[side]]
-        low, high = sorted(ends, key=height.item)
-        if low != high:
-            length[low], higher[low] = height[low] - level, high
+    volume, passes = np.bincount(peak, sizes, len(peak)), height[pairs].min(axis=1).tolist()
+    ridges, summit = DisjointSet(np.unique(peak[pairs]).tolist()), list(range(len(peak)))
+    for (one, other), level in zip(peak[pairs].tolist(), passes, strict=True):
+        if (one := ridges[one]) != (other := ridges[other]):
+            low, high = sorted((summit[one], summit[other]), key=height.item)
+            ridges.merge(one, other)
+            length[low], summit[ridges[one]] = height[low] - level, high
             volume[high] += volume[low]
     return length, volume
 
@@ -86,7 +86,7 @@ def _prominence(
 def count_open_ends(graph: Graph, bodies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By label: the open ends of each body, and whether it is an orphan.
 
-    An orphan meets no face of the volume, which a neurite must. Profiles in a slice are no orphans.
+    An orphan touches no face of the volume, as a whole neurite would. Slices have no orphans.
     """
     nodes = np.flatnonzero(bodies)
     inner = graph.edges[~graph.apart(bodies) & graph.within(bodies > 0)]

@@ -1,11 +1,13 @@
 """The one model of the chance that a candidate is an error. ``training.errors`` fits it."""
 
+import os
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..forest import Forest
-from ..weights import learnt_in_advance
+from ..weights import OTHER_WEIGHTS, learnt_in_advance
 from .measures import Contact, Looks, Opinions, Piece
 
 #: The kinds of candidate. A stray superpixel or a branch leaves its body; a whole body joins
@@ -15,39 +17,44 @@ STRAY, CUT, JOIN, MOVE = range(4)
 ERRORS = "errors"
 
 
-class Evidence(NamedTuple):
-    """What the model sees of some candidates. Each is about a piece and the side that it meets."""
+class CandidateSums(NamedTuple):
+    """The model's input for some candidates: sums over a piece, the other side, and the contact."""
 
     kinds: np.ndarray | int
     piece: np.ndarray  #: sums for `Piece`
-    other: np.ndarray  #: the same for the rest of its body, or for the body that it would join
+    other: np.ndarray  #: sums for the rest of the piece's body, or for the body that it would join
     contact: np.ndarray  #: sums for `Contact`, between those two
-    #: How near the contact lies to an open end of each side; the overlap across a gap; its damage.
+    #: The contact's nearness to an open end of each side, and `Gaps.overlaps` and `Gaps.damage`.
     ends: np.ndarray
     link: np.ndarray | float = 0.0  #: for a move: the log odds that the branch's link is wrong
 
 
-def log_odds_of_error(known: Opinions, evidence: Evidence) -> np.ndarray:
-    return by_trees(Forest.from_arrays(learnt_in_advance(ERRORS)), known, evidence)
+def log_odds_of_error(known: Opinions, sums: CandidateSums) -> np.ndarray:
+    return by_trees(_fitted_trees(os.environ.get(OTHER_WEIGHTS)), known, sums)
 
 
-def by_trees(trees: Forest, known: Opinions, evidence: Evidence) -> np.ndarray:
-    """The trees give the log odds that two sides should be apart, so all kinds teach alike."""
-    return trees.totals(describe(known, evidence))[:, 1] * np.where(evidence.kinds <= CUT, 1, -1)
+@lru_cache(maxsize=2)
+def _fitted_trees(weights_file: str | None) -> Forest:
+    return Forest.from_arrays(learnt_in_advance(ERRORS))
 
 
-def describe(known: Opinions, evidence: Evidence) -> np.ndarray:
+def by_trees(trees: Forest, known: Opinions, sums: CandidateSums) -> np.ndarray:
+    """The log odds of an error. For every kind, the trees predict that the sides are two cells."""
+    return trees.totals(describe(known, sums))[:, 1] * np.where(sums.kinds <= CUT, 1, -1)
+
+
+def describe(known: Opinions, sums: CandidateSums) -> np.ndarray:
     """The model's features, a row for each candidate."""
-    piece, other = Piece.view(evidence.piece), Piece.view(evidence.other)
-    contact, flat = Contact.view(evidence.contact), Looks.of(known.graph).flat
+    piece, other = Piece.view(sums.piece), Piece.view(sums.other)
+    contact, flat = Contact.view(sums.contact), Looks.of(known.graph).flat
     area, opening = contact.area + 1e-3, contact.open + 1e-3
     section = piece.volume ** (1 / 2 if flat else 2 / 3)
     place = contact.position / opening[:, None]
     shapes = [_shape(side, place) for side in (piece, other)]
     towards = shapes[0].heading * shapes[1].heading
     columns = [
-        evidence.kinds,
-        evidence.link,
+        sums.kinds,
+        sums.link,
         0 if flat else known.graph.spacing[0],
         contact.area,
         contact.boundaries,
@@ -69,8 +76,8 @@ def describe(known: Opinions, evidence: Evidence) -> np.ndarray:
         piece.volume / np.maximum(other.volume, 1),
         abs(piece.stain / piece.volume - other.stain / np.maximum(other.volume, 1)),
         towards.sum(axis=1),
-        *evidence.ends.T,
-        evidence.ends[:, 2] / section,
+        *sums.ends.T,
+        sums.ends[:, 2] / section,
         *shapes[0].columns,
         *shapes[1].columns,
     ]

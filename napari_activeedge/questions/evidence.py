@@ -11,7 +11,7 @@ from .tuning import MOST_NOISE, SPREAD_OF_MODEL, SPREAD_OF_RATE, USUAL_ERROR_RAT
 
 
 class Grounds(NamedTuple):
-    """What is known when a query is put: numbers for one query, or arrays for many.
+    """What was known when a query was asked: numbers for one query, or arrays for many.
 
     A query shows two superpixels, but its answer is evidence about the two sides that they lie on.
     """
@@ -38,7 +38,7 @@ GROUNDS = len(Grounds._fields)
 
 
 class Reliability(NamedTuple):
-    """How far the user and the model of errors can be believed."""
+    """The user's error rate, and the calibration of the model of errors."""
 
     error_rate: float = USUAL_ERROR_RATE  #: the share of the user's answers that are wrong
     if_apart: float = 0.0  #: added to the model's log odds for two bodies
@@ -49,7 +49,7 @@ class Reliability(NamedTuple):
         """Find the values under which the answers are likeliest.
 
         ``signs`` are 1 for different cells, -1 for the same cell and 0 for not sure. An answer that
-        surprises the model may be a slip or the model's mistake. Second looks tell which.
+        contradicts the model may be the user's mistake or the model's. Confirmations tell which.
         """
         terms = np.column_stack([grounds.apart, 1 - grounds.apart])
         usual, weights = np.array([logit(USUAL_ERROR_RATE), 0, 0]), grounds.novelty * abs(signs)
@@ -82,11 +82,12 @@ class Reliability(NamedTuple):
 
 
 class Made(NamedTuple):
-    """A merge or a split that a standing answer has made."""
+    """The merges and splits that standing answers have made, with a row for each."""
 
-    nodes: np.ndarray  #: the two superpixels that were shown
-    moved: int  #: voxels
-    odds: float  #: the calibrated log odds, from before, that the two sides are different cells
+    nodes: np.ndarray = np.empty((0, 2), np.intp)  #: the two superpixels that were shown
+    moved: np.ndarray = np.empty(0)  #: the voxels that changed their body
+    #: The calibrated log odds, before the answer, that the two sides are different cells.
+    odds: np.ndarray = np.empty(0)
 
 
 class Said(NamedTuple):
@@ -95,4 +96,4 @@ class Said(NamedTuple):
     pairs: np.ndarray = np.empty((0, 2), np.intp)
     votes: np.ndarray = np.empty(0)  #: log odds for "different cells"; 0 for "not sure"
     reliability: Reliability = Reliability()
-    changes: tuple[Made, ...] = ()
+    changes: Made = Made()

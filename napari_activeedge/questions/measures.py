@@ -18,9 +18,12 @@ class Opinions(NamedTuple):
     scores: np.ndarray
     propagated: np.ndarray
 
+    def equals(self, other: "Opinions") -> bool:
+        return self.graph is other.graph and all(map(np.array_equal, self[1:], other[1:]))
+
 
 class Looks(NamedTuple):
-    """What the image alone says. Finding it takes passes over the whole graph, so it is cached."""
+    """Measures that depend on the image alone. They are computed once for each graph."""
 
     stain: np.ndarray  #: by node: its membrane value, in deviations from that of boundaries
     mitochondrion: np.ndarray  #: by node: the mean of that map; -1 if there is none
@@ -40,7 +43,7 @@ class Looks(NamedTuple):
         level, spread = (membrane.mean(), membrane.std() + 1e-3) if graph.n_edges else (0, 1)
         flat = not graph.faces[:, 0].any()
         ends = boxes[:, 3:].max(axis=0)
-        # Background between cells is no way out. Only a superpixel that mostly faces it meets one.
+        # A gap between cells is no exit: a superpixel must face the background with a whole side.
         open_faces = graph.regions.columns(FACES, 3)[:, flat:].max(axis=1)
         masked = open_faces > graph.surfaces[:, 0] / 4
         exits = np.column_stack([boxes[:, :3] == 0, boxes[:, 3:] == ends, masked])
@@ -67,8 +70,8 @@ class Piece(NamedTuple):
     mitochondrion: np.ndarray
     open_ends: np.ndarray
     outer_area: np.ndarray  #: of its boundaries with other bodies
-    outer_open: np.ndarray  #: the same, as `Contact.open`
-    outer_clear: np.ndarray  #: and as `Contact.clear`
+    outer_open: np.ndarray  #: the `Contact.open` of those boundaries
+    outer_clear: np.ndarray  #: the `Contact.clear` of those boundaries
     position: np.ndarray  #: three columns
     moments: np.ndarray  #: zz, yy, xx, zy, zx, yx
     exits: np.ndarray  #: as in `Looks`
@@ -87,8 +90,8 @@ class Contact(NamedTuple):
     propagated: np.ndarray
     membrane: np.ndarray
     stain: np.ndarray  #: of the more stained superpixel
-    open: np.ndarray  #: the area, as far as its score is low
-    clear: np.ndarray  #: the area, as far as its score is very low
+    open: np.ndarray  #: the area times (1 − score)⁴, so the area that looks free of membrane
+    clear: np.ndarray  #: the area times (1 − score)¹²
     area_across: np.ndarray  #: across z
     open_across: np.ndarray
     open_solid: np.ndarray  #: ``open``, times the length of the smaller superpixel

@@ -10,9 +10,9 @@ from .ranking import Ranking
 from .scopes import gains_in_volume
 from .tuning import TESTED_AFTER
 
-#: The answers that the forecast looks ahead, and the fewest fixes and bits that are worth them.
+#: The forecast covers this many answers. They are worth giving from so many fixes and bits of VI.
 AHEAD, _FEWEST_FIXES, _FEWEST_BITS = 100, 2, 0.02
-#: In a large volume each fix is a small share, but so many answers still teach the forest.
+#: In a large volume each fix gains few bits, but up to this many answers still improve the forest.
 _TAUGHT_AFTER = 300
 #: An error rate from which the user is advised to take more care, and one below which it is low.
 _HIGH_RATE, _LOW_RATE = 0.15, 0.04
@@ -102,5 +102,5 @@ def look_ahead(ranking: Ranking, bodies: np.ndarray) -> Forecast:
 
 
 def _rounded(count: float) -> int:
-    """To two digits, which is more than is known."""
+    """Round to two significant digits."""
     return int(float(f"{round(count):.2g}"))

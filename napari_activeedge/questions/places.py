@@ -23,11 +23,11 @@ from .tuning import (
     SEEN,
 )
 
-_STEPS_ASIDE = 3  # the best boundaries beside which superpixels that do not touch are tried
+_STEPS_ASIDE = 3  # the best pairs, whose neighbours are tried too
 
 
 class Place(NamedTuple):
-    """Two superpixels to show. The last two values are as in `Grounds`."""
+    """Two superpixels to show. ``stray`` and ``novelty`` are as in `Grounds`."""
 
     nodes: tuple[int, int]  #: one that would stay where it is, and one of the piece
     stray: float
@@ -64,10 +64,9 @@ class Places:
             aside = leading[owners]
             aside[:, side] = beside
             aside = aside[table.about(row, *aside.T) & trees.holds(top, aside[:, 0])]
-            # With at most one section between the two, the window leaves none out.
-            pairs = np.concatenate(
-                [pairs, aside[_gaps(self._graph, trees.nodes[aside])[:, 0] <= 1]]
-            )
+            # The window can show every section between the two only if there is at most one.
+            aside = aside[_gaps(self._graph, trees.nodes[aside])[:, 0] <= 1]
+            pairs = np.concatenate([pairs, aside])
         merit, novelty = self._merits(row, pairs, earlier)
         keys = pair_keys(pairs)
         merit[self._asked.take(self._asked.searchsorted(keys), mode="clip") == keys] = -np.inf
@@ -81,9 +80,10 @@ class Places:
         return Place((near, far), float(stray), float(novelty[best]))
 
     def _beside(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each neighbour of some positions: the index of that position, and its own."""
+        """For each neighbour of some positions: an index into ``positions``, and the neighbour."""
         matrix = self._table.neighbours
-        starts, counts = matrix.indptr[positions], np.diff(matrix.indptr)[positions]
+        starts = matrix.indptr[positions]
+        counts = matrix.indptr[positions + 1] - starts
         owners = np.repeat(np.arange(len(positions)), counts)
         offsets = starts - counts.cumsum() + counts
         return owners, matrix.indices[np.arange(len(owners)) + offsets[owners]]
@@ -95,9 +95,8 @@ class Places:
         graph, nodes = self._graph, self._table.trees.nodes[pairs]
         rows, novelty = graph.find(nodes), np.ones(len(pairs))
         if len(earlier):
-            steps = _middles(graph, nodes)[:, None] - _middles(
-                graph, self._table.trees.nodes[earlier]
-            )
+            shown = _middles(graph, self._table.trees.nodes[earlier])
+            steps = _middles(graph, nodes)[:, None] - shown
             novelty = -np.expm1(-np.linalg.norm(steps, axis=2).min(axis=1) / REACH - 1e-3)
         in_plane = graph.faces[rows, 0] < graph.areas[rows]
         membrane = (rows >= 0) & (in_plane | (graph.spacing[0] < THICK))

@@ -1,4 +1,4 @@
-"""The one ranking of candidates, by the gain that is expected within a scope."""
+"""The ranking of candidates by their expected gain within a scope."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from .measures import centres
 from .places import Places
 from .tuning import BINDING, CAUGHT, FORGIVEN, REACH, SIMILAR, TIRING
 
-_COMPARED = 400  # rows, each with each
+_COMPARED = 400  # the best rows, which `Ranking.distinct` compares pairwise
 
 
 class Question(NamedTuple):
@@ -26,7 +26,7 @@ class Question(NamedTuple):
 
 
 class Change(NamedTuple):
-    """What an answer against the preview moves."""
+    """The nodes that move if an answer contradicts the preview."""
 
     piece: np.ndarray
     target: int  #: a node of the body that the piece joins; 0 if it stands alone
@@ -57,37 +57,35 @@ class Ranking:
         self.chance = expit(np.where(apart, -self._different, self._different))
 
     def _recall(self, said: Said) -> None:
-        """Give each row that would take an answer's change back nearly the odds that it had.
+        """Give each row that would reverse an answer's change about the odds from before it.
 
-        The model judges a seam inside a body by other signs than a contact between two bodies, so
-        it would forget how unlikely a merge was, and a slip would never be looked at again.
+        The model judges a boundary inside a body by other features than one between two bodies.
+        Without this, an unlikely merge by a wrong answer would never be asked about again.
         """
         table, trees = self.table, self.table.trees
-        roots = trees.roots[table.tops]
-        order = np.argsort(roots, kind="stable")
-        roots, voxel = roots[order], np.prod(table.known.graph.spacing)
-        for nodes, moved, odds in said.changes:
-            if (ends := trees.positions(nodes)).min() < 0:
-                continue
-            bodies = np.unique(trees.roots[ends])
-            spans = np.searchsorted(roots, np.column_stack([bodies, bodies + 1]))
-            rows = np.concatenate([order[start:stop] for start, stop in spans])
-            if len(rows := rows[table.about(rows, *ends)]):
-                volumes = table.anatomy.pieces[table.tops[rows], 0]
-                row = rows[abs(np.log(volumes / (moved * voxel))).argmin()]
-                before = odds - said.reliability.calibrated(np.zeros(()), len(bodies) > 1)
-                if len(bodies) > 1:
-                    self._model[row] = min(self._model[row], before + FORGIVEN)
+        ends = trees.positions(said.changes.nodes)
+        here = (ends >= 0).all(axis=1)
+        ends, moved = ends[here], said.changes.moved[here] * np.prod(table.known.graph.spacing)
+        bodies, roots = np.sort(trees.roots[ends]), trees.roots[table.tops]
+        order, apart = np.argsort(roots, kind="stable"), np.not_equal(*bodies.T)
+        spans = np.searchsorted(roots[order], np.stack([bodies, bodies + 1], axis=2)).tolist()
+        before = said.changes.odds[here] - said.reliability.calibrated(np.zeros(()), apart)
+        for pair, span, volume, odds, two in zip(ends, spans, moved, before, apart, strict=True):
+            rows = np.concatenate([order[start:stop] for start, stop in span[: 2 if two else 1]])
+            if len(rows := rows[table.about(rows, *pair)]):
+                row = rows[abs(np.log(table.anatomy.pieces[table.tops[rows], 0] / volume)).argmin()]
+                if two:
+                    self._model[row] = min(self._model[row], odds + FORGIVEN)
                 else:
-                    self._model[row] = max(self._model[row], before - FORGIVEN)
+                    self._model[row] = max(self._model[row], odds - FORGIVEN)
 
     def share_gained(self, overlooked: float = 0.0) -> np.ndarray:
-        """The share of each row's cost that a query is expected to win, less a slip's harm.
+        """The expected share of each row's cost that a query saves, less a wrong answer's harm.
 
-        A row that no answer or edit speaks of has its chance raised by ``overlooked``.
+        ``overlooked`` is added to the chance of each row that no answer or edit is about.
         """
         slip, fresh = self.said.reliability.error_rate, TIRING**self.asked
-        # A slip is caught at another place between the same sides, and those places run out.
+        # A wrong answer is caught at another place between the same sides, if one is left.
         caught = CAUGHT * fresh * (1 - self.table.alone)
         chance = self.chance + overlooked * ((self.asked == 0) & (self._earlier == 0))
         return (chance * (1 - slip) - (1 - caught) * (1 - chance) * slip) * fresh
@@ -95,12 +93,12 @@ class Ranking:
     def distinct(self, gains: np.ndarray, least: float, among: int = 0) -> np.ndarray:
         """The rows that gain over ``least``, best first, less those that a better one settles.
 
-        They are sought among the best `_COMPARED` rows, or as many as ``among`` if that is more.
+        Only the best `_COMPARED` rows are considered, or the best ``among`` if that is more.
         """
         rows = np.flatnonzero(gains > least)
         rows = rows[np.argsort(-gains[rows], kind="stable")[: max(among, _COMPARED)]]
         settles = self.table.about(rows, *self.table.contacts[rows].T[..., None])
-        # Two links that would move nearly the same piece to the same place are one doubt.
+        # Two rows that would move nearly the same piece to the same body count as one.
         trees, tops, targets = self.table.trees, self.table.tops[rows], self.table.targets[rows]
         volumes = self.table.anatomy.pieces[tops, 0]
         alike = trees.holds(tops[:, None], tops) & (volumes > SIMILAR * volumes[:, None])
@@ -124,7 +122,7 @@ class Ranking:
     def change(self, nodes: tuple[int, int]) -> Change:
         """The likeliest change that parts two superpixels of one body, or unites two of two.
 
-        That is a row of the table or, if one of the two is likelier a stray, that one alone.
+        The change is a row of the table, or else moves just one of the two superpixels.
         """
         table, trees = self.table, self.table.trees
         ends = trees.positions(np.array(nodes))
@@ -138,7 +136,10 @@ class Ranking:
         return Change(np.array([nodes[stray]]), apart * nodes[1 - stray])
 
     def _chance_of_stray(self, position: int, other: int) -> float:
-        """That a superpixel is in the wrong body and, if ``other`` is in another, belongs there."""
+        """The chance that a superpixel is in the wrong body, and belongs in that of ``other``.
+
+        If both are in one body, the chance that it is in the wrong one.
+        """
         trees, (pairs, votes, *_) = self.table.trees, self.said
         named = (pairs == trees.nodes[position]).any(axis=1)
         bodies = self.table.bodies[pairs[named]]

@@ -25,12 +25,12 @@ _SPARE = 12
 
 
 class Plan(NamedTuple):
-    """What a round leaves for the queries up to the next one."""
+    """The results of a round that its queries need until the next round."""
 
     grounds: np.ndarray  #: a row of `Grounds` for each query in its queue
     reliability: Reliability
-    least_gain: float  #: in bits: a follow-up is asked if it is expected to win more
-    by_synapses: bool = False  #: whether those bits go by synapses, and not by voxels
+    least_gain: float  #: in bits: a follow-up is asked if its expected gain is higher
+    by_synapses: bool = False  #: whether gains are weighted by synapses instead of voxels
 
 
 def cost_in_bits(table: Candidates, weights: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ def cost_in_bits(table: Candidates, weights: np.ndarray) -> np.ndarray:
 
 
 def gains_in_volume(ranking: Ranking, weights: np.ndarray) -> np.ndarray:
-    """The bits that a query about each row is expected to win."""
+    """For each row, the bits of VI that a query is expected to remove."""
     gains = ranking.share_gained(OVERLOOKED) * cost_in_bits(ranking.table, weights)
     if len(ranking.said.pairs) < TESTED_AFTER:  # The rows that are not worth their risk come last.
         gains = np.maximum(gains, 1e-9 * ranking.chance * (ranking.asked == 0))
@@ -48,7 +48,7 @@ def gains_in_volume(ranking: Ranking, weights: np.ndarray) -> np.ndarray:
 
 
 def synapse_weights(sizes: np.ndarray, sites: np.ndarray) -> np.ndarray | None:
-    """What each node counts for if connections are the goal; None if no site lies in a node.
+    """The weight of each node if connections are the goal; None if no site lies in a node.
 
     Errors are then weighed by the synapses that they misplace, as NeuroProof does.
     """
@@ -72,21 +72,21 @@ def about_volume(
 
 
 def follow_up(ranking: Ranking, weights: np.ndarray, plan: Plan) -> Question | None:
-    """The query about the bodies that an answer has just changed, if it should not wait."""
+    """The best query about the bodies that an answer has just changed, if it beats the queue."""
     gains = ranking.share_gained() * cost_in_bits(ranking.table, weights)
     return next(ranking.questions(ranking.distinct(gains, plan.least_gain), gains), None)
 
 
 class Shortlist(NamedTuple):
-    """What is left to ask within a body or a chain."""
+    """The queries that are left about a body."""
 
-    question: Question | None  #: None if nothing is
+    question: Question | None  #: the next one, or None
     places: np.ndarray  #: a node at each place that is open now
-    left: int  #: the queries that are expected, with those that their answers will bring up
+    left: int  #: the expected number of queries, including those that answers will lead to
 
 
 def about_body(ranking: Ranking, root: int) -> Shortlist:
-    """The errors of the body of the node ``root``, which stays in it whatever is split off."""
+    """The queries about the body of the node ``root``. After a split, the body is root's side."""
     table, trees = ranking.table, ranking.table.trees
     position, sizes = int(trees.positions(np.array(root))), table.known.graph.sizes
     piece, rest, target = table.sides(sizes)
@@ -106,7 +106,7 @@ def about_body(ranking: Ranking, root: int) -> Shortlist:
     if question is None:
         return Shortlist(None, rows[:0], 0)
     rows = rows[gains[rows] <= question.gain]
-    # A piece that joins is confirmed, and brings places of its own.
+    # A piece that joins needs a confirmation, and adds possible errors of its own.
     brought = ranking.chance[rows] @ (1 + len(rows) * table.apart[rows] * share[rows])
     return Shortlist(question, trees.nodes[table.contacts[rows, 0]], len(rows) + round(brought))
 

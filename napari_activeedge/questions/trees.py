@@ -15,16 +15,16 @@ from .measures import Opinions, first_of_each
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """Some whole bodies. All arrays go by *position*, in an order in which each branch is a run.
+    """Some whole bodies. Arrays are indexed by *position*, a superpixel's rank in preorder.
 
-    A *branch* is a superpixel with all that lies beyond it, seen from the root. The root is the
+    A *branch* is the subtree of a superpixel, so its positions are consecutive. The root is the
     middle of the tree, so no other branch holds over half of a body. The links are the merges of
     the same linkage that splits a body.
     """
 
     nodes: np.ndarray
-    back: np.ndarray  #: how far before each superpixel its parent stands; 0 for a root
-    members: np.ndarray  #: the superpixels of each branch
+    back: np.ndarray  #: each superpixel's position minus its parent's; 0 for a root
+    members: np.ndarray  #: the number of superpixels in each branch
 
     @classmethod
     def of(
@@ -37,10 +37,8 @@ class Trees:
         links = np.searchsorted(nodes, graph.edges[rows[firmest]])
         # Parts of a body that do not touch are linked by their largest superpixels.
         sizes, body = graph.sizes[nodes], np.unique(bodies[nodes], return_inverse=True)[1]
-        heads, parts = (
-            first_of_each(body, -sizes),
-            first_of_each(components(len(nodes), links), -sizes),
-        )
+        heads = first_of_each(body, -sizes)
+        parts = first_of_each(components(len(nodes), links), -sizes)
         loose = np.column_stack([parts, heads[body[parts]]])
         links = np.concatenate([links, loose[loose[:, 0] != loose[:, 1]]])
 
@@ -57,7 +55,7 @@ class Trees:
 
     @cached_property
     def roots(self) -> np.ndarray:
-        """For each position, that of its body's root."""
+        """For each position, the position of its body's root."""
         return np.maximum.accumulate(np.where(self.back == 0, np.arange(len(self.nodes)), 0))
 
     @cached_property
@@ -67,7 +65,7 @@ class Trees:
         return positions
 
     def positions(self, nodes: np.ndarray) -> np.ndarray:
-        """Of some nodes; -1 for those in no tree."""
+        """The positions of some nodes; -1 for a node that is in no tree."""
         return self._positions.take(nodes, mode="clip")
 
     def holds(self, tops: np.ndarray | int, positions: np.ndarray | int) -> np.ndarray:
@@ -125,7 +123,7 @@ def spread(ends: np.ndarray, weights: tuple[int, ...], count: int) -> csr_array:
 def _range_sums(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     totals = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=totals[1:])
-    return (totals[stops] - totals[starts]).round(4)  # Without rounding errors, 0 stays 0.
+    return (totals[stops] - totals[starts]).round(4)  # so that a sum of 0 is exactly 0
 
 
 def _rooted(links: np.ndarray, roots: np.ndarray, count: int) -> Trees:

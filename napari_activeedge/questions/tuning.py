@@ -10,32 +10,32 @@ has the result. Lengths are in pixels along x.
 REACH = 16.0
 #: Sections. Two superpixels that lie further apart cannot be judged in one view.
 MOST_SECTIONS_APART = 3
-#: A chance and a score, which only save time: a branch is offered to a neighbouring body if its
-#: link is at least so doubtful, and if a boundary between them scores below so much.
+#: A chance and a score, which only save time. Moving a branch to a neighbouring body is a candidate
+#: if its link is wrong with at least this chance, and a boundary between them is below this score.
 DOUBTFUL_LINK, OPEN_BOUNDARY = 0.02, 0.7
-#: Share. Of two nested pieces, one that holds more of the other is the same doubt.
+#: Share. Two nested pieces count as one candidate if the smaller is more than this of the larger.
 SIMILAR = 0.7
 
 # What answers are worth.
 
-#: Chance. The share of wrong answers that is assumed until second looks show the user's own.
+#: Chance. The share of wrong answers that is assumed until confirmations measure it.
 USUAL_ERROR_RATE = 0.07
 #: Log odds: the standard deviations of the belief in that rate, and in the model's calibration.
 SPREAD_OF_RATE, SPREAD_OF_MODEL = 1.0, 0.5
 #: Chance. However poor the place and the user, an answer is right more often than not.
 MOST_NOISE = 0.45
-#: Log odds that an edit or a clicked answer counts for, which no evidence outweighs.
+#: Log odds. The weight of an edit or a clicked answer, which no other answers outweigh.
 BINDING = 30.0
-#: Log odds. So much of the surprise of a merge or a split is forgiven before it is looked at again.
+#: Log odds. After an answer has merged or split, the model's earlier odds against it fall by this.
 FORGIVEN = 1.0
 
 # What a query is worth.
 
-#: Chance. So often is the model wrong where it is sure, which matters between large bodies.
+#: Chance. The model is wrong this often even where it is sure, which matters between large bodies.
 OVERLOOKED = 0.01
-#: Chance. So often is a wrong change taken back, if its sides have places left to look at.
+#: Chance. A wrong change is reversed this often, if its sides have places left to ask at.
 CAUGHT = 0.85
-#: Ratio. The worth that a query keeps for each earlier one about the same sides, and for each
+#: Ratio. A query's gain is multiplied by this for each earlier one about its sides, and for each
 #: superpixel nearby that could not be judged.
 TIRING = 0.7
 #: Answers. Until then the model's confidence is untested, so queries go on where it sees no error.
@@ -47,14 +47,14 @@ OF_VOLUME = 0.1
 BRANCH_POWER = 0.33
 #: Share of a body below which Finish takes a piece for a sliver, unless it is over `REACH` across.
 SLIVER = 0.01
-#: In that value. Finish ends when no query is expected to gain more.
+#: Share of a body, to the `BRANCH_POWER`. Finish ends when no query is expected to gain more.
 LEAST_FINISH_GAIN = 0.005
 
 # Which two superpixels to show.
 
-#: Powers in a pair's merit: of the chance that both are on their own sides, of their volumes and
-#: their shared area, and of the chance that no membrane lies between two bodies there.
+#: Exponents of the factors in a pair's merit: the chance that neither superpixel is a stray; their
+#: volumes times their shared area; and, between two bodies, the chance of no membrane there.
 OF_PURITY, OF_SIZE, OF_OPENNESS = 10.0, 0.5, 0.5
-#: Ratios. The merit that a pair keeps if the two do not meet within a section, if one has been
-#: asked about before, and if one could not be judged.
+#: Ratios. A pair's merit is multiplied by these if its superpixels do not meet within a section, if
+#: one has been asked about before, and if one could not be judged.
 NO_MEMBRANE, SEEN, NOT_JUDGED = 0.4, 0.5, 0.05

@@ -92,7 +92,12 @@ def shown_after(
     return None if settled else shown
 
 
-def pending(now: Situation, count: int) -> list[Shown]:
+def has_query(now: Situation) -> bool:
+    """Whether any query is open. The follow-up, which is slow to find, is looked for last."""
+    return bool(pending(now, 1, follow_up=False) or pending(now, 1))
+
+
+def pending(now: Situation, count: int, *, follow_up: bool = True) -> list[Shown]:
     """The next queries, as far as they are known."""
     history, predictions = now.history, now.history.predictions
     if now.mode == "review":
@@ -107,9 +112,9 @@ def pending(now: Situation, count: int) -> list[Shown]:
         boundaries = history.graph.find(pairs[rows])
         hidden = cut_off(history.prepared, boundaries) & (boundaries >= 0)
         rows = rows[np.argsort(rows + _SETBACK * hidden, kind="stable")]
-    if history not in _follow_ups:
+    if follow_up and history not in _follow_ups:
         _follow_ups[history] = next_follow_up(history)
-    check = _follow_ups[history]
+    check = _follow_ups.get(history)
     found = [Shown((min(check.nodes), max(check.nodes)), now.mode, check.grounds)] if check else []
     found += [Shown(nodes, now.mode) for nodes in _doubtful(now)]
     for row in rows[:count]:

@@ -230,7 +230,8 @@ def _with_questions(
         return replace(learnt, forecast=Forecast(0.0, 0.0, 0.0) if graph.n_edges else None)
     context = now.constraints if settings.merge.context else None
     known = opinions(graph, learnt.scores, learnt.propagated, context)
-    ranking = Ranking(Candidates.of(known, bodies * active, active), said_in(now.history))
+    table = Candidates.of(known, bodies * active, active, cache=learnt.anatomies)
+    ranking = Ranking(table, said_in(now.history))
     if now.guided or settings.learn.strategy == "impact":
         queue, plan = about_volume(ranking, now.weights, settings.learn.batch)
         learnt = replace(learnt, queue=queue, plan=plan)

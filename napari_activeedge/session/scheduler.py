@@ -6,7 +6,7 @@ from scipy.stats import entropy
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .project.state import State
-from .query_queue import Situation, pending
+from .query_queue import Situation, has_query
 from .rounds import is_behind
 
 PREVIEW, ROUND, CATCH_UP, ADAPT = "preview", "round", "catch up", "adapt"
@@ -47,7 +47,7 @@ def _round_due(state: State) -> bool:
         return True
     if seen >= history.cursor:
         return False
-    return unseen(state) >= state.settings.learn.batch or not pending(Situation.of(state), 1)
+    return unseen(state) >= state.settings.learn.batch or not has_query(Situation.of(state))
 
 
 def _preview_due(state: State) -> bool:

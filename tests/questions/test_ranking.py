@@ -70,8 +70,8 @@ def test_a_merge_that_was_unlikely_is_looked_at_again_whatever_the_model_now_thi
         said = Said(np.array([[2, 3]]), np.array([-2.5]), changes=changes)
         return about_body(ranking_of([[1, 3], [2, 4]], [50, 40], [1] * 4, {}, said), 1).question
 
-    assert question(()) is None
-    again = question((Made(np.array([2, 3]), 1600, 4.0),))
+    assert question(Made()) is None
+    again = question(Made(np.array([[2, 3]]), np.array([1600]), np.array([4.0])))
     assert again.probability == pytest.approx(expit(0.5))
     assert sorted(again.nodes) != [2, 3]
 

@@ -19,7 +19,7 @@ from napari_activeedge.forest import Forest
 from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.supervised.threshold import Labelled
 from napari_activeedge.questions import Opinions
-from napari_activeedge.questions.errors import CUT, ERRORS, Evidence, by_trees
+from napari_activeedge.questions.errors import CUT, ERRORS, CandidateSums, by_trees
 from napari_activeedge.questions.measures import Contact
 from napari_activeedge.weights import OTHER_WEIGHTS
 
@@ -34,10 +34,10 @@ _OF_OTHER_PRIORS = 3
 _UNSEEN = 1000
 
 
-def _by_scores(known: Opinions, evidence: Evidence) -> np.ndarray:
+def _by_scores(known: Opinions, sums: CandidateSums) -> np.ndarray:
     """The guess that the first fit starts from: the mean log odds of the contact."""
-    contact = Contact.view(evidence.contact)
-    return contact.log_odds / (contact.area + 1) * np.where(evidence.kinds <= CUT, 2, -2) - 2
+    contact = Contact.view(sums.contact)
+    return contact.log_odds / (contact.area + 1) * np.where(sums.kinds <= CUT, 2, -2) - 2
 
 
 def _losing_a_section(volume: Labelled) -> Labelled:

@@ -14,7 +14,7 @@ from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
 from napari_activeedge.questions import Candidates, Opinions, Ranking, Said
 from napari_activeedge.questions.candidates import Model
-from napari_activeedge.questions.errors import Evidence, describe
+from napari_activeedge.questions.errors import CandidateSums, describe
 from napari_activeedge.questions.scopes import cost_in_bits
 
 from ..prior.bodies import change_by_merging
@@ -73,9 +73,9 @@ def examples(
     """
     met: list[np.ndarray] = []
 
-    def recording(known: Opinions, evidence: Evidence) -> np.ndarray:
-        met.append(describe(known, evidence))
-        return model(known, evidence)
+    def recording(known: Opinions, sums: CandidateSums) -> np.ndarray:
+        met.append(describe(known, sums))
+        return model(known, sums)
 
     table, random = (
         Candidates.of(known, bodies, bodies > 0, model=recording),

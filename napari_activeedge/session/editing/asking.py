@@ -1,6 +1,6 @@
 """The decisions and the bodies, in the form that `questions` ranks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ...agglomeration import Constraints, find_mitochondria
 from ...graph import Graph
 from ...questions import Candidates, Grounds, Made, Opinions, Ranking, Reliability, Said
 from ...questions.tuning import BINDING
+from .bodies import NO_MOVE
 from .constraint_log import two_nodes
 from .history import History
 from .words import DIFFERENT, UNSURE
@@ -27,20 +28,18 @@ def said_in(history: History, reliability: Reliability | None = None) -> Said:
     rows, seeded = two_nodes(log.nodes) & ((votes != 0) | (signs == 0)), log.seeds_apart()
     pairs = np.concatenate([log.nodes[rows], seeded])
     votes = np.append(votes[rows], np.full(len(seeded), BINDING))
-    return Said(pairs, votes, reliability, tuple(_changes(history, reliability)))
+    return Said(pairs, votes, reliability, _changes(history, reliability))
 
 
-def _changes(history: History, reliability: Reliability) -> Iterator[Made]:
-    log, sizes = history.constraints, history.graph.sizes
-    answers = (
-        (entry.decision.grounds, entry.move.nodes)
-        for entry in history.entries[: history.cursor]
-        if entry.decision.grounds is not None
-    )
-    for row, (grounds, moved) in zip(log.evidence, answers, strict=True):
-        if log.standing[row] and len(moved):
-            odds = float(reliability.calibrated(grounds.model, grounds.apart))
-            yield Made(log.nodes[row], max(int(sizes.take(moved, mode="clip").sum()), 1), odds)
+def _changes(history: History, reliability: Reliability) -> Made:
+    log, entries = history.constraints, history.entries[: history.cursor]
+    moves = [entry.move.nodes for entry in entries if entry.decision.grounds is not None]
+    answer = np.repeat(np.arange(len(moves)), np.array([len(nodes) for nodes in moves], int))
+    sizes = history.graph.sizes.take(np.concatenate([NO_MOVE.nodes, *moves]), mode="clip")
+    made = log.standing[log.evidence] & (np.bincount(answer, None, len(moves)) > 0)
+    moved, grounds = np.bincount(answer, sizes, len(moves)).clip(1), Grounds(*log.grounds[made].T)
+    odds = reliability.calibrated(grounds.model, grounds.apart)
+    return Made(log.nodes[log.evidence[made]], moved[made], odds)
 
 
 def opinions(
@@ -74,6 +73,5 @@ def rank_bodies(
     table = next((table for table in earlier if np.array_equal(table.bodies, bodies)), None)
     if table is None:
         believed = opinions(history.graph, known.scores, known.propagated, context)
-        latest = earlier[0] if earlier else None
-        table = Candidates.of(believed, bodies, inside, around=around, earlier=latest)
+        table = Candidates.of(believed, bodies, inside, around=around, cache=known.anatomies)
     return Ranking(table, said_in(history, known.plan and known.plan.reliability))

@@ -7,7 +7,7 @@ import numpy as np
 from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import Graph, boundary_features
-from ...questions import Forecast, Plan
+from ...questions import AnatomyCache, Forecast, Plan
 
 
 def _no_pairs() -> np.ndarray:
@@ -37,6 +37,8 @@ class Predictions:
         The grounds of the queue's queries, if their answers count as evidence.
     background
         For each node, whether the model finds it to be in no cell; None if it has not learnt that.
+    anatomies
+        A cache for ranking the errors of bodies. It is not saved, and changes no result.
     """
 
     scores: np.ndarray
@@ -51,6 +53,7 @@ class Predictions:
     behind: np.ndarray | None = None
     plan: Plan | None = None
     background: np.ndarray | None = None
+    anatomies: AnatomyCache = field(default_factory=AnatomyCache)
 
     @classmethod
     def untrained(cls, graph: Graph) -> "Predictions":
