@@ -62,7 +62,7 @@ cdef class Bodies:
         return np.array(self.history, np.int64).reshape(-1, 3)
 
     def wholes(self):
-        """For each boundary, the one that it ended as a part of, be that alive or dissolved."""
+        """For each boundary, the lowest boundary that it was fused with, dissolved or not."""
         out = np.empty(self.fused_into.size(), np.int64)
         cdef int64_t[::1] view = out
         cdef int edge
@@ -89,7 +89,7 @@ cdef class Bodies:
         return True
 
     cdef void expect(self, int edge) noexcept nogil:
-        # Asks for the memory that a join across this boundary would start with.
+        # Prefetches the memory that a join across this boundary reads first.
         cdef int side, body
         if not self.alive[edge]:
             return

@@ -20,7 +20,7 @@ cdef class Scorer:
         return self.score(edge)
 
     cdef int approve(self, int edge) except -1 nogil:
-        # The last word on a merge that is about to be made.
+        # Whether a merge that is about to be made may go ahead.
         return True
 
     cdef int joined(self, int keep, int gone) except -1 nogil:
@@ -129,7 +129,7 @@ cdef class ForestScorer(Scorer):
     cdef const int[::1] roots
     cdef bint logistic
     cdef float[::1] sample
-    cdef const double[::1] least  # that the trees from each one on can add
+    cdef const double[::1] least  # for each tree, the least that it and all later ones can add
 
     def __init__(self, Tables tables, forest):
         self.tables, self.features = tables, Features(tables)
@@ -189,7 +189,7 @@ cdef class BlendScorer(Scorer):
 
 
 cdef class Excluding(Scorer):
-    """Another scorer, but for the boundaries of the ``excluded`` bodies, which never merge."""
+    """Wraps a scorer, so that the ``excluded`` bodies never merge."""
 
     cdef Scorer inner
     cdef const uint8_t[::1] excluded

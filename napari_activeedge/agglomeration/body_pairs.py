@@ -1,8 +1,8 @@
 """The second stage of agglomeration, which judges pairs of whole bodies.
 
 A mean over a whole contact hides its best place. Two halves of a dendrite may lie side by side
-along a fold of membrane, and yet be plainly continuous in one section. So a pair is described by
-the best and the widest open part of its contact too, as the first stage has scored them.
+along a fold of membrane, and yet be clearly continuous in one section. So a pair is described by
+the lowest score and the largest membrane-free area of its contact too, from the first stage.
 """
 
 from collections.abc import Callable
@@ -21,8 +21,8 @@ from .constraints import Constraints, name_bodies
 
 #: The name of the second stage's trees among a forest's companions.
 BODY_PAIRS = "bodies"
-#: The columns before the pair's `boundary_features`. Saved models depend on them. An area is *open*
-#: as far as its score is low. A *relative* one is divided by the smaller side's volume to the ⅔.
+#: The columns before the pair's `boundary_features`. Saved models depend on them. An *open* area is
+#: weighted by (1 − score)⁴. A *relative* one is divided by the smaller side's volume to the ⅔.
 CONTACT_FEATURES = (
     "mean score",
     "mean score across z",

@@ -1,25 +1,26 @@
 """What the user has decided, in the form that every merge method obeys."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..graph import Graph, pair_keys
-from ._groups import connect, largest_members
 
-
-def _no_pairs() -> np.ndarray:
-    return np.empty((0, 2), np.int64)
+_NO_PAIRS = np.empty((0, 2), np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """Pairs of nodes, touching or not, that must end in one body or never may."""
 
-    same: np.ndarray = field(default_factory=_no_pairs)
-    different: np.ndarray = field(default_factory=_no_pairs)
+    same: np.ndarray = field(default_factory=_NO_PAIRS.copy)
+    different: np.ndarray = field(default_factory=_NO_PAIRS.copy)
     #: The nodes of each body that must stay exactly as it is.
     done: Sequence[np.ndarray] = ()
     #: Corrections of which nodes count as mitochondria.
@@ -33,7 +34,7 @@ class Constraints:
             object.__setattr__(self, name, pairs)
 
     def as_pairs(self, graph: Graph) -> "Constraints":
-        """The same demands as pairs alone, done bodies included, checked against ``graph``."""
+        """Express done bodies and background as pairs too, and check all against ``graph``."""
         done = [np.asarray(body, np.int64).ravel() for body in self.done]
         corrected = np.array(list(self.mitochondria), np.int64)
         for nodes in (self.same, self.different, corrected, self.background, *done):
@@ -62,11 +63,45 @@ class Constraints:
 
 
 def components(count: int, pairs: np.ndarray) -> np.ndarray:
-    """A label for each of ``count`` nodes, shared by those that ``pairs`` connect."""
+    """Number the connected components of ``count`` nodes, in the order of their lowest nodes."""
     pairs = np.ascontiguousarray(pairs, np.int64).reshape(-1, 2)
     if pairs.size and not 0 <= pairs.min() <= pairs.max() < count:
         raise InputError("A pair names a superpixel that is not there.")
-    return connect(count, pairs)
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def first_wins(pairs: np.ndarray, parting: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Go through the pairs in order, and mark each that agrees with those marked before it.
+
+    A pair says that its nodes are in one body or, where ``parting``, in two. The pairs ``held`` are
+    in two bodies in any case.
+    """
+    groups, kept = DisjointSet(np.union1d(pairs, held).tolist()), []
+    apart: defaultdict[int, set[int]] = defaultdict(set)
+    for first, second in held.tolist():
+        apart[first].add(second)
+        apart[second].add(first)
+    for (first, second), parts in zip(pairs.tolist(), parting.tolist(), strict=True):
+        first, second = groups[first], groups[second]
+        kept.append(first != second if parts else second not in apart[first])
+        if kept[-1] and parts:
+            apart[first].add(second)
+            apart[second].add(first)
+        elif kept[-1] and groups.merge(first, second):
+            root, gone = (first, second) if groups[first] == first else (second, first)
+            for other in apart.pop(gone, ()):
+                apart[other].add(root)
+                apart[root].add(other)
+    return np.array(kept, bool)
+
+
+def first_of_each(groups: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """For each group that occurs, in order, the index of its first member of the lowest rank."""
+    lowest = np.full(groups.max(initial=-1) + 1, np.inf)
+    np.minimum.at(lowest, groups, rank.astype(float))
+    winners = np.flatnonzero(rank == lowest[groups])
+    return winners[np.unique(groups[winners], return_index=True)[1]]
 
 
 def implied_answers(graph: Graph, constraints: Constraints) -> np.ndarray:
@@ -90,4 +125,7 @@ def name_bodies(graph: Graph, partition: np.ndarray) -> np.ndarray:
         raise InputError("There must be one body for each superpixel of the graph.")
     if not 0 <= group.min() <= group.max() < 4 * len(group):
         group = np.unique(group, return_inverse=True)[1].astype(np.int64)
-    return largest_members(group, int(group.max()) + 1, graph.sizes)
+    largest = 1 + first_of_each(group[1:], -graph.sizes[1:])
+    names = np.zeros(group.max() + 1, np.uint32)
+    names[group[largest]] = largest
+    return np.append(np.uint32(0), names[group[1:]])

@@ -10,10 +10,9 @@ from ._bodies import Bodies
 from ._merge import merge_bodies
 from ._scorers import ContactScorer
 from .constraints import Constraints
-from .running import Dendrogram
 
-#: A wide contact draws two parts together up to these log odds of a membrane, and above them holds
-#: them apart. They are above 0 because the parts are mostly taken from one body.
+#: A wide contact favours a merge below these log odds of a membrane, and opposes it above them.
+#: The value is above 0 because the parts are mostly taken from one body.
 NEUTRAL = 0.5
 #: The powers of a `ContactScorer`.
 _OF_SIZE, _OF_CONTACT = 0.8, 0.2
@@ -22,7 +21,7 @@ _NONE = Constraints()
 
 
 class _BareGraph(NamedTuple):
-    """What bare `Tables` read of a graph. `Graph.part` would copy all the statistics too."""
+    """The fields of a graph that bare `Tables` read. `Graph.part` would copy the statistics too."""
 
     edges: np.ndarray
     areas: np.ndarray
@@ -45,14 +44,11 @@ def link_by_contact(
     rows: np.ndarray,
     log_odds: np.ndarray,
     held: Constraints = _NONE,
-    *,
-    up_to: float | None = None,
-) -> Dendrogram:
+) -> Bodies:
     """Merge the ``marked`` nodes across the boundaries ``rows``, which lie among them.
 
-    Each of those has its ``log_odds`` of being a membrane. Merging goes on as far as the pairs of
-    ``held`` allow or, with ``up_to``, while the mean log odds between two parts are below that.
-    The result numbers the marked nodes, and the rows, from 0.
+    ``log_odds`` are those of each boundary being a membrane. Merging goes on as far as the pairs of
+    ``held`` allow. The result numbers the marked nodes, and the rows, from 0.
     """
     nodes, place = np.flatnonzero(marked), np.cumsum(marked) - 1
     named = graph.edges[rows], held.same, held.different
@@ -69,10 +65,8 @@ def link_by_contact(
         n_edges=len(rows),
     )
     parts = Bodies(Tables(cast(Graph, bare), True, bare=True), same, different)
-    signed = log_odds - (NEUTRAL if up_to is None else up_to)
-    areas = true_areas(graph, rows)
+    signed, areas = log_odds - NEUTRAL, true_areas(graph, rows)
     scorer = ContactScorer(parts, signed, areas, of_size=_OF_SIZE, of_contact=_OF_CONTACT)
     merge_bodies(parts, scorer, 0, False, lazy=True)  # Scores below 0 rise as their parts grow.
-    if up_to is None:
-        merge_bodies(parts, scorer, _ANY_SCORE, False)
-    return Dendrogram.of(parts)
+    merge_bodies(parts, scorer, _ANY_SCORE, False)
+    return parts

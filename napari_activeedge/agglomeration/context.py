@@ -37,7 +37,7 @@ def training_labels(
 
 
 def all_members(bodies: Bodies, marked: np.ndarray) -> np.ndarray:
-    """Whether each body, at the node that stands for it, consists of marked nodes alone."""
+    """For the root node of each body, whether the body consists of marked nodes alone."""
     return np.bincount(bodies.partition(), ~marked, len(marked)) == 0
 
 

@@ -25,9 +25,9 @@ class MergeProblem:
     forest: Forest | None  #: without one, the mean membrane value is the score
     settings: MergeSettings
     constraints: Constraints  #: as pairs; the result must obey them
-    known_scores: np.ndarray | None  #: the forest's, if they were at hand
+    known_scores: np.ndarray | None  #: the forest's scores, if they are computed already
     mitochondria: np.ndarray | None  #: in context-aware merging, the nodes to leave alone
-    overwrite: bool  #: whether merging may spoil the graph's statistics
+    overwrite: bool  #: whether merging may overwrite the graph's statistics
     notes: list[str]  #: for sentences to the user
     has_second_stage: bool = False  #: whether pairs of whole bodies are judged afterwards
 
@@ -39,7 +39,7 @@ class MergeProblem:
 
     @property
     def fixed_scores(self) -> np.ndarray:
-        """`scores` for a method that never scores again: a mitochondrion's border holds."""
+        """`scores` for a method that never scores again, with 1 at the borders of mitochondria."""
         if self.mitochondria is None:
             return self.scores
         return np.where(self.graph.touching(self.mitochondria), 1, self.scores)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,22 +14,11 @@ from ..graph._tables import Tables
 from ..registry import MERGE_METHODS
 from ._bodies import Bodies
 from ._merge import merge_bodies
-from ._scorers import (
-    AppearanceScorer,
-    AverageScorer,
-    Excluding,
-    ForestScorer,
-    Scorer,
-)
+from ._scorers import AppearanceScorer, AverageScorer, Excluding, ForestScorer, Scorer
 from ._teacher import Teacher
-from .body_pairs import BODY_PAIRS, FIRST_STAGE_MARGIN, lowered, merge_body_pairs
+from .body_pairs import BODY_PAIRS, FIRST_STAGE_MARGIN, BodyPairs, lowered, merge_body_pairs
 from .constraints import Constraints, name_bodies
-from .context import (
-    absorb_enclosed,
-    absorb_mitochondria,
-    find_mitochondria,
-    find_sealed,
-)
+from .context import absorb_enclosed, absorb_mitochondria, find_mitochondria, find_sealed
 from .problem import MergeProblem, check_forest
 from .settings import MergeSettings
 
@@ -53,9 +43,9 @@ def agglomerate(
 
     Without a forest, the mean membrane value is the score. ``scores`` saves time where the
     forest's scores of the superpixel boundaries are at hand, and ``cautious`` where the bodies of
-    the `first_stage` are. ``overwrite`` may merge in the graph's own memory, and spoil its regions
-    and those of any graph that was cut from it. The exact multicut adds a sentence to ``notes``
-    that says whether it proved the optimum.
+    the `first_stage` are. ``overwrite`` may merge in the graph's own memory, which invalidates its
+    regions and those of any graph that was cut from it. The exact multicut adds a sentence to
+    ``notes`` that says whether it proved the optimum.
     """
     constraints = constraints.as_pairs(graph)
     if forest is None:
@@ -66,11 +56,7 @@ def agglomerate(
         raise InputError("There must be one score for each boundary of the graph.")
     mitochondria = find_mitochondria(graph, constraints) if settings.context else None
     sealed = find_sealed(graph) if settings.enclosed else None
-    _ = (
-        graph.sizes,
-        graph.areas,
-        graph.surfaces,
-    )  # cached now, before `overwrite` can change their source
+    _ = graph.sizes, graph.areas, graph.surfaces  # cached before `overwrite` changes their source
 
     told = [] if notes is None else notes
     problem = MergeProblem(
@@ -80,14 +66,8 @@ def agglomerate(
     if second := second_stage(forest, settings):
         if cautious is None:
             cautious = first_stage(graph, forest, settings, constraints, problem.scores)
-        bodies = merge_body_pairs(
-            graph,
-            problem.fixed_scores,
-            cautious,
-            lambda pairs: pairs.scores(second),
-            settings.threshold,
-            constraints,
-        )
+        fixed, judge = problem.fixed_scores, partial(BodyPairs.scores, forest=second)
+        bodies = merge_body_pairs(graph, fixed, cautious, judge, settings.threshold, constraints)
     else:
         bodies = MERGE_METHODS.load(settings.method).merge(problem)
     if not isinstance(bodies, Bodies):
@@ -127,29 +107,14 @@ def first_stage(
     return name_bodies(graph, bodies.partition() if isinstance(bodies, Bodies) else bodies)
 
 
-class Dendrogram(NamedTuple):
-    """The course of an agglomeration."""
-
-    partition: np.ndarray  #: for each node, a node that stands for its body
-    wholes: np.ndarray  #: for each boundary, the lowest of those that it became one with
-    dissolved: np.ndarray  #: the whole boundary that each merge dissolved, in order
-    sizes: np.ndarray  #: the sizes of the two bodies of each merge
-
-    @classmethod
-    def of(cls, bodies: Bodies) -> "Dendrogram":
-        joins = bodies.joins()
-        joins = joins[joins[:, 0] >= 0]
-        return cls(bodies.partition(), bodies.wholes(), joins[:, 0], joins[:, 1:])
-
-
 def average_linkage(
     graph: Graph, scores: np.ndarray, threshold: float, constraints: Constraints = _NONE
-) -> Dendrogram:
+) -> Bodies:
     """Merge by the area-weighted mean of fixed ``scores``; an infinite one never dissolves."""
     constraints = constraints.as_pairs(graph)
     bodies = Bodies(Tables(graph, True, bare=True), constraints.same, constraints.different)
     merge_bodies(bodies, AverageScorer(bodies, scores, graph.areas), threshold, False)
-    return Dendrogram.of(bodies)
+    return bodies
 
 
 def merge_by_appearance(
@@ -184,7 +149,7 @@ def collect_examples(
     exclude: np.ndarray | None = None,
     guided: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Agglomerate beside the truth, and return the features and labels met, and the bodies.
+    """Agglomerate, and return the features and true labels of the pairs met, and the bodies.
 
     ``overlaps`` is the sparse table of nodes against true bodies. A label is 1 where the merge
     would lower the Rand index. Without a forest, the merge that raises it most comes first; with

@@ -10,7 +10,7 @@ from .constraints import Constraints
 from .contact_linkage import link_by_contact
 from .methods.multicut import checked_scores, log_odds
 
-#: A loose superpixel is measured against so many of those whose centres are nearest.
+#: A superpixel that touches neither side is compared with this many of the nearest centres.
 _NEIGHBOURS = 8
 _BY_CENTRES = 0.2  # the weight of the distance between centres, beside the gap between boxes
 
@@ -26,24 +26,11 @@ def split_body(
     """The nodes that go with ``side_b`` when a body is split between two sets of marks.
 
     The cheapest cut would mostly lift out one marked superpixel. Here each side grows as a body
-    does, so the two meet at the likeliest membrane or, where there is none, at a narrow neck.
+    does, so the two meet at the likeliest membrane or, where there is none, at a narrow neck. A
+    piece that touches neither side goes with the nearer.
 
-    Parameters
-    ----------
-    graph : Graph
-    scores : array
-        The probability that each boundary is true.
-    members : array of nodes
-        The body.
-    side_a, side_b : arrays of nodes
-        The members marked on each side, which always end there.
-    same : array of node pairs
-        Members to keep together. No chain of them may link the two sides.
-
-    Returns
-    -------
-    array of nodes, sorted
-        A piece that touches neither side goes with the nearer.
+    ``members`` are the body's nodes, and the marked ones always end on their side. The pairs
+    ``same`` stay together, so no chain of them may link the sides. The result is sorted.
     """
     members, side_a, side_b = _checked_sides(graph, members, side_a, side_b)
     inside = np.zeros(graph.n_nodes, bool)
@@ -54,7 +41,7 @@ def split_body(
     together = np.concatenate([pairs[inside[pairs].all(axis=1)], *chains])
     seeds = np.array([side_a[0], side_b[0]])
     odds = log_odds(checked_scores(graph, scores)[rows])
-    parts = link_by_contact(graph, inside, rows, odds, Constraints(together, seeds)).partition
+    parts = link_by_contact(graph, inside, rows, odds, Constraints(together, seeds)).partition()
     first, second = parts[np.searchsorted(members, seeds)]
     if first == second:
         raise InputError("Earlier decisions hold the two sides together.")
@@ -93,7 +80,7 @@ def _distinct(nodes: ArrayLike) -> np.ndarray:
 def nearest_nodes(
     graph: Graph, nodes: np.ndarray, groups: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the ``groups`` of ``nodes``: the node nearest to ``others``, and that other."""
+    """For each group of ``nodes``: its node nearest to ``others``, and that neighbour."""
     own, theirs = (
         graph.regions.boxes[n].reshape(-1, 2, 3) * graph.spacing for n in (nodes, others)
     )

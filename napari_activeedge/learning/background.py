@@ -1,8 +1,7 @@
 """Learning what is not a cell, such as resin, myelin or a lumen, from a few marked superpixels.
 
-Nobody says which superpixels are cells. So the marks are first set against a sample of the whole
-image. What looks least like them then stands for the cells, and a second forest tells the two
-apart.
+The user gives only positive examples. So a first forest compares the marks with a sample of the
+whole image. The superpixels least like the marks are then the negative examples of a second forest.
 """
 
 import numpy as np
@@ -14,14 +13,14 @@ from ..graph import Graph
 
 #: The name of the trees among a forest's companions.
 BACKGROUND = "background"
-#: Fewer marked superpixels teach nothing, and of more than the second number a sample does.
+#: The fewest marked superpixels that are learnt from, and the most; more are sampled.
 LEAST_MARKS, _MOST_MARKS = 5, 300
 #: The superpixels that stand for the whole image. Larger ones are drawn more often.
 _SAMPLE = 1000
 #: The trees of the first forest, and of the second.
 _DRAWS, _TREES = 100, 32
-#: As shares of a typical mark's score: from the first a superpixel is taken to be like the marks,
-#: and below the second to be a cell.
+#: Shares of the marks' median score. A superpixel is a positive example from the first, and a
+#: negative one below the second.
 _ALIKE, _UNLIKE = 0.85, 0.6
 #: Marks teach only if this share of the image scores below a third of a typical mark. Marks on
 #: ordinary cytoplasm fail that, and so do not make every cell vanish.
@@ -49,7 +48,7 @@ class BackgroundLearner:
         self._found: tuple[Forest, np.ndarray] | None = None
 
     def fit(self, marked: np.ndarray, cells: np.ndarray) -> Forest | None:
-        """Trees from the nodes that are ``marked`` and those known as ``cells``, if they teach."""
+        """Trees from ``marked`` nodes and known ``cells``; None if marks are few or indistinct."""
         key = marked.tobytes(), cells.tobytes()
         if self._last is None or self._last[0] != key:
             self._last = key, self._fit(marked, cells) if len(marked) >= LEAST_MARKS else None
@@ -111,7 +110,7 @@ def background_of(graph: Graph, forest: Forest | None) -> np.ndarray | None:
 def cells_of(
     graph: Graph, forest: Forest | None, merge: MergeSettings, notes: list[str]
 ) -> np.ndarray:
-    """A model's body for each node, or 0 where it finds no cell. It may spoil the graph."""
+    """A model's body for each node, or 0 where it finds no cell. It may overwrite the graph."""
     found = background_of(graph, forest)
     decided = Constraints(background=np.flatnonzero(() if found is None else found))
     bodies = agglomerate(graph, forest, merge, decided, overwrite=True, notes=notes)
@@ -120,7 +119,7 @@ def cells_of(
 
 
 def without_background(graph: Graph, bodies: np.ndarray, constraints: Constraints) -> np.ndarray:
-    """The bodies once the background has left them. What only that held together falls apart."""
+    """Take the background out of the bodies, and split those that only it connected."""
     is_background = constraints.is_background(graph)
     leaving = is_background & np.isin(bodies, bodies[~is_background])
     changed = np.isin(bodies, bodies[leaving]) | is_background

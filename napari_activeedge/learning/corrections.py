@@ -1,11 +1,10 @@
 """How answers correct the trees that were fitted in advance.
 
 Queries seek out likely errors, so the answers are no fair sample of the boundaries. A forest that
-learnt from them alone would merge far too freely. Three things hold it back. It learns only what
-the fitted trees got wrong, beside ordinary boundaries that need no correction. It counts only as
-much as it predicts answers that it has not seen. And it leaves the mean score of the ordinary
-boundaries as it was. All three give way if the answers show that the fitted trees do not suit the
-image at all.
+learnt from them alone would merge far too freely. Three rules prevent that. New trees learn only
+the fitted trees' residuals, beside ordinary boundaries whose residual is 0. They count by how
+well they predict held-out answers. And the mean score of the ordinary boundaries is kept as it was.
+All three rules are relaxed if the answers show that the fitted trees do not suit the image at all.
 """
 
 from dataclasses import dataclass, replace
@@ -21,12 +20,12 @@ _TREES = 32
 _NEXT_TO_NOTHING = 1e-6  # a weight; scikit-learn refuses a tree whose examples all weigh 0
 #: Each tree sees this share of the examples, and at most this many, which keeps a round short.
 _SHARE_SEEN, _MOST_SEEN = 0.6, 900
-#: The gain turns a correction of the probability into one of the log odds. Before any answer it is
-#: believed to be 0, with this standard deviation.
+#: The gain turns a correction of the probability into one of the log odds. It has a Gaussian prior
+#: around 0 with this standard deviation, and an upper bound.
 _SPREAD_OF_GAIN, _MOST_GAIN = 1.5, 12.0
-#: The answers' log odds follow the fitted trees' with a slope that is believed to be 1, with this
-#: standard deviation, so that a few dozen surprises cannot refute them. Trust falls below the
-#: second value, which real tissue nearly always passes.
+#: The slope of the answers' log odds against the fitted trees' has a Gaussian prior around 1, so
+#: narrow that a few dozen surprising answers hardly move it. The fitted trees are weakened if the
+#: slope is below the second value, which is rare on real tissue.
 _SPREAD_OF_SLOPE, _TRUSTED_SLOPE = 0.15, 0.75
 
 
@@ -69,19 +68,19 @@ class Stage:
         return Forest.added([(trust, self.trees), (gain, corrections)], shift, n_features)
 
     def new_trees(self, corrected: Forest) -> Forest | None:
-        """What `corrected` has added to the fitted trees; None if it has weakened those too."""
+        """The trees that `corrected` has added; None if it has also weakened the fitted trees."""
         if not np.array_equal(corrected.values[: len(self.trees.values)], self.trees.values):
             return None
         return replace(corrected, roots=corrected.roots[len(self.trees.roots) :], companions={})
 
 
 def _trust(fitted: np.ndarray, shift: float, true: np.ndarray, weights: np.ndarray) -> float:
-    """From 1 where the answers rise with the ``fitted`` log odds, to 0 where they do not."""
+    """The weight of the fitted trees: 1 if the answers follow their log odds, 0 if not at all."""
     terms, signs = np.column_stack([fitted, np.ones(len(true))]), np.where(true, 1, -1)
     precisions = np.array([_SPREAD_OF_SLOPE**-2, 1])
 
     def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
-        """For a change of the slope and of the level, with its gradient."""
+        """The loss and its gradient, for a change of the slope and of the intercept."""
         odds = fitted + shift + terms @ change
         misfit = precisions @ change**2 / 2 - weights @ log_expit(signs * odds)
         return misfit, precisions * change - (weights * (true - expit(odds))) @ terms

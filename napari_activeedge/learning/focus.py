@@ -11,14 +11,14 @@ from .sizes import change_in_vi
 #: The shares of a round's part up to which it takes the bodies that the latest decisions name, and
 #: then the most doubtful. The rest goes to those that have waited longest.
 _NAMED, _DOUBTFUL = 0.35, 0.75
-#: A body goes with the larger one that it scores lowest with, within this of the threshold.
+#: A body is updated with its likeliest larger partner, if their score is below threshold + this.
 _LIKELY = 0.15
 _PAIRS = 5000  # the most doubtful pairs of bodies that are considered
 _CELLS = 8**3  # of the grid that orders the bodies in space
 
 
 def in_space(graph: Graph, boundaries: int) -> np.ndarray:
-    """Number compact regions of about so many boundaries, and give that of each node."""
+    """Divide the nodes into compact regions of about so many boundaries, and number these."""
     boxes = graph.regions.boxes
     centres = (boxes[:, :3] + boxes[:, 3:]) * np.array(graph.spacing)
     if not graph.faces[:, 0].any():  # separate slices are parted at no cost
@@ -43,10 +43,10 @@ def _doubt(against: np.ndarray) -> np.ndarray:
 
 
 class Focus:
-    """Weighs all bodies by the scores at hand, which is far cheaper than scoring them again.
+    """Ranks all bodies by their existing scores, which is far cheaper than scoring them again.
 
-    ``closed`` marks the boundaries that will not be asked about, and ``behind`` is by node. A
-    choice marks the nodes of whole bodies, with about ``boundaries`` among them.
+    ``closed`` marks the boundaries that will not be asked about. ``behind`` is as in `GraphState`.
+    The methods return masks of the nodes of whole bodies, with about ``boundaries`` among them.
     """
 
     def __init__(
@@ -87,13 +87,13 @@ class Focus:
         self._take(chosen, self._bodies[named], _NAMED)
         pairs = np.concatenate([self._pairs, np.column_stack([every, every])])
         rank = np.append(self._chance * self._cost, self._leaky * self._sizes / self._sizes.sum())
-        rank *= random.random(len(rank))  # or a doubt that is never asked about would stay for ever
+        rank *= random.random(len(rank))  # or pairs that are never asked about would stay on top
         self._take(chosen, pairs[np.argsort(-rank)[:_PAIRS]].ravel(), _DOUBTFUL, at_least=2)
         self._take(chosen, self._longest_waiting(every > 0, int(random.integers(_CELLS))), 1)
         return self._nodes_of(chosen)
 
     def for_catching_up(self) -> Iterator[np.ndarray]:
-        """Choices that hold all bodies that are behind, each once."""
+        """Masks that together hold each body that is behind exactly once."""
         order = self._longest_waiting(self._behind > 0, 0)
         parts = (np.cumsum(self._members[order]) - self._members[order]) // self._room
         for bodies in np.split(order, np.flatnonzero(np.diff(parts)) + 1) if len(order) else ():
@@ -115,7 +115,7 @@ class Focus:
         chosen[wanted[np.cumsum(self._members[wanted]) <= room]] = True
 
     def _longest_waiting(self, due: np.ndarray, start: int) -> np.ndarray:
-        """The bodies that are ``due``, each with those it might join, and neighbours together."""
+        """The ``due`` bodies and those they might join, by waiting time and then by position."""
         likely = np.flatnonzero(self._means < self._threshold + _LIKELY)
         pairs = self._pairs[likely[np.argsort(self._means[likely], kind="stable")]]
         smaller = pairs[np.arange(len(pairs)), self._sizes[pairs].argmin(axis=1)]

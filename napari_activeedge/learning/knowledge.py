@@ -6,15 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agglomeration import (
-    CONTACT_FEATURES,
-    BodyPairs,
-    Constraints,
-    average_linkage,
-    find_mitochondria,
-    implied_answers,
-    training_labels,
-)
+from ..agglomeration import CONTACT_FEATURES, BodyPairs, Constraints, average_linkage
+from ..agglomeration.constraints import implied_answers
+from ..agglomeration.context import find_mitochondria, training_labels
 from ..graph import Graph
 
 _MOST_IMPLIED = 2000  # examples from boundaries that the answers only imply
@@ -30,7 +24,7 @@ class Knowledge:
     answered: np.ndarray  #: bool: decided on directly
     mitochondria: np.ndarray  #: bool, by node; all False unless merging is context-aware
     taught: np.ndarray  #: the boundaries that the models learn from
-    true: np.ndarray  #: and what they learn about each
+    true: np.ndarray  #: the label of each boundary in ``taught``
 
     @classmethod
     def of(cls, graph: Graph, constraints: Constraints, context: bool) -> "Knowledge":
@@ -39,27 +33,23 @@ class Knowledge:
         answered = np.zeros(graph.n_edges, bool)
         answered[direct[direct >= 0]] = True
         mitochondria = find_mitochondria(graph, constraints) & context
-        # Myelin is one with more myelin, yet that is no lesson about the boundaries within cells.
+        # Boundaries of myelin and other background are left out: they teach nothing about cells.
         known = np.flatnonzero((implied >= 0) & ~graph.touching(constraints.is_background(graph)))
         taught, true = training_labels(graph, known, implied[known], mitochondria)
         return cls(implied, answered, mitochondria, taught, true)
 
     @property
     def direct(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of ``taught`` that were decided on directly, and whether each is true."""
+        """The boundaries in ``taught`` that were decided on directly, and their labels."""
         direct = self.answered[self.taught]
         return self.taught[direct], self.true[direct]
-
-    @property
-    def has_both_classes(self) -> bool:
-        return bool(self.true.any() and not self.true.all())
 
 
 class Examples(NamedTuple):
     samples: np.ndarray
     true: np.ndarray
     weights: np.ndarray
-    #: Examples of one number are about the same two bodies, or the same body. A negative number
+    #: Examples in one group are about the same two bodies, or the same body. A negative number
     #: marks those that come from a given segmentation, not from answers.
     groups: np.ndarray
 
@@ -112,7 +102,7 @@ def gather_examples(
     held, held_true = knowledge.direct
     order = np.where(graph.touching(knowledge.mitochondria), np.inf, scores)
     apart = Constraints(different=graph.edges[held])
-    pairs = BodyPairs.of(graph, scores, average_linkage(graph, order, 0.5, apart).partition)
+    pairs = BodyPairs.of(graph, scores, average_linkage(graph, order, 0.5, apart).partition())
     wholes, whole = np.unique(pairs.rows[held], return_inverse=True)
     area = np.bincount(whole, graph.areas[held])
     share_true = np.bincount(whole, graph.areas[held] * held_true) / area
@@ -125,10 +115,3 @@ def gather_examples(
     within = pairs.graph.n_edges + pairs.bodies[graph.edges[rows, 0]]
     groups = np.where(pairs.rows[rows] < 0, within, pairs.rows[rows])
     return Taught(Examples(features[rows], true, weights[rows], groups), of_pairs)
-
-
-def find_suspects(knowledge: Knowledge, opinions: np.ndarray) -> np.ndarray:
-    """The answered boundaries whose ``opinions`` are against the answer, the most first."""
-    answered, true = knowledge.direct
-    against = abs(opinions[answered] - true)
-    return answered[np.argsort(-against, kind="stable")[: np.count_nonzero(against > 0.5)]]

@@ -13,20 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import (
-    Constraints,
-    MergeSettings,
-    agglomerate,
-    first_stage,
-    implied_answers,
-    name_bodies,
-    score_boundaries,
-    second_stage,
-)
+from ..agglomeration import Constraints, MergeSettings, agglomerate, score_boundaries
+from ..agglomeration.constraints import implied_answers, name_bodies
+from ..agglomeration.running import first_stage, second_stage
 from ..forest import Forest
 from ..graph import Graph, boundary_features, contract
 from .focus import Focus, in_space
-from .learner import Learner, Round
+from .learner import Learner, Round, RoundTask
 from .prior import Prior, caution_for
 from .settings import LearnSettings
 from .steadiness import merge_steadily
@@ -37,6 +30,7 @@ _PIECES = 4  # to a part
 _FROM_DONE_BODIES = 2000  # boundaries that a round learns from
 _FOR_CAUTION = 20_000  # boundaries that set the prior's caution
 _MOST_BEHIND = np.iinfo(np.uint8).max
+_NONE = np.empty(0, np.intp)
 
 
 def is_large(graph: Graph) -> bool:
@@ -60,10 +54,10 @@ class GraphState(NamedTuple):
     bodies: np.ndarray
     scores: np.ndarray
     propagated: np.ndarray
-    behind: np.ndarray  #: uint8: for each node, the rounds that have passed it by
+    behind: np.ndarray  #: uint8: for each node, how many rounds have left it out
 
     def outdated(self) -> "GraphState":
-        """As it is once there is a new forest."""
+        """The state with every node one more round behind."""
         behind = np.minimum(self.behind, _MOST_BEHIND - 1) + np.uint8(1)
         behind[0] = 0
         return self._replace(behind=behind)
@@ -71,19 +65,19 @@ class GraphState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The ``active`` nodes, and beside them those of the decisions, which are only learnt from."""
+    """A subgraph of the ``active`` nodes, and of the decisions' nodes, to learn from."""
 
     graph: Graph
-    nodes: np.ndarray  #: that of the whole for each node here
-    boundaries: np.ndarray  #: the same for the boundaries
+    nodes: np.ndarray  #: for each node here, its number in the whole graph
+    boundaries: np.ndarray  #: for each boundary here, its number in the whole graph
     active: np.ndarray  #: bool, by node here
     constraints: Constraints
 
     @classmethod
     def of(
-        cls, whole: Graph, active: np.ndarray, constraints: Constraints, settled: np.ndarray
+        cls, whole: Graph, active: np.ndarray, constraints: Constraints, settled: np.ndarray = _NONE
     ) -> "Part":
-        """``settled`` are boundaries to take along for their answers."""
+        """``settled`` are further boundaries to include, for their answers."""
         present = active.copy()
         present[0] = present[constraints.same] = present[constraints.different] = True
         present[whole.edges[settled]] = True
@@ -100,27 +94,11 @@ class Part:
         )
         return cls(whole.part(nodes, boundaries), nodes, boundaries, active[nodes], local)
 
-    def rows(self, boundaries: np.ndarray) -> np.ndarray:
-        """The numbers here of boundaries of the whole, or -1."""
-        rows = np.searchsorted(self.boundaries, boundaries)
-        return np.where(np.append(self.boundaries, -1)[rows] == boundaries, rows, -1)
-
     def lift(self, bodies: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """The whole's ``bodies``, in which the active nodes take their ``own``."""
+        """The whole graph's ``bodies``, with the part's ``own`` bodies for the active nodes."""
         lifted = bodies.astype(np.int64)
         lifted[self.nodes[self.active]] = own[self.active] + lifted.max() + 1
         return lifted
-
-    def updated(self, now: GraphState, own: np.ndarray | None, **scores: np.ndarray) -> GraphState:
-        """With the active nodes up to date. ``own`` are their bodies, unless those are kept."""
-        changes = {"behind": now.behind.copy()}
-        changes["behind"][self.nodes[self.active]] = 0
-        for name, values in scores.items():
-            changes[name] = getattr(now, name).copy()
-            changes[name][self.boundaries] = values
-        return now._replace(
-            **changes, bodies=now.bodies if own is None else self.lift(now.bodies, own)
-        )
 
 
 def agglomerate_in_parts(
@@ -140,7 +118,7 @@ def agglomerate_in_parts(
         # What earlier regions have joined may close a chain between two different cells.
         _, first, body = np.unique(bodies[named], return_index=True, return_inverse=True)
         same = np.concatenate([pairs.same, np.column_stack([named[first][body], named])])
-        part = Part.of(graph, regions == region, replace(pairs, same=same), np.empty(0, np.intp))
+        part = Part.of(graph, regions == region, replace(pairs, same=same))
         within = scores[part.boundaries]
         if second:
             own = first_stage(part.graph, forest, merge, part.constraints, within)
@@ -166,7 +144,7 @@ def agglomerate_in_parts(
 def _sewn_on(before: np.ndarray, after: np.ndarray, seam: np.ndarray) -> np.ndarray:
     """``after``, in which each new body that holds a node of the ``seam`` rejoins its old one.
 
-    Those nodes touch the rest of a body of which a part had only a piece. Two such bodies stay two.
+    The seam is where a piece of a huge body touches the rest. Two huge bodies are never joined.
     """
     label = np.zeros(after.max() + 1, np.int64)
     label[after[seam]] = before[seam]
@@ -182,120 +160,85 @@ class PartLearner:
 
     @cached_property
     def _prior(self) -> Prior:
-        """That of an ordinary region, as cautious as a sample of the whole asks for.
+        """The prior of an ordinary region, with the caution from a sample of the whole graph.
 
         The bodies of a part would not do: they are chosen for being unusual.
         """
         regions = in_space(self.graph, PART)
         middle = regions == regions.max() // 2
-        sample = Part.of(self.graph, middle, Constraints(), np.empty(0, np.intp)).graph
+        sample = Part.of(self.graph, middle, Constraints()).graph
         prior = Prior.of(sample, boundary_features(sample), self.settings.seed)
         rows = np.arange(0, self.graph.n_edges, 1 + self.graph.n_edges // _FOR_CAUTION)
         odds = prior.on(boundary_features(self.graph, rows)).totals
         return replace(prior, caution=caution_for(self.graph, odds, self.graph.areas[rows]))
 
-    def start(
-        self,
-        constraints: Constraints,
-        merge: MergeSettings,
-        forest: Forest | None,
-        kept: np.ndarray | None,
-        progress: Progress = silent,
-    ) -> GraphState:
+    def start(self, task: RoundTask, progress: Progress = silent) -> GraphState:
         """Score and merge the whole graph, with a model's forest or else with the prior."""
         progress("Scoring the boundaries", 0, 1)
-        graph, forest = self.graph, forest or self._prior.untaught
+        graph, forest, kept = self.graph, task.forest or self._prior.untaught, task.kept
         scores = score_boundaries(graph, forest)
         if kept is None:
-            kept = agglomerate_in_parts(graph, forest, merge, constraints, scores, progress)
+            constraints = task.constraints
+            kept = agglomerate_in_parts(graph, forest, task.merge, constraints, scores, progress)
         return GraphState(kept, scores, scores, np.zeros(graph.n_nodes, np.uint8))
 
     def run_round(
-        self,
-        now: GraphState,
-        constraints: Constraints,
-        merge: MergeSettings,
-        *,
-        named: np.ndarray,
-        skip: np.ndarray,
-        forest: Forest | None,
-        steady: bool,
-        keep_bodies: bool,
-        progress: Progress = silent,
+        self, now: GraphState, task: RoundTask, named: np.ndarray, progress: Progress = silent
     ) -> tuple[Round, np.ndarray, np.ndarray]:
         """`Learner.run_round` on the bodies of the nodes ``named`` and on the most doubtful.
 
-        Also returns `GraphState.behind`, and which nodes it has worked on. A ``steady`` round stays
-        near the present bodies.
+        Also returns `GraphState.behind`, and a mask of the nodes that the round has worked on.
         """
-        graph, implied = self.graph, implied_answers(self.graph, constraints)
+        graph, constraints, bodies = self.graph, task.constraints, now.bodies
+        implied = implied_answers(graph, constraints)
         closed = implied >= 0
-        closed[skip] = True
-        pieces = self._in_pieces(now.bodies)
-        seams = graph.apart(pieces) & ~graph.apart(now.bodies)
-        focus = Focus(graph, pieces, now.scores, closed | seams, now.behind, merge.threshold, PART)
+        closed[task.skip] = True
+        pieces, threshold = self._in_pieces(bodies), task.merge.threshold
+        seams = graph.apart(pieces) & ~graph.apart(bodies)
+        focus = Focus(graph, pieces, now.scores, closed | seams, now.behind, threshold, PART)
         active = focus.for_round(named, np.random.default_rng([self.settings.seed, closed.sum()]))
         part = Part.of(graph, active, constraints, self._settled_sample(implied, constraints))
-        own = now.bodies[part.nodes]
-        passive = np.flatnonzero(~part.graph.within(part.active))
-        skipped = part.rows(skip)
-        outcome = Learner(part.graph, self.settings, self._prior).run_round(
-            part.constraints,
-            merge,
-            skip=np.union1d(skipped[skipped >= 0], passive),
-            forest=forest,
-            near=own if steady else None,
-            kept=own if keep_bodies else None,
-            progress=progress,
-        )
-        learnt = {"scores": outcome.scores, "propagated": outcome.propagated}
-        before, now = (
-            now.bodies,
-            part.updated(now, None if keep_bodies else outcome.bodies, **learnt),
-        )
-        if not keep_bodies:
+        skip = np.isin(part.boundaries, task.skip) | ~part.graph.within(part.active)
+        near, kept = (None if each is None else each[part.nodes] for each in (task.near, task.kept))
+        own = RoundTask(part.constraints, task.merge, np.flatnonzero(skip), task.forest, near, kept)
+        found = Learner(part.graph, self.settings, self._prior).run_round(own, progress=progress)
+
+        scores, propagated = now.scores.copy(), now.propagated.copy()
+        scores[part.boundaries], propagated[part.boundaries] = found.scores, found.propagated
+        if kept is None:
             ends = graph.edges[seams]
             ends = ends[np.not_equal(*active[ends].T)]
-            now = now._replace(bodies=_sewn_on(before, now.bodies, ends[active[ends]]))
-        whole = replace(
-            outcome,
-            scores=now.scores,
-            propagated=now.propagated,
-            bodies=name_bodies(graph, now.bodies),
-            queries=part.boundaries[outcome.queries],
-            suspects=part.boundaries[outcome.suspects],
-        )
-        return whole, now.behind, active
+            bodies = _sewn_on(bodies, part.lift(bodies, found.bodies), ends[active[ends]])
+        lists = part.boundaries[found.queries], part.boundaries[found.suspects]
+        whole = Round(found.forest, scores, propagated, name_bodies(graph, bodies), *lists)
+        return whole, now.behind * ~active, active
 
     def catch_up(
         self,
         now: GraphState,
-        constraints: Constraints,
-        merge: MergeSettings,
+        task: RoundTask,
         forest: Forest,
-        keep_bodies: bool,
         enough: Callable[[], bool],
         progress: Progress = silent,
     ) -> GraphState:
         """Score and merge the bodies that are behind, part by part, until ``enough()``."""
-        graph, total = self.graph, int(np.count_nonzero(now.behind))
-        closed = implied_answers(graph, constraints) >= 0
-        focus = Focus(graph, now.bodies, now.scores, closed, now.behind, merge.threshold, PART)
+        graph, merge, total = self.graph, task.merge, int(np.count_nonzero(now.behind))
+        bodies, scores, behind = now.bodies, now.scores.copy(), now.behind
+        closed = implied_answers(graph, task.constraints) >= 0
+        focus = Focus(graph, bodies, scores, closed, behind, merge.threshold, PART)
         for active in focus.for_catching_up():
-            progress("Updating the rest", total - int(np.count_nonzero(now.behind)), total)
-            rows = np.flatnonzero(graph.touching(active))
-            now = now._replace(scores=now.scores.copy())
+            progress("Updating the rest", total - int(np.count_nonzero(behind)), total)
+            rows, behind = np.flatnonzero(graph.touching(active)), behind * ~active
             for some in np.array_split(rows, 1 + len(rows) // (2 * PART)):
-                now.scores[some] = forest.predict(boundary_features(graph, some))[:, -1]
-            part, own = Part.of(graph, active, constraints, np.empty(0, np.intp)), None
-            if not keep_bodies:
-                near = now.bodies[part.nodes]
-                scores = now.scores[part.boundaries]
-                own = merge_steadily(part.graph, forest, merge, part.constraints, scores, near)
-            now = part.updated(now, own)
+                scores[some] = forest.predict(boundary_features(graph, some))[:, -1]
+            if task.kept is None:
+                part = Part.of(graph, active, task.constraints)
+                within, near = scores[part.boundaries], bodies[part.nodes]
+                own = merge_steadily(part.graph, forest, merge, part.constraints, within, near)
+                bodies = part.lift(bodies, own)
             if enough():
                 break
-        return now._replace(bodies=name_bodies(graph, now.bodies))
+        return GraphState(name_bodies(graph, bodies), scores, now.propagated, behind)
 
     @cached_property
     def _cells(self) -> np.ndarray:
@@ -307,15 +250,13 @@ class PartLearner:
         huge = np.bincount(bodies)[bodies] > PART // _PIECES * graph.n_nodes / graph.n_edges
         if not huge.any():
             return bodies
-        pieces, keys = (
-            bodies.astype(np.int64),
-            bodies[huge].astype(np.int64) << 32 | self._cells[huge],
-        )
+        pieces = bodies.astype(np.int64)
+        keys = pieces[huge] << 32 | self._cells[huge]
         pieces[huge] = np.unique(keys, return_inverse=True)[1] + pieces.max() + 1
         return pieces
 
     def _settled_sample(self, implied: np.ndarray, constraints: Constraints) -> np.ndarray:
-        """The boundaries that the decisions settle; of those of done bodies, a sample."""
+        """The boundaries that the decisions settle; from done bodies, only a sample."""
         settled = np.flatnonzero(implied >= 0)
         named = np.zeros(self.graph.n_nodes, bool)
         named[constraints.same] = named[constraints.different] = True

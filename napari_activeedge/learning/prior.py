@@ -1,4 +1,4 @@
-"""What is believed of a boundary before any answer, and the model that answers make of that.
+"""The scores of boundaries before any answer, and the model once answers have corrected them.
 
 A prior is a set of boosted trees for superpixel boundaries and, for the built-in network's maps of
 a volume, a second set for pairs of bodies. ``training.prior`` fits them. The answers correct both,
@@ -21,8 +21,8 @@ from .sizes import change_in_vi
 
 #: The priors: for the built-in network's maps, for an image that it does not know, and for others.
 NETWORK, WALLS, FILTERS = "network", "walls", "filters"
-#: Each reads the features of shape, and of these channels. A graph gets the first whose channels it
-#: starts with, so a recipe chooses its prior by its channels.
+#: Each prior uses the features of shape, and of these channels. A graph gets the first prior whose
+#: channels it starts with, so a recipe chooses its prior by its channels.
 PRIORS = {
     NETWORK: ("membrane", "image", "ridge", "mito"),
     WALLS: ("membrane", "image", "ridge", "relief"),
@@ -33,16 +33,16 @@ PRIORS = {
 THICK = 3
 
 _DAMPING = 0.5  # of the prior's log odds: on real tissue it is less often right than it expects
-#: The ordinary boundaries that are drawn, between superpixels and again between bodies.
+#: The size of the random sample of ordinary boundaries, between superpixels and between bodies.
 _ORDINARY = 600
-#: What those count for, in answers, in the first stage and in the second.
+#: The weight of that sample, in answers, in the first stage and in the second.
 _ORDINARY_WEIGHTS = 1000, 300
 #: The boundaries of a given segmentation that are learnt from, and each one's weight in answers.
 _FROM_GIVEN_BODIES, _GIVEN_WEIGHT = 1000, 0.3
-#: A boundary is plainly false below this score.
-_PLAINLY_FALSE = 0.2
-#: Caution, in log odds, rises to its most as the plainly false share of all area falls from the
-#: first of a pair to the second. The network leaves fewer false boundaries than filters do.
+#: A boundary counts as clearly false below this score.
+_CLEARLY_FALSE = 0.2
+#: Caution is added to the log odds. It rises to its maximum as the clearly false share of all area
+#: falls from the first value to the second. The network leaves fewer false boundaries than filters.
 _MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 1.75, (0.16, 0.08), (0.06, 0.02)
 #: Caution starts from this with the network's maps of planes, which have no second stage.
 #: It lowers the VI of single sections of snemi-wide, ac4 and fibsem-small by 6 to 10%.
@@ -52,7 +52,7 @@ _SHIFT_PRECISION = 10
 
 
 def geometry(graph: Graph) -> str:
-    """Which of the priors suits a graph."""
+    """The geometry that chooses a graph's trees: "plane", "sections" or "volume"."""
     if not graph.faces[:, 0].any():
         return "plane"
     flat = np.ptp(graph.regions.boxes[1:, ::3], axis=1).max() <= 1
@@ -76,12 +76,12 @@ def trees_for(graph: Graph) -> Forest | None:
 
 
 def caution_for(graph: Graph, odds: np.ndarray, areas: np.ndarray) -> float:
-    """Where hardly any boundary is plainly false, the superpixels are whole cells already."""
-    plainly_false = np.average(odds < _DAMPING * logit(_PLAINLY_FALSE), weights=areas)
+    """The caution: high if few boundaries are clearly false, as when superpixels are cells."""
+    clearly_false = np.average(odds < _DAMPING * logit(_CLEARLY_FALSE), weights=areas)
     with_network = prior_for(graph.channels) == NETWORK
     start, full = _CAUTIOUS_WITH_NETWORK if with_network else _CAUTIOUS_SHARES
     least = _LEAST_CAUTION_IN_PLANES if with_network and geometry(graph) == "plane" else 0
-    return float(np.interp(plainly_false, (full, start), (_MOST_CAUTION, least)))
+    return float(np.interp(clearly_false, (full, start), (_MOST_CAUTION, least)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Prior:
         totals = trees.totals(features)[:, 1]
         caution = caution_for(graph, totals, graph.areas)
         scores, random = expit(totals + caution), np.random.default_rng(seed)
-        pairs = BodyPairs.of(graph, scores, average_linkage(graph, scores, 0.5).partition)
+        pairs = BodyPairs.of(graph, scores, average_linkage(graph, scores, 0.5).partition())
         between = pairs.features(_prominent(pairs.graph, _ORDINARY, random))
         ordinary = features[_prominent(graph, _ORDINARY, random)]
         ordinary = np.concatenate([ordinary, between[:, len(CONTACT_FEATURES) :]])
@@ -113,7 +113,7 @@ class Prior:
         return cls(first, second, totals, caution)
 
     def on(self, features: np.ndarray) -> "Prior":
-        """The same for other boundaries of the volume."""
+        """This prior, for other boundaries of the volume."""
         return replace(self, totals=self.first.trees.totals(features)[:, 1])
 
     @cached_property
@@ -122,9 +122,9 @@ class Prior:
         return self.corrected(None, self.caution, 0)
 
     def shift(self, boundaries: np.ndarray, true: np.ndarray) -> float:
-        """What to add to the log odds, given answers, which may be all of one kind.
+        """The offset of the log odds that best fits some answers, which may all be of one class.
 
-        Answers never make it favour merging: queries seek out false splits, so they overstate how
+        Answers never shift it towards merging: queries seek out false splits, so they overstate how
         common those are.
         """
         odds, shift = self.totals[boundaries], self.caution
@@ -154,11 +154,12 @@ class Prior:
         return corrected.chances(new.totals(features)[:, 1] + self.totals).astype(np.float32)
 
 
-def examples_from(graph: Graph, features: np.ndarray, bodies: np.ndarray, seed: int) -> Examples:
+def examples_from(graph: Graph, features: np.ndarray, bodies: np.ndarray, seed: int) -> Taught:
     """Weak examples from a segmentation that the user gave, which is right more often than not."""
     rows = _prominent(graph, _FROM_GIVEN_BODIES, np.random.default_rng(seed))
     true = np.not_equal(*bodies[graph.edges[rows]].T)
-    return Examples(features[rows], true, np.full(len(rows), _GIVEN_WEIGHT), -1 - rows)
+    weights = np.full(len(rows), _GIVEN_WEIGHT)
+    return Taught.of_boundaries(Examples(features[rows], true, weights, -1 - rows))
 
 
 def _prominent(graph: Graph, count: int, random: np.random.Generator) -> np.ndarray:

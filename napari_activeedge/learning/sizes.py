@@ -2,7 +2,8 @@
 
 import numpy as np
 
-#: An error counts if the piece in the wrong place is at least this share of a typical body.
+#: An error counts if the piece in the wrong place is at least this share of a typical body: the
+#: geometric mean, over the voxels, of the size of their body.
 COUNTED_SHARE = 0.02
 
 
@@ -12,11 +13,6 @@ def change_in_vi(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first * np.log2(1 + second / first) + second * np.log2(1 + first / second)
 
 
-def typical_size(sizes: np.ndarray) -> float:
-    """The size of the body that a typical voxel lies in: the geometric mean over the voxels."""
-    return float(np.exp(np.average(np.log(np.maximum(sizes, 1)), weights=sizes)))
-
-
-def smallest_counted(body_sizes: np.ndarray) -> float:
-    """The voxels from which a piece in the wrong place counts as an error."""
-    return COUNTED_SHARE * typical_size(body_sizes)
+def smallest_counted(sizes: np.ndarray) -> float:
+    """The voxels from which a misplaced piece counts as an error, given the bodies' ``sizes``."""
+    return COUNTED_SHARE * float(np.exp(np.average(np.log(np.maximum(sizes, 1)), weights=sizes)))

@@ -1,29 +1,23 @@
-"""Keeping the preview from leaping between rounds.
+"""Keeping the preview stable from round to round.
 
 A forest that has had few answers can change its mind about one boundary between two large cells,
-and so undo the gain of a hundred answers. So each boundary leans towards what it was, and a costly
-change waits for an answer. It soon gets one, as the forest then contradicts the preview where that
-costs most.
+and so undo the gain of a hundred answers. So each score is biased towards the last preview, and a
+costly change is not made until an answer confirms it. Such a change is soon asked about, as the
+forest then contradicts the preview where an error costs most.
 """
 
 import numpy as np
 
-from ..agglomeration import (
-    Constraints,
-    MergeSettings,
-    agglomerate,
-    average_linkage,
-    components,
-    name_bodies,
-)
+from ..agglomeration import Constraints, MergeSettings, agglomerate, average_linkage
+from ..agglomeration.constraints import components, name_bodies
 from ..forest import Forest
 from ..graph import Graph
 from .sizes import change_in_vi
 
 #: Added to the score of a boundary that was kept, and taken from one that was dissolved.
 _LEAN = 0.12
-#: Bits of VI: a merge or split that moves more than the first waits for an answer. In a small image
-#: every change would, so there the limit is the share of so many superpixels, up to the second.
+#: A merge or split waits for an answer if it changes the VI by more than `_SUPERPIXELS` divided by
+#: the number of nodes, kept within these bounds in bits. A small image thus has a higher limit.
 _COSTLY, _SUPERPIXELS = (0.003, 0.03), 4
 
 
@@ -44,13 +38,8 @@ def merge_steadily(
 
 
 def leaning(scores: np.ndarray, apart: np.ndarray) -> np.ndarray:
-    """The scores, each moved towards what its boundary was."""
+    """The scores, raised for the boundaries that lay between bodies and lowered for the others."""
     return np.clip(scores + np.where(apart, _LEAN, -_LEAN), 1e-6, 1).astype(np.float32)
-
-
-def bodies_of(graph: Graph, apart: np.ndarray) -> np.ndarray:
-    """The bodies that the boundaries marked ``apart`` lie between."""
-    return name_bodies(graph, components(graph.n_nodes, graph.edges[~apart]))
 
 
 def hold_back(
@@ -92,15 +81,13 @@ def _parted(
     redone = np.isin(bodies, bodies[apart])
     held = Constraints(np.column_stack([cores, np.arange(graph.n_nodes)])[redone], apart)
     order = np.where(graph.apart(bodies) | ~graph.touching(redone), np.inf, scores)
-    parts = average_linkage(graph, order, 1, held).partition
+    parts = average_linkage(graph, order, 1, held).partition()
     return name_bodies(graph, np.where(redone, parts + graph.n_nodes, bodies))
 
 
 def _costly_pairs(sizes: np.ndarray, bodies: np.ndarray, limit: float) -> np.ndarray:
     """The pairs of cores within one of ``bodies`` that it would cost over ``limit`` to part."""
-    cores = np.flatnonzero(
-        change_in_vi(sizes, np.full(len(sizes), sizes.max())) * (sizes > 0) > limit
-    )
+    cores = np.flatnonzero(change_in_vi(sizes, sizes.max()) * (sizes > 0) > limit)
     cores = cores[np.bincount(bodies[cores])[bodies[cores]] > 1]
     cores = cores[np.argsort(-sizes[cores], kind="stable")]
     first, second = (cores[index] for index in np.triu_indices(len(cores), 1))

@@ -4,23 +4,11 @@ Every measure is a function of one sparse table of overlaps, with a row for each
 for each true body. Voxels whose truth is 0 are not labelled, and are left out.
 """
 
-from .scores import (
-    WorstBody,
-    apd,
-    evaluate,
-    pair_precision_recall,
-    spd,
-    split_rand,
-    split_vi,
-    summarize,
-    worst_bodies,
-)
+from .scores import apd, evaluate, spd, split_rand, split_vi, worst_bodies
 from .tables import majority, merge_rows, node_overlaps, overlaps
-from .truth import Truth, away_from_borders, read_truth, understand_truth, unlinked_truth
+from .truth import away_from_borders, read_truth, understand_truth, unlinked_truth
 
 __all__ = [
-    "Truth",
-    "WorstBody",
     "apd",
     "away_from_borders",
     "evaluate",
@@ -28,12 +16,10 @@ __all__ = [
     "merge_rows",
     "node_overlaps",
     "overlaps",
-    "pair_precision_recall",
     "read_truth",
     "spd",
     "split_rand",
     "split_vi",
-    "summarize",
     "understand_truth",
     "unlinked_truth",
     "worst_bodies",

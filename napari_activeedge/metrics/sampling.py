@@ -15,13 +15,13 @@ from scipy.special import logsumexp, softmax
 DRAWN, SUSPECT, PLAIN = range(3)
 #: The queries of a whole check, by group. Most missed border lies in the small second group.
 QUERIES = (80, 70, 50)
-#: That group holds this share of the area inside bodies.
+#: The second group holds this share of the area inside bodies.
 _SUSPECT_SHARE = 0.2
 _CONFIDENCE, _DRAWS = 0.95, 1000
 #: The most answers about one boundary, and the queries that pass before it is shown again.
 _MOST_LOOKS, _PAUSE = 3, 5
-#: The shares of error and the rates of slips that are weighed. Even steps in their arcsine make
-#: each as likely as the next under Jeffreys' prior.
+#: The grids of the segmentation's shares of error and of the user's error rate. They are even in
+#: the arcsine, so all points are equally likely under Jeffreys' prior.
 _SHARES = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
 _SLIPS = np.sin(np.linspace(0.01, 0.55, 28)) ** 2
 
@@ -67,12 +67,11 @@ class Accuracy:
     def __str__(self) -> str:
         unsure = f", of which {self.unsure:,} could not be judged" * bool(self.unsure)
         bodies = f" of {self.bodies:,} chosen {'body' if self.bodies == 1 else 'bodies'}"
+        outdated = " The bodies have changed since." * self.outdated
         return (
             f"In a random sample of {self.answers:,} boundaries{bodies * bool(self.bodies)}"
             f"{unsure}, {self.false_border} of the drawn border was false, and "
-            f"{self.missed_border} of the true border was missed."
-            + " The bodies have changed since."
-            * self.outdated
+            f"{self.missed_border} of the true border was missed.{outdated}"
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -89,7 +88,7 @@ class Accuracy:
         return cls(false, missed, *counts, bodies=int(values.get("bodies", 0)))
 
 
-class Sample(NamedTuple):
+class BoundarySample(NamedTuple):
     """Draws in the order of asking. A large boundary may be drawn several times."""
 
     boundaries: np.ndarray
@@ -99,8 +98,8 @@ class Sample(NamedTuple):
     @classmethod
     def draw(
         cls, areas: np.ndarray, drawn: np.ndarray, membrane: np.ndarray, random: np.random.Generator
-    ) -> "Sample":
-        """Of each boundary: its area, whether it is ``drawn``, and how like a membrane it looks."""
+    ) -> "BoundarySample":
+        """Draw a sample, by each boundary's area, its membrane value and whether it is a border."""
         inner = np.flatnonzero(~drawn)
         inner = inner[np.argsort(-membrane[inner], kind="stable")]
         count = np.searchsorted(np.cumsum(areas[inner]), _SUSPECT_SHARE * areas[inner].sum()) + 1
@@ -117,8 +116,8 @@ class Sample(NamedTuple):
     def left(self, answers: Answers) -> list[int]:
         """The boundaries that are still to be asked about, in order.
 
-        An apparent error is asked again, some queries later. If the user has been seen to slip, it
-        is asked a third time.
+        An apparent error is asked again, some queries later. If the user has changed an answer,
+        it is asked a third time.
         """
         tallies = self._tallies(answers)
         slips = any(against and agreeing for against, agreeing in tallies.values())
@@ -134,7 +133,7 @@ class Sample(NamedTuple):
         """The result so far; None until half of the draws have been judged.
 
         Draws count up to the first that has no answer, as later ones would favour the large
-        boundaries, which come up again. The user's rate of slips is estimated with the shares of
+        boundaries, which come up again. The user's error rate is estimated with the shares of
         error. The intervals are the middle of the posterior, from Jeffreys' prior for each.
         """
         tallies = self._tallies(answers)
@@ -144,26 +143,22 @@ class Sample(NamedTuple):
         if 2 * judged.sum() < max(len(self.boundaries), 1):
             return None
         # What nobody can judge is left out of the groups' areas too.
-        areas = (
-            self.areas * (np.bincount(groups, judged, 3) + 1) / (np.bincount(groups, None, 3) + 1)
-        )
-        # For each group, the log likelihood of each rate of slips (rows) and share of error.
+        seen, clear = np.bincount(groups, None, 3), np.bincount(groups, judged, 3)
+        areas = self.areas * (clear + 1) / (seen + 1)
+        # For each group, the log likelihood of each user error rate (rows) and share of error.
         logs = np.zeros((3, len(_SLIPS), len(_SHARES)))
         patterns, times = np.unique(np.column_stack([groups, counts]), axis=0, return_counts=True)
         for (group, against, agreeing), count in zip(patterns, times, strict=True):
             if_error = (1 - _SLIPS) ** against * _SLIPS**agreeing
             if_right = _SLIPS**against * (1 - _SLIPS) ** agreeing
-            logs[group] += count * np.log(
-                np.outer(if_error, _SHARES) + np.outer(if_right, 1 - _SHARES)
-            )
+            chances = np.outer(if_error, _SHARES) + np.outer(if_right, 1 - _SHARES)
+            logs[group] += count * np.log(chances)
         of_slips, random = softmax(logsumexp(logs, axis=2).sum(axis=0)), np.random.default_rng(0)
         likeliest = _SHARES[logs[:, of_slips.argmax()].argmax(axis=1)]
-        below = softmax(logs, axis=2).cumsum(axis=2)[
-            :, random.choice(len(_SLIPS), _DRAWS, p=of_slips)
-        ]
-        likely = _SHARES[
-            (below >= random.random((3, _DRAWS, 1)) * below[..., -1:]).argmax(axis=2)
-        ].T
+        rates = random.choice(len(_SLIPS), _DRAWS, p=of_slips)
+        below = softmax(logs, axis=2).cumsum(axis=2)[:, rates]
+        quantiles = random.random((3, _DRAWS, 1)) * below[..., -1:]
+        likely = _SHARES[(below >= quantiles).argmax(axis=2)].T
         estimates = []
         for share, draws in zip(_errors(likeliest, areas), _errors(likely, areas), strict=True):
             low, high = np.quantile(draws, [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2])

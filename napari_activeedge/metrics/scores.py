@@ -10,7 +10,7 @@ from ..errors import InputError
 from .tables import majority, overlaps
 
 
-class WorstBody(NamedTuple):
+class BodyError(NamedTuple):
     """A body to look at, and the bits of VI that its error costs."""
 
     body: int  #: A row of the table. For a false split, the largest piece of the true body.
@@ -73,13 +73,13 @@ def spd(table: csr_array) -> float:
     return 1 - float(weights[rows, columns].sum() - len(rows)) / voxels
 
 
-def worst_bodies(table: csr_array, count: int = 10) -> list[WorstBody]:
+def worst_bodies(table: csr_array, count: int = 10) -> list[BodyError]:
     """The ``count`` errors that cost the most VI, worst first."""
     splits, merges = _bits_by_body(table)
     bodies = np.concatenate([majority(table.T), np.arange(len(merges))])
     bits = np.concatenate([splits, merges])
     return [
-        WorstBody(int(bodies[i]), "false split" if i < len(splits) else "false merge", bits.item(i))
+        BodyError(int(bodies[i]), "false split" if i < len(splits) else "false merge", bits.item(i))
         for i in np.argsort(-bits, kind="stable")[:count]
         if bits[i] > 0
     ]
@@ -109,19 +109,8 @@ def evaluate(
 ) -> dict[str, float]:
     """Compare a segmentation with the truth, leaving out voxels whose truth is 0.
 
-    Parameters
-    ----------
-    segmentation, truth : integer arrays of one shape
-    per_slice : bool
-        Treat an id as a different body in each slice. VI, APD and SPD are then the means over
-        the slices, each weighted by its labelled voxels.
-
-    Returns
-    -------
-    dict
-        ``vi``, the sum of ``false_splits`` and ``false_merges``, in bits; ``rand_error``, the sum
-        of ``rand_splits`` and ``rand_merges``; ``precision`` and ``recall`` of connected pairs;
-        ``apd`` (1 is best) and ``spd`` (0 is best).
+    The result is that of `summarize`. With ``per_slice``, an id is another body in each slice. VI,
+    APD and SPD are then the means over the slices, each weighted by its labelled voxels.
 
     Examples
     --------

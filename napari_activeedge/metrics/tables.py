@@ -16,18 +16,9 @@ _SLAB_VOXELS = 1 << 22
 def overlaps(segmentation: np.ndarray, truth: np.ndarray, per_slice: bool = False) -> csr_array:
     """Count the voxels of each body (row) in each true body (column).
 
-    Parameters
-    ----------
-    segmentation, truth : integer arrays of one shape
-        Ids may have any size. Voxels whose truth is 0 are left out. In the segmentation 0 is an
-        id like any other, so that leaving voxels empty is no way to a better score.
-    per_slice : bool
-        Treat an id as a different body in each slice of a 3-D volume.
-
-    Returns
-    -------
-    table : sparse int64 array
-        Rows and columns are in order of id (of slice, then id, with ``per_slice``).
+    Ids may have any size. Voxels whose truth is 0 are left out. In the segmentation 0 is an id like
+    any other, so that leaving voxels empty is no way to a better score. Rows and columns are in
+    order of id. With ``per_slice``, an id is another body in each slice, and slices come in order.
 
     Examples
     --------

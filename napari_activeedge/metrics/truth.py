@@ -1,4 +1,4 @@
-"""Telling what a ground truth holds, so that it is used rightly or the user learns why not."""
+"""Reading a ground truth: its unlabelled ids, membrane masks, and ids that restart in slices."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -45,7 +45,7 @@ def _unlabelled_ids(parts: Iterable[np.ndarray], stated: int | None) -> tuple[li
             raise InputError(Message(Option("unlabelled"), f" must be an id, not {stated!r}."))
         return [int(stated)] if stated else [], []
     sizes: Counter[int] = Counter()
-    usual = {-1, 2**16 - 1, 2**31 - 1, 2**32 - 1}  # The last ones outlive a change of type.
+    usual = {-1, 2**16 - 1, 2**31 - 1, 2**32 - 1}  # A conversion to a wider type keeps these.
     for part in parts:
         usual.add(int(np.iinfo(part.dtype).max) if part.dtype.kind in "iu" else -1)
         for plane in part:
@@ -55,11 +55,11 @@ def _unlabelled_ids(parts: Iterable[np.ndarray], stated: int | None) -> tuple[li
             voxels = np.bincount(runs, np.diff(starts, append=len(flat))).astype(int)
             sizes.update(dict(zip(ids.tolist(), voxels.tolist(), strict=True)))
     del sizes[0]
-    if not sizes.keys() - usual:  # It is a mask, or one cell.
+    if not sizes.keys() - usual:  # The truth is a mask, or one cell.
         return [], []
     marks = []
     for mark in sorted(usual & sizes.keys() & {-1, max(sizes)}):
-        # Where the ids count right up to it, it is a cell like the others, unless it dwarfs them.
+        # An id that directly follows another is an ordinary cell, unless it is far the largest.
         others = max(size for label, size in sizes.items() if label != mark)
         if mark - 1 not in sizes or sizes[mark] > 2 * others:
             marks.append(mark)
@@ -156,7 +156,7 @@ def _in_planes(mask: np.ndarray) -> tuple[np.ndarray, int]:
 def _cell_value(sample: np.ndarray, values: np.ndarray) -> int | None:
     """The value of the cells, if the other forms thin lines that part them.
 
-    One traced neuron also has two values, but the area around it is all of a piece.
+    One traced neuron also has two values, but the area around it is connected.
     """
     cells = max(values, key=lambda v: ndimage.binary_erosion(sample == v, np.ones((1, 3, 3))).sum())
     pieces, count = _in_planes(sample == cells)

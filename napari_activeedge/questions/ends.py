@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from ..agglomeration import components
+from ..agglomeration.constraints import components, first_of_each
 from ..graph import Graph, pair_keys
-from .measures import Looks, centres, first_of_each, volumes
+from .measures import Looks, centres, volumes
 from .tuning import MOST_SECTIONS_APART, REACH
 
 

@@ -145,11 +145,3 @@ def volumes(graph: Graph, nodes: np.ndarray) -> np.ndarray:
 def centres(graph: Graph, nodes: np.ndarray) -> np.ndarray:
     sums = graph.regions.sums[nodes, POSITION : POSITION + 3]
     return sums / np.maximum(graph.sizes[nodes], 1)[..., None] * graph.spacing
-
-
-def first_of_each(groups: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    """For each group that occurs, in order, the index of its first member of the lowest rank."""
-    lowest = np.full(groups.max(initial=-1) + 1, np.inf)
-    np.minimum.at(lowest, groups, rank)
-    winners = np.flatnonzero(rank == lowest[groups])
-    return winners[np.unique(groups[winners], return_index=True)[1]]

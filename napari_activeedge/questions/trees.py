@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from ..agglomeration import components
+from ..agglomeration.constraints import components, first_of_each
 from ..agglomeration.contact_linkage import link_by_contact
 from ..agglomeration.methods.multicut import log_odds
-from .measures import Opinions, first_of_each
+from .measures import Opinions
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Trees:
         """``inside`` marks whole bodies, and ``rows`` are the boundaries within each of those."""
         graph, nodes, scores = known.graph, np.flatnonzero(inside), known.scores[rows]
         merges = link_by_contact(graph, inside, rows, log_odds(scores))
-        firmest = first_of_each(merges.wholes, graph.areas[rows] * (scores - 1.0))
+        firmest = first_of_each(merges.wholes(), graph.areas[rows] * (scores - 1.0))
         links = np.searchsorted(nodes, graph.edges[rows[firmest]])
         # Parts of a body that do not touch are linked by their largest superpixels.
         sizes, body = graph.sizes[nodes], np.unique(bodies[nodes], return_inverse=True)[1]

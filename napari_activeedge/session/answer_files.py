@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +17,20 @@ from .editing.constraint_log import latest_wins, two_nodes
 from .editing.decisions import Answer
 from .editing.history import History
 from .editing.stamps import Stamp
+from .editing.steps import NOT_CARRIED
 from .editing.words import DIFFERENT, SAME, UNSURE, counted
 
 # Not "true" and "false", which spreadsheets translate.
 _WORDS = {DIFFERENT: "different", SAME: "same", UNSURE: "unsure"}
 _VERDICTS = {word: verdict for verdict, word in _WORDS.items()}
 _VERDICTS |= {"true": DIFFERENT, "false": SAME, "not sure": UNSURE}
-_STATES = ("standing", "overruled", "unused", "swallowed")
-#: An import leaves these out: the first were corrected, and the others would bind the wrong cell.
-_SKIPPED = ("overruled", "swallowed")
+_STATES = ("standing", "overruled", "unused", NOT_CARRIED)
+#: An import skips corrected rows, and those that might now name the wrong cell. Earlier releases
+#: wrote "swallowed" for the latter.
+_SKIPPED = ("overruled", NOT_CARRIED, "swallowed")
 _IDS = ["superpixel_a", "superpixel_b"]
 _POSITIONS = [f"{axis}_{side}" for side in "ab" for axis in "zyx"]
-#: In the column ``counted_from``: positions count from the zero of a volume and its regions.
+#: In the column ``counted_from``: positions count from the whole volume's origin, not a region's.
 _SHARED = "origin"
 
 HEADER = [*_IDS, "answer", *_POSITIONS, "tool", "state", "counted_from", *Stamp._fields]
@@ -38,30 +41,23 @@ def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
 
     ``corner`` is the position of the image's first voxel.
     """
-    constraints = history.constraints
-    usable = constraints.separating() & (constraints.verdicts != UNSURE)
-    swallowed = ~constraints.nodes.all(axis=1)
-    states = np.select([constraints.standing, usable, swallowed], [0, 1, 3], 2)
-    ids, points = (
-        history.ids[constraints.nodes],
-        constraints.points.reshape(-1, 6) + np.tile(corner, 2),
-    )
-    columns = (
-        array.tolist() for array in (ids, constraints.verdicts, points, history.row_kinds(), states)
-    )
+    log = history.constraints
+    usable = two_nodes(log.nodes) & (log.verdicts != UNSURE)
+    states = np.select([log.standing, usable, ~log.nodes.all(axis=1)], [0, 1, 3], 2)
+    points = log.points.reshape(-1, 6) + np.tile(corner, 2)
+    columns = history.ids[log.nodes], log.verdicts, points, history.row_kinds(), states
+    rows = zip(*(column.tolist() for column in columns), history.row_stamps(), strict=True)
     return [
         [*pair, _WORDS[verdict], *voxels, tool, _STATES[state], _SHARED, *stamp]
-        for pair, verdict, voxels, tool, state, stamp in zip(
-            *columns, history.row_stamps(), strict=True
-        )
+        for pair, verdict, voxels, tool, state, stamp in rows
     ]
 
 
 def read_answers(history: History, path: Path, corner: tuple[int, ...]) -> Answer | str:
-    """The answers of a file that are new here as one decision or, if none is, a sentence.
+    """Read a table's new answers as one decision. If there are none, return a sentence instead.
 
-    Positions count where a row has them, as they hold for any superpixels; otherwise ids do. They
-    count from the origin where the row says so, and else from the image's first voxel, ``corner``.
+    A row's positions are preferred to its ids, as they are valid for any superpixels. They count
+    from the origin if the row says so, and else from the image's first voxel, ``corner``.
     """
     prepared = history.prepared
     columns: dict[str, Callable[[str], Any]] = dict.fromkeys(_POSITIONS, int)
@@ -123,7 +119,7 @@ def _known(
 ) -> np.ndarray:
     """Which rows the history has, whether or not they still stand.
 
-    One from a table of an earlier release has no id, and is known by its very voxels.
+    A row that an earlier release wrote has no id, so it is recognised by its voxels and verdict.
     """
     log, ids = history.constraints, {stamp.id for stamp in history.row_stamps()}
     said = Counter(zip(map(bytes, log.points), log.verdicts.tolist(), strict=True))
@@ -140,11 +136,7 @@ def _outdated(
     """Which rows go against a decision that was made here after them."""
     log, outdated = history.constraints, np.zeros(len(stamps), bool)
     rows = np.flatnonzero(two_nodes(nodes) & (verdicts != UNSURE) & [bool(s.time) for s in stamps])
-    own = [
-        stamp.time
-        for stamp, stands in zip(history.row_stamps(), log.standing, strict=True)
-        if stands
-    ]
+    own = [stamp.time for stamp in compress(history.row_stamps(), log.standing)]
     order = np.argsort([*own, *(stamps[row].time for row in rows)], kind="stable")
     kept = np.empty(len(order), bool)
     kept[order] = latest_wins(
@@ -156,7 +148,7 @@ def _outdated(
 
 
 def _time(cell: str) -> str:
-    """As in a `Stamp`; "" if a spreadsheet has made something else of it."""
+    """A time in the form of `Stamp.time`; "" if a spreadsheet has made it unreadable."""
     try:
         time = datetime.fromisoformat(cell)
     except ValueError:

@@ -14,41 +14,28 @@ _FLAT = 0.25
 _THICK = 2.5
 #: A superpixel is hard to judge if a slice shows less than _AMPLE pixels of it within _NEAR.
 _AMPLE, _NEAR = 250, 8
-#: A side view leads only if it shows this much more than the slice across z.
+#: A side view is preferred only if it shows this many times more than the slice across z.
 _TURN = 1.3
 #: A boundary that is asked about again is shown this far from where it was, if it is long enough.
 _ELSEWHERE = 16
 _VIEWS_KEPT = 256
-#: Two superpixels that do not touch are looked for this far around the gap, by so many voxels each.
+#: For two superpixels that do not touch: the margin around their gap, and voxels sampled of each.
 _AROUND_A_GAP, _MOST_POINTS = 24, 250
-#: They are shown in one slice if there is any, and else in the two nearest.
+#: The cost of each slice between the two, so large that a slice with both is always preferred.
 _OTHER_SLICE = 1e6
 
 
 @dataclass(frozen=True)
 class Plane:
-    """The slice across ``axis`` in which a boundary shows best.
-
-    Attributes
-    ----------
-    index
-        The slice.
-    box
-        Three slices (z, y, x) that hold the boundary as it shows there.
-    centre
-        The voxel (z, y, x) on the boundary that is nearest the middle of the box.
-    length
-        Of the boundary in that slice, in the finest voxels; 0 if it lies flat.
-    other_index
-        If the boundary lies flat between two slices, the second of them. For two superpixels with
-        sections between them, the first slice of the later one.
-    """
+    """The slice across ``axis`` in which a boundary shows best."""
 
     axis: int
-    index: int
-    box: tuple[slice, ...]
-    centre: tuple[int, ...]
-    length: float
+    index: int  #: of the slice
+    box: tuple[slice, ...]  #: (z, y, x): the bounding box of the boundary in that slice
+    centre: tuple[int, ...]  #: the voxel on the boundary that is nearest the middle of the box
+    length: float  #: of the boundary in that slice, in the finest voxels; 0 if it lies flat
+    #: If the boundary lies flat between two slices, the second of them. For two superpixels with
+    #: sections between them, the first slice of the later one.
     other_index: int | None = None
 
 
@@ -57,8 +44,8 @@ class BoundaryView:
     """A plane for each of the axes z, y and x, and the axis to start with.
 
     The best plane shows most of both superpixels and of the boundary; for thick sections, it is
-    the section. ``point`` is a voxel of the boundary in it, through which the other two planes
-    show much as well.
+    the section. ``point`` is a voxel of the boundary in that plane, chosen so that the other two
+    planes through it also show much of both superpixels.
     """
 
     planes: tuple[Plane, ...]
@@ -223,7 +210,7 @@ def _faces(
     for gap in range(1, widest + 2):
         if sum(map(len, points)) >= area:
             break
-        # The faces that are still missing lie across a line of 0.
+        # With a gap above 1, find the faces that a line of background separates.
         for axis in np.flatnonzero(axes):
             before = (slice(None),) * axis
             meet = side[(*before, slice(-gap))] * side[(*before, slice(gap, None))] < 0

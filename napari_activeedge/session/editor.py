@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ from .work import Work
 
 
 class Editor:
-    """Each method that makes a decision returns what to tell the user. `edits` describes them."""
+    """Makes the decisions that `edits` plans. The methods return a sentence for the user."""
 
     def __init__(self, work: Work) -> None:
         self._work = work
@@ -61,7 +62,7 @@ class Editor:
             sharing = effects.constraints.seeded.sharing(np.arange(effects.n_nodes))
             for pair in effects.seeds.points[sharing]:
                 if np.equal(*state.history.effects.nodes_at(pair)):
-                    with suppress(InputError):  # The warnings tell of those that cannot be parted.
+                    with suppress(InputError):  # A warning lists the seeds that stay together.
                         cut = edits.cut(state.history, pair[:1], pair[1:]).decision
                         state, text = _made(state, Edit(replace(cut, continues=True)))
                         told += f" {text}"
@@ -112,17 +113,12 @@ class Editor:
 
     def commit(self, edit: Edit) -> str:
         """Make an edit that has just been planned."""
-        if edit.change is None or (bodies := edit.bodies) is None:
+        if edit.change is None or edit.bodies is None:
             return self._work.step(lambda state: _made(state, edit)) or ""
-
-        def make(state: State) -> tuple[State, str]:
-            state, folder = state.forgetting_undone(), self._work.path.parent
-            predictions = replace(state.history.predictions, background=edit.background)
-            history = replace(state.history, predictions=predictions).showing(bodies)
-            after = with_checkpoint(state, replace(state, history=history), edit.decision, folder)
-            return after, f"{edit.decision.text}."
-
-        return self._work.step(make) or ""
+        state = self._work.state.forgetting_undone()
+        predictions = replace(state.history.predictions, background=edit.background)
+        history = replace(state.history, predictions=predictions).showing(edit.bodies)
+        return self._checkpoint(edit.decision, lambda state: replace(state, history=history))
 
     @property
     def can_undo(self) -> bool:
@@ -133,7 +129,7 @@ class Editor:
         return self._work.step(lambda state: self._cross(state, undo=True))
 
     def redo(self) -> str | None:
-        """The reverse of `undo`."""
+        """Redo the decision that was undone last. Return None if there was none."""
         return self._work.step(lambda state: self._cross(state, undo=False))
 
     def _cross(self, state: State, undo: bool) -> tuple[State, str | None]:
@@ -164,7 +160,7 @@ class Editor:
         if model is None:
             if settings.forest is not None:
                 back = Checkpoint("Went back to learning from the answers", "model")
-                self._checkpoint(back, replace(settings, forest=None))
+                self._change_settings(back, replace(settings, forest=None))
             return
         if model.recipe.ndim != prepared.ndim:
             raise InputError(
@@ -173,22 +169,26 @@ class Editor:
             )
         model.check(prepared.graph)
         settings = replace(settings, forest=model.forest, merge=model.merge, keep_bodies=False)
-        self._checkpoint(Checkpoint("Loaded a model", "model"), settings)
+        self._change_settings(Checkpoint("Loaded a model", "model"), settings)
 
     def release_bodies(self, merge: MergeSettings | None = None) -> None:
-        """Let rounds redraw the kept bodies, by ``merge`` if given, as a step of undo."""
+        """Let rounds change the bodies again, by ``merge`` if given. This can be undone."""
         settings = self._work.state.settings
         settings = replace(settings, merge=merge or settings.merge, keep_bodies=False)
-        self._checkpoint(Checkpoint("Let the model redraw the bodies", "agglomerate"), settings)
+        checkpoint = Checkpoint("Let the model redraw the bodies", "agglomerate")
+        self._change_settings(checkpoint, settings)
 
-    def _checkpoint(self, checkpoint: Checkpoint, settings: Settings) -> None:
+    def _change_settings(self, checkpoint: Checkpoint, settings: Settings) -> None:
+        self._checkpoint(
+            checkpoint, lambda now: replace(now, settings=settings).with_round_outdated()
+        )
+
+    def _checkpoint(self, checkpoint: Decision, change: Callable[[State], State]) -> str:
         def make(state: State) -> tuple[State, str]:
-            state = state.forgetting_undone()
-            after = replace(state, settings=settings).with_round_outdated()
-            folder = self._work.path.parent
-            return with_checkpoint(state, after, checkpoint, folder), f"{checkpoint.text}."
+            state, folder = state.forgetting_undone(), self._work.path.parent
+            return with_checkpoint(state, change(state), checkpoint, folder), f"{checkpoint.text}."
 
-        self._work.step(make)
+        return self._work.step(make) or ""
 
     def configure(
         self,
@@ -199,7 +199,7 @@ class Editor:
         keep_bodies: bool | None = None,
         window: dict[str, Any] | None = None,
     ) -> None:
-        """Change some of the `Settings`. That is no step of undo."""
+        """Change some of the `Settings`. Undo does not reverse this."""
         if mode is not None and mode not in MODES:
             raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r}.")
 

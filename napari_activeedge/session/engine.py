@@ -1,4 +1,4 @@
-"""What the window and `Session` drive."""
+"""The object through which the window and `Session` read and change the work."""
 
 import numpy as np
 
@@ -16,34 +16,20 @@ from .work import Work
 
 
 class Engine:
-    """The work as it stands, and one part for each thing that is done with it.
+    """The present state of the work, and one part for each kind of operation on it.
 
-    Superpixels are named by their nodes here. It may be built on one thread and used on another,
-    but on one at a time.
-
-    Attributes
-    ----------
-    editor
-        Makes decisions, undoes them, and changes the settings.
-    queries
-        The query on show and those after it.
-    jobs
-        Rounds and the other slow steps.
-    reports
-        Tables, exports and the model.
-    project
-        The file that all is saved in.
-    events
-        Tell of each change.
+    Superpixels are named by their nodes here. An engine may be built on one thread and used on
+    another, but on one at a time.
     """
 
     def __init__(self, state: State) -> None:
         self._work = work = Work(state)
-        self.editor = Editor(work)
-        self.queries = Queries(work, self.editor)
-        self.jobs = Jobs(work)
-        self.reports = Reports(work)
-        self.project, self.events = work.project, work.events
+        self.editor = Editor(work)  #: makes decisions, undoes them, and changes the settings
+        self.queries = Queries(work, self.editor)  #: the query on show and those after it
+        self.jobs = Jobs(work)  #: rounds and the other slow steps
+        self.reports = Reports(work)  #: tables, exports and the model
+        self.project = work.project  #: the file that everything is saved in
+        self.events = work.events  #: signals for each change
 
     @property
     def state(self) -> State:

@@ -16,19 +16,20 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress, silent
+from ..agglomeration import Constraints
+from ..learning import RoundTask
 from ..pipeline import Options, default_merge
 from . import scheduler
 from .editing import edits
 from .editing.answering import has_reversed
-from .editing.bodies import inherit_labels
-from .editing.changes import Change
+from .editing.bodies import Difference, inherit_labels
 from .editing.edits import Edit
 from .editing.history import History
 from .editing.predictions import Predictions
 from .editing.remap import given_bodies
 from .project.state import State
 from .recomputing import plan_adapting, plan_network, plan_recompute
-from .rounds import Moment, Rounds, is_behind, merge_again
+from .rounds import Moment, Rounds, merge_again
 from .scheduler import ADAPT, CATCH_UP, PREVIEW, ROUND
 from .work import Transition, Work
 
@@ -39,13 +40,13 @@ class Job:
 
     kind: str
     serial: int
-    #: Does the slow part, and returns what brings its result into a later state.
+    #: Does the slow part, and returns the transition that applies its result to a later state.
     compute: Callable[[Progress], Transition]
     #: Whether the result still applies to a later state.
     applies: Callable[[State], bool]
     notes: list[str] = field(default_factory=list)
     result: Transition | None = None
-    #: Once it is set, a job that can stop early with a result does.
+    #: Set it to ask a job to stop early, with the result that it has so far.
     hurry: Event = field(default_factory=Event)
 
     def run(self, progress: Progress = silent) -> "Job":
@@ -54,20 +55,15 @@ class Job:
 
 
 class Jobs:
-    """Hands out jobs, and lets their results through unless they are stale.
-
-    Attributes
-    ----------
-    last_change
-        What the latest round did to the bodies; None if it was not allowed to change them.
-    """
+    """Creates jobs, and applies their results unless those are stale."""
 
     def __init__(self, work: Work) -> None:
         self._work = work
         self._rounds: Rounds | None = None
         self._serials = count(1)
         self._latest: dict[str, int] = {}
-        self.last_change: Change | None = None
+        #: What the latest round did to the bodies; None if it was not allowed to change them.
+        self.last_change: Difference | None = None
 
     @property
     def due(self) -> list[str]:
@@ -82,7 +78,7 @@ class Jobs:
     @property
     def is_behind(self) -> bool:
         """Whether some bodies of a large graph have yet to see the latest round's forest."""
-        return is_behind(self._work.state.history.predictions)
+        return self._work.state.history.predictions.is_behind
 
     @property
     def network_due(self) -> bool:
@@ -94,7 +90,7 @@ class Jobs:
 
     @property
     def model_is_outdated(self) -> bool:
-        """Whether it takes a round for the model to have learnt from every decision."""
+        """Whether a round is needed before the model reflects every decision."""
         return not self._work.project.closed and bool(self.unseen or ROUND in self.due)
 
     def start(self, kind: str) -> Job:
@@ -107,7 +103,7 @@ class Jobs:
         try:
             job.run(progress)
         except BaseException:
-            self._rounds = None  # What it keeps from round to round may be half written.
+            self._rounds = None  # Its caches may be half written.
             raise
         self.finish(job)
 
@@ -146,7 +142,9 @@ class Jobs:
                 self.last_change = None
                 if redraws and seen:
                     before = state.history.bodies
-                    self.last_change = Change.between(before, history.bodies, history.graph.sizes)
+                    self.last_change = Difference.between(
+                        before, history.bodies, history.graph.sizes
+                    )
                 return replace(state, history=history, schedule=schedule), None
 
             return take
@@ -155,21 +153,20 @@ class Jobs:
             then = state.settings
             same_learner = then.forest is settings.forest and then.learn == settings.learn
             kept_alike = then.keep_bodies == settings.keep_bodies
-            # Its bodies would bring back a change that a confirmation has since taken back.
-            fits = _goes_on_from(state.history, began.history) and not has_reversed(
-                state.history, seen
-            )
-            return same_learner and kept_alike and fits
+            # The round's bodies would bring back a change that a confirmation has since reversed.
+            fits = same_learner and kept_alike and _goes_on_from(state.history, began.history)
+            return fits and not has_reversed(state.history, seen)
 
         return Job(ROUND, next(self._serials), compute, applies)
 
     def catch_up(self) -> Job:
-        """In a large graph, score and merge what the last rounds have passed by."""
+        """In a large graph, score and merge the bodies that the last rounds have left out."""
         began, hurry = self._work.state, Event()
-        (now, rounds), settings = self._moment(began), began.settings
+        now, rounds = self._moment(began)
+        settings, before = began.settings, now.history.predictions
 
         def compute(progress: Progress) -> Transition:
-            predictions, bodies = rounds.catch_up(now, hurry.is_set, progress)
+            predictions, bodies = rounds.catch_up(now, before, hurry.is_set, progress)
             shown = None if settings.keep_bodies else bodies
             return lambda state: (replace(state, history=_redrawn(state, predictions, shown)), None)
 
@@ -202,25 +199,24 @@ class Jobs:
         return Job(PREVIEW, next(self._serials), compute, applies, notes)
 
     def plan_learning(self) -> Callable[[Progress], Callable[[], Edit | None]]:
-        """A round for a worker that draws all the bodies anew, starting from those that are kept.
+        """For a worker: a round that redraws all the bodies, even if rounds may not change them.
 
-        It changes nothing. Its result gives the edit, or None if the work has changed meanwhile.
+        The round changes nothing. Call its result to get the edit, or None if that is outdated.
         """
         began = self._work.state
-        now, rounds = self._moment(
-            replace(began, settings=replace(began.settings, keep_bodies=False))
-        )
+        settings = replace(began.settings, keep_bodies=False)
+        now, rounds = self._moment(replace(began, settings=settings))
 
         def compute(progress: Progress) -> Callable[[], Edit | None]:
             predictions, bodies = rounds.run(now, progress, redraws=True)
-            later = now.with_background(predictions.background)
-            later = later._replace(predictions=predictions, bodies=bodies)
-            bodies = rounds.catch_up(later, lambda: False, progress)[1]
+            constraints = now.history.constraints.in_force(predictions.background)
+            later = now._replace(bodies=bodies, constraints=constraints)
+            bodies = rounds.catch_up(later, predictions, lambda: False, progress)[1]
 
             def propose() -> Edit | None:
                 history = self._work.state.history
                 same = history.cursor == began.history.cursor and history.bodies is now.bodies
-                if not same or history.graph is not now.graph:
+                if not same or history.graph is not rounds.graph:
                     return None
                 return edits.learn(history, bodies, predictions.background)
 
@@ -242,8 +238,10 @@ class Jobs:
             if "segmentation" in inputs:
                 return given_bodies(replace(prepared, notes=[]), inputs["segmentation"])
             halves = [(cut.moved.node, cut.moved.part) for cut in history.effects.cuts]
-            first = rounds.first_bodies(default_merge(prepared), np.array(halves), progress)
-            return inherit_labels(history.graph, history.bodies, first)
+            task = RoundTask(Constraints(np.array(halves)), default_merge(prepared))
+            return inherit_labels(
+                history.graph, history.bodies, rounds.first_bodies(task, progress)
+            )
 
         return compute
 
@@ -276,14 +274,14 @@ class Jobs:
 
     def _moment(self, state: State) -> tuple[Moment, Rounds]:
         state = state.forgetting_undone()
-        now, rounds = Moment.of(state.history, state.settings, state.schedule.seen), self._rounds
-        if not rounds or rounds.graph is not now.graph or rounds.settings != now.settings.learn:
-            rounds = self._rounds = Rounds(now.graph, now.settings.learn)
-        return now, rounds
+        graph, learn, rounds = state.history.graph, state.settings.learn, self._rounds
+        if not rounds or rounds.graph is not graph or rounds.settings != learn:
+            rounds = self._rounds = Rounds(graph, learn)
+        return Moment.of(state.history, state.settings, state.schedule.seen), rounds
 
 
 def _redrawn(state: State, predictions: Predictions, bodies: np.ndarray | None) -> History:
-    """The history with a job's results. Each body takes the label of the one that it succeeds."""
+    """The history with a job's results. Bodies inherit their labels from those on show."""
     history = replace(state.history, predictions=predictions)
     if bodies is None:
         return history.showing(history.bodies)

@@ -21,27 +21,25 @@ from .editing.history import History
 from .editor import Editor
 from .project.state import Shown
 from .query_queue import Query, Situation, pending
+from .rounds import ranks_errors
 from .work import Work
 
-#: With fewer, a slip of the user cannot be told from a mistake of the models.
+#: With fewer confirmations, the user's errors cannot be told from the models'.
 _CONFIRMATIONS_FOR_A_RATE = 15
 
 
 class Queries:
-    """Once `current` has been read, it stays until it is answered, dismissed or settled by another
-    decision: a round that ends meanwhile never swaps it under the user's fingers.
+    """The query on show, and those after it.
 
-    Attributes
-    ----------
-    by_eye
-        Whether a person answers. Boundaries that the volume's edge cuts off are then put back.
-    asker
-        What puts the queries in place of the round's queue, if anything does.
+    Once `current` has been read, that query stays until it is answered, dismissed or settled by
+    another decision. A round that ends meanwhile never replaces it.
     """
 
     def __init__(self, work: Work, editor: Editor) -> None:
         self._work, self._editor = work, editor
+        #: Whether a person answers. Boundaries at the volume's edge are then asked about later.
         self.by_eye = False
+        #: The source of the queries, if that is not the round's queue.
         self.asker: Asker | None = None
         self._asks_on: object = None
         self._change: tuple[weakref.ref[History], tuple[int, int], Change | None] | None = None
@@ -52,8 +50,11 @@ class Queries:
     def current(self) -> Query | None:
         """The query to show; None if nothing is left, or nothing until the next round."""
         state = self._work.state
-        if self._asker_leads:
-            return self._posed_query()
+        if self.asker and self._asker_leads:
+            if (posed := self.posed) is None:
+                return None
+            query = self._query(Shown(posed.nodes, self.asker.mode, posed.grounds))
+            return replace(query, probability=posed.probability)
         if (shown := state.shown) is None:
             if not (found := pending(Situation.of(state, self.by_eye), 1)):
                 return None
@@ -67,7 +68,7 @@ class Queries:
         return list(map(self._query, pending(Situation.of(self._work.state, self.by_eye), count)))
 
     def finish(self, node: int) -> None:
-        """Ask only about the body of a node, which from now on only decisions change."""
+        """Ask only about the body of a node. From now on, only decisions change the bodies."""
         history, asker = self._work.state.history, self.asker
         edits.refuse_outside(history, [node])
         same = isinstance(asker, BodyFinisher) and asker.root == node and self._asker_fits
@@ -121,7 +122,7 @@ class Queries:
 
     @property
     def _asker_fits(self) -> bool:
-        """Whether its nodes still mean what they did. New superpixels are numbered anew."""
+        """Whether the asker's node numbers are still valid. New superpixels are numbered anew."""
         return self._asks_on is self._work.state.history.prepared.storage
 
     @property
@@ -142,17 +143,11 @@ class Queries:
         """Whether the query on show must be judged without seeing the bodies."""
         return self.asker is not None and self.asker.blind and self._asker_leads
 
-    def plan_ahead(self) -> Callable[[], None]:
+    def plan_ahead(self) -> Callable[[], object]:
         """For a worker: prepare what the query after this one needs."""
-        if self.asker is None or self.posed is None:
-            return lambda: None
-        return self.asker.plan_ahead(self._work.state.history)
-
-    def _posed_query(self) -> Query | None:
-        if self.asker is None or (posed := self.posed) is None:
-            return None
-        query = self._query(Shown(posed.nodes, self.asker.mode, posed.grounds))
-        return replace(query, probability=posed.probability)
+        if isinstance(self.asker, BodyFinisher) and (posed := self.posed):
+            return self.asker.plan_ahead(self._work.state.history, posed)
+        return lambda: None
 
     def _query(self, shown: Shown) -> Query:
         history, (nodes, mode, grounds) = self._work.state.history, shown
@@ -178,7 +173,7 @@ class Queries:
         return query.view()
 
     def plan_view(self, query: Query) -> Callable[[], BoundaryView]:
-        """`view` for a worker. It is then at hand, unless the superpixels have changed."""
+        """`view` for a worker. The result is cached until the superpixels change."""
         return query.view
 
     def answer(self, true: bool | None, near: tuple[int, ...] | None = None) -> str:
@@ -194,12 +189,8 @@ class Queries:
                 raise InputError("A decision since has changed the query. Ask for it again.")
             return self._editor.commit(self.asker.answer(history, posed, true, near))
         predictions, guesses = history.predictions, None
-        if (
-            query.mode == "train"
-            and predictions.forest
-            and query.boundary >= 0
-            and not query.confirms
-        ):
+        is_training = query.mode == "train" and query.boundary >= 0 and not query.confirms
+        if is_training and predictions.forest:
             guesses = predictions.scores[query.boundary], predictions.propagated[query.boundary]
         edit = edits.answer(history, query.nodes, true, near, guesses)
         if goes_against(history, query.nodes, true) and (change := self.change(query)):
@@ -209,9 +200,9 @@ class Queries:
         return self._editor.commit(edit)
 
     def change(self, query: Query) -> Change | None:
-        """What the answer that goes against the preview would move.
+        """The nodes that would move if the answer contradicted the preview.
 
-        None for the paper's rules, whose answers simply bind, and where no body may change.
+        None for the paper's rules, whose answers are hard constraints, and if no body may change.
         """
         history, shown = self._work.state.history, self._work.state.shown
         if posed := self.posed:
@@ -236,7 +227,7 @@ class Queries:
         return self.ask_about(tuple(prepared.graph.edges[boundary].tolist()))
 
     def ask_about(self, nodes: tuple[int, int]) -> Query | None:
-        """Show the boundary between two nodes, if they touch. It counts as clicked."""
+        """Show the boundary between two nodes as if it had been clicked, if they touch."""
         if self._work.state.history.graph.find(np.array([nodes]))[0] < 0:
             return None
         self._work.show(Shown((min(nodes), max(nodes)), "click"))
@@ -268,9 +259,8 @@ class Queries:
 
     @property
     def stops_by_outlook(self) -> bool:
-        """Whether the outlook says when to stop. The paper's rules go by its stopping rule."""
-        settings = self._work.state.settings
-        return settings.mode == "guided" or settings.learn.strategy == "impact"
+        """Whether the outlook says when to stop, in place of the paper's stopping rule."""
+        return ranks_errors(self._work.state.settings)
 
     @property
     def can_stop(self) -> bool:

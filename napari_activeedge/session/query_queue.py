@@ -16,9 +16,9 @@ from .editing.history import History
 from .editing.words import DIFFERENT, UNSURE
 from .project.state import Shown, State
 
-#: The places in the queue that a boundary loses if the volume's edge cuts it off.
+#: A boundary that the volume's edge cuts off moves this many places back in the queue.
 _SETBACK = 50
-#: Finding one takes a pass over the graph, and the queue is read several times for each answer.
+#: Cached, as finding a follow-up is slow and the queue is read several times for each answer.
 _follow_ups: WeakKeyDictionary[History, Question | None] = WeakKeyDictionary()
 
 
@@ -59,7 +59,7 @@ class Query:
 
 
 class Situation(NamedTuple):
-    """What decides which queries are open."""
+    """The parts of the state that decide which queries are open."""
 
     history: History
     mode: str
@@ -75,7 +75,7 @@ class Situation(NamedTuple):
 def shown_after(
     now: Situation, shown: Shown | None, pairs: np.ndarray, undone: Decision | None
 ) -> Shown | None:
-    """What is on show after a decision about these node pairs. An undone answer is asked again."""
+    """The query on show after a decision about these pairs. An undone answer is asked again."""
     if undone and undone.answers == 1 and two_nodes(pairs)[0]:
         nodes = int(pairs.min()), int(pairs.max())
         if undone.grounds is not None and now.mode != "review":
@@ -124,7 +124,7 @@ def pending(now: Situation, count: int, *, follow_up: bool = True) -> list[Shown
 
 
 def _doubtful(now: Situation) -> list[tuple[int, int]]:
-    """The places of answers that new superpixels have set aside, and that the bodies disobey."""
+    """The pairs at answers that were not carried over to new superpixels, and are now disobeyed."""
     history, log = now.history, now.history.constraints
     if not len(rows := np.flatnonzero(~log.nodes.all(axis=1) & (log.verdicts != UNSURE))):
         return []
@@ -141,7 +141,7 @@ def _open(now: Situation, pairs: np.ndarray, again: np.ndarray | bool = False) -
     done = ((log.finished[pairs] > 0) | (now.history.cells[pairs] == 0)).any(axis=1)
     if now.mode != "review":
         return (again | ~log.implied(pairs)) & ~done & ~among(pairs, log.unsure())
-    # An answer is doubted once: whoever has judged a boundary twice is not asked again.
+    # Only boundaries that were judged exactly once are reviewed.
     _, rows, times = np.unique(pair_keys(log.nodes), return_index=True, return_counts=True)
     once = rows[(times == 1) & log.standing[rows]]
     return among(pairs, log.nodes[once]) & ~done

@@ -114,7 +114,7 @@ def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]
 def plan_adapting(began: State) -> Callable[[Progress], Transition]:
     """Tune the built-in network on the preview, and measure the same superpixels on its maps.
 
-    No decision and no body changes, so this is no step of undo.
+    No decision and no body changes, so the history gets no entry.
     """
     old, preview = began.history.prepared, _preview_of(began.history)
     work = sum(decision.work for decision in began.history.decisions)
@@ -183,7 +183,7 @@ def _kept_recipe(
     if options.pretrained not in (None, old.recipe.pretrained):
         return None, []
     if old.recipe.source == "network" and _sources(now) == _sources(before):
-        return old.recipe, sources  # a network stands in for its source until that is changed
+        return old.recipe, sources  # the network replaces its source until that is changed
     shipped = old.recipe.source == "pretrained"
     # A loaded model may have brought a predictor, whose own input is not here, or a scale.
     borrowed = old.recipe.predictor is not None and not sources and (has_model or not shipped)

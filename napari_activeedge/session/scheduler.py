@@ -7,15 +7,14 @@ from .editing.decisions import Checkpoint
 from .editing.history import History
 from .project.state import State
 from .query_queue import Situation, has_query
-from .rounds import is_behind
 
 PREVIEW, ROUND, CATCH_UP, ADAPT = "preview", "round", "catch up", "adapt"
 
-#: A network is due when the answers and edits pass each of these, or the done bodies first pass
-#: the last. It is taught by the preview, which must be worth learning from and have moved on.
+#: Training a network is due each time that the answers and edits pass one of these counts, and
+#: when this many bodies are first done. The network learns from the preview as it then is.
 _NETWORK_AT, _DONE_BODIES = (100, 250, 600, 1500), 10
-#: Bits by which the bodies are coarser than the superpixels. Below that, most cells are in one
-#: piece: the filters find their membranes, and a network would only move their borders.
+#: The least entropy, in bits, that merging must have removed from the superpixels. With less, most
+#: cells are single superpixels already, and a network would only move their borders.
 _IN_PIECES = 0.5
 #: In fewer voxels, the network would learn the image by heart.
 _LEAST_VOXELS = 2_000_000
@@ -24,11 +23,10 @@ _LEAST_VOXELS = 2_000_000
 def due(state: State) -> list[str]:
     """The kinds of job to run now, the most urgent first.
 
-    Bringing the rest of a large graph up to date gives way to the others. Nothing waits for it.
+    Catching up in a large graph, and adapting the network, are due only if nothing else is.
     """
-    rules = {PREVIEW: _preview_due, ROUND: _round_due}
-    kinds = [kind for kind, is_due in rules.items() if is_due(state)]
-    behind = is_behind(state.history.predictions)
+    kinds = [PREVIEW] * _preview_due(state) + [ROUND] * _round_due(state)
+    behind = state.history.predictions.is_behind
     return kinds or [CATCH_UP] * behind + [ADAPT] * _adapting_due(state)
 
 
@@ -51,7 +49,7 @@ def _round_due(state: State) -> bool:
 
 
 def _preview_due(state: State) -> bool:
-    """True while the bodies were made with another threshold or method, by a round that has run."""
+    """True if the bodies on show were made with another threshold or method than the present."""
     schedule, settings = state.schedule, state.settings
     has_run = schedule.seen is not None or schedule.merge is not None
     return has_run and schedule.merge != settings.merge and not settings.keep_bodies
@@ -60,8 +58,8 @@ def _preview_due(state: State) -> bool:
 def can_adapt(state: State) -> bool:
     """Whether the built-in network learns from the work without being asked.
 
-    That pays on sections. Not if the user has brought or painted anything that it would replace,
-    nor in blocks, where new maps of the whole volume take too long.
+    Adapting helps on serial sections. It is off if the user has given or painted an input that it
+    would replace, and in blocks, where new maps of the whole volume take too long.
     """
     prepared, settings = state.history.prepared, state.settings
     recipe = prepared.recipe
@@ -80,7 +78,7 @@ def _adapting_due(state: State) -> bool:
     history = state.history
     if history.answers + history.edits < _NETWORK_AT[0] or not can_adapt(state):
         return False
-    # Only what a round has seen counts, so that the preview has had the good of it.
+    # Only decisions that a round has seen count, as the preview reflects no others.
     work = sum(entry.decision.work for entry in history.entries[: state.schedule.seen])
     return _has_moved_on(history, history.prepared.recipe.adapted, work)
 
@@ -99,7 +97,7 @@ def network_due(history: History) -> bool:
 
 
 def _has_moved_on(history: History, learnt: int, work: int) -> bool:
-    """Whether the preview is worth learning from, for a network that had ``learnt`` of the work."""
+    """Whether to train again after ``work`` decisions, if the last training had ``learnt``."""
     if not any(learnt < count <= work for count in _NETWORK_AT):
         return False
     sizes = history.graph.sizes[1:]

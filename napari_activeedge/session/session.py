@@ -1,4 +1,4 @@
-"""The public face of the user's work."""
+"""`Session`, the public interface for answering and editing from Python."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,14 +32,15 @@ class Session:
 
     Start one with `create` or `open`, and end it with `close` or a ``with`` block. Each decision
     is on disk, and shows in `segmentation`, by the time its method returns. Those methods return
-    a sentence that says what was done, and which earlier decision it overrules.
+    a sentence that says what was done, and which earlier decision it overrules. Once the session
+    is closed, every method that would change the work raises `ProjectError`.
 
     A *place* is a superpixel's id or a voxel position: (z, y, x), or (y, x) in a 2-D image.
 
     Parameters
     ----------
     engine : Engine
-        What does the work, here and in the window. It is internal and may change.
+        The object that does the work, here and in the window. It is internal and may change.
 
     Examples
     --------
@@ -103,7 +104,7 @@ class Session:
         workers : int, optional
             Processes that prepare the blocks.
         scheduler : str, optional
-            The address of a Dask cluster that does.
+            The address of a Dask cluster that prepares the blocks.
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
 
@@ -241,13 +242,13 @@ class Session:
             Ask about the likeliest error of the segmentation, weighted by its size.
         body : place, optional
             Ask only about the body that holds this place: what may be wrongly in it, or missing
-            from it. The two superpixels then need not touch. From here on the bodies are kept, so
-            that only decisions change them, until `agglomerate`.
+            from it. The two superpixels then need not touch. After ``body``, ``check`` or
+            ``conflicts``, only decisions change the bodies, until you call `agglomerate`.
         check : bool, {"done", "named"} or list of int
             Ask a random sample, for `accuracy`: of all bodies, or of those that are chosen as for
-            `export`. The answers change nothing. The bodies are kept.
+            `export`. The answers change nothing.
         conflicts : bool
-            Ask about the `conflicts`. The bodies are kept.
+            Ask about the `conflicts`.
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
 
@@ -261,8 +262,6 @@ class Session:
         ------
         InputError
             If ``body`` names no superpixel, or one that is marked as not a cell.
-        ProjectError
-            If the session is closed.
         """
         whole = check is None or isinstance(check, bool | np.bool_)
         checking = bool(check) if whole else True
@@ -280,7 +279,9 @@ class Session:
         mode = "guided" if guided or self.engine.queries.asker else "train"
         if self.engine.settings.mode != mode:
             self.engine.editor.configure(mode=mode)
-        if asker is None or asker is not self.engine.queries.asker:  # One that goes on needs none.
+        if (
+            asker is None or asker is not self.engine.queries.asker
+        ):  # The same asker needs no round.
             self.engine.jobs.run_due(progress)
         return self.engine.queries.current
 
@@ -346,24 +347,19 @@ class Session:
     def run_round(self, progress: Progress = silent) -> None:
         """Learn from all decisions so far, and agglomerate anew.
 
-        Above 300,000 boundaries that is done where it matters most; `agglomerate` does the rest.
+        Above 300,000 boundaries, only some bodies are updated; `agglomerate` updates the rest.
 
         Parameters
         ----------
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
-
-        Raises
-        ------
-        ProjectError
-            If the session is closed.
         """
         self.engine.jobs.run(self.engine.jobs.round(), progress)
 
     def agglomerate(self, *, method: str | None = None, threshold: float | None = None) -> str:
         """Agglomerate with another method or threshold, which later rounds keep.
 
-        If the bodies were kept, as those of a given segmentation are, this is a step of `undo`.
+        If only decisions could change the bodies, as for a given segmentation, `undo` reverses it.
 
         Parameters
         ----------
@@ -375,7 +371,7 @@ class Session:
         Returns
         -------
         str
-            What the method has to say: the exact multicut, whether it proved the optimum.
+            For the exact multicut, whether it proved the optimum. Empty for other methods.
 
         Raises
         ------
@@ -524,14 +520,14 @@ class Session:
         return self.engine.editor.mark_outside(nodes_of(self.engine.prepared, places), bool(marked))
 
     def add_synapses(self, source: Any, *, point_unit: str | None = None) -> str:
-        """Keep synapses in the project, for `connections`. One that it has is not added again.
+        """Keep synapses in the project, for `connections`. Duplicates are not added.
 
         Parameters
         ----------
         source : array or path
             A CSV table, CREMI's HDF5 annotations, or the pre and post voxels as (k, 2, ndim).
         point_unit : str, optional
-            That of a table's positions, such as "nm", if they are not voxels and it does not say.
+            The unit of a table that states none, such as "nm". The default is voxels.
 
         Returns
         -------
@@ -553,7 +549,7 @@ class Session:
         source : array or path
             A CSV table, or voxels as (k, ndim).
         point_unit : str, optional
-            That of a table's positions, such as "nm", if they are not voxels and it does not say.
+            The unit of a table that states none, such as "nm". The default is voxels.
 
         Returns
         -------
@@ -575,7 +571,7 @@ class Session:
         path : str or path
             An SWC or NML file, or a folder or zip archive of such files.
         point_unit : str, optional
-            That of SWC positions, such as "nm" or "voxel", if the files do not say.
+            The unit of SWC positions, such as "nm" or "voxel", if the files do not state it.
 
         Returns
         -------
@@ -607,11 +603,6 @@ class Session:
         -------
         str or None
             What was undone; None if there was nothing.
-
-        Raises
-        ------
-        ProjectError
-            If the session is closed.
         """
         return self.engine.editor.undo()
 
@@ -622,11 +613,6 @@ class Session:
         -------
         str or None
             What was redone; None if there was nothing.
-
-        Raises
-        ------
-        ProjectError
-            If the session is closed.
         """
         return self.engine.editor.redo()
 
@@ -778,7 +764,7 @@ class Session:
         Raises
         ------
         InputError
-            If a row cannot be used. None is then added.
+            If a row cannot be used. No row is then added.
         """
         return self.engine.editor.import_answers(path)
 

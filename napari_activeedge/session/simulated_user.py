@@ -9,12 +9,12 @@ from ..questions import can_be_judged
 from .editing.anchors import spacing
 from .query_queue import Query
 
-#: The side of the cube that an error of a place belongs to, in the finest voxels.
+#: With errors="place", the side of the cubes that share an error, in the finest voxels.
 _PLACE = 24
 
 
 class SimulatedUser:
-    """The arguments are those of `simulate`."""
+    """Answers queries from a truth. The arguments are those of `simulate`."""
 
     def __init__(self, error_rate: float, errors: str, unsure_rate: float, seed: int) -> None:
         for name, rate in (("error rate", error_rate), ('rate of "not sure"', unsure_rate)):
@@ -36,7 +36,7 @@ class SimulatedUser:
         return None if unsure or min(first, second) < 0 else bool(first != second) != errs
 
     def _random_for(self, query: Query, prepared: PreparedImage) -> np.random.Generator:
-        """A generator that repeats itself wherever the errors do."""
+        """A generator that is seeded by the boundary or the cube, if errors stay with those."""
         if self._errors == "sticky":
             return np.random.default_rng([self._seed, *query.nodes])
         if self._errors == "place":

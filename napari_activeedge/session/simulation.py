@@ -1,4 +1,4 @@
-"""The window's own rounds, with a ground truth in the user's place."""
+"""Simulating a user: the same rounds as in the window, with answers from a ground truth."""
 
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -120,7 +120,7 @@ def simulate(
     error_rate : float
         The share of answers to give wrongly.
     errors : {"fresh", "sticky", "place"}
-        Whether each slip is drawn afresh, as from haste; stays with its boundary when that is asked
+        Whether each error is drawn afresh, as from haste; stays with its boundary when asked
         again, as from a misleading picture; or belongs to a place, a cube 24 pixels wide in which
         every query is answered wrongly.
     unsure_rate : float
@@ -208,7 +208,7 @@ def simulate(
 
 
 def _largest_cells(overlaps: csr_array, cells: np.ndarray, count: int) -> list[int]:
-    """For each of the largest true cells, the node with most of it, of those mostly in it."""
+    """For each of the largest true cells, the node that overlaps it most among its own nodes."""
     nodes = np.flatnonzero(cells >= 0)
     if not count or not len(nodes):
         return []

@@ -16,9 +16,9 @@ Transition = Callable[[State], tuple[State, str | None]]
 class Events:
     """Emitted on the thread that made the change: after the save, except in `save_alongside`."""
 
-    #: ``bodies`` may be another table, or the done bodies may have changed.
+    #: ``bodies`` or the done bodies may have changed.
     bodies = Signal()
-    #: The query may be another.
+    #: The query on show may have changed.
     query = Signal()
     #: A decision was made, undone or redone; with a sentence for the user.
     history = Signal(str)
@@ -68,7 +68,7 @@ class Work:
         return text
 
     def show(self, shown: Shown | None) -> None:
-        """Put another query on show. That is no work, and is saved with the next step."""
+        """Put another query on show. The change is saved with the next step."""
         if shown != self.state.shown:
             self.state = replace(self.state, shown=shown)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_activeedge.agglomeration import Constraints, MergeSettings, agglomerate
-from napari_activeedge.agglomeration.linking import find_links, link_profiles
+from napari_activeedge.agglomeration.methods.sections import find_links, link_profiles
 from napari_activeedge.forest import Forest
 from napari_activeedge.graph import build_graph, feature_names
 

@@ -165,8 +165,8 @@ def test_average_and_single_linkage(seed):
     scores = np.random.default_rng(seed).random(graph.n_edges)
     tree = average_linkage(graph, scores, 0.45)
     order, bodies = reference(graph, by_average(graph, scores), 0.45)
-    assert tree.dissolved.tolist() == order
-    assert np.array_equal(name_bodies(graph, tree.partition), bodies)
+    assert tree.joins()[:, 0].tolist() == order
+    assert np.array_equal(name_bodies(graph, tree.partition()), bodies)
     single = agglomerate(
         graph, random_forest(graph, 0), MergeSettings("linkage", 0.1), scores=scores
     )

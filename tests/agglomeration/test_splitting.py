@@ -13,7 +13,7 @@ def graph_of(labels, **keywords):
     return build_graph(labels, {"membrane": np.zeros(labels.shape, np.uint8)}, **keywords)
 
 
-def slow_linkage(graph, odds, apart, up_to):
+def slow_linkage(graph, odds, apart):
     """Merge the best pair of parts, worked out from scratch each time."""
     parts, areas = np.arange(graph.n_nodes), graph.faces @ [1, 3, 3]
     while True:
@@ -22,8 +22,8 @@ def slow_linkage(graph, odds, apart, up_to):
             between = (ends == (first, second)).all(axis=1)
             mean = np.average(odds[between], weights=areas[between])
             size = 1 / (1 / sizes[first] + 1 / sizes[second])
-            if {first, second} != set(parts[apart]) and (up_to is None or mean <= up_to):
-                signed = mean - (0.5 if up_to is None else up_to)
+            if {first, second} != set(parts[apart]):
+                signed = mean - 0.5
                 found.append((signed * (areas[between].sum() / size**0.8) ** 0.2, first, second))
         if not found:
             return parts
@@ -31,17 +31,16 @@ def slow_linkage(graph, odds, apart, up_to):
         parts[parts == second] = first
 
 
-@pytest.mark.parametrize("up_to", [None, -0.3])
 @pytest.mark.parametrize("seed", range(6))
-def test_linking_by_contact_matches_a_slow_reference(seed, up_to):
+def test_linking_by_contact_matches_a_slow_reference(seed):
     random = np.random.default_rng(seed)
     seeds, grid = random.uniform(0, 12, (25, 3)), np.indices((12, 12, 12)).reshape(3, -1).T
     labels = np.linalg.norm(grid[:, None] - seeds, axis=2).argmin(axis=1).reshape(12, 12, 12) + 1
     graph = graph_of(labels, voxel_size=(3, 1, 1))
     odds, marked = random.normal(0, 1.5, graph.n_edges), np.arange(graph.n_nodes) > 0
     held, rows = Constraints(different=[[3, 9]]), np.arange(graph.n_edges)
-    ours = link_by_contact(graph, marked, rows, odds, held, up_to=up_to).partition
-    slow = slow_linkage(graph, odds, [3, 9], up_to)[1:]
+    ours = link_by_contact(graph, marked, rows, odds, held).partition()
+    slow = slow_linkage(graph, odds, [3, 9])[1:]
     np.testing.assert_array_equal(ours[:, None] == ours, slow[:, None] == slow)
 
 

@@ -10,7 +10,7 @@ import pytest
 from napari_activeedge import LearnSettings, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features
-from napari_activeedge.learning import Learner, train_on_answers
+from napari_activeedge.learning import Learner, RoundTask, train_on_answers
 from tests.pipeline.cases import SMALL, noisy, prepare_volumes
 
 MERGE = MergeSettings()
@@ -55,7 +55,7 @@ def strange(request, tissue):
     values = graph.areas if request.param == "long" else -graph.boundary_means("membrane")
     true = values > np.median(values)
     answers = told(graph, separate_boundaries(graph, 300), true)
-    outcome = Learner(graph, LearnSettings()).run_round(answers, MERGE)
+    outcome = Learner(graph, LearnSettings()).run_round(RoundTask(answers, MERGE))
     return true, answers, outcome, implied_answers(graph, answers) < 0, RULES[request.param]
 
 
@@ -81,7 +81,7 @@ def test_true_answers_improve_the_scores_of_other_boundaries(tissue):
     answers = told(graph, separate_boundaries(graph, 300), true)
     unasked = implied_answers(graph, answers) < 0
     before, after = (
-        np.mean((learner.run_round(made, MERGE).scores - true) ** 2, where=unasked)
+        np.mean((learner.run_round(RoundTask(made, MERGE)).scores - true) ** 2, where=unasked)
         for made in (Constraints(), answers)
     )
     assert after < 0.95 * before

@@ -4,7 +4,7 @@ import pytest
 from napari_activeedge import LearnSettings, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, implied_answers
 from napari_activeedge.graph import boundary_features, build_graph
-from napari_activeedge.learning import Learner, should_stop, train_on_answers
+from napari_activeedge.learning import Learner, RoundTask, should_stop, train_on_answers
 from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.registry import QUERY_RULES
 from tests.pipeline.cases import SMALL, noisy, prepare_volumes
@@ -36,7 +36,7 @@ class Case:
         learner, asked = Learner(self.graph, settings), []
         for _ in range(rounds):
             made = self.answers(asked)
-            outcome = learner.run_round(made, MERGE)
+            outcome = learner.run_round(RoundTask(made, MERGE))
             assert np.all(implied_answers(self.graph, made)[outcome.queries] < 0)
             assert len(set(outcome.queries)) == len(outcome.queries)
             asked += outcome.queries[:15].tolist()
@@ -73,14 +73,14 @@ def test_disagreement_is_the_papers_formula(case):
 @pytest.mark.parametrize("first", ["kmeans", "degree"])
 def test_the_first_set_holds_both_classes(case, first):
     learner = Learner(case.graph, LearnSettings("disagreement", first))
-    outcome = learner.run_round(Constraints(), MERGE)
+    outcome = learner.run_round(RoundTask(Constraints(), MERGE))
     assert set(case.true[outcome.queries[:30]]) == {False, True}
 
 
 @pytest.mark.parametrize("given", [False, True])
 def test_answers_of_one_class_lead_to_the_other(case, given):
     made = case.answers(np.flatnonzero(case.true == given)[:12])
-    outcome = Learner(case.graph, LearnSettings("disagreement")).run_round(made, MERGE)
+    outcome = Learner(case.graph, LearnSettings("disagreement")).run_round(RoundTask(made, MERGE))
     assert np.mean(case.true[outcome.queries[:10]] != given) > 0.5
     scores = train_on_answers([(case.graph, made)], MERGE).predict(boundary_features(case.graph))
     assert np.mean((scores[:, 1] > 0.5) == case.true) > 0.8
@@ -88,8 +88,8 @@ def test_answers_of_one_class_lead_to_the_other(case, given):
 
 def test_skipped_boundaries_are_not_asked(case):
     learner, made = Learner(case.graph, RULE), case.answers(range(0, 200, 5))
-    skip = learner.run_round(made, MERGE).queries[:20]
-    assert not np.isin(learner.run_round(made, MERGE, skip=skip).queries, skip).any()
+    skip = learner.run_round(RoundTask(made, MERGE)).queries[:20]
+    assert not np.isin(learner.run_round(RoundTask(made, MERGE, skip)).queries, skip).any()
 
 
 def worst_slip(case):
@@ -102,8 +102,8 @@ def worst_slip(case):
 def test_a_slip_binds_and_teaches_but_is_suspected(case):
     asked, slip = worst_slip(case)
     learner = Learner(case.graph, LearnSettings())
-    unasked = learner.run_round(case.answers(asked[asked != slip]), MERGE)
-    outcome = learner.run_round(case.answers(asked, [slip]), MERGE)
+    unasked = learner.run_round(RoundTask(case.answers(asked[asked != slip]), MERGE))
+    outcome = learner.run_round(RoundTask(case.answers(asked, [slip]), MERGE))
     assert not case.graph.apart(outcome.bodies)[slip]
     assert outcome.scores[slip] < unasked.scores[slip]
     assert outcome.propagated[slip] == 0
@@ -115,8 +115,10 @@ def test_a_slip_binds_and_teaches_but_is_suspected(case):
 def test_tiny_graphs_run_out_of_questions(labels, strategy):
     graph = build_graph(np.uint32([[labels]]), {"membrane": np.zeros((1, 1, 3), np.uint8)})
     learner = Learner(graph, LearnSettings(strategy))
-    assert len(learner.run_round(Constraints(), MERGE).queries) == graph.n_edges
-    assert not len(learner.run_round(Constraints(graph.edges[:1], graph.edges[1:]), MERGE).queries)
+    assert len(learner.run_round(RoundTask(Constraints(), MERGE)).queries) == graph.n_edges
+    assert not len(
+        learner.run_round(RoundTask(Constraints(graph.edges[:1], graph.edges[1:]), MERGE)).queries
+    )
 
 
 def test_stopping_comes_500_answers_after_a_flawless_round():

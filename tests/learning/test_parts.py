@@ -6,8 +6,9 @@ import pytest
 from napari_activeedge import MergeSettings, Session, evaluate, simulate
 from napari_activeedge.agglomeration import Constraints, score_boundaries
 from napari_activeedge.graph import boundary_features, build_graph, contract
-from napari_activeedge.learning import agglomerate_in_parts, parts
+from napari_activeedge.learning import parts
 from napari_activeedge.learning.focus import in_space
+from napari_activeedge.learning.parts import agglomerate_in_parts
 from napari_activeedge.registry import MERGE_METHODS
 from tests.graph.volumes import random_volume
 from tests.pipeline.cases import SMALL, noisy

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_activeedge.learning.affinity import build_affinity
-from napari_activeedge.learning.propagation import RIDGE, Propagator
+from napari_activeedge.learning.propagation import RIDGE, Propagator, build_affinity
 
 
 def clusters(count, gap):

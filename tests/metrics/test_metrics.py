@@ -45,7 +45,7 @@ def test_pair_measures_match_a_count_of_all_pairs():
     assert metrics.split_rand(table) == pytest.approx(
         ((true & ~joined).mean(), (joined & ~true).mean())
     )
-    assert metrics.pair_precision_recall(table) == pytest.approx(
+    assert metrics.scores.pair_precision_recall(table) == pytest.approx(
         (true[joined].mean(), joined[true].mean())
     )
 
@@ -93,7 +93,9 @@ def test_merging_rows_equals_relabelling_the_volume():
     labels, truth = random_pair(4)
     bodies = np.random.default_rng(0).integers(0, 4, 20)
     merged = metrics.merge_rows(metrics.node_overlaps(labels, truth, 20), bodies)
-    assert metrics.summarize(merged) == pytest.approx(metrics.evaluate(bodies[labels], truth))
+    assert metrics.scores.summarize(merged) == pytest.approx(
+        metrics.evaluate(bodies[labels], truth)
+    )
 
 
 def test_majority_marks_unlabelled_nodes():

@@ -5,7 +5,7 @@ import pytest
 
 from napari_activeedge.agglomeration import components
 from napari_activeedge.graph import build_graph
-from napari_activeedge.questions import Candidates, Opinions, count_open_ends
+from napari_activeedge.questions import AnatomyCache, Candidates, Opinions, count_open_ends
 from napari_activeedge.questions.measures import Contact
 from tests.graph.volumes import random_volume
 
@@ -99,10 +99,27 @@ def test_the_odds_do_not_depend_on_the_scope_or_on_an_earlier_table(seed):
     known, bodies = earlier.known, earlier.bodies.copy()
     bodies[earlier.trees.branch(earlier.tops[0])] = 5
     whole = odds(Candidates.of(known, bodies, bodies > 0))
-    for keywords in ({}, {"earlier": earlier}):
-        own = odds(Candidates.of(known, bodies, bodies == 5, around=True, **keywords))
+    filled, stale = AnatomyCache(), AnatomyCache()
+    Candidates.of(known, earlier.bodies, earlier.bodies > 0, cache=filled)
+    Candidates.of(known._replace(scores=1 - known.scores), bodies, bodies > 0, cache=stale)
+    for cache in (None, filled, stale):
+        own = odds(Candidates.of(known, bodies, bodies == 5, around=True, cache=cache))
         assert 5 < len(own) < len(whole)
         assert own == pytest.approx({key: whole[key] for key in own}, abs=1e-6)
+
+
+def test_only_the_bodies_that_have_changed_are_measured_again():
+    def counting(known, sums):
+        measured.append(len(sums.piece) if np.ndim(sums.kinds) == 0 else 0)
+        return np.zeros(len(sums.piece))
+
+    (table, _), cache, measured = random_table(0), AnatomyCache(), []
+    bodies, top = table.bodies.copy(), table.tops[0]
+    Candidates.of(table.known, bodies, bodies > 0, cache=cache, model=counting)
+    measured.clear()
+    bodies[table.trees.branch(top)] = bodies.max() + 1
+    Candidates.of(table.known, bodies, bodies > 0, cache=cache, model=counting)
+    assert max(measured) == table.trees.members[table.trees.roots[top]]
 
 
 def test_neurites_that_stop_inside_the_volume_are_open_ends_and_a_loose_head_is_an_orphan():

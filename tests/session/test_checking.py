@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from napari_activeedge import InputError, Options, Session, __version__, simulate
-from napari_activeedge.metrics.sampling import Sample
+from napari_activeedge.metrics.sampling import BoundarySample
 from tests.session.cases import keeping, standing, tiles
 
 
@@ -23,7 +23,7 @@ def test_the_intervals_hold_the_true_shares(false, missed, slips):
     )
     found = []
     for _ in range(40):
-        sample, answers = Sample.draw(areas, drawn, membrane, random), {}
+        sample, answers = BoundarySample.draw(areas, drawn, membrane, random), {}
         while left := sample.left(answers):
             for row in left:
                 answers.setdefault(row, []).append(bool(true[row] != (random.random() < slips)))

@@ -4,26 +4,21 @@
 keeps the labelled graphs, as for ``training.prior``, which must have run first.
 """
 
-import argparse
-import os
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier
-from threadpoolctl import threadpool_limits
 
 from benchmarks.common import in_parallel
 from napari_activeedge.forest import Forest
 from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.supervised.threshold import Labelled
+from napari_activeedge.learning.supervised.trainer import fit_boosted
 from napari_activeedge.questions import Opinions
 from napari_activeedge.questions.errors import CUT, ERRORS, CandidateSums, by_trees
 from napari_activeedge.questions.measures import Contact
-from napari_activeedge.weights import OTHER_WEIGHTS
 
-from ..files import FILES, rewrite
+from ..files import FILES, folder_and_names, rewrite, using
 from ..prior.__main__ import SOURCES, WITHOUT_NETWORK, labelled_graph
 from .examples import examples, previews
 
@@ -32,6 +27,7 @@ _OF_NEURONS = {"sections": 10, "volume": 6, "plane": 3}
 _OF_OTHER_PRIORS = 3
 #: From this seed on, the graphs are none that the priors were fitted on.
 _UNSEEN = 1000
+_TREES = dict(max_leaf_nodes=24, max_features=0.3, min_samples_leaf=60, l2_regularization=10)
 
 
 def _by_scores(known: Opinions, sums: CandidateSums) -> np.ndarray:
@@ -51,15 +47,13 @@ def _losing_a_section(volume: Labelled) -> Labelled:
 def _examples(
     folder: Path, weights: str, source: str, geometry: str, seed: int, trees: Forest | None
 ) -> list[Examples]:
-    model, volume = (
-        partial(by_trees, trees) if trees else _by_scores,
-        labelled_graph(folder, weights, source, geometry, seed),
-    )
+    model = partial(by_trees, trees) if trees else _by_scores
+    volume = labelled_graph(folder, weights, source, geometry, seed)
     if geometry == "sections" and seed % 4 == 0:
         volume = _losing_a_section(volume)
     if volume[0].n_edges < 100:
         return []
-    with patch.dict(os.environ, {OTHER_WEIGHTS: str(FILES[weights])}):
+    with using(weights):
         met = previews(volume, model, seed)
         return [
             examples(*preview, volume[1], model, seed)
@@ -80,31 +74,14 @@ def fit(name: str, folder: Path) -> None:
     for some in (tasks[::2], tasks):
         parts = in_parallel(_examples, [(*task, trees) for task in some])
         samples, true, weights, _ = Examples.pooled(each for part in parts for each in part)
-        boosted = HistGradientBoostingClassifier(
-            max_iter=100,
-            max_leaf_nodes=24,
-            max_features=0.3,
-            max_bins=63,
-            min_samples_leaf=60,
-            l2_regularization=10,
-            early_stopping=False,
-            random_state=0,
-        )
-        with threadpool_limits(1):
-            trees = Forest.from_sklearn(boosted.fit(samples, true, weights))
+        trees = fit_boosted(samples, true, weights, max_iter=100, **_TREES)
     rewrite(name, {f"{ERRORS}/{key}": array for key, array in trees.to_arrays().items()})
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(FILES)}; default: all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(FILES):
-        parser.error(f"nothing is named {', '.join(sorted(unknown))}")
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    for name in arguments.names or FILES:
-        fit(name, arguments.folder)
+    folder, names = folder_and_names(__doc__, FILES)
+    for name in names:
+        fit(name, folder)
         print(name, flush=True)
 
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from napari_activeedge import LearnSettings, metrics
 from napari_activeedge.agglomeration import Constraints, MergeSettings, name_bodies
-from napari_activeedge.learning import Learner
+from napari_activeedge.learning import Learner, RoundTask
 from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.prior import geometry
 from napari_activeedge.learning.sizes import change_in_vi
@@ -29,15 +29,13 @@ _ANSWERS, _BLIND_CHANGES = 80, 30
 def previews(volume: Labelled, model: Model, seed: int) -> Iterator[tuple[Opinions, np.ndarray]]:
     """The first preview, one after some right answers, and that one with likely errors reversed.
 
-    The last is reversed whatever the truth is. So the model learns to judge a place by its looks,
+    The last changes are made whatever the truth is. So the model learns to judge by the image,
     and does not trust a merge or a split because an answer has made it.
     """
     graph, overlaps = volume
     cells, random = metrics.majority(overlaps), np.random.default_rng(seed)
-    learner, merge = (
-        Learner(graph, LearnSettings(seed=seed)),
-        MergeSettings(_METHODS[geometry(graph)]),
-    )
+    learner = Learner(graph, LearnSettings(seed=seed))
+    merge = MergeSettings(_METHODS[geometry(graph)])
 
     def best(known: Opinions, bodies: np.ndarray, count: int) -> tuple[Ranking, np.ndarray]:
         ranking = Ranking(Candidates.of(known, bodies, bodies > 0, model=model), Said())
@@ -45,14 +43,14 @@ def previews(volume: Labelled, model: Model, seed: int) -> Iterator[tuple[Opinio
         rows = ranking.distinct(gains, 0, 10 * count)[: min(count, graph.n_nodes // 20)]
         return ranking, rows
 
-    first = learner.run_round(Constraints(), merge)
+    first = learner.run_round(RoundTask(Constraints(), merge))
     yield (known := Opinions(graph, first.scores, first.propagated)), first.bodies
 
     ranking, rows = best(known, first.bodies, int(random.integers(10, _ANSWERS)))
     pairs = np.array([q.nodes for q in ranking.questions(rows, ranking.chance)], int).reshape(-1, 2)
     pairs = pairs[(cells[pairs] >= 0).all(axis=1)]
     same = np.equal(*cells[pairs].T)
-    later = learner.run_round(Constraints(pairs[same], pairs[~same]), merge)
+    later = learner.run_round(RoundTask(Constraints(pairs[same], pairs[~same]), merge))
     yield (known := Opinions(graph, later.scores, later.propagated)), later.bodies
 
     ranking, rows = best(known, later.bodies, _BLIND_CHANGES)
@@ -77,10 +75,8 @@ def examples(
         met.append(describe(known, sums))
         return model(known, sums)
 
-    table, random = (
-        Candidates.of(known, bodies, bodies > 0, model=recording),
-        np.random.default_rng(seed),
-    )
+    table = Candidates.of(known, bodies, bodies > 0, model=recording)
+    random = np.random.default_rng(seed)
     of_cuts, of_strays, of_joins = met
     sizes = known.graph.sizes
     piece, rest, target = table.sides(sizes)
@@ -103,7 +99,7 @@ def examples(
 def _drawn(
     weights: np.ndarray, log_odds: np.ndarray, count: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """About so many rows, fewer of the plain ones, with the weights that make up for that."""
+    """Draw about ``count`` rows, fewer of those unlikely to be errors, with importance weights."""
     wanted = weights * np.exp(np.clip(log_odds + 2, -6, 0) / 2)
     chances = np.minimum(1, count * wanted / max(wanted.sum(), 1e-12))
     rows = np.flatnonzero(random.random(len(chances)) < chances)

@@ -5,11 +5,8 @@
 labelled graphs, which take most of the time; empty it once a network or a step before it changes.
 """
 
-import argparse
-import os
 import pickle
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -17,9 +14,8 @@ from napari_activeedge.agglomeration import BODY_PAIRS
 from napari_activeedge.forest import Forest
 from napari_activeedge.learning.prior import FILTERS, NETWORK, WALLS
 from napari_activeedge.learning.supervised.threshold import Labelled
-from napari_activeedge.weights import OTHER_WEIGHTS
 
-from ..files import FILES, rewrite
+from ..files import FILES, folder_and_names, rewrite, using
 from . import bodies, boundaries, graphs
 
 #: The graphs of each geometry: from synthetic tissue, and from each data set or file of shapes.
@@ -43,7 +39,7 @@ WITHOUT_NETWORK = {
 def labelled_graph(folder: Path, network: str, source: str, geometry: str, seed: int) -> Labelled:
     path = folder / f"{network} {source} {geometry} {seed}.pickle"
     if not path.exists():
-        with patch.dict(os.environ, {OTHER_WEIGHTS: str(FILES[network])}):
+        with using(network):
             makers = {name: make for name, (make, _) in WITHOUT_NETWORK.items()}
             make = (makers | {"synthetic": graphs.with_network}).get(source)
             made = make(geometry, seed) if make else graphs.of_neurons(source, geometry, seed)
@@ -80,18 +76,11 @@ def fit_without_network(prior: str, geometry: str) -> None:
 
 
 def main() -> None:
-    known = [*WITHOUT_NETWORK, *SOURCES]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; default: all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(known):
-        parser.error(f"nothing is named {', '.join(sorted(unknown))}")
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    for name in arguments.names or known:
+    folder, names = folder_and_names(__doc__, [*WITHOUT_NETWORK, *SOURCES])
+    for name in names:
         for geometry in _SYNTHETIC:
             if name in SOURCES:
-                fit_with_network(name, geometry, arguments.folder)
+                fit_with_network(name, geometry, folder)
             else:
                 fit_without_network(name, geometry)
             print(name, geometry, flush=True)

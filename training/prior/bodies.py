@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.ensemble import HistGradientBoostingClassifier
-from threadpoolctl import threadpool_limits
 
 from napari_activeedge import metrics
 from napari_activeedge.agglomeration import (
@@ -22,14 +20,16 @@ from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.prior import Prior, geometry
 from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
+from napari_activeedge.learning.supervised.trainer import fit_boosted
 
 _METHODS = {"volume": "blended", "sections": "sections"}
 _EXAMPLES_OF_A_VOLUME = 3000
-#: Most pairs plainly lie along a membrane. Above this mean score, fewer of them are drawn.
+_TREES = dict(max_leaf_nodes=16, max_features=0.3, min_samples_leaf=40, l2_regularization=10)
+#: Most pairs clearly lie along a membrane. Above this mean score, fewer of them are drawn.
 _PLAINLY_TRUE, _SHARE_OF_PLAIN = 0.75, 0.15
 
 
-class Volume:
+class FirstStage:
     """A labelled graph, with the scores and the bodies that the first stage gives it."""
 
     def __init__(self, labelled: Labelled, trees: Forest) -> None:
@@ -86,25 +86,13 @@ def change_by_merging(first: csr_array, second: csr_array) -> np.ndarray:
 
 
 def _fit(parts: list[Examples]) -> Forest:
-    boosted = HistGradientBoostingClassifier(
-        learning_rate=0.08,
-        max_iter=120,
-        max_leaf_nodes=16,
-        max_features=0.3,
-        max_bins=63,
-        min_samples_leaf=40,
-        l2_regularization=10,
-        early_stopping=False,
-        random_state=0,
-    )
     samples, true, weights, _ = Examples.pooled(parts)
-    with threadpool_limits(1):
-        return Forest.from_sklearn(boosted.fit(samples, true, weights))
+    return fit_boosted(samples, true, weights, learning_rate=0.08, max_iter=120, **_TREES)
 
 
 def train(labelled: Sequence[Labelled], first_trees: Forest) -> Forest:
     """Learn from the pairs that the truth's merges meet, and then also from the trees' own."""
-    volumes, random = [Volume(each, first_trees) for each in labelled], np.random.default_rng(0)
+    volumes, random = [FirstStage(each, first_trees) for each in labelled], np.random.default_rng(0)
     parts = [volume.examples(None, random) for volume in volumes]
     policy = _fit(parts)
     return _fit(parts + [volume.examples(policy, random) for volume in volumes])

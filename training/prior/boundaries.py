@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier
-from threadpoolctl import threadpool_limits
 
 from napari_activeedge import metrics
 from napari_activeedge.agglomeration import MergeSettings, collect_examples
@@ -15,21 +13,22 @@ from napari_activeedge.learning.knowledge import Examples
 from napari_activeedge.learning.prior import PRIORS
 from napari_activeedge.learning.sizes import change_in_vi
 from napari_activeedge.learning.supervised.threshold import Labelled
+from napari_activeedge.learning.supervised.trainer import fit_boosted
+
+_TREES = dict(max_iter=120, max_features=0.2, min_samples_leaf=40, l2_regularization=5)
 
 
 def examples(
     volume: Labelled, policy: Forest | None, read: int, random: np.random.Generator
 ) -> Examples:
-    """Its boundaries or, with a policy, those met while merging. Costly ones count more.
+    """A volume's boundaries or, with a policy, those met while merging. Costly ones count more.
 
     The first ``read`` features are kept.
     """
     graph, table = volume
     if policy is None:
-        samples, true = (
-            boundary_features(graph),
-            np.not_equal(*metrics.majority(table)[graph.edges].T),
-        )
+        samples = boundary_features(graph)
+        true = np.not_equal(*metrics.majority(table)[graph.edges].T)
     else:
         policy = replace(policy, n_features=len(feature_names(graph)))
         samples, true, _ = collect_examples(
@@ -45,17 +44,7 @@ def examples(
 
 def fit(parts: list[Examples]) -> Forest:
     samples, true, weights, _ = Examples.pooled(parts)
-    boosted = HistGradientBoostingClassifier(
-        max_iter=120,
-        max_features=0.2,
-        max_bins=63,
-        min_samples_leaf=40,
-        l2_regularization=5,
-        early_stopping=False,
-        random_state=0,
-    )
-    with threadpool_limits(1):
-        return Forest.from_sklearn(boosted.fit(samples, true, weights / weights.mean()))
+    return fit_boosted(samples, true, weights / weights.mean(), **_TREES)
 
 
 def train(volumes: Sequence[Labelled], prior: str) -> Forest:

@@ -56,10 +56,8 @@ def exact_multicut(
         # ``cut`` is optimal under the cycles so far, so no partition can cost less than it does.
         parts = components(problem.count, problem.edges[attractive & ~cut])
         best = min(best, parts[reduced], key=whole.cost)
-        if whole.cost(best) <= problem.costs[cut].sum() + _TOLERANCE:
-            return best[whole.groups], True
         broken = ~attractive & cut & ~problem.cut_by(parts)
-        if not broken.any():
+        if not broken.any() or whole.cost(best) <= problem.costs[cut].sum() + _TOLERANCE:
             return best[whole.groups], True
         cycles.append(_close_cycles(problem, attractive & ~cut, broken, deadline))
         solution = _solve(problem, cycles, deadline)

@@ -91,22 +91,10 @@ class CutProblem:
 
 
 def multicut(graph: Graph, scores: np.ndarray, bias: float, constraints: Constraints) -> np.ndarray:
-    """Partition the nodes by a fast heuristic for the multicut.
+    """Number the parts of a heuristic multicut that obeys the constraints.
 
-    Parameters
-    ----------
-    graph : Graph
-    scores : array
-        The probability that each boundary is true.
-    bias : float
-        The score at which a boundary is neutral. A higher bias merges more.
-    constraints : Constraints
-        Its ``same`` and ``different`` pairs, touching or not, always hold in the result.
-
-    Returns
-    -------
-    array
-        For each node the number of its part.
+    ``scores`` are the probabilities that the boundaries are true. A boundary is neutral at the
+    score ``bias``, so a higher bias merges more.
     """
     problem = CutProblem.from_scores(graph, scores, bias, constraints)
     return problem.search()[problem.groups]

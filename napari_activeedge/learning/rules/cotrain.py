@@ -11,14 +11,14 @@ from ..query_rule import Evidence, QueryRule, by_rank
 class Rule(QueryRule):
     @cached_property
     def _said(self) -> np.ndarray:
-        """What each of the two forests said of a boundary when it was last open."""
+        """Each forest's last prediction for each boundary before that was answered."""
         return np.zeros((2, len(self.features)), bool)
 
     def choose(self, evidence: Evidence) -> np.ndarray:
         knowledge = evidence.knowledge
         taught, true = knowledge.taught, knowledge.true
         said = self._said[:, taught]
-        # Answers that the two did not differ on, as the first set, are dealt out in turn.
+        # Answers on which the forests agreed, such as the first set, go to each in turn.
         turn = np.where(true, np.cumsum(true), np.cumsum(~true)) % 2
         owner = np.where(said[0] != said[1], said[1] != true, turn)
         unanswered = knowledge.implied < 0

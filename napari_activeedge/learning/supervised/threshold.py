@@ -68,7 +68,7 @@ def choose_threshold(
     held_out: Sequence[tuple[Labelled, Forest]], merge: MergeSettings, progress: Progress = silent
 ) -> tuple[float, float]:
     """The threshold with the lowest mean VI on held-out volumes, and that VI."""
-    # The heuristic has the same costs as the exact solver, in a sliver of its time.
+    # The heuristic has the same costs as the exact solver, and is far quicker.
     merge = replace(merge, method="multicut") if merge.method == "exact" else merge
     curves = [
         [sum(split_vi(table)) for table in sweep(volume, forest, merge, progress=progress)]

@@ -8,29 +8,25 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._work import Progress, map_threads, silent
-from ...agglomeration import (
-    MergeSettings,
-    collect_examples,
-    find_mitochondria,
-    training_labels,
-)
+from ...agglomeration import MergeSettings, collect_examples, find_mitochondria, training_labels
 from ...errors import InputError
 from ...forest import Forest, fit_forest
 from ...graph import Graph, boundary_features
 from ...metrics import majority
-from .. import knowledge
+from ..knowledge import Examples, Taught
 from ..prior import Prior
 from .threshold import Labelled, choose_threshold, halves
 
 TRAINING_METHODS = ("flat", "lash", "gala")
 CLASSIFIERS = ("forest", "boosted")
 
-Examples = tuple[np.ndarray, np.ndarray]
+#: The features of some boundaries, and whether each is true.
+_Rows = tuple[np.ndarray, np.ndarray]
 
 _TREES = 100
 _DRAFT_TREES = 30  # for a forest that only gathers examples or tries thresholds
-#: An agglomeration meets a large body's neighbours again after each merge. Of those near copies it
-#: keeps this many, or one for each boundary if that is more.
+#: An agglomeration meets a large body's neighbours again after each merge. Of these similar
+#: examples this many are kept, or one for each boundary if that is more.
 _EXAMPLES_KEPT = 15_000
 _MOST_EXAMPLES = 100_000
 #: Boundaries beyond which standard agglomeration would meet gigabytes of examples.
@@ -52,26 +48,10 @@ def train_on_truth(
 ) -> tuple[Forest, MergeSettings]:
     """Train a forest on a truth, and choose the threshold to merge with.
 
-    Parameters
-    ----------
-    graph : Graph
-    overlaps : sparse array
-        The voxels of each node in each true body, from ``metrics.node_overlaps``.
-    method : {"gala", "flat", "lash"}
-        ``flat`` learns from the superpixel boundaries. ``lash`` starts from the merges that
-        greedily raise the Rand index, and in each epoch learns anew from the pairs that its own
-        agglomeration meets. ``gala`` starts flat, and in each epoch adds the pairs that come up
-        when the forest sets the order and the truth decides.
-    classifier : {"forest", "boosted"}
-    merge : MergeSettings, optional
-        How the forest will be used. With ``context`` it learns that way of merging.
-    threshold : float, optional
-        A threshold to keep. Otherwise it is chosen on held-out halves of the volume; where a half
-        has too little to learn from, that of ``merge`` stays.
-    augmented : iterable of (graph, overlaps)
-        More to learn from, such as ``rotated_copies``. It has no say in the threshold.
-    epochs : int, optional
-        Agglomerations of ``lash`` and ``gala`` after the start; 3 by default.
+    ``overlaps`` is from ``metrics.node_overlaps``, and the settings are those of `Trainer`. Unless
+    a ``threshold`` is given, it is chosen on held-out halves of the volume; if a half has too
+    little to learn from, that of ``merge`` stays. ``augmented`` volumes, such as `rotated_copies`,
+    are learnt from too, but do not affect the threshold.
     """
     merge = merge or MergeSettings()
     merge = merge if threshold is None else replace(merge, threshold=threshold)
@@ -95,13 +75,11 @@ def train_on_truth(
 
 
 def _from_true_boundaries(graph: Graph, boundaries: np.ndarray, seed: int) -> Forest:
-    """Where every superpixel is a whole cell, the prior alone knows what a false boundary is."""
+    """Correct the prior, for a truth in which every superpixel is a whole cell."""
     features, true = boundary_features(graph), np.ones(len(boundaries), bool)
     prior = Prior.of(graph, features, seed)
-    examples = knowledge.Examples(features[boundaries], true, np.ones(len(true)), boundaries)
-    return prior.corrected(
-        knowledge.Taught.of_boundaries(examples), prior.shift(boundaries, true), seed
-    )
+    examples = Examples(features[boundaries], true, np.ones(len(true)), boundaries)
+    return prior.corrected(Taught.of_boundaries(examples), prior.shift(boundaries, true), seed)
 
 
 class _OneClass(InputError):
@@ -110,7 +88,13 @@ class _OneClass(InputError):
 
 @dataclass(frozen=True)
 class Trainer:
-    """How a forest is learnt from labelled graphs. `train_on_truth` describes the settings."""
+    """How a forest is learnt from labelled graphs. With ``context``, mitochondria merge last.
+
+    ``flat`` learns from the superpixel boundaries. ``lash`` starts from the merges that greedily
+    raise the Rand index, and in each epoch learns anew from the pairs that its own agglomeration
+    meets. ``gala`` starts flat, and in each epoch adds the pairs that come up when the forest sets
+    the order and the truth decides.
+    """
 
     method: str = "gala"
     classifier: str = "forest"
@@ -161,10 +145,10 @@ class Trainer:
             for judged, learnt in ((first, second), (second, first))
         ]
 
-    def _gather(self, volumes: Sequence[Labelled], policy: Forest | None) -> list[Examples]:
+    def _gather(self, volumes: Sequence[Labelled], policy: Forest | None) -> list[_Rows]:
         return map_threads(lambda volume: self._examples(*volume, policy), volumes)
 
-    def _examples(self, graph: Graph, table: csr_array, policy: Forest | None) -> Examples:
+    def _examples(self, graph: Graph, table: csr_array, policy: Forest | None) -> _Rows:
         mitochondria = find_mitochondria(graph) if self.context else None
         if policy is None and self.method != "lash":
             sides = majority(table)[graph.edges]
@@ -183,13 +167,13 @@ class Trainer:
         )
         return self._at_most(max(_EXAMPLES_KEPT, graph.n_edges), samples, true)
 
-    def _at_most(self, count: int, samples: np.ndarray, true: np.ndarray) -> Examples:
+    def _at_most(self, count: int, samples: np.ndarray, true: np.ndarray) -> _Rows:
         if len(true) <= count:
             return samples, true
         rows = np.random.default_rng(self.seed).choice(len(true), count, replace=False)
         return samples[rows], true[rows]
 
-    def _fit(self, examples: list[Examples], trees: int) -> Forest:
+    def _fit(self, examples: list[_Rows], trees: int) -> Forest:
         if not _has_both_classes(examples):
             raise _OneClass(
                 "The truth has too few cells to train on: no boundary between two superpixels "
@@ -199,31 +183,35 @@ class Trainer:
             _MOST_EXAMPLES, *map(np.concatenate, zip(*examples, strict=True))
         )
         if self.classifier == "boosted":
-            return _fit_boosted(samples, true, trees, self.seed)
+            return fit_boosted(
+                samples,
+                true,
+                learning_rate=7.5 / trees,
+                max_iter=trees,
+                max_features=0.2,
+                min_samples_leaf=min(20, 1 + len(true) // 20),
+                l2_regularization=1,
+                random_state=self.seed,
+            )
         # Extremely randomised trees score as well here as a bootstrap forest, in half the time.
         return fit_forest(
             samples, true, trees=trees, depth=self.depth, seed=self.seed, extra=True, tried=0.25
         )
 
 
-def _has_both_classes(examples: list[Examples]) -> bool:
+def _has_both_classes(examples: list[_Rows]) -> bool:
     return any(true.any() for _, true in examples) and not all(true.all() for _, true in examples)
 
 
-def _fit_boosted(samples: np.ndarray, true: np.ndarray, trees: int, seed: int) -> Forest:
+def fit_boosted(
+    samples: np.ndarray, true: np.ndarray, weights: np.ndarray | None = None, **settings: float
+) -> Forest:
+    """Fit gradient-boosted trees, with scikit-learn's names for the ``settings``."""
     from sklearn.ensemble import HistGradientBoostingClassifier
     from threadpoolctl import threadpool_limits
 
-    boosted = HistGradientBoostingClassifier(
-        learning_rate=7.5 / trees,
-        max_iter=trees,
-        max_features=0.2,
-        max_bins=63,
-        min_samples_leaf=min(20, 1 + len(true) // 20),
-        l2_regularization=1,
-        early_stopping=False,
-        random_state=seed,
-    )
+    usual = {"max_bins": 63, "early_stopping": False, "random_state": 0}
+    boosted = HistGradientBoostingClassifier(**usual | settings)
     # OpenMP threads spin while they wait, which on a busy machine makes two far slower than one.
     with threadpool_limits(1, "openmp"):
-        return Forest.from_sklearn(boosted.fit(samples, true))
+        return Forest.from_sklearn(boosted.fit(samples, true, weights))

@@ -1,4 +1,4 @@
-"""Between nodes and the two ways in which a user names a superpixel: its id, or a voxel of it."""
+"""Converting between nodes and the user's names for a superpixel: its id, or one of its voxels."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -63,7 +63,7 @@ def pieces(prepared: PreparedImage, place: Place) -> np.ndarray:
 
 
 def node_of(prepared: PreparedImage, place: Place) -> int:
-    """The one node that ``place`` means."""
+    """The node that ``place`` means. An id on several superpixels is refused."""
     found = pieces(prepared, place)
     if len(found) > 1:
         raise InputError(
@@ -87,7 +87,7 @@ def nodes_of(prepared: PreparedImage, places: list[Place] | np.ndarray) -> np.nd
 
 
 def pair_of(prepared: PreparedImage, first: Place, second: Place) -> tuple[int, int]:
-    """The two nodes meant. Of an id in several pieces, the one that touches the other is meant."""
+    """The nodes of two places. If an id is in several pieces, take the two pieces that touch."""
     ones, others = pieces(prepared, first), pieces(prepared, second)
     if len(ones) * len(others) > 1:
         edges = prepared.graph.edges

@@ -1,4 +1,4 @@
-"""Synapses, seeds and tracings, as the decisions that they make. Nothing changes here."""
+"""Planning the edits that add synapses, seeds and tracings. No function here changes the work."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -7,7 +7,7 @@ from ...errors import InputError
 from ...io.annotations import Points, Tree
 from ...io.annotations.points import MOST_SYNAPSES
 from ...metrics import majority
-from .anchors import anchor_pairs, nodes_at
+from .anchors import anchor_pairs, nodes_at, spacing
 from .bodies import free_labels
 from .decisions import PlaceSeeds, PlaceSynapses, Tracing
 from .edits import Edit
@@ -49,8 +49,7 @@ def remove_point(history: History, voxel: np.ndarray, reach: float, *, seed: boo
     """Take away the seed, or else the synapse, nearest to a voxel, within ``reach`` pixels."""
     noun = "seed" if seed else "synapse"
     points = history.effects.seeds.points[:, None] if seed else history.synapses
-    steps = np.array(history.graph.spacing) / min(history.graph.spacing)
-    distances = np.linalg.norm((points - voxel) * steps, axis=2).min(axis=1)
+    distances = np.linalg.norm((points - voxel) * spacing(history.prepared), axis=2).min(axis=1)
     if not (distances <= reach).any():
         raise InputError(f"There is no {noun} near that point.")
     nearest, text = points[[distances.argmin()]], f"Took a {noun} away"
@@ -60,16 +59,15 @@ def remove_point(history: History, voxel: np.ndarray, reach: float, *, seed: boo
 
 
 def add_tracings(history: History, trees: list[Tree], name: str) -> Edit:
-    """One tree is one cell. Of two that cross a superpixel, that with more nodes there gets it."""
+    """Make each tree one cell. A superpixel goes to the tree that has the most nodes in it."""
     graph, labels, log = history.graph, history.prepared.labels, history.constraints
     voxels = np.floor(np.concatenate([tree.voxels for tree in trees]) + 0.5)
     tree_of = np.repeat(np.arange(len(trees)), [len(tree.voxels) for tree in trees])
     inside = ((voxels >= 0) & (voxels < labels.shape)).all(axis=1)
     nodes, tree_of = nodes_at(labels, voxels[inside].astype(np.int32)), tree_of[inside]
     free = (nodes > 0) & (log.finished[nodes] == 0)
-    hits = csr_array(
-        (np.ones(free.sum()), (nodes[free], tree_of[free])), (graph.n_nodes, len(trees))
-    )
+    nodes, tree_of = nodes[free], tree_of[free]
+    hits = csr_array((np.ones(len(nodes)), (nodes, tree_of)), (graph.n_nodes, len(trees)))
     owners = majority(hits)
     traced = np.flatnonzero(owners >= 0)
     if not len(traced):
@@ -87,21 +85,19 @@ def add_tracings(history: History, trees: list[Tree], name: str) -> Edit:
         raise InputError(f"{name} lies within one superpixel, so it says nothing about the bodies.")
 
     text = f"Opened {counted(len(used), 'traced cell')} from {name}"
-    counts = {
-        "outside the image": int((~inside).sum()),
-        "in background or in bodies that are done": int((~free).sum()),
-        "in another tree's superpixel, which may need a cut": int(
-            (owners[nodes[free]] != tree_of[free]).sum()
-        ),
+    left_out = {
+        "outside the image": ~inside,
+        "in background or in bodies that are done": ~free,
+        "in another tree's superpixel, which may need a cut": owners[nodes] != tree_of,
     }
-    for where, count in counts.items():
-        text += f"; left out {counted(count, 'node')} {where}" * bool(count)
+    for where, which in left_out.items():
+        text += f"; left out {counted(int(which.sum()), 'node')} {where}" * bool(which.any())
     pairs = anchor_pairs(history.prepared, np.concatenate([same, apart]).astype(np.int32))
     return Edit(Tracing(text, pairs, verdicts), _without_grazed(history, hits, owners))
 
 
 def _trees_apart(history: History, owners: np.ndarray, hubs: np.ndarray) -> np.ndarray:
-    """Pairs of the ``hubs``, of which each tree has one, in the order of the trees."""
+    """The pairs of ``hubs`` to hold apart. ``hubs`` has one node for each tree, in their order."""
     if len(hubs) <= _ALL_APART:
         return hubs[np.column_stack(np.triu_indices(len(hubs), 1))]
     traced, bodies = np.flatnonzero(owners >= 0), history.bodies
@@ -114,10 +110,10 @@ def _trees_apart(history: History, owners: np.ndarray, hubs: np.ndarray) -> np.n
 
 
 def _without_grazed(history: History, hits: csr_array, owners: np.ndarray) -> np.ndarray:
-    """The bodies, with the superpixels lifted out in which a tree only grazes a neighbour.
+    """The bodies, with each superpixel detached in which a tree only grazes a neighbour.
 
     A node has probably strayed across a membrane if it is the only one in its body, and that body
-    is larger than the tree's others together. It must not bring the whole neighbour along.
+    is larger than the tree's others together. Such a node must not merge the whole neighbour.
     """
     bodies, traced = history.bodies, np.flatnonzero(owners >= 0)
     sizes = np.bincount(bodies, history.graph.sizes)

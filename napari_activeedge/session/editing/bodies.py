@@ -4,13 +4,14 @@ A table is never written to: each function returns a new one, so that a worker m
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...agglomeration.splitting import split_body
 from ...graph import Graph
 from .constraint_log import ConstraintLog
-from .words import SAME
+from .words import SAME, counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ NO_MOVE = Move.between(np.zeros(1, np.uint32), np.zeros(1, np.uint32))
 
 @dataclass(frozen=True, eq=False)
 class Relabeling:
-    """What turns one table into another, which may have a node more."""
+    """The changes that turn one table of bodies into another, which may have one more node."""
 
     nodes: np.ndarray
     labels: np.ndarray
@@ -60,7 +61,7 @@ def relabel_nearby(
 ) -> np.ndarray:
     """Give ``nodes`` labels from before a round, which may since have gone to bodies elsewhere.
 
-    They join only a body that they touch, or that holds one of the nodes ``named``.
+    The nodes join only a body that they touch, or that holds one of the nodes ``named``.
     """
     moved = np.zeros(len(bodies), bool)
     moved[nodes] = True
@@ -117,7 +118,7 @@ def inherit_labels(graph: Graph, previous: np.ndarray, bodies: np.ndarray) -> np
 
 
 def free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
-    """Labels that are not among ``taken``: the distinct ``wishes``, where those are free."""
+    """A label outside ``taken`` for each of the distinct ``wishes``; the wish itself if free."""
     used = np.zeros(max(int(taken.max()), len(taken)) + len(wishes) + 1, bool)
     used[taken] = True
     refused = used[wishes]
@@ -130,7 +131,7 @@ def free_labels(taken: np.ndarray, wishes: np.ndarray) -> np.ndarray:
 def repair(
     graph: Graph, scores: np.ndarray, bodies: np.ndarray, constraints: ConstraintLog
 ) -> np.ndarray:
-    """Change only the bodies that it takes for all that stands to hold: unions, then splits."""
+    """Make the bodies obey the standing decisions, by local merges and then splits."""
     for body in _broken_done(bodies, constraints):
         bodies = new_body(graph, bodies, body)
 
@@ -159,3 +160,26 @@ def _broken_done(bodies: np.ndarray, constraints: ConstraintLog) -> list[np.ndar
     broken = np.bincount(bodies)[label] != np.bincount(index)
     broken[index[label[index] != bodies[nodes]]] = True
     return [constraints.done[body] for body in np.flatnonzero(broken)]
+
+
+class Difference(NamedTuple):
+    """The joins and splits between two segmentations, and the nodes that change their label."""
+
+    joins: int
+    splits: int
+    moved: np.ndarray
+    share: float  #: of the labelled voxels
+
+    @classmethod
+    def between(cls, before: np.ndarray, after: np.ndarray, sizes: np.ndarray) -> "Difference":
+        pieces = len(np.unique(before.astype(np.int64) << 32 | after))
+        moved = np.flatnonzero(before != after)
+        share = float(sizes[moved].sum() / max(sizes[1:].sum(), 1))
+        return cls(pieces - len(np.unique(after)), pieces - len(np.unique(before)), moved, share)
+
+    def __str__(self) -> str:
+        if not len(self.moved):
+            return "no change"
+        share = f"{self.share:.1%}" if self.share >= 0.001 else "under 0.1%"
+        made = f"{counted(self.joins, 'join')} and {counted(self.splits, 'split')}"
+        return f"{made}, in {share} of the tissue"

@@ -1,12 +1,13 @@
 """Which of the user's decisions stand. Where they contradict each other, the latest wins."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ...agglomeration import Constraints, components
+from ...agglomeration.constraints import first_wins
 from ...graph import pair_keys
 from ...questions import GROUNDS, Grounds
 from .points import Seeded
@@ -14,89 +15,58 @@ from .words import DIFFERENT, SAME, UNSURE
 
 #: Up to this many unions cost less than finding all groups anew.
 _FEW = 10
-_NO_ROWS = np.empty(0, np.intp)
+_NO_ROWS, _NO_PAIRS = np.empty(0, np.intp), np.empty((0, 2), np.intp)
+_MARKS = ("done", "outside", "inside", "mitochondria", "notes")
+
+
+def _empty(dtype: type, *row: int) -> Callable[[], np.ndarray]:
+    return lambda: np.empty((0, *row), dtype)
 
 
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """What it takes to withdraw a decision."""
+    """The data that is needed to withdraw a decision."""
 
-    rows: int
+    rows: int  #: how many the log had before
     overruled: np.ndarray
-    done: tuple[np.ndarray, ...]
-    outside: np.ndarray
-    inside: np.ndarray
-    mitochondria: Mapping[int, bool]
-    notes: Mapping[int, str]
     restored: np.ndarray
+    marks: dict[str, Any]  #: the log's `_MARKS` from before
 
 
 @dataclass(frozen=True, eq=False)
 class ConstraintLog:
     """The pairs of all decisions in force, one row each, in the order in which they were made.
 
-    It never changes. Each ``with_…`` gives a new log with one more step, which `withdrawn` undoes.
-
-    Attributes
-    ----------
-    points, nodes, verdicts
-        Of each row: its two voxels, the nodes now under them, and what was said.
-    standing
-        The rows that bind the segmentation. The others are unsure, were overruled, or no longer
-        name two superpixels.
-    evidence, grounds
-        The rows that answer a query of the queue, and a row of `Grounds` for each of them.
-    groups
-        ``int32[n + 1]``, equal for nodes that standing rows put in one cell.
-    done, finished
-        The nodes of each body that is done; for each node, 1 + the index of its done body, or 0.
-    outside
-        The nodes that are in no cell. They are held as one more done body, the last, so that
-        nothing merges with them or asks about them.
-    inside
-        The nodes that the user has taken out of what is in no cell, be that marked or predicted.
-    mitochondria, notes
-        What the user has said about single nodes.
-    seeded
-        The nodes that `Effects` holds apart for its seeds. No row overrules that, and no step
-        records it.
+    A log is immutable. Each ``with_…`` gives a log with one more step, which `withdrawn` undoes.
     """
 
-    points: np.ndarray
-    nodes: np.ndarray
-    verdicts: np.ndarray
-    standing: np.ndarray
-    evidence: np.ndarray
-    grounds: np.ndarray
-    groups: np.ndarray
-    done: tuple[np.ndarray, ...]
-    finished: np.ndarray
-    outside: np.ndarray
-    inside: np.ndarray
-    mitochondria: Mapping[int, bool]
-    notes: Mapping[int, str]
-    seeded: Seeded
-    steps: tuple[_Step, ...]
+    groups: np.ndarray  #: by node: equal for nodes that standing rows put in one cell
+    finished: np.ndarray  #: by node: 1 + the index of its body in ``done``, or 0
+    #: Each row's two voxels, the nodes that are now under them, and what was said of those.
+    points: np.ndarray = field(default_factory=_empty(np.int32, 2, 3))
+    nodes: np.ndarray = field(default_factory=_empty(np.int32, 2))
+    verdicts: np.ndarray = field(default_factory=_empty(np.int8))
+    #: The rows that constrain the segmentation. The others are unsure, were overruled, or no longer
+    #: name two superpixels.
+    standing: np.ndarray = field(default_factory=_empty(bool))
+    #: The rows that answer a query of the queue, and the `Grounds` of each of them.
+    evidence: np.ndarray = field(default_factory=_empty(np.intp))
+    grounds: np.ndarray = field(default_factory=_empty(float, GROUNDS))
+    done: tuple[np.ndarray, ...] = ()  #: the nodes of each body that is done
+    #: The nodes that are marked as in no cell. They are also the last body in ``done``, so that
+    #: nothing merges with them or asks about them.
+    outside: np.ndarray = field(default_factory=_empty(np.int32))
+    #: The nodes that the user has marked as part of a cell, against a mark or a prediction.
+    inside: np.ndarray = field(default_factory=_empty(np.int32))
+    mitochondria: Mapping[int, bool] = field(default_factory=dict)  #: the user's marks, by node
+    notes: Mapping[int, str] = field(default_factory=dict)  #: by node
+    #: The nodes of the seeds, which `Effects` sets. No row overrules them; no step records them.
+    seeded: Seeded = field(default_factory=Seeded)
+    steps: tuple[_Step, ...] = ()
 
     @classmethod
     def empty(cls, n_nodes: int) -> "ConstraintLog":
-        return cls(
-            points=np.empty((0, 2, 3), np.int32),
-            nodes=np.empty((0, 2), np.int32),
-            verdicts=np.empty(0, np.int8),
-            standing=np.empty(0, bool),
-            evidence=_NO_ROWS,
-            grounds=np.empty((0, GROUNDS)),
-            groups=np.arange(n_nodes, dtype=np.int32),
-            done=(),
-            finished=np.zeros(n_nodes, np.int32),
-            outside=np.empty(0, np.int32),
-            inside=np.empty(0, np.int32),
-            mitochondria={},
-            notes={},
-            seeded=Seeded(),
-            steps=(),
-        )
+        return cls(np.arange(n_nodes, dtype=np.int32), np.zeros(n_nodes, np.int32))
 
     @property
     def done_cells(self) -> tuple[np.ndarray, ...]:
@@ -117,22 +87,17 @@ class ConstraintLog:
         return np.concatenate([self.pairs(DIFFERENT), self.seeds_apart()])
 
     def seeds_apart(self) -> np.ndarray:
-        """The node pairs that seeds hold apart. They cannot part a body that is done."""
+        """The node pairs that seeds hold apart. Seeds cannot split a body that is done."""
         return self._partable(self.seeded.apart)
 
     def _partable(self, pairs: np.ndarray) -> np.ndarray:
         first, second = self.finished[pairs].T
         return pairs[two_nodes(pairs) & ((first != second) | (first == 0))]
 
-    def in_force(self) -> Constraints:
-        """What stands, as a value that later decisions leave unchanged."""
-        return Constraints(
-            same=self.pairs(SAME),
-            different=self.apart(),
-            done=self.done,
-            mitochondria=self.mitochondria,
-            background=self.outside,
-        )
+    def in_force(self, predicted: np.ndarray | None = None) -> Constraints:
+        """The standing decisions, for agglomeration. ``predicted`` is as for `background`."""
+        background = self.background(predicted)
+        return Constraints(self.pairs(SAME), self.apart(), self.done, self.mitochondria, background)
 
     def known_cells(self) -> np.ndarray:
         """The nodes that the user has said are in a cell, by a mark, a seed or a done body."""
@@ -146,13 +111,13 @@ class ConstraintLog:
         return np.append(self.outside, np.flatnonzero(predicted & ~self.claimed()))
 
     def claimed(self) -> np.ndarray:
-        """For each node, whether a decision leaves a model no say in whether it is in a cell."""
+        """For each node, whether a decision, and not the model, says if it is in a cell."""
         claimed = self.finished > 0
         claimed[0] = claimed[self.known_cells()] = claimed[self.pairs(SAME)] = True
         return claimed
 
     def verdict(self, nodes: tuple[int, int]) -> bool | None:
-        """What stands about this very pair: True (different cells), False or None."""
+        """The standing verdict on exactly this pair: True (different cells), False or None."""
         pair = np.array([nodes])
         said = [verdict for verdict in (SAME, DIFFERENT) if among(pair, self.pairs(verdict))[0]]
         return said[0] == DIFFERENT if said else None
@@ -173,12 +138,8 @@ class ConstraintLog:
         rows = self.steps[decisions].rows if decisions < len(self.steps) else len(self.nodes)
         return self.nodes[rows:][::-1].ravel()
 
-    def separating(self) -> np.ndarray:
-        """For each row, whether its voxels lie in two superpixels."""
-        return two_nodes(self.nodes)
-
     def implied(self, pairs: np.ndarray) -> np.ndarray:
-        """For each node pair, whether what stands already settles it."""
+        """For each node pair, whether the standing decisions already settle it."""
         groups = self.groups[pairs]
         apart = among(groups, self.groups[self.apart()])
         return (groups[:, 0] == groups[:, 1]) | apart | self.finished[pairs].any(axis=1)
@@ -199,10 +160,12 @@ class ConstraintLog:
     ) -> "ConstraintLog":
         """Add rows, which overrule the earlier ones that contradict them.
 
-        With them, the rows ``overruled`` cease to stand, and those ``restored`` stand again.
+        Also, the rows ``overruled`` cease to stand, and those ``restored`` stand again if they can.
         """
         rows = len(self.nodes)
         binding = self._can_bind(nodes, verdicts)
+        if len(restored):
+            restored = restored[self._can_bind(self.nodes[restored], self.verdicts[restored])]
         all_nodes = np.concatenate([self.nodes, nodes])
         all_verdicts = np.concatenate([self.verdicts, verdicts])
         standing = np.concatenate([self.standing, binding])
@@ -234,29 +197,17 @@ class ConstraintLog:
             groups = np.where(groups == groups[second], groups[first], groups)
         return replace(log, groups=groups)
 
-    def with_evidence(
-        self,
-        points: np.ndarray,
-        nodes: np.ndarray,
-        verdicts: np.ndarray,
-        grounds: Grounds,
-        overrules: tuple[int, ...],
-        restores: tuple[int, ...],
-    ) -> "ConstraintLog":
-        """Add the answer to a query. The arguments are as in an `Answer`."""
-        overruled, restored = (
-            self.evidence[[-back for back in which if back <= len(self.evidence)]]
-            for which in (overrules, restores)
-        )
-        restored = restored[self._can_bind(self.nodes[restored], self.verdicts[restored])]
-        return replace(
-            self.with_pairs(points, nodes, verdicts, overruled, restored),
-            evidence=np.append(self.evidence, len(self.nodes)),
-            grounds=np.vstack([self.grounds, grounds]),
-        )
+    def counted_back(self, places: tuple[int, ...]) -> np.ndarray:
+        """The rows at these places in ``evidence``, where 1 is the latest."""
+        return self.evidence[[-back for back in places if back <= len(self.evidence)]]
+
+    def with_grounds(self, grounds: Grounds) -> "ConstraintLog":
+        """Count the last row as evidence: the answer to a query with these grounds."""
+        evidence = np.append(self.evidence, len(self.nodes) - 1)
+        return replace(self, evidence=evidence, grounds=np.vstack([self.grounds, grounds]))
 
     def with_done(self, nodes: np.ndarray, done: bool) -> "ConstraintLog":
-        """Release the done bodies that hold any of these nodes and, if ``done``, hold the nodes."""
+        """Release the done bodies with any of these nodes. If ``done``, the nodes become one."""
         released = set(self.finished[nodes].tolist())
         kept = [body for index, body in enumerate(self.done_cells, 1) if index not in released]
         cells = [*kept, np.setdiff1d(nodes, self.outside)] if done else kept
@@ -276,19 +227,15 @@ class ConstraintLog:
         notes = {node: note for node, note in {**self.notes, **notes}.items() if node and note}
         return replace(self.with_empty_step(), notes=notes)
 
-    def obeying_seeds(self) -> "ConstraintLog":
-        """One more step, which overrules the rows that join the seeds of different cells."""
-        return self._obeying_seeds(self, _NO_ROWS)
-
-    def _obeying_seeds(self, log: "ConstraintLog", overruled: np.ndarray) -> "ConstraintLog":
-        """``log`` as the next step, without the rows ``overruled`` or at odds with its seeds."""
+    def obeying_seeds(
+        self, log: "ConstraintLog", overruled: np.ndarray = _NO_ROWS
+    ) -> "ConstraintLog":
+        """``log`` as the next step. It overrules these rows, and any that join two cells' seeds."""
         standing = self.standing.copy()
         standing[overruled] = False
         if len(joined := log._partable(log.seeded.nodes[log.seeded.sharing(self.groups)])):
-            rows = np.flatnonzero(
-                standing & np.isin(self.groups[self.nodes[:, 0]], self.groups[joined])
-            )
-            rows = rows[self.verdicts[rows] == SAME]
+            near = np.isin(self.groups[self.nodes[:, 0]], self.groups[joined])
+            rows = np.flatnonzero(standing & near & (self.verdicts == SAME))
             standing[rows] = latest_wins(self.nodes[rows], self.verdicts[rows], joined)
         overruled = np.flatnonzero(self.standing & ~standing)
         log = replace(log, standing=standing, steps=self._one_more_step(overruled))
@@ -312,14 +259,11 @@ class ConstraintLog:
             standing=standing,
             evidence=self.evidence[:answers],
             grounds=self.grounds[:answers],
-            outside=step.outside,
-            inside=step.inside,
-            mitochondria=step.mitochondria,
-            notes=step.notes,
             steps=self.steps[:-1],
+            **step.marks,
         )
-        if step.done is not self.done:
-            log = log._with_done_bodies(step.done)
+        if log.done is not self.done:
+            log = log._with_done_bodies(log.done)
         changed = joined.any() or len(step.overruled) or len(step.restored)
         return log._regrouped(len(self.groups)) if changed else log
 
@@ -340,15 +284,14 @@ class ConstraintLog:
     def _one_more_step(
         self, overruled: np.ndarray, restored: np.ndarray = _NO_ROWS
     ) -> tuple[_Step, ...]:
-        marks = self.done, self.outside, self.inside, self.mitochondria, self.notes
-        step = _Step(len(self.nodes), overruled, *marks, restored)
-        return (*self.steps, step)
+        marks = {name: getattr(self, name) for name in _MARKS}
+        return (*self.steps, _Step(len(self.nodes), overruled, restored, marks))
 
     def _holding(self, cells: list[np.ndarray], outside: np.ndarray) -> "ConstraintLog":
-        """Hold these bodies and what is outside, and overrule the rows that are at odds with it."""
+        """Set the done bodies and ``outside``, and overrule the rows that contradict them."""
         log = self._with_done_bodies(tuple(body for body in (*cells, outside) if len(body)))
         at_odds = self.standing & log.against_done(self.nodes, self.verdicts)
-        return self._obeying_seeds(replace(log, outside=outside), np.flatnonzero(at_odds))
+        return self.obeying_seeds(replace(log, outside=outside), np.flatnonzero(at_odds))
 
     def _with_done_bodies(self, done: tuple[np.ndarray, ...]) -> "ConstraintLog":
         finished = np.zeros(len(self.groups), np.int32)
@@ -368,41 +311,11 @@ class ConstraintLog:
         return replace(self, groups=groups)
 
 
-def latest_wins(pairs: np.ndarray, verdicts: np.ndarray, held: np.ndarray = _NO_ROWS) -> np.ndarray:
-    """Go from the last pair to the first, and keep each that agrees with those kept so far.
-
-    The pairs ``held`` are apart in any case.
-    """
-    parent: dict[int, int] = {}
-    apart: defaultdict[int, set[int]] = defaultdict(set)
-
-    for first, second in held.tolist():
-        apart[first].add(second)
-        apart[second].add(first)
-
-    def root(node: int) -> int:
-        while node in parent:
-            parent[node] = node = parent.get(parent[node], parent[node])
-        return node
-
-    kept = []
-    for (first, second), verdict in zip(pairs[::-1].tolist(), verdicts[::-1].tolist(), strict=True):
-        first, second = root(first), root(second)
-        kept.append(first != second if verdict == DIFFERENT else second not in apart[first])
-        if not kept[-1] or first == second:
-            continue
-        if verdict == DIFFERENT:
-            apart[first].add(second)
-            apart[second].add(first)
-            continue
-        if len(apart[first]) < len(apart[second]):
-            first, second = second, first
-        parent[second] = first
-        for other in apart.pop(second):
-            apart[other].discard(second)
-            apart[other].add(first)
-            apart[first].add(other)
-    return np.array(kept[::-1], bool)
+def latest_wins(
+    pairs: np.ndarray, verdicts: np.ndarray, held: np.ndarray = _NO_PAIRS
+) -> np.ndarray:
+    """Mark the pairs that agree with the later marked ones, and with the pairs ``held`` apart."""
+    return first_wins(pairs[::-1], verdicts[::-1] == DIFFERENT, held)[::-1]
 
 
 def among(pairs: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def plan_cut(
     if not shared.any():
         raise InputError(
             "The two strokes share no superpixel. Draw both inside the superpixel to cut, "
-            "or use Split to part a body between its superpixels."
+            "or split the body between its superpixels instead."
         )
     node = shared.argmax()
     low, high = prepared.graph.regions.boxes[node].reshape(2, 3)
@@ -77,8 +77,8 @@ def suggest_strokes(
 ) -> tuple[float, np.ndarray, np.ndarray] | None:
     """How clear a node's likeliest inner membrane is, and a stroke on each side of it.
 
-    It is sought in the slice ``index`` across ``axis``, where the user has seen it, or else in the
-    node's nearest. None if the node is too small to cut there.
+    The membrane is sought in the slice ``index`` across ``axis``, where the user has seen it, or
+    else in the nearest slice of the node. None if the node is too small to cut there.
     """
     low, high = prepared.graph.regions.boxes[node].reshape(2, 3).copy()
     low[axis] = np.clip(index, low[axis], high[axis] - 1)
@@ -92,9 +92,9 @@ def suggest_strokes(
 
 
 def parts_like(prepared: PreparedImage, cut: Parts, pair: np.ndarray) -> Parts | None:
-    """Parts like these for other superpixels, if one of them spans the cut.
+    """Repeat a cut on other superpixels, if one of them spans it.
 
-    It does if it holds both voxels of the cut's ``pair``, or else much of both its parts.
+    A superpixel spans the cut if it holds both voxels of ``pair``, or much of both parts.
     """
     if node_to_cut(prepared, cut):
         return cut

@@ -1,6 +1,6 @@
-"""Each tool, as the decision that it records and the bodies that it proposes. Nothing changes here.
+"""Planning each tool's edit: the decision to record, and the bodies that follow. Nothing changes.
 
-An edit says all that it means in pairs. Where it goes against a standing pair, it repeats that
+An edit is recorded as pairs of nodes. Where it contradicts a standing pair, it repeats that
 pair with the other verdict, so that the one rule "the latest wins" settles every contradiction.
 """
 
@@ -12,8 +12,17 @@ from numpy.typing import ArrayLike
 from ...agglomeration.splitting import split_body
 from ...errors import InputError
 from .anchors import anchor, anchor_pairs, nodes_at
-from .bodies import free_labels, inherit_labels, join, members, new_body, relabel, repair, separate
-from .changes import Change
+from .bodies import (
+    Difference,
+    free_labels,
+    inherit_labels,
+    join,
+    members,
+    new_body,
+    relabel,
+    repair,
+    separate,
+)
 from .constraint_log import latest_wins
 from .cuts import Parts, plan_cut
 from .decisions import (
@@ -34,7 +43,8 @@ from .decisions import (
 from .history import History
 from .words import DIFFERENT, SAME, UNSURE, WORDS, counted
 
-#: A brush stroke takes a superpixel that it covers this much of, or this much as its main target.
+#: A brush stroke takes a superpixel if it covers this share of it, or this share of the most voxels
+#: that it covers of any superpixel.
 _BRUSH_SHARE = 0.3
 #: A split reverses an earlier merge if it would run along this share of the seam in any case.
 _ALONG_A_SEAM = 0.2
@@ -51,7 +61,7 @@ class Protected(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """An edit that is yet to be made. It holds only while the bodies stay as they are.
+    """A planned edit, which is valid only while the bodies stay as they are.
 
     ``sides`` are the nodes that a split puts with the first and with the second seeds, ``parts``
     are those of a cut, and ``change`` and the predicted ``background`` come from learning.
@@ -61,7 +71,7 @@ class Edit:
     bodies: np.ndarray | None = None
     sides: tuple[np.ndarray, ...] = ()
     parts: Parts | None = None
-    change: Change | None = None
+    change: Difference | None = None
     background: np.ndarray | None = None
 
 
@@ -105,7 +115,7 @@ def merge(history: History, first: int, second: int) -> Edit:
     refuse_done(history, [first, second])
     one, other = bodies == bodies[first], bodies == bodies[second]
     refuse_two_seeds(history, one | other)
-    # Tied to the bulk of each body, the merge cannot shrink to the two clicked superpixels later.
+    # With each body's largest node tied in, no round can shrink the merge to the two clicked ones.
     same = [[first, _largest(history, one)], [second, _largest(history, other)], [first, second]]
     pairs = np.concatenate([_joining(history, one, other), same])
     joined = join(history.graph, bodies, first, second)
@@ -139,9 +149,7 @@ def split(
     body = members(bodies, first[0])
     part = _second_side(history, body, first, second, seeds)
     rest = np.setdiff1d(body, part, assume_unique=True)
-    apart = np.concatenate(
-        [_parting(history, _mask(history, rest), _mask(history, part)), seeds[-1:]]
-    )
+    apart = np.vstack([_parting(history, _mask(history, rest), _mask(history, part)), seeds[-1:]])
     parted = separate(graph, bodies, part)
     new = parted[part[0]] if parted[part[0]] != label else parted[rest[0]]
     text = f"Split body {new} off body {label}"
@@ -153,12 +161,12 @@ def split(
 def _second_side(
     history: History, body: np.ndarray, first: np.ndarray, second: np.ndarray, seeds: np.ndarray
 ) -> np.ndarray:
-    """The nodes that go with ``second``. What was joined stays so, as far as the ``seeds`` allow.
+    """The nodes that go with ``second``. Earlier joins hold, as far as the ``seeds`` allow.
 
-    The exception is a merge along whose seam the two sides meet anyway. The split then reverses
-    it, as the few pairs that it named would only drag patches of one cell over to the other.
+    The exception is a merge along whose seam the two sides would meet anyway. The split reverses
+    that merge, as its few pairs would only pull patches of one cell over to the other.
     """
-    graph, log = history.graph, history.constraints
+    graph, log, scores = history.graph, history.constraints, history.predictions.scores
     in_body = _mask(history, body)
     rows = np.flatnonzero(log.standing & (log.verdicts == SAME) & in_body[log.nodes[:, 0]])
 
@@ -166,9 +174,7 @@ def _second_side(
         verdicts = np.append(np.full(len(rows) + len(seeds) - 1, SAME), DIFFERENT)
         kept = latest_wins(np.concatenate([log.nodes[rows], seeds]), verdicts)[: len(rows)]
         same = log.nodes[rows[kept]]
-        return _mask(
-            history, split_body(graph, history.predictions.scores, body, first, second, same)
-        )
+        return _mask(history, split_body(graph, scores, body, first, second, same))
 
     side = side_keeping(rows)
     if (merged := history.row_kinds()[rows] == Merge.kind).any():
@@ -269,11 +275,11 @@ def mark_outside(history: History, nodes: np.ndarray, outside: bool) -> Edit:
 
 
 def learn(history: History, bodies: np.ndarray, background: np.ndarray | None) -> Edit:
-    """Take the bodies of a round in place of those that were kept."""
+    """Replace the bodies, which only decisions could change so far, with those of a round."""
     graph, before = history.graph, history.bodies
     bodies = inherit_labels(graph, before, bodies)
     bodies = repair(graph, history.predictions.scores, bodies, history.constraints)
-    change = Change.between(before, bodies, graph.sizes)
+    change = Difference.between(before, bodies, graph.sizes)
     checkpoint = Checkpoint(f"Applied what was learned: {change}", "learn")
     return Edit(checkpoint, bodies, change=change, background=background)
 
@@ -296,14 +302,14 @@ def annotate(history: History, node: int, note: str) -> Edit:
 
 
 def refuse_done(history: History, nodes: np.ndarray | list) -> None:
-    """Protect finished work from a stray click."""
+    """Raise `Protected` if any of the nodes is in a done body, or is marked as not a cell."""
     refuse_outside(history, nodes)
     if history.constraints.finished[nodes].any():
         raise Protected("That would change a body that is done. Mark it as not done first.", nodes)
 
 
 def refuse_two_seeds(history: History, joined: np.ndarray) -> None:
-    """``joined`` marks the nodes that would be one body."""
+    """Raise `Protected` if the nodes that ``joined`` marks hold the seeds of two cells."""
     apart = history.constraints.seeds_apart()
     if len(seeded := apart[joined[apart].all(axis=1)]):
         raise Protected(

@@ -22,9 +22,9 @@ class _MadeCut(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """A value that never changes, with one exception: its labels, which are too large to copy.
+    """An immutable value, except for its label volume, which is too large to copy.
 
-    `cut` and `uncut` change those for all who hold them. `show_cuts` brings them back.
+    `cut` and `uncut` change that shared volume in place. `show_cuts` restores it for this value.
     """
 
     prepared: PreparedImage
@@ -46,7 +46,7 @@ class Effects:
         return nodes_at(self.prepared.labels, points)
 
     def with_seeds(self, placements: tuple[Placement, ...]) -> "Effects":
-        """With the seeds that these placements leave, each on the node that is now under it."""
+        """Set the seeds from these placements, and look up the node under each."""
         seeds = Seeds(placements)
         log = replace(self.constraints, seeded=seeds.on(self.nodes_at(seeds.points)))
         return replace(self, seeds=seeds, constraints=log)
@@ -59,13 +59,13 @@ class Effects:
         return nodes
 
     def show_cuts(self) -> None:
-        """Make the labels those of this value."""
+        """Make the shared label volume show exactly the cuts in ``cuts``."""
         self.prepared.storage.show_cuts(self.prepared.labels, [cut.moved for cut in self.cuts])
 
     def cut(self, parts: Parts) -> "Effects":
         """Make the second part a new node, if the two fill a superpixel exactly.
 
-        The graph waits for `recounted`, so that one recount serves all the cuts of a project.
+        Only `recounted` updates the graph, so that one recount serves all the cuts of a project.
         """
         effects = self if self.prepared.graph.extras is None else self.recounted()
         graph, sizes = effects.prepared.graph, {}
@@ -81,7 +81,7 @@ class Effects:
         return effects.with_seeds(self.seeds.placements)
 
     def uncut(self, parts: Parts) -> "Effects":
-        """The reverse of the latest `cut`, which these parts were given to."""
+        """Reverse the latest `cut`, if it was made with these parts."""
         if not self.cuts or self.cuts[-1].parts is not parts:
             return self
         _, moved, extras_before = self.cuts[-1]
@@ -97,7 +97,7 @@ class Effects:
         return replace(effects, prepared=prepared).with_seeds(self.seeds.placements)
 
     def recounted(self) -> "Effects":
-        """The same with a graph that has all the cuts."""
+        """Update the graph for the cuts that it does not have yet."""
         moves = [(cut.moved.box, [cut.moved.node, cut.moved.part]) for cut in self._uncounted()]
         if not moves:
             return self

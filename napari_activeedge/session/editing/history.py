@@ -24,64 +24,41 @@ Kind = TypeVar("Kind", bound=Decision)
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A decision in the history.
-
-    Attributes
-    ----------
-    move
-        What it did to the bodies when it was made.
-    snapshot
-        For a checkpoint: the records of the work before it or, once it is undone, after it.
-    redo
-        While it is undone: what brings back the very bodies that were on show before the undo.
-    original
-        If merging copies has made the decision again: what its author had made and seen.
-    """
+    """A decision in the history."""
 
     decision: Decision
-    move: Move = NO_MOVE
+    move: Move = NO_MOVE  #: its change to the bodies when it was made
+    #: For a checkpoint: the records of the work before it or, once it is undone, after it.
     snapshot: Mapping[str, bytes] | None = None
-    redo: Relabeling | None = None
-    original: Original | None = None
+    redo: Relabeling | None = None  #: while it is undone: restores the bodies from before the undo
+    original: Original | None = None  #: if merging copies has replayed it: its author's version
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The history, and all that follows from the part of it that is not undone.
+    """The decisions, and all that follows from those that are not undone.
 
-    It never changes: each step gives a new one, so a step that fails leaves nothing behind.
-
-    Attributes
-    ----------
-    entries, cursor
-        The first ``cursor`` entries are in force; the others can be redone.
-    bodies
-        ``uint32[n + 1]``: the label of each node's body. It always obeys the constraints.
-    cells
-        ``bodies``, with 0 for what is marked or predicted to be no cell. It is one array until
-        either changes.
-    answers, edits
-        How many of each are in force.
-    stale
-        How many entries were made before the bodies were last redrawn, under other labels.
+    A history never changes: each step gives a new one, so a step that fails leaves nothing behind.
     """
 
     effects: Effects
     signed: bool
     predictions: Predictions
-    bodies: np.ndarray
+    bodies: np.ndarray  #: ``uint32[n + 1]``: each node's body label. The constraints always hold.
+    #: ``bodies``, with 0 for what is marked or predicted to be no cell. The array object stays the
+    #: same for as long as both do.
     cells: np.ndarray
     entries: tuple[Entry, ...]
-    cursor: int
-    answers: int
-    edits: int
-    stale: int
+    cursor: int  #: the number of entries in force; the others can be redone
+    answers: int  #: the number of answers in force
+    edits: int  #: the number of other decisions in force
+    stale: int  #: the entries made before the bodies were last redrawn, and so under other labels
 
     @classmethod
     def replayed(
         cls, prepared: PreparedImage, signed: bool, entries: Sequence[Entry] = (), cursor: int = 0
     ) -> "History":
-        """Put the first ``cursor`` entries in force. It is for the caller to show some bodies."""
+        """Put the first ``cursor`` entries in force. The caller sets the bodies, by `showing`."""
         effects, decisions = Effects.of_nothing(prepared), [e.decision for e in entries[:cursor]]
         for decision in decisions:
             effects = decision.apply(effects)
@@ -142,7 +119,7 @@ class History:
         return self.effects.nodes_at(self.synapses)
 
     def synapse_weights(self) -> np.ndarray | None:
-        """What each node counts for if connections are the goal; None without synapses."""
+        """The weight of each node if connections are the goal; None without synapses."""
         return synapse_weights(self.graph.sizes, self.synapse_nodes())
 
     def row_kinds(self) -> np.ndarray:
@@ -185,10 +162,10 @@ class History:
         return replace(self, bodies=bodies, cells=cells)
 
     def redrawn(self, bodies: np.ndarray, *, same_settings: bool) -> "History":
-        """`showing` bodies that no decision has made.
+        """`showing`, for bodies from a round or another threshold instead of a decision.
 
-        If they were merged with the ``same_settings`` as those before, redo goes on leading to the
-        bodies from before the undo. Otherwise that would bring back another threshold's result.
+        With the ``same_settings`` as before, redo still restores the bodies from before the undo.
+        With other settings it does not, as those bodies came from another threshold.
         """
         after = self.showing(bodies)
         if np.array_equal(self.bodies, after.bodies):
@@ -202,7 +179,7 @@ class History:
         return replace(after, entries=done + undone, stale=len(self.entries))
 
     def done(self, decision: Decision, bodies: np.ndarray | None = None) -> "History":
-        """With a new decision, and the bodies that it proposes if any. Nothing can be redone."""
+        """Add a decision, and the bodies that it proposes if any. Undone entries are dropped."""
         applied = self._stepped(decision, +1)
         after = applied.showing(applied.bodies if bodies is None else bodies)
         entry = Entry(decision, Move.between(applied.bodies, after.bodies))
@@ -233,7 +210,7 @@ class History:
         return replace(self, entries=entries)
 
     def _moved(self, position: int, labels: np.ndarray) -> np.ndarray:
-        """The bodies once the nodes that an entry in force has moved have these labels."""
+        """The bodies, with these labels for the nodes that the entry at ``position`` moved."""
         entry = self.entries[position]
         if position >= self.stale:
             return relabel(self.bodies, entry.move.nodes, labels)
@@ -241,7 +218,7 @@ class History:
         return relabel_nearby(self.graph, self.bodies, entry.move.nodes, labels, named)
 
     def _stepped(self, decision: Decision, step: int) -> "History":
-        """One decision forward (+1) or back (-1). The bodies are only fitted to a cut."""
+        """Go one decision forward (+1) or back (-1). The bodies only gain or lose a cut's node."""
         effects = (decision.apply if step > 0 else decision.undo)(self.effects).recounted()
         predictions, bodies, graph = self.predictions, self.bodies, effects.prepared.graph
         if graph is not self.graph:

@@ -1,4 +1,4 @@
-"""How new superpixels lie on the old ones, and which of them a decision now speaks of."""
+"""How new superpixels overlap the old ones, and which of them a decision now refers to."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,14 +8,14 @@ from ...pipeline import PreparedImage
 from ...pixels.tiles import tiles, whole
 from .anchors import nodes_at
 
-#: A new node stands for an old one if it holds this much of the largest share that any does,
+#: A new node is an *heir* of an old one if it overlaps that at least this much as the best does,
 _ENOUGH_OF_NODE = 0.5
-#: and if this much of it lies in the old one's body. Otherwise it has swallowed the old one, or
-#: spans two cells, and an answer about it might bind the wrong one.
+#: and if this share of it lies in the old node's body. Otherwise it lies mostly in another body, or
+#: spans two cells, so an answer might apply to the wrong cell. An old node with no heir is lost.
 _ENOUGH_IN_BODY = 0.7
-#: A swallowed superpixel is back once the one in its place is at most this many times its size.
+#: A lost superpixel returns once the one in its place is at most this many times its size.
 _BACK_AT = 2
-#: A moved anchor goes to the middle of so many voxels, to be clear of the boundary.
+#: A moved position goes to the middle of this many nearest voxels, to be clear of the boundary.
 _NEAREST = 64
 _READ = (64, 512, 512)
 
@@ -26,16 +26,10 @@ def count_overlap(new: PreparedImage, old: PreparedImage) -> csr_array:
 
 
 class Correspondence:
-    """From the superpixels of an image, with their ``bodies``, to ``new`` ones.
+    """Maps the superpixels of an image, with their ``bodies``, to ``new`` ones.
 
     The old image may be a region of the new, which starts at ``corner``. Positions are taken in the
     old image and returned in the new one.
-
-    Attributes
-    ----------
-    parents
-        For each new node, the old one that it overlaps most within the body that it overlaps most.
-        It is 0 for a node that lies on the old background, or mostly beyond the region.
     """
 
     def __init__(
@@ -66,6 +60,8 @@ class Correspondence:
         best_body, totals = majority(by_body), by_body.sum(axis=1)
         own = bodies[olds] == best_body[nodes]
         by_node = csr_array((voxels * own, (nodes, olds)), (n_new, len(bodies)))
+        #: For each new node, the old one that it overlaps most within the body that it overlaps
+        #: most; 0 if it lies on the old background, or mostly beyond the region.
         self.parents = np.maximum(majority(by_node), 0)
         if old.labels.shape != new.labels.shape:
             self.parents[2 * totals < new.sizes] = 0
@@ -96,17 +92,17 @@ class Correspondence:
     def follow_pairs(
         self, pairs: np.ndarray, swallowed: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Move each voxel within its old superpixel to a new one that stands for it.
+        """Move each voxel, within its old superpixel, into one of that superpixel's heirs.
 
-        Boundaries shift, and a voxel that is left across one, or in a chip that has come off its
-        superpixel, would bind the wrong cell. Also returns the pairs' new ``swallowed``.
+        Boundaries shift, and a voxel that ends up across one, or in a small fragment, would name
+        the wrong cell. Also returns the new `PairDecision.swallowed`.
         """
         before, now = nodes_at(self._old.labels, pairs), nodes_at(self._labels, pairs)
         was_swallowed = np.zeros(before.shape, np.int64) if swallowed is None else swallowed
         swallowed = was_swallowed * (self._new.sizes[now] > _BACK_AT * was_swallowed)
         moved = pairs.copy()
         for row, side in np.argwhere((was_swallowed == 0) & (before > 0) & (now > 0)):
-            # A decision that is older than the old superpixels may say more than they can.
+            # Both voxels lay in one old superpixel, so its heirs cannot tell them apart.
             if before[row, 0] == before[row, 1]:
                 continue
             node = before[row, side]
@@ -119,7 +115,7 @@ class Correspondence:
         return moved + self.corner, swallowed
 
     def _heirs(self, node: int) -> np.ndarray:
-        """The new nodes that stand for an old one."""
+        """The new nodes that take the place of an old one."""
         row = slice(*self._shares.indptr[node : node + 2])
         nodes, voxels = self._shares.indices[row], self._shares.data[row]
         return nodes[voxels >= _ENOUGH_OF_NODE * voxels.max(initial=0)]

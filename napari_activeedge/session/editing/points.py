@@ -20,7 +20,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """The seeds that some placements leave. A later seed replaces one at the same voxel."""
+    """The seeds that result from some placements. A later seed replaces one at the same voxel."""
 
     placements: tuple[Placement, ...] = ()
 
@@ -45,7 +45,7 @@ class Seeds:
         return np.array(list(self._cell_at.values()), str)
 
     def on(self, nodes: np.ndarray) -> "Seeded":
-        """The seeds as constraints, given the node under each. Letter case tells no cells apart."""
+        """The seeds as constraints, given the node under each. Cell names ignore letter case."""
         names = np.unique([cell.casefold() for cell in self._cell_at.values()], False, True)[1]
         return Seeded(nodes, np.where(self.cells == "", -1 - np.arange(len(names)), names))
 
@@ -78,7 +78,7 @@ class Seeded:
 
 @dataclass(frozen=True, eq=False)
 class Synapses:
-    """The synapses that some placements leave. One that is there already is not added again."""
+    """The synapses that result from some placements. A later step adds no duplicate."""
 
     placements: tuple[Placement, ...] = ()
 
@@ -90,7 +90,7 @@ class Synapses:
         steps = np.repeat(np.arange(len(parts)), np.array([len(part) for part in parts], int))
         added = np.array([placement.flag for placement in self.placements], bool)[steps]
         places = np.unique(points.reshape(-1, 6).view("V24").ravel(), return_inverse=True)[1]
-        # At each place, those of the first step that has added any since the last removal.
+        # At each place, keep the synapses of the first step that added any since the last removal.
         removed, first = np.full(len(points), -1), np.full(len(points), len(parts))
         np.maximum.at(removed, places[~added], steps[~added])
         since = steps > removed[places]

@@ -1,4 +1,4 @@
-"""What the latest round believes about the boundaries, and what it would ask next."""
+"""The latest round's scores of the boundaries, and its queue of queries."""
 
 from dataclasses import dataclass, field, replace
 
@@ -16,44 +16,27 @@ def _no_pairs() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """A round without its bodies. Boundaries are listed as node pairs, which a cut leaves valid.
+    """A round's results, without its bodies. Queries are node pairs, which a cut leaves valid."""
 
-    Attributes
-    ----------
-    scores, propagated
-        For each boundary, the probability that it is true, by the forest and by propagation.
-    queue, suspects
-        What to ask, best first, and the answers to review, worst first.
-    guided
-        Whether the queue is for guided proofreading.
-    forecast
-        What is left to fix; None if there is no estimate yet.
-    apart, merge
-        Which boundaries lay between the round's bodies, and the settings that made those. The next
-        round stays near them.
-    behind
-        In a large graph: for each node, the rounds since it was last scored and merged.
-    plan
-        The grounds of the queue's queries, if their answers count as evidence.
-    background
-        For each node, whether the model finds it to be in no cell; None if it has not learnt that.
-    anatomies
-        A cache for ranking the errors of bodies. It is not saved, and changes no result.
-    """
-
-    scores: np.ndarray
-    propagated: np.ndarray
+    scores: np.ndarray  #: for each boundary, the forest's probability that it is true
+    propagated: np.ndarray  #: that probability by label propagation
     forest: Forest | None = None
-    queue: np.ndarray = field(default_factory=_no_pairs)
-    suspects: np.ndarray = field(default_factory=_no_pairs)
-    guided: bool = False
-    forecast: Forecast | None = None
+    queue: np.ndarray = field(default_factory=_no_pairs)  #: the queries, best first
+    suspects: np.ndarray = field(default_factory=_no_pairs)  #: the answers to review, worst first
+    guided: bool = False  #: whether the queue is for guided proofreading
+    forecast: Forecast | None = None  #: of the errors that are left; None if there is none yet
+    #: Which boundaries lay between the round's bodies. The next round stays near those bodies.
     apart: np.ndarray | None = None
-    merge: MergeSettings | None = None
-    behind: np.ndarray | None = None
-    plan: Plan | None = None
+    merge: MergeSettings | None = None  #: the settings that made the round's bodies
+    behind: np.ndarray | None = None  #: in a large graph: each node's rounds without an update
+    plan: Plan | None = None  #: the grounds of the queries, if their answers count as evidence
+    #: For each node, whether the model finds it to be in no cell; None if it has not learnt that.
     background: np.ndarray | None = None
-    anatomies: AnatomyCache = field(default_factory=AnatomyCache)
+    anatomies: AnatomyCache = field(default_factory=AnatomyCache)  #: only for speed; not saved
+
+    @property
+    def is_behind(self) -> bool:
+        return self.behind is not None and bool(self.behind.any())
 
     @classmethod
     def untrained(cls, graph: Graph) -> "Predictions":
@@ -61,16 +44,14 @@ class Predictions:
         return cls(scores, scores)
 
     def following(self, old: Graph, new: Graph, node: int) -> "Predictions":
-        """The same for the graph after ``node`` was cut or put back together.
+        """The predictions for the ``new`` graph, in which ``node`` was cut or put back together.
 
         The forest scores the boundaries of the parts anew. Propagation has to wait for a round:
-        until then a part's boundary counts as like that of the whole.
+        until then a part's boundary keeps the value of the uncut boundary.
         """
         found = old.find(np.where(new.edges < old.n_nodes, new.edges, node))
         known = found >= 0
-        scores = (
-            np.zeros_like(found, np.float32) if self.forest else Predictions.untrained(new).scores
-        )
+        scores = np.zeros(new.n_edges, np.float32) if self.forest else self.untrained(new).scores
         parts = (new.edges == node) | (new.edges == old.n_nodes)
         changed = parts[:, 0] | parts[:, 1]
         scores[~changed] = self.scores[found[~changed]]

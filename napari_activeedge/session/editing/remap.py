@@ -31,7 +31,7 @@ def carry_over(
 
     The new nodes get these ``bodies``, or else bodies that look like those on show. The cuts are
     made first and become part of the superpixels, so that every mark finds the part that it means.
-    Undo reaches the carried decisions only by way of the old superpixels.
+    To undo a carried decision, the user first undoes the change of superpixels.
     """
     cut, remade = cut_again(Effects.of_nothing(prepared), old.decisions, np.zeros(3, np.int32))
     prepared = prepared.storage.succeeding(old.prepared.storage, cut.prepared)
@@ -86,28 +86,27 @@ def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> His
     The cuts that are made again come first, so that every mark finds the part that it means.
     """
     cut, remade = cut_again(Effects.of_nothing(prepared), region.decisions, np.array(region.corner))
-    onto = Correspondence(region.prepared, region.bodies, cut.prepared, region.corner)
-    others = [
-        d for d in region.decisions if d.is_shared and d not in remade and d.kind != Done.kind
-    ]
-    others = [decision.carried(onto) for decision in others]
-    others += [
-        kept for body in region.done if (kept := kept_from_region(body, region, onto, cut.prepared))
-    ]
+    old = region.prepared
+    onto = Correspondence(old, region.bodies, cut.prepared, region.corner)
+    shared = (each for each in region.decisions if each.is_shared and each.kind != Done.kind)
+    others = [decision.carried(onto) for decision in shared if decision not in remade]
+    others += filter(
+        None, (kept_from_region(body, old, onto, cut.prepared) for body in region.done)
+    )
     Effects.of_nothing(prepared).show_cuts()  # The history makes the cuts itself.
     entries = [Entry(decision) for decision in (*remade.values(), *others)]
     return History.replayed(prepared, signed, entries, len(entries))
 
 
 def kept_from_region(
-    body: np.ndarray, region: Region, onto: Correspondence, whole: PreparedImage
+    body: np.ndarray, old: PreparedImage, onto: Correspondence, whole: PreparedImage
 ) -> Decision | None:
-    """What keeps a body that was done in the region.
+    """The decision that preserves, in the whole volume, a body that was done in the region.
 
-    One that the region's edge cuts off is held together and apart from its neighbours there, and
+    A body that the region's edge cuts off is only held together and apart from its neighbours, and
     may go on beyond.
     """
-    old, graph, nodes = region.prepared, whole.graph, onto.covering_nodes(body)
+    graph, nodes = whole.graph, onto.covering_nodes(body)
     open_sides = np.append(onto.corner > 0, onto.corner + old.labels.shape < whole.labels.shape)
     open_sides[::3] &= not whole.separate_slices
     cut_off = (old.graph.regions.boxes[body] == (0, 0, 0, *old.labels.shape)) & open_sides
@@ -132,10 +131,6 @@ def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:
     if 0 < ids.min() <= ids.max() < _LARGEST_ID and numbers.max() == keys[:, 1].max() + 1:
         numbers = ids
     else:
-        why = (
-            "ids repeat from slice to slice"
-            if by_slice
-            else f"ids lie outside 1 to {_LARGEST_ID:,}"
-        )
-        prepared.notes.append(f"The segmentation's {why}, so its bodies are numbered anew.")
+        why = "repeat from slice to slice" if by_slice else f"lie outside 1 to {_LARGEST_ID:,}"
+        prepared.notes.append(f"The segmentation's ids {why}, so its bodies are numbered anew.")
     return np.concatenate([[0], numbers]).astype(np.uint32)

@@ -1,4 +1,4 @@
-"""Who made a decision, and when. Its id is the same in every copy of a project."""
+"""Who made a decision and when, with an id that is the same in every copy of a project."""
 
 import hashlib
 import os
@@ -10,7 +10,7 @@ AUTHOR = "ACTIVEEDGE_AUTHOR"
 _ID_LENGTH = 16
 #: Ids begin with a letter, so that no spreadsheet takes one for a number.
 _MADE, _EARLIER, _HANDED_OUT = "n", "k", "h"
-#: Format 3 began them so, and took the login name for the author if none was given.
+#: The first letter of ids in format 3, whose author is the login name if no name was given.
 _PERHAPS_BY_LOGIN = "d"
 
 
@@ -21,15 +21,16 @@ class Stamp(NamedTuple):
 
     @classmethod
     def now(cls) -> "Stamp":
-        return cls(_MADE + uuid.uuid4().hex[-_ID_LENGTH:], author(), _time())
+        time = datetime.now(UTC).isoformat(timespec="microseconds")
+        return cls(_MADE + uuid.uuid4().hex[-_ID_LENGTH:], author(), time)
 
     @classmethod
     def of_earlier_release(cls, content: str) -> "Stamp":
-        """For a decision that was saved without one. Its id follows from what it says."""
+        """A stamp for a decision that was saved without one. The id is a hash of its content."""
         return cls(_EARLIER + hashlib.sha256(content.encode()).hexdigest()[:_ID_LENGTH], "", "")
 
     def handed_out(self) -> "Stamp":
-        """For what a region is given of the whole's decisions, which need not come back."""
+        """The stamp for a decision that is handed out with a region, and is not merged back."""
         return self._replace(id=_HANDED_OUT + self.id[1:])
 
     @property
@@ -43,13 +44,9 @@ class Stamp(NamedTuple):
 
     @property
     def by(self) -> str:
-        """For a message, such as "ana, 2026-03-01 14:05 UTC"."""
+        """The author and time for a message, such as "ana, 2026-03-01 14:05 UTC"."""
         when = f", {self.time[:10]} {self.time[11:16]} UTC" if self.time else ""
         return f"{self.author or 'someone'}{when}"
-
-
-def _time() -> str:
-    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 def author() -> str:

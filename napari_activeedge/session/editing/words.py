@@ -1,4 +1,4 @@
-"""What can be said of two places, and how the user is told."""
+"""The three verdicts on a pair of places, and the wording of messages."""
 
 #: One cell, two cells, or that the user could not tell.
 SAME, DIFFERENT, UNSURE = 0, 1, -1

@@ -1,12 +1,14 @@
 """One history from the decisions of all copies, and the conflicts between them."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 
 from ...agglomeration import components
-from ..askers.conflicts import is_settled
+from ..askers import is_settled
 from ..editing.anchors import anchor_pairs
 from ..editing.bodies import NO_MOVE, inherit_labels
 from ..editing.constraint_log import two_nodes
@@ -19,11 +21,11 @@ from .replaying import replayed, unchanged
 
 
 class _Dispute(NamedTuple):
-    """A decision that has lost to one which its author had not seen."""
+    """A decision that was overruled or refused because of one that its author had not seen."""
 
-    loser: str  #: its id
+    loser: str  #: the id of that decision
     voxels: np.ndarray  #: ``int32[2, 3]``
-    apart: bool | None  #: what the loser says of them, if it says either
+    apart: bool | None  #: whether the loser puts the voxels in two cells; None if it does not say
     account: str
 
 
@@ -31,12 +33,9 @@ def combined(base: History, originals: list[Original], rank: str, text: str) -> 
     """The history of ``base`` with just these decisions in force, and a last step for conflicts."""
     place = {original.id: number for number, original in enumerate(originals)}
     seen: list[int] = []  # for each decision, a bit for every one that its author had seen
-    for original in originals:
-        seen.append(0)
-        for earlier in (
-            place[id] for id in original.seen if place.get(id, len(seen)) < len(seen) - 1
-        ):
-            seen[-1] |= seen[earlier] | 1 << earlier
+    for number, original in enumerate(originals):
+        earlier = (place[id] for id in original.seen if place.get(id, number) < number)
+        seen.append(reduce(or_, (seen[each] | 1 << each for each in earlier), 0))
 
     def has_seen(later: str, earlier: str) -> bool:
         return earlier not in place or bool(seen[place[later]] >> place[earlier] & 1)
@@ -65,22 +64,20 @@ def combined(base: History, originals: list[Original], rank: str, text: str) -> 
         pair = history.effects.nodes_at(dispute.voxels)
         if dispute.apart is not None and dispute.apart == np.not_equal(*history.bodies[pair]):
             return False
-        later = (each for each in history.decisions if each.stamp.id in place)
-        return not is_settled(
-            history, pair, (d for d in later if has_seen(d.stamp.id, dispute.loser))
-        )
+        shared = (each for each in history.decisions if each.stamp.id in place)
+        later = (each for each in shared if has_seen(each.stamp.id, dispute.loser))
+        return not is_settled(history, pair, later)
 
     disputes = list(filter(is_open, disputes))
     voxels = np.array([dispute.voxels for dispute in disputes], np.int32).reshape(-1, 2, 3)
     text += f", with {counted(len(disputes), 'conflict')}"
     accounts = tuple(dispute.account for dispute in disputes)
-    return history.done(
-        MergedCopies(text, voxels[:0], np.empty(0, np.int8), voxels, accounts, rank)
-    )
+    last_step = MergedCopies(text, voxels[:0], np.empty(0, np.int8), voxels, accounts, rank)
+    return history.done(last_step)
 
 
 def _meets(history: History, decision: Decision, others: set[Decision]) -> bool:
-    """Whether any of the ``others`` binds a body that a decision is about."""
+    """Whether any of the ``others`` constrains a body that the decision is about."""
     voxels = [decision.voxels[:0], *(other.voxels for other in others if other.affects_rounds)]
     own, theirs = (history.effects.nodes_at(v) for v in (decision.voxels, np.concatenate(voxels)))
     return bool(np.isin(history.bodies[own], history.bodies[theirs]).any())
@@ -119,9 +116,9 @@ def _redrawn_until(history: History) -> int:
 def _with_untouched_bodies(merged: History, base: History, originals: list[Original]) -> History:
     """With the bodies of ``base`` wherever no other copy has decided anything.
 
-    Its own decisions, made again, need not give what its rounds had made of them.
+    Replaying the decisions of ``base`` does not reproduce the bodies that its rounds had made.
     """
-    # For each node, that of ``base`` which it lies in. The parts of cuts may be numbered otherwise.
+    # For each node, the node of ``base`` that it lies in. Cut parts may be numbered differently.
     predictions, parents = merged.predictions, merged.effects.uncut_nodes().astype(np.intp)
     cut = np.array([(made.moved.node, made.moved.part) for made in base.effects.cuts], int).ravel()
     parents[merged.effects.nodes_at(base.graph.regions.points[cut])] = cut
@@ -163,7 +160,7 @@ def _refusal(history: History, decision: Decision, nodes: np.ndarray) -> _Disput
 
 
 def _overrulings(history: History, unseen: set[Decision]) -> list[_Dispute]:
-    """The disputes about the unseen decisions that the latest has overruled, or lost rows to."""
+    """The disputes where the latest decision overrules an unseen one, or is blocked by a mark."""
     log, decisions = history.constraints, history.decisions
     own = np.arange(len(log.nodes) - decisions[-1].rows, len(log.nodes))
     blocked = own[log.against_done(log.nodes[own], log.verdicts[own]) & two_nodes(log.nodes[own])]

@@ -95,7 +95,7 @@ def _lying_at(placed: Volume, voxels: np.ndarray) -> Volume:
 
 
 def _as_it_stands(whole: History, box: Box, labels: np.ndarray, own: History) -> Iterator[Decision]:
-    """What the whole's decisions say within the box, for the region's ``own`` superpixels."""
+    """The whole project's decisions within the box, restated for the region's superpixels."""
     log, points = whole.constraints, own.graph.regions.points
     low, high = np.array([(part.start, part.stop) for part in box], np.int32).T
     parents = np.append(0, labels[tuple(points[1:].T)])

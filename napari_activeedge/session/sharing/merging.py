@@ -38,7 +38,7 @@ class MergeReport:
     added : int
         The decisions that the first project lacked.
     not_carried : int
-        Those among them that no superpixel there fits. The history lists them.
+        The added decisions that fit no superpixel of the new project. Its history lists them.
     conflicts : list of Conflict
         Each has two voxels ``first`` and ``second``, a ``text`` and ``together``.
     """
@@ -53,9 +53,9 @@ def merge_projects(
 ) -> MergeReport:
     """Join copies of a project, and regions that were handed out, into a new project.
 
-    All decisions that nobody has undone are made in one project, in their order. Where they
-    disagree the later decision holds, or a body that is done, until `Session.next_query` with
-    ``conflicts=True`` has asked about it. The order of the paths does not change the result.
+    All decisions that nobody has undone are made in one project, in their order. Where two
+    disagree, a done body wins, or else the later decision. `Session.next_query` with
+    ``conflicts=True`` asks about those places. The order of the paths does not change the result.
 
     Parameters
     ----------

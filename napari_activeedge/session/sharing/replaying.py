@@ -1,4 +1,4 @@
-"""Making a copy's decision with the editor's own tools, on the bodies as they are here."""
+"""Replaying a copy's decision with the editor's tools, on the bodies of the merged project."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,11 +19,11 @@ from ..editing.words import DIFFERENT, SAME, UNSURE
 
 
 class _Here(NamedTuple):
-    """The history that a copy's decision is added to, and how far its author knew that."""
+    """The merged history so far, and the copy's decision that is to be added to it."""
 
     history: History
     original: Original
-    unseen: set[Decision]  #: those in force here that its author had not seen
+    unseen: set[Decision]  #: the decisions in force that the original's author had not seen
 
     def nodes_at(self, voxels: np.ndarray) -> np.ndarray:
         """The nodes of the superpixels at some voxels, with the parts that unseen cuts made."""
@@ -53,7 +53,7 @@ def replayed(history: History, original: Original, unseen: set[Decision]) -> Edi
         edit = _TOOLS.get(decision.kind, _as_it_was)(decision, here)
     except Protected:
         raise
-    except InputError:  # The bodies obey the decision already, so it only binds them.
+    except InputError:  # The bodies obey the decision already, so only its constraints are added.
         edit = Edit(decision)
     kept: Any = {name: getattr(decision, name) for name in ("text", "stamp", "continues")}
     return replace(edit, decision=replace(edit.decision, **kept))
@@ -65,7 +65,7 @@ def unchanged(history: History, original: Original) -> Edit:
 
 
 def _as_it_was(decision: Decision, here: _Here) -> Edit:
-    """The decision unchanged. What it moved leaves its body, and its pairs say where that goes."""
+    """Add the decision unchanged. Its moved nodes are detached, and its pairs place them."""
     history, moved = here.history, here.moved
     bodies, moved = history.bodies, moved[history.constraints.finished[moved] == 0]
     for label in np.unique(bodies[moved]) if decision.rows else ():
@@ -86,7 +86,7 @@ def _answer(answer: Answer, here: _Here) -> Edit:
             bodies = changed(history.graph, history.bodies, change)
     if answer.grounds is None:
         return Edit(answer, bodies)
-    # Of the answers that its author had seen, it overrules the same as it did there.
+    # Among the answers that its author had seen, the answer overrules the same as in its copy.
     own = _counted_here(answer, here)
     evidence = [each for each in history.decisions if each.grounds is not None]
     found = as_evidence(history, Edit(replace(own, overrules=()), bodies), answer.grounds).decision
@@ -95,7 +95,7 @@ def _answer(answer: Answer, here: _Here) -> Edit:
 
 
 def _counted_here(decision: Kind, here: _Here) -> Kind:
-    """A decision that names the answers which it overrules and restores by their place here."""
+    """Renumber the answers that a decision overrules and restores, for the merged history."""
     if decision.grounds is None:
         return decision
     ids = [each.stamp.id for each in here.history.decisions if each.grounds is not None]
@@ -107,15 +107,14 @@ def _counted_here(decision: Kind, here: _Here) -> Kind:
 
 
 def _authors_change(here: _Here, nodes: tuple[int, int]) -> Change | None:
-    """What an answer moved for its author, unless that is tied to more here."""
+    """The change that an answer made in its copy; None if unseen decisions tie the piece on."""
     history, log, moved = here.history, here.history.constraints, here.moved
     if (holds := np.isin(nodes, moved)).sum() != 1:
         return None
     own, other = nodes[:: 1 if holds[0] else -1]
     piece = np.intersect1d(moved, members(history.bodies, own))
-    rows = np.isin(
-        history.row_decisions(), np.flatnonzero([each in here.unseen for each in history.decisions])
-    )
+    unseen = [each in here.unseen for each in history.decisions]
+    rows = np.array(unseen, bool)[history.row_decisions()]
     ties = np.isin(log.nodes[rows & log.standing & (log.verdicts == SAME)], piece)
     if (ties[:, 0] != ties[:, 1]).any():
         return None
@@ -157,14 +156,13 @@ def _paint(paint: PairDecision, here: _Here) -> Edit:
 def _cut(cut: Cut, here: _Here) -> Edit:
     if not (again := cut.cut_again(here.history.prepared, np.zeros(3, np.int32))):
         return Edit(cut)
-    edits.refuse_done(
-        here.history, here.nodes_at(np.argwhere(again.parts.sides) + again.parts.origin)
-    )
+    voxels = np.argwhere(again.parts.sides) + again.parts.origin
+    edits.refuse_done(here.history, here.nodes_at(voxels))
     return Edit(again)
 
 
 def _done(mark: Done, here: _Here) -> Edit:
-    """A done mark vouches for the outline that its author saw, so that outline is kept."""
+    """Mark as done exactly the superpixels that the author saw in the body."""
     history, nodes = here.history, here.nodes_at(mark.points[: 0 if mark.lost else None])
     finished = history.constraints.finished
     if not len(nodes):
@@ -174,10 +172,8 @@ def _done(mark: Done, here: _Here) -> Edit:
         if not np.array_equal(np.flatnonzero(finished == finished[nodes].max()), nodes):
             edits.refuse_done(history, nodes)
     else:
-        overlapping = (
-            m for m in history.made(Done) if np.isin(here.nodes_at(m.points), nodes).any()
-        )
-        if any(other.flag and other in here.unseen for other in overlapping):
+        unseen = (other for other in history.made(Done) if other.flag and other in here.unseen)
+        if any(np.isin(here.nodes_at(other.points), nodes).any() for other in unseen):
             edits.refuse_done(history, nodes)
     return Edit(replace(mark, points=history.graph.regions.points[nodes]))
 

@@ -9,7 +9,7 @@ from ..editing.decisions import Decision, Done
 from ..editing.history import History
 from ..editing.originals import Original
 from ..editing.overlap import Correspondence
-from ..editing.remap import Region, cut_again, kept_from_region
+from ..editing.remap import cut_again, kept_from_region
 from ..editing.words import DIFFERENT
 from ..project.state import State
 
@@ -37,23 +37,21 @@ def originals_of(history: History) -> Iterator[Original]:
 
 
 def latest(originals: Iterable[Original]) -> list[Original]:
-    """The decisions that the author of no other among them had seen."""
+    """Those of the decisions that no other one's author had seen."""
     originals = list(originals)
     seen = {id for original in originals for id in original.seen}
     return [original for original in originals if original.id not in seen]
 
 
 def following(decision: Decision, seen: list[Original]) -> Original:
-    """A decision whose author had seen these, and all before them."""
+    """The original of a decision whose author had seen these decisions and all before them."""
     time = max([decision.stamp.time, *(earlier.time for earlier in seen)])
     depth = max([0, *(earlier.depth + 1 for earlier in seen)])
-    return Original(
-        decision, tuple(earlier.id for earlier in seen), time, depth, decision.voxels[:0]
-    )
+    return Original(decision, tuple(each.id for each in seen), time, depth, decision.voxels[:0])
 
 
 def _parted(history: History, rows: slice) -> np.ndarray:
-    """The voxels of the smaller body that some rows hold apart. New superpixels forget a move."""
+    """Voxels of the smaller body that some rows hold apart, in place of a move that was lost."""
     log, bodies = history.constraints, history.bodies
     pairs = log.nodes[rows][log.standing[rows] & (log.verdicts[rows] == DIFFERENT)]
     sides = [np.flatnonzero(bodies == bodies[node]) for node in pairs[-1:].ravel()]
@@ -83,12 +81,12 @@ def carried_to(
     cut, _ = cut_again(base.effects, (each.decision for each in originals), np.array(corner))
     onto = Correspondence(copy.prepared, copy.bodies, cut.prepared, corner)
     carried = [original.carried(onto) for original in originals]
-    region, done = Region(copy.prepared, copy.bodies, [], (), corner), set(copy.made(Done))
+    done = copy.made(Done)
     marks = {mark.stamp.id for mark in done if mark.flag and not mark.lost and not same_grid}
     for index, original in enumerate(originals):
         if original.id in marks:
             body = np.unique(copy.effects.nodes_at(original.decision.voxels))
-            kept = kept_from_region(body[body > 0], region, onto, cut.prepared)
+            kept = kept_from_region(body[body > 0], copy.prepared, onto, cut.prepared)
             if kept and kept.rows:
                 kept = replace(kept, stamp=original.decision.stamp)
                 carried[index] = replace(carried[index], decision=kept)
@@ -97,7 +95,7 @@ def carried_to(
 
 
 def in_one_order(originals: Iterable[Original], undoings: Mapping[str, int]) -> list[Original]:
-    """The decisions that no copy has undone, without imported rows that are there in any case."""
+    """The decisions that no copy has undone, without imported rows that repeat others."""
     ordered = sorted(originals, key=lambda original: original.order)
     left_out = {
         each.id

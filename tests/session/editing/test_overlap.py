@@ -69,8 +69,12 @@ def test_an_answer_about_a_sliver_that_is_swallowed_whole_binds_nothing(tmp_path
         session.export(tmp_path / "a.csv", "answers")
     with Session.open(tmp_path / "a.activeedge") as session:
         assert said(session, "same") == []
-        with pytest.raises(InputError, match="holds no answers"):
-            session.import_answers(tmp_path / "a.csv")
+        table = (tmp_path / "a.csv").read_text()
+        assert "not carried over" in table
+        (tmp_path / "earlier.csv").write_text(table.replace("not carried over", "swallowed"))
+        for name in ("a.csv", "earlier.csv"):
+            with pytest.raises(InputError, match="holds no answers"):
+                session.import_answers(tmp_path / name)
         session.recompute(superpixels=stripes(40, 44))
         assert said(session, "same") == [[1, 2]]
 

@@ -1,18 +1,24 @@
-"""What the user decided: one class for each kind, in terms of voxels, which outlive superpixels.
+"""What the user decided: one class for each kind. Places are voxels, which outlive superpixels.
 
 To add a kind, subclass `Decision` and list it in `KINDS`. Other code goes by the methods of
 `Decision`, or asks `History.made` for the kind that it is about. A kind whose effect depends on the
 bodies also gets a tool in `edits`, which `sharing.replaying` calls for the decisions of a copy.
 """
 
-from .base import Decision
-from .check import CheckAnswer
-from .checkpoint import Checkpoint
-from .copies import MergedCopies, Refused
-from .cut import Cut
-from .marks import Done, Mitochondrion, NotACell, Note
-from .pairs import Answer, Detach, Merge, Paint, PairDecision, Split, Tracing
-from .points import PlaceSeeds, PlaceSynapses
+from .base import CheckAnswer, Checkpoint, Decision
+from .marks import Done, Mitochondrion, NotACell, Note, PlaceSeeds, PlaceSynapses
+from .pairs import (
+    Answer,
+    Cut,
+    Detach,
+    Merge,
+    MergedCopies,
+    Paint,
+    PairDecision,
+    Refused,
+    Split,
+    Tracing,
+)
 
 _CLASSES: tuple[type[Decision], ...] = (
     *(Answer, Merge, Split, Detach, Paint, Cut, Tracing, MergedCopies, Refused),

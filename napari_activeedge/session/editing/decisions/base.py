@@ -1,35 +1,41 @@
-"""What every kind of decision can do. By default it names no place, and has no effect."""
+"""The base class of all decisions, and the kinds that put no constraint on the bodies."""
 
 from collections.abc import Container
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
+from ....metrics.sampling import Accuracy
 from ....pipeline import PreparedImage
 from ....questions import Grounds
 from ..effects import Effects
 from ..overlap import Correspondence
-from ..records import Record
+from ..records import Record, checked, require
 from ..stamps import Stamp
+from ..words import WORDS
+
+#: Format 3 saved a check's result from the first answer on. One from fewer answers is dropped.
+_ENOUGH_IN_FORMAT_3 = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """One gesture of the user, and so one step of undo. ``text`` tells them what was done."""
+    """One action of the user, and so one step of undo. ``text`` tells them what was done."""
 
     #: The kind's name in a project and in the answers table, and what the user calls one.
     kind: ClassVar[str]
     noun: ClassVar[str]
-    #: Whether a round is outdated once this is undone; and as soon as this is made or undone.
+    #: Whether undoing the decision outdates a round that has seen it.
     affects_rounds: ClassVar[bool] = True
+    #: Whether making or undoing the decision outdates the last round at once.
     needs_round: ClassVar[bool] = False
     #: False if the decision is listed as overruled, whatever follows it.
     stands: ClassVar[bool] = True
 
     text: str
     stamp: Stamp = field(default_factory=Stamp.now, kw_only=True)
-    #: Whether the same gesture made the decision before, so that undo takes both back.
+    #: Whether the same action made the previous decision too, so that undo takes both back.
     continues: bool = field(default=False, kw_only=True)
 
     @property
@@ -48,7 +54,7 @@ class Decision:
 
     @property
     def answers(self) -> int:
-        """How many answers it holds: one as a rule, many for an import, none for an edit."""
+        """The number of answers in the decision: one, or many for an import, none for an edit."""
         return 0
 
     @property
@@ -63,7 +69,7 @@ class Decision:
 
     @property
     def reverses(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The earlier answers with grounds that it overrules and restores, counted back from 1."""
+        """The earlier answers with grounds that this overrules and restores; 1 is the latest."""
         return (), ()
 
     @property
@@ -80,7 +86,7 @@ class Decision:
         return replace(effects, constraints=effects.constraints.withdrawn())
 
     def carried(self, onto: Correspondence) -> Self:
-        """The same decision, speaking of the same cells, for other superpixels."""
+        """This decision, about the same cells, carried over to other superpixels."""
         return self
 
     def cut_again(self, prepared: PreparedImage, corner: np.ndarray) -> Self | None:
@@ -92,14 +98,76 @@ class Decision:
         return self
 
     def is_lost(self, nodes: np.ndarray) -> bool:
-        """Whether other superpixels have left it without effect. ``nodes`` are its rows' pairs."""
+        """Whether new superpixels have made the decision void. ``nodes`` are its rows' pairs."""
         return False
 
     def to_record(self) -> Record:
-        """All that the decision holds beside the fields of this class."""
-        return Record({}, {})
+        """The subclass's own fields that are not None. Their names are part of the file format."""
+        record = Record({}, {})
+        for own in fields(self)[len(fields(Decision)) :]:
+            if (value := getattr(self, own.name)) is not None:
+                (record.arrays if isinstance(value, np.ndarray) else record.values)[own.name] = (
+                    value
+                )
+        return record
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
         """The reverse of `to_record`, checked against the shape of the image."""
         return cls(text)
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint(Decision):
+    """A step that replaces the superpixels or all bodies. Its entry holds a snapshot for undo.
+
+    ``cause`` is "recompute", "network", "model", "learn" or "agglomerate".
+    """
+
+    kind = noun = "checkpoint"
+
+    cause: str
+
+    @property
+    def is_shared(self) -> bool:
+        return False
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        return cls(text, str(record.values.get("cause", record.values["kind"])))
+
+
+@dataclass(frozen=True, eq=False)
+class CheckAnswer(Decision):
+    """An answer of a check. It constrains nothing, and no round learns from it."""
+
+    kind, noun = "check", "check answer"
+    affects_rounds = False
+
+    pair: np.ndarray  #: ``int32[2, 3]``: a voxel on each side of the boundary
+    verdict: int
+    sample: int  #: a digest of the bodies that were checked; the answer counts only for those
+    result: Accuracy | None  #: of the check up to this answer; None if it had too few answers
+    bodies: np.ndarray  #: ``int32[k, 3]``: a voxel of each body that the check is limited to
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return self.pair
+
+    def carried(self, onto: Correspondence) -> Self:
+        return replace(self, pair=self.pair + onto.corner, bodies=self.bodies + onto.corner)
+
+    def to_record(self) -> Record:
+        values, arrays = super().to_record()
+        return Record(values | {"result": self.result and self.result.to_json()}, arrays)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        values, pair = record.values, checked(record.arrays["pair"], np.int32, 2, 3, below=grid)
+        require(values["verdict"] in WORDS, "an answer")
+        result = values["result"] and Accuracy.from_json(values["result"])
+        if (bodies := record.arrays.get("bodies")) is None:
+            bodies = pair[:0]
+            result = result if result.answers - result.unsure >= _ENOUGH_IN_FORMAT_3 else None
+        checked(bodies, np.int32, None, 3, below=grid)
+        return cls(text, pair, int(values["verdict"]), int(values["sample"]), result, bodies)

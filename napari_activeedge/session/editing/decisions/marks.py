@@ -1,4 +1,4 @@
-"""Decisions that mark superpixels or bodies."""
+"""Decisions that mark superpixels or bodies, or that place seeds and synapses."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -9,25 +9,18 @@ import numpy as np
 from ..constraint_log import ConstraintLog
 from ..effects import Effects
 from ..overlap import Correspondence
+from ..points import Placement, Synapses
 from ..records import Record, checked, require
 from .base import Decision
 
 
 @dataclass(frozen=True, eq=False)
-class Mark(Decision, ABC):
-    """A mark that is set on some superpixels or, without ``flag``, taken away.
+class Marking(Decision, ABC):
+    """A mark that is set on some superpixels or, without ``flag``, taken away."""
 
-    Attributes
-    ----------
-    points
-        ``int32[j, 3]``: a voxel of each superpixel.
-    lost
-        Whether no new superpixel stands for them. The mark is then kept only to be listed.
-    """
-
-    points: np.ndarray
+    points: np.ndarray  #: ``int32[k, 3]``: a voxel of each superpixel
     flag: bool = True
-    lost: bool = False
+    lost: bool = False  #: whether no new superpixel fits; the mark is then only listed
 
     @property
     def voxels(self) -> np.ndarray:
@@ -49,9 +42,6 @@ class Mark(Decision, ABC):
     def is_lost(self, nodes: np.ndarray) -> bool:
         return self.lost and self.flag
 
-    def to_record(self) -> Record:
-        return Record({"flag": self.flag, "lost": self.lost}, {"points": self.points})
-
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
         points = checked(record.arrays["points"], np.int32, None, 3, below=grid)
@@ -59,17 +49,13 @@ class Mark(Decision, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Done(Mark):
+class Done(Marking):
     """A body stays exactly as it is."""
 
     kind, noun = "done", "done mark"
 
     #: The queries that Finish still had about the body; None if an earlier release made the mark.
     places_left: int | None = None
-
-    def to_record(self) -> Record:
-        values, arrays = super().to_record()
-        return Record(values | {"places_left": self.places_left}, arrays)
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
@@ -80,7 +66,7 @@ class Done(Mark):
         return log.with_done(nodes, self.flag)
 
 
-class NotACell(Mark):
+class NotACell(Marking):
     """Superpixels join no cell, and export as 0."""
 
     kind, noun = "outside", "not-a-cell mark"
@@ -90,7 +76,7 @@ class NotACell(Mark):
         return log.with_outside(nodes, self.flag)
 
 
-class Mitochondrion(Mark):
+class Mitochondrion(Marking):
     """A superpixel is a mitochondrion, or is none, whatever the probabilities say."""
 
     kind, noun = "mitochondrion", "mitochondrion mark"
@@ -105,7 +91,7 @@ class Note(Decision):
     """What the user typed about a body.
 
     The superpixel at the first of ``points`` gets the note. Those at the others held the body's
-    notes so far, and lose them. ``lost`` is as for a `Mark`.
+    notes so far, and lose them. ``lost`` is as for a `Marking`.
     """
 
     kind = noun = "note"
@@ -133,11 +119,78 @@ class Note(Decision):
     def is_lost(self, nodes: np.ndarray) -> bool:
         return self.lost and bool(self.note)
 
-    def to_record(self) -> Record:
-        return Record({"note": self.note, "lost": self.lost}, {"points": self.points})
-
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
         points = checked(record.arrays["points"], np.int32, None, 3, below=grid)
         require(len(points), "a decision")
         return cls(text, points, str(record.values["note"]), bool(record.values.get("lost")))
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceSynapses(Decision):
+    """Synapses, which constrain nothing. ``points``, ``int32[k, 2, 3]``, are pre and post sites.
+
+    Without ``flag``, the synapses at exactly these places are taken away.
+    """
+
+    kind, noun = "synapses", "set of synapses"
+    needs_round = True
+
+    points: np.ndarray
+    flag: bool = True
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return self.points.reshape(-1, 3)
+
+    def apply(self, effects: Effects) -> Effects:
+        placements = (*effects.synapses.placements, Placement(self.points, self.flag))
+        return replace(super().apply(effects), synapses=Synapses(placements))
+
+    def undo(self, effects: Effects) -> Effects:
+        return replace(super().undo(effects), synapses=Synapses(effects.synapses.placements[:-1]))
+
+    def carried(self, onto: Correspondence) -> Self:
+        return replace(self, points=self.points + onto.corner)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        points = checked(record.arrays["points"], np.int32, None, 2, 3, below=grid)
+        return cls(text, points, bool(record.values["flag"]))
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceSeeds(Decision):
+    """Seeds at the ``points``, ``int32[k, 3]``. Those of different ``cells`` never share a body.
+
+    A seed whose cell is "" stands for a cell of its own. Without ``flag``, they are taken away.
+    """
+
+    kind, noun = "seeds", "set of seeds"
+    needs_round = True
+
+    points: np.ndarray
+    cells: tuple[str, ...]
+    flag: bool = True
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return self.points
+
+    def apply(self, effects: Effects) -> Effects:
+        placement = Placement(self.points, self.flag, self.cells)
+        effects = effects.with_seeds((*effects.seeds.placements, placement))
+        return replace(effects, constraints=effects.constraints.obeying_seeds(effects.constraints))
+
+    def undo(self, effects: Effects) -> Effects:
+        return super().undo(effects).with_seeds(effects.seeds.placements[:-1])
+
+    def carried(self, onto: Correspondence) -> Self:
+        return replace(self, points=self.points + onto.corner)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        points = checked(record.arrays["points"], np.int32, None, 3, below=grid)
+        cells = tuple(map(str, record.values["cells"]))
+        require(len(cells) == len(points), "a set of seeds")
+        return cls(text, points, cells, bool(record.values["flag"]))

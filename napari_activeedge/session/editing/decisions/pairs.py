@@ -3,12 +3,14 @@
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from ....pipeline import PreparedImage
 from ....questions import Grounds
 from ..constraint_log import two_nodes
+from ..cuts import Parts, parts_like
 from ..effects import Effects
 from ..overlap import Correspondence
 from ..records import Record, checked, require
@@ -19,19 +21,12 @@ from .base import Decision
 
 @dataclass(frozen=True, eq=False)
 class PairDecision(Decision):
-    """Where its pairs contradict each other or earlier ones, the later win.
+    """A list of pairs with a verdict each. Where pairs contradict each other, the later win."""
 
-    Attributes
-    ----------
-    pairs, verdicts
-        ``int32[k, 2, 3]`` voxel positions, and what is said of each pair.
-    swallowed
-        ``int64[k, 2]``, or None for all 0: the size of a voxel's superpixel, if a new one that lies
-        mostly in another body has swallowed it. Such a pair binds nothing.
-    """
-
-    pairs: np.ndarray
+    pairs: np.ndarray  #: ``int32[k, 2, 3]``: voxel positions
     verdicts: np.ndarray
+    #: ``int64[k, 2]``, or None for all 0: the size of a voxel's old superpixel, if that is now part
+    #: of a new one that lies mostly in another body. Such a pair constrains nothing.
     swallowed: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
@@ -47,7 +42,7 @@ class PairDecision(Decision):
         return replace(effects, constraints=log)
 
     def nodes(self, effects: Effects) -> np.ndarray:
-        """The node pairs, with 0 for a superpixel that has been swallowed."""
+        """The node pairs, with 0 where ``swallowed`` is set."""
         nodes = effects.nodes_at(self.pairs)
         if self.swallowed is not None:
             nodes[self.swallowed > 0] = 0
@@ -62,12 +57,6 @@ class PairDecision(Decision):
         if parting.any():
             return not two_nodes(nodes[parting]).any()
         return not nodes.all(axis=1).any()  # Within one superpixel, a join holds by itself.
-
-    def to_record(self) -> Record:
-        arrays = {"pairs": self.pairs, "verdicts": self.verdicts}
-        if self.swallowed is not None:
-            arrays["swallowed"] = self.swallowed
-        return Record({}, arrays)
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
@@ -89,29 +78,18 @@ def read_pairs(
 
 @dataclass(frozen=True, eq=False)
 class Answer(PairDecision):
-    """An answer about one boundary, or all those of an imported table.
-
-    Attributes
-    ----------
-    wrong
-        Whether the forest and the propagation had been wrong, for a training query.
-    grounds
-        What was known when its query was put, if it counts as evidence. None if it simply binds,
-        as do a clicked boundary, an import, and the answers that earlier releases saved.
-    overrules, restores
-        The earlier answers with grounds that it overrules, and those that it puts back in force.
-        Each is counted back among those answers: 1 is the latest.
-    origins
-        For an import: the stamp of each row, as its table had it.
-    """
+    """An answer about one boundary, or all those of an imported table."""
 
     kind = noun = "answer"
 
+    #: For a training query: whether the forest and the propagation had been wrong.
     wrong: tuple[bool, bool] | None = None
+    #: What was known when the query was asked, if the answer counts as evidence. None for a hard
+    #: constraint: a clicked boundary, an import, or an answer that an earlier release saved.
     grounds: Grounds | None = None
-    overrules: tuple[int, ...] = ()
-    restores: tuple[int, ...] = ()
-    origins: tuple[Stamp, ...] = ()
+    overrules: tuple[int, ...] = ()  #: earlier answers with grounds, where 1 is the latest
+    restores: tuple[int, ...] = ()  #: those that are put back in force, counted likewise
+    origins: tuple[Stamp, ...] = ()  #: for an import: the stamp of each row, as its table had it
 
     def row_stamps(self) -> list[Stamp]:
         return list(self.origins) or super().row_stamps()
@@ -135,35 +113,18 @@ class Answer(PairDecision):
     def apply(self, effects: Effects) -> Effects:
         if self.grounds is None:
             return super().apply(effects)
-        log = effects.constraints.with_evidence(
-            self.pairs,
-            self.nodes(effects),
-            self.verdicts,
-            self.grounds,
-            self.overrules,
-            self.restores,
-        )
-        return replace(effects, constraints=log)
-
-    def to_record(self) -> Record:
-        values: dict[str, Any] = {"wrong": self.wrong}
-        if self.origins:
-            values["origins"] = self.origins
-        if self.grounds is not None:
-            values |= {
-                "grounds": self.grounds,
-                "overrules": self.overrules,
-                "restores": self.restores,
-            }
-        return Record(values, super().to_record().arrays)
+        log = effects.constraints
+        overruled, restored = map(log.counted_back, self.reverses)
+        log = log.with_pairs(self.pairs, self.nodes(effects), self.verdicts, overruled, restored)
+        return replace(effects, constraints=log.with_grounds(self.grounds))
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
         answer, values = super().from_record(text, record, grid), record.values
-        if values["wrong"] is not None:
+        if values.get("wrong") is not None:
             forest, propagation = map(bool, values["wrong"])
             answer = replace(answer, wrong=(forest, propagation))
-        if "origins" in values:
+        if values.get("origins"):
             origins = tuple(Stamp(*map(str, stamp)) for stamp in values["origins"])
             require(len(origins) == answer.rows, "an import")
             answer = replace(answer, origins=origins)
@@ -203,3 +164,85 @@ class Tracing(PairDecision):
     """The superpixels along each traced tree are one cell, and no other tree's."""
 
     kind = noun = "tracing"
+
+
+@dataclass(frozen=True, eq=False)
+class Cut(PairDecision):
+    """A superpixel spans two cells. The one pair holds the two ``parts`` apart.
+
+    The labels change only where the parts fill one superpixel exactly. Carrying work over to
+    other superpixels cuts those beforehand, along the same line.
+    """
+
+    kind = noun = "cut"
+
+    parts: Parts
+
+    def apply(self, effects: Effects) -> Effects:
+        return super().apply(effects.cut(self.parts))
+
+    def undo(self, effects: Effects) -> Effects:
+        return super().undo(effects).uncut(self.parts)
+
+    def carried(self, onto: Correspondence) -> Self:
+        # The voxels lie on the user's strokes, not near a boundary that may shift, so they stay.
+        return replace(self, pairs=self.pairs + onto.corner, parts=self.parts.moved(onto.corner))
+
+    def cut_again(self, prepared: PreparedImage, corner: np.ndarray) -> Self | None:
+        pairs = self.pairs + corner.astype(np.int32)
+        parts = parts_like(prepared, self.parts.moved(corner), pairs[0])
+        return replace(self, pairs=pairs, parts=parts) if parts else None
+
+    def to_record(self) -> Record:
+        arrays = super().to_record().arrays | {"parts": self.parts.sides}
+        return Record({"origin": self.parts.origin}, arrays)
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        pairs, verdicts, _ = read_pairs(record, grid)
+        sides = checked(record.arrays["parts"], np.uint8, None, None, None, below=3)
+        room = np.subtract(grid, sides.shape) + 1
+        origin = checked(np.array(record.values["origin"], np.int64), np.int64, 3, below=room)
+        require((sides == 1).any() and (sides == 2).any() and len(pairs) == 1, "a cut")
+        parts = Parts(tuple(origin.tolist()), sides)
+        return cls(text, pairs, verdicts, parts)
+
+
+class Refused(Decision):
+    """Stands for a copy's decision that the editor has refused. The entry keeps the original."""
+
+    kind, noun = "refused", "refused decision"
+    affects_rounds = stands = False
+
+
+@dataclass(frozen=True, eq=False)
+class MergedCopies(PairDecision):
+    """The last step of merging copies, with the conflicts. Only format 3 gave it any pairs."""
+
+    kind, noun = "copy", "merged copy"
+
+    disputed: np.ndarray  #: ``int32[k, 2, 3]``: the two voxels of each conflict
+    accounts: tuple[str, ...]  #: for each conflict, a sentence on who said what
+    rank: str = ""  #: the `sharing.merging` rank of the copy whose superpixels and model were taken
+
+    @property
+    def voxels(self) -> np.ndarray:
+        return np.concatenate([self.disputed, self.pairs]).reshape(-1, 3)
+
+    @property
+    def is_shared(self) -> bool:
+        return self.rows > 0  # A later merge finds the conflicts anew.
+
+    def carried(self, onto: Correspondence) -> Self:
+        return replace(super().carried(onto), disputed=onto.follow_pairs(self.disputed, None)[0])
+
+    def is_lost(self, nodes: np.ndarray) -> bool:
+        return False
+
+    @classmethod
+    def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
+        pairs, verdicts, swallowed = read_pairs(record, grid)
+        accounts, rank = tuple(map(str, record.values["accounts"])), record.values.get("rank", "")
+        disputed = checked(record.arrays["disputed"], np.int32, None, 2, 3, below=grid)
+        require(len(disputed) == len(accounts), "a list of conflicts")
+        return cls(text, pairs, verdicts, disputed, accounts, str(rank), swallowed=swallowed)
