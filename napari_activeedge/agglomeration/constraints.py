@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from bioimage_cpp.utils import UnionFind
 
 from ..errors import InputError
 from ..graph import Graph, pair_keys
@@ -67,8 +65,11 @@ def components(count: int, pairs: np.ndarray) -> np.ndarray:
     pairs = np.ascontiguousarray(pairs, np.int64).reshape(-1, 2)
     if pairs.size and not 0 <= pairs.min() <= pairs.max() < count:
         raise InputError("A pair names a superpixel that is not there.")
-    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
+    groups, nodes = UnionFind(count), np.arange(count, dtype=np.intc)
+    groups.merge(pairs.astype(np.uint64))
+    roots, lowest = groups.element_labeling().view(np.int64), np.full(count, count, np.intc)
+    np.minimum.at(lowest, roots, nodes)
+    return np.cumsum(lowest[roots] == nodes, dtype=np.intc)[lowest[roots]] - 1
 
 
 def first_wins(pairs: np.ndarray, parting: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -77,20 +78,21 @@ def first_wins(pairs: np.ndarray, parting: np.ndarray, held: np.ndarray) -> np.n
     A pair says that its nodes are in one body or, where ``parting``, in two. The pairs ``held`` are
     in two bodies in any case.
     """
-    groups, kept = DisjointSet(np.union1d(pairs, held).tolist()), []
+    groups, kept = UnionFind(int(pairs.max(initial=0)) + 1), []
     apart: defaultdict[int, set[int]] = defaultdict(set)
     for first, second in held.tolist():
         apart[first].add(second)
         apart[second].add(first)
     for (first, second), parts in zip(pairs.tolist(), parting.tolist(), strict=True):
-        first, second = groups[first], groups[second]
+        first, second = groups.find(first), groups.find(second)
         kept.append(first != second if parts else second not in apart[first])
         if kept[-1] and parts:
             apart[first].add(second)
             apart[second].add(first)
-        elif kept[-1] and groups.merge(first, second):
-            root, gone = (first, second) if groups[first] == first else (second, first)
-            for other in apart.pop(gone, ()):
+        elif kept[-1] and first != second:
+            gone, root = sorted((first, second), key=lambda group: len(apart[group]))
+            groups.merge_to(root, gone)
+            for other in apart.pop(gone):
                 apart[other].add(root)
                 apart[root].add(other)
     return np.array(kept, bool)

@@ -6,14 +6,13 @@ from .evidence import GROUNDS, Grounds, Made, Reliability, Said
 from .measures import Opinions
 from .outlook import Forecast, Outlook, look_ahead
 from .places import can_be_judged
-from .ranking import Change, Question, Ranking
+from .ranking import Question, Ranking, Transfer
 from .scopes import Plan, about_body, about_chain, about_volume, follow_up, synapse_weights
 
 __all__ = [
     "GROUNDS",
     "AnatomyCache",
     "Candidates",
-    "Change",
     "Forecast",
     "Grounds",
     "Made",
@@ -24,6 +23,7 @@ __all__ = [
     "Ranking",
     "Reliability",
     "Said",
+    "Transfer",
     "about_body",
     "about_chain",
     "about_volume",

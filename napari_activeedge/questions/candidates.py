@@ -131,12 +131,10 @@ class Candidates:
 
         With ``around``, also the errors between these bodies and their neighbours.
         """
-        graph, gaps = known.graph, Gaps.of(known.graph, bodies)
+        graph, gaps = known.graph, Gaps.of(known.graph, bodies, inside, around)
         rows = np.flatnonzero((graph.touching if around else graph.within)(inside))
         labels = bodies[graph.edges[rows]]
         rows = rows[(labels[:, 0] != labels[:, 1]) & labels.all(axis=1)]
-        near = inside[gaps.pairs].sum(axis=1) > (not around)
-        gaps = Gaps(*(column[near] for column in gaps))
         pairs = np.concatenate([graph.edges[rows], gaps.pairs])
         wanted = inside | (np.bincount(bodies[pairs].ravel(), None, bodies.max() + 1) > 0)[bodies]
         anatomy = (cache or AnatomyCache()).of(known, bodies, wanted, model)

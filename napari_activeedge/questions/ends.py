@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+from bioimage_cpp.utils import UnionFind
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
@@ -29,12 +29,13 @@ class Ends(NamedTuple):
         """
         count, places = len(nodes), centres(graph, nodes)
         steps = np.linalg.norm(np.subtract(*places[pairs.T]), axis=1) + 1e-3
-        paths = csr_array((steps, tuple(pairs.T)), shape=(count, count))
+        both_ways = np.concatenate([pairs, pairs[:, ::-1]]).astype(np.int32)
+        paths = csr_array((np.tile(steps, 2), tuple(both_ways.T)), shape=(count, count))
 
         def distance_from(sources: np.ndarray, limit: float = np.inf) -> np.ndarray:
             if not len(sources):
                 return np.full(count, np.inf)
-            return dijkstra(paths, False, sources, limit=limit, min_only=True)
+            return dijkstra(paths, True, sources, limit=limit, min_only=True)
 
         sizes, part = volumes(graph, nodes), components(count, pairs)
         middles = np.stack([np.bincount(part, sizes * axis) for axis in places.T], axis=1)
@@ -72,13 +73,12 @@ def _prominence(
     pairs = pairs[np.argsort(-height[pairs].min(axis=1), kind="stable")]
     pairs = pairs[np.sort(np.unique(pair_keys(peak[pairs]), return_index=True)[1])]
     length = height * (peak == np.arange(len(peak)))
-    volume, passes = np.bincount(peak, sizes, len(peak)), height[pairs].min(axis=1).tolist()
-    ridges, summit = DisjointSet(np.unique(peak[pairs]).tolist()), list(range(len(peak)))
-    for (one, other), level in zip(peak[pairs].tolist(), passes, strict=True):
-        if (one := ridges[one]) != (other := ridges[other]):
-            low, high = sorted((summit[one], summit[other]), key=height.item)
-            ridges.merge(one, other)
-            length[low], summit[ridges[one]] = height[low] - level, high
+    volume, ridges = np.bincount(peak, sizes, len(peak)), UnionFind(len(peak))
+    for ends, level in zip(peak[pairs].tolist(), height[pairs].min(axis=1).tolist(), strict=True):
+        low, high = sorted(map(ridges.find, ends), key=height.item)
+        if low != high:
+            ridges.merge_to(high, low)
+            length[low] = height[low] - level
             volume[high] += volume[low]
     return length, volume
 
@@ -104,7 +104,8 @@ class Gaps(NamedTuple):
     damage: np.ndarray  #: the share of the tissue that ends in the same section
 
     @classmethod
-    def of(cls, graph: Graph, bodies: np.ndarray) -> "Gaps":
+    def of(cls, graph: Graph, bodies: np.ndarray, inside: np.ndarray, around: bool) -> "Gaps":
+        """The gaps with both sides ``inside`` or, with ``around``, at least one."""
         nodes = np.flatnonzero((bodies > 0) & (graph.sizes > 0))
         if Looks.of(graph).flat or not len(nodes):
             return cls(np.empty((0, 2), np.intp), np.empty(0), np.empty(0))
@@ -114,20 +115,25 @@ class Gaps(NamedTuple):
         np.maximum.at(last, labels, boxes[:, 3])
         ends = np.flatnonzero(boxes[:, 3] == last[labels])
         starts = np.flatnonzero(boxes[:, 0] == first[labels])
+        footprints = graph.sizes[nodes] / (boxes[:, 3] - boxes[:, 0])
+        ended = np.bincount(boxes[ends, 3], footprints[ends]) * boxes[:, 3].max()
 
         def in_section(rows: np.ndarray, sections: np.ndarray) -> np.ndarray:
             return np.column_stack([1e6 * sections, centres(graph, nodes[rows])[:, 1:]])
 
-        beginnings, found = KDTree(in_section(starts, boxes[starts, 0])), []
-        for lost in range(1, MOST_SECTIONS_APART):
-            nearest = starts[beginnings.query(in_section(ends, boxes[ends, 3] + lost))[1]]
-            found.append(
-                np.column_stack([ends, nearest])[boxes[nearest, 0] == boxes[ends, 3] + lost]
-            )
-        pairs = np.concatenate(found)
+        # Only the sections in which a side that is inside may lie are searched.
+        own, losses = inside[nodes], np.arange(1, MOST_SECTIONS_APART)
+        ends, sections = np.tile(ends, len(losses)), (boxes[ends, 3] + losses[:, None]).ravel()
+        facing = np.isin(sections, boxes[starts[own[starts]], 0])
+        sought = own[ends] | facing if around else own[ends] & facing
+        ends, sections = ends[sought], sections[sought]
+        starts = starts[np.isin(boxes[starts, 0], sections)]
+        if not len(starts):
+            return cls(np.empty((0, 2), np.intp), np.empty(0), np.empty(0))
+        beginnings = KDTree(in_section(starts, boxes[starts, 0]))
+        pairs = np.column_stack([ends, starts[beginnings.query(in_section(ends, sections))[1]]])
+        pairs = pairs[(boxes[pairs[:, 1], 0] == sections) & (own[pairs].sum(axis=1) > (not around))]
         shared = (boxes[pairs, 4:].min(axis=1) - boxes[pairs, 1:3].max(axis=1)).clip(0).prod(axis=1)
-        footprints = graph.sizes[nodes] / (boxes[:, 3] - boxes[:, 0])
         overlaps = np.minimum(shared, footprints[pairs].min(axis=1))
         pairs, overlaps = pairs[overlaps > 0], overlaps[overlaps > 0]
-        ended = np.bincount(boxes[ends, 3], footprints[ends]) * boxes[:, 3].max()
         return cls(nodes[pairs], overlaps, ended[boxes[pairs[:, 0], 3]] / graph.sizes.sum())

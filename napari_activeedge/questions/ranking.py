@@ -25,7 +25,7 @@ class Question(NamedTuple):
     gain: float
 
 
-class Change(NamedTuple):
+class Transfer(NamedTuple):
     """The nodes that move if an answer contradicts the preview."""
 
     piece: np.ndarray
@@ -119,7 +119,7 @@ class Ranking:
                 probability = float(expit(self._different[row]))
                 yield Question(place.nodes, grounds, probability, float(gains[row]))
 
-    def change(self, nodes: tuple[int, int]) -> Change:
+    def change(self, nodes: tuple[int, int]) -> Transfer:
         """The likeliest change that parts two superpixels of one body, or unites two of two.
 
         The change is a row of the table, or else moves just one of the two superpixels.
@@ -131,9 +131,11 @@ class Ranking:
         rows = rows[table.about(rows, *ends)]
         strays = [self._chance_of_stray(*pair) for pair in (ends, ends[::-1])]
         if len(rows) and self.chance[best := rows[self.chance[rows].argmax()]] >= max(strays):
-            return Change(trees.branch(table.tops[best]), apart * trees.nodes[table.targets[best]])
+            return Transfer(
+                trees.branch(table.tops[best]), apart * trees.nodes[table.targets[best]]
+            )
         stray = int(np.argmax(strays))
-        return Change(np.array([nodes[stray]]), apart * nodes[1 - stray])
+        return Transfer(np.array([nodes[stray]]), apart * nodes[1 - stray])
 
     def _chance_of_stray(self, position: int, other: int) -> float:
         """The chance that a superpixel is in the wrong body, and belongs in that of ``other``.

@@ -6,7 +6,7 @@ The window takes only the names below, and changes the work only through an `Eng
 from ..blockwise import Blocks
 from .askers import BodyFinisher, Checker, ConflictReview, JoinFinder
 from .boundary_views import BoundaryView, Plane, is_thick
-from .editing.changes import Change
+from .editing.bodies import Change
 from .editing.edits import Edit
 from .editing.stamps import AUTHOR, author
 from .editing.steps import NOT_CARRIED, NOT_SURE, OVERRULED, Step

@@ -12,7 +12,7 @@ from ..agglomeration.contact_linkage import true_areas
 from ..errors import InputError
 from ..graph import Graph
 from ..metrics.sampling import Accuracy, Answers, BoundarySample
-from ..questions import Candidates, Change, Grounds, Ranking, about_body, about_chain
+from ..questions import Candidates, Grounds, Ranking, Transfer, about_body, about_chain
 from .editing import edits
 from .editing.anchors import anchor, anchor_pairs
 from .editing.answering import as_evidence, changed, goes_against, rank_bodies
@@ -139,7 +139,7 @@ class BodyFinisher(Asker):
 
     def _changed(self, history: History, posed: Posed) -> np.ndarray:
         """The bodies after an answer that goes against the preview. The body keeps its label."""
-        bodies = changed(history.graph, history.bodies, Change(posed.piece, posed.target))
+        bodies = changed(history.graph, history.bodies, Transfer(posed.piece, posed.target))
         old, new = history.bodies[self.root], bodies[self.root]
         return np.select([bodies == new, bodies == old], [old, new], bodies)
 

@@ -22,7 +22,7 @@ from ..pipeline import Options, default_merge
 from . import scheduler
 from .editing import edits
 from .editing.answering import has_reversed
-from .editing.bodies import Difference, inherit_labels
+from .editing.bodies import Change, inherit_labels
 from .editing.edits import Edit
 from .editing.history import History
 from .editing.predictions import Predictions
@@ -63,7 +63,7 @@ class Jobs:
         self._serials = count(1)
         self._latest: dict[str, int] = {}
         #: What the latest round did to the bodies; None if it was not allowed to change them.
-        self.last_change: Difference | None = None
+        self.last_change: Change | None = None
 
     @property
     def due(self) -> list[str]:
@@ -142,9 +142,7 @@ class Jobs:
                 self.last_change = None
                 if redraws and seen:
                     before = state.history.bodies
-                    self.last_change = Difference.between(
-                        before, history.bodies, history.graph.sizes
-                    )
+                    self.last_change = Change.between(before, history.bodies, history.graph.sizes)
                 return replace(state, history=history, schedule=schedule), None
 
             return take

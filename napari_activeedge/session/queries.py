@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..graph import Graph
 from ..learning import should_stop
-from ..questions import Change, Grounds, Outlook
+from ..questions import Grounds, Outlook, Transfer
 from .askers import Asker, BodyFinisher, Checker, ConflictReview, JoinFinder, Posed
 from .boundary_views import BoundaryView, ViewFinder, boundary_near
 from .editing import edits
@@ -42,7 +42,7 @@ class Queries:
         #: The source of the queries, if that is not the round's queue.
         self.asker: Asker | None = None
         self._asks_on: object = None
-        self._change: tuple[weakref.ref[History], tuple[int, int], Change | None] | None = None
+        self._change: tuple[weakref.ref[History], tuple[int, int], Transfer | None] | None = None
         self._views: weakref.WeakKeyDictionary[Graph, dict[tuple[int, ...], BoundaryView]]
         self._views = weakref.WeakKeyDictionary()
 
@@ -199,14 +199,14 @@ class Queries:
             edit = as_evidence(history, edit, shown.grounds)
         return self._editor.commit(edit)
 
-    def change(self, query: Query) -> Change | None:
+    def change(self, query: Query) -> Transfer | None:
         """The nodes that would move if the answer contradicted the preview.
 
         None for the paper's rules, whose answers are hard constraints, and if no body may change.
         """
         history, shown = self._work.state.history, self._work.state.shown
         if posed := self.posed:
-            return None if self.blind else Change(posed.piece, posed.target)
+            return None if self.blind else Transfer(posed.piece, posed.target)
         if shown is None or (shown.grounds is None and shown.mode != "click"):
             return None
         known = self._change

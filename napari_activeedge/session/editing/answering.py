@@ -14,7 +14,6 @@ from ...agglomeration import Constraints, find_mitochondria
 from ...graph import Graph
 from ...questions import (
     Candidates,
-    Change,
     Grounds,
     Made,
     Opinions,
@@ -22,6 +21,7 @@ from ...questions import (
     Ranking,
     Reliability,
     Said,
+    Transfer,
     follow_up,
 )
 from ...questions.tuning import BINDING
@@ -98,7 +98,7 @@ def rank_bodies(
     return Ranking(table, said_in(history, known.plan and known.plan.reliability))
 
 
-def changed(graph: Graph, bodies: np.ndarray, change: Change) -> np.ndarray:
+def changed(graph: Graph, bodies: np.ndarray, change: Transfer) -> np.ndarray:
     """The bodies after a change. The larger of two sides keeps the label."""
     piece, target = change
     if not target:
@@ -108,7 +108,7 @@ def changed(graph: Graph, bodies: np.ndarray, change: Change) -> np.ndarray:
     return relabel(bodies, piece, bodies[target])
 
 
-def likeliest_change(history: History, nodes: tuple[int, int], binds: bool) -> Change | None:
+def likeliest_change(history: History, nodes: tuple[int, int], binds: bool) -> Transfer | None:
     """What an answer about two nodes moves if it goes against the preview.
 
     None where that is left to `repair`: before any round, and for nodes that cannot move. If an
@@ -120,7 +120,7 @@ def likeliest_change(history: History, nodes: tuple[int, int], binds: bool) -> C
         return None
     if binds and np.equal(*history.bodies[pair]):
         moved = history.done(edits.answer(history, nodes, True).decision).entries[-1].move.nodes
-        return Change(moved, 0) if len(moved) else None
+        return Transfer(moved, 0) if len(moved) else None
     return rank_bodies(history, nodes).change(nodes)
 
 

@@ -162,7 +162,7 @@ def _broken_done(bodies: np.ndarray, constraints: ConstraintLog) -> list[np.ndar
     return [constraints.done[body] for body in np.flatnonzero(broken)]
 
 
-class Difference(NamedTuple):
+class Change(NamedTuple):
     """The joins and splits between two segmentations, and the nodes that change their label."""
 
     joins: int
@@ -171,7 +171,7 @@ class Difference(NamedTuple):
     share: float  #: of the labelled voxels
 
     @classmethod
-    def between(cls, before: np.ndarray, after: np.ndarray, sizes: np.ndarray) -> "Difference":
+    def between(cls, before: np.ndarray, after: np.ndarray, sizes: np.ndarray) -> "Change":
         pieces = len(np.unique(before.astype(np.int64) << 32 | after))
         moved = np.flatnonzero(before != after)
         share = float(sizes[moved].sum() / max(sizes[1:].sum(), 1))

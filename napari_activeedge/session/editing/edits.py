@@ -13,7 +13,7 @@ from ...agglomeration.splitting import split_body
 from ...errors import InputError
 from .anchors import anchor, anchor_pairs, nodes_at
 from .bodies import (
-    Difference,
+    Change,
     free_labels,
     inherit_labels,
     join,
@@ -71,7 +71,7 @@ class Edit:
     bodies: np.ndarray | None = None
     sides: tuple[np.ndarray, ...] = ()
     parts: Parts | None = None
-    change: Difference | None = None
+    change: Change | None = None
     background: np.ndarray | None = None
 
 
@@ -279,7 +279,7 @@ def learn(history: History, bodies: np.ndarray, background: np.ndarray | None) -
     graph, before = history.graph, history.bodies
     bodies = inherit_labels(graph, before, bodies)
     bodies = repair(graph, history.predictions.scores, bodies, history.constraints)
-    change = Difference.between(before, bodies, graph.sizes)
+    change = Change.between(before, bodies, graph.sizes)
     checkpoint = Checkpoint(f"Applied what was learned: {change}", "learn")
     return Edit(checkpoint, bodies, change=change, background=background)
 

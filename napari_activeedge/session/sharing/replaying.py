@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...errors import InputError
-from ...questions import Change
+from ...questions import Transfer
 from ..editing import edits
 from ..editing.answering import as_evidence, changed, goes_against, plan_answer
 from ..editing.bodies import members, separate
@@ -106,7 +106,7 @@ def _counted_here(decision: Kind, here: _Here) -> Kind:
     return replace(cast(Any, decision), overrules=overrules, restores=restores)
 
 
-def _authors_change(here: _Here, nodes: tuple[int, int]) -> Change | None:
+def _authors_change(here: _Here, nodes: tuple[int, int]) -> Transfer | None:
     """The change that an answer made in its copy; None if unseen decisions tie the piece on."""
     history, log, moved = here.history, here.history.constraints, here.moved
     if (holds := np.isin(nodes, moved)).sum() != 1:
@@ -118,7 +118,7 @@ def _authors_change(here: _Here, nodes: tuple[int, int]) -> Change | None:
     ties = np.isin(log.nodes[rows & log.standing & (log.verdicts == SAME)], piece)
     if (ties[:, 0] != ties[:, 1]).any():
         return None
-    return Change(piece, other * bool(history.bodies[own] != history.bodies[other]))
+    return Transfer(piece, other * bool(history.bodies[own] != history.bodies[other]))
 
 
 def _merge(merge: PairDecision, here: _Here) -> Edit:
