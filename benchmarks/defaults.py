@@ -1,7 +1,4 @@
-"""Every data set from its raw image, with all defaults: writes its tables in docs/benchmarks.md.
-
-``python -m benchmarks.defaults`` runs every part: ``curves`` (about 10 minutes) and ``truths``.
-"""
+"""Every data set from its raw image, with all defaults: writes its table in docs/benchmarks.md."""
 
 from dataclasses import replace
 
@@ -11,7 +8,6 @@ from napari_activeedge import LearnSettings, evaluate, simulate
 
 from . import peer
 from .common import (
-    chosen_parts,
     in_parallel,
     load,
     markdown_table,
@@ -60,7 +56,7 @@ def _theirs(name: str) -> list[list[float]]:
     return [list(peer.simulate(case, COUNTS[1:], seed).values()) for seed in SEEDS]
 
 
-def curves() -> None:
+def main() -> None:
     ours = in_parallel(_ours, ((name, seed) for name in NAMES for seed in SEEDS))
     theirs = [[], *in_parallel(_theirs, ((name,) for name in NAMES[1:]))]  # not on the largest
     rows = []
@@ -72,31 +68,9 @@ def curves() -> None:
         peers = [mean_and_deviation(column) for column in np.transpose(other)] or ["", ""]
         rows.append([name, *cells, f"{rise.max():.2f}", *peers])
     header = ["data", "superpixels alone", "0 answers", "100", "300", f"300, `--border {BORDER}`"]
-    publish("curves", [*header, "worst rise", "the peer, 100", "the peer, 300"], rows)
-
-
-def _from_truth(name: str) -> list[str]:
-    data = load(name)
-    with start(data, LearnSettings(seed=0), superpixels=data.truth) as session:
-        report = simulate(session, data.truth, 100)
-    values = [point.vi for point in report.curve]
-    return [
-        name,
-        *(f"{vi:.2f}" for vi in (report.superpixels_vi, values[0], max(values), values[-1])),
-    ]
-
-
-def truths() -> None:
-    header = ["truth given as superpixels", "its pieces alone", "0 answers", "worst round", "100"]
-    publish("truths", header, in_parallel(_from_truth, ((name,) for name in NAMES[1:])))
-
-
-def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
-    source = f"From `python -m benchmarks.defaults {name}`."
-    write_section(f"defaults-{name}", f"{markdown_table(header, rows)}\n\n{source}")
+    table = markdown_table([*header, "worst rise", "the peer, 100", "the peer, 300"], rows)
+    write_section("defaults-curves", f"{table}\n\nFrom `python -m benchmarks.defaults`.")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (curves, truths)}
-    for name in chosen_parts(__doc__, parts):
-        parts[name]()
+    main()

@@ -1,6 +1,6 @@
 """Compiles the kernels for Windows, macOS and ARM Linux, and runs their tests for ARM in qemu.
 
-It takes minutes, so it is no part of CI. docs/install.md says what it needs and what it shows.
+It takes minutes, so it is no part of CI. docs/developers.md says what it needs and what it shows.
 """
 
 import argparse
