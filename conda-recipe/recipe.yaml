@@ -52,6 +52,7 @@ requirements:
     - psutil >=6.0
     - psygnal >=0.14.2
     - pyamg >=5.2
+    - pydantic >=2.8
     - pyqtgraph >=0.13.7
     - qtpy >=2.4
     - requests >=2.31

@@ -59,9 +59,9 @@ def classify_pixels(
     seed: int = 0,
     progress: Progress = silent,
 ) -> np.ndarray:
-    """Learn the class probabilities of every voxel from a few strokes.
+    """Give the class probabilities of every voxel, with the help of a few strokes.
 
-    The strokes alone teach it. `membrane_probabilities` lets them correct the built-in network.
+    The strokes correct the built-in network where it is used, and else train a pixel classifier.
 
     Parameters
     ----------
@@ -80,22 +80,25 @@ def classify_pixels(
     Returns
     -------
     ndarray
-        The image's shape and a last axis of the painted classes, as uint8. 255 is certainty.
+        The image's shape and a last axis of the classes in order of value, as uint8. 255 is
+        certainty. The built-in network gives the first three classes even if they are not painted.
 
     Raises
     ------
     InputError
-        If an input cannot be read, or the strokes lack membrane or cytoplasm.
+        If an input cannot be read, or a pixel classifier lacks membrane or cytoplasm.
     """
     inputs = open_inputs(image, scribbles=scribbles, options=options)
+    if "scribbles" not in inputs:
+        raise InputError("There are no scribbles to learn from.")
     check_fits_in_memory(inputs)
-    options = replace(options or Options(), pretrained=False, align=False)
+    options = replace(options or Options(), align=False)
     recipe, conversion, notes = resolve_recipe(inputs, options, None, seed, progress)
     tell(notes)
-    if recipe.predictor is None:
-        raise InputError("There are no scribbles to learn from.")
-    picture = conversion.read_all(recipe, inputs).image
-    return _shaped_like(inputs.image, predict(recipe, picture, progress=progress))
+    maps = predict(recipe, conversion.read_all(recipe, inputs).image, progress=progress)
+    if recipe.pretrained:  # Cytoplasm is what the network's classes leave.
+        maps = np.insert(maps, 1, (255 - maps.sum(axis=-1, dtype=np.int16)).clip(0), axis=-1)
+    return _shaped_like(inputs.image, maps)
 
 
 def membrane_probabilities(
@@ -116,11 +119,11 @@ def membrane_probabilities(
     image : array or path
         The grayscale image: (z, y, x) or (y, x), with any channels last.
     model : Model or path, optional
-        Use its pixel classifier or its network.
+        A model whose pixel classifier or network is to be used.
     scribbles, traced, mask : array or path, optional
         As for `segment`.
     options : Options, optional
-        With ``network`` or ``membrane_model``, these choose the source.
+        ``network`` and ``membrane_model`` choose the source.
     seed : int
         The seed of everything random.
     progress : callable, optional
@@ -161,16 +164,8 @@ def make_superpixels(
     ----------
     image : array or path
         The grayscale image: (z, y, x) or (y, x), with any channels last.
-    segmentation : array or path, optional
-        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
-    probabilities : array or path, optional
-        A membrane probability, class probabilities or affinities.
-    scribbles : array or path, optional
-        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
-    traced : array or path, optional
-        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
-    mask : array or path, optional
-        0 where there is nothing to segment.
+    segmentation, probabilities, scribbles, traced, mask : array or path, optional
+        As for `segment`.
     options : Options, optional
         How to read the inputs and make superpixels.
     seed : int
@@ -277,18 +272,8 @@ def train(
         The grayscale image: (z, y, x) or (y, x), with any channels last.
     truth : array or path
         The true bodies, in the image's shape or, if their file states an origin, in a part of it.
-    superpixels : array or path, optional
-        Superpixels made elsewhere; 0 is background. By default they are computed.
-    segmentation : array or path, optional
-        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
-    probabilities : array or path, optional
-        A membrane probability, class probabilities or affinities.
-    scribbles : array or path, optional
-        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
-    traced : array or path, optional
-        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
-    mask : array or path, optional
-        0 where there is nothing to segment.
+    superpixels, segmentation, probabilities, scribbles, traced, mask : array or path, optional
+        As for `segment`.
     options : Options, optional
         How to read the inputs and make superpixels.
     method : {"gala", "lash", "flat"}
@@ -342,7 +327,7 @@ def train(
         raise InputError("The truth is 0 (not labelled) everywhere, so there is nothing to learn.")
     changes = _merge_changes(merge)
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
-    if options and options.network:  # the truth is as good as traced
+    if options and options.network:  # the network learns from the truth as from traced cells
         traced = read_labels(inputs["traced"]) if "traced" in inputs else np.zeros(1, np.uint8)
         cells = np.where(
             true_bodies != 0, true_bodies, (traced + true_bodies.max()) * (traced != 0)
@@ -411,15 +396,15 @@ def segment(
     probabilities : array or path, optional
         A membrane probability, class probabilities or affinities.
     scribbles : array or path, optional
-        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
+        Strokes that correct or teach the membranes: 1 membrane, 2 cytoplasm, 3 mitochondrion.
     traced : array or path, optional
         Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
     mask : array or path, optional
         0 where there is nothing to segment.
     options : Options, optional
-        What they state replaces the model's own choice.
+        Any stated option replaces the model's own choice.
     merge : MergeSettings or dict, optional
-        The same for merging. A dict changes only the fields that it names.
+        Replaces the model's merge settings. A dict changes only the fields that it names.
     progress : callable, optional
         Called with (step, done, total). It may raise `Cancelled`.
 
@@ -488,22 +473,12 @@ def segment_blockwise(
         None merges by the mean membrane value, which needs no training.
     output : str or path
         OME-Zarr, or any other name that `write_volume` takes.
-    superpixels : array or path, optional
-        Superpixels made elsewhere; 0 is background. By default they are computed.
-    segmentation : array or path, optional
-        Bodies from elsewhere. Every superpixel lies within one of them, and 0 is background.
-    probabilities : array or path, optional
-        A membrane probability, class probabilities or affinities.
-    scribbles : array or path, optional
-        Strokes to train a pixel classifier on: 1 membrane, 2 cytoplasm, 3 mitochondrion.
-    traced : array or path, optional
-        Labels of some cells or of a patch, 0 being unknown, to learn the membranes from.
-    mask : array or path, optional
-        0 where there is nothing to segment.
+    superpixels, segmentation, probabilities, scribbles, traced, mask : array or path, optional
+        As for `segment`.
     options : Options, optional
-        What they state replaces the model's own choice.
+        Any stated option replaces the model's own choice.
     merge : MergeSettings or dict, optional
-        The same for merging. A dict changes only the fields that it names.
+        Replaces the model's merge settings. A dict changes only the fields that it names.
     block_shape : sequence of int, optional
         (z, y, x). By default, blocks of about 256³ voxels.
     workers : int, optional
@@ -548,13 +523,7 @@ def segment_blockwise(
         blocks = blockwise.Blocks(block_shape, workers, scheduler)
         if project is None:
             return blockwise.segment_blockwise(
-                inputs,
-                model,
-                where,
-                options=options,
-                blocks=blocks,
-                notes=notes,
-                progress=progress,
+                inputs, model, where, options=options, blocks=blocks, notes=notes, progress=progress
             )
         engine = session.create_engine(
             inputs, options=options, model=model, path=project, blocks=blocks, progress=progress
@@ -587,7 +556,7 @@ def evaluate(
     border : int
         Leave out the voxels within so many of a border in the truth.
     point_unit : str, optional
-        That of SWC positions, such as "nm" or "voxel", if the files do not say.
+        The unit of SWC positions, such as "nm" or "voxel", if the files do not say.
     unlabelled : int, optional
         The truth's id for "not labelled", besides 0; see `Options`.
 
@@ -622,9 +591,7 @@ def evaluate(
     if border != 0:
         labels = metrics.away_from_borders(labels, border, per_slice, (size[-1], *size)[-3:])
         if not labels.any():
-            raise InputError(
-                f"A border of {border} leaves nothing of the truth. Use a smaller one."
-            )
+            raise InputError(f"A border of {border} leaves nothing of the truth. Make it smaller.")
     return metrics.evaluate(read_labels(found), labels, per_slice)
 
 
@@ -661,15 +628,11 @@ def _ready(
     changes = _merge_changes(merge)
     if model is None:
         if changes.get("method", "mean") != "mean":
-            raise InputError(
-                f"The method {changes['method']!r} needs a model; only 'mean' has none."
-            )
+            raise InputError(f"The method {changes['method']!r} needs a model, unlike 'mean'.")
         recipe, _, noticed = resolve_recipe(inputs, options, progress=progress)
         notes += noticed
-        model, inputs = (
-            Model(recipe, None, MergeSettings("mean")),
-            inputs.without(filter(is_learnt_from, inputs)),
-        )
+        model = Model(recipe, None, MergeSettings("mean"))
+        inputs = inputs.without(filter(is_learnt_from, inputs))
     model = _loaded(model)
     model = replace(model, merge=change_merge(model.merge, changes))
     notes += _idle_settings(model)

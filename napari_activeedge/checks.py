@@ -1,69 +1,76 @@
-"""Checks for the fields of frozen settings, which may come from a user or from a file.
+"""Checks of settings and saved arrays, which may come from a user or from a damaged file."""
 
-Each also turns a NumPy scalar into the plain value that JSON takes.
-"""
-
-from collections.abc import Sequence
-from numbers import Integral, Real
+from collections.abc import Collection
+from functools import cache
+from typing import Annotated, Any, get_type_hints
 
 import numpy as np
+from pydantic import AfterValidator, TypeAdapter, ValidationError
 
 from .errors import InputError
 from .messages import Message, Option
 
-
-def check_flag(settings: object, name: str, *, optional: bool = False) -> None:
-    """The field is True or False."""
-    value = getattr(settings, name)
-    if value is None and optional:
-        return
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(Message(Option(name), f" must be true or false, not {value!r}."))
-    object.__setattr__(settings, name, bool(value))
+#: Fields that hold objects which have checked themselves.
+_UNCHECKED = ("predictor", "superpixels")
 
 
-def check_number(
-    settings: object,
-    name: str,
-    low: float,
-    high: float,
-    *,
-    whole: bool = False,
-    optional: bool = False,
-) -> None:
-    """The field is a number from ``low`` to ``high``."""
-    value = getattr(settings, name)
-    if value is None and optional:
-        return
-    if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
-        kind = "a whole number" if whole else "a number"
-        raise InputError(
-            Message(Option(name), f" must be {kind} from {low:,} to {high:,}, not {value!r}.")
-        )
-    object.__setattr__(settings, name, int(value) if isinstance(value, Integral) else float(value))
+class Checked:
+    """A base for frozen dataclasses, which checks each field against its annotation.
+
+    NumPy values become plain ones, which JSON takes, and lists become tuples.
+    """
+
+    def __post_init__(self) -> None:
+        for name, adapter in _adapters(type(self)).items():  # type: ignore[arg-type]
+            value = getattr(self, name)
+            try:
+                object.__setattr__(self, name, adapter.validate_python(_plain(value), strict=True))
+            except ValidationError as error:
+                fault = error.errors()[0]
+                if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+                    raise cause from None
+                rule = str(cause or fault["msg"].replace("Input should", "must"))
+                raise InputError(Message(Option(name), f" {rule}, not {value!r}.")) from None
 
 
-def check_choice(settings: object, name: str, choices: Sequence[object]) -> None:
-    """The field is one of ``choices``."""
-    if (value := getattr(settings, name)) not in choices:
-        listed = " or ".join(repr(choice) for choice in choices if choice is not None)
-        raise InputError(Message(Option(name), f" must be {listed}, not {value!r}."))
+@cache
+def _adapters(settings: type) -> dict[str, TypeAdapter]:
+    hints = get_type_hints(settings, include_extras=True)
+    return {name: TypeAdapter(hint) for name, hint in hints.items() if name not in _UNCHECKED}
 
 
-def check_voxel_size(settings: object, name: str = "voxel_size") -> None:
-    """The field is None, or two or three positive numbers."""
-    value = getattr(settings, name)
-    if value is None:
-        return
-    try:
-        sizes = tuple(float(size) for size in value)
-    except (TypeError, ValueError):
-        sizes = ()
-    if len(sizes) not in (2, 3) or not all(0 < size < np.inf for size in sizes):
-        raise InputError(f"The voxel size must be two or three positive numbers, not {value!r}.")
-    if sum(sizes) >= 1e6 * min(sizes):
-        raise InputError(
-            f"The sides of the voxel size {sizes} differ about a millionfold or more. "
-            "Give them all in one unit."
-        )
-    object.__setattr__(settings, name, sizes)
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def between(low: float, high: float) -> AfterValidator:
+    """The annotation of a number from ``low`` to ``high``."""
+    return _rule(lambda value: low <= value <= high, f"must lie between {low:,} and {high:,}")
+
+
+def one_of(choices: Collection[object]) -> AfterValidator:
+    """The annotation of a field that takes only these values."""
+    return _rule(choices.__contains__, f"must be {' or '.join(map(repr, choices))}")
+
+
+def _rule(holds: Any, text: str) -> AfterValidator:
+    def check(value: Any) -> Any:
+        if not holds(value):
+            raise ValueError(text)
+        return value
+
+    return AfterValidator(check)
+
+
+VoxelSize = Annotated[
+    tuple[float, ...],
+    _rule(lambda s: len(s) in (2, 3) and min(s) > 0, "must be two or three positive numbers"),
+    _rule(lambda s: sum(s) < 1e6 * min(s), "must be in one unit, without a millionfold spread"),
+]
+
+
+def require_intact(what: str, condition: object, fault: str) -> None:
+    """Refuse saved arrays for which ``condition`` is false."""
+    if not condition:
+        raise InputError(f"The {what} is damaged: {fault}. Use another copy, or train it again.")

@@ -6,27 +6,27 @@ command line and the window can list their choices without loading a library.
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .errors import InputError
 
 T = TypeVar("T")
 
 
-class Registry(dict[str, T], Generic[T]):
+class Registry(dict[str, T]):
     """What the front ends show of each module of a package, by the module's name."""
 
     def __init__(self, what: str, package: str, entries: Mapping[str, T]) -> None:
         super().__init__(entries)
         self._what, self._package = what, package
 
-    def check(self, name: object) -> None:
+    def check(self, name: object) -> str:
         if not (isinstance(name, str) and name in self):
             raise InputError(f"Unknown {self._what} {name!r}. Use one of: {', '.join(self)}.")
+        return name
 
     def load(self, name: str) -> Any:
-        self.check(name)
-        return import_module(f"{__package__}.{self._package}.{name}")
+        return import_module(f"{__package__}.{self._package}.{self.check(name)}")
 
 
 class Role(NamedTuple):
@@ -35,13 +35,13 @@ class Role(NamedTuple):
     kind: str  #: how a file is read: as an "image", as "labels" or as "probabilities"
     title: str  #: in the window
     summary: str
-    #: The user paints it, so a project keeps a copy and not a link.
+    #: Whether the user paints the volume, so that a project keeps a copy and not a link.
     painted: bool = False
-    #: Only the superpixels depend on it, so a project can go on without its file.
+    #: Whether only the superpixels depend on the volume, so that a project can lose its file.
     dispensable: bool = False
 
 
-#: Where PyTorch can work.
+#: Where a bioimage.io package or a saved U-Net can run.
 DEVICES = ("cpu", "cuda", "mps")
 
 #: The title of each rule in the window.
@@ -74,8 +74,8 @@ MERGE_METHODS: Registry[str | None] = Registry(
     },
 )
 
-#: Where membrane probabilities come from. The user chooses a source by giving its input; one
-#: that has none is trained on the way, or ships with the package.
+#: Where membrane probabilities come from. The user chooses a source by giving its input; the
+#: sources without one are the built-in network, as shipped or trained further.
 MEMBRANE_SOURCES: Registry[Role | None] = Registry(
     "source of membrane probabilities",
     "pipeline.sources",

@@ -1,4 +1,4 @@
-"""The one file that holds all that was learnt in advance: the network, the priors, the errors."""
+"""The one file that holds all that was learnt in advance: network, priors and model of errors."""
 
 import os
 import zipfile
@@ -11,8 +11,8 @@ import numpy as np
 from .errors import InputError
 
 SHIPPED = Path(__file__).with_name("weights.npz")
-#: The environment variable that names a file to use instead, as the benchmarks do. With the
-#: second value, the shipped file is used, but its network only when the user asks for it.
+#: The environment variable that names a file to use instead, as the benchmarks do. If it is set to
+#: "off", the shipped file is used, but its network only when the user asks for it.
 OTHER_WEIGHTS, OFF = "ACTIVEEDGE_WEIGHTS", "off"
 
 

@@ -52,13 +52,7 @@ def activeedge_home(tmp_path_factory, monkeypatch):
 
 @pytest.fixture
 def brief_training(monkeypatch):
-    """Networks of a size that trains in a few seconds."""
-    from napari_activeedge.network import design, training
+    """Training that takes a second or two."""
     from napari_activeedge.network.pretrained import tuning
 
-    def small(flat):
-        return design.Design(flat, (8, 8, 16) if flat else (4, 8))
-
-    monkeypatch.setattr(design.Design, "suited_to", small)
-    monkeypatch.setattr(training, "STEPS", {True: 100, False: 80})
     monkeypatch.setattr(tuning, "STEPS", 12)

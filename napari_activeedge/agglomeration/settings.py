@@ -1,15 +1,16 @@
 """How superpixels are merged into bodies."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import TypedDict
+from typing import Annotated, TypedDict
 
-from ..errors import InputError
+from pydantic import AfterValidator, Field
+
+from ..checks import Checked, between
 from ..registry import MERGE_METHODS
 
 
 @dataclass(frozen=True)
-class MergeSettings:
+class MergeSettings(Checked):
     """The method that merges superpixels into bodies, and how far it goes.
 
     Parameters
@@ -36,22 +37,11 @@ class MergeSettings:
         If the method is unknown or a number is out of range.
     """
 
-    method: str = "blended"
-    threshold: float = 0.5
+    method: Annotated[str, AfterValidator(MERGE_METHODS.check)] = "blended"
+    threshold: Annotated[float, between(0, 1)] = 0.5
     context: bool = False
     enclosed: bool = False
-    time_limit: float = 60.0
-
-    def __post_init__(self) -> None:
-        MERGE_METHODS.check(self.method)
-        if not (isinstance(self.threshold, Real) and 0 <= self.threshold <= 1):
-            raise InputError(f"The threshold must lie between 0 and 1, not {self.threshold!r}.")
-        if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
-            raise InputError(f"The time limit must be above 0 seconds, not {self.time_limit!r}.")
-        # Plain Python values, so that settings made from numpy scalars can be saved as JSON.
-        for name, kind in (("threshold", float), ("time_limit", float), ("context", bool)):
-            object.__setattr__(self, name, kind(getattr(self, name)))
-        object.__setattr__(self, "enclosed", bool(self.enclosed))
+    time_limit: Annotated[float, Field(gt=0)] = 60.0
 
 
 class MergeChanges(TypedDict, total=False):

@@ -1,10 +1,12 @@
 """Fitting a random forest with scikit-learn's trees."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._work import map_threads, spans, thread_count
 from ..errors import InputError
-from .flat import Forest, Tree, classifier_tree
+from .flat import FittedTree, Forest, classifier_tree, links
 
 
 def fit_forest(
@@ -31,7 +33,6 @@ def fit_forest(
     The trees are fitted one by one, not through ``RandomForestClassifier``: on a few hundred
     samples its bookkeeping costs more than the trees and holds the GIL, which stalls the window.
     """
-    from sklearn import config_context
     from sklearn.tree import DecisionTreeClassifier
 
     samples = np.asfortranarray(samples, dtype=np.float32)
@@ -39,35 +40,20 @@ def fit_forest(
     count = len(labels)
     if samples.ndim != 2 or samples.size == 0 or len(samples) != count:
         raise InputError("A forest needs at least one example, and one label for each example.")
-    if not np.isfinite(samples).all():
-        raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
     if labels.min() < 0 or labels.max() >= classes:
         raise InputError(f"Class labels must run from 0 to {classes - 1}.")
     base = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
-    seeds = np.random.SeedSequence(seed).generate_state(trees)
+    settings = {"max_depth": depth, "max_features": tried, "min_samples_leaf": leaf}
 
-    def fit(part: slice) -> list[Tree]:
-        random = np.random.RandomState()
-        tree = DecisionTreeClassifier(
-            splitter="random" if extra else "best",
-            max_depth=depth,
-            max_features=tried,
-            min_samples_leaf=leaf,
-            random_state=random,
-        )
-        fitted = []
-        with config_context(skip_parameter_validation=True, assume_finite=True):
-            for tree_seed in seeds[part]:
-                random.seed(tree_seed)
-                drawn = 1 if extra else np.bincount(random.randint(count, size=count), None, count)
-                if most is not None and count > most:
-                    drawn = drawn * (random.permutation(count) < most)
-                tree.fit(samples, labels, sample_weight=base * drawn, check_input=False)
-                fitted.append(classifier_tree(tree, classes))
-        return fitted
+    def fit(number: int, random: np.random.RandomState) -> FittedTree:
+        drawn = 1 if extra else np.bincount(random.randint(count, size=count), None, count)
+        if most is not None and count > most:
+            drawn = drawn * (random.permutation(count) < most)
+        splitter = "random" if extra else "best"
+        tree = DecisionTreeClassifier(splitter=splitter, random_state=random, **settings)
+        return classifier_tree(tree.fit(samples, labels, base * drawn, check_input=False), classes)
 
-    parts = map_threads(fit, spans(trees, thread_count()))
-    return Forest.from_trees([tree for part in parts for tree in part], samples.shape[1])
+    return Forest.from_trees(_fit_each(fit, samples, trees, seed), samples.shape[1])
 
 
 def fit_corrections(
@@ -85,36 +71,43 @@ def fit_corrections(
     Each tree sees a ``share`` of the ``groups`` of samples. Returns a ``logistic`` forest, to be
     added to another, and for each sample the mean prediction of the trees that did not see it.
     """
-    from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
     samples, count = np.ascontiguousarray(samples, dtype=np.float32), len(targets)
-    if not np.isfinite(samples).all():
-        raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
-    seeds, columns = np.random.SeedSequence(seed).generate_state(trees), np.asfortranarray(samples)
+    columns = np.asfortranarray(samples)
     unseen, predicted = np.empty((trees, count), bool), np.empty((trees, count))
     names, groups = np.unique(groups, return_inverse=True)
 
-    def fit(part: slice) -> list[Tree]:
-        random, fitted = np.random.RandomState(0), []
+    def fit(number: int, random: np.random.RandomState) -> FittedTree:
         # A node whose targets hardly differ is left whole, which keeps the trees shallow.
-        tree = ExtraTreeRegressor(
-            max_depth=20,
-            max_features=0.25,
-            min_samples_leaf=2,
-            min_impurity_decrease=0.02 / count,
-            random_state=random,
-        )
-        with config_context(skip_parameter_validation=True, assume_finite=True):
-            for index in range(trees)[part]:
-                random.seed(seeds[index])
-                unseen[index] = random.permutation(len(names))[groups] >= share * len(names)
-                tree.fit(columns, targets, weights * ~unseen[index], check_input=False)
-                predicted[index], nodes = tree.predict(samples, check_input=False), tree.tree_
-                links = nodes.children_left, nodes.children_right, nodes.feature, nodes.threshold
-                fitted.append(Tree(*links, nodes.value[:, 0] * (-1, 1) / trees))
-        return fitted
+        limits = {"max_depth": 20, "min_samples_leaf": 2, "min_impurity_decrease": 0.02 / count}
+        tree = ExtraTreeRegressor(max_features=0.25, random_state=random, **limits)
+        unseen[number] = random.permutation(len(names))[groups] >= share * len(names)
+        tree.fit(columns, targets, weights * ~unseen[number], check_input=False)
+        predicted[number] = tree.predict(samples, check_input=False)
+        return FittedTree(*links(tree.tree_), tree.tree_.value[:, 0] * (-1, 1) / trees)
 
-    fitted = [tree for part in map_threads(fit, spans(trees, thread_count())) for tree in part]
+    fitted = _fit_each(fit, samples, trees, seed)
     held_out = (predicted * unseen).sum(axis=0) / np.maximum(unseen.sum(axis=0), 1)
     return Forest.from_trees(fitted, samples.shape[1], logistic=True), held_out
+
+
+def _fit_each(
+    fit: Callable[..., FittedTree], samples: np.ndarray, trees: int, seed: int
+) -> list[FittedTree]:
+    """Call ``fit`` with each tree's number and generator, whatever thread the tree falls to."""
+    from sklearn import config_context
+
+    if not np.isfinite(samples).all():
+        raise InputError("The features hold NaN or infinity. Check the image and probabilities.")
+    seeds = np.random.SeedSequence(seed).generate_state(trees)
+
+    def fit_part(part: slice) -> list[FittedTree]:
+        random, fitted = np.random.RandomState(0), []  # Seeding one is quicker than making one.
+        with config_context(skip_parameter_validation=True, assume_finite=True):
+            for number in range(trees)[part]:
+                random.seed(seeds[number])
+                fitted.append(fit(number, random))
+        return fitted
+
+    return [tree for part in map_threads(fit_part, spans(trees, thread_count())) for tree in part]

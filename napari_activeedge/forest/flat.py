@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._work import map_threads, spans, thread_count
+from ..checks import require_intact
 from ..errors import InputError
 from ._batch import add_leaves
 
 _NODE = np.dtype([("threshold", "f4"), ("feature", "i4"), ("child", "i4"), ("value", "f4")])
 _DTYPES = {"feature": "i4", "threshold": "f4", "child": "i4", "values": "f4", "roots": "i4"}
+_require = partial(require_intact, "forest")
 
 
-class Tree(NamedTuple):
+class FittedTree(NamedTuple):
     """A tree as scikit-learn numbers it: parents before children, ``left < 0`` in a leaf."""
 
     left: np.ndarray
@@ -133,16 +135,10 @@ class Forest:
         header = arrays["header"]
         _require(header.shape == (2,) and header.dtype.kind == "i", "its header is unreadable")
         tables = {name: arrays[name] for name in _DTYPES}
-        companions = {
-            companion: cls.from_arrays(
-                {
-                    n: arrays[key]
-                    for n in [*_DTYPES, "header"]
-                    if (key := f"{companion}.{n}") in arrays
-                }
-            )
-            for companion in sorted({key.partition(".")[0] for key in arrays if "." in key})
-        }
+        groups: dict[str, dict[str, np.ndarray]] = {}
+        for key in sorted(key for key in arrays if "." in key):
+            groups.setdefault(key.partition(".")[0], {})[key.rpartition(".")[2]] = arrays[key]
+        companions = {name: cls.from_arrays(group) for name, group in groups.items()}
         n_features, logistic = int(header[0]), bool(header[1])
         return cls(**tables, n_features=n_features, logistic=logistic, companions=companions)
 
@@ -151,9 +147,7 @@ class Forest:
         cls, terms: Sequence[tuple[float, "Forest"]], shift: float, n_features: int
     ) -> "Forest":
         """The logistic forest whose log odds are ``shift`` plus a weighted sum of others'."""
-        leaf = np.array([-1])
-        constant = Tree(leaf, leaf, leaf, np.zeros(1), np.array([[-shift, shift]]))
-        terms = [*terms, (1.0, cls.from_trees([constant], n_features, logistic=True))]
+        terms = [*terms, (1.0, cls.from_trees([_constant_tree(shift)], n_features, logistic=True))]
         starts = np.cumsum([0] + [len(forest.child) for _, forest in terms])
         parts = [
             (f.feature, f.threshold, f.child + start, f.values * weight, f.roots + start)
@@ -164,7 +158,9 @@ class Forest:
         return cls(**tables, n_features=n_features, logistic=True, companions={})
 
     @classmethod
-    def from_trees(cls, trees: Sequence[Tree], n_features: int, logistic: bool = False) -> "Forest":
+    def from_trees(
+        cls, trees: Sequence[FittedTree], n_features: int, logistic: bool = False
+    ) -> "Forest":
         """Join trees, renumbering their nodes so that siblings are neighbours."""
         left, right, feature, exact, values = (np.concatenate(c) for c in zip(*trees, strict=True))
         sizes = np.array([len(tree.left) for tree in trees])
@@ -202,27 +198,32 @@ class Forest:
         # scikit-learn has no public view of boosted trees; a test guards these two attributes.
         trees = [_boosted_tree(stage[0].nodes) for stage in estimator._predictors]  # noqa: SLF001
         start = float(np.ravel(estimator._baseline_prediction)[0])  # noqa: SLF001
-        leaf = np.array([-1])
-        trees.append(Tree(leaf, leaf, leaf, np.zeros(1), np.array([[-start, start]])))
-        return cls.from_trees(trees, estimator.n_features_in_, logistic=True)
+        return cls.from_trees(
+            [*trees, _constant_tree(start)], estimator.n_features_in_, logistic=True
+        )
 
 
-def classifier_tree(estimator: Any, classes: int) -> Tree:
+def links(tree: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The first four fields of a `FittedTree`, from an estimator's ``tree_``."""
+    return tree.children_left, tree.children_right, tree.feature, tree.threshold
+
+
+def classifier_tree(estimator: Any, classes: int) -> FittedTree:
     """A fitted ``DecisionTreeClassifier``, with a column also for each class it has not seen."""
     tree = estimator.tree_
     seen = tree.value[:, 0]
     values = np.zeros((tree.node_count, classes))
     values[:, estimator.classes_.astype(int)] = seen / seen.sum(axis=1, keepdims=True)
-    return Tree(tree.children_left, tree.children_right, tree.feature, tree.threshold, values)
+    return FittedTree(*links(tree), values)
 
 
-def _boosted_tree(nodes: np.ndarray) -> Tree:
+def _constant_tree(odds: float) -> FittedTree:
+    leaf = np.array([-1])
+    return FittedTree(leaf, leaf, leaf, np.zeros(1), np.array([[-odds, odds]]))
+
+
+def _boosted_tree(nodes: np.ndarray) -> FittedTree:
     left = np.where(nodes["is_leaf"], -1, nodes["left"].astype(np.intp))
     values = np.stack([-nodes["value"], nodes["value"]], axis=1)
     right, feature = nodes["right"].astype(np.intp), nodes["feature_idx"].astype(np.intp)
-    return Tree(left, right, feature, nodes["num_threshold"], values)
-
-
-def _require(condition: object, fault: str) -> None:
-    if not condition:
-        raise InputError(f"The forest is damaged: {fault}. Use another copy, or train it again.")
+    return FittedTree(left, right, feature, nodes["num_threshold"], values)

@@ -1,9 +1,11 @@
 """How questions are chosen."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Annotated
 
-from ..errors import InputError
+from pydantic import AfterValidator, Field
+
+from ..checks import Checked, one_of
 from ..registry import QUERY_RULES
 
 FIRST_SETS = ("kmeans", "degree")
@@ -11,7 +13,7 @@ GOALS = ("finish", "connections")
 
 
 @dataclass(frozen=True)
-class LearnSettings:
+class LearnSettings(Checked):
     """Which boundaries the user is asked about.
 
     Parameters
@@ -37,18 +39,8 @@ class LearnSettings:
         If a name is unknown or a number is out of range.
     """
 
-    strategy: str = "impact"
-    first: str = "kmeans"
-    goal: str = "finish"
-    batch: int = 10
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        QUERY_RULES.check(self.strategy)
-        for name, choices in (("first", FIRST_SETS), ("goal", GOALS)):
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"Unknown {name} {value!r}. Use one of: {', '.join(choices)}.")
-        for name, least in (("batch", 1), ("seed", 0)):
-            if not isinstance(value := getattr(self, name), Integral) or value < least:
-                raise InputError(f"The {name} must be a whole number from {least}, not {value!r}.")
-            object.__setattr__(self, name, int(value))
+    strategy: Annotated[str, AfterValidator(QUERY_RULES.check)] = "impact"
+    first: Annotated[str, one_of(FIRST_SETS)] = "kmeans"
+    goal: Annotated[str, one_of(GOALS)] = "finish"
+    batch: Annotated[int, Field(ge=1)] = 10
+    seed: Annotated[int, Field(ge=0)] = 0

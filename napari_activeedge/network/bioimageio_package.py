@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,11 +13,11 @@ import numpy as np
 from .._work import thread_count
 from ..errors import ActiveEdgeError, InputError
 from ..messages import Message, Option, tell
-from .design import is_installed
 from .onnx_sessions import onnx_session
 
 _HALO = {"z": 4, "y": 32, "x": 32}  # if the package states none
 _TILE = {2: {"y": 768, "x": 768}, 3: {"z": 32, "y": 128, "x": 128}}
+_STEPS_WITH_CODE = ("custom", "stardist_postprocessing", "cellpose_flow_dynamics")
 _LETTERS = {"batch": "b", "channel": "c"}
 #: The library that runs each format of weights, by its title and its module; the best first.
 _LIBRARIES = {
@@ -36,7 +37,7 @@ class Tiling:
     step: int  #: from one tile to the next
     halo: int
     trim: int  #: what the network itself takes off each side
-    least: int  #: its input's length is this, plus a multiple of ``multiple``
+    least: int  #: the input's length is this, plus a multiple of ``multiple``
     multiple: int
 
     def length(self, wanted: int) -> int:
@@ -72,7 +73,7 @@ def _found(path: str) -> Path:
 
 @lru_cache(maxsize=2)
 def _load(path: str, trusted: bool, device: str | None, modified: int, threads: int) -> "Package":
-    """The last two arguments only tell the cache when to load a package again."""
+    """Load a package. The last two arguments only tell the cache when to do so again."""
     try:
         import bioimageio.core  # noqa: F401
     except ImportError:
@@ -84,7 +85,7 @@ def _load(path: str, trusted: bool, device: str | None, modified: int, threads: 
         return Package(path, trusted, device)
     except ActiveEdgeError:
         raise
-    except Exception as error:  # its readers and runtimes raise every kind
+    except Exception as error:  # the library's readers and runtimes raise every kind
         raise _unusable(path, error) from error
 
 
@@ -93,12 +94,19 @@ def _unusable(path: str, fault: object) -> InputError:
     return InputError(f"The package {path} cannot be used: {reason}. Choose another.")
 
 
+def _is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ImportError:
+        return False
+
+
 def _runnable_formats(path: str, weights: Any) -> Any:
     """The formats of a package's weights that can run here. If it has ONNX, no other is tried."""
     offered = ["onnx"] if weights.onnx else [f for f in _LIBRARIES if getattr(weights, f, None)]
     if not offered:
         raise _unusable(path, "its weights are in no format that runs in Python")
-    if runnable := [name for name in offered if is_installed(_LIBRARIES[name][1])]:
+    if runnable := [name for name in offered if _is_installed(_LIBRARIES[name][1])]:
         return runnable
     title, module = _LIBRARIES[offered[0]]
     raise ActiveEdgeError(
@@ -118,20 +126,21 @@ def _adapter(described: Any, formats: Any, device: str | None) -> Any:
         return create()
     import torch
 
-    from .devices import on_device
-
-    def load_on(chosen: torch.device) -> Any:
-        torch.zeros(1, device=chosen)  # fails plainly if there is no such device
-        return create(devices=[chosen.type])
-
-    notes: list[str] = []
-    adapter = on_device(load_on, device, notes)
-    tell(notes)
-    return adapter
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if (name := device or next(filter(present.get, present), "cpu")) != "cpu":
+        try:
+            torch.zeros(1, device=name)  # fails plainly if there is no such device
+            return create(devices=[name])
+        # A missing operator, a full memory and a build without the device raise these.
+        except (RuntimeError, AssertionError, TypeError) as error:
+            reason = str(error).strip().split("\n")[0].split(". ")[0].rstrip(".")
+            text = f"PyTorch failed on {name.upper()} ({reason}), so the CPU does the work. "
+            tell([Message(text, Option("device", "cpu"), " skips the attempt.")])
+    return create(devices=["cpu"])
 
 
 def _onnx_adapter(described: Any, device: str | None) -> Any:
-    """The library's own adapter would use every core, and load the network on every provider."""
+    """An adapter that obeys ``device`` and the limit on threads, unlike the library's own."""
     from bioimageio.core.backends.onnx_backend import ONNXModelAdapter
 
     weights = described.weights.onnx
@@ -169,25 +178,17 @@ class Package:
             raise _unusable(path, errors[0] if errors else "it is not a model")
         if len(described.inputs) != 1 or getattr(described.inputs[0], "output_of", None):
             raise _unusable(path, "it needs other inputs than the image")
-        self._described, self._input, self._output = (
-            described,
-            described.inputs[0],
-            described.outputs[0],
-        )
-        steps = [
-            *self._input.preprocessing,
-            *(s for o in described.outputs for s in o.postprocessing),
-        ]
+        self._described = described
+        self._input, self._output = described.inputs[0], described.outputs[0]
+        after = [step for output in described.outputs for step in output.postprocessing]
         runs_code = any(
-            step.id in ("custom", "stardist_postprocessing", "cellpose_flow_dynamics")
-            for step in steps
+            step.id in _STEPS_WITH_CODE for step in (*self._input.preprocessing, *after)
         )
         if not trusted and (runs_code or described.weights.onnx is None):
             why = "has its own processing code" if runs_code else "has no ONNX weights"
             text = f"The package {path} {why}, so running it would run its author's code. "
-            raise InputError(
-                Message(text, "If you trust them, give ", Option("trust_model", True), ".")
-            )
+            advice = Message("If you trust them, give ", Option("trust_model", True), ".")
+            raise InputError(Message(text, advice))
 
         self._letters = [
             [_LETTERS.get(a.type, str(a.id)) for a in t.axes] for t in (self._input, self._output)
@@ -220,32 +221,28 @@ class Package:
         least, multiple = (size, 0) if isinstance(size, int) else (size.min, size.step)
         if made.scale != given.scale:
             raise _unusable(self._path, "its output has another scale than its input")
-        trim = (
-            least - made.size if isinstance(made.size, int) else -getattr(made.size, "offset", 0)
-        ) // 2
-        halo = getattr(made, "halo", None) or _HALO[letter]
+        lost = least - made.size if isinstance(made.size, int) else -getattr(made.size, "offset", 0)
+        trim, halo = lost // 2, getattr(made, "halo", None) or _HALO[letter]
         if not multiple:
             halo = min(halo, (least - 2 * trim) // 4)
             return Tiling(least - 2 * trim - 2 * halo, halo, trim, least, 0)
-        return Tiling(
-            -(-_TILE[3 - self.flat][letter] // multiple) * multiple, halo, trim, least, multiple
-        )
+        step = -(-_TILE[3 - self.flat][letter] // multiple) * multiple
+        return Tiling(step, halo, trim, least, multiple)
 
     def statistics(self, values: np.ndarray) -> dict[Any, Any]:
         """What the package's steps need to know of an image, taken from values (z, y, x, c)."""
         from bioimageio.core.stat_calculators import compute_measures
 
-        return (
-            compute_measures(self._measures, [self._sample(values, {})]) if self._measures else {}
-        )
+        needed = self._measures
+        return compute_measures(needed, [self._sample(values, {})]) if needed else {}
 
     def run(self, values: np.ndarray, statistics: dict[Any, Any]) -> np.ndarray:
         """uint8 probabilities (z, y, x, c) for raw values (z, y, x, c)."""
         from bioimageio.core import create_prediction_pipeline
 
         try:
-            # Given here, they are not measured anew. But it drops all that are not of a whole data
-            # set, so the sample has to bring them too.
+            # Fixed statistics are not measured anew. But the pipeline keeps only those of a whole
+            # data set, so the sample has to carry them too.
             pipeline = create_prediction_pipeline(
                 self._described, model_adapter=self._adapter, fixed_dataset_statistics=statistics
             )
@@ -258,10 +255,8 @@ class Package:
         shares = _reordered(np.asarray(tensor.data), "".join(self._letters[1]), "zyxc")
         top = 255 if shares.dtype == np.uint8 and shares.max() > 1 else 1
         if not (shares.min() >= -0.01 and shares.max() <= 1.01 * top):
-            raise _unusable(
-                self._path,
-                f"it gives values from {shares.min():g} to {shares.max():g}, not probabilities",
-            )
+            fault = f"it gives values from {shares.min():g} to {shares.max():g}, not probabilities"
+            raise _unusable(self._path, fault)
         return (shares * (255 / top) + 0.5).clip(0, 255).astype(np.uint8)
 
     def _sample(self, values: np.ndarray, statistics: dict[Any, Any]) -> Any:

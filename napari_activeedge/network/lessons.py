@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..errors import InputError
 from ..graph import Graph
 from ..pixels import MEMBRANE
+from ..pixels.tiles import neighbours
 
-#: The weight of what the user has said, and of what the preview is merely sure of.
+#: The weights of the user's decisions, and of confident parts of the preview.
 TOLD, BELIEVED = 4, 1
 #: A border between two bodies is taught as membrane from this score on. Below it most are false,
 #: and a network that learns them draws them again.
 _MEMBRANE_FROM = 0.65
-#: A boundary within a body is taught as cytoplasm up to this score. Those that look like membranes
-#: are mostly the edges of organelles, which is just what the network has to be told.
+#: A boundary within a body is taught as cytoplasm up to this score. High scores there are
+#: mostly the edges of organelles, which the network must learn to ignore.
 _CYTOPLASM_UP_TO = 0.8
 
 
@@ -36,13 +36,6 @@ class Lessons:
         taught = self.membrane[self.weight > 0]
         return bool(taught.any() and not taught.all())
 
-    def require_both_classes(self) -> None:
-        if not self.has_both_classes:
-            raise InputError(
-                "A network has nothing to learn from yet. Answer some queries, paint membrane and "
-                "cytoplasm, or trace a few cells."
-            )
-
     def add_preview(
         self,
         labels: np.ndarray,
@@ -51,7 +44,7 @@ class Lessons:
         scores: np.ndarray,
         told: np.ndarray,
     ) -> None:
-        """Teach the bodies, except where they are in doubt or 0. ``told`` is by boundary."""
+        """Teach the bodies, unless uncertain or 0. ``told`` marks the decided boundaries."""
         apart = graph.apart(bodies)
         # Two bodies are told apart by their whole boundary, whatever one piece of it scores.
         ends = np.sort(bodies[graph.edges]).astype(np.int64)
@@ -59,9 +52,10 @@ class Lessons:
         mean = (np.bincount(whole, scores * graph.areas) / np.bincount(whole, graph.areas))[whole]
         told = told | (apart & (np.bincount(whole, told) > 0)[whole])
         sure = told | np.where(apart, mean > _MEMBRANE_FROM, scores < _CYTOPLASM_UP_TO)
+        # For each boundary and then each voxel, as bits: 1 apart, 2 uncertain, 4 decided.
         kinds = np.append(apart * 1 + ~sure * 2 + told * 4, 0).astype(np.uint8)
         marks = np.zeros(labels.shape, np.uint8)
-        for before, after in self._neighbours():
+        for before, after in neighbours(self.flat):
             faces = labels[before] != labels[after]
             kind = kinds[graph.find(np.column_stack([labels[before][faces], labels[after][faces]]))]
             marks[before][faces] |= kind
@@ -84,7 +78,7 @@ class Lessons:
             (box,) = ndimage.find_objects((cells[slab] != 0).view(np.uint8))
             box = (slab, *box[1:])
             part, outline = cells[box], np.zeros(cells[box].shape, bool)
-            for before, after in self._neighbours():
+            for before, after in neighbours(self.flat):
                 faces = part[before] != part[after]
                 outline[before] |= faces
                 outline[after] |= faces
@@ -101,15 +95,11 @@ class Lessons:
         painted = strokes > 0
         self.membrane[painted], self.weight[painted] = strokes[painted] == MEMBRANE, TOLD
 
-    def _neighbours(self) -> list[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-        starts = [(slice(None),) * axis for axis in range(self.flat, 3)]
-        return [((*start, slice(-1)), (*start, slice(1, None))) for start in starts]
-
     def _widened(self, mask: np.ndarray, more: int = 0) -> np.ndarray:
         """Sections have finer pixels than volumes have voxels, so their membranes are wider."""
         for _ in range(self.flat + more):
             narrow = mask.copy()
-            for before, after in self._neighbours():
+            for before, after in neighbours(self.flat):
                 mask[before] |= narrow[after]
                 mask[after] |= narrow[before]
         return mask

@@ -1,4 +1,4 @@
-"""Other people's networks, as bioimage.io packages: their map is a volume, made as it is read."""
+"""Other people's networks, as bioimage.io packages: a map is predicted as it is read."""
 
 import os
 from collections import OrderedDict
@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..io import Volume, intensity_range, to_uint8
 from ..io.lazy import ArrayView
 from ..io.values.affinities import MeanChannel
-from ..pixels.tiles import Box, clip, extent, within
+from ..pixels.tiles import Box, clip, extent, overlap, within
 from .bioimageio_package import Tiling, open_package
 
 _KEPT_BYTES = 2**29
@@ -23,9 +23,8 @@ _KEPT_BYTES = 2**29
 def package_map(path: str, image: Volume, trusted: bool, device: str | None = None) -> Volume:
     """The probabilities that a package makes of an image, as a lazy uint8 volume."""
     data = PackageMap(os.path.abspath(os.path.expanduser(path)), image, trusted, device)
-    return Volume(
-        data, image.axes.rstrip("c") + "c", image.voxel_size, image.unit, offset=image.offset
-    )
+    axes = image.axes.rstrip("c") + "c"
+    return Volume(data, axes, image.voxel_size, image.unit, offset=image.offset)
 
 
 class PackageMap:
@@ -56,10 +55,7 @@ class PackageMap:
         box, axes = clip((slice(None), *key[:-1])[-3:], self._image.grid), self._package.axes
         out = np.empty((*extent(box), self.shape[-1]), np.uint8)
         for tile in product(*map(Tiling.covering, axes, box, self._image.grid)):
-            shared = tuple(
-                slice(max(a.start, b.start), min(a.stop, b.stop))
-                for a, b in zip(tile, box, strict=True)
-            )
+            shared = overlap(tile, box)
             with self._lock:
                 out[within(shared, box)] = self._tile(tile)[within(shared, tile)]
         return out.reshape(out.shape[-len(self.shape) :])[..., key[-1]]
@@ -80,15 +76,13 @@ class PackageMap:
             held.append(slice(start, stop))
             wanted = stop - start + 2 * axis.trim
             margins.append((axis.trim, axis.length(wanted) - wanted + axis.trim))
-        values = np.pad(
-            self._channels(image.read(tuple(held))), [*margins, (0, 0)], mode="symmetric"
-        )
+        values = np.pad(self._channels(image.read(tuple(held))), [*margins, (0, 0)], "symmetric")
         sections = np.pad(np.arange(held[0].start, held[0].stop), margins[0], mode="symmetric")
         statistics = self._statistics_for(tuple(sections.tolist()) if package.by_section else ())
         return package.run(values, statistics)[within(tile, tuple(held))]
 
     def _statistics_for(self, sections: tuple[int, ...]) -> dict[Any, Any]:
-        """Those of each of these sections, or else of the whole image.
+        """The statistics of each of these sections, or else of the whole image.
 
         With statistics of its own, each tile would be scaled differently.
         """
@@ -119,7 +113,7 @@ def is_package_map(volume: Volume) -> bool:
 
 
 def axes_seen(volume: Volume) -> int:
-    """How many of a map's axes its maker has looked along: a 2-D package sees two of a stack's."""
+    """The number of axes that a map was predicted along: 2 for a 2-D package on a stack."""
     made = _package_map_of(volume)
     return 2 if made is not None and made.flat else volume.ndim
 

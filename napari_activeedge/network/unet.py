@@ -1,73 +1,122 @@
-"""A U-Net small enough to train in a minute on one core."""
+"""Running the small U-Nets that earlier releases trained, and saved in models and projects."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
+from math import prod
 
-import torch
-from torch import nn
-from torch.nn import functional
+import numpy as np
 
-from .design import Design
+from .._work import Progress, silent
+from ..checks import require_intact
+from ..pixels import MEMBRANE
+from ..pixels.tiles import Box, clip, grow, predict_in_tiles, within
+from .onnx_sessions import OnnxGraph, onnx_session
 
-
-class _Conv3d(nn.Conv3d):
-    """Left to itself, PyTorch takes a far slower path for thin tiles and for 1³ kernels."""
-
-    def forward(self, input: torch.Tensor) -> torch.Tensor:
-        if self.training and self.kernel_size == (1, 1, 1):
-            mixed = functional.linear(input.movedim(1, -1), self.weight.flatten(1), self.bias)
-            return mixed.movedim(-1, 1)
-        predicting = torch.is_inference_mode_enabled() and input.device.type == "cpu"
-        if not (predicting and torch.backends.mkldnn.is_available()):
-            return super().forward(input)
-        padding = [length // 2 for length in self.kernel_size]
-        return torch.mkldnn_convolution(input, self.weight, self.bias, padding, [1] * 3, [1] * 3, 1)
+#: The shape of a tile without its halo, by whether the network works within sections.
+_TILE = {True: (1, 768, 768), False: (96, 96, 96)}
+_WORKING_BYTES = 600e6  # of ONNX Runtime and such a tile
+_require = partial(require_intact, "network")
 
 
-class UNet(nn.Module):
-    """From (batch, 1, [z,] y, x), scaled by `normalised`, to the log odds of membrane.
+@dataclass(frozen=True, eq=False)
+class SavedUNet:
+    """A `Predictor` of one channel, the membrane.
 
-    In 3-D the finest level takes each cube of eight voxels as one, with a channel for each. At full
-    resolution it would cost more than all the others.
+    In 3-D the finest level takes each cube of eight voxels as one voxel with eight channels.
     """
 
-    def __init__(self, design: Design) -> None:
-        super().__init__()
-        self._flat, widths = design.flat, design.widths
-        self._convolution = nn.Conv2d if design.flat else _Conv3d
-        self._norm = nn.BatchNorm2d if design.flat else nn.BatchNorm3d
-        voxels, deeper = (1, 2) if design.flat else (8, 3)
-        self.down = nn.ModuleList([self._block(voxels, widths[0], widths[0])])
-        self.down.extend(self._block(fine, *[coarse] * deeper) for fine, coarse in pairwise(widths))
-        self.narrow = nn.ModuleList(self._convolution(c, f, 1) for f, c in pairwise(widths))
-        self.up = nn.ModuleList(self._block(width, width) for width in widths[:-1])
-        self.head = self._convolution(widths[0], voxels, 1)
+    flat: bool  #: whether it works within sections
+    widths: tuple[int, ...]  #: the channels at each level, from fine to coarse
+    weights: np.ndarray  #: float32, in the order of PyTorch's ``state_dict``
+    device: str | None = None  #: where it predicts; not saved
 
-    def _block(self, *widths: int) -> nn.Sequential:
-        layers: list[nn.Module] = []
-        for before, after in pairwise(widths):
-            convolution = self._convolution(before, after, 3, padding=1, bias=False)
-            layers += [convolution, self._norm(after), nn.ReLU(inplace=True)]
-        return nn.Sequential(*layers)
+    classes = (MEMBRANE,)
 
-    def forward(self, values: torch.Tensor) -> torch.Tensor:
-        if self._flat:
-            return self._levels(values)
-        z, y, x = (length // 2 for length in values.shape[2:])
-        cubes = values.reshape(-1, z, 2, y, 2, x, 2).permute(0, 1, 3, 5, 2, 4, 6)
-        odds = self._levels(cubes.reshape(-1, z, y, x, 8).permute(0, 4, 1, 2, 3))
-        cubes = odds.movedim(1, -1).reshape(-1, z, y, x, 2, 2, 2).permute(0, 1, 4, 2, 5, 3, 6)
-        return cubes.reshape(-1, 1, 2 * z, 2 * y, 2 * x)
+    @property
+    def stride(self) -> tuple[int, ...]:
+        side = 2 ** (len(self.widths) - self.flat)
+        return 1 if self.flat else side, side, side
 
-    def _levels(self, values: torch.Tensor) -> torch.Tensor:
-        pool, skips = functional.max_pool2d if self._flat else functional.max_pool3d, []
-        for level, block in enumerate(self.down):
-            values = block(pool(values, 2) if level else values)
-            skips.append(values)
-        for narrow, block, skip in reversed(list(zip(self.narrow, self.up, skips, strict=False))):
-            values = block(skip + functional.interpolate(narrow(values), scale_factor=2.0))
-        return self.head(values)
+    @property
+    def halo(self) -> tuple[int, ...]:
+        side = self.stride[-1]
+        return (0, 8 * side, 8 * side) if self.flat else (6 * side,) * 3
 
+    def working_bytes(self, shape: Sequence[int]) -> float:
+        return _WORKING_BYTES
 
-def normalised(image: torch.Tensor) -> torch.Tensor:
-    """Grey values of the corrected image, as the network takes them."""
-    return (image - 128) / 64
+    def predict(
+        self, image: np.ndarray, box: Sequence[slice] | None = None, progress: Progress = silent
+    ) -> np.ndarray:
+        """uint8 (z, y, x, 1) for a box of a uint8 image."""
+        session, cube = onnx_session(self._model(), device=self.device), 2 - self.flat
+
+        def predict_tile(tile: Box) -> np.ndarray:
+            held = grow(tile, self.halo, image.shape, self.stride)
+            missing = [
+                (0, -n % step) for n, step in zip(image[held].shape, self.stride, strict=True)
+            ]
+            values = (np.pad(image[held], missing, "symmetric").astype(np.float32) - 128) / 64
+            z, y, x = (length // cube for length in values.shape)
+            cubes = values.reshape(z, cube, y, cube, x, cube).transpose(1, 3, 5, 0, 2, 4)
+            batch = cubes.reshape(1, -1, *(z, y, x)[self.flat :])
+            cubes = session.run(None, {"image": batch})[0].reshape(cubes.shape)
+            return cubes.transpose(3, 0, 4, 1, 5, 2).reshape(*values.shape, 1)[within(tile, held)]
+
+        region = clip(box, image.shape)
+        return predict_in_tiles(predict_tile, region, _TILE[self.flat], 1, progress)
+
+    def _model(self) -> bytes:
+        graph, unread, ndim = OnnxGraph(), self.weights, 3 - self.flat
+
+        def take(*shape: int) -> str:
+            nonlocal unread
+            part, unread = np.split(unread, [prod(shape)])
+            _require(len(part) == prod(shape), "its weights do not fit its design")
+            return graph.constant(part.reshape(shape))
+
+        def block(values: str, *widths: int) -> str:
+            for inputs, outputs in pairwise(widths):
+                kernel = take(outputs, inputs, *[3] * ndim)
+                values = graph.node("Conv", values, kernel, pads=[1] * 2 * ndim)
+                norm = [take(outputs) for _ in range(4)]
+                values = graph.node("Relu", graph.node("BatchNormalization", values, *norm))
+            return values
+
+        def mixing(inputs: int, outputs: int) -> tuple[str, str]:
+            return take(outputs, inputs, *[1] * ndim), take(outputs)
+
+        voxels, finest, two = 1 if self.flat else 8, self.widths[0], [2] * ndim
+        levels = [block("image", voxels, finest, finest)]
+        for fine, coarse in pairwise(self.widths):
+            pooled = graph.node("MaxPool", levels[-1], kernel_shape=two, strides=two)
+            levels.append(block(pooled, fine, *[coarse] * ndim))
+        narrowing = [mixing(coarse, fine) for fine, coarse in pairwise(self.widths)]
+        # The upward blocks are stored from fine to coarse, and run from coarse to fine.
+        sizes = np.cumsum([width * (width * 3**ndim + 4) for width in self.widths[:-1]])
+        *upward, head = np.split(unread, sizes)
+        values = levels.pop()
+        for width in reversed(self.widths[:-1]):
+            coarse_part = graph.enlarge(graph.node("Conv", values, *narrowing.pop()), ndim)
+            unread = upward.pop()
+            values = block(graph.node("Add", levels.pop(), coarse_part), width, width)
+        unread = head
+        maps = graph.grey_levels(graph.node("Conv", values, *mixing(finest, voxels)))
+        _require(not len(unread), "its weights do not fit its design")
+        return graph.serialised([1, voxels, *"zyx"[self.flat :]], maps)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {"design": np.array([self.flat, *self.widths], np.int64), "weights": self.weights}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "SavedUNet":
+        """Rebuild a network from untrusted arrays."""
+        design, weights = (arrays.get(name, np.empty(0)) for name in ("design", "weights"))
+        listed = design.ndim == 1 and design.dtype.kind == "i" and 3 <= len(design) <= 7
+        _require(listed and design[0] in (0, 1), "its design is unknown")
+        _require(0 < design[1:].min() <= design[1:].max() <= 256, "its design is unknown")
+        plain = weights.ndim == 1 and weights.dtype == np.float32
+        _require(plain and np.isfinite(weights).all(), "its weights are not plain numbers")
+        return cls(bool(design[0]), tuple(design[1:].tolist()), weights)

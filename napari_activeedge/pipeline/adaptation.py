@@ -1,4 +1,4 @@
-"""Fitting the work to the image at hand, and saying what was done: tissue, polarity, grain."""
+"""Choosing an image's corrections, polarity and binning, with a note about each."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..messages import Message, Option
 from ..tissue import LONGEST_GAP, UNEVEN, Survey
-from ..tissue.appearance import Plane, fineness, grain
+from ..tissue.appearance import SampledPlane, fineness, grain
 from .options import Options
 from .recipe import Recipe
 from .resampling import Resampling
@@ -17,7 +17,8 @@ from .resampling import Resampling
 _UNCLEAR = 0.015
 #: The change in `grain`, in any octave, from which an image is far from the one trained on.
 _FAR = 0.5
-#: Binning takes a `fineness` under the first, lines less pure than the second, and such a width.
+#: An image is binned if its `fineness` is under the first, its `brightness_of_lines` is nearer to
+#: 0 than the second, and its sides have at least the third in pixels.
 _COARSE, _ONLY_WALLS, _LEAST_BINNED = 0.53, 0.25, 128
 
 
@@ -34,13 +35,14 @@ def with_switches(recipe: Recipe, options: Options) -> Recipe:
 
 
 def listing(items: Sequence[object]) -> str:
-    """The first few, for a note."""
+    """The first few items, for a note."""
     return ", ".join(map(str, items[:8])) + ", …" * (len(items) > 8)
 
 
 def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
     notes: list[str] = []
-    keep = Message(" ", Option("find_tissue", False), " takes everything for tissue.")
+    keep = Message(" ", Option("find_tissue", False), " treats everything as tissue.")
+    leave = Message(" ", Option("flatten", False), " leaves the image as it is.")
     if survey.padded:
         share = survey.padded / prod(survey.shape)
         text = f"{max(share, 0.001):.1%} of the image is padding or a bar, and becomes background."
@@ -58,9 +60,8 @@ def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
     if len(seams := survey.seams):
         middles = np.column_stack([seams["axis"], (seams["before"] + seams["after"]) // 2])
         places = [f"{'yx'[axis]} = {place}" for axis, place in np.unique(middles, axis=0)]
-        text = f"Straight seams, as between tiles, are mended at {listing(places)}. "
-        notes.append(Message(text, Option("flatten", False), " leaves them as they are."))
-    leave = Message(" ", Option("flatten", False), " leaves the image as it is.")
+        text = f"Straight seams, as between tiles, are mended at {listing(places)}."
+        notes.append(Message(text, leave))
     if survey.curve.exponent != 1:
         text = f"A grey curve, with a gamma of about {1 / survey.curve.exponent:.1f}, is undone."
         notes.append(Message(text, leave))
@@ -71,8 +72,8 @@ def describe_survey(survey: Survey, recipe: Recipe) -> list[str]:
         notes.append(Message("Empty resin looks dark from charging, and is made bright.", leave))
     ways = zip(("from section to section", "across the field"), survey.unevenness, strict=True)
     if recipe.flatten and (where := " and ".join(way for way, much in ways if much > UNEVEN)):
-        text = f"Brightness or contrast varies {where}, and is evened out. "
-        notes.append(Message(text, Option("flatten", False), " leaves it as it is."))
+        text = f"Brightness or contrast varies {where}, and is evened out."
+        notes.append(Message(text, leave))
     return notes
 
 
@@ -87,7 +88,7 @@ def choose_membranes(
     if abs(evidence) < _UNCLEAR:
         other = Option("membranes", "dark" if usual == "bright" else "bright")
         if evidence:
-            text = f"It is not clear from the image, so the membranes are taken to be {usual}. "
+            text = f"The membranes look neither dark nor bright, and are taken to be {usual}. "
             notes.append(Message(text, "If they are not: ", other, "."))
         return usual
     if found != usual and trained and trained.version == 1:
@@ -96,7 +97,7 @@ def choose_membranes(
         return usual
     if found != usual:
         unlike = "unlike those that the model learned" if trained else "as in fluorescence"
-        text = f"The membranes look {found}, {unlike}, and are taken so. If they are not: "
+        text = f"The membranes look {found}, {unlike}, and are treated as such. If they are not: "
         notes.append(Message(text, Option("membranes", usual), "."))
     return found
 
@@ -106,7 +107,11 @@ def binned(grid: tuple[int, ...], binning: Sequence[int]) -> Resampling:
 
 
 def choose_binning(
-    recipe: Recipe, grid: tuple[int, ...], planes: Sequence[Plane], lines: float, notes: list[str]
+    recipe: Recipe,
+    grid: tuple[int, ...],
+    planes: Sequence[SampledPlane],
+    lines: float,
+    notes: list[str],
 ) -> Recipe:
     """Halve the resolution of a raw micrograph whose membranes are too wide for the filters.
 
@@ -117,21 +122,21 @@ def choose_binning(
     sizes = recipe.voxel_size or (1.0, 1.0, 1.0)
     binning = (1 if recipe.per_slice or sizes[0] > 1.5 * sizes[2] else 2, 2, 2)
     text = "The membranes are many pixels wide, so the work is done at half the resolution. "
-    notes.append(Message(text, Option("rescale", False), " keeps the full one."))
+    notes.append(Message(text, Option("rescale", False), " keeps the full resolution."))
     scale = recipe.scale and tuple(np.multiply(recipe.scale, binning).tolist())
     return replace(recipe, binning=binning, scale=scale)
 
 
 def with_grain(
-    recipe: Recipe, planes: Sequence[Plane], trained: Recipe | None, notes: list[str]
+    recipe: Recipe, planes: Sequence[SampledPlane], trained: Recipe | None, notes: list[str]
 ) -> Recipe:
-    """Note the grain of a new image, or compare it with that of a model's."""
+    """Record the grain of a new image, or compare it with that of a model's."""
     found = grain(planes)
     if trained is None:
         return replace(recipe, grain=found)
     if len(trained.grain) == len(found) and abs(np.subtract(found, trained.grain)).max() > _FAR:
         notes.append(
-            "This image looks far from the one that the model learned from: its detail is finer, "
+            "This image looks unlike the one that the model learned from: its detail is finer, "
             "coarser or noisier. Check the result and the voxel size, or train on this image."
         )
     return recipe

@@ -1,4 +1,4 @@
-"""A look at a few places in the inputs, and what that tells about given probabilities."""
+"""Sampling a few places in the inputs, and judging given probabilities from the samples."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from .._work import Progress
 from ..pixels.tiles import Box, whole
-from ..tissue.appearance import Plane, band, box_at, scattered_boxes
+from ..tissue.appearance import SampledPlane, band, box_at, scattered_boxes
 from .conversion import Conversion
 from .inputs import Inputs
 from .recipe import Recipe
@@ -33,8 +33,7 @@ def sample_windows(
     region = _tissue_box(conversion)
     boxes = [box_at(region, shape, (place,) * 3) for place in _PLACES]
     read = [conversion.corrected(recipe, inputs.crop(box), box, bridge=True) for box in boxes]
-    seen = conversion.survey is not None
-    tissue = [_all(image) if inside is None or not seen else inside for image, inside, _ in read]
+    tissue = [_tissue(image, inside if conversion.survey else None) for image, inside, _ in read]
     return Windows(boxes, np.stack([corrected.image for corrected in read]), np.stack(tissue))
 
 
@@ -44,21 +43,21 @@ def sample_planes(
     inputs: Inputs,
     count: int = _PLANES,
     side: int = _PLANE_SIDE,
-) -> list[Plane]:
+) -> list[SampledPlane]:
     """Parts of sections that are scattered over the tissue, at the scale that is worked on."""
     resampling, planes = conversion.resampling, []
     region = resampling.back.source_box(_tissue_box(conversion))
     for box in scattered_boxes(region, count, side):
         held = resampling.source_box(box)
         image, inside, _ = conversion.corrected(recipe, inputs.crop(held), held, bridge=False)
-        tissue = resampling.nearest(_all(image) if inside is None else inside, box)
-        planes.append(Plane(resampling.smooth(image, box), tissue))
+        tissue = resampling.nearest(_tissue(image, inside), box)
+        planes.append(SampledPlane(resampling.smooth(image, box), tissue))
     return planes
 
 
 def column_of_sections(
     recipe: Recipe, conversion: Conversion, inputs: Inputs, progress: Progress
-) -> Iterator[Plane]:
+) -> Iterator[SampledPlane]:
     """The same window of every section, from the middle of the tissue."""
     window = box_at(_tissue_box(conversion), _COLUMN, (0.5,) * 3)[1:]
     depth = inputs.image.grid[0]
@@ -66,7 +65,7 @@ def column_of_sections(
         progress("Comparing the sections", start, depth)
         box = (slice(start, min(start + _COLUMN[0], depth)), *window)
         image, inside, _ = conversion.corrected(recipe, inputs.crop(box), box, bridge=False)
-        yield from map(Plane, image[:, None], (_all(image) if inside is None else inside)[:, None])
+        yield from map(SampledPlane, image[:, None], _tissue(image, inside)[:, None])
 
 
 def ridge_agreement(bright: np.ndarray, maps: np.ndarray, tissue: np.ndarray) -> np.ndarray:
@@ -87,8 +86,8 @@ def is_inverted(membrane: np.ndarray, agreement: float) -> bool | None:
     return None if abs(votes) < 0.25 else bool(votes > 0)
 
 
-def _all(image: np.ndarray) -> np.ndarray:
-    return np.ones(image.shape, bool)
+def _tissue(image: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
+    return np.ones(image.shape, bool) if inside is None else inside
 
 
 def _tissue_box(conversion: Conversion) -> Box:

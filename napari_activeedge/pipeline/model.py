@@ -1,6 +1,6 @@
 """A trained model: the recipe, the forest and how to merge."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from os import PathLike
 from typing import Any
 
@@ -30,9 +30,9 @@ class Model:
     Parameters
     ----------
     recipe : Recipe
-        The steps from an image to its boundaries. It is internal.
+        The steps from an image to its boundaries (internal).
     forest : Forest or None
-        What scores a boundary; without one, its mean membrane value does. It is internal.
+        What scores a boundary; without one, its mean membrane value does (internal).
     merge : MergeSettings
         How superpixels are merged.
     """
@@ -113,7 +113,7 @@ class Model:
         Raises
         ------
         InputError
-            If they are described by other features than the forest learned from.
+            If the boundaries are described by other features than the forest learned from.
         """
         if self.forest is None:
             return
@@ -133,61 +133,29 @@ class Model:
                 f"have {count}. Train it again."
             )
 
-    def merging(self, method: str | None = None, threshold: float | None = None) -> MergeSettings:
-        """Give the model's merge settings, with some changed.
-
-        Parameters
-        ----------
-        method : str, optional
-            In place of the model's.
-        threshold : float, optional
-            In place of the model's.
-
-        Returns
-        -------
-        MergeSettings
-            The changed settings.
-
-        Raises
-        ------
-        InputError
-            If the method is unknown or the threshold out of range.
-        """
-        merge = self.merge if method is None else replace(self.merge, method=method)
-        return merge if threshold is None else replace(merge, threshold=threshold)
-
     def segment(
         self,
         image: Any,
         *,
-        superpixels: Any = None,
-        segmentation: Any = None,
-        probabilities: Any = None,
-        scribbles: Any = None,
-        traced: Any = None,
-        mask: Any = None,
-        method: str | None = None,
-        threshold: float | None = None,
         options: Options | None = None,
         notes: list[str] | None = None,
         progress: Progress = silent,
+        **others: Any,
     ) -> np.ndarray:
         """Apply the model to an image.
 
         Parameters
         ----------
-        image, superpixels, segmentation, probabilities, scribbles, traced, mask : array or path
-            The inputs, as for `napari_activeedge.segment`.
-        method : str, optional
-            In place of the model's merge method.
-        threshold : float, optional
-            In place of the model's threshold.
+        image : array or path
+            The grayscale image.
         options : Options, optional
-            What they state replaces the model's own choice.
+            Any stated option replaces the model's own choice.
         notes : list of str, optional
-            What was noticed about the inputs is added to it.
+            A list to which sentences about the inputs are added.
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
+        **others : array or path
+            The other inputs of `napari_activeedge.segment`, such as ``superpixels``.
 
         Returns
         -------
@@ -199,26 +167,22 @@ class Model:
         InputError
             If an input cannot be read, or does not fit the model.
         """
-        inputs = open_inputs(
-            image,
-            superpixels=superpixels,
-            segmentation=segmentation,
-            probabilities=probabilities,
-            scribbles=scribbles,
-            traced=traced,
-            mask=mask,
-            options=options,
+        inputs, notes = (
+            open_inputs(image, **others, options=options),
+            [] if notes is None else notes,
         )
-        merge = self.merging(method, threshold)
         prepared = prepare(inputs, options, self.recipe, progress=progress)
-        if notes is not None:
-            notes.extend(prepared.notes)
-        graph, labels, gaps = prepared.graph, prepared.labels, prepared.gaps
-        recipe, notes = prepared.recipe, [] if notes is None else notes
+        notes += prepared.notes
+        recipe, graph, labels, gaps = (
+            prepared.recipe,
+            prepared.graph,
+            prepared.labels,
+            prepared.gaps,
+        )
         del prepared  # frees the image before the features are made
         self.check(graph)
         progress("Merging", 0, 1)
-        bodies = cells_of(graph, self.forest, merge, notes)
+        bodies = cells_of(graph, self.forest, self.merge, notes)
         notes += doubt_result(graph, bodies, recipe.separate_slices)
         relabel(labels, bodies)
         if gaps is not None:

@@ -3,11 +3,11 @@
 import io
 import json
 import math
-import zipfile
 import zlib
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
 
@@ -21,25 +21,24 @@ _HEADER = "model.json"
 _MOST_BYTES = 2**30  # unpacked; a real model is a few megabytes
 _MOST_MEMBERS = 128
 _MOST_HEADER_BYTES = 2**20  # a real one is a few kilobytes
+#: zipfile and NumPy report a damaged file through all of these.
+_BAD_BYTES = BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, OverflowError
 
 Groups = dict[str, dict[str, np.ndarray]]
 
 
 def write_archive(path: str | PathLike[str], header: Mapping[str, Any], groups: Groups) -> None:
     """Write the header, and each array as ``group/name.npy``. Equal models give equal bytes."""
-    members = {
-        _HEADER: json.dumps({"format": FORMAT, "version": VERSION, **header}, indent=1).encode()
-    }
+    header = {"format": FORMAT, "version": VERSION, **header}
+    members = {_HEADER: json.dumps(header, indent=1).encode()}
     for group, arrays in groups.items():
         for name, array in arrays.items():
             buffer = io.BytesIO()
-            np.lib.format.write_array(
-                buffer, np.ascontiguousarray(array), (1, 0), allow_pickle=False
-            )
+            np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
             members[f"{group}/{name}.npy"] = buffer.getvalue()
-    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    with atomic_path(path) as temporary, ZipFile(temporary, "w") as archive:
         for name, content in members.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+            archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
 
 
 def read_archive(path: str | PathLike[str]) -> tuple[dict[str, Any], Groups]:
@@ -49,20 +48,11 @@ def read_archive(path: str | PathLike[str]) -> tuple[dict[str, Any], Groups]:
     except OSError as error:
         raise InputError(f"The model {path} cannot be opened: {error.strerror}.") from error
     try:
-        with file, zipfile.ZipFile(file) as archive:
+        with file, ZipFile(file) as archive:
             return _read_members(archive, path)
     except InputError:
         raise
-    # zipfile and NumPy report bad bytes through all of these.
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        OverflowError,
-    ) as error:
+    except _BAD_BYTES as error:
         raise damaged(path, error) from error
 
 
@@ -76,9 +66,7 @@ def damaged(path: str | PathLike[str], fault: object) -> InputError:
     )
 
 
-def _read_members(
-    archive: zipfile.ZipFile, path: str | PathLike[str]
-) -> tuple[dict[str, Any], Groups]:
+def _read_members(archive: ZipFile, path: str | PathLike[str]) -> tuple[dict[str, Any], Groups]:
     members = archive.infolist()
     if _HEADER not in archive.namelist():
         raise damaged(path, f"it has no {_HEADER}")
@@ -87,8 +75,8 @@ def _read_members(
     if archive.getinfo(_HEADER).file_size > _MOST_HEADER_BYTES:
         raise damaged(path, "its header is far too large")
 
-    def content(member: zipfile.ZipInfo) -> bytes:
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    def content(member: ZipInfo) -> bytes:
+        if member.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
             raise damaged(path, "its compression is unknown")
         with archive.open(member) as stream:
             return stream.read(member.file_size + 1)

@@ -2,27 +2,29 @@
 
 import os
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
-from ..checks import check_choice, check_flag, check_number, check_voxel_size
+from ..checks import Checked, VoxelSize, between, one_of
 from ..errors import InputError
 from ..io.units import UNITS, unit_symbol
 from ..messages import Message, Option
 from ..registry import DEVICES
 from ..superpixels import SuperpixelSettings
+from .recipe import Channel, Polarity
 
-#: These belong to one run on one machine.
+#: Options that belong to one run on one machine.
 _NEVER_SAVED = {"trust_model": None, "device": None}
+_AnyId = Annotated[int, between(-(2**63), 2**64 - 1)]
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Checked):
     """How to read the inputs and make superpixels. None leaves a choice to the program.
 
     Parameters
     ----------
     per_slice : bool, optional
-        Filter and make superpixels slice by slice. Chosen by itself for thick sections.
+        Filter and make superpixels slice by slice. The default for thick sections.
     link_slices : bool, optional
         With ``per_slice``: let bodies continue across slices. By default they do, unless
         ``per_slice`` was asked for.
@@ -46,26 +48,25 @@ class Options:
         On, unless a model says otherwise.
     flatten : bool, optional
         Even out brightness and contrast, between sections, across the field and in the seams
-        between tiles. Likewise on.
+        between tiles. On, unless a model says otherwise.
     rescale : bool, optional
         Apply a model at the voxel size that it was trained at, where both are known, and bin a
-        raw image whose membranes are very wide. Likewise on.
+        raw image whose membranes are very wide. On, unless a model says otherwise.
     network : bool, optional
-        Train the network for the membranes, on a truth, on traced cells, and in `simulate` on the
-        answers. By default the built-in network only adapts to the answers on sections, and with
-        False it does not. Training any other network needs PyTorch.
+        Train the built-in network further: on a truth, on traced cells, and in `simulate` on the
+        answers. By default it only adapts to the answers on sections, and with False it does not.
     membrane_model : str or path, optional
         A bioimage.io package (folder, zip or YAML) that makes the probabilities.
     trust_model : bool, optional
-        Let that package run its own Python code and pickles. It is never saved.
+        Let that package run its own Python code and pickles. Never saved.
     unit : str, optional
-        That of ``voxel_size``, such as "nm" or "um".
+        The unit of ``voxel_size``, such as "nm" or "um".
     pretrained : bool, optional
         Find the membranes with the built-in network. By default it is used where no map is given
         and it knows the kind of image. False uses filters, and True uses it on any image.
     device : {"cpu", "cuda", "mps"}, optional
-        Where PyTorch works; by default the best that there is. If that fails, the CPU takes over.
-        The built-in network is applied on the CPU. It is never saved.
+        Where a package or an earlier release's U-Net runs; by default the best that there is. If
+        that fails, the CPU takes over. The built-in network runs on the CPU. Never saved.
     align : bool, optional
         Link bodies across sections that are shifted by many pixels. On, unless a model says
         otherwise. The result stays in the image's own frame.
@@ -81,12 +82,12 @@ class Options:
 
     per_slice: bool | None = None
     link_slices: bool | None = None
-    voxel_size: tuple[float, ...] | None = None
+    voxel_size: VoxelSize | None = None
     unit: str | None = field(default=None, kw_only=True)
     axes: str | None = None
-    membranes: str | None = None
-    membrane_channel: int | None = None
-    mito_channel: int | None = None
+    membranes: Polarity | None = None
+    membrane_channel: Channel | None = None
+    mito_channel: Channel | None = None
     invert: bool | None = None
     superpixels: SuperpixelSettings = field(default_factory=SuperpixelSettings)
     shape_features: bool | None = None
@@ -97,32 +98,19 @@ class Options:
     membrane_model: str | None = None
     trust_model: bool | None = None
     pretrained: bool | None = field(default=None, kw_only=True)
-    device: str | None = field(default=None, kw_only=True)
+    device: Annotated[str, one_of(DEVICES)] | None = field(default=None, kw_only=True)
     align: bool | None = field(default=None, kw_only=True)
-    unlabelled: int | None = field(default=None, kw_only=True)
+    unlabelled: _AnyId | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        switches = "find_tissue", "flatten", "rescale", "network", "trust_model", "pretrained"
-        if self.membrane_model is not None:
-            if not isinstance(self.membrane_model, str | os.PathLike):
-                raise InputError(
-                    Message(Option("membrane_model"), " must be the path of a package.")
-                )
+        if isinstance(self.membrane_model, os.PathLike):
             object.__setattr__(self, "membrane_model", os.fspath(self.membrane_model))
-        for name in ("per_slice", "link_slices", "invert", "shape_features", "align", *switches):
-            check_flag(self, name, optional=True)
-        for name in ("membrane_channel", "mito_channel"):
-            check_number(self, name, 0, 10_000, whole=True, optional=True)
-        check_number(self, "unlabelled", -(2**63), 2**64 - 1, whole=True, optional=True)
-        check_choice(self, "membranes", ("dark", "bright", None))
-        check_choice(self, "device", (*DEVICES, None))
-        check_voxel_size(self)
+        super().__post_init__()
         if self.unit is not None:
             if self.voxel_size is None or not (symbol := unit_symbol(self.unit)):
                 wanted = f" takes a unit of length: one of {', '.join(UNITS)}."
-                raise InputError(
-                    Message(f"The unit is {self.unit!r}. Only ", Option("voxel_size"), wanted)
-                )
+                text = f"The unit is {self.unit!r}. Only "
+                raise InputError(Message(text, Option("voxel_size"), wanted))
             object.__setattr__(self, "unit", symbol)
 
     def to_json(self) -> dict[str, Any]:
@@ -154,8 +142,7 @@ class Options:
         InputError
             If a value is out of range.
         """
-        settings = SuperpixelSettings(**values.get("superpixels", {}))
-        plain = {name: value for name, value in values.items() if name != "superpixels"}
-        plain.setdefault("pretrained", False)  # work from before there was one goes on without
-        plain.setdefault("align", False)
-        return cls(**plain | _NEVER_SAVED, superpixels=settings)
+        # Work that was saved before the built-in network and aligning goes on without them.
+        values = {"pretrained": False, "align": False, **values, **_NEVER_SAVED}
+        values["superpixels"] = SuperpixelSettings(**values.get("superpixels", {}))
+        return cls(**values)

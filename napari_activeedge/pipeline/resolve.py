@@ -24,8 +24,9 @@ from .resampling import Resampling
 from .source_request import SourceRequest, channel_count, existing_channel
 from .sources import network, pretrained
 
-_PER_SLICE = Option("per_slice", True)
-#: Strokes, traced cells and masks are rightly empty in most places.
+_PER_SLICE, _MAPS = Option("per_slice", True), Option("probabilities")
+_MEMBRANE, _MITO = Option("membrane_channel"), Option("mito_channel")
+#: The inputs that are checked for missing chunks. The others are empty in most places anyway.
 _FILL_THE_VOLUME = ("image", "probabilities", "superpixels", "segmentation")
 
 
@@ -41,7 +42,7 @@ def resolve_recipe(
 
     The image is read once, a part at a time; to train a predictor, it is held whole. With a model's
     ``recipe``, the inputs are checked against it and what ``options`` states replaces its choice.
-    Without one, ``weights`` take the place of the shipped network's.
+    Without one, ``weights`` take the place of the built-in network's.
     """
     options, notes, old = options or Options(), inputs.notes, recipe
     for role in filter(inputs.__contains__, _FILL_THE_VOLUME):
@@ -52,11 +53,11 @@ def resolve_recipe(
     if len(sources) > 1:
         either = joined(map(Option, sources[:2]), " or ")
         raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
-    pretrained.check_wish(options.pretrained, old, has_map="probabilities" in inputs)
+    pretrained.check_option(options.pretrained, old, has_map="probabilities" in inputs)
     recipe = _image_channel(old or Recipe(), inputs, options, old, notes)
     shape_features = options.shape_features or bool(old and old.shape_features)
     recipe = adaptation.with_switches(replace(recipe, shape_features=shape_features), options)
-    if "segmentation" in inputs:  # it opens unchanged, whatever the image shows
+    if "segmentation" in inputs:  # a given segmentation opens unchanged, even on padding
         recipe = replace(recipe, find_tissue=False)
     if old:
         recipe = _follow_geometry(recipe, inputs.image, options)
@@ -84,6 +85,7 @@ def resolve_recipe(
     planes = autodetect.sample_planes(recipe, conversion, inputs)
     lines = brightness_of_lines(planes)
     recipe = replace(recipe, membranes=adaptation.choose_membranes(lines, options, old, notes))
+    # Whether the watershed's scale and constants are to be chosen from the raw image.
     raw = (
         not (old or sources or "superpixels" in inputs)
         and options.superpixels.method == "watershed"
@@ -118,26 +120,13 @@ def resolve_recipe(
         )
         recipe = MEMBRANE_SOURCES.load(sources[0]).configure(recipe, request)
     elif recipe.probability_channels and not recipe.predictor:
-        raise InputError(
-            Message(
-                "The model was trained with probabilities "
-                f"({channel_count(recipe.probability_channels)}), and none were given. "
-                "Add them with ",
-                Option("probabilities"),
-                ".",
-            )
-        )
+        count = channel_count(recipe.probability_channels)
+        text = f"The model was trained with probabilities ({count}), and none were given. "
+        raise InputError(Message(text, "Add them with ", _MAPS, "."))
     elif options.mito_channel is not None and (
         not recipe.predictor or recipe.source == "pretrained"
     ):
-        raise InputError(
-            Message(
-                Option("mito_channel"),
-                " picks a channel of ",
-                Option("probabilities"),
-                ", and none were given.",
-            )
-        )
+        raise InputError(Message(_MITO, " picks a channel of ", _MAPS, ", and none were given."))
     if old:
         _check_same_channels(old, recipe)
     return network.using_device(recipe, options.device), conversion, notes
@@ -149,31 +138,16 @@ def _image_channel(
     count = inputs.image.channels
     channel: int | None = 0
     if options.membrane_channel is not None and "probabilities" not in inputs:
-        channel = existing_channel(
-            options.membrane_channel, count, "membrane_channel", "the image has"
-        )
+        channel = existing_channel(options.membrane_channel, count, _MEMBRANE, "the image has")
     elif old and old.image_channels == count:
         channel = old.image_channel
     elif old and (count > 1 or old.image_channel is None):
-        raise InputError(
-            Message(
-                f"The model was trained on an image with {channel_count(old.image_channels)}, "
-                f"but this one has {count}. Choose one with ",
-                Option("membrane_channel"),
-                ", or correct the axes with ",
-                Option("axes"),
-                ".",
-            )
-        )
+        text = f"The model was trained on an image with {channel_count(old.image_channels)}, "
+        fix = Message("Choose one with ", _MEMBRANE, ", or correct the axes with ", Option("axes"))
+        raise InputError(Message(text, f"but this one has {count}. ", fix, "."))
     elif count > 1:
-        channel = None
-        notes.append(
-            Message(
-                f"The image's {count} channels are averaged. ",
-                Option("membrane_channel"),
-                " picks one.",
-            )
-        )
+        channel, text = None, f"The image's {count} channels are averaged. "
+        notes.append(Message(text, _MEMBRANE, " picks one."))
     return replace(recipe, image_channels=count, image_channel=channel)
 
 
@@ -196,16 +170,12 @@ def _choose_geometry(
     if per_slice is None and voxel_size and is_thick(voxel_size):
         per_slice = True
         real = Message("; ", Option("voxel_size"), " gives the real thickness.")
-        notes.append(
-            Message(
-                f"The sections {'are' if image.voxel_size else 'look'} about "
-                f"{voxel_size[0] / voxel_size[2]:.0f} pixels thick, so they are taken one by one "
-                "and bodies are linked across them. ",
-                _PER_SLICE,
-                " keeps each body in its slice",
-                "." if image.voxel_size else real,
-            )
+        verb, end = ("are", ".") if image.voxel_size else ("look", real)
+        text = (
+            f"The sections {verb} about {voxel_size[0] / voxel_size[2]:.0f} pixels thick, so they "
+            "are taken one by one and bodies are linked across them. "
         )
+        notes.append(Message(text, _PER_SLICE, " keeps each body in its slice", end))
     return replace(recipe, per_slice=bool(per_slice), link_slices=link, voxel_size=voxel_size)
 
 
@@ -213,19 +183,11 @@ def _follow_geometry(recipe: Recipe, image: Volume, options: Options) -> Recipe:
     separate = options.link_slices is False or bool(options.per_slice and not options.link_slices)
     if not recipe.per_slice and (image.ndim == 2 or options.per_slice or separate):
         given = "this image is 2-D" if image.ndim == 2 else Message(_PER_SLICE, " was given")
-        raise InputError(
-            Message(
-                "The model was trained in 3-D, but ", given, ". Train one with ", _PER_SLICE, "."
-            )
-        )
+        fault = Message("The model was trained in 3-D, but ", given)
+        raise InputError(Message(fault, ". Train one with ", _PER_SLICE, "."))
     if recipe.ndim == 2 and image.grid[0] > 1 and not separate:
-        raise InputError(
-            Message(
-                "The model was trained on a 2-D image, but this image is 3-D. Add ",
-                _PER_SLICE,
-                " to segment each slice on its own.",
-            )
-        )
+        text = "The model was trained on a 2-D image, but this image is 3-D. Add "
+        raise InputError(Message(text, _PER_SLICE, " to segment each slice on its own."))
     if recipe.separate_slices and options.link_slices:
         raise InputError("The model never saw a boundary between slices, so it cannot link them.")
     link, voxel_size = recipe.link_slices and not separate, _zyx(image) or recipe.voxel_size
@@ -257,16 +219,11 @@ def _superpixels(
     flat = recipe.per_slice or settings.method == "salient" or bool(settings.per_slice)
     if settings.method == "watershed" and not (settings.size or settings.count):
         settings = replace(settings, size=default_size(flat))
-    if old and old.given_superpixels and "superpixels" not in inputs:
-        notes.append(
-            Message(
-                "The model learned from given superpixels, but these are computed. It does best "
-                "with superpixels made the same way: add them with ",
-                Option("superpixels"),
-                ".",
-            )
-        )
     given = "superpixels" in inputs
+    if old and old.given_superpixels and not given:
+        text = "The model learned from given superpixels, but these are computed. It does best "
+        advice = "with superpixels made the same way: add them with "
+        notes.append(Message(text, advice, Option("superpixels"), "."))
     return replace(recipe, superpixels=replace(settings, per_slice=flat), given_superpixels=given)
 
 
@@ -281,13 +238,9 @@ def _tune_watershed(
     _, images, tissue = autodetect.sample_windows(recipe, conversion, inputs, shape)
     binned = adaptation.binned(images.shape[1:], recipe.binning)
     box = whole(binned.target)
-    windows = [
-        (
-            binned.smooth(image if recipe.membranes == "bright" else ~image, box),
-            binned.nearest(known, box),
-        )
-        for image, known in zip(images, tissue, strict=True)
-    ]
+    bright = images if recipe.membranes == "bright" else ~images
+    pairs = zip(bright, tissue, strict=True)
+    windows = [(binned.smooth(image, box), binned.nearest(known, box)) for image, known in pairs]
     size = choose_size(windows, recipe.voxel_size, flat, recipe.ridge)
     return replace(recipe, superpixels=replace(recipe.superpixels, size=size))
 
@@ -295,24 +248,14 @@ def _tune_watershed(
 def _check_same_channels(old: Recipe, new: Recipe) -> None:
     """The forest reads its features by position, so it needs the channels that it learned from."""
     if new.probability_channels and not old.probability_channels:
-        raise InputError(
-            Message(
-                "The model was trained without a pixel classifier. Leave out ",
-                Option(new.source),
-                ".",
-            )
-        )
-    if (old.mito_channel is None) != (new.mito_channel is None):
-        raise InputError(
-            "The model was trained without a mitochondria channel, but one was given. Leave it out."
-            if old.mito_channel is None
-            else Message(
-                "The model was trained with a mitochondria channel, and there is none. "
-                "Name it with ",
-                Option("mito_channel"),
-                ", or paint mitochondria (value 3) in the scribbles.",
-            )
-        )
+        text = "The model was trained without a pixel classifier. Leave out "
+        raise InputError(Message(text, Option(new.source), "."))
+    if old.mito_channel is None and new.mito_channel is not None:
+        text = "The model was trained without a mitochondria channel, but one was given."
+        raise InputError(f"{text} Leave it out.")
+    if old.mito_channel is not None and new.mito_channel is None:
+        text = "The model was trained with a mitochondria channel, and there is none. Name it with "
+        raise InputError(Message(text, _MITO, ", or paint mitochondria (value 3) in the strokes."))
     if len(old.extra_channels) != len(new.extra_channels):
         raise InputError(
             f"The model uses {channel_count(len(old.extra_channels))} besides membrane "

@@ -10,20 +10,15 @@ import numpy as np
 from .._work import Progress
 from ..errors import InputError
 from ..io import Volume, read_labels
-from ..network import Lessons, Network
-from ..network.pretrained import Pretrained, gauging
-from ..network.pretrained.tuning import tune_network
+from ..network.lessons import Lessons
 from ..pixels.tiles import Box, tiles, whole
 from ..registry import ROLES, is_learnt_from
 from ..superpixels import default_size
-from ..tissue.appearance import Plane
 from .inputs import Inputs
 from .options import Options
 from .prepared.image import PreparedImage
 from .recipe import Recipe
-from .sources import pretrained
-from .sources.network import teach, with_network
-from .steps import upright
+from .sources.network import ready_to_train, teach, with_network
 
 #: The shape of a patch and the most of them, by whether sections are taken one by one.
 _PATCH = {True: (1, 512, 512), False: (96, 128, 128)}
@@ -34,17 +29,20 @@ _SEAM = 4
 _SEARCHED = (64, 1024, 1024)
 
 
-class Preview(NamedTuple):
-    bodies: np.ndarray
-    scores: np.ndarray
+class ScoredBodies(NamedTuple):
+    bodies: np.ndarray  #: of each superpixel in the preview
+    scores: np.ndarray  #: of each boundary
     told: np.ndarray  #: bool: the boundaries that the user's decisions settle
+
+
+Preview = ScoredBodies
 
 
 def retrained(
     prepared: PreparedImage,
     inputs: Inputs,
     options: Options,
-    preview: Preview,
+    preview: ScoredBodies,
     *,
     seed: int,
     notes: list[str],
@@ -53,14 +51,9 @@ def retrained(
     """The image's recipe with a network that has learnt from the work so far."""
     recipe = prepared.recipe
     progress("Gathering what is known", 0, 1)
-    marks = _readable({role: inputs[role] for role in filter(is_learnt_from, inputs)}, notes)
-    image, labels, lessons, depth = _gathered(prepared, preview, marks, seed)
-    has_network = recipe.pretrained or isinstance(recipe.predictor, Network)
-    if not has_network and pretrained.is_wanted(options):
-        recipe = pretrained.offer(recipe, _planes(image, labels), depth, options, notes=[])
-    recipe = with_network(
-        recipe, image, lessons, seed=seed, device=options.device, notes=notes, progress=progress
-    )
+    image, marked, lessons, depth = _gathered(prepared, preview, _readable(inputs, notes), seed)
+    recipe = ready_to_train(recipe, image, depth)
+    recipe = with_network(recipe, image, lessons, labels=marked, seed=seed, progress=progress)
     asked = options.superpixels
     if recipe.superpixels.method == "watershed" and not (asked.size or asked.count):
         size = default_size(bool(recipe.superpixels.per_slice))
@@ -68,22 +61,25 @@ def retrained(
     return replace(recipe, adapted=0)
 
 
-def adapted(prepared: PreparedImage, preview: Preview, seed: int, progress: Progress) -> Recipe:
-    """The recipe with its built-in network tuned on the preview, if that shows membranes."""
+def adapted(
+    prepared: PreparedImage,
+    preview: ScoredBodies,
+    seed: int,
+    progress: Progress,
+    inputs: Mapping[str, Volume] | None = None,
+) -> Recipe:
+    """The recipe with its built-in network tuned on the preview, and on strokes in ``inputs``."""
     recipe = prepared.recipe
-    assert isinstance(recipe.predictor, Pretrained)
-    image, _, lessons, _ = _gathered(prepared, preview, {}, seed)
+    image, marked, lessons, _ = _gathered(prepared, preview, _readable(inputs or {}, []), seed)
     if not lessons.has_both_classes:
         return recipe
-    image = upright(recipe, image)
-    tuned = tune_network(recipe.predictor, image, lessons, seed=seed, progress=progress)
-    return replace(recipe, predictor=tuned)
+    return with_network(recipe, image, lessons, labels=marked, seed=seed, progress=progress)
 
 
 def _gathered(
-    prepared: PreparedImage, preview: Preview, marks: Mapping[str, Volume], seed: int
-) -> tuple[np.ndarray, np.ndarray, Lessons, int]:
-    """The image, superpixels and lessons of boxes that are stacked along z, and a box's depth."""
+    prepared: PreparedImage, preview: ScoredBodies, marks: Mapping[str, Volume], seed: int
+) -> tuple[np.ndarray, dict[str, np.ndarray], Lessons, int]:
+    """The image, marks and lessons of boxes that are stacked along z, and a box's depth."""
     recipe, graph = prepared.recipe, prepared.graph
     boxes = [whole(prepared.working.image.shape)]
     if prepared.storage.on_disk:
@@ -107,22 +103,23 @@ def _gathered(
     depth = len(image) // len(boxes)
     for seam in () if lessons.flat else range(depth, len(image), depth):
         lessons.weight[max(seam - _SEAM, 0) : seam + _SEAM] = 0
-    return image, labels, lessons, depth
+    return image, marked, lessons, depth
 
 
 def _labels_within(volume: Volume, box: Box) -> np.ndarray:
     return read_labels(volume.crop(box))
 
 
-def _readable(marks: Mapping[str, Volume], notes: list[str]) -> dict[str, Volume]:
-    """A project in blocks keeps no copy of its strokes and traced cells, so they may be gone."""
+def _readable(inputs: Mapping[str, Volume], notes: list[str]) -> dict[str, Volume]:
+    """The strokes and traced cells that can be read. A project in blocks keeps no copy of them."""
     found = {}
-    for role, volume in marks.items():
+    for role in filter(is_learnt_from, inputs):
         try:
-            volume.read((slice(0, 1),) * 3)
-            found[role] = volume
+            inputs[role].read((slice(0, 1),) * 3)
+            found[role] = inputs[role]
         except InputError:
-            notes.append(f"It learnt without the {ROLES[role].title.lower()}: their file is gone.")
+            title = ROLES[role].title.lower()
+            notes.append(f"The network learnt without the {title}: their file is gone.")
     return found
 
 
@@ -152,8 +149,3 @@ def _marked_places(volume: Volume) -> np.ndarray:
         some = np.unravel_index(marked[:: len(marked) // _MOST_PATCHES[True] + 1], part.shape)
         places.append(np.column_stack(some) + [side.start for side in box])
     return np.concatenate(places)
-
-
-def _planes(image: np.ndarray, labels: np.ndarray) -> list[Plane]:
-    sections = np.unique(np.linspace(0, len(image) - 1, gauging.COUNT).astype(int))
-    return [Plane(image[z : z + 1], labels[z : z + 1] > 0) for z in sections]

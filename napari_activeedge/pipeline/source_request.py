@@ -15,7 +15,6 @@ from .conversion import Conversion
 from .inputs import Inputs
 from .options import Options
 from .recipe import Recipe
-from .resampling import Resampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,30 +30,25 @@ class SourceRequest:
     progress: Progress
 
     def taught(self, recipe: Recipe) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The whole corrected image, and the inputs that there are to learn from on its grid."""
+        """The whole corrected image, and its strokes and traced cells; 0 outside the tissue."""
         bare = self.inputs.without(set(self.inputs) - {"image", "mask"})
         block = self.conversion.read_all(recipe, bare)
         tissue = block.inside if self.conversion.survey else None
         if tissue is not None and block.gaps is not None:
             tissue = tissue & ~block.gaps
-        return block.image, taught_labels(self.inputs, self.conversion.resampling, tissue)
-
-
-def taught_labels(
-    inputs: Inputs, resampling: Resampling, tissue: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    """Strokes and traced cells by role, on the grid that is worked on, and 0 outside the tissue."""
-    roles, shape = filter(is_learnt_from, inputs), resampling.target
-    found = {role: resampling.nearest(read_labels(inputs[role]), whole(shape)) for role in roles}
-    return found if tissue is None else {role: labels * tissue for role, labels in found.items()}
+        scale, labels = self.conversion.resampling, {}
+        for role in filter(is_learnt_from, self.inputs):
+            found = scale.nearest(read_labels(self.inputs[role]), whole(scale.target))
+            labels[role] = found if tissue is None else found * tissue
+        return block.image, labels
 
 
 def channel_count(count: int) -> str:
     return f"{count} channel{'s' * (count != 1)}"
 
 
-def existing_channel(channel: int, count: int, option: str, holder: str) -> int:
+def existing_channel(channel: int, count: int, option: Option, holder: str) -> int:
     if channel >= count:
         fault = f" is {channel}, but {holder} only {channel_count(count)}, counted from 0."
-        raise InputError(Message(Option(option), fault))
+        raise InputError(Message(option, fault))
     return channel

@@ -33,10 +33,10 @@ def make_channels(
 ) -> dict[str, np.ndarray]:
     """The image, two filters of it and any probabilities, as named uint8 volumes (z, y, x).
 
-    The image is turned so that membranes are bright. ``membrane`` is their probability if given,
-    else the smoothed image; ``smoothed_too`` keeps that beside a probability. Responses have a
-    fixed scale, so a block gives the same values as the whole volume. Sections over twice as thick
-    as a pixel is wide are filtered one by one.
+    The image is inverted, if need be, so that membranes are bright. The channel ``membrane`` is
+    their probability if given, else the smoothed image; ``smoothed_too`` keeps that beside a
+    probability. Responses have a fixed scale, so a block gives the same values as the whole volume.
+    Sections over twice as thick as a pixel is wide are filtered one by one.
     """
     flat = per_slice or relative_spacing(voxel_size)[0] > 2 or len(image) == 1
     spacing = filter_spacing(voxel_size, flat)

@@ -1,4 +1,4 @@
-"""Gaussian filters that use up a block's halo instead of padding it.
+"""Gaussian filters that shrink a block by their reach, instead of padding it.
 
 Each pass returns only the voxels whose whole neighbourhood was given. A block therefore equals
 the same part of the whole volume bit for bit, and one slice of a volume costs little more than
@@ -16,6 +16,8 @@ from . import _filters
 #: Distance between voxels along z, y and x, the finest being 1. An axis that is infinitely
 #: coarse (z, when slices are taken one by one) is not filtered.
 Spacing = tuple[float, ...]
+#: The spacing of square pixels in slices that are taken one by one.
+FLAT = (math.inf, 1.0, 1.0)
 
 
 def filter_spacing(voxel_size: Sequence[float] | None, flat: bool) -> Spacing:
@@ -32,7 +34,7 @@ def filtered_axes(spacing: Spacing) -> list[int]:
 
 
 def reach(sigma: float, spacing: Spacing, derivatives: int = 0) -> tuple[int, ...]:
-    """Voxels that smoothing and then so many finite differences use up on each side."""
+    """The voxels that smoothing and then so many finite differences remove from each side."""
     return tuple(
         int(2.5 * sigma / step + 0.5) + derivatives if math.isfinite(step) else 0
         for step in spacing
@@ -78,7 +80,7 @@ def _shifted(block: np.ndarray, spacing: Spacing, axis: int, shift: int) -> np.n
 
 
 def gradient(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
-    """Central differences along each filtered axis; one voxel is used up on each side."""
+    """Central differences along each filtered axis; the result loses one voxel on each side."""
     return [
         (_shifted(block, spacing, a, 1) - _shifted(block, spacing, a, -1)) * (0.5 / spacing[a])
         for a in filtered_axes(spacing)
@@ -94,7 +96,7 @@ def gradient_magnitude(block: np.ndarray, spacing: Spacing) -> np.ndarray:
 
 
 def hessian(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
-    """Second differences, the diagonal first; one voxel is used up on each side."""
+    """Second differences, the diagonal first; the result loses one voxel on each side."""
     block, axes = np.ascontiguousarray(block, np.float32), filtered_axes(spacing)
     pairs = [(a, a) for a in axes] + list(combinations(axes, 2))
     out = np.empty((len(pairs), *_shifted(block, spacing, 0, 0).shape), np.float32)

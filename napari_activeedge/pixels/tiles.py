@@ -1,11 +1,11 @@
-"""Cutting a volume into tiles, and giving a tile its surroundings."""
+"""Boxes of a volume, their surroundings, and predicting a volume tile by tile."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
 
-from .._work import spans
+from .._work import Progress, map_threads, silent, spans
 
 Box = tuple[slice, ...]
 
@@ -37,6 +37,38 @@ def tiles(box: Box, largest: Sequence[int]) -> list[Box]:
     return list(product(*cuts))
 
 
+def predict_in_tiles(
+    predict: Callable[[Box], np.ndarray],
+    region: Box,
+    largest: Sequence[int],
+    classes: int,
+    progress: Progress = silent,
+) -> np.ndarray:
+    """uint8 maps (z, y, x, class) of a region, from what ``predict`` gives for each of its tiles.
+
+    No seam shows if ``predict`` looks at the tile's whole halo. The tiles are shared among threads.
+    """
+    out = np.empty((*extent(region), classes), np.uint8)
+
+    def fill(tile: Box) -> None:
+        out[within(tile, region)] = predict(tile)
+
+    map_threads(fill, tiles(region, largest), progress, "Predicting membranes")
+    return out
+
+
+def overlap(one: Box, other: Box) -> Box:
+    """The part that two boxes share. Where there is none, a slice stops before it starts."""
+    pairs = zip(one, other, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+
+def neighbours(per_slice: bool) -> list[tuple[Box, Box]]:
+    """For each axis, the indices of all voxels but the last, and of the voxels that follow them."""
+    starts = [(slice(None),) * axis for axis in range(per_slice, 3)]
+    return [((*start, slice(-1)), (*start, slice(1, None))) for start in starts]
+
+
 def within(box: Box, outer: Box) -> Box:
     """``box`` as an index into an array that holds ``outer``."""
     return tuple(
@@ -45,11 +77,12 @@ def within(box: Box, outer: Box) -> Box:
     )
 
 
-def grow(box: Box, halo: Sequence[int], shape: Sequence[int]) -> Box:
-    """``box`` with ``halo`` more voxels on each side, as far as the volume goes."""
+def grow(box: Box, halo: Sequence[int], shape: Sequence[int], stride: Sequence[int] = ()) -> Box:
+    """``box`` plus ``halo`` on each side, within the volume, from a multiple of any ``stride``."""
+    steps = stride or [1] * len(box)
     return tuple(
-        slice(max(0, part.start - reach), min(length, part.stop + reach))
-        for part, reach, length in zip(box, halo, shape[:3], strict=True)
+        slice(max(0, part.start - reach) // step * step, min(length, part.stop + reach))
+        for part, reach, length, step in zip(box, halo, shape[:3], steps, strict=True)
     )
 
 
@@ -60,4 +93,4 @@ def mirrored(volume: np.ndarray, box: Box, halo: Sequence[int]) -> np.ndarray:
         (reach - (part.start - around.start), reach - (around.stop - part.stop))
         for part, around, reach in zip(box, outer, halo, strict=True)
     ]
-    return np.pad(volume[outer], missing, mode="symmetric")
+    return np.pad(volume[outer], missing, "symmetric") if any(map(any, missing)) else volume[outer]

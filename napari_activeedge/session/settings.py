@@ -8,13 +8,13 @@ from ..forest import Forest
 from ..learning import LearnSettings
 from ..pipeline import Options
 
-#: Ask what teaches most, what is likeliest wrong in the preview, or the answers most in doubt.
+#: Ask about what teaches most, the preview's likeliest errors, or the most doubtful answers.
 MODES = ("train", "guided", "review")
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """``forest`` is a loaded model's; ``window`` is any JSON that the window wants back.
+    """A project's settings. ``forest`` is a loaded model's; ``window`` is the window's own JSON.
 
     With ``keep_bodies``, rounds only choose queries, and nothing but a decision changes a body.
     """
@@ -30,11 +30,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How far the last round and the bodies on show are behind.
+    """How far the last round and the displayed bodies lag behind the decisions and settings.
 
     ``seen`` is the number of decisions that the last round learned from, or None if it is
-    outdated whatever their number. ``merge`` made the bodies on show; None if they are outdated.
-    ``token`` is new each time that the round is outdated, so a round that is running can tell.
+    outdated whatever their number. ``merge`` made the displayed bodies; None if outdated.
+    ``token`` changes whenever the round becomes outdated, so that a running round can notice.
     """
 
     seen: int | None = None

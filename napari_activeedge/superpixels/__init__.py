@@ -1,20 +1,11 @@
 """Superpixels: a seeded watershed, and the salient watershed with region merging."""
 
-from .cutting import cut_superpixel
-from .inner_membrane import find_inner_membrane
-from .making import (
-    default_size,
-    fit_superpixels,
-    is_thick,
-    make_superpixels,
-    superpixel_reach,
-)
-from .settings import SIZE_RANGE, SUPERPIXEL_METHODS, SuperpixelSettings
+from .cutting import cut_superpixel, find_inner_membrane
+from .making import default_size, fit_superpixels, is_thick, make_superpixels, superpixel_reach
+from .settings import SuperpixelSettings
 from .within_bodies import cut_by_bodies, fill_bodies, interiors
 
 __all__ = [
-    "SIZE_RANGE",
-    "SUPERPIXEL_METHODS",
     "SuperpixelSettings",
     "cut_by_bodies",
     "cut_superpixel",

@@ -166,7 +166,7 @@ cdef bint comes_first(const Border& a, const Border& b) noexcept nogil:
 def add_up(list parts):
     """One sorted row for each border, from tables of rows as ``measure`` gives them.
 
-    Rows are dealt out by their lower label first, so the time grows only as their number does.
+    Rows are first put into buckets by their lower label, so the time is linear in their number.
     """
     parts = [part for part in parts if len(part)]
     if not parts:

@@ -21,16 +21,16 @@ cdef enum:
 
 # A border counts as this high at least (of the full range), so flat areas do not grow unchecked.
 cdef double FLOOR = 0.01
-# A border of this height holds when the smaller basin is as deep behind it as ``size``.
+# A border of this height is kept if the smaller basin extends ``size`` behind it.
 cdef double FIRM = 0.05
 
 
 cdef inline double strength(const double* a, const double* b, const double* border,
                             bint flat) noexcept nogil:
-    """The size setting above which a border gives way. Each argument is (count, summed height).
+    """The size setting above which a border is dissolved. Arguments are (count, summed height).
 
-    It grows with the border's height above the two basins, and with the smaller basin's extent
-    behind it. It stays under four widths of that basin, which is what rules out specks.
+    The strength grows with the border's height above the two basins, and with the smaller basin's
+    extent behind it. It stays under four widths of that basin, which rules out specks.
     """
     cdef double smaller = fmin(a[0], b[0])
     cdef double rise = fmax(border[1] / border[0] - (a[1] / a[0] + b[1] / b[0]) / 2, 0) + FLOOR
@@ -56,7 +56,7 @@ def pool(double[:, ::1] basins, int[:, ::1] ends, double[:, ::1] borders, bint f
 
     ``basins`` (row 0 unused) and ``borders`` hold a count and a summed height, heights running
     from 0 to 1. ``ends`` is sorted. All three are overwritten. Returns each basin's superpixel,
-    numbered from 1 in the basins' order, and the greatest strength that gave way.
+    numbered from 1 in the basins' order, and the greatest strength that was dissolved.
     """
     cdef int n = basins.shape[0], left = n - 1, a, b, other, border, twin, side, label = 0
     cdef vector[vector[Link]] links = vector[vector[Link]](n)

@@ -1,7 +1,8 @@
-"""Superpixels of a volume by either method, whole or for one slice."""
+"""Superpixels of a volume, by either method."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,43 +27,27 @@ def default_size(per_slice: bool) -> float:
     return 16.0 if per_slice else 6.0
 
 
-def make_superpixels(
+def fit_superpixels(
     image: np.ndarray,
     membrane: np.ndarray | None = None,
     settings: SuperpixelSettings = SuperpixelSettings(),  # noqa: B008 - frozen
-    *,
     voxel_size: Sequence[float] | None = None,
     mask: np.ndarray | None = None,
     membranes: str = "dark",
     progress: Progress = silent,
-) -> np.ndarray:
-    """Dense labels for a uint8 image (z, y, x); 0 where ``mask`` is 0.
-
-    ``membrane`` is a uint8 probability. Without it the watershed runs on the image, whose
-    ``membranes`` are ``"dark"`` or ``"bright"``.
-    """
-    return fit_superpixels(image, membrane, settings, voxel_size, mask, membranes, progress)[0]
-
-
-def fit_superpixels(
-    image: np.ndarray,
-    membrane: np.ndarray | None,
-    settings: SuperpixelSettings,
-    voxel_size: Sequence[float] | None,
-    mask: np.ndarray | None,
-    membranes: str,
-    progress: Progress,
     ridge: float = RIDGE,
 ) -> tuple[np.ndarray, SuperpixelSettings]:
-    """``make_superpixels``, and settings that make superpixels of that size in any image."""
+    """Dense labels of a uint8 image (z, y, x), and settings that give that size in any image.
+
+    ``membrane`` is a uint8 probability. Without it the watershed runs on the image, whose
+    ``membranes`` are ``"dark"`` or ``"bright"``. The labels are 0 where ``mask`` is 0.
+    """
     _check(image, membrane, mask)
     if settings.method == "salient":
         from .salient import salient_superpixels
 
         dark = image if membranes == "dark" else ~image
-        labels = salient_superpixels(
-            dark, count=settings.count, similarity=settings.similarity, progress=progress
-        )
+        labels = salient_superpixels(dark, settings.count, settings.similarity, progress)
         return labels if mask is None else dense_labels(labels * (mask != 0))[0], settings
 
     flat = _is_flat(settings, voxel_size) or len(image) == 1
@@ -75,6 +60,11 @@ def fit_superpixels(
     make = _flood_slices if flat and len(image) > 1 else flood
     labels, size = make(height, settings.size or default_size(flat), settings.count, progress)
     return labels, replace(settings, size=float(np.clip(size, *SIZE_RANGE)), count=None)
+
+
+def make_superpixels(*arguments: Any, **keywords: Any) -> np.ndarray:
+    """Only the labels of `fit_superpixels`."""
+    return fit_superpixels(*arguments, **keywords)[0]
 
 
 def superpixel_reach(
@@ -115,10 +105,7 @@ def _check(image: np.ndarray, membrane: np.ndarray | None, mask: np.ndarray | No
         if volume is None:
             continue
         if volume.ndim != 3 or volume.size == 0 or (name != "mask" and volume.dtype != np.uint8):
-            raise InputError(
-                f"The {name} must be a uint8 volume (z, y, x), not {volume.dtype} {volume.shape}."
-            )
+            found = f"{volume.dtype} {volume.shape}"
+            raise InputError(f"The {name} must be a uint8 volume (z, y, x), not {found}.")
         if volume.shape != image.shape:
-            raise InputError(
-                f"The {name} has shape {volume.shape} but the image has {image.shape}."
-            )
+            raise InputError(f"The {name} has shape {volume.shape}, but the image {image.shape}.")

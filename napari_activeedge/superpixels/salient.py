@@ -1,6 +1,6 @@
 """Unsupervised superpixels: the salient watershed and region merging of Navlakha 2013."""
 
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..graph import Graph, build_graph
 from .salient_edges import denoise, salient_edges
 from .salient_texture import MR8_NAMES, mr8, to_levels
+from .settings import SuperpixelSettings
 
 _BINS = 32
 #: Intensity, then each texture response with the paper's α = 1/8.
@@ -27,33 +28,18 @@ _PIXELS_PER_SUPERPIXEL = 500
 
 def salient_superpixels(
     image: np.ndarray,
-    *,
     count: int | None = None,
     similarity: float | None = None,
     progress: Progress = silent,
 ) -> np.ndarray:
-    """Divide each slice along its salient edges, then merge the regions that look alike.
+    """Divide each slice of a uint8 image along its salient edges, and merge regions that are alike.
 
-    Parameters
-    ----------
-    image : uint8 array (z, y, x)
-    count : int, optional
-        Stop merging at this many superpixels in a slice. A slice whose watershed has fewer
-        regions keeps those. With neither limit, there is one superpixel for 500 pixels.
-    similarity : float, optional
-        Stop merging when no two neighbours are this similar, from 0 to 2. Two large regions with
-        equal histograms have similarity 1.
-
-    Returns
-    -------
-    uint32 array (z, y, x)
-        Labels from 1 to n. No superpixel spans two slices.
+    Merging stops at ``count`` superpixels in a slice, or when no two neighbours have ``similarity``
+    (from 0 to 2; two large regions with equal histograms have 1). With neither, there is one
+    superpixel for 500 pixels. The labels run from 1, and no superpixel spans two slices.
     """
     _check_image(image)
-    if count is not None and not (isinstance(count, Integral) and count >= 1):
-        raise InputError(f"The count of superpixels must be a whole number from 1, not {count!r}.")
-    if similarity is not None and not (isinstance(similarity, Real) and 0 <= similarity <= 2):
-        raise InputError(f"The similarity must lie between 0 and 2, not {similarity!r}.")
+    SuperpixelSettings(count=count, similarity=similarity)  # checks their ranges
     if count is None and similarity is None:
         count = max(1, image[0].size // _PIXELS_PER_SUPERPIXEL)
     labels = np.empty(image.shape, np.uint32)
@@ -61,7 +47,12 @@ def salient_superpixels(
     def divide(z: int) -> int:
         denoised, texture = _appearance(image[z])
         regions = salient_watershed(salient_edges(denoised, texture))
-        labels[z] = _merge(regions, denoised, texture, count, similarity)
+        graph, weights = _describe(regions, denoised, texture), _EMD_SCALE * _WEIGHTS
+        small = _SMALL_SHARE * (regions.size / count if count else _PIXELS_PER_SUPERPIXEL)
+        bodies = merge_by_appearance(
+            graph, weights, count=count, similarity=similarity, size_scale=small
+        )
+        labels[z] = np.unique(bodies, return_inverse=True)[1][regions]
         return int(labels[z].max())
 
     counts = map_threads(divide, range(len(image)), progress, "Finding salient superpixels")
@@ -117,24 +108,6 @@ def salient_watershed(edges: np.ndarray) -> np.ndarray:
     height = -ndimage.distance_transform_edt(~edges)
     seeds, _ = ndimage.label(local_minima(height), np.ones((3, 3)))
     return watershed(height, seeds).astype(np.uint32)
-
-
-def _merge(
-    regions: np.ndarray,
-    denoised: np.ndarray,
-    texture: np.ndarray,
-    count: int | None,
-    similarity: float | None,
-) -> np.ndarray:
-    mean_size = regions.size / count if count else _PIXELS_PER_SUPERPIXEL
-    bodies = merge_by_appearance(
-        _describe(regions, denoised, texture),
-        _EMD_SCALE * _WEIGHTS,
-        count=count,
-        similarity=similarity,
-        size_scale=_SMALL_SHARE * mean_size,
-    )
-    return np.unique(bodies, return_inverse=True)[1][regions]
 
 
 def _appearance(section: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,15 +1,15 @@
 """How superpixels are made."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-from ..checks import check_choice, check_flag, check_number
+from ..checks import Checked, between, one_of
 
-SUPERPIXEL_METHODS = ("watershed", "salient")
 SIZE_RANGE = (1.0, 256.0)
 
 
 @dataclass(frozen=True)
-class SuperpixelSettings:
+class SuperpixelSettings(Checked):
     """The method and its one control. None takes the default.
 
     Parameters
@@ -32,15 +32,8 @@ class SuperpixelSettings:
         If the method is unknown or a number is out of range.
     """
 
-    method: str = "watershed"
-    size: float | None = None
-    count: int | None = None
+    method: Annotated[str, one_of(("watershed", "salient"))] = "watershed"
+    size: Annotated[float, between(*SIZE_RANGE)] | None = None
+    count: Annotated[int, between(1, 2**31)] | None = None
     per_slice: bool | None = None
-    similarity: float | None = None
-
-    def __post_init__(self) -> None:
-        check_choice(self, "method", SUPERPIXEL_METHODS)
-        check_number(self, "size", *SIZE_RANGE, optional=True)
-        check_number(self, "count", 1, 2**31, whole=True, optional=True)
-        check_flag(self, "per_slice", optional=True)
-        check_number(self, "similarity", 0, 2, optional=True)
+    similarity: Annotated[float, between(0, 2)] | None = None

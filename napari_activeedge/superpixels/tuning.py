@@ -9,7 +9,7 @@ from .making import default_size
 from .settings import SIZE_RANGE
 from .watershed import RIDGE, flood, height_map
 
-#: The side of the mean superpixel is brought down to this, in a slice and in a volume.
+#: The greatest side of the mean superpixel, in a slice and in a volume.
 _SIDES = {True: 24, False: 16}
 
 
@@ -31,9 +31,9 @@ def choose_size(
 ) -> float:
     """The size setting for windows of (uint8 image with bright membranes, tissue).
 
-    A border's strength grows with the square of its contrast, so the usual size pools across faint
-    walls. It is lowered until superpixels are as dense as in electron microscopy, which is where
-    noise and texture start to part the cells.
+    A border's strength grows with the square of its contrast, so the usual size merges across faint
+    walls. The size is lowered until superpixels are as dense as in electron microscopy, where
+    noise and texture start to divide the cells.
     """
     spacing, usual = filter_spacing(voxel_size, per_slice), default_size(per_slice)
     volume = np.prod(spacing[per_slice:]) / _SIDES[per_slice] ** (3 - per_slice)

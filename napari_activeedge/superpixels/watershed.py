@@ -1,7 +1,7 @@
-"""A seeded watershed whose seeds choose themselves.
+"""A watershed that needs no seeds from outside.
 
-Every local minimum of the height map seeds a basin. Basins with a faint border between them then
-share one seed, until each border is firm for the size asked for. No step looks at the whole
+Every local minimum of the height map seeds a basin. Basins with a faint border between them are
+then pooled, until each border is strong enough for the size asked for. No step uses the whole
 volume's statistics, so a block with a halo agrees with the whole.
 """
 
@@ -21,7 +21,7 @@ from ._pooling import pool
 _TOP = 255 * 256
 _MAX_VOXELS = 2**31
 _VOXELS_PER_TASK = 2**23
-#: How far thin lines of a raw image are raised, unless the image itself says.
+#: How far thin lines of a raw image are raised, unless `tuning` chooses from the image.
 RIDGE = 1.5
 
 
@@ -34,10 +34,10 @@ def height_map(
     mask: np.ndarray | None = None,
     progress: Progress = silent,
 ) -> np.ndarray:
-    """The uint16 landscape of a uint8 volume that is high on membranes.
+    """The uint16 heights of a uint8 volume that is high on membranes.
 
     A probability map is only smoothed a little. In a ``raw`` image, thin ridges are raised too:
-    a faint membrane beside a dark cytoplasm would otherwise be a mere shoulder.
+    a faint membrane beside a dark cytoplasm would otherwise be a slope, and no ridge.
     """
     height = np.empty(membrane.shape, np.uint16)
     sigma = 1.0 if raw else 0.7
@@ -66,14 +66,9 @@ def flood(
     With a ``count``, the size is raised until that many are left.
     """
     if height.size >= _MAX_VOXELS:
-        raise InputError(
-            Message(
-                f"A watershed takes fewer than {_MAX_VOXELS:,} voxels at once, not "
-                f"{height.size:,}. Crop the image, or segment it in blocks with ",
-                Option("block_shape"),
-                ".",
-            )
-        )
+        text = f"A watershed takes fewer than {_MAX_VOXELS:,} voxels at once, not {height.size:,}. "
+        advice = Message("Crop the image, or segment it in blocks with ", Option("block_shape"))
+        raise InputError(Message(text, advice, "."))
     width = height.shape[2]
     parts = spans(height.size // width, max(thread_count(), height.size // _VOXELS_PER_TASK))
     labels, n = _drain(height, parts, progress)

@@ -1,16 +1,15 @@
 """Superpixels that lie within the bodies of a given segmentation, and cover them exactly."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..io import dense_labels
+from ..pixels.tiles import neighbours
 
 
 def interiors(bodies: np.ndarray, per_slice: bool) -> np.ndarray:
     """Where a watershed may run: the bodies, less a line wherever two of them meet."""
     inside = bodies != 0
-    for before, after in _neighbours(per_slice):
+    for before, after in neighbours(per_slice):
         inside[before] &= (bodies[before] == bodies[after]) | (bodies[after] == 0)
     return inside
 
@@ -18,7 +17,7 @@ def interiors(bodies: np.ndarray, per_slice: bool) -> np.ndarray:
 def fill_bodies(labels: np.ndarray, bodies: np.ndarray, per_slice: bool) -> np.ndarray:
     """Grow superpixels over the lines that `interiors` left out, each within its own body."""
     for _ in range(2):
-        for before, after in _neighbours(per_slice):
+        for before, after in neighbours(per_slice):
             alike = bodies[before] == bodies[after]
             for bare, source in ((after, before), (before, after)):
                 np.copyto(labels[bare], labels[source], where=alike & (labels[bare] == 0))
@@ -30,9 +29,3 @@ def cut_by_bodies(labels: np.ndarray, bodies: np.ndarray, per_slice: bool) -> np
     pieces = dense_labels(bodies, per_slice=per_slice, restarts=False)[0]
     both = (labels.astype(np.uint64) << 32 | pieces) * (pieces > 0)
     return dense_labels(both, per_slice=per_slice, restarts=False)[0]
-
-
-def _neighbours(per_slice: bool) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-    for axis in range(per_slice, 3):
-        start = (slice(None),) * axis
-        yield (*start, slice(-1)), (*start, slice(1, None))

@@ -1,21 +1,20 @@
-"""What a few sections tell: which way up the membranes are, the grain, thickness and jitter."""
+"""Measuring a few sections: the membranes' polarity, the grain, the thickness and the jitter."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..pixels.filters import centre, eigenvalues, filter_spacing, hessian, reach, smooth
+from ..pixels.filters import FLAT, centre, eigenvalues, hessian, reach, smooth
 from ..pixels.tiles import Box, mirrored, whole
 
-_FLAT = filter_spacing(None, flat=True)
 _LINE_SCALES = (1.0, 1.6, 2.5)
 _OCTAVES = (0.7, 1.4, 2.8, 5.6, 11.2)
 _THICKEST = 16
 _FURTHEST_JITTER = 12
 
 
-class Plane(NamedTuple):
+class SampledPlane(NamedTuple):
     """Part of one section, as (1, y, x)."""
 
     image: np.ndarray  #: uint8
@@ -43,7 +42,7 @@ def scattered_boxes(region: Box, count: int, side: int) -> list[Box]:
 def blurred(planes: np.ndarray, sigma: float, margin: int = 0) -> np.ndarray:
     """Each (y, x) plane of an array smoothed, with ``margin`` more pixels on each side."""
     stack = planes.reshape(-1, *planes.shape[-2:])
-    result = smooth(mirrored(stack, whole(stack.shape), reach(sigma, _FLAT, margin)), sigma, _FLAT)
+    result = smooth(mirrored(stack, whole(stack.shape), reach(sigma, FLAT, margin)), sigma, FLAT)
     return result.reshape(*planes.shape[:-2], *result.shape[1:])
 
 
@@ -52,7 +51,7 @@ def band(planes: np.ndarray, fine: float, coarse: float) -> np.ndarray:
     return blurred(planes, fine) - blurred(planes, coarse)
 
 
-def brightness_of_lines(planes: Sequence[Plane]) -> float:
+def brightness_of_lines(planes: Sequence[SampledPlane]) -> float:
     """From -1, if all the thin lines are dark, to 1, if all are bright.
 
     Membranes are lines in any stain, and cells are not. Dots, such as vesicles and ribosomes, curve
@@ -62,18 +61,18 @@ def brightness_of_lines(planes: Sequence[Plane]) -> float:
     for sigma in _LINE_SCALES:
         bright = dark = 0.0
         for image, tissue in planes:
-            up, down = (e[tissue] for e in eigenvalues(hessian(blurred(image, sigma, 1), _FLAT)))
+            up, down = (e[tissue] for e in eigenvalues(hessian(blurred(image, sigma, 1), FLAT)))
             dark += float(np.square(np.maximum(up - abs(down), 0)).sum())
             bright += float(np.square(np.maximum(-down - abs(up), 0)).sum())
         votes.append((bright - dark) / (bright + dark + 1e-6))
     return float(np.mean(votes))
 
 
-def fineness(planes: Sequence[Plane]) -> float:
-    """How strongly lines answer a fine filter against a coarse one: near 1 if they are thin."""
+def fineness(planes: Sequence[SampledPlane]) -> float:
+    """The response of lines to a fine filter over that to a coarse one: near 1 if they are thin."""
 
     def strength(sigma: float) -> float:
-        curvatures = (eigenvalues(hessian(blurred(p.image, sigma, 1), _FLAT)) for p in planes)
+        curvatures = (eigenvalues(hessian(blurred(p.image, sigma, 1), FLAT)) for p in planes)
         lines = [abs(up + down)[p.tissue] for (up, down), p in zip(curvatures, planes, strict=True)]
         values = np.concatenate(lines)
         return sigma**2 * float(np.quantile(values, 0.95)) if len(values) else 0.0
@@ -81,7 +80,7 @@ def fineness(planes: Sequence[Plane]) -> float:
     return (strength(1.6) + 1e-3) / (strength(4.0) + 1e-3)
 
 
-def grain(planes: Sequence[Plane]) -> tuple[float, ...]:
+def grain(planes: Sequence[SampledPlane]) -> tuple[float, ...]:
     """The strength of the detail in each octave, from fine to coarse, in binary logarithms."""
     energy = np.zeros(len(_OCTAVES) - 1)
     for image, tissue in planes:
@@ -92,7 +91,7 @@ def grain(planes: Sequence[Plane]) -> tuple[float, ...]:
 
 
 class Sectioning(NamedTuple):
-    """Both in pixels."""
+    """How a stack was cut, in pixels."""
 
     thickness: float  #: the distance within a section that changes as much as a step across
     jitter: float  #: the typical shift from one section to the next
@@ -138,12 +137,11 @@ def _best_shift(upper: np.ndarray, lower: np.ndarray) -> tuple[float, float]:
 
 
 def _lag(detail: np.ndarray, across: float, noise: float) -> float:
+    """The distance within a section at which the mean squared difference reaches ``across``."""
     before = 2 * noise
     for lag in range(1, _THICKEST):
-        down, right = (
-            detail[:, :, lag:] - detail[:, :, :-lag],
-            detail[..., lag:] - detail[..., :-lag],
-        )
+        down = detail[:, :, lag:] - detail[:, :, :-lag]
+        right = detail[..., lag:] - detail[..., :-lag]
         along = (np.square(down).mean() + np.square(right).mean()) / 2
         along += 2 * noise * np.exp(-(lag**2) / 4)
         if along >= across:

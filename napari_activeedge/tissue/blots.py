@@ -13,8 +13,8 @@ _NARROWEST = 6  # cells: a blot holds a square of this side
 #: As shares of the tissue's contrast, how far a blot lies from the sections around it: all over
 #: that square, and out to its edge.
 _CORE, _EDGE = 0.25, 0.15
-_FAINT = 0.45  # the most of their detail that is left under a blot
-_ALIKE = 0.25  # the least correlation with them, beside the blot
+_FAINT = 0.45  # the largest share of those sections' detail that is left under a blot
+_ALIKE = 0.25  # the least correlation with those sections, beside the blot
 
 
 def find_blots(sections: Iterable[np.ndarray]) -> Iterator[tuple[int, np.ndarray]]:

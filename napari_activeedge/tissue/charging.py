@@ -13,7 +13,7 @@ from .texture import binned, empty_areas, enlarged, filled, relative_detail
 # Lengths and areas are in pixels of the section binned by 2.
 _FRINGE = 14  # how far from an empty area the resin may go on
 _LARGE, _WIDE = 1500, 13  # the area and the width of an empty area that shows a section to charge
-_SMALL = 150  # the least area of others in that section
+_SMALL = 150  # the least area of other empty areas in such a section
 #: As shares of the section's range: how much brighter than such an area its edge is, and how much
 #: brighter than the dark level the area is, unlike myelin.
 _LEAST_RISE, _LEAST_GREY = 0.1, 0.08
@@ -37,7 +37,7 @@ def find_charging(grey: np.ndarray) -> tuple[np.ndarray, float] | None:
     inner = np.bincount(areas[empty], smooth[empty], count + 1) / np.maximum(sizes, 1)
     if not (large & (inner < 1 - 2 * _LEAST_RISE)).any():
         return None
-    grown = _up_to_the_crest(np.where(sizes[areas] >= _SMALL, areas, 0), smooth, detail)
+    grown = _grown_to_ridge(np.where(sizes[areas] >= _SMALL, areas, 0), smooth, detail)
     crest = (grown > 0) & ndimage.maximum_filter(grown == 0, 3)
     lengths = np.bincount(grown[crest], minlength=count + 1)
     edges = np.bincount(grown[crest], smooth[crest], count + 1) / np.maximum(lengths, 1)
@@ -50,7 +50,7 @@ def find_charging(grey: np.ndarray) -> tuple[np.ndarray, float] | None:
     return outline, float(np.nanquantile(half, _RESIN))
 
 
-def _up_to_the_crest(areas: np.ndarray, smooth: np.ndarray, detail: np.ndarray) -> np.ndarray:
+def _grown_to_ridge(areas: np.ndarray, smooth: np.ndarray, detail: np.ndarray) -> np.ndarray:
     """Grow labelled areas to the bright ridge that parts them from the dark spots of the tissue."""
     from skimage.segmentation import watershed
 

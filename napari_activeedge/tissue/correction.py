@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from .._work import map_threads
 from ..pixels.tiles import Box, extent
-from .rims import WIDEST_RIM, with_rim
+from .padding import WIDEST_RIM, with_rim
 from .seams import WIDEST_SEAM
 from .survey import Survey
 
@@ -15,12 +15,12 @@ from .survey import Survey
 DARK, BRIGHT = 32, 223
 #: Bodies continue across up to this many sections without tissue.
 LONGEST_GAP = 6
-#: How far beyond the tissue, within a section, filters find its mirror image.
+#: How far the tissue is mirrored beyond its edge, within a section, for the filters.
 _MIRRORED = 24
 
 
 class Corrected(NamedTuple):
-    """Volumes (z, y, x) of one box. Those that would say nothing are None."""
+    """Volumes (z, y, x) of a box. ``inside`` is None if all is tissue; ``gaps`` if none exist."""
 
     image: np.ndarray  #: uint8
     inside: np.ndarray | None  #: bool: where there may be superpixels, which is tissue and gaps
@@ -29,7 +29,7 @@ class Corrected(NamedTuple):
 
 
 def correction_halo(survey: Survey, masked: bool) -> tuple[int, ...]:
-    """How far around a box `correct` must see for it to equal that part of the whole."""
+    """The halo (z, y, x) with which `correct` makes a box equal to that part of the whole."""
     side = 2 * _MIRRORED if masked or survey.padding else 0
     side += WIDEST_SEAM * bool(len(survey.seams)) + 4 * WIDEST_RIM * bool(survey.rims.any())
     return 2 * LONGEST_GAP * (masked or survey.has_padding), side, side
@@ -53,9 +53,8 @@ def correct(
     if missing is None and (mask is None or mask.all()):
         return Corrected(image, None, None)
     if missing is not None and survey.rims.any():
-        map_threads(
-            lambda parts: _mend_rim(*parts), zip(image, missing, survey.rims[box[0]], strict=True)
-        )
+        rims = survey.rims[box[0]]
+        map_threads(lambda z: _mend_rim(image[z], missing[z], rims[z]), range(len(image)))
     inside = np.ones(image.shape, bool) if missing is None else ~missing
     if mask is not None:
         inside &= mask
@@ -85,9 +84,7 @@ def _mend_rim(plane: np.ndarray, padding: np.ndarray, width: int) -> None:
 def _mirror(plane: np.ndarray, tissue: np.ndarray, wanted: np.ndarray, reach: int) -> None:
     """Fill the ``wanted`` pixels within ``reach`` of the tissue with its mirror image."""
     near = np.array(np.nonzero(wanted))
-    nearest = ndimage.distance_transform_edt(~tissue, return_distances=False, return_indices=True)[
-        :, *near
-    ]
+    nearest = ndimage.distance_transform_edt(~tissue, None, False, return_indices=True)[:, *near]
     close = np.square(nearest - near).sum(axis=0) <= reach**2
     near, nearest = near[:, close], nearest[:, close]
     limit = np.array(plane.shape)[:, None] - 1
@@ -130,7 +127,7 @@ def _mirror_outside(image: np.ndarray, inside: np.ndarray) -> None:
             _mirror(plane, tissue, near, _MIRRORED)
 
     map_threads(mirror, range(len(image)))
-    # What is still bare takes after the nearest section that has tissue there.
+    # Further out, copy the nearest section that has tissue there.
     bare = ~ndimage.maximum_filter(inside, (1, 9, 9))
     for z in np.flatnonzero(bare.any(axis=(1, 2))):
         for other in (z + side * step for step in range(LONGEST_GAP, 0, -1) for side in (1, -1)):

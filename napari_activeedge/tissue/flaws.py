@@ -1,7 +1,7 @@
 """A second pass over a surveyed image, for a grey curve, stripes, charging and blots."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -9,26 +9,19 @@ import numpy as np
 from .._work import Progress, map_threads, silent
 from ..io import Volume, read_labels
 from ..pixels.tiles import Box, extent, whole
-from .appearance import Plane, brightness_of_lines, scattered_boxes
+from .appearance import SampledPlane, brightness_of_lines, scattered_boxes
 from .blots import CELL, find_blots
 from .charging import find_charging
 from .grey_curve import find_grey_curve
 from .masks import Place, pack, tiles_of
-from .rims import with_rim
-from .stripes import (
-    direction_scores,
-    find_stripes,
-    remove_stripes,
-    stripe_table,
-    with_shared_directions,
-)
+from .stripes import find_stripes, remove_stripes, stack_scores, stripe_table
 from .survey import READ_VOXELS, Survey, with_levels
 from .texture import binned, enlarged, filled
 
 _WINDOWS, _WINDOW_SIDE = 12, 192  # the sample for the grey curve, and its side in pixels
 _CHARGING_STEP = 8  # sections: charging lasts through many, so a sample shows whether there is any
-#: Above the first `brightness_of_lines`, membranes are bright, and dark cells are as they should
-#: be. Above the second there is nothing but walls, and a straight line is one of them.
+#: Above the first `brightness_of_lines`, membranes are bright, so dark areas are no sign of
+#: charging. Above the second, the image shows only walls, so a straight line is no stripe.
 _BRIGHT_LINES, _ONLY_WALLS = 0.05, 0.25
 
 
@@ -53,20 +46,32 @@ def with_flaws(
 
     depth, area = survey.shape[0], whole(survey.shape)[1:]
     tiles = list(tiles_of(area, area))
-    search = _Search(
-        survey,
-        seeks_stripes=flatten and lines < _ONLY_WALLS,
-        seeks_charging=flatten and lines < _BRIGHT_LINES,
-        stripes=[stripe_table(sum(extent(tiles[0][1])) + 2)],
-        resin=np.full(depth, -np.inf),
-    )
+    no_stripes, resin = stripe_table(sum(extent(tiles[0][1])) + 2), np.full(depth, -np.inf)
+    found, charged = [no_stripes], dict[Place, bytes]()
+
+    def search(place: Place, tile: Box, depths: range) -> list[np.ndarray]:
+        """Find the stripes and charging in some sections, and return them as cells for blots."""
+        read = _reader(survey, image, mask, (slice(depths.start, depths.stop), *tile))
+        scores = stack_scores(read, depths) if flatten and lines < _ONLY_WALLS else None
+        sample = depths[::_CHARGING_STEP] if flatten and lines < _BRIGHT_LINES else []
+        charges = any(map_threads(lambda z: find_charging(read(z)) is not None, sample))
+
+        def examine(z: int) -> np.ndarray:
+            grey = read(z)
+            if scores is not None and (own := scores[z - depths.start]).max() > 1:
+                found.append(rows := find_stripes(grey, own, z, tile, no_stripes))
+                remove_stripes(grey, rows, tile)
+            if charges and (charge := find_charging(grey)):
+                charged[z, *place], resin[z] = pack(charge[0]), max(resin[z], charge[1])
+            return binned(survey.levelled(grey, z, tile, 0, 1), CELL)
+
+        return map_threads(examine, depths)
 
     def cells(done: int, place: Place, tile: Box) -> Iterator[np.ndarray]:
         step = max(1, READ_VOXELS // prod(extent(tile)) // image.channels)
         for start in range(0, depth, step):
             progress("Looking for flaws", done * depth + start, len(tiles) * depth)
-            box = (slice(start, min(start + step, depth)), *tile)
-            yield from search.through(_reader(survey, image, mask, box), place, box)
+            yield from search(place, tile, range(depth)[start : start + step])
 
     padding, blotted = dict(survey.padding), np.zeros(depth, bool)
     for done, (place, tile) in enumerate(tiles):
@@ -76,56 +81,14 @@ def with_flaws(
                 missing = survey.not_tissue((slice(z, z + 1), *tile))
                 padding[z, *place] = pack(blots if missing is None else blots | missing[0])
                 blotted[z] = True
-            search.charged.pop((z, *place), None)  # A grey blot looks much the same.
+            charged.pop((z, *place), None)  # A grey blot can pass for charging.
 
-    stripes = np.concatenate(search.stripes)
-    if not (len(stripes) or search.charged or blotted.any()):
+    stripes = np.concatenate(found)
+    if not (len(stripes) or charged or blotted.any()):
         return survey
-    survey = replace(
-        survey,
-        stripes=stripes[np.argsort(stripes["z"], kind="stable")],
-        charged=search.charged,
-        resin=search.resin,
-        padding=padding,
-        blotted=blotted,
-    )
+    survey = replace(survey, stripes=stripes[np.argsort(stripes["z"], kind="stable")])
+    survey = replace(survey, charged=charged, resin=resin, padding=padding, blotted=blotted)
     return with_levels(survey, image, mask, flatten, progress)
-
-
-@dataclass
-class _Search:
-    """The stripes and the charging that have been found so far."""
-
-    survey: Survey
-    seeks_stripes: bool
-    seeks_charging: bool
-    stripes: list[np.ndarray]  #: the first is an empty `stripe_table`
-    resin: np.ndarray
-    charged: dict[Place, bytes] = field(default_factory=dict)
-
-    def through(
-        self, read: Callable[[int], np.ndarray], place: Place, box: Box
-    ) -> list[np.ndarray]:
-        """Search some sections of one tile, and return each as cells for `find_blots`."""
-        depths, tile = range(box[0].start, box[0].stop), box[1:]
-        scores = np.zeros((len(depths), 1))
-        if self.seeks_stripes:
-            each = map_threads(lambda z: direction_scores(read(z)), depths)
-            scores = with_shared_directions(np.array(each))
-        sample = depths[::_CHARGING_STEP] if self.seeks_charging else []
-        charges = any(map_threads(lambda z: find_charging(read(z)) is not None, sample))
-
-        def look(z: int) -> np.ndarray:
-            grey = read(z)
-            if (own := scores[z - depths.start]).max() > 1:
-                self.stripes.append(found := find_stripes(grey, own, z, tile, self.stripes[0]))
-                remove_stripes(grey, found, tile)
-            if charges and (charge := find_charging(grey)):
-                self.charged[z, *place] = pack(charge[0])
-                self.resin[z] = max(self.resin[z], charge[1])
-            return binned(self.survey.levelled(grey, z, tile, 0, 1), CELL)
-
-        return map_threads(look, depths)
 
 
 def _reader(
@@ -136,9 +99,7 @@ def _reader(
     hidden = None if mask is None else read_labels(mask.crop(box)) == 0
 
     def read(z: int) -> np.ndarray:
-        grey = survey.mended(raw[z - box[0].start], z, box[1:])
-        if (missing := survey.not_tissue((slice(z, z + 1), *box[1:]))) is not None:
-            grey[with_rim(missing[0], survey.rims[z])] = np.nan
+        grey = survey.only_tissue(survey.mended(raw[z - box[0].start], z, box[1:]), z, box[1:])
         if hidden is not None:
             grey[hidden[z - box[0].start]] = np.nan
         return grey
@@ -146,8 +107,8 @@ def _reader(
     return read
 
 
-def _plane(window: np.ndarray) -> Plane:
+def _plane(window: np.ndarray) -> SampledPlane:
     """A float window, stretched to 8 bits."""
     values = filled(window) - np.nanmin(window)
     values *= 255 / (values.max() or 1)
-    return Plane(values.astype(np.uint8)[None], ~np.isnan(window)[None])
+    return SampledPlane(values.astype(np.uint8)[None], ~np.isnan(window)[None])

@@ -14,8 +14,8 @@ from .appearance import blurred
 from .seams import has_texture
 from .texture import binned, empty_areas, enlarged, filled, relative_detail
 
-_USUAL_NOISE = 0.9  # in bright tissue, against that in dark tissue
-#: From 0 at the dark level to 1 at the bright one: how far the median is lowered, or raised.
+_USUAL_NOISE = 0.9  # the ratio of the noise in bright tissue to that in dark tissue
+#: The usual range of the median, from 0 at the dark level to 1 at the bright one.
 _LOWEST_MEDIAN, _HIGHEST_MEDIAN = 0.5, 0.65
 _HARMLESS = 0.7, 1.7  # the exponents between these are not worth applying
 _EXPONENTS = np.geomspace(1 / 4, 4, 81)

@@ -1,28 +1,30 @@
 """The dark and the bright level of the tissue, from place to place.
 
 Each section is measured in a coarse grid of patches. A patch that holds both membrane and
-cytoplasm tells the two levels there, and the others take them from their surroundings.
+cytoplasm gives the two levels there, and other patches take them from their surroundings.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..pixels.tiles import Box
+from .texture import binned
 
 _TAIL = 0.02  # the share of a patch that is darker than its dark level, and brighter likewise
 _PATCHES, _NARROWEST, _WIDEST = 8, 24, 256
 _BANDWIDTH = 1.5  # in patches: anything that changes faster across the field is the tissue's own
 #: The field is pooled over neighbouring sections until it rests on about this many pixels.
 _POOLED_PIXELS = 2**19
-_FAINTEST = 0.15  # no place is amplified more than one of this share of the usual contrast
+_FAINTEST = 0.15  # a lower share of the usual contrast is amplified as if it were this share
 _LEAST_SECTION = 32 * 32
-#: Coarse variation over that of single pixels. White noise gives 1.
+#: The ratio of coarse to fine variance below which a section is noise, and above which tissue.
 _NOISE, _STRUCTURE = 1.35, 2.5
 
 
-class Patches(NamedTuple):
+class PatchStatistics(NamedTuple):
     """Measurements by (z, row, column) of patches."""
 
     dark: np.ndarray
@@ -39,7 +41,7 @@ def patch_side(length: int) -> int:
 
 
 def measure_patches(section: np.ndarray, sides: tuple[int, int]) -> np.ndarray:
-    """The fields of `Patches` for a float section that is NaN where it is not tissue."""
+    """The fields of `PatchStatistics` for a float section that is NaN where it is not tissue."""
     rows, columns = (-(-n // side) for n, side in zip(section.shape, sides, strict=True))
     whole = np.full((rows * sides[0], columns * sides[1]), np.nan, np.float32)
     whole[: section.shape[0], : section.shape[1]] = section
@@ -54,22 +56,17 @@ def measure_patches(section: np.ndarray, sides: tuple[int, int]) -> np.ndarray:
         return np.nansum(squares, -1) / np.maximum(2 * np.isfinite(squares).sum(-1), 1)
 
     # Binning keeps the noise out of the levels. An image of one row or column cannot be binned.
-    binned = _halved(whole)
-    values = np.sort(by_patch(binned if min(section.shape) > 1 else whole), axis=-1)
+    half = binned(whole, 2)
+    values = np.sort(by_patch(half if min(section.shape) > 1 else whole), axis=-1)
     counts = np.isfinite(values).sum(axis=-1, keepdims=True)
     skip, last = (counts * _TAIL).astype(int), np.maximum(counts - 1, 0)
     dark, bright = (np.take_along_axis(values, at, -1)[..., 0] for at in (skip, last - skip))
     share = counts[..., 0] / values.shape[-1]
-    found = [dark, bright, share, 16 * variance(_halved(binned), 1), variance(whole, 4)]
+    found = [dark, bright, share, 16 * variance(binned(half, 2), 1), variance(whole, 4)]
     return np.nan_to_num(np.array(found, np.float64))
 
 
-def _halved(plane: np.ndarray) -> np.ndarray:
-    rows = plane[::2] + plane[1::2]
-    return (rows[:, ::2] + rows[:, 1::2]) * np.float32(0.25)
-
-
-def noise_only(patches: Patches) -> np.ndarray:
+def noise_only(patches: PatchStatistics) -> np.ndarray:
     """Which sections show nothing but noise, where others show tissue."""
     coarse, fine = ((part * patches.share).sum(axis=(1, 2)) for part in patches[3:])
     ratio = np.divide(coarse, fine, out=np.full(len(fine), np.inf), where=fine > 0)
@@ -79,8 +76,10 @@ def noise_only(patches: Patches) -> np.ndarray:
     return ratio < _NOISE
 
 
-def fit_levels(patches: Patches, pixels: int, flatten: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The dark level and the contrast at the middle of each patch. ``pixels`` are a patch's."""
+def fit_levels(
+    patches: PatchStatistics, pixels: int, flatten: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dark level and the contrast at the middle of each patch, of so many ``pixels``."""
     dark, span = patches.dark, patches.bright - patches.dark
     weights = patches.share * (span > 0)
     if not weights.any():
@@ -99,11 +98,11 @@ def fit_levels(patches: Patches, pixels: int, flatten: bool) -> tuple[np.ndarray
     depth = _POOLED_PIXELS / area / 2.5
     low, high = np.zeros(dark.shape), np.ones(dark.shape)
     for _ in range(3):
-        offset, gain = _section_levels(dark, span, low, high, trust, 0.3 * (area < _LEAST_SECTION))
+        offset, gain = _section_levels(dark, span, low, high, trust, area < _LEAST_SECTION)
         low, high = (_smooth((end - offset) / gain, trust, depth) for end in (dark, dark + span))
         high = np.maximum(high, low + _FAINTEST)
         trust = weights * _trust(span, 1.1 * gain * (high - low))
-    offset, gain = _section_levels(dark, span, low, high, trust, 0.3 * (area < _LEAST_SECTION))
+    offset, gain = _section_levels(dark, span, low, high, trust, area < _LEAST_SECTION)
     contrast = gain * (high - low)
     held = np.maximum(contrast, _FAINTEST * usual)
     return offset + gain * low - (held - contrast) / 2, held
@@ -128,10 +127,10 @@ def _section_levels(
     low: np.ndarray,
     high: np.ndarray,
     trust: np.ndarray,
-    shared: float,
+    shared: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The offset and gain of each section that take the field (low, high) to its patches."""
-    axes = (0, 1, 2) if shared else (1, 2)  # a tiny section says more about its cells than itself
+    axes = (0, 1, 2) if shared else (1, 2)  # Tiny sections are pooled: their cells vary more.
     known = trust.any(axis=(1, 2))
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -172,8 +171,9 @@ def _smooth(values: np.ndarray, weights: np.ndarray, depth: float) -> np.ndarray
 
 
 def spread(knots: np.ndarray, box: Box, sides: tuple[int, ...]) -> np.ndarray:
-    """Values at the patches' middles, interpolated to a (y, x) box as to the whole."""
-    (above, _, down), (left, right, across) = map(_between, box, sides, knots.shape)
+    """Values at the patches' middles, interpolated to a (y, x) box of the section."""
+    axes = zip(box, sides, knots.shape, strict=True)
+    (above, _, down), (left, right, across) = (_between(p.start, p.stop, s, n) for p, s, n in axes)
     knots = knots.astype(np.float32)
     lines = knots[:, left] + (knots[:, right] - knots[:, left]) * across
     plane = np.diff(lines, axis=0, append=lines[-1:])[above] * down[:, None]
@@ -181,8 +181,9 @@ def spread(knots: np.ndarray, box: Box, sides: tuple[int, ...]) -> np.ndarray:
     return plane
 
 
-def _between(part: slice, side: int, count: int) -> tuple[np.ndarray, ...]:
-    """For each pixel, the two nearest middles of patches, and how far it lies to the second."""
-    place = np.clip((np.arange(part.start, part.stop) + 0.5) / side - 0.5, -0.5, count - 0.5)
+@lru_cache(maxsize=16)
+def _between(start: int, stop: int, side: int, count: int) -> tuple[np.ndarray, ...]:
+    """Each pixel's two nearest middles of patches, and its share of the way to the second."""
+    place = np.clip((np.arange(start, stop) + 0.5) / side - 0.5, -0.5, count - 0.5)
     first = np.clip(np.floor(place), 0, max(count - 2, 0)).astype(np.intp)
     return first, np.minimum(first + 1, count - 1), (place - first).astype(np.float32)

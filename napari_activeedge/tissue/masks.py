@@ -1,4 +1,4 @@
-"""The tiles that a large section is looked at in, and masks that are kept packed by tile."""
+"""The tiles in which a large section is examined, and masks that are stored packed by tile."""
 
 import zlib
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from ..pixels.tiles import Box, extent, whole, within
+from ..pixels.tiles import Box, extent, overlap, whole, within
 from .levels import patch_side
 
 TILE_PATCHES = 8  #: the side of a tile, in patches
@@ -24,17 +24,9 @@ def tiles_of(area: Box, wanted: Box) -> Iterator[tuple[Place, Box]]:
         side = TILE_PATCHES * patch_side(span.stop - span.start)
         indices = range((part.start - span.start) // side, (part.stop - span.start - 1) // side + 1)
         starts = {i: span.start + i * side for i in indices}
-        cuts.append(
-            [(i, slice(start, min(start + side, span.stop))) for i, start in starts.items()]
-        )
+        cuts.append([(i, slice(at, min(at + side, span.stop))) for i, at in starts.items()])
     for (row, rows), (column, columns) in product(*cuts):
         yield (row, column), (rows, columns)
-
-
-def overlap(one: Box, other: Box) -> Box:
-    """The part that two boxes share. Where there is none, a slice stops before it starts."""
-    pairs = zip(one, other, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 
 
 def pack(tile: np.ndarray) -> bytes:
@@ -55,7 +47,7 @@ def unpack(mask: PackedMask, shape: tuple[int, ...], box: Box) -> np.ndarray | N
     return found
 
 
-def mask_to_arrays(mask: PackedMask, name: str) -> dict[str, np.ndarray]:
+def to_arrays(mask: PackedMask, name: str) -> dict[str, np.ndarray]:
     return {
         name: np.frombuffer(b"".join(mask.values()), np.uint8),
         f"{name}_tiles": np.array(list(mask), np.int64).reshape(-1, 3),
@@ -63,7 +55,7 @@ def mask_to_arrays(mask: PackedMask, name: str) -> dict[str, np.ndarray]:
     }
 
 
-def mask_from_arrays(arrays: Mapping[str, np.ndarray], name: str) -> PackedMask:
+def from_arrays(arrays: Mapping[str, np.ndarray], name: str) -> PackedMask:
     parts = np.split(arrays[name], arrays[f"{name}_ends"][1:])
     tiles = map(tuple, arrays[f"{name}_tiles"].tolist())
     return {tile: part.tobytes() for tile, part in zip(tiles, parts, strict=False)}

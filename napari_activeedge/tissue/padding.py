@@ -2,24 +2,31 @@
 
 All of those are areas of exactly one value. So is a saturated part of the tissue, but the image
 approaches that gradually, whereas it breaks off at padding.
+
+Turning or shifting a section blends its edge into the padding. That *rim* is tissue, but would pass
+for a membrane that runs all around the section.
 """
 
 import numpy as np
 from scipy import ndimage
 
-_VALUES = 4  # of flat areas, that are looked into in each section
+_VALUES = 4  # the most grey values whose flat areas are examined in a section
 _EDGE_RUN = 24  # a run of one value this long, on the outermost line, may be a thin margin
 _LEAST_AREA = 48
 _GLYPH = 8  # the fewest pixels of a letter
 #: The step at an area's rim, as a share of the distance from its value to the tissue's values.
 _ABRUPT, _INTERPOLATED = 0.6, 0.3
 _STROKE = 7  # text and rules are thinner than this
-_BODY = 15  # myelin and other saturated tissue mostly is
-_SQUARE = np.ones((3, 3), bool)
+_BODY = 15  # myelin and other saturated tissue is mostly thinner than this
+WIDEST_RIM = 5
+_RINGING = 0.01  # of the section's range: how far cubic interpolation ripples the padding
+_SHORTEST_EDGE = 48
+_BLENDED = 0.92  # a layer is blended if it is this much nearer to the padding's value than the next
+_OVERSHOOT = 1.02  # or if cubic interpolation has pushed it this much further away
 
 
 def find_padding(section: np.ndarray) -> np.ndarray:
-    """The pixels of a float (y, x) section that are not tissue. NaN is taken as one such."""
+    """The pixels of a float (y, x) section that are not tissue, NaN included."""
     known = np.isnan(section)
     if known.all() or np.nanmin(section) == np.nanmax(section):
         return np.ones(section.shape, bool)
@@ -29,7 +36,7 @@ def find_padding(section: np.ndarray) -> np.ndarray:
     values, counts = np.unique(section[flat], return_counts=True)
     covered = ndimage.maximum_filter(flat, 3)
     rest = ~(covered | known)
-    # In a drawing, or a map that is mostly certain, it is the cells that are flat.
+    # In a drawing, or a map that is mostly certain, the cells themselves are flat.
     if np.count_nonzero(ndimage.minimum_filter(rest, 5)) <= 0.25 * np.count_nonzero(rest):
         return known
     tissue = section[rest]
@@ -39,7 +46,7 @@ def find_padding(section: np.ndarray) -> np.ndarray:
         if counts[index] >= _GLYPH:
             value = values[index]
             areas, unsure = _areas_of(section, value, flat, rest, tissue)
-            if unsure:  # saturated tissue may hang on to the padding, and blur its rim
+            if unsure:  # saturated tissue may touch the padding, and blur its rim
                 equal = section == value
                 body = ndimage.maximum_filter(ndimage.minimum_filter(equal, _BODY), _BODY)
                 body |= _frame(equal)
@@ -122,21 +129,66 @@ def _areas_of(
             chosen |= abrupt & (sizes >= _GLYPH)
     chosen[0] = False
     padding = chosen[areas]
-    # Pixels of the tissue that have the same value by chance hang on to the padding in threads.
-    padding &= ndimage.maximum_filter(flat & padding, 5) | ~solid[areas] | _edge(padding)
-    return padding, bool((margin & ~chosen).any())
-
-
-def _edge(like: np.ndarray) -> np.ndarray:
-    edge = np.ones(like.shape, bool)
+    # Pixels of the tissue that have the same value by chance form threads at the padding.
+    edge = np.ones(padding.shape, bool)
     edge[2:-2, 2:-2] = False
-    return edge
+    padding &= ndimage.maximum_filter(flat & padding, 5) | ~solid[areas] | edge
+    return padding, bool((margin & ~chosen).any())
 
 
 def _with_text(padding: np.ndarray) -> np.ndarray:
     """Add what is too thin to be tissue, and the small islands that padding leaves."""
     tissue = ndimage.maximum_filter(ndimage.minimum_filter(~padding, _STROKE), _STROKE)
-    islands, _ = ndimage.label(tissue, _SQUARE)
+    islands, _ = ndimage.label(tissue, np.ones((3, 3)))
     sizes = np.bincount(islands.ravel())
     sizes[0] = 0
     return (sizes < max(min(0.02 * sizes.max(), 4096), 1))[islands]
+
+
+def find_slanted_padding(section: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """``found``, with the padding around straight edges that are too soft for `find_padding`."""
+    corners = section[[0, 0, -1, -1], [0, -1, 0, -1]]
+    if found.all() or not np.isfinite(corners).all():
+        return found
+    tolerance = _RINGING * np.ptp(section[::4, ::4][np.isfinite(section[::4, ::4])])
+    border = np.concatenate([section[0], section[-1], section[:, 0], section[:, -1]])
+    matches = [np.count_nonzero(abs(border - value) <= tolerance / 2) for value in corners]
+    if max(matches) < max(_SHORTEST_EDGE, len(border) / 10):
+        return found
+    differs = abs(section - corners[np.argmax(matches)]) > tolerance
+    spanned = np.logical_or.accumulate(differs, 1)
+    spanned &= np.logical_or.accumulate(differs[:, ::-1], 1)[:, ::-1]
+    if np.count_nonzero(~spanned & ~found) < 2 * max(section.shape) or not spanned.any():
+        return found
+    from skimage.morphology import convex_hull_image
+
+    tissue = convex_hull_image(differs)
+    depth = ndimage.distance_transform_cdt(tissue, "taxicab")
+    edge, inner = depth == WIDEST_RIM, depth > WIDEST_RIM
+    if tissue.all() or np.count_nonzero(edge) < _SHORTEST_EDGE or not inner.any():
+        return found
+    # Saturated tissue has no straight outline, and turns up inside too. A drawing is flat inside.
+    flat = (section[:, 1:] == section[:, :-1])[inner[:, 1:]].mean()
+    if min(differs[edge].mean(), differs[inner].mean()) < 0.85 or flat > 0.5:
+        return found
+    return found | ~tissue
+
+
+def with_rim(padding: np.ndarray, width: int) -> np.ndarray:
+    """The padding, and so many layers of pixels along it."""
+    return ndimage.binary_dilation(padding, iterations=int(width)) if width else padding
+
+
+def rim_width(section: np.ndarray, padding: np.ndarray) -> int:
+    """How many layers of pixels along the padding are blended with it."""
+    depth = ndimage.distance_transform_cdt(~padding, "taxicab")
+    values = section[padding]
+    near = (depth <= WIDEST_RIM + 1) & ~padding & np.isfinite(section)
+    counts = np.bincount(depth[near], minlength=WIDEST_RIM + 2)[1:]
+    if counts.min() < _SHORTEST_EDGE or not np.isfinite(values).all():
+        return 0
+    distances = abs(section[near] - np.median(values[:: 1 + len(values) // 1000]))
+    layers = np.bincount(depth[near], distances)[1:] / counts
+    width = int(np.logical_and.accumulate(layers[:-1] < _BLENDED * layers[1:]).sum())
+    overshoots = 0 < width < WIDEST_RIM and layers[width] > _OVERSHOOT * layers[width + 1]
+    return width + bool(overshoots)

@@ -4,7 +4,7 @@ A seam would pass for a membrane. But it runs straight along a row or a column, 
 membranes alike, and no membrane does that for long.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..pixels.tiles import Box
 
-#: With its soft edges, no seam is wider. Mending a pixel looks this far.
+#: The greatest width of a seam with its soft edges, and so the reach of mending.
 WIDEST_SEAM = 16
 _SHORTEST, _PIECE = 64, 12  # A line is judged piece by piece.
 #: How far a line must stand out from the others, in deviations, to be a seam that most
@@ -24,7 +24,7 @@ _POOLED = 16  # sections
 
 #: A row for each line of pixels to mend, in order of ``z``. It lies at ``place`` along ``axis``
 #: (0 for y, 1 for x), from ``start`` to ``stop``, between the sound lines ``before`` and ``after``.
-#: It gets a gain and an offset. If nothing is left in it, the gain is 0, and it is interpolated.
+#: The line gets a gain and an offset. A gain of 0 means that it is lost, and is interpolated.
 SEAM_LINES = np.dtype(
     [(name, "<i4") for name in ("z", "axis", "place", "start", "stop", "before", "after")]
     + [("gain", "<f8"), ("offset", "<f8")]
@@ -57,7 +57,7 @@ def find_seams(
             plane = _across(grey, axis)
             for seam in _confirmed(suspects, [plane], common[axis]):
                 lines.append(_measured(seam, plane, z, axis, tile))
-                mend(grey, lines[-1], tile)  # A seam that crosses this one must not see it.
+                mend(grey, lines[-1], tile)  # or it would disturb the seams that cross it
     return np.concatenate(lines)
 
 
@@ -92,10 +92,6 @@ def _across(grey: np.ndarray, axis: int) -> np.ndarray:
     return grey if axis else grey.T
 
 
-def _overlap(one: _Seam, other: _Seam) -> bool:
-    return one.before <= other.after and other.before <= one.after
-
-
 def _column_means(plane: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         means = plane.mean(axis=0, dtype=np.float64)
@@ -126,16 +122,17 @@ def _confirmed(suspects: list[_Seam], planes: list[np.ndarray], known: list[_Sea
     """The ``known`` seams, and the suspects that are further ones."""
     seams = list(known)
     for suspect in suspects:
-        if not any(_overlap(suspect, seam) for seam in seams) and _is_seam(suspect, planes):
+        apart = all(suspect.before > seam.after or seam.before > suspect.after for seam in seams)
+        if apart and _is_seam(suspect, planes):
             seams.append(suspect)
     return seams
 
 
 def _foot(heights: np.ndarray, peak: int, step: int, deviation: float) -> int:
-    """The first place beside a peak that is low, and from which it falls no more steeply."""
+    """The first place beside a peak that is low, and where the slope has levelled out."""
     place, top = peak + step, heights[peak]
     while 0 <= place < len(heights):
-        fall = heights[place] - heights[np.clip(place + step, 0, len(heights) - 1)]
+        fall = heights[place] - heights[min(max(place + step, 0), len(heights) - 1)]
         if heights[place] < 0.4 * top and (fall < 0.05 * top or heights[place] < deviation / 2):
             break
         place += step
@@ -176,9 +173,9 @@ def _is_seam(seam: _Seam, planes: Sequence[np.ndarray]) -> bool:
 
 
 def has_texture(sides: list[np.ndarray]) -> bool:
-    """Between cells that hold nothing but noise, as in a drawing, a straight line is their wall.
+    """Whether far pixels in these columns differ more than near ones, leaving out steps at walls.
 
-    In tissue, far pixels differ more than near ones, also if the steps at walls are left out.
+    Tissue has texture. Between cells without any, as in a drawing, a straight line is their wall.
     """
     near, far = (np.concatenate([abs(s[lag:] - s[:-lag]) for s in sides]) for lag in (1, 8))
     step = 4.5 * np.median(near)
@@ -191,33 +188,19 @@ def has_texture(sides: list[np.ndarray]) -> bool:
 
 def _measured(seam: _Seam, plane: np.ndarray, z: int, axis: int, tile: Box) -> np.ndarray:
     """The `SEAM_LINES` that give a seam the brightness and the contrast of its sides."""
-
-    def lines() -> Iterator[tuple]:
-        rows = _tissue_rows(seam, plane)
-        if len(rows) < _PIECE:
-            return
-        sides = plane[rows][:, [seam.before, seam.after]].astype(float)
-        first, start = tile[axis].start, tile[1 - axis].start
-        for place in range(seam.before + 1, seam.after):
-            share = (place - seam.before) / (seam.after - seam.before)
-            line, weights = plane[rows, place].astype(float), np.array([1 - share, share])
-            if not np.isfinite(line).all():
-                continue
-            wanted = sides.std(axis=0) @ weights
-            # Saturation leaves one value in much of a line, and no gain undoes that.
-            intact = max(np.mean(line == line.min()), np.mean(line == line.max())) < 0.25
-            gain = wanted / line.std() if intact and line.std() > 0.15 * wanted else 0.0
-            offset = sides.mean(axis=0) @ weights - gain * line.mean()
-            span = start + rows[0], start + rows[-1] + 1
-            yield (
-                z,
-                axis,
-                first + place,
-                *span,
-                first + seam.before,
-                first + seam.after,
-                gain,
-                offset,
-            )
-
-    return np.array(list(lines()), SEAM_LINES)
+    rows, lines = _tissue_rows(seam, plane), []
+    sides = plane[rows][:, [seam.before, seam.after]].astype(float)
+    first, start = tile[axis].start, tile[1 - axis].start
+    for place in range(seam.before + 1, seam.after) if len(rows) >= _PIECE else ():
+        share = (place - seam.before) / (seam.after - seam.before)
+        line, weights = plane[rows, place].astype(float), np.array([1 - share, share])
+        if not np.isfinite(line).all():
+            continue
+        wanted = sides.std(axis=0) @ weights
+        # Saturation leaves one value in much of a line, and no gain undoes that.
+        intact = max(np.mean(line == line.min()), np.mean(line == line.max())) < 0.25
+        gain = wanted / line.std() if intact and line.std() > 0.15 * wanted else 0.0
+        offset = sides.mean(axis=0) @ weights - gain * line.mean()
+        ends = start + rows[0], start + rows[-1] + 1, first + seam.before, first + seam.after
+        lines.append((z, axis, first + place, *ends, gain, offset))
+    return np.array(lines, SEAM_LINES)

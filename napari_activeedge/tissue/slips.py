@@ -1,13 +1,14 @@
 """Finding the sections that lie shifted against the one before them."""
 
 from collections.abc import Iterable
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from .appearance import Plane, band
+from .appearance import SampledPlane, band
+from .texture import binned
 
 #: A shorter shift, in pixels, leaves most of each cell over itself.
 _SHORTEST = 8
@@ -16,10 +17,10 @@ _DRIFT, _NARROW = 15, 384
 _SEARCHED_SIDE, _REFINED_SIDE = 160, 256  # the search is binned to about the first
 _LEAST_SIDE = 48
 _REACH = 0.4  # of the section's side
-_IN_PLACE = 0.6  # a correlation that no shift could better enough
+_IN_PLACE = 0.6  # from this correlation without a shift, no shift is sought
 #: A match must stand this many deviations above chance, and be this much better than no shift.
 _CLEAR, _BETTER = 5.5, 1.5
-_EXPECTED = 1.6  # what the evidence is worth more where a slipped section would return to
+_EXPECTED = 1.6  # the factor on the evidence for a shift that undoes the one before
 
 
 class Slip(NamedTuple):
@@ -32,33 +33,26 @@ class Slip(NamedTuple):
 
 class _Match(NamedTuple):
     shift: np.ndarray
-    sure: bool  #: Otherwise it counts only if the next section undoes it.
+    sure: bool  #: If not, the shift counts only if a neighbouring section undoes it.
 
 
 class _Section:
     """A section's coarse detail, which is what it shares with its neighbours."""
 
-    def __init__(self, plane: Plane) -> None:
+    def __init__(self, plane: SampledPlane) -> None:
         self.image, self.tissue = plane.image[0], plane.tissue[0]
         self.step = max(round(min(self.image.shape) / _SEARCHED_SIDE), 1)
-        self.known = self._binned(self.tissue) == 1
-        self.detail = _detail(self._binned(self.image), self.known, 1.0)
+        self.known = binned(self.tissue, self.step) == 1
+        self.detail = _detail(binned(self.image, self.step), self.known, 1.0)
         self.reach = [int(_REACH * length) for length in self.detail.shape]
         self.padded = [fft.next_fast_len(n, True) for n in np.add(self.detail.shape, self.reach)]
-
-    def _binned(self, plane: np.ndarray) -> np.ndarray:
-        step, (rows, columns) = self.step, np.floor_divide(plane.shape, self.step)
-        blocks = plane[: rows * step, : columns * step].reshape(rows, step, columns, step)
-        bands = blocks.sum(axis=1, dtype=np.float32)
-        # NumPy is slow to sum along a short last axis, so its few planes are added one by one.
-        return reduce(np.add, np.moveaxis(bands, 2, 0)) / step**2
 
     @cached_property
     def spectra(self) -> np.ndarray:
         return fft.rfft2(np.stack([self.detail, self.known]), self.padded)
 
 
-def find_slips(sections: Iterable[Plane]) -> tuple[Slip, ...]:
+def find_slips(sections: Iterable[SampledPlane]) -> tuple[Slip, ...]:
     """The large shifts in a stack, from the same window of each of its sections."""
     before, matches = None, dict[int, _Match]()
     for z, plane in enumerate(sections):
@@ -74,7 +68,7 @@ def find_slips(sections: Iterable[Plane]) -> tuple[Slip, ...]:
     for z, (shift, sure) in matches.items():
         beside = (matches[other].shift for other in (z - 1, z + 1) if other in matches)
         if sure or any(np.hypot(*(shift + other)) < _SHORTEST for other in beside):
-            if np.hypot(*(offset + shift)) < _SHORTEST:  # It is back where the stack began.
+            if np.hypot(*(offset + shift)) < _SHORTEST:  # back where the stack began
                 shift = -offset
             slips.append(Slip(z, *shift.tolist()))
             offset = offset + shift
@@ -82,14 +76,14 @@ def find_slips(sections: Iterable[Plane]) -> tuple[Slip, ...]:
 
 
 def _detail(image: np.ndarray, known: np.ndarray, sigma: float) -> np.ndarray:
-    """With a deviation of 1, and 0 outside the tissue. No speck or fold may outweigh the rest."""
+    """The detail at a deviation of 1, clipped so that no speck dominates; 0 outside the tissue."""
     detail = band(image, sigma, 4 * sigma) * known
     deviation = np.sqrt(np.square(detail).sum() / max(np.count_nonzero(known), 1))
     return np.clip(detail / np.float32(max(deviation, 1e-3)), -2.5, 2.5)
 
 
 def _match(before: _Section, after: _Section, likely: np.ndarray | None) -> _Match | None:
-    """Any large shift. Less evidence is needed for one near ``likely``."""
+    """The large shift between two sections, if any. One near ``likely`` needs less evidence."""
     shared = int(np.count_nonzero(before.known & after.known)) or 1
     if (in_place := float(np.vdot(before.detail, after.detail)) / shared) > _IN_PLACE:
         return None
@@ -117,7 +111,7 @@ def _match(before: _Section, after: _Section, likely: np.ndarray | None) -> _Mat
 
 
 def _fits_everywhere(before: np.ndarray, after: np.ndarray, shift: np.ndarray) -> bool:
-    """Whether a shift betters each quarter. A bundle of slanting axons moves only a part."""
+    """Whether a shift improves each quarter. A bundle of slanting axons moves only a part."""
     start, sides = np.maximum(-shift, 0), np.subtract(before.shape, abs(shift)) // 2
     for quarter in np.ndindex(2, 2):
         corner = start + sides * quarter
@@ -128,7 +122,7 @@ def _fits_everywhere(before: np.ndarray, after: np.ndarray, shift: np.ndarray) -
 
 
 def _refined(before: _Section, after: _Section, shift: np.ndarray) -> np.ndarray:
-    """A shift that was found in binned sections, to the pixel."""
+    """Refine to the pixel a shift that was found in binned sections."""
     overlap = np.subtract(after.image.shape, abs(shift))
     sides, step = np.minimum(overlap, _REFINED_SIDE * after.step // 2), after.step
     start = np.maximum(-shift, 0) + (overlap - sides) // 2

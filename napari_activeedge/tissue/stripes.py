@@ -5,26 +5,31 @@ long. A *direction* is an axis and a slope: with axis 1, ``x - slope * y`` is co
 stripe, and with axis 0, ``y - slope * x``. Slopes lie between -1 and 1.
 """
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft, ndimage
 
-from ..pixels.tiles import Box, extent, within
+from .._work import map_threads
+from ..pixels.tiles import Box, extent, overlap, within
 from .appearance import band, blurred
-from .masks import overlap
 from .seams import has_texture
 from .texture import binned, filled
 
-#: In pixels. A membrane may well run straight across a narrow section, so none under the first
-#: width is searched, and those under the second need more evidence.
+#: In pixels. A membrane may run straight across a narrow section, so a section under the first
+#: width is not searched, and one under the second needs more evidence.
 _SHORTEST, _SHORT = 112, 256
-#: What chance does not reach in a direction: the energy of many lines and the height of a single
+#: Thresholds that chance does not reach: the energy of many lines and the height of a single
 #: one, both in deviations, and the power of one wave against that of the waves around it.
 _MANY_LINES, _ONE_LINE, _ONE_WAVE = 6.5, 8.0, 25.0
 _REPEATING = 0.65  # a median score that only a picture of tiled or mirrored copies reaches
+#: Of sections whose correlation with the one before is above the first, one in so many is scored.
+_ALIKE, _SAMPLED_STEP = 0.85, 16
 _MOST_DIRECTIONS = 3  # in one section
 _PIECES = 12  # A line is cut into this many, whose scatter shows what the tissue adds to its mean.
 _WIDTHS = (1, 2, 4, 8, 16, 32)  # pixels: the blurs that divide a profile into bands
-_DEEPEST = 1.3  # times the contrast of the tissue under them: deeper stripes are its membranes
+_DEEPEST = 1.3  # stripes deeper than this, times the tissue's contrast, are membranes
 _PARALLEL = 3.0  # the ratio of squared gradients, across to along, from which tissue runs one way
 
 
@@ -37,6 +42,26 @@ def stripe_table(length: int) -> np.ndarray:
     whole = [("z", "<i4"), ("tile", "<i4", (2, 2)), ("axis", "<i4")]
     real = [(name, "<f8") for name in ("slope", "mean", "gain")]
     return np.empty(0, [*whole, *real, ("profile", "<f4", (length,))])
+
+
+def stack_scores(read: Callable[[int], np.ndarray], depths: range) -> np.ndarray:
+    """The `direction_scores` of some sections, as (z, axis, slope); all 0 if none has stripes.
+
+    Until stripes turn up, a section that resembles the one before it is mostly skipped: in a volume
+    of thin slices, stripes last through many. A direction that several sections share scores more.
+    """
+    coarse = map_threads(lambda z: filled(binned(read(z), 4)).ravel(), depths)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        alike = [False, *(np.corrcoef(*pair)[0, 1] > _ALIKE for pair in pairwise(coarse))]
+    sample = [z for i, z in enumerate(depths) if i % _SAMPLED_STEP == 0 or not alike[i]]
+    found = dict(zip(sample, map_threads(lambda z: direction_scores(read(z)), sample), strict=True))
+    if np.max(list(found.values())) <= 1:
+        return np.zeros((len(depths), 1))
+    scores = np.array(
+        map_threads(lambda z: found[z] if z in found else direction_scores(read(z)), depths)
+    )
+    striped = ndimage.maximum_filter1d(scores > 1, 5).sum(axis=0)
+    return scores * (1 + (striped >= 1) + (striped >= 3))
 
 
 def direction_scores(grey: np.ndarray) -> np.ndarray:
@@ -107,12 +132,6 @@ def _ray_scores(rays: np.ndarray) -> np.ndarray:
     return np.max(ways, axis=0)
 
 
-def with_shared_directions(scores: np.ndarray) -> np.ndarray:
-    """Raise the scores (z, axis, slope) in the directions in which some sections have stripes."""
-    striped = ndimage.maximum_filter1d(scores > 1, 5).sum(axis=0)
-    return scores * (1 + (striped >= 1) + (striped >= 3))
-
-
 def find_stripes(
     grey: np.ndarray, scores: np.ndarray, z: int, tile: Box, table: np.ndarray
 ) -> np.ndarray:
@@ -137,7 +156,7 @@ def find_stripes(
 
 
 def _is_tissue(rest: np.ndarray, depth: float) -> bool:
-    """Whether stripes of this depth leave tissue. If not, they were walls or parallel neurites."""
+    """Whether tissue is left without the stripes. If not, they were walls or parallel neurites."""
     smooth = blurred(filled(rest), 1.5)
     gradients = np.reshape(np.gradient(smooth), (2, -1))
     inner = ~ndimage.maximum_filter(np.isnan(rest), 9).ravel()
@@ -197,9 +216,8 @@ def _measure(plane: np.ndarray, slope: float) -> tuple[float, float, np.ndarray]
     """The ``mean``, the ``gain`` and the ``profile`` of the stripes in a plane."""
     # Bright pixels weigh more in each piece of a line, as cytoplasm varies less than the rest.
     smooth = np.where(np.isnan(plane), np.nan, blurred(filled(plane), 1.0))
-    weights = np.exp(
-        2 * np.clip((smooth - np.nanmean(smooth)) / (np.nanstd(smooth) + 1e-30), -3, 2)
-    )
+    brightness = (smooth - np.nanmean(smooth)) / (np.nanstd(smooth) + 1e-30)
+    weights = np.exp(2 * np.clip(brightness, -3, 2))
     totals, counts = _sums(weights, slope, _PIECES)
     greys = _sums(weights * plane, slope, _PIECES)[0] / np.maximum(totals, 1e-9)
     mean = float(np.average(greys, weights=counts))

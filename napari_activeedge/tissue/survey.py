@@ -15,24 +15,15 @@ from ..errors import InputError
 from ..io import Volume, read_labels
 from ..messages import Message, Option
 from ..pixels.tiles import Box, extent, grow, whole, within
+from . import masks
 from .grey_curve import GreyCurve
-from .levels import Patches, fit_levels, measure_patches, noise_only, patch_side, spread
-from .masks import (
-    TILE_PATCHES,
-    PackedMask,
-    Place,
-    mask_from_arrays,
-    mask_to_arrays,
-    pack,
-    tiles_of,
-    unpack,
-)
-from .padding import find_padding
-from .rims import find_slanted_padding, rim_width, with_rim
+from .levels import PatchStatistics, fit_levels, measure_patches, noise_only, patch_side, spread
+from .masks import Place, pack, tiles_of, unpack
+from .padding import find_padding, find_slanted_padding, rim_width, with_rim
 from .seams import SEAM_LINES, WIDEST_SEAM, find_seams, lines_within, mend
 from .stripes import remove_stripes, stripe_table
 
-READ_VOXELS = 2**26  #: how many are held at once
+READ_VOXELS = 2**26  #: the most voxels that are held at once
 _MASKS = ("padding", "charged")
 #: An `unevenness` above this is more than the tissue's own.
 UNEVEN = 0.25
@@ -40,23 +31,25 @@ UNEVEN = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What it takes to correct any box of an image just as the whole would be."""
+    """The measurements with which any box of an image is corrected exactly as in the whole."""
 
     shape: tuple[int, ...]
-    mixture: np.ndarray  #: the weight of each of the image's channels in its grey value
+    mixture: np.ndarray  #: the weight of each channel in the grey value, and then an offset
     area: Box  #: (y, x): the part of the sections that holds tissue, and is divided into patches
     dark: np.ndarray  #: the dark level at the middle of each patch, by (z, row, column)
     contrast: np.ndarray  #: the bright level there, less the dark one
     share: np.ndarray  #: of each patch that is tissue and not masked
     blank: np.ndarray  #: bool: the sections in which no tissue was found
-    padding: PackedMask  #: the pixels that are not tissue: padding and blots
-    padded: int  #: how many are padding, outside the blank sections
+    padding: masks.PackedMask  #: the pixels that are not tissue: padding and blots
+    padded: int  #: how many pixels are padding, outside the blank sections
     rims: np.ndarray  #: for each section, how many layers along its padding are blended with it
     seams: np.ndarray = field(default_factory=lambda: np.empty(0, SEAM_LINES))
     curve: GreyCurve = field(default_factory=GreyCurve)
     stripes: np.ndarray = field(default_factory=lambda: stripe_table(1))  #: in order of z
-    charged: PackedMask = field(default_factory=dict)  #: the pixels of resin that has turned dark
-    resin: np.ndarray = field(default_factory=lambda: np.empty(0))  #: their grey, for each section
+    charged: masks.PackedMask = field(
+        default_factory=dict
+    )  #: the pixels of resin that has turned dark
+    resin: np.ndarray = field(default_factory=lambda: np.empty(0))  #: its true grey, by section
     blotted: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  #: by section
 
     @property
@@ -92,7 +85,15 @@ class Survey:
         return bool(self.padding or self.blank.any())
 
     def grey(self, raw: np.ndarray) -> np.ndarray:
-        return grey_values(raw, self.mixture)
+        """The grey values of raw voxels (..., c), as a new float32 array."""
+        *weights, zero = self.mixture.tolist()
+        used = [channel for channel, weight in enumerate(weights) if weight]
+        if len(used) == 1 and raw.dtype.itemsize <= 2:
+            return raw[..., used[0]].astype(np.float32)
+        # Wide types may hold a faint image on a large offset, which float32 would round away.
+        grey = sum(raw[..., channel].astype(np.float64) * weights[channel] for channel in used)
+        with np.errstate(over="ignore"):
+            return np.asarray(grey - zero, np.float32)
 
     def mended(self, raw: np.ndarray, z: int, box: Box) -> np.ndarray:
         """The `grey` of a (y, x) box of a section, without seams, curve, stripes or charging."""
@@ -112,17 +113,23 @@ class Survey:
             found[self.blank[box[0]]] = True
         return found if found is not None and found.any() else None
 
+    def only_tissue(self, grey: np.ndarray, z: int, box: Box) -> np.ndarray:
+        """Put NaN where a (y, x) box of a section is no tissue, or is blended with padding."""
+        if (missing := self.not_tissue((slice(z, z + 1), *box))) is not None:
+            grey[with_rim(missing[0], self.rims[z])] = np.nan
+        return grey
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         values = vars(self) | {"area": [(part.start, part.stop) for part in self.area]}
         arrays = {name: np.asarray(value) for name, value in values.items() if name not in _MASKS}
         for name in _MASKS:
-            arrays |= mask_to_arrays(getattr(self, name), name)
+            arrays |= masks.to_arrays(getattr(self, name), name)
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Survey":
         values: dict[str, Any] = {part.name: arrays[part.name] for part in fields(cls)}
-        values |= {name: mask_from_arrays(arrays, name) for name in _MASKS}
+        values |= {name: masks.from_arrays(arrays, name) for name in _MASKS}
         values |= {
             "shape": tuple(values["shape"].tolist()),
             "area": tuple(slice(*ends) for ends in values["area"].tolist()),
@@ -159,7 +166,7 @@ def survey_image(
     def find(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
         found = ~(np.isfinite(grey) | hidden)
         if found.any() and not find_tissue:
-            advice = Message("Leave ", Option("find_tissue"), " on to take them for padding.")
+            advice = Message("Leave ", Option("find_tissue"), " on to treat them as padding.")
             raise InputError(Message("The image holds NaN or infinite values. ", advice))
         grey[found] = np.nan
         if find_tissue:
@@ -204,23 +211,21 @@ def with_levels(
     mask: Volume | None,
     flatten: bool,
     progress: Progress,
-    patches: Patches | None = None,
+    patches: PatchStatistics | None = None,
 ) -> Survey:
     """The survey with the levels of its mended tissue, from ``patches`` if those are at hand."""
     flat = np.ones((survey.shape[0], 1, 1))
     survey = replace(survey, dark=0 * flat, contrast=flat)
 
     def evened(grey: np.ndarray, hidden: np.ndarray, z: int, place: Place, tile: Box) -> np.ndarray:
-        if (missing := survey.not_tissue((slice(z, z + 1), *tile))) is not None:
-            grey[with_rim(missing[0], survey.rims[z])] = np.nan
-        return survey.levelled(grey, z, tile, 0, 1)
+        return survey.levelled(survey.only_tissue(grey, z, tile), z, tile, 0, 1)
 
     patches = patches or _measure(survey, image, mask, evened, progress)
     patches.share[survey.blank] = 0
     dark, contrast = fit_levels(patches, prod(survey.sides), flatten)
     survey = replace(survey, dark=dark, contrast=contrast, share=patches.share)
     if flatten and survey.unevenness[1] > UNEVEN:
-        # A slope within each patch has passed for contrast, and a curve was followed only in part.
+        # Measure again: a slope within a patch was taken for contrast, and a curve fitted in part.
         patches = _measure(survey, image, mask, evened, progress)
         rest, factor = fit_levels(patches, prod(survey.sides), flatten)
         factor = np.maximum(factor, 0.5)
@@ -235,24 +240,24 @@ def _measure(
     prepare: Callable[[np.ndarray, np.ndarray, int, Place, Box], np.ndarray],
     progress: Progress,
     seams: list[np.ndarray] | None = None,
-) -> Patches:
+) -> PatchStatistics:
     """One pass over the survey's area. ``prepare`` sees each tile of each section first.
 
-    If there is a list for ``seams``, they are sought before that, and added to it.
+    If there is a list for ``seams``, seams are sought even earlier, and added to that list.
     """
     sides, depth = survey.sides, survey.shape[0]
     counts = [-(-length // side) for length, side in zip(extent(survey.area), sides, strict=True)]
-    measured = np.zeros((len(Patches._fields), depth, *counts))
+    measured = np.zeros((len(PatchStatistics._fields), depth, *counts))
 
     def look(known: Survey, place: Place, tile: Box, held: Box, section: tuple) -> None:
         z, raw, hidden = section
         grey = known.mended(raw, z, held)[within(tile, held)]
         grey[hidden] = np.nan
         part = measure_patches(prepare(grey, hidden, z, place, tile), sides)
-        row, column = (TILE_PATCHES * index for index in place)
+        row, column = (masks.TILE_PATCHES * index for index in place)
         measured[:, z, row : row + part.shape[1], column : column + part.shape[2]] = part
 
-    # A montage's tiles may well meet just where ours do.
+    # A seam may lie just where two of our own tiles meet.
     margin = 2 * WIDEST_SEAM * (seams is not None or len(survey.seams) > 0)
     tiles = list(tiles_of(survey.area, survey.area))
     step = max(1, READ_VOXELS // prod(extent(tiles[0][1])) // image.channels)
@@ -272,19 +277,7 @@ def _measure(
             seams.append(lines_within(known.seams, tile))
         sections = zip(range(start, depth), raw, hidden, strict=False)
         map_threads(partial(look, known, place, tile, held), sections, report)
-    return Patches(*measured)
-
-
-def grey_values(raw: np.ndarray, mixture: np.ndarray) -> np.ndarray:
-    """A new float32 array of raw voxels (..., c). The last of ``mixture`` is taken off first."""
-    *weights, zero = mixture.tolist()
-    used = [channel for channel, weight in enumerate(weights) if weight]
-    if len(used) == 1 and raw.dtype.itemsize <= 2:
-        return raw[..., used[0]].astype(np.float32)
-    # Wide types may hold a faint image on a large offset, which float32 would round away.
-    grey = sum(raw[..., channel].astype(np.float64) * weights[channel] for channel in used)
-    with np.errstate(over="ignore"):
-        return np.asarray(grey - zero, np.float32)
+    return PatchStatistics(*measured)
 
 
 def _mixture(image: Volume, channel: int | None) -> np.ndarray:

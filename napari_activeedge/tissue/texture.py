@@ -1,5 +1,7 @@
 """Where a section shows tissue, and where only noise, as in resin or the lumen of a vessel."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,14 +12,14 @@ _NARROWEST = 5  # pixels of the binned section: the side of the smallest empty a
 
 
 def binned(plane: np.ndarray, side: int) -> np.ndarray:
-    """The float32 means of squares of pixels. Those that fill no square are left out."""
+    """The float32 means of squares of pixels. Pixels beyond the last square are left out."""
     height, width = (length // side * side for length in plane.shape)
     rows = plane[:height, :width].reshape(-1, side, width).sum(axis=1, dtype=np.float32)
-    return np.sum([rows[:, start::side] for start in range(side)], axis=0) / side**2
+    return reduce(np.add, (rows[:, start::side] for start in range(side))) / side**2
 
 
 def enlarged(plane: np.ndarray, side: int, shape: tuple[int, ...]) -> np.ndarray:
-    """The way back from `binned`, to a plane of ``shape``."""
+    """Repeat the pixels of a `binned` plane, to fill ``shape``."""
     cells = (
         np.minimum(np.arange(n) // side, m - 1) for n, m in zip(shape, plane.shape, strict=True)
     )

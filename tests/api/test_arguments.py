@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import pytest
 
-from napari_activeedge import MergeSettings, Model, Session, api
+from napari_activeedge import MergeSettings, Session, api
 from napari_activeedge.cli.inputs import read_merge, read_options
 from napari_activeedge.cli.parser import build_parser
 from napari_activeedge.pipeline import open_inputs
@@ -26,7 +26,6 @@ class Opened(Exception):
         api.train,
         api.segment,
         api.segment_blockwise,
-        Model.segment,
         Session.create,
         open_inputs,
     ],

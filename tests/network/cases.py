@@ -1,38 +1,41 @@
-"""Networks that train in seconds, and bioimage.io packages made of them."""
+"""Tiny networks, and bioimage.io packages made of them."""
 
 import warnings
-from functools import cache
 
 import numpy as np
 import torch
 import yaml
-
-import napari_activeedge as ae
-from napari_activeedge.network import Lessons, Network
-from napari_activeedge.network.design import Design
-from napari_activeedge.network.training import train_network
-from napari_activeedge.network.unet import UNet
+from torch.nn import functional
 
 
-def untrained(flat):
-    torch.manual_seed(0)
-    design = Design(flat, (8, 8, 16) if flat else (4, 8))
-    return Network.of(design, UNet(design))
+class TinyNetwork(torch.nn.Module):
+    """High on dark lines. Its coarse level shows whether all tiles start on the same grid."""
+
+    stride = 4
+
+    def __init__(self, flat):
+        super().__init__()
+        self.flat = flat
+
+    def forward(self, image):
+        pool = functional.avg_pool2d if self.flat else functional.avg_pool3d
+        coarse = functional.interpolate(pool(image, self.stride), scale_factor=float(self.stride))
+        return -3 * pool(image, 3, 1, 1) + 0.5 * coarse - 1
+
+    def predict(self, image):
+        values = (torch.tensor(image).float() - 128) / 64
+        odds = self(values[:, None] if self.flat else values[None, None])
+        return (255 * odds.sigmoid() + 0.5).numpy().astype(np.uint8).reshape(*image.shape, 1)
 
 
-@cache
 def tiny_network(flat):
-    image, truth, _ = ae.synthetic((256, 256) if flat else (40, 64, 64), seed=0)
-    image, truth = (part[None] if flat else part for part in (image, truth))
-    lessons = Lessons.blank(image.shape, flat)
-    lessons.add_cells(truth, np.zeros(image.shape, bool))
-    return train_network(image, lessons, start=untrained(flat), steps=120)
+    return TinyNetwork(flat).eval()
 
 
 def write_package(folder, network, weights="onnx", sigmoid=True, scaling=None):
     """A folder with the network, which gives log odds, and the steps before and after it."""
     folder.mkdir()
-    module, space = network.module(), "yx" if network.design.flat else "zyx"
+    module, space = network, "yx" if network.flat else "zyx"
     example = torch.zeros(1, 1, *[32] * len(space))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -48,7 +51,7 @@ def write_package(folder, network, weights="onnx", sigmoid=True, scaling=None):
             torch.jit.trace(module, example).save(folder / "weights")
             described = {"pytorch_version": "2.0"}
     np.save(folder / "example.npy", example.numpy())
-    size = {"min": 32, "step": network.design.stride}
+    size = {"min": 32, "step": network.stride}
     first = [{"type": "batch"}, {"type": "channel", "channel_names": ["value"]}]
     image = {
         "id": "image",
@@ -68,7 +71,7 @@ def write_package(folder, network, weights="onnx", sigmoid=True, scaling=None):
         "type": "model",
         "format_version": "0.5.4",
         "name": "Tiny membrane network",
-        "description": "Trained on the synthetic sample.",
+        "description": "Finds dark lines.",
         "authors": [{"name": "The napari-activeedge contributors"}],
         "license": "BSD-3-Clause",
         "inputs": [image | tested],

@@ -1,8 +1,7 @@
 import numpy as np
 
 from napari_activeedge.graph import build_graph
-from napari_activeedge.network import Lessons
-from napari_activeedge.network.lessons import BELIEVED, TOLD
+from napari_activeedge.network.lessons import BELIEVED, TOLD, Lessons
 
 
 def test_traced_cells_teach_their_outline_and_nothing_beyond_it():

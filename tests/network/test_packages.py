@@ -3,16 +3,23 @@ import sys
 import warnings
 
 import numpy as np
+import onnxruntime
 import pytest
 import torch
 import yaml
 
 import napari_activeedge as ae
+from napari_activeedge._work import limit_threads
 from napari_activeedge.io import as_volume
 from napari_activeedge.network import bioimageio_package
 from napari_activeedge.network.packages import package_map
 from napari_activeedge.pipeline import open_inputs
 from tests.network.cases import tiny_network, write_package
+
+
+@pytest.fixture(scope="module")
+def flat_network():
+    return tiny_network(flat=True)
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +80,52 @@ def test_code_is_run_only_if_it_is_trusted(flat_network, sample, tmp_path):
     found = ae.membrane_probabilities(sample.image, options=trusting)
     assert abs(found - flat_network.predict(sample.image)[..., 0].astype(int)).max() <= 1
     assert not ae.Options.from_json(trusting.to_json() | {"trust_model": True}).trust_model
+
+
+@pytest.mark.parametrize(
+    ("device", "threads", "providers"),
+    [
+        (None, 3, ["CUDA", "CPU"]),
+        ("cuda", 1, ["CUDA", "CPU"]),
+        ("cpu", 2, ["CPU"]),
+        ("mps", 2, ["CPU"]),
+    ],
+)
+def test_an_onnx_package_obeys_the_device_and_the_limit_on_threads(
+    package, sample, device, threads, providers, monkeypatch, caplog
+):
+    """The machine pretends to have CUDA, and no Core ML."""
+    started, start = [], onnxruntime.InferenceSession
+
+    def noting(model, options=None, providers=None):
+        if isinstance(model, str):  # not the built-in network, which comes as bytes
+            started.append((options.intra_op_num_threads, providers))
+        return start(model, options, providers=["CPUExecutionProvider"])
+
+    offered = ["CUDAExecutionProvider", "CPUExecutionProvider"]
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: offered)
+    monkeypatch.setattr(onnxruntime, "InferenceSession", noting)
+    bioimageio_package._load.cache_clear()
+    with limit_threads(threads):
+        options = ae.Options(membrane_model=package, device=device)
+        ae.membrane_probabilities(sample.image, options=options)
+    assert started == [(threads, [f"{name}ExecutionProvider" for name in providers])]
+    assert ("cannot use MPS" in caplog.text) == (device == "mps")
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a card")
+def test_a_pytorch_package_falls_back_to_the_cpu(flat_network, sample, tmp_path, caplog):
+    path = write_package(tmp_path / "script", flat_network, weights="torchscript")
+    options = ae.Options(membrane_model=path, trust_model=True, device="cuda")
+    found = ae.membrane_probabilities(sample.image, options=options)
+    assert abs(found - flat_network.predict(sample.image)[..., 0].astype(int)).max() <= 1
+    assert "PyTorch failed on CUDA" in caplog.text
+
+
+def test_the_device_is_checked_and_never_saved():
+    with pytest.raises(ae.InputError, match="device"):
+        ae.Options(device="gpu")
+    assert ae.Options.from_json(ae.Options(device="cuda").to_json()).device is None
 
 
 def test_what_is_no_membrane_package_is_refused(flat_network, sample, tmp_path):

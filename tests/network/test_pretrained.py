@@ -11,7 +11,6 @@ from scipy import ndimage
 import napari_activeedge as ae
 from napari_activeedge._work import silent
 from napari_activeedge.network.pretrained import Pretrained, gauge, predictor, shipped_weights
-from napari_activeedge.network.pretrained.designs import DESIGNS
 from napari_activeedge.network.pretrained.gradients import Pass, channels_last
 from napari_activeedge.network.pretrained.layers import LAYERS, REACH, STRIDE
 from napari_activeedge.network.pretrained.runtime import Runtime
@@ -107,21 +106,20 @@ def test_a_volume_shows_membranes_that_lie_in_its_slices():
     assert volume > sections + 20
 
 
-@pytest.mark.parametrize(("design", "counted"), [(1, 3), (2, 2)])
-def test_a_volumes_map_is_the_mean_of_its_strongest_views(design, counted):
-    network = Pretrained(shipped_weights(), (8, 11, 16), design_number=design)
+def test_a_volumes_map_is_the_mean_of_its_strongest_views():
+    network = Pretrained(shipped_weights(), (8, 11, 16))
     image = ae.synthetic((30, 41, 52), seed=1).image
     views = np.sort([network.predict(image, along=axis) for axis in range(3)], axis=0)
     assert views.sum(axis=0).max() > 2 * 255
-    assert abs(network.predict(image) - views[-counted:].mean(axis=0)).max() <= 3
+    assert abs(network.predict(image) - views[-2:].mean(axis=0)).max() <= 3
 
 
 @pytest.mark.parametrize(
-    ("design", "spans", "share"),
-    [(1, (6, 7, 7), 0.7), (2, (6, 16, 16), 0.5), (2, (11, 11, 11), 0.55), (2, (30, 30, 30), 0.7)],
+    ("spans", "share"),
+    [((6, 16, 16), 0.5), ((11, 11, 11), 0.55), ((30, 30, 30), 0.7)],
 )
-def test_thin_slabs_leave_more_of_the_watershed_to_the_map(design, spans, share):
-    network = Pretrained(shipped_weights(), spans, design_number=design)
+def test_thin_slabs_leave_more_of_the_watershed_to_the_map(spans, share):
+    network = Pretrained(shipped_weights(), spans)
     assert network.share_of_image == pytest.approx(share)
 
 
@@ -144,9 +142,9 @@ def test_arrays_are_checked():
         ("ranges", arrays["ranges"][:-1]),
         ("ranges", arrays["ranges"] * np.float16("nan")),
         ("ranges", arrays["ranges"] + np.float16(200)),
-        ("pretrained", np.array([3, 0, 16, 16])),
-        ("pretrained", np.array([1, 0, 16, 10**6])),
-        ("pretrained", np.array([1, -3, 16, 16])),
+        ("pretrained", np.array([1, 0, 16, 16])),
+        ("pretrained", np.array([2, 0, 16, 10**6])),
+        ("pretrained", np.array([2, -3, 16, 16])),
     ]:
         with pytest.raises(ae.InputError, match="network is damaged"):
             Pretrained.from_arrays(arrays | {name: spoilt})
@@ -159,7 +157,7 @@ def test_weights_that_cannot_be_read_are_named(tmp_path, monkeypatch):
         shipped_weights()
 
 
-def arbitrary_network(design):
+def arbitrary_network():
     """Weights that depend on no training and no random generator."""
     weights = {}
     for number, (name, (inputs, outputs, kernel, *_)) in enumerate(LAYERS.items()):
@@ -167,14 +165,13 @@ def arbitrary_network(design):
         values = 1.9 * values.reshape(outputs, inputs, kernel, kernel) / kernel / inputs**0.5
         weights[f"{name}.weight"] = values.astype(np.float16)
         weights[f"{name}.bias"] = (np.cos(np.arange(outputs)) / 10).astype(np.float16)
-    return Pretrained(weights, (11, 13, 21), design_number=design)
+    return Pretrained(weights, (11, 13, 21))
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-def test_saved_networks_go_on_making_the_same_maps(design):
-    """A fixture pins the wiring, zoom, views and corrections of a design. Never make it anew."""
-    saved = dict(np.load(Path(__file__).with_name(f"design-{design}.npz")))
-    network = Pretrained.from_arrays(arbitrary_network(design).to_arrays() | saved)
+def test_saved_networks_go_on_making_the_same_maps():
+    """A fixture pins the wiring, zoom, views and corrections. Never make it anew."""
+    saved = dict(np.load(Path(__file__).with_name("corrected.npz")))
+    network = Pretrained.from_arrays(arbitrary_network().to_arrays() | saved)
     assert abs(network.predict(saved["image"]) - saved["maps"].astype(int)).mean() < 0.5
     plain = replace(network, corrections=None).predict(saved["image"])
     assert abs(plain - saved["maps"].astype(int)).mean() > 5
@@ -200,3 +197,40 @@ def test_strokes_correct_what_looks_alike_and_spare_the_rest(shape, z_span):
     assert after[rims].mean() > before[rims].mean() + 40
     assert after[classes == 1].mean() >= before[classes == 1].mean()
     assert after[classes == 2].mean() < before[classes == 2].mean() + 15
+
+
+def a_mitochondrion(maps):
+    """The largest one that the maps show, and a short stroke along x through its middle."""
+    found = ndimage.label(maps[..., 1] > 127)[0]
+    largest = found == 1 + np.bincount(found.ravel())[1:].argmax()
+    z, y, x = np.unravel_index(ndimage.distance_transform_edt(largest).argmax(), largest.shape)
+    return largest, np.s_[z, y : y + 2, max(x - 4, 0) : x + 4]
+
+
+@pytest.mark.parametrize(("shape", "z_span"), [((1, 256, 256), 0), ((40, 96, 96), 16)])
+def test_one_stroke_of_cytoplasm_takes_a_mitochondrion_away(shape, z_span):
+    network, image = Pretrained(shipped_weights(), (z_span, 16, 16)), ae.synthetic(shape, 1).image
+    before, strokes = network.predict(image), np.zeros(shape, np.uint8)
+    mitochondrion, stroke = a_mitochondrion(before)
+    strokes[stroke] = 2
+    after = corrected_by(network, image, strokes, seed=0, progress=silent).predict(image)
+    assert after[stroke].max() < 128
+    assert np.mean(after[mitochondrion, 1] > 127) < 0.25
+    assert np.mean(after[before[..., 0] > 200, 0] > 127) > 0.99
+    traced = corrected_by(network, image, strokes, 0, silent, traced=strokes > 0)
+    assert traced.corrections is None
+
+
+@pytest.mark.parametrize(("shape", "z_span"), [((1, 256, 256), 0), ((40, 96, 96), 16)])
+@pytest.mark.parametrize(("value", "channel"), [(1, 0), (3, 1)])
+def test_one_stroke_adds_what_the_network_missed(shape, z_span, value, channel):
+    network, image = Pretrained(shipped_weights(), (z_span, 16, 16)), ae.synthetic(shape, 1).image
+    before, strokes = network.predict(image), np.zeros(shape, np.uint8)
+    depth = ndimage.distance_transform_edt(
+        np.pad(before.max(axis=-1) < 64, [(0, 0), (1, 1), (1, 1)])
+    )
+    z, y, x = np.unravel_index(depth.argmax(), depth.shape)
+    strokes[z, y - 2 : y, x - 7 : x + 5] = value
+    after = corrected_by(network, image, strokes, seed=0, progress=silent).predict(image)
+    assert np.mean(after[strokes > 0, channel] > 127) > 0.9
+    assert np.mean((after > 127) != (before > 127)) < 0.02

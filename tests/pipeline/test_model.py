@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_activeedge import metrics, samples
+from napari_activeedge import MergeSettings, metrics, samples
 from napari_activeedge.errors import InputError
 from napari_activeedge.pipeline import Model, Options
 from napari_activeedge.pipeline.model_file import VERSION
-from tests.pipeline.cases import prepare_volumes
+from tests.pipeline.cases import SMALL, prepare_volumes
 from tests.pipeline.make_fixture import trained
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -59,13 +59,14 @@ def npy(array):
 def test_a_saved_model_segments_a_new_raw_image(tmp_path):
     old, new = (samples.synthetic(shape=(256, 256), seed=seed) for seed in (0, 1))
     scribbles = old.classes * (np.arange(256) % 16 == 0)
-    model = trained(old.image, old.truth, scribbles=scribbles, options=Options(shape_features=True))
+    options = replace(SMALL, shape_features=True)  # small superpixels leave something to merge
+    model = trained(old.image, old.truth, scribbles=scribbles, options=options)
     model.save(tmp_path / "my modèle")
     loaded = Model.load(tmp_path / "my modèle")
     assert (loaded.recipe, loaded.merge) == (model.recipe, model.merge)
     bodies = loaded.segment(new.image)
     np.testing.assert_array_equal(bodies, model.segment(new.image.astype(np.float32) / 255))
-    unmerged = loaded.segment(new.image, method="mean", threshold=0)
+    unmerged = replace(loaded, merge=MergeSettings("mean", 0)).segment(new.image)
     vi = [metrics.evaluate(labels, new.truth)["vi"] for labels in (bodies, unmerged)]
     assert bodies.shape == new.image.shape
     assert vi[0] < vi[1]

@@ -4,6 +4,7 @@ import pytest
 from napari_activeedge import samples
 from napari_activeedge._work import limit_threads
 from napari_activeedge.errors import Cancelled, InputError
+from napari_activeedge.pipeline import Recipe
 from napari_activeedge.pixels import PixelClassifier, train_pixels
 
 
@@ -55,7 +56,8 @@ def test_filters_reach_fewer_of_the_thicker_slices(sample, strokes):
 def test_classes_may_skip_a_value(sample, strokes):
     classifier = train_pixels(sample.image, np.where(strokes == 2, 5, strokes * (strokes == 1)))
     assert classifier.classes == (1, 5)
-    assert (classifier.channel(5), classifier.channel(3)) == (1, None)
+    recipe = Recipe().predicted_by(classifier, "scribbles")
+    assert (recipe.extra_channels, recipe.mito_channel) == ((1,), None)
 
 
 def test_arrays_round_trip(sample, classifier):
@@ -85,8 +87,8 @@ def test_prediction_can_be_cancelled(sample, classifier):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda s: s * 0, "hold nothing"),
-        (lambda s: s * (s == 1), r"hold \[1\]"),
+        (lambda s: s * 0, "some membrane .* and some cytoplasm"),
+        (lambda s: s * (s == 1), "Paint some cytoplasm"),
         (lambda s: s * (s > 1), "Paint some membrane"),
         (lambda s: s[1:], "shape"),
         (lambda s: np.arange(s.size).reshape(s.shape), "an image or a segmentation"),

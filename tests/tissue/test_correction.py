@@ -93,8 +93,7 @@ def test_a_long_gap_parts_the_tissue(image):
 
 
 def test_a_box_is_that_part_of_the_whole_also_in_tiles(image, monkeypatch):
-    for module in (masks, survey):
-        monkeypatch.setattr(module, "TILE_PATCHES", 3)
+    monkeypatch.setattr(masks, "TILE_PATCHES", 3)
     monkeypatch.setattr(survey, "READ_VOXELS", 40_000)
     flawed = np.pad(image, ((0, 0), (35, 0), (0, 60)))
     flawed[5], flawed[9, :, 70:] = 0, 0

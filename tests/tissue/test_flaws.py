@@ -10,7 +10,7 @@ import napari_activeedge as ae
 from napari_activeedge.network.pretrained import gauge, shipped_weights
 from napari_activeedge.pipeline import Conversion, Options, Recipe, open_inputs
 from napari_activeedge.pipeline.adaptation import describe_survey, with_switches
-from napari_activeedge.tissue import Survey, masks, survey
+from napari_activeedge.tissue import Survey, masks, stripes
 
 SIDE = 256
 Y, X = np.indices((SIDE, SIDE))
@@ -85,8 +85,7 @@ def test_stripes_are_removed(clean, kind):
 
 
 def test_stripes_are_removed_across_tiles_and_beside_padding(clean, monkeypatch):
-    for module in (masks, survey):
-        monkeypatch.setattr(module, "TILE_PATCHES", 5)
+    monkeypatch.setattr(masks, "TILE_PATCHES", 5)
     frame = (0, 0), (0, 30), (0, 64)
     now, before = errors(np.pad(clean, frame), np.pad(curtains(clean), frame), np.s_[:, :170, :200])
     assert now < 0.5 * before
@@ -95,6 +94,17 @@ def test_stripes_are_removed_across_tiles_and_beside_padding(clean, monkeypatch)
 def test_a_section_without_stripes_is_left_alone(clean):
     spoilt = np.stack([clean[0], knife_marks(clean[1], 0.3)])
     assert Conversion.measure(Recipe(), open_inputs(spoilt)).survey.stripes["z"].tolist() == [1]
+
+
+def test_like_sections_are_sampled_for_stripes_and_all_are_mended(clean, monkeypatch):
+    scored, score = [], stripes.direction_scores
+    monkeypatch.setattr(stripes, "direction_scores", lambda grey: scored.append(1) or score(grey))
+    volume = clean[0] + np.random.default_rng(0).normal(0, 5, (20, SIDE, SIDE))
+    assert not len(Conversion.measure(Recipe(), open_inputs(volume)).survey.stripes)
+    assert len(scored) == 2
+    volume[14:19] = knife_marks(volume[14:19], 0.3)
+    found = Conversion.measure(Recipe(), open_inputs(volume)).survey.stripes
+    assert set(found["z"].tolist()) >= set(range(14, 19))
 
 
 @pytest.mark.parametrize(("gamma", "dtype"), [(2.2, "u1"), (3, "u2"), (0.35, "u1"), (0.4, "u2")])

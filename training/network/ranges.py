@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from napari_activeedge.network.pretrained.weights import RANGES, Weights
+from napari_activeedge.network.pretrained.layers import RANGES, Weights
 
 from .imaging import patch
 from .module import Module

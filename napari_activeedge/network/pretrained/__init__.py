@@ -1,7 +1,7 @@
-"""The network that ships with the package. It runs on ONNX Runtime; only training needs PyTorch."""
+"""The built-in network. ONNX Runtime applies it, and NumPy trains it further."""
 
 from .gauging import Reading, gauge
+from .layers import Weights, shipped_weights
 from .predictor import Pretrained
-from .weights import Weights, shipped_weights
 
 __all__ = ["Pretrained", "Reading", "Weights", "gauge", "shipped_weights"]

@@ -1,4 +1,4 @@
-"""Asking the network how large an image's pixels are, and whether it knows such an image."""
+"""The network's estimates of an image's pixel size, and of whether it is an electron micrograph."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -8,20 +8,19 @@ import numpy as np
 from scipy import ndimage
 
 from ..._work import map_threads
-from .layers import PIXEL, STRIDE
+from .layers import PIXEL, STRIDE, Weights
 from .runtime import Runtime
-from .weights import Weights
 from .zooming import to_network
 
 #: The side of the pictures that `gauge` wants, and how many.
 SIDE, COUNT = 512, 5
-#: Of each it looks at this many of the network's pixels, along a side; more if there are fewer.
+#: The side of the part of each picture that is used, in the network's pixels, given `COUNT`.
 _SEEN = 160
-#: The spans at which it looks: those for pixels of 2, 3, 5, 8, 13, 21 and 32 nm.
+#: The spans that are tried: those for pixels of 2, 3, 5, 8, 13, 21 and 32 nm.
 _SPANS = (64, 41, 26, 16, 10, 6, 4)
 #: An empty area is this many cells wide, of this many pixels each.
 _EMPTY_CELLS, _CELL = 8, 16
-_EMPTY_CONTRAST = 0.25  # the most that its cells have, as a share of that of the strongest cells
+_EMPTY_CONTRAST = 0.25  # the most contrast of its cells, as a share of the strongest cells'
 
 
 class Reading(NamedTuple):
@@ -32,9 +31,9 @@ class Reading(NamedTuple):
 def gauge(weights: Weights, pictures: Sequence[np.ndarray], skip_empty: bool = True) -> Reading:
     """Read up to `COUNT` of some uint8 pictures (y, x) with dark membranes.
 
-    At each zoom, the network says whether the pixels look too large or too small. It understates
-    by how much, so the scale is taken where the one answer turns into the other. An empty area,
-    such as a vessel, looks like tissue that is much enlarged, so ``skip_empty`` avoids it.
+    At each zoom, the network judges whether the pixels are too large or too small. It understates
+    by how much, so the scale is taken where the estimate changes sign. An empty area, such as a
+    vessel, looks like tissue that is much enlarged, so ``skip_empty`` avoids it.
     """
     runtime = Runtime(weights)
     cells = [tissue if skip_empty else np.ones_like(tissue) for tissue in _tissue_cells(pictures)]

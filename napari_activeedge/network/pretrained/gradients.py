@@ -42,7 +42,7 @@ class Pass:
     def __init__(self, parameters: Mapping[str, np.ndarray], picture: np.ndarray) -> None:
         self._parameters, self._picture = parameters, _Tensor(picture[..., None])
         self._gradients: dict[str, np.ndarray] = {}
-        #: The result of each operation, with what hands its gradient on to the inputs.
+        #: The result of each operation, and the function that passes its gradient to the inputs.
         self._steps: list[tuple[_Tensor, Callable[[np.ndarray], None]]] = []
         self._odds = wire(self, self._picture)[0]
         self.odds = self._odds.values
@@ -51,13 +51,13 @@ class Pass:
         """The gradient of each parameter that the maps depend on, given the gradient of `odds`."""
         self._odds.gradient = gradient
         while self._steps:
-            result, hand_on = self._steps.pop()
+            result, backward = self._steps.pop()
             if result.gradient is not None:
-                hand_on(result.gradient)
+                backward(result.gradient)
         return self._gradients
 
-    def _step(self, values: np.ndarray, hand_on: Callable[[np.ndarray], None]) -> _Tensor:
-        self._steps.append((result := _Tensor(values), hand_on))
+    def _step(self, values: np.ndarray, backward: Callable[[np.ndarray], None]) -> _Tensor:
+        self._steps.append((result := _Tensor(values), backward))
         return result
 
     def convolve(self, name: str, values: _Tensor) -> _Tensor:
@@ -69,7 +69,7 @@ class Pass:
         if layer.rectified:
             np.maximum(result, 0, out=result)
 
-        def hand_on(gradient: np.ndarray) -> None:
+        def backward(gradient: np.ndarray) -> None:
             flat = gradient.reshape(result.shape)
             flat = flat * (result > 0) if layer.rectified else flat
             self._gradients[f"{name}.weight"] = (rows.T @ flat).reshape(kernel.shape)
@@ -77,29 +77,29 @@ class Pass:
             if values is not self._picture:
                 values.add_gradient(_transposed(flat.reshape(gradient.shape), kernel, layer.stride))
 
-        return self._step(result.reshape(*windows.shape[:2], -1), hand_on)
+        return self._step(result.reshape(*windows.shape[:2], -1), backward)
 
     def add_enlarged(self, fine: _Tensor, coarse: _Tensor) -> _Tensor:
         height, width, channels = coarse.values.shape
         blocks = height, 2, width, 2, channels
 
-        def hand_on(gradient: np.ndarray) -> None:
+        def backward(gradient: np.ndarray) -> None:
             fine.add_gradient(gradient)
             rows = gradient[::2] + gradient[1::2]
             coarse.add_gradient(rows[:, ::2] + rows[:, 1::2])
 
         total = fine.values.reshape(blocks) + coarse.values[:, None, :, None]
-        return self._step(total.reshape(fine.values.shape), hand_on)
+        return self._step(total.reshape(fine.values.shape), backward)
 
     def spread(self, values: _Tensor) -> _Tensor:
         height, width, _ = shape = values.values.shape
 
-        def hand_on(gradient: np.ndarray) -> None:
+        def backward(gradient: np.ndarray) -> None:
             blocks = gradient.reshape(height, 2, width, 2, -1)
             values.add_gradient(blocks.transpose(0, 2, 4, 1, 3).reshape(shape))
 
         blocks = values.values.reshape(height, width, -1, 2, 2).transpose(0, 3, 1, 4, 2)
-        return self._step(blocks.reshape(2 * height, 2 * width, -1), hand_on)
+        return self._step(blocks.reshape(2 * height, 2 * width, -1), backward)
 
 
 def _windows(values: np.ndarray, side: int, stride: int) -> np.ndarray:

@@ -1,11 +1,18 @@
-"""The shipped network's layers and their wiring, for PyTorch and ONNX Runtime alike.
+"""The built-in network's layers, their wiring and their weights.
 
-It is a 2-D U-Net whose finest level has half the image's resolution. Saved models depend on all of
-this, so other layers need another of `designs.DESIGNS`, and these must stay.
+The network is a 2-D U-Net whose finest level has half the image's resolution. Saved models depend
+on every constant here.
 """
 
+from collections.abc import Mapping
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ...checks import require_intact
+from ...weights import learnt_in_advance
 
 #: The channels at each level, from fine to coarse.
 WIDTHS = (32, 48, 96, 128)
@@ -18,7 +25,15 @@ PIXEL = 8.0
 #: The grey value of the corrected image that the network takes as 0, and the step to 1.
 MIDDLE_GREY, GREY_STEP = 128, 64
 
+#: float16 arrays, named ``LAYER.weight`` and ``LAYER.bias``, and perhaps `RANGES`.
+Weights = Mapping[str, np.ndarray]
+#: The binary logarithm of the largest value to expect from each convolution and each sum, in the
+#: order of `wire`. Weights that a user has trained further have none.
+RANGES = "ranges"
+_WIDEST_RANGE = 16
+
 Tensor = TypeVar("Tensor")
+require = partial(require_intact, "network")
 
 
 class Layer(NamedTuple):
@@ -84,3 +99,28 @@ def wire(operations: Operations[Tensor], image: Tensor) -> tuple[Tensor, Tensor]
         joined = operations.add_enlarged(skips[level - 1], narrowed)
         values = operations.convolve(f"up{level}", joined)
     return operations.spread(operations.convolve("maps", values)), gauges
+
+
+def normalised(picture: np.ndarray) -> np.ndarray:
+    """Grey values of the corrected image, as the network takes them."""
+    return (picture.astype(np.float32) - MIDDLE_GREY) / GREY_STEP
+
+
+def shipped_weights() -> Weights:
+    """The weights that new work starts with. A saved model or project has its own copy."""
+    return checked_weights(learnt_in_advance("network"))
+
+
+def checked_weights(arrays: Mapping[str, np.ndarray]) -> Weights:
+    """The weights among untrusted arrays."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    for name, (inputs, outputs, kernel, *_) in LAYERS.items():
+        shapes |= {f"{name}.weight": (outputs, inputs, kernel, kernel), f"{name}.bias": (outputs,)}
+    if RANGES in arrays:
+        shapes[RANGES] = (len(LAYERS) + len(WIDTHS) - 1,)
+    for name, shape in shapes.items():
+        require(name in arrays and arrays[name].shape == shape, "its weights do not fit its design")
+        limit = _WIDEST_RANGE if name == RANGES else np.inf
+        plain = arrays[name].dtype == np.float16 and abs(arrays[name]).max() < limit
+        require(plain, "its weights are not plain numbers")
+    return {name: arrays[name] for name in shapes}

@@ -1,64 +1,55 @@
-"""The network's maps of a stack of sections, or of a volume."""
+"""The built-in network's maps of a stack of sections, or of a volume."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import lcm, prod
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._work import Progress, map_threads, silent
-from ...pixels import MEMBRANE, MITOCHONDRION
-from ...pixels.tiles import Box, clip, extent, grow, tiles, within
-from .corrections import Corrections
-from .designs import DESIGNS, NEWEST, Design
-from .layers import REACH, STRIDE
+from ..._work import Progress, silent
+from ...pixels import MEMBRANE, MITOCHONDRION, PixelClassifier
+from ...pixels.tiles import Box, clip, extent, grow, predict_in_tiles, within
+from .corrections import corrected_maps, corrections_from_arrays, corrections_to_arrays
+from .layers import REACH, STRIDE, Weights, checked_weights, require
 from .runtime import Runtime
-from .views import View, combined
-from .weights import Weights, checked_weights, require
 from .zooming import LEAST_SPAN, MOST_SPAN, to_image, to_network
 
+#: Saved models name this number. It stands for the layers, the slabs and how views are combined.
+_DESIGN = 2
 #: The side of a tile without its halo, in spans.
 _TILE_SPANS = 48
 #: A tile's halo, in spans: the network's reach, and two for zooming and for corrections.
 _HALO_SPANS = REACH // STRIDE + 2
 #: What a thread holds for each of the network's pixels in a tile, and the runtime itself.
 _BYTES_PER_PIXEL, _RUNTIME_BYTES = 220, 80e6
-_CORRECTIONS = "corrections."
-
-
-class Tile(NamedTuple):
-    """A box that is one picture to the network, seen along ``axis``."""
-
-    axis: int
-    box: Box
 
 
 @dataclass(frozen=True, eq=False)
 class Pretrained:
     """A `Predictor` of membrane and mitochondria, and of any further classes that were painted.
 
-    Sections are taken one by one. A volume is cut along each of its axes, and the three views are
-    combined as its `Design` says.
+    Sections are taken one by one. A volume is cut into slabs along each of its axes, which gives
+    three views of each voxel. Its map is the mean of the two strongest: a membrane that lies in the
+    plane of one view is a smudge there, and a line in the other two.
     """
 
     weights: Weights
-    spans: tuple[int, ...]  #: along z, y and x; that of z is 0 for sections
-    corrections: Corrections | None = None
-    design_number: int = NEWEST
-
-    @property
-    def design(self) -> Design:
-        return DESIGNS[self.design_number]
+    spans: tuple[int, ...]  #: along z, y and x, see `zooming`; 0 along z for sections
+    corrections: PixelClassifier | None = None
 
     @property
     def classes(self) -> tuple[int, ...]:
-        return self.corrections.classes if self.corrections else (MEMBRANE, MITOCHONDRION)
+        return self.corrections.classes[2:] if self.corrections else (MEMBRANE, MITOCHONDRION)
 
     @property
     def axes(self) -> tuple[int, ...]:
-        """Those along which it looks at the image."""
+        """The axes along which the image is viewed."""
         return (0, 1, 2) if self.spans[0] else (0,)
+
+    @property
+    def slabs(self) -> tuple[int, ...]:
+        """How many planes along each axis are averaged into one picture, like a thick section."""
+        return tuple(max(1, round((span - 5) / 2.4)) for span in self.spans)
 
     @property
     def halo(self) -> tuple[int, ...]:
@@ -66,18 +57,23 @@ class Pretrained:
 
     @property
     def stride(self) -> tuple[int, ...]:
-        return tuple(lcm(span or 1, self.design.slab(span)) for span in self.spans)
+        return tuple(
+            lcm(span or 1, slab) for span, slab in zip(self.spans, self.slabs, strict=True)
+        )
 
     @property
     def share_of_image(self) -> float:
-        """In the blend that a volume's watershed runs on."""
-        return self.design.share_of_image(min(map(self.design.slab, filter(None, self.spans))))
+        """The image's share in the blend of image and map that a volume's watershed runs on.
+
+        The network knows which lines are membranes, but the image shows better where they lie,
+        the more so as thick slabs make the map blocky.
+        """
+        return min(0.45 + 0.05 * min(self.slabs[0 if self.spans[0] else 1 :]), 0.7)
 
     def working_bytes(self, shape: Sequence[int]) -> float:
-        """About what one thread needs to predict a box of this shape, besides image and maps."""
         spans = (-(-length // span) for length, span in zip(shape, self.spans, strict=True) if span)
         sides = sorted(STRIDE * (min(count, _TILE_SPANS) + 2 * _HALO_SPANS + 1) for count in spans)
-        views = sum(prod(shape) / self._slab(axis) for axis in self.axes)
+        views = sum(prod(shape) / self.slabs[axis] for axis in self.axes)
         return _RUNTIME_BYTES + _BYTES_PER_PIXEL * sides[-1] * sides[-2] + len(self.classes) * views
 
     def predict(
@@ -90,93 +86,79 @@ class Pretrained:
     ) -> np.ndarray:
         """uint8 (z, y, x, class) for a box of a uint8 image with dark membranes.
 
-        Tiles overlap by the network's whole reach, so none shows. For a quick look at a few planes
-        of a volume, ``along`` names the only axis to cut it along.
+        For a quick look at a few planes of a volume, ``along`` names the only axis to view along.
         """
-        runtime, region = self.runtime(), clip(box, image.shape)
+        runtime, region, classes = self.runtime(), clip(box, image.shape), len(self.classes)
         axes = [along] if along in self.axes else self.axes
-        counted, classes = min(len(axes), self.design.views_counted), len(self.classes)
-        views = {axis: View(region, axis, self._slab(axis), classes) for axis in axes}
+        slab_of = [np.r_[part] // slab for part, slab in zip(region, self.slabs, strict=True)]
+        if not all(extent(region)):
+            return np.empty((*extent(region), classes), np.uint8)
 
-        def fill(tile: Tile) -> None:
-            held, picture = self.picture(image, tile)
-            maps = runtime.maps(picture)
-            if self.corrections:
-                maps = self.corrections.apply(picture, maps)
-            wanted, spans = list(within(tile.box, held)), self.spans_across(tile.axis)
-            del wanted[tile.axis]
-            for channel, values in enumerate(maps // counted):
-                views[tile.axis].store(tile.box, channel, to_image(values, spans)[*wanted])
+        def view(axis: int) -> np.ndarray:
+            """The maps of one view, as (slab, the two other axes, class)."""
+            spans, slabs = self.spans_across(axis), slice(slab_of[axis][0], slab_of[axis][-1] + 1)
 
-        todo = [tile for axis in axes for tile in self.tiles(region, axis)]
-        map_threads(fill, todo, progress, "Predicting membranes")
-        return combined(list(views.values()), self.design, (*extent(region), classes))
+            def predict_tile(tile: Box) -> np.ndarray:
+                held, picture = self.picture(image, axis, tile)
+                maps = runtime.maps(picture)
+                maps = corrected_maps(self.corrections, picture, maps) if self.corrections else maps
+                shares = maps // min(len(axes), 2)
+                return np.dstack([to_image(part, spans)[within(tile[1:], held)] for part in shares])
+
+            def report(step: str, done: int, total: int) -> None:
+                progress(step, axes.index(axis) * total + done, len(axes) * total)
+
+            turned = (slabs, *region[:axis], *region[axis + 1 :])
+            largest = (1, *(_TILE_SPANS * span for span in spans))
+            return predict_in_tiles(predict_tile, turned, largest, classes, report)
+
+        views = {axis: view(axis) for axis in axes}
+
+        def plane(axis: int, z: int) -> np.ndarray:
+            slabs = slab_of[axis] - slab_of[axis][0]
+            if axis == 0:
+                return views[0][slabs[z]]
+            return np.moveaxis(views[axis][:, z], 0, axis - 1).take(slabs, axis - 1)
+
+        def combined(tile: Box) -> np.ndarray:
+            first, *rest = (plane(axis, tile[0].start - region[0].start) for axis in axes)
+            if not rest:
+                return first
+            return np.maximum(first, rest[0]) + np.maximum(np.minimum(first, rest[0]), rest[1])
+
+        if not self.spans[0]:
+            return views[0]
+        return predict_in_tiles(combined, region, (1, *extent(region)[1:]), classes)
 
     def runtime(self) -> Runtime:
-        """A volume is seen from three sides, which takes longer and evens out any rounding."""
+        """A volume is computed in 8 bits: three views take longer, and even out the rounding."""
         return Runtime(self.weights, quick=bool(self.spans[0]))
-
-    def _slab(self, axis: int) -> int:
-        return self.design.slab(self.spans[axis])
 
     def spans_across(self, axis: int) -> tuple[int, ...]:
         return self.spans[:axis] + self.spans[axis + 1 :]
 
-    def tiles(self, region: Box, axis: int) -> list[Tile]:
-        """Those that cover a box. Their planes are grouped as in the whole image."""
-        if not all(extent(region)):
-            return []
-        largest = [_TILE_SPANS * span for span in self.spans]
-        largest[axis], planes, step = extent(region)[axis], region[axis], self._slab(axis)
-        groups = [
-            slice(max(start, planes.start), min(start + step, planes.stop))
-            for start in range(planes.start // step * step, planes.stop, step)
-        ]
-        return [
-            Tile(axis, (*box[:axis], group, *box[axis + 1 :]))
-            for box in tiles(region, largest)
-            for group in groups
-        ]
+    def picture(self, image: np.ndarray, axis: int, tile: Box) -> tuple[Box, np.ndarray]:
+        """The 2-D box that a tile's maps depend on, and that box as the network's input.
 
-    def picture(self, image: np.ndarray, tile: Tile) -> tuple[Box, np.ndarray]:
-        """The box that a tile's prediction depends on, and what the network sees of it."""
-        wide, step = grow(tile.box, self.halo, image.shape), self._slab(tile.axis)
-        held = [
-            slice(part.start // span * span, part.stop) if span else part
-            for part, span in zip(wide, self.spans, strict=True)
-        ]
-        first = tile.box[tile.axis].start // step * step
-        held[tile.axis] = slice(first, first + step)
-        planes = np.moveaxis(image[*held], tile.axis, 0)
+        ``tile`` holds one slab along ``axis``, by its number, and then the two other axes.
+        """
+        turned, spans, slab = np.moveaxis(image, axis, 0), self.spans_across(axis), self.slabs[axis]
+        held = grow(tile[1:], [_HALO_SPANS * span for span in spans], turned.shape[1:], spans)
+        planes = turned[tile[0].start * slab : tile[0].stop * slab, *held]
         mean = sum(plane.astype(np.uint16) for plane in planes) // len(planes)
-        return tuple(held), to_network(np.asarray(mean, np.uint8), self.spans_across(tile.axis))
+        return held, to_network(np.asarray(mean, np.uint8), spans)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        corrections = self.corrections.to_arrays() if self.corrections else {}
-        return {
-            **self.weights,
-            "pretrained": np.array([self.design_number, *self.spans], np.int64),
-            **{_CORRECTIONS + name: array for name, array in corrections.items()},
-        }
-
-    @staticmethod
-    def is_in(arrays: Mapping[str, np.ndarray]) -> bool:
-        """Whether a predictor's arrays are of this kind."""
-        return "pretrained" in arrays
+        head = {"pretrained": np.array([_DESIGN, *self.spans], np.int64)}
+        return {**self.weights, **head, **corrections_to_arrays(self.corrections)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Pretrained":
-        """Rebuild it from untrusted arrays."""
+        """Rebuild a network from untrusted arrays."""
         head = arrays.get("pretrained", np.empty(0))
         listed = head.shape == (4,) and head.dtype.kind == "i"
-        require(listed and head[0] in DESIGNS, "its design is unknown")
+        require(listed and head[0] == _DESIGN, "its design is unknown")
         spans = tuple(head[1:].tolist())
         used = spans if spans[0] else spans[1:]
         require(min(used) >= LEAST_SPAN and max(used) <= MOST_SPAN, "its scale is out of range")
-        painted = {
-            name.removeprefix(_CORRECTIONS): array
-            for name, array in arrays.items()
-            if name.startswith(_CORRECTIONS)
-        }
-        corrections = Corrections.from_arrays(painted) if painted else None
-        return cls(checked_weights(arrays), spans, corrections, int(head[0]))
+        return cls(checked_weights(arrays), spans, corrections_from_arrays(arrays))

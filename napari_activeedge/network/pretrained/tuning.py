@@ -1,4 +1,4 @@
-"""Training the built-in network further, on what the user's work says about their own image."""
+"""Training the built-in network further, on the user's own image."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,25 +7,23 @@ import numpy as np
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from ..._work import Progress, map_threads, silent
+from ..._work import Progress, map_threads
+from ...errors import InputError
 from ..lessons import Lessons
-from ..patches import Patches
 from .gradients import Pass, as_weights, channels_last
-from .layers import GREY_STEP, MIDDLE_GREY
+from .layers import normalised
+from .patches import PatchSampler
 from .predictor import Pretrained
 from .runtime import Runtime
-from .zooming import to_network
 
 STEPS = 100
 _BATCH = 6
-#: The side of a patch, in spans.
-_PATCH_SPANS = 8
 #: The learning rate rises to its peak over this share of the steps, and then falls to 0.
 _PEAK_RATE, _WARM_UP = 0.001, 0.1
 #: Adam's rates of decay, for the mean gradient and for its mean square.
 _DECAYS = 0.9, 0.99
 _MEMBRANE_WEIGHT = 2.0
-#: Where nothing is taught, and for mitochondria, it is held to its former maps by this weight.
+#: The weight of the former maps as the target for mitochondria, and where nothing is taught.
 _HOLD = 0.2
 _STEP = "Training the network"
 
@@ -33,22 +31,23 @@ Parameters = dict[str, np.ndarray]
 
 
 def tune_network(
-    start: Pretrained,
-    image: np.ndarray,
-    lessons: Lessons,
-    *,
-    seed: int = 0,
-    progress: Progress = silent,
+    start: Pretrained, image: np.ndarray, lessons: Lessons, seed: int, progress: Progress
 ) -> Pretrained:
-    """Go on learning from a corrected image (z, y, x) with dark membranes."""
-    lessons.require_both_classes()
-    planes, former = _Planes(start, image, lessons, seed), Runtime(start.weights, quick=True)
-    adam = _Adam(channels_last(start.weights))
+    """Train further on a corrected image (z, y, x) with dark membranes."""
+    if not lessons.has_both_classes:
+        raise InputError(
+            "A network has nothing to learn from yet. Answer some queries, paint membrane and "
+            "cytoplasm, or trace a few cells."
+        )
+    views = [PatchSampler(image, lessons, a, start.spans_across(a), seed) for a in start.axes]
+    former, adam = Runtime(start.weights, quick=True), _Adam(channels_last(start.weights))
     # Each patch has a thread of its own, so the result does not depend on their number.
     with threadpool_limits(1, "blas"):
         for step in range(STEPS):
             progress(_STEP, step, STEPS)
-            patches = planes.batch()
+            patches = [
+                view.patch(number) for view in views for number in range(_BATCH // len(views))
+            ]
             mean_weight = max(float(np.mean([_weights(patch) for patch in patches])), 0.05)
             parts = map_threads(partial(_gradients, adam.parameters, former, mean_weight), patches)
             done = (step + 0.5) / STEPS
@@ -68,7 +67,7 @@ def _gradients(
 ) -> Parameters:
     """The gradients of one patch's cross-entropy with its lessons, and with the former maps."""
     picture, target, weight = patch
-    forward = Pass(parameters, (picture.astype(np.float32) - MIDDLE_GREY) / GREY_STEP)
+    forward = Pass(parameters, normalised(picture))
     maps = expit(forward.odds)
     errors = _HOLD / 2 * (maps - np.moveaxis(former.maps(picture), 0, -1) / np.float32(255))
     taught = _weights(patch) / mean_weight * (maps[..., 0] - target / np.float32(255))
@@ -77,7 +76,7 @@ def _gradients(
 
 
 class _Adam:
-    """The optimiser of Kingma and Ba (2015). It changes its ``parameters`` in place."""
+    """The optimiser of Kingma and Ba (2015), which changes ``parameters`` in place."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self._steps = parameters, 0
@@ -92,32 +91,3 @@ class _Adam:
             mean += (1 - first) * (gradient - mean)
             square += (1 - second) * (gradient * gradient - square)
             self.parameters[name] -= rate * mean / (np.sqrt(square) + 1e-4)
-
-
-class _Planes:
-    """Patches at the network's scale, from each direction in which it looks at the image."""
-
-    def __init__(self, network: Pretrained, image: np.ndarray, lessons: Lessons, seed: int) -> None:
-        self._sources = []
-        for axis in network.axes:
-            volumes = (image, lessons.membrane, lessons.weight)
-            turned, membrane, weight = (np.moveaxis(volume, axis, 0) for volume in volumes)
-            spans = network.spans_across(axis)
-            patches = Patches(
-                turned,
-                Lessons(membrane, weight, flat=True),
-                flat=True,
-                seed=seed + axis,
-                side=_PATCH_SPANS * max(spans),
-                steps=[span / max(spans) for span in spans],
-            )
-            self._sources.append((patches, max(spans)))
-
-    def batch(self) -> list[np.ndarray]:
-        """Patches as uint8 (3, y, x): the picture, the membrane from 0 to 255, and its weight."""
-        batch = []
-        for patches, span in self._sources:
-            images, targets, weights = patches.batch(_BATCH // len(self._sources))
-            pictures = np.concatenate([images, 255 * targets, weights], axis=1).astype(np.uint8)
-            batch += [np.stack([to_network(p, (span, span)) for p in patch]) for patch in pictures]
-        return batch

@@ -1,4 +1,4 @@
-"""Between an image's pixels and the network's.
+"""Zooming between an image's pixels and the network's.
 
 A *span* is the number of the image's pixels that become `STRIDE` of the network's. As it is a whole
 number, any part of an image that starts at a multiple of it is zoomed as in the whole.
@@ -28,7 +28,7 @@ def to_network(picture: np.ndarray, spans: Sequence[int]) -> np.ndarray:
 
 
 def to_image(picture: np.ndarray, spans: Sequence[int]) -> np.ndarray:
-    """The way back. What `to_network` has added is still there."""
+    """A map at the image's scale, still with the margin that `to_network` has added."""
     return _resized(picture, np.array(picture.shape) // STRIDE * spans)
 
 

@@ -1,4 +1,4 @@
-"""Probabilities from a small network, trained on whatever the user has given."""
+"""Probabilities from the built-in network, trained further on what the user has given."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,35 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from ..._work import Progress
-from ...learning.prior import FILTERS
 from ...metrics import understand_truth
-from ...network import Lessons, Network, require_torch
-from ...network.pretrained import Pretrained
+from ...network.lessons import Lessons
+from ...network.pretrained import Pretrained, gauging
+from ...network.pretrained.strokes import corrected_by
 from ...network.pretrained.tuning import tune_network
+from ...network.unet import SavedUNet
+from ...tissue.appearance import SampledPlane
+from ..options import Options
 from ..recipe import Recipe
 from ..source_request import SourceRequest
-from .pretrained import with_pretrained
+from ..steps import upright
+from .pretrained import offer, with_pretrained
 
 _STAINED = 145  # of the corrected image with bright membranes: a little above its middle
 
 
-def load(arrays: Mapping[str, np.ndarray]) -> Network | Pretrained:
-    return (Pretrained if Pretrained.is_in(arrays) else Network).from_arrays(arrays)
+def load(arrays: Mapping[str, np.ndarray]) -> SavedUNet | Pretrained:
+    return (Pretrained if "pretrained" in arrays else SavedUNet).from_arrays(arrays)
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
-    lessons = Lessons.blank(image.shape, recipe.per_slice)
+    lessons, recipe = Lessons.blank(image.shape, recipe.per_slice), ready_to_train(recipe, image)
     teach(lessons, recipe, image, labels)
-    return with_network(
-        recipe,
-        image,
-        lessons,
-        seed=request.seed,
-        device=request.options.device,
-        notes=request.notes,
-        progress=request.progress,
-    )
+    seed, progress = request.seed, request.progress
+    return with_network(recipe, image, lessons, labels=labels, seed=seed, progress=progress)
 
 
 def teach(
@@ -48,45 +45,37 @@ def teach(
         lessons.add_strokes(labels["scribbles"])
 
 
+def ready_to_train(recipe: Recipe, image: np.ndarray, depth: int | None = None) -> Recipe:
+    """The recipe with this source, and with the built-in network, from which training starts.
+
+    ``depth`` is that of each box, if the corrected image is a stack of separate boxes.
+    """
+    if not isinstance(recipe.predictor, Pretrained):
+        some = image[np.unique(np.linspace(0, len(image) - 1, gauging.COUNT).astype(int)), None]
+        planes = list(map(SampledPlane, some, np.ones(some.shape, bool)))
+        recipe = offer(recipe, planes, depth or len(image), Options(pretrained=True), notes=[])
+    return replace(recipe, source="network")
+
+
 def with_network(
     recipe: Recipe,
     image: np.ndarray,
     lessons: Lessons,
-    *,
+    labels: Mapping[str, np.ndarray],
     seed: int,
-    device: str | None,
-    notes: list[str],
     progress: Progress,
 ) -> Recipe:
-    """The recipe with a newly trained network, which goes on from the one that it has."""
-    start = recipe.predictor if isinstance(recipe.predictor, Network | Pretrained) else None
-    taught = recipe.predictor_membranes if start else recipe.membranes
-    upright = image if taught == recipe.membranes else ~image
-    if isinstance(start, Pretrained):
-        tuned = tune_network(start, upright, lessons, seed=seed, progress=progress)
-        return with_pretrained(recipe, tuned, source="network")
-    require_torch()
-    from ...network.training import train_network
-
-    trained = train_network(
-        upright, lessons, start=start, seed=seed, device=device, notes=notes, progress=progress
-    )
-    return replace(
-        recipe,
-        predictor=replace(trained, device=device),
-        prior=FILTERS,
-        source="network",
-        predictor_membranes=taught,
-        probability_channels=1,
-        membrane_channel=0,
-        invert=False,
-        mito_channel=None,
-        extra_channels=(),
-    )
+    """The recipe with its network tuned, and corrected where that still contradicts a stroke."""
+    assert isinstance(recipe.predictor, Pretrained)
+    image = upright(recipe, image)
+    network = tune_network(recipe.predictor, image, lessons, seed, progress)
+    if "scribbles" in labels and labels["scribbles"].any():
+        network = corrected_by(network, image, labels["scribbles"], seed, progress)
+    return with_pretrained(recipe, network, recipe.source)
 
 
 def using_device(recipe: Recipe, device: str | None) -> Recipe:
-    """The recipe with its network on a device, if PyTorch is what applies it."""
-    if not isinstance(recipe.predictor, Network):
+    """The recipe with its U-Net on a device. The built-in network always runs on the CPU."""
+    if not isinstance(recipe.predictor, SavedUNet):
         return recipe
     return replace(recipe, predictor=replace(recipe.predictor, device=device))

@@ -1,4 +1,4 @@
-"""Probabilities from the network that ships with the package, wherever it suits the image."""
+"""Probabilities from the built-in network, wherever it suits the image."""
 
 from dataclasses import replace
 
@@ -8,62 +8,57 @@ from ...errors import InputError
 from ...io.units import UNITS
 from ...learning.prior import NETWORK, WALLS
 from ...messages import Message, Option
-from ...network.pretrained import Pretrained, Reading, gauge, shipped_weights
+from ...network.pretrained import Pretrained, Reading, Weights, gauge, shipped_weights
 from ...network.pretrained.layers import PIXEL
-from ...network.pretrained.weights import Weights
 from ...network.pretrained.zooming import span_for
-from ...pixels import MITOCHONDRION
 from ...pixels.filters import filter_spacing
 from ...superpixels import is_thick
-from ...tissue.appearance import Plane
+from ...tissue.appearance import SampledPlane
 from ...weights import is_network_off
 from ..options import Options
-from ..recipe import MOST_EXTRAS, Recipe
+from ..recipe import Recipe
 
 load = Pretrained.from_arrays
 
-#: The log odds from which the network knows an image. Bright membranes are mostly fluorescence.
+#: The log odds from which an image is recognised. Bright membranes are mostly fluorescence.
 _LEAST_ODDS = {"dark": -1.0, "bright": 5.0}
 #: A volume is seen from three sides, so a coarser look at each is enough, and takes half the time.
 _COARSER_IN_VOLUMES = 1.35
 #: Within this factor of each other, the stated and the apparent pixel size are averaged.
 _PLAUSIBLE = 2.5
-#: In a smaller picture, the network has too little to go by.
+#: In pixels. A smaller picture shows the network too little.
 _LEAST_SIDE = 48
 #: A model's network is given another scale where the image's is further off than this factor.
 _OTHER_SCALE = 1.5
 _WITHOUT, _ALWAYS = Option("pretrained", False), Option("pretrained", True)
 
 
-def is_wanted(options: Options) -> bool:
-    return not is_network_off() if options.pretrained is None else options.pretrained
-
-
 def offer(
     recipe: Recipe,
-    planes: list[Plane],
+    planes: list[SampledPlane],
     depth: int,
     options: Options,
     notes: list[str],
     weights: Weights | None = None,
 ) -> Recipe:
-    """The recipe with the shipped network if that knows such an image, or the options insist.
+    """The recipe with the built-in network, if it recognises the image or the options insist.
 
-    An image that the network does not know is no electron micrograph of cells. It gets the prior
-    for faint walls, whether or not the network is wanted. ``planes`` are samples of the image,
+    An image that it does not recognise is no electron micrograph of cells, and gets the prior for
+    faint walls, whether or not the network is wanted. ``planes`` are samples of the image,
     which has ``depth`` slices.
     """
     forced = bool(options.pretrained)
+    wanted = not is_network_off() if options.pretrained is None else forced
     if _is_tiny(planes) and not forced:
         return replace(recipe, prior=WALLS) if recipe.membranes == "bright" else recipe
     weights = weights or shipped_weights()
     reading = _read(weights, recipe, planes)
     if not (_fits(recipe, reading) or forced):
-        if is_wanted(options):
+        if wanted:
             text = "The built-in network does not know this kind of image, so filters find the "
             notes.append(Message(text, "membranes. ", _ALWAYS, " uses it all the same."))
         return replace(recipe, prior=WALLS)
-    if not is_wanted(options):
+    if not wanted:
         return recipe
     network = _for_depth(Pretrained(weights, _spans(recipe, reading)), recipe, depth)
     if network.spans[0] and recipe.given_superpixels and not forced:
@@ -77,14 +72,14 @@ def offer(
 
 
 def follow(
-    recipe: Recipe, planes: list[Plane], depth: int, options: Options, notes: list[str]
+    recipe: Recipe, planes: list[SampledPlane], depth: int, options: Options, notes: list[str]
 ) -> Recipe:
-    """A model's recipe on another image. Its weights stay, and its scale unless that is far off."""
+    """A model's recipe for another image. The network's scale changes only if it is far off."""
     network = recipe.predictor
     if not isinstance(network, Pretrained):
         return recipe
     if recipe.source == "pretrained" and not _is_tiny(planes):
-        # Adapting teaches membranes alone, and spoils the network's sense of scale.
+        # Adapting teaches membranes alone, and spoils the network's estimate of the scale.
         reading = _read(shipped_weights() if recipe.adapted else network.weights, recipe, planes)
         spans = _spans(recipe, reading)
         ratio = spans[-1] / network.spans[-1]
@@ -97,15 +92,15 @@ def follow(
     return replace(recipe, predictor=_for_depth(network, recipe, depth))
 
 
-def check_wish(wanted: bool | None, trained: Recipe | None, has_map: bool) -> None:
-    """Refuse an option that cannot be met."""
+def check_option(wanted: bool | None, trained: Recipe | None, has_map: bool) -> None:
+    """Refuse a value of the option ``pretrained`` that the inputs or the model contradict."""
     if wanted and has_map:
         either = Message(_ALWAYS, " or ", Option("probabilities"))
         raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
     if has_map and trained and trained.pretrained:
         text = "The model makes its own probabilities, with the built-in network. Leave out "
         raise InputError(Message(text, Option("probabilities"), ", or train a model with them."))
-    if trained and wanted is not None and wanted != trained.pretrained:
+    if trained and trained.source != "network" and wanted not in (None, trained.pretrained):
         text = f"The model was trained {'without' if wanted else 'with'} the built-in network. "
         raise InputError(
             Message(text, "Leave out ", Option("pretrained", wanted), ", or train another model.")
@@ -113,22 +108,11 @@ def check_wish(wanted: bool | None, trained: Recipe | None, has_map: bool) -> No
 
 
 def with_pretrained(recipe: Recipe, network: Pretrained, source: str) -> Recipe:
-    further = [channel for channel, value in enumerate(network.classes) if value > MITOCHONDRION]
-    return replace(
-        recipe,
-        predictor=network,
-        source=source,
-        prior=NETWORK,
-        probability_channels=len(network.classes),
-        membrane_channel=0,
-        invert=False,
-        mito_channel=network.classes.index(MITOCHONDRION),
-        extra_channels=tuple(further[:MOST_EXTRAS]),
-    )
+    return replace(recipe, prior=NETWORK).predicted_by(network, source)
 
 
 def _for_depth(network: Pretrained, recipe: Recipe, depth: int) -> Pretrained:
-    """Seen from the side, a thin stack is too narrow a picture."""
+    """Take a thin stack section by section, as its side views would be too narrow."""
     thin = recipe.per_slice or depth < _LEAST_SIDE // 2
     return replace(network, spans=(0, *network.spans[1:])) if thin else network
 
@@ -137,11 +121,11 @@ def _fits(recipe: Recipe, reading: Reading) -> bool:
     return reading.odds >= _LEAST_ODDS[recipe.membranes]
 
 
-def _is_tiny(planes: list[Plane]) -> bool:
+def _is_tiny(planes: list[SampledPlane]) -> bool:
     return min(planes[0].image.shape[1:]) < _LEAST_SIDE
 
 
-def _read(weights: Weights, recipe: Recipe, planes: list[Plane]) -> Reading:
+def _read(weights: Weights, recipe: Recipe, planes: list[SampledPlane]) -> Reading:
     fullest = sorted(planes, key=lambda plane: -plane.tissue.mean())
     pictures = [~p.image[0] if recipe.membranes == "bright" else p.image[0] for p in fullest]
     reading = gauge(weights, pictures, skip_empty=recipe.version >= 3)

@@ -1,4 +1,4 @@
-"""Probabilities that were made elsewhere: which channel is which, and which way up."""
+"""Probabilities that were made elsewhere: which channel is which, and whether it is inverted."""
 
 from dataclasses import replace
 
@@ -11,6 +11,8 @@ from .. import autodetect
 from ..recipe import MOST_EXTRAS, Recipe
 from ..source_request import SourceRequest, channel_count, existing_channel
 
+_MEMBRANE, _MITO = Option("membrane_channel"), Option("mito_channel")
+
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     options, old, notes = request.options, request.trained, request.notes
@@ -20,48 +22,31 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     bright = image if recipe.membranes == "bright" else ~image
     count, holder = maps.shape[-1], "the probabilities have"
     if old and not old.probability_channels:
-        raise InputError(
-            Message(
-                "The model was trained without probabilities. Leave out ",
-                Option("probabilities"),
-                ", or train a model with them.",
-            )
-        )
+        text = "The model was trained without probabilities. Leave out "
+        raise InputError(Message(text, Option("probabilities"), ", or train a model with them."))
     same = old if old and old.probability_channels == count else None
     one_map = count == 1 and recipe.mito_channel is None and not recipe.extra_channels
     if old and not (same or one_map) and options.membrane_channel is None:
-        raise InputError(
-            Message(
-                "The model was trained on probabilities with "
-                f"{channel_count(old.probability_channels)}, but these have {count}. "
-                "Name the right ones with ",
-                Option("membrane_channel"),
-                " and ",
-                Option("mito_channel"),
-                ".",
-            )
+        text = (
+            f"The model was trained on probabilities with {channel_count(old.probability_channels)}"
         )
+        fix = Message("Name the right ones with ", _MEMBRANE, " and ", _MITO, ".")
+        raise InputError(Message(text, f", but these have {count}. ", fix))
     agreement = autodetect.ridge_agreement(bright, maps, tissue)
     mito = same.mito_channel if same else None
     if options.mito_channel is not None:
-        mito = existing_channel(options.mito_channel, count, "mito_channel", holder)
+        mito = existing_channel(options.mito_channel, count, _MITO, holder)
 
     if options.membrane_channel is not None:
-        membrane = existing_channel(options.membrane_channel, count, "membrane_channel", holder)
+        membrane = existing_channel(options.membrane_channel, count, _MEMBRANE, holder)
     elif same:
         membrane = same.membrane_channel
     else:
         membrane = int(np.argmax(np.where(np.arange(count) == mito, -np.inf, agreement)))
         if count > 1:
-            notes.append(
-                Message(
-                    f"Channel {membrane} of the probabilities looks like the membrane. ",
-                    Option("membrane_channel"),
-                    " picks another, and ",
-                    Option("mito_channel"),
-                    " names the mitochondria.",
-                )
-            )
+            text = f"Channel {membrane} of the probabilities looks like the membrane. "
+            fix = Message(_MEMBRANE, " picks another, and ", _MITO, " names the mitochondria.")
+            notes.append(Message(text, fix))
     if mito == membrane:
         raise InputError(f"Channel {mito} cannot be both the membrane and the mitochondria.")
 

@@ -1,4 +1,4 @@
-"""Probabilities from strokes: they correct the shipped network, or train a classifier."""
+"""Probabilities from strokes: they correct the built-in network, or train a pixel classifier."""
 
 from dataclasses import replace
 
@@ -7,44 +7,46 @@ import numpy as np
 from ..._work import Progress
 from ...network.pretrained import Pretrained
 from ...network.pretrained.strokes import corrected_by
-from ...pixels import MITOCHONDRION, PixelClassifier, train_pixels
-from ..recipe import MOST_EXTRAS, Recipe
+from ...pixels import PixelClassifier, train_pixels
+from ..recipe import Recipe
 from ..source_request import SourceRequest
 from ..steps import upright
 from .pretrained import with_pretrained
 
 load = PixelClassifier.from_arrays
+_NO_CHANGE = (
+    "The strokes agree with the built-in network, so they change nothing. Paint where it is wrong."
+)
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
-    return with_strokes(recipe, image, labels["scribbles"], request.seed, request.progress)
+    strokes = labels["scribbles"]
+    return with_strokes(recipe, image, strokes, request.seed, request.progress, request.notes)
 
 
 def with_strokes(
-    recipe: Recipe, image: np.ndarray, strokes: np.ndarray, seed: int, progress: Progress
+    recipe: Recipe,
+    image: np.ndarray,
+    strokes: np.ndarray,
+    seed: int,
+    progress: Progress,
+    notes: list[str] | None = None,
+    traced: np.ndarray | None = None,
 ) -> Recipe:
+    """The recipe with a predictor that has learnt from the strokes.
+
+    One class is enough to correct the built-in network. `InputError` names what is missing, and
+    ``notes`` is told if the strokes change nothing. ``traced`` is as for `corrected_by`.
+    """
     if isinstance(recipe.predictor, Pretrained):
-        network = corrected_by(recipe.predictor, upright(recipe, image), strokes, seed, progress)
-        return with_pretrained(recipe, network, source=recipe.source)
+        image = upright(recipe, image)
+        network = corrected_by(recipe.predictor, image, strokes, seed, progress, traced)
+        if network.corrections is None and notes is not None:
+            notes.append(_NO_CHANGE)
+        return with_pretrained(recipe, network, recipe.source)
+    size, flat = recipe.voxel_size, recipe.per_slice
     pixels = train_pixels(
-        image,
-        strokes,
-        voxel_size=recipe.voxel_size,
-        per_slice=recipe.per_slice,
-        seed=seed,
-        progress=progress,
+        image, strokes, voxel_size=size, per_slice=flat, seed=seed, progress=progress
     )
-    # Cytoplasm is whatever the other classes leave, so it would tell the graph nothing new.
-    further = [c for c, value in enumerate(pixels.classes) if value > MITOCHONDRION]
-    return replace(
-        recipe,
-        predictor=pixels,
-        source="scribbles",
-        predictor_membranes=recipe.membranes,
-        probability_channels=len(pixels.classes),
-        membrane_channel=0,
-        invert=False,
-        mito_channel=pixels.channel(MITOCHONDRION),
-        extra_channels=tuple(further[:MOST_EXTRAS]),
-    )
+    return replace(recipe, predictor_membranes=recipe.membranes).predicted_by(pixels, "scribbles")

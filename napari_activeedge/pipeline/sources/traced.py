@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ...network import Lessons
+from ...network.lessons import Lessons
 from ...pixels import CYTOPLASM, MEMBRANE
 from ..recipe import Recipe
 from ..source_request import SourceRequest
@@ -18,9 +18,9 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     network.teach(lessons, recipe, image, {"traced": labels["traced"]})
     if not lessons.has_both_classes:
         raise InputError("The traced cells show no outline. Trace some whole cells; 0 is unknown.")
-    strokes = np.where(lessons.membrane, np.uint8(MEMBRANE), np.uint8(CYTOPLASM)) * (
-        lessons.weight > 0
-    )
-    if (painted := labels.get("scribbles")) is not None:
-        strokes = np.where(painted > 0, painted, strokes)
-    return scribbles.with_strokes(recipe, image, strokes, request.seed, request.progress)
+    outlines = np.where(lessons.membrane, np.uint8(MEMBRANE), np.uint8(CYTOPLASM))
+    painted = labels.get("scribbles", np.zeros_like(outlines))
+    traced = (lessons.weight > 0) & (painted == 0)
+    strokes = np.where(traced, outlines, painted)
+    seed, progress = request.seed, request.progress
+    return scribbles.with_strokes(recipe, image, strokes, seed, progress, traced=traced)
