@@ -70,11 +70,13 @@ def test_the_check_hides_the_bodies_and_a_region_comes_back_with_a_conflict(proo
 
     user.step("export")
     user.panel.export_step.more.expand(animate=False)
+    user.wait()
     sharing, part = user.panel.export_step.sharing, tmp_path / "part.activeedge"
     sharing.name.value = "ana"
     QTest.keyClick(sharing.name.native, Qt.Key.Key_Return)
     user.monkeypatch.setattr(QInputDialog, "getText", lambda *_, **__: ("y=0:32, x=16:96", True))
     user.file(sharing.hand_out, part)
+    assert user.message.startswith("Saved")
     user.engine.editor.answer_pair((2, 3), True)
     with Session.open(part) as session:
         session.merge((0, 8, 8), (0, 8, 24))

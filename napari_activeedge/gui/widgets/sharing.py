@@ -70,9 +70,9 @@ class Sharing(Stack):
         if not ranges or not ranges.keys() <= set(axes):
             raise InputError(f"Write the region as ranges of voxels, as in {whole}.")
         if path := save_path(self, "Hand out a region", "region", _PROJECT):
-            region = [ranges.get(axis, slice(None)) for axis in axes]
+            state, region = engine.state, [ranges.get(axis, slice(None)) for axis in axes]
             self._controller.run(
-                plan_handing_out(engine.state, path, region),
+                lambda progress: plan_handing_out(state, path, region)(progress),
                 lambda _: self._controller.tell(f"Saved {path}. It needs no other file.", "good"),
             )
 
