@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from napari_activeedge.errors import InputError
 from napari_activeedge.io import read_table, text, write_table
+from napari_activeedge.io.tables import Table
 
 COLUMNS = {"id": int, "score": float, "note": str}
 PLAIN = "id,score,note\n1234,0.5,café\n7,1,b\n"
@@ -49,7 +50,7 @@ def test_a_table_as_spreadsheets_save_it(tmp_path, data):
         (PLAIN.replace("score", "value"), "lacks the column score"),
         (PLAIN.replace("note", "note,ID"), "twice"),
         (b"PK\x03\x04", "lacks the columns"),
-        ("", "lacks the columns"),
+        ("", "is empty"),
     ],
 )
 def test_a_table_that_cannot_be_trusted(tmp_path, data, message):
@@ -126,3 +127,13 @@ def test_what_is_written_is_read_back(tmp_path_factory, number, note):
     path = tmp_path_factory.getbasetemp() / "round trip.csv"
     write_table(path, list(COLUMNS), [[number, 0.1, note]])
     assert read_table(path, COLUMNS) == [{"id": number, "score": 0.1, "note": note}]
+
+
+def test_a_name_reads_the_same_however_its_accents_and_padding_are_stored(tmp_path):
+    rows = read(tmp_path, "id,score,note\n1,0,Jos\u00e9\n2,0,Jose\u0301\n3,0,Jos\u00e9\0\n")
+    assert [row["note"] for row in rows] == ["Jos\u00e9"] * 3
+
+
+def test_a_unit_in_full_width_brackets(tmp_path):
+    (tmp_path / "a.csv").write_text("x（µm）\n1.5\n", encoding="utf-8")
+    assert Table(tmp_path / "a.csv").columns({"x": float}).units == {"x": "µm"}

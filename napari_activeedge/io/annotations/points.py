@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..lazy import reading
 from ..spec import HDF5_SUFFIXES
-from ..tables import Columns, MissingColumns, Table
+from ..tables import MissingColumns, Table, TableData
 from ..units import VOXEL
 from ..volume import Volume
 from .positions import (
@@ -29,7 +29,7 @@ _SYNAPSE = [
     [column.format(side=side, axis=axis) for side in ("pre", "post") for axis in "zyx"]
     for column in ("{side}_{axis}", "{axis}_{side}", "{side}_pt_position_{axis}")
 ] + [["pre_pt_position", "post_pt_position"]]
-#: Those of a seed, likewise.
+#: The columns of a seed: by our names, and by CAVE's.
 _SEED = [list("zyx"), [f"pt_position_{axis}" for axis in "zyx"], ["pt_position"]]
 #: As napari saves a layer of points, in 3-D and in 2-D.
 _NAPARI = [["axis-0", "axis-1", "axis-2"], ["z", "axis-0", "axis-1"]]
@@ -38,24 +38,24 @@ _MOST_NAMED = 10
 
 
 class Points(NamedTuple):
-    """Those of a source that lie in the image."""
+    """The synapses or seeds of a source that lie in the image."""
 
     voxels: np.ndarray  #: ``int32[k, 2, 3]``, pre and post, for synapses; ``int32[k, 3]`` for seeds
     cells: list[str]  #: the name of each seed's cell, or ""
-    note: str  #: a sentence about those that lie outside, or ""
+    note: str  #: a sentence about the points that lie outside, or ""
 
 
 class _Source(NamedTuple):
     name: str
     positions: np.ndarray  #: ``[k, points, 3]``
-    unit: str | None  #: if it states one
-    noun: str  #: what ``numbers`` count
+    unit: str | None  #: the unit that the source states, if any
+    noun: str  #: what a message calls one of ``numbers``, such as "line"
     numbers: np.ndarray
     cells: list[str]
 
 
 def read_synapses(source: Any, image: Volume, unit: str | None = None) -> Points:
-    """From a table or a CREMI file, or from voxel indices ``[k, 2, ndim]``."""
+    """Read synapses from a table or a CREMI file, or from voxel indices ``[k, 2, ndim]``."""
     if not isinstance(source, str | os.PathLike):
         return _in_image(_from_array(source, 2, image), image, unit, "synapses")
     path = Path(source).expanduser()
@@ -65,7 +65,7 @@ def read_synapses(source: Any, image: Volume, unit: str | None = None) -> Points
 
 
 def read_seeds(source: Any, image: Volume, unit: str | None = None) -> Points:
-    """From a table, or from voxel indices ``[k, ndim]``."""
+    """Read seeds from a table, or from voxel indices ``[k, ndim]``."""
     if isinstance(source, str | os.PathLike):
         layouts = _SEED + _NAPARI[: 1 + (image.grid[0] == 1)]
         found = _from_table(Path(source).expanduser(), layouts, image, unit)
@@ -82,11 +82,7 @@ def _from_array(array: Any, each: int, image: Volume) -> _Source:
         positions = np.empty(0)
     if each == 1 and positions.ndim == 2:
         positions = positions[:, None]
-    if (
-        positions.ndim != 3
-        or positions.shape[1] != each
-        or positions.shape[2] not in (3, image.ndim)
-    ):
+    if positions.shape[1:] not in ((each, 3), (each, image.ndim)):
         shape = f"(k, {'2, ' * (each == 2)}{image.ndim})"
         raise InputError(f"Expected a file, or voxel positions as an array of shape {shape}.")
     positions = np.pad(positions, ((0, 0), (0, 0), (3 - positions.shape[2], 0))) + image.corner
@@ -117,7 +113,7 @@ def _from_table(path: Path, layouts: list[list[str]], image: Volume, given: str 
 
 def _first_that_fits(
     table: Table, layouts: list[list[str]], image: Volume
-) -> tuple[list[str], list[str], Columns]:
+) -> tuple[list[str], list[str], TableData]:
     """The first layout in the table, its z columns if the image is flat, and their values."""
     failures = []
     for names in layouts:
@@ -157,9 +153,8 @@ def _from_cremi(path: Path) -> _Source:
         row_of = {name: row for row, name in enumerate(group["ids"][()].tolist())}
         partners = group["presynaptic_site/partners"][()].reshape(-1, 2)
         rows = np.array([row_of[name] for name in partners.ravel().tolist()], int).reshape(-1, 2)
-    return _Source(
-        str(path), places[rows], "nm", "presynaptic id", partners[:, 0], [""] * len(rows)
-    )
+    cells = [""] * len(rows)
+    return _Source(str(path), places[rows], "nm", "presynaptic id", partners[:, 0], cells)
 
 
 def _in_image(source: _Source, image: Volume, unit: str | None, what: str) -> Points:

@@ -15,12 +15,12 @@ UNIT_OPTION = Option("point_unit")
 _READ = (64, 512, 512)
 #: Too small a unit crowds all positions into this share of each side, at the image's zero.
 _CORNER = 0.25
-#: Voxels. Nobody places points closer together than this, as a rule.
+#: In voxels. If successive points are typically closer than this, the unit is too small.
 _LEAST_STEP = 0.2
 
 
 def checked_unit(unit: object) -> str | None:
-    """The symbol of the unit that a user has named, if they have."""
+    """The symbol of the unit that a user has named; None if none is named."""
     if unit is None:
         return None
     if not (symbol := length_unit(str(unit))):
@@ -43,7 +43,7 @@ def voxel_sides(image: Volume) -> np.ndarray:
 
 
 def to_voxels(positions: np.ndarray, unit: str | None, image: Volume, name: str) -> np.ndarray:
-    """Positions ``[..., 3]`` as fractional indices of the image. A ``unit`` of None is its own."""
+    """Positions ``[..., 3]`` as fractional indices of the image. None is the image's unit."""
     if unit == VOXEL:
         return positions - image.corner
     if unit and not (image.voxel_size and image.unit):
@@ -58,7 +58,7 @@ def unit_that_fits(
 ) -> str | None:
     """The unit of positions ``[k, 3]`` that state none, as `to_voxels` takes it.
 
-    That is the one in which they spread over the image. The ``usual`` unit wins in case of doubt.
+    It is the unit that spreads them over the image. The ``usual`` unit wins in case of doubt.
     """
     named = [image.unit, "µm", "nm"] if image.unit else [None] * bool(image.voxel_size)
     shares, spread, seen = {}, set(), list[np.ndarray]()
@@ -76,7 +76,7 @@ def unit_that_fits(
     if usual and usual in shares and (positions % 1 == 0).all() and usual not in spread:
         return usual  # Whole numbers near the corner count voxels.
     if usual and usual in spread and usual not in fitting and fitting:
-        fitting.append(usual)  # They may be those of a whole volume, of which this is a region.
+        fitting.append(usual)  # The image may be a region of the volume that they cover.
     elif usual and usual in (fitting or shares):
         return usual
     if len(possible := fitting or list(shares)) == 1:
@@ -85,9 +85,8 @@ def unit_that_fits(
     fault = f"fit {where} in no unit. Check their axes and origin, and the image's voxel size. "
     if possible:
         fault = f"fit {where} in {' and in '.join(u or 'its own unit' for u in possible)}. "
-    raise InputError(
-        Message(f"The {what} of {name} {fault}Give their unit with ", UNIT_OPTION, ".")
-    )
+    said = f"The {what} of {name} {fault}Give their unit with "
+    raise InputError(Message(said, UNIT_OPTION, "."))
 
 
 def inside(voxels: np.ndarray, image: Volume) -> np.ndarray:

@@ -18,10 +18,8 @@ from .positions import voxel_sides
 from .trees import Tree, edges_between
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-#: What follows "unit:" here, "units": in navis, and "positions and radii in" in SNT.
-_UNIT = re.compile(
-    r"(?:\bunits?\"?\s*[:=]|radii in)\s*(\[.*?\]\s*\w*|\"[^\"]*\"|.*)", re.IGNORECASE
-)
+#: The unit follows "unit:" in our files, "units": in navis, and "positions and radii in" in SNT.
+_UNIT = re.compile(r"(?i)(?:\bunits?\"?\s*[:=]|radii in)\s*(\[.*?\]\s*\w*|\"[^\"]*\"|.*)")
 _OFFSET = re.compile(rf"^\s*OFFSET:?((?:[ \t,]+{_NUMBER}){{3}})", re.IGNORECASE | re.M)
 #: Our own files list their bodies. Release 0.1 gave each one root, and did not name its first node.
 _BODY = re.compile(r"^ body \d+(?: starts at node (\d+))?$", re.M)
@@ -33,7 +31,7 @@ class Swc(NamedTuple):
 
     name: str
     positions: np.ndarray  #: ``[n, 3]``, along z, y and x
-    #: That which the file states: "" for the unit of an image's voxel size that has no name.
+    #: The unit that the file states; "" means the unnamed unit of the image's voxel size.
     unit: str | None
     edges: np.ndarray
     cells: np.ndarray  #: for each node, the number from 0 of its cell
@@ -52,13 +50,13 @@ class Swc(NamedTuple):
 
 
 def read_swc(name: str, data: bytes, is_one_cell: bool) -> Swc:
-    """Our own files say which roots belong together. In others, all do or none does."""
+    """Our files list their cells. Another file is one cell, or else has a cell for each root."""
     rows: list[list[float]] = []
     comments = []
     for number, line in enumerate(io.StringIO(decode_text(data, name), newline=None), 1):
         line, _, comment = line.rstrip().partition("#")
         comments += [comment] * bool(comment)
-        if line.strip(' \t,;"') and (rows or re.search(r"\d", line)):  # or else it names columns
+        if line.strip(' \t,;"') and (rows or re.search(r"\d", line)):  # or else it is a header
             rows.append(_numbers(line, f"Line {number} of {name}"))
     table, header = np.array(rows).reshape(-1, 7), "\n".join(comments)
     ids, positions = table[:, 0], table[:, 2:5]

@@ -96,7 +96,7 @@ def read_tracings(source: str | os.PathLike, image: Volume, unit: str | None = N
 
 
 def write_skeletons(path: Path, trees: Iterable[tuple[int, Tree]], image: Volume) -> None:
-    """Write the trees of labelled bodies to one file, whose name says in which form."""
+    """Write the trees of labelled bodies to one file, whose suffix gives the format."""
     lines = (swc_lines if path.suffix.lower() == ".swc" else nml_lines)(list(trees), image)
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         file.writelines(lines)

@@ -12,9 +12,7 @@ class Tree(NamedTuple):
 
     name: str
     voxels: np.ndarray  #: ``[n, 3]``: the fractional index (z, y, x) of each node
-    edges: (
-        np.ndarray
-    )  #: ``[m, 2]``. In a tree that is written, each leads from a parent to a child.
+    edges: np.ndarray  #: ``[m, 2]``; from parent to child, in a tree that is to be written
     radii: np.ndarray  #: in the image's unit
 
     def lengths(self, sides: np.ndarray) -> np.ndarray:

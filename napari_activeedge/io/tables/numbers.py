@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([ ,'’\u00a0\u202f])\d{3}(\1\d{3})*")
-#: A number such as 1.204 or 1,204, whose mark could part decimals or thousands.
+#: A number such as 1.204 or 1,204, whose mark could be a decimal or a thousands separator.
 _EITHER = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_DECIMALS = re.compile(r"[-+−]?[\d.,]*([.,])\d+")
 _SPACES = re.compile("[ '’\u00a0\u202f]")
@@ -23,7 +23,7 @@ def whole_number(cell: str) -> int:
 
 
 def decimal_marks(columns: Sequence[Sequence[str]], separator: str) -> set[str]:
-    """The marks that part decimals in a table's numbers; none if that is in doubt."""
+    """The decimal marks of a table's numbers; none if they cannot be told."""
     cells = [cell for column in columns for cell in column if "." in cell or "," in cell]
     plain = (_WITH_DECIMALS.fullmatch(cell) for cell in cells if not _EITHER.fullmatch(cell))
     if marks := {found[1] for found in plain if found and found[0].count(found[1]) == 1}:
@@ -41,7 +41,7 @@ def number(cell: str, marks: set[str]) -> float:
     text = cell.replace("−", "-")
     if _EITHER.fullmatch(text) and not marks:
         raise ValueError(
-            f"the mark could part decimals or thousands; write {cell}0 for decimals, or save "
+            f"this could mean decimals or thousands; write {cell}0 for decimals, or save "
             "without thousands separators"
         )
     for mark in {".", ","} - marks:

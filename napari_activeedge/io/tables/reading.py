@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import unicodedata
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -33,8 +34,8 @@ class MissingColumns(InputError):
     """A table has no header that names all the required columns."""
 
 
-class Columns(NamedTuple):
-    """What was read of a table."""
+class TableData(NamedTuple):
+    """The columns that were read from a table."""
 
     values: dict[str, list[Any]]
     lines: list[int]  #: the line of each row in the file
@@ -67,9 +68,11 @@ class Table:
             else:
                 check_text_size(path.stat().st_size, path)
                 self._text = decode_text(path.read_bytes(), path)
+                if not self._text.strip():
+                    raise InputError(f"{path} is empty. Export or save the table again.")
 
-    def columns(self, kinds: Kinds, optional: Iterable[str] = ()) -> Columns:
-        """The wanted columns. The ``optional`` may be missing or empty: None, or "" for text."""
+    def columns(self, kinds: Kinds, optional: Iterable[str] = ()) -> TableData:
+        """The wanted columns. A missing or empty ``optional`` cell is None, or "" for text."""
         optional, path = set(optional), self._path
         with reading(path):
             titles, rows, separator = self._below_header(list(kinds), optional)
@@ -78,7 +81,7 @@ class Table:
                 raise InputError(f"{path} has the column {repeated[0]!r} twice. Remove one.")
             places = {name: header.index(_key(name)) for name in kinds if _key(name) in header}
             cells, lines = self._cells(rows, titles, places)
-        # A workbook stores its numbers, so they are in no country's form.
+        # A workbook stores its numbers, not their text, so the decimal mark is always a point.
         numeric = [cells[name] for name in places if kinds[name] is float]
         marks = {"."} if self._is_workbook else decimal_marks(numeric, separator)
         parsers: dict[Any, Any] = {int: whole_number, float: partial(number, marks=marks)}
@@ -93,7 +96,7 @@ class Table:
                         f"Line {line} of {path} has {cell!r} in the column {name!r}: {error}."
                     ) from error
         units = {name: unit for name, at in places.items() if (unit := _heading(titles[at])[1])}
-        return Columns(values, lines, units)
+        return TableData(values, lines, units)
 
     def _cells(
         self, rows: _Rows, titles: list[str], places: dict[str, int]
@@ -110,11 +113,13 @@ class Table:
                     "around any value that holds the separator."
                 )
             for name, place in places.items():
-                cell = row[place].strip() if place < len(row) else ""
+                # macOS stores accents as separate characters, and some exports pad with NUL.
+                cell = row[place].rstrip("\0").strip() if place < len(row) else ""
+                cell = unicodedata.normalize("NFC", cell)
                 cells[name].append(cell if self._is_workbook else unguarded(cell))
             lines.append(line)
             last = row
-        # A last row of totals would pass for data, if its label is in a column that is not read.
+        # A last row of totals would be read as data, if its label is in a column that is not read.
         for place, cell in enumerate(last):
             if place not in places.values() and _SUMMARY.fullmatch(cell):
                 where = f"Line {lines[-1]} of {self._path}"
@@ -160,7 +165,7 @@ class Table:
             raise InputError(f"Line {start} of {self._path} opens a quote that is never closed.")
 
     def _sheets(self) -> Iterator[tuple[str, _Rows, Callable[[int], _Rows]]]:
-        """The same for each sheet of a workbook."""
+        """Like `_splits`, for each sheet of a workbook."""
         from openpyxl import load_workbook
 
         content = io.BytesIO(self._path.read_bytes())
@@ -178,13 +183,10 @@ class Table:
 
 def _heading(title: str) -> tuple[str, str | None]:
     """The key of a column's name, and the unit that follows it."""
-    found = _WITH_UNIT.fullmatch(title[:_LONGEST_HEADING])
+    found = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", title[:_LONGEST_HEADING]))
     # In the table of answers, "x_a" is a side and not in ångström.
-    if (
-        found
-        and not title.lower().strip().endswith(("_a", " a"))
-        and (unit := length_unit(found[2]))
-    ):
+    is_side = title.lower().strip().endswith(("_a", " a"))
+    if found and not is_side and (unit := length_unit(found[2])):
         return _key(found[1]), unit
     return _key(title), None
 

@@ -46,7 +46,7 @@ def _plain(value: Any) -> Any:
 
 
 def _write_csv(path: Path, rows: list[Sequence[Any]]) -> None:
-    # Without UTF-8's mark, Excel assumes the system's code page.
+    # Without a byte order mark, Excel assumes the system's code page.
     marked = any(isinstance(cell, str) and not cell.isascii() for row in rows for cell in row)
     with path.open("w", encoding="utf-8-sig" if marked else "utf-8", newline="") as file:
         csv.writer(file).writerows(
