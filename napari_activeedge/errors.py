@@ -18,14 +18,14 @@ class ProjectError(ActiveEdgeError):
 
 
 class InputMoved(ProjectError):
-    """An input of a project is not where it was, or is not what it was.
+    """An input of a project has moved, is missing, or has changed.
 
     Parameters
     ----------
     role : str
         The input's key in the ``relink`` of `Session.open`.
     source : str
-        Where it was sought.
+        The file that was looked for.
     changed : bool
         Whether a file is there, but with other voxels.
     """

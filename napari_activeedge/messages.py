@@ -16,7 +16,7 @@ class Option(NamedTuple):
 
 
 class Message(str):
-    """Text as Python callers see it, which remembers where it names an `Option`.
+    """Text for Python callers, which records where it names an `Option`.
 
     Examples
     --------
@@ -40,12 +40,12 @@ class Message(str):
 
 
 def joined(pieces: Iterable[str | Option], between: str = " ") -> Message:
-    """Like ``str.join``, but the options stay known."""
+    """Like ``str.join``, but the result still records its options."""
     return Message(*[part for piece in pieces for part in (between, piece)][1:])
 
 
 def message_of(error: BaseException) -> str:
-    """What an error says; a `Message` if it was raised with one."""
+    """The text of an error, as a `Message` if it was raised with one."""
     text = error.args[0] if len(error.args) == 1 else None
     return text if isinstance(text, Message) else str(error)
 
@@ -57,6 +57,6 @@ def worded(text: str, wording: Callable[[Option], str]) -> str:
 
 
 def tell(notes: Iterable[str]) -> None:
-    """Log what was noticed, each sentence once."""
+    """Log notes for the user, each sentence once."""
     for note in dict.fromkeys(notes):
         logging.getLogger(__package__).warning(note)

@@ -101,7 +101,8 @@ def test_every_kind_of_probabilities(case, form, tmp_path):
 
 def _transformed(labels, folder):
     halves = labels * 2 + (np.arange(labels.shape[2]) % 2)
-    write_neuroproof(folder / "a.h5", halves, np.arange(halves.max() + 1) // 2)
+    ids = np.arange(halves.max() + 1)
+    write_neuroproof(folder / "a.h5", halves, np.column_stack([ids, ids // 2]))
     return folder / "a.h5"
 
 

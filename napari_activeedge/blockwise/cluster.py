@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib.machinery import ModuleSpec
@@ -16,7 +17,7 @@ from typing import Any
 from .._work import Progress, limit_threads, thread_count
 from ..errors import ActiveEdgeError, InputError
 
-#: A function with all its arguments. It leaves its result on disk, and may run twice.
+#: A function with all its arguments. The task leaves its result on disk, and may run twice.
 Task = partial[None]
 
 _LOOPBACK = "127.0.0.1"
@@ -49,14 +50,15 @@ class Cluster:
         self._stack.close()
 
     def connect(self) -> None:
-        """Start the local workers, or connect to the scheduler, unless that is done."""
+        """Start the local workers, or connect to the scheduler, unless already connected."""
         if self._client is None and self._scheduler is not None:
-            self._client = self._stack.enter_context(_connect(self._scheduler))
+            self._client = _connect(self._scheduler)
+            self._stack.callback(self._client.close, timeout=_CONNECT_SECONDS)
         elif self._client is None and self._workers:
             self._client = self._stack.enter_context(_start_local(self._workers))
 
     def run(self, tasks: Iterable[Task], report: Callable[[int], None]) -> None:
-        """Run ``tasks``, calling ``report`` often with the number finished. It may raise."""
+        """Run ``tasks``, calling ``report`` often with the number finished, which may cancel."""
         report(0)
         self.connect()
         if self._client is not None:
@@ -122,36 +124,29 @@ class _Call:
 
 
 def _raise_failure(future: Any) -> None:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     try:
         future.result()
     except (KilledWorker, MemoryError) as error:
         raise ActiveEdgeError(
-            "A block failed on worker after worker, most likely for lack of memory; "
+            "A block failed on several workers in turn, most likely for lack of memory; "
             f"use fewer workers and {_RESUME}, or start again with a smaller block shape."
         ) from error
     except CancelledError as error:
         raise ActiveEdgeError(f"The Dask scheduler dropped a block; {_RESUME}.") from error
 
 
-@contextmanager
-def _connect(address: str) -> Iterator[Any]:
+def _connect(address: str) -> Any:
     from distributed import Client
 
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address}; start one, check the address "
             "(tcp://HOST:PORT), or leave it out to work on this machine."
         ) from error
-    try:
-        yield client
-    finally:
-        client.close(timeout=_CONNECT_SECONDS)
 
 
 @contextmanager
@@ -181,7 +176,7 @@ def _start_local(workers: int) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard": False},
                 preload=[__name__],
                 env={"ACTIVEEDGE_THREADS": str(max(1, thread_count() // workers))},
-                memory_limit=0,  # tasks keep nothing that a paused worker could free
+                memory_limit=0,  # pausing a worker would free no memory
                 silence_logs=logging.CRITICAL,
             )
         stack.callback(cluster.close)
@@ -191,16 +186,16 @@ def _start_local(workers: int) -> Iterator[Any]:
 
 
 def dask_setup(worker: Any) -> None:
-    """Dask calls this in each local worker. Ctrl+C is left to the process that stops them."""
+    """Dask calls this in each local worker. Only the parent process handles Ctrl+C."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
 def _without_main_script() -> Iterator[None]:
-    """Keep workers, also those that replace a dead one, from running the user's script again.
+    """Keep workers, including restarted ones, from running the user's script again.
 
-    A spawned process imports its parent's main module, unless that goes by the name "__main__".
-    The tasks need nothing from it.
+    A spawned process imports its parent's main module, unless the module's spec has the name
+    "__main__". The tasks need nothing from that module.
     """
     main = sys.modules["__main__"]
     before = getattr(main, "__spec__", None)

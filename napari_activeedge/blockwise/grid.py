@@ -73,13 +73,6 @@ class Grid:
         return tuple(chunks)
 
 
-def intersect(a: Box, b: Box) -> Box:
-    """The voxels that two overlapping boxes share."""
-    return tuple(
-        slice(max(s.start, t.start), min(s.stop, t.stop)) for s, t in zip(a, b, strict=True)
-    )
-
-
 def default_block_shape(shape: Shape, per_slice: bool, voxels: int = 2**24) -> Shape:
     """Blocks of at most about ``voxels`` that tile ``shape`` evenly.
 

@@ -1,4 +1,4 @@
-"""How a volume is divided among workers, and what can be refused before any of them starts."""
+"""How a volume is divided among workers, and the checks made before any worker starts."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..graph import build_graph
 from ..io import has_lines, memory_limit, restarts_in_slices
 from ..io.memory import shape_text
-from ..pipeline import Inputs, Model, Recipe, block_channels
+from ..pipeline import Inputs, Model, Recipe
+from ..pipeline.steps import block_channels
 from .grid import Grid, default_block_shape
 
 _MOST_BLOCKS = 1_000_000
@@ -24,7 +25,7 @@ _SAMPLED_SIDE = 2048
 
 
 class Blocks(NamedTuple):
-    """What the user asked for. ``workers`` are local processes, and 0 works in this one."""
+    """The user's settings for blocks. ``workers`` are local processes; 0 uses this process."""
 
     block_shape: Sequence[int] | None = None
     workers: int | None = None
@@ -52,15 +53,12 @@ def check_model(model: Model) -> None:
     maps = blank[..., 1:] if recipe.probability_channels else None
     channels = block_channels(recipe, blank[..., 0], maps)
     labels = np.ones((1, 1, 1), np.uint32)
-    model.check(
-        build_graph(
-            labels, channels, per_slice=recipe.separate_slices, voxel_size=recipe.voxel_size
-        )
-    )
+    flat, size = recipe.separate_slices, recipe.voxel_size
+    model.check(build_graph(labels, channels, per_slice=flat, voxel_size=size))
 
 
 def watershed_halo(recipe: Recipe) -> tuple[int, ...]:
-    """Wider than a superpixel, because its neighbours' neighbours still sway where it ends."""
+    """The halo is wider than a superpixel, as its neighbours' neighbours affect its outline."""
     return tuple(math.ceil(1.7 * reach) for reach in recipe.superpixel_halo)
 
 
@@ -68,9 +66,8 @@ def make_grid(shape: tuple[int, ...], recipe: Recipe, block_shape: Sequence[int]
     if block_shape is None:
         return Grid(shape, default_block_shape(shape, recipe.per_slice))
     sides = tuple(block_shape) if np.ndim(block_shape) == 1 else ()
-    if len(sides) not in (3, recipe.ndim) or not all(
-        isinstance(n, Integral) and n > 0 for n in sides
-    ):
+    positive = all(isinstance(n, Integral) and n > 0 for n in sides)
+    if len(sides) not in (3, recipe.ndim) or not positive:
         raise InputError(f"The block shape must be three whole numbers Z,Y,X, not {block_shape}.")
     sides = (1, *map(int, sides))[-3:]
     grid = Grid(shape, tuple(map(min, sides, shape)))
@@ -85,12 +82,11 @@ def make_grid(shape: tuple[int, ...], recipe: Recipe, block_shape: Sequence[int]
 
 
 def worker_bytes(grid: Grid, recipe: Recipe) -> float:
-    """About the most that one worker holds."""
+    """An estimate of one worker's peak memory."""
 
     def voxels_with(halo: Sequence[int]) -> int:
-        return math.prod(
-            map(min, np.add(grid.block_shape, np.multiply(2, halo)).tolist(), grid.shape)
-        )
+        sides = np.add(grid.block_shape, np.multiply(2, halo))
+        return math.prod(np.minimum(sides, grid.shape).tolist())
 
     needed = _WORKER_BYTES + _BYTES_PER_VOXEL * voxels_with(watershed_halo(recipe))
     if predictor := recipe.predictor:  # Its runtime keeps much of its memory for the later steps.
@@ -120,12 +116,11 @@ def count_workers(grid: Grid, recipe: Recipe, workers: int | None, scheduler: st
 
 
 def kind_of_superpixels(inputs: Inputs, recipe: Recipe) -> tuple[bool, bool]:
-    """Whether they keep within their slices, and whether lines of 0 part them."""
+    """Whether each superpixel lies in one slice, and whether lines of 0 separate them."""
     if "superpixels" not in inputs:
         return bool(recipe.superpixels.per_slice), False
     starts = [max(0, (length - _SAMPLED_SIDE) // 2) for length in inputs.image.grid[1:]]
-    middle = inputs["superpixels"].crop(
-        (slice(None), *(slice(n, n + _SAMPLED_SIDE) for n in starts))
-    )
+    window = (slice(n, n + _SAMPLED_SIDE) for n in starts)
+    middle = inputs["superpixels"].crop((slice(None), *window))
     bridge = not any(recipe.lines) and has_lines(middle)
     return recipe.separate_slices or restarts_in_slices(inputs["superpixels"]), bridge

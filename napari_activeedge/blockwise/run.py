@@ -50,19 +50,16 @@ def start_run(
     """Start or resume a run as far as its superpixels. If all ends well, ``folder`` is deleted."""
     progress("Looking at the inputs", 0, 1)
     digests = {role: identify(volume) for role, volume in inputs.items()}
-    recipe, conversion, noticed = resolve_recipe(
-        inputs, options, model.recipe if model else None, seed, progress
-    )
+    trained = model.recipe if model else None
+    recipe, conversion, noticed = resolve_recipe(inputs, options, trained, seed, progress)
     notes += noticed
     model = replace(model, recipe=recipe) if model else Model(recipe, None, MergeSettings())
     check_model(model)
     if {"superpixels", "segmentation"} <= inputs.keys():
         either = Message(Option("superpixels"), " or ", Option("segmentation"))
         raise InputError(Message("Block by block, give ", either, ", not both."))
-    grid, output = (
-        make_grid(shape, recipe, blocks.block_shape)
-        for shape in (conversion.shape, inputs.image.grid)
-    )
+    grid = make_grid(conversion.shape, recipe, blocks.block_shape)
+    output = make_grid(inputs.image.grid, recipe, blocks.block_shape)
     by_slice, bridge = kind_of_superpixels(inputs, recipe)
     workers = count_workers(grid, recipe, blocks.workers, blocks.scheduler)
     with closing(Cluster(workers, blocks.scheduler)) as cluster:
@@ -94,7 +91,7 @@ class Run:
     plan: RunPlan
     model: Model
     inputs: Inputs
-    digests: dict[str, str]  #: of the inputs by role, from before any was worked on
+    digests: dict[str, str]  #: the digest of each input by role, from the start of the run
     cluster: Cluster
     progress: Progress
 
@@ -125,13 +122,10 @@ class Run:
         checks = [
             partial(tasks.verify, plan, step, block)
             for step in steps
-            for count in [len(plan.grid_of(step))]
-            for block in sorted(set(range(count)) - set(plan.workspace.unfinished(step, count)))
+            for block in plan.workspace.finished(step)
         ]
         if checks:
-            self.cluster.run(
-                checks, lambda done: self.progress("Checking blocks", done, len(checks))
-            )
+            self.cluster.run(checks, lambda n: self.progress("Checking blocks", n, len(checks)))
 
     def _classify(self) -> None:
         plan, recipe = self.plan, self.model.recipe
@@ -164,12 +158,9 @@ class Run:
             box = self._box_around(block, halo)
             return partial(tasks.cut_pieces, self.plan, block, box, self._crop(self.inputs, box))
 
-        self.each_block(
-            PIECES,
-            "Reading superpixels" if given else "Making superpixels",
-            task,
-            partial(self.plan.workspace.create_array, PIECES, self.plan.grid, "u4"),
-        )
+        title = "Reading superpixels" if given else "Making superpixels"
+        begin = partial(self.plan.workspace.create_array, PIECES, self.plan.grid, "u4")
+        self.each_block(PIECES, title, task, begin)
 
     def number_superpixels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         plan, given = self.plan, "superpixels" in self.inputs
@@ -212,10 +203,7 @@ class Run:
     def _box_around(self, block: int, halo: Sequence[int], steps: Sequence[int] = (1, 1, 1)) -> Box:
         """A block with its halo, starting at a multiple of ``steps``."""
         box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
-        return tuple(
-            slice(part.start // step * step, part.stop)
-            for part, step in zip(box, steps, strict=True)
-        )
+        return tuple(slice(s.start // n * n, s.stop) for s, n in zip(box, steps, strict=True))
 
     def _crop(self, inputs: Inputs, box: Box) -> Inputs:
         if self.plan.stores_probabilities:

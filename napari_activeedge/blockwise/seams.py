@@ -27,7 +27,7 @@ def first_voxels(pieces: NDArray, count: int, core: Box, shape: tuple[int, ...])
 
 
 def describe_faces(pieces: NDArray, surroundings: NDArray, core: Box) -> dict[str, NDArray]:
-    """For each face of a block, its pieces, and where they go on beyond it.
+    """For each face of a block, the pieces that continue beyond the face; 0 elsewhere.
 
     ``pieces`` numbers the superpixels of ``surroundings[core]``.
     """
@@ -48,8 +48,8 @@ def matching_pieces(high: NDArray, low: NDArray, exact: bool) -> NDArray[np.int6
     """Pairs of pieces, one on each side of a face, that are one superpixel.
 
     Given superpixels are ``exact``. Two watersheds may differ near their edges, so their pieces
-    pair only where each is most of the other's continuation: a missed pair leaves a boundary for
-    the forest to judge, whereas a wrong one could never be undone.
+    are paired only if most of each faces the other. A missed pair leaves a boundary that can still
+    be merged, whereas a wrong pair could never be undone.
     """
     both = (high > 0) & (low > 0)
     keys, shared = np.unique(high[both].astype(np.int64) << 32 | low[both], return_counts=True)
@@ -75,7 +75,7 @@ def number_superpixels(
     offsets, nodes, ids
         ``nodes[offsets[block] + piece]`` is a node. Nodes are in the order that ``dense_labels``
         gives them in the whole volume, so that ties in the agglomeration break the same way.
-        ``ids`` are the user's, by node.
+        ``ids`` are the user's id of each node.
     """
     ids, firsts, seams = [], [], []
     for block in range(len(grid)):

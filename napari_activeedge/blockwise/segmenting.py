@@ -35,7 +35,7 @@ def segment_blockwise(
     """Segment a volume block by block, write the labels to ``output``, and return its path.
 
     Finished blocks are kept in the folder ``output.blocks`` until the end, so the same call
-    resumes a run that was cancelled or killed. What was noticed is added to ``notes``.
+    resumes a run that was cancelled or killed. Notes for the user are added to ``notes``.
     """
     where, notes = check_output(output, inputs.values()), [] if notes is None else notes
     host = host_of(where.path)  # The blocks of a label image are kept outside its image.
@@ -69,23 +69,16 @@ def _write_labels(run: Run, bodies: list[np.ndarray]) -> None:
     plan, grid, image = run.plan, run.plan.output, run.inputs.image
     shape, chunks = grid.shape[-image.ndim :], grid.chunks[-image.ndim :]
     rescaled = plan.conversion.resampling.changes
-    mask = run.inputs.without(set(run.inputs) - ({"mask"} if rescaled else set()))
+    mask = run.inputs.only(["mask"] if rescaled else [])
 
     def paint(block: int) -> Task:
         cropped = sendable(mask.crop(grid.core(block)))
         return partial(tasks.paint, plan, block, run.beneath(block, bodies), cropped)
 
-    begin = partial(
-        create_ome_zarr,
-        plan.folder / RESULT,
-        shape,
-        "u4",
-        chunks,
-        image.voxel_size,
-        image.unit,
-        offset=image.offset,
-        is_labels=True,
-    )
+    def begin() -> None:
+        path, size, unit = plan.folder / RESULT, image.voxel_size, image.unit
+        create_ome_zarr(path, shape, "u4", chunks, size, unit, offset=image.offset, is_labels=True)
+
     run.each_block(LABELS, "Writing labels", paint, begin)
     run.verify([LABELS])
     if plan.workspace.unfinished(LABELS, len(grid)):

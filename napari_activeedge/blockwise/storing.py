@@ -12,7 +12,8 @@ import numpy as np
 from .._work import Progress
 from ..graph import Graph, Statistics
 from ..graph.statistics import COUNT, add_statistics
-from ..pipeline import Inputs, Model, Options, Recipe, VoxelStore, describe_graph
+from ..pipeline import Inputs, Model, Options, Recipe, VoxelStore
+from ..pipeline.preparation import describe_graph
 from ..pipeline.prepared import voxel_store
 from ..pipeline.prepared.image import placed
 from . import tasks
@@ -47,7 +48,7 @@ def _fill_store(run: Run, notes: list[str]) -> VoxelStore:
     plan, unscaled = run.plan, run.plan.conversion.unscaled
     offsets, numbers, ids = run.number_superpixels()
     by_block = np.split(numbers, offsets[1:-1])
-    seen = run.inputs.without(set(run.inputs) - {"image", "mask"})
+    seen = run.inputs.only(["image", "mask"])
 
     def task(block: int) -> Task:
         cropped = sendable(seen.crop(unscaled.source_box(plan.output.core(block))))
@@ -78,10 +79,10 @@ def _fill_store(run: Run, notes: list[str]) -> VoxelStore:
 
 
 def _seals(run: Run, step: str) -> dict[str, np.ndarray]:
-    """Those of a step's finished blocks. A block whose file is not whole is unfinished again."""
+    """The seals of a step's finished blocks. A block with an incomplete file is unfinished."""
     plan, workspace, count = run.plan, run.plan.workspace, len(run.plan.grid_of(step))
     seals = {name: np.zeros((count, 2), np.int64) for name in plan.layouts(step)}
-    for block in set(range(count)) - set(workspace.unfinished(step, count)) if seals else ():
+    for block in workspace.finished(step) if seals else ():
         record = workspace.load(step, block)
         for name, table in seals.items():
             table[block], file = record[f"{name}_seals"], plan.folder / STORE / name / str(block)
@@ -93,7 +94,7 @@ def _seals(run: Run, step: str) -> dict[str, np.ndarray]:
 def _on_input_grid(
     run: Run, graph: Graph, nodes: np.ndarray
 ) -> tuple[Graph, np.ndarray, np.ndarray]:
-    """The graph with its places there; each node's voxels, and those of them in lost sections."""
+    """The graph placed on the input's grid, each node's size, and its voxels in lost sections."""
     resampling, hidden, parts = run.plan.unsurveyed.resampling, np.zeros_like(graph.sizes), []
     for block in range(len(run.plan.output)):
         record = run.plan.workspace.load(STORE, block)

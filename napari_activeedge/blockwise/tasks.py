@@ -14,23 +14,16 @@ from ..graph import GRAPH_HALO, build_graph
 from ..graph.lines import line_halo
 from ..io import dense_labels
 from ..io.chunked import ChunkedVolume, Layout, Scale, write_block
+from ..io.lazy import intersect
 from ..io.values.labels import renumbered
-from ..pipeline import (
-    Block,
-    Conversion,
-    Inputs,
-    Model,
-    Recipe,
-    block_channels,
-    block_superpixels,
-    predict,
-)
+from ..pipeline import Block, Conversion, Inputs, Model, Recipe
 from ..pipeline.prepared import voxel_store
 from ..pipeline.prepared.image import locate
 from ..pipeline.sources.network import using_device
+from ..pipeline.steps import block_channels, block_superpixels, predict
 from ..pixels.tiles import Box, extent, grow, within
 from ..tissue import Survey
-from .grid import Grid, intersect
+from .grid import Grid
 from .seams import describe_faces, first_voxels
 from .workspace import LABELS, Workspace
 
@@ -46,21 +39,21 @@ _TOKEN = "token.txt"
 
 @dataclass(frozen=True)
 class RunPlan:
-    """What all tasks of a run share. It is small: recipe and survey are read from the workspace."""
+    """The settings that all tasks share. The large recipe and survey are read from the folder."""
 
     folder: Path
-    grid: Grid  #: of the voxels that are worked on, which may be rescaled
+    grid: Grid  #: the blocks of the working grid, which may be rescaled
     output: Grid
     unsurveyed: Conversion
-    token: str  #: tells this run from any other that has used the folder
+    token: str  #: identifies this run among all that have used the folder
     by_slice: bool  #: whether no superpixel spans two slices
-    bridge: bool  #: whether superpixels are parted by lines of 0
-    stores_probabilities: bool  #: whether they are made in a pass of their own
+    bridge: bool  #: whether superpixels are separated by lines of 0
+    stores_probabilities: bool  #: whether probabilities are made in a separate pass
     stores_voxels: bool = False  #: whether the run leaves a `VoxelStore`
-    device: str | None = None  #: where PyTorch works
+    device: str | None = None  #: the device that runs the network
 
     def announce(self, model: Model, survey: Survey | None) -> None:
-        """Leave in the folder what the workers need."""
+        """Write the token, the recipe and the survey into the folder, for the workers."""
         (self.folder / _TOKEN).write_text(self.token)
         replace(model, forest=None).save(self.folder / _RECIPE)
         np.savez(self.folder / _SURVEY, allow_pickle=False, **survey.to_arrays() if survey else {})
@@ -81,14 +74,9 @@ class RunPlan:
                 kinds[voxel_store.RESCALED] = ("u1",)
             if recipe.probability_channels:
                 kinds[voxel_store.PROBABILITIES] = ("u1", recipe.probability_channels)
+        options = {"flat": recipe.per_slice, "pyramid": step == STORE}
         return {
-            name: Layout.of(
-                (*grid.shape, *channels),
-                dtype,
-                grid.block_shape,
-                flat=recipe.per_slice,
-                pyramid=step == STORE,
-            )
+            name: Layout.of((*grid.shape, *channels), dtype, grid.block_shape, **options)
             for name, (dtype, *channels) in kinds.items()
         }
 
@@ -102,7 +90,7 @@ class RunPlan:
 
     @property
     def workspace(self) -> Workspace:
-        """The folder, while it is this run's: a cancelled run's tasks may outlive it."""
+        """The folder, if it still belongs to this run. A cancelled run's tasks may still run."""
         marker = self.folder / _TOKEN
         if not marker.exists() or marker.read_text() != self.token:
             raise ActiveEdgeError(
@@ -113,7 +101,7 @@ class RunPlan:
         return Workspace(self.folder)
 
     def lost(self) -> ActiveEdgeError:
-        """The error for a block that was written in this very run, and is gone."""
+        """The error for a block that was written in this run, and is now missing."""
         return ActiveEdgeError(
             f"A finished block in {self.folder} was changed or deleted while the run went on; "
             "repeat the command to make it again."
@@ -164,15 +152,14 @@ def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
         pieces, present = renumbered(labels[inner])
         ids = np.minimum(present, 1).astype(np.uint64)
     record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
-    plan.workspace.store(
-        PIECES, block, core, pieces, record | describe_faces(pieces, labels, inner)
-    )
+    record |= describe_faces(pieces, labels, inner)
+    plan.workspace.store(PIECES, block, core, pieces, record)
 
 
 def measure(
     plan: RunPlan, block: int, box: Box, inputs: Inputs, nodes: dict[int, np.ndarray]
 ) -> None:
-    """Store the block's share of the graph. ``nodes[block][piece]`` covers its neighbours."""
+    """Store the block's share of the graph. ``nodes[block][piece]`` covers its neighbours too."""
     recipe, core = plan.recipe, plan.grid.core(block)
     counted = counted_box(plan.grid, block, plan.line_reach)
     labels, ids = _nodes_within(plan, block, counted, nodes)
@@ -199,7 +186,7 @@ def _nodes_within(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Dense labels of a box around a block, and the node of each."""
     if plan.stores_voxels and (resampling := plan.unsurveyed.resampling).changes:
-        # A superpixel may have no voxel on the input's grid, where nothing could be said of it.
+        # Use the stored labels, which omit any superpixel that has no voxel on the input's grid.
         name = voxel_store.LABELS
         stored = Scale(ChunkedVolume(plan.folder / STORE / name, plan.layouts(STORE)[name]))
         return renumbered(resampling.nearest(stored[resampling.source_box(box)], box))
@@ -231,7 +218,7 @@ def store(plan: RunPlan, block: int, nodes: dict[int, np.ndarray], inputs: Input
 
 
 def paint(plan: RunPlan, block: int, bodies: dict[int, np.ndarray], inputs: Inputs) -> None:
-    """Write a block of the output. ``bodies[block][piece]`` covers those that it comes from."""
+    """Write a block of the output. ``bodies[block][piece]`` covers the blocks beneath it."""
     core, labels = plan.output.core(block), _through(plan, block, bodies)
     plan.conversion.clear_background(labels, inputs, core)
     plan.workspace.store(LABELS, block, core, labels)
@@ -247,9 +234,8 @@ def _through(plan: RunPlan, block: int, tables: dict[int, np.ndarray]) -> np.nda
         if (pieces := plan.workspace.fetch(PIECES, other, theirs)) is None:
             raise plan.lost()
         shared = intersect(theirs, box)
-        for out, plane in zip(
-            labels[within(shared, box)], pieces[within(shared, theirs)], strict=True
-        ):
+        target, source = labels[within(shared, box)], pieces[within(shared, theirs)]
+        for out, plane in zip(target, source, strict=True):
             out[...] = table[plane]
     return back.nearest(labels, core)
 

@@ -22,6 +22,7 @@ from ..io import Volume, atomic_path, fingerprint, parse_spec
 from ..io.batch import files_digest
 from ..io.disk.atomic import write_error
 from ..io.disk.locking import Busy, SystemLock
+from ..io.volume import HASH_WHOLE
 from ..network.packages import is_package_map
 from ..pipeline import Inputs, Model
 from ..pixels.tiles import Box
@@ -34,7 +35,6 @@ RESULT = "result.ome.zarr"
 _ARRAYS = {LABELS: f"{RESULT}/0"}  # Every other step's array has the step's name.
 _LOCK = "activeedge.lock"
 _MANIFEST = "activeedge-run.json"
-_FULLY_HASHED = 2**30  # voxels; `fingerprint` samples larger volumes
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,9 @@ class Workspace:
         self.save(step, block, {**(record or {}), "checksum": _checksum(values, array.dtype)})
 
     def fetch(self, step: str, block: int, core: Box) -> np.ndarray | None:
-        """What `store` wrote. If it is no longer there, None, and the block is unfinished again.
+        """The voxels that `store` wrote. If they are damaged: None, and the block is unfinished.
 
-        Chunks are not synced as records are, and Zarr takes one that is lost for zeros.
+        Unlike records, chunks are not synced to the disk, and Zarr reads a lost chunk as zeros.
         """
         try:
             array = self.array(_ARRAYS.get(step, step))
@@ -92,9 +92,12 @@ class Workspace:
         self.record(step, block).unlink(missing_ok=True)
         return None
 
+    def finished(self, step: str) -> list[int]:
+        records = self.record(step, 0).parent.glob("*.npz")
+        return sorted(int(path.stem) for path in records if path.stem.isdecimal())
+
     def unfinished(self, step: str, blocks: int) -> list[int]:
-        present = {path.name for path in self.record(step, 0).parent.glob("*.npz")}
-        return [block for block in range(blocks) if f"{block}.npz" not in present]
+        return sorted(set(range(blocks)).difference(self.finished(step)))
 
     def forget(self, step: str) -> None:
         """Mark every block of a step as unfinished."""
@@ -171,8 +174,8 @@ def _has_finished_blocks(folder: Path) -> bool:
 
 
 def _empty(folder: Path) -> None:
-    (folder / _LOCK).touch()  # it marks the folder as ours, even where it locks nothing
-    (folder / _MANIFEST).unlink(missing_ok=True)  # first, so that no remnant passes for finished
+    (folder / _LOCK).touch()  # The file marks the folder as ours, even where locks do not work.
+    (folder / _MANIFEST).unlink(missing_ok=True)  # first, so that no leftover counts as finished
     for path in folder.iterdir():
         if path.is_dir():
             shutil.rmtree(path)
@@ -204,7 +207,7 @@ def model_digest(model: Model) -> str:
 def describe_run(
     inputs: Inputs, digests: Mapping[str, str], model: Model, grid: Grid
 ) -> dict[str, Any]:
-    """Everything that the finished blocks depend on, under the names that a refusal gives."""
+    """Everything that the finished blocks depend on, under the names that error messages use."""
     return {
         "release": f"{__version__}, features {FEATURE_VERSION}",
         "model": model_digest(model),
@@ -216,10 +219,10 @@ def describe_run(
 
 
 def identify(volume: Volume) -> str:
-    """A digest of the voxels and, where it only samples them, of their files' sizes and times."""
-    if is_package_map(volume):  # reading all of it would be the whole of the work
+    """A digest of the voxels; for a large volume, of a sample and the files' sizes and times."""
+    if is_package_map(volume):  # Reading the whole map would run the network on every block.
         return fingerprint(volume.crop(tuple(slice(n // 2, n // 2 + 32) for n in volume.grid)))
     digest = hashlib.sha256(fingerprint(volume).encode())
-    if volume.source is not None and math.prod(volume.grid) > _FULLY_HASHED:
+    if volume.source is not None and math.prod(volume.grid) > HASH_WHOLE:
         digest.update(files_digest(parse_spec(volume.source)).encode())
     return digest.hexdigest()

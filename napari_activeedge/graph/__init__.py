@@ -1,24 +1,8 @@
 """The region graph, its mergeable statistics, and the features of its boundaries."""
 
+# ruff: noqa: F401
 from .building import GRAPH_HALO, build_graph, combine_graphs, contract, relative_spacing
 from .features import FEATURE_VERSION, boundary_features, feature_batches, feature_names
 from .recounting import Recount, recount
 from .region_graph import Graph, pair_keys
 from .statistics import Statistics
-
-__all__ = [
-    "FEATURE_VERSION",
-    "GRAPH_HALO",
-    "Graph",
-    "Recount",
-    "Statistics",
-    "boundary_features",
-    "build_graph",
-    "combine_graphs",
-    "contract",
-    "feature_batches",
-    "feature_names",
-    "pair_keys",
-    "recount",
-    "relative_spacing",
-]

@@ -24,9 +24,9 @@ cdef enum:  # a feature vector
 
 @cython.final
 cdef class Features:
-    """Describes boundaries. Regions are summarised when needed, and the summaries are kept.
+    """The features of boundaries. Each region is summarised when first needed, and then cached.
 
-    A packed graph is short of memory, so there only a quarter of them at most are.
+    For a packed graph, the cache holds at most a quarter of the regions, to save memory.
     """
 
     def __init__(self, Tables tables):
@@ -159,7 +159,7 @@ cdef inline void describe_shape(
 
 
 cdef inline double root(double value) noexcept nogil:
-    # Tames sizes as a logarithm would, but is faster and rounds the same on every platform.
+    # Compresses sizes as a logarithm would, but is faster and rounds the same on every platform.
     return sqrt(sqrt(sqrt(value)))
 
 

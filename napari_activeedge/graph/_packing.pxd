@@ -9,7 +9,7 @@ ctypedef fused Value:
 
 
 cdef inline const uint8_t* read_values(const uint8_t* at, Value* out, Py_ssize_t n) noexcept nogil:
-    # Whatever the bytes are, it reads at most 11 for each value.
+    # Reads at most 11 bytes for each value, even from damaged data.
     cdef Py_ssize_t i
     cdef uint64_t value
     cdef int present = 0, shift

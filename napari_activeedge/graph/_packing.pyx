@@ -1,4 +1,4 @@
-"""Rows of statistics to bytes and back. packed.py checks every start before it gets here."""
+"""Rows of statistics to bytes and back. packed.py checks the offsets of the rows first."""
 
 import numpy as np
 

@@ -8,7 +8,7 @@ cdef inline void add_sums(int64_t* total, const int64_t* part, Py_ssize_t n) noe
 
 
 cdef inline void add_bins(uint32_t* total, const uint32_t* part, Py_ssize_t n) noexcept nogil:
-    # A bin stays full instead of wrapping, should a body pass four gigavoxels.
+    # A bin saturates instead of overflowing, in case a body exceeds four gigavoxels.
     cdef Py_ssize_t i
     cdef uint32_t both
     for i in range(n):

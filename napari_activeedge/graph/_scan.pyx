@@ -177,7 +177,7 @@ cdef class _Scanner:
                 if not beyond:
                     self.regions.add_faces(self.regions.row(a), axis, 1)
                 elif beyond != a:
-                    # The line lies on the membrane, so the line's own voxels are sampled.
+                    # The line of 0 lies on the membrane, so its own voxels are sampled.
                     self.add_boundary(a, beyond, axis, x + i, 1, stride, (gap - 1) * stride)
         return 0
 

@@ -6,7 +6,7 @@ from libcpp.vector cimport vector
 
 cdef enum:
     LONGEST_FACE = 3  # steps from one superpixel to the next, across a line of 0
-    SWEEPS = 3  # of smoothing
+    SWEEPS = 3  # passes of smoothing
     BALL = 2  # lattice steps that a window of moments reaches
     HALF = SWEEPS + BALL
     SIDE = 2 * HALF + 1

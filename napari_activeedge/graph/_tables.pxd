@@ -27,8 +27,8 @@ cdef class Tables:
     cdef const int[::1] given_rows
     cdef const uint8_t[::1] data
     cdef const int64_t[::1] starts
-    # For each boundary that merges or a cut have changed, its row here or, while it is a short
-    # chain of packed ones, ~next of those; otherwise 0. Rows 0 and 1 are for unpacking.
+    # For each boundary: 0 if unchanged; its row in `own_sums` after a merge or a cut; or ~next, if
+    # it is a short chain of packed boundaries. Rows 0 and 1 are for unpacking.
     cdef int[::1] changed, spare
     cdef int used, spares
     cdef int64_t[:, ::1] own_sums

@@ -14,13 +14,13 @@ from napari_activeedge.graph.packed import PackedStatistics
 from napari_activeedge.graph.patched import PatchedStatistics
 
 cdef enum:
-    LONGEST_CHAIN = 3  # most fused boundaries have few parts, and a row is four times a packed one
+    LONGEST_CHAIN = 3  # most fused boundaries have few parts, and unpacked rows are 4 times larger
     SCRATCH_ROWS = 2  # for unpacking
 
 
 @cython.final
 cdef class Tables:
-    """A ``Graph``'s arrays, for one thread. Merges change its regions, unless they are a ``copy``.
+    """A ``Graph``'s arrays, for one thread. Without ``copy``, merges change the graph's regions.
 
     A boundary is copied only once a merge changes it. ``bare`` tables hold only the counts, which
     is all that merging by fixed scores needs.
@@ -58,8 +58,8 @@ cdef class Tables:
             self.starts = given.starts[given_rows] if self.renumbered else given.starts
         else:
             self.given_sums, self.given_bins = given.sums, given.histograms
-        # Each boundary that merges change stands for at least two. Rows take no memory until they
-        # are used.
+        # A fused boundary has at least two parts, so half as many rows suffice. Rows take no memory
+        # until they are used.
         filled = SCRATCH_ROWS + len(patched)
         rows, self.used = filled + count // 2, filled - 1
         self.spare = np.empty(rows, np.intc)
@@ -92,7 +92,7 @@ cdef class Tables:
         read_values(at, &self.own_bins[row, 0], self.own_bins.shape[1])
 
     cdef inline bint chain(self, int keep, int gone) noexcept nogil:
-        # Hangs one packed boundary on another, unless either has a row or the chain gets long.
+        # Links one packed boundary to another, unless either has a row or the chain gets long.
         cdef int parts = 2, last = gone
         while self.changed[last] < 0:
             parts, last = parts + 1, ~self.changed[last]
@@ -104,7 +104,7 @@ cdef class Tables:
         return True
 
     cdef void expect_boundary(self, int edge) noexcept nogil:
-        # Asks for a boundary's memory ahead of its use.
+        # Prefetches a boundary's memory.
         prefetch(&self.areas[edge])
         if not self.channels:
             return

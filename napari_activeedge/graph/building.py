@@ -1,7 +1,6 @@
 """Building a region graph from voxels: whole, or from blocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -89,7 +88,7 @@ def build_graph(
         regions, boundaries = scan(closed, planes, inner, start, shift, per_slice, bridge)
         if closed is labels:
             return regions, boundaries, regions
-        # The lines belong to no region, but a face towards one is no face towards the background.
+        # The lines belong to no region, but a face towards a line does not count as background.
         return scan(labels, planes, inner, start, shift, per_slice, False)[0], boundaries, regions
 
     parts = spans(int(extent[axis]), int(tasks)) or [slice(0, 0)]
@@ -156,10 +155,10 @@ def combine_graphs(graphs: Sequence[Graph], packed: bool = False) -> Graph:
 def contract(
     graph: Graph, bodies: np.ndarray, names: np.ndarray | None = None
 ) -> tuple[Graph, np.ndarray]:
-    """The graph of ``bodies``, and which of its boundaries each of ``graph``'s is a part of.
+    """The graph of ``bodies``, and for each boundary of ``graph`` its row in that graph.
 
-    A boundary inside a body is a part of -1. Nodes that name no body are left empty, unless
-    the bodies are numbered without gaps and ``names`` holds a node of each.
+    A boundary inside a body has the row -1. A node whose number is no body's label is left empty.
+    If the bodies are numbered without gaps, ``names`` may give one node of each, for its id.
     """
     ids = graph.ids if names is None else graph.ids[names]
     pairs = bodies[graph.edges]
@@ -176,16 +175,10 @@ def contract(
     if graph.outer is not None:
         outer = np.zeros_like(graph.outer[: len(ids)])
         np.add.at(outer, bodies, graph.outer)
-    merged = replace(
-        graph,
-        ids=ids,
-        edges=key_pairs(keys),
-        regions=regions,
-        boundaries=boundaries,
-        extras=extras,
-        outer=outer,
-    )
-    return merged, rows
+    edges = key_pairs(keys)
+    return Graph(
+        ids, edges, graph.channels, regions, boundaries, graph.spacing, extras, outer
+    ), rows
 
 
 def _keyed(scanned: tuple[np.ndarray, ...]) -> tuple[np.ndarray, Statistics]:

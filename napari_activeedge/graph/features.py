@@ -71,7 +71,7 @@ def boundary_features(graph: Graph, boundaries: np.ndarray | None = None) -> np.
     rows = np.ascontiguousarray(rows, np.int64)
     if rows.size and not 0 <= rows.min() <= rows.max() < graph.n_edges:
         raise InputError(f"Boundaries are numbered from 0 to {graph.n_edges - 1}.")
-    if boundaries is not None and 20 * len(rows) < graph.n_nodes:  # Tables copies all edges
+    if boundaries is not None and 20 * len(rows) < graph.n_nodes:  # Tables would copy all edges
         some, rows = np.unique(rows, return_inverse=True)
         graph = graph.part(np.union1d(graph.edges[some], [0]), some)
     features = Features(Tables(graph, copy=False))

@@ -11,7 +11,7 @@ FURTHEST_REACH = 8
 def measure_lines(labels: np.ndarray) -> tuple[int, ...]:
     """Along z, y and x, the reach that closes the lines of (z, y, x) labels; 0 if there are none.
 
-    It is their usual width, as a line that runs at a slant is up to twice as wide along an axis.
+    The reach is their median width, as a slanted line is up to twice as wide along an axis.
     """
     across, within = _gaps(labels, 0), np.concatenate([_gaps(labels, 1), _gaps(labels, 2)])
     reach = _reach(within)
@@ -32,12 +32,12 @@ def _reach(gaps: np.ndarray) -> int:
 
 
 def line_halo(reach: Sequence[int]) -> tuple[int, ...]:
-    """How far around a box `close_lines` must see for it to equal that part of the whole."""
+    """The halo that `close_lines` needs around a box to give the same result as on the whole."""
     return tuple(2 * steps for steps in reach)
 
 
 def close_lines(labels: np.ndarray, reach: Sequence[int]) -> np.ndarray:
-    """The labels, grown by ``reach`` along each axis, and taken back wherever they met nothing."""
+    """The labels, grown by ``reach`` along each axis, but only where they meet a label."""
     if not any(reach):
         return labels
     closed = labels.copy()

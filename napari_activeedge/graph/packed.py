@@ -1,4 +1,4 @@
-"""The statistics of boundaries in a quarter of the memory, for graphs of volumes beyond it."""
+"""The statistics of boundaries in a quarter of the memory, for the graphs of very large volumes."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,11 +14,11 @@ _LONGEST_VALUE = 11  # bytes
 
 
 class PackedStatistics(NamedTuple):
-    """Stands in for `Statistics`, and loses nothing. _packing.pxd describes the bytes."""
+    """A lossless, compact substitute for `Statistics`. _packing.pxd describes the bytes."""
 
-    data: np.ndarray  #: uint8, ending in room for a whole row, so that no read can leave it
+    data: np.ndarray  #: uint8, padded by the longest possible row, so that no read can overrun
     starts: np.ndarray  #: int64: where each row begins
-    widths: np.ndarray  #: int64: the number of sums, and that of bins
+    widths: np.ndarray  #: int64: the number of sums, and the number of bins
     boxes: np.ndarray
     points: np.ndarray
 
@@ -47,7 +47,7 @@ class PackedStatistics(NamedTuple):
         return len(self.starts)
 
     def is_sound(self, rows: int, sums: int, bins: int) -> bool:
-        """Whether a kernel may read so many rows of these widths."""
+        """Whether the tables have these sizes and the right types, for kernels to read."""
         expected = [
             (self.data, (self.data.size,), "u1"),
             (self.starts, (rows,), "i8"),
@@ -68,12 +68,11 @@ class PackedStatistics(NamedTuple):
         return Statistics(sums, histograms, self.boxes[rows], self.points[rows])
 
     def select(self, rows: np.ndarray) -> "Statistics | PackedStatistics":
-        """As `take`, but many rows stay packed."""
+        """Like `take`, but a large selection stays packed."""
         if len(rows) <= MOST_UNPACKED:
             return self.take(rows)
-        return self._replace(
-            starts=self.starts[rows], boxes=self.boxes[rows], points=self.points[rows]
-        )
+        starts, boxes, points = self.starts[rows], self.boxes[rows], self.points[rows]
+        return self._replace(starts=starts, boxes=boxes, points=points)
 
     def batches(self) -> Iterator[tuple[slice, Statistics]]:
         return ((rows, self.take(rows)) for rows in batch_spans(self.n_rows))

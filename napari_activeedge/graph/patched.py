@@ -1,4 +1,4 @@
-"""The statistics after a cut: the tables of the uncut graph, shared, and the rows that differ."""
+"""The statistics after a cut: the uncut graph's tables, which are shared, and the changed rows."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .packed import MOST_UNPACKED, PackedStatistics
-from .statistics import Statistics, are_tables, batch_spans
+from .statistics import Statistics, are_tables
 
 
 class PatchedStatistics(Statistics):
@@ -82,11 +82,8 @@ class PatchedStatistics(Statistics):
         renumbered = np.where(sources < 0, sources, np.arange(len(rows), dtype=np.int32))
         return PatchedStatistics(base, self.patch, renumbered)
 
-    def batches(self) -> Iterator[tuple[slice, Statistics]]:
-        return ((rows, self.take(rows)) for rows in batch_spans(self.n_rows))
-
     def parts(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, Statistics]]:
-        # The negative sources fill this from its end, which is the patch in reverse.
+        # Negative sources index from the end, so the end holds the patch's targets in reverse.
         by_source = np.full(self.base.n_rows + self.patch.n_rows, -1)
         by_source[self.sources] = targets
         yield from self.base.parts(by_source[: self.base.n_rows])
@@ -96,7 +93,7 @@ class PatchedStatistics(Statistics):
         return self._gathered(self.base.columns(first, count), self.patch.columns(first, count))
 
     def _gathered(self, base: np.ndarray, patch: np.ndarray) -> np.ndarray:
-        # `take` is the faster, but would first copy the whole of a strided array.
+        # `take` is faster, but would first copy the whole of a strided array.
         rows = np.maximum(self.sources, 0)
         gathered = base.take(rows, axis=0) if base.flags.c_contiguous else base[rows]
         patched = np.flatnonzero(self.sources < 0)
@@ -109,7 +106,7 @@ def with_rows(
 ) -> Statistics:
     """The rows that ``order`` (int32) names: ``row`` of ``table``, or ``~row`` of ``new``.
 
-    Patches are never stacked. The rows of an earlier one that are still in use join the new one.
+    Patches are never stacked. An earlier patch's rows that are still in use join the new patch.
     """
     if isinstance(table, PatchedStatistics):
         base, patch = table.base, Statistics.concatenated([table.patch, new])

@@ -57,9 +57,8 @@ class Graph:
             return False
         nodes, edges = self.n_nodes, self.n_edges
         sums, bins = CHANNEL + 2 * channels, channels * self.bins
-        if not (
-            self.regions.is_sound(nodes, sums, bins) and self.boundaries.is_sound(edges, sums, bins)
-        ):
+        tables = (self.regions, nodes), (self.boundaries, edges)
+        if not all(table.is_sound(rows, sums, bins) for table, rows in tables):
             return False
         expected = [(self.ids, (nodes,), "u8"), (self.edges, (edges, 2), "i4")]
         if self.extras is not None:
@@ -139,16 +138,15 @@ class Graph:
         return ~self.touching(np.logical_not(marked))
 
     def part(self, nodes: np.ndarray, boundaries: np.ndarray) -> "Graph":
-        """Some nodes, sorted and starting with 0, and some of the boundaries among them, sorted.
+        """The subgraph of sorted ``nodes``, starting with 0, and sorted ``boundaries`` among them.
 
-        The boundaries have the same features there as here.
+        The boundaries have the same features in the subgraph as in this graph.
         """
         edges = np.searchsorted(nodes, self.edges[boundaries]).astype(np.int32)
         regions, selected = self.regions.take(nodes), self.boundaries.select(boundaries)
         extras = None if self.extras is None else self.extras[boundaries]
-        alone = Graph(
-            self.ids[nodes], edges, self.channels, regions, selected, self.spacing, extras
-        )
+        ids = self.ids[nodes]
+        alone = Graph(ids, edges, self.channels, regions, selected, self.spacing, extras)
         return replace(alone, outer=self.surfaces[nodes] - alone.surfaces)
 
     @cached_property
@@ -204,15 +202,13 @@ class Graph:
             z, y, x = map(float, arrays["spacing"])
             ids, edges, channels = arrays["ids"], arrays["edges"], map(str, arrays["channels"])
             regions = Statistics.from_arrays(arrays, "region_")
-            boundaries = (
-                PackedStatistics._make(
-                    arrays[f"boundary_{name}"] for name in PackedStatistics._fields
-                )
-                if "boundary_data" in arrays
-                else Statistics.from_arrays(arrays, "boundary_")
-            )
+            boundaries: Statistics | PackedStatistics
+            if "boundary_data" in arrays:
+                names = PackedStatistics._fields
+                boundaries = PackedStatistics._make(arrays[f"boundary_{name}"] for name in names)
+            else:
+                boundaries = Statistics.from_arrays(arrays, "boundary_")
         except (KeyError, TypeError, ValueError) as error:
             raise InputError("The region graph is incomplete. Compute it again.") from error
-        return cls(
-            ids, edges, tuple(channels), regions, boundaries, (z, y, x), arrays.get("extras")
-        )
+        extras = arrays.get("extras")
+        return cls(ids, edges, tuple(channels), regions, boundaries, (z, y, x), extras)

@@ -39,15 +39,13 @@ class Statistics:
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, np.ndarray], prefix: str = "") -> "Statistics":
-        sums, histograms, boxes, points = (arrays[prefix + name] for name in Statistics.NAMES)
-        return Statistics(sums, histograms, boxes, points)
+        return Statistics(*(arrays[prefix + name] for name in Statistics.NAMES))
 
     @staticmethod
     def concatenated(parts: Sequence["Statistics"]) -> "Statistics":
-        sums, histograms, boxes, points = map(np.concatenate, zip(*parts, strict=True))
-        return Statistics(sums, histograms, boxes, points)
+        return Statistics(*map(np.concatenate, zip(*parts, strict=True)))
 
-    # These two are named as in `PackedStatistics`, which is a named tuple.
+    # These two methods mirror those of `PackedStatistics`, which is a named tuple.
     def _asdict(self) -> dict[str, np.ndarray]:
         return dict(zip(self.NAMES, self, strict=True))
 
@@ -60,11 +58,11 @@ class Statistics:
 
     @property
     def n_bins(self) -> int:
-        """Of all channels together; 0 if the table is malformed."""
+        """The number of bins of all channels together; 0 if the table is malformed."""
         return self.histograms.shape[1] if self.histograms.ndim == 2 else 0
 
     def is_sound(self, rows: int, sums: int, bins: int) -> bool:
-        """Whether a kernel may read so many rows of these widths."""
+        """Whether the tables have these sizes and the right types, for kernels to read."""
         return are_tables(
             [
                 (self.sums, (rows, sums), "i8"),
@@ -75,20 +73,18 @@ class Statistics:
         )
 
     def take(self, rows: np.ndarray | slice) -> "Statistics":
-        return Statistics(
-            self.sums[rows], self.histograms[rows], self.boxes[rows], self.points[rows]
-        )
+        return Statistics(*(table[rows] for table in self))
 
     def select(self, rows: np.ndarray) -> "Statistics":
-        """The rows for a graph of their own."""
+        """`take`, except that packed tables keep a large selection packed."""
         return self.take(rows)
 
     def batches(self) -> Iterator[tuple[slice, "Statistics"]]:
         """All rows in order, in parts that are small enough to hold."""
-        yield slice(None), self
+        return ((rows, self.take(rows)) for rows in batch_spans(self.n_rows))
 
     def parts(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, "Statistics"]]:
-        """What `add_statistics` takes to add each row to its target."""
+        """The ``parts`` argument of `add_statistics` that adds each row to its target."""
         yield targets, self
 
     def columns(self, first: int, count: int) -> np.ndarray:
@@ -97,7 +93,7 @@ class Statistics:
 
 
 def are_tables(expected: Iterable[tuple[np.ndarray, tuple[int, ...], str]]) -> bool:
-    """Whether each array is contiguous, and has the shape and the type that stand beside it."""
+    """Whether each array is contiguous, and has the shape and the type given with it."""
     return all(
         array.shape == shape and array.dtype == dtype and array.flags.c_contiguous
         for array, shape, dtype in expected

@@ -1,5 +1,6 @@
-"""Volumes and tables in and out. Axes, voxel size and origin are settled here, once."""
+"""Reading and writing volumes and tables. Axes, voxel size and origin are settled here, once."""
 
+# ruff: noqa: F401
 from .absent import check_chunks
 from .disk.atomic import atomic_path
 from .listing import list_scales, list_volumes
@@ -14,35 +15,3 @@ from .values.labels import dense_labels, has_lines, read_labels, restarts_in_sli
 from .volume import Volume, fingerprint
 from .writers.ome_zarr import create_ome_zarr
 from .writing import check_output, write_neuroproof, write_volume
-
-__all__ = [
-    "Spec",
-    "Volume",
-    "as_volume",
-    "atomic_path",
-    "check_chunks",
-    "check_file",
-    "check_memory",
-    "check_output",
-    "create_ome_zarr",
-    "dense_labels",
-    "fingerprint",
-    "has_lines",
-    "intensity_range",
-    "list_scales",
-    "list_volumes",
-    "memory_limit",
-    "merge_affinities",
-    "open_volume",
-    "parse_spec",
-    "probabilities_to_uint8",
-    "probability_scale",
-    "read_labels",
-    "read_table",
-    "restarts_in_slices",
-    "to_uint8",
-    "whole_number",
-    "write_neuroproof",
-    "write_table",
-    "write_volume",
-]

@@ -1,4 +1,4 @@
-"""Telling the user how much of a store was never written, or has been lost."""
+"""Reporting the chunks of a store that were never written, or have been lost."""
 
 import random
 from concurrent.futures import ThreadPoolExecutor
@@ -12,13 +12,13 @@ from .opening import region_box
 from .spec import Spec, parse_spec
 from .volume import Volume
 
-#: Of more chunks than these, only a sample is looked for: on a disk, and at an address.
+#: The most chunks that are checked, on a disk and at an address. Beyond that, a sample is.
 _MOST_FILES, _MOST_REQUESTS = 20_000, 1_000
 _REQUESTS_AT_ONCE = 8
 
 
 def check_chunks(volume: Volume) -> list[str]:
-    """A note on the share of a volume's chunks that are absent. If all are, it is refused."""
+    """A note on the share of a volume's chunks that are absent. Raises if all are absent."""
     if volume.source is None:
         return []
     spec, name = parse_spec(volume.source), volume.name

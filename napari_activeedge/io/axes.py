@@ -1,7 +1,7 @@
-"""Deciding which axis is which: by the user's word, the metadata, the image, or the shape.
+"""Deciding which axis is which: from the user's setting, the metadata, the image, or the shape.
 
-Axes are a string with a letter of "tzyxc" for each stored axis, or "-" for one of length one
-that means nothing.
+Axes are a string with a letter of "tzyxc" for each stored axis, or "-" for an axis of length
+one that is ignored.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from .volume import Volume
 
 Shape = tuple[int, ...]
 
-_FEW = 4  # So short an axis may be channels,
+_FEW = 4  # An axis this short may be channels,
 _MANY = 16  # if the others are at least this long.
 _MOST_CHANNELS = 8
 
@@ -30,9 +30,8 @@ def how_to_name_axes(name: str, role: str, examples: list[str]) -> str:
         return Message(f"{start}, as in ", option, ".")
     if role == "image":
         return Message(f"{start} with ", option, f", or add {suffix} to its name.")
-    return Message(
-        f"{start} by adding {suffix} to its name (", Option("axes"), " is for the image)."
-    )
+    advice = f"{start} by adding {suffix} to its name ("
+    return Message(advice, Option("axes"), " is for the image).")
 
 
 def given_axes(axes: str, shape: Shape, name: str) -> str:
@@ -62,13 +61,9 @@ def find_axes(stored: Stored, role: str, like: Volume | None, name: str) -> str:
     lengths = dict(zip(stored.axes, shape, strict=True))
     if role == "image" and lengths.get("c", 1) > _MOST_CHANNELS and lengths.get("z", 1) == 1:
         named = "".join(axis for axis in stored.axes if lengths[axis] > 1)
-        raise InputError(
-            Message(
-                f"{name} says that it has {lengths['c']} channels and one slice, which is how a "
-                "stack is often mislabelled. ",
-                how_to_name_axes(name, role, [named.replace("c", "z"), named]),
-            )
-        )
+        said = f"{name} says that it has {lengths['c']} channels and one slice, which is how a "
+        advice = how_to_name_axes(name, role, [named.replace("c", "z"), named])
+        raise InputError(Message(said, "stack is often mislabelled. ", advice))
     return stored.axes
 
 
@@ -78,7 +73,7 @@ def _grid(axes: str, shape: Shape) -> Shape:
 
 
 def _place(letters: str, shape: Shape) -> str | None:
-    """Give the letters to the axes, passing over as many axes of length one as is needed."""
+    """Assign the letters to the axes, skipping as many axes of length one as needed."""
     spare = len(shape) - len(letters)
     ones = [axis for axis, length in enumerate(shape) if length == 1]
     if not 0 <= spare <= len(ones):
@@ -89,7 +84,7 @@ def _place(letters: str, shape: Shape) -> str | None:
 
 
 def _candidates(stored: Stored, role: str, like: Volume, in_memory: bool) -> Iterator[str]:
-    """The readings that would be right if they gave the image's grid, likeliest first."""
+    """Possible axes, likeliest first. The first that gives the image's grid is taken."""
     shape = tuple(stored.array.shape)
     if stored.axes is not None:
         yield stored.axes
@@ -135,10 +130,6 @@ def _guess(shape: Shape, dtype: np.dtype, role: str, name: str) -> str:
     else:
         choices = ["tzyxc", "tczyx"]
     if letters is None or (placed := _place(letters, shape)) is None:
-        raise InputError(
-            Message(
-                f"{name} is {shape_text(shape)} and does not say which axis is which. ",
-                how_to_name_axes(name, role, choices),
-            )
-        )
+        said = f"{name} is {shape_text(shape)} and does not say which axis is which. "
+        raise InputError(Message(said, how_to_name_axes(name, role, choices)))
     return placed

@@ -1,4 +1,4 @@
-"""One job on many images: their names, which are finished, and how each went."""
+"""Running one job on many images, skipping those that are finished."""
 
 import hashlib
 import json
@@ -13,16 +13,16 @@ from .._work import Progress, silent
 from ..errors import ActiveEdgeError, Cancelled, InputError
 from ..messages import message_of
 from .disk.atomic import atomic_path, write_error
-from .formats import VOLUME_SUFFIXES, is_store
+from .formats import is_store
 from .formats.foreign import refusal
 from .formats.slices import entries_of
 from .opening import count_frames, open_volume
 from .overwriting import Sources
-from .spec import Spec, parse_spec, stem_of, suffix_of
+from .spec import VOLUME_SUFFIXES, Spec, parse_spec, stem_of, suffix_of
 from .volume import fingerprint
 from .writing import check_output
 
-#: In the name of an output or a companion, it stands for each image's name.
+#: The placeholder for each image's name, in the name of an output or another input.
 NAME = "{name}"
 
 _RECORD = ".activeedge-finished.json"
@@ -89,7 +89,7 @@ def _images(spec: Spec, alone: bool, output: Path) -> list[Spec]:
     def is_image(path: Path) -> bool:
         if path.is_dir():
             return path not in output.parents
-        # A format that is not read fails by name, unless it is only another file's original.
+        # An unsupported file is listed, to be reported as failed, unless it has a converted copy.
         foreign = refusal([path]) and stem_of(path) not in readable
         return bool(pattern or foreign or suffix_of(path) in VOLUME_SUFFIXES)
 
@@ -159,7 +159,7 @@ def run_batch(
             summary.written.append(item.output)
         except Cancelled:
             raise
-        except Exception as error:  # Whatever one image does, the others get their turn.
+        except Exception as error:  # One image's failure must not stop the others.
             known = isinstance(error, ActiveEdgeError)
             summary.failed[item.inputs["image"]] = message_of(error) if known else repr(error)
     return summary

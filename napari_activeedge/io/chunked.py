@@ -2,15 +2,13 @@
 
 A file starts with a table of the offset, length and CRC-32 of its chunks, as little-endian uint64.
 Each chunk is a Zstandard frame. Workers write their blocks without sharing a file, and a view reads
-only the chunks that it shows. Zarr would take a lost chunk for zeros.
+only the chunks that it shows. Zarr is not used, as it reads a lost chunk as zeros.
 """
 
-import threading
 import zlib
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -27,8 +25,9 @@ Shape = tuple[int, ...]
 
 _CODEC = Zstd(level=1)
 _COARSEST = 128  # A pyramid ends with the first scale whose sides are no longer.
-#: The decoded chunks that are kept of each volume. A larger read than a quarter passes them by.
+#: The size of each volume's cache of decoded chunks. A read of over a quarter of this bypasses it.
 _CACHE_BYTES = 1 << 28
+_CACHED_TABLES = 512
 
 
 class _Span(NamedTuple):
@@ -42,7 +41,7 @@ class _Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """How a volume (z, y, x[, c]) is divided. ``steps`` are the voxels to one of each scale."""
+    """How a volume (z, y, x[, c]) is divided. ``steps`` are each scale's downsampling."""
 
     shape: Shape
     dtype: str
@@ -54,7 +53,7 @@ class Layout:
     def of(
         cls, shape: Shape, dtype: str, block_shape: Shape, flat: bool, pyramid: bool = True
     ) -> "Layout":
-        """``flat`` volumes are looked at section by section, and keep each at every scale."""
+        """A ``flat`` volume is viewed section by section, so it is never downsampled along z."""
         steps = [(1, 1, 1)]
         while pyramid and max(np.divide(shape[:3], steps[-1])[int(flat) :]) > _COARSEST:
             long = np.divide(shape[:3], steps[-1]) > [np.inf if flat else _COARSEST / 2, 1, 1]
@@ -64,13 +63,8 @@ class Layout:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Layout":
-        shape, blocks, chunks, *steps = (
-            tuple(map(int, sides))
-            for sides in (
-                *(values[k] for k in ("shape", "block_shape", "chunk_shape")),
-                *values["steps"],
-            )
-        )
+        lists = [values["shape"], values["block_shape"], values["chunk_shape"], *values["steps"]]
+        shape, blocks, chunks, *steps = (tuple(map(int, sides)) for sides in lists)
         return cls(shape, str(values["dtype"]), blocks, chunks, tuple(steps))
 
     @cached_property
@@ -122,15 +116,17 @@ def changed_store(path: Path) -> ProjectError:
 
 
 class ChunkedVolume:
-    """Reads what `write_block` wrote, on any thread. ``folder`` may be changed to a copy.
+    """A thread-safe reader of what `write_block` wrote. ``folder`` may be changed to a copy.
 
-    With the ``seals`` that the blocks returned, no changed byte goes unnoticed.
+    Given the ``seals`` that `write_block` returned, it notices any changed byte.
     """
 
     def __init__(self, folder: Path, layout: Layout, seals: np.ndarray | None = None) -> None:
         self.folder, self.layout, self._seals = folder, layout, seals
-        self._cache: OrderedDict[tuple, np.ndarray] = OrderedDict()
-        self._held, self._lock = 0, threading.RLock()
+        size = prod(layout.chunk_shape + layout.shape[3:]) * np.dtype(layout.dtype).itemsize
+        self.capacity = _CACHE_BYTES // size  #: chunks
+        self.cached_chunk = lru_cache(self.capacity)(self.chunk)
+        self._table = lru_cache(_CACHED_TABLES)(self._read_table)
 
     def check(self) -> None:
         """Make sure that every file is there, at its size. None is read."""
@@ -138,28 +134,18 @@ class ChunkedVolume:
             if not (path := self.folder / str(block)).is_file() or path.stat().st_size != size:
                 raise changed_store(path)
 
-    def chunk(self, level: int, spans: tuple[_Span, ...], keep: bool) -> np.ndarray:
-        key = level, spans[0].start, spans[1].start, spans[2].start
-        if (values := self._recall(key)) is None:
-            layout = self.layout
-            _, rows, columns = layout.counts
-            block = (spans[0].block * rows + spans[1].block) * columns + spans[2].block
-            entry = self._table(block)[level, spans[0].within, spans[1].within, spans[2].within]
-            offset, length, checksum = entry.tolist()
-            data = _CODEC.decode(self._read(block, offset, length, checksum))
-            shape = *(span.stop - span.start for span in spans), *layout.shape[3:]
-            values = np.frombuffer(data, layout.dtype).reshape(shape)
-            if keep:
-                self._keep(key, values)
-        return values
+    def chunk(self, level: int, spans: tuple[_Span, ...]) -> np.ndarray:
+        (z, y, x), (_, rows, columns) = spans, self.layout.counts
+        block = (z.block * rows + y.block) * columns + x.block
+        offset, length, checksum = self._table(block)[level, z.within, y.within, x.within].tolist()
+        data = _CODEC.decode(self._read(block, offset, length, checksum))
+        shape = *(span.stop - span.start for span in spans), *self.layout.shape[3:]
+        return np.frombuffer(data, self.layout.dtype).reshape(shape)
 
-    def _table(self, block: int) -> np.ndarray:
-        if (table := self._recall((block,))) is None:
-            shape = self.layout.table_shape
-            seal = None if self._seals is None else int(self._seals[block, 1])
-            table = np.frombuffer(self._read(block, 0, 8 * prod(shape), seal), "<u8").reshape(shape)
-            self._keep((block,), table)
-        return table
+    def _read_table(self, block: int) -> np.ndarray:
+        shape = self.layout.table_shape
+        seal = None if self._seals is None else int(self._seals[block, 1])
+        return np.frombuffer(self._read(block, 0, 8 * prod(shape), seal), "<u8").reshape(shape)
 
     def _read(self, block: int, offset: int, length: int, checksum: int | None) -> bytes:
         path = f"{self.folder}/{block}"
@@ -172,19 +158,6 @@ class ChunkedVolume:
         if len(data) != length or checksum not in (None, zlib.crc32(data)):
             raise changed_store(Path(path))
         return data
-
-    def _recall(self, key: tuple) -> np.ndarray | None:
-        with self._lock:
-            if (values := self._cache.get(key)) is not None:
-                self._cache.move_to_end(key)
-            return values
-
-    def _keep(self, key: tuple, values: np.ndarray) -> None:
-        with self._lock:
-            if self._cache.setdefault(key, values) is values:
-                self._held += values.nbytes
-            while self._held > _CACHE_BYTES:
-                self._held -= self._cache.popitem(last=False)[1].nbytes
 
 
 class Scale(LazyArray):
@@ -200,21 +173,21 @@ class Scale(LazyArray):
 
     @cached_property
     def scales(self) -> list["Scale"]:
-        """All of the volume's, the finest first."""
+        """All scales of the volume, the finest first."""
         return [Scale(self.volume, level) for level in range(len(self.volume.layout.steps))]
 
     def read(self, box: Box) -> np.ndarray:
         out = np.empty(box_shape(box[:3]) + self.shape[3:], self.dtype)
         pieces = [list(self._pieces(axis, part)) for axis, part in enumerate(box[:3])]
-        size = prod(self.volume.layout.chunk_shape + self.shape[3:]) * self.dtype.itemsize
-        keep = out.nbytes < _CACHE_BYTES / 4 and prod(map(len, pieces)) * size <= _CACHE_BYTES
+        keep = out.nbytes < _CACHE_BYTES / 4 and prod(map(len, pieces)) <= self.volume.capacity
+        chunk = self.volume.cached_chunk if keep else self.volume.chunk
         for parts in product(*pieces):
             spans, source, target = zip(*parts, strict=True)
-            out[target] = self.volume.chunk(self._level, spans, keep)[source]
+            out[target] = chunk(self._level, spans)[source]
         return out[:, :, :, *box[3:]]
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        """Also takes three arrays of positions."""
+        """Index as a `LazyArray`, or with three arrays of positions."""
         if not (isinstance(key, tuple) and any(isinstance(part, np.ndarray) for part in key)):
             return super().__getitem__(key)
         points = np.stack(np.broadcast_arrays(*key), axis=-1)
@@ -222,15 +195,13 @@ class Scale(LazyArray):
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The values at positions ``[k, 3]``."""
-        places = [
-            np.searchsorted(s, p, "right") - 1 for s, p in zip(self._starts, points.T, strict=True)
-        ]
+        places = [np.searchsorted(self._starts[a], points[:, a], "right") - 1 for a in range(3)]
         keys = np.ravel_multi_index(places, list(map(len, self._starts)))
         order, out = np.argsort(keys), np.empty(len(points), self.dtype)
         for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
             spans = tuple(self._spans[axis][places[axis][rows[0]]] for axis in range(3))
             inner = points[rows] - [span.start for span in spans]
-            out[rows] = self.volume.chunk(self._level, spans, True)[tuple(inner.T)]
+            out[rows] = self.volume.cached_chunk(self._level, spans)[tuple(inner.T)]
         return out
 
     def _pieces(self, axis: int, part: slice) -> Iterator[tuple[_Span, slice, slice]]:
@@ -242,5 +213,5 @@ class Scale(LazyArray):
 
 
 def scales_of(volume: Any) -> list[Any]:
-    """A volume at each of its scales; one in memory has only itself."""
+    """A volume at each of its scales; an array in memory has only one."""
     return getattr(volume, "scales", [volume])

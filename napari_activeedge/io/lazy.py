@@ -18,7 +18,7 @@ Box = tuple[slice, ...]
 #: CREMI and Paintera mark "outside", "invalid" and "transparent" with the three highest ids.
 FIRST_RESERVED = 2**64 - 3
 
-# How libraries say that a file is beyond them, which is no fault of the file.
+# The messages with which libraries report an unsupported feature, as opposed to a damaged file.
 _UNSUPPORTED = re.compile(
     r"not (yet )?(supported|implemented)|unsupported|(un|not a )known (codec|compress)|"
     r"codec not available|requires the|is not registered|no zarr data type",
@@ -32,14 +32,14 @@ class Stored:
 
     array: Any
     axes: str | None = None  #: A letter of "tzyxc" for each axis, if the file names them.
-    usual_axes: str | None = None  #: What the format's custom suggests, where it does not.
-    spacing: dict[str, float] = field(default_factory=dict)  #: By spatial axis.
+    usual_axes: str | None = None  #: The format's customary axes, if the file names none.
+    spacing: dict[str, float] = field(default_factory=dict)  #: The voxel size, by spatial axis.
     unit: str | None = None
     dataset: str | None = None
+    offset: dict[str, float] = field(default_factory=dict)  #: The origin, in voxels.
     notes: tuple[str, ...] = ()
-    offset: dict[str, float] = field(default_factory=dict)  #: Of the first voxel, in voxels.
-    files: tuple[Path, ...] = ()  #: What is read besides the named path.
-    scale_factors: tuple[float, ...] = (1, 1, 1)  #: Along x, y, z, of a BigDataViewer scale.
+    files: tuple[Path, ...] = ()  #: The files that are read besides the named one.
+    scale_factors: tuple[float, ...] = (1, 1, 1)  #: BigDataViewer's downsampling along x, y, z.
     rows: int | None = None  #: The rows above a microscope's data bar.
     is_labels: bool = False  #: Whether the file says that it holds labels.
     reserves_ids: bool = False  #: Whether the highest 64-bit ids mean "no label", as in CREMI.
@@ -120,8 +120,20 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
+def intersect(a: Box, b: Box) -> Box:
+    """The voxels that two boxes share. An axis has length 0 if there are none."""
+    ends = ((max(s.start, t.start), min(s.stop, t.stop)) for s, t in zip(a, b, strict=True))
+    return tuple(slice(start, max(start, stop)) for start, stop in ends)
+
+
+def within(box: Box, outer: Box) -> Box:
+    """``box`` as an index into an array that holds ``outer``."""
+    pairs = zip(box, outer, strict=True)
+    return tuple(slice(s.start - around.start, s.stop - around.start) for s, around in pairs)
+
+
 class RawArray(LazyArray):
-    """Uncompressed values that lie in one run in a file."""
+    """Uncompressed values that are contiguous in a file."""
 
     def __init__(
         self, path: Path, offset: int, shape: tuple[int, ...], dtype: Any, fortran: bool = False
@@ -169,7 +181,7 @@ class ArrayView(LazyArray):
 
 
 class ComputedArray(LazyArray):
-    """An array whose boxes a function makes."""
+    """An array whose boxes are computed by a function. It pickles if the function does."""
 
     def __init__(
         self, shape: tuple[int, ...], dtype: Any, make: Callable[[Box], np.ndarray]

@@ -4,12 +4,15 @@ import os
 from dataclasses import replace
 
 from ..errors import InputError
-from .formats import VOLUME_SUFFIXES, is_n5, is_precomputed, is_store, is_zarr, open_stored
+from .formats import is_store, open_stored
 from .formats.folder import Folder
-from .formats.ngff import label_names
+from .formats.n5 import is_n5, list_n5
+from .formats.ngff import label_names, scales_in
+from .formats.precomputed import is_precomputed
 from .formats.slices import visible
+from .formats.zarr import is_zarr, list_arrays
 from .lazy import reading
-from .spec import HDF5_SUFFIXES, PICTURE_SUFFIXES, Spec, parse_spec, suffix_of
+from .spec import HDF5_SUFFIXES, PICTURE_SUFFIXES, VOLUME_SUFFIXES, Spec, parse_spec, suffix_of
 
 
 def list_volumes(name: str | os.PathLike[str] | Spec) -> list[Spec]:
@@ -25,26 +28,21 @@ def list_volumes(name: str | os.PathLike[str] | Spec) -> list[Spec]:
         return [spec, *(replace(parse_spec(url), region=spec.region) for url in inner)]
     if spec.dataset is not None or not spec.path.exists():
         return [spec]
-    with reading(spec.path):
-        if is_zarr(spec.path):
-            from .formats.zarr import list_arrays, list_labels
-
-            images = list(list_arrays(spec.path))
-            keys = images + [key for image in images for key in list_labels(spec.path, image)]
-            found = [replace(spec, dataset=key or None) for key in keys]
-        elif is_n5(spec.path) and not is_precomputed(spec.path):
-            from .formats.n5 import list_n5
-
-            found = [replace(spec, dataset=key or None) for key in list_n5(Folder(spec.path))]
-        elif spec.path.is_dir():
-            found = _in_folder(spec)
-        elif suffix_of(spec.path) in HDF5_SUFFIXES:
+    path, keys = spec.path, []
+    with reading(path):
+        if is_zarr(path):
+            images = list(list_arrays(path))
+            labels = (f"{i}/{n}".lstrip("/") for i in images for n in label_names(Folder(path / i)))
+            keys = images + [key for key in labels if is_zarr(path / key)]
+        elif is_n5(path) and not is_precomputed(path):
+            keys = list(list_n5(Folder(path)))
+        elif path.is_dir():
+            return _in_folder(spec) or [spec]
+        elif suffix_of(path) in HDF5_SUFFIXES:
             from .formats.hdf5 import list_datasets
 
-            found = [replace(spec, dataset=key) for key in list_datasets(spec.path)]
-        else:
-            found = []
-    return found or [spec]
+            keys = list(list_datasets(path))
+    return [replace(spec, dataset=key or None) for key in keys] or [spec]
 
 
 def _in_folder(spec: Spec) -> list[Spec]:
@@ -56,7 +54,7 @@ def _in_folder(spec: Spec) -> list[Spec]:
             found += list_volumes(Spec(path))
         elif path.is_dir() and _opens(Spec(path)):
             found.append(Spec(path))
-    # Many files, or any picture, mean slices with a fault, which opening the folder reports.
+    # Many files, or any picture, suggest a faulty series of slices. Opening it reports the fault.
     pictures = any(suffix_of(part.path) in PICTURE_SUFFIXES for part in found)
     return [] if pictures or len({part.path for part in found}) > 10 else found
 
@@ -72,18 +70,9 @@ def _opens(spec: Spec) -> bool:
 def list_scales(name: str | os.PathLike[str] | Spec) -> list[Spec]:
     """The scales of an OME-Zarr image, finest first; anything else is its own only scale."""
     spec = parse_spec(name)
-    folder = spec.path / (spec.dataset or "")
-    if spec.url and not spec.region:
-        from .formats.remote import remote_scales
-
-        with reading(spec.url):
-            names = remote_scales(spec.url, spec.dataset)
-        inner = (f"{spec.url}/{name}" for name in names)
-        return [replace(spec, url=url, dataset=None) for url in inner] or [spec]
-    if spec.region or not is_zarr(folder):
-        return [spec]
-    from .formats.zarr import scale_names
-
-    with reading(folder):
-        names = [(folder / key).relative_to(spec.path).as_posix() for key in scale_names(folder)]
-    return [replace(spec, dataset=key) for key in names] or [spec]
+    image = Folder(spec.url or spec.path) / spec.dataset
+    with reading(image):
+        paths = [] if spec.region else [scale["path"] for scale in scales_in(image)]
+    if spec.url:
+        return [replace(spec, url=str(image / path), dataset=None) for path in paths] or [spec]
+    return [replace(spec, dataset=f"{spec.dataset or ''}/{p}".lstrip("/")) for p in paths] or [spec]

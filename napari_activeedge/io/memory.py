@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -22,10 +23,8 @@ def memory_limit() -> int:
             raise InputError(f"ACTIVEEDGE_MEMORY_GB must be a number, not {setting!r}.") from None
     limits = [psutil.virtual_memory().total, *_left_by_ulimit()]
     for name in _CONTAINER_LIMITS:
-        try:
+        with suppress(OSError, ValueError):  # No container, or no limit on it.
             limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):  # No container, or no limit on it.
-            continue
     return min(limits)
 
 
@@ -45,15 +44,12 @@ def check_memory(shape: tuple[int, ...], bytes_per_voxel: float, name: str = "Th
     """Raise `InputError` if that many bytes for each voxel of ``shape`` exceed the limit."""
     needed = math.prod(map(int, shape)) * bytes_per_voxel
     if needed > (limit := memory_limit()):
-        raise InputError(
-            Message(
-                f"{name} is too large for memory: {shape_text(shape)} voxels need "
-                f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Take a region, "
-                "as in 'a.zarr[z=0:200,y=0:500]', or work in blocks, with ",
-                Option("block_shape"),
-                ".",
-            )
+        text = (
+            f"{name} is too large for memory: {shape_text(shape)} voxels need "
+            f"{needed / 1e9:,.2f} GB, and the limit is {limit / 1e9:,.2f} GB. Take a region, "
+            "as in 'a.zarr[z=0:200,y=0:500]', or work in blocks, with "
         )
+        raise InputError(Message(text, Option("block_shape"), "."))
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

@@ -1,8 +1,9 @@
-"""The one way in: from a name or an array to a `Volume`."""
+"""Opening a `Volume` from a name or an array. Every input passes through here."""
 
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from ..errors import InputError
 from ..messages import Message, Option
 from .axes import find_axes, given_axes, how_to_name_axes
 from .formats import open_spec
-from .lazy import ArrayView, Box, Stored, box_shape
+from .formats.attributes import axis_letters
+from .lazy import FIRST_RESERVED, ArrayView, Box, ComputedArray, Stored, box_shape
 from .memory import shape_text
-from .placement import WithoutReserved, lies_elsewhere, place_on
+from .placement import lies_elsewhere, place_on
 from .spec import Spec, parse_spec
 from .units import check_voxel_size, without_placeholders
-from .values.colours import unpack_colours
+from .values.labels import unpack_colours
 from .volume import Volume
 
 _KINDS = ("image", "labels", "probabilities")
@@ -72,7 +74,7 @@ def open_volume(
 def open_verbatim(spec: str, role: str) -> Volume:
     """A volume as earlier releases read it, whose projects hold the fingerprint of that reading.
 
-    It has its data bar and reserved ids, three voxel sizes mean z, y, x, slices are in natural
+    The data bar and reserved ids are kept, three voxel sizes mean z, y, x, slices are in natural
     order with no room for missing ones, and labels may be JPEG.
     """
     where = parse_spec(spec)
@@ -87,9 +89,8 @@ def count_frames(spec: Spec) -> int:
     """The length of an image's time axis, whatever region is named; 1 if it has none."""
     stored, name = open_spec(spec, "image"), str(spec)
     shape = tuple(stored.array.shape)
-    axes = (
-        given_axes(spec.axes, shape, name) if spec.axes else find_axes(stored, "image", None, name)
-    )
+    axes = spec.axes and given_axes(spec.axes, shape, name)
+    axes = axes or find_axes(stored, "image", None, name)
     return dict(zip(axes, shape, strict=True)).get("t", 1)
 
 
@@ -109,9 +110,8 @@ def as_volume(
         return open_volume(data, axes=axes, voxel_size=voxel_size, role=role, like=like)
     if not isinstance(data, Volume):
         array = _one_array(data)
-        names = "".join(map(str, getattr(array, "dims", ()))).lower()  # xarray
-        named = len(set(names)) == len(array.shape) and {"y", "x"} <= set(names) <= set("tzyxc")
-        data = _settle(Stored(array, names if named else None), None, axes, role, like)
+        names = axis_letters(getattr(array, "dims", ()), len(array.shape))  # xarray
+        data = _settle(Stored(array, names), None, axes, role, like)
     return _finish(data, voxel_size, role, like)
 
 
@@ -138,7 +138,8 @@ def _settle(
     if len(shape) < 2 or not all(shape):
         raise InputError(f"{name} has the shape {shape}; a volume is 2-D or 3-D, and not empty.")
     if stored.reserves_ids and role == "labels" and dtype == np.uint64:
-        stored = replace(stored, array=WithoutReserved(stored.array))
+        cleaned = ComputedArray(shape, dtype, partial(_without_reserved, stored.array))
+        stored = replace(stored, array=cleaned)
     letters = given_axes(axes, shape, name) if axes else find_axes(stored, role, like, name)
     notes, wanted = stored.notes, region.get("y", slice(0, None))
     if stored.rows and wanted.stop is None:
@@ -149,21 +150,13 @@ def _settle(
         box = region_box(region, letters, shape, name)
     lengths = dict(zip(letters, box_shape(box), strict=True))
     if lengths.get("t", 1) > 1:
-        advice = ""
-        if "z" not in letters or lengths["z"] == 1:
+        said = f"{name} is a time series of {lengths['t']} frames. Choose one by adding [t=0] "
+        text = Message(said, "to its name, or overrule its metadata with ", Option("axes"), ".")
+        if lengths.get("z", 1) == 1:
             stack = "".join(a for a, n in zip(letters, shape, strict=True) if n > 1)
-            advice = Message(
-                " If they are slices: ", how_to_name_axes(name, role, [stack.replace("t", "z")])
-            )
-        raise InputError(
-            Message(
-                f"{name} is a time series of {lengths['t']} frames. Choose one by adding [t=0] "
-                "to its name, or overrule its metadata with ",
-                Option("axes"),
-                ".",
-                advice,
-            )
-        )
+            advice = how_to_name_axes(name, role, [stack.replace("t", "z")])
+            text = Message(text, " If they are slices: ", advice)
+        raise InputError(text)
     deep = "z" in letters and (shape[letters.index("z")] > 1 or len(shape) == 3)
     space = "zyx" if deep else "yx"
     shown = space + ("c" if lengths.get("c", 1) > 1 else "")
@@ -171,9 +164,8 @@ def _settle(
     if "c" not in region and _is_grey(volume, role):
         colour = letters.index("c")
         box = (*box[:colour], slice(0, 3 if volume.channels > 2 else 1), *box[colour + 1 :])
-        volume = Volume(
-            ArrayView(stored.array, box, list(map(letters.index, space)), colour), space
-        )
+        order = list(map(letters.index, space))
+        volume = Volume(ArrayView(stored.array, box, order, colour), space)
     spacing, offset = without_placeholders(stored.spacing, stored.unit), stored.offset
     if role == "image" and stored.spacing and not spacing:
         said = f"{name} states voxels of 1 {stored.unit}, a placeholder, so their size is unknown. "
@@ -208,6 +200,11 @@ def _settle(
     )
 
 
+def _without_reserved(labels: Any, box: Box) -> np.ndarray:
+    ids = np.asarray(labels[box])
+    return np.where(ids >= np.uint64(FIRST_RESERVED), np.uint64(0), ids)
+
+
 def _view(array: Any, box: Box, letters: str, shown: str) -> Any:
     view = ArrayView(array, box, [letters.index(axis) for axis in shown])
     return view[...] if isinstance(array, np.ndarray) and array.dtype.isnative else view
@@ -226,7 +223,7 @@ def region_box(region: dict[str, slice], letters: str, shape: tuple[int, ...], n
 
 
 def check_range(part: slice, axis: str, length: int, subject: str) -> slice:
-    """``part`` with both its ends, if it holds something and lies within ``length``."""
+    """``part`` with a start and a stop, after checking that it is not empty and fits ``length``."""
     start, stop = part.start or 0, length if part.stop is None else part.stop
     if start >= length or stop > length:
         fault = f"starts at {axis}={start}" if start >= length else f"ends at {axis}={stop}"
@@ -266,32 +263,23 @@ def _finish(
         advice = "They must cover the same voxels."
         if own == other[::-1]:
             advice = how_to_name_axes(volume.name, role, ["xyz"[: volume.ndim]])
-        raise InputError(
-            Message(
-                f"The shapes differ: {volume.source or f'the array of {role}'} is "
-                f"{shape_text(own)}, but {like.source or 'the image'} is {shape_text(other)}. ",
-                advice,
-            )
-        )
+        mine, theirs = volume.source or f"the array of {role}", like.source or "the image"
+        said = f"The shapes differ: {mine} is {shape_text(own)}, but {theirs} is "
+        raise InputError(Message(said, f"{shape_text(other)}. ", advice))
     if like is not None and lies_elsewhere(volume, like):
         raise InputError(
             f"{volume.name} has the origin {volume.origin}, but the image has {like.origin}. Name "
             "the same region of both, or save it with the image's origin."
         )
     if role == "labels" and volume.channels > 1:
-        raise InputError(
-            Message(
-                f"{volume.name} has {volume.channels} channels, but labels have one id for each "
-                "voxel, or a flat 8-bit colour. Save the ids, or add [c=0] to its name. If these "
-                "are slices: ",
-                how_to_name_axes(volume.name, role, ["zyx"]),
-            )
+        said = (
+            f"{volume.name} has {volume.channels} channels, but labels have one id for each voxel, "
+            "or a flat 8-bit colour. Save the ids, or add [c=0] to its name. If these are slices: "
         )
+        raise InputError(Message(said, how_to_name_axes(volume.name, role, ["zyx"])))
     if voxel_size is not None:
         sizes = check_voxel_size(voxel_size, volume.ndim)
-        if sizes != volume.voxel_size:  # The file's unit was that of the file's numbers.
-            notes = tuple(
-                n for n in volume.notes if Option("voxel_size") not in getattr(n, "parts", ())
-            )
-            return replace(volume, voxel_size=sizes, unit=None, notes=notes)
+        if sizes != volume.voxel_size:  # The file's unit does not apply to the new sizes.
+            notes = (n for n in volume.notes if Option("voxel_size") not in getattr(n, "parts", ()))
+            return replace(volume, voxel_size=sizes, unit=None, notes=tuple(notes))
     return volume

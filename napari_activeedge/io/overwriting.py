@@ -12,17 +12,17 @@ from typing import Any
 
 from ..errors import InputError
 from .disk.atomic import check_writable
-from .formats import VOLUME_SUFFIXES, is_store, open_stored
+from .formats import is_store, open_stored
 from .formats.slices import entries_of
 from .lazy import reading
-from .spec import HDF5_SUFFIXES, SLICE_SUFFIXES, Spec, parse_spec, suffix_of
+from .spec import HDF5_SUFFIXES, SLICE_SUFFIXES, VOLUME_SUFFIXES, Spec, parse_spec, suffix_of
 
 Identity = tuple[int, int] | str
 
 
 def _identity(path: Path) -> Identity:
     with suppress(OSError):
-        if (status := path.stat()).st_ino:  # Some network drives number no files.
+        if (status := path.stat()).st_ino:  # Some network drives have no inode numbers.
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
 
@@ -34,7 +34,7 @@ def _lineage(path: Path) -> list[Identity]:
 
 
 class Sources:
-    """All that some inputs read. They may be names, volumes, arrays and None."""
+    """The files that some inputs read. An input may be a name, a volume, an array or None."""
 
     def __init__(self, inputs: Iterable[Any] = ()) -> None:
         # Each maps what is read to the name of an input that reads it.
@@ -51,7 +51,7 @@ class Sources:
         )
         specs = {}
         for name in names:
-            with suppress(InputError):  # Another plugin's layer may name what is no file.
+            with suppress(InputError):  # Another plugin's layer may have a source that is no file.
                 if (spec := parse_spec(name)).url is None:
                     specs[spec.path, spec.dataset] = spec
         for spec in specs.values():
@@ -60,7 +60,7 @@ class Sources:
     def _add(self, spec: Spec) -> None:
         path, dataset, name = spec.path, spec.dataset, str(spec)
         read: list[Path] = []
-        with suppress(InputError):  # What cannot be opened is still protected by its name.
+        with suppress(InputError):  # A file that cannot be opened is still protected.
             stored = open_stored(path, dataset, "image")
             dataset, read = stored.dataset, list(stored.files)
         if os.path.isfile(path):
@@ -133,7 +133,7 @@ def check_file(name: str | os.PathLike[str], inputs: Iterable[Any] = ()) -> Path
     if os.path.isdir(path):
         raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
     Sources(inputs).protect(Spec(path))
-    if os.path.isfile(path) and suffix_of(path) in (*VOLUME_SUFFIXES, *SLICE_SUFFIXES):
+    if os.path.isfile(path) and suffix_of(path) in VOLUME_SUFFIXES:
         raise InputError(f"Writing {path} would replace an image. Choose another name.")
     check_writable(path)
     return path

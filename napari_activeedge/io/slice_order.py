@@ -1,4 +1,4 @@
-"""The order of a series of slices, from the counters, depths and dates in their names."""
+"""The order of a series of slice files, from the counters, depths and dates in their names."""
 
 import os
 import re
@@ -85,7 +85,7 @@ def _date_readings(names: Names) -> Iterator[Names]:
 
 
 def _number_readings(names: Names) -> list[Names]:
-    """The names as they are, or with a decimal number, or both if that is in doubt."""
+    """The names as they are, or with a decimal number made whole, or both if either is possible."""
     for mark in ".,p_":
         number = rf"\d+(?:[{mark}]\d+)?"
         columns = [list(re.finditer(number, name)) for name in names]
@@ -127,7 +127,7 @@ def _fields(names: Names) -> list[tuple[int, ...]]:
 
 
 def _follows_counter(names: Names) -> bool | None:
-    """Whether sorting the names sorts a number that counts them; None if none does count."""
+    """Whether sorting the names also sorts their counter; None if they have no counter."""
     counters = list(filter(_is_even, _fields(sorted(names, key=natural_key))))
     return any(list(field) == sorted(field) for field in counters) if counters else None
 
@@ -158,7 +158,7 @@ def _is_numbered(where: Path, paths: list[Path], names: Names) -> bool:
 
 
 def _check_numbers(where: Path, paths: list[Path], names: Names) -> None:
-    """Refuse numbers that do not count one series."""
+    """Refuse names whose numbers do not describe a single series."""
     fields = _fields([Path(name).name for name in names])
     if len(fields) > 1 and all(len(set(field)) < len(paths) for field in fields):
         raise InputError(
@@ -183,7 +183,7 @@ def _with_gaps(
     for field in _fields([Path(name).name for name in names]):
         steps = [after - before for before, after in pairwise(field)]
         regular = [step for step in steps if 0 < step <= 1.5 * min(steps)]
-        if 2 * len(regular) >= len(steps):  # Other numbers, such as times, count nothing.
+        if 2 * len(regular) >= len(steps):  # Irregular numbers, such as times, are no counters.
             counters.append([round(step * len(regular) / sum(regular)) - 1 for step in steps])
     if not any(skipped := min(counters, key=sum, default=[])):
         return paths, ()

@@ -16,6 +16,7 @@ MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
 DM_SUFFIXES = (".dm3", ".dm4")
 NRRD_SUFFIXES = (".nrrd", ".nhdr")
 SLICE_SUFFIXES = (*PICTURE_SUFFIXES, *TIFF_SUFFIXES, *DM_SUFFIXES)
+VOLUME_SUFFIXES = (*SLICE_SUFFIXES, *HDF5_SUFFIXES, *MRC_SUFFIXES, *NRRD_SUFFIXES, ".nii", ".npy")
 STORE_SUFFIXES = (".zarr", ".n5", ".precomputed")
 
 _REGION = re.compile(r"\[(\s*[a-z]\s*=[^\[\]]*)\]$")
@@ -31,7 +32,7 @@ _DATASET = re.compile(rf"(.*(?:{_CONTAINERS})(?:\.gz)?)[/\\]?:(.*)", re.IGNORECA
 class Spec:
     """Where a volume is. ``str(spec)`` gives text that `parse_spec` reads back.
 
-    A remote volume has a ``url``, and its ``path`` is only the last part of that.
+    A remote volume has a ``url``, and its ``path`` is only the last part of the address.
     """
 
     path: Path
@@ -55,7 +56,7 @@ class Spec:
 
 
 def suffix_of(path: Path) -> str:
-    """The lower-case suffix that tells the format, looking through ``.gz``."""
+    """The lower-case suffix that tells the format, ignoring a final ``.gz``."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
@@ -72,7 +73,7 @@ def public_name(source: str) -> str:
 
 
 def parse_spec(spec: str | os.PathLike[str] | Spec) -> Spec:
-    """Split a volume's name into its parts. A path that exists is always taken as it stands."""
+    """Split a volume's name into its parts. A path that exists is never split."""
     if isinstance(spec, Spec):
         return spec
     text = os.path.expanduser(os.fspath(spec))
@@ -124,3 +125,17 @@ def _parse_region(text: str) -> dict[str, slice]:
         else:
             region[axis] = slice(int(start or 0), int(stop) if stop else None)
     return region
+
+
+def choose(path: Path, found: dict[str, str], wanted: str | None, kind: str = "dataset") -> str:
+    """The only one of a file's volumes, or the wanted one; ``found`` describes each by name."""
+    if wanted in found or (wanted is None and len(found) == 1):
+        return wanted or next(iter(found))
+    if not found:
+        raise InputError(f"{path} holds no array of two or more dimensions.")
+    listing = ", ".join(f"{name} ({about})" for name, about in list(found.items())[:20])
+    problem = f"has no {kind} {wanted!r}. It holds" if wanted else "holds several volumes"
+    raise InputError(
+        f"{path} {problem}: {listing}{', ...' if len(found) > 20 else ''}. "
+        f"Name the {kind}, as in {path.name}:{next(iter(found))}"
+    )

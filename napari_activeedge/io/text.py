@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
-#: The most bytes of a table or a set of tracings, unpacked. That is some million synapses or nodes.
+#: The most bytes of a table or a set of tracings, unpacked. Millions of synapses or nodes fit.
 MOST_TEXT_BYTES = 250_000_000
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

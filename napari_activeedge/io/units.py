@@ -23,7 +23,7 @@ UNITS = {
 VOXEL = "voxel"
 _VOXELS = ("voxel", "vox", "vx", "pixel", "pix", "px")
 _THICKEST = 25  # pixels; hardly any section is thicker
-#: Perhaps an axis, a number, perhaps a unit, and what parts it from the next. No unit holds an x.
+#: An optional axis, a number, an optional unit (none contains an x), and a separator.
 _SIDE = r"(?:([zyxZYX])\s*[=:]\s*)?"
 _SIDE += r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.])\s*([^\W\d_xXyYzZ]*)"
 _SIDE += r"\s*(?:[,;×*]|[xX](?!\s*[=:]))?\s*"
@@ -62,8 +62,8 @@ def in_one_unit(sizes: Mapping[str, tuple[Any, Any]]) -> tuple[dict[str, float],
 def without_placeholders(spacing: Mapping[str, float], unit: str | None) -> dict[str, float]:
     """The sizes, less those that programs write when they know none.
 
-    That is 1 on every axis in a unit that no voxel of tissue has, or a depth of 1 that is out of
-    all proportion to the pixels.
+    A placeholder is 1 on every axis in a unit that is implausible for tissue, or a depth of 1
+    that is out of all proportion to the pixels.
     """
     if unit in ("pm", "Å", "mm", "cm", "m") and set(spacing.values()) == {1.0}:
         return {}
@@ -95,9 +95,9 @@ def check_voxel_size(voxel_size: Iterable[float], ndim: int) -> tuple[float, ...
 def parse_voxel_size(text: str) -> tuple[tuple[float, ...], str | None]:
     """The sides (z, y, x) and the unit in text such as "30, 6, 6 nm" or "6nm x 6nm x 0.03µm".
 
-    A side without a unit has that of the next one with a unit. All are given in that of x.
+    A side without a unit takes the next unit that is named. The result is in the unit of x.
     """
-    # Where something else parts the sides, a comma between digits marks decimals.
+    # Where something else separates the sides, a comma between digits marks decimals.
     parted = re.search(rf"{_TIMES}|;|\d\s+\d|\d,\d+\D*,\s", text)
     plain = re.sub(r"(?<=\d),(?=\d)", ".", text) if parted else text
     sides = re.findall(_SIDE, plain)
@@ -129,7 +129,7 @@ def parse_voxel_size(text: str) -> tuple[tuple[float, ...], str | None]:
 def _order_of_sides(text: str, axes: str, sizes: list[float]) -> list[int] | None:
     """Which of the sides are z, y and x; None if that is in doubt.
 
-    A list goes z, y, x, but papers write x × y × z. Pixels are square, and that tells them apart.
+    A list goes z, y, x, but papers write x × y × z. The two equal sides are taken as x and y.
     """
     wanted, as_listed = "zyx"[-len(sizes) :], list(range(len(sizes)))
     if axes:
@@ -151,7 +151,7 @@ def in_nanometres(unit: str | None) -> float:
 def affine_offset(matrix: Any) -> dict[str, float]:
     """Where a (3, 4) matrix from x, y, z voxels to the world puts the first voxel, in voxels.
 
-    It counts along the volume's own axes, so parts of one turned or mirrored volume still line up.
+    The offset is along the volume's axes, so parts of a rotated or mirrored volume still line up.
     """
     linear, shift = np.asarray(matrix, float)[:3, :3], np.asarray(matrix, float)[:3, 3]
     if not np.isfinite(matrix).all() or not np.linalg.det(linear):

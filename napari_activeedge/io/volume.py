@@ -16,7 +16,7 @@ from .spec import parse_spec
 
 _WHOLE_PLANE = 2048 * 2048  # Larger slices are sampled in windows.
 _HELD_BYTES = 1 << 28
-_HASH_WHOLE = 1 << 30  # Voxels; larger volumes are told apart by a sample.
+HASH_WHOLE = 1 << 30  # Voxels; larger volumes are told apart by a sample.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class Volume:
     notes: tuple[str, ...] = ()
     stored_order: str = "zyx"  #: The order of the spatial axes in the file.
     #: Where the first voxel lies, in voxels (z, y, x) from the world's zero; None if nothing says.
-    #: In voxels it stays right when the voxel size is overruled.
+    #: It is kept in voxels so that it stays right when the user overrules the voxel size.
     offset: tuple[float, ...] | None = None
-    file: str | None = None  #: The name that it was opened by; it stays when ``source`` goes.
+    file: str | None = None  #: The name it was opened by, which is kept if ``source`` is cleared.
     is_labels: bool = False  #: Whether its file says that it holds labels.
     states_origin: bool = False  #: Whether the offset is its file's, and not only a region's.
 
@@ -55,7 +55,7 @@ class Volume:
         return tuple(floor(start + 0.5) for start in self.offset or (0, 0, 0))
 
     def overlay(self, labels: Any) -> "Volume":
-        """Labels of this volume's grid, lying where it does."""
+        """A volume of labels with this volume's grid, voxel size and origin."""
         space = self.axes.rstrip("c")
         return Volume(labels, space, self.voxel_size, self.unit, offset=self.offset, is_labels=True)
 
@@ -132,7 +132,7 @@ class Volume:
             yield self.read((slice(z, z + step), slice(None), slice(None)))
 
     def sample(self, planes: int = 8) -> np.ndarray:
-        """Up to about a million voxels as (voxels, c), at places that the grid alone decides."""
+        """Up to about a million voxels as (voxels, c), at places that depend only on the grid."""
         depth, height, width = self.grid
         if depth * height * width <= 1 << 20:
             return self.read().reshape(-1, self.channels)
@@ -163,6 +163,6 @@ def _spread(length: int, size: int, count: int) -> list[int]:
 def fingerprint(volume: Volume) -> str:
     """A digest of the voxels, whatever file holds them; of a sample, above a gigavoxel."""
     digest = hashlib.sha256(f"{volume.grid} {volume.channels} {volume.dtype.name}".encode())
-    for part in volume.slabs() if prod(volume.grid) <= _HASH_WHOLE else [volume.sample(32)]:
+    for part in volume.slabs() if prod(volume.grid) <= HASH_WHOLE else [volume.sample(32)]:
         digest.update(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data)
     return digest.hexdigest()

@@ -1,4 +1,4 @@
-"""Volumes out: checking the name, and choosing the writer."""
+"""Writing volumes: checking the name, and choosing the writer."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -94,7 +94,7 @@ def write_volume(
     origin: Sizes = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a yx, zyx or zyxc array in the format that the name tells, keeping its dtype.
+    """Write a yx, zyx or zyxc array in the format that the name gives, keeping its dtype.
 
     A lazy array is copied piece by piece. An HDF5 file keeps its other datasets; the default one
     is ``stack``. Integers of 32 bits or more are marked as labels, where the format can say so.
@@ -109,7 +109,7 @@ def write_volume(
     voxel_size : sequence of float, optional
         (z, y, x) or (y, x).
     unit : str, optional
-        Of the voxel size, such as "nm".
+        The unit of the voxel size, such as "nm".
     origin : sequence of float, optional
         Where the first voxel lies, in that unit; in voxels, if there is no voxel size.
     overwrite : bool
@@ -139,19 +139,15 @@ def write_volume(
 def write_neuroproof(path: Name, labels: np.ndarray | Volume, table: np.ndarray) -> None:
     """Write superpixels as ``stack``, and their bodies as ``transforms``.
 
-    ``table`` gives each label's body: either ``table[label]``, or rows of (label, body).
+    ``table`` has rows of (superpixel, body).
     """
     from .writers.hdf5 import write_hdf5
 
     where = check_output(path)
     if where.path.suffix.lower() not in HDF5_SUFFIXES or where.dataset not in (None, "stack"):
-        raise InputError(
-            f"NeuroProof's form is a whole HDF5 file: name it like {where.path.stem}.h5."
-        )
-    rows = np.asarray(table).astype(np.uint64)
-    if rows.ndim == 1:
-        rows = np.column_stack([np.arange(len(rows), dtype=np.uint64), rows])
-    write_hdf5(where.path, "stack", _to_write(labels, None, None, None), rows)
+        name = f"{where.path.stem}.h5"
+        raise InputError(f"NeuroProof's format is a whole HDF5 file: name it like {name}.")
+    write_hdf5(where.path, "stack", _to_write(labels, None, None, None), table.astype(np.uint64))
 
 
 def _to_write(array: Any, voxel_size: Sizes, unit: str | None, origin: Sizes) -> Volume:

@@ -1,5 +1,6 @@
 """From a user's inputs to a region graph, and the model that repeats those steps."""
 
+# ruff: noqa: F401
 from ..superpixels import SuperpixelSettings
 from .conversion import Block, Conversion
 from .inputs import Inputs, check_roles, open_by_role, open_inputs
@@ -8,7 +9,6 @@ from .options import Options
 from .plausibility import doubt_result
 from .preparation import (
     default_merge,
-    describe_graph,
     fits_in_memory,
     prepare,
     prepare_probabilities,
@@ -22,35 +22,3 @@ from .recipe import Recipe
 from .resolve import resolve_recipe
 from .retraining import Preview, retrained
 from .steps import block_channels, block_superpixels, membrane_probability, predict
-
-__all__ = [
-    "Block",
-    "Conversion",
-    "CutPart",
-    "Inputs",
-    "Model",
-    "Options",
-    "PreparedImage",
-    "Preview",
-    "Recipe",
-    "Storage",
-    "SuperpixelSettings",
-    "VoxelStore",
-    "block_channels",
-    "block_superpixels",
-    "check_roles",
-    "default_merge",
-    "describe_graph",
-    "doubt_result",
-    "fits_in_memory",
-    "membrane_probability",
-    "open_by_role",
-    "open_inputs",
-    "predict",
-    "prepare",
-    "prepare_probabilities",
-    "prepare_superpixels",
-    "resolve_recipe",
-    "restore_prepared",
-    "retrained",
-]

@@ -1,7 +1,7 @@
-"""Between the grid of an input and one on which its slipped sections lie over each other.
+"""Resampling between the grid of an input and one on which its shifted sections are aligned.
 
-The sections are laid into a *frame* that holds them all. Where one has moved away, it leaves a
-hole in the frame, which is filled from the sections around it so that bodies go on.
+The sections are placed in a *frame* that holds them all. A shifted section leaves a hole in the
+frame, which is filled from the sections around it so that bodies stay connected.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..io.lazy import intersect
 from ..pixels.tiles import Box, extent, within
 from ..tissue import LONGEST_GAP
 from .resampling import Resampling
@@ -44,24 +45,22 @@ class Frame:
         used = [*depths, *(other for z in depths for other in self._others(z))]
         spans = [slice(min(used), max(used) + 1)]
         for axis in (1, 2):
-            lines = [
-                self._mirrored(box, axis, at) for at in np.unique(self.corners[used, axis - 1])
-            ]
+            corners = np.unique(self.corners[used, axis - 1])
+            lines = [self._mirrored(box, axis, corner) for corner in corners]
             spans.append(slice(int(np.min(lines)), int(np.max(lines)) + 1))
         return tuple(spans)
 
     def gather(self, volume: np.ndarray, box: Box, picture: bool) -> np.ndarray:
         """A box of the frame, from a volume (z, y, x, ...) that holds its `source_box`.
 
-        Beyond the sections labels are 0, but a ``picture`` goes on, so that filters find no edge.
+        Outside the sections labels are 0, but a ``picture`` is mirrored, so filters find no edge.
         """
         held = self.source_box(box)
         result = np.zeros(extent(box) + volume.shape[3:], volume.dtype)
         for z, plane in enumerate(result, box[0].start):
             if picture:
-                lines = (
-                    self._mirrored(box, a, self.corners[z, a - 1]) - held[a].start for a in (1, 2)
-                )
+                corner = self.corners[z]
+                lines = (self._mirrored(box, a, corner[a - 1]) - held[a].start for a in (1, 2))
                 plane[...] = volume[z - held[0].start][np.ix_(*lines)]
             for other in (*self._others(z), z):
                 here, there = self._shared(other, box)
@@ -87,21 +86,17 @@ class Frame:
         return np.stack([plane[y : y + height, x : x + width] for plane, (y, x) in starts])
 
     def _others(self, z: int) -> Iterator[int]:
-        """The sections near one that lie elsewhere than it does, the furthest first."""
+        """The nearby sections that are shifted against section ``z``, the furthest first."""
         for step in range(LONGEST_GAP, 0, -1):
             for other in (z + step, z - step):
                 if 0 <= other < self.grid[0] and (self.corners[other] != self.corners[z]).any():
                     yield other
 
     def _shared(self, z: int, box: Box) -> tuple[Box, Box]:
-        """What a section has of a box, as (y, x) within the box and within the section."""
-        here, there = [], []
-        for part, corner, length in zip(box[1:], self.corners[z], self.grid[1:], strict=True):
-            low = max(part.start, corner)
-            high = max(low, min(part.stop, corner + length))
-            here.append(slice(low - part.start, high - part.start))
-            there.append(slice(low - corner, high - corner))
-        return tuple(here), tuple(there)
+        """The overlap of a section and a box, as (y, x) within the box and within the section."""
+        section = tuple(map(slice, self.corners[z], self.corners[z] + self.grid[1:]))
+        shared = intersect(box[1:], section)
+        return within(shared, box[1:]), within(shared, section)
 
     def _covered(self, z: int, box: Box) -> np.ndarray:
         before, after = np.zeros((2, *extent(box[1:])), bool)
@@ -112,7 +107,7 @@ class Frame:
         return before
 
     def _mirrored(self, box: Box, axis: int, corner: int) -> np.ndarray:
-        """A section's line under each line of a box; beyond its ends, their mirror images."""
+        """The section's row or column under each one of a box, mirrored at the section's ends."""
         length = self.grid[axis]
         lines = (np.arange(box[axis].start, box[axis].stop) - corner) % (2 * length)
         return np.minimum(lines, 2 * length - 1 - lines)
@@ -120,7 +115,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Aligning(Resampling):
-    """From the input's grid into its frame, and from that to the scale that is worked on."""
+    """From the input's grid into its frame, and from the frame to the working scale."""
 
     frame: Frame
 
@@ -172,7 +167,7 @@ class Aligning(Resampling):
 
 @dataclass(frozen=True)
 class _Returning(Resampling):
-    """The way back of an `Aligning`."""
+    """The inverse of an `Aligning`."""
 
     frame: Frame
 
@@ -199,5 +194,5 @@ class _Returning(Resampling):
 
 
 def to_working_grid(grid: Shape, working: Shape, slips: Slips) -> Resampling:
-    """From an input's grid to the one that is worked on, with any slips undone."""
+    """From an input's grid to the working grid, with any slips undone."""
     return Aligning(grid, working, Frame(grid, slips)) if slips else Resampling(grid, working)

@@ -1,4 +1,4 @@
-"""Choosing the grid that is worked on, and which superpixels meet: scale, slips and lines."""
+"""Choosing the working grid (scale and alignment), and how far labels touch across lines of 0."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,11 +22,12 @@ from .options import Options
 from .recipe import Recipe
 from .resampling import Resampling
 
-#: Voxel sizes within the first factor are as good as equal. Beyond the second, one is misread.
+#: Voxel sizes within the first factor count as equal. Beyond the second, one of them is wrong.
 _ALIKE, _UNRELATED = 1.15, 8.5
-#: Differences in `grain`: between parts of one volume; what a wrong scale adds at least; and what
-#: is left after rightly enlarging an image. They tell only of a factor above `_TELLING`.
-_SAME_GRAIN, _WORSE, _ENLARGED, _TELLING = 0.3, 0.2, 1.0, 1.6
+#: Differences in `grain`: between parts of one volume; the least that a wrong scale adds; and the
+#: most that remains after correctly enlarging an image.
+_SAME_GRAIN, _WORSE, _ENLARGED = 0.3, 0.2, 1.0
+_TELLING = 1.6  # the smallest change of scale that the grain reveals
 _LARGEST_FRAME = 3  # times the image's area
 _LINE_WINDOW = (12, 384, 384)
 
@@ -48,8 +49,8 @@ def fit_to_model(
 ) -> tuple[Recipe, Resampling]:
     """The grid on which an image has the voxel size that a model was trained at.
 
-    The user's word is believed. A file's, or a size that may be in another unit, is checked against
-    the image. Where it fails, the recipe keeps the model's proportions.
+    A size that the user gave is trusted. One from a file, or one that may be in another unit, is
+    checked against the image. If the check fails, the recipe keeps the model's proportions.
     """
     image = inputs.image
     unchanged, scale = Resampling(image.grid, image.grid), real_scale(image)
@@ -67,10 +68,8 @@ def fit_to_model(
     resampling = Resampling(image.grid, tuple(lengths.astype(int).tolist()))
     if not resampling.changes:
         return recipe, resampling
-    theirs, ours = (
-        _size_text(trained.scale, trained.unit, image),
-        _size_text(scale, image.unit, image),
-    )
+    theirs = _size_text(trained.scale, trained.unit, image)
+    ours = _size_text(scale, image.unit, image)
     sizes = f"The model was trained on voxels of {theirs}, and these are {ours}"
     one_unit = (image.unit is None) != (trained.unit is None)
     from_header = options.voxel_size is None and image.file is not None
@@ -81,7 +80,7 @@ def fit_to_model(
         believed: bool | None = True
         if (one_unit or from_header) and not options.rescale:
             believed = _judge_by_grain(recipe, trained, conversion, inputs, resampling)
-            if _belies_depth(thickness, scale, trained.scale) and resampling.step[0] != 1:
+            if _contradicts_depth(thickness, scale, trained.scale) and resampling.step[0] != 1:
                 believed = False
         if believed or (believed is None and not one_unit):
             keep = Message(Option("rescale", False), " applies it to the voxels as they are.")
@@ -96,7 +95,7 @@ def fit_to_model(
 def _judge_by_grain(
     recipe: Recipe, trained: Recipe, conversion: Conversion, inputs: Inputs, resampling: Resampling
 ) -> bool | None:
-    """Whether the image's own detail calls for this rescaling; None if it does not tell."""
+    """Whether the size of the image's detail confirms this rescaling; None if it is unclear."""
     if (shrink := float(resampling.step[1:].mean())) == 1:
         return True
     changes = []
@@ -110,13 +109,13 @@ def _judge_by_grain(
         shrink > 2 * _TELLING or (before < _SAME_GRAIN and max(shrink, 1 / shrink) > _TELLING)
     ):
         return False
-    # Enlarging cannot bring back the finest detail, so it is judged by the image's having too much.
+    # Enlarging cannot bring back the finest detail, so test whether the image has too much of it.
     coarser = changes[0][0] - changes[0][-1] > _SAME_GRAIN and after < _ENLARGED
     return True if before > _SAME_GRAIN and (after < before if shrink > 1 else coarser) else None
 
 
-def _belies_depth(thickness: float, stated: Sequence[float], trained: Sequence[float]) -> bool:
-    """Whether slices that are said to be much thicker than a model's are as thin as its own."""
+def _contradicts_depth(thickness: float, stated: Sequence[float], trained: Sequence[float]) -> bool:
+    """Whether slices that are stated to be much thicker than a model's look as thin as those."""
     theirs, ours = (size[0] / size[2] for size in (trained, stated))
     return ours > 2.5 * max(theirs, 1) and thickness < 1.25 * max(theirs, 1)
 
@@ -138,7 +137,7 @@ def look_for_slips(
 def undo_slips(
     recipe: Recipe, conversion: Conversion, slips: Sequence[Slip], notes: list[str]
 ) -> tuple[Recipe, Conversion]:
-    """Name the slips, and work on an aligned copy if the recipe allows it."""
+    """Report the slips, and work on an aligned copy if the recipe allows it."""
     recipe, scaling = replace(recipe, slips=()), conversion.resampling
     if not slips:
         return recipe, conversion
@@ -158,15 +157,12 @@ def undo_slips(
 
 
 def _slip_texts(slips: Sequence[Slip]) -> list[str]:
-    """A section that the next one returns from is named alone."""
+    """Describe each slip. One that the next section reverses is a single shifted section."""
     texts, left = [], list(slips)
     while left:
         z, y, x = left.pop(0)
-        alone = (
-            left
-            and left[0].z == z + 1
-            and np.hypot(left[0].y + y, left[0].x + x) < np.hypot(y, x) / 2
-        )
+        rest = np.hypot(left[0].y + y, left[0].x + x) if left and left[0].z == z + 1 else np.inf
+        alone = rest < np.hypot(y, x) / 2
         texts.append(f"{'' if alone else 'all from '}section {z} by {np.hypot(y, x):.0f} pixels")
         del left[: bool(alone)]
     return texts
@@ -179,16 +175,16 @@ def with_lines(recipe: Recipe, inputs: Inputs, notes: list[str]) -> Recipe:
     if role is not None:
         depth, height, width = _line_reach(inputs[role])
         reach = (0 if recipe.separate_slices else depth, height, width)
-    if role == "superpixels" and max(reach) == 1:  # The graph's own scan crosses those.
+    if role == "superpixels" and max(reach) == 1:  # `build_graph` bridges such thin lines itself.
         reach = (0, 0, 0)
     if any(reach):
         parts = "segmentation's bodies" if role == "segmentation" else role
-        notes.append(f"The {parts} are parted by lines of 0, and touch across them.")
+        notes.append(f"The {parts} are separated by lines of 0, and touch across them.")
     return replace(recipe, lines=reach)
 
 
 def _line_reach(labels: Volume) -> tuple[int, ...]:
-    """The furthest in a few windows along the volume's diagonal."""
+    """The largest reach of the lines in a few windows along the volume's diagonal."""
     sides = np.minimum(_LINE_WINDOW, labels.grid)
     corners = {tuple((labels.grid - sides) * quarter // 4) for quarter in (1, 2, 3)}
     boxes = (tuple(map(slice, corner, corner + sides)) for corner in corners)

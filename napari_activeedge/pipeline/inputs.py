@@ -56,9 +56,8 @@ class Inputs(Mapping[str, Volume]):
 
 def check_roles(given: Iterable[str], allowed: Iterable[str]) -> None:
     if unknown := sorted(set(given) - set(allowed)):
-        raise InputError(
-            f"There is no input {unknown[0]!r} here. Choose from {', '.join(allowed)}."
-        )
+        choices = ", ".join(allowed)
+        raise InputError(f"There is no input {unknown[0]!r} here. Choose from {choices}.")
 
 
 def open_inputs(
@@ -74,7 +73,7 @@ def open_inputs(
 ) -> Inputs:
     """Open arrays, volumes or paths, and check that their shapes agree.
 
-    ``image`` may be `Inputs` already, which is how the front ends hand theirs on.
+    ``image`` may be `Inputs` already, which is how the window and the command line pass theirs.
     """
     sources = {
         "image": image,
@@ -89,7 +88,7 @@ def open_inputs(
 
 
 def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> Inputs:
-    """`open_inputs` for a front end that lists its inputs from `ROLES`. None is not given."""
+    """`open_inputs` for a front end that lists its inputs from `ROLES`. None means not given."""
     if not isinstance(options, Options | None):
         raise InputError(f"'options' takes Options, not a {type(options).__name__}.")
     check_roles(sources, ROLES)
@@ -110,12 +109,8 @@ def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> 
             either = Message(Option("probabilities"), " or ", Option("membrane_model"))
             raise InputError(Message("Give ", either, ", not both: each says where membranes are."))
     elif options.membrane_model:
-        volumes["probabilities"] = package_map(
-            options.membrane_model,
-            picture,
-            trusted=bool(options.trust_model),
-            device=options.device,
-        )
+        model, trusted, device = options.membrane_model, bool(options.trust_model), options.device
+        volumes["probabilities"] = package_map(model, picture, trusted=trusted, device=device)
     named = options.membrane_channel is not None or options.mito_channel is not None
     if "probabilities" in volumes and not named:
         maps = volumes["probabilities"]

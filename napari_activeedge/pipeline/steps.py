@@ -82,15 +82,9 @@ def block_superpixels(
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside
         inside = interiors(bodies, bool(recipe.superpixels.per_slice))
+    settings, size = recipe.superpixels, recipe.voxel_size
     labels, settings = fit_superpixels(
-        image,
-        membrane,
-        recipe.superpixels,
-        recipe.voxel_size,
-        inside,
-        membranes,
-        progress,
-        recipe.ridge,
+        image, membrane, settings, size, inside, membranes, progress, recipe.ridge
     )
     if bodies is not None:
         labels = fill_bodies(labels, bodies, bool(recipe.superpixels.per_slice))

@@ -1,6 +1,5 @@
 """Volumes to try the plugin on."""
 
+# ruff: noqa: F401
 from .download import CREDIT, fetch_fibsem
-from .generator import SHAPE_2D, SHAPE_3D, Sample, synthetic
-
-__all__ = ["CREDIT", "SHAPE_2D", "SHAPE_3D", "Sample", "fetch_fibsem", "synthetic"]
+from .generator import SHAPE_2D, SHAPE_3D, synthetic

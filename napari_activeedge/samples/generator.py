@@ -16,7 +16,7 @@ SHAPE_2D = (512, 512)
 _SPACING = 26  # Voxels between neighbouring neurites.
 
 
-class Sample(NamedTuple):
+class SyntheticImage(NamedTuple):
     """An image with its truth: a body for every voxel, and the class of every voxel."""
 
     image: np.ndarray
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     classes: np.ndarray
 
 
-def synthetic(shape: Sequence[int] = SHAPE_3D, seed: int = 0) -> Sample:
+def synthetic(shape: Sequence[int] = SHAPE_3D, seed: int = 0) -> SyntheticImage:
     """Make a 2-D or 3-D picture of tightly packed neurites.
 
     Their membranes are dark but have gaps, and they hold mitochondria, vesicles and strands that
@@ -39,7 +39,7 @@ def synthetic(shape: Sequence[int] = SHAPE_3D, seed: int = 0) -> Sample:
 
     Returns
     -------
-    Sample
+    SyntheticImage
         ``image`` is uint8; ``truth`` is uint32, from 1; ``classes`` is uint8, with 1 for membrane,
         2 for cytoplasm and 3 for mitochondrion.
 
@@ -58,9 +58,7 @@ def synthetic(shape: Sequence[int] = SHAPE_3D, seed: int = 0) -> Sample:
         raise InputError(f"A sample needs two or three positive lengths, not {shape}.")
     rng = np.random.default_rng(seed)
     truth = _neurites(shape, rng)
-    border = ndimage.maximum_filter(truth, footprint=_cross(truth)) != ndimage.minimum_filter(
-        truth, footprint=_cross(truth)
-    )
+    border = ndimage.morphological_gradient(truth, footprint=_cross(truth)) > 0
     depth = np.full(shape, 20, np.float32)
     if border.any():  # The middle of a membrane lies between two voxels.
         depth[...] = ndimage.distance_transform_edt(~border) + 0.5
@@ -69,7 +67,7 @@ def synthetic(shape: Sequence[int] = SHAPE_3D, seed: int = 0) -> Sample:
     inside = ndimage.gaussian_filter(inside, 1.5)
     mitochondria = _larger_than(inside > 0, 5 ** len(shape) * 2) & ~border
     classes = np.where(border, MEMBRANE, np.where(mitochondria, MITOCHONDRION, CYTOPLASM))
-    return Sample(_stain(truth, depth, mitochondria, rng), truth, classes.astype(np.uint8))
+    return SyntheticImage(_stain(truth, depth, mitochondria, rng), truth, classes.astype(np.uint8))
 
 
 def _cross(array: np.ndarray) -> np.ndarray:
@@ -99,7 +97,7 @@ def _neurites(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     heading = heading + 0.2 * rng.standard_normal((count, steps, ndim)).cumsum(axis=1)
     paths = 6 * heading.cumsum(axis=1)
     paths += rng.random((count, 1, ndim)) * extent - paths.mean(axis=1, keepdims=True)
-    # A further coordinate holds a line away from the voxels, which makes its neurite thin.
+    # An extra coordinate adds to a line's distance from all voxels, which makes its neurite thin.
     lift = np.broadcast_to(0.5 * _SPACING * rng.random((count, 1, 1)), (count, steps, 1))
     tree = KDTree(np.concatenate([paths, lift], axis=2).reshape(-1, ndim + 1))
     places = [axis + 3 * _noise(shape, 12, rng) for axis in np.indices(shape, sparse=True)]
@@ -107,9 +105,8 @@ def _neurites(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     # Search at every second voxel, and again only where those disagree.
     halved = (slice(None, None, 2),) * ndim
     coarse = tree.query(points[halved])[1] // steps
-    doubtful = ndimage.maximum_filter(coarse, 2, origin=-1) != ndimage.minimum_filter(
-        coarse, 2, origin=-1
-    )
+    highest = ndimage.maximum_filter(coarse, 2, origin=-1)
+    doubtful = highest != ndimage.minimum_filter(coarse, 2, origin=-1)
     doubled = np.ix_(*(np.arange(n) // 2 for n in shape))
     owners, doubtful = coarse[doubled], doubtful[doubled]
     owners[doubtful] = tree.query(points[doubtful])[1] // steps
@@ -117,7 +114,7 @@ def _neurites(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
 
 
 def _whole_bodies(owners: np.ndarray) -> np.ndarray:
-    """Make each connected piece a body, and give the crumbs to their neighbours."""
+    """Make each connected piece a body, and give the tiny pieces to their neighbours."""
     from skimage.measure import label
 
     pieces = label(owners, connectivity=1)

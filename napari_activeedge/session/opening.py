@@ -1,8 +1,8 @@
-"""Starting work on an image, and going on with a saved project."""
+"""Starting work on an image, and opening a saved project."""
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -50,10 +50,11 @@ def create_engine(
     options, learn = options or Options(), learn or LearnSettings()
     project = Project(Path(path)) if path else new_autosave() if autosave else None
     try:
+        recipe = model.recipe if model else None
         preparing = (
             _in_blocks(inputs, options, model, learn.seed, progress, blocks, project)
             if blocks
-            else _in_memory(inputs, options, model, learn.seed, progress)
+            else nullcontext(prepare_linked(inputs, options, recipe, learn.seed, progress))
         )
         with preparing as (prepared, linked):
             if model:
@@ -75,7 +76,7 @@ def create_engine(
                 settings = replace(settings, mode="guided", keep_bodies=True)
             engine = Engine(State(history, linked, settings))
             engine.jobs.run(engine.jobs.round(), progress)
-            if region:  # The model has done its work; from here on the answers teach.
+            if region:  # The model gave the first preview. Later rounds learn from the answers.
                 state = engine.state.with_round_outdated()
                 engine = Engine(replace(state, settings=replace(settings, forest=None)))
             if project:
@@ -91,13 +92,6 @@ def create_engine(
 
 
 @contextmanager
-def _in_memory(
-    inputs: Inputs, options: Options, model: Model | None, seed: int, progress: Progress
-) -> Iterator[tuple[PreparedImage, LinkedInputs]]:
-    yield prepare_linked(inputs, options, model.recipe if model else None, seed, progress)
-
-
-@contextmanager
 def _in_blocks(
     inputs: Inputs,
     options: Options,
@@ -107,7 +101,7 @@ def _in_blocks(
     blocks: Blocks,
     project: Project | None,
 ) -> Iterator[tuple[PreparedImage, LinkedInputs]]:
-    """Finished blocks wait beside a named project until it is saved, so that a run can resume."""
+    """Prepare in blocks. They are kept beside a named project, so that the run can resume."""
     if project and os.path.lexists(store_of(project.path)):
         raise ProjectError(
             f"{store_of(project.path)} is in the way. Delete it if no project needs it, or choose "
@@ -117,9 +111,8 @@ def _in_blocks(
         if project and not project.unnamed:
             folder = project.path.with_name(f"{project.path.name}.blocks")
         else:
-            scratch = TemporaryDirectory(
-                ".blocks", ".", project.path.parent if project else None, True
-            )
+            beside = project.path.parent if project else None
+            scratch = TemporaryDirectory(".blocks", ".", beside, ignore_cleanup_errors=True)
             folder = Path(stack.enter_context(scratch), "blocks")
         notes: list[str] = []
         making = prepare_blockwise(inputs, model, folder, options, blocks, seed, notes, progress)
@@ -129,21 +122,20 @@ def _in_blocks(
 
 
 def _as_in_a_run(history: History, model: Model, progress: Progress) -> History:
-    """With the bodies that `segment` would give, however large the graph is."""
+    """The history with the bodies that `segment` would give, however large the graph is."""
     graph, notes = history.graph, history.prepared.notes
     progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
     log, predicted = history.constraints, background_of(graph, model.forest)
     decided = replace(log.in_force(), background=log.background(predicted))
     bodies = agglomerate(graph, model.forest, model.merge, decided, notes=notes)
-    return replace(history, predictions=replace(history.predictions, background=predicted)).showing(
-        bodies
-    )
+    predictions = replace(history.predictions, background=predicted)
+    return replace(history, predictions=predictions).showing(bodies)
 
 
 def open_engine(
     path: str | PathLike, relink: Mapping[str, Any] | None = None, progress: Progress = silent
 ) -> Engine:
-    """Go on with a project. Nothing is written until all of it has been read."""
+    """Open a project. Nothing is written until all of it has been read."""
     project = existing_project(path)
     try:
         project.store = Store(project.path)

@@ -142,7 +142,7 @@ def test_transforms_take_any_ids_and_leave_unlisted_ones(tmp_path, large):
 
 
 @pytest.mark.parametrize(
-    ("table", "message"), [([[1, 2]], "lack id 2"), ([[1, 5], [1, 6]], "two different")]
+    ("table", "message"), [([[1, 2]], "lack the id 2"), ([[1, 5], [1, 6]], "two different")]
 )
 def test_transforms_never_merge_by_accident(tmp_path, table, message):
     with pytest.raises(InputError, match=message):

@@ -58,7 +58,9 @@ def test_an_opened_volume_is_converted_with_its_voxel_size(tmp_path):
 
 def test_neuroproof_form_and_no_stale_transforms(tmp_path):
     bodies = np.arange(LABELS.size, dtype=np.uint64) // 7 * (2**55 + 1)
-    write_neuroproof(path := tmp_path / "a.h5", LABELS, bodies)
+    write_neuroproof(
+        path := tmp_path / "a.h5", LABELS, np.c_[np.arange(len(bodies), dtype="u8"), bodies]
+    )
     np.testing.assert_array_equal(open_volume(path).data, bodies[LABELS])
     write_volume(path, LABELS)
     np.testing.assert_array_equal(open_volume(path).data, LABELS)

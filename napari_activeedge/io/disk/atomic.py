@@ -19,7 +19,7 @@ _CURRENT_FOLDER, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a free path beside ``path``, whose file or folder replaces ``path`` on success.
 
-    It takes over the permissions, and is on the disk under its name when the block has ended. On
+    The new file takes the old one's permissions, and is synced to the disk when the block ends. On
     any failure ``path`` stays as it was, and an `OSError` becomes an `ActiveEdgeError`.
     """
     target = Path(os.path.realpath(os.path.expanduser(path)))
@@ -76,7 +76,7 @@ def _sync_contents(path: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Put a folder's names on the disk, where the system lets a folder be synced."""
+    """Sync a folder's entries to the disk, where the system lets a folder be synced."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -90,7 +90,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def _swap_folders(new: Path, target: Path) -> None:
-    """Give ``new`` the target's name, in one step if the system can, and the old folder its own."""
+    """Swap the names of two folders, in one step if the system can."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
     first, second = os.fsencode(new), os.fsencode(target)
     if rename and rename(_CURRENT_FOLDER, first, _CURRENT_FOLDER, second, _EXCHANGE) == 0:
@@ -107,7 +107,7 @@ def _swap_folders(new: Path, target: Path) -> None:
 
 def check_writable(path: Path) -> None:
     """Fail now if ``path`` is protected, or no file can be made in its folder."""
-    probe = _beside(path)  # On Windows, tempfile takes a denial for a clash, and tries for hours.
+    probe = _beside(path)  # On Windows, tempfile would retry for hours if access is denied.
     try:
         _refuse_read_only(path)
         probe.touch(exist_ok=False)

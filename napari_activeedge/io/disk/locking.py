@@ -13,8 +13,8 @@ class Busy(Exception):
 class SystemLock:
     """A lock that the system releases when its process dies; `Busy` if another process has it.
 
-    A read-only folder or a file system without locks gives none, and ``held`` is False. A marker
-    file would work there, but would outlive a crash, so the caller needs a guard of its own.
+    In a read-only folder, or on a file system without locks, ``held`` is False and the caller needs
+    a guard of its own. A marker file would work there, but would remain after a crash.
     """
 
     def __init__(self, file: Path) -> None:

@@ -48,9 +48,8 @@ def with_settings(stored: Stored, xml: Path, path: str | None = None) -> Stored:
     matrix = np.eye(4)
     steps = f".//ViewRegistration[@timepoint='{frame}'][@setup='{setup}']/ViewTransform/affine"
     for step in root.iterfind(steps):  # The first is applied last.
-        matrix = matrix @ np.r_[np.array((step.text or "").split(), float), 0, 0, 0, 1].reshape(
-            4, 4
-        )
+        affine = np.array((step.text or "").split(), float).reshape(3, 4)
+        matrix = matrix @ np.vstack([affine, (0, 0, 0, 1)])
     # A coarse voxel lies in the middle of the fine ones that it covers.
     offset = {a: (n + (factors[a] - 1) / 2) / factors[a] for a, n in affine_offset(matrix).items()}
     return replace(stored, offset=offset, files=(*stored.files, xml))

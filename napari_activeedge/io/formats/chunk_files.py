@@ -1,17 +1,16 @@
-"""The files that hold a store's chunks. Libraries read one that is absent as zeros, silently."""
+"""The files that hold a store's chunks. Libraries silently read a missing file as zeros."""
 
 import bz2
 import gzip
 import lzma
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import imagecodecs
 
-from ..lazy import Box
+from ..lazy import Box, intersect
 
 #: CloudVolume compresses the chunks that it writes to a disk, and adds one of these to their names.
 PACKINGS: dict[str, Callable[[bytes], Any]] = {
@@ -67,31 +66,21 @@ class ChunkFiles:
         """How many chunks hold a part of a box."""
         return math.prod(map(len, self._places(box)))
 
-    def within(self, box: Box) -> Iterator[tuple[str, Box]]:
-        """The name of each of those chunks, and its part of the box."""
-        return (self._chunk(place, box) for place in product(*self._places(box)))
-
     def chunk(self, number: int, box: Box) -> tuple[str, Box]:
-        """One of `within`, by its number."""
+        """The name of one of those chunks, by its number, and its part of the box."""
         place: list[int] = []
         for indices in reversed(self._places(box)):
             number, index = divmod(number, len(indices))
             place.insert(0, indices[index])
-        return self._chunk(tuple(place), box)
+        axes = zip(place, self.sides, self.shape, strict=True)
+        spans = tuple(slice(i * side, min((i + 1) * side, length)) for i, side, length in axes)
+        words = list(map(str, place))
+        if self.corner is not None:
+            pairs = zip(spans[1:], self.corner, strict=True)
+            words = [f"{span.start + first}-{span.stop + first}" for span, first in pairs]
+        name = self.prefix + self.separator.join(words[::-1] if self.x_first else words)
+        return name, intersect(spans, box)
 
     def _places(self, box: Box) -> list[range]:
         pairs = zip(box, self.sides, strict=True)
         return [range(part.start // side, (part.stop - 1) // side + 1) for part, side in pairs]
-
-    def _chunk(self, place: tuple[int, ...], box: Box) -> tuple[str, Box]:
-        spans = [
-            (index * side, min((index + 1) * side, length))
-            for index, side, length in zip(place, self.sides, self.shape, strict=True)
-        ]
-        words = list(map(str, place))
-        if self.corner is not None:
-            pairs = zip(spans[1:], self.corner, strict=True)
-            words = [f"{low + first}-{high + first}" for (low, high), first in pairs]
-        name = self.prefix + self.separator.join(words[::-1] if self.x_first else words)
-        shared = zip(spans, box, strict=True)
-        return name, tuple(slice(max(a, s.start), min(b, s.stop)) for (a, b), s in shared)

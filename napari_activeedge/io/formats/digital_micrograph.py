@@ -13,8 +13,8 @@ import numpy as np
 from ...errors import InputError
 from ..lazy import RawArray, Stored
 from ..memory import shape_text
+from ..spec import choose
 from ..units import in_one_unit, unit_symbol
-from . import choose
 from .gzipped import unpacked
 
 _GROUP, _STRUCT, _TEXT, _ARRAY = 20, 15, 18, 20
@@ -24,14 +24,14 @@ _THUMBNAIL = 23  # The type of a colour picture
 
 
 class _Run(NamedTuple):
-    """An array that was passed over."""
+    """The place in the file of an array that has not been read."""
 
     start: int
     length: int
 
 
 class _Tags:
-    """Reads the tree. Its structure is big-endian, and its values are as the header says."""
+    """A reader of the tree of tags. The tree is big-endian; the header gives the values' order."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file, self.version = file, int.from_bytes(file.read(4))
@@ -48,7 +48,7 @@ class _Tags:
 
     def group(self) -> dict[str | int, Any]:
         """The tags by name, or by number where they have none."""
-        self.file.read(2)  # Whether it is sorted, and open
+        self.file.read(2)  # Two flags: whether the group is sorted, and whether it is open
         tags: dict[str | int, Any] = {}
         for number in range(self.count()):
             kind = self._unpack("B")

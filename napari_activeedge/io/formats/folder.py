@@ -17,7 +17,7 @@ from urllib.request import Request, urlopen
 import numpy as np
 
 from ...errors import InputError
-from ..lazy import Box, LazyArray, reading
+from ..lazy import Box, LazyArray, reading, within
 from .chunk_files import PACKINGS, ChunkFiles
 from .foreign import optional
 
@@ -27,7 +27,7 @@ _TIMEOUT = 30  # seconds
 
 
 class Denied(InputError):
-    """A server refuses a file, which some do for one that does not exist."""
+    """A server refuses access to a file. Some servers do so when the file does not exist."""
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,13 @@ class Folder:
             file = self.place / name
             return file.read_bytes() if file.is_file() else None
         with self.fetching():
-            store = _tensorstore(self).KvStore.open(self.kvstore, context=_context(self)).result()
+            library, context = _tensorstore(self)
+            store = library.KvStore.open(self.kvstore, context=context).result()
             found = store.read(name).result()
         return found.value if found.state == "value" else None
 
     def holds(self, name: str) -> bool:
-        """Whether there is such a file. A server that neither has nor misses it is an error."""
+        """Whether there is such a file. A server's answer that says neither yes nor no raises."""
         if isinstance(self.place, Path):
             return os.path.isfile(self.place / name)
         status = self._status(name)
@@ -90,7 +91,7 @@ class Folder:
         return self.content(name) is not None  # This retries, signs, and names other failures.
 
     def _status(self, name: str) -> int | None:
-        """How a plain request for a file is answered. tensorstore takes 204 and 304 for 404."""
+        """The HTTP status of a request for a file. tensorstore treats 204 and 304 as 404."""
         store = self.kvstore
         base = store.get("base_url")
         if "endpoint" in store and store["aws_credentials"]["type"] == "anonymous":
@@ -108,7 +109,7 @@ class Folder:
             return None
 
     def probe(self, name: str) -> dict[str, Any]:
-        """Like `json`, for a file that need not exist, so that a refusal means the same."""
+        """Like `json`, but a refusal of access also counts as a missing file."""
         try:
             return self.json(name)
         except Denied:
@@ -142,7 +143,7 @@ class Folder:
 
     @contextmanager
     def fetching(self) -> Iterator[None]:
-        """Tell a server's or a network's failure from a fault of the data."""
+        """Report a failure of the server or the network differently from damaged data."""
         with reading(self):
             try:
                 yield
@@ -162,25 +163,20 @@ class Folder:
 
 
 def brief(error: Exception) -> str:
-    """What tensorstore says, without its trail of source lines and settings."""
+    """tensorstore's message, without the source lines and settings that follow it."""
     return str(error).partition(" [")[0][:300]
 
 
-def _tensorstore(folder: Folder) -> Any:
-    return optional("tensorstore", f"Reading {folder}")
-
-
-def _context(folder: Folder) -> Any:
-    _tensorstore(folder)
-    return _shared_context(json.dumps(RETRIES))
+def _tensorstore(folder: Folder) -> tuple[Any, Any]:
+    """The library, and the context that all reads share."""
+    library = optional("tensorstore", f"Reading {folder}")
+    return library, _shared_context(library, json.dumps(RETRIES))
 
 
 @cache
-def _shared_context(retries: str) -> Any:
-    import tensorstore
-
+def _shared_context(library: Any, retries: str) -> Any:
     kinds = ("http", "s3", "gcs")
-    return tensorstore.Context({f"{kind}_request_retries": json.loads(retries) for kind in kinds})
+    return library.Context({f"{kind}_request_retries": json.loads(retries) for kind in kinds})
 
 
 class ChunkedArray(LazyArray):
@@ -202,21 +198,18 @@ class ChunkedArray(LazyArray):
         if scale_index is not None:
             self.files = ChunkFiles.of_precomputed(self._metadata, scale_index)
         else:
-            self.files = (ChunkFiles.of_n5 if driver == "n5" else ChunkFiles.of_zarr)(
-                self._metadata
-            )
+            read_layout = ChunkFiles.of_n5 if driver == "n5" else ChunkFiles.of_zarr
+            self.files = read_layout(self._metadata)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_opened": None}
 
     def _store(self) -> Any:
         if self._opened is None:
-            library, spec = (
-                _tensorstore(self.folder),
-                self.settings | {"kvstore": self.folder.kvstore},
-            )
+            library, context = _tensorstore(self.folder)
             with self.folder.fetching():
-                store = library.open(spec, read=True, context=_context(self.folder)).result()
+                spec = self.settings | {"kvstore": self.folder.kvstore}
+                store = library.open(spec, read=True, context=context).result()
             store = store.translate_to[0]
             self._opened = store if self.settings["driver"].startswith("zarr") else store.T
         return self._opened
@@ -224,15 +217,17 @@ class ChunkedArray(LazyArray):
     def read(self, box: Box) -> np.ndarray:
         with self.folder.fetching():
             values = self._store()[box].read().result()
-            for name, part in self.files.within(box) if self.files else ():
-                pairs = zip(part, box, strict=True)
-                chunk = values[tuple(slice(p.start - b.start, p.stop - b.start) for p, b in pairs)]
-                # Only a chunk that came out empty can have been taken for absent by mistake.
+            files = self.files
+            for name, part in (
+                (files.chunk(n, box) for n in range(files.count(box))) if files else ()
+            ):
+                chunk = values[within(part, box)]
+                # tensorstore may have overlooked the file of a chunk that came out empty.
                 empty = chunk.flat[0] == self._fill and (chunk == self._fill).all()
                 if empty and (file := self.find_chunk(name)):
                     store = self._store() if file == name else self._unpacked(name, file)
                     chunk[...] = store[part].read().result()
-        # A chunk that is absent is empty by the format's rule, but not if the whole store is.
+        # By the format's rule a missing chunk is empty, but a missing store is an error.
         if not self.folder.json(self.marker):
             raise InputError(f"{self.folder} has been moved or deleted since it was opened.")
         return values
@@ -246,7 +241,7 @@ class ChunkedArray(LazyArray):
 
     def _unpacked(self, name: str, file: str) -> Any:
         """A store in memory that has just this chunk, so that tensorstore decodes any encoding."""
-        library, unpack = _tensorstore(self.folder), PACKINGS[file.removeprefix(name)]
+        library, unpack = _tensorstore(self.folder)[0], PACKINGS[file.removeprefix(name)]
         memory = library.KvStore.open({"driver": "memory"}).result()
         memory[self.marker] = json.dumps(self._metadata)
         with reading(self.folder / file):

@@ -16,7 +16,7 @@ _ITK = "Save it as NRRD or NIfTI with ITK-SNAP or 3D Slicer"
 _UNPACK = "Unpack it, and name what it holds"
 _WEBKNOSSOS = "Export it as TIFF with the webknossos command"
 
-#: By suffix or by the name of a telltale file: the format, and a way to convert it.
+#: By suffix, or by the name of a file typical of the format: its name, and a way to convert it.
 _KNOWN = {
     key: (title, advice)
     for keys, title, advice in (

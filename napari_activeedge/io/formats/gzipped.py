@@ -14,7 +14,7 @@ _lock = threading.Lock()
 
 
 def unpacked(path: Path) -> Path:
-    """``path`` itself, or for ``.gz`` a temporary unpacked copy that lasts as long as we run."""
+    """``path`` itself, or for ``.gz`` a temporary unpacked copy that is deleted at exit."""
     if path.suffix.lower() != ".gz":
         return path
     status = path.stat()

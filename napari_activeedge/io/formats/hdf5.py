@@ -1,8 +1,9 @@
-"""HDF5, with the customs of ilastik, Fiji, CREMI, PlantSeg, BigDataViewer and NeuroProof."""
+"""HDF5, with the conventions of ilastik, Fiji, CREMI, PlantSeg, BigDataViewer and NeuroProof."""
 
 import itertools
 import re
 from dataclasses import replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,10 @@ import numpy as np
 
 from ..._work import map_threads, spans
 from ...errors import InputError
-from ..lazy import Box, LazyArray, Stored, box_shape, reading
+from ..lazy import Box, ComputedArray, LazyArray, Stored, box_shape, intersect, reading, within
 from ..memory import shape_text
-from ..metadata.attributes import describe
-from . import choose
+from ..spec import choose
+from .attributes import describe
 from .bdv import with_settings
 from .foreign import optional
 from .gzipped import unpacked
@@ -42,14 +43,9 @@ class Hdf5Array(LazyArray):
             return dataset[box]
 
 
-class _Unsigned(LazyArray):
+def _unsigned(signed: LazyArray, box: Box) -> np.ndarray:
     """BigDataViewer's 16-bit values, which it stores under a signed type."""
-
-    def __init__(self, signed: LazyArray) -> None:
-        self.signed, self.shape, self.dtype = signed, signed.shape, np.dtype(np.uint16)
-
-    def read(self, box: Box) -> np.ndarray:
-        return self.signed.read(box).astype(np.uint16)
+    return signed.read(box).astype(np.uint16)
 
 
 def _load_filters(path: Path, dataset: h5py.Dataset) -> None:
@@ -97,12 +93,9 @@ def _inflate(dataset: h5py.Dataset, box: Box) -> np.ndarray:
             skipped, data = identifier.read_direct_chunk(corner)
             if not skipped:
                 data = imagecodecs.deflate_decode(data, out=prod(chunk) * dtype.itemsize)
-            inside, target = [], []
-            for start, length, span in zip(corner, chunk, box, strict=True):
-                low, high = max(start, span.start), min(start + length, span.stop)
-                inside.append(slice(low - start, high - start))
-                target.append(slice(low - span.start, high - span.start))
-            values[tuple(target)] = np.frombuffer(data, dtype).reshape(chunk)[tuple(inside)]
+            own = tuple(map(slice, corner, np.add(corner, chunk).tolist()))
+            voxels, shared = np.frombuffer(data, dtype).reshape(chunk), intersect(own, box)
+            values[within(shared, box)] = voxels[within(shared, own)]
 
     map_threads(fill, spans(len(corners), 16))
     return values
@@ -127,7 +120,7 @@ class Transformed(LazyArray):
     def read(self, box: Box) -> np.ndarray:
         stored = self.stack.read(box).reshape(-1)
         values = np.empty(len(stored), self.dtype)
-        # A direct table serves small ids; whatever it lacks is searched for.
+        # Small ids are looked up in a table, and the others by binary search.
         small, lacking = self.old < 1 << 20, np.iinfo(self.dtype).max
         direct = np.full(int(self.old[small][-1]) + 2, lacking, self.dtype)
         direct[self.old[small]] = self.new[small]
@@ -151,8 +144,8 @@ class Transformed(LazyArray):
             real[unlisted] = ids[unlisted]
             if len(taken := np.intersect1d(real[unlisted], self.new)):
                 raise InputError(
-                    f"The transforms of {self.stack.path} lack id {taken[0]}, and it cannot keep "
-                    "its number because they give that to another. Complete the table."
+                    f"The transforms of {self.stack.path} lack the id {taken[0]}, and also map "
+                    "another id to that number. Complete the table."
                 )
         return real
 
@@ -193,7 +186,8 @@ def open_hdf5(path: Path, name: str | None) -> Stored:
             array = Transformed(Hdf5Array(path, dataset, name), table[()])
         stored = replace(describe(array, dataset.attrs, name), files=_other_files(path, dataset))
         if view := _BDV_CELLS.fullmatch(name):
-            array = _Unsigned(array) if array.dtype.name == "int16" else array
+            if array.dtype.name == "int16":
+                array = ComputedArray(array.shape, np.uint16, partial(_unsigned, array))
             factors = file[view[1]]["resolutions"][int(view[2])]
             stored = replace(stored, array=array, axes="zyx", scale_factors=tuple(factors))
             return with_settings(stored, path.with_suffix(".xml"))

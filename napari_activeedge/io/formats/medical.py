@@ -1,4 +1,4 @@
-"""NIfTI and NRRD. Both list x first, and are turned round so that it is last; never flipped."""
+"""NIfTI and NRRD. Both list x first, so the axes are reversed. No axis is flipped."""
 
 from pathlib import Path
 from typing import Any
@@ -67,10 +67,8 @@ def open_nrrd(path: Path) -> Stored:
     sizes = zip(axes, lengths, units, strict=False)
     spacing, unit = in_one_unit({a: (size, named) for a, size, named in sizes if a in "xyz"})
     offset = {}
-    if (
-        directions is not None
-        and len(origin := header.get("space origin", ())) == sum(spatial) <= 3
-    ):
+    origin = header.get("space origin", ())
+    if directions is not None and len(origin) == sum(spatial) <= 3:
         matrix, count = np.eye(4), len(origin)
         matrix[:count, :count] = np.transpose([directions[i] for i in np.flatnonzero(spatial)])
         matrix[:count, 3] = origin

@@ -1,8 +1,10 @@
 """N5, with the layouts of BigDataViewer, Paintera, the N5 viewer and COSEM.
 
-N5 lists x first. Arrays and their attributes are turned round here, so that x is last.
+N5 lists x first. Arrays and their attributes are reversed here, so that x is last.
 """
 
+import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +15,13 @@ import numpy as np
 from ...errors import InputError
 from ..lazy import Stored
 from ..memory import shape_text
-from ..metadata.attributes import describe
-from . import choose
+from ..spec import choose
+from .attributes import describe
 from .bdv import with_settings
 from .folder import ChunkedArray, Folder
 
 _ATTRIBUTES = "attributes.json"
-#: From a group to its finest scale: plainly, and in Paintera's layout.
+#: The paths from a group to its finest scale. The last two are Paintera's.
 _FINEST = ("", "s0", "data/s0", "data")
 
 
@@ -63,7 +65,7 @@ def open_n5(root: Folder, name: str | None) -> Stored:
     is_scale = folder.name[1:].isdecimal() and folder.name[0] == "s"
     group = folder.parent.probe(_ATTRIBUTES) if is_scale else {}
     factors = own.get("downsamplingFactors", [1] * array.ndim)
-    stored = describe(array, _turned(own, group, factors), name)
+    stored = describe(array, _reversed(own, group, factors), name)
     if stored.axes is None and array.ndim == 3 and (is_scale or stored.spacing):
         stored = replace(stored, axes="zyx")
     if folder.parent.name.startswith("timepoint") and isinstance(folder.place, Path):
@@ -78,7 +80,7 @@ def open_n5(root: Folder, name: str | None) -> Stored:
     return stored
 
 
-def _turned(own: dict[str, Any], group: dict[str, Any], factors: list[float]) -> dict[str, Any]:
+def _reversed(own: dict[str, Any], group: dict[str, Any], factors: list[float]) -> dict[str, Any]:
     """The attributes as `describe` takes them."""
     if isinstance(cosem := own.get("transform"), dict) and "scale" in cosem:  # It has x last.
         keys = {"axes": "axes", "scale": "resolution", "translate": "offset", "units": "units"}
@@ -96,3 +98,11 @@ def _turned(own: dict[str, Any], group: dict[str, Any], factors: list[float]) ->
         turned["resolution"] = np.multiply(finest, factors[::-1])
         turned["offset"] = turned.get("offset", 0) + (turned["resolution"] - finest) / 2
     return turned
+
+
+def is_n5(path: Path) -> bool:
+    """Whether ``path`` is the folder of an N5 container, group or dataset."""
+    if any(part.suffix.lower() == ".n5" for part in (path, *path.parents)):
+        return os.path.isdir(path)
+    files = filter(os.path.isfile, (path / "attributes.json", path / "s0" / "attributes.json"))
+    return any(re.search(rb'"(n5|blockSize|painteraData)"', file.read_bytes()) for file in files)

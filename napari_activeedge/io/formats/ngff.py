@@ -1,4 +1,4 @@
-"""What the metadata of OME-Zarr means, wherever the store is."""
+"""The metadata of OME-Zarr: axes, scales, voxel size and origin."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from ...messages import Message, Option
 from ..lazy import Stored
-from ..metadata.attributes import axis_letters
 from ..units import in_one_unit, unit_symbol
+from .attributes import axis_letters
 from .folder import Folder
 
 
@@ -18,7 +18,7 @@ def zarr_attributes(folder: Folder) -> dict[str, Any]:
 
 
 def ome(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
-    """OME's keys, which from version 0.5 lie under one of their own."""
+    """OME's keys, which from version 0.5 are nested under "ome"."""
     return attributes.get("ome", attributes)
 
 
@@ -28,14 +28,19 @@ def multiscale(attributes: Mapping[str, Any]) -> dict[str, Any] | None:
     return images[0] if images else None
 
 
+def scales_in(image: Folder) -> list[dict[str, Any]]:
+    """The entries of an OME-Zarr image's scales, finest first; none for any other folder."""
+    return (multiscale(zarr_attributes(image)) or {}).get("datasets", [])
+
+
 def label_names(image: Folder) -> list[str]:
-    """The paths of an image's label images, from the image."""
+    """The paths of an image's label images, relative to the image."""
     return [f"labels/{name}" for name in ome(zarr_attributes(image / "labels")).get("labels", ())]
 
 
 def axes_of(image: Mapping[str, Any]) -> tuple[list[dict[str, Any]], str | None]:
     """An image's axes, and their letters if all are known."""
-    # Versions 0.1 and 0.2 always have five axes, 0.3 only names them, and 0.6 has systems of them.
+    # Versions 0.1 and 0.2 have five axes, 0.3 has only names, and 0.6 has coordinate systems.
     listed = _physical_system(image)[0].get("axes") or image.get("axes", "tczyx")
     axes = [a if isinstance(a, dict) else {"name": a} for a in listed]
     names = [a["type"] if a.get("type") in ("channel", "time") else a["name"] for a in axes]
@@ -51,9 +56,9 @@ def axes_of(image: Mapping[str, Any]) -> tuple[list[dict[str, Any]], str | None]
 
 
 def _physical_system(image: Mapping[str, Any]) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
-    """The coordinate system that gives the voxel size, and what leads to it from every scale.
+    """The coordinate system that gives the voxel size, and the transformations into it.
 
-    From version 0.6, the image's own transformations are a choice of ways to further systems.
+    From version 0.6, the image's own transformations are alternatives that lead to other systems.
     """
     systems = {system["name"]: system for system in image.get("coordinateSystems", ())}
     if not systems:
@@ -73,7 +78,7 @@ def _physical_system(image: Mapping[str, Any]) -> tuple[Mapping[str, Any], Mappi
 
 
 def _steps(*owners: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
-    """The transformations of a scale or an image, with any sequence of them spelt out."""
+    """The transformations of a scale or an image, with nested sequences flattened."""
     for owner in owners:
         for step in _physical_system(owner)[1].get("coordinateTransformations") or ():
             if "transformations" in step:
@@ -83,7 +88,7 @@ def _steps(*owners: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
 
 
 def transform(count: int, *owners: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray | None]:
-    """The scale and any translation that the owners' transformations come to, one after another."""
+    """The scale and any translation that result from the owners' transformations in turn."""
     factors, shift, shifted = np.ones(count), np.zeros(count), False
     for step in _steps(*owners):
         factors = factors * step.get("scale", 1)
@@ -111,7 +116,7 @@ def describe_scale(
     space = {letter: i for i, letter in enumerate(letters) if letter in "zyx"}
     spacing, unit = in_one_unit({a: (factors[i], axes[i].get("unit")) for a, i in space.items()})
     offset = {} if shift is None else {a: shift[i] / (factors[i] or 1) for a, i in space.items()}
-    return Stored(array, letters, None, spacing, unit, name, offset=offset, is_labels=labels)
+    return Stored(array, letters, None, spacing, unit, name, offset, is_labels=labels)
 
 
 def _unread(part: str) -> str:

@@ -32,7 +32,7 @@ class Picture(LazyArray):
             self.dtype = np.dtype(np.uint16 if deep else np.uint8)
 
     def twin(self, path: Path) -> "Picture | None":
-        """The picture at ``path`` if it is a PNG with this one's header, which is quick to tell."""
+        """The picture at ``path`` if it is a PNG with the same header. This avoids parsing it."""
         with reading(path):
             if not self.header.startswith(_PNG) or _header(path) != self.header:
                 return None

@@ -1,5 +1,6 @@
 """MRC and NPY: a header, then the values as they lie in memory."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import mrcfile.utils
 import numpy as np
 
 from ...errors import InputError
-from ..lazy import Box, LazyArray, RawArray, Stored
+from ..lazy import Box, ComputedArray, RawArray, Stored
 from ..units import in_one_unit
 from .gzipped import unpacked
 
@@ -16,18 +17,12 @@ _IMOD_STAMP = 1146047817
 _COMPLEX_MODES, _RGB_MODE, _FOUR_BIT_MODE = (3, 4), 16, 101
 
 
-class FourBitArray(LazyArray):
-    """Two values to a byte, the first in its low half. Each row starts with a new byte."""
-
-    def __init__(self, path: Path, offset: int, shape: tuple[int, ...]) -> None:
-        self.shape, self.dtype = tuple(map(int, shape)), np.dtype(np.uint8)
-        self._bytes = RawArray(path, offset, (*shape[:-1], (shape[-1] + 1) // 2), np.uint8)
-
-    def read(self, box: Box) -> np.ndarray:
-        start, stop = box[-1].start, box[-1].stop
-        pairs = self._bytes.read((*box[:-1], slice(start // 2, (stop + 1) // 2)))
-        values = np.stack([pairs & 15, pairs >> 4], axis=-1).reshape(*pairs.shape[:-1], -1)
-        return values[..., start % 2 : start % 2 + stop - start]
+def _four_bits(packed: RawArray, box: Box) -> np.ndarray:
+    """Unpack two values from each byte, the low half first. Each row starts with a new byte."""
+    start, stop = box[-1].start, box[-1].stop
+    pairs = packed.read((*box[:-1], slice(start // 2, (stop + 1) // 2)))
+    values = np.stack([pairs & 15, pairs >> 4], axis=-1).reshape(*pairs.shape[:-1], -1)
+    return values[..., start % 2 : start % 2 + stop - start]
 
 
 def open_npy(path: Path) -> Stored:
@@ -60,22 +55,20 @@ def open_mrc(path: Path) -> Stored:
     )
     file, start = unpacked(path), header.nbytes + int(header.nsymbt)
     if mode == _FOUR_BIT_MODE:
-        return Stored(FourBitArray(file, start, shape), axes, None, spacing, unit)
+        packed = RawArray(file, start, (*shape[:-1], (shape[-1] + 1) // 2), np.uint8)
+        array = ComputedArray(tuple(map(int, shape)), np.uint8, partial(_four_bits, packed))
+        return Stored(array, axes, None, spacing, unit)
     if mode == _RGB_MODE:
         shape, axes = (*shape, 3), axes + "c"
     return Stored(RawArray(file, start, shape, dtype), axes, None, spacing, unit)
 
 
 def _mrc_header(path: Path) -> Any:
-    """The header in the byte order that makes sense of it: microscopes often omit the stamps."""
+    """The header in the more plausible byte order: microscopes often omit the machine stamp."""
     with path.open("rb") as file:
         data = file.read(mrcfile.dtypes.HEADER_DTYPE.itemsize)
-    readings = (
-        np.rec.fromstring(data, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order), shape=1).reshape(
-            ()
-        )
-        for order in "<>"
-    )
+    kinds = map(mrcfile.dtypes.HEADER_DTYPE.newbyteorder, ("<", ">"))
+    readings = (np.rec.fromstring(data, kind, shape=1).reshape(()) for kind in kinds)
     return min(readings, key=lambda h: sum(abs(int(h[key])) for key in ("nx", "ny", "nz", "mapc")))
 
 

@@ -12,12 +12,12 @@ from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, box_shape
 from ..memory import shape_text
 from ..slice_order import natural_key, order_slices
-from ..spec import DM_SUFFIXES, SLICE_SUFFIXES, suffix_of
-from . import VOLUME_SUFFIXES, open_stored
+from ..spec import DM_SUFFIXES, SLICE_SUFFIXES, VOLUME_SUFFIXES, suffix_of
+from . import open_stored
 from .foreign import refusal
 from .picture import Picture
 
-_CHECKED_AT_ONCE = 32  # Headers read on opening; every other is checked when its slice is read.
+_CHECKED_AT_ONCE = 32  # headers, on opening. The others are checked when their slices are read.
 
 
 class Slices(LazyArray):
@@ -28,7 +28,7 @@ class Slices(LazyArray):
         self.shape, self.dtype = (len(paths), *first.array.shape), first.array.dtype
 
     def open(self, path: Path) -> LazyArray:
-        """A slice, once it is known to match the first."""
+        """Open a slice, and check that its shape and type match the first slice's."""
         if isinstance(self.first, Picture) and (twin := self.first.twin(path)):
             return twin
         array = open_stored(path, None, self.role).array
@@ -65,7 +65,9 @@ def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
     """
     entries = entries_of(path)
     paths = [p for p in entries if suffix_of(p) in SLICE_SUFFIXES]
-    paths = [p for p in paths if suffix_of(p) not in DM_SUFFIXES] or paths  # Exports come first.
+    paths = [
+        p for p in paths if suffix_of(p) not in DM_SUFFIXES
+    ] or paths  # Prefer exported copies.
     if not paths:
         others = [p.name for p in entries if suffix_of(p) in VOLUME_SUFFIXES or p.is_dir()]
         if not path.exists() and not entries:

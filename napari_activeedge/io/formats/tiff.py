@@ -1,9 +1,10 @@
-"""TIFF: plain, ImageJ, OME and BigTIFF."""
+"""TIFF: plain, ImageJ, OME and BigTIFF, and the tags of FEI, Zeiss and DigitalMicrograph."""
 
 import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,17 @@ from ..._work import thread_count
 from ...errors import InputError
 from ..lazy import Box, LazyArray, RawArray, Stored, box_shape, reading
 from ..memory import shape_text
-from ..metadata.attributes import axis_letters
-from ..metadata.microscope import microscope_sizes, rows_above_data_bar
+from ..spec import choose
 from ..units import in_one_unit, unit_symbol
-from . import choose
+from .attributes import axis_letters
 from .gzipped import unpacked
 
 _LARGE_PAGE = 1 << 24  # Pixels; of a larger page, only the wanted tiles or strips are decoded.
 _SMALLEST_PAGE = 64  # Bytes
-_FEW_PLANES = 10_000  # So many are quickly listed, present or not.
+_FEW_PLANES = 10_000  # tifffile lists this many planes quickly, even if they are missing.
+# DigitalMicrograph's private tags, for x, y and z.
+_DM_UNITS, _DM_SCALES = (65003, 65004, 65005), (65009, 65010, 65011)
+_ZEISS_WIDTH = 1024  # Zeiss states the "Pixel Size" for this width, whatever the picture's is.
 
 
 @contextmanager
@@ -95,11 +98,10 @@ def open_tiff(path: Path, name: str | None) -> Stored:
         one_by_one = len(kinds) == 1 and 1 < len(found) == len(file.pages) and not file.is_ome
         if name is None and one_by_one:  # A stack that was written a slice at a time.
             shape = (len(found), *first.keyframe.shape)
-            spacing, unit = in_one_unit(microscope_sizes(file))
+            spacing, unit = in_one_unit(_microscope_sizes(file))
             pages = TiffArray(path, None, shape, first.dtype)
-            return Stored(
-                pages, _letters("Z", first.keyframe), None, spacing, unit, lossy=_is_lossy(first)
-            )
+            axes = _letters("Z", first.keyframe)
+            return Stored(pages, axes, None, spacing, unit, lossy=_is_lossy(first))
         about = {key: f"{shape_text(s.shape)} {s.dtype}" for key, s in found.items()}
         index = int(choose(path, about, name, "series"))
         series = file.series[index]
@@ -108,26 +110,14 @@ def open_tiff(path: Path, name: str | None) -> Stored:
             dtype = series.dtype.newbyteorder(file.byteorder)
             array = RawArray(unpacked(path), series.dataoffset, series.shape, dtype)
         spacing, unit = in_one_unit(_sizes(file, index))
-        noted = file.imagej_metadata or {}  # Its origin is the voxel that lies at zero.
+        noted = file.imagej_metadata or {}  # ImageJ's origin is the voxel that lies at zero.
         offset = {a: -float(noted[f"{a}origin"]) for a in "zyx" if f"{a}origin" in noted}
-        rows = rows_above_data_bar(file)
-        axes, usual_axes = _axes(series)
-        return Stored(
-            array,
-            axes,
-            usual_axes,
-            spacing,
-            unit,
-            name,
-            offset=offset,
-            files=others,
-            rows=rows,
-            lossy=_is_lossy(series),
-        )
+        stored = Stored(array, *_axes(series), spacing, unit, name, offset, files=others)
+        return replace(stored, rows=_rows_above_data_bar(file), lossy=_is_lossy(series))
 
 
 def _is_lossy(series: tifffile.TiffPageSeries) -> bool:
-    """Whether it is plain JPEG, which has at most 12 bits; the lossless kind is used for more."""
+    """Whether a series is lossy JPEG, which has at most 12 bits. Deeper JPEG is lossless."""
     page, kinds = series.keyframe, tifffile.COMPRESSION
     jpeg = page.compression in (kinds.OJPEG, kinds.JPEG, kinds.ALT_JPEG, kinds.JPEG_LOSSY)
     return jpeg and page.bitspersample <= 12
@@ -194,8 +184,33 @@ def _sizes(file: tifffile.TiffFile, index: int) -> dict[str, tuple[Any, Any]]:
             "y": (y, noted.get("yunit", unit)),
             "x": (x, unit),
         }
-    if sizes := microscope_sizes(file):
+    if sizes := _microscope_sizes(file):
         return sizes
     if page.resolutionunit == tifffile.RESUNIT.CENTIMETER and x and y and x < 1e-3:
         return {"y": (y * 1e4, "µm"), "x": (x * 1e4, "µm")}  # Anything coarser is for printing.
     return {}
+
+
+def _microscope_sizes(file: tifffile.TiffFile) -> dict[str, tuple[Any, Any]]:
+    """``{axis: (size, unit)}``; empty if no microscope is known to have written the file."""
+    page = file.pages.first
+    if (scan := (file.fei_metadata or {}).get("Scan", {})).get("PixelWidth"):
+        metres = {"y": scan.get("PixelHeight", scan["PixelWidth"]), "x": scan["PixelWidth"]}
+        unit, factor = ("µm", 1e6) if metres["x"] >= 1e-6 else ("nm", 1e9)
+        return {axis: (size * factor, unit) for axis, size in metres.items()}
+    zeiss = file.sem_metadata or {}
+    if len(stated := zeiss.get("ap_image_pixel_size", ())) == 3:
+        return dict.fromkeys("yx", stated[1:])
+    if len(stated := zeiss.get("ap_pixel_size", ())) == 3:
+        return dict.fromkeys("yx", (stated[1] * _ZEISS_WIDTH / page.imagewidth, stated[2]))
+    tags = zip("xyz", _DM_SCALES, _DM_UNITS, strict=True)
+    sizes = {a: (page.tags.valueof(scale), page.tags.valueof(unit)) for a, scale, unit in tags}
+    return {axis: size for axis, size in sizes.items() if size[0] and unit_symbol(size[1])}
+
+
+def _rows_above_data_bar(file: tifffile.TiffFile) -> int | None:
+    """The height of an FEI picture, if a data bar has been added below it."""
+    scanned, page = (file.fei_metadata or {}).get("Image", {}), file.pages.first
+    rows = scanned.get("ResolutionY")
+    whole = scanned.get("ResolutionX") == page.imagewidth
+    return rows if whole and isinstance(rows, int) and 0 < rows < page.imagelength else None

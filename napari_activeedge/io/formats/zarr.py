@@ -1,36 +1,35 @@
-"""Zarr 2 and 3, and OME-Zarr."""
+"""Zarr 2 and 3, and OME-Zarr, on a disk or at an address."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import zarr
 
 from ...errors import InputError
 from ..lazy import Box, LazyArray, Stored, reading
 from ..memory import shape_text
-from ..metadata.attributes import describe
-from . import choose, is_zarr
+from ..spec import choose
+from .attributes import describe
 from .chunk_files import ChunkFiles
-from .folder import Folder
-from .ngff import describe_scale, label_names, multiscale
+from .folder import ChunkedArray, Folder
+from .ngff import describe_scale, scales_in, zarr_attributes
 
 # MoBIE and other Java programs write this harmless variant, and the user can do nothing about it.
 warnings.filterwarnings("ignore", "Found an empty list of filters", module="zarr")
 
 
 class ZarrArray(LazyArray):
-    """A Zarr array whose failures name the store."""
+    """A Zarr array on a disk, which is read without the optional tensorstore."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.array = path, zarr.open_array(path, mode="r")
+        import zarr
+
+        self.path, self.folder, self.array = path, Folder(path), zarr.open_array(path, mode="r")
         self.shape, self.dtype, self.chunks = self.array.shape, self.array.dtype, self.array.chunks
-        self.folder = Folder(path)
-        self.files = ChunkFiles.of_zarr(
-            self.folder.json("zarr.json") or self.folder.json(".zarray")
-        )
+        metadata = self.folder.json("zarr.json") or self.folder.json(".zarray")
+        self.files = ChunkFiles.of_zarr(metadata)
 
     def find_chunk(self, name: str) -> str | None:
         """The file that holds a chunk, if there is one."""
@@ -38,69 +37,65 @@ class ZarrArray(LazyArray):
 
     def read(self, box: Box) -> np.ndarray:
         with reading(self.path):
-            if not is_zarr(self.path):  # Zarr would take the missing chunks for zeros.
+            if not is_zarr(self.path):  # Zarr would read the missing chunks as zeros.
                 raise InputError(f"{self.path} has been moved or deleted since it was opened.")
             return np.asarray(self.array[box])
 
 
+def is_zarr(path: Path) -> bool:
+    """Whether ``path`` is the folder of a Zarr array or group."""
+    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def is_zarr_volume(folder: Folder) -> bool:
+    """Whether a folder is an OME-Zarr image or an array, and not just a group."""
+    return bool(scales_in(folder)) or _is_array(folder)
+
+
 def open_zarr(path: Path, name: str | None) -> Stored:
-    """The named array or image, or the only one; of an OME-Zarr image, the finest scale."""
+    """The named array or image of a store on a disk, or the only one."""
     if name is None or not is_zarr(path / name):
         name = choose(path, list_arrays(path), name) or None
-    folder = path / (name or "")
-    if not _is_volume(node := zarr.open(folder, mode="r")):
-        name = f"{name}/{choose(folder, list_arrays(folder), None)}"
-        node = zarr.open(folder := path / name, mode="r")
-    if image := _multiscale(node):
-        return _open_scale(folder, image["datasets"][0], name)
-    for parent in folder.parents[:2]:  # One scale, named directly.
-        if is_zarr(parent) and (image := _multiscale(zarr.open(parent, mode="r"))):
-            for scale in image["datasets"]:
-                if parent / scale["path"] == folder:
-                    return _open_scale(parent, scale, name)
-    array = ZarrArray(folder)
-    names = getattr(array.array.metadata, "dimension_names", None)
-    return describe(array, {"axis_names": names, **array.array.attrs}, name)
+    if name and not is_zarr_volume(Folder(path / name)):
+        name = f"{name}/{choose(path / name, list_arrays(path / name), None)}"
+    return open_zarr_volume(Folder(path) / name, name)
+
+
+def open_zarr_volume(folder: Folder, name: str | None) -> Stored:
+    """An array, or the finest scale of an OME-Zarr image."""
+    if not _is_array(folder):
+        scale = scales_in(folder)[0]
+        return describe_scale(_array(folder / scale["path"]), zarr_attributes(folder), scale, name)
+    for image in (folder.parent, folder.parent.parent)[: 1 + isinstance(folder.place, Path)]:
+        for scale in scales_in(image):
+            if image / scale["path"] == folder:  # The user has named one scale of an image.
+                return describe_scale(_array(folder), zarr_attributes(image), scale, name)
+    names = folder.probe("zarr.json").get("dimension_names")
+    return describe(_array(folder), {"axis_names": names, **zarr_attributes(folder)}, name)
 
 
 def list_arrays(path: Path) -> dict[str, str]:
     """A description of each array or OME-Zarr image, by its path in the store."""
-    return dict(_walk(path, path))
+
+    def walk(name: str) -> Iterator[tuple[str, str]]:
+        if _is_array(folder := Folder(path) / name):
+            if (array := _array(folder)).ndim >= 2 or not name:
+                yield name, f"{shape_text(array.shape)} {array.dtype.name}"
+        elif scales_in(folder):
+            yield name, "OME-Zarr image"
+        else:
+            for child in sorted(filter(is_zarr, (path / name).iterdir())):
+                yield from walk(f"{name}/{child.name}".lstrip("/"))
+
+    return dict(walk(""))
 
 
-def list_labels(path: Path, image: str) -> list[str]:
-    """The label images that belong to an image, by their paths in the store."""
-    names = label_names(Folder(path / image))
-    return [f"{image}/{name}".lstrip("/") for name in names if is_zarr(path / image / name)]
+def _is_array(folder: Folder) -> bool:
+    return bool(folder.probe(".zarray")) or folder.probe("zarr.json").get("node_type") == "array"
 
 
-def scale_names(path: Path) -> list[str]:
-    """The arrays of an OME-Zarr image, finest first; none for anything else."""
-    image = _multiscale(zarr.open(path, mode="r"))
-    return [scale["path"] for scale in image["datasets"]] if image else []
-
-
-def _walk(root: Path, folder: Path) -> Iterator[tuple[str, str]]:
-    node = zarr.open(folder, mode="r")
-    name = "" if folder == root else folder.relative_to(root).as_posix()
-    if isinstance(node, zarr.Array):
-        if node.ndim >= 2 or folder == root:
-            yield name, f"{shape_text(node.shape)} {node.dtype.name}"
-    elif _multiscale(node):
-        yield name, "OME-Zarr image"
-    else:
-        for child in sorted(filter(is_zarr, folder.iterdir())):
-            yield from _walk(root, child)
-
-
-def _is_volume(node: Any) -> bool:
-    return isinstance(node, zarr.Array) or _multiscale(node) is not None
-
-
-def _multiscale(node: Any) -> dict[str, Any] | None:
-    return multiscale(node.attrs) if isinstance(node, zarr.Group) else None
-
-
-def _open_scale(folder: Path, scale: dict[str, Any], name: str | None) -> Stored:
-    group = zarr.open(folder, mode="r").attrs.asdict()
-    return describe_scale(ZarrArray(folder / scale["path"]), group, scale, name)
+def _array(folder: Folder) -> LazyArray:
+    if isinstance(folder.place, Path):
+        return ZarrArray(folder.place)
+    driver, marker = ("zarr", ".zarray") if folder.probe(".zarray") else ("zarr3", "zarr.json")
+    return ChunkedArray(folder, driver, marker)

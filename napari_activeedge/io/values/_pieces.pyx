@@ -14,7 +14,7 @@ ctypedef fused label_t:
 cdef struct Run:
     int32_t start
     int32_t stop
-    uint32_t parent  # An earlier run of the same piece, or itself; in the end, the piece.
+    uint32_t parent  # An earlier run of the same piece, or itself; finally, the piece's number.
 
 RUN = np.dtype([("start", np.int32), ("stop", np.int32), ("parent", np.uint32)])
 

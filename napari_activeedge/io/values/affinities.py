@@ -1,4 +1,4 @@
-"""Affinity maps, which have a channel for each direction, as one map."""
+"""Averaging affinity maps, which have a channel for each direction, into one map."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ def merge_affinities(volume: Volume, directions: int | None = None) -> Volume:
     """The mean of the nearest-neighbour channels if these are affinities; else the same volume.
 
     Affinities in all directions fall together at a membrane, whereas the probabilities of classes
-    exclude each other. Long-range channels, which by custom come later, are left out. There is
+    exclude each other. Long-range channels, which customarily come later, are left out. There is
     a direction for each axis, unless ``directions`` says that there are fewer.
     """
     count = directions or volume.ndim

@@ -18,8 +18,8 @@ _HALF = 0.5 + 1 / 1024
 def intensity_range(volume: Volume, channel: int = 0) -> tuple[float, float]:
     """The values that `to_uint8` should take to 0 and 255, from a bounded sample.
 
-    They are order statistics, so they follow any change of gain and offset, and hot pixels do not
-    move them.
+    The limits are order statistics, so they follow any change of gain and offset, and hot pixels
+    do not move them.
     """
     values = _finite(volume.sample()[:, channel])
     values = np.sort(values, kind="stable" if values.dtype.itemsize < 4 else None)
@@ -70,7 +70,7 @@ def to_uint8(array: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 
 
 def probability_scale(volume: Volume) -> float:
-    """The value that stands for certainty: 1, 255 or 65535."""
+    """The value that means a probability of 1: 1, 255 or 65535."""
     values = _finite(volume.sample())
     if values.max() == 0:
         ends = [_extremes(volume, channel) for channel in range(volume.channels)]
@@ -100,7 +100,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _convert(array: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Apply an elementwise function in pieces that stay in the cache; by a table if that pays."""
+    """Apply an elementwise function in pieces that stay in the cache; or by a lookup table."""
     flat = array.reshape(-1)
     if flat.dtype.kind in "iu" and flat.itemsize <= 2 and flat.dtype.isnative and flat.size > 65536:
         unsigned = np.dtype(f"u{flat.itemsize}")

@@ -1,21 +1,25 @@
 """From the ids that a user has to the dense labels that the rest of the package works on."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._work import map_threads, spans, thread_count
 from ...errors import InputError
+from ..lazy import Box, ComputedArray
 from ..memory import check_memory
 from ..volume import Volume
 from . import _pieces
 
 MOST_SUPERPIXELS = 50_000_000
-_SPECK = 3  # Voxels
+_SPECK = 3  # voxels
+_SIDE = 512  # of the window that tells coloured labels from a picture
 
 
 def read_labels(volume: Volume) -> np.ndarray:
-    """The user's ids as an integer (z, y, x) array, which may be a view of theirs."""
+    """The user's ids as an integer (z, y, x) array, which may be a view of the user's array."""
     if volume.channels > 1:
         raise InputError(f"{volume.name} has {volume.channels} channels, but labels have one.")
     return _integers(volume.read()[..., 0], volume.name)
@@ -49,7 +53,7 @@ def dense_labels(
 
     Voxels are connected by their faces. With ``per_slice`` or ``restarts``, no piece spans two
     slices; ``restarts=None`` asks `restarts_in_slices`. Pieces are ordered by id (by slice first,
-    if parted by slice) and then by their first voxel.
+    if split by slice) and then by their first voxel.
 
     Returns
     -------
@@ -140,10 +144,10 @@ def _slices(labels: np.ndarray | Volume, count: int, thickness: int) -> Iterator
 
 
 def restarts_in_slices(labels: np.ndarray | Volume) -> bool:
-    """Whether each slice was numbered on its own, so that equal ids in two slices mean nothing.
+    """Whether each slice was numbered on its own, so that ids in two slices are unrelated.
 
-    The slices then use nearly every id up to their largest, and many an id does not meet itself in
-    the next slice, which the id of a 3-D region nearly always does.
+    The slices then use nearly every id up to their largest, and many ids do not overlap the same id
+    in the next slice. The id of a 3-D region nearly always does.
     """
     shared = apart = 0
     for pair in _slices(labels, 4, 2):
@@ -157,7 +161,7 @@ def restarts_in_slices(labels: np.ndarray | Volume) -> bool:
 
 
 def has_lines(labels: np.ndarray | Volume) -> bool:
-    """Whether superpixels are parted by one-pixel lines of 0 more often than they touch."""
+    """Whether superpixels are separated by one-pixel lines of 0 more often than they touch."""
     bridged = touching = 0
     for (plane,) in _slices(labels, 8, 1):
         for rows in (plane, plane.T):
@@ -166,3 +170,35 @@ def has_lines(labels: np.ndarray | Volume) -> bool:
             bridged += int(np.count_nonzero(across))
             touching += int(np.count_nonzero((left != middle) & (left != 0) & (middle != 0)))
     return bridged > touching
+
+
+def unpack_colours(volume: Volume) -> Volume:
+    """One id for each colour of 8-bit RGB or RGBA labels, as VAST and Dojo export them.
+
+    Any other volume is returned as it is.
+    """
+    if volume.channels not in (3, 4) or volume.dtype != np.uint8:
+        return volume
+    middle = zip(volume.grid, (1, _SIDE, _SIDE), strict=True)
+    window = volume.read(tuple(slice(max(n - s, 0) // 2, (n + s) // 2) for n, s in middle))
+    if np.mean((window[:, :, 1:] == window[:, :, :-1]).all(axis=-1)) < 0.5:
+        return volume  # A picture or a probability map changes at nearly every pixel.
+    sample = volume.sample()
+    # Programs differ on which end holds the lowest byte. The right order gives the smaller ids.
+    order = (0, 1, 2) if sample[:, 0].max() > sample[:, 2].max() else (2, 1, 0)
+    opacity = volume.channels == 3 or np.isin(sample[:, 3], (0, 255)).all()
+    read = partial(_ids, volume.data, order if opacity else (*order, 3))
+    note = (
+        f"{volume.name} is in colour, and each colour is read as one id, with black as 0. "
+        "To use one channel, add [c=0] to its name."
+    )
+    data = ComputedArray(volume.shape[:-1], np.uint32, read)
+    return replace(volume, data=data, axes=volume.axes[:-1], notes=(*volume.notes, note))
+
+
+def _ids(colours: np.ndarray, order: tuple[int, ...], box: Box) -> np.ndarray:
+    values = np.asarray(colours[box])
+    ids = np.zeros(values.shape[:-1], np.uint32)
+    for byte, channel in enumerate(order):
+        ids |= values[..., channel].astype(np.uint32) << 8 * byte
+    return ids

@@ -1,4 +1,4 @@
-"""One module to a format that is written. Each library is imported only when it is needed."""
+"""One module for each output format. Each library is imported only when it is needed."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from ..lazy import Box
 from ..volume import Volume
 
-#: Every file that we write says so, and only such a file is replaced unasked.
+#: The mark in every volume that we write. Only a file with it is replaced without ``overwrite``.
 WRITER = "napari-activeedge"
 _COARSEST = 128  # A pyramid ends with the first scale whose sides are no longer.
 
@@ -23,13 +23,13 @@ def boxes(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Box]:
 
 
 def pieces(volume: Volume) -> Iterator[tuple[Box, np.ndarray]]:
-    """The volume in bars that hold whole chunks, each with its place along the spatial axes."""
+    """The volume in pieces that hold whole chunks, each with its box along the spatial axes."""
     for box in boxes(volume.grid, (64, 512, 1024)):
         yield box[-volume.ndim :], np.asarray(volume.data[box[-volume.ndim :]])
 
 
 def pyramid(volume: Volume) -> list[np.ndarray]:
-    """For each scale, the finest voxels to one of its own. Only labels get more than one."""
+    """The downsampling factors of each scale. Only labels get more than one scale."""
     sizes, lengths = np.array(volume.voxel_size or [1.0] * volume.ndim), volume.grid[-volume.ndim :]
     steps = [np.ones(volume.ndim, int)]
     while volume.is_labels and (long := lengths / steps[-1] > _COARSEST).any():

@@ -1,4 +1,4 @@
-"""HDF5 out: one dataset of a file, which is changed in a copy."""
+"""Writing one dataset of an HDF5 file. A copy of the file is changed, and then replaces it."""
 
 import io
 import json
@@ -19,7 +19,7 @@ from . import WRITER, pieces
 
 
 class _Unfailing(io.FileIO):
-    """A file that keeps a failure to write to itself, and what could not be written in memory.
+    """A file that hides write errors until `check`, and keeps the unwritten data in memory.
 
     HDF5 cannot close a file after a write has failed, and then crashes the process.
     """
@@ -101,7 +101,7 @@ def write_hdf5(path: Path, name: str, volume: Volume, transforms: np.ndarray | N
             largest = max(largest, int(values.max())) if volume.is_labels else 0
             disk.check()
         if parts[-1] == "stack":
-            dataset.parent.pop("transforms", None)  # They would be applied to the new ids.
+            dataset.parent.pop("transforms", None)  # An old table would remap the new ids.
         if transforms is not None:
             dataset.parent["transforms"] = transforms
         dataset.attrs.update(_attributes(volume))
@@ -125,26 +125,22 @@ def _make_room(file: h5py.File, parts: list[str]) -> None:
 
 
 def _attributes(volume: Volume) -> dict[str, Any]:
-    """Axes, voxel size and origin in the words of ilastik, funlib, Fiji and CREMI."""
+    """Axes, voxel size and origin in the attributes of ilastik, funlib, Fiji and CREMI."""
     sizes, unit = volume.voxel_size, volume.unit
-    by_axis = dict(zip(volume.axes, sizes or (), strict=False))
+    sides = dict(zip(volume.axes, sizes or (), strict=False))
+    kinds = {"c": 1}  # ilastik's flags: 1 for channels, and 2 for space
     tags = [
-        {
-            "key": axis,
-            "typeFlags": 1 if axis == "c" else 2,
-            "resolution": by_axis.get(axis, 0),
-            "description": "",
-        }
-        for axis in volume.axes
+        {"key": a, "typeFlags": kinds.get(a, 2), "resolution": sides.get(a, 0), "description": ""}
+        for a in volume.axes
     ]
     noted: dict[str, Any] = {"axistags": json.dumps({"axes": tags}), "written_by": WRITER}
     if sizes:
         noted["voxel_size"] = sizes
     if sizes and unit:
         noted["unit"] = unit
-        noted["axis_units"] = json.dumps({a: unit if a in by_axis else "" for a in volume.axes})
+        noted["axis_units"] = json.dumps({a: unit if a in sides else "" for a in volume.axes})
         noted["element_size_um"] = np.multiply(sizes, in_nanometres(unit) / 1e3)
-    # CREMI has it in nanometres, but takes the offset to be in the same unit as the resolution.
+    # CREMI's resolution is in nanometres, but its offset must be in the same unit.
     if sizes and (unit == "nm" or not np.any(volume.origin)):
         noted["resolution"] = [float(f"{size * in_nanometres(unit):.12g}") for size in sizes]
     elif sizes:

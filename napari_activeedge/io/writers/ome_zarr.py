@@ -1,4 +1,4 @@
-"""OME-Zarr out: an image of its own, or a label image inside the image that it belongs to."""
+"""Writing OME-Zarr: a separate image, or a label image inside an existing image, its *host*."""
 
 import json
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from ..._work import map_threads
 from ...errors import InputError
 from ..disk.atomic import atomic_path
 from ..formats.folder import Folder
-from ..formats.ngff import axes_of, multiscale, ome, transform, zarr_attributes
+from ..formats.ngff import axes_of, multiscale, ome, scales_in, transform, zarr_attributes
 from ..formats.precomputed import MARK
 from ..lazy import Box, box_shape
 from ..spec import Spec
@@ -30,9 +30,9 @@ class _Layout:
     axes: list[dict[str, Any]]
     scale: np.ndarray
     translation: np.ndarray | None
-    steps: list[np.ndarray]  #: For each scale, the finest voxels to one of its own.
+    steps: list[np.ndarray]  #: The downsampling factors of each scale.
     version: str = "0.4"
-    inside: bool = False  #: Whether it lies in the ``labels`` of another image.
+    inside: bool = False  #: Whether the image lies in the ``labels`` of a host.
     system: str | None = None  #: From version 0.6, the name of the system that holds the axes.
 
 
@@ -49,7 +49,7 @@ def _own_layout(volume: Volume) -> _Layout:
 
 def host_of(path: Path) -> Path | None:
     """The OME-Zarr image in whose ``labels`` ``path`` would lie, if there is one."""
-    if path.parent.name == "labels" and multiscale(zarr_attributes(Folder(path.parents[1]))):
+    if path.parent.name == "labels" and scales_in(Folder(path.parents[1])):
         return path.parents[1]
     return None
 
@@ -87,9 +87,8 @@ def _hosted_layout(volume: Volume, host: Path) -> _Layout:
     if volume.grid != tuple(whole.get(axis, 1) for axis in "zyx"):
         start = np.zeros(len(axes)) if shift is None else shift
         offset = dict(zip("zyx", volume.offset or (np.nan,) * 3, strict=True))
-        shift = np.array(
-            [offset[a] * scale[i] if a in offset else start[i] for i, a in enumerate(letters)]
-        )
+        starts = (offset[a] * scale[i] if a in offset else start[i] for i, a in enumerate(letters))
+        shift = np.fromiter(starts, float)
         first, lengths = np.rint((shift - start) / scale), _shape(volume, letters)
         sizes = [scale[letters.index(axis)] for axis in volume.axes if axis in letters]
         fine = len(sizes) == volume.ndim and np.allclose(volume.voxel_size or 1, sizes, atol=0)
@@ -111,7 +110,7 @@ def _shape(volume: Volume, letters: str) -> np.ndarray:
 
 
 def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] | None) -> list[Any]:
-    """Make the group, and return its empty arrays. ``chunks`` are the finest one's (z, y, x)."""
+    """Make the group, and return its empty arrays. ``chunks`` (z, y, x) are for the finest."""
     import zarr
 
     datasets = []
@@ -133,9 +132,8 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
         image["name"] = "segmentation"  # webKnossos takes any other for a colour layer
     attributes: dict[str, Any] = {"multiscales": [image]}
     if volume.is_labels or layout.inside:
-        attributes["image-label"] = version | (
-            {"source": {"image": "../../"}} if layout.inside else {}
-        )
+        source = {"source": {"image": "../../"}} if layout.inside else {}
+        attributes["image-label"] = version | source
     if not old:
         attributes = {"ome": {"version": layout.version, **attributes}}
     group = zarr.create_group(
@@ -148,17 +146,16 @@ def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] |
         shape = (-(-_shape(volume, layout.letters) // step)).tolist()
         edges = dict(zip("zyx", chunks if chunks and not level else usual, strict=True))
         sides = [min(edges.get(a, 1), n) for a, n in zip(layout.letters, shape, strict=True)]
-        arrays.append(
-            group.create_array(
-                str(level),
-                shape=shape,
-                dtype=volume.dtype,
-                chunks=tuple(sides),
-                fill_value=0,
-                chunk_key_encoding={"name": "v2", "separator": "/"} if old else None,
-                dimension_names=None if old else names,
-            )
+        array = group.create_array(
+            str(level),
+            shape=shape,
+            dtype=volume.dtype,
+            chunks=tuple(sides),
+            fill_value=0,
+            chunk_key_encoding={"name": "v2", "separator": "/"} if old else None,
+            dimension_names=None if old else names,
         )
+        arrays.append(array)
     return arrays
 
 
@@ -209,7 +206,7 @@ def fill_pyramid(path: Path) -> None:
     """Fill the coarser scales of an image from its finest."""
     import zarr
 
-    datasets = (multiscale(zarr_attributes(Folder(path))) or {})["datasets"]
+    datasets = scales_in(Folder(path))
     arrays = [zarr.open_array(path / entry["path"], mode="r+") for entry in datasets]
     scales = [transform(arrays[0].ndim, entry)[0] for entry in datasets]
     _shrink(arrays, [np.rint(scale / scales[0]).astype(int) for scale in scales])

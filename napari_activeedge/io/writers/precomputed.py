@@ -1,4 +1,4 @@
-"""Neuroglancer's precomputed format out."""
+"""Writing Neuroglancer's precomputed format."""
 
 import json
 from collections.abc import Iterable
@@ -34,7 +34,7 @@ class Segments(NamedTuple):
 
 
 def write_precomputed(where: Spec, volume: Volume, segments: Segments | None = None) -> None:
-    """Labels get coarser scales too. The format knows only nanometres and whole voxels."""
+    """Write a volume; labels get coarser scales too. The format has only nm and whole voxels."""
     path = where.path
     tensorstore = optional("tensorstore", f"Writing {path}")
     if volume.dtype.name not in _TYPES:
@@ -46,6 +46,7 @@ def write_precomputed(where: Spec, volume: Volume, segments: Segments | None = N
     folders = {} if segments is None else {"segment_properties": "segment_properties"}
     if segments and segments.meshes is not None:
         folders["mesh"] = "mesh"
+    offset = volume.offset and volume.offset[::-1]
     info = {
         "@type": "neuroglancer_multiscale_volume",
         "type": "segmentation" if volume.is_labels else "image",
@@ -53,11 +54,7 @@ def write_precomputed(where: Spec, volume: Volume, segments: Segments | None = N
         "num_channels": volume.channels,
         "scales": [_scale(volume, level, step) for level, step in enumerate(steps)],
         **folders,
-        MARK: {
-            "unit": volume.unit,
-            "offset": volume.offset and volume.offset[::-1],
-            "folders": folders,
-        },
+        MARK: {"unit": volume.unit, "offset": offset, "folders": folders},
     }
     with replacing_folder(where) as temporary:
         temporary.mkdir()

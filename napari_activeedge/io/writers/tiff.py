@@ -1,4 +1,4 @@
-"""TIFF out, described twice: in OME-XML for Bio-Formats, and in ImageJ's own words.
+"""Writing TIFF with two descriptions: OME-XML for Bio-Formats, and ImageJ's own.
 
 Bio-Formats takes the first of two descriptions and ImageJ the last, as with Micro-Manager's files.
 """
@@ -53,7 +53,7 @@ def _imagej_description(volume: Volume) -> str:
     if volume.voxel_size:
         noted["unit"] = _IMAGEJ_UNITS.get(volume.unit, volume.unit)
         noted["spacing"] = volume.voxel_size[0] if volume.ndim == 3 else 1
-    # Its origin is the voxel that lies at zero.
+    # ImageJ's origin is the voxel that lies at zero.
     noted |= {f"{a}origin": 0.0 - n for a, n in zip("zyx", volume.offset or (), strict=False)}
     return "".join(f"{key}={value}\n" for key, value in noted.items())
 
@@ -68,9 +68,8 @@ def _ome_description(volume: Volume) -> str:
             noted["Plane"] = []
             for page in range(depth * volume.channels):
                 rise = page // volume.channels * volume.voxel_size[0]
-                place = zip(
-                    "XYZ", (origin[-1], origin[-2], origin[0] + rise)[: volume.ndim], strict=False
-                )
+                position = (origin[-1], origin[-2], origin[0] + rise)
+                place = zip("XYZ"[: volume.ndim], position, strict=False)
                 plane: dict[str, Any] = {f"Position{axis}": value for axis, value in place}
                 noted["Plane"].append(plane | {f"{key}Unit": volume.unit for key in plane})
     header = tifffile.OmeXml()

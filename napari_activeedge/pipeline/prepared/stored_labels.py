@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ...io.chunked import ChunkedVolume, Scale
-from ...io.lazy import Box
+from ...io.lazy import Box, box_shape, intersect, within
 from .storage import CutPart
 
 
 @dataclass(eq=False)
 class _Shared:
-    """What all the scales have in common. ``cuts`` is replaced whole, so workers may read it."""
+    """The state that all scales share. ``cuts`` is replaced whole, so workers may read it."""
 
     nodes: np.ndarray  #: the node of each number in the store
     cuts: Sequence[CutPart] = ()
@@ -23,7 +23,7 @@ class _Shared:
 class StoredLabels(Scale):
     """The node of each voxel.
 
-    The store is never written to: cuts are kept here, and the project's log makes them again.
+    The store is never written to. Cuts are kept here, and replayed from the project's log.
     """
 
     def __init__(self, volume: ChunkedVolume, level: int, shared: _Shared) -> None:
@@ -41,21 +41,17 @@ class StoredLabels(Scale):
 
     def read(self, box: Box) -> np.ndarray:
         values = super().read(box)
-        for plane in values:  # take() widens its indices
+        for plane in values:  # by plane, as take() copies its indices to 64 bits
             self._shared.nodes.take(plane, out=plane, mode="clip")
         for cut in self._shared.cuts:
-            here, there = [], []
-            for part, other, step in zip(box, cut.box, self.step, strict=True):
-                low, high = (
-                    max(part.start, -(-other.start // step)),
-                    min(part.stop, -(-other.stop // step)),
-                )
-                if low >= high:
-                    break
-                here.append(slice(low - part.start, high - part.start))
-                there.append(slice(low * step - other.start, high * step - other.start, step))
-            else:
-                values[tuple(here)][cut.mask[tuple(there)]] = cut.part
+            ends = zip(cut.box, self.step, strict=True)
+            shared = intersect(
+                box, tuple(slice(-(-s.start // n), -(-s.stop // n)) for s, n in ends)
+            )
+            if all(box_shape(shared)):
+                axes = zip(shared, cut.box, self.step, strict=True)
+                picked = (slice(s.start * n - c.start, s.stop * n - c.start, n) for s, c, n in axes)
+                values[within(shared, box)][cut.mask[tuple(picked)]] = cut.part
         return values
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -75,7 +71,7 @@ class StoredLabels(Scale):
         self._shared.cuts = cuts
 
     def numbers_at(self, points: np.ndarray) -> np.ndarray:
-        """What the store holds at positions ``[k, 3]``. Those that are remembered are not read."""
+        """The stored numbers at positions ``[k, 3]``. Remembered positions need no read."""
         known = self._shared.known
         numbers = np.array([known.get(key, -1) for key in self._keys(points)], np.int64)
         numbers[numbers < 0] = super().at(points[numbers < 0])

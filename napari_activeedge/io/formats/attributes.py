@@ -10,7 +10,7 @@ from ..lazy import FIRST_RESERVED, Stored
 from ..units import in_one_unit
 
 _LETTERS = {"channel": "c", "channels": "c", "c^": "c", "time": "t"}
-#: Attributes that hold a voxel size, with the unit that each has by custom.
+#: Attributes that hold a voxel size, with the customary unit of each.
 _SIZES = {"voxel_size": None, "element_size_um": "µm", "resolution": "nm"}
 _FIJI = "element_size_um"
 
@@ -37,7 +37,7 @@ def describe(array: Any, attributes: Mapping[str, Any], dataset: str | None) -> 
         if axes is None and attributes.get(key) is not None:
             names = np.ravel(attributes[key])
             axes = axis_letters(_text(names[0]) if len(names) == 1 else names, ndim)
-    # Fiji's is z, y, x however the data lie.
+    # Fiji's voxel size is in the order z, y, x, whatever the order of the data.
     stated = {
         key: numbers
         for key in _SIZES

@@ -1,1 +1,0 @@
-"""Voxel sizes and origins, as microscopes and other programs write them down."""
