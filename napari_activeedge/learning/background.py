@@ -110,7 +110,7 @@ def background_of(graph: Graph, forest: Forest | None) -> np.ndarray | None:
 def cells_of(
     graph: Graph, forest: Forest | None, merge: MergeSettings, notes: list[str]
 ) -> np.ndarray:
-    """A model's body for each node, or 0 where it finds no cell. It may overwrite the graph."""
+    """A model's body for each node, or 0 for no cell. The graph may be overwritten."""
     found = background_of(graph, forest)
     decided = Constraints(background=np.flatnonzero(() if found is None else found))
     bodies = agglomerate(graph, forest, merge, decided, overwrite=True, notes=notes)

@@ -107,13 +107,6 @@ class Learner:
         progress("Learning", 3, 3)
         return Round(forest, scores, propagated, bodies, queries, suspects)
 
-    def first_bodies(self, constraints: Constraints, merge: MergeSettings) -> np.ndarray:
-        """The bodies by the prior alone. The ``constraints`` hold, but teach nothing."""
-        if not self.graph.n_edges:
-            return agglomerate(self.graph, None, merge, constraints)
-        scores = self.prior.predict(self.prior.untaught, self._features)
-        return agglomerate(self.graph, self.prior.untaught, merge, constraints, scores=scores)
-
     def examples(self, knowledge: Knowledge) -> Taught:
         """The training examples that the decisions give."""
         graph, seed = self.graph, self.settings.seed

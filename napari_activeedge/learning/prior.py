@@ -45,7 +45,7 @@ _CLEARLY_FALSE = 0.2
 #: falls from the first value to the second. The network leaves fewer false boundaries than filters.
 _MOST_CAUTION, _CAUTIOUS_SHARES, _CAUTIOUS_WITH_NETWORK = 1.75, (0.16, 0.08), (0.06, 0.02)
 #: Caution starts from this with the network's maps of planes, which have no second stage.
-#: It lowers the VI of single sections of snemi-wide, ac4 and fibsem-small by 6 to 10%.
+#: That value lowers the VI of single sections of snemi-wide, ac4 and fibsem-small by 6 to 10%.
 _LEAST_CAUTION_IN_PLANES = -0.4
 #: How firmly `Prior.shift` is held at the caution: the precision of a Gaussian belief.
 _SHIFT_PRECISION = 10

@@ -10,7 +10,7 @@ from .ranking import Ranking
 from .scopes import gains_in_volume
 from .tuning import TESTED_AFTER
 
-#: The forecast covers this many answers. They are worth giving from so many fixes and bits of VI.
+#: The answers that the forecast covers, and the fewest fixes and bits of VI that justify them.
 AHEAD, _FEWEST_FIXES, _FEWEST_BITS = 100, 2, 0.02
 #: In a large volume each fix gains few bits, but up to this many answers still improve the forest.
 _TAUGHT_AFTER = 300

@@ -151,8 +151,7 @@ class Ranking:
         graph = self.table.known.graph
         rows = np.flatnonzero((graph.edges == trees.nodes[position]).any(axis=1))
         labels = self.table.bodies[graph.edges[rows]]
-        opening = (
-            graph.areas[rows] * (1.001 - self.table.known.scores[rows]) * np.not_equal(*labels.T)
-        )
+        opening = graph.areas[rows] * (1.001 - self.table.known.scores[rows])
+        opening *= np.not_equal(*labels.T)
         theirs = (labels == self.table.bodies[trees.nodes[other]]).any(axis=1)
         return chance * opening[theirs].sum() / max(opening.sum(), 1e-9)

@@ -25,6 +25,8 @@ from .editing.words import DIFFERENT, UNSURE, WORDS
 
 #: Undo restores the same query for this many answers. Each keeps its bodies and scores in memory.
 _MOST_REMEMBERED = 10
+#: The voxel that the user was looking at, if that is known.
+_Near = tuple[int, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +81,8 @@ class Asker(ABC):
         """The last result of `posed`, unless that query has been answered."""
         return self._shown[1] if self._shown else None
 
-    def answer(
-        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
-    ) -> Edit:
-        """The edit that answers a query. ``near`` is the voxel that the user was looking at."""
+    def answer(self, history: History, posed: Posed, true: bool | None, near: _Near) -> Edit:
+        """The edit that answers a query."""
         edit = self._edit(history, posed, true, near)
         self._shown = None
         if len(self._answered) >= _MOST_REMEMBERED:
@@ -98,9 +98,7 @@ class Asker(ABC):
     def _next(self, history: History) -> Posed | None: ...
 
     @abstractmethod
-    def _edit(
-        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
-    ) -> Edit: ...
+    def _edit(self, history: History, posed: Posed, true: bool | None, near: _Near) -> Edit: ...
 
 
 class BodyFinisher(Asker):
@@ -143,9 +141,7 @@ class BodyFinisher(Asker):
         old, new = history.bodies[self.root], bodies[self.root]
         return np.select([bodies == new, bodies == old], [old, new], bodies)
 
-    def _edit(
-        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
-    ) -> Edit:
+    def _edit(self, history: History, posed: Posed, true: bool | None, near: _Near) -> Edit:
         assert posed.grounds is not None
         edit = edits.answer(history, posed.nodes, true, near)
         if goes_against(history, posed.nodes, true):
@@ -189,9 +185,7 @@ class JoinFinder(Asker):
         first, second = np.unique(self.chain[[0, at - 1]]), np.unique(self.chain[[at, -1]])
         return edits.split(history, first, second)
 
-    def _edit(
-        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
-    ) -> Edit:
+    def _edit(self, history: History, posed: Posed, true: bool | None, near: _Near) -> Edit:
         edit = edits.answer(history, posed.nodes, true, near)
         return self._split(history, posed.nodes[1]) if true else edit
 
@@ -257,9 +251,7 @@ class Checker(Asker):
     def looks(self, history: History, boundary: int) -> int:
         return len(self._answers(history).get(boundary, ()))
 
-    def _edit(
-        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
-    ) -> Edit:
+    def _edit(self, history: History, posed: Posed, true: bool | None, near: _Near) -> Edit:
         (digest, sample), verdict = self.sample(history), verdict_of(true)
         pair, answers = np.array([posed.nodes]), self._answers(history)
         answers.setdefault(int(history.graph.find(pair)[0]), []).append(true)
@@ -353,9 +345,7 @@ class ConflictReview(Asker):
         pairs = pairs[two_nodes(pairs) & ~history.constraints.finished[pairs].any(axis=1)]
         return Posed.first_of(pairs)
 
-    def _edit(
-        self, history: History, posed: Posed, true: bool | None, near: tuple[int, ...] | None
-    ) -> Edit:
+    def _edit(self, history: History, posed: Posed, true: bool | None, near: _Near) -> Edit:
         """Split or merge if the answer contradicts the bodies, to overrule the whole other edit."""
         first, second = posed.nodes
         if true is None or true == (history.bodies[first] != history.bodies[second]):

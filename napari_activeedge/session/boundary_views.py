@@ -105,7 +105,7 @@ def view_of(
         crop, first, second, graph.faces[boundary] > 0, graph.areas[boundary], widest
     )
     points += low
-    if not len(points) and prepared.recipe.slips:  # They meet only once their sections are aligned.
+    if not len(points) and prepared.recipe.slips:  # The two touch only in aligned sections.
         return view_across(prepared, first, second)
     if not len(points):
         points, normals = graph.boundaries.points[[boundary]], np.array([2])
@@ -255,9 +255,8 @@ def boundary_near(prepared: PreparedImage, point: np.ndarray, axis: int, radius:
     reach[axis] = 0
     low = np.maximum(point - reach, 0)
     crop = prepared.labels[tuple(map(slice, low, point + reach + 1))]
-    distances = (
-        (np.moveaxis(np.indices(crop.shape), 0, -1) + low - point) * spacing(prepared)
-    ) ** 2
+    offsets = np.moveaxis(np.indices(crop.shape), 0, -1) + low - point
+    distances = (offsets * spacing(prepared)) ** 2
     by_distance = crop.ravel()[np.argsort(distances.sum(axis=-1), axis=None, kind="stable")]
     nodes = by_distance[np.sort(np.unique(by_distance, return_index=True)[1])]
     nodes = nodes[nodes > 0].astype(np.int32)

@@ -24,7 +24,7 @@ from .editing.edits import Edit
 from .editing.history import History
 from .project.snapshots import across_checkpoint, with_checkpoint
 from .project.state import State
-from .query_queue import Situation, shown_after
+from .query_queue import shown_after
 from .scheduler import unseen
 from .settings import MODES, Settings
 from .work import Work
@@ -239,8 +239,7 @@ def _following(state: State, history: History, decision: Decision, undone: bool)
     state = replace(state, history=history, shown=None if new_graph else state.shown)
     log = (before if undone else history).constraints
     pairs = log.nodes[len(log.nodes) - decision.rows :]
-    shown = shown_after(Situation.of(state), state.shown, pairs, decision if undone else None)
-    state = replace(state, shown=shown)
+    state = replace(state, shown=shown_after(state, pairs, decision if undone else None))
     if new_graph or decision.needs_round:
         state = state.forgetting_undone().with_round_outdated()
     return state

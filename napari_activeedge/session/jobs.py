@@ -16,8 +16,6 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress, silent
-from ..agglomeration import Constraints
-from ..learning import RoundTask
 from ..pipeline import Options, default_merge
 from . import scheduler
 from .editing import edits
@@ -94,8 +92,13 @@ class Jobs:
         return not self._work.project.closed and bool(self.unseen or ROUND in self.due)
 
     def start(self, kind: str) -> Job:
-        starts = {PREVIEW: self.preview, ROUND: self.round, CATCH_UP: self.catch_up}
-        return (starts | {ADAPT: self.adapt})[kind]()
+        ways = {
+            PREVIEW: self.preview,
+            ROUND: self.round,
+            CATCH_UP: self.catch_up,
+            ADAPT: self.adapt,
+        }
+        return ways[kind]()
 
     def run(self, job: Job, progress: Progress = silent) -> None:
         """Run a job on this thread, and take its result."""
@@ -235,11 +238,9 @@ class Jobs:
             prepared, inputs = history.prepared, state.linked.inputs
             if "segmentation" in inputs:
                 return given_bodies(replace(prepared, notes=[]), inputs["segmentation"])
-            halves = [(cut.moved.node, cut.moved.part) for cut in history.effects.cuts]
-            task = RoundTask(Constraints(np.array(halves)), default_merge(prepared))
-            return inherit_labels(
-                history.graph, history.bodies, rounds.first_bodies(task, progress)
-            )
+            first = rounds.first_bodies(default_merge(prepared), progress)
+            uncut = first[history.effects.uncut_nodes()]
+            return inherit_labels(history.graph, history.bodies, uncut)
 
         return compute
 

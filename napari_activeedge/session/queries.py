@@ -20,7 +20,7 @@ from .editing.constraint_log import among
 from .editing.history import History
 from .editor import Editor
 from .project.state import Shown
-from .query_queue import Query, Situation, pending
+from .query_queue import Query, pending
 from .rounds import ranks_errors
 from .work import Work
 
@@ -56,7 +56,7 @@ class Queries:
             query = self._query(Shown(posed.nodes, self.asker.mode, posed.grounds))
             return replace(query, probability=posed.probability)
         if (shown := state.shown) is None:
-            if not (found := pending(Situation.of(state, self.by_eye), 1)):
+            if not (found := pending(state, 1, self.by_eye)):
                 return None
             self._work.show(shown := found[0])
         return self._query(shown)
@@ -65,7 +65,7 @@ class Queries:
         """The next queries, the one on show included, as far as they are known."""
         if self._asker_leads:
             return []
-        return list(map(self._query, pending(Situation.of(self._work.state, self.by_eye), count)))
+        return list(map(self._query, pending(self._work.state, count, self.by_eye)))
 
     def finish(self, node: int) -> None:
         """Ask only about the body of a node. From now on, only decisions change the bodies."""

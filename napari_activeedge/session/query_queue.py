@@ -1,7 +1,6 @@
 """Which boundaries to put to the user."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -58,88 +57,75 @@ class Query:
         return self.view.position
 
 
-class Situation(NamedTuple):
-    """The parts of the state that decide which queries are open."""
-
-    history: History
-    mode: str
-    seen: int  #: the decisions that the last round has learned from
-    by_eye: bool = False  #: whether a person answers, who needs to see around a boundary
-
-    @classmethod
-    def of(cls, state: State, by_eye: bool = False) -> "Situation":
-        seen = 0 if state.learnt_what_is_undone else state.schedule.seen or 0
-        return cls(state.history, state.settings.mode, seen, by_eye)
-
-
-def shown_after(
-    now: Situation, shown: Shown | None, pairs: np.ndarray, undone: Decision | None
-) -> Shown | None:
+def shown_after(state: State, pairs: np.ndarray, undone: Decision | None) -> Shown | None:
     """The query on show after a decision about these pairs. An undone answer is asked again."""
+    history, mode, shown = state.history, state.settings.mode, state.shown
     if undone and undone.answers == 1 and two_nodes(pairs)[0]:
         nodes = int(pairs.min()), int(pairs.max())
-        if undone.grounds is not None and now.mode != "review":
-            return Shown(nodes, now.mode, undone.grounds)
-        if now.history.graph.find(pairs)[0] >= 0:
-            return Shown(nodes, now.mode if _open(now, pairs)[0] else "click")
+        if undone.grounds is not None and mode != "review":
+            return Shown(nodes, mode, undone.grounds)
+        if history.graph.find(pairs)[0] >= 0:
+            return Shown(nodes, mode if _open(history, mode, pairs)[0] else "click")
     if shown is None or shown.mode == "click":
         return None
     # A confirmation follows straight on the answer that it checks.
     if len(pairs) and shown.grounds is not None and shown.grounds.confirms:
         return None
     pair, again = np.array([shown.nodes]), bool(shown.grounds and shown.grounds.earlier)
-    settled = among(pair, pairs)[0] or not _open(now._replace(mode=shown.mode), pair, again)[0]
+    settled = among(pair, pairs)[0] or not _open(history, shown.mode, pair, again)[0]
     return None if settled else shown
 
 
-def has_query(now: Situation) -> bool:
+def has_query(state: State) -> bool:
     """Whether any query is open. The follow-up, which is slow to find, is looked for last."""
-    return bool(pending(now, 1, follow_up=False) or pending(now, 1))
+    return bool(pending(state, 1, follow_up=False) or pending(state, 1))
 
 
-def pending(now: Situation, count: int, *, follow_up: bool = True) -> list[Shown]:
-    """The next queries, as far as they are known."""
-    history, predictions = now.history, now.history.predictions
-    if now.mode == "review":
-        pairs = predictions.suspects[_open(now, predictions.suspects)]
-        return [Shown((first, second), now.mode) for first, second in pairs[:count].tolist()]
-    if predictions.guided != (now.mode == "guided"):
+def pending(state: State, count: int, by_eye: bool = False, follow_up: bool = True) -> list[Shown]:
+    """The next queries, as far as they are known. ``by_eye`` is as in `Queries`."""
+    history, predictions, mode = state.history, state.history.predictions, state.settings.mode
+    if mode == "review":
+        pairs = predictions.suspects[_open(history, mode, predictions.suspects)]
+        return [Shown((first, second), mode) for first, second in pairs[:count].tolist()]
+    if predictions.guided != (mode == "guided"):
         return []
     pairs, plan = predictions.queue, predictions.plan
     again = plan is not None and Grounds(*plan.grounds.T).earlier != 0
-    rows = np.flatnonzero(_open(now, pairs, again) & ~_overtaken(now))
-    if now.by_eye:
+    rows = np.flatnonzero(_open(history, mode, pairs, again) & ~_overtaken(state))
+    if by_eye:
         boundaries = history.graph.find(pairs[rows])
         hidden = cut_off(history.prepared, boundaries) & (boundaries >= 0)
         rows = rows[np.argsort(rows + _SETBACK * hidden, kind="stable")]
     if follow_up and history not in _follow_ups:
         _follow_ups[history] = next_follow_up(history)
     check = _follow_ups.get(history)
-    found = [Shown((min(check.nodes), max(check.nodes)), now.mode, check.grounds)] if check else []
-    found += [Shown(nodes, now.mode) for nodes in _doubtful(now)]
+    found = [Shown((min(check.nodes), max(check.nodes)), mode, check.grounds)] if check else []
+    found += [Shown(nodes, mode) for nodes in _doubtful(history, mode)]
     for row in rows[:count]:
         first, second = pairs[row].tolist()
-        found.append(Shown((first, second), now.mode, plan and Grounds.checked(plan.grounds[row])))
+        found.append(Shown((first, second), mode, plan and Grounds.checked(plan.grounds[row])))
     return found[:count]
 
 
-def _doubtful(now: Situation) -> list[tuple[int, int]]:
+def _doubtful(history: History, mode: str) -> list[tuple[int, int]]:
     """The pairs at answers that were not carried over to new superpixels, and are now disobeyed."""
-    history, log = now.history, now.history.constraints
+    log = history.constraints
     if not len(rows := np.flatnonzero(~log.nodes.all(axis=1) & (log.verdicts != UNSURE))):
         return []
     rows = rows[history.row_kinds()[rows] == Answer.kind]
     pairs = np.sort(history.effects.nodes_at(log.points[rows]))
     disobeyed = np.equal(*history.bodies[pairs].T) == (log.verdicts[rows] == DIFFERENT)
     pairs = pairs[disobeyed & (history.graph.find(pairs) >= 0) & ~among(pairs, log.nodes)]
-    return [(first, second) for first, second in pairs[_open(now, pairs)].tolist()]
+    return [(first, second) for first, second in pairs[_open(history, mode, pairs)].tolist()]
 
 
-def _open(now: Situation, pairs: np.ndarray, again: np.ndarray | bool = False) -> np.ndarray:
+def _open(
+    history: History, mode: str, pairs: np.ndarray, again: np.ndarray | bool = False
+) -> np.ndarray:
     """Which pairs may be asked about. Those marked ``again`` are meant to check earlier answers."""
-    log = now.history.constraints
-    done = ((log.finished[pairs] > 0) | (now.history.cells[pairs] == 0)).any(axis=1)
-    if now.mode != "review":
+    log = history.constraints
+    done = ((log.finished[pairs] > 0) | (history.cells[pairs] == 0)).any(axis=1)
+    if mode != "review":
         return (again | ~log.implied(pairs)) & ~done & ~among(pairs, log.unsure())
     # Only boundaries that were judged exactly once are reviewed.
     _, rows, times = np.unique(pair_keys(log.nodes), return_index=True, return_counts=True)
@@ -147,10 +133,11 @@ def _open(now: Situation, pairs: np.ndarray, again: np.ndarray | bool = False) -
     return among(pairs, log.nodes[once]) & ~done
 
 
-def _overtaken(now: Situation) -> np.ndarray:
+def _overtaken(state: State) -> np.ndarray:
     """For each query in the queue, whether decisions since the round have outdated its grounds."""
-    history, log, predictions = now.history, now.history.constraints, now.history.predictions
-    pairs, since = predictions.queue, log.named_since(now.seen).reshape(-1, 2)
+    history, log, predictions = state.history, state.history.constraints, state.history.predictions
+    seen = 0 if state.learnt_what_is_undone else state.schedule.seen or 0
+    pairs, since = predictions.queue, log.named_since(seen).reshape(-1, 2)
     if predictions.plan is None or not len(since):
         return np.zeros(len(pairs), bool)
     grounds = Grounds(*predictions.plan.grounds.T)

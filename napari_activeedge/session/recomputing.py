@@ -13,6 +13,7 @@ from ..blockwise import Blocks, prepare_blockwise
 from ..graph import feature_names
 from ..io import fingerprint
 from ..messages import joined
+from ..metrics import node_overlaps
 from ..network.pretrained import Pretrained, Weights
 from ..pipeline import (
     Inputs,
@@ -29,7 +30,6 @@ from ..pipeline.retraining import Preview, adapted, retrained
 from ..registry import COMPANIONS, MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
-from .editing.overlap import count_overlap
 from .editing.remap import carry_over, given_bodies
 from .editing.steps import Carried
 from .project.linked_inputs import prepare_linked
@@ -51,9 +51,7 @@ def plan_recompute(
 
     def compute(progress: Progress) -> Transition:
         opened = open_by_role(given, chosen)
-        recipe, unused = _kept_recipe(
-            old, inputs, opened, chosen, has_model=settings.forest is not None
-        )
+        recipe, unused = _kept_recipe(old, inputs, opened, chosen, settings.forest is not None)
         new, linked = prepare_linked(
             opened, chosen, recipe, settings.learn.seed, progress, unused, _own_weights(old.recipe)
         )
@@ -141,7 +139,7 @@ def _preview_of(history: History) -> Preview:
 def _prepare_again(
     old: PreparedImage, recipe: Recipe, inputs: Inputs, options: Options, progress: Progress
 ) -> PreparedImage:
-    """The same image by a recipe with a network: in memory, or in the same blocks as before."""
+    """Prepare the image by a recipe with a network: in memory, or in the same blocks as before."""
     inputs = inputs.without(["probabilities"])
     if not isinstance(old.storage, VoxelStore):
         return prepare_by(recipe, inputs, progress)
@@ -164,9 +162,9 @@ def _prepare_again(
 def _plan_carrying(
     old: PreparedImage, new: PreparedImage, signed: bool, bodies: np.ndarray | None
 ) -> Callable[[History], History]:
-    """Count how the superpixels overlap now. A cut that is made meanwhile voids the count."""
+    """Count how the superpixels overlap now. After a later cut, they are counted again."""
     version = old.storage.version
-    counted = count_overlap(new, old)
+    counted = node_overlaps(new.labels, old.labels, new.graph.n_nodes)
 
     def carry(history: History) -> History:
         uncut = old.storage.version == version and history.graph is old.graph
@@ -191,7 +189,7 @@ def _kept_recipe(
 
 
 def _own_weights(recipe: Recipe) -> Weights | None:
-    """The shipped weights that a project began with, which a later release does not replace."""
+    """The shipped weights that a project began with. The project keeps them in later releases."""
     network, as_shipped = recipe.predictor, recipe.source == "pretrained" and not recipe.adapted
     return network.weights if isinstance(network, Pretrained) and as_shipped else None
 

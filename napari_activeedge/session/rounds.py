@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._work import Progress
-from ..agglomeration import Constraints, agglomerate, components, name_bodies
+from ..agglomeration import Constraints, MergeSettings, agglomerate, components, name_bodies
 from ..forest import Forest
 from ..graph import Graph
 from ..learning import Learner, LearnSettings, Round, RoundTask, rule_of
@@ -63,13 +63,14 @@ class Rounds:
         self._first: np.ndarray | None = None
         self._lock = Lock()
 
-    def first_bodies(self, task: RoundTask, progress: Progress) -> np.ndarray:
-        """The bodies by the prior alone. The result for the first task is cached."""
+    def first_bodies(self, merge: MergeSettings, progress: Progress) -> np.ndarray:
+        """The bodies by the prior alone. The result is cached, so ``merge`` must not vary."""
+        task = RoundTask(Constraints(), merge)
         with self._lock:
             if self._first is None and is_large(self.graph):
                 self._first = self._parts.start(task, progress).bodies
             elif self._first is None:
-                self._first = self._whole.first_bodies(task.constraints, task.merge)
+                self._first = self._whole.run_round(task, progress=progress).bodies
             return self._first
 
     def run(

@@ -6,7 +6,7 @@ from scipy.stats import entropy
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .project.state import State
-from .query_queue import Situation, has_query
+from .query_queue import has_query
 
 PREVIEW, ROUND, CATCH_UP, ADAPT = "preview", "round", "catch up", "adapt"
 
@@ -45,7 +45,7 @@ def _round_due(state: State) -> bool:
         return True
     if seen >= history.cursor:
         return False
-    return unseen(state) >= state.settings.learn.batch or not has_query(Situation.of(state))
+    return unseen(state) >= state.settings.learn.batch or not has_query(state)
 
 
 def _preview_due(state: State) -> bool:

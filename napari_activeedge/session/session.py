@@ -279,9 +279,8 @@ class Session:
         mode = "guided" if guided or self.engine.queries.asker else "train"
         if self.engine.settings.mode != mode:
             self.engine.editor.configure(mode=mode)
-        if (
-            asker is None or asker is not self.engine.queries.asker
-        ):  # The same asker needs no round.
+        # Going on with the same body, check or conflicts needs no round.
+        if asker is None or asker is not self.engine.queries.asker:
             self.engine.jobs.run_due(progress)
         return self.engine.queries.current
 

@@ -49,7 +49,7 @@ class Links(NamedTuple):
 
     @property
     def evidence(self) -> np.ndarray:
-        """Their intersection over union, raised for loose ends that look alike."""
+        """Each pair's intersection over union, raised if both bodies end there and look alike."""
         first, second = self.overlaps.T
         union = first * second / np.maximum(first + second - first * second, 1e-9)
         alike = self.shape * self.texture * np.exp(-self.shift)

@@ -49,11 +49,8 @@ def pieces(prepared: PreparedImage, place: Place) -> np.ndarray:
     """The nodes that ``place`` may mean: several if it is an id that lies in separate pieces."""
     if isinstance(place, int | np.integer):
         ids = prepared.graph.ids[1:]
-        known = -(2**63) <= int(place) < 2**64
-        found = (
-            np.flatnonzero(ids == np.uint64(int(place) % 2**64)) + 1 if known else np.empty(0, int)
-        )
-        if not len(found):
+        found = np.flatnonzero(ids == np.uint64(int(place) % 2**64)) + 1
+        if not (len(found) and -(2**63) <= int(place) < 2**64):
             raise InputError(f"There is no superpixel with the id {place}.")
         return found
     found = nodes_at(prepared.labels, as_voxels(prepared, [place]))

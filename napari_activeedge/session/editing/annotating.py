@@ -15,7 +15,7 @@ from .history import History
 from .points import MOST_SEEDS
 from .words import DIFFERENT, SAME, counted
 
-#: Up to so many trees, every two are held apart. Of more, only those that come near each other.
+#: Up to this many trees, all pairs are held apart. With more, only neighbouring trees are.
 _ALL_APART = 100
 
 

@@ -230,7 +230,7 @@ class ConstraintLog:
     def obeying_seeds(
         self, log: "ConstraintLog", overruled: np.ndarray = _NO_ROWS
     ) -> "ConstraintLog":
-        """``log`` as the next step. It overrules these rows, and any that join two cells' seeds."""
+        """Make ``log`` the next step, overruling these rows and any that join two cells' seeds."""
         standing = self.standing.copy()
         standing[overruled] = False
         if len(joined := log._partable(log.seeded.nodes[log.seeded.sharing(self.groups)])):

@@ -20,16 +20,12 @@ _NEAREST = 64
 _READ = (64, 512, 512)
 
 
-def count_overlap(new: PreparedImage, old: PreparedImage) -> csr_array:
-    """The slow part of a `Correspondence` on one image, which a worker can do ahead of it."""
-    return node_overlaps(new.labels, old.labels, new.graph.n_nodes)
-
-
 class Correspondence:
     """Maps the superpixels of an image, with their ``bodies``, to ``new`` ones.
 
     The old image may be a region of the new, which starts at ``corner``. Positions are taken in the
-    old image and returned in the new one.
+    old image and returned in the new one. ``counted`` is the `node_overlaps` of new with old
+    labels, if a worker has done that slow part already.
     """
 
     def __init__(

@@ -27,7 +27,7 @@ def carry_over(
     counted: csr_array | None = None,
     bodies: np.ndarray | None = None,
 ) -> History:
-    """The decisions in force, on new superpixels. ``counted`` is their `count_overlap`.
+    """The decisions in force, on new superpixels. ``counted`` is as for `Correspondence`.
 
     The new nodes get these ``bodies``, or else bodies that look like those on show. The cuts are
     made first and become part of the superpixels, so that every mark finds the part that it means.
@@ -56,7 +56,7 @@ def carry_over(
 def cut_again(
     effects: Effects, decisions: Iterable[Decision], corner: np.ndarray
 ) -> tuple[Effects, dict[Decision, Decision]]:
-    """Cut other superpixels where these decisions cut theirs. Also returns each cut as made."""
+    """Cut other superpixels where these decisions cut theirs. Also returns the new cuts."""
     remade = {}
     for decision in decisions:
         if cut := decision.cut_again(effects.prepared, corner):

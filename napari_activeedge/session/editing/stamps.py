@@ -21,8 +21,7 @@ class Stamp(NamedTuple):
 
     @classmethod
     def now(cls) -> "Stamp":
-        time = datetime.now(UTC).isoformat(timespec="microseconds")
-        return cls(_MADE + uuid.uuid4().hex[-_ID_LENGTH:], author(), time)
+        return cls(_MADE + uuid.uuid4().hex[-_ID_LENGTH:], author(), _time())
 
     @classmethod
     def of_earlier_release(cls, content: str) -> "Stamp":
@@ -47,6 +46,10 @@ class Stamp(NamedTuple):
         """The author and time for a message, such as "ana, 2026-03-01 14:05 UTC"."""
         when = f", {self.time[:10]} {self.time[11:16]} UTC" if self.time else ""
         return f"{self.author or 'someone'}{when}"
+
+
+def _time() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 def author() -> str:

@@ -141,7 +141,7 @@ def _detach(detach: PairDecision, here: _Here) -> Edit:
     pairs = here.pairs(detach, DIFFERENT)
     if not len(pairs):
         return Edit(detach)
-    # The superpixel is in every pair. Of just one pair, it is the one that moved.
+    # The detached superpixel is in every pair. With only one pair, it is the node that moved.
     nodes, counts = np.unique(pairs, return_counts=True)
     return edits.detach(here.history, nodes[(2 * counts + np.isin(nodes, here.moved)).argmax()])
 

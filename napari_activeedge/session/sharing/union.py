@@ -37,7 +37,7 @@ def originals_of(history: History) -> Iterator[Original]:
 
 
 def latest(originals: Iterable[Original]) -> list[Original]:
-    """Those of the decisions that no other one's author had seen."""
+    """The latest of some decisions: those that no author of another had seen."""
     originals = list(originals)
     seen = {id for original in originals for id in original.seen}
     return [original for original in originals if original.id not in seen]

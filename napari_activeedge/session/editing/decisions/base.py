@@ -90,7 +90,7 @@ class Decision:
         return self
 
     def cut_again(self, prepared: PreparedImage, corner: np.ndarray) -> Self | None:
-        """The same cut for other superpixels, if this is a cut and one of them spans it."""
+        """Repeat a cut on other superpixels. None if this is no cut, or no superpixel spans it."""
         return None
 
     def without_rows(self, ids: Container[str]) -> Self | None:
@@ -106,9 +106,8 @@ class Decision:
         record = Record({}, {})
         for own in fields(self)[len(fields(Decision)) :]:
             if (value := getattr(self, own.name)) is not None:
-                (record.arrays if isinstance(value, np.ndarray) else record.values)[own.name] = (
-                    value
-                )
+                part = record.arrays if isinstance(value, np.ndarray) else record.values
+                part[own.name] = value
         return record
 
     @classmethod

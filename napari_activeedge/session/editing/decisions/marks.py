@@ -15,16 +15,23 @@ from .base import Decision
 
 
 @dataclass(frozen=True, eq=False)
-class Marking(Decision, ABC):
-    """A mark that is set on some superpixels or, without ``flag``, taken away."""
-
-    points: np.ndarray  #: ``int32[k, 3]``: a voxel of each superpixel
-    flag: bool = True
-    lost: bool = False  #: whether no new superpixel fits; the mark is then only listed
+class _AtPoints(Decision):
+    points: np.ndarray  #: int32, with the last axis (z, y, x)
 
     @property
     def voxels(self) -> np.ndarray:
-        return self.points
+        return self.points.reshape(-1, 3)
+
+    def carried(self, onto: Correspondence) -> Self:
+        return replace(self, points=self.points + onto.corner)
+
+
+@dataclass(frozen=True, eq=False)
+class Marking(_AtPoints, ABC):
+    """A mark that is set on the superpixels at ``points`` or, without ``flag``, taken away."""
+
+    flag: bool = True
+    lost: bool = False  #: whether no new superpixel fits; the mark is then only listed
 
     @abstractmethod
     def _marked(self, log: ConstraintLog, nodes: np.ndarray) -> ConstraintLog:
@@ -87,7 +94,7 @@ class Mitochondrion(Marking):
 
 
 @dataclass(frozen=True, eq=False)
-class Note(Decision):
+class Note(_AtPoints):
     """What the user typed about a body.
 
     The superpixel at the first of ``points`` gets the note. Those at the others held the body's
@@ -97,13 +104,8 @@ class Note(Decision):
     kind = noun = "note"
     affects_rounds = False
 
-    points: np.ndarray
     note: str
     lost: bool = False
-
-    @property
-    def voxels(self) -> np.ndarray:
-        return self.points
 
     def apply(self, effects: Effects) -> Effects:
         node, *cleared = effects.nodes_at(self.points).tolist()
@@ -127,7 +129,7 @@ class Note(Decision):
 
 
 @dataclass(frozen=True, eq=False)
-class PlaceSynapses(Decision):
+class PlaceSynapses(_AtPoints):
     """Synapses, which constrain nothing. ``points``, ``int32[k, 2, 3]``, are pre and post sites.
 
     Without ``flag``, the synapses at exactly these places are taken away.
@@ -136,12 +138,7 @@ class PlaceSynapses(Decision):
     kind, noun = "synapses", "set of synapses"
     needs_round = True
 
-    points: np.ndarray
     flag: bool = True
-
-    @property
-    def voxels(self) -> np.ndarray:
-        return self.points.reshape(-1, 3)
 
     def apply(self, effects: Effects) -> Effects:
         placements = (*effects.synapses.placements, Placement(self.points, self.flag))
@@ -150,9 +147,6 @@ class PlaceSynapses(Decision):
     def undo(self, effects: Effects) -> Effects:
         return replace(super().undo(effects), synapses=Synapses(effects.synapses.placements[:-1]))
 
-    def carried(self, onto: Correspondence) -> Self:
-        return replace(self, points=self.points + onto.corner)
-
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
         points = checked(record.arrays["points"], np.int32, None, 2, 3, below=grid)
@@ -160,7 +154,7 @@ class PlaceSynapses(Decision):
 
 
 @dataclass(frozen=True, eq=False)
-class PlaceSeeds(Decision):
+class PlaceSeeds(_AtPoints):
     """Seeds at the ``points``, ``int32[k, 3]``. Those of different ``cells`` never share a body.
 
     A seed whose cell is "" stands for a cell of its own. Without ``flag``, they are taken away.
@@ -169,13 +163,8 @@ class PlaceSeeds(Decision):
     kind, noun = "seeds", "set of seeds"
     needs_round = True
 
-    points: np.ndarray
     cells: tuple[str, ...]
     flag: bool = True
-
-    @property
-    def voxels(self) -> np.ndarray:
-        return self.points
 
     def apply(self, effects: Effects) -> Effects:
         placement = Placement(self.points, self.flag, self.cells)
@@ -184,9 +173,6 @@ class PlaceSeeds(Decision):
 
     def undo(self, effects: Effects) -> Effects:
         return super().undo(effects).with_seeds(effects.seeds.placements[:-1])
-
-    def carried(self, onto: Correspondence) -> Self:
-        return replace(self, points=self.points + onto.corner)
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
