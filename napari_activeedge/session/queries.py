@@ -14,7 +14,7 @@ from .askers import Asker, BodyFinisher, Checker, ConflictReview, JoinFinder, Po
 from .boundary_views import BoundaryView, ViewFinder, boundary_near
 from .editing import edits
 from .editing.anchors import as_voxels
-from .editing.answering import as_evidence, changed, goes_against, likeliest_change
+from .editing.answering import as_evidence, changed, goes_against, likeliest_change, rank_bodies
 from .editing.choosing import Choice, chosen_nodes
 from .editing.constraint_log import among
 from .editing.history import History
@@ -144,10 +144,17 @@ class Queries:
         return self.asker is not None and self.asker.blind and self._asker_leads
 
     def plan_ahead(self) -> Callable[[], object]:
-        """For a worker: prepare what the query after this one needs."""
+        """For a worker: measure the bodies as an answer against the preview would leave them.
+
+        The next query is then quick to find, whichever way this one is answered.
+        """
+        history, query = self._work.state.history, self.current
         if isinstance(self.asker, BodyFinisher) and (posed := self.posed):
-            return self.asker.plan_ahead(self._work.state.history, posed)
-        return lambda: None
+            return self.asker.plan_ahead(history, posed)
+        if self.asker or not (query and (change := self.change(query))):
+            return lambda: None
+        bodies = changed(history.graph, history.bodies, change)
+        return lambda: rank_bodies(history, query.nodes, bodies)
 
     def _query(self, shown: Shown) -> Query:
         history, (nodes, mode, grounds) = self._work.state.history, shown

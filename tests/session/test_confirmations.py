@@ -208,3 +208,14 @@ def test_simulated_errors_belong_to_what_they_are_said_to(errors):
     assert (max(map(len, by_place.values())) == 1) == (errors == "place")
     with pytest.raises(InputError, match="between 0 and 1"):
         simulate(session, SAMPLE.truth, 1, unsure_rate=2)
+
+
+def test_a_worker_measures_the_changed_bodies_before_the_answer(monkeypatch):
+    with start() as session:
+        query, queries = session.next_query(), session.engine.queries
+        queries.plan_ahead()()
+        monkeypatch.delattr("napari_activeedge.questions.candidates.Anatomy.of")
+        before = session.engine.bodies
+        session.answer(bool(together(session, *query.nodes)))
+        assert not np.array_equal(session.engine.bodies, before)
+        assert queries.current.nodes != query.nodes
