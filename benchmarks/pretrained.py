@@ -1,6 +1,6 @@
 """What the built-in network gains and costs: writes its tables in docs/benchmarks.md.
 
-``python -m benchmarks.pretrained`` runs every part: ``filters``, ``coarse`` and ``speed``.
+``python -m benchmarks.pretrained`` runs every part: ``filters`` and ``speed``.
 """
 
 import tempfile
@@ -33,44 +33,24 @@ from .common import (
 )
 from .defaults import NAMES
 
-#: Data sets, and how many voxels along z, y and x are made into one.
-COARSE = (
-    ("medulla", (2, 2, 2)),
-    ("snemi", (1, 2, 2)),
-    ("snemi", (1, 4, 4)),
-    ("vnc/train", (1, 4, 4)),
-)
 SEEDS = range(2)
 ANSWERS = 300
 
 
-def _curve(name: str, seed: int, options: Options, binning: tuple | None) -> list[float]:
-    """The VI before any answer, and after the last."""
-    data = load(name).binned(binning) if binning else load(name)
-    with start(data, LearnSettings(seed=seed), options) as session:
+def _curve(name: str, seed: int) -> list[float]:
+    """The VI without the built-in network: before any answer, and after the last."""
+    data = load(name)
+    with start(data, LearnSettings(seed=seed), Options(pretrained=False)) as session:
         curve = simulate(session, data.truth, ANSWERS, seed=seed).curve
     return [curve[0].vi, curve[-1].vi]
 
 
-def _cells(name: str, options: Options, binning: tuple | None = None) -> list[str]:
-    runs = in_parallel(_curve, ((name, seed, options, binning) for seed in SEEDS))
-    first, last = np.transpose(runs)
-    return [f"{first.mean():.2f}", mean_and_deviation(last)]
-
-
 def filters() -> None:
-    rows = [[name, *_cells(name, Options(pretrained=False))] for name in NAMES[1:]]
-    publish("filters", ["VI with `--no-pretrained`", "0 answers", "300"], rows)
-
-
-def coarse() -> None:
     rows = []
-    for name, binning in COARSE:
-        size = " × ".join(f"{side:g}" for side in load(name).binned(binning).voxel_size)
-        both = Options(), Options(pretrained=False)
-        rows.append([name, size, *(cell for each in both for cell in _cells(name, each, binning))])
-    header = ["data", "voxels, in nm", "0 answers", "300", "`--no-pretrained`, 0", "300"]
-    publish("coarse", header, rows)
+    for name in NAMES[1:]:
+        first, last = np.transpose(in_parallel(_curve, ((name, seed) for seed in SEEDS)))
+        rows.append([name, f"{first.mean():.2f}", mean_and_deviation(last)])
+    publish("filters", ["VI with `--no-pretrained`", "0 answers", "300"], rows)
 
 
 def _to_first_query(**files: Path) -> float:
@@ -114,6 +94,6 @@ def publish(name: str, header: list[str], rows: list[list[str]]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (filters, coarse, speed)}
+    parts = {part.__name__: part for part in (filters, speed)}
     for name in chosen_parts(__doc__, parts):
         parts[name]()

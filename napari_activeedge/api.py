@@ -42,7 +42,7 @@ from .pipeline import (
     resolve_recipe,
 )
 from .pipeline.preparation import check_fits_in_memory
-from .registry import is_learnt_from
+from .registry import ROLES, is_learnt_from
 
 #: Whole settings, or only the fields to change, as in ``{"threshold": 0.3}``.
 Merge = MergeSettings | Mapping[str, Any] | None
@@ -88,7 +88,7 @@ def classify_pixels(
     InputError
         If an input cannot be read, or a pixel classifier lacks membrane or cytoplasm.
     """
-    inputs = open_inputs(image, scribbles=scribbles, options=options)
+    inputs = _opened(locals())
     if "scribbles" not in inputs:
         raise InputError("There are no scribbles to learn from.")
     check_fits_in_memory(inputs)
@@ -139,7 +139,7 @@ def membrane_probabilities(
     InputError
         If an input cannot be read, or there is more than one source.
     """
-    inputs = open_inputs(image, scribbles=scribbles, traced=traced, mask=mask, options=options)
+    inputs = _opened(locals())
     recipe = None if model is None else _loaded(model).recipe
     membrane, notes = prepare_probabilities(inputs, options, recipe, seed, progress)
     tell(notes)
@@ -190,15 +190,7 @@ def make_superpixels(
     >>> int(make_superpixels(synthetic((96, 96)).image, options=options).max())
     20
     """
-    inputs = open_inputs(
-        image,
-        segmentation=segmentation,
-        probabilities=probabilities,
-        scribbles=scribbles,
-        traced=traced,
-        mask=mask,
-        options=options,
-    )
+    inputs = _opened(locals())
     labels, notes = prepare_superpixels(inputs, options, seed, progress)
     tell(notes)
     return _shaped_like(inputs.image, labels)
@@ -234,7 +226,7 @@ def cluster_superpixels(
     """
     from .superpixels.salient import appearance_clusters
 
-    inputs = open_inputs(image, superpixels=superpixels)
+    inputs = _opened(locals())
     if "superpixels" not in inputs:
         raise InputError("There are no superpixels to cluster.")
     check_fits_in_memory(inputs)
@@ -305,22 +297,12 @@ def train(
     from .learning.supervised.rotations import rotated_copies
     from .learning.supervised.trainer import Trainer, train_on_truth
 
-    inputs = open_inputs(
-        image,
-        superpixels=superpixels,
-        segmentation=segmentation,
-        probabilities=probabilities,
-        scribbles=scribbles,
-        traced=traced,
-        mask=mask,
-        options=options,
-    )
+    inputs = _opened(locals())
     check_fits_in_memory(inputs)
     placed = as_volume(truth, role="labels", like=inputs.image)
     tell(placed.notes)
-    true_bodies, by_slice, notes = metrics.understand_truth(
-        read_labels(placed), options.unlabelled if options else None
-    )
+    unlabelled = options.unlabelled if options else None
+    true_bodies, by_slice, notes = metrics.understand_truth(read_labels(placed), unlabelled)
     tell(notes)
     options = for_truth(options, by_slice)
     if not true_bodies.any():
@@ -329,9 +311,8 @@ def train(
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
     if options and options.network:  # the network learns from the truth as from traced cells
         traced = read_labels(inputs["traced"]) if "traced" in inputs else np.zeros(1, np.uint8)
-        cells = np.where(
-            true_bodies != 0, true_bodies, (traced + true_bodies.max()) * (traced != 0)
-        )
+        renumbered = (traced + true_bodies.max()) * (traced != 0)
+        cells = np.where(true_bodies != 0, true_bodies, renumbered)
         inputs = inputs.replace(traced=inputs.image.overlay(_shaped_like(inputs.image, cells)))
     prepared = prepare(inputs, options, seed=seed, progress=progress)
     tell(prepared.notes)
@@ -425,16 +406,7 @@ def segment(
     >>> segment(new.image, train(seen.image, seen.truth)).shape
     (96, 128)
     """
-    inputs = open_inputs(
-        image,
-        superpixels=superpixels,
-        segmentation=segmentation,
-        probabilities=probabilities,
-        scribbles=scribbles,
-        traced=traced,
-        mask=mask,
-        options=options,
-    )
+    inputs = _opened(locals())
     check_fits_in_memory(inputs)
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
@@ -507,16 +479,7 @@ def segment_blockwise(
     """
     from . import blockwise, session
 
-    inputs = open_inputs(
-        image,
-        superpixels=superpixels,
-        segmentation=segmentation,
-        probabilities=probabilities,
-        scribbles=scribbles,
-        traced=traced,
-        mask=mask,
-        options=options,
-    )
+    inputs = _opened(locals())
     where = check_output(output, inputs.values(), overwrite)
     with _notes() as notes:
         model, inputs = _ready(model, inputs, options, merge, notes, progress)
@@ -602,6 +565,11 @@ def for_truth(options: Options | None, by_slice: bool) -> Options | None:
     if options and (options.per_slice is False or options.link_slices):
         raise metrics.unlinked_truth()
     return replace(options or Options(), per_slice=True)
+
+
+def _opened(arguments: Mapping[str, Any]) -> Inputs:
+    """The inputs among a public function's arguments, whose names are those of `ROLES`."""
+    return open_inputs(**{name: arguments.get(name) for name in (*ROLES, "options")})
 
 
 def _merge_changes(merge: Merge) -> MergeChanges:

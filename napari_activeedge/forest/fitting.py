@@ -21,14 +21,12 @@ def fit_forest(
     extra: bool = False,
     leaf: int = 1,
     tried: float | str = "sqrt",
-    most: int | None = None,
 ) -> Forest:
     """Fit a forest to ``samples`` (rows) with ``labels`` from 0 to ``classes - 1``.
 
     Each tree sees a bootstrap sample; with ``extra`` it sees every sample and draws its split
     points at random (extremely randomised trees). ``leaf`` is the fewest samples in a leaf and
-    ``tried`` the share of the features tried at each split. With ``most``, no tree sees more
-    samples than that.
+    ``tried`` the share of the features tried at each split.
 
     The trees are fitted one by one, not through ``RandomForestClassifier``: on a few hundred
     samples its bookkeeping costs more than the trees and holds the GIL, which stalls the window.
@@ -47,8 +45,6 @@ def fit_forest(
 
     def fit(number: int, random: np.random.RandomState) -> FittedTree:
         drawn = 1 if extra else np.bincount(random.randint(count, size=count), None, count)
-        if most is not None and count > most:
-            drawn = drawn * (random.permutation(count) < most)
         splitter = "random" if extra else "best"
         tree = DecisionTreeClassifier(splitter=splitter, random_state=random, **settings)
         return classifier_tree(tree.fit(samples, labels, base * drawn, check_input=False), classes)

@@ -1,6 +1,6 @@
 """The flat form of a tree ensemble, which is both what kernels walk and what model files hold."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -83,34 +83,23 @@ class Forest:
 
     def predict(self, samples: np.ndarray) -> np.ndarray:
         """The probability of each class (columns) for each sample (rows), as float32."""
-        return self._walk(samples, self.chances, np.float32)
-
-    def totals(self, samples: np.ndarray) -> np.ndarray:
-        """The sum of the leaves' values for each class (columns) and sample (rows)."""
-        return self._walk(samples, np.asarray, np.float64)
+        return self.chances(self.totals(samples)).astype(np.float32)
 
     def chances(self, totals: np.ndarray) -> np.ndarray:
         """The probabilities that `totals` stand for."""
         return 0.5 + 0.5 * np.tanh(totals / 2) if self.logistic else totals / len(self.roots)
 
-    def _walk(
-        self, samples: np.ndarray, finish: Callable[[np.ndarray], np.ndarray], dtype: type
-    ) -> np.ndarray:
+    def totals(self, samples: np.ndarray) -> np.ndarray:
+        """The sum of the leaves' values for each class (columns) and sample (rows)."""
         samples = np.asarray(samples, dtype=np.float32)
         if samples.ndim != 2 or samples.shape[1] != self.n_features:
             raise InputError(
                 f"The forest needs rows of {self.n_features} features but got an array of shape "
                 f"{samples.shape}. Use the channels that it was trained with."
             )
-        out: np.ndarray = np.empty((len(samples), self.n_classes), dtype)
-
-        def predict_part(part: slice) -> None:
-            totals = np.zeros(out[part].shape)
-            add_leaves(self, samples[part], totals)
-            out[part] = finish(totals)
-
-        parts = max(min(thread_count(), 1 + len(samples) // 2048), len(samples) // 2**16)
-        map_threads(predict_part, spans(len(samples), parts))
+        out, count = np.zeros((len(samples), self.n_classes)), len(samples)
+        parts = spans(count, max(min(thread_count(), 1 + count // 2048), count // 2**16))
+        map_threads(lambda part: add_leaves(self, samples[part], out[part]), parts)
         return out
 
     def equals(self, other: "Forest | None") -> bool:
@@ -198,9 +187,8 @@ class Forest:
         # scikit-learn has no public view of boosted trees; a test guards these two attributes.
         trees = [_boosted_tree(stage[0].nodes) for stage in estimator._predictors]  # noqa: SLF001
         start = float(np.ravel(estimator._baseline_prediction)[0])  # noqa: SLF001
-        return cls.from_trees(
-            [*trees, _constant_tree(start)], estimator.n_features_in_, logistic=True
-        )
+        trees.append(_constant_tree(start))
+        return cls.from_trees(trees, estimator.n_features_in_, logistic=True)
 
 
 def links(tree: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -66,9 +66,7 @@ def _found(path: str) -> Path:
     for pattern in ("bioimageio.yaml", "rdf.yaml", "*.bioimageio.yaml"):
         for description in sorted(Path(path).glob(pattern)):
             return description
-    raise InputError(
-        f"There is no bioimage.io package at {path}. Name its folder, zip or YAML file."
-    )
+    raise InputError(f"There is no bioimage.io package at {path}. Name its folder, zip or YAML.")
 
 
 @lru_cache(maxsize=2)
@@ -77,10 +75,8 @@ def _load(path: str, trusted: bool, device: str | None, modified: int, threads: 
     try:
         import bioimageio.core  # noqa: F401
     except ImportError:
-        raise ActiveEdgeError(
-            "Running a bioimage.io package needs 'pip install bioimageio.core', or "
-            "this package's extra 'packages'."
-        ) from None
+        fix = "'pip install bioimageio.core', or this plugin's extra 'packages'"
+        raise ActiveEdgeError(f"Running a bioimage.io package needs {fix}.") from None
     try:
         return Package(path, trusted, device)
     except ActiveEdgeError:
@@ -94,25 +90,15 @@ def _unusable(path: str, fault: object) -> InputError:
     return InputError(f"The package {path} cannot be used: {reason}. Choose another.")
 
 
-def _is_installed(module: str) -> bool:
-    try:
-        return find_spec(module) is not None
-    except ImportError:
-        return False
-
-
 def _runnable_formats(path: str, weights: Any) -> Any:
     """The formats of a package's weights that can run here. If it has ONNX, no other is tried."""
     offered = ["onnx"] if weights.onnx else [f for f in _LIBRARIES if getattr(weights, f, None)]
     if not offered:
         raise _unusable(path, "its weights are in no format that runs in Python")
-    if runnable := [name for name in offered if _is_installed(_LIBRARIES[name][1])]:
+    if runnable := [name for name in offered if find_spec(_LIBRARIES[name][1])]:
         return runnable
     title, module = _LIBRARIES[offered[0]]
-    raise ActiveEdgeError(
-        f"The package {path} needs {title}, which is missing. "
-        f"Install it with 'pip install {module}'."
-    )
+    raise ActiveEdgeError(f"The package {path} needs {title}. Run 'pip install {module}'.")
 
 
 def _adapter(described: Any, formats: Any, device: str | None) -> Any:

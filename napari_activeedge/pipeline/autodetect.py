@@ -32,9 +32,9 @@ def sample_windows(
     """Windows along the diagonal of the tissue."""
     region = _tissue_box(conversion)
     boxes = [box_at(region, shape, (place,) * 3) for place in _PLACES]
-    read = [conversion.corrected(recipe, inputs.crop(box), box, bridge=True) for box in boxes]
-    tissue = [_tissue(image, inside if conversion.survey else None) for image, inside, _ in read]
-    return Windows(boxes, np.stack([corrected.image for corrected in read]), np.stack(tissue))
+    read = [_read(recipe, conversion, inputs, box, bridge=True) for box in boxes]
+    images, tissue = map(np.stack, zip(*read, strict=True))
+    return Windows(boxes, images, tissue | (conversion.survey is None))
 
 
 def sample_planes(
@@ -48,10 +48,8 @@ def sample_planes(
     resampling, planes = conversion.resampling, []
     region = resampling.back.source_box(_tissue_box(conversion))
     for box in scattered_boxes(region, count, side):
-        held = resampling.source_box(box)
-        image, inside, _ = conversion.corrected(recipe, inputs.crop(held), held, bridge=False)
-        tissue = resampling.nearest(_tissue(image, inside), box)
-        planes.append(SampledPlane(resampling.smooth(image, box), tissue))
+        image, tissue = _read(recipe, conversion, inputs, resampling.source_box(box))
+        planes.append(SampledPlane(resampling.smooth(image, box), resampling.nearest(tissue, box)))
     return planes
 
 
@@ -64,8 +62,8 @@ def column_of_sections(
     for start in range(0, depth, _COLUMN[0]):
         progress("Comparing the sections", start, depth)
         box = (slice(start, min(start + _COLUMN[0], depth)), *window)
-        image, inside, _ = conversion.corrected(recipe, inputs.crop(box), box, bridge=False)
-        yield from map(SampledPlane, image[:, None], _tissue(image, inside)[:, None])
+        image, tissue = _read(recipe, conversion, inputs, box)
+        yield from map(SampledPlane, image[:, None], tissue[:, None])
 
 
 def ridge_agreement(bright: np.ndarray, maps: np.ndarray, tissue: np.ndarray) -> np.ndarray:
@@ -86,8 +84,11 @@ def is_inverted(membrane: np.ndarray, agreement: float) -> bool | None:
     return None if abs(votes) < 0.25 else bool(votes > 0)
 
 
-def _tissue(image: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
-    return np.ones(image.shape, bool) if inside is None else inside
+def _read(
+    recipe: Recipe, conversion: Conversion, inputs: Inputs, box: Box, bridge: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    image, inside, _ = conversion.corrected(recipe, inputs.crop(box), box, bridge=bridge)
+    return image, np.ones(image.shape, bool) if inside is None else inside
 
 
 def _tissue_box(conversion: Conversion) -> Box:

@@ -167,18 +167,12 @@ class Model:
         InputError
             If an input cannot be read, or does not fit the model.
         """
-        inputs, notes = (
-            open_inputs(image, **others, options=options),
-            [] if notes is None else notes,
-        )
+        inputs = open_inputs(image, **others, options=options)
         prepared = prepare(inputs, options, self.recipe, progress=progress)
+        notes = [] if notes is None else notes
         notes += prepared.notes
-        recipe, graph, labels, gaps = (
-            prepared.recipe,
-            prepared.graph,
-            prepared.labels,
-            prepared.gaps,
-        )
+        graph, labels, gaps = prepared.graph, prepared.labels, prepared.gaps
+        recipe = prepared.recipe
         del prepared  # frees the image before the features are made
         self.check(graph)
         progress("Merging", 0, 1)

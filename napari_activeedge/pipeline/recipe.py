@@ -149,13 +149,9 @@ class Recipe(Checked):
     def channels(self) -> tuple[str, ...]:
         """The names of the channels that the graph measures, as `make_channels` gives them."""
         smooth = bool(self.probability_channels) and not self.pretrained
-        optional = {
-            "smooth": smooth,
-            "relief": self.with_relief,
-            "mito": self.mito_channel is not None,
-        }
-        extras = (f"extra{i + 1}" for i in range(len(self.extra_channels)))
-        return "membrane", "image", "ridge", *filter(optional.get, optional), *extras
+        names = ["membrane", "image", "ridge"] + ["smooth"] * smooth + ["relief"] * self.with_relief
+        names += ["mito"] * (self.mito_channel is not None)
+        return *names, *(f"extra{i + 1}" for i in range(len(self.extra_channels)))
 
     @property
     def map_halo(self) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from ..network.pretrained import Weights, gauging
 from ..pixels.tiles import whole
 from ..registry import MEMBRANE_SOURCES
 from ..superpixels import SuperpixelSettings, default_size, is_thick
-from ..superpixels.tuning import choose_ridge, choose_size
+from ..superpixels.making import choose_ridge, choose_size
 from ..tissue.appearance import brightness_of_lines, sectioning
 from . import adaptation, autodetect, geometry
 from .conversion import Conversion
@@ -65,19 +65,19 @@ def resolve_recipe(
     windows = autodetect.sample_windows(recipe, conversion, inputs)
     slips = geometry.look_for_slips(recipe, conversion, inputs, options, progress)
     depths = [range(box[0].start, box[0].stop) for box in windows.boxes]
-    sections = sectioning(windows.image, np.isin(depths, [slip.z for slip in slips]))
+    thickness, jitter = sectioning(windows.image, np.isin(depths, [slip.z for slip in slips]))
     if old:
         recipe, resampling = geometry.fit_to_model(
-            recipe, old, conversion, inputs, options, sections.thickness, notes
+            recipe, old, conversion, inputs, options, thickness, notes
         )
         conversion = replace(conversion, resampling=resampling)
         recipe = _at_scale(recipe, old, resampling, notes)
     else:
-        recipe = _choose_geometry(recipe, inputs.image, options, sections.thickness, notes)
+        recipe = _choose_geometry(recipe, inputs.image, options, thickness, notes)
         recipe = replace(recipe, scale=geometry.real_scale(inputs.image), unit=inputs.image.unit)
-    if sections.jitter and not recipe.separate_slices:
+    if jitter and not recipe.separate_slices:
         notes.append(
-            f"The sections jitter against each other by about {sections.jitter:.0f} pixels. "
+            f"The sections jitter against each other by about {jitter:.0f} pixels. "
             "Aligning the stack first, as with Fiji's SIFT alignment, gives better bodies."
         )
     if conversion.survey:

@@ -1,8 +1,7 @@
 """Training a network on a preview. An image that is kept on disk is learnt from in patches."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,34 +79,29 @@ def _gathered(
     prepared: PreparedImage, preview: ScoredBodies, marks: Mapping[str, Volume], seed: int
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Lessons, int]:
     """The image, marks and lessons of boxes that are stacked along z, and a box's depth."""
-    recipe, graph = prepared.recipe, prepared.graph
+    recipe, graph, scale = prepared.recipe, prepared.graph, prepared.resampling
     boxes = [whole(prepared.working.image.shape)]
     if prepared.storage.on_disk:
         boxes = _patches(prepared, preview.told, marks, seed)
+    sources = list(map(scale.source_box, boxes))
 
-    def stacked(read: Callable[[Box], np.ndarray]) -> np.ndarray:
+    def stacked(parts: Iterable[np.ndarray]) -> np.ndarray:
         """Labels of the input's grid within the boxes, one box after the other along z."""
-        scale = prepared.resampling
-        return np.concatenate([scale.nearest(read(scale.source_box(box)), box) for box in boxes])
+        return np.concatenate(list(map(scale.nearest, parts, boxes)))
 
     image = np.concatenate([prepared.working.image[box] for box in boxes])
-    labels = stacked(prepared.visible_labels)
+    labels = stacked(map(prepared.visible_labels, sources))
     labels[labels >= graph.n_nodes] = 0  # the user may have cut one meanwhile
     lessons = Lessons.blank(image.shape, recipe.per_slice)
     lessons.add_preview(labels, graph, preview.bodies, preview.scores, preview.told)
-    marked = {
-        role: stacked(partial(_labels_within, volume)) * (labels > 0)
-        for role, volume in marks.items()
-    }
+    marked = {}
+    for role, volume in marks.items():
+        marked[role] = stacked(map(read_labels, map(volume.crop, sources))) * (labels > 0)
     teach(lessons, recipe, image, marked)
     depth = len(image) // len(boxes)
     for seam in () if lessons.flat else range(depth, len(image), depth):
         lessons.weight[max(seam - _SEAM, 0) : seam + _SEAM] = 0
     return image, marked, lessons, depth
-
-
-def _labels_within(volume: Volume, box: Box) -> np.ndarray:
-    return read_labels(volume.crop(box))
 
 
 def _readable(inputs: Mapping[str, Volume], notes: list[str]) -> dict[str, Volume]:
@@ -135,16 +129,14 @@ def _patches(
     places = np.concatenate([random.permutation(worked), anywhere]) * shape // scale.source
     corners = np.minimum(places // sides * sides, shape - sides)
     firsts = np.sort(np.unique(corners, axis=0, return_index=True)[1])[:most]
-    return [
-        tuple(map(slice, corner.tolist(), (corner + sides).tolist())) for corner in corners[firsts]
-    ]
+    return [tuple(map(slice, at.tolist(), (at + sides).tolist())) for at in corners[firsts]]
 
 
 def _marked_places(volume: Volume) -> np.ndarray:
     """Some of the voxels (z, y, x) that are not 0, from each part that has any."""
     places = []
     for box in tiles(whole(volume.grid), _SEARCHED):
-        part = _labels_within(volume, box)
+        part = read_labels(volume.crop(box))
         marked = np.flatnonzero(part)
         some = np.unravel_index(marked[:: len(marked) // _MOST_PATCHES[True] + 1], part.shape)
         places.append(np.column_stack(some) + [side.start for side in box])

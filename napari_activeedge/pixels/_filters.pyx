@@ -88,35 +88,6 @@ def second_difference(const float[:, :, ::1] block, int first, int second, float
                             &out[z, y, 0])
 
 
-cdef wide steepness(const float* at, const Py_ssize_t* steps, const float* factors,
-                    Py_ssize_t width, float* out) noexcept nogil:
-    cdef float z, y, x
-    cdef Py_ssize_t i
-    for i in range(width):
-        z = (at[i + steps[0]] - at[i - steps[0]]) * factors[0]
-        y = (at[i + steps[1]] - at[i - steps[1]]) * factors[1]
-        x = (at[i + steps[2]] - at[i - steps[2]]) * factors[2]
-        out[i] = sqrtf(z * z + y * y + x * x)
-
-
-def gradient_magnitude(const float[:, :, ::1] block, factors, float[:, :, ::1] out):
-    """The length of the central differences times ``factors``, along the axes that ``out`` lacks
-    a voxel of on each side."""
-    cdef Py_ssize_t[3] margin = [(block.shape[axis] - out.shape[axis]) // 2 for axis in range(3)]
-    cdef Py_ssize_t[3] steps = [block.shape[1] * block.shape[2], block.shape[2], 1]
-    cdef float[3] weights = factors
-    cdef Py_ssize_t z, y
-    for z in range(3):
-        if block.shape[z] - out.shape[z] not in (0, 2):
-            raise ValueError("The block must have a margin of one voxel, or none.")
-        steps[z] *= margin[z]
-    with nogil:
-        for z in range(out.shape[0]):
-            for y in range(out.shape[1]):
-                steepness(&block[z + margin[0], y + margin[1], margin[2]], steps, weights,
-                          out.shape[2], &out[z, y, 0])
-
-
 cdef inline float largest_root(float s) noexcept nogil:
     """cos(angle / 3) to within 1e-4, as a polynomial in s = cos(angle / 2)."""
     return (<float>0.500019 + s * (<float>0.576738 + s * (<float>-0.106359 + s * (

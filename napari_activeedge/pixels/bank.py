@@ -69,7 +69,7 @@ class FilterBank:
             brightness = centre(smoothed, shape)
             yield brightness
             yield brightness - finer
-            yield filters.gradient_magnitude(smoothed, spacing)
+            yield np.sqrt(sum(slope * slope for slope in filters.gradient(smoothed, spacing)))
             yield from filters.eigenvalues(filters.hessian(smoothed, spacing))
             finer = brightness
         margin = np.add(reach(GRAIN, spacing, 1), reach(max(self.textures), spacing)).tolist()

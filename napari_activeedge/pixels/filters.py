@@ -71,35 +71,24 @@ def smooth(block: np.ndarray, sigma: float, spacing: Spacing) -> np.ndarray:
     return block
 
 
-def _shifted(block: np.ndarray, spacing: Spacing, axis: int, shift: int) -> np.ndarray:
-    """The block without its outermost voxels, moved along one axis."""
-    index = [slice(None)] * 3
-    for a in filtered_axes(spacing):
-        index[a] = slice(1 + shift * (a == axis), block.shape[a] - 1 + shift * (a == axis))
-    return block[tuple(index)]
-
-
 def gradient(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
     """Central differences along each filtered axis; the result loses one voxel on each side."""
-    return [
-        (_shifted(block, spacing, a, 1) - _shifted(block, spacing, a, -1)) * (0.5 / spacing[a])
-        for a in filtered_axes(spacing)
-    ]
+    inner, slopes = _inner(spacing), []
+    for axis in filtered_axes(spacing):
+        ahead, behind = ((*inner[:axis], end, *inner[axis + 1 :]) for end in np.s_[2:, :-2])
+        slopes.append((block[ahead] - block[behind]) * (0.5 / spacing[axis]))
+    return slopes
 
 
-def gradient_magnitude(block: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """The length of `gradient`."""
-    out = np.empty(_shifted(block, spacing, 0, 0).shape, np.float32)
-    factors = [0.5 / step for step in spacing]
-    _filters.gradient_magnitude(np.ascontiguousarray(block, np.float32), factors, out)
-    return out
+def _inner(spacing: Spacing) -> tuple[slice, ...]:
+    return tuple(slice(1, -1) if math.isfinite(step) else slice(None) for step in spacing)
 
 
 def hessian(block: np.ndarray, spacing: Spacing) -> list[np.ndarray]:
     """Second differences, the diagonal first; the result loses one voxel on each side."""
     block, axes = np.ascontiguousarray(block, np.float32), filtered_axes(spacing)
     pairs = [(a, a) for a in axes] + list(combinations(axes, 2))
-    out = np.empty((len(pairs), *_shifted(block, spacing, 0, 0).shape), np.float32)
+    out = np.empty((len(pairs), *block[_inner(spacing)].shape), np.float32)
     for (a, b), part in zip(pairs, out, strict=True):
         factor = (1 if a == b else 0.25) / (spacing[a] * spacing[b])
         _filters.second_difference(block, a, b, factor, part)

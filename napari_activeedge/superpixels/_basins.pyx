@@ -4,14 +4,12 @@ A kernel works on a span of rows (runs along x), so several threads can share on
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
 import numpy as np
 
 cdef enum:
     # Codes 0 to 6 are the steps -z, -y, -x, none, +x, +y, +z.
-    STAY = 3
     NOWHERE = 7
     OUTSIDE = 65535
     RECENT = 16384
@@ -23,12 +21,12 @@ MASKED = OUTSIDE
 
 def descend(const uint16_t[:, :, ::1] height, uint8_t[:, :, ::1] steps, Py_ssize_t first,
             Py_ssize_t last):
-    """Point each voxel of some rows at its lowest neighbour, and return the number of minima.
+    """Point each voxel of some rows at its lowest neighbour, or at itself if it is a minimum.
 
     Of equal heights the earlier voxel counts as lower, so no path runs in a circle.
     """
     cdef Py_ssize_t depth = height.shape[0], rows = height.shape[1], width = height.shape[2]
-    cdef Py_ssize_t row, z, y, x, minima = 0
+    cdef Py_ssize_t row, z, y, x
     cdef vector[uint16_t] wall = vector[uint16_t](width, OUTSIDE)
     cdef vector[uint16_t] padded = vector[uint16_t](width + 2, OUTSIDE)
     cdef const uint16_t* near[4]
@@ -49,19 +47,7 @@ def descend(const uint16_t[:, :, ::1] height, uint8_t[:, :, ::1] steps, Py_ssize
                 # The low three bits rank the seven voxels in raster order.
                 best = min(near[0][x] * 8, near[1][x] * 8 + 1, here[x - 1] * 8 + 2, here[x] * 8 + 3,
                            here[x + 1] * 8 + 4, near[2][x] * 8 + 5, near[3][x] * 8 + 6)
-                best = NOWHERE if here[x] == OUTSIDE else best & 7
-                out[x] = best
-                minima += best == STAY
-    return minima
-
-
-def number_minima(const uint8_t[::1] steps, uint32_t[::1] labels, uint32_t label):
-    """Give the minima consecutive labels from ``label`` on, and every other voxel 0."""
-    cdef Py_ssize_t i
-    with nogil:
-        for i in range(steps.shape[0]):
-            labels[i] = label if steps[i] == STAY else 0
-            label += steps[i] == STAY
+                out[x] = NOWHERE if here[x] == OUTSIDE else best & 7
 
 
 cdef by_strips(Py_ssize_t first, Py_ssize_t last, Py_ssize_t rows, Py_ssize_t width):
@@ -157,50 +143,6 @@ def measure(const uint32_t[:, :, ::1] labels, const uint16_t[:, :, ::1] height, 
     if done.empty():
         return regions, np.empty((0, 3), np.int64)
     return regions, np.array(<int64_t[:done.size(), :3]><int64_t*>done.data())
-
-
-cdef bint comes_first(const Border& a, const Border& b) noexcept nogil:
-    return a.pair < b.pair
-
-
-def add_up(list parts):
-    """One sorted row for each border, from tables of rows as ``measure`` gives them.
-
-    Rows are first put into buckets by their lower label, so the time is linear in their number.
-    """
-    parts = [part for part in parts if len(part)]
-    if not parts:
-        return np.empty((0, 3), np.int64)
-    cdef int64_t lowest = min([part[:, 0].min() for part in parts]) >> 32
-    cdef int64_t highest = max([part[:, 0].max() for part in parts]) >> 32
-    cdef Py_ssize_t[::1] places = np.zeros(highest - lowest + 2, np.intp)
-    table = np.empty((sum([len(part) for part in parts]), 3), np.int64)
-    cdef int64_t[:, ::1] rows = table
-    cdef Border* dealt = <Border*>&rows[0, 0]
-    cdef Py_ssize_t i, label, start = 0, count = 0
-    for rows in parts:
-        with nogil:
-            for i in range(rows.shape[0]):
-                places[(rows[i, 0] >> 32) - lowest + 1] += 1
-    np.cumsum(places, out=np.asarray(places))
-    for rows in parts:
-        with nogil:
-            for i in range(rows.shape[0]):
-                label = (rows[i, 0] >> 32) - lowest
-                dealt[places[label]] = Border(rows[i, 0], rows[i, 1], rows[i, 2])
-                places[label] += 1
-    with nogil:
-        for label in range(highest - lowest + 1):
-            sort(dealt + start, dealt + places[label], comes_first)
-            for i in range(start, places[label]):
-                if count and dealt[count - 1].pair == dealt[i].pair:
-                    dealt[count - 1].area += dealt[i].area
-                    dealt[count - 1].total += dealt[i].total
-                else:
-                    dealt[count] = dealt[i]
-                    count += 1
-            start = places[label]
-    return table[:count]
 
 
 def look_up(uint32_t[::1] labels, const uint32_t[::1] table):

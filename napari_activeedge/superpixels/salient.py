@@ -11,8 +11,7 @@ from .._work import Progress, map_threads, silent
 from ..agglomeration import merge_by_appearance
 from ..errors import InputError
 from ..graph import Graph, build_graph
-from .salient_edges import denoise, salient_edges
-from .salient_texture import MR8_NAMES, mr8, to_levels
+from .salient_edges import MR8_NAMES, denoise, mr8, salient_edges, to_levels
 from .settings import SuperpixelSettings
 
 _BINS = 32
@@ -43,14 +42,14 @@ def salient_superpixels(
     if count is None and similarity is None:
         count = max(1, image[0].size // _PIXELS_PER_SUPERPIXEL)
     labels = np.empty(image.shape, np.uint32)
+    small = _SMALL_SHARE * (image[0].size / count if count else _PIXELS_PER_SUPERPIXEL)
 
     def divide(z: int) -> int:
         denoised, texture = _appearance(image[z])
         regions = salient_watershed(salient_edges(denoised, texture))
-        graph, weights = _describe(regions, denoised, texture), _EMD_SCALE * _WEIGHTS
-        small = _SMALL_SHARE * (regions.size / count if count else _PIXELS_PER_SUPERPIXEL)
+        graph = _describe(regions, denoised, texture)
         bodies = merge_by_appearance(
-            graph, weights, count=count, similarity=similarity, size_scale=small
+            graph, _EMD_SCALE * _WEIGHTS, count=count, similarity=similarity, size_scale=small
         )
         labels[z] = np.unique(bodies, return_inverse=True)[1][regions]
         return int(labels[z].max())

@@ -8,6 +8,7 @@ volume's statistics, so a block with a halo agrees with the whole.
 import math
 
 import numpy as np
+from scipy import sparse
 
 from .._work import Progress, map_threads, silent, spans, thread_count
 from ..errors import InputError
@@ -19,9 +20,10 @@ from . import _basins
 from ._pooling import pool
 
 _TOP = 255 * 256
+_NO_STEP = 3  # the code that `descend` gives a minimum
 _MAX_VOXELS = 2**31
 _VOXELS_PER_TASK = 2**23
-#: How far thin lines of a raw image are raised, unless `tuning` chooses from the image.
+#: How far thin lines of a raw image are raised, unless `choose_ridge` is asked.
 RIDGE = 1.5
 
 
@@ -88,20 +90,20 @@ def relabel(labels: np.ndarray, table: np.ndarray) -> None:
 
 def _drain(height: np.ndarray, parts: list[slice], progress: Progress) -> tuple[np.ndarray, int]:
     """Each voxel's basin, and the number of basins."""
-    steps, labels = np.empty(height.shape, np.uint8), np.empty(height.shape, np.uint32)
-    minima = map_threads(lambda rows: _basins.descend(height, steps, rows.start, rows.stop), parts)
-    firsts = np.cumsum([1, *minima]).tolist()
-    step_rows, label_rows = (array.reshape(-1, height.shape[2]) for array in (steps, labels))
+    steps, labels = np.empty(height.shape, np.uint8), np.zeros(height.shape, np.uint32)
+    width = height.shape[2]
 
-    def number(i: int) -> None:
-        _basins.number_minima(step_rows[parts[i]].ravel(), label_rows[parts[i]].ravel(), firsts[i])
+    def find_minima(rows: slice) -> np.ndarray:
+        _basins.descend(height, steps, rows.start, rows.stop)
+        return rows.start * width + np.flatnonzero(steps.reshape(-1, width)[rows] == _NO_STEP)
 
     def follow(rows: slice) -> None:
         _basins.follow(steps, labels, rows.start, rows.stop)
 
-    map_threads(number, range(len(parts)))
+    minima = np.concatenate(map_threads(find_minima, parts))
+    labels.ravel()[minima] = np.arange(1, len(minima) + 1)
     map_threads(follow, parts, progress, "Flooding the basins")
-    return labels, firsts[-1] - 1
+    return labels, len(minima)
 
 
 def _measure(
@@ -109,17 +111,21 @@ def _measure(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The three tables that ``pool`` takes."""
 
-    def measure(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def added_up(values: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One value for each border, in order. Area and summed height form a complex number."""
+        table = sparse.coo_array((values, ends), shape=(n + 1, n + 1)).tocsr().tocoo()
+        return table.data, np.array(table.coords, np.intc)
+
+    def measure(rows: slice) -> tuple[np.ndarray, ...]:
         sums, faces = _basins.measure(labels, height, n, rows.start, rows.stop)
-        met = np.flatnonzero(sums[:, 0])
-        return met, sums[met], _basins.add_up([faces])
+        met, ends = np.flatnonzero(sums[:, 0]), np.array(np.divmod(faces[:, 0], 2**32), np.intc)
+        return met, sums[met], *added_up(faces[:, 1] + 1j * faces[:, 2], ends)
 
     measured = map_threads(measure, parts, progress, "Pooling the basins")
     basins = np.zeros((n + 1, 2))
-    for met, sums, _ in measured:
+    for met, sums, *_ in measured:
         basins[met] += sums
-    faces = _basins.add_up([part for _, _, part in measured])
+    values, ends = (np.hstack([part[column] for part in measured]) for column in (2, 3))
     del measured
-    ends = np.empty((len(faces), 2), np.intc)
-    ends[:, 0], ends[:, 1] = faces[:, 0] >> 32, faces[:, 0] & 0xFFFFFFFF
-    return basins / (1, _TOP), ends, faces[:, 1:] / (1, _TOP)
+    values, ends = added_up(values, ends)
+    return basins / (1, _TOP), ends.T.copy(), values.view(float).reshape(-1, 2) / (1, _TOP)

@@ -1,9 +1,11 @@
-"""Measuring a few sections: the membranes' polarity, the grain, the thickness and the jitter."""
+"""Measuring a few sections: their detail, polarity, grain, thickness and jitter."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..pixels.filters import FLAT, centre, eigenvalues, hessian, reach, smooth
 from ..pixels.tiles import Box, mirrored, whole
@@ -12,6 +14,8 @@ _LINE_SCALES = (1.0, 1.6, 2.5)
 _OCTAVES = (0.7, 1.4, 2.8, 5.6, 11.2)
 _THICKEST = 16
 _FURTHEST_JITTER = 12
+_PLAIN = 0.45  # the most `relative_detail` of an empty area
+_NARROWEST = 5  # pixels of the binned section: the side of the smallest empty area
 
 
 class SampledPlane(NamedTuple):
@@ -49,6 +53,45 @@ def blurred(planes: np.ndarray, sigma: float, margin: int = 0) -> np.ndarray:
 def band(planes: np.ndarray, fine: float, coarse: float) -> np.ndarray:
     """The detail between two scales in each plane."""
     return blurred(planes, fine) - blurred(planes, coarse)
+
+
+def binned(plane: np.ndarray, side: int) -> np.ndarray:
+    """The float32 means of squares of pixels. Pixels beyond the last square are left out."""
+    height, width = (length // side * side for length in plane.shape)
+    rows = plane[:height, :width].reshape(-1, side, width).sum(axis=1, dtype=np.float32)
+    return reduce(np.add, (rows[:, start::side] for start in range(side))) / side**2
+
+
+def enlarged(plane: np.ndarray, side: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Repeat the pixels of a `binned` plane, to fill ``shape``."""
+    cells = (
+        np.minimum(np.arange(n) // side, m - 1) for n, m in zip(shape, plane.shape, strict=True)
+    )
+    return plane[np.ix_(*cells)]
+
+
+def filled(plane: np.ndarray) -> np.ndarray:
+    """A plane with its mean in place of NaN."""
+    unknown = np.isnan(plane)
+    if not unknown.any():
+        return plane
+    return np.where(unknown, np.float32(0) if unknown.all() else plane[~unknown].mean(), plane)
+
+
+def relative_detail(half: np.ndarray) -> np.ndarray:
+    """How much detail a section has around each pixel, as a share of its upper quartile.
+
+    The section is `binned` by 2, which leaves less noise. NaN is not tissue, and stays NaN.
+    """
+    detail = blurred(abs(band(filled(half), 0.8, 1.4)), 1.5)
+    detail[np.isnan(half)] = np.nan
+    some = detail[::3, ::3][~np.isnan(half[::3, ::3])]
+    return detail / (np.quantile(some, 0.75) + np.float32(1e-30)) if len(some) else detail
+
+
+def empty_areas(detail: np.ndarray) -> np.ndarray:
+    """The areas in which the `relative_detail` is low: only noise, as in resin or a vessel."""
+    return ndimage.grey_opening(detail < _PLAIN, _NARROWEST)
 
 
 def brightness_of_lines(planes: Sequence[SampledPlane]) -> float:
@@ -90,24 +133,18 @@ def grain(planes: Sequence[SampledPlane]) -> tuple[float, ...]:
     return tuple((np.log2(energy / pixels + 1e-3) / 2).round(2).tolist())
 
 
-class Sectioning(NamedTuple):
-    """How a stack was cut, in pixels."""
+def sectioning(windows: np.ndarray, slipped: np.ndarray | None = None) -> tuple[float, float]:
+    """The sections' thickness and their typical shift in pixels, from windows (window, z, y, x).
 
-    thickness: float  #: the distance within a section that changes as much as a step across
-    jitter: float  #: the typical shift from one section to the next
-
-
-def sectioning(windows: np.ndarray, slipped: np.ndarray | None = None) -> Sectioning:
-    """Measure windows (window, z, y, x). Independent pictures come out as very thick.
-
-    The step to a section that has ``slipped``, by (window, z), is left out.
+    The thickness is the distance within a section that changes as much as a step to the next, so
+    unrelated pictures are very thick. Steps to sections that have ``slipped`` are left out.
     """
     if windows.shape[1] < 2 or min(windows.shape[2:]) <= 2 * _THICKEST:
-        return Sectioning(1.0, 0.0)
+        return 1.0, 0.0
     detail = band(windows, 1.0, 8.0)
     deviation = detail.std(axis=(2, 3), keepdims=True)
     if deviation.max() < 1e-3:
-        return Sectioning(1.0, 0.0)
+        return 1.0, 0.0
     deviation = np.maximum(deviation, 1e-3)
     detail /= deviation
     # Noise is new in each section, but smoothing has made it alike in neighbouring pixels.
@@ -121,7 +158,7 @@ def sectioning(windows: np.ndarray, slipped: np.ndarray | None = None) -> Sectio
     as_stored = float(np.square(upper - lower).mean())
     # Some shift always fits a little better, if only by chance or because cells run at a slant.
     jitter = float(np.sqrt(np.square(shifts).mean())) if aligned.mean() < 0.65 * as_stored else 0.0
-    return Sectioning(_lag(detail, float(aligned.mean()) if jitter else as_stored, share), jitter)
+    return _lag(detail, float(aligned.mean()) if jitter else as_stored, share), jitter
 
 
 def _best_shift(upper: np.ndarray, lower: np.ndarray) -> tuple[float, float]:

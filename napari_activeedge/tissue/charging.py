@@ -7,8 +7,7 @@ up to the very edge of the cells around it. A dark cell would have a still darke
 import numpy as np
 from scipy import ndimage
 
-from .appearance import blurred
-from .texture import binned, empty_areas, enlarged, filled, relative_detail
+from .appearance import binned, blurred, empty_areas, enlarged, filled, relative_detail
 
 # Lengths and areas are in pixels of the section binned by 2.
 _FRINGE = 14  # how far from an empty area the resin may go on

@@ -9,14 +9,13 @@ import numpy as np
 from .._work import Progress, map_threads, silent
 from ..io import Volume, read_labels
 from ..pixels.tiles import Box, extent, whole
-from .appearance import SampledPlane, brightness_of_lines, scattered_boxes
+from .appearance import SampledPlane, binned, brightness_of_lines, enlarged, filled, scattered_boxes
 from .blots import CELL, find_blots
 from .charging import find_charging
 from .grey_curve import find_grey_curve
 from .masks import Place, pack, tiles_of
 from .stripes import find_stripes, remove_stripes, stack_scores, stripe_table
 from .survey import READ_VOXELS, Survey, with_levels
-from .texture import binned, enlarged, filled
 
 _WINDOWS, _WINDOW_SIDE = 12, 192  # the sample for the grey curve, and its side in pixels
 _CHARGING_STEP = 8  # sections: charging lasts through many, so a sample shows whether there is any

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .appearance import blurred
+from .appearance import binned, blurred, empty_areas, enlarged, filled, relative_detail
 from .seams import has_texture
-from .texture import binned, empty_areas, enlarged, filled, relative_detail
 
 _USUAL_NOISE = 0.9  # the ratio of the noise in bright tissue to that in dark tissue
 #: The usual range of the median, from 0 at the dark level to 1 at the bright one.

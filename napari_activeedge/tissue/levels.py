@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..pixels.tiles import Box
-from .texture import binned
+from .appearance import binned
 
 _TAIL = 0.02  # the share of a patch that is darker than its dark level, and brighter likewise
 _PATCHES, _NARROWEST, _WIDEST = 8, 24, 256

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .appearance import SampledPlane, band
-from .texture import binned
+from .appearance import SampledPlane, band, binned
 
 #: A shorter shift, in pixels, leaves most of each cell over itself.
 _SHORTEST = 8

@@ -6,6 +6,7 @@ stripe, and with axis 0, ``y - slope * x``. Slopes lie between -1 and 1.
 """
 
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -13,9 +14,8 @@ from scipy import fft, ndimage
 
 from .._work import map_threads
 from ..pixels.tiles import Box, extent, overlap, within
-from .appearance import band, blurred
+from .appearance import band, binned, blurred, filled
 from .seams import has_texture
-from .texture import binned, filled
 
 #: In pixels. A membrane may run straight across a narrow section, so a section under the first
 #: width is not searched, and one under the second needs more evidence.
@@ -54,12 +54,10 @@ def stack_scores(read: Callable[[int], np.ndarray], depths: range) -> np.ndarray
     with np.errstate(invalid="ignore", divide="ignore"):
         alike = [False, *(np.corrcoef(*pair)[0, 1] > _ALIKE for pair in pairwise(coarse))]
     sample = [z for i, z in enumerate(depths) if i % _SAMPLED_STEP == 0 or not alike[i]]
-    found = dict(zip(sample, map_threads(lambda z: direction_scores(read(z)), sample), strict=True))
-    if np.max(list(found.values())) <= 1:
+    score = cache(lambda z: direction_scores(read(z)))
+    if np.max(map_threads(score, sample)) <= 1:
         return np.zeros((len(depths), 1))
-    scores = np.array(
-        map_threads(lambda z: found[z] if z in found else direction_scores(read(z)), depths)
-    )
+    scores = np.array(map_threads(score, depths))
     striped = ndimage.maximum_filter1d(scores > 1, 5).sum(axis=0)
     return scores * (1 + (striped >= 1) + (striped >= 3))
 

@@ -46,9 +46,7 @@ class Survey:
     seams: np.ndarray = field(default_factory=lambda: np.empty(0, SEAM_LINES))
     curve: GreyCurve = field(default_factory=GreyCurve)
     stripes: np.ndarray = field(default_factory=lambda: stripe_table(1))  #: in order of z
-    charged: masks.PackedMask = field(
-        default_factory=dict
-    )  #: the pixels of resin that has turned dark
+    charged: masks.PackedMask = field(default_factory=dict)  #: the resin that has turned dark
     resin: np.ndarray = field(default_factory=lambda: np.empty(0))  #: its true grey, by section
     blotted: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  #: by section
 

@@ -221,6 +221,18 @@ def test_one_stroke_of_cytoplasm_takes_a_mitochondrion_away(shape, z_span):
     assert traced.corrections is None
 
 
+def test_a_mitochondrion_that_a_stroke_confirms_is_not_taken_away_whole():
+    network, image = (
+        Pretrained(shipped_weights(), (0, 16, 16)),
+        ae.synthetic((1, 256, 256), 1).image,
+    )
+    mitochondrion, (z, y, x) = a_mitochondrion(network.predict(image))
+    strokes = np.zeros(image.shape, np.uint8)
+    strokes[z, y, x], strokes[z, y, x.start] = 2, 3
+    after = corrected_by(network, image, strokes, seed=0, progress=silent).predict(image)
+    assert np.mean(after[mitochondrion, 1] > 127) > 0.5
+
+
 @pytest.mark.parametrize(("shape", "z_span"), [((1, 256, 256), 0), ((40, 96, 96), 16)])
 @pytest.mark.parametrize(("value", "channel"), [(1, 0), (3, 1)])
 def test_one_stroke_adds_what_the_network_missed(shape, z_span, value, channel):

@@ -31,10 +31,13 @@ def test_curvatures_of_a_quadric_are_in_physical_units(spacing):
 
 
 @pytest.mark.parametrize("spacing", SPACINGS)
-def test_the_gradients_magnitude_is_the_length_of_its_parts(spacing):
+def test_the_gradient_is_numpys(spacing):
     block = np.random.default_rng(5).normal(size=(5, 8, 21)).astype(np.float32)
-    expected = np.linalg.norm(filters.gradient(block, spacing), axis=0)
-    np.testing.assert_allclose(filters.gradient_magnitude(block, spacing), expected, rtol=1e-5)
+    for axis, found in zip(
+        filters.filtered_axes(spacing), filters.gradient(block, spacing), strict=True
+    ):
+        expected = filters.centre(np.gradient(block, spacing[axis], axis=axis), found.shape)
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
 def test_eigenvalues_match_lapack_even_when_repeated():

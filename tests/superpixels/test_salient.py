@@ -12,7 +12,7 @@ from napari_activeedge.superpixels.salient import (
     salient_superpixels,
     salient_watershed,
 )
-from napari_activeedge.superpixels.salient_texture import MR8_NAMES, mr8
+from napari_activeedge.superpixels.salient_edges import MR8_NAMES, mr8
 
 
 def tiles(seed=0, noise=12):

@@ -1,12 +1,12 @@
 from collections import defaultdict
-from itertools import pairwise, product
+from itertools import pairwise, product, starmap
 
 import numpy as np
 import pytest
 from skimage.measure import label
 
 from napari_activeedge import metrics, samples
-from napari_activeedge._work import limit_threads
+from napari_activeedge._work import limit_threads, silent
 from napari_activeedge.errors import InputError
 from napari_activeedge.superpixels import (
     SuperpixelSettings,
@@ -14,8 +14,8 @@ from napari_activeedge.superpixels import (
     make_superpixels,
     superpixel_reach,
 )
-from napari_activeedge.superpixels._basins import MASKED, add_up, measure
-from napari_activeedge.superpixels.watershed import flood
+from napari_activeedge.superpixels._basins import MASKED
+from napari_activeedge.superpixels.watershed import _measure, flood
 
 
 @pytest.fixture(scope="module")
@@ -75,8 +75,10 @@ def test_borders_are_added_up_over_strips_and_parts(seed):
                 expected[low << 32 | high][0] += 1
                 expected[low << 32 | high][1] += level
     cuts = [0, *sorted(random.integers(0, 58, 3)), 57]
-    parts = [measure(labels, height, 299, *span)[1] for span in pairwise(cuts)]
-    assert add_up(parts).tolist() == [[pair, *sums] for pair, sums in sorted(expected.items())]
+    _, ends, borders = _measure(labels, height, 299, [*starmap(slice, pairwise(cuts))], silent)
+    assert [low << 32 | high for low, high in ends.tolist()] == sorted(expected)
+    sums = [sums for _, sums in sorted(expected.items())]
+    assert np.rint(borders * (1, 255 * 256)).tolist() == sums
 
 
 def test_wide_planes_drain_as_narrow_ones_do():

@@ -5,9 +5,8 @@ import pytest
 from scipy import ndimage
 from skimage.transform import downscale_local_mean
 
-from napari_activeedge.tissue.appearance import SampledPlane
+from napari_activeedge.tissue.appearance import SampledPlane, binned
 from napari_activeedge.tissue.slips import Slip, _Section, find_slips
-from napari_activeedge.tissue.texture import binned
 
 
 @pytest.mark.parametrize(("side", "step"), [(100, 1), (321, 2), (485, 3), (1283, 8)])

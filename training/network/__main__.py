@@ -16,7 +16,7 @@ from .ranges import with_ranges
 from .training import Stage, train
 
 FLY, MOUSE = ("medulla", "fibsem-small"), ("snemi", "ac4")
-#: Each with the one that it starts from. Data sets from one lab are left out together.
+#: Each stage, with the stage that it starts from. Data sets from one lab are left out together.
 STAGES = {
     "trunk": (None, Stage(first_step=0, last_step=14_000)),
     "without-mouse": ("trunk", Stage(14_000, 18_000, real=FLY, anneals=True)),
@@ -26,7 +26,7 @@ STAGES = {
 
 
 def run(name: str, folder: Path) -> Path:
-    """Bring a stage to its end, and return its checkpoint."""
+    """Finish a stage, and return its checkpoint."""
     before, stage = STAGES[name]
     checkpoint = folder / f"{name}.pt"
     module = train(stage, checkpoint, start=run(before, folder) if before else None)

@@ -53,7 +53,7 @@ class Canvas:
         self.places = self.places + amount * np.stack([self.field(scale), self.field(scale)])
 
     def window(self, centre: Sequence[int], radius: float) -> Window:
-        """The pixels within ``radius`` of one."""
+        """The pixels within ``radius`` of a point."""
         reach = int(radius / self.pixel) + 2
         return tuple(slice(max(at - reach, 0), at + reach + 1) for at in centre)
 
@@ -87,7 +87,7 @@ class Canvas:
 
 
 def ellipse_depth(axes: np.ndarray, radius: float, elongation: float) -> np.ndarray:
-    """About the distance to an ellipse's outline, positive inside. ``radius`` is its lesser."""
+    """About the distance to an ellipse's outline, positive inside. ``radius`` is the minor one."""
     along, across = axes
     straight = 0.7 * radius * (elongation - 1)
     along = np.maximum(abs(along) - straight, 0) * (radius / (radius * elongation - straight))

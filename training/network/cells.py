@@ -66,7 +66,7 @@ def _radii(canvas: Canvas, in_resin: bool) -> np.ndarray:
 
 
 def _drop_shapes(canvas: Canvas, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How deep each pixel lies in the shape that holds it deepest, and that shape's number."""
+    """How deep each pixel lies in the shape in which it lies deepest, and that shape's number."""
     random = canvas.random
     nearest, owners = np.full(canvas.shape, -1e3, np.float32), np.zeros(canvas.shape, np.int32)
     grain, disorder = canvas.field(900), canvas.between(0.2, 3)
@@ -81,7 +81,7 @@ def _drop_shapes(canvas: Canvas, radii: np.ndarray) -> tuple[np.ndarray, np.ndar
         window = canvas.window(centre, 1.3 * radius * elongation + 140)
         angle = heading + 0.6 * grain[*centre] + random.normal(0, disorder)
         depth = ellipse_depth(canvas.axes(centre, window, angle), radius, elongation)
-        if canvas.chance(0.6):  # it keeps its round shape, and its neighbours give way
+        if canvas.chance(0.6):  # this cell stays round, and its neighbours are deformed
             depth *= canvas.between(1, 6)
         owners[window][depth > nearest[window]] = number
         np.maximum(nearest[window], depth, out=nearest[window])

@@ -24,7 +24,7 @@ _BAND, _LEAST_BAND = 11.0, 1.1
 class Patch(NamedTuple):
     image: np.ndarray  #: (1, y, x), as the network takes it
     maps: np.ndarray  #: (2, y, x): membrane and mitochondrion
-    known: np.ndarray  #: (2,): whether each map is
+    known: np.ndarray  #: (2,): whether each map is labelled
     gauges: np.ndarray  #: (2,): the logarithm of the pixel size, and whether this is tissue
 
 
@@ -70,7 +70,7 @@ def _resampled(section: Section, step: float, random: np.random.Generator) -> np
 
 
 def _imaged(image: np.ndarray, random: np.random.Generator, gently: bool) -> np.ndarray:
-    """Add focus, a grey curve, dirt and noise, and level it as a corrected image is."""
+    """Add focus, a grey curve, dirt and noise, and level the patch like a corrected image."""
 
     def between(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
@@ -94,7 +94,7 @@ def _imaged(image: np.ndarray, random: np.random.Generator, gently: bool) -> np.
         image = _resized(small + strength * random.standard_normal(small.shape, np.float32), SIDE)
         strength = 0.0
     noise = random.standard_normal(image.shape, np.float32)
-    if random.random() < 0.5:  # a camera, or alignment, spreads it over neighbouring pixels
+    if random.random() < 0.5:  # a camera, or alignment, spreads the noise over neighbouring pixels
         noise = blurred(noise, between(0.4, 0.9))
         noise *= 0.7 / noise.std()
     image = (image + strength * noise) / np.hypot(1, 0.7 * strength)

@@ -12,7 +12,7 @@ from napari_activeedge.network.pretrained.layers import LAYERS, wire
 
 
 class Module(nn.Module):
-    """Without ``weights`` it starts at random, with the batch norms that such a start needs."""
+    """The network. Without ``weights``, a random start with the batch norms that it needs."""
 
     def __init__(self, weights: Mapping[str, np.ndarray] | None = None) -> None:
         super().__init__()

@@ -20,7 +20,7 @@ _THICK = 3
 
 
 def real_sections(name: str) -> list[Section]:
-    """Its sections. If its voxels are cubes, those in all three planes, thin and thick."""
+    """A data set's sections. Cubic voxels give thin and thick ones in all three planes."""
     data, pixel = load(name), FREE[name][0]
     image, sections = standardised(data.image), []
     serial = data.voxel_size is not None and data.voxel_size[0] > 2 * pixel
@@ -28,7 +28,7 @@ def real_sections(name: str) -> list[Section]:
         depth = np.stack([depth_within(plane, pixel) for plane in data.truth])
     else:
         depth = depth_within(data.truth, pixel)
-        depth = ndimage.gaussian_filter(depth, 0.7)  # its borders are ragged
+        depth = ndimage.gaussian_filter(depth, 0.7)  # the labels' borders are ragged
     depth = (depth * (data.truth != 0)).clip(0, 255).astype(np.uint8)
     for axis in (0,) if serial else range(3):
         images, depths = (np.moveaxis(volume, axis, 0) for volume in (image, depth))

@@ -66,7 +66,7 @@ def _cytoplasm(canvas: Canvas, cells: Cells) -> np.ndarray:
     level = levels.clip(0, 0.7)[cells.labels] * ~cells.outside
     level = canvas.blur(level + cells.glia * canvas.chance(0.35) * canvas.uniform(0.2, 0.7), 7)
     fuzz = canvas.field(canvas.between(6, 16)) + canvas.uniform(0, 1) * canvas.field(28)
-    if canvas.chance(0.6):  # flocks of protein in a clear ground
+    if canvas.chance(0.6):  # clumps of protein in a clear ground
         fuzz = 1.3 * (fuzz + canvas.uniform(0, 0.8) * canvas.field(70)).clip(0) - 0.5
     amounts = np.exp(random.normal(0, 0.35, count)).astype(np.float32)[cells.labels]
     amounts *= canvas.between(0.04, 0.17) * np.where(cells.outside, 0.15, 1).astype(np.float32)

@@ -19,20 +19,20 @@ from .synthetic import Section, other_picture, tissue
 BATCH = 12
 _PEAK_RATE, _WARM_UP = 0.004, 100
 _MEMBRANE_WEIGHT = 2.0
-#: Of the losses for the membrane, mitochondria, the pixel size and whether it is tissue.
+#: The weights of the losses for membrane, mitochondria, pixel size and being tissue.
 _LOSS_WEIGHTS = (1.0, 0.35, 0.25, 0.12)
 _REAL_SHARE, _OTHER_SHARE = 0.4, 0.07
 #: The synthetic sections that are held, and the steps after which the oldest is replaced.
 _POOL, _RENEW_EVERY = 600, 6
 _SAVE_EVERY = 250
-#: Where the processor lacks bfloat16, PyTorch imitates it at half the speed of float32.
+#: Where the processor lacks bfloat16, PyTorch emulates it at half the speed of float32.
 _HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
 class Stage(NamedTuple):
     first_step: int
     last_step: int
-    real: Sequence[str] = ()  #: the data sets that it sees
+    real: Sequence[str] = ()  #: the data sets that the stage trains on
     anneals: bool = False  #: whether the learning rate falls to 0 at its end
 
 
@@ -83,7 +83,7 @@ class Optimiser:
 
 
 def _muon_in_float32() -> AbstractContextManager:
-    """Muon always casts to bfloat16. Where that is imitated, it takes two thirds of a step."""
+    """Muon always casts to bfloat16. Where that is emulated, Muon takes two thirds of a step."""
     return mock.patch.object(torch.Tensor, "bfloat16", torch.Tensor.clone)
 
 

@@ -31,9 +31,7 @@ class _StackFilters(FilterBank):
 
     def features(self, image: np.ndarray, box: Box) -> np.ndarray:
         banks = FilterBank(self.spacing, self.scales, self.textures), _OF_MAPS, _OF_MAPS
-        return np.concatenate(
-            [bank.features(image[i : i + 1], box) for i, bank in enumerate(banks)]
-        )
+        return np.vstack([bank.features(image[i : i + 1], box) for i, bank in enumerate(banks)])
 
 
 #: Saved models depend on these filters.

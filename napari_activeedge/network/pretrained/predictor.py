@@ -57,9 +57,7 @@ class Pretrained:
 
     @property
     def stride(self) -> tuple[int, ...]:
-        return tuple(
-            lcm(span or 1, slab) for span, slab in zip(self.spans, self.slabs, strict=True)
-        )
+        return tuple(map(lcm, (span or 1 for span in self.spans), self.slabs))
 
     @property
     def share_of_image(self) -> float:
@@ -74,7 +72,8 @@ class Pretrained:
         spans = (-(-length // span) for length, span in zip(shape, self.spans, strict=True) if span)
         sides = sorted(STRIDE * (min(count, _TILE_SPANS) + 2 * _HALO_SPANS + 1) for count in spans)
         views = sum(prod(shape) / self.slabs[axis] for axis in self.axes)
-        return _RUNTIME_BYTES + _BYTES_PER_PIXEL * sides[-1] * sides[-2] + len(self.classes) * views
+        fixed = _RUNTIME_BYTES + (self.corrections.working_bytes(shape) if self.corrections else 0)
+        return fixed + _BYTES_PER_PIXEL * sides[-1] * sides[-2] + len(self.classes) * views
 
     def predict(
         self,

@@ -43,10 +43,8 @@ def corrected_by(
     """
     points, values = painted_examples(strokes, image.shape, seed)
     if not len(points):
-        raise InputError(
-            "There are no strokes. Paint where the membranes or mitochondria are wrong."
-        )
-    vague = (values == CYTOPLASM) & (False if traced is None else traced[*points.T])
+        raise InputError("There are no strokes. Paint where the built-in network is wrong.")
+    inside_cell = (values == CYTOPLASM) & (False if traced is None else traced[*points.T])
     runtime, pieces = network.runtime(), _pieces(network, points)
 
     def examples(number: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -57,9 +55,8 @@ def corrected_by(
         places = own[:, 1:] - [part.start for part in held] + 0.5
         y, x = (places * STRIDE / network.spans_across(axis)).astype(int).T
         maps, painted = runtime.maps(picture), np.zeros(picture.shape, np.int64)
-        painted[y, x] = np.where(
-            vague[chosen] & (maps[1, y, x] > 127), MITOCHONDRION, values[chosen]
-        )
+        kept = inside_cell[chosen] & (maps[1, y, x] > 127)
+        painted[y, x] = np.where(kept, MITOCHONDRION, values[chosen])
         classes, known, unsure = _classes(maps, painted)
         # Unpainted membranes and mitochondria are drawn more often, as a correction can erase them.
         chances = (maps.max(axis=0) + 40.0) * ~(known | unsure)
@@ -89,9 +86,8 @@ def _pieces(network: Pretrained, points: np.ndarray) -> list[_Piece]:
     paint = [np.bincount(points[:, axis])[points[:, axis]] for axis in network.axes]
     painted_along, facing, crossing = np.argmax(paint, axis=0), list[_Piece](), list[_Piece]()
     for axis in network.axes:
-        turned = np.column_stack(
-            [points[:, axis] // network.slabs[axis], np.delete(points, axis, 1)]
-        )
+        slabs = points[:, axis] // network.slabs[axis]
+        turned = np.column_stack([slabs, np.delete(points, axis, 1)])
         sides = (1, *(_PIECE_SPANS * span for span in network.spans_across(axis)))
         piece_of = np.unique(turned // sides, axis=0, return_inverse=True)[1]
         for chosen in (np.flatnonzero(piece_of == piece) for piece in range(piece_of.max() + 1)):
@@ -101,17 +97,18 @@ def _pieces(network: Pretrained, points: np.ndarray) -> list[_Piece]:
 
 
 def _classes(maps: np.ndarray, painted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pixel's class, where the strokes settle it, and where the network may be wrong too."""
+    """Each pixel's class, the mask of those that strokes decide, and that of doubtful ones."""
     membrane, mitochondrion = maps > 127
     shown = np.select(
         [membrane & ~mitochondrion, mitochondrion & ~membrane, maps.sum(axis=0) < 128],
         [MEMBRANE, MITOCHONDRION, CYTOPLASM],
     )
     classes = np.where(painted == shown, RIGHT, painted)
-    # Cytoplasm that is painted well inside a mitochondrion denies all of it.
+    # Cytoplasm well inside a mitochondrion removes all of it, unless a stroke confirms a part.
     denied = (painted == CYTOPLASM) & ndimage.minimum_filter(mitochondrion, 2 * _MARGIN + 1)
-    denied = ndimage.binary_propagation(denied, mask=mitochondrion & (painted != MITOCHONDRION))
-    denied &= ~membrane & (painted == 0)
+    objects = ndimage.label(mitochondrion)[0]
+    false = np.setdiff1d(objects[denied], objects[painted == MITOCHONDRION])
+    denied = np.isin(objects, false) & ~membrane & (painted == 0)
     classes[denied] = CYTOPLASM
     unsure = ndimage.maximum_filter(classes != RIGHT, 2 * _MARGIN + 1)
     added = ndimage.maximum_filter(classes == MITOCHONDRION, 2 * _MITOCHONDRION_MARGIN + 1)

@@ -4,20 +4,23 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from ..._work import Progress, map_threads
 from ...errors import InputError
-from ..lessons import Lessons
+from ..lessons import BELIEVED, Lessons
 from .gradients import Pass, as_weights, channels_last
 from .layers import normalised
-from .patches import PatchSampler
 from .predictor import Pretrained
 from .runtime import Runtime
+from .zooming import to_network
 
 STEPS = 100
 _BATCH = 6
+#: The side of a patch in spans, and the number of places that patches are drawn around.
+_SIDE, _CANDIDATES = 8, 20_000
 #: The learning rate rises to its peak over this share of the steps, and then falls to 0.
 _PEAK_RATE, _WARM_UP = 0.001, 0.1
 #: Adam's rates of decay, for the mean gradient and for its mean square.
@@ -39,22 +42,23 @@ def tune_network(
             "A network has nothing to learn from yet. Answer some queries, paint membrane and "
             "cytoplasm, or trace a few cells."
         )
-    views = [PatchSampler(image, lessons, a, start.spans_across(a), seed) for a in start.axes]
-    former, adam = Runtime(start.weights, quick=True), _Adam(channels_last(start.weights))
+    views = [_PatchSampler(image, lessons, a, start.spans_across(a), seed) for a in start.axes]
+    former, parameters = Runtime(start.weights, quick=True), channels_last(start.weights)
+    moments = {name: np.zeros((2, *array.shape), "f4") for name, array in parameters.items()}
     # Each patch has a thread of its own, so the result does not depend on their number.
     with threadpool_limits(1, "blas"):
         for step in range(STEPS):
             progress(_STEP, step, STEPS)
-            patches = [
-                view.patch(number) for view in views for number in range(_BATCH // len(views))
-            ]
+            patches = [view.patch(i) for view in views for i in range(_BATCH // len(views))]
             mean_weight = max(float(np.mean([_weights(patch) for patch in patches])), 0.05)
-            parts = map_threads(partial(_gradients, adam.parameters, former, mean_weight), patches)
+            parts = map_threads(partial(_gradients, parameters, former, mean_weight), patches)
             done = (step + 0.5) / STEPS
             rate = _PEAK_RATE * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
-            adam.step({name: np.sum([p[name] for p in parts], axis=0) for name in parts[0]}, rate)
+            for name in parts[0]:
+                gradient = np.sum([part[name] for part in parts], axis=0)
+                parameters[name] -= rate * _adam_step(moments[name], gradient, step + 1)
     progress(_STEP, STEPS, STEPS)
-    return replace(start, weights=as_weights(adam.parameters), corrections=None)
+    return replace(start, weights=as_weights(parameters), corrections=None)
 
 
 def _weights(patch: np.ndarray) -> np.ndarray:
@@ -75,19 +79,57 @@ def _gradients(
     return forward.backward(errors)
 
 
-class _Adam:
-    """The optimiser of Kingma and Ba (2015), which changes ``parameters`` in place."""
+def _adam_step(moments: np.ndarray, gradient: np.ndarray, steps: int) -> np.ndarray:
+    """The direction of descent by Kingma and Ba (2015). Updates the two ``moments`` in place."""
+    (mean, square), (first, second) = moments, _DECAYS
+    mean += (1 - first) * (gradient - mean)
+    square += (1 - second) * (gradient * gradient - square)
+    return (1 - second**steps) ** 0.5 / (1 - first**steps) * mean / (np.sqrt(square) + 1e-4)
 
-    def __init__(self, parameters: Parameters) -> None:
-        self.parameters, self._steps = parameters, 0
-        self._moments = {name: np.zeros((2, *a.shape), "f4") for name, a in parameters.items()}
 
-    def step(self, gradients: Parameters, rate: float) -> None:
-        self._steps += 1
-        first, second = _DECAYS
-        rate *= (1 - second**self._steps) ** 0.5 / (1 - first**self._steps)
-        for name, gradient in gradients.items():
-            mean, square = self._moments[name]
-            mean += (1 - first) * (gradient - mean)
-            square += (1 - second) * (gradient * gradient - square)
-            self.parameters[name] -= rate * mean / (np.sqrt(square) + 1e-4)
+class _PatchSampler:
+    """Draws turned and degraded patches across one axis, half of them where the user decided."""
+
+    def __init__(
+        self, image: np.ndarray, lessons: Lessons, axis: int, spans: tuple[int, ...], seed: int
+    ) -> None:
+        volumes = image, lessons.membrane, lessons.weight
+        self._image, self._membrane, self._weight = (np.moveaxis(v, axis, 0) for v in volumes)
+        self._spans, self._random = spans, np.random.default_rng(seed + axis)
+        pools = [np.flatnonzero(self._weight > least) for least in (0, BELIEVED)]
+        self._centres = [self._random.choice(pool, _CANDIDATES) for pool in pools if len(pool)]
+
+    def patch(self, number: int) -> np.ndarray:
+        """uint8 (3, y, x) at the network's scale: picture, membrane from 0 to 255, and weight."""
+        random, shape, span = self._random, self._image.shape, max(self._spans)
+        side, centres = _SIDE * span, self._centres[number % len(self._centres)]
+        z, *centre = np.unravel_index(random.choice(centres), shape)
+        steps = np.arange(side) - side // 2
+        angle, zoom = random.uniform(0, 2 * np.pi), np.exp(random.normal(0, 0.12, 2))
+        along, across = steps[:, None] * zoom[0], steps * zoom[1] * random.choice((-1, 1))
+        y = (np.cos(angle) * along - np.sin(angle) * across) * (self._spans[0] / span)
+        x = (np.sin(angle) * along + np.cos(angle) * across) * (self._spans[1] / span)
+        middle = centre + random.integers(-side // 4, side // 4, 2)
+        index = z, _mirrored(middle[0] + y, shape[1]), _mirrored(middle[1] + x, shape[2])
+        parts = self._degraded(self._image[index]), 255 * self._membrane[index], self._weight[index]
+        return np.stack([to_network(part.astype(np.uint8), (span, span)) for part in parts])
+
+    def _degraded(self, patch: np.ndarray) -> np.ndarray:
+        """Add blur, noise, specks, and what correction leaves of flicker and shading."""
+        random, side, values = self._random, len(patch), patch.astype(np.float32) - 128
+        slope = np.linspace(-1, 1, side, dtype=np.float32)
+        if random.random() < 0.15:
+            values = ndimage.gaussian_filter(values, random.uniform(0.5, 1.2))
+        values *= np.exp(random.normal(0, 0.15) + random.normal(0, 0.04))
+        values += random.normal(0, 12) + random.normal(0, 4) + random.normal(0, 8) * slope
+        if random.random() < 0.3:
+            values += random.uniform(0, 20) * random.standard_normal(values.shape, np.float32)
+        if random.random() < 0.05:
+            y, x = (np.exp(-(((slope - random.uniform(-1, 1)) * side / 8) ** 2)) for _ in "yx")
+            values += random.choice((-200, 200)) * y[:, None] * x
+        return np.clip(values + 128, 0, 255)
+
+
+def _mirrored(places: np.ndarray, length: int) -> np.ndarray:
+    index = np.rint(places).astype(int) % (2 * length)
+    return np.minimum(index, 2 * length - 1 - index)

@@ -63,11 +63,10 @@ def offer(
     network = _for_depth(Pretrained(weights, _spans(recipe, reading)), recipe, depth)
     if network.spans[0] and recipe.given_superpixels and not forced:
         return recipe  # On a volume's given superpixels, filters do as well in less time.
-    text = (
-        f"The built-in network finds the membranes, in pixels that look like {reading.pixel:.0f} nm"
-    )
+    text = "The built-in network finds the membranes, in pixels that look like "
     doubt = "" if _fits(recipe, reading) else ", though it does not know this kind of image"
-    notes.append(Message(text, doubt, ". ", _WITHOUT, " uses filters instead."))
+    text += f"{reading.pixel:.0f} nm{doubt}. "
+    notes.append(Message(text, _WITHOUT, " uses filters instead."))
     return with_pretrained(replace(recipe, predictor_membranes="dark"), network, "pretrained")
 
 
@@ -102,9 +101,8 @@ def check_option(wanted: bool | None, trained: Recipe | None, has_map: bool) -> 
         raise InputError(Message(text, Option("probabilities"), ", or train a model with them."))
     if trained and trained.source != "network" and wanted not in (None, trained.pretrained):
         text = f"The model was trained {'without' if wanted else 'with'} the built-in network. "
-        raise InputError(
-            Message(text, "Leave out ", Option("pretrained", wanted), ", or train another model.")
-        )
+        leave = Message("Leave out ", Option("pretrained", wanted))
+        raise InputError(Message(text, leave, ", or train another model."))
 
 
 def with_pretrained(recipe: Recipe, network: Pretrained, source: str) -> Recipe:

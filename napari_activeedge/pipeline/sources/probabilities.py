@@ -27,11 +27,10 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     same = old if old and old.probability_channels == count else None
     one_map = count == 1 and recipe.mito_channel is None and not recipe.extra_channels
     if old and not (same or one_map) and options.membrane_channel is None:
-        text = (
-            f"The model was trained on probabilities with {channel_count(old.probability_channels)}"
-        )
+        trained = channel_count(old.probability_channels)
+        text = f"The model was trained on probabilities with {trained}, but these have {count}. "
         fix = Message("Name the right ones with ", _MEMBRANE, " and ", _MITO, ".")
-        raise InputError(Message(text, f", but these have {count}. ", fix))
+        raise InputError(Message(text, fix))
     agreement = autodetect.ridge_agreement(bright, maps, tissue)
     mito = same.mito_channel if same else None
     if options.mito_channel is not None:

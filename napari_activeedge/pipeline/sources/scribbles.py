@@ -14,9 +14,7 @@ from ..steps import upright
 from .pretrained import with_pretrained
 
 load = PixelClassifier.from_arrays
-_NO_CHANGE = (
-    "The strokes agree with the built-in network, so they change nothing. Paint where it is wrong."
-)
+_NO_CHANGE = "The strokes agree with the network, so they change nothing. Paint where it is wrong."
 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
