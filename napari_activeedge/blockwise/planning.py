@@ -89,7 +89,7 @@ def worker_bytes(grid: Grid, recipe: Recipe) -> float:
         return math.prod(np.minimum(sides, grid.shape).tolist())
 
     needed = _WORKER_BYTES + _BYTES_PER_VOXEL * voxels_with(watershed_halo(recipe))
-    if predictor := recipe.predictor:  # Its runtime keeps much of its memory for the later steps.
+    if predictor := recipe.predictor:  # A predictor's memory stays in use during the later steps.
         reading = _WORKER_BYTES + _BYTES_PER_VOXEL_READ * voxels_with(predictor.halo)
         needed = max(needed, reading) + predictor.working_bytes(grid.block_shape)
     return needed

@@ -1,4 +1,4 @@
-"""What a worker does for one block. Each task may run twice, and writes the same both times."""
+"""The workers' tasks for one block. Each task may run twice, and writes the same both times."""
 
 import math
 from collections.abc import Sequence

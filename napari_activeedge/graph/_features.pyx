@@ -168,7 +168,7 @@ cdef inline double dot(const double* a, const double* b) noexcept nogil:
 
 
 cdef inline double trace(const double* covariance) noexcept nogil:
-    # With the variance of one voxel added, so that it is never zero.
+    # The variance of one voxel is added, so that the trace is never zero.
     return max(covariance[0] + covariance[1] + covariance[2], 0) + 0.25
 
 

@@ -111,7 +111,7 @@ cdef class _Table:
             histogram += bins
 
     cdef inline void add_sides(self, size_t row, size_t near, size_t far, size_t n) noexcept nogil:
-        # As add_values twice; the runs are short, so a second loop would cost as much as its body.
+        # Equals two calls of add_values, but is faster, because the runs are short.
         cdef size_t channels = self.channels.size(), bins = self.bins, shift = self.shift, c, i
         cdef int64_t* sums = &self.sums[row * self.width + CHANNEL]
         cdef uint32_t* histogram = &self.histograms[row * bins * channels]

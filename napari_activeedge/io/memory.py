@@ -29,7 +29,7 @@ def memory_limit() -> int:
 
 
 def _left_by_ulimit() -> list[int]:
-    """What ``ulimit -v`` and ``ulimit -d`` leave: libraries and threads count against them too."""
+    """The bytes left under ``ulimit -v`` and ``ulimit -d``, which libraries and threads use too."""
     if sys.platform != "linux":  # Windows has neither, and macOS does not enforce them.
         return []
     import resource

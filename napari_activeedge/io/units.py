@@ -19,7 +19,7 @@ UNITS = {
     "cm": ("centimeter", 1e-2, ()),
     "m": ("meter", 1.0, ()),
 }
-#: What `length_unit` calls the unit of positions that count voxels.
+#: The unit of positions that count voxels.
 VOXEL = "voxel"
 _VOXELS = ("voxel", "vox", "vx", "pixel", "pix", "px")
 _THICKEST = 25  # pixels; hardly any section is thicker

@@ -35,7 +35,7 @@ class Volume:
     notes: tuple[str, ...] = ()
     stored_order: str = "zyx"  #: The order of the spatial axes in the file.
     #: Where the first voxel lies, in voxels (z, y, x) from the world's zero; None if nothing says.
-    #: It is kept in voxels so that it stays right when the user overrules the voxel size.
+    #: An offset in voxels stays right when the user overrules the voxel size.
     offset: tuple[float, ...] | None = None
     file: str | None = None  #: The name it was opened by, which is kept if ``source`` is cleared.
     is_labels: bool = False  #: Whether its file says that it holds labels.
@@ -84,7 +84,7 @@ class Volume:
 
     @property
     def name(self) -> str:
-        """What messages call this volume."""
+        """The name of the volume in messages."""
         return self.source or "The array"
 
     def read(self, box: Box | None = None) -> np.ndarray:
@@ -96,7 +96,7 @@ class Volume:
         return np.asarray(self.data[box[-self.ndim :]]).reshape(*shape, self.channels)
 
     def load(self) -> "Volume":
-        """The same volume held in memory, for a caller that will read it more than once."""
+        """A copy of the volume in memory, for a caller that will read it more than once."""
         return replace(self, data=self.read().reshape(self.shape))
 
     def load_if_small(self) -> "Volume":

@@ -155,7 +155,7 @@ def _to_write(array: Any, voxel_size: Sizes, unit: str | None, origin: Sizes) ->
     if isinstance(array, Volume):
         if voxel_size is None:
             voxel_size, unit = array.voxel_size, array.unit
-            if voxel_size and array.axes == "yxc":  # It is written as one slice.
+            if voxel_size and array.axes == "yxc":  # A 2-D image with channels becomes one slice.
                 voxel_size = (voxel_size[0], *voxel_size)
         offset, labels = array.offset, array.is_labels
         array = array.data if array.axes != "yxc" else array.read()

@@ -1,4 +1,4 @@
-"""From a user's inputs to a region graph, and the model that repeats those steps."""
+"""The steps from a user's inputs to a region graph, and the model that repeats them."""
 
 # ruff: noqa: F401
 from ..superpixels import SuperpixelSettings

@@ -115,7 +115,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Aligning(Resampling):
-    """From the input's grid into its frame, and from the frame to the working scale."""
+    """The resampling from the input's grid into its frame, and then to the working scale."""
 
     frame: Frame
 
@@ -194,5 +194,5 @@ class _Returning(Resampling):
 
 
 def to_working_grid(grid: Shape, working: Shape, slips: Slips) -> Resampling:
-    """From an input's grid to the working grid, with any slips undone."""
+    """The resampling from an input's grid to the working grid, with any slips undone."""
     return Aligning(grid, working, Frame(grid, slips)) if slips else Resampling(grid, working)

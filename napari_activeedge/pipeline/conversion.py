@@ -1,4 +1,4 @@
-"""From the voxels of the inputs to the 8-bit, corrected volumes that all later steps work on."""
+"""Converting the inputs to the 8-bit, corrected volumes that all later steps work on."""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Conversion:
-    """What was measured on one set of inputs. Unlike a recipe, it fits no other inputs."""
+    """The measurements of one set of inputs. Unlike a recipe, it fits no other inputs."""
 
     resampling: Resampling
     certainty: float  #: the value that means a probability of 1 in the given probabilities

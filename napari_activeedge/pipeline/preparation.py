@@ -1,4 +1,4 @@
-"""From a user's inputs to superpixels and their region graph."""
+"""Preparing an image in memory: its superpixels and their region graph."""
 
 from dataclasses import replace
 from math import prod
@@ -127,7 +127,7 @@ def restore_prepared(
     known: Measurements | None = None,
     progress: Progress = silent,
 ) -> PreparedImage:
-    """What ``prepare`` gave, from its ``labels``, ``graph.ids`` and ``recipe``.
+    """Rebuild a result of `prepare` from its ``labels``, ``graph.ids`` and ``recipe``.
 
     ``predicted`` is what the recipe's predictor made, on the grid that it worked on. Without
     the ``known`` measurements, the image is surveyed and the graph is measured again.
@@ -341,7 +341,7 @@ def _measure(
 
 
 def describe_graph(graph: Graph, bridge: bool) -> list[str]:
-    """What the user should know about the superpixels."""
+    """Notes for the user about the superpixels."""
     notes = []
     if bridge:
         notes.append("The superpixels are separated by lines of 0, and touch across them.")

@@ -31,7 +31,7 @@ _SYNAPSE = [
 ] + [["pre_pt_position", "post_pt_position"]]
 #: The columns of a seed: by our names, and by CAVE's.
 _SEED = [list("zyx"), [f"pt_position_{axis}" for axis in "zyx"], ["pt_position"]]
-#: As napari saves a layer of points, in 3-D and in 2-D.
+#: The columns of napari's points layer, in 3-D and in 2-D.
 _NAPARI = [["axis-0", "axis-1", "axis-2"], ["z", "axis-0", "axis-1"]]
 MOST_SYNAPSES = 2_000_000
 _MOST_NAMED = 10

@@ -1,4 +1,4 @@
-"""From positions in a file to the voxels of an image.
+"""Converting positions in a file to the voxels of an image.
 
 Positions count from the origin, as in every exported table, and a voxel's position is its centre.
 """
@@ -58,7 +58,7 @@ def unit_that_fits(
 ) -> str | None:
     """The unit of positions ``[k, 3]`` that state none, as `to_voxels` takes it.
 
-    It is the unit that spreads them over the image. The ``usual`` unit wins in case of doubt.
+    The right unit spreads them over the image. The ``usual`` unit wins in case of doubt.
     """
     named = [image.unit, "µm", "nm"] if image.unit else [None] * bool(image.voxel_size)
     shares, spread, seen = {}, set(), list[np.ndarray]()

@@ -60,7 +60,7 @@ def _files(path: Path) -> Iterator[tuple[str, bytes]]:
             continue
         with zipfile.ZipFile(file) as archive:
             for member in members:
-                with archive.open(member) as stream:  # Its header may understate its size.
+                with archive.open(member) as stream:  # The header may understate the size.
                     yield f"{file}/{member.filename}", stream.read(member.file_size)
 
 

@@ -81,7 +81,7 @@ def sync_folder(folder: Path) -> None:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
-            if sys.platform == "darwin":  # Its fsync stops at the drive's cache.
+            if sys.platform == "darwin":  # On macOS, fsync stops at the drive's cache.
                 import fcntl
 
                 fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)

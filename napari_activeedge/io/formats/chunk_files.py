@@ -36,7 +36,7 @@ class ChunkFiles:
 
     @classmethod
     def of_zarr(cls, metadata: dict[str, Any]) -> "ChunkFiles":
-        """From ``.zarray`` or ``zarr.json``. The file of a sharded array is a whole shard."""
+        """Read ``.zarray`` or ``zarr.json``. The file of a sharded array is a whole shard."""
         shape = tuple(metadata["shape"])
         if "chunks" in metadata:
             separator = metadata.get("dimension_separator") or "."

@@ -23,7 +23,7 @@ _IMAGE_TYPES = {1: "i2", 2: "f4", 6: "u1", 7: "i4", 9: "i1", 10: "u2", 11: "u4",
 _THUMBNAIL = 23  # The type of a colour picture
 
 
-class _Run(NamedTuple):
+class _Extent(NamedTuple):
     """The place in the file of an array that has not been read."""
 
     start: int
@@ -71,9 +71,9 @@ class _Tags:
             length = _size(info[3::2])
         else:
             length = info[-1] * _size(info[4:-1:2] if info[0] == _STRUCT else info[:1])
-        return _Run(self.file.seek(length, os.SEEK_CUR) - length, length)
+        return _Extent(self.file.seek(length, os.SEEK_CUR) - length, length)
 
-    def text(self, run: _Run | None) -> str:
+    def text(self, run: _Extent | None) -> str:
         if run is None:
             return ""
         self.file.seek(run.start)

@@ -88,7 +88,7 @@ class Folder:
             )
         if status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT, HTTPStatus.NOT_FOUND):
             return status != HTTPStatus.NOT_FOUND
-        return self.content(name) is not None  # This retries, signs, and names other failures.
+        return self.content(name) is not None  # tensorstore retries, signs and reports errors.
 
     def _status(self, name: str) -> int | None:
         """The HTTP status of a request for a file. tensorstore treats 204 and 304 as 404."""
@@ -117,7 +117,7 @@ class Folder:
 
     @property
     def kvstore(self) -> dict[str, Any]:
-        """This folder for tensorstore. Credentials are used only if the environment names some."""
+        """tensorstore's settings for the folder, with credentials only from the environment."""
         if isinstance(self.place, Path):
             return {"driver": "file", "path": f"{self.place.as_posix()}/"}
         scheme, _, rest = self.place.partition("://")

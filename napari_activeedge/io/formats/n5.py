@@ -82,7 +82,7 @@ def open_n5(root: Folder, name: str | None) -> Stored:
 
 def _reversed(own: dict[str, Any], group: dict[str, Any], factors: list[float]) -> dict[str, Any]:
     """The attributes as `describe` takes them."""
-    if isinstance(cosem := own.get("transform"), dict) and "scale" in cosem:  # It has x last.
+    if isinstance(cosem := own.get("transform"), dict) and "scale" in cosem:  # COSEM has x last.
         keys = {"axes": "axes", "scale": "resolution", "translate": "offset", "units": "units"}
         return {ours: cosem[key] for key, ours in keys.items() if key in cosem}
     stated = group | own

@@ -14,7 +14,7 @@ _PNG = b"\x89PNG"
 _GREY_PNG = _PNG + b"\x08\x00"  # the signature, then the header's bit depth and colour type
 
 
-class Picture(LazyArray):
+class PictureArray(LazyArray):
     """A picture. With a palette, labels are its indices and anything else is its colours."""
 
     def __init__(self, path: Path, role: str) -> None:
@@ -31,7 +31,7 @@ class Picture(LazyArray):
             self.shape = (picture.height, picture.width) + ((bands,) if bands > 1 else ())
             self.dtype = np.dtype(np.uint16 if deep else np.uint8)
 
-    def twin(self, path: Path) -> "Picture | None":
+    def twin(self, path: Path) -> "PictureArray | None":
         """The picture at ``path`` if it is a PNG with the same header. This avoids parsing it."""
         with reading(path):
             if not self.header.startswith(_PNG) or _header(path) != self.header:
@@ -60,10 +60,10 @@ class Picture(LazyArray):
 
 def _header(path: Path) -> bytes:
     with path.open("rb", buffering=0) as file:
-        return file.read(29)  # Of a PNG: the signature, size, depth and kind of colour.
+        return file.read(29)  # a PNG's signature, size, depth and kind of colour.
 
 
 def open_picture(path: Path, role: str) -> Stored:
     """The picture at ``path``."""
-    picture = Picture(path, role)
+    picture = PictureArray(path, role)
     return Stored(picture, "yxc"[: picture.ndim], lossy=not picture.header.startswith(_PNG))

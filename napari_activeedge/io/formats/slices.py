@@ -15,7 +15,7 @@ from ..slice_order import natural_key, order_slices
 from ..spec import DM_SUFFIXES, SLICE_SUFFIXES, VOLUME_SUFFIXES, suffix_of
 from . import open_stored
 from .foreign import refusal
-from .picture import Picture
+from .picture import PictureArray
 
 _CHECKED_AT_ONCE = 32  # headers, on opening. The others are checked when their slices are read.
 
@@ -29,7 +29,7 @@ class Slices(LazyArray):
 
     def open(self, path: Path) -> LazyArray:
         """Open a slice, and check that its shape and type match the first slice's."""
-        if isinstance(self.first, Picture) and (twin := self.first.twin(path)):
+        if isinstance(self.first, PictureArray) and (twin := self.first.twin(path)):
             return twin
         array = open_stored(path, None, self.role).array
         if (array.shape, array.dtype.name) != (self.shape[1:], self.dtype.name):
@@ -95,7 +95,7 @@ def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
 
 
 def entries_of(pattern: Path) -> list[Path]:
-    """What a folder holds or a pattern matches, in natural order."""
+    """The entries of a folder or the matches of a pattern, in natural order."""
     if pattern.is_dir():
         return visible(list(pattern.iterdir()))
     # Brackets in the name of a folder that exists are no pattern.

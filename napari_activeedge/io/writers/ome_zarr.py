@@ -23,7 +23,7 @@ from .folders import check_replaceable, replacing_folder
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _ImageLayout:
     """How an image is laid out. Each list but ``steps`` has an entry for each of ``letters``."""
 
     letters: str
@@ -36,7 +36,7 @@ class _Layout:
     system: str | None = None  #: From version 0.6, the name of the system that holds the axes.
 
 
-def _own_layout(volume: Volume) -> _Layout:
+def _own_layout(volume: Volume) -> _ImageLayout:
     space, lead = volume.axes.rstrip("c"), int("c" in volume.axes)
     named = {"unit": UNITS[unit][0]} if (unit := unit_symbol(volume.unit)) else {}
     axes = [{"name": "c", "type": "channel"}] * lead
@@ -44,7 +44,7 @@ def _own_layout(volume: Volume) -> _Layout:
     sizes, steps = np.array(volume.voxel_size or [1.0] * len(space)), pyramid(volume)
     shift = np.r_[[0.0] * lead, volume.origin] if volume.origin else None
     steps = [np.r_[[1] * lead, step].astype(int) for step in steps]
-    return _Layout("c" * lead + space, axes, np.r_[[1.0] * lead, sizes], shift, steps)
+    return _ImageLayout("c" * lead + space, axes, np.r_[[1.0] * lead, sizes], shift, steps)
 
 
 def host_of(path: Path) -> Path | None:
@@ -70,7 +70,7 @@ def check_host(host: Path) -> None:
     raise InputError(f"Cannot add labels to {host}: it {fault}. Name an output of its own.")
 
 
-def _hosted_layout(volume: Volume, host: Path) -> _Layout:
+def _hosted_layout(volume: Volume, host: Path) -> _ImageLayout:
     """The host's axes, version and number of scales, as the specification asks."""
     import zarr
 
@@ -101,7 +101,7 @@ def _hosted_layout(volume: Volume, host: Path) -> _Layout:
     steps = [np.where(spatial, np.rint(s / scale).clip(1), 1).astype(int) for s, _ in scales]
     version = ome(group.attrs).get("version", "0.5") if group.metadata.zarr_format == 3 else "0.4"
     system = "physical" if "coordinateSystems" in image else None
-    return _Layout(letters, axes, scale, shift, steps, version, inside=True, system=system)
+    return _ImageLayout(letters, axes, scale, shift, steps, version, inside=True, system=system)
 
 
 def _shape(volume: Volume, letters: str) -> np.ndarray:
@@ -109,7 +109,9 @@ def _shape(volume: Volume, letters: str) -> np.ndarray:
     return np.array([lengths.get(letter, 1) for letter in letters])
 
 
-def _create(path: Path, volume: Volume, layout: _Layout, chunks: Sequence[int] | None) -> list[Any]:
+def _create(
+    path: Path, volume: Volume, layout: _ImageLayout, chunks: Sequence[int] | None
+) -> list[Any]:
     """Make the group, and return its empty arrays. ``chunks`` (z, y, x) are for the finest."""
     import zarr
 

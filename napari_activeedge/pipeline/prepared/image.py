@@ -66,7 +66,7 @@ class PreparedImage:
 
     @cached_property
     def resampling(self) -> Resampling:
-        """From the input's grid to that of `working`."""
+        """The resampling from the input's grid to the grid of `working`."""
         return to_working_grid(self.labels.shape, self.working.image.shape, self.recipe.slips)
 
     @property

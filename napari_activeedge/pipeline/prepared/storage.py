@@ -66,7 +66,7 @@ class Storage:
         return replace(prepared, storage=Storage())
 
     def reference(self) -> dict[str, Any] | None:
-        """What a project saves in place of the voxels; None if it must save the voxels."""
+        """The values that a project saves in place of the voxels; None if it must save those."""
         return None
 
     def numbers_at(self, labels: Any, points: np.ndarray) -> np.ndarray | None:

@@ -41,7 +41,7 @@ _CHANGES_KEPT = 1000
 
 @dataclass(eq=False)
 class Saved:
-    """What the file holds. No part is changed in place, so another object means a change.
+    """The file's contents. No part is changed in place, so another object means a change.
 
     ``state`` is the whole state as it was saved or opened. ``whole_bodies`` are the bodies when
     they were last written whole. ``measured`` is whether the saved measurements are current.
@@ -75,7 +75,7 @@ class Project:
         self._lock = lock_project(self.path)
         self.store: Store | None = None
         self.saved = Saved()
-        #: What the file holds if the last write was interrupted after its commit.
+        #: The file's contents if the last write was interrupted after its commit.
         self._attempted: Saved | None = None
 
     def save(self, state: State) -> None:

@@ -125,7 +125,7 @@ class Store:
             self._roll_back()
 
     def copy_to_memory(self) -> None:
-        """From now on read a copy, taken in one transaction, and leave the file to its writer."""
+        """Switch to reading a copy, taken in one transaction, so that a writer need not wait."""
         copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
         with closing(self._database), self.unchanging(), self._reading():
             self._database.execute("SELECT number FROM revision").fetchall()
