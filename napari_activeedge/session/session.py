@@ -352,6 +352,11 @@ class Session:
         ----------
         progress : callable, optional
             Called with (step, done, total). It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
         """
         self.engine.jobs.run(self.engine.jobs.round(), progress)
 
@@ -602,6 +607,11 @@ class Session:
         -------
         str or None
             What was undone; None if there was nothing.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
         """
         return self.engine.editor.undo()
 
@@ -612,6 +622,11 @@ class Session:
         -------
         str or None
             What was redone; None if there was nothing.
+
+        Raises
+        ------
+        ProjectError
+            If the session is closed.
         """
         return self.engine.editor.redo()
 
