@@ -98,9 +98,7 @@ def time_graph(data: DataSet, labels: np.ndarray, watch: Stopwatch) -> None:
         watch("the table of bodies", engine.reports.body_table)
 
         def answer(true: bool) -> float:
-            return seconds(
-                lambda: (session.answer(true), engine.queries.view(engine.queries.current))
-            )
+            return seconds(lambda: (session.answer(true), engine.queries.current.view()))
 
         times = [answer(turn % 2 == 0) for turn in range(10)]
         watch.times["an answer, and the view of the next query"] = statistics.median(times)

@@ -8,7 +8,7 @@ from .._work import Progress
 from ..errors import InputError
 from ..messages import tell
 from ..pipeline import Model
-from ..session import Engine, Picture, Session, merge_projects, summarize_project
+from ..session import Engine, PictureSettings, Session, merge_projects, summarize_project
 from ..session.editing.points import Synapses
 from .console import note
 from .inputs import check_outputs, stated
@@ -59,7 +59,10 @@ def _without_synapses(work: Session) -> Session:
 def write_work(work: Session, args: Namespace, progress: Progress) -> None:
     """Write all that the options name. Each is checked before the first is written."""
     kinds, bodies = _VOLUMES | _FILES, getattr(args, "bodies", None)
-    named, picture = stated(args, kinds).items(), Picture(getattr(args, "background", "white"))
+    named, picture = (
+        stated(args, kinds).items(),
+        PictureSettings(getattr(args, "background", "white")),
+    )
     for write in [
         work.engine.reports.plan_export(path, kinds[flag], bodies, args.overwrite, picture)
         for flag, path in named

@@ -25,7 +25,7 @@ from .results.exports import EXPORTS
 from .results.measures import Measures
 from .results.meshes import Mesh, has_meshes, mesh_of
 from .results.mitochondria import Mitochondria
-from .results.pictures import BODY_COLOURS, BODY_HUES, Picture, coloured_bodies
+from .results.pictures import BODY_COLOURS, BODY_HUES, PictureSettings, coloured_bodies
 from .results.skeletons import cable_length
 from .results.solids import Angle, Rendering, Solids
 from .results.tables import BodyTable, Scoreboard, WorstBody
@@ -64,7 +64,7 @@ __all__ = [
     "MergeReport",
     "Mesh",
     "Mitochondria",
-    "Picture",
+    "PictureSettings",
     "Plane",
     "Query",
     "Rendering",

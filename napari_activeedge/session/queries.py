@@ -175,14 +175,6 @@ class Queries:
             view=ViewFinder(history.prepared, nodes, looks, views),
         )
 
-    def view(self, query: Query) -> BoundaryView:
-        """Where the boundary shows best."""
-        return query.view()
-
-    def plan_view(self, query: Query) -> Callable[[], BoundaryView]:
-        """`view` for a worker. The result is cached until the superpixels change."""
-        return query.view
-
     def answer(self, true: bool | None, near: tuple[int, ...] | None = None) -> str:
         """Answer the query on show. ``near`` is the voxel that the user was looking at."""
         seen = self.asker.unanswered if self.asker and self._asker_leads else None

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from napari_activeedge import InputError, Options, Session
 from napari_activeedge.cli import main
-from napari_activeedge.session import Angle, Picture, coloured_bodies, mesh_of
+from napari_activeedge.session import Angle, PictureSettings, coloured_bodies, mesh_of
 
 
 def dumbbell(**keywords):
@@ -53,7 +53,7 @@ def bar_and_content(path, background):
 def test_the_scale_bar_is_true_in_3d_and_in_a_slice(tmp_path, background):
     reports = dumbbell().engine.reports
     for crop, length in ((None, 1100), (np.s_[17, :, :], 1200)):
-        picture = Picture(background, Angle(0, 0), crop)
+        picture = PictureSettings(background, Angle(0, 0), crop)
         reports.plan_export(tmp_path / "a.png", "picture", [1], picture=picture)()
         bar, content = bar_and_content(tmp_path / "a.png", background)
         assert bar / content == pytest.approx(200 / length, rel=0.01)

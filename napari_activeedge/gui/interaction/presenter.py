@@ -113,31 +113,23 @@ class Presenter:
             self._canvas.activate()
 
     def prefetch(self) -> None:
-        """Find the views of the next queries, and read them from disk, while the user thinks."""
+        """Prepare the next queries, and read their views from disk, while the user thinks."""
         if not self.asking:
             return
-        engine, spacing = self._controller.engine, self._canvas.transform.spacing
-        prepared, views = (
-            engine.prepared,
-            [engine.queries.plan_view(q) for q in engine.queries.upcoming(3)],
-        )
-        size = self._canvas.viewer.canvas.size
-        if engine.queries.asker is not None:
-            ahead = engine.queries.plan_ahead()
-            self._fetcher.submit(lambda _: ahead(), lambda _: None)
-            return
+        queries, prepared = self._controller.engine.queries, self._controller.engine.prepared
+        upcoming, ahead = queries.upcoming(3), queries.plan_ahead()
+        spacing, size = self._canvas.transform.spacing, self._canvas.viewer.canvas.size
 
         def fetch(progress: Progress) -> None:
-            for done, view in enumerate(views):
-                progress("Fetching", done, len(views))
-                shot = boundary_shots(prepared, view(), spacing)[0]
+            ahead()
+            for done, query in enumerate(upcoming if prepared.storage.on_disk else ()):
+                progress("Fetching", done, len(upcoming))
+                shot = boundary_shots(prepared, query.view(), spacing)[0]
                 read_ahead(prepared, shot, spacing, max(size) / max(min(size), 1))
 
-        if prepared.storage.on_disk:
-            self._fetcher.submit(fetch, lambda _: None)
-        else:
-            for view in views:
-                view()
+        for query in () if prepared.storage.on_disk else upcoming:
+            query.view()
+        self._fetcher.submit(fetch, lambda _: None)
 
     def update(self) -> None:
         if not self._controller.is_open:
@@ -156,9 +148,7 @@ class Presenter:
         ):
             self.comparison = None
         if query is not None and moved:
-            self.shots = boundary_shots(
-                engine.prepared, engine.queries.view(query), canvas.transform.spacing
-            )
+            self.shots = boundary_shots(engine.prepared, query.view(), canvas.transform.spacing)
             self.turn, self.bare, self.place = 0, False, None
             if self._clicked:
                 self.shots.insert(0, self._clicked)

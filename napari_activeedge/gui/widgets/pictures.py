@@ -5,7 +5,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QMenu, QPushButton
 
-from ...session import Angle, Picture, has_meshes
+from ...session import Angle, PictureSettings, has_meshes
 from ..controller import Controller
 from ..interaction.tools import Tools
 from .controls import save_path
@@ -33,7 +33,9 @@ class PictureButton(QPushButton):
     def _save(self, of_slice: bool, background: str) -> None:
         controller, canvas = self._controller, self._controller.canvas
         if canvas and (path := save_path(self, "Save a picture", "picture", {".png": "PNG"})):
-            picture = Picture(background, self._angle(), canvas.crop() if of_slice else None)
+            picture = PictureSettings(
+                background, self._angle(), canvas.crop() if of_slice else None
+            )
             bodies = None if of_slice else self._tools.selected_labels().tolist() or None
             # The dialog has asked whether a file of that name may be replaced.
             write = controller.engine.reports.plan_export(path, "picture", bodies, True, picture)

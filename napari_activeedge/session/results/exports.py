@@ -31,7 +31,7 @@ from .measures import unit_of, voxel_size
 from .meshes import MESH_SUFFIXES, has_meshes, mesh_of, write_meshes
 from .methods import record_of, write_methods
 from .mitochondria import require_mitochondria
-from .pictures import Picture, check_picture, largest_bodies, write_picture
+from .pictures import PictureSettings, check_picture, largest_bodies, write_picture
 from .segments import segments_of
 from .skeletons import skeleton_of
 from .table_exports import TABLES, Readers, plan_table
@@ -109,7 +109,7 @@ def plan_export(
     choice: Choice,
     read: Readers,
     overwrite: bool,
-    picture: Picture | None,
+    picture: PictureSettings | None,
 ) -> Callable[..., None]:
     """Check the name, and return a function that writes the work as it is now.
 
@@ -175,7 +175,7 @@ def plan_export(
         write_volume(where, image.overlay(labels))
 
     def draw(progress: Progress = silent) -> None:
-        view = picture or Picture()
+        view = picture or PictureSettings()
         if view.crop is None and not has_meshes(prepared):
             view = view._replace(crop=np.s_[len(prepared.labels) // 2, :, :])
         shown = bodies if view.crop or choice is not None else largest_bodies(prepared, bodies)

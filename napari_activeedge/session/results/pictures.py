@@ -38,7 +38,7 @@ BODY_COLOURS = hsv2rgb(
 _DISTINCT = 0.45
 
 
-class Picture(NamedTuple):
+class PictureSettings(NamedTuple):
     """What to draw: the slice that ``crop`` indexes, or else the bodies in 3-D from ``angle``."""
 
     background: str = "white"
@@ -75,7 +75,11 @@ def check_picture(name: str | os.PathLike, inputs: Iterable[Volume], overwrite: 
 
 
 def write_picture(
-    path: Path, prepared: PreparedImage, bodies: np.ndarray, picture: Picture, progress: Progress
+    path: Path,
+    prepared: PreparedImage,
+    bodies: np.ndarray,
+    picture: PictureSettings,
+    progress: Progress,
 ) -> None:
     """Write a PNG file. The scale bar has a strip of its own below the picture."""
     sides = voxel_size(prepared)

@@ -24,7 +24,7 @@ from .connections import connections, doubts_about_points, partners
 from .exports import cut_check, plan_export
 from .measures import Measures, estimate_measures, measure
 from .mitochondria import Mitochondria, has_mitochondria, label_mitochondria
-from .pictures import Picture
+from .pictures import PictureSettings
 from .table_exports import Readers
 from .tables import BodyTable, plan_body_table
 
@@ -151,7 +151,7 @@ class Reports:
         what: str,
         bodies: Choice = None,
         overwrite: bool = False,
-        picture: Picture | None = None,
+        picture: PictureSettings | None = None,
     ) -> Callable[..., None]:
         readers = Readers(self.plan_measures(), self.plan_mitochondria())
         return plan_export(self._work.state, path, what, bodies, readers, overwrite, picture)
