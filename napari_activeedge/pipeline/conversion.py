@@ -94,11 +94,13 @@ class Conversion:
     def read_all(self, recipe: Recipe, inputs: Inputs) -> Block:
         """`read` slab by slab, so that a wide type is never held whole."""
         everything, voxels = whole(self.shape), max(prod(self.resampling.source), prod(self.shape))
-        slabs = spans(self.shape[0], -(-voxels // _SLAB_VOXELS))
         changed = self.resampling.changes or (self.survey and self.survey.has_padding)
         # Labels that need no change are taken whole, which copies nothing.
         labels: dict = {r: read_labels(inputs[r]) for r in _LABELS if r in inputs and not changed}
         rest = inputs.without(labels)
+        # Slabs would only cost a copy for a lone image that is in memory and stays on its grid.
+        held = not changed and len(rest) == 1 and isinstance(rest.image.data, np.ndarray)
+        slabs = spans(self.shape[0], 1 if held and self.survey else -(-voxels // _SLAB_VOXELS))
         blocks = [self.read(recipe, rest, (slab, *everything[1:])) for slab in slabs]
         return _stacked(blocks)._replace(**labels)
 

@@ -76,8 +76,7 @@ def block_superpixels(
     image, membranes = block.image, recipe.membranes
     in_volume = recipe.superpixels.method == "watershed" and not recipe.superpixels.per_slice
     if membrane is not None and isinstance(recipe.predictor, Pretrained) and in_volume:
-        bright = image if membranes == "bright" else ~image
-        image = _blended(membrane, bright, recipe.predictor.share_of_image)
+        image = _blended(membrane, image, membranes != "bright", recipe.predictor.share_of_image)
         membrane, membranes = None, "bright"
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside
@@ -91,12 +90,13 @@ def block_superpixels(
     return labels, settings
 
 
-def _blended(membrane: np.ndarray, image: np.ndarray, share_of_image: float) -> np.ndarray:
+def _blended(membrane: np.ndarray, image: np.ndarray, invert: bool, share: float) -> np.ndarray:
+    """The membrane map mixed with a ``share`` of the image, in which membranes are made bright."""
     blend = np.empty_like(image)
-    first, second = np.float32(1 - share_of_image), np.float32(share_of_image)
+    first, second = np.float32(1 - share), np.float32(share)
 
     def mix(z: int) -> None:
-        blend[z] = membrane[z] * first + image[z] * second
+        blend[z] = membrane[z] * first + (~image[z] if invert else image[z]) * second
 
     map_threads(mix, range(len(blend)))
     return blend

@@ -88,6 +88,7 @@ class Store:
             with atomic_path(path) as temporary:
                 temporary.touch()
                 with closing(_connect(temporary)) as database:
+                    database.execute("PRAGMA page_size = 16384")  # halves the time to read voxels
                     database.execute("PRAGMA journal_mode = OFF")
                     database.execute("BEGIN")
                     database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
