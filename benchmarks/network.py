@@ -26,7 +26,7 @@ STROKE_REACH, TOLERANCE = 15, 4
 def aimed_strokes(data: DataSet) -> np.ndarray:
     """Strokes along the longest membranes that the built-in network has missed or invented."""
     with start(data, LearnSettings()) as session:
-        drawn = session.engine.prepared.membrane > 127
+        drawn = np.asarray(session.engine.prepared.membrane) > 127
     strokes = np.zeros(drawn.shape, np.uint8)
     for z in np.unique(np.linspace(0, len(drawn), 2 * SECTIONS + 1)[1::2].astype(int)):
         cells = expand_labels(data.truth[z], TOLERANCE)
