@@ -112,9 +112,8 @@ def choose_size(
 
 
 def _is_flat(settings: SuperpixelSettings, voxel_size: Sequence[float] | None) -> bool:
-    if settings.method == "salient":
-        return True
-    return is_thick(voxel_size) if settings.per_slice is None else settings.per_slice
+    asked = settings.method == "salient" or settings.per_slice
+    return is_thick(voxel_size) if asked is None else asked
 
 
 def _flood_slices(

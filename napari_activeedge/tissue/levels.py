@@ -87,22 +87,35 @@ def fit_levels(
     structured = patches.coarse > 1.2 * _NOISE * patches.fine
     weights = weights * np.where(structured, 1, 1e-3)
     # A patch within one cell has little contrast, and one with a speck has too much.
-    top = _quantile(span, weights, 0.75, (1, 2))
+    top = _quantile(span, weights, 0.75, len(span))
     trust = weights * _trust(span, top)
-    usual = float(_quantile(span, trust, 0.75, None).item())
+    usual = float(_quantile(span, trust, 0.75).item())
     if not flatten:
-        ends = [_quantile(end, trust, q, None) for end, q in ((dark, 0.25), (dark + span, 0.75))]
+        ends = [_quantile(end, trust, q) for end, q in ((dark, 0.25), (dark + span, 0.75))]
         return np.full(dark.shape, ends[0]), np.full(dark.shape, ends[1] - ends[0])
 
     area = float(np.median(patches.share.sum(axis=(1, 2))[trust.any(axis=(1, 2))])) * pixels
     depth = _POOLED_PIXELS / area / 2.5
     low, high = np.zeros(dark.shape), np.ones(dark.shape)
+    axes = (0, 1, 2) if area < _LEAST_SECTION else (1, 2)  # Tiny sections differ by their cells.
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        """The trusted mean of each section, interpolated for those without a trusted patch."""
+        total, known = np.maximum(trust.sum(axes), 1e-30), trust.any(axis=(1, 2))
+        means = np.broadcast_to((values * trust).sum(axes) / total, len(dark))
+        return np.interp(np.arange(len(dark)), np.flatnonzero(known), means[known])[:, None, None]
+
+    def section_levels() -> tuple[np.ndarray, np.ndarray]:
+        """The offset and gain of each section that take the field (low, high) to its patches."""
+        gain = mean(span) / mean(high - low)
+        return mean(dark + span / 2) - gain * mean((low + high) / 2), gain
+
     for _ in range(3):
-        offset, gain = _section_levels(dark, span, low, high, trust, area < _LEAST_SECTION)
+        offset, gain = section_levels()
         low, high = (_smooth((end - offset) / gain, trust, depth) for end in (dark, dark + span))
         high = np.maximum(high, low + _FAINTEST)
         trust = weights * _trust(span, 1.1 * gain * (high - low))
-    offset, gain = _section_levels(dark, span, low, high, trust, area < _LEAST_SECTION)
+    offset, gain = section_levels()
     contrast = gain * (high - low)
     held = np.maximum(contrast, _FAINTEST * usual)
     return offset + gain * low - (held - contrast) / 2, held
@@ -113,34 +126,9 @@ def _trust(span: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return np.minimum(ratio, 1) ** 3 / (1 + np.minimum(ratio / 1.4, 10) ** 12)
 
 
-def _quantile(
-    values: np.ndarray, weights: np.ndarray, q: float, axis: tuple[int, ...] | None
-) -> np.ndarray:
-    rows = len(values) if axis else 1
+def _quantile(values: np.ndarray, weights: np.ndarray, q: float, rows: int = 1) -> np.ndarray:
     flat, heavy = values.reshape(rows, -1), weights.reshape(rows, -1) + 1e-30
     return np.quantile(flat, q, axis=1, weights=heavy, method="inverted_cdf")[:, None, None]
-
-
-def _section_levels(
-    dark: np.ndarray,
-    span: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    trust: np.ndarray,
-    shared: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The offset and gain of each section that take the field (low, high) to its patches."""
-    axes = (0, 1, 2) if shared else (1, 2)  # Tiny sections are pooled: their cells vary more.
-    known = trust.any(axis=(1, 2))
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        total = np.maximum(trust.sum(axis=axes, keepdims=True), 1e-30)
-        means = (values * trust).sum(axis=axes, keepdims=True) / total
-        means = np.broadcast_to(means.ravel(), len(trust))
-        return np.interp(np.arange(len(trust)), np.flatnonzero(known), means[known])[:, None, None]
-
-    gain = mean(span) / mean(high - low)
-    return mean(dark + span / 2) - gain * mean((low + high) / 2), gain
 
 
 def _smooth(values: np.ndarray, weights: np.ndarray, depth: float) -> np.ndarray:

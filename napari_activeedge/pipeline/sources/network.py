@@ -17,7 +17,7 @@ from ..options import Options
 from ..recipe import Recipe
 from ..source_request import SourceRequest
 from ..steps import upright
-from .pretrained import offer, with_pretrained
+from .pretrained import offer
 
 _STAINED = 145  # of the corrected image with bright membranes: a little above its middle
 
@@ -71,7 +71,7 @@ def with_network(
     network = tune_network(recipe.predictor, image, lessons, seed, progress)
     if "scribbles" in labels and labels["scribbles"].any():
         network = corrected_by(network, image, labels["scribbles"], seed, progress)
-    return with_pretrained(recipe, network, recipe.source)
+    return recipe.predicted_by(network, recipe.source)
 
 
 def using_device(recipe: Recipe, device: str | None) -> Recipe:

@@ -67,7 +67,8 @@ def offer(
     doubt = "" if _fits(recipe, reading) else ", though it does not know this kind of image"
     text += f"{reading.pixel:.0f} nm{doubt}. "
     notes.append(Message(text, _WITHOUT, " uses filters instead."))
-    return with_pretrained(replace(recipe, predictor_membranes="dark"), network, "pretrained")
+    recipe = replace(recipe, prior=NETWORK, predictor_membranes="dark")
+    return recipe.predicted_by(network, "pretrained")
 
 
 def follow(
@@ -103,10 +104,6 @@ def check_option(wanted: bool | None, trained: Recipe | None, has_map: bool) -> 
         text = f"The model was trained {'without' if wanted else 'with'} the built-in network. "
         leave = Message("Leave out ", Option("pretrained", wanted))
         raise InputError(Message(text, leave, ", or train another model."))
-
-
-def with_pretrained(recipe: Recipe, network: Pretrained, source: str) -> Recipe:
-    return replace(recipe, prior=NETWORK).predicted_by(network, source)
 
 
 def _for_depth(network: Pretrained, recipe: Recipe, depth: int) -> Pretrained:

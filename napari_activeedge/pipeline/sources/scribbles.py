@@ -11,7 +11,6 @@ from ...pixels import PixelClassifier, train_pixels
 from ..recipe import Recipe
 from ..source_request import SourceRequest
 from ..steps import upright
-from .pretrained import with_pretrained
 
 load = PixelClassifier.from_arrays
 _NO_CHANGE = "The strokes agree with the network, so they change nothing. Paint where it is wrong."
@@ -42,7 +41,7 @@ def with_strokes(
         network = corrected_by(recipe.predictor, image, strokes, seed, progress, traced)
         if network.corrections is None and notes is not None:
             notes.append(_NO_CHANGE)
-        return with_pretrained(recipe, network, recipe.source)
+        return recipe.predicted_by(network, recipe.source)
     size, flat = recipe.voxel_size, recipe.per_slice
     pixels = train_pixels(
         image, strokes, voxel_size=size, per_slice=flat, seed=seed, progress=progress
