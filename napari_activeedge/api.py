@@ -47,7 +47,6 @@ from .registry import ROLES, is_learnt_from
 #: Whole settings, or only the fields to change, as in ``{"threshold": 0.3}``.
 Merge = MergeSettings | Mapping[str, Any] | None
 ModelOrFile = Model | str | os.PathLike[str] | None
-DEFAULT_TRAINING, DEFAULT_CLASSIFIER = "gala", "forest"
 _FEW_CELLS = 10
 
 
@@ -248,8 +247,8 @@ def train(
     traced: Any = None,
     mask: Any = None,
     options: Options | None = None,
-    method: str = DEFAULT_TRAINING,
-    classifier: str = DEFAULT_CLASSIFIER,
+    method: str = "gala",
+    classifier: str = "forest",
     epochs: int | None = None,
     augment: bool = False,
     merge: Merge = None,

@@ -71,10 +71,8 @@ class Lessons:
         sections = np.flatnonzero(cells.any(axis=(1, 2)))
         # One traced section says nothing about the next, even where voxels are cubes.
         alone = self.flat or len(sections) < 0.5 * (np.ptp(sections) + 1) or len(sections) < 8
-        slabs = (
-            [slice(z, z + 1) for z in sections] if alone else [slice(sections[0], sections[-1] + 1)]
-        )
-        for slab in slabs:
+        for run in sections[:, None] if alone else [sections]:
+            slab = slice(run[0], run[-1] + 1)
             (box,) = ndimage.find_objects((cells[slab] != 0).view(np.uint8))
             box = (slab, *box[1:])
             part, outline = cells[box], np.zeros(cells[box].shape, bool)

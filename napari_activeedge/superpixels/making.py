@@ -107,8 +107,7 @@ def choose_size(
         height = height_map(image, spacing, raw=True, ridge=ridge, mask=tissue)
         count = int(np.count_nonzero(tissue) * volume)
         sizes += [flood(height, usual, count)[1]] if count > 1 else []
-    size = np.clip(np.median(sizes), SIZE_RANGE[0], usual) if sizes else usual
-    return max(round(float(size), 1), SIZE_RANGE[0])
+    return round(float(np.clip(np.median(sizes), SIZE_RANGE[0], usual)), 1) if sizes else usual
 
 
 def _is_flat(settings: SuperpixelSettings, voxel_size: Sequence[float] | None) -> bool:

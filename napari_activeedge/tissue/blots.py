@@ -41,9 +41,9 @@ def _blots(section: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The blots that are darker than most of the ``others``."""
     usual = np.sort(others, axis=0)[(len(others) - 1) // 2]
     loss = np.nan_to_num(usual - section)
-    core = ndimage.minimum_filter(loss > _CORE, _NARROWEST, mode="constant")
-    found = np.zeros(section.shape, bool)
-    if not core.any():
+    deep, found = loss > _CORE, np.zeros(section.shape, bool)
+    some = np.count_nonzero(deep) >= _NARROWEST**2
+    if not (some and (core := ndimage.minimum_filter(deep, _NARROWEST, mode="constant")).any()):
         return found
     areas, _ = ndimage.label(ndimage.grey_opening(ndimage.uniform_filter(loss, 3) > _EDGE, 3))
     for area in np.unique(areas[core]):

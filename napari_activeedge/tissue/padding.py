@@ -69,8 +69,8 @@ def _flat(section: np.ndarray) -> np.ndarray:
     down = section[1:, 1:-1] == section[:-1, 1:-1]
     flat[1:-1, 1:-1] = rows[:-2] & rows[1:-1] & rows[2:] & down[1:] & down[:-1]
     for edge in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
-        same = np.diff(section[edge], append=np.nan) == 0
-        flat[edge] |= ndimage.minimum_filter1d(same, _EDGE_RUN, mode="constant")
+        if np.count_nonzero(same := section[edge][1:] == section[edge][:-1]) >= _EDGE_RUN:
+            flat[edge][:-1] |= ndimage.minimum_filter1d(same, _EDGE_RUN, mode="constant")
     return flat
 
 
