@@ -36,10 +36,8 @@ class PackageMap:
         self._arguments = path, image, trusted, device
         self._image, self._package = image, open_package(path, trusted, device)
         if self._package.channels not in (image.channels, 1):
-            raise InputError(
-                f"The package {path} takes {self._package.channels} channels, but the image has "
-                f"{image.channels}. Choose another package."
-            )
+            fault = f"takes {self._package.channels} channels, but the image has {image.channels}"
+            raise InputError(f"The package {path} {fault}. Choose another package.")
         self.flat = self._package.flat
         self.shape = (*image.grid[-image.ndim :], self._package.outputs)
         self._tiles: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()

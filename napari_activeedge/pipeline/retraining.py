@@ -48,10 +48,9 @@ def retrained(
     progress: Progress,
 ) -> Recipe:
     """The image's recipe with a network that has learnt from the work so far."""
-    recipe = prepared.recipe
     progress("Gathering what is known", 0, 1)
     image, marked, lessons, depth = _gathered(prepared, preview, _readable(inputs, notes), seed)
-    recipe = ready_to_train(recipe, image, depth)
+    recipe = ready_to_train(prepared.recipe, image, depth)
     recipe = with_network(recipe, image, lessons, labels=marked, seed=seed, progress=progress)
     asked = options.superpixels
     if recipe.superpixels.method == "watershed" and not (asked.size or asked.count):

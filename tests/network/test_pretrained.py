@@ -221,6 +221,17 @@ def test_one_stroke_of_cytoplasm_takes_a_mitochondrion_away(shape, z_span):
     assert traced.corrections is None
 
 
+def test_taking_one_mitochondrion_away_spares_the_others(shared_data):
+    image = ae.open_volume(shared_data / "vnc/test/image.tif").read()[:1, ..., 0]
+    network = Pretrained(shipped_weights(), (0, 28, 28))
+    before, strokes = network.predict(image), np.zeros(image.shape, np.uint8)
+    mitochondrion, stroke = a_mitochondrion(before)
+    strokes[stroke] = 2
+    after = corrected_by(network, image, strokes, seed=0, progress=silent).predict(image)[..., 1]
+    assert np.mean(after[mitochondrion] > 127) < 0.1
+    assert np.mean(after[(before[..., 1] > 127) & ~mitochondrion] > 127) > 0.8
+
+
 def test_a_mitochondrion_that_a_stroke_confirms_is_not_taken_away_whole():
     network, image = (
         Pretrained(shipped_weights(), (0, 16, 16)),
@@ -244,5 +255,5 @@ def test_one_stroke_adds_what_the_network_missed(shape, z_span, value, channel):
     z, y, x = np.unravel_index(depth.argmax(), depth.shape)
     strokes[z, y - 2 : y, x - 7 : x + 5] = value
     after = corrected_by(network, image, strokes, seed=0, progress=silent).predict(image)
-    assert np.mean(after[strokes > 0, channel] > 127) > 0.9
+    assert after[strokes > 0, channel].mean() > 220
     assert np.mean((after > 127) != (before > 127)) < 0.02

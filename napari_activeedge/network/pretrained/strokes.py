@@ -17,6 +17,9 @@ from .predictor import Pretrained
 _PIECE_SPANS = 24
 #: In a volume, strokes are also learnt in up to so many pieces that cross them from the side.
 _SIDE_PIECES = 48
+#: Pictures far from any stroke, and the pixels drawn from each. Without these examples, removing
+#: one mitochondrion would remove most others.
+_FAR_PIECES, _FAR_PIXELS = 24, 500
 #: Unpainted pixels that are taken to be right, and their weight against a painted one. They must
 #: far outnumber the painted ones, or erasing a false membrane would erase true ones too.
 _UNPAINTED, _UNPAINTED_WEIGHT = 60_000, 0.5
@@ -24,7 +27,7 @@ _UNPAINTED, _UNPAINTED_WEIGHT = 60_000, 0.5
 #: how far for a mitochondrion.
 _MARGIN, _MITOCHONDRION_MARGIN = 3, 24
 #: The trees are grown until each painted pixel has its class.
-_TREES, _DEPTH = 16, 40
+_FOREST = {"trees": 16, "depth": 40}
 #: An axis, the indices of some points, and those points as (slab, the two other axes).
 _Piece = tuple[int, np.ndarray, np.ndarray]
 
@@ -45,14 +48,15 @@ def corrected_by(
     if not len(points):
         raise InputError("There are no strokes. Paint where the built-in network is wrong.")
     inside_cell = (values == CYTOPLASM) & (False if traced is None else traced[*points.T])
-    runtime, pieces = network.runtime(), _pieces(network, points)
+    near, far = _pieces(network, points), _far_pieces(network, points, image.shape, seed)
+    runtime, pieces = network.runtime(), near + far
 
     def examples(number: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The features, classes and weights of one piece's pixels."""
         axis, chosen, own = pieces[number]
         tile = tuple(map(slice, own.min(axis=0).tolist(), (own.max(axis=0) + 1).tolist()))
         held, picture = network.picture(image, axis, tile)
-        places = own[:, 1:] - [part.start for part in held] + 0.5
+        places = own[: len(chosen), 1:] - [part.start for part in held] + 0.5
         y, x = (places * STRIDE / network.spans_across(axis)).astype(int).T
         maps, painted = runtime.maps(picture), np.zeros(picture.shape, np.int64)
         kept = inside_cell[chosen] & (maps[1, y, x] > 127)
@@ -60,7 +64,8 @@ def corrected_by(
         classes, known, unsure = _classes(maps, painted)
         # Unpainted membranes and mitochondria are drawn more often, as a correction can erase them.
         chances = (maps.max(axis=0) + 40.0) * ~(known | unsure)
-        chances *= _UNPAINTED / max(chances.sum() * len(pieces), 1)
+        count = _UNPAINTED / len(near) if len(chosen) else _FAR_PIXELS
+        chances *= count / max(chances.sum(), 1)
         drawn = np.random.default_rng([seed, number]).poisson(chances)
         weights = known + _UNPAINTED_WEIGHT * drawn
         used = weights > 0
@@ -73,8 +78,8 @@ def corrected_by(
         return replace(network, corrections=None)
     further = np.unique(classes[classes > MITOCHONDRION]).tolist()
     order = (RIGHT, CYTOPLASM, MEMBRANE, MITOCHONDRION, *further)
-    settings = {"weights": weights, "trees": _TREES, "depth": _DEPTH, "seed": seed}
-    return replace(network, corrections=fit_pixels(FILTERS, rows, classes, order, **settings))
+    forest = fit_pixels(FILTERS, rows, classes, order, weights=weights, seed=seed, **_FOREST)
+    return replace(network, corrections=forest)
 
 
 def _pieces(network: Pretrained, points: np.ndarray) -> list[_Piece]:
@@ -94,6 +99,16 @@ def _pieces(network: Pretrained, points: np.ndarray) -> list[_Piece]:
             faces = (painted_along[chosen] == axis).any()
             (facing if faces else crossing).append((axis, chosen, turned[chosen]))
     return facing + sorted(crossing, key=lambda piece: -len(piece[1]))[:_SIDE_PIECES]
+
+
+def _far_pieces(
+    network: Pretrained, points: np.ndarray, shape: tuple[int, ...], seed: int
+) -> list[_Piece]:
+    """Pieces without points, at random places whose pictures show nothing that was painted."""
+    places = np.random.default_rng(seed).integers(shape, size=(8 * _FAR_PIECES, 3))
+    reach = np.add(network.halo, network.spans).clip(2)
+    far = [at for at in places if (abs(points - at) > reach).any(axis=1).all()][:_FAR_PIECES]
+    return [(0, np.arange(0), at[None] // (network.slabs[0], 1, 1)) for at in far]
 
 
 def _classes(maps: np.ndarray, painted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
