@@ -1,7 +1,6 @@
 """Other people's networks, as bioimage.io packages: a map is predicted as it is read."""
 
 import os
-from collections import OrderedDict
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -40,7 +39,7 @@ class PackageMap:
             raise InputError(f"The package {path} {fault}. Choose another package.")
         self.flat = self._package.flat
         self.shape = (*image.grid[-image.ndim :], self._package.outputs)
-        self._tiles: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()
+        self._tiles: dict[tuple[int, ...], np.ndarray] = {}  # the oldest first
         self._statistics: dict[tuple[int, ...], dict[Any, Any]] = {}
         self._lock = Lock()
 
@@ -63,7 +62,7 @@ class PackageMap:
         if corner not in self._tiles:
             self._tiles[corner] = self._predict(tile)
             while len(self._tiles) > 1 + _KEPT_BYTES // prod(self._tiles[corner].shape):
-                self._tiles.popitem(last=False)
+                del self._tiles[next(iter(self._tiles))]
         return self._tiles[corner]
 
     def _predict(self, tile: Box) -> np.ndarray:

@@ -1,9 +1,8 @@
 """Superpixels: a seeded watershed, and the salient watershed with region merging."""
 
-from .cutting import cut_superpixel, find_inner_membrane
+from .cutting import cut_by_bodies, cut_superpixel, fill_bodies, find_inner_membrane, interiors
 from .making import default_size, fit_superpixels, is_thick, make_superpixels, superpixel_reach
 from .settings import SuperpixelSettings
-from .within_bodies import cut_by_bodies, fill_bodies, interiors
 
 __all__ = [
     "SuperpixelSettings",
