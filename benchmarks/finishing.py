@@ -11,7 +11,7 @@ import napari_activeedge as ae
 from napari_activeedge.agglomeration import components
 from napari_activeedge.metrics import majority, node_overlaps
 from napari_activeedge.session import Engine
-from napari_activeedge.session.simulated_user import SimulatedUser
+from napari_activeedge.session.simulation import SimulatedUser
 
 from .common import (
     chosen_parts,

@@ -2,7 +2,7 @@
 # A test keeps the version and the dependencies the same as in pyproject.toml.
 package:
   name: napari-activeedge
-  version: "0.1.0"
+  version: "0.2.0"
 
 source:
   path: ..

@@ -11,6 +11,6 @@ import lazy_loader
 # ONNX Runtime sends telemetry unless this is set before it starts, here or in a worker.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,4 +1,4 @@
-"""The inputs that a user can give, and the methods that they can choose from.
+"""The inputs that a user can give, and the methods and exports that they can choose from.
 
 A method's name here is the name of its module, which is imported only when it is used. So the
 command line and the window can list their choices without loading a library.
@@ -105,6 +105,38 @@ ROLES: dict[str, Role] = {
 
 #: The inputs that go with an image.
 COMPANIONS = tuple(role for role in ROLES if role != "image")
+
+
+class Export(NamedTuple):
+    """A kind of export. Its name is the ``what`` of `Session.export`."""
+
+    flag: str  #: of ``activeedge export``
+    title: str  #: of its button in the window
+    summary: str
+    formats: Mapping[str, str]  #: the name of each format, by its suffix
+    is_volume: bool = False
+
+
+_TABLE = {".csv": "Table", ".xlsx": "Workbook"}
+_VOLUME = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr", ".precomputed": "Neuroglancer"}
+_HDF5, _TEXT = {".h5": "HDF5"}, {".txt": "Paragraph and record", ".json": "Record"}
+_MESH, _TREE = {".obj": "Wavefront", ".ply": "Stanford"}, {".swc": "SWC", ".nml": "webKnossos"}
+
+EXPORTS = {
+    "labels": Export("output", "Export the segmentation", "the segmentation", _VOLUME, True),
+    "neuroproof": Export("neuroproof", "NeuroProof file", "superpixels and bodies", _HDF5, True),
+    "mitochondria": Export("mitochondria", "Mitochondria", "each mitochondrion", _VOLUME, True),
+    "superpixels": Export("superpixel_table", "Superpixels", "each superpixel's body", _TABLE),
+    "bodies": Export("body_table", "Bodies", "the table of bodies", _TABLE),
+    "answers": Export("answer_table", "Answers", "the answers", _TABLE),
+    "contacts": Export("contact_table", "Contact areas", "the areas where bodies touch", _TABLE),
+    "connections": Export("connection_table", "Connections", "the wiring diagram", _TABLE),
+    "synapses": Export("synapse_table", "Synapses", "each synapse with its two bodies", _TABLE),
+    "meshes": Export("meshes", "Meshes", "the surfaces of the bodies", _MESH),
+    "skeletons": Export("skeletons", "Skeletons", "the centre lines of the bodies", _TREE),
+    "methods": Export("methods", "Methods text", "how the result was made", _TEXT),
+    "picture": Export("picture", "Picture", "a picture of the bodies", {".png": "PNG"}),
+}
 
 
 def is_learnt_from(role: str) -> bool:

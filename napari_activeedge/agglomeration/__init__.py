@@ -13,26 +13,3 @@ from .running import (
     second_stage,
 )
 from .settings import MergeChanges, MergeSettings, change_merge
-
-__all__ = [
-    "BODY_PAIRS",
-    "CONTACT_FEATURES",
-    "BodyPairs",
-    "Constraints",
-    "MergeChanges",
-    "MergeSettings",
-    "agglomerate",
-    "average_linkage",
-    "change_merge",
-    "collect_examples",
-    "components",
-    "find_mitochondria",
-    "first_stage",
-    "implied_answers",
-    "merge_body_pairs",
-    "merge_by_appearance",
-    "name_bodies",
-    "score_boundaries",
-    "second_stage",
-    "training_labels",
-]

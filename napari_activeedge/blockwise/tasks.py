@@ -21,7 +21,7 @@ from ..pipeline.prepared import voxel_store
 from ..pipeline.prepared.image import locate
 from ..pipeline.sources.network import using_device
 from ..pipeline.steps import block_channels, block_superpixels, predict
-from ..pixels.tiles import Box, extent, grow, within
+from ..pixels.tiles import Box, box_shape, grow, within
 from ..tissue import Survey
 from .grid import Grid
 from .seams import describe_faces, first_voxels
@@ -228,7 +228,7 @@ def _through(plan: RunPlan, block: int, tables: dict[int, np.ndarray]) -> np.nda
     """A block of the output's grid, with each piece replaced as the table of its block says."""
     core, back = plan.output.core(block), plan.unsurveyed.resampling.back
     box = back.source_box(core)
-    labels = np.empty(extent(box), np.uint32)
+    labels = np.empty(box_shape(box), np.uint32)
     for other, table in tables.items():
         theirs = plan.grid.core(other)
         if (pieces := plan.workspace.fetch(PIECES, other, theirs)) is None:

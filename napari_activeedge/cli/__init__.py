@@ -1,5 +1,3 @@
 """The ``activeedge`` command."""
 
 from .entry import main
-
-__all__ = ["main"]

@@ -7,7 +7,7 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..registry import COMPANIONS, DEVICES, MERGE_METHODS, QUERY_RULES, ROLES
+from ..registry import COMPANIONS, DEVICES, EXPORTS, MERGE_METHODS, QUERY_RULES, ROLES
 from . import values
 
 # A test holds these lists equal to the library's.
@@ -190,21 +190,12 @@ def _info(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("project", metavar="PROJECT", help="the project")
-    add("--output", metavar="V", help="write the segmentation")
+    for export in EXPORTS.values():
+        summary = f"write {export.summary} ({', '.join(export.formats)})"
+        metavar = "V" if export.is_volume else "FILE"
+        add(f"--{export.flag.replace('_', '-')}", metavar=metavar, help=summary)
     add("--model", metavar="FILE", help="write the model")
-    add("--neuroproof", metavar="FILE", help="write NeuroProof's stack and transforms (HDF5)")
-    add("--superpixel-table", metavar="CSV", help="write the body of each superpixel")
-    add("--body-table", metavar="CSV", help="write the table of bodies")
-    add("--answer-table", metavar="CSV", help="write the answers")
-    add("--contact-table", metavar="CSV", help="write the contact area of each two bodies")
-    add("--meshes", metavar="FILE", help="write the surfaces of the bodies (.obj or .ply)")
-    add("--skeletons", metavar="FILE", help="write their centre lines (.swc or .nml)")
-    add("--connection-table", metavar="CSV", help="write the synapses between each two bodies")
-    add("--synapse-table", metavar="CSV", help="write each synapse with its two bodies")
-    add("--mitochondria", metavar="V", help="write the mitochondria, each with its own number")
-    add("--picture", metavar="PNG", help="draw the bodies in 3-D, or flat ones in a slice")
     add("--background", choices=("white", "black"), default="white", help="of the picture (white)")
-    add("--methods", metavar="FILE", help="write how the result was made (.txt or .json)")
     add("--bodies", type=values.bodies, metavar="WHICH", help="only: done, named, or ID,ID,…")
     add("--synapses", metavar="FILE", help="use these (CSV or CREMI), and not the project's own")
     _points(parser)

@@ -8,35 +8,26 @@ from .._work import Progress
 from ..errors import InputError
 from ..messages import tell
 from ..pipeline import Model
+from ..registry import EXPORTS
 from ..session import Engine, PictureSettings, Session, merge_projects, summarize_project
 from ..session.editing.points import Synapses
 from .console import note
 from .inputs import check_outputs, stated
 
 #: For each option of ``export``, what it writes.
-_VOLUMES = {"neuroproof": "neuroproof", "output": "labels", "mitochondria": "mitochondria"}
-_FILES = {
-    "meshes": "meshes",
-    "skeletons": "skeletons",
-    "superpixel_table": "superpixels",
-    "body_table": "bodies",
-    "answer_table": "answers",
-    "contact_table": "contacts",
-    "connection_table": "connections",
-    "synapse_table": "synapses",
-    "methods": "methods",
-    "picture": "picture",
-}
+_KINDS = {export.flag: what for what, export in EXPORTS.items()}
 
 
 def export(args: Namespace, progress: Progress) -> dict[str, Any]:
-    outputs = stated(args, [*_VOLUMES, "model", *_FILES, "hand_out"])
+    outputs = stated(args, [*_KINDS, "model", "hand_out"])
     if not outputs:
         raise InputError("Say what to export, such as --output labels.tif or --model FILE.")
     if (args.hand_out is None) != (args.roi is None):
         raise InputError("--hand-out and --roi go together: the new project, and its region.")
     also_read = [*linked_files(args.project), args.synapses]
-    check_outputs(args, _VOLUMES, ["model", *_FILES.keys() - {"picture"}, "hand_out"], also_read)
+    volumes = [export.flag for export in EXPORTS.values() if export.is_volume]
+    files = [flag for flag in outputs if flag not in (*volumes, "picture")]
+    check_outputs(args, volumes, files, also_read)
     with Session.open(args.project, progress=progress) as saved:
         work = saved
         if args.synapses:
@@ -58,13 +49,13 @@ def _without_synapses(work: Session) -> Session:
 
 def write_work(work: Session, args: Namespace, progress: Progress) -> None:
     """Write all that the options name. Each is checked before the first is written."""
-    kinds, bodies = _VOLUMES | _FILES, getattr(args, "bodies", None)
+    bodies = getattr(args, "bodies", None)
     named, picture = (
-        stated(args, kinds).items(),
+        stated(args, _KINDS).items(),
         PictureSettings(getattr(args, "background", "white")),
     )
     for write in [
-        work.engine.reports.plan_export(path, kinds[flag], bodies, args.overwrite, picture)
+        work.engine.reports.plan_export(path, _KINDS[flag], bodies, args.overwrite, picture)
         for flag, path in named
     ]:
         write(progress)

@@ -2,5 +2,3 @@
 
 from .fitting import fit_corrections, fit_forest
 from .flat import Forest
-
-__all__ = ["Forest", "fit_corrections", "fit_forest"]

@@ -1,6 +1,5 @@
 """The region graph, its mergeable statistics, and the features of its boundaries."""
 
-# ruff: noqa: F401
 from .building import GRAPH_HALO, build_graph, combine_graphs, contract, relative_spacing
 from .features import FEATURE_VERSION, boundary_features, feature_batches, feature_names
 from .recounting import Recount, recount

@@ -1,6 +1,5 @@
 """Reading and writing volumes and tables. Axes, voxel size and origin are settled here, once."""
 
-# ruff: noqa: F401
 from .absent import check_chunks
 from .disk.atomic import atomic_path
 from .listing import list_scales, list_volumes

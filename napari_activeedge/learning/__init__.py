@@ -3,15 +3,3 @@
 from .learner import Learner, Round, RoundTask, train_on_answers
 from .query_rule import rule_of, should_stop
 from .settings import FIRST_SETS, GOALS, LearnSettings
-
-__all__ = [
-    "FIRST_SETS",
-    "GOALS",
-    "LearnSettings",
-    "Learner",
-    "Round",
-    "RoundTask",
-    "rule_of",
-    "should_stop",
-    "train_on_answers",
-]

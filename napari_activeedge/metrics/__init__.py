@@ -7,20 +7,3 @@ for each true body. Voxels whose truth is 0 are not labelled, and are left out.
 from .scores import apd, evaluate, spd, split_rand, split_vi, worst_bodies
 from .tables import majority, merge_rows, node_overlaps, overlaps
 from .truth import away_from_borders, read_truth, understand_truth, unlinked_truth
-
-__all__ = [
-    "apd",
-    "away_from_borders",
-    "evaluate",
-    "majority",
-    "merge_rows",
-    "node_overlaps",
-    "overlaps",
-    "read_truth",
-    "spd",
-    "split_rand",
-    "split_vi",
-    "understand_truth",
-    "unlinked_truth",
-    "worst_bodies",
-]

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..io import Volume, intensity_range, to_uint8
 from ..io.lazy import ArrayView
 from ..io.values.affinities import MeanChannel
-from ..pixels.tiles import Box, clip, extent, overlap, within
+from ..pixels.tiles import Box, box_shape, clip, overlap, within
 from .bioimageio_package import Tiling, open_package
 
 _KEPT_BYTES = 2**29
@@ -50,7 +50,7 @@ class PackageMap:
         key = key if isinstance(key, tuple) else (key,)
         key = (*key, *[slice(None)] * len(self.shape))[: len(self.shape)]
         box, axes = clip((slice(None), *key[:-1])[-3:], self._image.grid), self._package.axes
-        out = np.empty((*extent(box), self.shape[-1]), np.uint8)
+        out = np.empty((*box_shape(box), self.shape[-1]), np.uint8)
         for tile in product(*map(Tiling.covering, axes, box, self._image.grid)):
             shared = overlap(tile, box)
             with self._lock:

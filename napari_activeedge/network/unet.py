@@ -11,7 +11,7 @@ import numpy as np
 from .._work import Progress, silent
 from ..checks import require_intact
 from ..pixels import MEMBRANE
-from ..pixels.tiles import Box, clip, extent, grow, predict_in_tiles, within
+from ..pixels.tiles import Box, box_shape, clip, grow, predict_in_tiles, within
 from .onnx_sessions import OnnxGraph, onnx_session
 
 #: The shape of a tile without its halo, by whether the network works within sections.
@@ -55,7 +55,7 @@ class SavedUNet:
 
         def predict_tile(tile: Box) -> np.ndarray:
             held = grow(tile, self.halo, image.shape, self.stride)
-            missing = [(0, n) for n in np.negative(extent(held)) % self.stride]
+            missing = [(0, n) for n in np.negative(box_shape(held)) % self.stride]
             values = (np.pad(image[held], missing, "symmetric").astype(np.float32) - 128) / 64
             z, y, x = (length // cube for length in values.shape)
             cubes = values.reshape(z, cube, y, cube, x, cube).transpose(1, 3, 5, 0, 2, 4)

@@ -1,6 +1,5 @@
 """The steps from a user's inputs to a region graph, and the model that repeats them."""
 
-# ruff: noqa: F401
 from ..superpixels import SuperpixelSettings
 from .conversion import Block, Conversion
 from .inputs import Inputs, check_roles, open_by_role, open_inputs
@@ -20,5 +19,5 @@ from .prepared.storage import CutPart, Storage
 from .prepared.voxel_store import VoxelStore
 from .recipe import Recipe
 from .resolve import resolve_recipe
-from .retraining import Preview, retrained
+from .retraining import ScoredBodies, retrained
 from .steps import block_channels, block_superpixels, membrane_probability, predict

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..io.lazy import intersect
-from ..pixels.tiles import Box, extent, within
+from ..pixels.tiles import Box, box_shape, within
 from ..tissue import LONGEST_GAP
 from .resampling import Resampling
 
@@ -56,7 +56,7 @@ class Frame:
         Outside the sections labels are 0, but a ``picture`` is mirrored, so filters find no edge.
         """
         held = self.source_box(box)
-        result = np.zeros(extent(box) + volume.shape[3:], volume.dtype)
+        result = np.zeros(box_shape(box) + volume.shape[3:], volume.dtype)
         for z, plane in enumerate(result, box[0].start):
             if picture:
                 corner = self.corners[z]
@@ -81,7 +81,7 @@ class Frame:
 
     def scatter(self, volume: np.ndarray, box: Box) -> np.ndarray:
         """A box of the input, from a volume that holds its `frame_box`."""
-        corners, (_, height, width) = self.corners[box[0]], extent(box)
+        corners, (_, height, width) = self.corners[box[0]], box_shape(box)
         starts = zip(volume, corners - corners.min(axis=0), strict=True)
         return np.stack([plane[y : y + height, x : x + width] for plane, (y, x) in starts])
 
@@ -99,7 +99,7 @@ class Frame:
         return within(shared, box[1:]), within(shared, section)
 
     def _covered(self, z: int, box: Box) -> np.ndarray:
-        before, after = np.zeros((2, *extent(box[1:])), bool)
+        before, after = np.zeros((2, *box_shape(box[1:])), bool)
         for other in self._others(z):
             (before if other < z else after)[self._shared(other, box)[0]] = True
         before &= after

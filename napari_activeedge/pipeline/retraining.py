@@ -34,9 +34,6 @@ class ScoredBodies(NamedTuple):
     told: np.ndarray  #: bool: the boundaries that the user's decisions settle
 
 
-Preview = ScoredBodies
-
-
 def retrained(
     prepared: PreparedImage,
     inputs: Inputs,
@@ -60,15 +57,11 @@ def retrained(
 
 
 def adapted(
-    prepared: PreparedImage,
-    preview: ScoredBodies,
-    seed: int,
-    progress: Progress,
-    inputs: Mapping[str, Volume] | None = None,
+    prepared: PreparedImage, inputs: Inputs, preview: ScoredBodies, seed: int, progress: Progress
 ) -> Recipe:
     """The recipe with its built-in network tuned on the preview, and on strokes in ``inputs``."""
     recipe = prepared.recipe
-    image, marked, lessons, _ = _gathered(prepared, preview, _readable(inputs or {}, []), seed)
+    image, marked, lessons, _ = _gathered(prepared, preview, _readable(inputs, []), seed)
     if not lessons.has_both_classes:
         return recipe
     return with_network(recipe, image, lessons, labels=marked, seed=seed, progress=progress)

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import filters
 from .filters import Spacing, centre, reach, smooth
-from .tiles import Box, extent, mirrored
+from .tiles import Box, box_shape, mirrored
 
 #: The scale of the gradients whose spread measures texture.
 GRAIN = 1.0
@@ -45,7 +45,7 @@ class FilterBank:
 
     def features(self, image: np.ndarray, box: Box) -> np.ndarray:
         """float32[feature, voxel] for the voxels of ``box``, in raster order."""
-        shape = extent(box)
+        shape = box_shape(box)
         block = mirrored(image, box, self.halo).astype(np.float32)
         out = np.empty((self.n_features, *shape), np.float32)
         for row, plane in zip(out, self._planes(block, shape), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from .._work import Progress, map_threads, silent
 from ..graph import relative_spacing
 from .filters import centre, eigenvalues, filter_spacing, hessian, reach, smooth
-from .tiles import Box, extent, mirrored, tiles, whole
+from .tiles import Box, box_shape, mirrored, tiles, whole
 
 # Further scales, gradients and the Laplacian did not help the forest, and each channel costs
 # memory for every boundary. Saved models depend on these values: see FEATURE_VERSION.
@@ -46,13 +46,13 @@ def make_channels(
 
     def filter_tile(box: Box) -> None:
         block = mirrored(bright, box, reach(_RIDGE, spacing, 1)).astype(np.float32)
-        inner = centre(block, extent(box), reach(_SMOOTH, spacing))
+        inner = centre(block, box_shape(box), reach(_SMOOTH, spacing))
         smoothed[box] = smooth(inner, _SMOOTH, spacing) + 0.5
         level = smooth(block, _RIDGE, spacing)
         curvature = eigenvalues(hessian(level, spacing))[-1]
         ridges[box] = np.clip(48 - 12 * curvature, 0, 255)
         if with_relief:
-            relief[box] = _relief(curvature, centre(level, extent(box)))
+            relief[box] = _relief(curvature, centre(level, box_shape(box)))
 
     largest = (1, 256, 512) if flat else (32, 32, 128)  # small enough to stay in the cache
     map_threads(filter_tile, tiles(whole(image.shape), largest), progress, "Filtering the image")

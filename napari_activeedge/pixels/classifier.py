@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..forest import Forest, fit_forest
 from .bank import FilterBank
 from .filters import filter_spacing, filtered_axes
-from .tiles import Box, clip, extent, predict_in_tiles, tiles, whole
+from .tiles import Box, box_shape, clip, predict_in_tiles, tiles, whole
 
 #: Scribble values with a meaning. Higher values are further classes.
 MEMBRANE, CYTOPLASM, MITOCHONDRION = 1, 2, 3
@@ -57,7 +57,7 @@ class PixelClassifier:
 
         def predict_tile(tile: Box) -> np.ndarray:
             shares = self.forest.predict(self.bank.features(image, tile).T)
-            return (shares * 255 + 0.5).reshape(*extent(tile), -1)
+            return (shares * 255 + 0.5).reshape(*box_shape(tile), -1)
 
         region = clip(box, image.shape)
         largest = _tile_shape(self.bank, region)
@@ -139,7 +139,7 @@ def features_at(
         if (inside := ((points >= starts) & (points < stops)).all(axis=1)).any():
             low, high = points[inside].min(axis=0), points[inside].max(axis=0) + 1
             box = tuple(map(slice, low.tolist(), high.tolist()))
-            columns = np.ravel_multi_index(tuple((points[inside] - low).T), extent(box))
+            columns = np.ravel_multi_index(tuple((points[inside] - low).T), box_shape(box))
             rows[inside] = bank.features(image, box)[:, columns].T
 
     todo = tiles(region, _tile_shape(bank, region))
@@ -172,7 +172,7 @@ def painted_examples(
 
 def _tile_shape(bank: FilterBank, box: Box) -> tuple[int, ...]:
     """The shape of tiles whose features take under 100 MB, and that keep every thread busy."""
-    flat = len(filtered_axes(bank.spacing)) == 2 or extent(box)[0] == 1
+    flat = len(filtered_axes(bank.spacing)) == 2 or box_shape(box)[0] == 1
     depth, side = (1, 512) if flat else (64, 96)
     few = len(tiles(box, (depth, side, side))) < thread_count()
-    return depth, max(64, -(-extent(box)[1] // thread_count())) if few else side, side
+    return depth, max(64, -(-box_shape(box)[1] // thread_count())) if few else side, side

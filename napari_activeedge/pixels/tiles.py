@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from .._work import Progress, map_threads, silent, spans
-
-Box = tuple[slice, ...]
+from ..io.lazy import Box, box_shape, within
 
 
 def whole(shape: Sequence[int]) -> Box:
@@ -23,16 +22,11 @@ def clip(box: Sequence[slice] | None, shape: Sequence[int]) -> Box:
     return tuple(slice(start, max(start, stop)) for start, stop, _ in limits)
 
 
-def extent(box: Box) -> tuple[int, ...]:
-    """The shape of a box."""
-    return tuple(part.stop - part.start for part in box)
-
-
 def tiles(box: Box, largest: Sequence[int]) -> list[Box]:
     """Cut ``box`` into tiles of about equal shape, none above ``largest``, in raster order."""
     cuts = [
         [slice(part.start + s.start, part.start + s.stop) for s in spans(n, -(-n // most))]
-        for part, n, most in zip(box, extent(box), largest, strict=True)
+        for part, n, most in zip(box, box_shape(box), largest, strict=True)
     ]
     return list(product(*cuts))
 
@@ -48,7 +42,7 @@ def predict_in_tiles(
 
     No seam shows if ``predict`` looks at the tile's whole halo. The tiles are shared among threads.
     """
-    out = np.empty((*extent(region), classes), np.uint8)
+    out = np.empty((*box_shape(region), classes), np.uint8)
 
     def fill(tile: Box) -> None:
         out[within(tile, region)] = predict(tile)
@@ -67,14 +61,6 @@ def neighbours(per_slice: bool) -> list[tuple[Box, Box]]:
     """For each axis, the indices of all voxels but the last, and of the voxels that follow them."""
     starts = [(slice(None),) * axis for axis in range(per_slice, 3)]
     return [((*start, slice(-1)), (*start, slice(1, None))) for start in starts]
-
-
-def within(box: Box, outer: Box) -> Box:
-    """``box`` as an index into an array that holds ``outer``."""
-    return tuple(
-        slice(part.start - around.start, part.stop - around.start)
-        for part, around in zip(box, outer, strict=True)
-    )
 
 
 def grow(box: Box, halo: Sequence[int], shape: Sequence[int], stride: Sequence[int] = ()) -> Box:

@@ -8,28 +8,3 @@ from .outlook import Forecast, Outlook, look_ahead
 from .places import can_be_judged
 from .ranking import Question, Ranking, Transfer
 from .scopes import Plan, about_body, about_chain, about_volume, follow_up, synapse_weights
-
-__all__ = [
-    "GROUNDS",
-    "AnatomyCache",
-    "Candidates",
-    "Forecast",
-    "Grounds",
-    "Made",
-    "Opinions",
-    "Outlook",
-    "Plan",
-    "Question",
-    "Ranking",
-    "Reliability",
-    "Said",
-    "Transfer",
-    "about_body",
-    "about_chain",
-    "about_volume",
-    "can_be_judged",
-    "count_open_ends",
-    "follow_up",
-    "look_ahead",
-    "synapse_weights",
-]

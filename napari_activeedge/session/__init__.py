@@ -14,14 +14,18 @@ from .editing.words import counted
 from .engine import Engine
 from .jobs import Job
 from .opening import create_engine, open_engine
-from .project.autosave import discard_autosave, home_folder, recoverable
+from .project.autosave import (
+    discard_autosave,
+    home_folder,
+    note_recent,
+    recent_projects,
+    recoverable,
+)
 from .project.load import summarize_project
-from .project.recent import note_recent, recent_projects
 from .project.save import SUFFIX
 from .project.sqlite import is_project
 from .project.stroke_drafts import decode_strokes, draft_path, encode_strokes, save_draft
 from .query_queue import Query
-from .results.exports import EXPORTS
 from .results.measures import Measures
 from .results.meshes import Mesh, has_meshes, mesh_of
 from .results.mitochondria import Mitochondria
@@ -34,67 +38,3 @@ from .session import Session
 from .sharing import MergeReport, merge_projects, plan_handing_out
 from .simulation import simulate
 from .training import train_on_projects
-
-__all__ = [
-    "ADAPT",
-    "AUTHOR",
-    "BODY_COLOURS",
-    "BODY_HUES",
-    "CATCH_UP",
-    "EXPORTS",
-    "NOT_CARRIED",
-    "NOT_SURE",
-    "OVERRULED",
-    "PREVIEW",
-    "ROUND",
-    "SUFFIX",
-    "Angle",
-    "Blocks",
-    "BodyFinisher",
-    "BodyTable",
-    "BoundaryView",
-    "Change",
-    "Checker",
-    "ConflictReview",
-    "Edit",
-    "Engine",
-    "Job",
-    "JoinFinder",
-    "Measures",
-    "MergeReport",
-    "Mesh",
-    "Mitochondria",
-    "PictureSettings",
-    "Plane",
-    "Query",
-    "Rendering",
-    "Scoreboard",
-    "Session",
-    "Solids",
-    "Step",
-    "WorstBody",
-    "author",
-    "cable_length",
-    "coloured_bodies",
-    "counted",
-    "create_engine",
-    "decode_strokes",
-    "discard_autosave",
-    "draft_path",
-    "encode_strokes",
-    "has_meshes",
-    "home_folder",
-    "is_project",
-    "is_thick",
-    "merge_projects",
-    "mesh_of",
-    "note_recent",
-    "open_engine",
-    "plan_handing_out",
-    "recent_projects",
-    "recoverable",
-    "save_draft",
-    "simulate",
-    "summarize_project",
-    "train_on_projects",
-]

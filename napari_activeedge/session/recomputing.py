@@ -26,7 +26,7 @@ from ..pipeline import (
     open_by_role,
 )
 from ..pipeline.preparation import measured_again, prepare_by
-from ..pipeline.retraining import Preview, adapted, retrained
+from ..pipeline.retraining import ScoredBodies, adapted, retrained
 from ..registry import COMPANIONS, MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
@@ -35,6 +35,7 @@ from .editing.steps import Carried
 from .project.linked_inputs import prepare_linked
 from .project.snapshots import with_checkpoint
 from .project.state import State
+from .settings import Settings
 from .work import Transition
 
 
@@ -51,7 +52,7 @@ def plan_recompute(
 
     def compute(progress: Progress) -> Transition:
         opened = open_by_role(given, chosen)
-        recipe, unused = _kept_recipe(old, inputs, opened, chosen, settings.forest is not None)
+        recipe, unused = _kept_recipe(old, inputs, opened, chosen, settings)
         new, linked = prepare_linked(
             opened, chosen, recipe, settings.learn.seed, progress, unused, _own_weights(old.recipe)
         )
@@ -118,7 +119,7 @@ def plan_adapting(began: State) -> Callable[[Progress], Transition]:
     work = sum(decision.work for decision in began.history.decisions)
 
     def compute(progress: Progress) -> Transition:
-        recipe = adapted(old, preview, began.settings.learn.seed, progress)
+        recipe = adapted(old, began.linked.inputs, preview, began.settings.learn.seed, progress)
         new = measured_again(old, replace(recipe, adapted=work), progress)
 
         def take(state: State) -> tuple[State, None]:
@@ -131,9 +132,9 @@ def plan_adapting(began: State) -> Callable[[Progress], Transition]:
     return compute
 
 
-def _preview_of(history: History) -> Preview:
+def _preview_of(history: History) -> ScoredBodies:
     told = history.constraints.implied(history.graph.edges)
-    return Preview(history.cells, history.predictions.scores, told)
+    return ScoredBodies(history.cells, history.predictions.scores, told)
 
 
 def _prepare_again(
@@ -174,11 +175,13 @@ def _plan_carrying(
 
 
 def _kept_recipe(
-    old: PreparedImage, before: Inputs, now: Inputs, options: Options, has_model: bool
+    old: PreparedImage, before: Inputs, now: Inputs, options: Options, settings: Settings
 ) -> tuple[Recipe | None, list[str]]:
     """The recipe that new superpixels must follow, if any, and the inputs that it replaces."""
     sources = [role for role in now if role in MEMBRANE_SOURCES]
-    if options.pretrained not in (None, old.recipe.pretrained):
+    has_model = settings.forest is not None
+    # Training starts from the built-in network even in a project that began without it.
+    if options.pretrained not in (None, old.recipe.pretrained, settings.options.pretrained):
         return None, []
     if old.recipe.source == "network" and _sources(now) == _sources(before):
         return old.recipe, sources  # the network replaces its source until that is changed

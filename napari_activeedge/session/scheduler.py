@@ -58,7 +58,7 @@ def _preview_due(state: State) -> bool:
 def can_adapt(state: State) -> bool:
     """Whether the built-in network learns from the work without being asked.
 
-    Adapting helps on serial sections. It is off if the user has given or painted an input that it
+    Adapting helps on serial sections. It is off if the user has given an input that it
     would replace, and in blocks, where new maps of the whole volume take too long.
     """
     prepared, settings = state.history.prepared, state.settings
@@ -69,7 +69,7 @@ def can_adapt(state: State) -> bool:
         and recipe.source == "pretrained"
         and recipe.per_slice
         and not (recipe.shape_features or prepared.storage.on_disk)
-        and state.linked.inputs.keys() <= {"image", "mask"}
+        and state.linked.inputs.keys() <= {"image", "mask", "scribbles"}
         and prepared.working.image.size >= _LEAST_VOXELS
     )
 

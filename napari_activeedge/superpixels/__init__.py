@@ -3,17 +3,3 @@
 from .cutting import cut_by_bodies, cut_superpixel, fill_bodies, find_inner_membrane, interiors
 from .making import default_size, fit_superpixels, is_thick, make_superpixels, superpixel_reach
 from .settings import SuperpixelSettings
-
-__all__ = [
-    "SuperpixelSettings",
-    "cut_by_bodies",
-    "cut_superpixel",
-    "default_size",
-    "fill_bodies",
-    "find_inner_membrane",
-    "fit_superpixels",
-    "interiors",
-    "is_thick",
-    "make_superpixels",
-    "superpixel_reach",
-]

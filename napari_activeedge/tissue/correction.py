@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._work import map_threads
-from ..pixels.tiles import Box, extent
+from ..pixels.tiles import Box, box_shape
 from .padding import WIDEST_RIM, with_rim
 from .seams import WIDEST_SEAM
 from .survey import Survey
@@ -39,7 +39,7 @@ def correct(
     survey: Survey, raw: np.ndarray, box: Box, mask: np.ndarray | None, *, bridge: bool
 ) -> Corrected:
     """Correct the raw voxels (z, y, x, c) of ``box``. With ``bridge``, gaps along z are filled."""
-    image = np.empty(extent(box), np.uint8)
+    image = np.empty(box_shape(box), np.uint8)
 
     def level(index: int) -> None:
         z = box[0].start + index

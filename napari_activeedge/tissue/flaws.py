@@ -8,7 +8,7 @@ import numpy as np
 
 from .._work import Progress, map_threads, silent
 from ..io import Volume, read_labels
-from ..pixels.tiles import Box, extent, whole
+from ..pixels.tiles import Box, box_shape, whole
 from .appearance import SampledPlane, binned, brightness_of_lines, enlarged, filled, scattered_boxes
 from .blots import CELL, find_blots
 from .charging import find_charging
@@ -45,7 +45,7 @@ def with_flaws(
 
     depth, area = survey.shape[0], whole(survey.shape)[1:]
     tiles = list(tiles_of(area, area))
-    no_stripes, resin = stripe_table(sum(extent(tiles[0][1])) + 2), np.full(depth, -np.inf)
+    no_stripes, resin = stripe_table(sum(box_shape(tiles[0][1])) + 2), np.full(depth, -np.inf)
     found, charged = [no_stripes], dict[Place, bytes]()
 
     def search(place: Place, tile: Box, depths: range) -> list[np.ndarray]:
@@ -67,7 +67,7 @@ def with_flaws(
         return map_threads(examine, depths)
 
     def cells(done: int, place: Place, tile: Box) -> Iterator[np.ndarray]:
-        step = max(1, READ_VOXELS // prod(extent(tile)) // image.channels)
+        step = max(1, READ_VOXELS // prod(box_shape(tile)) // image.channels)
         for start in range(0, depth, step):
             progress("Looking for flaws", done * depth + start, len(tiles) * depth)
             yield from search(place, tile, range(depth)[start : start + step])
@@ -76,7 +76,7 @@ def with_flaws(
     for done, (place, tile) in enumerate(tiles):
         for z, blots in find_blots(cells(done, place, tile)):
             if find_tissue:
-                blots = enlarged(blots, CELL, extent(tile))
+                blots = enlarged(blots, CELL, box_shape(tile))
                 missing = survey.not_tissue((slice(z, z + 1), *tile))
                 padding[z, *place] = pack(blots if missing is None else blots | missing[0])
                 blotted[z] = True

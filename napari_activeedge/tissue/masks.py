@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from ..pixels.tiles import Box, extent, overlap, whole, within
+from ..pixels.tiles import Box, box_shape, overlap, whole, within
 from .levels import patch_side
 
 TILE_PATCHES = 8  #: the side of a tile, in patches
@@ -40,9 +40,9 @@ def unpack(mask: PackedMask, shape: tuple[int, ...], box: Box) -> np.ndarray | N
         shared = overlap(tile, box[1:])
         for z in range(box[0].start, box[0].stop):
             if (packed := mask.get((z, *place))) is not None:
-                found = np.zeros(extent(box), bool) if found is None else found
+                found = np.zeros(box_shape(box), bool) if found is None else found
                 bits = np.frombuffer(zlib.decompress(packed), np.uint8)
-                plane = np.unpackbits(bits, count=prod(extent(tile))).reshape(extent(tile))
+                plane = np.unpackbits(bits, count=prod(box_shape(tile))).reshape(box_shape(tile))
                 found[z - box[0].start][within(shared, box[1:])] = plane[within(shared, tile)]
     return found
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._work import map_threads
-from ..pixels.tiles import Box, extent, overlap, within
+from ..pixels.tiles import Box, box_shape, overlap, within
 from .appearance import band, binned, blurred, filled
 from .seams import has_texture
 
@@ -168,9 +168,9 @@ def remove_stripes(grey: np.ndarray, stripes: np.ndarray, box: Box) -> None:
     """Remove one section's rows of a `stripe_table` within a (y, x) box of it, in place."""
     for row in stripes:
         tile = tuple(slice(*ends) for ends in row["tile"].tolist())
-        if min(extent(shared := overlap(tile, box))) > 0:
+        if min(box_shape(shared := overlap(tile, box))) > 0:
             order = 1 if row["axis"] else -1
-            lines = _lines(within(shared, tile)[::order], extent(tile)[::order][0], row["slope"])
+            lines = _lines(within(shared, tile)[::order], box_shape(tile)[::order][0], row["slope"])
             added = np.interp(lines, np.arange(len(row["profile"])), row["profile"])
             added, part = added if row["axis"] else added.T, grey[within(shared, box)]
             contrast = np.maximum(1 + row["gain"] * added, 0.25)

@@ -14,7 +14,7 @@ from .._work import Progress, map_threads, silent
 from ..errors import InputError
 from ..io import Volume, read_labels
 from ..messages import Message, Option
-from ..pixels.tiles import Box, extent, grow, whole, within
+from ..pixels.tiles import Box, box_shape, grow, whole, within
 from . import masks
 from .grey_curve import GreyCurve
 from .levels import PatchStatistics, fit_levels, measure_patches, noise_only, patch_side, spread
@@ -52,7 +52,7 @@ class Survey:
 
     @property
     def sides(self) -> tuple[int, int]:
-        height, width = extent(self.area)
+        height, width = box_shape(self.area)
         return patch_side(height), patch_side(width)
 
     @property
@@ -107,7 +107,7 @@ class Survey:
         """Where a box has padding, a blot or a blank section; None if it has none of them."""
         found = unpack(self.padding, self.shape, box)
         if self.blank[box[0]].any():
-            found = np.zeros(extent(box), bool) if found is None else found
+            found = np.zeros(box_shape(box), bool) if found is None else found
             found[self.blank[box[0]]] = True
         return found if found is not None and found.any() else None
 
@@ -244,7 +244,9 @@ def _measure(
     If there is a list for ``seams``, seams are sought even earlier, and added to that list.
     """
     sides, depth = survey.sides, survey.shape[0]
-    counts = [-(-length // side) for length, side in zip(extent(survey.area), sides, strict=True)]
+    counts = [
+        -(-length // side) for length, side in zip(box_shape(survey.area), sides, strict=True)
+    ]
     measured = np.zeros((len(PatchStatistics._fields), depth, *counts))
 
     def look(known: Survey, place: Place, tile: Box, held: Box, section: tuple) -> None:
@@ -258,13 +260,15 @@ def _measure(
     # A seam may lie just where two of our own tiles meet.
     margin = 2 * WIDEST_SEAM * (seams is not None or len(survey.seams) > 0)
     tiles = list(tiles_of(survey.area, survey.area))
-    step = max(1, READ_VOXELS // prod(extent(tiles[0][1])) // image.channels)
+    step = max(1, READ_VOXELS // prod(box_shape(tiles[0][1])) // image.channels)
     parts = list(product(range(0, depth, step), tiles))
     for done, (start, (place, tile)) in enumerate(parts):
         box = (slice(start, min(start + step, depth)), *tile)
         held = grow(tile, (margin, margin), survey.shape[1:])
         raw = image.read((box[0], *held))
-        hidden = np.zeros(extent(box), bool) if mask is None else read_labels(mask.crop(box)) == 0
+        hidden = (
+            np.zeros(box_shape(box), bool) if mask is None else read_labels(mask.crop(box)) == 0
+        )
 
         def report(_: str, some: int, total: int, done: int = done) -> None:
             progress("Finding the tissue", 100 * done + 100 * some // total, 100 * len(parts))

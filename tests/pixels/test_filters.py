@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from napari_activeedge.pixels import filters
 from napari_activeedge.pixels.bank import FilterBank
-from napari_activeedge.pixels.tiles import extent, mirrored, tiles, whole
+from napari_activeedge.pixels.tiles import box_shape, mirrored, tiles, whole
 
 SPACINGS = [(1.0, 1.0, 1.0), (2.5, 1.0, 1.0), (np.inf, 1.0, 1.5)]
 
@@ -59,7 +59,7 @@ def test_a_tiles_features_are_those_of_the_whole(spacing):
     everything = bank.features(image, whole(image.shape)).reshape(-1, *image.shape)
     assert np.isfinite(everything).all()
     for tile in tiles(whole(image.shape), (4, 30, 21)):
-        part = bank.features(image, tile).reshape(-1, *extent(tile))
+        part = bank.features(image, tile).reshape(-1, *box_shape(tile))
         np.testing.assert_array_equal(part, everything[:, *tile])
 
 
@@ -74,6 +74,6 @@ def test_exposing_features_is_filtering_the_exposed_image(spacing):
 def test_tiles_cover_each_voxel_once():
     covered = np.zeros((5, 129, 7), int)
     for tile in tiles(whole(covered.shape), (2, 128, 7)):
-        assert np.all(np.less_equal(extent(tile), (2, 128, 7)))
+        assert np.all(np.less_equal(box_shape(tile), (2, 128, 7)))
         covered[tile] += 1
     assert np.all(covered == 1)

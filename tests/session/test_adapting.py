@@ -82,13 +82,22 @@ def test_a_script_adapts_once_at_each_count():
         {"options": replace(SECTIONS, pretrained=False)},
         {"options": replace(SECTIONS, voxel_size=(6, 6, 6))},
         {"image": SAMPLE.image[:3]},
-        {"scribbles": SAMPLE.classes * (np.arange(128) % 32 == 0)},
         {"workers": 0},
     ],
 )
 def test_where_it_does_not_pay_it_is_never_due(other):
     with answered(**other) as session:
         assert not session.engine.jobs.due
+
+
+def test_strokes_do_not_stop_it_and_still_hold_afterwards():
+    strokes = np.zeros_like(SAMPLE.classes)
+    strokes[1, 60:62, 40:80] = 3
+    with answered(scribbles=strokes) as session:
+        session.next_query()
+        prepared = session.engine.prepared
+        assert prepared.recipe.adapted
+        assert np.asarray(prepared.probabilities)[strokes > 0, 1].mean() > 200
 
 
 def test_a_cut_meanwhile_voids_the_result_and_it_is_due_again():

@@ -5,7 +5,7 @@ import pytest
 
 from napari_activeedge import InputError, LearnSettings, MergeSettings, Session, metrics, simulate
 from napari_activeedge.learning import parts
-from napari_activeedge.session.simulated_user import SimulatedUser
+from napari_activeedge.session.simulation import SimulatedUser
 from tests.pipeline.cases import SMALL, noisy
 from tests.session.cases import assert_obeyed, standing, together
 

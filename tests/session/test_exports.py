@@ -9,7 +9,8 @@ import pytest
 from napari_activeedge.errors import ActiveEdgeError, InputError
 from napari_activeedge.io import open_volume, read_labels, read_table
 from napari_activeedge.pipeline import Options
-from napari_activeedge.session import EXPORTS, Session
+from napari_activeedge.registry import EXPORTS
+from napari_activeedge.session import Session
 from tests.session.cases import apart, standing, start, tiles, together, whole
 
 

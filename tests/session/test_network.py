@@ -120,6 +120,14 @@ def test_new_superpixels_keep_the_network_until_another_source_is_given(session,
     assert session.model().recipe.predictor.corrections is not None
 
 
+def test_new_superpixels_keep_the_network_of_a_project_that_began_with_filters(sample):
+    options = replace(SMALL, pretrained=False)
+    with ae.Session.create(sample.image, options=options, autosave=False) as session:
+        session.train_network()
+        session.recompute(options=replace(options, superpixels=ae.SuperpixelSettings(size=40)))
+        assert session.engine.prepared.recipe.source == "network"
+
+
 def test_a_simulation_trains_when_the_window_would_offer_to(sample, monkeypatch):
     monkeypatch.setattr(scheduler, "_NETWORK_AT", (10, 1000))
     for network in (None, True):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,11 +110,9 @@ class TableView:
     """``table[labels]`` as a read-only array. Replace ``table`` and refresh the layer."""
 
     def __init__(self, levels: list[Level], table: NDArray[np.integer]) -> None:
-        self.levels, self.table = levels, table
-
-    @property
-    def labels(self) -> Any:
-        return self.levels[0].labels
+        self.levels, self.table, self.dtype = levels, table, table.dtype
+        self.shape = levels[0].labels.shape
+        self.ndim, self.size = len(self.shape), prod(self.shape)
 
     def layer_data(self) -> Any:
         """The data for a napari layer: this view or, with several scales, an array for each."""
@@ -122,22 +121,6 @@ class TableView:
             for level in self.levels
         ]
         return scales if len(scales) > 1 else self
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.labels.shape
-
-    @property
-    def ndim(self) -> int:
-        return self.labels.ndim
-
-    @property
-    def size(self) -> int:
-        return self.labels.size
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.table.dtype
 
     def __getitem__(self, key: Any) -> NDArray:
         return self.draw(self.levels[0], key)

@@ -41,20 +41,6 @@ def _key(spans: tuple) -> Key:
     return tuple(slice(s.start, s.stop, s.step) if isinstance(s, range) else s for s in spans)
 
 
-class FirstSlice:
-    """``volume[0]`` of a lazy volume, without reading it."""
-
-    def __init__(self, volume: Any) -> None:
-        self._volume, self.shape, self.dtype = volume, volume.shape[1:], volume.dtype
-        self.ndim, self.size = 2, volume.size
-
-    def __getitem__(self, key: Any) -> NDArray:
-        return self._volume[0, *(key if isinstance(key, tuple) else (key,))]
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
-        return np.asarray(self[...], dtype)
-
-
 def aim(layer: Layer, low: NDArray, high: NDArray, shown: list[int]) -> None:
     """Have a multiscale layer hold this box of its finest scale when it is next sliced.
 

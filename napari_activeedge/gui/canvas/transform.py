@@ -9,7 +9,7 @@ import numpy as np
 from napari.utils.transforms import Affine
 from numpy.typing import ArrayLike, NDArray
 
-from .pyramid import FirstSlice
+from ...io.lazy import ComputedArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,9 @@ class WorldTransform:
         """A (z, y, x) volume with as many axes as the user's image."""
         if self.ndim == 3 or volume is None:
             return volume
-        return volume[0] if isinstance(volume, np.ndarray) else FirstSlice(volume)
+        if isinstance(volume, np.ndarray):
+            return volume[0]
+        return ComputedArray(volume.shape[1:], volume.dtype, lambda box: volume[0, *box])
 
     def slice_on_show(self, dims: Any) -> tuple[int, int]:
         """The working axis that the viewer looks along, and the slice that it is at."""

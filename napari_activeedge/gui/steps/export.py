@@ -14,7 +14,7 @@ from ...io.batch import NAME, Item, Summary, plan_batch, run_batch
 from ...io.writers.ome_zarr import host_of
 from ...messages import Message, joined
 from ...pipeline import Model, open_inputs
-from ...registry import is_learnt_from
+from ...registry import EXPORTS, is_learnt_from
 from ...session import SUFFIX, has_meshes, is_project, summarize_project, train_on_projects
 from ..controller import Controller
 from ..interaction.tools import Tools
@@ -34,25 +34,8 @@ from ..widgets.controls import (
 from ..widgets.sharing import Sharing
 from .project_actions import ProjectActions
 
-_CSV = {".csv": "Table", ".xlsx": "Workbook"}
-_LABELS = {".tif": "TIFF", ".h5": "HDF5", ".ome.zarr": "OME-Zarr", ".precomputed": "Neuroglancer"}
 _WHICH = {"all": None, "selected": "selected", "done": "done", "with a note": "named"}
 _MODEL = {".model": "ActiveEdge model"}
-#: For each export: its button, the name that is suggested, and the kinds of file.
-EXPORTS = {
-    "labels": ("Export the segmentation…", "segmentation", _LABELS),
-    "bodies": ("Bodies…", "bodies", _CSV),
-    "superpixels": ("Superpixel → body…", "superpixels", _CSV),
-    "answers": ("Answers…", "answers", _CSV),
-    "contacts": ("Contact areas…", "contacts", _CSV),
-    "meshes": ("Meshes…", "bodies", {".obj": "Wavefront", ".ply": "Stanford"}),
-    "skeletons": ("Skeletons…", "skeletons", {".swc": "SWC", ".nml": "webKnossos"}),
-    "connections": ("Connections…", "connections", _CSV),
-    "synapses": ("Synapses…", "synapses", _CSV),
-    "methods": ("Methods text…", "methods", {".txt": "Paragraph and record", ".json": "Record"}),
-    "mitochondria": ("Mitochondria…", "mitochondria", _LABELS),
-    "neuroproof": ("NeuroProof file…", "neuroproof", {".h5": "HDF5"}),
-}
 
 
 class ExportStep(Page):
@@ -69,8 +52,9 @@ class ExportStep(Page):
             return button(text, lambda: controller.attempt(run), tip, **looks)
 
         self.buttons = buttons = {
-            what: make(text, partial(self.export, what), primary=what == "labels")
-            for what, (text, _, _) in EXPORTS.items()
+            what: make(f"{export.title}…", partial(self.export, what), primary=what == "labels")
+            for what, export in EXPORTS.items()
+            if what != "picture"
         }
         buttons["labels"].setToolTip("As you see it: TIFF, HDF5, OME-Zarr or precomputed")
         buttons |= {
@@ -128,9 +112,8 @@ class ExportStep(Page):
         self._whole.setVisible(bool(settings.window.get("region")))
 
     def export(self, what: str) -> None:
-        title, name, kinds = EXPORTS[what]
-        bodies = self._bodies()
-        if path := save_path(self, title.rstrip("…"), name, kinds):
+        bodies, name = self._bodies(), "segmentation" if what == "labels" else what
+        if path := save_path(self, EXPORTS[what].title, name, EXPORTS[what].formats):
             # The dialog has asked whether a file of that name may be replaced.
             reports, agreed = self._controller.engine.reports, Path(path).is_file()
             self._controller.write(path, reports.plan_export(path, what, bodies, overwrite=agreed))
@@ -207,7 +190,7 @@ class ExportStep(Page):
         controller = self._controller
         folder = QFileDialog.getExistingDirectory(self, "The folder of images")
         title = f"Name the results; {NAME} stands for each image's name"
-        if not folder or not (output := save_path(self, title, NAME, _LABELS)):
+        if not folder or not (output := save_path(self, title, NAME, EXPORTS["labels"].formats)):
             return
         if NAME not in output:
             raise InputError(f"Each image needs its own result: put {NAME} in the name.")

@@ -34,9 +34,14 @@ from ..layer_inputs import (
     stack_maps,
 )
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
-from ..widgets.pickers import REGION_SIDE, LayerPicker, RegionPicker, named
-from ..widgets.recent_projects import RecentProjects
-from ..widgets.voxel_size import VoxelSizeField
+from ..widgets.pickers import (
+    REGION_SIDE,
+    LayerPicker,
+    RecentProjects,
+    RegionPicker,
+    VoxelSizeField,
+    named,
+)
 from ..wording import CORRECTIONS, in_window_words
 
 _MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"

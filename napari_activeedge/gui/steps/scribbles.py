@@ -10,7 +10,7 @@ from napari.layers import Labels
 from numpy.typing import NDArray
 from qtpy.QtCore import Signal
 
-from ...errors import ActiveEdgeError, InputError
+from ...errors import ActiveEdgeError
 from ...messages import joined, message_of
 from ...pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
 from ...session import decode_strokes, draft_path, encode_strokes, save_draft
@@ -20,7 +20,6 @@ from ..controller import Controller
 from ..layer_inputs import LayerInputs, layer_volume
 from ..widgets.controls import Stack, button, form, label, row, section, swatch
 from ..widgets.pickers import LayerPicker, named
-from .slice_preview import can_learn
 
 FURTHER = MITOCHONDRION + 1
 CLASSES = {
@@ -88,11 +87,7 @@ class Scribbles(Stack):
 
     def for_session(self, selection: LayerInputs) -> NDArray[np.integer] | None:
         strokes = self.read(selection)
-        if strokes is None or not strokes.any():
-            return None
-        if not can_learn(strokes):
-            raise InputError("Paint both membrane and cytoplasm, or undo the strokes.")
-        return strokes
+        return strokes if strokes is not None and strokes.any() else None
 
     def add_layer(self, data: NDArray[np.integer], placing: dict[str, Any]) -> Labels:
         colours = palette([(colour, 1.0) for colour in COLOURS])

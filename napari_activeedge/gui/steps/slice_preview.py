@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._work import Progress
+from ...errors import InputError
 from ...io import check_memory
+from ...messages import message_of
 from ...pipeline import Block, Inputs, Options, Recipe, block_superpixels, resolve_recipe
 from ...pipeline.resampling import Resampling
 from ...pipeline.sources.scribbles import with_strokes
@@ -53,6 +55,7 @@ class SlicePreview:
             self._full = self._read(replace(self._options, rescale=False), progress)
         self._recipe, self._block, self.notes = self._full
         self._image = self._block.image
+        self.advice: list[str] = []
         self._mapped: tuple[Recipe, Box, NDArray] | None = None
 
     def _read(self, options: Options, progress: Progress) -> _Corrected:
@@ -60,13 +63,16 @@ class SlicePreview:
         return _Corrected(recipe, conversion.read_all(recipe, self._inputs), notes)
 
     def learn(self, scribbles: NDArray[np.integer] | None, progress: Progress) -> None:
-        """Learn from the strokes, once there are some of membrane and of something else."""
-        self._recipe, self._mapped = self._full.recipe, None
-        if scribbles is not None and can_learn(scribbles):
+        """Learn from the strokes. ``advice`` then says if they change nothing, or lack a class."""
+        self._recipe, self._mapped, self.advice = self._full.recipe, None, []
+        if scribbles is not None and scribbles.any():
             strokes = scribbles.reshape(self._image.shape)
-            self._recipe = with_strokes(
-                self._recipe, self._image, strokes, seed=0, progress=progress
-            )
+            try:
+                self._recipe = with_strokes(
+                    self._recipe, self._image, strokes, 0, progress, self.advice
+                )
+            except InputError as error:
+                self.advice.append(message_of(error))
 
     def classes(self, axis: int, index: int, progress: Progress) -> NDArray[np.uint8] | None:
         """The likeliest scribble value and its probability, as (value - 1) * LEVELS + level."""
@@ -130,7 +136,3 @@ class SlicePreview:
         if inside is not None:
             plane *= inside.take(index, axis)
         return plane if gaps is None else plane * ~gaps.take(index, axis)
-
-
-def can_learn(scribbles: NDArray[np.integer]) -> bool:
-    return bool(scribbles.max() > 1 and (scribbles == 1).any())

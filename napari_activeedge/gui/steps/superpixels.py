@@ -266,8 +266,9 @@ class SuperpixelStep(Page):
         draft = self._drafted[1]
         self.notes.setText(in_window_words(joined(draft.notes, "\n\n")))
         self.notes.setVisible(bool(draft.notes))
+        advice = in_window_words(joined(draft.advice))
         if plane is None:
-            self._say("Paint some membrane and some cytoplasm to see probabilities.")
+            self._say(advice or "Paint some membrane and some cytoplasm to see probabilities.")
             return
         if shown == "superpixels":
             self._show_size(draft.default_size)
@@ -279,7 +280,7 @@ class SuperpixelStep(Page):
             self.outcome.setText("The image as it is worked on. What is not tissue is red.")
             plane = np.where(plane > 0, _GREYS_FROM + plane // 4, _GREYS_FROM - 1).astype(np.uint8)
         else:
-            self.outcome.setText("Paint more strokes where the colours are wrong.")
+            self.outcome.setText(advice or "Paint more strokes where the colours are wrong.")
         transform, layers = selection.transform, self._controller.viewer.layers
         # Untouched zeros take no memory, so this costs one slice.
         volume = np.zeros(selection.image.grid, np.uint8)

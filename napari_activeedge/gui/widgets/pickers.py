@@ -1,22 +1,38 @@
-"""Form fields that choose a layer or a region."""
+"""The fields of the Image step: a layer, a region, the voxel size, a recent project."""
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import ComboBox
 from napari.layers import Image, Labels, Layer
-from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QSpinBox, QWidget
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QGridLayout,
+    QLabel,
+    QLineEdit,
+    QSizePolicy,
+    QSpinBox,
+    QWidget,
+)
 
+from ...errors import InputError
+from ...io.units import check_voxel_size
+from ...session import recent_projects
 from ..canvas.layer_tools import OWNED
 from ..layer_inputs import Given, Region
-from .controls import Stack, button, narrow
+from .controls import Stack, button, narrow, verbatim
 
 #: The side of the cube that is offered when a volume is too large to work on whole.
 REGION_SIDE = 256
 LARGE = 2**28
+_NO_UNIT = "no unit"
+#: A number with a decimal point or comma. In "1,000", the comma could also mark thousands.
+_NUMBER = re.compile(r"(?![1-9]\d{0,2},\d{3}$)\d*[.,]?\d+([eE][-+]?\d+)?")
 
 
 def named(pattern: str, kind: type[Layer] = Layer) -> Callable[[Layer], bool]:
@@ -143,3 +159,75 @@ class RegionPicker(Stack):
         for first, last, (start, stop) in zip(low, high, self.bounds, strict=True):
             start.setValue(int(first))
             stop.setValue(int(last))
+
+
+class RecentProjects(QComboBox):
+    """The named projects that were open lately. The drop-down is hidden while there are none."""
+
+    #: The user wants to open the project at this path.
+    chosen = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.activated.connect(self._choose)
+        self._paths: list[Path] = []
+
+    def refresh(self) -> None:
+        self._paths = recent_projects()
+        self.clear()
+        self.addItem("Recent projects…")
+        for index, path in enumerate(self._paths, 1):
+            self.addItem(f"{path.stem} (in {path.parent.name})")
+            self.setItemData(index, verbatim(str(path)), Qt.ItemDataRole.ToolTipRole)
+        self.setVisible(bool(self._paths))
+
+    def _choose(self, index: int) -> None:
+        self.setCurrentIndex(0)
+        if index:
+            self.chosen.emit(self._paths[index - 1])
+
+    def wheelEvent(self, event: Any) -> None:
+        """Scrolling the page must not open a project."""
+        event.ignore()
+
+
+class VoxelSizeField(Stack):
+    """Empty fields mean the size that the file states. An empty y is the same as x."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setToolTip("x and y are the size of a pixel, and z is the thickness of a section")
+        self.sides = {axis: QLineEdit() for axis in "xyz"}
+        self.unit = QComboBox()
+        self.unit.addItems(["nm", "µm", _NO_UNIT])
+        parts = [part for axis, side in self.sides.items() for part in (QLabel(axis), side)]
+        self.stack(*parts, self.unit, across=True)
+        for side in self.sides.values():
+            side.setMinimumWidth(30)
+            side.textChanged.connect(self.changed)
+        self.unit.currentIndexChanged.connect(self.changed)
+
+    def typed(self, ndim: int) -> tuple[tuple[float, ...] | None, str | None]:
+        """The sizes (z, y, x) and the unit, if the user has typed any."""
+        texts = {axis: side.text().strip() for axis, side in self.sides.items()}
+        if not any(texts.values()):
+            return None, None
+        texts["y"], axes = texts["y"] or texts["x"], "zyx"[-ndim:]
+        for axis in reversed(axes):
+            if not _NUMBER.fullmatch(texts[axis]):
+                raise InputError(f"Type the voxel size along {axis} as a number, such as 4.6.")
+        sizes = [float(texts[axis].replace(",", ".")) for axis in axes]
+        unit = self.unit.currentText()
+        return check_voxel_size(sizes, ndim), None if unit == _NO_UNIT else unit
+
+    def show_size(self, sizes: tuple[float, ...] | None, unit: str | None) -> None:
+        texts = ["", "", "", *(f"{size:.12g}" for size in sizes or ())]
+        for axis, text in zip("zyx", texts[-3:], strict=True):
+            self.sides[axis].setText(text)
+        name = unit or (_NO_UNIT if sizes else "nm")
+        if self.unit.findText(name) < 0:
+            self.unit.addItem(name)
+        self.unit.setCurrentText(name)

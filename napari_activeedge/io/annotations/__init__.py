@@ -1,7 +1,6 @@
 """Points and skeletons in files: synapses, seeds and tracings."""
 
-# ruff: noqa: F401
 from .points import Points, read_seeds, read_synapses
 from .positions import labels_at
-from .tracings import SKELETON_SUFFIXES, is_tracing, read_tracings, write_skeletons
+from .tracings import is_tracing, read_tracings, write_skeletons
 from .trees import Tree

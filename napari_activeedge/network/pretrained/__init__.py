@@ -3,5 +3,3 @@
 from .gauging import Reading, gauge
 from .layers import Weights, shipped_weights
 from .predictor import Pretrained
-
-__all__ = ["Pretrained", "Reading", "Weights", "gauge", "shipped_weights"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._work import Progress, silent
 from ...pixels import MEMBRANE, MITOCHONDRION, PixelClassifier
-from ...pixels.tiles import Box, clip, extent, grow, predict_in_tiles, within
+from ...pixels.tiles import Box, box_shape, clip, grow, predict_in_tiles, within
 from .corrections import corrected_maps, corrections_from_arrays, corrections_to_arrays
 from .layers import REACH, STRIDE, Weights, checked_weights, require
 from .runtime import Runtime
@@ -90,8 +90,8 @@ class Pretrained:
         runtime, region, classes = self.runtime(), clip(box, image.shape), len(self.classes)
         axes = [along] if along in self.axes else self.axes
         slab_of = [np.r_[part] // slab for part, slab in zip(region, self.slabs, strict=True)]
-        if not all(extent(region)):
-            return np.empty((*extent(region), classes), np.uint8)
+        if not all(box_shape(region)):
+            return np.empty((*box_shape(region), classes), np.uint8)
 
         def view(axis: int) -> np.ndarray:
             """The maps of one view, as (slab, the two other axes, class)."""
@@ -127,7 +127,7 @@ class Pretrained:
 
         if not self.spans[0]:
             return views[0]
-        return predict_in_tiles(combined, region, (1, *extent(region)[1:]), classes)
+        return predict_in_tiles(combined, region, (1, *box_shape(region)[1:]), classes)
 
     def runtime(self) -> Runtime:
         """A volume is computed in 8 bits: three views take longer, and even out the rounding."""

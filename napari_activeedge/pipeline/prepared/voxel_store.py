@@ -17,7 +17,7 @@ from ...errors import InputError, ProjectError
 from ...graph import Graph
 from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
-from ...pixels.tiles import extent
+from ...pixels.tiles import box_shape
 from ..recipe import Recipe
 from .image import PreparedImage, Voxels
 from .storage import CutPart, Storage
@@ -268,8 +268,8 @@ def _cuts_from(rows: np.ndarray, masks: np.ndarray) -> tuple[CutPart, ...]:
     cuts = []
     for node, part, *ends in rows.tolist():
         box = tuple(map(slice, ends[::2], ends[1::2]))
-        mask, masks = np.split(masks, [np.prod(extent(box))])
-        cuts.append(CutPart(box, mask.reshape(extent(box)), node, part))
+        mask, masks = np.split(masks, [np.prod(box_shape(box))])
+        cuts.append(CutPart(box, mask.reshape(box_shape(box)), node, part))
     return tuple(cuts)
 
 

@@ -1,5 +1,6 @@
-"""Projects that have no name yet: where they are saved, and how they are offered back."""
+"""The projects that the window offers back: those with no name yet, and recent ones."""
 
+import json
 import os
 import secrets
 from contextlib import suppress
@@ -9,10 +10,13 @@ from typing import Any
 
 from platformdirs import user_data_path
 
-from ...errors import ProjectError
+from ...errors import ActiveEdgeError, ProjectError
+from ...io import atomic_path
 from ...registry import ROLES
 from .load import summarize_project, window_of
 from .save import SUFFIX, Project, resolved
+
+_FILE, _MOST = "recent.json", 8
 
 
 def home_folder() -> Path:
@@ -65,3 +69,23 @@ def discard_autosave(path: str | os.PathLike) -> None:
     if resolved(path).parent != recovery_folder():
         raise ProjectError(f"{path} is not in the recovery folder, so it is left as it is.")
     existing_project(path).close(delete=True)
+
+
+def recent_projects() -> list[Path]:
+    """The paths, the latest first. They are not checked, as a lost network drive would hang."""
+    try:
+        names = json.loads((home_folder() / _FILE).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return []
+    return (
+        [Path(name) for name in names if isinstance(name, str)] if isinstance(names, list) else []
+    )
+
+
+def note_recent(path: Path) -> None:
+    """Put a project at the top of the list. The work goes on if the list cannot be written."""
+    paths = [path, *(other for other in recent_projects() if other != path)][:_MOST]
+    with suppress(OSError, ActiveEdgeError):
+        home_folder().mkdir(parents=True, exist_ok=True)
+        with atomic_path(home_folder() / _FILE) as draft:
+            draft.write_text(json.dumps(list(map(str, paths))), encoding="utf-8")

@@ -18,17 +18,18 @@ from ...io import (
     write_table,
     write_volume,
 )
-from ...io.annotations import SKELETON_SUFFIXES, Tree, write_skeletons
+from ...io.annotations import Tree, write_skeletons
 from ...io.lazy import Box, ComputedArray
 from ...io.writers.precomputed import write_precomputed
 from ...pipeline import PreparedImage
+from ...registry import EXPORTS
 from ..answer_files import HEADER, answer_rows
 from ..editing.choosing import Choice, chosen_nodes, each_body
 from ..project.save import resolved
 from ..project.sqlite import is_project
 from ..project.state import State
 from .measures import unit_of, voxel_size
-from .meshes import MESH_SUFFIXES, has_meshes, mesh_of, write_meshes
+from .meshes import has_meshes, mesh_of, write_meshes
 from .methods import record_of, write_methods
 from .mitochondria import require_mitochondria
 from .pictures import PictureSettings, check_picture, largest_bodies, write_picture
@@ -36,18 +37,6 @@ from .segments import segments_of
 from .skeletons import skeleton_of
 from .table_exports import TABLES, Readers, plan_table
 from .tables import names_of
-
-EXPORTS = (
-    "labels",
-    "neuroproof",
-    *TABLES,
-    "answers",
-    "meshes",
-    "skeletons",
-    "methods",
-    "mitochondria",
-    "picture",
-)
 
 Made = TypeVar("Made")
 
@@ -182,7 +171,7 @@ def plan_export(
         write_picture(file, prepared, shown, view, progress)
 
     check_kind(prepared, path, what)
-    if what in ("labels", "neuroproof", "mitochondria"):
+    if EXPORTS[what].is_volume:
         where = check_output(path, inputs, overwrite)
         return write_mitochondria if what == "mitochondria" else write_volume_of_bodies
     file = check_picture(path, inputs, overwrite) if what == "picture" else check_file(path, inputs)
@@ -224,8 +213,8 @@ def check_kind(prepared: PreparedImage, path: str | os.PathLike, what: str) -> N
         require_mitochondria(prepared)
     if what == "meshes" and not has_meshes(prepared):
         raise InputError("Meshes need 3-D bodies, but each of these lies in one slice.")
-    endings = {"meshes": MESH_SUFFIXES, "skeletons": SKELETON_SUFFIXES, "picture": (".png",)}
-    if (suffixes := endings.get(what)) and not os.fspath(path).lower().endswith(suffixes):
+    suffixes, by_suffix = tuple(EXPORTS[what].formats), what in ("meshes", "skeletons", "picture")
+    if by_suffix and not os.fspath(path).lower().endswith(suffixes):
         raise InputError(f"Cannot write {what} to {path}. End the name in {' or '.join(suffixes)}.")
 
 

@@ -13,7 +13,6 @@ from ...io import atomic_path
 from ...pipeline import PreparedImage
 from .grids import body_masks, bounds, grid_stride
 
-MESH_SUFFIXES = (".obj", ".ply")
 #: Taubin's two steps, which smooth without shrinking, and how often they are taken.
 _STEPS, _PASSES = (0.6, -0.63), 12
 #: The cells of the grid in an exported body, and the ratio of the most in its box to those.

@@ -20,13 +20,12 @@ from ..editing.history import History
 from ..editing.remap import Region
 from ..editing.steps import Carried, Step, steps_of
 from ..work import Work
-from .connections import connections, doubts_about_points, partners
 from .exports import cut_check, plan_export
 from .measures import Measures, estimate_measures, measure
 from .mitochondria import Mitochondria, has_mitochondria, label_mitochondria
 from .pictures import PictureSettings
 from .table_exports import Readers
-from .tables import BodyTable, plan_body_table
+from .tables import BodyTable, connections, doubts_about_points, partners, plan_body_table
 
 Found = TypeVar("Found")
 

@@ -13,11 +13,10 @@ from ...io.annotations import labels_at
 from ...pipeline import Inputs
 from ..editing.choosing import each_body
 from ..editing.history import History
-from .connections import connections, partners
 from .measures import Measures, voxel_size
 from .mitochondria import Mitochondria, has_mitochondria
 from .skeletons import cable_length
-from .tables import plan_body_table
+from .tables import connections, partners, plan_body_table
 
 Columns = dict[str, np.ndarray]
 

@@ -2,5 +2,3 @@
 
 from .handing_out import plan_handing_out
 from .merging import MergeReport, merge_projects
-
-__all__ = ["MergeReport", "merge_projects", "plan_handing_out"]

@@ -28,26 +28,3 @@ _CLASSES: tuple[type[Decision], ...] = (
 #: The class for each kind's name in a project. Format 2 named its checkpoints by their cause.
 KINDS: dict[str, type[Decision]] = {kind.kind: kind for kind in _CLASSES}
 KINDS |= dict.fromkeys((Checkpoint.kind, "learn", "network"), Checkpoint)
-
-__all__ = [
-    "KINDS",
-    "Answer",
-    "CheckAnswer",
-    "Checkpoint",
-    "Cut",
-    "Decision",
-    "Detach",
-    "Done",
-    "Merge",
-    "MergedCopies",
-    "Mitochondrion",
-    "NotACell",
-    "Note",
-    "Paint",
-    "PairDecision",
-    "PlaceSeeds",
-    "PlaceSynapses",
-    "Refused",
-    "Split",
-    "Tracing",
-]
