@@ -96,7 +96,7 @@ def test_a_flaw_costs_little(clean, model, usual, flaw, caplog):
     jagged = np.array([0, 0.12]) * (flaw == "finer voxels")
     assert (found <= 1.2 * usual + 0.1 + jagged).all()
     assert note in caplog.text
-    assert "far from" not in caplog.text
+    assert "looks unlike" not in caplog.text
     if flaw != "bright speck":
         assert np.mean((labels == 0) != (truth == 0)) < 0.002
 
@@ -129,7 +129,7 @@ def test_each_correction_has_a_switch(clean, model, flaw, switch, caplog):
     labels = ae.segment(image, model, options=options)
     assert labels.all()
     assert FLAWS[flaw][1] not in caplog.text
-    assert ("far from" in caplog.text) or switch != "rescale"
+    assert ("looks unlike" in caplog.text) or switch != "rescale"
 
 
 def test_a_pixel_classifier_is_shown_the_image_its_own_way_up():

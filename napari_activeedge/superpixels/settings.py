@@ -5,6 +5,7 @@ from typing import Annotated
 
 from ..checks import Checked, between, one_of
 
+SUPERPIXEL_METHODS = ("watershed", "salient")
 SIZE_RANGE = (1.0, 256.0)
 
 
@@ -32,7 +33,7 @@ class SuperpixelSettings(Checked):
         If the method is unknown or a number is out of range.
     """
 
-    method: Annotated[str, one_of(("watershed", "salient"))] = "watershed"
+    method: Annotated[str, one_of(SUPERPIXEL_METHODS)] = "watershed"
     size: Annotated[float, between(*SIZE_RANGE)] | None = None
     count: Annotated[int, between(1, 2**31)] | None = None
     per_slice: bool | None = None

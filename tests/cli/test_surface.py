@@ -71,7 +71,7 @@ def test_the_flags_are_those_released_and_documented(name):
         ("train", "--method", trainer.TRAINING_METHODS),
         ("train", "--classifier", trainer.CLASSIFIERS),
         ("segment", "--method", MERGE_METHODS),
-        ("superpixels", "--method", superpixels.SUPERPIXEL_METHODS),
+        ("superpixels", "--method", superpixels.settings.SUPERPIXEL_METHODS),
     ],
 )
 def test_every_method_of_the_library_can_be_chosen(name, flag, choices):

@@ -184,8 +184,7 @@ def test_strokes_stay_with_their_voxels_when_the_region_moves_and_with_their_ima
     user.push(first.next)
     user.push(strokes.brushes[1])
     user.click((32, 40))
-    user.push(user.panel.superpixel_step.start)
-    assert "cytoplasm" in user.message
+    assert "they change nothing" in user.panel.superpixel_step.outcome.text()
 
     first.region.set_box([0, 20, 30], [1, 84, 94])
     assert strokes.read(first.selection())[12, 10] == 1
