@@ -103,8 +103,6 @@ def main() -> None:
     table.chosen.emit(table.bodies.node(0))
     tour.picture("guide-proofread")
     tour.do("3d")
-    tour.do("learn")
-    tour.picture("guide-learn")
     tour.go_to("export")
     tour.picture("guide-export")
 

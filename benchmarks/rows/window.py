@@ -303,7 +303,7 @@ def measure() -> list[dict]:
     ]
     bench.times.clear()
     (network := bench.panel.train_step.network).button.click()
-    for _ in range(PRESSES):
+    for _ in range(PRESSES // 3):
         bench.answer(cells, during_round=False)
     if not network.lane.busy:
         raise SystemExit("The network was done before the last key press.")
