@@ -55,12 +55,12 @@ def test_a_key_flips_between_the_first_preview_and_now(user):
     user.click((8, 40))
     now = user.preview
     user.key("B", SHIFT)
-    assert len(np.unique(user.preview)) == 9
+    assert np.unique(user.preview).tolist() == [0, 1, 2]
     assert "1 join and 0 splits" in user.message
     assert (user.overlay() == Mark.MOVED).sum() == pytest.approx(32**2, rel=0.15)
     user.click((72, 72))  # The bodies on show cannot be edited.
     user.key("B", SHIFT)
-    np.testing.assert_array_equal(user.preview, now)
+    np.testing.assert_array_equal(user.preview, now * (truth <= 2))
     user.key("U")
     assert user.panel.presenter.comparison is None
 

@@ -43,7 +43,7 @@ INK = RIM + Mark.MOVED + 1
 #: as the tissue, or the place where they stop would look like a membrane.
 TINTS = [
     *(("#0a78ff", 0.24), ("#e87400", 0.24), (YELLOW, 0.25)),
-    *((PINK, 0.4), (RED, 0.45), (VIOLET, 0.3)),
+    *((PINK, 0.4), (RED, 0.45), (VIOLET, 0.2)),
     *(("#0a78ff", 0.13), ("#e87400", 0.13), ("white", 0.9)),
     *((colour, 0.9) for colour in (BLUE, ORANGE, YELLOW, PINK, RED, VIOLET, BLUE, ORANGE)),
     *(("#35f2c0", 0.28), (GREEN, 1.0), ("white", 1.0), ("white", 0.55)),

@@ -26,8 +26,12 @@ class Comparison:
         return self.first != self.now
 
     @property
+    def bodies(self) -> NDArray[np.uint32]:
+        """The table on show, with 0 for the bodies that are the same in both."""
+        changed = np.isin(self.now, np.union1d(self.first[self.moved], self.now[self.moved]))
+        return (self.first if self.shows_first else self.now) * changed
+
+    @property
     def caption(self) -> str:
         title = "The first preview" if self.shows_first else "Now"
-        return (
-            f"{title}. Your work has made {self.summary}. What has changed is outlined in violet."
-        )
+        return f"{title}. Your work has made {self.summary}. Only the changed bodies are coloured."

@@ -309,8 +309,8 @@ class Presenter:
     def _bodies(self) -> NDArray[np.uint32]:
         engine, selected = self._controller.engine, self._tools.selected
         bodies = engine.bodies
-        if self.comparison and self.shows_first_preview:
-            return self.comparison.first
+        if self.comparison:
+            return self.comparison.bodies
         if self.step != "proofread":
             return bodies
         if self.isolated and selected:

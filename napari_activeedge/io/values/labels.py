@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._work import spans
+from ..._work import map_threads, spans, thread_count
 from ...errors import InputError
 from ..lazy import Box, ComputedArray
 from ..memory import check_memory
 from ..volume import Volume
+from . import _pieces
 
 MOST_SUPERPIXELS = 50_000_000
 _SPECK = 3  # voxels
-_BYTES_PER_RUN, _RUNS_AT_ONCE = 64, 2**16
 _SIDE = 512  # of the window that tells coloured labels from a picture
 
 
@@ -61,22 +61,29 @@ def dense_labels(
     ids : uint64 array
         The id of each piece, ``ids[0]`` being 0. ``ids.astype(np.int64)`` restores negative ones.
     """
-    if labels.ndim != 3 or not labels.size:
+    if labels.ndim != 3 or not labels.size or labels.shape[2] >= 2**31:
         raise InputError(f"Labels must be a (z, y, x) array that is not empty, not {labels.shape}.")
     labels = _integers(labels, "The array of labels")
     labels = np.ascontiguousarray(labels, labels.dtype.newbyteorder("="))
     per_slice = per_slice or (restarts_in_slices(labels) if restarts is None else restarts)
-    starts = _run_starts(labels)
-    lengths, ids = np.diff(starts, append=labels.size), labels.ravel()[starts]
-    first_runs = _first_runs(labels.shape, starts, lengths, ids, per_slice)
-    pieces = np.flatnonzero((first_runs == np.arange(len(starts))) & (ids != 0))
-    _check_count(np.bincount(first_runs, lengths)[pieces])
-    slices = [starts[pieces] // labels[0].size] if per_slice else []
-    pieces = pieces[np.lexsort([ids[pieces].astype(np.uint64), *slices])]
-    nodes = np.zeros(len(starts), np.uint32)
+    depth, height, width = labels.shape
+    first, runs, run_ids = _joined_runs(labels, per_slice)
+    first_runs, sizes = _pieces.number_pieces(runs)
+    ids = run_ids[first_runs].view(labels.dtype).astype(np.uint64)
+    pieces = np.flatnonzero(ids)
+    _check_count(sizes[pieces])
+    keys = [ids[pieces]]
+    if per_slice:
+        keys.append(np.searchsorted(first[::height], first_runs[pieces], side="right"))
+    pieces = pieces[np.lexsort(keys)]
+    nodes = np.zeros(len(ids), np.uint32)
     nodes[pieces] = np.arange(1, len(pieces) + 1)
-    dense = np.repeat(nodes[first_runs], lengths).reshape(labels.shape)
-    return dense, np.insert(ids[pieces].astype(np.uint64), 0, 0)
+    dense = np.empty((depth * height, width), np.uint32)
+    map_threads(
+        lambda part: _pieces.paint(first[part.start :], runs, nodes, dense[part]),
+        spans(len(dense), _threads(labels)),
+    )
+    return dense.reshape(labels.shape), np.concatenate([np.zeros(1, np.uint64), ids[pieces]])
 
 
 def renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,40 +94,31 @@ def renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (np.cumsum(used, dtype=np.uint32) - np.uint32(1))[labels], np.flatnonzero(used)
 
 
-def _run_starts(labels: np.ndarray) -> np.ndarray:
-    """The raster index of the first voxel of each run of one id along x."""
-    first = np.ones(labels.shape, bool)
-    np.not_equal(labels[..., 1:], labels[..., :-1], out=first[..., 1:])
-    if (count := int(np.count_nonzero(first))) >= 2**32:
+def _threads(labels: np.ndarray) -> int:
+    return thread_count() if labels.size > 1 << 18 else 1
+
+
+def _joined_runs(labels: np.ndarray, per_slice: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first run of each row, the runs united into pieces, and the id of each run."""
+    depth, height, width = labels.shape
+    rows = labels.view(f"u{labels.itemsize}").reshape(-1, width)
+    counts = map_threads(lambda s: _pieces.count_runs(rows[s]), spans(len(rows), _threads(labels)))
+    first = np.concatenate([[0], *counts]).cumsum()
+    if first[-1] >= 2**32:
         raise InputError("The labels change too often to be superpixels. Is this the image?")
-    check_memory(labels.shape, 4 + _BYTES_PER_RUN * count / labels.size, "The array of labels")
-    return np.flatnonzero(first)
+    check_memory(labels.shape, 4 + 20 * int(first[-1]) / labels.size, "The array of labels")
+    runs, ids = np.empty(first[-1], _pieces.RUN), np.empty(first[-1], rows.dtype)
 
+    def join(slab: slice) -> None:
+        _pieces.join_runs(rows, first, runs, ids, height, slab.start, slab.stop)
+        if not per_slice:
+            _pieces.join_slices(first, runs, ids, height, slab.start + 1, slab.stop)
 
-def _first_runs(
-    shape: tuple[int, ...], starts: np.ndarray, lengths: np.ndarray, ids: np.ndarray, flat: bool
-) -> np.ndarray:
-    """For each run, the first run of its connected piece. If ``flat``, slices are not connected."""
-    from bioimage_cpp.utils import UnionFind
-
-    count, (depth, height, width) = len(starts), shape
-    run_at, sets = np.repeat(np.arange(count, dtype=np.uint32), lengths), UnionFind(count)
-    # Two runs share a face exactly if the first voxel of one lies beside the other.
-    for part in spans(count, 1 + count // _RUNS_AT_ONCE):
-        z, y = np.divmod(starts[part] // width, height)
-        sides = [(-width, y > 0), (width, y < height - 1)]
-        sides += [] if flat else [(-width * height, z > 0), (width * height, z < depth - 1)]
-        for step, inside in sides:
-            own = part.start + np.flatnonzero(inside)
-            other = run_at[starts[own] + step]
-            same = ids[own] == ids[other]
-            sets.merge(np.column_stack([own[same].astype(np.uint64), other[same]]))
-    roots, first = (
-        sets.find(np.arange(count, dtype=np.uint64)).view(np.int64),
-        np.full(count, count),
-    )
-    np.minimum.at(first, roots, np.arange(count))
-    return first[roots]
+    slabs = spans(depth, _threads(labels))
+    map_threads(join, slabs)
+    for slab in () if per_slice else slabs[1:]:
+        _pieces.join_slices(first, runs, ids, height, slab.start, slab.start + 1)
+    return first, runs, ids
 
 
 def _check_count(sizes: np.ndarray) -> None:
