@@ -30,14 +30,21 @@ class Arrangement:
         state = views, views or (crowded and self._window.width() < _ROOMY)
         if state == self._state:
             return False
+        # Each resizing of the canvas is slow and draws it, so all changes are laid out together.
+        layouts = self._window.layout(), self._layout
+        self._window.centralWidget().setUpdatesEnabled(False)
+        for layout in layouts:
+            layout.setEnabled(False)
         if state[1] != self._state[1]:
             self._fold() if state[1] else self.unfold()
         self._state = state
         self._views.setVisible(views)
-        for _ in range(2):  # now, so that the camera is set for the size that the canvas gets
-            self._window.layout().activate()
-            self._layout.activate()
-            QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        for layout in layouts * 2:  # now, so that the camera is set for the canvas's new size
+            layout.setEnabled(True)
+            layout.invalidate()
+            layout.activate()
+        QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        self._window.centralWidget().setUpdatesEnabled(True)
         return True
 
     def _fold(self) -> None:
