@@ -8,6 +8,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import closing
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -15,12 +16,23 @@ import pytest
 import tifffile
 import zarr
 
-from napari_activeedge import InputError, Model, evaluate, open_volume, segment, write_volume
+from napari_activeedge import (
+    InputError,
+    Model,
+    Session,
+    evaluate,
+    open_volume,
+    segment,
+    synthetic,
+    write_volume,
+)
 from napari_activeedge.blockwise.cluster import _start_local
 from napari_activeedge.cli import main
 from napari_activeedge.io.spec import public_name
+from napari_activeedge.pipeline.alignment import Frame
 from napari_activeedge.session import is_project
 from napari_activeedge.session.project.serialization import unpack
+from napari_activeedge.session.results import methods
 from tests.session.cases import keeping, start, tiles
 
 IMAGE, SUPERPIXELS, CELLS = tiles()
@@ -175,3 +187,13 @@ def test_an_answer_that_new_superpixels_make_doubtful_is_asked_again():
     assert session.next_query().superpixels == (2, 3)
     session.answer(False)
     assert session.next_query().superpixels != (2, 3)
+
+
+def test_the_methods_text_tells_aligning_from_rescaling():
+    recipe = Session.create(synthetic((4, 64, 64)).image, autosave=False).engine.prepared.recipe
+    slips, grid = ((2, 20, -12),), (4, 64, 64)
+    aligned = replace(recipe, slips=slips, grid=Frame(grid, slips).shape)
+    said = " ".join(methods._corrections(aligned, grid))
+    assert "aligned at 1 place" in said
+    assert "rescaled" not in said
+    assert "rescaled" in " ".join(methods._corrections(replace(recipe, grid=(4, 32, 32)), grid))
