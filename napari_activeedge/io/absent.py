@@ -12,8 +12,9 @@ from .opening import region_box
 from .spec import Spec, parse_spec
 from .volume import Volume
 
-#: The most chunks that are checked, on a disk and at an address. Beyond that, a sample is.
-_MOST_FILES, _MOST_REQUESTS = 20_000, 1_000
+#: The most chunks that are checked, on a disk, at an address, and in shards, where each must be
+#: read. Beyond that, a sample is.
+_MOST_FILES, _MOST_REQUESTS, _MOST_READ = 20_000, 1_000, 100
 _REQUESTS_AT_ONCE = 8
 
 
@@ -24,17 +25,21 @@ def check_chunks(volume: Volume) -> list[str]:
     spec, name = parse_spec(volume.source), volume.name
     if not (spec.url or is_store(spec.path)):
         return []
-    stored = open_spec(spec, "image")
+    stored = open_spec(spec, "image", verbatim=True)
     if getattr(stored.array, "files", None) is None:
         return []
     box = _stored_box(stored, spec, volume)
     files, folder = stored.array.files, stored.array.folder
     local, count = isinstance(folder.place, Path), files.count(box)
-    most = _MOST_FILES if local else _MOST_REQUESTS
+    most = _MOST_READ if files.hashed else _MOST_FILES if local else _MOST_REQUESTS
     numbers = random.Random(0).sample(range(count), min(count, most))
-    names = [files.chunk(number, box)[0] for number in numbers]
+
+    def is_absent(number: int) -> bool:
+        file, part = files.chunk(number, box)
+        return not (stored.array.is_stored(part) if files.hashed else stored.array.find_chunk(file))
+
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        absent = list((map if local else pool.map)(stored.array.find_chunk, names)).count(None)
+        absent = sum((map if local else pool.map)(is_absent, numbers))
     if absent == count:
         raise InputError(
             f"{name} has no chunks, so it holds nothing. Its copy or download may be incomplete, "
@@ -42,7 +47,7 @@ def check_chunks(volume: Volume) -> list[str]:
         )
     if not absent:
         return []
-    share = f"{100 * absent / len(names):.3g}%"
+    share = f"{100 * absent / len(numbers):.3g}%"
     many = f"{absent:,} of {count:,}" if count <= most else "by a sample"
     return [
         f"{share} of the chunks of {name} are absent ({many}), and are read as empty. That is "

@@ -75,7 +75,7 @@ def open_verbatim(spec: str, role: str) -> Volume:
     """A volume as earlier releases read it, whose projects hold the fingerprint of that reading.
 
     The data bar and reserved ids are kept, three voxel sizes mean z, y, x, slices are in natural
-    order with no room for missing ones, and labels may be JPEG.
+    order with no room for missing ones, labels may be JPEG, and Paintera's merges are ignored.
     """
     where = parse_spec(spec)
     stored = replace(open_spec(where, role, verbatim=True), rows=None, reserves_ids=False)

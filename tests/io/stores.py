@@ -18,7 +18,7 @@ def n5_dataset(folder, array, side=16, **attributes):
     n5_group(
         folder,
         dimensions=array.shape[::-1],
-        blockSize=[side] * 3,
+        blockSize=[side] * array.ndim,
         dataType=array.dtype.name,
         compression={"type": "gzip", "level": 1},
         **attributes,
@@ -28,7 +28,8 @@ def n5_dataset(folder, array, side=16, **attributes):
         file = folder.joinpath(*(str(start // side) for start in corner[::-1]))
         file.parent.mkdir(parents=True, exist_ok=True)
         values = block.astype(block.dtype.newbyteorder(">")).tobytes()
-        file.write_bytes(struct.pack(">HH3I", 0, 3, *block.shape[::-1]) + gzip.compress(values))
+        header = struct.pack(f">HH{block.ndim}I", 0, block.ndim, *block.shape[::-1])
+        file.write_bytes(header + gzip.compress(values))
     return folder
 
 

@@ -7,6 +7,7 @@ import lzma
 import imagecodecs
 import numpy as np
 import pytest
+import tensorstore
 import zarr
 
 from napari_activeedge import InputError, Session, open_volume, write_volume
@@ -71,6 +72,22 @@ def test_the_share_of_absent_chunks_is_told_and_all_are_an_error(tmp_path, layou
     assert check_chunks(open_volume(f"{store}[x=16:]")) == []
     with pytest.raises(InputError, match="has no chunks"):
         check_chunks(open_volume(store).crop(np.s_[:, :16, :16]))
+
+
+def test_absent_chunks_are_found_in_the_shards_of_a_precomputed_volume(tmp_path):
+    sharding = {"@type": "neuroglancer_uint64_sharded_v1", "hash": "murmurhash3_x86_128"}
+    sharding |= {"preshift_bits": 0, "minishard_bits": 1, "shard_bits": 1}
+    spec = {
+        "driver": "neuroglancer_precomputed",
+        "kvstore": {"driver": "file", "path": str(tmp_path)},
+        "multiscale_metadata": {"type": "image", "data_type": "uint8", "num_channels": 1},
+        "scale_metadata": {"size": [32, 32, 16], "chunk_size": [16] * 3, "sharding": sharding},
+    }
+    store = tensorstore.open(spec, create=True).result().T[0]
+    store[:, 16:] = IDS[:, 16:]
+    assert check_chunks(open_volume(tmp_path))[0].startswith("50% of the chunks")
+    store[...] = IDS
+    assert check_chunks(open_volume(tmp_path)) == []
 
 
 @pytest.mark.parametrize("role", ["image", "superpixels"])

@@ -15,7 +15,7 @@ import pytest
 import tifffile
 import zarr
 
-from napari_activeedge import InputError, open_volume
+from napari_activeedge import InputError, Session, open_volume
 from napari_activeedge.io import list_volumes
 from tests.io import forms
 from tests.io.stores import n5_dataset, n5_group, precomputed
@@ -127,6 +127,19 @@ def test_painteras_labels(tmp_path):
     np.testing.assert_array_equal(volume.data, np.r_[0 * IMAGE[:1], IMAGE[1:]])
     with pytest.raises(InputError, match=r"label multisets.*paintera-convert"):
         open_volume(paintera(tmp_path, isLabelMultiset=True))
+
+
+def test_painteras_merges_are_applied_but_not_to_a_project_that_began_without(tmp_path):
+    fragments = np.indices(IMAGE.shape, np.uint64)[2] * 4 // IMAGE.shape[2] + 1
+    store, project = paintera(tmp_path, fragments), tmp_path / "a.activeedge"
+    Session.create(IMAGE, superpixels=store, path=project).close()
+    table = np.array([[4, 1], [9, 9]], np.uint64)
+    n5_dataset(store / "cells/fragment-segment-assignment", table)
+    segments = np.array([0, 9, 2, 3, 9])[fragments]
+    np.testing.assert_array_equal(open_volume(store, role="labels").data, segments)
+    np.testing.assert_array_equal(open_volume(f"{store}:cells/data", role="labels").data, fragments)
+    with Session.open(project) as session:
+        np.testing.assert_array_equal(session.engine.inputs["superpixels"].data, fragments)
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])

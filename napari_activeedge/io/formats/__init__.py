@@ -31,7 +31,7 @@ def is_store(path: Path) -> bool:
 
 
 def open_spec(spec: Spec, role: str, verbatim: bool = False) -> Stored:
-    """Read the header of a local or a remote volume. ``verbatim`` is as for `open_slices`."""
+    """Read the header of a local or a remote volume. ``verbatim`` is as in `open_verbatim`."""
     if spec.url is None:
         return open_stored(spec.path, spec.dataset, role, verbatim)
     root, name = Folder(spec.url), spec.dataset
@@ -42,7 +42,7 @@ def open_spec(spec: Spec, role: str, verbatim: bool = False) -> Stored:
         if root.probe("info"):
             return open_precomputed(root, name)
         if folder.probe("attributes.json") or (folder / "s0").probe("attributes.json"):
-            return open_n5(root, name)
+            return open_n5(root, name, verbatim)
         folder.json("zarr.json")  # If the server refuses every file, this raises that cause.
     raise InputError(
         f"There is no OME-Zarr, N5 or precomputed volume at {folder}. Give the address of the "
@@ -58,7 +58,7 @@ def open_stored(path: Path, dataset: str | None, role: str, verbatim: bool = Fal
         if is_precomputed(path):
             return open_precomputed(Folder(path), dataset)
         if is_n5(path):
-            return open_n5(Folder(path), dataset)
+            return open_n5(Folder(path), dataset, verbatim)
         if not path.exists() and not set(str(path)) & set("*?["):
             raise InputError(f"{path} does not exist.")
         suffix = suffix_of(path) if path.is_file() else None

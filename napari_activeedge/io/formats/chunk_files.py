@@ -33,6 +33,8 @@ class ChunkFiles:
     x_first: bool = False
     #: For precomputed, whose names give ranges of voxels: the first voxel (z, y, x).
     corner: tuple[int, ...] | None = None
+    #: True for sharded precomputed, whose chunks have no files of their own.
+    hashed: bool = False
 
     @classmethod
     def of_zarr(cls, metadata: dict[str, Any]) -> "ChunkFiles":
@@ -53,14 +55,13 @@ class ChunkFiles:
         return cls(shape, sides, x_first=True)
 
     @classmethod
-    def of_precomputed(cls, info: dict[str, Any], index: int) -> "ChunkFiles | None":
-        """None for a sharded scale, whose chunks are spread over its files by a hash."""
+    def of_precomputed(cls, info: dict[str, Any], index: int) -> "ChunkFiles":
         scale, channels = info["scales"][index], info["num_channels"]
-        if scale.get("sharding"):
-            return None
         shape, sides = ((channels, *xyz[::-1]) for xyz in (scale["size"], scale["chunk_sizes"][0]))
         corner = tuple(scale.get("voxel_offset", (0, 0, 0))[::-1])
-        return cls(shape, sides, f"{scale['key']}/", "_", x_first=True, corner=corner)
+        return cls(
+            shape, sides, f"{scale['key']}/", "_", True, corner, hashed=bool(scale.get("sharding"))
+        )
 
     def count(self, box: Box) -> int:
         """How many chunks hold a part of a box."""

@@ -194,7 +194,6 @@ class ChunkedArray(LazyArray):
         self.shape, self.dtype = tuple(store.shape), store.dtype.numpy_dtype
         self._fill = 0 if store.fill_value is None else store.fill_value
         self._metadata = folder.json(marker)
-        self.files: ChunkFiles | None
         if scale_index is not None:
             self.files = ChunkFiles.of_precomputed(self._metadata, scale_index)
         else:
@@ -217,10 +216,8 @@ class ChunkedArray(LazyArray):
     def read(self, box: Box) -> np.ndarray:
         with self.folder.fetching():
             values = self._store()[box].read().result()
-            files = self.files
-            for name, part in (
-                (files.chunk(n, box) for n in range(files.count(box))) if files else ()
-            ):
+            for number in () if self.files.hashed else range(self.files.count(box)):
+                name, part = self.files.chunk(number, box)
                 chunk = values[within(part, box)]
                 # tensorstore may have overlooked the file of a chunk that came out empty.
                 empty = chunk.flat[0] == self._fill and (chunk == self._fill).all()
@@ -231,6 +228,20 @@ class ChunkedArray(LazyArray):
         if not self.folder.json(self.marker):
             raise InputError(f"{self.folder} has been moved or deleted since it was opened.")
         return values
+
+    def is_stored(self, box: Box) -> bool:
+        """Whether the chunks of a box exist. Unlike `find_chunk`, this has to read them."""
+        library, context = _tensorstore(self.folder)
+        spec = self.settings | {"kvstore": self.folder.kvstore, "fill_missing_data_reads": False}
+        with self.folder.fetching():
+            store = library.open(spec, read=True, context=context).result()
+            try:
+                store.translate_to[0].T[box].read().result()
+            except ValueError as error:
+                if str(error).startswith("NOT_FOUND"):
+                    return False
+                raise
+        return True
 
     def find_chunk(self, name: str) -> str | None:
         """The file that holds a chunk, if there is one."""

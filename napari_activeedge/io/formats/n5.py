@@ -7,20 +7,21 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ..lazy import Stored
+from ..lazy import Box, ComputedArray, Stored
 from ..memory import shape_text
 from ..spec import choose
 from .attributes import describe
 from .bdv import with_settings
 from .folder import ChunkedArray, Folder
 
-_ATTRIBUTES = "attributes.json"
+_ATTRIBUTES, _MERGES = "attributes.json", "fragment-segment-assignment"
 #: The paths from a group to its finest scale. The last two are Paintera's.
 _FINEST = ("", "s0", "data/s0", "data")
 
@@ -46,15 +47,19 @@ def _finest(group: Folder) -> Folder | None:
     return next((place for place in places if "dimensions" in place.probe(_ATTRIBUTES)), None)
 
 
-def open_n5(root: Folder, name: str | None) -> Stored:
-    """The named volume, or the only one; of a group of scales, the finest."""
+def open_n5(root: Folder, name: str | None, verbatim: bool = False) -> Stored:
+    """The named volume, or the only one; of a group of scales, the finest.
+
+    Paintera's labels are read with the merges made there, unless ``verbatim``, or unless the name
+    leads on to the fragments in ``data``.
+    """
     if (folder := _finest(root / name)) is None:
         if not isinstance(root.place, Path):
             raise InputError(f"{root / name} is an N5 group. Add the path of a dataset in it.")
         found = list_n5(root)
         inside = {key: about for key, about in found.items() if key.startswith(f"{name}/")}
         name = choose(root.place, inside or found, None if inside else name)
-        return open_n5(root, name)
+        return open_n5(root, name, verbatim)
     own = folder.json(_ATTRIBUTES)
     if own.get("isLabelMultiset"):
         raise InputError(
@@ -73,11 +78,22 @@ def open_n5(root: Folder, name: str | None) -> Stored:
         stored = replace(stored, scale_factors=tuple(factors))
         return with_settings(stored, folder.place.parents[2].with_suffix(".xml"), "/".join(view))
     above = folder.parent.parent if is_scale else folder.parent
-    if above.probe(_ATTRIBUTES).get("painteraData", {}).get("type") == "label":
-        merged = (above / "fragment-segment-assignment").probe(_ATTRIBUTES)
-        note = f"The fragments of {above} were read, without the merges made in Paintera."
-        return replace(stored, is_labels=True, reserves_ids=True, notes=(note,) * bool(merged))
-    return stored
+    if above.probe(_ATTRIBUTES).get("painteraData", {}).get("type") != "label":
+        return stored
+    has_merges = all((above / _MERGES).probe(_ATTRIBUTES).get("dimensions", [0]))
+    if has_merges and above == root / name and not verbatim:
+        table = ChunkedArray(above / _MERGES, "n5", _ATTRIBUTES)[...]
+        segments = partial(_segments, array, *table[:, table[0].argsort()])
+        stored = replace(stored, array=ComputedArray(array.shape, np.uint64, segments))
+    return replace(stored, is_labels=True, reserves_ids=True)
+
+
+def _segments(array: ChunkedArray, fragments: np.ndarray, ids: np.ndarray, box: Box) -> np.ndarray:
+    """A box of labels, in which each of the sorted ``fragments`` has its segment's id."""
+    labels = array[box].astype(np.uint64)
+    merged = np.isin(labels, fragments)
+    labels[merged] = ids[fragments.searchsorted(labels[merged])]
+    return labels
 
 
 def _reversed(own: dict[str, Any], group: dict[str, Any], factors: list[float]) -> dict[str, Any]:
