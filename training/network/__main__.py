@@ -5,13 +5,12 @@ that they start from, and writes each network into its file of weights. It goes 
 checkpoints in the folder if it is stopped. docs/network.md says how long it takes.
 """
 
-import argparse
 from pathlib import Path
 
 import torch
 from threadpoolctl import threadpool_limits
 
-from ..files import FILES, rewrite
+from ..files import FILES, folder_and_names, rewrite
 from .ranges import with_ranges
 from .training import Stage, train
 
@@ -36,17 +35,11 @@ def run(name: str, folder: Path) -> Path:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(STAGES)}; default: all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(STAGES):
-        parser.error(f"there are no stages named {', '.join(sorted(unknown))}")
-    arguments.folder.mkdir(parents=True, exist_ok=True)
+    folder, names = folder_and_names(__doc__, STAGES)
     torch.set_num_threads(1)
     threadpool_limits(1)
-    for name in arguments.names or STAGES:
-        run(name, arguments.folder)
+    for name in names:
+        run(name, folder)
 
 
 if __name__ == "__main__":
