@@ -11,17 +11,7 @@ from ..learning.prior import THICK
 from .candidates import Candidates
 from .evidence import Said
 from .measures import centres, volumes
-from .tuning import (
-    BINDING,
-    MOST_SECTIONS_APART,
-    NO_MEMBRANE,
-    NOT_JUDGED,
-    OF_OPENNESS,
-    OF_PURITY,
-    OF_SIZE,
-    REACH,
-    SEEN,
-)
+from .tuning import BINDING, MOST_SECTIONS_APART, NO_MEMBRANE, OF_PURITY, OF_SIZE, REACH
 
 _STEPS_ASIDE = 3  # the best pairs, whose neighbours are tried too
 
@@ -44,8 +34,6 @@ class Places:
         self._earlier = ends[shown]
         self._asked = np.sort(np.append(pair_keys(ends[shown]), -1))
         self._appeal = OF_PURITY * log_expit(-table.anatomy.stray)
-        losses = np.log(np.where(said.votes[shown] == 0, NOT_JUDGED, SEEN))
-        np.add.at(self._appeal, self._earlier.ravel(), losses.repeat(2))
 
     def best(self, row: int) -> Place | None:
         """The place for a row; None if every pair has been shown, or none can be judged.
@@ -59,7 +47,7 @@ class Places:
         earlier = self._earlier[table.about(row, *self._earlier.T)]
         pairs = np.vstack([touching[table.about(row, *touching.T)], table.contacts[row]])
         for side in (0, 1):
-            leading = pairs[np.argsort(-self._merits(row, pairs, earlier[:0])[0])[:_STEPS_ASIDE]]
+            leading = pairs[np.argsort(-self._merits(pairs, earlier[:0])[0])[:_STEPS_ASIDE]]
             owners, beside = self._beside(leading[:, side])
             aside = leading[owners]
             aside[:, side] = beside
@@ -67,7 +55,7 @@ class Places:
             # The window can show every section between the two only if there is at most one.
             aside = aside[_gaps(self._graph, trees.nodes[aside])[:, 0] <= 1]
             pairs = np.concatenate([pairs, aside])
-        merit, novelty = self._merits(row, pairs, earlier)
+        merit, novelty = self._merits(pairs, earlier)
         keys = pair_keys(pairs)
         merit[self._asked.take(self._asked.searchsorted(keys), mode="clip") == keys] = -np.inf
         if not np.isfinite(merit[best := merit.argmax()]):
@@ -88,9 +76,7 @@ class Places:
         offsets = starts - counts.cumsum() + counts
         return owners, matrix.indices[np.arange(len(owners)) + offsets[owners]]
 
-    def _merits(
-        self, row: int, pairs: np.ndarray, earlier: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _merits(self, pairs: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of each pair's merit, and its novelty against the ``earlier`` pairs."""
         graph, nodes = self._graph, self._table.trees.nodes[pairs]
         rows, novelty = graph.find(nodes), np.ones(len(pairs))
@@ -103,9 +89,6 @@ class Places:
         area = np.where(rows >= 0, true_areas(graph, rows), 1)
         merit = self._appeal[pairs].sum(axis=1) + np.log(novelty) + np.log(NO_MEMBRANE) * ~membrane
         merit += OF_SIZE * np.log(area * volumes(graph, nodes).prod(axis=1))
-        if self._table.apart[row]:
-            scores = np.where(rows >= 0, self._table.known.scores[rows], 0.5)
-            merit += OF_OPENNESS * np.log(1.001 - scores)
         return np.where(can_be_judged(graph, nodes), merit, -np.inf), novelty
 
 

@@ -11,7 +11,7 @@ from .candidates import Candidates
 from .evidence import Grounds, Said
 from .measures import centres
 from .places import Places
-from .tuning import BINDING, CAUGHT, FORGIVEN, REACH, SIMILAR, TIRING
+from .tuning import BINDING, CAUGHT, FORGIVEN, REACH, TIRING
 
 _COMPARED = 400  # the best rows, which `Ranking.distinct` compares pairwise
 
@@ -98,11 +98,6 @@ class Ranking:
         rows = np.flatnonzero(gains > least)
         rows = rows[np.argsort(-gains[rows], kind="stable")[: max(among, _COMPARED)]]
         settles = self.table.about(rows, *self.table.contacts[rows].T[..., None])
-        # Two rows that would move nearly the same piece to the same body count as one.
-        trees, tops, targets = self.table.trees, self.table.tops[rows], self.table.targets[rows]
-        volumes = self.table.anatomy.pieces[tops, 0]
-        alike = trees.holds(tops[:, None], tops) & (volumes > SIMILAR * volumes[:, None])
-        settles |= (alike | alike.T) & (targets[:, None] == targets)
         kept = np.ones(len(rows), bool)
         for index in range(len(rows)):
             if kept[index]:

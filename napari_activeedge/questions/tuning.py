@@ -13,8 +13,6 @@ MOST_SECTIONS_APART = 3
 #: A chance and a score, which only save time. Moving a branch to a neighbouring body is a candidate
 #: if its link is wrong with at least this chance, and a boundary between them is below this score.
 DOUBTFUL_LINK, OPEN_BOUNDARY = 0.02, 0.7
-#: Share. Two nested pieces count as one candidate if the smaller is more than this of the larger.
-SIMILAR = 0.7
 
 # What answers are worth.
 
@@ -52,9 +50,8 @@ LEAST_FINISH_GAIN = 0.0053
 
 # Which two superpixels to show.
 
-#: Exponents of the factors in a pair's merit: the chance that neither superpixel is a stray; their
-#: volumes times their shared area; and, between two bodies, the chance of no membrane there.
-OF_PURITY, OF_SIZE, OF_OPENNESS = 10.0, 0.5, 0.5
-#: Ratios. A pair's merit is multiplied by these if its superpixels do not meet within a section, if
-#: one has been asked about before, and if one could not be judged.
-NO_MEMBRANE, SEEN, NOT_JUDGED = 0.4, 0.5, 0.05
+#: Exponents of the factors in a pair's merit: the chance that neither superpixel is a stray, and
+#: their volumes times their shared area.
+OF_PURITY, OF_SIZE = 10.0, 0.5
+#: Ratio. A pair's merit is multiplied by this if its superpixels do not meet within a section.
+NO_MEMBRANE = 0.4
