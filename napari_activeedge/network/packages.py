@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import Volume, intensity_range, to_uint8
-from ..io.lazy import ArrayView
+from ..io.lazy import ArrayView, LazyArray, intersect
 from ..io.values.affinities import MeanChannel
-from ..pixels.tiles import Box, box_shape, clip, overlap, within
+from ..pixels.tiles import Box, box_shape, within
 from .bioimageio_package import Tiling, open_package
 
 _KEPT_BYTES = 2**29
@@ -26,7 +26,7 @@ def package_map(path: str, image: Volume, trusted: bool, device: str | None = No
     return Volume(data, axes, image.voxel_size, image.unit, offset=image.offset)
 
 
-class PackageMap:
+class PackageMap(LazyArray):
     """An array ([z,] y, x, c). Tiles lie on one grid, so every box agrees with the whole."""
 
     dtype = np.dtype(np.uint8)
@@ -46,16 +46,14 @@ class PackageMap:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        key = key if isinstance(key, tuple) else (key,)
-        key = (*key, *[slice(None)] * len(self.shape))[: len(self.shape)]
-        box, axes = clip((slice(None), *key[:-1])[-3:], self._image.grid), self._package.axes
-        out = np.empty((*box_shape(box), self.shape[-1]), np.uint8)
-        for tile in product(*map(Tiling.covering, axes, box, self._image.grid)):
-            shared = overlap(tile, box)
+    def read(self, box: Box) -> np.ndarray:
+        region = (slice(0, 1), *box[:-1])[-3:]
+        out = np.empty((*box_shape(region), self.shape[-1]), np.uint8)
+        for tile in product(*map(Tiling.covering, self._package.axes, region, self._image.grid)):
+            shared = intersect(tile, region)
             with self._lock:
-                out[within(shared, box)] = self._tile(tile)[within(shared, tile)]
-        return out.reshape(out.shape[-len(self.shape) :])[..., key[-1]]
+                out[within(shared, region)] = self._tile(tile)[within(shared, tile)]
+        return out[..., box[-1]].reshape(box_shape(box))
 
     def _tile(self, tile: Box) -> np.ndarray:
         corner = tuple(part.start for part in tile)

@@ -51,12 +51,6 @@ def predict_in_tiles(
     return out
 
 
-def overlap(one: Box, other: Box) -> Box:
-    """The part that two boxes share. Where there is none, a slice stops before it starts."""
-    pairs = zip(one, other, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
-
-
 def neighbours(per_slice: bool) -> list[tuple[Box, Box]]:
     """For each axis, the indices of all voxels but the last, and of the voxels that follow them."""
     starts = [(slice(None),) * axis for axis in range(per_slice, 3)]

@@ -7,7 +7,8 @@ from math import prod
 
 import numpy as np
 
-from ..pixels.tiles import Box, box_shape, overlap, whole, within
+from ..io.lazy import intersect
+from ..pixels.tiles import Box, box_shape, whole, within
 from .levels import patch_side
 
 TILE_PATCHES = 8  #: the side of a tile, in patches
@@ -37,7 +38,7 @@ def unpack(mask: PackedMask, shape: tuple[int, ...], box: Box) -> np.ndarray | N
     """A box of the mask of a volume of ``shape``; None if none of its tiles has any pixels."""
     found = None
     for place, tile in tiles_of(whole(shape)[1:], box[1:]) if mask else ():
-        shared = overlap(tile, box[1:])
+        shared = intersect(tile, box[1:])
         for z in range(box[0].start, box[0].stop):
             if (packed := mask.get((z, *place))) is not None:
                 found = np.zeros(box_shape(box), bool) if found is None else found

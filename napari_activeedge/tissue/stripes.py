@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._work import map_threads
-from ..pixels.tiles import Box, box_shape, overlap, within
+from ..io.lazy import Box, box_shape, intersect, within
 from .appearance import band, binned, blurred, filled
 from .seams import has_texture
 
@@ -168,7 +168,7 @@ def remove_stripes(grey: np.ndarray, stripes: np.ndarray, box: Box) -> None:
     """Remove one section's rows of a `stripe_table` within a (y, x) box of it, in place."""
     for row in stripes:
         tile = tuple(slice(*ends) for ends in row["tile"].tolist())
-        if min(box_shape(shared := overlap(tile, box))) > 0:
+        if all(box_shape(shared := intersect(tile, box))):
             order = 1 if row["axis"] else -1
             lines = _lines(within(shared, tile)[::order], box_shape(tile)[::order][0], row["slope"])
             added = np.interp(lines, np.arange(len(row["profile"])), row["profile"])
