@@ -9,7 +9,7 @@ from ..pixels.tiles import Box
 
 Shape = tuple[int, ...]
 
-_CHUNK_VOXELS = 2**20
+_BLOCK_VOXELS, _CHUNK_VOXELS = 2**24, 2**20
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,15 @@ class Grid:
         return tuple(chunks)
 
 
-def default_block_shape(shape: Shape, per_slice: bool, voxels: int = 2**24) -> Shape:
-    """Blocks of at most about ``voxels`` that tile ``shape`` evenly.
+def default_block_shape(shape: Shape, per_slice: bool) -> Shape:
+    """Blocks of at most about `_BLOCK_VOXELS` that tile ``shape`` evenly.
 
     They are near cubes, which have the least halo, but slices that are filtered on their own
     need no halo along z and stay whole where they fit.
     """
     block = [0, 0, 0]
     order = sorted((1, 2) if per_slice else (0, 1, 2), key=lambda axis: shape[axis])
-    room = float(voxels)
+    room = float(_BLOCK_VOXELS)
     for done, axis in enumerate(order):
         block[axis] = _even(shape[axis], room ** (1 / (len(order) - done)))
         room /= block[axis]

@@ -13,7 +13,7 @@ from ..graph import build_graph
 from ..io import has_lines, memory_limit, restarts_in_slices
 from ..io.memory import shape_text
 from ..pipeline import Inputs, Model, Recipe
-from ..pipeline.steps import block_channels
+from ..superpixels import superpixel_reach
 from .grid import Grid, default_block_shape
 
 _MOST_BLOCKS = 1_000_000
@@ -49,17 +49,14 @@ def check_model(model: Model) -> None:
             "Shape features need the whole volume in memory; do without them to work block by "
             "block."
         )
-    blank = np.zeros((1, 1, 1, 1 + recipe.probability_channels), np.uint8)
-    maps = blank[..., 1:] if recipe.probability_channels else None
-    channels = block_channels(recipe, blank[..., 0], maps)
-    labels = np.ones((1, 1, 1), np.uint32)
-    flat, size = recipe.separate_slices, recipe.voxel_size
-    model.check(build_graph(labels, channels, per_slice=flat, voxel_size=size))
+    channels = dict.fromkeys(recipe.channels, np.zeros((1, 1, 1), np.uint8))
+    model.check(build_graph(np.ones((1, 1, 1), np.uint32), channels))
 
 
 def watershed_halo(recipe: Recipe) -> tuple[int, ...]:
     """The halo is wider than a superpixel, as its neighbours' neighbours affect its outline."""
-    return tuple(math.ceil(1.7 * reach) for reach in recipe.superpixel_halo)
+    reaches = superpixel_reach(recipe.superpixels, recipe.voxel_size)
+    return tuple(math.ceil(1.7 * reach) for reach in reaches)
 
 
 def make_grid(shape: tuple[int, ...], recipe: Recipe, block_shape: Sequence[int] | None) -> Grid:

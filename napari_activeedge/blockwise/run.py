@@ -136,7 +136,7 @@ class Run:
         def task(block: int) -> Task:
             if given is None:
                 assert predictor is not None
-                box = self._box_around(block, predictor.halo, predictor.stride)
+                box = grow(plan.grid.core(block), predictor.halo, plan.grid.shape, predictor.stride)
                 inputs = self._crop(self.inputs, box)
             else:
                 box = plan.grid.core(block)
@@ -155,7 +155,7 @@ class Run:
         halo = (0 if self.plan.by_slice else halo[0], *halo[1:])
 
         def task(block: int) -> Task:
-            box = self._box_around(block, halo)
+            box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
             return partial(tasks.cut_pieces, self.plan, block, box, self._crop(self.inputs, box))
 
         title = "Reading superpixels" if given else "Making superpixels"
@@ -199,11 +199,6 @@ class Run:
         if todo:
             done = total - len(todo)
             self.cluster.run(map(task, todo), lambda more: self.progress(title, done + more, total))
-
-    def _box_around(self, block: int, halo: Sequence[int], steps: Sequence[int] = (1, 1, 1)) -> Box:
-        """A block with its halo, starting at a multiple of ``steps``."""
-        box = grow(self.plan.grid.core(block), halo, self.plan.grid.shape)
-        return tuple(slice(s.start // n * n, s.stop) for s, n in zip(box, steps, strict=True))
 
     def _crop(self, inputs: Inputs, box: Box) -> Inputs:
         if self.plan.stores_probabilities:

@@ -18,9 +18,9 @@ from ..io.lazy import intersect
 from ..io.values.labels import renumbered
 from ..pipeline import Block, Conversion, Inputs, Model, Recipe
 from ..pipeline.prepared import voxel_store
-from ..pipeline.prepared.image import locate
+from ..pipeline.prepared.image import Voxels, channels_within, locate
 from ..pipeline.sources.network import using_device
-from ..pipeline.steps import block_channels, block_superpixels, predict
+from ..pipeline.steps import block_superpixels, predict
 from ..pixels.tiles import Box, box_shape, grow, within
 from ..tissue import Survey
 from .grid import Grid
@@ -109,7 +109,7 @@ class RunPlan:
 
     @property
     def recipe(self) -> Recipe:
-        return _load_recipe(self.workspace.folder / _RECIPE, self.token)
+        return _announced(self.workspace.folder, self.token)[0]
 
     @property
     def line_reach(self) -> tuple[int, ...]:
@@ -117,19 +117,15 @@ class RunPlan:
 
     @property
     def conversion(self) -> Conversion:
-        survey = _load_survey(self.workspace.folder / _SURVEY, self.token)
-        return replace(self.unsurveyed, survey=survey)
+        return replace(self.unsurveyed, survey=_announced(self.workspace.folder, self.token)[1])
 
 
 @lru_cache(maxsize=1)
-def _load_survey(path: Path, token: str) -> Survey | None:
-    with np.load(path) as arrays:
-        return Survey.from_arrays(arrays) if len(arrays) else None
-
-
-@lru_cache(maxsize=1)
-def _load_recipe(path: Path, token: str) -> Recipe:
-    return Model.load(path).recipe
+def _announced(folder: Path, token: str) -> tuple[Recipe, Survey | None]:
+    """Read what `RunPlan.announce` wrote. The ``token`` keeps two runs apart in the cache."""
+    with np.load(folder / _SURVEY) as arrays:
+        survey = Survey.from_arrays(arrays) if len(arrays) else None
+    return Model.load(folder / _RECIPE).recipe, survey
 
 
 def classify(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
@@ -163,11 +159,10 @@ def measure(
     recipe, core = plan.recipe, plan.grid.core(block)
     counted = counted_box(plan.grid, block, plan.line_reach)
     labels, ids = _nodes_within(plan, block, counted, nodes)
-    voxels = _read(plan, box, inputs)
-    channels = block_channels(recipe, voxels.image, voxels.probabilities)
+    voxels = Voxels(*_read(plan, box, inputs)[:2])
     graph = build_graph(
         labels,
-        {name: channel[within(counted, box)] for name, channel in channels.items()},
+        channels_within(recipe, voxels, within(counted, box)),
         ids=ids,
         bridge=plan.bridge,
         lines=plan.line_reach,
@@ -176,7 +171,7 @@ def measure(
         per_slice=recipe.separate_slices,
         voxel_size=recipe.voxel_size,
     )
-    image, maps = (None if v is None else v[within(core, box)] for v in voxels[:2])
+    image, maps = (None if v is None else v[within(core, box)] for v in voxels)
     kept = {voxel_store.RESCALED: image, voxel_store.PROBABILITIES: maps}
     plan.workspace.save(GRAPHS, block, graph.to_arrays() | plan.write(GRAPHS, block, kept))
 

@@ -46,12 +46,12 @@ class Workspace:
     def record(self, step: str, block: int) -> Path:
         return self.folder / f"{step}.records" / f"{block}.npz"
 
-    def save(self, step: str, block: int, arrays: Mapping[str, Any] | None = None) -> None:
+    def save(self, step: str, block: int, arrays: Mapping[str, Any]) -> None:
         """Mark a block as finished, with what later steps need from it."""
         path = self.record(step, block)
         path.parent.mkdir(exist_ok=True)
         with atomic_path(path) as temporary:
-            np.savez(temporary, **(arrays or {}))
+            np.savez(temporary, **arrays)
 
     def load(self, step: str, block: int) -> dict[str, np.ndarray]:
         try:
@@ -105,8 +105,14 @@ class Workspace:
             shutil.rmtree(self.record(step, 0).parent)
 
     def forget_all(self) -> None:
-        """Make the next run in this folder start afresh."""
-        _empty(self.folder)
+        """Empty the folder, so that the next run in it starts afresh."""
+        (self.folder / _LOCK).touch()  # This marks the folder as ours, even where locks fail.
+        (self.folder / _MANIFEST).unlink(missing_ok=True)  # first, so no leftover looks finished
+        for path in self.folder.iterdir():
+            if path.is_dir():
+                shutil.rmtree(path)
+            elif path.name != _LOCK:
+                path.unlink()
 
     def discard(self, step: str) -> None:
         """Delete a step's array, in whatever state it is."""
@@ -139,7 +145,7 @@ def _checksum(values: np.ndarray, dtype: np.dtype) -> int:
 
 
 @contextmanager
-def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[Workspace]:
+def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[None]:
     """Start or resume ``run`` in ``folder``, which is deleted when the run succeeds.
 
     On a file system without locks a second run takes the folder over, and the first then stops,
@@ -152,14 +158,14 @@ def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[Workspace]:
         if not started:
             raise InputError(f"{folder} is in the way; move it, or name another output.")
         with closing(SystemLock(folder / _LOCK)):
-            if _has_finished_blocks(folder):
+            if (folder / _MANIFEST).exists() and any(folder.glob("*.records/[0-9]*.npz")):
                 _check_same_run(folder, run)
             else:
-                _empty(folder)
+                Workspace(folder).forget_all()
                 with atomic_path(folder / _MANIFEST) as temporary:
                     temporary.write_text(json.dumps(run, indent=1))
-            yield Workspace(folder)
-            _empty(folder)
+            yield
+            Workspace(folder).forget_all()
     except Busy as error:
         raise InputError(
             f"Another run is working in {folder}; wait for it, or name another output."
@@ -167,20 +173,6 @@ def open_workspace(folder: Path, run: Mapping[str, Any]) -> Iterator[Workspace]:
     except OSError as error:
         raise write_error(folder, error) from error
     shutil.rmtree(folder, ignore_errors=True)
-
-
-def _has_finished_blocks(folder: Path) -> bool:
-    return (folder / _MANIFEST).exists() and any(folder.glob("*.records/[0-9]*.npz"))
-
-
-def _empty(folder: Path) -> None:
-    (folder / _LOCK).touch()  # The file marks the folder as ours, even where locks do not work.
-    (folder / _MANIFEST).unlink(missing_ok=True)  # first, so that no leftover counts as finished
-    for path in folder.iterdir():
-        if path.is_dir():
-            shutil.rmtree(path)
-        elif path.name != _LOCK:
-            path.unlink()
 
 
 def _check_same_run(folder: Path, run: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from ..io.units import UNITS
 from ..learning.prior import FILTERS, NETWORK, PRIORS, WALLS
 from ..pixels import CHANNEL_HALO, MITOCHONDRION
 from ..registry import MEMBRANE_SOURCES
-from ..superpixels import SuperpixelSettings, superpixel_reach
+from ..superpixels import SuperpixelSettings
 from ..superpixels.watershed import RIDGE
 
 #: The version of the steps from raw voxels to the 8-bit image; a released one never changes.
@@ -157,11 +157,6 @@ class Recipe(Checked):
     def map_halo(self) -> tuple[int, ...]:
         """How far (z, y, x) ``block_channels`` looks."""
         return 0 if self.per_slice else CHANNEL_HALO, CHANNEL_HALO, CHANNEL_HALO
-
-    @property
-    def superpixel_halo(self) -> tuple[int, ...]:
-        """How far ``block_superpixels`` looks."""
-        return superpixel_reach(self.superpixels, self.voxel_size)
 
     def to_json(self) -> dict[str, Any]:
         """Everything but the predictor, as plain values."""

@@ -11,7 +11,7 @@ from napari_activeedge.blockwise.workspace import Workspace
 def _hold(block, marker):
     save = Workspace.save
 
-    def held(self, step, number, arrays=None):
+    def held(self, step, number, arrays):
         if (step, number) == (tasks.GRAPHS, block) and not marker.exists():
             scrap = marker.with_suffix(".partial")
             scrap.write_text(str(os.getpid()))
