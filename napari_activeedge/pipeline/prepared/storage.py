@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._work import Progress, silent
+from ...errors import InputError
 from ...io.lazy import Box
 
 
@@ -57,6 +58,11 @@ class Storage:
 
     def require_recompute(self, needs: str) -> None:
         """Raise an `InputError` that starts with ``needs``, unless `can_recompute`."""
+        if not self.can_recompute:
+            raise InputError(
+                f"{needs} the image in memory, and this project works in blocks. Do that on a "
+                "region, apply its model to the whole volume, and import these answers there."
+            )
 
     def succeeding(self, earlier: "Storage", prepared: Any) -> Any:
         """This storage's `PreparedImage`, ready to replace the ``earlier`` superpixels.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._work import Progress, silent
-from ...errors import InputError, ProjectError
+from ...errors import ProjectError
 from ...graph import Graph
 from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
@@ -97,10 +97,6 @@ class VoxelStore(Storage):
             raise changed_store(path)
         return table
 
-    def graph(self) -> Graph:
-        """Read a new copy of the graph."""
-        return Graph.from_arrays({name: self._table(name) for name in self._index["tables"]})
-
     def prepared(
         self, recipe: Recipe, voxel_size: tuple[float, ...] | None, unit: str | None
     ) -> PreparedImage:
@@ -109,13 +105,11 @@ class VoxelStore(Storage):
         image, maps = finest[IMAGE], finest.get(PROBABILITIES)
         working = Voxels(finest.get(RESCALED, image), maps)
         rescaled = RESCALED in finest
-        labels = StoredLabels.of(self._volumes[LABELS], self._table("nodes"))
-        labels.cuts = self._own_cuts
         return PreparedImage(
             image,
             None if rescaled else maps,
-            labels,
-            self.graph(),
+            StoredLabels(self._volumes[LABELS], self._table("nodes"), list(self._own_cuts)),
+            Graph.from_arrays({name: self._table(name) for name in self._index["tables"]}),
             recipe,
             voxel_size,
             unit,
@@ -127,16 +121,9 @@ class VoxelStore(Storage):
         )
 
     def show_cuts(self, labels: StoredLabels, cuts: Sequence[CutPart]) -> None:
-        cuts = (*self._own_cuts, *cuts)
-        if tuple(labels.cuts) != cuts:
+        if labels.cuts != (shown := [*self._own_cuts, *cuts]):
             self.version += 1
-            labels.cuts = cuts
-
-    def require_recompute(self, needs: str) -> None:
-        raise InputError(
-            f"{needs} the image in memory, and this project works in blocks. Do that on a region, "
-            "apply its model to the whole volume, and import these answers there."
-        )
+            labels.cuts[:] = shown
 
     @property
     def first(self) -> "VoxelStore":
