@@ -33,8 +33,6 @@ def cut_superpixel(
     """
     from skimage.segmentation import watershed
 
-    if not (mask.ndim == 3 and mask.shape == membrane.shape == seeds.shape):
-        raise InputError("The superpixel, the membrane and the strokes must have one 3-D shape.")
     inside = mask != 0
     markers = np.where(inside, seeds, 0).astype(np.int32)
     if len(np.unique(markers[markers != 0])) < 2:

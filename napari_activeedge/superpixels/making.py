@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress, map_threads, silent
-from ..errors import InputError
 from ..io import dense_labels
 from ..pixels.filters import filter_spacing
 from .settings import SIZE_RANGE, SuperpixelSettings
@@ -44,7 +43,6 @@ def fit_superpixels(
     ``membrane`` is a uint8 probability. Without it the watershed runs on the image, whose
     ``membranes`` are ``"dark"`` or ``"bright"``. The labels are 0 where ``mask`` is 0.
     """
-    _check(image, membrane, mask)
     if settings.method == "salient":
         from .salient import salient_superpixels
 
@@ -131,14 +129,3 @@ def _flood_slices(
         np.add(plane, np.uint32(before), out=plane, where=plane > 0)
         before += made
     return labels, float(np.median(sizes))
-
-
-def _check(image: np.ndarray, membrane: np.ndarray | None, mask: np.ndarray | None) -> None:
-    for name, volume in (("image", image), ("membrane probability", membrane), ("mask", mask)):
-        if volume is None:
-            continue
-        if volume.ndim != 3 or volume.size == 0 or (name != "mask" and volume.dtype != np.uint8):
-            found = f"{volume.dtype} {volume.shape}"
-            raise InputError(f"The {name} must be a uint8 volume (z, y, x), not {found}.")
-        if volume.shape != image.shape:
-            raise InputError(f"The {name} has shape {volume.shape}, but the image {image.shape}.")

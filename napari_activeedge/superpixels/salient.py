@@ -12,7 +12,6 @@ from ..agglomeration import merge_by_appearance
 from ..errors import InputError
 from ..graph import Graph, build_graph
 from .salient_edges import MR8_NAMES, denoise, mr8, salient_edges, to_levels
-from .settings import SuperpixelSettings
 
 _BINS = 32
 #: Intensity, then each texture response with the paper's α = 1/8.
@@ -38,7 +37,6 @@ def salient_superpixels(
     superpixel for 500 pixels. The labels run from 1, and no superpixel spans two slices.
     """
     _check_image(image)
-    SuperpixelSettings(count=count, similarity=similarity)  # checks their ranges
     if count is None and similarity is None:
         count = max(1, image[0].size // _PIXELS_PER_SUPERPIXEL)
     labels = np.empty(image.shape, np.uint32)

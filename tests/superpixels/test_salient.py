@@ -6,6 +6,7 @@ from skimage.measure import label
 from napari_activeedge import metrics
 from napari_activeedge._work import limit_threads
 from napari_activeedge.errors import InputError
+from napari_activeedge.superpixels import SuperpixelSettings
 from napari_activeedge.superpixels import salient_edges as edges
 from napari_activeedge.superpixels.salient import (
     appearance_clusters,
@@ -122,8 +123,8 @@ def test_clusters_join_superpixels_that_look_alike():
     ("call", "message"),
     [
         (lambda image: salient_superpixels(image[0]), "axes"),
-        (lambda image: salient_superpixels(image, count=0), "count"),
-        (lambda image: salient_superpixels(image, similarity=np.nan), "similarity"),
+        (lambda image: SuperpixelSettings("salient", count=0), "count"),
+        (lambda image: SuperpixelSettings("salient", similarity=np.nan), "similarity"),
         (lambda image: appearance_clusters(image, image), "uint32"),
         (lambda image: appearance_clusters(image, image.astype(np.uint32), k=0), "clusters"),
     ],
