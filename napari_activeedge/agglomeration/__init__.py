@@ -10,6 +10,5 @@ from .running import (
     collect_examples,
     first_stage,
     merge_by_appearance,
-    second_stage,
 )
 from .settings import MergeChanges, MergeSettings, change_merge

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from ..errors import InputError
 from ..graph import Graph
-from .constraints import Constraints
+from .constraints import Constraints, first_of_each
 from .contact_linkage import link_by_contact
 from .methods.multicut import checked_scores, log_odds
 
@@ -88,6 +88,5 @@ def nearest_nodes(
     distances, near = KDTree(theirs.mean(axis=1)).query(own.mean(axis=1), ranks)
     gaps = np.maximum(own[:, :1] - theirs[near, 1], theirs[near, 0] - own[:, 1:]).clip(0)
     distances = np.linalg.norm(gaps, axis=2) + _BY_CENTRES * distances
-    order = np.argsort(distances.min(axis=1), kind="stable")
-    best = order[np.unique(groups[order], return_index=True)[1]]
+    best = first_of_each(groups, distances.min(axis=1))
     return nodes[best], others[near[best, distances[best].argmin(axis=1)]]

@@ -1,6 +1,7 @@
 """Statistics of regions or boundaries that add up exactly, across merges and across blocks."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +16,7 @@ LONGEST_AXIS = 2**21 - 1
 _BATCH = 2**14  # rows
 
 
+@dataclass(eq=False, repr=False)
 class Statistics:
     """One row for each region or boundary. Everything is an integer, so order never matters.
 
@@ -28,11 +30,6 @@ class Statistics:
     points: np.ndarray  #: int32: the first voxel in raster order
 
     NAMES = ("sums", "histograms", "boxes", "points")
-
-    def __init__(
-        self, sums: np.ndarray, histograms: np.ndarray, boxes: np.ndarray, points: np.ndarray
-    ) -> None:
-        self.sums, self.histograms, self.boxes, self.points = sums, histograms, boxes, points
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.sums, self.histograms, self.boxes, self.points))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..graph import Graph
+from ..graph import Graph, pair_keys
 from ..pixels import MEMBRANE
 from ..pixels.tiles import neighbours
 
@@ -47,8 +47,7 @@ class Lessons:
         """Teach the bodies, unless uncertain or 0. ``told`` marks the decided boundaries."""
         apart = graph.apart(bodies)
         # Two bodies are told apart by their whole boundary, whatever one piece of it scores.
-        ends = np.sort(bodies[graph.edges]).astype(np.int64)
-        whole = np.unique(ends[:, 0] << 32 | ends[:, 1], return_inverse=True)[1]
+        whole = np.unique(pair_keys(bodies[graph.edges]), return_inverse=True)[1]
         mean = (np.bincount(whole, scores * graph.areas) / np.bincount(whole, graph.areas))[whole]
         told = told | (apart & (np.bincount(whole, told) > 0)[whole])
         sure = told | np.where(apart, mean > _MEMBRANE_FROM, scores < _CYTOPLASM_UP_TO)

@@ -19,5 +19,4 @@ from .prepared.storage import CutPart, Storage
 from .prepared.voxel_store import VoxelStore
 from .recipe import Recipe
 from .resolve import resolve_recipe
-from .retraining import ScoredBodies, retrained
-from .steps import block_channels, block_superpixels, membrane_probability, predict
+from .steps import block_superpixels, predict

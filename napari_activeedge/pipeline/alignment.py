@@ -118,14 +118,11 @@ class Aligning(Resampling):
     """The resampling from the input's grid into its frame, and then to the working scale."""
 
     frame: Frame
+    changes = True
 
     @property
     def scaling(self) -> Resampling:
         return Resampling(self.frame.shape, self.target)
-
-    @property
-    def changes(self) -> bool:
-        return True
 
     @property
     def back(self) -> Resampling:
@@ -170,14 +167,11 @@ class _Returning(Resampling):
     """The inverse of an `Aligning`."""
 
     frame: Frame
+    changes = True
 
     @property
     def scaling(self) -> Resampling:
         return Resampling(self.source, self.frame.shape)
-
-    @property
-    def changes(self) -> bool:
-        return True
 
     @property
     def back(self) -> Resampling:

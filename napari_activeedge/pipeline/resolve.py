@@ -112,12 +112,9 @@ def resolve_recipe(
         recipe = _tune_watershed(recipe, conversion, inputs, options.superpixels, lines)
 
     if sources:
-        given = inputs[sources[0]]
         if not recipe.pretrained and not old:
             recipe = replace(recipe, prior=FILTERS)  # The prior for walls reads no probabilities.
-        request = SourceRequest(
-            given, inputs, conversion, windows, options, old, seed, notes, progress
-        )
+        request = SourceRequest(inputs, conversion, windows, options, old, seed, notes, progress)
         recipe = MEMBRANE_SOURCES.load(sources[0]).configure(recipe, request)
     elif recipe.probability_channels and not recipe.predictor:
         count = channel_count(recipe.probability_channels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._work import Progress
 from ..errors import InputError
-from ..io import Volume, read_labels
+from ..io import read_labels
 from ..messages import Message, Option
 from ..pixels.tiles import whole
 from ..registry import is_learnt_from
@@ -19,7 +19,6 @@ from .recipe import Recipe
 
 @dataclass(frozen=True, eq=False)
 class SourceRequest:
-    given: Volume  #: the input by which the user chose this source
     inputs: Inputs
     conversion: Conversion
     windows: Windows
@@ -31,8 +30,7 @@ class SourceRequest:
 
     def taught(self, recipe: Recipe) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The whole corrected image, and its strokes and traced cells; 0 outside the tissue."""
-        bare = self.inputs.without(set(self.inputs) - {"image", "mask"})
-        block = self.conversion.read_all(recipe, bare)
+        block = self.conversion.read_all(recipe, self.inputs.only(["image", "mask"]))
         tissue = block.inside if self.conversion.survey else None
         if tissue is not None and block.gaps is not None:
             tissue = tissue & ~block.gaps

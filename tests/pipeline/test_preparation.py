@@ -12,13 +12,13 @@ from napari_activeedge.pipeline import (
     Inputs,
     Options,
     SuperpixelSettings,
-    block_channels,
     open_inputs,
     preparation,
     prepare_superpixels,
     resolve_recipe,
     restore_prepared,
 )
+from napari_activeedge.pipeline.steps import block_channels
 from tests.pipeline.cases import prepare_volumes
 
 

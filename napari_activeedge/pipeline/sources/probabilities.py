@@ -17,7 +17,7 @@ _MEMBRANE, _MITO = Option("membrane_channel"), Option("mito_channel")
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     options, old, notes = request.options, request.trained, request.notes
     boxes, image, tissue = request.windows
-    maps = np.stack([request.given.read(box) for box in boxes])
+    maps = np.stack([request.inputs["probabilities"].read(box) for box in boxes])
     maps = probabilities_to_uint8(maps, request.conversion.certainty)
     bright = image if recipe.membranes == "bright" else ~image
     count, holder = maps.shape[-1], "the probabilities have"
