@@ -1,10 +1,12 @@
 """The commands that need no window. Each returns its result, which `run` prints."""
 
+import hashlib
 import os
 import zipfile
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,20 +14,20 @@ import numpy as np
 from .. import api, session
 from .._work import Progress
 from ..agglomeration import change_merge
-from ..errors import InputError
+from ..errors import ActiveEdgeError, InputError
 from ..io import Volume, open_volume, read_labels, write_volume
-from ..io.batch import NAME
+from ..io.batch import NAME, Item, plan_batch, run_batch
 from ..learning import LearnSettings
-from ..messages import tell
+from ..messages import Message, message_of, tell
 from ..metrics import read_truth
 from ..pipeline import Model
-from ..registry import ROLES
+from ..registry import COMPANIONS, ROLES
 from ..samples import synthetic
 from ..session import Session
-from .batch import segment_many
-from .console import Console, note, show
+from .console import Console, show
 from .inputs import check_outputs, open_volumes, read_merge, read_options, stated
 from .projects import add_annotations, add_to_project, export, linked_files, merge, write_work
+from .wording import with_flags
 
 Result = dict[str, Any]
 
@@ -33,6 +35,8 @@ _CURVE_ROWS = 12
 _BLOCKS = ("block_shape", "workers", "scheduler")
 _SIMULATION = ("proofread", "finish", "per_cell", "check", "error_rate", "errors", "unsure_rate")
 _TRUTH_TRAINING = ("method", "classifier", "epochs", "augment")
+#: Options that leave an image's result as it is.
+_NOT_SETTINGS = ("image", "output", "overwrite", "model", "json", "quiet", "workers", "scheduler")
 
 
 def run(args: Namespace) -> None:
@@ -51,7 +55,7 @@ def run(args: Namespace) -> None:
 
 def _simulate(args: Namespace, progress: Progress) -> Result:
     if not stated(args, ["truth", *ROLES]):
-        note("With no --image, this is the synthetic sample. Its truth gives the answers.")
+        tell(["With no --image, this is the synthetic sample. Its truth gives the answers."])
         args.image, args.truth, _ = synthetic()
     if args.image is None or args.truth is None:
         raise InputError("Give both --image and --truth, or neither for the synthetic sample.")
@@ -72,13 +76,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     with Session.create(
         inputs,
         options=api.for_truth(read_options(args), by_slice),
-        learn=LearnSettings(
-            strategy=args.strategy or LearnSettings.strategy,
-            first=args.first_set or LearnSettings.first,
-            goal=args.goal or LearnSettings.goal,
-            batch=args.batch or LearnSettings.batch,
-            seed=args.seed,
-        ),
+        learn=LearnSettings(**stated(args, ["strategy", "first", "goal", "batch", "seed"])),
         path=args.project,
         autosave=False,
         progress=progress,
@@ -86,7 +84,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
     ) as work:
         if changes := read_merge(args):
             work.engine.editor.configure(merge=change_merge(work.engine.settings.merge, changes))
-        tell(add_annotations(work, args, ["synapses", "seeds"]))
+        add_annotations(work, args, ["synapses", "seeds"])
         simulation = session.simulate(
             work, truth, args.answers, progress=progress, **stated(args, [*_SIMULATION, "seed"])
         )
@@ -94,7 +92,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
         if accuracy := work.accuracy():
             result |= {name: accuracy.to_json()[name] for name in ("false_border", "missed_border")}
         if result["answers"] + result["proofread"] < args.answers + args.proofread:
-            note("There was nothing left to ask before all the answers were used.")
+            tell(["There was nothing left to ask before all the answers were used."])
         write_work(work, args, progress)
     if not args.json and (points := len(result["curve"])) > _CURVE_ROWS:
         rows = np.linspace(0, points - 1, _CURVE_ROWS - 1).round().astype(int)
@@ -133,13 +131,38 @@ def _segment(args: Namespace, progress: Progress) -> Result:
     if NAME in args.output:
         if args.project:
             raise InputError("A project holds one image. Leave out --project, or segment one.")
-        return segment_many(args, _segment_one, progress)
+        return _segment_many(args, progress)
     if len(args.image) > 1:
         raise InputError(
             f"Each image needs its own result: give an --output like 'out/{NAME}.tif'."
         )
     (args.image,) = args.image
     return _segment_one(args, progress)
+
+
+def _segment_many(args: Namespace, progress: Progress) -> Result:
+    settings = {name: getattr(args, name) for name in vars(args).keys() - {*_NOT_SETTINGS, *ROLES}}
+    if args.model:
+        Model.load(args.model)  # A bad model is one fault, and not one for each image.
+        settings["model"] = hashlib.sha256(Path(args.model).expanduser().read_bytes()).hexdigest()
+
+    def work(item: Item, report: Progress) -> None:
+        try:
+            _segment_one(Namespace(**vars(args) | item.inputs | {"output": item.output}), report)
+        except ActiveEdgeError as error:
+            tell([Message(f"{item.name} failed: ", message_of(error))])
+            raise
+
+    items = plan_batch(args.image, args.output, stated(args, COMPANIONS), args.axes)
+    described, read = repr(sorted(settings.items())), [*args.image, args.model]
+    summary = run_batch(items, work, described, read, progress, args.overwrite)
+    failed = [
+        {"image": image, "error": with_flags(error, args.command)}
+        for image, error in summary.failed.items()
+    ]
+    if args.json:
+        return {"written": summary.written, "skipped": summary.skipped, "failed": failed}
+    return {"failed": failed, "summary": str(summary)} if failed else {"summary": str(summary)}
 
 
 def _segment_one(args: Namespace, progress: Progress) -> Result:
@@ -168,7 +191,7 @@ def _superpixels(args: Namespace, progress: Progress) -> Result:
     check_outputs(args, ["output"])
     image = inputs.image
     if "superpixels" in inputs:
-        note("The given superpixels are written as they were understood, and none are computed.")
+        tell(["The given superpixels are written as they were understood, and none are computed."])
         labels = read_labels(inputs["superpixels"])
         labels = labels * (read_labels(inputs["mask"]) != 0) if "mask" in inputs else labels
         labels = labels.reshape(image.shape[: image.ndim])
@@ -192,14 +215,8 @@ def _probabilities(args: Namespace, progress: Progress) -> Result:
 
 def _evaluate(args: Namespace, progress: Progress) -> Result:
     segmentation = open_volume(args.segmentation, axes=args.axes, role="labels")
-    return api.evaluate(
-        segmentation,
-        args.truth,
-        per_slice=args.per_slice,
-        border=args.border,
-        point_unit=args.point_unit,
-        unlabelled=args.unlabelled,
-    )
+    options = stated(args, ["per_slice", "border", "point_unit", "unlabelled"])
+    return api.evaluate(segmentation, args.truth, **options)
 
 
 def _info(args: Namespace, progress: Progress) -> Result:
@@ -211,15 +228,8 @@ def _info(args: Namespace, progress: Progress) -> Result:
     volume = open_volume(args.path, axes=args.axes, voxel_size=args.voxel_size)
     volume = replace(volume, unit=args.unit or volume.unit)
     tell(volume.notes)
-    return {
-        "kind": "volume",
-        "shape": volume.shape,
-        "axes": volume.axes,
-        "dtype": volume.dtype.name,
-        "voxel_size": volume.voxel_size,
-        "unit": volume.unit,
-        "origin": volume.origin,
-    }
+    facts = ("shape", "axes", "dtype", "voxel_size", "unit", "origin")
+    return {"kind": "volume"} | {name: getattr(volume, name) for name in facts}
 
 
 def _write_labels(
@@ -227,15 +237,9 @@ def _write_labels(
 ) -> Result:
     progress("Writing", 0, 1)
     write_volume(args.output, image.overlay(labels), overwrite=args.overwrite)
-    return {"output": args.output, "shape": labels.shape, what: _count_ids(labels)}
-
-
-def _count_ids(labels: np.ndarray) -> int:
-    rows = labels.reshape(-1, labels.shape[-1])
-    found = [np.unique(rows[:, 0])]
-    for part in np.array_split(rows, 1 + labels.size // 2**22):
-        found.append(np.unique(part[:, 1:][part[:, 1:] != part[:, :-1]]))
-    return int(np.count_nonzero(np.unique(np.concatenate(found))))
+    ids = labels.ravel()  # Only the first id of each run is sorted, which is far faster.
+    count = np.count_nonzero(np.unique(np.append(ids[0], ids[1:][ids[1:] != ids[:-1]])))
+    return {"output": args.output, "shape": labels.shape, what: count}
 
 
 def _starts_as_zip(path: str) -> bool:

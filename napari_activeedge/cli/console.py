@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import sys
 import time
 from collections.abc import Mapping
@@ -18,11 +17,6 @@ _LOG_SECONDS = 10
 _log = logging.getLogger("napari_activeedge")
 
 
-def note(sentence: str) -> None:
-    """Tell the user something that is not the command's result."""
-    _log.warning(sentence)
-
-
 class Console(logging.Handler):
     """Standard error during a command: the library's notes, each once, and progress.
 
@@ -33,7 +27,6 @@ class Console(logging.Handler):
         super().__init__()
         self.notes: list[str] = []
         self._quiet, self._command = quiet, command
-        self._step: str | None = None
         self._bar: tqdm | None = None
         self._logged = time.monotonic()
 
@@ -62,9 +55,8 @@ class Console(logging.Handler):
             print(f"{step}: {done}/{total}", file=sys.stderr)
 
     def _draw(self, step: str, done: int, total: int) -> None:
-        if self._bar is None or step != self._step or done < self._bar.n:
+        if self._bar is None or step != self._bar.desc or done < self._bar.n:
             self._clear()
-            self._step = step
             self._bar = tqdm(
                 desc=step,
                 total=total,
@@ -85,9 +77,10 @@ class Console(logging.Handler):
 
 def show(result: Mapping[str, Any], as_json: bool) -> None:
     """Print a result: one JSON object, or a line for each entry and a table for a list of them."""
-    plain = _plain(result)
+    # JSON has no NaN and no infinity, so they become null.
+    plain = json.loads(json.dumps(result, default=_plain), parse_constant=lambda name: None)
     if as_json:
-        print(json.dumps(plain, allow_nan=False))
+        print(json.dumps(plain))
         return
     tables = {
         name: rows
@@ -107,16 +100,8 @@ def _print_columns(rows: list[list[str]]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """``value`` in the types that JSON has, which leave out NaN and infinity."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(name): _plain(entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
+    """A NumPy value as a Python one, and any other that JSON lacks as text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _text(value: Any) -> str:

@@ -22,18 +22,11 @@ def stated(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def read_options(args: Namespace) -> Options:
     """How to prepare the image."""
-    optional = vars(args).get  # for the options that only some commands have
     # Each option's flag has the name of its field. The superpixels' flag names a volume instead.
     names = [field.name for field in fields(Options) if field.name != "superpixels"]
-    return Options(
-        **stated(args, names),
-        superpixels=SuperpixelSettings(
-            method=optional("superpixel_method") or SuperpixelSettings.method,
-            size=optional("superpixel_size"),
-            count=optional("superpixel_count"),
-            similarity=optional("superpixel_similarity"),
-        ),
-    )
+    given = stated(args, (f"superpixel_{field.name}" for field in fields(SuperpixelSettings)))
+    superpixels = {name.removeprefix("superpixel_"): value for name, value in given.items()}
+    return Options(**stated(args, names), superpixels=SuperpixelSettings(**superpixels))
 
 
 def read_merge(args: Namespace) -> MergeChanges:
@@ -52,13 +45,9 @@ def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
         tell(truth.notes)
     if args.roi is None:
         return inputs, truth
-    box = _check_region(args.roi, inputs.image)
-    return inputs.map(lambda volume: volume.crop(box)), truth and truth.crop(box)
-
-
-def _check_region(region: tuple[slice, ...], image: Volume) -> tuple[slice, ...]:
-    box = zip("zyx", (slice(None), *region)[-3:], image.grid, strict=True)
-    return tuple(check_range(part, axis, length, "--roi") for axis, part, length in box)
+    axes = zip((slice(None), *args.roi)[-3:], "zyx", inputs.image.grid, strict=True)
+    box = tuple(check_range(part, axis, length, "--roi") for part, axis, length in axes)
+    return inputs.crop(box), truth and truth.crop(box)
 
 
 def check_outputs(

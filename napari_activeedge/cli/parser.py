@@ -12,6 +12,7 @@ from . import values
 
 # A test holds these lists equal to the library's.
 SUPERPIXEL_METHODS = ("watershed", "salient")
+FIRST_SETS = ("kmeans", "degree")
 GOALS = ("finish", "connections")
 
 COMMANDS = {
@@ -62,11 +63,13 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=summary, description=description, epilog=_VOLUMES, allow_abbrev=False
         )
         build(command)
+        add = command.add_argument
         if name in _WRITE_VOLUMES:
-            _switch(command, "--overwrite", "also replace a volume that another program wrote")
+            replacing = "also replace a volume that another program wrote"
+            add("--overwrite", action="store_true", help=replacing)
         if name != "gui":
-            _switch(command, "--json", "print the result as one JSON object")
-            _switch(command, "--quiet", "show no progress")
+            add("--json", action="store_true", help="print the result as one JSON object")
+            add("--quiet", action="store_true", help="show no progress")
     return parser
 
 
@@ -92,7 +95,6 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add(
         "--errors",
         choices=("fresh", "sticky", "place"),
-        default="fresh",
         help="drawn anew (default), or tied to a boundary or a place",
     )
     add("--unsure-rate", type=values.fraction, default=0.0, metavar="P", help="share not sure")
@@ -102,7 +104,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--project", metavar="PATH", help="keep the work as a new project")
     add = parser.add_argument_group("learning").add_argument
     add("--strategy", choices=list(QUERY_RULES), help="the query rule (impact)")
-    add("--first-set", choices=("kmeans", "degree"), help="how the first queries are picked")
+    add("--first-set", dest="first", choices=FIRST_SETS, help="how the first queries are picked")
     add("--goal", choices=GOALS, help="this volume (default), or the synapses")
     add("--batch", type=values.whole(1), metavar="N", help="answers in a round (10)")
     summary = "train a network after 100, 250, 600 and 1,500 answers; or do not even adapt one"
@@ -120,9 +122,9 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add("--project", action="append", metavar="PATH", help="use its answers instead; repeatable")
     add("--model", required=True, metavar="FILE", help="the model to write")
     _seed(parser)
-    group = parser.add_argument_group("training on a ground truth")
-    _network(group, "first train a network for the membranes, on the truth")
-    add = group.add_argument
+    add = parser.add_argument_group("training on a ground truth").add_argument
+    summary = "first train a network for the membranes, on the truth"
+    add("--network", action="store_true", default=None, help=summary)
     add("--method", choices=("flat", "lash", "gala"), help="how examples are gathered (gala)")
     add("--classifier", choices=("forest", "boosted"), help="random forest (default) or boosting")
     add("--epochs", type=values.whole(1), metavar="N", help="on-policy passes of lash and gala")
@@ -158,26 +160,20 @@ def _probabilities(parser: argparse.ArgumentParser) -> None:
     add("--image", required=True, metavar="V", help="the grayscale image")
     add("--output", required=True, metavar="V", help="the map to write; 255 is membrane")
     add("--model", metavar="FILE", help="use its pixel classifier or its network")
-    _network(parser, "learn from --traced with a network, not the pixel classifier")
+    summary = "learn from --traced with a network, not the pixel classifier"
+    add("--network", action="store_true", default=None, help=summary)
     _seed(parser)
     _image_options(parser, graph=False)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("segmentation", metavar="SEGMENTATION", help="a volume of labels")
-    parser.add_argument(
-        "truth", metavar="TRUTH", help="labels, where 0 is not labelled; or SWC or NML tracings"
-    )
+    add = parser.add_argument
+    add("segmentation", metavar="SEGMENTATION", help="a volume of labels")
+    add("truth", metavar="TRUTH", help="labels, where 0 is not labelled; or SWC or NML tracings")
     _points(parser)
-    _switch(parser, "--per-slice", "count a label in each slice as a body of its own")
+    add("--per-slice", action="store_true", help="count a label in each slice as a body of its own")
     _unlabelled(parser)
-    parser.add_argument(
-        "--border",
-        type=values.whole(0),
-        default=0,
-        metavar="N",
-        help="leave out N voxels at true borders",
-    )
+    add("--border", type=values.whole(0), metavar="N", help="leave out N voxels at true borders")
     _axes(parser)
 
 
@@ -281,10 +277,6 @@ def _block_options(parser: argparse.ArgumentParser) -> argparse._ActionsContaine
     return group
 
 
-def _network(group: argparse._ActionsContainer, summary: str) -> None:
-    group.add_argument("--network", action="store_true", default=None, help=summary)
-
-
 def _axes(group: argparse._ActionsContainer) -> None:
     group.add_argument("--axes", help="the order of the axes in the file, such as zyx or cyx")
 
@@ -308,7 +300,3 @@ def _seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=values.whole(0), default=0, metavar="K", help="for every random choice (0)"
     )
-
-
-def _switch(group: argparse._ActionsContainer, flag: str, summary: str) -> None:
-    group.add_argument(flag, action="store_true", help=summary)

@@ -11,7 +11,6 @@ from ..pipeline import Model
 from ..registry import EXPORTS
 from ..session import Engine, PictureSettings, Session, merge_projects, summarize_project
 from ..session.editing.points import Synapses
-from .console import note
 from .inputs import check_outputs, stated
 
 #: For each option of ``export``, what it writes.
@@ -29,10 +28,8 @@ def export(args: Namespace, progress: Progress) -> dict[str, Any]:
     files = [flag for flag in outputs if flag not in (*volumes, "picture")]
     check_outputs(args, volumes, files, also_read)
     with Session.open(args.project, progress=progress) as saved:
-        work = saved
-        if args.synapses:
-            work = _without_synapses(saved)
-            tell(add_annotations(work, args, ["synapses"]))
+        work = _without_synapses(saved) if args.synapses else saved
+        add_annotations(work, args, ["synapses"])
         tell(work.engine.reports.warnings())
         write_work(work, args, progress)
         if args.hand_out:
@@ -50,19 +47,17 @@ def _without_synapses(work: Session) -> Session:
 def write_work(work: Session, args: Namespace, progress: Progress) -> None:
     """Write all that the options name. Each is checked before the first is written."""
     bodies = getattr(args, "bodies", None)
-    named, picture = (
-        stated(args, _KINDS).items(),
-        PictureSettings(getattr(args, "background", "white")),
-    )
-    for write in [
+    picture = PictureSettings(getattr(args, "background", "white"))
+    writers = [
         work.engine.reports.plan_export(path, _KINDS[flag], bodies, args.overwrite, picture)
-        for flag, path in named
-    ]:
+        for flag, path in stated(args, _KINDS).items()
+    ]
+    for write in writers:
         write(progress)
     if args.model is None:
         return
     if work.engine.predictions.forest is None:
-        note("No forest is trained yet, so the model merges by the mean membrane value.")
+        tell(["No forest is trained yet, so the model merges by the mean membrane value."])
         Model(work.engine.prepared.recipe, None, work.engine.settings.merge).save(args.model)
     else:
         work.model().save(args.model)
@@ -72,29 +67,27 @@ def add_to_project(args: Namespace, progress: Progress) -> dict[str, Any]:
     if not (kinds := list(stated(args, ["synapses", "seeds", "tracings", "answers"]))):
         raise InputError("Say what to add: --synapses, --seeds, --tracings or --answers.")
     with Session.open(args.project, progress=progress) as work:
-        for kind in kinds:  # Each is saved at once, so it is told even if the next one fails.
-            tell(add_annotations(work, args, [kind]))
+        add_annotations(work, args, kinds)
         tell(work.engine.reports.warnings())
         seeds, synapses = work.engine.reports.points()
         counts = {"synapses": len(synapses), "seeds": len(seeds)}
         return {"project": args.project, "answers": work.answers} | counts
 
 
-def add_annotations(work: Session, args: Namespace, kinds: list[str]) -> list[str]:
-    """Add the files that these options name, and return what there is to tell."""
+def add_annotations(work: Session, args: Namespace, kinds: list[str]) -> None:
+    """Add the files that these options name. Each is saved and reported before the next is read."""
     adders = {"synapses": work.add_synapses, "seeds": work.add_seeds, "tracings": work.add_tracings}
-    return [
-        adders[kind](path, point_unit=args.point_unit)
-        if kind in adders
-        else work.import_answers(path)
-        for kind, path in stated(args, kinds).items()
-    ]
+    for kind, path in stated(args, kinds).items():
+        if kind == "answers":
+            tell([work.import_answers(path)])
+        else:
+            tell([adders[kind](path, point_unit=args.point_unit)])
 
 
 def merge(args: Namespace, progress: Progress) -> dict[str, Any]:
     report = merge_projects(args.projects, args.output, progress=progress)
     if report.conflicts:
-        note("Open the new project, and press Conflicts in the Proofread step to settle them.")
+        tell(["Open the new project, and press Conflicts in the Proofread step to settle them."])
     conflicts = [
         {
             "first": conflict.first,

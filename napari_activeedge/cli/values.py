@@ -4,52 +4,33 @@ import math
 import re
 from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
 
+_MOST = 2**31 - 1
 
-def whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
-    """A converter for whole numbers from ``least`` to ``most``."""
 
-    def convert(text: str) -> int:
-        try:
-            value = int(text)
-        except ValueError:
-            value = least - 1
-        if not least <= value <= most:
-            raise ArgumentTypeError(f"expected a whole number from {least} to {most}, not {text!r}")
-        return value
+def _number(kind: type, fits: Callable[[float], bool], expected: str) -> Callable[[str], Any]:
+    """A converter to numbers of this type, which refuses those that do not fit."""
+
+    def convert(text: str) -> Any:
+        with suppress(ValueError):
+            if fits(value := kind(text)):
+                return value
+        raise ArgumentTypeError(f"expected {expected}, not {text!r}")
 
     return convert
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
+fraction = _number(float, lambda value: 0 <= value <= 1, "a number from 0 to 1")
+positive = _number(float, lambda value: 0 < value < math.inf, "a number above 0")
 
 
-def fraction(text: str) -> float:
-    """A number from 0 to 1."""
-    if not 0 <= (value := _number(text)) <= 1:
-        raise ArgumentTypeError(f"expected a number from 0 to 1, not {text!r}")
-    return value
-
-
-def positive(text: str) -> float:
-    """A finite number above 0."""
-    if not 0 < (value := _number(text)) < math.inf:
-        raise ArgumentTypeError(f"expected a number above 0, not {text!r}")
-    return value
-
-
-def _per_axis(text: str) -> list[str]:
-    parts = text.split(",")
-    if len(parts) not in (2, 3):
-        raise ArgumentTypeError(f"expected Z,Y,X, or Y,X for a 2D image, not {text!r}")
-    return parts
+def whole(least: int) -> Callable[[str], int]:
+    """A converter to whole numbers from ``least``."""
+    return _number(int, lambda n: least <= n <= _MOST, f"a whole number from {least} to {_MOST}")
 
 
 class StoreVoxelSize(Action):
@@ -68,7 +49,9 @@ class StoreVoxelSize(Action):
 
 def block_shape(text: str) -> tuple[int, ...]:
     """``Z,Y,X`` or ``Y,X``, in voxels."""
-    return tuple(whole(1)(part) for part in _per_axis(text))
+    if len(sides := text.split(",")) not in (2, 3):
+        raise ArgumentTypeError(f"expected Z,Y,X, or Y,X for a 2D image, not {text!r}")
+    return tuple(map(whole(1), sides))
 
 
 def bodies(text: str) -> str | list[int]:
