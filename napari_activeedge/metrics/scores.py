@@ -42,12 +42,6 @@ def split_rand(table: csr_array) -> tuple[float, float]:
     return (true - both) / every, (segmented - both) / every
 
 
-def pair_precision_recall(table: csr_array) -> tuple[float, float]:
-    """Precision and recall of the voxel pairs that the segmentation connects (Jain 2011)."""
-    both, segmented, true = _connected_pairs(table)
-    return both / segmented if segmented else 1.0, both / true if true else 1.0
-
-
 def apd(table: csr_array) -> float:
     """The share of voxels that lie in their body's main true body. Higher is better.
 
@@ -85,11 +79,24 @@ def worst_bodies(table: csr_array, count: int = 10) -> list[BodyError]:
     ]
 
 
-def summarize(table: csr_array) -> dict[str, float]:
-    """Every measure of a table, by name."""
+def evaluate(
+    segmentation: np.ndarray, truth: np.ndarray, per_slice: bool = False
+) -> dict[str, float]:
+    """Every measure of a segmentation, by name. Voxels whose truth is 0 are left out.
+
+    Precision and recall are those of the voxel pairs that the segmentation connects (Jain 2011).
+    With ``per_slice``, an id is another body in each slice. VI, APD and SPD are then the means over
+    the slices, each weighted by its labelled voxels.
+
+    Examples
+    --------
+    >>> evaluate(np.array([[1, 1, 1, 1]]), np.array([[3, 3, 4, 4]]))["false_merges"]
+    1.0
+    """
+    table = overlaps(segmentation, truth, per_slice)
     false_splits, false_merges = split_vi(table)
     rand_splits, rand_merges = split_rand(table)
-    precision, recall = pair_precision_recall(table)
+    both, segmented, true = _connected_pairs(table)
     return {
         "vi": false_splits + false_merges,
         "false_splits": false_splits,
@@ -97,27 +104,11 @@ def summarize(table: csr_array) -> dict[str, float]:
         "rand_error": rand_splits + rand_merges,
         "rand_splits": rand_splits,
         "rand_merges": rand_merges,
-        "precision": precision,
-        "recall": recall,
+        "precision": both / segmented if segmented else 1.0,
+        "recall": both / true if true else 1.0,
         "apd": apd(table),
         "spd": spd(table),
     }
-
-
-def evaluate(
-    segmentation: np.ndarray, truth: np.ndarray, per_slice: bool = False
-) -> dict[str, float]:
-    """Compare a segmentation with the truth, leaving out voxels whose truth is 0.
-
-    The result is that of `summarize`. With ``per_slice``, an id is another body in each slice. VI,
-    APD and SPD are then the means over the slices, each weighted by its labelled voxels.
-
-    Examples
-    --------
-    >>> evaluate(np.array([[1, 1, 1, 1]]), np.array([[3, 3, 4, 4]]))["false_merges"]
-    1.0
-    """
-    return summarize(overlaps(segmentation, truth, per_slice))
 
 
 def _voxels(table: csr_array) -> int:

@@ -68,11 +68,6 @@ def _shared_voxels(segmentation: Any, truth: Any, per_slice: bool) -> tuple[np.n
             f"The segmentation has shape {segmentation.shape} and the truth {truth.shape}. "
             "Give two volumes of the same region."
         )
-    for name, array in (("segmentation", segmentation), ("truth", truth)):
-        if array.dtype.kind not in "biu":
-            raise InputError(f"The {name} must hold integer ids, not {array.dtype} values.")
-    if truth.size == 0:
-        raise InputError("The segmentation and the truth have no voxels.")
     if truth.ndim < 3:
         segmentation, truth = segmentation[np.newaxis], truth[np.newaxis]
 

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from skimage.metrics import adapted_rand_error, variation_of_information
 from sklearn.metrics import rand_score
 
-from napari_activeedge import metrics
+from napari_activeedge import evaluate, metrics
 from napari_activeedge.errors import InputError
 from napari_activeedge.metrics import tables
 
@@ -45,7 +45,8 @@ def test_pair_measures_match_a_count_of_all_pairs():
     assert metrics.split_rand(table) == pytest.approx(
         ((true & ~joined).mean(), (joined & ~true).mean())
     )
-    assert metrics.scores.pair_precision_recall(table) == pytest.approx(
+    scores = metrics.evaluate(segmentation, truth)
+    assert (scores["precision"], scores["recall"]) == pytest.approx(
         (true[joined].mean(), joined[true].mean())
     )
 
@@ -93,9 +94,8 @@ def test_merging_rows_equals_relabelling_the_volume():
     labels, truth = random_pair(4)
     bodies = np.random.default_rng(0).integers(0, 4, 20)
     merged = metrics.merge_rows(metrics.node_overlaps(labels, truth, 20), bodies)
-    assert metrics.scores.summarize(merged) == pytest.approx(
-        metrics.evaluate(bodies[labels], truth)
-    )
+    counts, expected = merged.toarray(), metrics.overlaps(bodies[labels], truth).toarray()
+    assert np.array_equal(counts[counts.any(axis=1)], expected)
 
 
 def test_majority_marks_unlabelled_nodes():
@@ -116,11 +116,11 @@ def test_worst_bodies_name_the_errors_and_add_up_to_vi():
     ("segmentation", "truth", "message"),
     [
         (np.ones((2, 3), int), np.ones((3, 2), int), "shape"),
-        (np.ones((2, 2)), np.ones((2, 2), int), "integer"),
+        (np.full((2, 2), 0.5), np.ones((2, 2), int), "whole numbers"),
         (np.ones((2, 2), int), np.zeros((2, 2), int), "not labelled"),
-        (np.ones((0, 2), int), np.ones((0, 2), int), "no voxels"),
+        (np.ones((0, 2), int), np.ones((0, 2), int), "not empty"),
     ],
 )
 def test_bad_input_is_refused(segmentation, truth, message):
     with pytest.raises(InputError, match=message):
-        metrics.evaluate(segmentation, truth)
+        evaluate(segmentation, truth)
