@@ -80,7 +80,7 @@ def plan_batch(
 
 def _images(spec: Spec, alone: bool, output: Path) -> list[Spec]:
     pattern = not os.path.exists(spec.path) and set(str(spec.path)) & set("*?[")
-    folder = alone and os.path.isdir(spec.path) and not is_store(spec.path)
+    folder = alone and _is_plain_folder(spec.path)
     if spec.url or not (pattern or folder):
         return [spec]
     entries = entries_of(spec.path)

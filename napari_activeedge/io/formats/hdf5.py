@@ -30,7 +30,7 @@ class Hdf5Array(LazyArray):
 
     def __init__(self, path: Path, dataset: h5py.Dataset, name: str) -> None:
         self.path, self.name = path, name
-        self.shape, self.dtype, self.chunks = dataset.shape, dataset.dtype, dataset.chunks
+        self.shape, self.dtype = dataset.shape, dataset.dtype
 
     def read(self, box: Box) -> np.ndarray:
         with reading(self.path), h5py.File(unpacked(self.path), "r") as file:
@@ -105,7 +105,7 @@ class Transformed(LazyArray):
     """NeuroProof's ``stack`` seen through ``transforms``, its rows of (stored id, real id)."""
 
     def __init__(self, stack: Hdf5Array, table: np.ndarray) -> None:
-        self.stack, self.shape, self.chunks = stack, stack.shape, stack.chunks
+        self.stack, self.shape = stack, stack.shape
         if table.dtype.kind not in "iuf" or (table < 0).any() or (table % 1 != 0).any():
             raise InputError(f"The transforms of {stack.path} are not all ids.")
         table = np.unique(table.astype(np.uint64), axis=0)

@@ -1,11 +1,12 @@
 """NIfTI and NRRD. Both list x first, so the axes are reversed. No axis is flipped."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..lazy import Box, LazyArray, Stored, reading
+from ..lazy import Box, ComputedArray, Stored, reading
 from ..memory import check_memory
 from ..units import affine_offset, in_one_unit
 from .foreign import optional
@@ -14,27 +15,21 @@ from .gzipped import unpacked
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
 
 
-class NiftiArray(LazyArray):
-    """The values, with any slope and intercept applied."""
+def _load_nifti(path: Path) -> Any:
+    return optional("nibabel", f"Reading {path}").load(unpacked(path), mmap=False)
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        values = self.image().dataobj
-        self.shape = tuple(map(int, values.shape[::-1]))
-        self.dtype = values[(slice(-1, None),) * self.ndim].dtype
 
-    def image(self) -> Any:
-        return optional("nibabel", f"Reading {self.path}").load(unpacked(self.path), mmap=False)
-
-    def read(self, box: Box) -> np.ndarray:
-        with reading(self.path):
-            return np.ascontiguousarray(self.image().dataobj[box[::-1]].T, self.dtype)
+def _read_nifti(path: Path, dtype: np.dtype, box: Box) -> np.ndarray:
+    with reading(path):
+        return np.ascontiguousarray(_load_nifti(path).dataobj[box[::-1]].T, dtype)
 
 
 def open_nifti(path: Path) -> Stored:
-    """A NIfTI-1 or NIfTI-2 file."""
-    array = NiftiArray(path)
-    image = array.image()
+    """A NIfTI-1 or NIfTI-2 file, with any slope and intercept applied to its values."""
+    image = _load_nifti(path)
+    shape = tuple(map(int, image.shape[::-1]))
+    dtype = image.dataobj[(slice(-1, None),) * len(shape)].dtype
+    array = ComputedArray(shape, dtype, partial(_read_nifti, path, dtype))
     header, named = image.header, image.header.get_xyzt_units()[0]
     sizes = zip("xyz", header.get_zooms(), strict=False)
     spacing, unit = in_one_unit({axis: (size, named) for axis, size in sizes})

@@ -65,9 +65,8 @@ def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
     """
     entries = entries_of(path)
     paths = [p for p in entries if suffix_of(p) in SLICE_SUFFIXES]
-    paths = [
-        p for p in paths if suffix_of(p) not in DM_SUFFIXES
-    ] or paths  # Prefer exported copies.
+    exported = [p for p in paths if suffix_of(p) not in DM_SUFFIXES]
+    paths = exported or paths
     if not paths:
         others = [p.name for p in entries if suffix_of(p) in VOLUME_SUFFIXES or p.is_dir()]
         if not path.exists() and not entries:

@@ -27,7 +27,7 @@ class ZarrArray(LazyArray):
         import zarr
 
         self.path, self.folder, self.array = path, Folder(path), zarr.open_array(path, mode="r")
-        self.shape, self.dtype, self.chunks = self.array.shape, self.array.dtype, self.array.chunks
+        self.shape, self.dtype = self.array.shape, self.array.dtype
         metadata = self.folder.json("zarr.json") or self.folder.json(".zarray")
         self.files = ChunkFiles.of_zarr(metadata)
 

@@ -54,8 +54,8 @@ def host_of(path: Path) -> Path | None:
     return None
 
 
-def check_host(host: Path) -> None:
-    """Fail unless one result can be a label image of ``host``."""
+def check_host(host: Path) -> dict[str, int]:
+    """Fail unless a result can be a label image of ``host``. Return the length of each axis."""
     import zarr
 
     image = multiscale(zarr_attributes(Folder(host))) or {}
@@ -64,8 +64,8 @@ def check_host(host: Path) -> None:
         fault = "is older than OME-Zarr 0.4, or has unknown axes"
     else:
         shape = zarr.open_array(host / image["datasets"][0]["path"], mode="r").shape
-        if dict(zip(letters, shape, strict=True)).get("t", 1) == 1:
-            return
+        if (lengths := dict(zip(letters, shape, strict=True))).get("t", 1) == 1:
+            return lengths
         fault = "is a time series"
     raise InputError(f"Cannot add labels to {host}: it {fault}. Name an output of its own.")
 
@@ -74,14 +74,11 @@ def _hosted_layout(volume: Volume, host: Path) -> _ImageLayout:
     """The host's axes, version and number of scales, as the specification asks."""
     import zarr
 
-    group = zarr.open_group(host, mode="r")
+    whole, group = check_host(host), zarr.open_group(host, mode="r")
     image = multiscale(group.attrs) or {}
-    axes, letters = axes_of(image)
-    assert letters is not None
+    axes, letters, shape = axes_of(image)[0], "".join(whole), list(whole.values())
     scales = [transform(len(axes), entry, image) for entry in image["datasets"]]
     scale, shift = scales[0]
-    shape = zarr.open_array(host / image["datasets"][0]["path"], mode="r").shape
-    whole = dict(zip(letters, shape, strict=True))
     if "c" in volume.axes or volume.dtype.kind not in "iu":
         raise InputError(f"Only integer labels without channels can be added to {host}.")
     if volume.grid != tuple(whole.get(axis, 1) for axis in "zyx"):
