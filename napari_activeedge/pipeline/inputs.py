@@ -60,31 +60,13 @@ def check_roles(given: Iterable[str], allowed: Iterable[str]) -> None:
         raise InputError(f"There is no input {unknown[0]!r} here. Choose from {choices}.")
 
 
-def open_inputs(
-    image: Any,
-    *,
-    superpixels: Any = None,
-    segmentation: Any = None,
-    probabilities: Any = None,
-    scribbles: Any = None,
-    traced: Any = None,
-    mask: Any = None,
-    options: Options | None = None,
-) -> Inputs:
+def open_inputs(image: Any, *, options: Options | None = None, **others: Any) -> Inputs:
     """Open arrays, volumes or paths, and check that their shapes agree.
 
-    ``image`` may be `Inputs` already, which is how the window and the command line pass theirs.
+    The ``others`` are named by their roles. ``image`` may be `Inputs` already, which is how the
+    window and the command line pass theirs.
     """
-    sources = {
-        "image": image,
-        "superpixels": superpixels,
-        "segmentation": segmentation,
-        "probabilities": probabilities,
-        "scribbles": scribbles,
-        "traced": traced,
-        "mask": mask,
-    }
-    return open_by_role(sources, options)
+    return open_by_role({"image": image, **others}, options)
 
 
 def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> Inputs:
