@@ -309,17 +309,18 @@ def train(
     changes = _merge_changes(merge)
     Trainer(method, classifier, epochs=1 if epochs is None else epochs)  # fails before the work
     if options and options.network:  # the network learns from the truth as from traced cells
-        traced = read_labels(inputs["traced"]) if "traced" in inputs else np.zeros(1, np.uint8)
-        renumbered = (traced + true_bodies.max()) * (traced != 0)
-        cells = np.where(true_bodies != 0, true_bodies, renumbered)
+        cells = true_bodies
+        if "traced" in inputs:  # Traced ids follow the truth's, so they may need a wider type.
+            cells, traced = cells.astype(np.int64), read_labels(inputs["traced"]).astype(np.int64)
+            cells = np.where((cells == 0) & (traced != 0), traced + cells.max(), cells)
         inputs = inputs.replace(traced=inputs.image.overlay(_shaped_like(inputs.image, cells)))
     prepared = prepare(inputs, options, seed=seed, progress=progress)
     tell(prepared.notes)
     overlaps = metrics.node_overlaps(
         prepared.visible_labels(), true_bodies, prepared.graph.n_nodes, prepared.separate_slices
     )
-    if 1 < (cells := overlaps.shape[1]) < _FEW_CELLS:
-        tell([f"The truth has only {cells} cells, too few for a model to rely on. Label more."])
+    if 1 < (count := overlaps.shape[1]) < _FEW_CELLS:
+        tell([f"The truth has only {count} cells, too few for a model to rely on. Label more."])
     copies: Iterable[Any] = ()
     if augment:
         copies = rotated_copies(

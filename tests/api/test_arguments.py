@@ -3,9 +3,10 @@
 import inspect
 from dataclasses import asdict
 
+import numpy as np
 import pytest
 
-from napari_activeedge import MergeSettings, Session, api
+from napari_activeedge import MergeSettings, Options, Session, api
 from napari_activeedge.cli.inputs import read_merge, read_options
 from napari_activeedge.cli.parser import build_parser
 from napari_activeedge.pipeline import open_inputs
@@ -40,6 +41,18 @@ def test_every_input_is_opened_under_its_own_role(function, monkeypatch):
         function(**{name: name for name in names})
     opened = {role: source for role, source in caught.value.args[0].items() if source}
     assert opened == {name: name for name in names if name in ROLES or name == "options"}
+
+
+def test_traced_cells_keep_ids_of_their_own_beside_a_truth_of_a_narrow_type(monkeypatch):
+    def stop(inputs, *more, **keywords):
+        raise Opened(inputs["traced"].data)
+
+    monkeypatch.setattr(api, "prepare", stop)
+    truth = np.tile(np.uint8([4, 200, 0, 0, 0]).repeat(8), (8, 1))
+    traced = np.tile(np.uint8([0, 1, 56, 60, 0]).repeat(8), (8, 1))
+    with pytest.raises(Opened) as caught:
+        api.train(truth, truth, traced=traced, options=Options(network=True))
+    assert caught.value.args[0][0, ::8].tolist() == [4, 200, 256, 260, 0]
 
 
 def test_every_setting_has_its_flag():
