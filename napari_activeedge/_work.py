@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 #: Called with (what is being done, parts finished, parts in all). It may raise ``Cancelled``.
 Progress = Callable[[str, int, int], None]
+
+#: Gets the name and the volume (z, y, x) of each intermediate result, for the window to show.
+onlooker: ContextVar[Callable[[str, Any], object]] = ContextVar("onlooker", default=lambda *_: None)
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 

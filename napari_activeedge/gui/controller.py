@@ -148,6 +148,15 @@ class Controller(QObject):
         self.tell("")
         self.tasks.submit(work, done, discard)
 
+    def read(self, read: Callable[[], Any], use: Callable[[Any], str]) -> None:
+        """`run` a step that reads a file, and tell what ``use`` says about its result."""
+
+        def announced(progress: Progress) -> Any:
+            progress("Reading", 0, 1)
+            return read()
+
+        self.run(announced, lambda found: self.tell(use(found)))
+
     def write(self, path: str, work: Callable[[Progress], object]) -> None:
         """`run` a step that writes a file, and say when it is saved."""
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
-from .._work import Progress, limit_threads, thread_count
+from .._work import Progress, limit_threads, onlooker, thread_count
 from ..errors import Cancelled
 
 #: Seconds between two reports of progress; more would only keep the main thread busy.
@@ -68,6 +68,8 @@ class Lane(QObject):
 
     #: The lane, the step, and its parts finished and in all.
     progressed = Signal(object, str, object, object)
+    #: As for `onlooker`.
+    found = Signal(str, object)
     busy_changed = Signal(bool)
     failed = Signal(object)
     _ended = Signal()
@@ -127,6 +129,7 @@ class Lane(QObject):
                 reported = (step, time.monotonic())
                 self.progressed.emit(self, step, done, total)
 
+        onlooker.set(self.found.emit)
         try:
             with _quick_switching():
                 job.result = job.work(progress)

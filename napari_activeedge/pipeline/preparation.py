@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._work import Progress, silent, spans
+from .._work import Progress, onlooker, silent, spans
 from ..agglomeration import MergeSettings
 from ..errors import InputError
 from ..graph import GRAPH_HALO, Graph, build_graph, combine_graphs
@@ -22,7 +22,15 @@ from .alignment import to_working_grid
 from .conversion import Block, Conversion
 from .inputs import Inputs, open_inputs
 from .options import Options
-from .prepared.image import PreparedImage, Voxels, channels_within, locate, membrane_within, placed
+from .prepared.image import (
+    PreparedImage,
+    Voxels,
+    channels_within,
+    locate,
+    membrane_map,
+    membrane_within,
+    placed,
+)
 from .recipe import Recipe
 from .resolve import resolve_recipe
 from .steps import block_superpixels, predict
@@ -54,7 +62,11 @@ def prepare(
     ``weights`` take the place of the shipped network's.
     """
     recipe, conversion, block, notes = _read(inputs, options, recipe, seed, progress, weights)
+    if block.probabilities is not None:
+        voxels = Voxels(block.image, block.probabilities)
+        onlooker.get()("membranes", membrane_map(recipe, voxels, conversion.resampling))
     recipe, labels, ids = _label(inputs, recipe, conversion, block, progress)
+    onlooker.get()("superpixels", labels)
     prepared = _assemble(inputs, recipe, conversion, block, labels, ids, progress)
     return replace(prepared, notes=notes + prepared.notes)
 
@@ -101,8 +113,7 @@ def prepare_probabilities(
     if block.probabilities is None:
         notes.append("Nothing makes probabilities here, so the map is the smoothed image.")
     voxels, everything = Voxels(block.image, block.probabilities), whole(inputs.image.grid)
-    membrane = membrane_within(recipe, voxels, whole(conversion.shape), progress)
-    membrane = np.array(conversion.resampling.back.smooth(membrane, everything))
+    membrane = np.array(membrane_map(recipe, voxels, conversion.resampling))
     conversion.clear_background(membrane, inputs, everything)
     return membrane, notes
 

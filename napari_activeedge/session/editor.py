@@ -29,9 +29,15 @@ from .scheduler import unseen
 from .settings import MODES, Settings
 from .work import Work
 
+#: Makes a decision from a file that has been read, and returns a sentence for the user.
+Addition = Callable[[], str]
+
 
 class Editor:
-    """Makes the decisions that `edits` plans. The methods return a sentence for the user."""
+    """Makes the decisions that `edits` plans. The methods return a sentence for the user.
+
+    The methods that return an `Addition` change nothing yet, so a worker may call them.
+    """
 
     def __init__(self, work: Work) -> None:
         self._work = work
@@ -43,16 +49,32 @@ class Editor:
     def answer_pair(self, nodes: tuple[int, int], true: bool | None) -> str:
         return self.commit(plan_answer(self._history, nodes, true))
 
-    def import_answers(self, path: str | os.PathLike) -> str:
+    def read_answers(self, path: str | os.PathLike) -> Addition:
         corner = self._work.state.linked.inputs.image.corner
-        found = read_answers(self._history, Path(path), corner)
-        return found if isinstance(found, str) else self.commit(Edit(found))
+        return self._ahead(lambda history: read_answers(history, Path(path), corner))
 
-    def add_synapses(self, source: Any, unit: str | None = None) -> str:
+    def read_synapses(self, source: Any, unit: str | None = None) -> Addition:
         points = read_synapses(source, self._work.state.image, unit)
-        return self.commit(annotating.add_synapses(self._history, points))
+        return self._ahead(lambda history: annotating.add_synapses(history, points))
 
-    def add_seeds(self, source: Any, unit: str | None = None) -> str:
+    def read_tracings(self, path: str | os.PathLike, unit: str | None = None) -> Addition:
+        trees = read_tracings(path, self._work.state.image, unit)
+        return self._ahead(lambda history: annotating.add_tracings(history, trees, Path(path).name))
+
+    def _ahead(self, plan: Callable[[History], Edit | Decision | str]) -> Addition:
+        """Plan an edit now, and again at its commit only if the work has changed meanwhile."""
+        history = self._history
+        planned = plan(history)
+
+        def add() -> str:
+            edit = planned if self._history is history else plan(self._history)
+            if isinstance(edit, str):
+                return edit
+            return self.commit(edit if isinstance(edit, Edit) else Edit(edit))
+
+        return add
+
+    def read_seeds(self, source: Any, unit: str | None = None) -> Addition:
         """A superpixel that holds the seeds of two cells is cut between them, in the same step."""
         points = read_seeds(source, self._work.state.image, unit)
 
@@ -68,14 +90,10 @@ class Editor:
                         told += f" {text}"
             return state, told
 
-        return self._work.step(make) or ""
+        return lambda: self._work.step(make) or ""
 
     def remove_point(self, voxel: np.ndarray, reach: float, *, seed: bool) -> str:
         return self.commit(annotating.remove_point(self._history, voxel, reach, seed=seed))
-
-    def add_tracings(self, path: str | os.PathLike, unit: str | None = None) -> str:
-        trees = read_tracings(path, self._work.state.image, unit)
-        return self.commit(annotating.add_tracings(self._history, trees, Path(path).name))
 
     def merge(self, first: int, second: int) -> str:
         return self.commit(edits.merge(self._history, first, second))

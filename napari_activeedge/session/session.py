@@ -543,7 +543,7 @@ class Session:
         InputError
             If the source cannot be read, or its unit is in doubt. Nothing is then added.
         """
-        return self.engine.editor.add_synapses(source, point_unit)
+        return self.engine.editor.read_synapses(source, point_unit)()
 
     def add_seeds(self, source: Any, *, point_unit: str | None = None) -> str:
         """Mark cells by a point each, such as a soma. Two of different cells never share a body.
@@ -565,7 +565,7 @@ class Session:
         InputError
             If the source cannot be read, or its unit is in doubt. Nothing is then added.
         """
-        return self.engine.editor.add_seeds(source, point_unit)
+        return self.engine.editor.read_seeds(source, point_unit)()
 
     def add_tracings(self, path: str | PathLike, *, point_unit: str | None = None) -> str:
         """Take traced skeletons as decisions: one tree, or one SWC file in a folder, is one cell.
@@ -587,7 +587,7 @@ class Session:
         InputError
             If the source cannot be read, or its unit is in doubt. Nothing is then added.
         """
-        return self.engine.editor.add_tracings(path, point_unit)
+        return self.engine.editor.read_tracings(path, point_unit)()
 
     def connections(self) -> dict[tuple[int, int], int]:
         """Count the synapses between the bodies, as they are now.
@@ -780,7 +780,7 @@ class Session:
         InputError
             If a row cannot be used. No row is then added.
         """
-        return self.engine.editor.import_answers(path)
+        return self.engine.editor.read_answers(path)()
 
     def model(self) -> Model:
         """Give the model that all decisions teach. If some are new, a round is run first.

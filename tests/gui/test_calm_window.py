@@ -67,7 +67,7 @@ def test_a_key_flips_between_the_first_preview_and_now(user):
 
 def test_synapses_are_arrows_that_fade(proofreader):
     user = proofreader
-    user.engine.editor.add_synapses([[[1, 8, 8], [1, 8, 40]]])
+    user.engine.editor.read_synapses([[[1, 8, 8], [1, 8, 40]]])()
     user.viewer.dims.set_point(0, 4)
     user.wait()
     layer = user.controller.canvas.arrow_layer

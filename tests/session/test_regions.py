@@ -40,7 +40,7 @@ def test_answers_mean_the_same_in_a_region_and_in_the_whole(start, tmp_path):
     whole.answer(False, between=(1, 2))
     assert answered(whole, table) == [({10, 11}, "different"), ({1, 2}, "same")]
     again = start(REGION)
-    assert "1 more lie outside" in again.engine.editor.import_answers(table)
+    assert "1 more lie outside" in again.import_answers(table)
     with pytest.raises(InputError, match="lie outside this image"):
         start("[z=6:12]").import_answers(table)
     assert answered(again, table) == [({10, 11}, "different")]
@@ -49,7 +49,7 @@ def test_answers_mean_the_same_in_a_region_and_in_the_whole(start, tmp_path):
 def test_a_table_that_names_no_origin_counts_from_the_first_voxel(start, tmp_path):
     (table := tmp_path / "a.csv").write_text("answer,z_a,y_a,x_a,z_b,y_b,x_b\nsame,0,0,5,0,0,6\n")
     part = start(REGION)
-    assert "from this image's first voxel" in part.engine.editor.import_answers(table)
+    assert "from this image's first voxel" in part.import_answers(table)
     assert answered(part, table) == [({9, 10}, "same")]
 
 

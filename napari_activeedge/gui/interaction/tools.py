@@ -213,11 +213,11 @@ class Tools:
         if remove:
             editor.remove_point(voxel, _NEAR_A_POINT, seed=self.name == "seed")
         elif self.name == "seed":
-            editor.add_seeds([voxel])
+            editor.read_seeds([voxel])()
         elif pre_site is None:
             self.pre_site = voxel
         else:
-            editor.add_synapses([[pre_site, voxel]])
+            editor.read_synapses([[pre_site, voxel]])()
 
     def hover(self, voxel: NDArray[np.int64] | None) -> bool:
         """Note the body that Merge would add. Return whether that is another than before."""

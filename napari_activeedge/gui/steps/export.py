@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -155,9 +156,12 @@ class ExportStep(Page):
             )
 
     def load_model(self) -> None:
+        def use(model: Model) -> str:
+            self._controller.engine.editor.use_model(model)
+            return "The loaded model makes the segmentation. Your decisions hold."
+
         if path := open_path(self, "Load a model"):
-            self._controller.engine.editor.use_model(Model.load(path))
-            self._controller.tell("The loaded model makes the segmentation. Your decisions hold.")
+            self._controller.read(partial(Model.load, path), use)
 
     def drop_model(self) -> None:
         self._controller.engine.editor.use_model(None)
@@ -165,7 +169,7 @@ class ExportStep(Page):
 
     def import_answers(self) -> None:
         if path := open_path(self, "Import answers", "Tables (*.csv *.xlsx);;All files (*)"):
-            self._controller.engine.editor.import_answers(path)
+            self._controller.read(partial(self._controller.engine.editor.read_answers, path), call)
 
     def combine(self) -> None:
         paths, _ = QFileDialog.getOpenFileNames(self, "Projects", "", f"Projects (*{SUFFIX})")

@@ -27,6 +27,7 @@ from ...session import (
     open_engine,
 )
 from ..calibration import watch
+from ..canvas.interim import InterimLayer
 from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
@@ -61,6 +62,7 @@ class ProjectActions:
     ) -> None:
         self._parent, self._controller, self._go_to = parent, controller, go_to
         self._image_step, self._superpixel_step = image_step, superpixel_step
+        self._interim = InterimLayer(controller.viewer, controller.tasks)
         watch(controller.viewer)
         controller.opened.connect(self._note_as_recent)
         image_step.recent.chosen.connect(lambda path: controller.attempt(lambda: self.open(path)))
@@ -103,6 +105,7 @@ class ProjectActions:
 
         def show(made: tuple[Engine, dict[str, Volume]]) -> None:
             engine, whole = made
+            self._interim.end()
             left = self._left_behind()
             view: dict[str, Any] = {}
             if region := selection.region:
@@ -126,6 +129,7 @@ class ProjectActions:
             )
 
         controller.run(create, show, lambda made: made[0].project.close(discard=True))
+        self._interim.transform = selection.transform
 
     def apply_to_whole(self, model: Model, output: str) -> None:
         """Segment the whole volume around the open region, in blocks, and open the result."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import call
 
 import numpy as np
 from napari.layers import Points, Shapes, Vectors
@@ -69,13 +70,9 @@ class PointsSection(Stack):
 
     def _add_file(self, kind: str) -> None:
         editor = self._controller.engine.editor
-        add = {
-            "synapses": editor.add_synapses,
-            "seeds": editor.add_seeds,
-            "tracings": editor.add_tracings,
-        }[kind]
+        read = getattr(editor, f"read_{kind}")
         if path := open_path(self, f"Add {kind}", f"{_FILES[kind]};;All files (*)"):
-            self._controller.tell(add(path, self.unit.value))
+            self._controller.read(partial(read, path, self.unit.value), call)
 
     def _add_layer(self) -> None:
         canvas, layer = self._controller.canvas, self._controller.viewer.layers.selection.active
@@ -91,8 +88,8 @@ class PointsSection(Stack):
         world = map(layer.data_to_world, places.reshape(-1, layer.ndim))
         voxels = np.reshape(list(map(canvas.transform.to_voxel, world)), (*places.shape[:-1], 3))
         editor = self._controller.engine.editor
-        add = editor.add_seeds if isinstance(layer, Points) else editor.add_synapses
-        self._controller.tell(add(voxels))
+        read = editor.read_seeds if isinstance(layer, Points) else editor.read_synapses
+        self._controller.read(partial(read, voxels), call)
 
     def catch_up(self, selected: np.ndarray) -> None:
         """List the connections of the ``selected`` bodies or, without any, all."""

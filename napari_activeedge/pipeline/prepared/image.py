@@ -72,12 +72,7 @@ class PreparedImage:
     @property
     def membrane(self) -> Any:
         """A lazy uint8 volume on the input's grid that is high on membranes."""
-        recipe, working, back = self.recipe, self.working, self.resampling.back
-
-        def read(box: Box) -> np.ndarray:
-            return back.smooth(membrane_within(recipe, working, back.source_box(box)), box)
-
-        return ComputedArray(self.labels.shape, np.uint8, read)
+        return membrane_map(self.recipe, self.working, self.resampling)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -140,6 +135,16 @@ class PreparedImage:
         if resampling.changes:
             graph = placed(graph, locate(table[own], len(ids), box), resampling)
         return Recount(np.array(nodes), graph)
+
+
+def membrane_map(recipe: Recipe, working: Voxels, resampling: Resampling) -> ComputedArray:
+    """The membrane channel as a lazy volume on the input's grid."""
+    back = resampling.back
+
+    def read(box: Box) -> np.ndarray:
+        return back.smooth(membrane_within(recipe, working, back.source_box(box)), box)
+
+    return ComputedArray(resampling.source, np.uint8, read)
 
 
 def membrane_within(
