@@ -1,6 +1,6 @@
 """The keys, and shortcuts that work whichever layer is active."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -42,26 +42,20 @@ class Keys:
     """Qt shortcuts on napari's window, which are served before any layer's own keys."""
 
     def __init__(self) -> None:
-        self._actions: dict[str, tuple[Callable[[], None], Callable[[], bool]]] = {}
         self._shortcuts: list[tuple[str, QShortcut]] = []
 
-    def bind(self, action: str, run: Callable[[], None], when: Callable[[], bool]) -> None:
-        """Serve the keys of ``action`` while ``when()`` holds; otherwise they stay napari's."""
-        self._actions[action] = (run, when)
-
-    def install(self, window: QWidget) -> None:
-        self.remove()
-        for action, (run, _) in self._actions.items():
-            for key in KEYS[action]:
+    def install(self, window: QWidget, action: Callable[[str], Callable[[], None]]) -> None:
+        for name, keys in KEYS.items():
+            for key in keys:
                 shortcut = QShortcut(QKeySequence(key), window)
                 shortcut.setAutoRepeat(False)  # a key held down must not answer unseen queries
-                shortcut.activated.connect(run)
-                self._shortcuts.append((action, shortcut))
+                shortcut.activated.connect(action(name))
+                self._shortcuts.append((name, shortcut))
 
-    def update(self, visible: bool) -> None:
-        """Enable the keys whose actions apply now. None applies while the panel is hidden."""
-        for action, shortcut in self._shortcuts:
-            shortcut.setEnabled(visible and self._actions[action][1]())
+    def enable(self, actions: Collection[str]) -> None:
+        """Serve the keys of these actions, and leave the other keys to napari."""
+        for name, shortcut in self._shortcuts:
+            shortcut.setEnabled(name in actions)
 
     def remove(self) -> None:
         for _, shortcut in self._shortcuts:

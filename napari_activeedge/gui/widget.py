@@ -1,6 +1,5 @@
 """The panel: five steps over one session."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, Self, cast
@@ -21,12 +20,9 @@ from qtpy.QtWidgets import (
 
 from ..session import has_meshes
 from .controller import Controller
-from .interaction.actions import Action, Actions
+from .interaction.actions import Actions
 from .interaction.mouse import Mouse
-from .interaction.presenter import Presenter
-from .interaction.tools import Tools
-from .interaction.undo import UndoStack
-from .keys import KEYS, Keys, pass_on_arrows
+from .keys import Keys, pass_on_arrows
 from .steps.export import ExportStep
 from .steps.image import ImageStep
 from .steps.project_actions import ProjectActions
@@ -73,27 +69,32 @@ class ActiveEdgeWidget(QWidget):
         # napari's proxy wraps all that it returns, which breaks the identity of layers.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.controller = controller = Controller(viewer)
-        self.tools = Tools(controller)
-        self.presenter = Presenter(controller, self.tools)
-        self.undo_stack = UndoStack(controller, self.tools)
+        self._actions = Actions(controller, self.go_to)
+        self.tools, self.presenter = self._actions.tools, self._actions.presenter
+        self.action = self._actions.slot
         self.truth = TruthScore(controller)
         self.keys = Keys()
         self.views = SideViews(controller, self.presenter, self.tools)
         self._mouse = Mouse(controller, self.tools, self.presenter)
-        self._editing = Actions(controller, self.tools, self.presenter, self.undo_stack, self.go_to)
-        self._actions = self._define_actions()
         self._build()
+        self._actions.by_name |= {
+            "hide": self._hide,
+            "go_on": self._go_on,
+            "start": self._make_superpixels,
+            "with_model": self.projects.start_with_model,
+            "open": self.projects.choose_and_open,
+            "save_as": self.projects.save_as,
+            "proofread": partial(self.go_to, "proofread"),
+        }
         pass_on_arrows(self, viewer.dims)
-        for name, (_, applies) in self._actions.items():
-            if name in KEYS:
-                self.keys.bind(name, self.action(name), applies)
 
         events = viewer.layers.events
         listeners = [
             *((e, self._on_layers) for e in (events.inserted, events.removed, events.renamed)),
             *((e, self._on_view) for e in (viewer.dims.events.point, viewer.dims.events.order)),
             (events.reordered, self._on_view),
-            (viewer.layers.events, self._on_layer_event),
+            (events, self._on_layer_event),
+            (events, self._actions.undo_stack.on_layer_event),
             (viewer.events.theme, self._on_theme),
             (events.removing, self._before_removal),
             (viewer.dims.events.ndisplay, self._on_view),
@@ -104,7 +105,7 @@ class ActiveEdgeWidget(QWidget):
         controller.changed.connect(self._refresh)
         controller.settled.connect(self._catch_up)
         # Not a method: it must also run when Qt has already destroyed the widget.
-        self.shut_down = partial(_shut_down, controller, listeners, self._mouse, self.undo_stack)
+        self.shut_down = partial(_shut_down, controller, listeners, self._mouse)
         self.destroyed.connect(lambda _=None, end=self.shut_down: end())
         if application := QApplication.instance():
             application.aboutToQuit.connect(controller.shut_down)
@@ -114,7 +115,7 @@ class ActiveEdgeWidget(QWidget):
         controller.flush()
 
     def _build(self) -> None:
-        controller, presenter, action = self.controller, self.presenter, self.action
+        controller, action = self.controller, self.action
         self.image_step = ImageStep(controller, action)
         self.superpixel_step = SuperpixelStep(
             controller, self.image_step.selection, action("start")
@@ -122,16 +123,9 @@ class ActiveEdgeWidget(QWidget):
         self.projects = ProjectActions(
             self, controller, self.image_step, self.superpixel_step, self.go_to
         )
-        self.train_step = TrainStep(controller, presenter, self.tools, self.truth, action)
+        self.train_step = TrainStep(self._actions, self.truth)
         picture = partial(PictureButton, controller, self.tools, lambda: self.views.solid.angle)
-        self.proofread_step = ProofreadStep(
-            controller, presenter, self.tools, self.truth, action, picture()
-        )
-        for page in (self.train_step, self.proofread_step):
-            for chosen in (page.history.chosen, page.card.overruled_chosen):
-                chosen.connect(
-                    lambda step: controller.attempt(lambda: self._editing.go_to_step(step))
-                )
+        self.proofread_step = ProofreadStep(self._actions, self.truth, picture())
         self.export_step = ExportStep(controller, self.projects, self.tools, picture())
         self.pages: dict[str, Page] = {
             "image": self.image_step,
@@ -160,24 +154,6 @@ class ActiveEdgeWidget(QWidget):
         self.train_step.threshold.sliderReleased.connect(self.setFocus)
         self.image_step.image_replaced.connect(self.superpixel_step.scribbles.forget)
         self.image_step.edited.connect(self.superpixel_step.invalidate)
-
-    def _define_actions(self) -> dict[str, Action]:
-        def always() -> bool:
-            return True
-
-        return self._editing.by_name() | {
-            "hide": (self._hide, lambda: self.presenter.step != "image"),
-            "go_on": (self._go_on, always),
-            "start": (self._make_superpixels, always),
-            "with_model": (lambda: self.projects.start_with_model(), always),
-            "open": (lambda: self.projects.choose_and_open(), always),
-            "save_as": (lambda: self.projects.save_as(), always),
-            "proofread": (partial(self.go_to, "proofread"), always),
-        }
-
-    def action(self, name: str) -> Callable[[], None]:
-        run = self.controller.decide if name in KEYS else self.controller.attempt
-        return lambda: run(self._actions[name][0])
 
     def go_to(self, step: str) -> None:
         self.tabs.setCurrentIndex(STEPS.index(step))
@@ -256,7 +232,10 @@ class ActiveEdgeWidget(QWidget):
         self.views.refresh()
         self.pages[self.presenter.step].refresh()
         self.status.refresh()
-        self.keys.update(self.isVisible())
+        self._update_keys()
+
+    def _update_keys(self) -> None:
+        self.keys.enable(self._actions.with_live_keys() if self.isVisible() else ())
 
     def _arrange(self) -> None:
         if self._arrangement is None:
@@ -282,9 +261,9 @@ class ActiveEdgeWidget(QWidget):
     def event(self, event: Any) -> bool:
         if event.type() in (QEvent.Type.ParentChange, QEvent.Type.Show):
             self._find_window()
-            self.keys.update(self.isVisible())
+            self._update_keys()
         elif event.type() == QEvent.Type.Hide:
-            self.keys.update(False)
+            self.keys.enable(())
         elif event.type() == QEvent.Type.Close:
             self._leave_window()
         return super().event(event)
@@ -303,7 +282,7 @@ class ActiveEdgeWidget(QWidget):
             self._window = window
             self.controller.gl_widget = window.findChild(QOpenGLWidget)
             window.installEventFilter(self)
-            self.keys.install(window)
+            self.keys.install(window, self.action)
             self._arrangement = Arrangement(window, self, self.views)
         elif self.parentWidget() is None and self._window is not None:
             # napari takes a closed panel out of its dock, and stays open.
@@ -350,9 +329,7 @@ class ActiveEdgeWidget(QWidget):
         return reply == buttons.Discard or not engine.project.error
 
 
-def _shut_down(
-    controller: Controller, listeners: list, mouse: Mouse, undo_stack: UndoStack
-) -> None:
+def _shut_down(controller: Controller, listeners: list, mouse: Mouse) -> None:
     if not listeners:
         return
     _PANELS.pop(id(controller.viewer), None)
@@ -360,6 +337,5 @@ def _shut_down(
         event, listener = listeners.pop()
         event.disconnect(listener)
     mouse.close()
-    undo_stack.close()
     with suppress(RuntimeError):  # at exit, Qt may have deleted the timers first
         controller.shut_down()

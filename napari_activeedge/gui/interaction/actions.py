@@ -4,16 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...session import Checker, Step
 from ..controller import Controller
+from ..keys import KEYS
 from .presenter import Presenter
 from .tools import HINTS, Tools
 from .undo import UndoStack
-
-#: What an action does, and whether its key is ours at the moment, or napari's.
-Action = tuple[Callable[[], object], Callable[[], bool]]
 
 #: The tool that reverses each kind of edit. The others are changed on the selected body.
 _REVERSED_BY = {
@@ -30,84 +29,91 @@ _REVERSED_BY = {
 
 
 class Actions:
-    """The actions of the Train and Proofread steps. ``go_to`` changes the step."""
+    """The actions by name, with the tools and the presenter that they work on.
 
-    def __init__(
-        self,
-        controller: Controller,
-        tools: Tools,
-        presenter: Presenter,
-        undo_stack: UndoStack,
-        go_to: Callable[[str], None],
-    ) -> None:
-        self._controller, self._tools, self._presenter = controller, tools, presenter
-        self._undo_stack, self._go_to = undo_stack, go_to
+    ``go_to`` changes the step. The panel adds the actions of its first steps to ``by_name``.
+    """
 
-    def by_name(self) -> dict[str, Action]:
-        tools, presenter, undo_stack = self._tools, self._presenter, self._undo_stack
-
-        def asked() -> bool:
-            return presenter.asking
-
-        def proofreading() -> bool:
-            return presenter.step == "proofread"
-
-        def editing() -> bool:
-            return presenter.editing
-
-        def working() -> bool:
-            return presenter.editing or presenter.step == "export"
-
-        actions = {name: (partial(self._choose, name), proofreading) for name in HINTS}
-        return actions | {
-            "ask": (self._guide, proofreading),
-            "finish": (tools.finish, proofreading),
-            "check": (tools.check, proofreading),
-            "conflicts": (tools.review_conflicts, proofreading),
-            "next_body": (tools.next_body, proofreading),
-            "find_join": (tools.find_join, proofreading),
-            "outside": (partial(self._choose, "outside"), editing),
-            "cut": (self._cut, editing),
-            "learn": (tools.learn, proofreading),
-            "back": (presenter.go_back, asked),
-            "true": (partial(self._answer, True), asked),
-            "false": (partial(self._answer, False), asked),
-            "unsure": (partial(self._answer, None), asked),
-            "undo": (self._undo, lambda: undo_stack.in_use),
-            "redo": (undo_stack.redo, lambda: undo_stack.in_use),
-            "turn": (presenter.next_plane, working),
-            "overview": (presenter.toggle_overview, working),
-            "before": (self._compare, editing),
-            "done": (tools.toggle_done, proofreading),
-            "isolate": (presenter.toggle_isolated, proofreading),
-            "hide_done": (presenter.toggle_hide_done, proofreading),
-            "3d": (presenter.toggle_3d, proofreading),
-            "confirm": (
-                tools.confirm,
-                lambda: bool(tools.strokes or tools.proposal or tools.learnt),
-            ),
-            "cancel": (self._cancel, self._can_cancel),
+    def __init__(self, controller: Controller, go_to: Callable[[str], None]) -> None:
+        self.controller, self._go_to = controller, go_to
+        self.tools = tools = Tools(controller)
+        self.presenter = presenter = Presenter(controller, tools)
+        self.undo_stack = UndoStack(controller, tools)
+        self.by_name: dict[str, Callable[..., object]] = {
+            **{name: partial(self._choose, name) for name in HINTS},
+            "ask": self._guide,
+            "finish": tools.finish,
+            "check": tools.check,
+            "conflicts": tools.review_conflicts,
+            "next_body": tools.next_body,
+            "find_join": tools.find_join,
+            "cut": self._cut,
+            "learn": tools.learn,
+            "back": presenter.go_back,
+            "true": partial(self._answer, True),
+            "false": partial(self._answer, False),
+            "unsure": partial(self._answer, None),
+            "undo": self._undo,
+            "redo": self.undo_stack.redo,
+            "turn": presenter.next_plane,
+            "overview": presenter.toggle_overview,
+            "before": self._compare,
+            "done": tools.toggle_done,
+            "isolate": presenter.toggle_isolated,
+            "hide_done": presenter.toggle_hide_done,
+            "3d": presenter.toggle_3d,
+            "confirm": tools.confirm,
+            "cancel": self._cancel,
+            "side": partial(setattr, tools, "side"),
+            "note": lambda node, text: controller.engine.editor.annotate(node, text),
+            "go_to_bodies": self._go_to_bodies,
+            "go_to_synapse": self._go_to_synapse,
+            "go_to_decision": self._go_to_decision,
+            "overruled": self._go_to_overruled,
         }
 
+    def slot(self, name: str) -> Callable[..., None]:
+        """A function that runs an action with its arguments, and shows the outcome or the error."""
+        run = self.controller.decide if name in KEYS else self.controller.attempt
+        return lambda *arguments: run(partial(self.by_name[name], *arguments))
+
+    def with_live_keys(self) -> set[str]:
+        """The actions whose keys apply now."""
+        tools, presenter = self.tools, self.presenter
+        proofreading = presenter.step == "proofread"
+        applies = {
+            ("true", "false", "unsure"): presenter.asking,
+            ("undo", "redo"): self.undo_stack.in_use,
+            ("hide",): presenter.step != "image",
+            ("turn", "overview"): presenter.editing or presenter.step == "export",
+            ("outside", "cut", "before"): presenter.editing,
+            ("finish", "merge", "detach", "split", "done", "isolate", "hide_done"): proofreading,
+            ("confirm",): tools.strokes or tools.proposal or tools.learnt,
+            ("cancel",): self._can_cancel(),
+        }
+        return {name for names, live in applies.items() if live for name in names}
+
     def _answer(self, true: bool | None) -> None:
-        if self._presenter.can_answer() and (shot := self._presenter.shot) is not None:
-            self._controller.engine.queries.answer(true, near=shot.centre)
+        if self.presenter.can_answer() and (shot := self.presenter.shot) is not None:
+            self.controller.engine.queries.answer(true, near=shot.centre)
 
     def _guide(self) -> None:
-        self._controller.engine.queries.resume_queue()
+        self.controller.engine.queries.resume_queue()
         self._choose("ask")
 
     def _compare(self) -> None:
-        self._refuse_during_a_check("The check must be judged by the image alone. Finish it first.")
-        self._presenter.flip_to_first_preview()
+        if self._checking:
+            raise InputError("The check must be judged by the image alone. Finish it first.")
+        self.presenter.flip_to_first_preview()
 
     def _cut(self) -> None:
         """For the query on show, this is the answer that one of its superpixels spans two cells."""
-        tools, query, canvas = self._tools, self._presenter.query, self._controller.canvas
-        self._refuse_during_a_check('Answer "not sure": any change would start the check afresh.')
+        tools, query, canvas = self.tools, self.presenter.query, self.controller.canvas
+        if self._checking:
+            raise InputError('Answer "not sure": any change would start the check afresh.')
         if tools.suggestions:
             tools.next_suggestion()
-        elif query is not None and canvas is not None and not self._presenter.obstacle:
+        elif query is not None and canvas is not None and not self.presenter.obstacle:
             tools.suggest_cut(query.nodes, *canvas.slice_on_show)
         elif tools.name == "cut":
             tools.choose("cut")
@@ -116,60 +122,68 @@ class Actions:
 
     @property
     def _checking(self) -> bool:
-        return self._presenter.asking and isinstance(self._controller.engine.queries.asker, Checker)
-
-    def _refuse_during_a_check(self, reason: str) -> None:
-        if self._checking:
-            raise InputError(reason)
+        return self.presenter.asking and isinstance(self.controller.engine.queries.asker, Checker)
 
     def _undo(self) -> None:
         """Undo, and go to where the decision was made. An undone answer is asked again."""
-        engine = self._controller.engine if self._controller.is_open else None
-        before, presenter = engine.history if engine else None, self._presenter
-        self._undo_stack.undo()
+        engine = self.controller.engine if self.controller.is_open else None
+        before, presenter = engine.history if engine else None, self.presenter
+        self.undo_stack.undo()
         if engine and before and engine.history.cursor < before.cursor:
             asked_again = presenter.asking and engine.answers == before.answers - 1
             if (asked_again or self._checking) and (engine.state.shown or engine.queries.posed):
                 presenter.go_back()
             elif presenter.editing:
-                presenter.visit(self._tools.place_of_undone())
+                presenter.visit(self.tools.place_of_undone())
 
-    def go_to_step(self, step: Step) -> None:
+    def _go_to_bodies(self, node: int, *others: int) -> None:
+        self.tools.select(node, others)
+        self.presenter.go_to_selected()
+
+    def _go_to_synapse(self, pre_site: NDArray[np.integer]) -> None:
+        self.tools.choose("synapse")
+        self.presenter.visit(pre_site[None], always=True)
+
+    def _go_to_overruled(self) -> None:
+        if step := self.controller.engine.reports.last_overruled():
+            self._go_to_decision(step)
+
+    def _go_to_decision(self, step: Step) -> None:
         """Show an answer as a query to answer anew, and an edit with the tool that reverses it."""
-        engine, tools = self._controller.engine, self._tools
+        engine, tools = self.controller.engine, self.tools
         if step.nodes and all(step.nodes) and engine.queries.ask_about(step.nodes):
             tools.choose("ask")
-            self._presenter.go_back()
+            self.presenter.go_back()
         elif step.position is not None:
             voxel = np.array((0, *step.position)[-3:])
             self._go_to("proofread")
             tools.choose(_REVERSED_BY.get(step.kind, "select"))
             tools.select(0 if tools.name == "merge" else int(engine.prepared.labels[tuple(voxel)]))
-            self._presenter.visit(voxel[None], always=True)
+            self.presenter.visit(voxel[None], always=True)
 
     def _choose(self, tool: str) -> None:
-        training = self._presenter.step == "train"
-        if self._tools.name == tool and (training or tool == "outside"):
-            tool = "ask" if training else self._tools.previous
-        self._tools.choose(tool)
-        self._controller.tell(HINTS[tool] if training else "")
+        training = self.presenter.step == "train"
+        if self.tools.name == tool and (training or tool == "outside"):
+            tool = "ask" if training else self.tools.previous
+        self.tools.choose(tool)
+        self.controller.tell(HINTS[tool] if training else "")
 
     @property
     def _clicked_query(self) -> bool:
-        return self._presenter.query is not None and self._presenter.query.mode == "click"
+        return self.presenter.query is not None and self.presenter.query.mode == "click"
 
     def _can_cancel(self) -> bool:
-        active = self._controller.viewer.layers.selection.active
-        in_queue = self._tools.name == "ask" and self._presenter.step != "proofread"
+        active = self.controller.viewer.layers.selection.active
+        in_queue = self.tools.name == "ask" and self.presenter.step != "proofread"
         return (active is None or active.mode == "pan_zoom") and (
             self._clicked_query or not in_queue
         )
 
     def _cancel(self) -> None:
-        tools = self._tools
+        tools = self.tools
         if self._clicked_query:
-            self._controller.engine.queries.dismiss()
-        elif self._presenter.step == "train" or tools.between_queries:
+            self.controller.engine.queries.dismiss()
+        elif self.presenter.step == "train" or tools.between_queries:
             self._choose("ask")
         elif tools.name == "outside":
             self._choose("outside")

@@ -20,20 +20,7 @@ class UndoStack:
         self._done: list[Labels | None] = []
         self._undone: list[Labels | None] = []
         self._replaying = False
-        layers = controller.viewer.layers
-        for layer in layers:
-            self._watch(layer)
-        layers.events.inserted.connect(self._on_inserted)
-        layers.events.removed.connect(self._on_removed)
         controller.decided.connect(self._on_decision)
-
-    def close(self) -> None:
-        layers = self._controller.viewer.layers
-        layers.events.inserted.disconnect(self._on_inserted)
-        layers.events.removed.disconnect(self._on_removed)
-        for layer in layers:
-            if isinstance(layer, Labels):
-                layer.events.paint.disconnect(self._on_paint)
 
     @property
     def in_use(self) -> bool:
@@ -73,21 +60,15 @@ class UndoStack:
         editor = self._controller.engine.editor
         return (editor.undo() if undo else editor.redo()) is not None
 
-    def _watch(self, layer: Any) -> None:
-        if isinstance(layer, Labels) and OWNED not in layer.metadata:
-            layer.events.paint.connect(self._on_paint)
-
-    def _on_inserted(self, event: Any) -> None:
-        self._watch(event.value)
-
-    def _on_removed(self, event: Any) -> None:
-        for trail in (self._done, self._undone):
-            trail[:] = [layer for layer in trail if layer is not event.value]
-
-    def _on_paint(self, event: Any) -> None:
-        self._record(event.source)
-        self._controller.painted.emit(event.source)
-        self._controller.touch()
+    def on_layer_event(self, event: Any) -> None:
+        """Note strokes and removed layers. The layer list passes on the events of every layer."""
+        if event.type == "removed":
+            for trail in (self._done, self._undone):
+                trail[:] = [layer for layer in trail if layer is not event.value]
+        elif event.type == "paint" and OWNED not in (painted := event.sources[0]).metadata:
+            self._record(painted)
+            self._controller.painted.emit(painted)
+            self._controller.touch()
 
     def _on_decision(self) -> None:
         if not self._replaying:

@@ -1,6 +1,7 @@
 """Step 4: the guided queue, the tools, and the table of bodies."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from qtpy.QtCore import Qt
@@ -18,10 +19,7 @@ from ...session import (
     has_meshes,
 )
 from ..canvas.lazy_labels import BLUE, ORANGE
-from ..controller import Controller
-from ..interaction.presenter import Presenter
-from ..interaction.tools import Tools
-from ..keys import KEYS
+from ..interaction.actions import Actions
 from ..widgets.body_table import BodyView, Columns
 from ..widgets.controls import (
     Page,
@@ -77,27 +75,14 @@ _LISTED = 20  # conflicts, in a tooltip
 
 
 class ProofreadStep(Page):
-    def __init__(
-        self,
-        controller: Controller,
-        presenter: Presenter,
-        tools: Tools,
-        truth: TruthScore,
-        action: Callable[[str], Callable[[], None]],
-        picture: QWidget,
-    ) -> None:
+    def __init__(self, actions: Actions, truth: TruthScore, picture: QWidget) -> None:
         super().__init__()
         self.picture = picture
-        self._controller, self._presenter = controller, presenter
-        self._tools, self._truth = tools, truth
+        controller, action = actions.controller, actions.slot
+        self._controller, self._presenter = controller, actions.presenter
+        self._tools, self._truth = actions.tools, truth
         self.buttons = {
-            name: button(
-                text,
-                action(name),
-                tip,
-                key=name if name in KEYS else None,
-                tool=True,
-            )
+            name: button(text, action(name), tip, key=name, tool=True)
             for name, (text, tip) in (_TOOLS | _REVIEWS | _SWITCHES).items()
         }
         self.points = PointsSection(controller, action)
@@ -113,12 +98,12 @@ class ProofreadStep(Page):
         #: The cable length of each body that has been traced, by its nodes; and their graph.
         self._cables: dict[bytes, float] = {}
         self._traced_on: object = None
-        self.card = QueryCard(controller, presenter, tools, action)
-        self.history = HistoryList(controller)
+        self.card = QueryCard(actions)
+        self.history = HistoryList(controller, action("go_to_decision"))
         self.estimate = label(kind="hint")
         self.hint = TwoLines()
         self.sides = [
-            button(name, self._side(side), "Shift draws the other side", tool=True)
+            button(name, partial(action("side"), side), "Shift draws the other side", tool=True)
             for side, name in enumerate(("Blue", "Orange"))
         ]
         for side, colour in zip(self.sides, (BLUE, ORANGE), strict=True):
@@ -171,13 +156,12 @@ class ProofreadStep(Page):
             *(self.card, self.estimate, self._by_hand, self.accuracy, self.history, self.score),
         )
         self.rows.setStretchFactor(self._by_hand, 100)
-        self.points.chosen.connect(self._visit_synapse)
-        self.table.chosen.connect(self._go_to)
-        self.table.several_chosen.connect(lambda nodes: self._go_to(*nodes))
-        self.table.bodies.noted.connect(self._note)
-        self.worst.itemClicked.connect(
-            lambda item: self._go_to(item.data(Qt.ItemDataRole.UserRole))
-        )
+        self.points.chosen.connect(action("go_to_synapse"))
+        go_to = action("go_to_bodies")
+        self.table.chosen.connect(go_to)
+        self.table.several_chosen.connect(lambda nodes: go_to(*nodes))
+        self.table.bodies.noted.connect(action("note"))
+        self.worst.itemClicked.connect(lambda item: go_to(item.data(Qt.ItemDataRole.UserRole)))
 
     def enter(self) -> None:
         engine = self._controller.engine
@@ -264,13 +248,6 @@ class ProofreadStep(Page):
         self.accuracy.setText(str(accuracy or ""))
         self.accuracy.setVisible(accuracy is not None and not checking)
 
-    def _visit_synapse(self, voxel: np.ndarray) -> None:
-        def visit() -> None:
-            self._tools.choose("synapse")
-            self._presenter.visit(voxel[None], always=True)
-
-        self._controller.attempt(visit)
-
     def _plan_cables(self) -> Callable[[Progress], dict[int, float]]:
         """A function that gives the cable lengths of the selected and the done bodies."""
         engine = self._controller.engine
@@ -336,17 +313,3 @@ class ProofreadStep(Page):
                 self._controller.touch()
 
         self._lane.submit(in_background(work), keep)
-
-    def _side(self, side: int) -> Callable[[], None]:
-        return lambda: self._controller.attempt(lambda: setattr(self._tools, "side", side))
-
-    def _go_to(self, node: int, *others: int) -> None:
-        def select() -> None:
-            self._tools.select(node, others)
-            self._presenter.go_to_selected()
-
-        self._controller.attempt(select)
-
-    def _note(self, node: int, text: str) -> None:
-        engine = self._controller.engine
-        self._controller.attempt(lambda: engine.editor.annotate(node, text))

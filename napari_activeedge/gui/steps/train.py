@@ -1,6 +1,6 @@
 """Step 3: answering queries, and how superpixels are merged."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,7 @@ from superqt.utils import signals_blocked
 from ...messages import joined
 from ...registry import MERGE_METHODS, QUERY_RULES
 from ...session import counted
-from ..controller import Controller
-from ..interaction.presenter import Presenter
-from ..interaction.tools import Tools
+from ..interaction.actions import Actions
 from ..widgets.controls import Page, Stack, button, choice, form, label, row, section, show_choice
 from ..widgets.history_list import HistoryList
 from ..widgets.network_offer import NetworkOffer
@@ -71,19 +69,13 @@ class ErrorPlot(Stack):
 
 
 class TrainStep(Page):
-    def __init__(
-        self,
-        controller: Controller,
-        presenter: Presenter,
-        tools: Tools,
-        truth: TruthScore,
-        action: Callable[[str], Callable[[], None]],
-    ) -> None:
+    def __init__(self, actions: Actions, truth: TruthScore) -> None:
         super().__init__()
-        self._controller, self._presenter, self._truth = controller, presenter, truth
-        self._tools, self._showing = tools, False
-        self.card = QueryCard(controller, presenter, tools, action)
-        self.history = HistoryList(controller)
+        controller, action = actions.controller, actions.slot
+        self._controller, self._presenter, self._truth = controller, actions.presenter, truth
+        self._tools, self._showing = actions.tools, False
+        self.card = QueryCard(actions)
+        self.history = HistoryList(controller, action("go_to_decision"))
         self.count = QLabel()
         self.score = QLabel()
         self.score.setAlignment(Qt.AlignmentFlag.AlignRight)

@@ -92,22 +92,21 @@ def button(
     run: Callable[[], object],
     tip: str = "",
     *,
-    key: str | None = None,
+    key: str = "",
     primary: bool = False,
     tool: bool = False,
 ) -> QPushButton:
-    """A button that leaves the keyboard with the canvas. A ``tool`` stays down when pressed."""
-    made = QPushButton(text) if key is None else KeyButton(text, key)
-    made.setToolTip(tip if key is None else f"{tip} ({' or '.join(KEYS[key])})")
+    """A button that leaves the keyboard with the canvas. A ``tool`` stays down when pressed.
+
+    ``key`` names an action, whose key is shown if it has one.
+    """
+    made = KeyButton(text, key) if key in KEYS else QPushButton(text)
+    made.setToolTip(f"{tip} ({' or '.join(KEYS[key])})" if key in KEYS else tip)
     made.setProperty("primary", primary)
     made.setProperty("tool", tool)
     made.setCheckable(tool)
     made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-
-    def on_click() -> None:  # without the checked state that Qt would pass
-        run()
-
-    made.clicked.connect(on_click)
+    made.clicked.connect(lambda: run())  # without the checked state that Qt would pass
     return made
 
 

@@ -1,8 +1,9 @@
 """The answers and edits so far, as a list that goes to the place of each."""
 
+from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QAbstractListModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractListModel, QModelIndex, Qt
 from qtpy.QtWidgets import QListView, QSizePolicy
 
 from ...session import NOT_CARRIED, NOT_SURE, OVERRULED, Step
@@ -42,12 +43,9 @@ class _Steps(QAbstractListModel):
 class HistoryList(Stack):
     """A folded list of the decisions, the latest first, that is filled only while it is open."""
 
-    #: The user has clicked this `Step`.
-    chosen = Signal(object)
-
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, go_to: Callable[[Step], None]) -> None:
         super().__init__()
-        self._controller, self.model = controller, _Steps()
+        self._controller, self._go_to, self.model = controller, go_to, _Steps()
         self.state = choice("Show", _STATES, "Which of your answers and edits to list")
         self.view = QListView()
         self.view.setModel(self.model)
@@ -68,7 +66,7 @@ class HistoryList(Stack):
         listed = self.model.steps[index.row()]
         for step in self._controller.engine.reports.steps():
             if (step.number, step.rows) == (listed.number, listed.rows):
-                self.chosen.emit(step)
+                self._go_to(step)
 
     def catch_up(self) -> None:
         steps: list[Step] = []

@@ -1,16 +1,11 @@
 """The query in words, and the buttons that answer it."""
 
-from collections.abc import Callable
-
-from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from ...session import BodyFinisher, Checker, ConflictReview, JoinFinder, Query, counted
 from ..canvas.camera import Shot
 from ..canvas.lazy_labels import BLUE, ORANGE
-from ..controller import Controller
-from ..interaction.presenter import Presenter
-from ..interaction.tools import Tools
+from ..interaction.actions import Actions
 from .controls import Stack, TwoLines, button, label, row
 
 # Black on the colour, because the colour itself is too pale to read on the light theme.
@@ -33,18 +28,10 @@ _BUTTONS = {
 
 
 class QueryCard(Stack):
-    #: The user wants to see this `Step`, which their latest answer has overruled.
-    overruled_chosen = Signal(object)
-
-    def __init__(
-        self,
-        controller: Controller,
-        presenter: Presenter,
-        tools: Tools,
-        action: Callable[[str], Callable[[], None]],
-    ) -> None:
+    def __init__(self, actions: Actions) -> None:
         super().__init__()
-        self._controller, self._presenter, self._tools = controller, presenter, tools
+        self._controller, self._presenter = actions.controller, actions.presenter
+        self._tools, action = actions.tools, actions.slot
         self.title = label(kind="question", rich=True)
         self.context = TwoLines("hint")
         self.effect = label(kind="hint")
@@ -60,7 +47,7 @@ class QueryCard(Stack):
         cancel = button("Cancel", action("cancel"), "Go back to the query", key="cancel")
         self.done = button("Done", action("done"), "Keep it as it is", key="done", primary=True)
         self.go_on = button("", action("next_body"), "Leave it as it is, and go on")
-        self.overruled = button("Go to the answer that this overruled", self._show_overruled)
+        self.overruled = button("Go to the answer that this overruled", action("overruled"))
 
         def some(*names: str) -> QWidget:
             return row(*(self.buttons[name] for name in names))
@@ -73,10 +60,6 @@ class QueryCard(Stack):
             *(some("unsure", "cut"), some("outside", "undo"), some("hide", "turn", "overview")),
             *(self.buttons["before"], self.overruled),
         )
-
-    def _show_overruled(self) -> None:
-        if step := self._controller.engine.reports.last_overruled():
-            self.overruled_chosen.emit(step)
 
     def refresh(self) -> None:
         presenter, query, shot = self._presenter, self._presenter.query, self._presenter.shot
