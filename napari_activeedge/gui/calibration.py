@@ -4,6 +4,7 @@ napari's own reader ignores a TIFF's size and origin, so such a layer would not 
 that were made from it.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -53,8 +54,9 @@ def calibrate(layer: Any) -> dict[str, Any]:
     if path and suffix_of(Path(path)) in TIFF_SUFFIXES and _SEEN not in layer.metadata:
         layer.metadata[_SEEN] = {}
         untouched = (layer.scale == 1).all() and not layer.translate.any()
-        if untouched and hasattr(layer, "level_shapes") and (volume := _open(path)):
-            _place(layer, volume)
+        if untouched and hasattr(layer, "level_shapes"):
+            with suppress(ActiveEdgeError):  # Of all roles, probabilities assume least.
+                _place(layer, open_volume(f"{path}[t=0]", role="probabilities"))
     return layer.metadata.get(_SEEN, {})
 
 
@@ -77,13 +79,6 @@ def stretch(viewer: Any, image: Any, sizes: tuple[float, ...], unit: str | None)
         range(viewer.dims.ndim - ndim, viewer.dims.ndim), image.data_to_world(voxel)[-ndim:]
     )
     viewer.reset_view()
-
-
-def _open(path: str) -> Volume | None:
-    try:
-        return open_volume(f"{path}[t=0]", role="probabilities")  # The role that assumes least.
-    except ActiveEdgeError:
-        return None
 
 
 def _place(layer: Any, volume: Volume) -> None:

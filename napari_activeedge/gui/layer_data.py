@@ -44,24 +44,24 @@ def _share_scale(layers: list[Layer]) -> None:
                 shared: dict[str, Any] = {
                     key: other[key] for key in ("scale", "units", "translate") if key in other
                 }
-                if "translate" in keywords:  # It was in voxels.
+                if "translate" in keywords:  # Without a scale, the origin is in voxels.
                     shared["translate"] = np.multiply(keywords["translate"], other["scale"])
                 keywords.update(shared)
 
 
 def layer_data(
-    spec: str | os.PathLike[str] | Spec | Volume, role: str | None = None, **options: Any
+    spec: str | os.PathLike[str] | Spec | Volume, role: str | None = None
 ) -> list[Layer]:
     """A volume as napari layer data: one layer for each channel, lazy if it is large.
 
-    Without a ``role``, names and the data type decide between an image and labels. ``options``
-    go to `open_volume`. Each layer's ``metadata["activeedge_source"]`` opens its voxels again.
+    Without a ``role``, names and the data type decide between an image and labels.
+    Each layer's ``metadata["activeedge_source"]`` opens its voxels again.
     """
     if isinstance(spec, Volume):
         volume = spec
     else:
         role = role or _likely_role(parse_spec(spec))
-        volume = open_volume(spec, role=role, **options)
+        volume = open_volume(spec, role=role)
     where = parse_spec(volume.source) if volume.source else None
     name = _name(where) if where else role or "image"
     coarser = (

@@ -140,7 +140,7 @@ def test_padding_flicker_and_a_lost_section_are_shown_as_they_are_treated(user):
     user.viewer.add_image(image)
     user.push(user.panel.image_step.next)
     page = user.panel.superpixel_step
-    user.push(page.show_corrected)
+    user.push(page.previews["corrected"])
     plane = page.preview_layer.data[user.viewer.dims.current_step[0]]
     assert (plane[100:] == _GREYS_FROM - 1).all()
     assert (plane[:90] >= _GREYS_FROM).all()

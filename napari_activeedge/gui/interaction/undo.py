@@ -38,27 +38,24 @@ class UndoStack:
     def _replay(self, undo: bool) -> None:
         controller, verb = self._controller, "undo" if undo else "redo"
         source, target = (self._done, self._undone) if undo else (self._undone, self._done)
-        taken = [source.pop()] if source else []
-        layer = taken[0] if taken else None
-        self._replaying = True
-        try:
-            if layer is not None:
-                (layer.undo if undo else layer.redo)()
-                controller.painted.emit(layer)
-                controller.tell(f'{verb.capitalize()}ne: a stroke on "{layer.name}".')
-            elif not controller.is_open or not self._replay_decision(undo):
-                controller.tell(f"There is nothing to {verb}.")
-                return
+        layer = source[-1] if source else None
+        if layer is not None:
+            (layer.undo if undo else layer.redo)()
+            controller.painted.emit(layer)
+            controller.tell(f'{verb.capitalize()}ne: a stroke on "{layer.name}".')
             target.append(layer)
-        except BaseException:
-            source += taken
-            raise
-        finally:
-            self._replaying = False
+        elif controller.is_open and self._replay_decision(undo):
+            target.append(None)
+        else:
+            controller.tell(f"There is nothing to {verb}.")
+        del source[-1:]  # Last, so that a step that fails can be tried again.
 
     def _replay_decision(self, undo: bool) -> bool:
-        editor = self._controller.engine.editor
-        return (editor.undo() if undo else editor.redo()) is not None
+        editor, self._replaying = self._controller.engine.editor, True
+        try:
+            return (editor.undo() if undo else editor.redo()) is not None
+        finally:
+            self._replaying = False
 
     def on_layer_event(self, event: Any) -> None:
         """Note strokes and removed layers. The layer list passes on the events of every layer."""

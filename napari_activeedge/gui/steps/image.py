@@ -25,14 +25,7 @@ from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..frames import FrameLayer, time_axis
 from ..layer_data import file_layers
-from ..layer_inputs import (
-    Given,
-    LayerInputs,
-    layer_file,
-    layer_volume,
-    lines_up,
-    stack_maps,
-)
+from ..layer_inputs import Given, LayerInputs, layer_file, layer_volume, lines_up, stack_maps
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
 from ..widgets.pickers import (
     REGION_SIDE,
@@ -45,6 +38,7 @@ from ..widgets.pickers import (
 from ..wording import CORRECTIONS, in_window_words
 
 _MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
+_NO_OTHER_INPUT = rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))"
 _UNCHOSEN = {"image": "choose a layer", "superpixels": "make them for me"}
 _IN_FRONT = ("image", "superpixels", "segmentation", "probabilities")
 _SLICES = {
@@ -89,16 +83,21 @@ class ImageStep(Page):
             lambda _: False,
         )
         self.slices = choice("Slices", _SLICES, "Whether cells are followed from slice to slice")
-        self.membranes = choice(
-            "Membranes", {"automatic": None, "dark (EM)": "dark", "bright (fluorescence)": "bright"}
-        )
-        self.invert = choice(
-            "Map on membranes", {"automatic": None, "is high": False, "is low": True}
-        )
+        polarities = {"automatic": None, "dark (EM)": "dark", "bright (fluorescence)": "bright"}
+        reading = {
+            "membrane_channel": _channel_field("Membrane channel", "automatic"),
+            "mito_channel": _channel_field("Mitochondria channel", "none"),
+            "invert": choice(
+                "Map on membranes", {"automatic": None, "is high": False, "is low": True}
+            ),
+            "membranes": choice("Membranes", polarities),
+        }
         self.corrections = {
             name: choice(title, {"automatic": None, "on": True, "off": False}, tip)
             for name, (title, tip) in CORRECTIONS.items()
         }
+        #: The drop-downs that each hold one of the `Options`, by its name.
+        self._option_fields = reading | self.corrections
         self.package = FileEdit(
             label="Membrane model",
             nullable=True,
@@ -108,8 +107,6 @@ class ImageStep(Page):
         self.package.choose_btn.text = "…"
         self.package.line_edit.min_width = 40
         self.trust = CheckBox(text="Trust it", tooltip="Let the package run its own code")
-        self.membrane_channel = _channel_field("Membrane channel", "automatic")
-        self.mito_channel = _channel_field("Mitochondria channel", "none")
         self.voxel_size = VoxelSizeField()
         self.axes = LineEdit(label="Axes")
         self.axes.native.setPlaceholderText("such as zyx or czyx")
@@ -133,8 +130,7 @@ class ImageStep(Page):
         fields = {role: picker.field for role, picker in self.pickers.items()}
         further = [field for role, field in fields.items() if role not in _IN_FRONT]
         rarer: tuple[Any, ...] = (
-            *(self.package, self.trust, self.membrane_channel, self.mito_channel),
-            *(self.invert, self.membranes, self.slices, self.axes),
+            *(self.package, self.trust, *reading.values(), self.slices, self.axes),
             *self.corrections.values(),
         )
         self.fill(
@@ -166,9 +162,7 @@ class ImageStep(Page):
     def _is_picture(self, layer: Layer) -> bool:
         """Whether a layer is the only image, or has a name that suggests no other input."""
         images = [other for other in self._controller.viewer.layers if isinstance(other, Image)]
-        return images == [layer] or named(rf"^(?!.*({_MAP_WORDS}|superpix|truth|mask))", Image)(
-            layer
-        )
+        return images == [layer] or named(_NO_OTHER_INPUT, Image)(layer)
 
     def _is_map(self, layer: Layer) -> bool:
         return named(_MAP_WORDS, Image)(layer) and not self._is_picture(layer)
@@ -235,11 +229,8 @@ class ImageStep(Page):
         separate = options.link_slices is False or (options.per_slice and not options.link_slices)
         thick = (options.per_slice, options.per_slice or None)
         self.slices.value = (True, False) if separate else thick
-        self.membranes.value, self.invert.value = options.membranes, options.invert
-        for name, field in self.corrections.items():
-            field.value = getattr(options, name)
-        show_choice(self.membrane_channel, options.membrane_channel)
-        show_choice(self.mito_channel, options.mito_channel)
+        for option, field in self._option_fields.items():
+            show_choice(field, getattr(options, option))
         self.voxel_size.show_size(options.voxel_size, options.unit)
         self._on_edit()
 
@@ -292,17 +283,14 @@ class ImageStep(Page):
         if isinstance(source, Given):
             volume, layer = source.volume, source.layer
         else:
-            axes = self.axes.value.strip().lower() or None
-            layer = self._still(source)
-            if layer is not source:
-                axes = axes and axes.replace("t", "")
-                volume = layer_volume(layer, "image", axes=axes)
-                if lines_up(layer, volume):
-                    # The session shows its own copy, which the slider cannot move to another frame.
-                    return volume, None, WorldTransform.of_layer(layer, volume.ndim)
-            volume = layer_volume(layer, "image", axes=axes)
+            axes, layer = self.axes.value.strip().lower(), self._still(source)
+            if isinstance(layer, FrameLayer):
+                axes = axes.replace("t", "")
+            volume = layer_volume(layer, "image", axes=axes or None)
         if layer is not None and lines_up(layer, volume):
-            return volume, layer, WorldTransform.of_layer(layer, volume.ndim)
+            # The session shows its own copy of a frame, so the slider cannot move to another.
+            shown = None if isinstance(layer, FrameLayer) else layer
+            return volume, shown, WorldTransform.of_layer(layer, volume.ndim)
         sizes = self.voxel_size.typed(volume.ndim)[0] or volume.voxel_size
         return volume, None, WorldTransform.of_voxels(volume.ndim, sizes, volume.offset)
 
@@ -325,11 +313,7 @@ class ImageStep(Page):
             unit=unit,
             axes=None,
             membrane_model=None,
-            membranes=self.membranes.value,
-            membrane_channel=self.membrane_channel.value,
-            mito_channel=self.mito_channel.value,
-            invert=self.invert.value,
-            **{name: field.value for name, field in self.corrections.items()},
+            **{option: field.value for option, field in self._option_fields.items()},
         )
 
     def _on_edit(self) -> None:
@@ -351,14 +335,14 @@ class ImageStep(Page):
                 text += f" of {sizes} {image.unit or ''}"
             text = f"{text.strip()} ({', '.join('zyx'[-image.ndim :])})"
             if series:
-                text = f"One of {series[1]} frames: {text.strip()}."
+                text = f"One of {series[1]} frames: {text}."
                 if not self.axes.value:
                     text += " If they are channels, say so under Axes, such as czyx."
             elif image.channels > 1:
-                text = f"{text.strip()}, the mean of {image.channels} channels"
+                text += f", the mean of {image.channels} channels"
             if self.in_blocks:
                 text = (
-                    f"{text.strip().rstrip('.')}. It will be prepared in blocks, and kept on disk. "
+                    f"{text.rstrip('.')}. It will be prepared in blocks, and kept on disk. "
                     "To paint strokes, work on a region first."
                 )
             self.summary.setText(text)
@@ -388,10 +372,8 @@ class ImageStep(Page):
             paths = QFileDialog.getOpenFileNames(self, "Open an image")[0]
         if not any(paths):
             return
-        path, viewer = (
-            paths[0] if len(paths) == 1 else Path(paths[0]).parent,
-            self._controller.viewer,
-        )
+        path = paths[0] if len(paths) == 1 else Path(paths[0]).parent
+        viewer = self._controller.viewer
 
         def add(found: list[Any]) -> None:
             layers = [viewer.add_layer(Layer.create(*data)) for data in found]

@@ -62,7 +62,7 @@ class Scribbles(Stack):
             row(*brushes[2:]),
             section("Use strokes from a layer", form(self.picker.field)),
         )
-        self.picker.field.changed.connect(self._on_pick)
+        self.picker.field.changed.connect(lambda: self.changed.emit())
         controller.painted.connect(self._on_paint)
 
     @property
@@ -165,9 +165,6 @@ class Scribbles(Stack):
         self._controller.viewer.layers.selection.active = layer
         layer.selected_label, layer.mode = value, "paint"
         self.brush_taken.emit()
-
-    def _on_pick(self) -> None:
-        self.changed.emit()
 
     def _on_paint(self, layer: Labels) -> None:
         if layer is self.layer:

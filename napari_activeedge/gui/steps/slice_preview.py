@@ -36,6 +36,7 @@ class SlicePreview:
     """
 
     def __init__(self, selection: LayerInputs, progress: Progress) -> None:
+        self.selection, self._learnt_version = selection, -1
         volumes = {
             role: selection.cropped(volume)
             for role, volume in selection.volumes.items()
@@ -62,8 +63,15 @@ class SlicePreview:
         recipe, conversion, notes = resolve_recipe(self._inputs, options, progress=progress)
         return _Corrected(recipe, conversion.read_all(recipe, self._inputs), notes)
 
-    def learn(self, scribbles: NDArray[np.integer] | None, progress: Progress) -> None:
-        """Learn from the strokes. ``advice`` then says if they change nothing, or lack a class."""
+    def learn(
+        self, scribbles: NDArray[np.integer] | None, version: int, progress: Progress
+    ) -> None:
+        """Learn from the strokes, once for each ``version`` of them.
+
+        ``advice`` then says if they change nothing, or lack a class.
+        """
+        if version == self._learnt_version:
+            return
         self._recipe, self._mapped, self.advice = self._full.recipe, None, []
         if scribbles is not None and scribbles.any():
             strokes = scribbles.reshape(self._image.shape)
@@ -73,6 +81,7 @@ class SlicePreview:
                 )
             except InputError as error:
                 self.advice.append(message_of(error))
+        self._learnt_version = version
 
     def classes(self, axis: int, index: int, progress: Progress) -> NDArray[np.uint8] | None:
         """The likeliest scribble value and its probability, as (value - 1) * LEVELS + level."""

@@ -1,6 +1,7 @@
 """Step 2: strokes for the pixel classifier and the size of the superpixels, with previews."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from magicgui.widgets import SpinBox
@@ -29,6 +30,13 @@ _NOTCHES = 4
 #: The preview's values: classes, then the outline, "not tissue", and the corrected image's greys.
 _GREYS_FROM = len(COLOURS) * LEVELS + 3
 _GREYS = [("#" + f"{level:02x}" * 3, 1.0) for level in range(2, 256, 4)]
+_CORRECTED = "The image as it is worked on. What is not tissue is red"
+#: The title and the tip of each kind of preview.
+_PREVIEWS = {
+    "corrected": ("Corrected", _CORRECTED),
+    "classes": ("Probabilities", ""),
+    "superpixels": ("Superpixels", ""),
+}
 
 
 class SuperpixelStep(Page):
@@ -42,8 +50,8 @@ class SuperpixelStep(Page):
         self._controller, self._select = controller, selection
         self.lane = controller.helper()
         self._selection: LayerInputs | None = None
-        #: The draft, and the count of strokes that it has learned from. Only the lane touches it.
-        self._drafted: tuple[LayerInputs, SlicePreview, int] | None = None
+        #: The image that the previews are made from. Only the lane's thread changes it.
+        self._draft: SlicePreview | None = None
         self._stroke_count = 0
         self._active = self._bare = False
         self.preview_layer: Labels | None = None
@@ -51,14 +59,10 @@ class SuperpixelStep(Page):
         self._soon = controller.delay(120, self._preview)
 
         self.scribbles = Scribbles(controller, selection)
-        self.show_classes = button("Probabilities", lambda: self._show("classes"), tool=True)
-        self.show_superpixels = button("Superpixels", lambda: self._show("superpixels"), tool=True)
-        self.show_corrected = button(
-            "Corrected",
-            lambda: self._show("corrected"),
-            "The image as it is worked on. What is not tissue is red",
-            tool=True,
-        )
+        self.previews = {
+            what: button(text, partial(self._toggle, what), tip, tool=True)
+            for what, (text, tip) in _PREVIEWS.items()
+        }
         self.notes = label(kind="news")
         self.notes.hide()
         self._shown: str | None = "superpixels"
@@ -85,7 +89,7 @@ class SuperpixelStep(Page):
             form(self.method),
             self._sizes,
             self._counts,
-            row(self.show_corrected, self.show_classes, self.show_superpixels),
+            row(*self.previews.values()),
             self.outcome,
             self.start,
             self.notes,
@@ -94,7 +98,7 @@ class SuperpixelStep(Page):
         self._show_size(default_size(True))
         self.size_slider.valueChanged.connect(self._on_size)
         for changed in (self.method.changed, self.count.changed):
-            changed.connect(self._on_settings)
+            changed.connect(lambda: self._show("superpixels"))
         self.scribbles.changed.connect(self._on_stroke)
         self.scribbles.brush_taken.connect(self._on_brush)
         self.appearance.toggled.connect(self._colour_by_appearance)
@@ -119,7 +123,7 @@ class SuperpixelStep(Page):
 
     def _on_size(self, notch: int) -> None:
         self._size = 2 ** (notch / _NOTCHES)
-        self._on_settings()
+        self._show("superpixels")
 
     def invalidate(self) -> None:
         """The inputs have changed."""
@@ -128,11 +132,14 @@ class SuperpixelStep(Page):
 
     def enter(self) -> None:
         self._active, self._bare = True, False
-        self._label_start()
-        self.scribbles.recover(self._select())
+        selection, purpose = self._select(), "and start"
+        if self._controller.is_open:
+            purpose = "again" if self.scribbles.continues(selection) else "for a new project"
+        self.start.setText(f"Make superpixels {purpose}")
+        self.scribbles.recover(selection)
         self.scribbles.show_layer(True)
         self.request()
-        self._look_at(self._select())
+        self._look_at(selection)
 
     def _look_at(self, selection: LayerInputs) -> None:
         """Go into the region, close enough for lines of one pixel to show."""
@@ -151,6 +158,7 @@ class SuperpixelStep(Page):
 
     def leave(self) -> None:
         self._active = False
+        self._soon.stop()
         self.lane.cancel()
         self._remove_preview()
         self.appearance.setChecked(False)
@@ -162,21 +170,14 @@ class SuperpixelStep(Page):
 
     def refresh(self) -> None:
         self.scribbles.refresh()
-        self.show_corrected.setChecked(self._shown == "corrected")
-        self.show_classes.setChecked(self._shown == "classes")
-        self.show_superpixels.setChecked(self._shown == "superpixels")
+        for what, control in self.previews.items():
+            control.setChecked(what == self._shown)
         self._sizes.setVisible(self.method.value == "watershed")
         self._counts.setVisible(self.method.value == "salient")
         started = self._controller.is_open
         self.appearance.setVisible(
             started and self._controller.engine.prepared.storage.can_recompute
         )
-
-    def _label_start(self) -> None:
-        self.start.setText("Make superpixels and start")
-        if self._controller.is_open:
-            again = self.scribbles.continues(self._select())
-            self.start.setText(f"Make superpixels {'again' if again else 'for a new project'}")
 
     def toggle_bare(self) -> None:
         """Hide the preview, to paint on the bare image, or show it again."""
@@ -187,26 +188,21 @@ class SuperpixelStep(Page):
 
     def _on_brush(self) -> None:
         if not self._bare:
-            self._shown = None
             self._show("classes")
 
-    def _show(self, what: str) -> None:
-        self._bare = False
-        self._shown = None if what == self._shown else what
+    def _toggle(self, what: str) -> None:
+        self._show(None if what == self._shown else what)
+
+    def _show(self, what: str | None) -> None:
+        self._shown, self._bare = what, False
         self.refresh()
         self.request()
-
-    def _on_settings(self) -> None:
-        self._shown = None
-        self._show("superpixels")
 
     def _on_stroke(self) -> None:
         self._stroke_count += 1
         self.request()
 
     def _preview(self) -> None:
-        if not self._active:
-            return
         try:
             selection = self._selection = self._selection or self._select()
             if not fits_in_memory(selection.image.grid):
@@ -217,7 +213,7 @@ class SuperpixelStep(Page):
             return
         has_map = "probabilities" in selection.volumes
         self.scribbles.setVisible(not has_map)
-        self.show_classes.setVisible(not has_map)
+        self.previews["classes"].setVisible(not has_map)
         dims = self._controller.viewer.dims
         axis, index = selection.transform.slice_on_show(dims)
         shown, settings, count = self._shown, self.settings, self._stroke_count
@@ -232,7 +228,9 @@ class SuperpixelStep(Page):
         else:
 
             def work(progress: Progress) -> NDArray | None:
-                draft = self._draft(selection, strokes, count, progress)
+                if (draft := self._draft) is None or draft.selection is not selection:
+                    draft = self._draft = SlicePreview(selection, progress)
+                draft.learn(strokes, count, progress)
                 if shown == "corrected":
                     return draft.corrected(axis, index)
                 if shown == "classes":
@@ -240,17 +238,6 @@ class SuperpixelStep(Page):
                 return draft.superpixels(index, settings, progress)
 
             self.lane.submit(work, lambda plane: self._draw(selection, shown, axis, index, plane))
-
-    def _draft(
-        self, selection: LayerInputs, strokes: NDArray | None, count: int, progress: Progress
-    ) -> SlicePreview:
-        if self._drafted is None or self._drafted[0] is not selection:
-            self._drafted = selection, SlicePreview(selection, progress), -1
-        _, draft, learned = self._drafted
-        if learned != count:
-            draft.learn(strokes, progress)
-            self._drafted = selection, draft, count
-        return draft
 
     def _say(self, text: str) -> None:
         if self.preview_layer is not None:
@@ -262,8 +249,8 @@ class SuperpixelStep(Page):
     ) -> None:
         if shown != self._shown or self._bare:
             return
-        assert self._drafted is not None
-        draft = self._drafted[1]
+        draft = self._draft
+        assert draft is not None
         self.notes.setText(in_window_words(joined(draft.notes, "\n\n")))
         self.notes.setVisible(bool(draft.notes))
         advice = in_window_words(joined(draft.advice))
@@ -277,7 +264,7 @@ class SuperpixelStep(Page):
             edges |= np.diff(plane, axis=1, append=plane[:, -1:]) != 0
             plane = edges * np.uint8(len(COLOURS) * LEVELS + 1)
         elif shown == "corrected":
-            self.outcome.setText("The image as it is worked on. What is not tissue is red.")
+            self.outcome.setText(f"{_CORRECTED}.")
             plane = np.where(plane > 0, _GREYS_FROM + plane // 4, _GREYS_FROM - 1).astype(np.uint8)
         else:
             self.outcome.setText(advice or "Paint more strokes where the colours are wrong.")

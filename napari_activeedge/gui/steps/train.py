@@ -73,7 +73,7 @@ class TrainStep(Page):
         super().__init__()
         controller, action = actions.controller, actions.slot
         self._controller, self._presenter, self._truth = controller, actions.presenter, truth
-        self._tools, self._showing = actions.tools, False
+        self._tools = actions.tools
         self.card = QueryCard(actions)
         self.history = HistoryList(controller, action("go_to_decision"))
         self.count = QLabel()
@@ -100,9 +100,7 @@ class TrainStep(Page):
             "Questions", _by_title(QUERY_RULES), "Which boundaries are asked about"
         )
         self.goal = choice(
-            "Goal",
-            _GOALS,
-            "Ask what moves most voxels, or what moves most of your synapses",
+            "Goal", _GOALS, "Ask what moves most voxels, or what moves most of your synapses"
         )
         self.context = QCheckBox("Merge mitochondria last")
         self.enclosed = QCheckBox("Merge fully enclosed regions")
@@ -156,7 +154,6 @@ class TrainStep(Page):
         self.card.refresh()
         self.count.setText(counted(engine.answers, "answer"))
         settings, merge = engine.settings, engine.settings.merge
-        self._showing = True
         if not self.threshold.isSliderDown():
             with signals_blocked(self.threshold):
                 self.threshold.setValue(merge.threshold)
@@ -173,7 +170,6 @@ class TrainStep(Page):
         self.mitochondria.setChecked(self._tools.name == "mitochondria")
         self.context.setVisible("mito" in engine.graph.channels)
         self.mitochondria.setVisible(merge.context)
-        self._showing = False
 
     def catch_up(self) -> None:
         engine = self._controller.engine
@@ -204,25 +200,27 @@ class TrainStep(Page):
         self.about_answers.setVisible(bool(self.about_answers.text()))
 
     def _merge(self, **change: Any) -> None:
-        if self._showing:
-            return
+        """Apply a control's value, unless `refresh` has only set it to what the session has."""
         engine = self._controller.engine
+        merge = replace(engine.settings.merge, **change)
 
         def apply() -> None:
-            engine.editor.configure(merge=replace(engine.settings.merge, **change))
+            engine.editor.configure(merge=merge)
             if not self._presenter.overview:
                 self._presenter.toggle_overview()
 
-        self._controller.decide(apply)
+        if merge != engine.settings.merge:
+            self._controller.decide(apply)
 
     def _learn(self, **change: Any) -> None:
         engine = self._controller.engine
-        if not self._showing:
-            engine.editor.configure(learn=replace(engine.settings.learn, **change))
+        if (learn := replace(engine.settings.learn, **change)) != engine.settings.learn:
+            engine.editor.configure(learn=learn)
 
     def _set_mode(self, review: bool) -> None:
-        if not self._showing:
-            self._controller.engine.editor.configure(mode="review" if review else "train")
+        engine = self._controller.engine
+        if review != (engine.settings.mode == "review"):
+            engine.editor.configure(mode="review" if review else "train")
 
 
 def _by_title(registry: Mapping[str, str | None]) -> dict[str, str]:

@@ -137,7 +137,9 @@ class SolidView(_View):
         self._dragged = False
         self.setToolTip("Drag to turn, scroll to zoom, click to go there")
 
-    def show_solids(self, solids: Solids | None, rendering: Rendering | None, title: str) -> None:
+    def show_solids(
+        self, solids: Solids | None, rendering: Rendering | None, title: str = "3D"
+    ) -> None:
         self.solids, self.rendering, self.title = solids, rendering, title
         self.update()
 

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from ..._work import Progress
 from ...session import JoinFinder, Mesh, Rendering, Solids, coloured_bodies
+from ..canvas.camera import Shot
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..controller import Controller
 from ..interaction.presenter import Presenter
@@ -78,7 +79,7 @@ class SideViews(QWidget):
         drawn = (subject, tuple(self.point), presenter.bare, self.size(), self._rows)
         if drawn != self._drawn:
             self._drawn = drawn
-            self._draw()
+            self._draw(shot)
 
     def _mark_solid(self) -> None:
         """Show the marks of a split, the places that are left in a body, or a chain."""
@@ -98,10 +99,9 @@ class SideViews(QWidget):
                 solid.line = middles(queries.asker.chain)
         solid.update()
 
-    def _draw(self) -> None:
+    def _draw(self, shot: Shot | None) -> None:
         canvas, presenter = self._controller.canvas, self._presenter
         assert canvas is not None
-        shot = None if presenter.obstacle else presenter.shot
         point, ghosts = self.point.copy(), tuple[int, ...]()
         if shot is not None and shot.facing is not None:
             ghosts = shot.centre[0], shot.facing
@@ -133,18 +133,15 @@ class SideViews(QWidget):
 
     def _follow_bodies(self) -> None:
         """Drop the meshes as soon as other bodies are wanted. `catch_up` makes the new ones."""
-        parts = self._wanted_parts()
-        same = len(parts) == len(self._parts) and all(
-            one[1] == other[1] and np.array_equal(one[0], other[0])
-            for one, other in zip(parts, self._parts, strict=True)
-        )
-        if not same or self._graph is not self._controller.engine.graph:
-            kept = self._graph is self._controller.engine.graph
-            keys = {nodes.tobytes() for nodes, _ in parts} & self._meshes.copy().keys()
-            self._meshes = {key: self._meshes[key] for key in keys if kept}
-            self._parts, self._meshed, self._graph = parts, not parts, self._controller.engine.graph
+        parts, graph = self._wanted_parts(), self._controller.engine.graph
+        listed = [(nodes.tobytes(), colour) for nodes, colour in parts]
+        shown = [(nodes.tobytes(), colour) for nodes, colour in self._parts]
+        if listed != shown or graph is not self._graph:
+            made = self._meshes if graph is self._graph else {}
+            self._meshes = {key: made[key] for key, _ in listed if key in made}
+            self._parts, self._meshed, self._graph = parts, not parts, graph
             self._lane.cancel()
-            self.solid.show_solids(None, None, "3D")
+            self.solid.show_solids(None, None)
         if not parts and self._rows == [(1, [None])]:
             advice = "click the body to split" if self._tools.name == "split" else "select a body"
             self.solid.show_solids(None, None, f"3D: {advice}")
@@ -199,9 +196,7 @@ class SideViews(QWidget):
             progress("Drawing", 0, 1)
             return solids, solids.render(*view)
 
-        self._lane.submit(
-            in_background(work), lambda made: solid.show_solids(made[0], made[1], "3D")
-        )
+        self._lane.submit(in_background(work), lambda made: solid.show_solids(*made))
 
     def _on_solid(self, voxel: NDArray[np.integer]) -> None:
         nodes = [nodes for nodes, _ in self._parts]

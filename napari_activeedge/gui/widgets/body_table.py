@@ -166,7 +166,7 @@ def _text(value: Any, pattern: str) -> str:
 class BodyView(QTableView):
     #: The user went to a row; with a node of its body.
     chosen = Signal(int)
-    #: They have selected several rows; with a node of each body, from the top down.
+    #: The user has selected several rows; with a node of each body, from the top down.
     several_chosen = Signal(list)
 
     def __init__(self) -> None:

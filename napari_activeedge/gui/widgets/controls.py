@@ -89,7 +89,7 @@ class TwoLines(QLabel):
 
 def button(
     text: str,
-    run: Callable[[], object],
+    run: Callable[[], Any],
     tip: str = "",
     *,
     key: str = "",
@@ -139,13 +139,6 @@ def swatch(colour: str) -> QIcon:
     square = QPixmap(10, 10)
     square.fill(QColor(colour))
     return QIcon(square)
-
-
-def restyle(widget: QLabel, kind: str) -> None:
-    if widget.property("kind") != kind and (style := widget.style()) is not None:
-        widget.setProperty("kind", kind)
-        style.unpolish(widget)
-        style.polish(widget)
 
 
 class Stack(QWidget):

@@ -1,6 +1,5 @@
 """The button that trains a network in the background, and says so when that would help."""
 
-from ...session import Engine, Job
 from ..controller import Controller
 from ..workers import in_background
 from .controls import Stack, button, label
@@ -16,7 +15,6 @@ class NetworkOffer(Stack):
     def __init__(self, controller: Controller) -> None:
         super().__init__()
         self._controller, self.lane = controller, controller.helper()
-        self._trained_for: Engine | None = None
         self.offer = label("A network can now learn better membranes from your work.", "news")
         self.button = button("Train a network", lambda: controller.attempt(self._train), _TIP)
         self.stack(self.offer, self.button)
@@ -35,14 +33,9 @@ class NetworkOffer(Stack):
             self.offer.setVisible(helps and not self.lane.busy and engine.jobs.network_due)
 
     def _train(self) -> None:
-        engine = self._trained_for = self._controller.engine
-        self.lane.submit(in_background(engine.jobs.network().run), self._finish)
+        jobs = self._controller.engine.jobs
+        self.lane.submit(in_background(jobs.network().run), jobs.finish)
         self._controller.tell("The network is learning. You can go on meanwhile.", "news")
-
-    def _finish(self, job: Job) -> None:
-        engine, self._trained_for = self._trained_for, None
-        if engine is not None:
-            engine.jobs.finish(job)
 
     def _on_busy(self, busy: bool) -> None:
         self.button.setEnabled(not busy)
@@ -50,7 +43,6 @@ class NetworkOffer(Stack):
 
     def _on_other_work(self) -> None:
         """Stop the training when its superpixels are replaced, or its project is closed."""
-        if self._trained_for is not None and self.lane.busy:
+        if self.lane.busy:
             self.lane.cancel()
             self._controller.tell("The network was stopped, as the superpixels changed.", "news")
-        self._trained_for = None

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -171,21 +170,19 @@ class RecentProjects(QComboBox):
         super().__init__()
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.activated.connect(self._choose)
-        self._paths: list[Path] = []
 
     def refresh(self) -> None:
-        self._paths = recent_projects()
         self.clear()
         self.addItem("Recent projects…")
-        for index, path in enumerate(self._paths, 1):
-            self.addItem(f"{path.stem} (in {path.parent.name})")
+        for index, path in enumerate(recent_projects(), 1):
+            self.addItem(f"{path.stem} (in {path.parent.name})", path)
             self.setItemData(index, verbatim(str(path)), Qt.ItemDataRole.ToolTipRole)
-        self.setVisible(bool(self._paths))
+        self.setVisible(self.count() > 1)
 
     def _choose(self, index: int) -> None:
         self.setCurrentIndex(0)
         if index:
-            self.chosen.emit(self._paths[index - 1])
+            self.chosen.emit(self.itemData(index))
 
     def wheelEvent(self, event: Any) -> None:
         """Scrolling the page must not open a project."""

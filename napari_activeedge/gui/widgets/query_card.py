@@ -11,8 +11,12 @@ from .controls import Stack, TwoLines, button, label, row
 # Black on the colour, because the colour itself is too pale to read on the light theme.
 _CHIP = '<span style="background-color:{}; color:black">&nbsp;{}&nbsp;</span>'
 QUESTION = f"Are {_CHIP.format(BLUE, 'blue')} and {_CHIP.format(ORANGE, 'orange')} different cells?"
-_CHANGE = "Answer again to change it, or press Esc."
 _PLANES = ("xy", "xz", "yz")
+#: What follows the earlier answer, in the modes of a query that show it.
+_REVISITED = {
+    "review": "Please take a second look.",
+    "click": "Answer again to change it, or press Esc.",
+}
 _BUTTONS = {
     "true": ("Different cells", "A true boundary: a cell membrane runs between them"),
     "false": ("Same cell", "A false boundary; also for an organelle and its own cell"),
@@ -64,13 +68,11 @@ class QueryCard(Stack):
     def refresh(self) -> None:
         presenter, query, shot = self._presenter, self._presenter.query, self._presenter.shot
         hidden, cutting = presenter.obstacle is not None, self._tools.name == "cut"
-        for name in ("true", "false", "unsure", "cut"):
-            self.buttons[name].setEnabled(query is not None and not hidden)
         queries = self._controller.engine.queries
         ended = presenter.asking and queries.asker is not None and queries.current is None
-        checking = isinstance(queries.asker, Checker)
-        if checking:
-            self.buttons["cut"].setEnabled(False)
+        checking, answerable = isinstance(queries.asker, Checker), query is not None and not hidden
+        for name in ("true", "false", "unsure"):
+            self.buttons[name].setEnabled(answerable)
         self._answers.setVisible(not (hidden or cutting or ended))
         self._ending.setVisible(ended)
         if ended:
@@ -80,8 +82,8 @@ class QueryCard(Stack):
         self._cutting.setVisible(cutting)
         self.confirm.setEnabled(self._tools.proposal is not None)
         self.buttons["cut"].setText("The other piece" if cutting else _BUTTONS["cut"][0])
-        if cutting:
-            self.buttons["cut"].setEnabled(len(self._tools.suggestions) > 1)
+        can_cut = len(self._tools.suggestions) > 1 if cutting else answerable and not checking
+        self.buttons["cut"].setEnabled(can_cut)
         self.overruled.setVisible(self._controller.engine.reports.has_overruled)
         self.buttons["turn"].setEnabled(len(presenter.shots) > 1)
         self.buttons["turn"].setText("Flip" if shot and shot.facing is not None else "Turn")
@@ -177,17 +179,10 @@ class QueryCard(Stack):
         return f"{left}\n{'A second look. ' * query.confirms}{apart}"
 
     def _about(self, query: Query, shot: Shot) -> str:
-        engine = self._controller.engine
-        earlier = (
-            engine.queries.earlier_answer(query) if query.mode in ("review", "click") else None
-        )
-        if earlier is not None:
-            said = f'You answered "{"different cells" if earlier else "same cell"}".'
-            return (
-                f"{said} Please take a second look."
-                if query.mode == "review"
-                else f"{said} {_CHANGE}"
-            )
+        queries = self._controller.engine.queries
+        if query.mode in _REVISITED and (earlier := queries.earlier_answer(query)) is not None:
+            said = "different cells" if earlier else "same cell"
+            return f'You answered "{said}". {_REVISITED[query.mode]}'
         if query.mode == "click":
             return "You chose this boundary. Esc goes back to the queue."
         if shot.facing is not None:

@@ -12,7 +12,7 @@ from superqt import QElidingLabel
 from ...session import counted, discard_autosave, recoverable
 from ..controller import Controller, timer
 from ..workers import Lane
-from .controls import Stack, TwoLines, button, confirm, label, restyle, row, verbatim
+from .controls import Stack, TwoLines, button, confirm, label, row, verbatim
 
 #: Milliseconds that a job in the background may take before its progress is shown.
 PATIENCE = 1500
@@ -63,7 +63,11 @@ class StatusStrip(Stack):
 
     def _tell(self, text: str, kind: str) -> None:
         self.message.setText(text)
-        restyle(self.message, kind if text else "hint")
+        kind = kind if text else "hint"
+        if self.message.property("kind") != kind and (style := self.message.style()) is not None:
+            self.message.setProperty("kind", kind)
+            style.unpolish(self.message)  # Qt applies the style sheet anew only when told to.
+            style.polish(self.message)
 
     def _on_progress(self, lane: Lane, step: str, done: int, total: int) -> None:
         if lane.busy:
@@ -101,41 +105,35 @@ class RecoveryBanner(Stack):
     def __init__(self, controller: Controller, open_project: Callable[[Path], object]) -> None:
         super().__init__()
         self._controller = controller
-        self._offers: list[dict[str, Any]] = recoverable()
         self.text = label(kind="news")
         self.resume = button("Continue it", lambda: self._use(open_project))
         self.discard = button("Delete it", self._discard)
         self.later = button("Not now", self.hide, "It will be offered again")
         self.offers = QComboBox()
         self.offers.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.offers.addItems([_describe(offer) for offer in self._offers])
+        for offer in recoverable():
+            self.offers.addItem(_describe(offer), Path(offer["path"]))
         self.stack(self.text, self.offers, row(self.resume, self.discard, self.later))
         controller.decided.connect(self.hide)
         controller.opened.connect(self.hide)
         self._show()
 
-    @property
-    def _chosen(self) -> Path:
-        return Path(self._offers[self.offers.currentIndex()]["path"])
-
     def _use(self, open_project: Callable[[Path], object]) -> None:
-        self._controller.attempt(lambda: open_project(self._chosen))
+        self._controller.attempt(lambda: open_project(self.offers.currentData()))
 
     def _discard(self) -> None:
         question = f"Delete the unnamed work on {self.offers.currentText()}, for good?"
         if confirm(self, "Delete", question):
-            self._controller.attempt(lambda: discard_autosave(self._chosen))
-            del self._offers[self.offers.currentIndex()]
+            self._controller.attempt(lambda: discard_autosave(self.offers.currentData()))
             self.offers.removeItem(self.offers.currentIndex())
             self._show()
 
     def _show(self) -> None:
-        if not self._offers:
+        if not (count := self.offers.count()):
             self.hide()
             return
-        several = len(self._offers) > 1
-        self.offers.setVisible(several)
-        which = f"{len(self._offers)} occasions:" if several else self.offers.currentText()
+        self.offers.setVisible(count > 1)
+        which = f"{count} occasions:" if count > 1 else self.offers.currentText()
         self.text.setText(f"Unnamed work on {which}")
 
 

@@ -75,7 +75,7 @@ def test_the_built_in_network_is_previewed_used_and_switched_off(user, sample):
     page = user.panel.superpixel_step
     assert "“Built-in network: off” (Image step)" in page.notes.text()
     previewed = page.outcome.text()
-    user.push(page.show_classes)
+    user.push(page.previews["classes"])
     classes = (page.preview_layer.data - 1) // LEVELS + 1
     assert np.mean(classes[sample.classes == 1] == 1) > 0.8
     assert np.mean(classes[sample.classes == 2] == 2) > 0.6
