@@ -9,6 +9,7 @@ Decisions made in between hold in the result. A job that failed or was cancelled
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 from threading import Event
 from typing import Any
@@ -16,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from .._work import Progress, silent
-from ..pipeline import Options, default_merge
+from ..pipeline import Options, check_roles, default_merge
+from ..registry import COMPANIONS
 from . import scheduler
 from .editing import edits
 from .editing.answering import has_reversed
@@ -26,7 +28,7 @@ from .editing.history import History
 from .editing.predictions import Predictions
 from .editing.remap import given_bodies
 from .project.state import State
-from .recomputing import plan_adapting, plan_network, plan_recompute
+from .recomputing import adapt_network, recompute, train_network
 from .rounds import Moment, Rounds, merge_again
 from .scheduler import ADAPT, CATCH_UP, PREVIEW, ROUND
 from .work import Transition, Work
@@ -37,7 +39,6 @@ class Job:
     """A slow step. Once it has run, ``notes`` holds any sentences for the user."""
 
     kind: str
-    serial: int
     #: Does the slow part, and returns the transition that applies its result to a later state.
     compute: Callable[[Progress], Transition]
     #: Whether the result still applies to a later state.
@@ -46,6 +47,7 @@ class Job:
     result: Transition | None = None
     #: Set it to ask a job to stop early, with the result that it has so far.
     hurry: Event = field(default_factory=Event)
+    serial: int = field(default_factory=count(1).__next__)  #: higher for each later job
 
     def run(self, progress: Progress = silent) -> "Job":
         self.result = self.compute(progress)
@@ -58,7 +60,6 @@ class Jobs:
     def __init__(self, work: Work) -> None:
         self._work = work
         self._rounds: Rounds | None = None
-        self._serials = count(1)
         self._latest: dict[str, int] = {}
         #: What the latest round did to the bodies; None if it was not allowed to change them.
         self.last_change: Change | None = None
@@ -158,7 +159,7 @@ class Jobs:
             fits = same_learner and kept_alike and _goes_on_from(state.history, began.history)
             return fits and not has_reversed(state.history, seen)
 
-        return Job(ROUND, next(self._serials), compute, applies)
+        return Job(ROUND, compute, applies)
 
     def catch_up(self) -> Job:
         """In a large graph, score and merge the bodies that the last rounds have left out."""
@@ -176,7 +177,7 @@ class Jobs:
             alike = (then.merge, then.keep_bodies) == (settings.merge, settings.keep_bodies)
             return alike and _has_same_round(state.history, began.history)
 
-        return Job(CATCH_UP, next(self._serials), compute, applies, hurry=hurry)
+        return Job(CATCH_UP, compute, applies, hurry=hurry)
 
     def preview(self) -> Job:
         """Agglomerate with the present threshold and method, on the last round's forest."""
@@ -197,7 +198,7 @@ class Jobs:
         def applies(state: State) -> bool:
             return not state.settings.keep_bodies and _has_same_round(state.history, began.history)
 
-        return Job(PREVIEW, next(self._serials), compute, applies, notes)
+        return Job(PREVIEW, compute, applies, notes)
 
     def plan_learning(self) -> Callable[[Progress], Callable[[], Edit | None]]:
         """For a worker: a round that redraws all the bodies, even if rounds may not change them.
@@ -248,13 +249,17 @@ class Jobs:
         self, options: Options | None = None, inputs: Mapping[str, Any] | None = None
     ) -> Job:
         """New superpixels. An input that is left out stays as it is, and None removes it."""
-        compute = plan_recompute(self._work.state, options, inputs or {}, self._work.path.parent)
-        return Job("recompute", next(self._serials), compute, self._on_these_superpixels())
+        began, changes = self._work.state, dict(inputs or {})
+        check_roles(changes, COMPANIONS)
+        began.history.prepared.storage.require_recompute("New superpixels need")
+        options = options or began.settings.options
+        compute = partial(recompute, began, options, changes, self._work.path.parent)
+        return Job("recompute", compute, self._on_these_superpixels())
 
     def network(self) -> Job:
         """New superpixels from a network that learns from the work so far."""
-        compute = plan_network(self._work.state, self._work.path.parent)
-        return Job("network", next(self._serials), compute, self._on_these_superpixels())
+        compute = partial(train_network, self._work.state, self._work.path.parent)
+        return Job("network", compute, self._on_these_superpixels())
 
     def adapt(self) -> Job:
         """Tune the built-in network on the preview. The superpixels and the bodies stay."""
@@ -265,7 +270,7 @@ class Jobs:
             uncut = state.history.graph is began.history.graph and storage.version == version
             return uncut and scheduler.can_adapt(state)
 
-        return Job(ADAPT, next(self._serials), plan_adapting(began), applies)
+        return Job(ADAPT, partial(adapt_network, began), applies)
 
     def _on_these_superpixels(self) -> Callable[[State], bool]:
         storage = self._work.state.history.prepared.storage

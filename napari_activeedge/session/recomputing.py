@@ -1,4 +1,7 @@
-"""Preparing the same image again: from other inputs, or with a network taught by the work."""
+"""Preparing the same image again: from other inputs, or with a network taught by the work.
+
+Each public function is the slow part of a job, and returns the transition that applies its result.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,19 +18,10 @@ from ..io import fingerprint
 from ..messages import joined
 from ..metrics import node_overlaps
 from ..network.pretrained import Pretrained, Weights
-from ..pipeline import (
-    Inputs,
-    Model,
-    Options,
-    PreparedImage,
-    Recipe,
-    VoxelStore,
-    check_roles,
-    open_by_role,
-)
+from ..pipeline import Inputs, Model, Options, PreparedImage, Recipe, VoxelStore, open_by_role
 from ..pipeline.preparation import measured_again, prepare_by
 from ..pipeline.retraining import ScoredBodies, adapted, retrained
-from ..registry import COMPANIONS, MEMBRANE_SOURCES, is_learnt_from
+from ..registry import MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .editing.remap import carry_over, given_bodies
@@ -39,97 +33,79 @@ from .settings import Settings
 from .work import Transition
 
 
-def plan_recompute(
-    began: State, options: Options | None, changes: Mapping[str, Any], folder: Path
-) -> Callable[[Progress], Transition]:
+def recompute(
+    began: State, chosen: Options, changes: Mapping[str, Any], folder: Path, progress: Progress
+) -> Transition:
     """Make superpixels and graph anew, with some inputs changed."""
-    check_roles(changes, COMPANIONS)
     old, inputs, settings = began.history.prepared, began.linked.inputs, began.settings
-    old.storage.require_recompute("New superpixels need")
-    chosen = options or settings.options
     kept = inputs.without(["probabilities"]) if chosen.membrane_model else inputs
-    given = {**kept, **changes}
+    opened = open_by_role({**kept, **changes}, chosen)
+    recipe, unused = _kept_recipe(old, inputs, opened, chosen, settings)
+    new, linked = prepare_linked(
+        opened, chosen, recipe, settings.learn.seed, progress, unused, _own_weights(old.recipe)
+    )
+    bodies = None
+    if changes.get("segmentation") is not None:
+        bodies = given_bodies(new, linked.inputs["segmentation"])
+    carry = _plan_carrying(old, new, linked.signed, bodies)
 
-    def compute(progress: Progress) -> Transition:
-        opened = open_by_role(given, chosen)
-        recipe, unused = _kept_recipe(old, inputs, opened, chosen, settings)
-        new, linked = prepare_linked(
-            opened, chosen, recipe, settings.learn.seed, progress, unused, _own_weights(old.recipe)
+    def take(state: State) -> tuple[State, str]:
+        state = state.forgetting_undone()
+        alike = feature_names(new.graph) == feature_names(state.history.graph)
+        settings = replace(
+            state.settings,
+            options=replace(chosen, membrane_model=None),  # its map is among the inputs now
+            forest=state.settings.forest if alike else None,
+            keep_bodies=state.settings.keep_bodies or bodies is not None,
         )
-        bodies = None
-        if changes.get("segmentation") is not None:
-            bodies = given_bodies(new, linked.inputs["segmentation"])
-        carry = _plan_carrying(old, new, linked.signed, bodies)
+        after = State(carry(state.history), linked, settings)
+        text = "Made new superpixels" if bodies is None else "Took another segmentation"
+        after = with_checkpoint(state, after, Checkpoint(text, "recompute"), folder)
+        return after, str(Carried.of(after.history))
 
-        def take(state: State) -> tuple[State, str]:
-            state = state.forgetting_undone()
-            alike = feature_names(new.graph) == feature_names(state.history.graph)
-            settings = replace(
-                state.settings,
-                options=replace(chosen, membrane_model=None),  # its map is among the inputs now
-                forest=state.settings.forest if alike else None,
-                keep_bodies=state.settings.keep_bodies or bodies is not None,
-            )
-            after = State(carry(state.history), linked, settings)
-            text = "Made new superpixels" if bodies is None else "Took another segmentation"
-            after = with_checkpoint(state, after, Checkpoint(text, "recompute"), folder)
-            return after, str(Carried.of(after.history))
-
-        return take
-
-    return compute
+    return take
 
 
-def plan_network(began: State, folder: Path) -> Callable[[Progress], Transition]:
+def train_network(began: State, folder: Path, progress: Progress) -> Transition:
     """Train a network on the work so far, and make superpixels from its membranes."""
-    history, settings, inputs = began.history, began.settings, began.linked.inputs
-    old = history.prepared
-    preview = _preview_of(history)
+    old, preview, inputs = began.history.prepared, _preview_of(began.history), began.linked.inputs
+    notes: list[str] = []
+    options, seed = began.settings.options, began.settings.learn.seed
+    recipe = retrained(old, inputs, options, preview, seed=seed, notes=notes, progress=progress)
+    new = _prepare_again(old, recipe, inputs, options, progress)
+    carry = _plan_carrying(old, new, began.linked.signed, None)
 
-    def compute(progress: Progress) -> Transition:
-        notes: list[str] = []
-        options, seed = settings.options, settings.learn.seed
-        recipe = retrained(old, inputs, options, preview, seed=seed, notes=notes, progress=progress)
-        new = _prepare_again(old, recipe, inputs, options, progress)
-        carry = _plan_carrying(old, new, began.linked.signed, None)
+    def take(state: State) -> tuple[State, str]:
+        state = state.forgetting_undone()
+        carried = carry(state.history)
+        # The next round stays near the carried bodies, which hold all that was answered.
+        apart, merge = carried.graph.apart(carried.bodies), state.settings.merge
+        predictions = replace(carried.predictions, apart=apart, merge=merge)
+        carried = replace(carried, predictions=predictions)
+        after = State(carried, state.linked, replace(state.settings, forest=None))
+        checkpoint = Checkpoint("Trained a network", "network")
+        after = with_checkpoint(state, after, checkpoint, folder)
+        return after, joined([f"{checkpoint.text}. {Carried.of(after.history)}", *notes])
 
-        def take(state: State) -> tuple[State, str]:
-            state = state.forgetting_undone()
-            carried = carry(state.history)
-            # The next round stays near the carried bodies, which hold all that was answered.
-            apart, merge = carried.graph.apart(carried.bodies), state.settings.merge
-            predictions = replace(carried.predictions, apart=apart, merge=merge)
-            carried = replace(carried, predictions=predictions)
-            after = State(carried, state.linked, replace(state.settings, forest=None))
-            checkpoint = Checkpoint("Trained a network", "network")
-            after = with_checkpoint(state, after, checkpoint, folder)
-            return after, joined([f"{checkpoint.text}. {Carried.of(after.history)}", *notes])
-
-        return take
-
-    return compute
+    return take
 
 
-def plan_adapting(began: State) -> Callable[[Progress], Transition]:
+def adapt_network(began: State, progress: Progress) -> Transition:
     """Tune the built-in network on the preview, and measure the same superpixels on its maps.
 
     No decision and no body changes, so the history gets no entry.
     """
     old, preview = began.history.prepared, _preview_of(began.history)
     work = sum(decision.work for decision in began.history.decisions)
+    recipe = adapted(old, began.linked.inputs, preview, began.settings.learn.seed, progress)
+    new = measured_again(old, replace(recipe, adapted=work), progress)
 
-    def compute(progress: Progress) -> Transition:
-        recipe = adapted(old, began.linked.inputs, preview, began.settings.learn.seed, progress)
-        new = measured_again(old, replace(recipe, adapted=work), progress)
+    def take(state: State) -> tuple[State, None]:
+        state = state.forgetting_undone()
+        history = replace(state.history, effects=replace(state.history.effects, prepared=new))
+        return replace(state, history=history).with_round_outdated(), None
 
-        def take(state: State) -> tuple[State, None]:
-            state = state.forgetting_undone()
-            history = replace(state.history, effects=replace(state.history.effects, prepared=new))
-            return replace(state, history=history).with_round_outdated(), None
-
-        return take
-
-    return compute
+    return take
 
 
 def _preview_of(history: History) -> ScoredBodies:
