@@ -100,7 +100,7 @@ def read_answers(history: History, path: Path, corner: tuple[int, ...]) -> Answe
         return f"{path.name} holds no new answer{left_out}."
     points, nodes, said = points[new], nodes[new], said[new]
     text = f"Imported {counted(len(new), 'answer')} from {path.name}{left_out}"
-    if unused := int(((nodes[:, 0] == nodes[:, 1]) | ~nodes.all(axis=1)).sum()):
+    if unused := int(np.count_nonzero(~two_nodes(nodes))):
         text += f"; {unused:,} of them do not separate two superpixels here"
     if outside:
         text += f"; {outside:,} more lie outside this image"

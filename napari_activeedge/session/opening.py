@@ -25,7 +25,7 @@ from .project.autosave import existing_project, new_autosave
 from .project.linked_inputs import LinkedInputs, prepare_linked
 from .project.load import load
 from .project.save import Project, store_of
-from .project.sqlite import Store
+from .project.sqlite import Store, closing_on_error
 from .project.state import State
 from .settings import Settings
 
@@ -49,7 +49,7 @@ def create_engine(
     """
     options, learn = options or Options(), learn or LearnSettings()
     project = Project(Path(path)) if path else new_autosave() if autosave else None
-    try:
+    with closing_on_error(project):
         recipe = model.recipe if model else None
         preparing = (
             _in_blocks(inputs, options, model, learn.seed, progress, blocks, project)
@@ -80,13 +80,11 @@ def create_engine(
                 state = engine.state.with_round_outdated()
                 engine = Engine(replace(state, settings=replace(settings, forest=None)))
             if project:
-                engine.project.keep_in(project, or_raise=bool(path or blocks))
+                if path or blocks:  # These fail if they cannot be saved; an autosave only warns.
+                    project.save(engine.state)
+                engine.project.keep_in(project)
             elif blocks:
                 engine.project.keep_store_until_closed()
-    except BaseException:
-        if project:
-            project.close()
-        raise
     tell(engine.prepared.notes)
     return engine
 
@@ -136,16 +134,12 @@ def open_engine(
     path: str | PathLike, relink: Mapping[str, Any] | None = None, progress: Progress = silent
 ) -> Engine:
     """Open a project. Nothing is written until all of it has been read."""
-    project = existing_project(path)
-    try:
+    with closing_on_error(project := existing_project(path)):
         project.store = Store(project.path)
         state, project.saved, changed = load(project.store, relink or {}, progress)
         engine = Engine(state)
         if any(ROLES[role].dispensable for role in changed):
             engine.jobs.run(engine.jobs.recompute(), progress)
         engine.project.keep_in(project)
-    except BaseException:
-        project.close()
-        raise
     tell(engine.prepared.notes)
     return engine

@@ -7,13 +7,13 @@ from ...errors import InputError
 from ...io.annotations import Points, Tree
 from ...io.annotations.points import MOST_SYNAPSES
 from ...metrics import majority
-from .anchors import anchor_pairs, nodes_at, spacing
+from .anchors import nodes_at, spacing
 from .bodies import free_labels
 from .decisions import PlaceSeeds, PlaceSynapses, Tracing
 from .edits import Edit
 from .history import History
 from .points import MOST_SEEDS
-from .words import DIFFERENT, SAME, counted
+from .words import counted
 
 #: Up to this many trees, all pairs are held apart. With more, only neighbouring trees are.
 _ALL_APART = 100
@@ -21,8 +21,7 @@ _ALL_APART = 100
 
 def add_synapses(history: History, points: Points) -> Edit:
     count = len(PlaceSynapses("", points.voxels).apply(history.effects).synapses.points)
-    if count > MOST_SYNAPSES:
-        raise _too_many(count, "synapses", MOST_SYNAPSES)
+    _refuse_too_many(count, "synapses", MOST_SYNAPSES)
     added = count - len(history.synapses)
     text = f"Added {counted(added, 'synapse')}"
     if known := len(points.voxels) - added:
@@ -32,17 +31,17 @@ def add_synapses(history: History, points: Points) -> Edit:
 
 def add_seeds(history: History, points: Points) -> Edit:
     count = len(np.unique(np.concatenate([history.effects.seeds.points, points.voxels]), axis=0))
-    if count > MOST_SEEDS:
-        raise _too_many(count, "seeds", MOST_SEEDS)
+    _refuse_too_many(count, "seeds", MOST_SEEDS)
     text = _with_note(f"Added {counted(len(points.voxels), 'seed')}", points.note)
     return Edit(PlaceSeeds(text, points.voxels, tuple(points.cells)))
 
 
-def _too_many(count: int, what: str, most: int) -> InputError:
-    return InputError(
-        f"That would make {count:,} {what}, and a project holds {most:,}. Keep those of the cells "
-        "that you need."
-    )
+def _refuse_too_many(count: int, what: str, most: int) -> None:
+    if count > most:
+        raise InputError(
+            f"That would make {count:,} {what}, and a project holds {most:,}. Keep those of the "
+            "cells that you need."
+        )
 
 
 def remove_point(history: History, voxel: np.ndarray, reach: float, *, seed: bool) -> Edit:
@@ -80,8 +79,7 @@ def add_tracings(history: History, trees: list[Tree], name: str) -> Edit:
     hubs = by_size[first]
     same = np.column_stack([hubs[np.searchsorted(used, owners[traced])], traced])
     same, apart = same[same[:, 0] != same[:, 1]], _trees_apart(history, owners, hubs)
-    verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(same), len(apart)])
-    if not len(verdicts):
+    if not len(same) + len(apart):
         raise InputError(f"{name} lies within one superpixel, so it says nothing about the bodies.")
 
     text = f"Opened {counted(len(used), 'traced cell')} from {name}"
@@ -92,8 +90,8 @@ def add_tracings(history: History, trees: list[Tree], name: str) -> Edit:
     }
     for where, which in left_out.items():
         text += f"; left out {counted(int(which.sum()), 'node')} {where}" * bool(which.any())
-    pairs = anchor_pairs(history.prepared, np.concatenate([same, apart]).astype(np.int32))
-    return Edit(Tracing(text, pairs, verdicts), _without_grazed(history, hits, owners))
+    tracing = Tracing.of(history.prepared, text, same, apart)
+    return Edit(tracing, _without_grazed(history, hits, owners))
 
 
 def _trees_apart(history: History, owners: np.ndarray, hubs: np.ndarray) -> np.ndarray:

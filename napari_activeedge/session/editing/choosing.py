@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,13 @@ def chosen_nodes(history: History, choice: Choice) -> np.ndarray | None:
     if choice is None:
         return None
     cells, log = history.cells, history.constraints
-    if isinstance(choice, str):
-        if choice not in ("done", "named"):
-            raise InputError(f"Choose the bodies as 'done', 'named' or by number, not {choice!r}.")
+    if isinstance(choice, str) and choice in ("done", "named"):
         marked = np.flatnonzero(log.finished) if choice == "done" else list(log.notes)
         if not len(labels := np.setdiff1d(cells[marked], [0])):
             lacking = "is marked as done" if choice == "done" else "has a note to name it"
             raise InputError(f"No body {lacking}, so there is nothing to choose.")
         return np.isin(cells, labels)
-    numbers = list(choice) if isinstance(choice, Iterable) else [choice]
+    numbers: list[Any] = list(choice) if isinstance(choice, Iterable) else [choice]
     if not numbers or not all(isinstance(number, Integral) for number in numbers):
         raise InputError(f"Choose the bodies as 'done', 'named' or by number, not {choice!r}.")
     if missing := sorted(set(map(int, numbers)) - set(cells[cells > 0].tolist())):

@@ -15,7 +15,7 @@ from .words import DIFFERENT, SAME, UNSURE
 
 #: Up to this many unions cost less than finding all groups anew.
 _FEW = 10
-_NO_ROWS, _NO_PAIRS = np.empty(0, np.intp), np.empty((0, 2), np.intp)
+_NO_ROWS, NO_PAIRS = np.empty(0, np.intp), np.empty((0, 2), np.int32)
 _MARKS = ("done", "outside", "inside", "mitochondria", "notes")
 
 
@@ -311,9 +311,7 @@ class ConstraintLog:
         return replace(self, groups=groups)
 
 
-def latest_wins(
-    pairs: np.ndarray, verdicts: np.ndarray, held: np.ndarray = _NO_PAIRS
-) -> np.ndarray:
+def latest_wins(pairs: np.ndarray, verdicts: np.ndarray, held: np.ndarray = NO_PAIRS) -> np.ndarray:
     """Mark the pairs that agree with the later marked ones, and with the pairs ``held`` apart."""
     return first_wins(pairs[::-1], verdicts[::-1] == DIFFERENT, held)[::-1]
 

@@ -23,7 +23,7 @@ from .bodies import (
     repair,
     separate,
 )
-from .constraint_log import latest_wins
+from .constraint_log import NO_PAIRS, latest_wins
 from .cuts import Parts, plan_cut
 from .decisions import (
     Answer,
@@ -37,7 +37,6 @@ from .decisions import (
     NotACell,
     Note,
     Paint,
-    PairDecision,
     Split,
 )
 from .history import History
@@ -121,7 +120,7 @@ def merge(history: History, first: int, second: int) -> Edit:
     joined = join(history.graph, bodies, first, second)
     gone = second if joined[first] == bodies[first] else first
     text = f"Merged body {bodies[gone]} into body {joined[first]}"
-    return Edit(_decision(history, Merge, text, same=pairs), joined)
+    return Edit(Merge.of(history.prepared, text, _distinct(pairs), NO_PAIRS), joined)
 
 
 def split(
@@ -154,7 +153,7 @@ def split(
     new = parted[part[0]] if parted[part[0]] != label else parted[rest[0]]
     text = f"Split body {new} off body {label}"
     same = seeds[:-1] if ties is None else ties[np.isin(ties, body).all(axis=1)]
-    decision = _decision(history, Split, text, same=same, different=apart)
+    decision = Split.of(history.prepared, text, _distinct(same), _distinct(apart))
     return Edit(decision, parted, (rest, part))
 
 
@@ -197,7 +196,7 @@ def detach(history: History, node: int) -> Edit:
         raise InputError("That superpixel is a body by itself already.")
     apart = np.concatenate([_parting(history, alone, rest), [[node, _largest(history, rest)]]])
     text = f"Detached a superpixel from body {history.bodies[node]}"
-    decision = _decision(history, Detach, text, (), apart)
+    decision = Detach.of(history.prepared, text, NO_PAIRS, _distinct(apart))
     return Edit(decision, separate(history.graph, history.bodies, np.array([node])))
 
 
@@ -224,13 +223,13 @@ def give(history: History, nodes: np.ndarray, label: int) -> Edit:
     hub = [_largest(history, target)] if target.any() else []
     same = _star(np.concatenate([hub, nodes]).astype(int))
     same = np.concatenate([_joining(history, taken, taken | target), same])
-    apart = [_parting(history, taken, left)]
+    apart = _parting(history, taken, left)
     if left.any():
-        apart.append(np.array([[nodes[0], _largest(history, left)]]))
+        apart = np.vstack([apart, [nodes[0], _largest(history, left)]])
     painted = relabel(bodies, nodes, label) if hub else new_body(graph, bodies, nodes)
     body = f"{'body' if hub else 'the new body'} {painted[nodes[0]]}"
     text = f"Painted {counted(len(nodes), 'superpixel')} into {body}"
-    return Edit(_decision(history, Paint, text, same, np.concatenate(apart)), painted)
+    return Edit(Paint.of(history.prepared, text, _distinct(same), _distinct(apart)), painted)
 
 
 def cut(history: History, first: np.ndarray, second: np.ndarray) -> Edit:
@@ -323,21 +322,9 @@ def refuse_outside(history: History, nodes: np.ndarray | list) -> None:
         raise Protected("That is marked as not a cell. Take the mark away first.", nodes)
 
 
-def _decision(
-    history: History,
-    kind: type[PairDecision],
-    text: str,
-    same: np.ndarray | tuple,
-    different: np.ndarray | tuple = (),
-) -> Decision:
-    lists = [np.asarray(pairs, np.int32).reshape(-1, 2) for pairs in (same, different)]
-    lists = [_distinct(np.sort(pairs[pairs[:, 0] != pairs[:, 1]])) for pairs in lists]
-    verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(pairs) for pairs in lists])
-    return kind(text, anchor_pairs(history.prepared, np.concatenate(lists)), verdicts)
-
-
 def _distinct(pairs: np.ndarray) -> np.ndarray:
-    """Each pair once. The last, which the user has clicked, stays the last."""
+    """Each pair of two nodes once. The last, which the user has clicked, stays the last."""
+    pairs = np.sort(pairs[pairs[:, 0] != pairs[:, 1]])
     return pairs[::-1][np.sort(np.unique(pairs[::-1], True, axis=0)[1])][::-1]
 
 

@@ -14,12 +14,36 @@ from .bodies import NO_MOVE, Move, Relabeling, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
 from .decisions import Answer, Decision
 from .effects import Effects
-from .originals import Original
+from .overlap import Correspondence
 from .predictions import Predictions
 from .stamps import Stamp
 from .words import WORDS, counted
 
 Kind = TypeVar("Kind", bound=Decision)
+
+
+@dataclass(frozen=True, eq=False)
+class Original:
+    """A decision as its author made it. A merged project keeps this, to be merged again."""
+
+    decision: Decision
+    seen: tuple[str, ...]  #: the ids of the latest decisions that its author had seen
+    #: The latest time, and the longest chain, among the decision and all before it in its copy.
+    #: Sorted by these, a decision follows what its author saw, even if a clock was wrong.
+    time: str
+    depth: int
+    moved: np.ndarray  #: ``int32[k, 3]``: a voxel of each superpixel that changed its body
+    overruled: tuple[str, ...] = ()  #: the ids of the answers in its `Answer.overrules`
+    restored: tuple[str, ...] = ()  #: the ids of the answers in its `Answer.restores`
+
+    @property
+    def id(self) -> str:
+        return self.decision.stamp.id
+
+    def carried(self, onto: Correspondence) -> "Original":
+        """This decision, carried over to other superpixels."""
+        moved = onto.covering(self.moved) if len(self.moved) else self.moved
+        return replace(self, decision=self.decision.carried(onto), moved=moved)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,7 @@ from ...agglomeration import MergeSettings
 from ...forest import Forest
 from ...graph import Graph, boundary_features
 from ...questions import AnatomyCache, Forecast, Plan
-
-
-def _no_pairs() -> np.ndarray:
-    return np.empty((0, 2), np.int32)
+from .constraint_log import NO_PAIRS
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +18,8 @@ class Predictions:
     scores: np.ndarray  #: for each boundary, the forest's probability that it is true
     propagated: np.ndarray  #: that probability by label propagation
     forest: Forest | None = None
-    queue: np.ndarray = field(default_factory=_no_pairs)  #: the queries, best first
-    suspects: np.ndarray = field(default_factory=_no_pairs)  #: the answers to review, worst first
+    queue: np.ndarray = field(default_factory=NO_PAIRS.copy)  #: the queries, best first
+    suspects: np.ndarray = field(default_factory=NO_PAIRS.copy)  #: answers to review, worst first
     guided: bool = False  #: whether the queue is for guided proofreading
     forecast: Forecast | None = None  #: of the errors that are left; None if there is none yet
     #: Which boundaries lay between the round's bodies. The next round stays near those bodies.

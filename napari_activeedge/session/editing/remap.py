@@ -1,7 +1,6 @@
 """Carrying the user's work over to other superpixels of the same image."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,10 @@ from scipy.sparse import csr_array
 from ...io import Volume, restarts_in_slices
 from ...io.annotations import labels_at
 from ...pipeline import PreparedImage
-from .anchors import anchor_pairs
 from .decisions import Decision, Done, Merge
 from .effects import Effects
 from .history import Entry, History
 from .overlap import Correspondence
-from .words import DIFFERENT, SAME
 
 _LARGEST_ID = 2**22  # tables are as long as the largest label
 
@@ -24,8 +21,8 @@ def carry_over(
     old: History,
     prepared: PreparedImage,
     signed: bool,
-    counted: csr_array | None = None,
-    bodies: np.ndarray | None = None,
+    counted: csr_array | None,
+    bodies: np.ndarray | None,
 ) -> History:
     """The decisions in force, on new superpixels. ``counted`` is as for `Correspondence`.
 
@@ -65,19 +62,11 @@ def cut_again(
 
 
 class Region(NamedTuple):
-    """The work on a part of a volume, as it was at one time. ``corner`` is its first voxel."""
+    """The work on a part of a volume, as it was at one time."""
 
-    prepared: PreparedImage
-    bodies: np.ndarray
-    decisions: list[Decision]
-    done: tuple[np.ndarray, ...]
-    corner: tuple[int, ...]
-
-    @classmethod
-    def of(cls, history: History, corner: tuple[int, ...]) -> "Region":
-        prepared = replace(history.prepared, labels=np.array(history.prepared.labels))
-        done = history.constraints.done_cells
-        return cls(prepared, history.bodies, history.decisions, done, corner)
+    history: History
+    prepared: PreparedImage  #: with a copy of the labels, which a later cut leaves alone
+    corner: tuple[int, ...]  #: the part's first voxel
 
 
 def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> History:
@@ -85,14 +74,13 @@ def carry_to_whole(region: Region, prepared: PreparedImage, signed: bool) -> His
 
     The cuts that are made again come first, so that every mark finds the part that it means.
     """
-    cut, remade = cut_again(Effects.of_nothing(prepared), region.decisions, np.array(region.corner))
-    old = region.prepared
-    onto = Correspondence(old, region.bodies, cut.prepared, region.corner)
-    shared = (each for each in region.decisions if each.is_shared and each.kind != Done.kind)
+    history, old, corner = region
+    cut, remade = cut_again(Effects.of_nothing(prepared), history.decisions, np.array(corner))
+    onto = Correspondence(old, history.bodies, cut.prepared, corner)
+    shared = (each for each in history.decisions if each.is_shared and each.kind != Done.kind)
     others = [decision.carried(onto) for decision in shared if decision not in remade]
-    others += filter(
-        None, (kept_from_region(body, old, onto, cut.prepared) for body in region.done)
-    )
+    done = history.constraints.done_cells
+    others += filter(None, (kept_from_region(body, old, onto, cut.prepared) for body in done))
     Effects.of_nothing(prepared).show_cuts()  # The history makes the cuts itself.
     entries = [Entry(decision) for decision in (*remade.values(), *others)]
     return History.replayed(prepared, signed, entries, len(entries))
@@ -114,11 +102,10 @@ def kept_from_region(
         return Done("Kept a body done", old.graph.regions.points[body]).carried(onto)
     inside = np.isin(graph.edges, nodes)
     apart = graph.edges[(inside[:, 0] != inside[:, 1]) & graph.within(onto.parents > 0)]
-    pairs = np.concatenate([np.column_stack([nodes[:-1], nodes[1:]]), apart])
-    if not len(pairs):
+    same = np.column_stack([nodes[:-1], nodes[1:]])
+    if not len(same) + len(apart):
         return None
-    verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(nodes) - 1, len(apart)])
-    return Merge("Kept a body as it was within the region", anchor_pairs(whole, pairs), verdicts)
+    return Merge.of(whole, "Kept a body as it was within the region", same, apart)
 
 
 def given_bodies(prepared: PreparedImage, segmentation: Volume) -> np.ndarray:

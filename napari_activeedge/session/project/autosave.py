@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -47,20 +47,14 @@ def recoverable() -> list[dict[str, Any]]:
     """Summaries of the unnamed projects that hold work and are not open, the latest first."""
     found = []
     for path in recovery_folder().glob(f"[!.]*{SUFFIX}"):
-        with suppress(ProjectError, OSError):
-            project = existing_project(path)
-            empty = False
-            try:
-                summary, window = summarize_project(path), window_of(path)
-                summary["name"] = window.get("name") or summary["inputs"]["image"]
-                painted = any(ROLES[role].painted for role in ROLES.keys() & summary["inputs"])
-                empty = not (
-                    summary["history"] or summary["in_blocks"] or painted or window.get("strokes")
-                )
-            finally:
-                project.close(delete=empty)
-            if not empty:
+        with suppress(ProjectError, OSError), closing(existing_project(path)) as project:
+            summary, window = summarize_project(path), window_of(path)
+            summary["name"] = window.get("name") or summary["inputs"]["image"]
+            painted = any(ROLES[role].painted for role in ROLES.keys() & summary["inputs"])
+            if summary["history"] or summary["in_blocks"] or painted or window.get("strokes"):
                 found.append(summary)
+            else:
+                project.close(delete=True)
     return sorted(found, key=lambda summary: summary["saved"], reverse=True)
 
 
@@ -73,13 +67,11 @@ def discard_autosave(path: str | os.PathLike) -> None:
 
 def recent_projects() -> list[Path]:
     """The paths, the latest first. They are not checked, as a lost network drive would hang."""
-    try:
+    with suppress(OSError, ValueError):
         names = json.loads((home_folder() / _FILE).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return []
-    return (
-        [Path(name) for name in names if isinstance(name, str)] if isinstance(names, list) else []
-    )
+        if isinstance(names, list):
+            return [Path(name) for name in names if isinstance(name, str)]
+    return []
 
 
 def note_recent(path: Path) -> None:

@@ -13,7 +13,7 @@ from ..._work import Progress
 from ...errors import ProjectError
 from ...registry import ROLES
 from .save import Project, resolved, store_of
-from .sqlite import is_project
+from .sqlite import closing_on_error, is_project
 from .state import State
 
 
@@ -49,10 +49,8 @@ class ProjectKeeper:
         if self.closed:
             raise ProjectError("The session is closed. Open the project again to go on.")
 
-    def keep_in(self, project: Project, *, or_raise: bool = False) -> None:
+    def keep_in(self, project: Project) -> None:
         """Save to this project, now and after each change."""
-        if or_raise:
-            project.save(self._current())
         self._project = project
         self.save()
 
@@ -102,7 +100,9 @@ class ProjectKeeper:
                 previous.start_over()
             previous.save(self._current())
         else:
-            self._project = _saved(begun or _new_project(path, overwrite), self._current())
+            with closing_on_error(project := begun or _new_project(path, overwrite)):
+                project.save(self._current())
+            self._project = project
             if previous:
                 previous.close(delete=previous.unnamed)
         self._report(None)
@@ -117,7 +117,8 @@ class ProjectKeeper:
             storage.copy_to(store_of(resolved(path)), progress)
             if storage.on_disk or is_own:
                 return None
-            project = _saved(_new_project(path, overwrite=True), state)
+            with closing_on_error(project := _new_project(path, overwrite=True)):
+                project.save(state)
             if storage.version != version:  # A cut changed the labels while they were written.
                 project.start_over()
             return project
@@ -151,15 +152,6 @@ def _new_project(path: Path, overwrite: bool) -> Project:
     if os.path.lexists(resolved(path)) and not is_project(resolved(path)):
         raise ProjectError(f"{path} exists and is not a project. Choose another name.")
     return Project(path, exists=overwrite)
-
-
-def _saved(project: Project, state: State) -> Project:
-    try:
-        project.save(state)
-    except BaseException:
-        project.close()
-        raise
-    return project
 
 
 def _is_worthless(state: State) -> bool:

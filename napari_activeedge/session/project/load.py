@@ -106,14 +106,13 @@ def load(
     with reporting_damage(store.path):
         cursor = head["cursor"]
         # Up to format 2, an exception in a decision could leave it counted, but not in the log.
-        cut_short = store.version < _WHOLE_STEPS_SINCE and cursor > len(entries)
-        if cut_short:
+        mends = store.version < _WHOLE_STEPS_SINCE
+        if cut_short := mends and cursor > len(entries):
             cursor = len(entries)
             prepared.notes.append(_CUT_SHORT)
         require(cursor in range(len(entries) + 1), "the position in the history")
-        history = History.replayed(prepared, signed_ids(store), entries, int(cursor))
+        history = History.replayed(prepared, bool(scene["signed"]), entries, int(cursor))
         _check_moves(history)
-    mends = store.version < _WHOLE_STEPS_SINCE
     state, saved = load_work(store, head, history, linked, bool(changed) or cut_short, mends)
     saved.revision, saved.state, saved.snapshots = store.revision(), state, snapshots
     saved.measured = labels is None or known is not None
@@ -138,10 +137,6 @@ def read_project(path: str | PathLike, progress: Progress) -> State:
     with closing(Store(resolved(path))) as store:
         store.copy_to_memory()
         return load(store, {}, progress)[0]
-
-
-def signed_ids(store: Records) -> bool:
-    return bool(unpack(store.read("scene")).values["signed"])
 
 
 def load_work(

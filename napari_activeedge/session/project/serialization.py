@@ -29,8 +29,7 @@ from ...tissue import Survey
 from ..editing.bodies import Move, Relabeling
 from ..editing.constraint_log import two_nodes
 from ..editing.decisions import KINDS, Decision
-from ..editing.history import Entry
-from ..editing.originals import Original
+from ..editing.history import Entry, Original
 from ..editing.predictions import Predictions
 from ..editing.records import Record, checked, require
 from ..editing.stamps import Stamp

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from ..._work import silent
 from ...errors import InputError
-from ...pipeline import PreparedImage, Recipe, VoxelStore
+from ...pipeline import Recipe, VoxelStore
 from ..editing.decisions import Decision
 from ..editing.history import Entry, History
 from ..editing.records import require
 from .linked_inputs import LinkedInputs, restore_inputs
-from .load import load_prepared, load_work, reporting_damage, signed_ids
+from .load import load_prepared, load_work, reporting_damage
 from .save import Saved, changes_of, input_changes
 from .serialization import pack_entry, read_measurements, read_voxels, unpack, unpack_entry
 from .state import State
@@ -86,24 +86,22 @@ def _take_snapshot(state: State, other: State, position: int, folder: Path) -> d
 def _other_superpixels(
     state: State, snapshot: _Snapshot, position: int, cursor: int
 ) -> tuple[History, LinkedInputs]:
-    linked, entries = state.linked, state.history.entries
+    """The history and the inputs of a snapshot that has other superpixels."""
+    now, linked, entries = state.history.prepared, state.linked, state.history.entries
     if snapshot.holds("inputs"):  # Format 2 had snapshots only of networks, which change none.
         linked = restore_inputs(snapshot, unpack(snapshot.read("inputs"))[0], linked)
-    grid = state.history.prepared.labels.shape
+    grid = now.labels.shape
     earlier = [
         replace(unpack_entry(snapshot.read("decision", n), grid, n), snapshot=entry.snapshot)
         for n, entry in enumerate(entries[:position])
     ]
-    prepared = _other_prepared(state.history.prepared, snapshot, linked)
-    entries = (*earlier, *entries[position:])
-    return History.replayed(prepared, signed_ids(snapshot), entries, cursor), linked
-
-
-def _other_prepared(now: PreparedImage, snapshot: _Snapshot, linked: LinkedInputs) -> PreparedImage:
-    if not isinstance(now.storage, VoxelStore):
+    scene = unpack(snapshot.read("scene")).values
+    if isinstance(now.storage, VoxelStore):
+        recipe = Recipe.from_json(*unpack(snapshot.read("recipe")))
+        prepared = now.storage.version_of(scene).prepared(recipe, now.voxel_size, now.unit)
+    else:
         labels = read_voxels(snapshot, "labels").data
         known = read_measurements(snapshot, linked.fingerprints)
-        return load_prepared(snapshot, labels, linked.inputs, known, silent)
-    store = now.storage.version_of(unpack(snapshot.read("scene")).values)
-    recipe = Recipe.from_json(*unpack(snapshot.read("recipe")))
-    return store.prepared(recipe, now.voxel_size, now.unit)
+        prepared = load_prepared(snapshot, labels, linked.inputs, known, silent)
+    entries = (*earlier, *entries[position:])
+    return History.replayed(prepared, bool(scene["signed"]), entries, cursor), linked

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from ...errors import ActiveEdgeError, ProjectError
@@ -58,6 +59,17 @@ def lock_project(path: Path) -> SystemLock:
         ) from None
 
 
+@contextmanager
+def closing_on_error(resource: Any) -> Iterator[None]:
+    """Close ``resource``, unless it is None, if the block raises."""
+    try:
+        yield
+    except BaseException:
+        if resource is not None:
+            resource.close()
+        raise
+
+
 class Store:
     """An open project file.
 
@@ -70,16 +82,12 @@ class Store:
         self.version, self._lock = _check_header(path), threading.Lock()
         with self._reading():
             self._database = _connect(path)
-        try:
-            with self._reading():
-                tables = self._database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL")
-                # Nothing but our tables, so no trigger or view in the file can ever run.
-                if sorted(sql for (sql,) in tables) != sorted(_TABLES):
-                    raise damaged(path, "its tables are not those of a project")
+        with closing_on_error(self):
+            tables = self._query("SELECT sql FROM sqlite_master WHERE sql NOT NULL")
+            # Nothing but our tables, so no trigger or view in the file can ever run.
+            if sorted(sql for (sql,) in tables) != sorted(_TABLES):
+                raise damaged(path, "its tables are not those of a project")
             self.revision()
-        except BaseException:
-            self.close()
-            raise
 
     @classmethod
     def create(cls, path: Path, changes: Iterable[Change], revision: int) -> "Store":
@@ -110,7 +118,7 @@ class Store:
         """A number that each write replaces, which shows whether an interrupted one committed."""
         with self._reading():
             self._roll_back()
-            revisions = self._database.execute("SELECT number FROM revision").fetchall()
+        revisions = self._query("SELECT number FROM revision")
         if len(revisions) != 1 or not isinstance(revisions[0][0], int):
             raise damaged(self.path, "its revision is unreadable")
         return revisions[0][0]
@@ -118,8 +126,7 @@ class Store:
     @contextmanager
     def unchanging(self) -> Iterator[None]:
         """Read in one transaction. A writer waits meanwhile, so the block must be short."""
-        with self._reading():
-            self._database.execute("BEGIN")
+        self._query("BEGIN")
         try:
             yield
         finally:
@@ -129,31 +136,25 @@ class Store:
         """Switch to reading a copy, taken in one transaction, so that a writer need not wait."""
         copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
         with closing(self._database), self.unchanging(), self._reading():
-            self._database.execute("SELECT number FROM revision").fetchall()
+            self._query("SELECT number FROM revision")
             self._database.backup(copy)
         self._database = copy
 
     def verify(self) -> None:
         """Check the structure of the whole file, before anything is written to it."""
-        with self._reading():
-            verdict = self._database.execute("PRAGMA quick_check(1)").fetchone()[0]
-        if verdict != "ok":
+        if self._query("PRAGMA quick_check(1)")[0] != ("ok",):
             raise damaged(self.path, "its pages are inconsistent")
 
     def holds(self, kind: str) -> bool:
-        with self._reading():
-            found = self._database.execute("SELECT 1 FROM records WHERE kind = ?", (kind,))
-            return bool(found.fetchall())
+        return bool(self._query("SELECT 1 FROM records WHERE kind = ?", kind))
 
     def read(self, kind: str, number: int = 0) -> bytes:
         """A record whose checksum is right. Several threads may read at once."""
-        with self._lock, self._reading():
-            row = self._database.execute(
-                "SELECT checksum, data FROM records WHERE kind = ? AND number = ?", (kind, number)
-            ).fetchone()
-        if not row or not isinstance(row[1], bytes) or row[0] != _checksum(kind, number, row[1]):
-            raise damaged(self.path, f"the record '{kind}' {number} is missing or altered")
-        return row[1]
+        select = "SELECT checksum, data FROM records WHERE kind = ? AND number = ?"
+        for checksum, data in self._query(select, kind, number):
+            if isinstance(data, bytes) and checksum == _checksum(kind, number, data):
+                return data
+        raise damaged(self.path, f"the record '{kind}' {number} is missing or altered")
 
     def write(self, changes: Iterable[Change], old_revision: int, revision: int) -> None:
         """Make all the changes and wait for the disk, or make none."""
@@ -173,6 +174,10 @@ class Store:
         except sqlite3.Error as error:
             raise _unsaved(self.path, error) from error
         self.version = FORMAT_VERSION
+
+    def _query(self, statement: str, *values: object) -> list[tuple]:
+        with self._lock, self._reading():
+            return self._database.execute(statement, values).fetchall()
 
     def _roll_back(self) -> None:
         if self._database.in_transaction:
@@ -199,15 +204,12 @@ def _connect(path: Path) -> sqlite3.Connection:
     if not path.is_file():  # SQLite would create it.
         raise sqlite3.OperationalError("the file is gone")
     database = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
-    try:
+    with closing_on_error(database):
         database.execute("PRAGMA trusted_schema = OFF")
         database.execute("PRAGMA cell_size_check = ON")
         # A commit is the deletion of the journal, and only EXTRA syncs the folder after that.
         database.execute("PRAGMA synchronous = EXTRA")
         database.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
-    except BaseException:
-        database.close()
-        raise
     return database
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -25,7 +26,7 @@ from .measures import Measures, estimate_measures, measure
 from .mitochondria import Mitochondria, has_mitochondria, label_mitochondria
 from .pictures import PictureSettings
 from .table_exports import Readers
-from .tables import BodyTable, connections, doubts_about_points, partners, plan_body_table
+from .tables import BodyTable, body_table, connections, doubts_about_points, partners
 
 Found = TypeVar("Found")
 
@@ -96,7 +97,7 @@ class Reports:
 
     def connections(self) -> dict[str, np.ndarray]:
         """The columns ``pre``, ``post`` and ``synapses``."""
-        return connections(partners(self._history))
+        return connections(self.partners())
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The voxels of the seeds, ``[k, 3]``, and those of the synapses, ``[k, 2, 3]``."""
@@ -110,7 +111,7 @@ class Reports:
         return self.plan_body_table()()
 
     def plan_body_table(self) -> Callable[[], BodyTable]:
-        return plan_body_table(self._history)
+        return partial(body_table, self._history, self.partners())
 
     def plan_estimate(self) -> Callable[[], Measures]:
         """Measures from the graph alone, which take no time. Their areas are approximate."""
@@ -163,4 +164,5 @@ class Reports:
 
     def as_region(self, corner: tuple[int, ...]) -> Region:
         """The work so far, for `create_engine` on a volume in which it starts at ``corner``."""
-        return Region.of(self._history, corner)
+        prepared = self._history.prepared
+        return Region(self._history, replace(prepared, labels=np.array(prepared.labels)), corner)

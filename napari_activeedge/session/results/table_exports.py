@@ -16,7 +16,7 @@ from ..editing.history import History
 from .measures import Measures, voxel_size
 from .mitochondria import Mitochondria, has_mitochondria
 from .skeletons import cable_length
-from .tables import connections, partners, plan_body_table
+from .tables import body_table, connections, partners
 
 Columns = dict[str, np.ndarray]
 
@@ -38,25 +38,27 @@ def plan_table(
 ) -> Callable[[Progress], Columns]:
     """One of `TABLES`, for a worker. With ``chosen`` nodes, only the rows about their bodies."""
     corner, given = inputs.image.corner, inputs.get("segmentation")
-    if what in ("connections", "synapses"):
-        known = _synapse_columns(history, what, corner)
-    elif what == "superpixels":
-        points = history.graph.regions.points[1:]
-        known = {"superpixel": history.ids[1:], "body": history.cells[1:]}
-        known |= dict(zip("zyx", (points + corner).T, strict=True))
-    elif what == "bodies":
-        known = _body_columns(history, corner)
+    # A cut would change the labels under the synapses, so they are read now.
+    sites = partners(history)
+    if what in ("connections", "synapses") and not len(sites):
+        raise InputError("The project has no synapses. Add them first, from a table or by clicks.")
 
     def columns(progress: Progress) -> Columns:
-        if what == "contacts":
+        if what == "superpixels":
+            found = {"superpixel": history.ids[1:], "body": history.cells[1:]}
+            found |= dict(zip("zyx", (history.graph.regions.points[1:] + corner).T, strict=True))
+        elif what == "bodies":
+            found = _body_columns(history, sites, corner)
+            found |= _body_measures(history, found["body"], chosen, read, progress)
+        elif what == "contacts":
             measures = read.measures(progress)
             found = _measured(measures.contacts(history.cells), measures)
-        elif what == "bodies":
-            found = known | _body_measures(history, known, chosen, read, progress)
+        elif what == "connections":
+            found = connections(sites)
         else:
-            found = known
+            found = _synapse_columns(history.synapses + corner, sites)
         if given is not None and what in ("superpixels", "bodies"):
-            found = found | _given_ids(given, np.column_stack([found[a] for a in "zyx"]) - corner)
+            found |= _given_ids(given, np.column_stack([found[a] for a in "zyx"]) - corner)
         if chosen is None:
             return found
         named = [
@@ -67,35 +69,30 @@ def plan_table(
     return columns
 
 
-def _synapse_columns(history: History, what: str, corner: tuple[int, ...]) -> Columns:
-    if not len(points := history.synapses + np.array(corner)):
-        raise InputError("The project has no synapses. Add them first, from a table or by clicks.")
-    sides = partners(history)
-    if what == "connections":
-        return connections(sides)
+def _synapse_columns(points: np.ndarray, sites: np.ndarray) -> Columns:
     places = {
         f"{name}_{axis}": points[:, side, "zyx".index(axis)]
         for side, name in enumerate(("pre", "post"))
         for axis in "xyz"
     }
-    return places | {"pre": sides[:, 0], "post": sides[:, 1]}
+    return places | {"pre": sites[:, 0], "post": sites[:, 1]}
 
 
-def _body_columns(history: History, corner: tuple[int, ...]) -> Columns:
-    table = plan_body_table(history)()
+def _body_columns(history: History, sites: np.ndarray, corner: tuple[int, ...]) -> Columns:
+    table = body_table(history, sites)
     points = history.graph.regions.points[table.node] + corner
     columns = {"body": table.label, "voxels": table.size, "superpixels": table.superpixels}
     columns |= {"confidence": table.confidence.round(4), "done": table.done}
     columns |= {"note": np.array(table.note, object)} | dict(zip("zyx", points.T, strict=True))
     columns |= {"open_ends": table.open_ends, "orphan": table.orphan}
-    if len(history.synapses):
+    if len(sites):
         columns |= {"inputs": table.inputs, "outputs": table.outputs}
     return columns
 
 
 def _body_measures(
     history: History,
-    known: Columns,
+    labels: np.ndarray,
     chosen: np.ndarray | None,
     read: Readers,
     progress: Progress,
@@ -105,14 +102,14 @@ def _body_measures(
     if chosen is None:
         chosen = (history.constraints.finished > 0) | (not prepared.storage.on_disk)
     bodies = dict(each_body(history.cells * chosen))
-    lengths = np.full(len(known["body"]), np.nan)
-    lengths[np.searchsorted(known["body"], list(bodies))] = map_threads(
+    lengths = np.full(len(labels), np.nan)
+    lengths[np.searchsorted(labels, list(bodies))] = map_threads(
         lambda nodes: cable_length(prepared, nodes), bodies.values(), progress, "Tracing skeletons"
     )
-    found = _measured(measures.of_bodies(history.cells, known["body"]), measures)
+    found = _measured(measures.of_bodies(history.cells, labels), measures)
     found["cable_length"] = _rounded(lengths)
     if has_mitochondria(prepared):
-        counts, voxels = read.mitochondria(progress).of_bodies(history.cells, known["body"])
+        counts, voxels = read.mitochondria(progress).of_bodies(history.cells, labels)
         volumes = _rounded(voxels * voxel_size(prepared)[int(measures.flat) :].prod())
         found |= {"mitochondria": counts, f"mitochondria_{measures.names[0]}": volumes}
     return found

@@ -1,6 +1,5 @@
 """The bodies as a table, their connections, and their errors against a truth."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,19 +8,15 @@ from scipy.sparse import csr_array
 
 from ...agglomeration import implied_answers
 from ...errors import InputError
+from ...graph import Graph
 from ...io import Volume, as_volume
 from ...io.lazy import ComputedArray
-from ...metrics import (
-    merge_rows,
-    node_overlaps,
-    read_truth,
-    split_vi,
-    unlinked_truth,
-    worst_bodies,
-)
+from ...metrics import merge_rows, node_overlaps, read_truth, split_vi, unlinked_truth, worst_bodies
 from ...pipeline import PreparedImage
 from ...questions import count_open_ends
 from ..editing.history import History
+
+_WORST_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,41 +61,38 @@ def names_of(history: History) -> dict[int, str]:
     return names
 
 
-def plan_body_table(history: History) -> Callable[[], BodyTable]:
-    """Return a function that a worker may call to build the table of the present bodies."""
+def body_table(history: History, sites: np.ndarray) -> BodyTable:
+    """The table of the bodies. ``sites`` are the `partners`. Safe in a worker."""
     prepared, graph, bodies = history.prepared, history.graph, history.cells
     scores, decided = history.predictions.scores, history.constraints.in_force()
-    finished, names, sites = history.constraints.finished, names_of(history), partners(history)
+    finished, names = history.constraints.finished, names_of(history)
     decided = replace(decided, done=(), background=np.flatnonzero(bodies != history.bodies))
+    by_size = np.argsort(-graph.sizes, kind="stable")
+    by_size = by_size[bodies[by_size] > 0]
+    labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
+    length = int(bodies.max()) + 1
 
-    def build() -> BodyTable:
-        by_size = np.argsort(-graph.sizes, kind="stable")
-        by_size = by_size[bodies[by_size] > 0]
-        labels, first, counts = np.unique(bodies[by_size], return_index=True, return_counts=True)
-        length = int(bodies.max()) + 1
-
-        sides = bodies[graph.edges]
-        doubt = np.where(sides[:, 0] == sides[:, 1], scores, 1 - scores) * graph.areas
-        doubt[implied_answers(graph, decided) >= 0] = 0
-        doubts, areas = (
-            np.add(*(np.bincount(side, weights, length) for side in sides.T))[labels]
-            for weights in (doubt, graph.areas)
-        )
-        open_ends, orphan = count_open_ends(graph, bodies)
-        return BodyTable(
-            label=labels,
-            size=np.bincount(bodies, prepared.sizes)[labels].astype(np.int64),
-            superpixels=counts,
-            confidence=1 - doubts / np.maximum(areas, 1),
-            done=finished[by_size[first]] > 0,
-            node=by_size[first],
-            note=[names.get(label, "") for label in labels.tolist()],
-            **inputs_and_outputs(sites, labels),
-            open_ends=open_ends[labels],
-            orphan=orphan[labels],
-        )
-
-    return build
+    sides = bodies[graph.edges]
+    doubt = np.where(sides[:, 0] == sides[:, 1], scores, 1 - scores) * graph.areas
+    doubt[implied_answers(graph, decided) >= 0] = 0
+    doubts, areas = (
+        np.add(*(np.bincount(side, weights, length) for side in sides.T))[labels]
+        for weights in (doubt, graph.areas)
+    )
+    open_ends, orphan = count_open_ends(graph, bodies)
+    return BodyTable(
+        label=labels,
+        size=np.bincount(bodies, prepared.sizes)[labels].astype(np.int64),
+        superpixels=counts,
+        confidence=1 - doubts / np.maximum(areas, 1),
+        done=finished[by_size[first]] > 0,
+        node=by_size[first],
+        note=[names.get(label, "") for label in labels.tolist()],
+        inputs=np.bincount(sites[:, 1], minlength=length)[labels],
+        outputs=np.bincount(sites[:, 0], minlength=length)[labels],
+        open_ends=open_ends[labels],
+        orphan=orphan[labels],
+    )
 
 
 class WorstBody(NamedTuple):
@@ -123,35 +115,30 @@ class Scoreboard:
         )
         if per_slice and not prepared.separate_slices:
             raise unlinked_truth()
-        self._count(prepared)
-        if not self._table.nnz:
+        self._graph: Graph | None = None
+        if not self.overlaps(prepared).nnz:
             raise InputError("The truth is 0 everywhere, so there is nothing to compare with.")
 
     def overlaps(self, prepared: PreparedImage) -> csr_array:
         """The voxels that each node shares with each true body, counted anew after a cut."""
         if prepared.graph is not self._graph:
-            self._count(prepared)
+            labels = ComputedArray(prepared.labels.shape, np.uint32, prepared.visible_labels)
+            self._graph, n_nodes = prepared.graph, prepared.graph.n_nodes
+            self._table = node_overlaps(labels, self._truth, n_nodes, prepared.separate_slices)
         return self._table
 
     def vi(self, prepared: PreparedImage, bodies: np.ndarray) -> tuple[float, float]:
         """(false splits, false merges), in bits."""
         return split_vi(merge_rows(self.overlaps(prepared), bodies))
 
-    def worst(
-        self, prepared: PreparedImage, bodies: np.ndarray, count: int = 10
-    ) -> list[WorstBody]:
+    def worst(self, prepared: PreparedImage, bodies: np.ndarray) -> list[WorstBody]:
         """The errors that cost most, worst first."""
         table = merge_rows(self.overlaps(prepared), bodies)
         return [
             WorstBody(label, int((prepared.graph.sizes * (bodies == label)).argmax()), error, bits)
-            for label, error, bits in worst_bodies(table, count + 1)
+            for label, error, bits in worst_bodies(table, _WORST_LISTED + 1)
             if label
-        ][:count]
-
-    def _count(self, prepared: PreparedImage) -> None:
-        self._graph = graph = prepared.graph
-        labels = ComputedArray(prepared.labels.shape, np.uint32, prepared.visible_labels)
-        self._table = node_overlaps(labels, self._truth, graph.n_nodes, prepared.separate_slices)
+        ][:_WORST_LISTED]
 
 
 def partners(history: History) -> np.ndarray:
@@ -167,13 +154,6 @@ def connections(sides: np.ndarray) -> dict[str, np.ndarray]:
     pairs, counts = np.unique(sides[sides.all(axis=1)], axis=0, return_counts=True)
     order = np.argsort(-counts, kind="stable")
     return {"pre": pairs[order, 0], "post": pairs[order, 1], "synapses": counts[order]}
-
-
-def inputs_and_outputs(sides: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
-    """For the bodies with these labels, the post and the pre sites in each."""
-    length = int(labels.max(initial=0)) + 1
-    outputs, inputs = (np.bincount(side, minlength=length)[labels] for side in sides.T)
-    return {"inputs": inputs, "outputs": outputs}
 
 
 def doubts_about_points(history: History) -> list[str]:

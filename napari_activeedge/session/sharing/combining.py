@@ -14,8 +14,7 @@ from ..editing.bodies import NO_MOVE, inherit_labels
 from ..editing.constraint_log import two_nodes
 from ..editing.decisions import Decision, MergedCopies, Refused
 from ..editing.edits import Protected
-from ..editing.history import History
-from ..editing.originals import Original
+from ..editing.history import History, Original
 from ..editing.words import DIFFERENT, WORDS, counted
 from .replaying import replayed, unchanged
 

@@ -1,6 +1,7 @@
 """A region of a project as a small project of its own."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -53,8 +54,7 @@ def plan_handing_out(
     )
 
     def write(progress: Progress = silent) -> None:
-        project = Project(Path(path))
-        try:
+        with closing(Project(Path(path))) as project:
             learn = state.settings.learn
             start = create_engine(
                 inputs, options=options, learn=learn, autosave=False, progress=progress
@@ -68,9 +68,7 @@ def plan_handing_out(
                 own = own.with_entry(0, replace(first, original=original))
             engine = Engine(replace(start.state, history=own).with_round_outdated())
             engine.jobs.run(engine.jobs.round(), progress)
-            engine.project.keep_in(project, or_raise=True)
-        finally:
-            project.close()
+            project.save(engine.state)
 
     return write
 

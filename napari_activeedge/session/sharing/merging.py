@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from math import prod
 from os import PathLike
@@ -13,10 +14,8 @@ from ..._work import Progress, silent
 from ...errors import InputError
 from ..askers import Conflict, open_conflicts
 from ..editing.decisions import Checkpoint, MergedCopies
-from ..editing.history import History
-from ..editing.originals import Original
+from ..editing.history import History, Original
 from ..editing.steps import NOT_CARRIED, steps_of
-from ..engine import Engine
 from ..project.load import read_project
 from ..project.save import Project, resolved
 from ..project.state import State
@@ -81,14 +80,11 @@ def merge_projects(
     files = [resolved(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
     if len(files) < 2:
         raise InputError("Name at least two projects to merge.")
-    project = Project(Path(output))
-    try:
+    with closing(Project(Path(output))) as project:
         states = {file: read_project(file, progress) for file in files}
         progress("Merging", 0, 1)
         state, added, not_carried = _merged(states)
-        Engine(state.with_round_outdated()).project.keep_in(project, or_raise=True)
-    finally:
-        project.close()
+        project.save(state.with_round_outdated())
     return MergeReport(added, not_carried, open_conflicts(state.history))
 
 

@@ -13,8 +13,7 @@ from ..editing.answering import as_evidence, changed, goes_against, plan_answer
 from ..editing.bodies import members, separate
 from ..editing.decisions import Answer, Cut, Decision, Done, NotACell, Note, PairDecision
 from ..editing.edits import Edit, Protected
-from ..editing.history import History, Kind
-from ..editing.originals import Original
+from ..editing.history import History, Kind, Original
 from ..editing.words import DIFFERENT, SAME, UNSURE
 
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..editing.decisions import Decision, Done
-from ..editing.history import History
-from ..editing.originals import Original
+from ..editing.history import History, Original
 from ..editing.overlap import Correspondence
 from ..editing.remap import cut_again, kept_from_region
 from ..editing.words import DIFFERENT
@@ -96,7 +95,7 @@ def carried_to(
 
 def in_one_order(originals: Iterable[Original], undoings: Mapping[str, int]) -> list[Original]:
     """The decisions that no copy has undone, without imported rows that repeat others."""
-    ordered = sorted(originals, key=lambda original: original.order)
+    ordered = sorted(originals, key=lambda each: (each.time, each.depth, each.id))
     left_out = {
         each.id
         for each in ordered

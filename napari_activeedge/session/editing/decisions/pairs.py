@@ -9,13 +9,14 @@ import numpy as np
 
 from ....pipeline import PreparedImage
 from ....questions import Grounds
+from ..anchors import anchor_pairs
 from ..constraint_log import two_nodes
 from ..cuts import Parts, parts_like
 from ..effects import Effects
 from ..overlap import Correspondence
 from ..records import Record, checked, require
 from ..stamps import Stamp
-from ..words import DIFFERENT, UNSURE
+from ..words import DIFFERENT, SAME, UNSURE
 from .base import Decision
 
 
@@ -28,6 +29,12 @@ class PairDecision(Decision):
     #: ``int64[k, 2]``, or None for all 0: the size of a voxel's old superpixel, if that is now part
     #: of a new one that lies mostly in another body. Such a pair constrains nothing.
     swallowed: np.ndarray | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def of(cls, prepared: PreparedImage, text: str, same: np.ndarray, apart: np.ndarray) -> Self:
+        """The decision that joins some pairs of nodes, and then holds others apart."""
+        verdicts = np.repeat(np.array([SAME, DIFFERENT], np.int8), [len(same), len(apart)])
+        return cls(text, anchor_pairs(prepared, np.concatenate([same, apart])), verdicts)
 
     @property
     def voxels(self) -> np.ndarray:
