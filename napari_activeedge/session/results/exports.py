@@ -1,10 +1,10 @@
 """Writing the preview and its tables out."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from itertools import compress
 from math import prod
-from typing import TypeVar
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from ...io import (
     write_table,
     write_volume,
 )
-from ...io.annotations import Tree, write_skeletons
+from ...io.annotations import write_skeletons
 from ...io.lazy import Box, ComputedArray
-from ...io.writers.precomputed import write_precomputed
+from ...io.units import in_nanometres
+from ...io.writers.precomputed import Segments, write_precomputed
+from ...messages import tell
 from ...pipeline import PreparedImage
 from ...registry import EXPORTS
 from ..answer_files import HEADER, answer_rows
@@ -31,16 +33,15 @@ from ..project.state import State
 from .measures import unit_of, voxel_size
 from .meshes import has_meshes, mesh_of, write_meshes
 from .methods import record_of, write_methods
-from .mitochondria import require_mitochondria
+from .mitochondria import has_mitochondria
 from .pictures import PictureSettings, check_picture, largest_bodies, write_picture
-from .segments import segments_of
 from .skeletons import skeleton_of
 from .table_exports import TABLES, Readers, plan_table
 from .tables import names_of
 
-Made = TypeVar("Made")
-
 _SLAB_VOXELS = 1 << 22
+#: The cells of the grid in a mesh for Neuroglancer. Every body gets one, so they are kept small.
+_NEUROGLANCER_CELLS = 50_000
 
 
 def segmentation(prepared: PreparedImage, bodies: np.ndarray) -> np.ndarray:
@@ -110,16 +111,32 @@ def plan_export(
     prepared, check_uncut = history.prepared, cut_check(history.prepared)
     chosen = chosen_nodes(history, choice)
     bodies = history.cells if chosen is None else history.cells * chosen
-    check_destination(prepared, path)
+    _check_export(prepared, path, what)
 
-    def of_each_body(
-        make: Callable[[int, np.ndarray], Made], step: str, progress: Progress
-    ) -> Iterator[tuple[int, Made]]:
+    def in_turn(step: str, progress: Progress) -> Iterator[tuple[int, np.ndarray]]:
+        """The label and nodes of each body. Fails after the last if a cut was made meanwhile."""
         listed = list(each_body(bodies))
         for done, (label, nodes) in enumerate(listed):
             progress(step, done, len(listed))
-            yield label, make(label, nodes)
+            yield label, nodes
         check_uncut()
+
+    def segments(progress: Progress) -> Segments:
+        """What Neuroglancer shows beside the voxels: each body's name, size and mesh."""
+        labels, notes = [label for label, _ in each_body(bodies)], names_of(history)
+        names = [notes.get(label, f"body {label}") for label in labels]
+        sizes = np.bincount(bodies, prepared.sizes)[labels].astype(np.int64).tolist()
+        with_meshes = has_meshes(prepared) and sys.platform != "win32"
+        if has_meshes(prepared) and not with_meshes:
+            tell(["The meshes are left out: Windows forbids the colon that their names must have."])
+        return Segments(labels, names, sizes, small_meshes(progress) if with_meshes else None)
+
+    def small_meshes(progress: Progress) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        sides = voxel_size(prepared) * in_nanometres(image.unit)
+        for label, nodes in in_turn("Making meshes", progress):
+            vertices, faces = mesh_of(prepared, nodes, _NEUROGLANCER_CELLS)
+            # Neuroglancer counts from a voxel's corner.
+            yield label, ((vertices + image.corner + 0.5) * sides)[:, ::-1], faces
 
     def write_volume_of_bodies(progress: Progress = silent) -> None:
         names = bodies if what == "labels" else _distinct_ids(prepared)
@@ -132,22 +149,22 @@ def plan_export(
         if what == "neuroproof":
             write_neuroproof(where, image.overlay(painted), np.column_stack([names, bodies]))
         elif where.path.suffix.lower() == ".precomputed":
-            segments = segments_of(history, bodies, image, progress, check_uncut)
-            write_precomputed(where, image.overlay(painted), segments)
+            write_precomputed(where, image.overlay(painted), segments(progress))
         else:
             write_volume(where, image.overlay(painted))
 
     def write_surfaces(progress: Progress = silent) -> None:
-        meshes = of_each_body(lambda _, nodes: mesh_of(prepared, nodes), "Making meshes", progress)
+        listed = in_turn("Making meshes", progress)
+        meshes = ((label, mesh_of(prepared, nodes)) for label, nodes in listed)
         write_meshes(file, meshes, image.corner, voxel_size(prepared), unit_of(prepared))
 
     def write_trees(progress: Progress = silent) -> None:
         names = names_of(history)
-
-        def trace(label: int, nodes: np.ndarray) -> Tree:
-            return skeleton_of(prepared, nodes, f"body {label} {names.get(label, '')}".strip())
-
-        write_skeletons(file, of_each_body(trace, "Tracing skeletons", progress), image)
+        trees = (
+            (label, skeleton_of(prepared, nodes, f"body {label} {names.get(label, '')}".strip()))
+            for label, nodes in in_turn("Tracing skeletons", progress)
+        )
+        write_skeletons(file, trees, image)
 
     def write_columns(progress: Progress = silent) -> None:
         columns = table(progress)
@@ -170,7 +187,6 @@ def plan_export(
         shown = bodies if view.crop or choice is not None else largest_bodies(prepared, bodies)
         write_picture(file, prepared, shown, view, progress)
 
-    check_kind(prepared, path, what)
     if EXPORTS[what].is_volume:
         where = check_output(path, inputs, overwrite)
         return write_mitochondria if what == "mitochondria" else write_volume_of_bodies
@@ -199,18 +215,17 @@ def cut_check(prepared: PreparedImage) -> Callable[[], None]:
     return check
 
 
-def check_destination(prepared: PreparedImage, path: str | os.PathLike) -> None:
-    """Fail if writing there would harm a project."""
+def _check_export(prepared: PreparedImage, path: str | os.PathLike, what: str) -> None:
+    """Fail if the export would harm a project, cannot be made, or cannot have this name."""
     if is_project(resolved(path)):
         raise InputError(f"Writing {path} would destroy a project. Choose another name.")
     if prepared.storage.holds(resolved(path)):
         raise InputError(f"{path} lies in the project's own store. Choose another place.")
-
-
-def check_kind(prepared: PreparedImage, path: str | os.PathLike, what: str) -> None:
-    """Fail if this export could not be made, or not be written under this name."""
-    if what == "mitochondria":
-        require_mitochondria(prepared)
+    if what == "mitochondria" and not has_mitochondria(prepared):
+        raise InputError(
+            "This project has no map of mitochondria. Start it with the built-in network, paint "
+            "strokes on some mitochondria, or name the mitochondria channel of your probabilities."
+        )
     if what == "meshes" and not has_meshes(prepared):
         raise InputError("Meshes need 3-D bodies, but each of these lies in one slice.")
     suffixes, by_suffix = tuple(EXPORTS[what].formats), what in ("meshes", "skeletons", "picture")

@@ -91,19 +91,15 @@ def unit_of(prepared: PreparedImage) -> str:
 
 def solid_labels(prepared: PreparedImage, box: tuple[slice, ...]) -> np.ndarray:
     """The nodes in a box, with any lines of 0 between superpixels given to a neighbour."""
-    if any(reach := prepared.recipe.lines):
-        box = clip(box, prepared.labels.shape)
-        around = grow(box, line_halo(reach), prepared.labels.shape)
-        return close_lines(prepared.labels[around], reach)[within(box, around)]
-    if not prepared.bridge:
+    reach, shape = prepared.recipe.lines, prepared.labels.shape
+    if not (any(reach) or prepared.bridge):
         return prepared.labels[box]
-    wide = tuple(slice(max(part.start - 2, 0), part.stop + 2) for part in box)
-    labels = prepared.labels[wide]
+    box = clip(box, shape)
+    around = grow(box, line_halo(reach) if any(reach) else (2, 2, 2), shape)
+    labels, inner = prepared.labels[around], within(box, around)
+    if any(reach):
+        return close_lines(labels, reach)[inner]
     closed = ndimage.grey_closing(labels, (1 if prepared.separate_slices else 3, 3, 3))
-    inner = tuple(
-        slice(part.start - around.start, part.stop - around.start)
-        for part, around in zip(box, wide, strict=True)
-    )
     return np.where(labels > 0, labels, closed)[inner]
 
 

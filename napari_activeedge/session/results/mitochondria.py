@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 
 from ..._work import Progress
-from ...errors import InputError
+from ...agglomeration import components
 from ...io.lazy import Box, ComputedArray
 from ...io.writers import boxes
 from ...pipeline import PreparedImage
@@ -47,18 +46,10 @@ def has_mitochondria(prepared: PreparedImage) -> bool:
     return prepared.recipe.mito_channel is not None
 
 
-def require_mitochondria(prepared: PreparedImage) -> None:
-    if not has_mitochondria(prepared):
-        raise InputError(
-            "This project has no map of mitochondria. Start it with the built-in network, paint "
-            "strokes on some mitochondria, or name the mitochondria channel of your probabilities."
-        )
-
-
 def label_mitochondria(
     prepared: PreparedImage, progress: Progress, check: Callable[[], None]
 ) -> Mitochondria:
-    """Find them tile by tile, and keep the labels compressed. ``check`` follows each tile."""
+    """Label the mitochondria tile by tile, in compressed memory. ``check`` follows each tile."""
     import zarr
 
     shape = prepared.labels.shape
@@ -83,8 +74,7 @@ def label_mitochondria(
         pieces[box] = own = own[core]
         shares.append(_counted_pairs(own[own > 0], nodes[core][own > 0]))
 
-    one, other, _ = np.hstack(links)
-    groups = connected_components(coo_array((np.ones(len(one)), (one, other)), (count,) * 2))[1]
+    groups = components(count, np.hstack(links)[:2].T)
     piece, node, voxels = np.hstack(shares)
     sums = np.bincount(groups, np.concatenate(totals))
     sure = sums > 255 * _SURE * np.bincount(groups[piece], voxels, len(sums))

@@ -23,14 +23,14 @@ from .solids import Angle, Solids
 
 #: Pixels along the longer side: 20 cm at the resolution below.
 _SIDE, _DOTS_PER_INCH = 2400, 300
-#: Unless bodies are chosen, so many of the largest are drawn.
+#: The number of bodies that are drawn, largest first, unless the user has chosen some.
 _LARGEST = 20
 _OPACITY = 0.4
 
 _STEPS = np.arange(61)
 #: The hue of body n is at (n - 1) modulo the length. None is yellow, which marks the selection.
 BODY_HUES = (95 + 290 * (_STEPS * 0.618034 % 1)) / 360 % 1
-#: Their colours as RGB from 0 to 1. All are strong, so that none looks like the grey image.
+#: The same hues as RGB from 0 to 1. All are strong, so that none looks like the grey image.
 BODY_COLOURS = hsv2rgb(
     np.column_stack([BODY_HUES, np.resize([1, 0.65], 61), np.resize([1, 0.85, 0.65], 61)])
 )

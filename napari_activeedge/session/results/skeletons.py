@@ -16,12 +16,12 @@ from ...pipeline import PreparedImage
 from .grids import body_masks, grid_stride
 from .measures import voxel_size
 
-#: A large body is traced on a coarser grid: so many cells in it, and at most so many in its box.
+#: A large body is traced on a coarser grid, with at most these cells in the body and in its box.
 _MOST_CELLS, _MOST_IN_BOX = 25_000, 4_000_000
 _TILE = (32, 128, 128)
-#: A branch accounts for all within so many of its radii, and so many cells more.
+#: No other branch starts within this many radii of a branch, plus this many cells.
 _REACH, _REACH_IN_CELLS = 2.5, 3
-#: Nodes lie a radius apart, but at least so many of the grid's longest sides, to hide its steps.
+#: Nodes lie a radius apart, but at least this many cells, which hides the steps of the grid.
 _LEAST_STEP = 2.5
 #: A piece that does not touch the rest is left out below this share of the largest.
 _SPECK = 0.01
@@ -133,15 +133,8 @@ def _centred(nodes: np.ndarray, radii: np.ndarray, body: KDTree) -> tuple[np.nda
     along = np.gradient(nodes, axis=0)
     along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-12
     around = body.query_ball_point(nodes, 2 * np.maximum(radii, np.quantile(radii, 0.75)))
-    shifts = (
-        np.array(
-            [
-                body.data[near].mean(axis=0) if near else at
-                for near, at in zip(around, nodes, strict=True)
-            ]
-        )
-        - nodes
-    )
+    middles = [body.data[near].mean(axis=0) if near else nodes[n] for n, near in enumerate(around)]
+    shifts = np.array(middles) - nodes
     shifts -= along * (shifts * along).sum(axis=1, keepdims=True)
     return nodes + shifts, radii + np.linalg.norm(shifts, axis=1)
 
