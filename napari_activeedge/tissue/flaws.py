@@ -18,7 +18,9 @@ from .stripes import find_stripes, remove_stripes, stack_scores, stripe_table
 from .survey import READ_VOXELS, Survey, with_levels
 
 _WINDOWS, _WINDOW_SIDE = 12, 192  # the sample for the grey curve, and its side in pixels
-_CHARGING_STEP = 8  # sections: charging lasts through many, so a sample shows whether there is any
+#: Charging lasts through many sections. So it is sought in every eighth, and must show in over this
+#: share of them. A membrane that lies flat in a section looks the same, but only in a few.
+_CHARGING_STEP, _CHARGING_SHARE = 8, 1 / 3
 #: Above the first `brightness_of_lines`, membranes are bright, so dark areas are no sign of
 #: charging. Above the second, the image shows only walls, so a straight line is no stripe.
 _BRIGHT_LINES, _ONLY_WALLS = 0.05, 0.25
@@ -53,7 +55,8 @@ def with_flaws(
         read = _reader(survey, image, mask, (slice(depths.start, depths.stop), *tile))
         scores = stack_scores(read, depths) if flatten and lines < _ONLY_WALLS else None
         sample = depths[::_CHARGING_STEP] if flatten and lines < _BRIGHT_LINES else []
-        charges = any(map_threads(lambda z: find_charging(read(z)) is not None, sample))
+        signs = map_threads(lambda z: find_charging(read(z)) is not None, sample)
+        charges = sum(signs) > _CHARGING_SHARE * len(signs)
 
         def examine(z: int) -> np.ndarray:
             grey = read(z)

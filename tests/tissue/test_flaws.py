@@ -131,6 +131,14 @@ def test_charged_resin_is_made_bright(clean, charge):
     assert "charging" not in corrected(bright)[1]
 
 
+def test_a_dark_empty_area_in_a_few_sections_is_no_charging(tissue):
+    stack = np.array([tissue[z : z + SIDE, :SIDE] for z in range(26)], np.float32)
+    dark = with_resin(stack, 100)[0]
+    assert "charging" in corrected(dark)[1]
+    stack[7:10] = dark[7:10]
+    assert "charging" not in corrected(stack)[1]
+
+
 def with_blot(stack, z, grey=0, radius=60):
     distance, spoilt = np.hypot(Y - 100, X - 140), stack.copy()
     spoilt[z] += 0.9 * ndimage.gaussian_filter(1.0 * (distance < radius), 3) * (grey - stack[z])
