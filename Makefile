@@ -24,6 +24,7 @@ run: $(if $(wildcard $(VENV)/installed),kernels)
 	--extras '$(EXTRAS)' --torch-index '$(TORCH_INDEX)' $(ARGS)
 
 test: setup $(VENV)/validator/installed
+	@$(BIN)/python -m compileall -q napari_activeedge  # for the tests that start a new process
 	sh scripts/with_display.sh $(BIN)/python -m pytest $(or $(ARGS),-n 2 --dist loadgroup)
 
 lint: $(VENV)/installed
