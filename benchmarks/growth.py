@@ -95,7 +95,7 @@ def time_graph(data: DataSet, labels: np.ndarray, watch: Stopwatch) -> None:
         watch(
             "one whole agglomeration", lambda: agglomerate(graph, engine.predictions.forest, merge)
         )
-        watch("the table of bodies", engine.reports.body_table)
+        watch("the table of bodies", engine.reports.plan_body_table())
 
         def answer(true: bool) -> float:
             return seconds(lambda: (session.answer(true), engine.queries.current.view()))

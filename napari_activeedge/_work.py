@@ -16,7 +16,14 @@ Progress = Callable[[str, int, int], None]
 #: Gets the name and the volume (z, y, x) of each intermediate result, for the window to show.
 onlooker: ContextVar[Callable[[str, Any], object]] = ContextVar("onlooker", default=lambda *_: None)
 
+#: Whether this thread must raise `TooSlow` rather than fill a cache that takes long.
+must_not_wait: ContextVar[bool] = ContextVar("must not wait", default=False)
+
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+class TooSlow(Exception):
+    """Its argument is a function for a worker, after which the same call will be quick."""
 
 
 def silent(step: str, done: int, total: int) -> None:

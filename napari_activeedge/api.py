@@ -15,7 +15,7 @@ import numpy as np
 
 from . import metrics
 from ._work import Progress, silent
-from .agglomeration import MergeChanges, MergeSettings, change_merge
+from .agglomeration import MergeChanges, MergeSettings
 from .errors import InputError
 from .io import (
     Volume,
@@ -336,7 +336,7 @@ def train(
         overlaps,
         method=method,
         classifier=classifier,
-        merge=change_merge(default_merge(prepared), changes),
+        merge=replace(default_merge(prepared), **changes),
         threshold=changes.get("threshold"),
         augmented=copies,
         epochs=epochs,
@@ -580,7 +580,7 @@ def _merge_changes(merge: Merge) -> MergeChanges:
     if merge is not None and not (isinstance(merge, Mapping) and set(merge) <= set(names)):
         raise InputError(f"'merge' takes MergeSettings, or a dict of some of {', '.join(names)}.")
     changes = cast(MergeChanges, dict(merge or {}))
-    change_merge(MergeSettings(), changes)  # checks the values
+    MergeSettings(**changes)  # checks the values
     return changes
 
 
@@ -602,7 +602,7 @@ def _ready(
         model = Model(recipe, None, MergeSettings("mean"))
         inputs = inputs.without(filter(is_learnt_from, inputs))
     model = _loaded(model)
-    model = replace(model, merge=change_merge(model.merge, changes))
+    model = replace(model, merge=replace(model.merge, **changes))
     notes += _idle_settings(model)
     return model, inputs
 

@@ -157,7 +157,7 @@ def test_a_session_at_a_models_scale_is_edited_and_reopened_in_the_inputs_voxels
         session.cut(voxels[:20], voxels[-20:])
         cut = session.segmentation()
         assert cut[tuple(voxels[0])] != cut[tuple(voxels[-1])]
-        assert session.engine.reports.body_table().size.sum() == image.size
+        assert session.engine.reports.plan_body_table()().size.sum() == image.size
     with ae.Session.open(tmp_path / "a.activeedge") as session:
         np.testing.assert_array_equal(session.segmentation(), cut)
         session.undo()

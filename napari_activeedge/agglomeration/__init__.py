@@ -11,4 +11,4 @@ from .running import (
     first_stage,
     merge_by_appearance,
 )
-from .settings import MergeChanges, MergeSettings, change_merge
+from .settings import MergeChanges, MergeSettings

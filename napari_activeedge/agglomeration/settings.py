@@ -1,6 +1,6 @@
 """How superpixels are merged into bodies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, TypedDict
 
 from pydantic import AfterValidator, Field
@@ -52,7 +52,3 @@ class MergeChanges(TypedDict, total=False):
     context: bool
     enclosed: bool
     time_limit: float
-
-
-def change_merge(settings: MergeSettings, changes: MergeChanges) -> MergeSettings:
-    return replace(settings, **changes)

@@ -13,7 +13,6 @@ import numpy as np
 
 from .. import api, session
 from .._work import Progress
-from ..agglomeration import change_merge
 from ..errors import ActiveEdgeError, InputError
 from ..io import Volume, open_volume, read_labels, write_volume
 from ..io.batch import NAME, Item, plan_batch, run_batch
@@ -83,7 +82,7 @@ def _simulate(args: Namespace, progress: Progress) -> Result:
         **blocks,
     ) as work:
         if changes := read_merge(args):
-            work.engine.editor.configure(merge=change_merge(work.engine.settings.merge, changes))
+            work.engine.editor.configure(merge=replace(work.engine.settings.merge, **changes))
         add_annotations(work, args, ["synapses", "seeds"])
         simulation = session.simulate(
             work, truth, args.answers, progress=progress, **stated(args, [*_SIMULATION, "seed"])
@@ -107,7 +106,7 @@ def _train(args: Namespace, progress: Progress) -> Result:
         linked = [linked_files(project) for project in args.project]
         check_outputs(args, files=["model"], also_read=[name for names in linked for name in names])
         model = session.train_on_projects(args.project, seed=args.seed, progress=progress)
-        model = replace(model, merge=change_merge(model.merge, read_merge(args)))
+        model = replace(model, merge=replace(model.merge, **read_merge(args)))
     elif args.image is None or args.truth is None:
         raise InputError("Give --image and --truth to train on, or one or more --project.")
     else:

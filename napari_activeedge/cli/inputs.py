@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..io import Volume, as_volume, check_file, check_output
 from ..io.opening import check_range
 from ..messages import tell
-from ..pipeline import Inputs, Options, SuperpixelSettings, open_by_role
+from ..pipeline import Inputs, Options, SuperpixelSettings, open_inputs
 from ..registry import ROLES
 from ..session import is_project
 
@@ -39,7 +39,7 @@ def read_merge(args: Namespace) -> MergeChanges:
 
 def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:
     """The inputs and any truth, checked against each other and cut to --roi."""
-    inputs, truth = open_by_role(stated(args, ROLES), read_options(args)), None
+    inputs, truth = open_inputs(**stated(args, ROLES), options=read_options(args)), None
     if getattr(args, "truth", None) is not None:
         truth = as_volume(args.truth, role="labels", like=inputs.image)
         tell(truth.notes)

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from napari.utils.notifications import notification_manager, show_warning
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QOpenGLWidget
 
-from .._work import Progress
+from .._work import Progress, TooSlow, must_not_wait
 from ..errors import ActiveEdgeError, InputError, ProjectError
 from ..messages import message_of
 from ..session import ADAPT, CATCH_UP, PREVIEW, ROUND, SUFFIX, Engine, Job
@@ -56,11 +57,15 @@ class Controller(QObject):
         #: Further lanes that must end before the session does.
         self.helpers: list[Lane] = []
         self._quiet: list[Lane] = [self.adapting]
+        self._measuring = self.helper(quiet=True)
+        self._put_off: dict[Callable[[], object], None] = {}
         #: After a job has failed or was cancelled, none starts until the user does something.
         self.paused = False
         #: Stops the job that brings the rest of a large graph up to date.
         self._hurry: Callable[[], None] | None = None
         self._delays: list[QTimer] = []
+        self._chores: list[Callable[[], object]] = []
+        self._next_chore = self.delay(0, self._do_chore)
         self._flush = self.delay(0, self.flush)
         self._contrast = self.delay(SETTLE_TIME, self._keep_contrast)
         self._settle = timer(self, SETTLE_TIME, self.settled.emit)
@@ -96,6 +101,16 @@ class Controller(QObject):
         self._delays.append(timer(self, milliseconds, run))
         return self._delays[-1]
 
+    def later(self, chore: Callable[[], object]) -> None:
+        """Give a chore its own turn of the event loop. napari is slow to add or remove a layer."""
+        self._chores.append(chore)
+        self._next_chore.start()
+
+    def _do_chore(self) -> None:
+        if len(self._chores) > 1:
+            self._next_chore.start()
+        self._chores.pop(0)()
+
     def helper(self, *, quiet: bool = False) -> Lane:
         """A further lane. A ``quiet`` one shows no progress, because the user has not asked."""
         lane = Lane()
@@ -122,6 +137,23 @@ class Controller(QObject):
         except (ActiveEdgeError, OSError, MemoryError) as error:
             self.report(error)
         self.flush()
+
+    def promptly(self, action: Callable[[], object]) -> None:
+        """Do something now or, if that needs a huge body measured, once a worker has done so."""
+
+        def resume(_: object) -> None:
+            actions, self._put_off = self._put_off, {}
+            for action in actions:
+                self.attempt(partial(self.promptly, action))
+
+        token = must_not_wait.set(True)
+        try:
+            action()
+        except TooSlow as slow:
+            measure, self._put_off[action] = slow.args[0], None
+            self._measuring.submit(lambda progress: measure(), resume)
+        finally:
+            must_not_wait.reset(token)
 
     def decide(self, action: Callable[[], object]) -> None:
         """Like `attempt`, but prepare the next view while the decision is being saved.
@@ -213,7 +245,14 @@ class Controller(QObject):
         else:
             image_layer = image_layer or layer_showing(self.viewer.layers, image, transform)
         self.canvas = CanvasLayers(
-            self.viewer, transform, engine.prepared, image, image_layer, self.gl_widget, contrast
+            self.viewer,
+            transform,
+            engine.prepared,
+            image,
+            image_layer,
+            self.gl_widget,
+            contrast,
+            self.later,
         )
         self.canvas.backdrop.on_contrast = self._contrast.start
         self.remember(placement=transform.to_json(), contrast=self.canvas.backdrop.contrast, **view)

@@ -13,8 +13,8 @@ from ..io import (
     as_volume,
     fingerprint,
     open_volume,
-    probabilities_to_uint8,
     probability_scale,
+    to_uint8,
 )
 from ..pipeline import Options
 from ..registry import ROLES
@@ -153,5 +153,5 @@ def stack_maps(maps: list[tuple[Volume, int]]) -> Volume:
         data = dask.array.asarray(volume.data)
         data = data[..., min(channel, volume.channels - 1)] if "c" in volume.axes else data
         scale = probability_scale(volume)
-        channels.append(data.map_blocks(probabilities_to_uint8, scale, meta=np.empty(0, np.uint8)))
+        channels.append(data.map_blocks(to_uint8, (0.0, scale), meta=np.empty(0, np.uint8)))
     return Volume(dask.array.stack(channels, axis=-1), "zyx"[-maps[0][0].ndim :] + "c")

@@ -102,8 +102,8 @@ class ActiveEdgeWidget(QWidget):
         for event, listener in listeners:
             event.connect(listener)
         controller.opened.connect(self._on_opened)
-        controller.changed.connect(self._refresh)
-        controller.settled.connect(self._catch_up)
+        controller.changed.connect(self._on_changed)
+        controller.settled.connect(self._on_settled)
         # Not a method: it must also run when Qt has already destroyed the widget.
         self.shut_down = partial(_shut_down, controller, listeners, self._mouse)
         self.destroyed.connect(lambda _=None, end=self.shut_down: end())
@@ -220,6 +220,12 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_theme(self) -> None:
         self.setStyleSheet(style_for(self.viewer.theme))
+
+    def _on_changed(self) -> None:
+        self.controller.promptly(self._refresh)
+
+    def _on_settled(self) -> None:
+        self.controller.promptly(self._catch_up)
 
     def _refresh(self) -> None:
         self._refreshing = True

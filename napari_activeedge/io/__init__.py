@@ -9,7 +9,7 @@ from .overwriting import check_file
 from .spec import Spec, parse_spec
 from .tables import read_table, whole_number, write_table
 from .values.affinities import merge_affinities
-from .values.intensity import intensity_range, probabilities_to_uint8, probability_scale, to_uint8
+from .values.intensity import intensity_range, probability_scale, to_uint8
 from .values.labels import dense_labels, has_lines, read_labels, restarts_in_slices
 from .volume import Volume, fingerprint
 from .writers.ome_zarr import create_ome_zarr

@@ -2,7 +2,7 @@
 
 from ..superpixels import SuperpixelSettings
 from .conversion import Block, Conversion
-from .inputs import Inputs, check_roles, open_by_role, open_inputs
+from .inputs import Inputs, check_roles, open_inputs
 from .model import Model
 from .options import Options
 from .plausibility import doubt_result

@@ -63,20 +63,14 @@ def check_roles(given: Iterable[str], allowed: Iterable[str]) -> None:
 def open_inputs(image: Any, *, options: Options | None = None, **others: Any) -> Inputs:
     """Open arrays, volumes or paths, and check that their shapes agree.
 
-    The ``others`` are named by their roles. ``image`` may be `Inputs` already, which is how the
-    window and the command line pass theirs.
+    The ``others`` are named by their roles, and None means not given. ``image`` may be `Inputs`
+    already, which is how the window and the command line pass theirs.
     """
-    return open_by_role({"image": image, **others}, options)
-
-
-def open_by_role(sources: Mapping[str, Any], options: Options | None = None) -> Inputs:
-    """`open_inputs` for a front end that lists its inputs from `ROLES`. None means not given."""
     if not isinstance(options, Options | None):
         raise InputError(f"'options' takes Options, not a {type(options).__name__}.")
-    check_roles(sources, ROLES)
+    check_roles(others, COMPANIONS)
     options = options or Options()
-    image: Any = sources["image"]
-    given = {role: sources[role] for role in COMPANIONS if sources.get(role) is not None}
+    given = {role: others[role] for role in COMPANIONS if others.get(role) is not None}
     if isinstance(image, Inputs):
         image, given = image.image, {**image.without(["image"]), **given}
     picture = as_volume(image, axes=options.axes, voxel_size=options.voxel_size)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import logit
 
+from .._work import TooSlow, must_not_wait
 from .ends import Ends, Gaps
 from .errors import CUT, JOIN, MOVE, STRAY, CandidateSums, log_odds_of_error
 from .measures import Contact, Opinions, contact_columns, piece_columns
@@ -16,6 +17,7 @@ from .trees import Trees, spread
 from .tuning import DOUBTFUL_LINK, OPEN_BOUNDARY
 
 Model = Callable[[Opinions, CandidateSums], np.ndarray]
+_AT_ONCE = 10_000  # superpixels, which take about 0.15 s to measure
 
 
 class Anatomy(NamedTuple):
@@ -78,6 +80,8 @@ class AnatomyCache:
         for _, earlier in held:
             parts.append(earlier.unchanged(bodies, missing))
             missing[parts[-1].nodes] = False
+        if must_not_wait.get() and np.count_nonzero(missing) > _AT_ONCE:
+            raise TooSlow(partial(self.of, known, bodies, wanted, model))
         if missing.any():
             parts.append(Anatomy.of(known, bodies, missing, model))
         anatomy = parts[0]

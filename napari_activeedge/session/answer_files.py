@@ -15,6 +15,7 @@ from ..pipeline import PreparedImage
 from .editing.anchors import anchor_pairs, as_voxels, nodes_at, pair_of
 from .editing.constraint_log import latest_wins, two_nodes
 from .editing.decisions import Answer
+from .editing.edits import Edit
 from .editing.history import History
 from .editing.stamps import Stamp
 from .editing.steps import NOT_CARRIED
@@ -53,7 +54,7 @@ def answer_rows(history: History, corner: tuple[int, ...]) -> list[list[Any]]:
     ]
 
 
-def read_answers(history: History, path: Path, corner: tuple[int, ...]) -> Answer | str:
+def read_answers(history: History, path: Path, corner: tuple[int, ...]) -> Edit | str:
     """Read a table's new answers as one decision. If there are none, return a sentence instead.
 
     A row's positions are preferred to its ids, as they are valid for any superpixels. They count
@@ -111,7 +112,7 @@ def read_answers(history: History, path: Path, corner: tuple[int, ...]) -> Answe
             "this image's first voxel"
         )
     origins = tuple(stamps[row] if stamps[row].id else Stamp.now() for row in new)
-    return Answer(text, points, said, origins=origins)
+    return Edit(Answer(text, points, said, origins=origins))
 
 
 def _known(

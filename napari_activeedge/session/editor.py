@@ -61,16 +61,14 @@ class Editor:
         trees = read_tracings(path, self._work.state.image, unit)
         return self._ahead(lambda history: annotating.add_tracings(history, trees, Path(path).name))
 
-    def _ahead(self, plan: Callable[[History], Edit | Decision | str]) -> Addition:
+    def _ahead(self, plan: Callable[[History], Edit | str]) -> Addition:
         """Plan an edit now, and again at its commit only if the work has changed meanwhile."""
         history = self._history
         planned = plan(history)
 
         def add() -> str:
             edit = planned if self._history is history else plan(self._history)
-            if isinstance(edit, str):
-                return edit
-            return self.commit(edit if isinstance(edit, Edit) else Edit(edit))
+            return edit if isinstance(edit, str) else self.commit(edit)
 
         return add
 

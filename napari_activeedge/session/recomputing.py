@@ -18,7 +18,7 @@ from ..io import fingerprint
 from ..messages import joined
 from ..metrics import node_overlaps
 from ..network.pretrained import Pretrained, Weights
-from ..pipeline import Inputs, Model, Options, PreparedImage, Recipe, VoxelStore, open_by_role
+from ..pipeline import Inputs, Model, Options, PreparedImage, Recipe, VoxelStore, open_inputs
 from ..pipeline.preparation import measured_again, prepare_by
 from ..pipeline.retraining import ScoredBodies, adapted, retrained
 from ..registry import MEMBRANE_SOURCES, is_learnt_from
@@ -39,7 +39,7 @@ def recompute(
     """Make superpixels and graph anew, with some inputs changed."""
     old, inputs, settings = began.history.prepared, began.linked.inputs, began.settings
     kept = inputs.without(["probabilities"]) if chosen.membrane_model else inputs
-    opened = open_by_role({**kept, **changes}, chosen)
+    opened = open_inputs(**{**kept, **changes}, options=chosen)
     recipe, unused = _kept_recipe(old, inputs, opened, chosen, settings)
     new, linked = prepare_linked(
         opened, chosen, recipe, settings.learn.seed, progress, unused, _own_weights(old.recipe)

@@ -9,7 +9,6 @@ import pytest
 from napari_activeedge import MergeSettings, Options, Session, api
 from napari_activeedge.cli.inputs import read_merge, read_options
 from napari_activeedge.cli.parser import build_parser
-from napari_activeedge.pipeline import open_inputs
 from napari_activeedge.registry import ROLES
 
 
@@ -28,14 +27,13 @@ class Opened(Exception):
         api.segment,
         api.segment_blockwise,
         Session.create,
-        open_inputs,
     ],
 )
 def test_every_input_is_opened_under_its_own_role(function, monkeypatch):
-    def stop(sources, options):
-        raise Opened(sources | {"options": options})
+    def stop(image, **others):
+        raise Opened({"image": image, **others})
 
-    monkeypatch.setattr("napari_activeedge.pipeline.inputs.open_by_role", stop)
+    monkeypatch.setattr(f"{function.__module__}.open_inputs", stop)
     names = inspect.signature(function).parameters
     with pytest.raises(Opened) as caught:
         function(**{name: name for name in names})

@@ -1,15 +1,19 @@
 """What is on the screen during a question, and the tools that show and keep a result."""
 
+import threading
+
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
-from napari_activeedge import Session
+from napari_activeedge import Session, synthetic
 from napari_activeedge.gui.canvas.arrows import arrows
 from napari_activeedge.gui.canvas.lazy_labels import Mark
 from napari_activeedge.gui.widgets.controls import verbatim
+from napari_activeedge.questions import candidates
+from napari_activeedge.session import editor
 from tests.gui.user import SHIFT, tiles
 
 
@@ -63,6 +67,68 @@ def test_a_key_flips_between_the_first_preview_and_now(user):
     np.testing.assert_array_equal(user.preview, now * (truth <= 2))
     user.key("U")
     assert user.panel.presenter.comparison is None
+
+
+def test_large_bodies_are_measured_off_the_windows_thread(proofreader):
+    user, threads, measure = proofreader, set(), candidates.Anatomy.of
+
+    def watched(*arguments):
+        threads.add(threading.current_thread())
+        return measure(*arguments)
+
+    user.monkeypatch.setattr(candidates, "_AT_ONCE", 0)
+    user.monkeypatch.setattr(candidates.Anatomy, "of", watched)
+    user.push(user.panel.proofread_step.buttons["ask"])
+    for answers in range(1, 5):
+        apart = np.not_equal(*user.engine.bodies[list(user.query.nodes)])
+        user.key("W" if apart else "Q")
+        assert user.engine.answers == answers
+    user.key("Escape")
+    user.key("0")
+    user.key("J")
+    user.click((8, 8))
+    user.click((88, 88))
+    user.push(user.panel.proofread_step.buttons["select"])
+    user.click((8, 8))
+    user.key("8")
+    assert user.engine.done[1], user.message
+    assert threads
+    assert threading.main_thread() not in threads
+
+
+def test_membranes_and_superpixels_show_while_the_rest_is_prepared(user, gate):
+    shown = {}
+    user.viewer.layers.events.inserted.connect(lambda e: shown.update({e.value.name: e.value}))
+    user.viewer.add_image(synthetic((96, 96)).image, name="em")
+    user.push(user.panel.image_step.next)
+    gate.clear()
+    user.push(user.panel.superpixel_step.start, wait=False)
+    user.qtbot.waitUntil(lambda: "superpixels so far" in user.viewer.layers, timeout=120_000)
+    assert not user.controller.is_open
+    gate.set()
+    user.wait()
+    prepared = user.engine.prepared
+    np.testing.assert_array_equal(shown["membranes so far"].data, prepared.membrane[0])
+    np.testing.assert_array_equal(shown["superpixels so far"].data, prepared.labels[0])
+    assert not any("so far" in layer.name for layer in user.viewer.layers)
+
+
+def test_files_are_read_off_the_windows_thread(proofreader, tmp_path):
+    user, threads, read = proofreader, [], editor.read_synapses
+
+    def watched(*arguments):
+        threads.append(threading.current_thread())
+        return read(*arguments)
+
+    user.monkeypatch.setattr(editor, "read_synapses", watched)
+    table = tmp_path / "synapses.csv"
+    table.write_text("pre_z,pre_y,pre_x,post_z,post_y,post_x\n1,8,8,1,8,40\n")
+    points = user.panel.proofread_step.points
+    points.section.expand(animate=False)
+    user.settle()
+    user.file(points.files["synapses"], table)
+    assert len(user.engine.history.synapses) == len(threads) == 1, user.message
+    assert threads[0] is not threading.main_thread()
 
 
 def test_synapses_are_arrows_that_fade(proofreader):

@@ -7,7 +7,6 @@ from napari_activeedge.errors import InputError
 from napari_activeedge.io import (
     as_volume,
     intensity_range,
-    probabilities_to_uint8,
     probability_scale,
     to_uint8,
 )
@@ -66,7 +65,7 @@ def test_probabilities_in_every_range():
     levels = np.arange(256).reshape(16, 16)
     for copy in (levels / 255, levels.astype("u1"), levels * 1.0, (levels * 257).astype("u2")):
         scale = probability_scale(as_volume(copy))
-        np.testing.assert_array_equal(probabilities_to_uint8(copy, scale), levels)
+        np.testing.assert_array_equal(to_uint8(copy, (0.0, scale)), levels)
     assert probability_scale(as_volume(levels > 9)) == 1
 
 

@@ -239,12 +239,12 @@ def test_the_table_of_bodies_marks_an_orphan(tmp_path):
     with open(tmp_path / "a.csv", encoding="utf-8-sig") as file:
         rows = [(row["open_ends"], row["orphan"] == row["done"]) for row in csv.DictReader(file)]
     assert rows == [("0", True), ("0", False)]
-    assert session.engine.reports.body_table().orphan.tolist() == [False, True]
+    assert session.engine.reports.plan_body_table()().orphan.tolist() == [False, True]
 
 
 def test_done_does_not_make_a_body_surer():
     session = flawed()
-    before = session.engine.reports.body_table().confidence
+    before = session.engine.reports.plan_body_table()().confidence
     session.mark_done(1)
-    np.testing.assert_array_equal(session.engine.reports.body_table().confidence, before)
+    np.testing.assert_array_equal(session.engine.reports.plan_body_table()().confidence, before)
     assert before.min() < 1

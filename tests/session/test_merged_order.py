@@ -67,7 +67,7 @@ def outcome(folder, *names):
         return {
             "bodies": partition(session),
             "done": session.engine.done[session.engine.prepared.labels].tolist(),
-            "notes": sorted(filter(None, session.engine.reports.body_table().note)),
+            "notes": sorted(filter(None, session.engine.reports.plan_body_table()().note)),
             "steps": [(step.id, step.state) for step in session.history()[:-1]],
             "conflicts": session.conflicts(),
         }

@@ -72,7 +72,7 @@ def test_shared_history_counts_once_and_all_else_comes_along(copies, workers):
         result = session.segmentation()
         assert result[10, 22, 5] == 0 < result[7, 19, 0]
         assert standing(session)["done"][0] == sorted(np.unique(tiles()[1][tiles()[2] == 2]))
-        assert "large; dendrite" in session.engine.reports.body_table().note
+        assert "large; dendrite" in session.engine.reports.plan_body_table()().note
         assert list(session.connections().values()) == [1]
         assert [step.author for step in session.history()[1:10]] == ["ana"] * 2 + ["ben"] * 7
         assert len({step.id for step in session.history()}) == len(session.history())

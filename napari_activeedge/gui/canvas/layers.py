@@ -1,7 +1,8 @@
 """The layers that the panel owns, and the camera."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ class CanvasLayers:
     """The layers that show one set of superpixels.
 
     Layers are held by reference, so they may be renamed. A removed one comes back when needed.
+    Hidden layers join and leave the viewer ``later``, so that the window does not stall.
     """
 
     def __init__(
@@ -55,9 +57,10 @@ class CanvasLayers:
         image: Volume,
         image_layer: Layer | None,
         gl_widget: QWidget | None,
-        contrast: list[float] | None = None,
+        contrast: list[float] | None,
+        later: Callable[[Callable[[], object]], None],
     ) -> None:
-        self.viewer, self._gl_widget = viewer, gl_widget
+        self.viewer, self._gl_widget, self._later = viewer, gl_widget, later
         self.transform = transform
         self.labels, self._image = prepared.labels, prepared.image
         levels, n_nodes = self._levels(prepared), prepared.graph.n_nodes
@@ -167,10 +170,17 @@ class CanvasLayers:
             data, name=name, metadata={OWNED: name}, **looks, **self.transform.layer_arguments()
         )
         self._owned.append(layer)
-        active = self.viewer.layers.selection.active
-        self.viewer.add_layer(layer)
-        self.viewer.layers.selection.active = active
+        if layer.visible or name == "mitochondria":
+            self._insert(layer)
+        else:
+            self._later(lambda: self._insert(layer, under=self.preview_layer))
         return layer
+
+    def _insert(self, layer: Layer, under: Layer | None = None) -> None:
+        layers, active = self.viewer.layers, self.viewer.layers.selection.active
+        if layer in self._owned and layer not in layers:
+            layers.insert(layers.index(under) if under in layers else len(layers), layer)
+            layers.selection.active = active
 
     def obstacle(self) -> str | None:
         """Why a query could not be seen on the canvas as it is, wherever it lay."""
@@ -195,15 +205,16 @@ class CanvasLayers:
 
     def redraw(self, layer: Layer, *, moving: bool = False) -> None:
         """Put a layer back if it was removed, and redraw it unless the slice is ``moving``."""
-        if layer not in self.viewer.layers:
-            layers = self.viewer.layers
-            top = self.overlay_layer
-            layers.insert(layers.index(top) if top in layers else len(layers), layer)
+        self._insert(layer, under=self.overlay_layer)
         if not moving:
             layer.refresh(extent=False, thumbnail=False)
 
     def close(self) -> None:
         self.backdrop.release()
+        spare = self.corrected_layer, self.tissue_layer, self.superpixel_layer
+        for layer in (layer for layer in spare if not layer.visible):
+            self._owned.remove(layer)
+            self._later(partial(self._remove, [layer]))
         self._remove([*self._owned, *self.backdrop.added])
 
     def _remove(self, layers: Sequence[Layer | None]) -> None:

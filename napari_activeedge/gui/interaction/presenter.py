@@ -138,10 +138,13 @@ class Presenter:
         self._tools.keep_up()
         self._follow_selection()
         self._say_keys()
+        shown, self.query = self.query, None  # No key answers while the next query is put off.
         query = engine.queries.current if self.asking else None
+        if query is not None:
+            engine.queries.change(query)
         if query is not None and self.overview and query.mode != "click":
             query = None  # the queue waits while the user looks over the result
-        moved = query is not None and query != self.query
+        moved = query is not None and query != shown
         self.query = query
         if (compared := self.comparison) and (
             query or not compared.holds(engine.bodies, self._tools.name)

@@ -196,8 +196,12 @@ class Tools:
         for side, nodes in enumerate(self.proposal.sides):
             under = engine.prepared.labels[tuple(self._voxels_of(side).T)]
             ends.append(int(under[np.isin(under, nodes)][0]))
-        engine.queries.find_join(*ends)
-        self.choose("ask")
+
+        def begin() -> None:
+            engine.queries.find_join(*ends)
+            self.choose("ask")
+
+        self._controller.promptly(begin)
 
     def check(self) -> None:
         """Check the selected bodies or, without a selection, all."""
@@ -386,9 +390,13 @@ class Tools:
 
     def toggle_done(self) -> None:
         engine, node = self._controller.engine, self.selection()
-        engine.queries.mark_done(node, not engine.done[node])
-        if self.name == "ask" and engine.queries.asker is not None and engine.done[node]:
-            self.next_body()
+
+        def toggle() -> None:
+            engine.queries.mark_done(node, not engine.done[node])
+            if self.name == "ask" and engine.queries.asker is not None and engine.done[node]:
+                self.next_body()
+
+        self._controller.promptly(toggle)
 
 
 def _extent(engine: Engine, nodes: NDArray[np.integer]) -> str:

@@ -14,7 +14,7 @@ from ...errors import InputError, InputMoved
 from ...io import Volume, check_output, parse_spec
 from ...io.spec import stem_of
 from ...messages import joined
-from ...pipeline import Inputs, Model, open_by_role
+from ...pipeline import Inputs, Model, open_inputs
 from ...registry import COMPANIONS, ROLES, is_learnt_from
 from ...session import (
     SUFFIX,
@@ -27,13 +27,13 @@ from ...session import (
     open_engine,
 )
 from ..calibration import watch
-from ..canvas.interim import InterimLayer
 from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..layer_inputs import Given, LayerInputs
 from ..widgets.controls import open_path, save_path, verbatim
 from .image import ImageStep
+from .interim import InterimLayer
 from .superpixels import SuperpixelStep
 
 _OPTIONAL = [role for role in COMPANIONS if not ROLES[role].painted]
@@ -62,7 +62,7 @@ class ProjectActions:
     ) -> None:
         self._parent, self._controller, self._go_to = parent, controller, go_to
         self._image_step, self._superpixel_step = image_step, superpixel_step
-        self._interim = InterimLayer(controller.viewer, controller.tasks)
+        self._interim = InterimLayer(controller)
         watch(controller.viewer)
         controller.opened.connect(self._note_as_recent)
         image_step.recent.chosen.connect(lambda path: controller.attempt(lambda: self.open(path)))
@@ -94,7 +94,7 @@ class ProjectActions:
                 role: selection.cropped(volume) for role, volume in whole.items()
             }
             engine = create_engine(
-                open_by_role(inputs | {"scribbles": strokes}, selection.options),
+                open_inputs(**inputs | {"scribbles": strokes}, options=selection.options),
                 options=selection.options,
                 model=model,
                 path=path,
@@ -105,7 +105,6 @@ class ProjectActions:
 
         def show(made: tuple[Engine, dict[str, Volume]]) -> None:
             engine, whole = made
-            self._interim.end()
             left = self._left_behind()
             view: dict[str, Any] = {}
             if region := selection.region:
@@ -149,7 +148,7 @@ class ProjectActions:
         path = next(name for name in names if not name.exists())
 
         def create(progress: Progress) -> Engine:
-            inputs = open_by_role(given, options)
+            inputs = open_inputs(**given, options=options)
             engine = create_engine(
                 inputs,
                 options=options,

@@ -85,11 +85,6 @@ def probability_scale(volume: Volume) -> float:
     return scale
 
 
-def probabilities_to_uint8(array: np.ndarray, scale: float) -> np.ndarray:
-    """Probabilities from 0 to ``scale`` as 0..255."""
-    return to_uint8(array, (0.0, scale))
-
-
 def _finite(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         raise InputError(

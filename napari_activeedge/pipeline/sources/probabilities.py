@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ...io import probabilities_to_uint8
+from ...io import to_uint8
 from ...messages import Message, Option
 from .. import autodetect
 from ..recipe import MOST_EXTRAS, Recipe
@@ -18,7 +18,7 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     options, old, notes = request.options, request.trained, request.notes
     boxes, image, tissue = request.windows
     maps = np.stack([request.inputs["probabilities"].read(box) for box in boxes])
-    maps = probabilities_to_uint8(maps, request.conversion.certainty)
+    maps = to_uint8(maps, (0.0, request.conversion.certainty))
     bright = image if recipe.membranes == "bright" else ~image
     count, holder = maps.shape[-1], "the probabilities have"
     if old and not old.probability_channels:

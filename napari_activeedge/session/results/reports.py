@@ -107,9 +107,6 @@ class Reports:
         """``[k, 2]``: the bodies at each synapse's pre and post site."""
         return partners(self._history)
 
-    def body_table(self) -> BodyTable:
-        return self.plan_body_table()()
-
     def plan_body_table(self) -> Callable[[], BodyTable]:
         return partial(body_table, self._history, self.partners())
 

@@ -177,7 +177,7 @@ def test_the_body_table_and_the_worst_bodies():
     engine = session.engine
     for note in ("axon", "dendrite"):
         engine.editor.annotate(3, note)
-    table = engine.reports.body_table()
+    table = engine.reports.plan_body_table()()
     order = np.argsort(table.size)
     assert table.size[order].tolist() == [16 * 216, 32 * 216]
     assert table.superpixels[order].tolist() == [16, 32]
@@ -219,7 +219,7 @@ def test_an_edit_that_makes_no_sense_changes_nothing(edit, message):
 def test_one_superpixel_is_no_error():
     session = start((1, 1))
     assert session.next_query() is None
-    assert session.engine.reports.body_table().size.tolist() == [36]
+    assert session.engine.reports.plan_body_table()().size.tolist() == [36]
     assert (session.segmentation() == 1).all()
 
 

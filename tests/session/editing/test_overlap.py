@@ -137,7 +137,7 @@ def test_every_kind_that_does_not_carry_over_is_counted_and_listed():
     assert all(30 <= step.position[1] < 45 for step in lost)
     assert session.segmentation().all()
     assert not session.engine.done.any()
-    assert sorted(session.engine.reports.body_table().note) == ["", "a dendrite"]
+    assert sorted(session.engine.reports.plan_body_table()().note) == ["", "a dendrite"]
 
 
 def test_a_region_and_the_whole_agree_on_what_a_swallowed_answer_binds():

@@ -97,7 +97,7 @@ def fuzz_records(content, path, seeds):
         if session := open_or_refuse(path):
             with session:
                 session.engine.queries.upcoming(3)
-                session.engine.reports.body_table()
+                session.engine.reports.plan_body_table()()
                 for step in [session.redo] + [session.undo] * 5:
                     step()
                     assert_obeyed(session)

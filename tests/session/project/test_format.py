@@ -36,7 +36,7 @@ def test_format_1(tmp_path):
                 history.constraints.nodes[history.constraints.standing], expected["pairs"]
             )
         assert (session.answers, history.edits) == (12, 8)
-        assert "axon" in session.engine.reports.body_table().note
+        assert "axon" in session.engine.reports.plan_body_table()().note
         assert session.redo()
         session.run_round()
         while session.undo():

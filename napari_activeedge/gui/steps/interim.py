@@ -4,20 +4,22 @@ from typing import Any
 
 from napari.layers import Image, Labels, Layer
 
-from ..workers import Lane
-from .layer_tools import OWNED, body_palette
-from .transform import WorldTransform
+from ..canvas.layer_tools import OWNED, body_palette
+from ..canvas.transform import WorldTransform
+from ..controller import Controller
 
 
 class InterimLayer:
-    """Shows the latest intermediate result of a lane's job, and goes when the job ends."""
+    """Shows the latest intermediate result of the running step, and goes when that ends."""
 
-    def __init__(self, viewer: Any, lane: Lane) -> None:
-        self._layers, self._layer = viewer.layers, None
-        #: Where the next job's volumes lie. Without it, they are not shown.
+    def __init__(self, controller: Controller) -> None:
+        self._layers, self._layer = controller.viewer.layers, None
+        #: Where the next step's volumes lie. Without it, they are not shown.
         self.transform: WorldTransform | None = None
-        lane.found.connect(self._show)
-        lane.busy_changed.connect(lambda busy: busy or self.end())
+        controller.tasks.found.connect(self._show)
+        controller.tasks.busy_changed.connect(
+            lambda busy: None if busy else controller.later(self._end)
+        )
 
     def _show(self, name: str, volume: Any) -> None:
         if self.transform is None:
@@ -38,6 +40,6 @@ class InterimLayer:
         if layer is not None:
             self._layers.append(layer)
 
-    def end(self) -> None:
+    def _end(self) -> None:
         self.transform = None
         self._replace(None)
