@@ -30,6 +30,7 @@ WITHOUT = {
     "no follow-up to a change": ("next_follow_up", lambda history: None),
     "the odds before a change are forgotten": ("Said", lambda *said: Said(*said[:3])),
     "the model overlooks nothing": ("OVERLOOKED", 0.0),
+    "every slip is taken to be caught": ("CAUGHT", 1.0),
     "no tiring of the same sides": ("TIRING", 1.0),
     "no calibration of the model": ("SPREAD_OF_MODEL", 0.001),
     "the place: any purity": ("OF_PURITY", 0.0),

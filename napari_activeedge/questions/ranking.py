@@ -11,7 +11,7 @@ from .candidates import Candidates
 from .evidence import Grounds, Said
 from .measures import centres
 from .places import Places
-from .tuning import BINDING, FORGIVEN, REACH, TIRING
+from .tuning import BINDING, CAUGHT, FORGIVEN, REACH, TIRING
 
 _COMPARED = 400  # the best rows, which `Ranking.distinct` compares pairwise
 
@@ -86,7 +86,7 @@ class Ranking:
         """
         slip, fresh = self.said.reliability.error_rate, TIRING**self.asked
         # A wrong answer is caught at another place between the same sides, if one is left.
-        caught = fresh * (1 - self.table.alone)
+        caught = CAUGHT * fresh * (1 - self.table.alone)
         chance = self.chance + overlooked * ((self.asked == 0) & (self._earlier == 0))
         return (chance * (1 - slip) - (1 - caught) * (1 - chance) * slip) * fresh
 

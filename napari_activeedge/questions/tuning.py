@@ -31,6 +31,8 @@ FORGIVEN = 1.0
 
 #: Chance. The model is wrong this often even where it is sure, which matters between large bodies.
 OVERLOOKED = 0.01
+#: Chance. A wrong change is reversed this often, if its sides have places left to ask at.
+CAUGHT = 0.85
 #: Ratio. A query's gain is multiplied by this for each earlier one about its sides, and for each
 #: superpixel nearby that could not be judged.
 TIRING = 0.7
