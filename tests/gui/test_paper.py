@@ -28,11 +28,13 @@ def test_points_come_from_clicks_layers_and_files_and_one_body_is_exported(proof
     user.click((82, 80), SHIFT)
     user.viewer.add_vectors([[(1, 20, 28), (0, 0, 8)]])
     page.points.from_layer.click()
+    user.wait()
     (tmp_path / "seeds.csv").write_text("x;y;z\n8;8;0\n40;8;0\n")
     user.monkeypatch.setattr(
         QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "seeds.csv"), "")
     )
     page.points.files["seeds"].click()
+    user.wait()
     user.push(page.buttons["select"])
     user.click((8, 8))
     user.finish()
