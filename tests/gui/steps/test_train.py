@@ -26,11 +26,11 @@ def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path)
     assert all(volume.source for volume in sources.values())
     before = evaluate(user.preview, truth)["vi"]
 
-    user.answer(truth, 45)
+    user.answer(truth, 60)
     after = evaluate(user.preview, truth)["vi"]
     assert after < 0.26 < 0.3 < before  # The superpixels allow 0.24.
     user.settle()
-    assert user.panel.train_step.count.text() == "45 answers"
+    assert user.panel.train_step.count.text() == "60 answers"
     assert f"VI {after:.2f}" in user.panel.train_step.score.text()
     assert len(user.panel.train_step.plot.curves[0].getData()[0]) == len(
         user.engine.queries.learner_errors
@@ -39,7 +39,7 @@ def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path)
     asked = user.query
     user.answer(truth, 1)
     user.key("U")
-    assert (user.query, user.engine.answers) == (asked, 45)
+    assert (user.query, user.engine.answers) == (asked, 60)
 
     project, seen = tmp_path / "work.activeedge", user.preview
     user.file(user.panel.status.save_as, project)
@@ -47,10 +47,10 @@ def test_answer_undo_reopen_and_export_on_real_data(user, shared_data, tmp_path)
     user.viewer.layers.clear()
     user.viewer.open(project, plugin="napari-activeedge")
     user.open_panel()
-    assert (user.query, user.engine.answers) == (asked, 45)
+    assert (user.query, user.engine.answers) == (asked, 60)
     np.testing.assert_array_equal(user.preview, seen)
     user.key("U", SHIFT)
-    assert user.engine.answers == 46
+    assert user.engine.answers == 61
 
     user.step("export")
     user.file(user.panel.export_step.buttons["labels"], tmp_path / "result.tif")
