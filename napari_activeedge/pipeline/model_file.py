@@ -30,15 +30,13 @@ Groups = dict[str, dict[str, np.ndarray]]
 def write_archive(path: str | PathLike[str], header: Mapping[str, Any], groups: Groups) -> None:
     """Write the header, and each array as ``group/name.npy``. Equal models give equal bytes."""
     header = {"format": FORMAT, "version": VERSION, **header}
-    members = {_HEADER: json.dumps(header, indent=1).encode()}
-    for group, arrays in groups.items():
-        for name, array in arrays.items():
-            buffer = io.BytesIO()
-            np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
-            members[f"{group}/{name}.npy"] = buffer.getvalue()
     with atomic_path(path) as temporary, ZipFile(temporary, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(ZipInfo(name), content, ZIP_DEFLATED)
+        archive.writestr(ZipInfo(_HEADER), json.dumps(header, indent=1), ZIP_DEFLATED)
+        for group, arrays in groups.items():
+            for name, array in arrays.items():
+                buffer = io.BytesIO()
+                np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
+                archive.writestr(ZipInfo(f"{group}/{name}.npy"), buffer.getvalue(), ZIP_DEFLATED)
 
 
 def read_archive(path: str | PathLike[str]) -> tuple[dict[str, Any], Groups]:
