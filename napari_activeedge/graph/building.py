@@ -176,9 +176,8 @@ def contract(
         outer = np.zeros_like(graph.outer[: len(ids)])
         np.add.at(outer, bodies, graph.outer)
     edges = key_pairs(keys)
-    return Graph(
-        ids, edges, graph.channels, regions, boundaries, graph.spacing, extras, outer
-    ), rows
+    merged = Graph(ids, edges, graph.channels, regions, boundaries, graph.spacing, extras, outer)
+    return merged, rows
 
 
 def _keyed(scanned: tuple[np.ndarray, ...]) -> tuple[np.ndarray, Statistics]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +11,11 @@ from .region_graph import Graph, key_pairs, pair_keys
 from .statistics import COUNT, Statistics, add_statistics
 
 
-class Recount(NamedTuple):
-    """Changed nodes, and the graph of a crop around them, whose ids are the whole graph's nodes."""
-
-    nodes: np.ndarray
-    crop: Graph
-
-
-def recount(graph: Graph, recounts: Sequence[Recount], n_nodes: int) -> Graph:
+def recount(graph: Graph, recounts: Sequence[tuple[np.ndarray, Graph]], n_nodes: int) -> Graph:
     """The graph with the rows of the recounted nodes and their boundaries replaced.
+
+    Each recount is a pair: changed nodes, and the graph of a crop around them, whose ids are the
+    whole graph's nodes.
 
     Any new nodes are added, with unused ids, and those from ``n_nodes`` on are dropped. Nodes
     keep their numbers but boundaries do not. ``extras`` are kept for the boundaries that remain; a

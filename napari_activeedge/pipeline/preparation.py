@@ -22,18 +22,10 @@ from .alignment import to_working_grid
 from .conversion import Block, Conversion
 from .inputs import Inputs, open_inputs
 from .options import Options
-from .prepared.image import (
-    PreparedImage,
-    Voxels,
-    channels_within,
-    locate,
-    membrane_map,
-    membrane_within,
-    placed,
-)
+from .prepared.image import PreparedImage, locate, membrane_map, placed
 from .recipe import Recipe
 from .resolve import resolve_recipe
-from .steps import block_superpixels, predict
+from .steps import Voxels, block_superpixels, channels_within, membrane_within, predict
 
 #: The channels of about this many voxels are held at a time.
 SLAB_VOXELS = 2**25
@@ -206,9 +198,8 @@ def _read_by(
     grid = inputs.image.grid
     check_memory(recipe.grid or grid, _BYTES_PER_VOXEL, inputs.image.name)
     conversion = Conversion.measure(recipe, inputs, progress, survey)
-    conversion = replace(
-        conversion, resampling=to_working_grid(grid, recipe.grid or grid, recipe.slips)
-    )
+    resampling = to_working_grid(grid, recipe.grid or grid, recipe.slips)
+    conversion = replace(conversion, resampling=resampling)
     block = conversion.read_all(recipe, inputs)
     if predicted is not None:
         block = block._replace(probabilities=predicted)
@@ -284,10 +275,8 @@ def _assemble(
         _, graph, bridge = known
         graph.check_fits(volume.grid)
     else:
-        working, reach = (
-            resampling.nearest(labels, whole(conversion.shape)),
-            resampling.reach(recipe.lines),
-        )
+        working = resampling.nearest(labels, whole(conversion.shape))
+        reach = resampling.reach(recipe.lines)
         graph, bridge = _measure(recipe, voxels, working, ids, reach, progress)
         if resampling.changes:
             graph = placed(graph, locate(labels, len(ids), whole(volume.grid)), resampling)

@@ -141,21 +141,17 @@ class Recipe(Checked):
         return self.prior == NETWORK
 
     @property
-    def with_relief(self) -> bool:
-        """Whether the graph has the channel that shows faint walls."""
-        return self.prior == WALLS
-
-    @property
     def channels(self) -> tuple[str, ...]:
         """The names of the channels that the graph measures, as `make_channels` gives them."""
         smooth = bool(self.probability_channels) and not self.pretrained
-        names = ["membrane", "image", "ridge"] + ["smooth"] * smooth + ["relief"] * self.with_relief
+        names = ["membrane", "image", "ridge"] + ["smooth"] * smooth
+        names += ["relief"] * (self.prior == WALLS)  # the channel that shows faint walls
         names += ["mito"] * (self.mito_channel is not None)
         return *names, *(f"extra{i + 1}" for i in range(len(self.extra_channels)))
 
     @property
     def map_halo(self) -> tuple[int, ...]:
-        """How far (z, y, x) ``block_channels`` looks."""
+        """How far (z, y, x) ``channels_within`` looks."""
         return 0 if self.per_slice else CHANNEL_HALO, CHANNEL_HALO, CHANNEL_HALO
 
     def to_json(self) -> dict[str, Any]:

@@ -1,14 +1,23 @@
 """The steps from voxels to channels and superpixels, for a block or a whole volume alike."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .._work import Progress, map_threads, silent
 from ..network.pretrained import Pretrained
 from ..pixels import make_channels
-from ..pixels.tiles import Box
+from ..pixels.tiles import Box, grow, within
 from ..superpixels import SuperpixelSettings, fill_bodies, fit_superpixels, interiors
 from .conversion import Block
 from .recipe import Recipe
+
+
+class Voxels(NamedTuple):
+    """The volumes that a graph is measured on."""
+
+    image: Any
+    probabilities: Any
 
 
 def predict(
@@ -39,32 +48,39 @@ def membrane_probability(recipe: Recipe, probabilities: np.ndarray) -> np.ndarra
     return ~membrane if recipe.invert else membrane
 
 
-def block_channels(
-    recipe: Recipe,
-    image: np.ndarray,
-    probabilities: np.ndarray | None,
-    progress: Progress = silent,
+def membrane_within(recipe: Recipe, voxels: Voxels, box: Box) -> np.ndarray:
+    """The membrane channel alone, which needs no filter if there are probabilities."""
+    if voxels.probabilities is None:
+        return channels_within(recipe, voxels, box)["membrane"]
+    return membrane_probability(recipe, voxels.probabilities[box])
+
+
+def channels_within(
+    recipe: Recipe, voxels: Voxels, box: Box, progress: Progress = silent
 ) -> dict[str, np.ndarray]:
-    """The channels that the graph measures, from a uint8 image and uint8 probabilities."""
+    """The channels that the graph measures, in a box of a uint8 image and uint8 probabilities."""
+    outer = grow(box, recipe.map_halo, voxels.image.shape)
     membrane = mito = None
     extra = []
-    if probabilities is not None:
+    if voxels.probabilities is not None:
+        probabilities = voxels.probabilities[outer]
         membrane = membrane_probability(recipe, probabilities)
         extra = [probabilities[..., channel] for channel in recipe.extra_channels]
         if recipe.mito_channel is not None:
             mito = probabilities[..., recipe.mito_channel]
-    return make_channels(
-        image,
+    channels = make_channels(
+        voxels.image[outer],
         membrane=membrane,
         mito=mito,
         extra=extra,
         smoothed_too=not recipe.pretrained,
-        with_relief=recipe.with_relief,
+        with_relief="relief" in recipe.channels,
         voxel_size=recipe.voxel_size,
         per_slice=recipe.per_slice,
         membranes=recipe.membranes,
         progress=progress,
     )
+    return {name: channel[within(box, outer)] for name, channel in channels.items()}
 
 
 def block_superpixels(

@@ -10,7 +10,6 @@ from napari_activeedge.errors import InputError
 from napari_activeedge.graph import (
     GRAPH_HALO,
     Graph,
-    Recount,
     build_graph,
     combine_graphs,
     contract,
@@ -113,9 +112,9 @@ def test_a_cut_and_its_undoing_are_recounted_exactly():
     cut = np.where((labels == node) & (np.arange(30) >= (low + high)[2] // 2), new, labels)
     both, ids = np.array([node, new]), np.arange(new + 1)
     parted, joined = (build_graph(v[box], crop, ids=ids, origin=origin) for v in (cut, labels))
-    after = recount(graph, [Recount(both, parted)], new + 1)
+    after = recount(graph, [(both, parted)], new + 1)
     assert_same_graph(after, build_graph(cut, channels))
-    assert_same_graph(recount(after, [Recount(both, joined)], new), graph)
+    assert_same_graph(recount(after, [(both, joined)], new), graph)
 
 
 def test_a_volume_without_boundaries_has_an_empty_graph():

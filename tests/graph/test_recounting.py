@@ -17,7 +17,6 @@ from napari_activeedge.forest import fit_forest
 from napari_activeedge.graph import (
     GRAPH_HALO,
     Graph,
-    Recount,
     boundary_features,
     build_graph,
     contract,
@@ -40,14 +39,14 @@ class State(NamedTuple):
         return build_graph(self.labels, self.channels, ids=np.arange(self.graph.n_nodes))
 
     def measured(self, labels, nodes):
-        """The `Recount` of some nodes, which cover the same voxels here and in ``labels``."""
+        """The recount of some nodes, which cover the same voxels here and in ``labels``."""
         voxels = np.argwhere(np.isin(labels, nodes))
         origin = np.maximum(voxels.min(axis=0) - GRAPH_HALO, 0)
         box = tuple(map(slice, origin, voxels.max(axis=0) + 1 + GRAPH_HALO))
         ids = np.union1d(labels[box], [0, *nodes])
         channels = {name: channel[box] for name, channel in self.channels.items()}
         dense = np.searchsorted(ids, labels[box]).astype(np.uint32)
-        return Recount(np.array(nodes), build_graph(dense, channels, ids=ids, origin=origin))
+        return np.array(nodes), build_graph(dense, channels, ids=ids, origin=origin)
 
     def moved(self, labels, nodes, n_nodes):
         graph = recount(self.graph, [self.measured(labels, nodes)], n_nodes)

@@ -18,7 +18,8 @@ from napari_activeedge.pipeline import (
     resolve_recipe,
     restore_prepared,
 )
-from napari_activeedge.pipeline.steps import block_channels
+from napari_activeedge.pipeline.steps import Voxels, channels_within
+from napari_activeedge.pixels import tiles
 from tests.pipeline.cases import prepare_volumes
 
 
@@ -75,7 +76,8 @@ def test_a_box_and_a_block_have_the_channels_of_the_whole(sample, pretrained):
     recipe, conversion, _ = resolve_recipe(inputs := open_inputs(sample.image), options)
     around = np.s_[0:20, 0:80, 0 : 9 + recipe.map_halo[2]]
     maps = prepared.working.probabilities[around] if recipe.predictor else None
-    block = block_channels(recipe, conversion.read(recipe, inputs, around).image, maps)
+    image = conversion.read(recipe, inputs, around).image
+    block = channels_within(recipe, Voxels(image, maps), tiles.whole(image.shape))
     for name, channel in prepared.channels().items():
         np.testing.assert_array_equal(prepared.channels(box)[name], channel[box])
         np.testing.assert_array_equal(block[name][box], channel[box])

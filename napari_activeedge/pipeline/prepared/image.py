@@ -3,28 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._work import Progress, silent
-from ...graph import GRAPH_HALO, Graph, Recount, Statistics, build_graph, recount
+from ...graph import GRAPH_HALO, Graph, Statistics, build_graph, recount
 from ...graph.lines import close_lines, line_halo
 from ...io.lazy import ComputedArray
-from ...pixels.tiles import Box, clip, grow, whole, within
+from ...pixels.tiles import Box, clip, grow, whole
 from ...tissue import LONGEST_GAP, Survey
 from ..alignment import to_working_grid
 from ..recipe import Recipe
 from ..resampling import Resampling
-from ..steps import block_channels, membrane_probability
+from ..steps import Voxels, channels_within, membrane_within
 from .storage import Storage
-
-
-class Voxels(NamedTuple):
-    """The volumes that a graph is measured on."""
-
-    image: Any
-    probabilities: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +103,7 @@ class PreparedImage:
                 counted[node : node + 1] = np.count_nonzero(labels == node)  # type: ignore[index]
         return replace(self, graph=graph, counted=counted)
 
-    def _recount(self, box: Box, nodes: list[int], n_nodes: int) -> Recount:
+    def _recount(self, box: Box, nodes: list[int], n_nodes: int) -> tuple[np.ndarray, Graph]:
         resampling = self.resampling
         reach = resampling.reach(self.recipe.lines)
         # In the aligned frame, nodes extend into the holes that shifted sections leave.
@@ -134,7 +126,7 @@ class PreparedImage:
         )
         if resampling.changes:
             graph = placed(graph, locate(table[own], len(ids), box), resampling)
-        return Recount(np.array(nodes), graph)
+        return np.array(nodes), graph
 
 
 def membrane_map(recipe: Recipe, working: Voxels, resampling: Resampling) -> ComputedArray:
@@ -145,24 +137,6 @@ def membrane_map(recipe: Recipe, working: Voxels, resampling: Resampling) -> Com
         return back.smooth(membrane_within(recipe, working, back.source_box(box)), box)
 
     return ComputedArray(resampling.source, np.uint8, read)
-
-
-def membrane_within(
-    recipe: Recipe, voxels: Voxels, box: Box, progress: Progress = silent
-) -> np.ndarray:
-    """The membrane channel alone, which needs no filter if there are probabilities."""
-    if voxels.probabilities is None:
-        return channels_within(recipe, voxels, box, progress)["membrane"]
-    return membrane_probability(recipe, voxels.probabilities[box])
-
-
-def channels_within(
-    recipe: Recipe, voxels: Voxels, box: Box, progress: Progress = silent
-) -> dict[str, np.ndarray]:
-    image, maps = voxels
-    outer = grow(box, recipe.map_halo, image.shape)
-    channels = block_channels(recipe, image[outer], None if maps is None else maps[outer], progress)
-    return {name: channel[within(box, outer)] for name, channel in channels.items()}
 
 
 def locate(labels: np.ndarray, n_nodes: int, box: Box) -> Statistics:

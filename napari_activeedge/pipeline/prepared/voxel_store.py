@@ -19,7 +19,8 @@ from ...io import atomic_path
 from ...io.chunked import ChunkedVolume, Layout, Scale, changed_store
 from ...pixels.tiles import box_shape
 from ..recipe import Recipe
-from .image import PreparedImage, Voxels
+from ..steps import Voxels
+from .image import PreparedImage
 from .storage import CutPart, Storage
 from .stored_labels import StoredLabels
 
