@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib.machinery import ModuleSpec
 from typing import Any
@@ -163,9 +163,7 @@ def _start_local(workers: int) -> Iterator[Any]:
         # Dask's default returns every freed array to the system, and faults it in again.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
-    with ExitStack() as stack:
-        stack.enter_context(_keep_environment())
-        stack.enter_context(_without_main_script())
+    with _keep_environment(), _without_main_script():
         with dask.config.set(settings):
             cluster = LocalCluster(
                 n_workers=workers,
@@ -179,10 +177,8 @@ def _start_local(workers: int) -> Iterator[Any]:
                 memory_limit=0,  # pausing a worker would free no memory
                 silence_logs=logging.CRITICAL,
             )
-        stack.callback(cluster.close)
-        client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
-        yield client
+        with closing(cluster), closing(Client(cluster, set_as_default=False)) as client:
+            yield client
 
 
 def dask_setup(worker: Any) -> None:

@@ -82,7 +82,9 @@ def start_run(
             plan.announce(model, conversion.survey)
             needed = inputs.without(filter(is_learnt_from, inputs))
             run = Run(plan, model, needed, digests, cluster, progress)
-            run.make_superpixels()
+            run.verify([PROBABILITIES, PIECES])
+            run.classify()
+            run.cut_pieces()
             yield run
 
 
@@ -94,11 +96,6 @@ class Run:
     digests: dict[str, str]  #: the digest of each input by role, from the start of the run
     cluster: Cluster
     progress: Progress
-
-    def make_superpixels(self) -> None:
-        self.verify([PROBABILITIES, PIECES])
-        self._classify()
-        self._cut_pieces()
 
     def check_inputs(self) -> None:
         """Once the inputs have been read for the last time, make sure that none has changed."""
@@ -127,7 +124,7 @@ class Run:
         if checks:
             self.cluster.run(checks, lambda n: self.progress("Checking blocks", n, len(checks)))
 
-    def _classify(self) -> None:
+    def classify(self) -> None:
         plan, recipe = self.plan, self.model.recipe
         if not plan.stores_probabilities:
             return
@@ -149,7 +146,7 @@ class Run:
         begin = partial(plan.workspace.create_array, PROBABILITIES, plan.grid, "u1", channels)
         self.each_block(PROBABILITIES, "Classifying pixels", task, begin)
 
-    def _cut_pieces(self) -> None:
+    def cut_pieces(self) -> None:
         given = "superpixels" in self.inputs
         halo = (1, 1, 1) if given else watershed_halo(self.model.recipe)
         halo = (0 if self.plan.by_slice else halo[0], *halo[1:])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._work import Progress, silent
+from .._work import Progress
 from ..io import Spec, Volume, check_output, create_ome_zarr, write_volume
 from ..io.writers.folders import replacing_folder
 from ..io.writers.ome_zarr import fill_pyramid, host_of
@@ -27,21 +27,21 @@ def segment_blockwise(
     model: Model,
     output: str | os.PathLike[str] | Spec,
     *,
-    options: Options | None = None,
-    blocks: Blocks | None = None,
-    notes: list[str] | None = None,
-    progress: Progress = silent,
+    options: Options | None,
+    blocks: Blocks,
+    notes: list[str],
+    progress: Progress,
 ) -> Path:
     """Segment a volume block by block, write the labels to ``output``, and return its path.
 
     Finished blocks are kept in the folder ``output.blocks`` until the end, so the same call
     resumes a run that was cancelled or killed. Notes for the user are added to ``notes``.
     """
-    where, notes = check_output(output, inputs.values()), [] if notes is None else notes
+    where = check_output(output, inputs.values())
     host = host_of(where.path)  # The blocks of a label image are kept outside its image.
     beside = host.with_name(f"{host.name}-{where.path.name}") if host else where.path
     folder = beside.with_name(f"{beside.name}.blocks")
-    with start_run(inputs, model, folder, options, blocks or Blocks(), notes, progress) as run:
+    with start_run(inputs, model, folder, options, blocks, notes, progress) as run:
         run.verify([LABELS])
         _write_labels(run, _bodies(run, notes))
         run.cluster.close()
@@ -89,7 +89,7 @@ def _publish(plan: RunPlan, where: Spec, image: Volume) -> None:
     """Put the finished labels in their place, whole or not at all."""
     workspace = plan.workspace
     if where.path.suffix.lower() != ".zarr" or host_of(where.path):
-        write_volume(where, image.overlay(workspace.array(f"{RESULT}/0")))
+        write_volume(where, image.overlay(workspace.array(LABELS)))
         return
     result = workspace.folder / RESULT
     fill_pyramid(result)

@@ -18,9 +18,9 @@ from ..io.lazy import intersect
 from ..io.values.labels import renumbered
 from ..pipeline import Block, Conversion, Inputs, Model, Recipe
 from ..pipeline.prepared import voxel_store
-from ..pipeline.prepared.image import Voxels, channels_within, locate
+from ..pipeline.prepared.image import locate
 from ..pipeline.sources.network import using_device
-from ..pipeline.steps import block_superpixels, predict
+from ..pipeline.steps import Voxels, block_superpixels, channels_within, predict
 from ..pixels.tiles import Box, box_shape, grow, within
 from ..tissue import Survey
 from .grid import Grid
@@ -149,7 +149,7 @@ def cut_pieces(plan: RunPlan, block: int, box: Box, inputs: Inputs) -> None:
         ids = np.minimum(present, 1).astype(np.uint64)
     record = {"ids": ids, "firsts": first_voxels(pieces, len(ids), core, plan.grid.shape)}
     record |= describe_faces(pieces, labels, inner)
-    plan.workspace.store(PIECES, block, core, pieces, record)
+    plan.workspace.store(PIECES, block, core, pieces, **record)
 
 
 def measure(

@@ -62,18 +62,11 @@ class Workspace:
                 f"{self.record(step, block)} is damaged; delete {self.folder} to start again."
             ) from error
 
-    def store(
-        self,
-        step: str,
-        block: int,
-        core: Box,
-        values: np.ndarray,
-        record: Mapping[str, np.ndarray] | None = None,
-    ) -> None:
+    def store(self, step: str, block: int, core: Box, values: np.ndarray, **record: Any) -> None:
         """Write a block's voxels to the step's array, and then its record with their checksum."""
-        array = self.array(_ARRAYS.get(step, step))
+        array = self.array(step)
         array[core[-array.ndim :]] = values if array.ndim >= 3 else values[0]
-        self.save(step, block, {**(record or {}), "checksum": _checksum(values, array.dtype)})
+        self.save(step, block, record | {"checksum": _checksum(values, array.dtype)})
 
     def fetch(self, step: str, block: int, core: Box) -> np.ndarray | None:
         """The voxels that `store` wrote. If they are damaged: None, and the block is unfinished.
@@ -81,7 +74,7 @@ class Workspace:
         Unlike records, chunks are not synced to the disk, and Zarr reads a lost chunk as zeros.
         """
         try:
-            array = self.array(_ARRAYS.get(step, step))
+            array = self.array(step)
             values = array[core[-array.ndim :]]
             if self.load(step, block)["checksum"] == _checksum(values, array.dtype):
                 return values
@@ -118,11 +111,11 @@ class Workspace:
         """Delete a step's array, in whatever state it is."""
         shutil.rmtree(self.folder / _ARRAYS.get(step, step).partition("/")[0], ignore_errors=True)
 
-    def array(self, name: str) -> Any:
-        """One of the run's Zarr arrays, open for writing."""
+    def array(self, step: str) -> Any:
+        """A step's Zarr array, open for writing."""
         import zarr
 
-        return zarr.open_array(self.folder / name, mode="r+", zarr_format=2)
+        return zarr.open_array(self.folder / _ARRAYS.get(step, step), mode="r+", zarr_format=2)
 
     def create_array(self, name: str, grid: Grid, dtype: str, channels: int = 0) -> None:
         import numcodecs
