@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..errors import InputError
-from .axes import find_axes, given_axes
+from .axes import find_axes
 from .formats import is_store, open_spec
 from .lazy import Box, Stored
 from .opening import region_box
@@ -60,7 +60,5 @@ def _stored_box(stored: Stored, spec: Spec, volume: Volume) -> Box:
     shape, name = tuple(stored.array.shape), volume.name
     if not spec.region:
         return tuple(slice(0, length) for length in shape)
-    if spec.axes:
-        return region_box(spec.region, given_axes(spec.axes, shape, name), shape, name)
     role = "image" if stored.axes is None and volume.channels > 1 else "labels"
-    return region_box(spec.region, find_axes(stored, role, None, name), shape, name)
+    return region_box(spec.region, find_axes(stored, spec.axes, role, None, name), shape, name)

@@ -34,7 +34,7 @@ def how_to_name_axes(name: str, role: str, examples: list[str]) -> str:
     return Message(advice, Option("axes"), " is for the image).")
 
 
-def given_axes(axes: str, shape: Shape, name: str) -> str:
+def _given_axes(axes: str, shape: Shape, name: str) -> str:
     """Check the axes that the user gave. They may leave out the axes of length one."""
     letters = str(axes).lower().replace(",", "")
     if len(set(letters)) < len(letters) or not {"y", "x"} <= set(letters) <= set("tzyxc"):
@@ -49,9 +49,11 @@ def given_axes(axes: str, shape: Shape, name: str) -> str:
     return placed
 
 
-def find_axes(stored: Stored, role: str, like: Volume | None, name: str) -> str:
-    """The axes of an array for which the user named none."""
+def find_axes(stored: Stored, given: str | None, role: str, like: Volume | None, name: str) -> str:
+    """The axes of an array. Any that the user has ``given`` come before all other evidence."""
     shape = tuple(stored.array.shape)
+    if given:
+        return _given_axes(given, shape, name)
     if like is not None:
         for axes in _candidates(stored, role, like, in_memory=name == "The array"):
             if _grid(axes, shape) == like.grid:

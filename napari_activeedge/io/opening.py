@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..messages import Message, Option
-from .axes import find_axes, given_axes, how_to_name_axes
+from .axes import find_axes, how_to_name_axes
 from .formats import open_spec
 from .formats.attributes import axis_letters
 from .lazy import FIRST_RESERVED, ArrayView, Box, ComputedArray, Stored, box_shape
@@ -87,11 +87,9 @@ def open_verbatim(spec: str, role: str) -> Volume:
 
 def count_frames(spec: Spec) -> int:
     """The length of an image's time axis, whatever region is named; 1 if it has none."""
-    stored, name = open_spec(spec, "image"), str(spec)
-    shape = tuple(stored.array.shape)
-    axes = spec.axes and given_axes(spec.axes, shape, name)
-    axes = axes or find_axes(stored, "image", None, name)
-    return dict(zip(axes, shape, strict=True)).get("t", 1)
+    stored = open_spec(spec, "image")
+    axes = find_axes(stored, spec.axes, "image", None, str(spec))
+    return stored.array.shape[axes.index("t")] if "t" in axes else 1
 
 
 def as_volume(
@@ -140,7 +138,7 @@ def _settle(
     if stored.reserves_ids and role == "labels" and dtype == np.uint64:
         cleaned = ComputedArray(shape, dtype, partial(_without_reserved, stored.array))
         stored = replace(stored, array=cleaned)
-    letters = given_axes(axes, shape, name) if axes else find_axes(stored, role, like, name)
+    letters = find_axes(stored, axes, role, like, name)
     notes, wanted = stored.notes, region.get("y", slice(0, None))
     if stored.rows and wanted.stop is None:
         height = shape[letters.index("y")]
