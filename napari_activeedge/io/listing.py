@@ -9,7 +9,7 @@ from .formats.folder import Folder
 from .formats.n5 import is_n5, list_n5
 from .formats.ngff import label_names, scales_in
 from .formats.precomputed import is_precomputed
-from .formats.slices import visible
+from .formats.slices import entries_of
 from .formats.zarr import is_zarr, list_arrays
 from .lazy import reading
 from .spec import HDF5_SUFFIXES, PICTURE_SUFFIXES, VOLUME_SUFFIXES, Spec, parse_spec, suffix_of
@@ -49,7 +49,7 @@ def _in_folder(spec: Spec) -> list[Spec]:
     if _opens(spec):
         return [spec]
     found = []
-    for path in visible(list(spec.path.iterdir())):
+    for path in entries_of(spec.path):
         if is_store(path) or (path.is_file() and suffix_of(path) in VOLUME_SUFFIXES):
             found += list_volumes(Spec(path))
         elif path.is_dir() and _opens(Spec(path)):

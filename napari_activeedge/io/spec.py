@@ -128,9 +128,12 @@ def _parse_region(text: str) -> dict[str, slice]:
 
 
 def choose(path: Path, found: dict[str, str], wanted: str | None, kind: str = "dataset") -> str:
-    """The only one of a file's volumes, or the wanted one; ``found`` describes each by name."""
+    """The wanted volume, or the only one in a file or group; ``found`` describes each by name."""
     if wanted in found or (wanted is None and len(found) == 1):
         return wanted or next(iter(found))
+    inside = {name: about for name, about in found.items() if name.startswith(f"{wanted}/")}
+    if wanted and inside and kind == "dataset":
+        return choose(path, inside, None)
     if not found:
         raise InputError(f"{path} holds no array of two or more dimensions.")
     listing = ", ".join(f"{name} ({about})" for name, about in list(found.items())[:20])

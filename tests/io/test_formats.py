@@ -310,3 +310,11 @@ def test_too_large_is_refused_from_the_header_but_a_region_is_read(tmp_path):
         volume.read()
     assert volume.crop(np.s_[-2:, :3, 500:504]).read().sum() == 3 * 24
     assert len(volume.sample()) < 2_000_000
+
+
+def test_a_group_called_none_is_not_chosen_unasked(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["None/raw"], file["CLAHE/raw"] = BYTES, WORDS
+    with pytest.raises(InputError, match="holds several volumes"):
+        open_volume(path)
+    np.testing.assert_array_equal(open_volume(f"{path}:None").data, BYTES)

@@ -170,9 +170,7 @@ def open_hdf5(path: Path, name: str | None) -> Stored:
     """The named dataset, or the only one."""
     with h5py.File(unpacked(path), "r") as file:
         if name is None or not isinstance(file.get(name), h5py.Dataset):
-            found = list_datasets(path)
-            inside = {key: about for key, about in found.items() if key.startswith(f"{name}/")}
-            name = choose(path, inside, None) if inside else choose(path, found, name)
+            name = choose(path, list_datasets(path), name)
         dataset = file[name]
         _load_filters(path, dataset)
         array: LazyArray = Hdf5Array(path, dataset, name)

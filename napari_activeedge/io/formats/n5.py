@@ -5,7 +5,6 @@ N5 lists x first. Arrays and their attributes are reversed here, so that x is la
 
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,19 +25,17 @@ _ATTRIBUTES, _MERGES = "attributes.json", "fragment-segment-assignment"
 _FINEST = ("", "s0", "data/s0", "data")
 
 
-def list_n5(root: Folder) -> dict[str, str]:
-    """A description of each volume, by its path in the container."""
-
-    def walk(name: str) -> Iterator[tuple[str, str]]:
-        if finest := _finest(root / name):
-            about = finest.json(_ATTRIBUTES)
-            if len(about["dimensions"]) >= 2:
-                yield name, f"{shape_text(about['dimensions'][::-1])} {about['dataType']}"
-        else:
-            for child in (root / name).children():
-                yield from walk(f"{name}/{child}".lstrip("/"))
-
-    return dict(walk(""))
+def list_n5(root: Folder, name: str = "") -> dict[str, str]:
+    """A description of each volume at or below ``name``, by its path in the container."""
+    found = {}
+    if finest := _finest(root / name):
+        about = finest.json(_ATTRIBUTES)
+        if len(about["dimensions"]) >= 2:
+            found[name] = f"{shape_text(about['dimensions'][::-1])} {about['dataType']}"
+    else:
+        for child in (root / name).children():
+            found |= list_n5(root, f"{name}/{child}".lstrip("/"))
+    return found
 
 
 def _finest(group: Folder) -> Folder | None:
@@ -56,10 +53,7 @@ def open_n5(root: Folder, name: str | None, verbatim: bool = False) -> Stored:
     if (folder := _finest(root / name)) is None:
         if not isinstance(root.place, Path):
             raise InputError(f"{root / name} is an N5 group. Add the path of a dataset in it.")
-        found = list_n5(root)
-        inside = {key: about for key, about in found.items() if key.startswith(f"{name}/")}
-        name = choose(root.place, inside or found, None if inside else name)
-        return open_n5(root, name, verbatim)
+        return open_n5(root, choose(root.place, list_n5(root), name), verbatim)
     own = folder.json(_ATTRIBUTES)
     if own.get("isLabelMultiset"):
         raise InputError(

@@ -52,12 +52,6 @@ class Slices(LazyArray):
         return values
 
 
-def visible(paths: list[Path]) -> list[Path]:
-    """The paths in natural order (2 before 10), without hidden ones such as macOS's ``._*``."""
-    shown = (path for path in paths if not path.name.startswith("."))
-    return sorted(shown, key=lambda path: natural_key(str(path)))
-
-
 def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
     """The slices in the folder ``path``, or those that match it as a pattern.
 
@@ -94,10 +88,11 @@ def open_slices(path: Path, role: str, verbatim: bool = False) -> Stored:
 
 
 def entries_of(pattern: Path) -> list[Path]:
-    """The entries of a folder or the matches of a pattern, in natural order."""
+    """The entries of a folder or the matches of a pattern, in natural order (2 before 10)."""
     if pattern.is_dir():
-        return visible(list(pattern.iterdir()))
-    # Brackets in the name of a folder that exists are no pattern.
-    root = next(parent for parent in pattern.parents if parent.is_dir())
-    found = (root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root))
-    return visible(list(found))
+        found = list(pattern.iterdir())
+    else:  # Brackets in the name of a folder that exists are no pattern.
+        root = next(parent for parent in pattern.parents if parent.is_dir())
+        found = [root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root)]
+    shown = (path for path in found if not path.name.startswith("."))  # macOS adds ._* files.
+    return sorted(shown, key=lambda path: natural_key(str(path)))

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -74,20 +73,18 @@ def open_zarr_volume(folder: Folder, name: str | None) -> Stored:
     return describe(_array(folder), {"axis_names": names, **zarr_attributes(folder)}, name)
 
 
-def list_arrays(path: Path) -> dict[str, str]:
-    """A description of each array or OME-Zarr image, by its path in the store."""
-
-    def walk(name: str) -> Iterator[tuple[str, str]]:
-        if _is_array(folder := Folder(path) / name):
-            if (array := _array(folder)).ndim >= 2 or not name:
-                yield name, f"{shape_text(array.shape)} {array.dtype.name}"
-        elif scales_in(folder):
-            yield name, "OME-Zarr image"
-        else:
-            for child in sorted(filter(is_zarr, (path / name).iterdir())):
-                yield from walk(f"{name}/{child.name}".lstrip("/"))
-
-    return dict(walk(""))
+def list_arrays(path: Path, name: str = "") -> dict[str, str]:
+    """A description of each array or OME-Zarr image at or below ``name``, by its path."""
+    found = {}
+    if _is_array(folder := Folder(path) / name):
+        if (array := _array(folder)).ndim >= 2 or not name:
+            found[name] = f"{shape_text(array.shape)} {array.dtype.name}"
+    elif scales_in(folder):
+        found[name] = "OME-Zarr image"
+    else:
+        for child in sorted(filter(is_zarr, (path / name).iterdir())):
+            found |= list_arrays(path, f"{name}/{child.name}".lstrip("/"))
+    return found
 
 
 def _is_array(folder: Folder) -> bool:
