@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from http import HTTPStatus
 from http.client import HTTPException
 from pathlib import Path
@@ -189,8 +189,7 @@ class ChunkedArray(LazyArray):
         self.settings: dict[str, Any] = {"driver": driver}
         if scale_index is not None:
             self.settings["scale_index"] = scale_index
-        self._opened: Any = None
-        store = self._store()
+        store = self._store
         self.shape, self.dtype = tuple(store.shape), store.dtype.numpy_dtype
         self._fill = 0 if store.fill_value is None else store.fill_value
         self._metadata = folder.json(marker)
@@ -201,28 +200,29 @@ class ChunkedArray(LazyArray):
             self.files = read_layout(self._metadata)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_opened": None}
+        return {name: value for name, value in vars(self).items() if name != "_store"}
 
+    @cached_property
     def _store(self) -> Any:
-        if self._opened is None:
-            library, context = _tensorstore(self.folder)
-            with self.folder.fetching():
-                spec = self.settings | {"kvstore": self.folder.kvstore}
-                store = library.open(spec, read=True, context=context).result()
-            store = store.translate_to[0]
-            self._opened = store if self.settings["driver"].startswith("zarr") else store.T
-        return self._opened
+        return self._open()
+
+    def _open(self, **more: Any) -> Any:
+        library, context = _tensorstore(self.folder)
+        spec = self.settings | {"kvstore": self.folder.kvstore} | more
+        with self.folder.fetching():
+            store = library.open(spec, read=True, context=context).result().translate_to[0]
+        return store if self.settings["driver"].startswith("zarr") else store.T
 
     def read(self, box: Box) -> np.ndarray:
         with self.folder.fetching():
-            values = self._store()[box].read().result()
+            values = self._store[box].read().result()
             for number in () if self.files.hashed else range(self.files.count(box)):
                 name, part = self.files.chunk(number, box)
                 chunk = values[within(part, box)]
                 # tensorstore may have overlooked the file of a chunk that came out empty.
                 empty = chunk.flat[0] == self._fill and (chunk == self._fill).all()
                 if empty and (file := self.find_chunk(name)):
-                    store = self._store() if file == name else self._unpacked(name, file)
+                    store = self._store if file == name else self._unpacked(name, file)
                     chunk[...] = store[part].read().result()
         # By the format's rule a missing chunk is empty, but a missing store is an error.
         if not self.folder.json(self.marker):
@@ -231,12 +231,10 @@ class ChunkedArray(LazyArray):
 
     def is_stored(self, box: Box) -> bool:
         """Whether the chunks of a box exist. Unlike `find_chunk`, this has to read them."""
-        library, context = _tensorstore(self.folder)
-        spec = self.settings | {"kvstore": self.folder.kvstore, "fill_missing_data_reads": False}
+        store = self._open(fill_missing_data_reads=False)
         with self.folder.fetching():
-            store = library.open(spec, read=True, context=context).result()
             try:
-                store.translate_to[0].T[box].read().result()
+                store[box].read().result()
             except ValueError as error:
                 if str(error).startswith("NOT_FOUND"):
                     return False
