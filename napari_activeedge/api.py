@@ -5,8 +5,8 @@ dimensions. What was noticed about the inputs goes to the ``napari_activeedge`` 
 """
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, cast
@@ -408,9 +408,11 @@ def segment(
     """
     inputs = _opened(locals())
     check_fits_in_memory(inputs)
-    with _notes() as notes:
-        model, inputs = _ready(model, inputs, options, merge, notes, progress)
+    model, inputs, notes = _ready(model, inputs, options, merge, progress)
+    try:
         return model.segment(inputs, options=options, notes=notes, progress=progress)
+    finally:
+        tell(notes)
 
 
 def segment_blockwise(
@@ -481,8 +483,8 @@ def segment_blockwise(
 
     inputs = _opened(locals())
     where = check_output(output, inputs.values(), overwrite)
-    with _notes() as notes:
-        model, inputs = _ready(model, inputs, options, merge, notes, progress)
+    model, inputs, notes = _ready(model, inputs, options, merge, progress)
+    try:
         blocks = blockwise.Blocks(block_shape, workers, scheduler)
         if project is None:
             return blockwise.segment_blockwise(
@@ -495,6 +497,8 @@ def segment_blockwise(
             notes += engine.reports.warnings()
             engine.reports.plan_export(output, "labels", None, overwrite)(progress)
         return where.path
+    finally:
+        tell(notes)
 
 
 def evaluate(
@@ -585,26 +589,20 @@ def _merge_changes(merge: Merge) -> MergeChanges:
 
 
 def _ready(
-    model: ModelOrFile,
-    inputs: Inputs,
-    options: Options | None,
-    merge: Merge,
-    notes: list[str],
-    progress: Progress,
-) -> tuple[Model, Inputs]:
-    """The model with ``merge`` applied, and the inputs that it has yet to use."""
+    model: ModelOrFile, inputs: Inputs, options: Options | None, merge: Merge, progress: Progress
+) -> tuple[Model, Inputs, list[str]]:
+    """The model with ``merge`` applied, the inputs that it has yet to use, and notes."""
     changes = _merge_changes(merge)
+    notes: list[str] = []
     if model is None:
         if changes.get("method", "mean") != "mean":
             raise InputError(f"The method {changes['method']!r} needs a model, unlike 'mean'.")
-        recipe, _, noticed = resolve_recipe(inputs, options, progress=progress)
-        notes += noticed
+        recipe, _, notes = resolve_recipe(inputs, options, progress=progress)
         model = Model(recipe, None, MergeSettings("mean"))
         inputs = inputs.without(filter(is_learnt_from, inputs))
     model = _loaded(model)
     model = replace(model, merge=replace(model.merge, **changes))
-    notes += _idle_settings(model)
-    return model, inputs
+    return model, inputs, notes + _idle_settings(model)
 
 
 def _loaded(model: object) -> Model:
@@ -623,12 +621,3 @@ def _idle_settings(model: Model) -> list[str]:
 
 def _shaped_like(image: Volume, result: np.ndarray) -> np.ndarray:
     return result[0] if image.ndim == 2 else result
-
-
-@contextmanager
-def _notes() -> Iterator[list[str]]:
-    notes: list[str] = []
-    try:
-        yield notes
-    finally:
-        tell(notes)

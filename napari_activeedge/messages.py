@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 
 class Option(NamedTuple):
@@ -34,9 +34,6 @@ class Message(str):
         message = super().__new__(cls, "".join(map(str, parts)))
         message.parts = parts
         return message
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self.parts
 
 
 def joined(pieces: Iterable[str | Option], between: str = " ") -> Message:

@@ -50,11 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("ACTIVEEDGE_DEBUG"):
             raise
-        print(
-            "activeedge: error:",
-            *with_flags(_explain(error), args.command).splitlines(),
-            file=sys.stderr,
-        )
+        lines = with_flags(_explain(error), args.command).splitlines()
+        print("activeedge: error:", *lines, file=sys.stderr)
         return NO_DISPLAY if isinstance(error, NoDisplay) else FAILED
     return 0
 
