@@ -124,12 +124,9 @@ class Checkpoint(Decision):
     """
 
     kind = noun = "checkpoint"
+    is_shared = False
 
     cause: str
-
-    @property
-    def is_shared(self) -> bool:
-        return False
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:

@@ -45,7 +45,11 @@ class PairDecision(Decision):
         return len(self.verdicts)
 
     def apply(self, effects: Effects) -> Effects:
-        log = effects.constraints.with_pairs(self.pairs, self.nodes(effects), self.verdicts)
+        log = effects.constraints
+        overruled, restored = map(log.counted_back, self.reverses)
+        log = log.with_pairs(self.pairs, self.nodes(effects), self.verdicts, overruled, restored)
+        if self.grounds is not None:
+            log = log.with_grounds(self.grounds)
         return replace(effects, constraints=log)
 
     def nodes(self, effects: Effects) -> np.ndarray:
@@ -67,20 +71,12 @@ class PairDecision(Decision):
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
-        pairs, verdicts, swallowed = read_pairs(record, grid)
+        pairs = checked(record.arrays["pairs"], np.int32, None, 2, 3, below=grid)
+        verdicts = checked(record.arrays["verdicts"], np.int8, len(pairs))
+        require(((verdicts >= UNSURE) & (verdicts <= DIFFERENT)).all(), "an answer")
+        if (swallowed := record.arrays.get("swallowed")) is not None:
+            checked(swallowed, np.int64, len(pairs), 2)
         return cls(text, pairs, verdicts, swallowed=swallowed)
-
-
-def read_pairs(
-    record: Record, grid: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The fields of a `PairDecision`."""
-    pairs = checked(record.arrays["pairs"], np.int32, None, 2, 3, below=grid)
-    verdicts = checked(record.arrays["verdicts"], np.int8, len(pairs))
-    require(((verdicts >= UNSURE) & (verdicts <= DIFFERENT)).all(), "an answer")
-    if (swallowed := record.arrays.get("swallowed")) is not None:
-        checked(swallowed, np.int64, len(pairs), 2)
-    return pairs, verdicts, swallowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,14 +112,6 @@ class Answer(PairDecision):
     @property
     def answers(self) -> int:
         return self.rows
-
-    def apply(self, effects: Effects) -> Effects:
-        if self.grounds is None:
-            return super().apply(effects)
-        log = effects.constraints
-        overruled, restored = map(log.counted_back, self.reverses)
-        log = log.with_pairs(self.pairs, self.nodes(effects), self.verdicts, overruled, restored)
-        return replace(effects, constraints=log.with_grounds(self.grounds))
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
@@ -206,13 +194,13 @@ class Cut(PairDecision):
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
-        pairs, verdicts, _ = read_pairs(record, grid)
+        plain = PairDecision.from_record(text, record, grid)
         sides = checked(record.arrays["parts"], np.uint8, None, None, None, below=3)
         room = np.subtract(grid, sides.shape) + 1
         origin = checked(np.array(record.values["origin"], np.int64), np.int64, 3, below=room)
-        require((sides == 1).any() and (sides == 2).any() and len(pairs) == 1, "a cut")
+        require((sides == 1).any() and (sides == 2).any() and plain.rows == 1, "a cut")
         parts = Parts(tuple(origin.tolist()), sides)
-        return cls(text, pairs, verdicts, parts)
+        return cls(text, plain.pairs, plain.verdicts, parts)
 
 
 class Refused(Decision):
@@ -248,8 +236,8 @@ class MergedCopies(PairDecision):
 
     @classmethod
     def from_record(cls, text: str, record: Record, grid: tuple[int, ...]) -> Self:
-        pairs, verdicts, swallowed = read_pairs(record, grid)
+        plain = PairDecision.from_record(text, record, grid)
         accounts, rank = tuple(map(str, record.values["accounts"])), record.values.get("rank", "")
         disputed = checked(record.arrays["disputed"], np.int32, None, 2, 3, below=grid)
         require(len(disputed) == len(accounts), "a list of conflicts")
-        return cls(text, pairs, verdicts, disputed, accounts, str(rank), swallowed=swallowed)
+        return cls(**vars(plain), disputed=disputed, accounts=accounts, rank=str(rank))
