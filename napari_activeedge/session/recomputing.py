@@ -25,7 +25,7 @@ from ..registry import MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .editing.remap import carry_over, given_bodies
-from .editing.steps import Carried
+from .editing.steps import describe_carried
 from .project.linked_inputs import prepare_linked
 from .project.snapshots import with_checkpoint
 from .project.state import State
@@ -61,7 +61,7 @@ def recompute(
         after = State(carry(state.history), linked, settings)
         text = "Made new superpixels" if bodies is None else "Took another segmentation"
         after = with_checkpoint(state, after, Checkpoint(text, "recompute"), folder)
-        return after, str(Carried.of(after.history))
+        return after, describe_carried(after.history)
 
     return take
 
@@ -85,7 +85,7 @@ def train_network(began: State, folder: Path, progress: Progress) -> Transition:
         after = State(carried, state.linked, replace(state.settings, forest=None))
         checkpoint = Checkpoint("Trained a network", "network")
         after = with_checkpoint(state, after, checkpoint, folder)
-        return after, joined([f"{checkpoint.text}. {Carried.of(after.history)}", *notes])
+        return after, joined([f"{checkpoint.text}. {describe_carried(after.history)}", *notes])
 
     return take
 

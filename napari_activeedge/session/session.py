@@ -669,7 +669,7 @@ class Session:
         """
         self.engine.jobs.run(self.engine.jobs.recompute(options, inputs), progress)
         self.run_round(progress)
-        return str(self.engine.reports.carried())
+        return self.engine.reports.carried()
 
     def train_network(self, progress: Progress = silent) -> str:
         """Train a network on the work so far, and make the superpixels anew from its membranes.
@@ -697,7 +697,7 @@ class Session:
             self.run_round(progress)
         self.engine.jobs.run(self.engine.jobs.network(), progress)
         self.run_round(progress)
-        return str(self.engine.reports.carried())
+        return self.engine.reports.carried()
 
     def segmentation(self) -> np.ndarray:
         """Draw the bodies, exactly as previewed.

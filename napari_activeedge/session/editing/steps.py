@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -94,31 +93,19 @@ def steps_of(history: History) -> list[Step]:
     return steps
 
 
-class Carried(NamedTuple):
-    """How many answers and other decisions hold on the present superpixels, and which do not."""
-
-    answers: int
-    others: int
-    lost: Counter[str]  #: by kind
-
-    @classmethod
-    def of(cls, history: History) -> "Carried":
-        steps = [step for step in steps_of(history) if step.position is not None]
-        kept = [step.kind == Answer.kind for step in steps if step.state != NOT_CARRIED]
-        lost = Counter(step.kind for step in steps if step.state == NOT_CARRIED)
-        return cls(sum(kept), len(kept) - sum(kept), lost)
-
-    def __str__(self) -> str:
-        answers = self.answers + self.lost[Answer.kind]
-        others = self.others + self.lost.total() - self.lost[Answer.kind]
-        text = f"Carried {self.answers:,} of {counted(answers, 'answer')}"
-        if others:
-            text += f" and {self.others:,} of {counted(others, 'edit')}"
-        text += " over to the new superpixels."
-        if self.lost:
-            kinds = ", ".join(counted(count, KINDS[kind].noun) for kind, count in self.lost.items())
-            text += (
-                f" No superpixel fits these any longer: {kinds}. The history lists them as "
-                f'"{NOT_CARRIED}".'
-            )
-        return text
+def describe_carried(history: History) -> str:
+    """Say how many answers and edits hold on the present superpixels, and which do not."""
+    steps = [step for step in steps_of(history) if step.position is not None]
+    answers = [step.state != NOT_CARRIED for step in steps if step.kind == Answer.kind]
+    edits = [step.state != NOT_CARRIED for step in steps if step.kind != Answer.kind]
+    text = f"Carried {sum(answers):,} of {counted(len(answers), 'answer')}"
+    if edits:
+        text += f" and {sum(edits):,} of {counted(len(edits), 'edit')}"
+    text += " over to the new superpixels."
+    if lost := Counter(step.kind for step in steps if step.state == NOT_CARRIED):
+        kinds = ", ".join(counted(count, KINDS[kind].noun) for kind, count in lost.items())
+        text += (
+            f" No superpixel fits these any longer: {kinds}. The history lists them as "
+            f'"{NOT_CARRIED}".'
+        )
+    return text

@@ -19,7 +19,7 @@ from ..askers import Conflict, latest_check, open_conflicts
 from ..editing.choosing import Choice
 from ..editing.history import History
 from ..editing.remap import Region
-from ..editing.steps import Carried, Step, steps_of
+from ..editing.steps import Step, describe_carried, steps_of
 from ..work import Work
 from .exports import cut_check, plan_export
 from .measures import Measures, estimate_measures, measure
@@ -72,9 +72,9 @@ class Reports:
         # A merge lists the piece that was clicked last.
         return decision.voxels[:: -1 if decision.kind == "merge" else 1]
 
-    def carried(self) -> Carried:
-        """Which decisions hold on the present superpixels; ``str`` gives a sentence."""
-        return Carried.of(self._history)
+    def carried(self) -> str:
+        """Sentences on which decisions hold on the present superpixels."""
+        return describe_carried(self._history)
 
     def mitochondria(self) -> np.ndarray:
         """For each node, whether it counts as a mitochondrion."""
@@ -114,10 +114,6 @@ class Reports:
         """Measures from the graph alone, which take no time. Their areas are approximate."""
         return partial(estimate_measures, self._history.prepared, *self._placing())
 
-    def plan_measures(self) -> Callable[[Progress], Measures]:
-        """Measures from the voxels. The result is cached."""
-        return self._plan_reading(measure, *self._placing())
-
     def plan_mitochondria(self) -> Callable[[Progress], Mitochondria]:
         """The single mitochondria. The result is cached."""
         return self._plan_reading(label_mitochondria)
@@ -150,7 +146,8 @@ class Reports:
         overwrite: bool = False,
         picture: PictureSettings | None = None,
     ) -> Callable[..., None]:
-        readers = Readers(self.plan_measures(), self.plan_mitochondria())
+        measures = self._plan_reading(measure, *self._placing())
+        readers = Readers(measures, self.plan_mitochondria())
         return plan_export(self._work.state, path, what, bodies, readers, overwrite, picture)
 
     def model(self) -> Model:
