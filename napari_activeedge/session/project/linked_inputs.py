@@ -19,7 +19,8 @@ from ...network.packages import is_package_map
 from ...network.pretrained import Weights
 from ...pipeline import Inputs, Options, PreparedImage, Recipe, check_roles, prepare
 from ...registry import ROLES
-from .serialization import Records, read_voxels
+from .serialization import read_voxels
+from .sqlite import Records
 
 
 @dataclass(frozen=True, eq=False)

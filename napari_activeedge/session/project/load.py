@@ -29,7 +29,6 @@ from .linked_inputs import LinkedInputs, find_inputs, name_inputs
 from .save import Saved, resolved, store_of
 from .serialization import (
     FAULTS,
-    Records,
     checked_labels,
     read_measurements,
     read_snapshot,
@@ -39,7 +38,7 @@ from .serialization import (
     unpack_forest,
     unpack_predictions,
 )
-from .sqlite import Store, damaged
+from .sqlite import Records, Store, damaged
 from .state import Shown, State
 
 _COUNTS = ("answers", "unsure", "edits", "superpixels", "boundaries", "bodies", "done")

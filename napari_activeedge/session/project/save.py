@@ -1,6 +1,7 @@
 """Keeping a project file up to date with the work in memory."""
 
 import os
+import secrets
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -14,6 +15,7 @@ import numpy as np
 from ...errors import ActiveEdgeError, ProjectError
 from ...graph import contract
 from ...io import Volume
+from ...io.disk.locking import Busy, SystemLock
 from ...pipeline import PreparedImage, Recipe, Storage
 from ...pipeline.preparation import Measurements
 from ..editing.history import Entry, History
@@ -30,7 +32,7 @@ from .serialization import (
     write_snapshot,
     write_voxels,
 )
-from .sqlite import Change, Store, lock_project, new_revision
+from .sqlite import Change, Store
 from .state import State
 
 SUFFIX = ".activeedge"
@@ -72,7 +74,13 @@ class Project:
         self.path, self.unnamed = resolved(path), unnamed
         if not exists and os.path.lexists(self.path):
             raise ProjectError(f"{self.path} exists already. Open it, or choose another name.")
-        self._lock = lock_project(self.path)
+        try:  # Keep other sessions off. Without file locks, the revision guards each write.
+            self._lock = SystemLock(self.path.with_name(f".{self.path.name}.lock"))
+        except Busy:
+            raise ProjectError(
+                f"The project {self.path} is open in another window or program. "
+                "Close it there first."
+            ) from None
         self.store: Store | None = None
         self.saved = Saved()
         #: The file's contents if the last write was interrupted after its commit.
@@ -85,7 +93,8 @@ class Project:
         if state is self.saved.state and state.linked is self.saved.linked:
             return
         before = self.saved if self.store else Saved()
-        saved = self._attempted = replace(before, revision=new_revision(), state=state)
+        revision = secrets.randbits(62)  # random, so that no two programs choose the same
+        saved = self._attempted = replace(before, revision=revision, state=state)
         changes = changes_of(state, saved, self.path.parent)
         if self.store is None:
             try:

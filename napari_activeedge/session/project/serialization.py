@@ -10,8 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from itertools import islice
 from math import prod
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numcodecs import Zstd
@@ -33,7 +32,7 @@ from ..editing.history import Entry, Original
 from ..editing.predictions import Predictions
 from ..editing.records import Record, checked, require
 from ..editing.stamps import Stamp
-from .sqlite import Change
+from .sqlite import Change, Records
 
 FAULTS = (
     ArithmeticError,
@@ -53,16 +52,6 @@ _EMBEDDED = "snapshot/"
 _ORIGINAL, _SURVEY = "original/", "survey/"
 #: The optional arrays of `Predictions` that have a value for each node.
 _BY_NODE = {"behind": np.uint8, "background": np.bool_}
-
-
-class Records(Protocol):
-    """A project file, or a snapshot within one."""
-
-    path: Path
-
-    def holds(self, kind: str) -> bool: ...
-
-    def read(self, kind: str, number: int = 0) -> bytes: ...
 
 
 def pack(values: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None) -> bytes:
@@ -197,14 +186,10 @@ def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
 
 def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
     values: dict[str, Any] = {"guided": predictions.guided, "forecast": predictions.forecast}
-    arrays = {
-        name: getattr(predictions, name) for name in ("scores", "propagated", "queue", "suspects")
-    }
+    names = "scores", "propagated", "queue", "suspects", *_BY_NODE
+    arrays = {name: array for name in names if (array := getattr(predictions, name)) is not None}
     if predictions.apart is not None and predictions.merge is not None:
         values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
-    for name in _BY_NODE:
-        if (array := getattr(predictions, name)) is not None:
-            arrays[name] = array
     if (plan := predictions.plan) is not None:
         values["plan"], arrays["grounds"] = [plan.least_gain, *plan.reliability], plan.grounds
         values["by_synapses"] = plan.by_synapses

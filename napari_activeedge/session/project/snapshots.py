@@ -1,6 +1,5 @@
 """The work on the other side of a checkpoint, set aside in a project's own records."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,20 +13,8 @@ from .linked_inputs import LinkedInputs, restore_inputs
 from .load import load_prepared, load_work, reporting_damage
 from .save import Saved, changes_of, input_changes
 from .serialization import pack_entry, read_measurements, read_voxels, unpack, unpack_entry
+from .sqlite import Snapshot
 from .state import State
-
-
-class _Snapshot:
-    """The records of a snapshot, with the reading methods of a project file."""
-
-    def __init__(self, records: Mapping[str, bytes], path: Path) -> None:
-        self._records, self.path = records, path
-
-    def holds(self, kind: str) -> bool:
-        return f"{kind} 0" in self._records
-
-    def read(self, kind: str, number: int = 0) -> bytes:
-        return self._records[f"{kind} {number}"]
 
 
 def with_checkpoint(before: State, after: State, checkpoint: Decision, folder: Path) -> State:
@@ -41,7 +28,7 @@ def with_checkpoint(before: State, after: State, checkpoint: Decision, folder: P
 def across_checkpoint(state: State, position: int, path: Path) -> State:
     """Swap the state with the snapshot in the entry at ``position``, to undo or to redo it."""
     history, entry = state.history, state.history.entries[position]
-    snapshot = _Snapshot(entry.snapshot or {}, path)
+    snapshot = Snapshot(entry.snapshot or {}, path)
     cursor = position if history.cursor > position else position + 1
     with reporting_damage(path, but=InputError):
         head = unpack(snapshot.read("head"))[0]
@@ -84,7 +71,7 @@ def _take_snapshot(state: State, other: State, position: int, folder: Path) -> d
 
 
 def _other_superpixels(
-    state: State, snapshot: _Snapshot, position: int, cursor: int
+    state: State, snapshot: Snapshot, position: int, cursor: int
 ) -> tuple[History, LinkedInputs]:
     """The history and the inputs of a snapshot that has other superpixels."""
     now, linked, entries = state.history.prepared, state.linked, state.history.entries

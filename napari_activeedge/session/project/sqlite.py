@@ -1,11 +1,10 @@
 """The project file: checksummed records in SQLite, written in transactions by one session."""
 
 import os
-import secrets
 import sqlite3
 import threading
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from urllib.parse import quote
 
 from ...errors import ActiveEdgeError, ProjectError
 from ...io import atomic_path
-from ...io.disk.locking import Busy, SystemLock
 
 #: Raise the version for any change that an earlier release would misread. Older ones stay readable.
 FORMAT_VERSION = 4
@@ -29,11 +27,6 @@ _TABLES = (
 Change = tuple[str, int, bytes | None]
 
 
-def new_revision() -> int:
-    """A random number, so that no two programs choose the same revision."""
-    return secrets.randbits(62)
-
-
 def is_project(path: str | os.PathLike) -> bool:
     """Whether a file says that it is a project, of whatever version."""
     try:
@@ -47,16 +40,6 @@ def damaged(path: Path, fault: object) -> ProjectError:
         f"The project {path} is damaged ({fault}). It has been left as it is: "
         "open a backup, or import its exported answers into a new project."
     )
-
-
-def lock_project(path: Path) -> SystemLock:
-    """Keep other sessions off a project. Without file locks, the revision guards each write."""
-    try:
-        return SystemLock(path.with_name(f".{path.name}.lock"))
-    except Busy:
-        raise ProjectError(
-            f"The project {path} is open in another window or program. Close it there first."
-        ) from None
 
 
 @contextmanager
@@ -198,6 +181,22 @@ class Store:
                     "use it, or copy it and any '-journal' file beside it to a writable folder."
                 ) from error
             raise damaged(self.path, error) from error
+
+
+class Snapshot:
+    """The records of a snapshot, with the reading methods of a project file."""
+
+    def __init__(self, records: Mapping[str, bytes], path: Path) -> None:
+        self._records, self.path = records, path
+
+    def holds(self, kind: str) -> bool:
+        return f"{kind} 0" in self._records
+
+    def read(self, kind: str, number: int = 0) -> bytes:
+        return self._records[f"{kind} {number}"]
+
+
+Records = Store | Snapshot
 
 
 def _connect(path: Path) -> sqlite3.Connection:
