@@ -5,7 +5,7 @@ The window takes only the names below, and changes the work only through an `Eng
 
 from ..blockwise import Blocks
 from .askers import BodyFinisher, Checker, ConflictReview, JoinFinder
-from .boundary_views import BoundaryView, Plane, is_thick
+from .boundary_views import BoundaryView, is_thick
 from .editing.bodies import Change
 from .editing.edits import Edit
 from .editing.stamps import AUTHOR, author
@@ -27,7 +27,7 @@ from .project.sqlite import is_project
 from .project.stroke_drafts import decode_strokes, draft_path, encode_strokes, save_draft
 from .query_queue import Query
 from .results.measures import Measures
-from .results.meshes import Mesh, has_meshes, mesh_of
+from .results.meshes import Mesh, has_meshes
 from .results.mitochondria import Mitochondria
 from .results.pictures import BODY_COLOURS, BODY_HUES, PictureSettings, coloured_bodies
 from .results.skeletons import cable_length

@@ -73,10 +73,6 @@ class ViewFinder:
     def found(self) -> BoundaryView | None:
         return self.views.get((*sorted(self.nodes), self.looks))
 
-    @property
-    def position(self) -> tuple[int, ...]:
-        return self().point[-self.prepared.ndim :]
-
     def __call__(self) -> BoundaryView:
         if (view := self.found) is None:
             boundary = int(self.prepared.graph.find(np.array([self.nodes]))[0])

@@ -123,8 +123,8 @@ def _as_in_a_run(history: History, model: Model, progress: Progress) -> History:
     """The history with the bodies that `segment` would give, however large the graph is."""
     graph, notes = history.graph, history.prepared.notes
     progress(f"Merging over {graph.n_edges:,} boundaries", 0, 1)
-    log, predicted = history.constraints, background_of(graph, model.forest)
-    decided = replace(log.in_force(), background=log.background(predicted))
+    predicted = background_of(graph, model.forest)
+    decided = history.constraints.in_force(predicted)
     bodies = agglomerate(graph, model.forest, model.merge, decided, notes=notes)
     predictions = replace(history.predictions, background=predicted)
     return replace(history, predictions=predictions).showing(bodies)

@@ -17,6 +17,7 @@ from .editing.anchors import as_voxels
 from .editing.answering import as_evidence, changed, goes_against, likeliest_change, rank_bodies
 from .editing.choosing import Choice, chosen_nodes
 from .editing.constraint_log import among
+from .editing.decisions import Answer
 from .editing.history import History
 from .editor import Editor
 from .project.state import Shown
@@ -241,7 +242,8 @@ class Queries:
     @property
     def learner_errors(self) -> np.ndarray:
         """``bool[k, 2]``: for each training query, were the forest and the propagation wrong?"""
-        return self._work.state.history.errors
+        wrong = [answer.wrong for answer in self._work.state.history.made(Answer) if answer.wrong]
+        return np.array(wrong, bool).reshape(-1, 2)
 
     @property
     def outlook(self) -> Outlook | None:

@@ -54,7 +54,7 @@ class Query:
     @property
     def position(self) -> tuple[int, ...]:
         """The voxel on the boundary where it is best seen. Finding it reads a small crop."""
-        return self.view.position
+        return self.view().point[-self.view.prepared.ndim :]
 
 
 def shown_after(state: State, pairs: np.ndarray, undone: Decision | None) -> Shown | None:
@@ -74,11 +74,6 @@ def shown_after(state: State, pairs: np.ndarray, undone: Decision | None) -> Sho
     pair, again = np.array([shown.nodes]), bool(shown.grounds and shown.grounds.earlier)
     settled = among(pair, pairs)[0] or not _open(history, shown.mode, pair, again)[0]
     return None if settled else shown
-
-
-def has_query(state: State) -> bool:
-    """Whether any query is open. The follow-up, which is slow to find, is looked for last."""
-    return bool(pending(state, 1, follow_up=False) or pending(state, 1))
 
 
 def pending(state: State, count: int, by_eye: bool = False, follow_up: bool = True) -> list[Shown]:

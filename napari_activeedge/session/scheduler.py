@@ -6,7 +6,7 @@ from scipy.stats import entropy
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .project.state import State
-from .query_queue import has_query
+from .query_queue import pending
 
 PREVIEW, ROUND, CATCH_UP, ADAPT = "preview", "round", "catch up", "adapt"
 
@@ -45,7 +45,10 @@ def _round_due(state: State) -> bool:
         return True
     if seen >= history.cursor:
         return False
-    return unseen(state) >= state.settings.learn.batch or not has_query(state)
+    if unseen(state) >= state.settings.learn.batch:
+        return True
+    # The follow-up, which is slow to find, is looked for last.
+    return not (pending(state, 1, follow_up=False) or pending(state, 1))
 
 
 def _preview_due(state: State) -> bool:
@@ -86,10 +89,9 @@ def _adapting_due(state: State) -> bool:
 def network_due(history: History) -> bool:
     """True once the user has done enough since the last network for a new one to be better."""
     work = learnt = 0
-    trainings = {step for step in history.made(Checkpoint) if step.cause == "network"}
     for decision in history.decisions:
         work += decision.work
-        if decision in trainings:
+        if isinstance(decision, Checkpoint) and decision.cause == "network":
             learnt = work
     first = history.prepared.recipe.source != "network"
     traced = first and len(history.constraints.done_cells) >= _DONE_BODIES

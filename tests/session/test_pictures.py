@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from napari_activeedge import InputError, Options, Session
 from napari_activeedge.cli import main
-from napari_activeedge.session import Angle, PictureSettings, coloured_bodies, mesh_of
+from napari_activeedge.session import Angle, PictureSettings, coloured_bodies
+from napari_activeedge.session.results.meshes import mesh_of
 
 
 def dumbbell(**keywords):

@@ -95,20 +95,16 @@ class ConstraintLog:
         return pairs[two_nodes(pairs) & ((first != second) | (first == 0))]
 
     def in_force(self, predicted: np.ndarray | None = None) -> Constraints:
-        """The standing decisions, for agglomeration. ``predicted`` is as for `background`."""
-        background = self.background(predicted)
+        """The standing decisions. Nodes ``predicted`` to be in no cell count unless `claimed`."""
+        background = self.outside
+        if predicted is not None:
+            background = np.append(background, np.flatnonzero(predicted & ~self.claimed()))
         return Constraints(self.pairs(SAME), self.apart(), self.done, self.mitochondria, background)
 
     def known_cells(self) -> np.ndarray:
         """The nodes that the user has said are in a cell, by a mark, a seed or a done body."""
         named = np.concatenate([self.inside, self.seeded.nodes, *self.done_cells])
         return np.setdiff1d(named, np.append(self.outside, 0))
-
-    def background(self, predicted: np.ndarray | None) -> np.ndarray:
-        """The nodes in no cell: the marked ones, and those ``predicted`` and not claimed."""
-        if predicted is None:
-            return self.outside
-        return np.append(self.outside, np.flatnonzero(predicted & ~self.claimed()))
 
     def claimed(self) -> np.ndarray:
         """For each node, whether a decision, and not the model, says if it is in a cell."""

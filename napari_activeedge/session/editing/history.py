@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...pipeline import PreparedImage
 from ...questions import synapse_weights
 from .bodies import NO_MOVE, Move, Relabeling, relabel, relabel_nearby, repair
 from .constraint_log import ConstraintLog
-from .decisions import Answer, Decision
+from .decisions import Decision
 from .effects import Effects
 from .overlap import Correspondence
 from .predictions import Predictions
@@ -131,12 +130,6 @@ class History:
     def synapses(self) -> np.ndarray:
         """``int32[k, 2, 3]``: the voxels of each synapse's pre and post site."""
         return self.effects.synapses.points
-
-    @cached_property
-    def errors(self) -> np.ndarray:
-        """The ``wrong`` of each answer in force that has one, as ``bool[k, 2]``."""
-        wrong = [answer.wrong for answer in self.made(Answer) if answer.wrong]
-        return np.array(wrong, bool).reshape(-1, 2)
 
     def synapse_nodes(self) -> np.ndarray:
         """``int32[k, 2]``: the nodes under each synapse's pre and post site."""

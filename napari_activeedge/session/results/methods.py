@@ -33,16 +33,6 @@ _MEMBRANES = {
     "pretrained": "its built-in network",
     "network": "a network that was trained on this tissue",
 }
-#: The switches of a recipe that correct the image, and what each does.
-_CORRECTIONS = {
-    "find_tissue": "any padding and blank sections were left out",
-    "flatten": "brightness was evened out",
-}
-#: What the same switches do besides, from version 3 of the recipe on.
-_FLAWS = {
-    "find_tissue": "any blots were left out",
-    "flatten": "any stripes, grey curve and charging were corrected",
-}
 _NO_EDITS = ("answer", "check", "checkpoint", "copy", "note", "refused", "seeds", "synapses")
 
 
@@ -109,9 +99,15 @@ def _count_finished(history: History) -> int:
 
 
 def _corrections(recipe: Recipe, grid: tuple[int, int, int]) -> list[str]:
-    made = [text for switch, text in _CORRECTIONS.items() if getattr(recipe, switch)]
-    if recipe.version >= 3:
-        made += [text for switch, text in _FLAWS.items() if getattr(recipe, switch)]
+    made = []
+    if recipe.find_tissue:
+        made.append("any padding and blank sections were left out")
+    if recipe.flatten:
+        made.append("brightness was evened out")
+    if recipe.find_tissue and recipe.version >= 3:
+        made.append("any blots were left out")
+    if recipe.flatten and recipe.version >= 3:
+        made.append("any stripes, grey curve and charging were corrected")
     if recipe.slips:
         made.append(f"the sections were aligned at {counted(len(recipe.slips), 'place')}")
     if recipe.grid not in (None, Frame(grid, recipe.slips).shape):

@@ -32,8 +32,6 @@ def skeleton_of(prepared: PreparedImage, nodes: np.ndarray, name: str = "") -> T
     from bioimage_cpp.skeleton import teasar
 
     sides, stride = voxel_size(prepared), grid_stride(prepared, nodes, _MOST_CELLS, _MOST_IN_BOX)
-    member = np.zeros(prepared.graph.n_nodes + 1, bool)
-    member[nodes] = True
     voxels = _one_in_each_cell(prepared, nodes, stride)
     corner = voxels.min(axis=0) // stride
     mask = np.zeros(voxels.max(axis=0) // stride - corner + 1, bool)
@@ -55,7 +53,7 @@ def skeleton_of(prepared: PreparedImage, nodes: np.ndarray, name: str = "") -> T
     def in_body(points: np.ndarray) -> np.ndarray:
         at = np.floor(points / sides + 0.5).astype(int)
         within = at.clip(0, np.array(prepared.labels.shape) - 1)
-        return member.take(prepared.labels[tuple(within.T)], mode="clip") & (at == within).all(1)
+        return np.isin(prepared.labels[tuple(within.T)], nodes) & (at == within).all(axis=1)
 
     found: list[np.ndarray] = []  # the place and the radius of each node
     links = []

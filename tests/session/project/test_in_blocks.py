@@ -12,7 +12,7 @@ import napari_activeedge as ae
 from napari_activeedge import InputError, Options, ProjectError, Session, SuperpixelSettings
 from napari_activeedge.io.chunked import ChunkedVolume
 from napari_activeedge.pipeline import open_inputs
-from napari_activeedge.session import Blocks, create_engine, mesh_of, recoverable
+from napari_activeedge.session import Blocks, create_engine, recoverable
 from napari_activeedge.session.results import meshes
 from tests.graph.volumes import assert_same_graph
 from tests.session.cases import assert_obeyed, start, tiles, together
@@ -266,9 +266,9 @@ def test_a_mesh_is_the_same_in_tiles_and_close_at_a_coarser_scale(sample, monkey
     with Session.create(sample[0], superpixels=sample[1], autosave=False, **BLOCKS) as work:
         prepared = work.engine.prepared
         nodes = prepared.graph.sizes.argmax()[None]
-        whole = mesh_of(prepared, nodes)
+        whole = meshes.mesh_of(prepared, nodes)
         monkeypatch.setattr(meshes, "_TILE", 7)
-        tiled, coarse = mesh_of(prepared, nodes), mesh_of(prepared, nodes, 2000)
+        tiled, coarse = meshes.mesh_of(prepared, nodes), meshes.mesh_of(prepared, nodes, 2000)
     assert (len(tiled.vertices), len(tiled.faces)) == (len(whole.vertices), len(whole.faces))
     np.testing.assert_allclose(np.sort(tiled.vertices, 0), np.sort(whole.vertices, 0), atol=1e-3)
     assert len(coarse.faces) < len(whole.faces) / 3
