@@ -238,21 +238,12 @@ class Controller(QObject):
 
     def _draw(self, transform: WorldTransform, image_layer: Layer | None, **view: Any) -> None:
         engine = self.engine
-        contrast = engine.settings.window.get("contrast")
-        image = engine.inputs.image
         if engine.prepared.storage.on_disk:  # The store is shown, not the user's layer.
             image_layer = None
-        else:
-            image_layer = image_layer or layer_showing(self.viewer.layers, image, transform)
+        elif image_layer is None:
+            image_layer = layer_showing(self.viewer.layers, engine.inputs.image, transform)
         self.canvas = CanvasLayers(
-            self.viewer,
-            transform,
-            engine.prepared,
-            image,
-            image_layer,
-            self.gl_widget,
-            contrast,
-            self.later,
+            self.viewer, transform, engine, image_layer, self.gl_widget, self.later
         )
         self.canvas.backdrop.on_contrast = self._contrast.start
         self.remember(placement=transform.to_json(), contrast=self.canvas.backdrop.contrast, **view)

@@ -9,7 +9,7 @@ from PIL import Image
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 from napari_activeedge import Session, synthetic
-from napari_activeedge.gui.canvas.arrows import arrows
+from napari_activeedge.gui.canvas.camera import arrows
 from napari_activeedge.gui.canvas.lazy_labels import Mark
 from napari_activeedge.gui.widgets.controls import verbatim
 from napari_activeedge.questions import candidates

@@ -1,4 +1,4 @@
-"""How far to zoom in on a boundary or a body, and in which order to offer its planes."""
+"""The views of a boundary or a body, with their zoom and order, and the shapes drawn into them."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,9 @@ from ...session import BoundaryView
 LEAST_FIELD = 120
 #: The length of a cross's arm, in pixels.
 _CROSS = 4
+#: An arrow shows in so many slices to either side, or over so many pixels' depth if that is more.
+_ARROW_SLICES, _ARROW_PIXELS = 3, 12
+_WHITE = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,22 @@ def crosses(
     voxels = (near[:, None] + np.rint(offsets * spacing.min() / spacing)).reshape(-1, 3)
     voxels[:, axis] = index
     return voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].astype(np.int64)
+
+
+def arrows(
+    synapses: NDArray[np.integer], axis: int, index: int, spacing: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For the synapses near a slice, their starts and directions within it, and their colours.
+
+    An arrow points from the pre to the post site, and fades over the next slices.
+    """
+    depths = synapses[..., axis] - index
+    away = np.maximum(depths.min(axis=1), -depths.max(axis=1)).clip(0)
+    opacity = 1 - away / (1 + max(_ARROW_SLICES, _ARROW_PIXELS * spacing.min() / spacing[axis]))
+    near = synapses[opacity > 0].astype(float)
+    near[..., axis] = index
+    near[:, 1] -= near[:, 0]
+    return near, np.column_stack([np.tile(_WHITE, (len(near), 1)), opacity[opacity > 0]])
 
 
 def _field(

@@ -10,12 +10,11 @@ from napari.layers import Image, Labels, Layer, Vectors
 from numpy.typing import NDArray
 from qtpy.QtWidgets import QWidget
 
-from ...io import Volume
 from ...io.chunked import scales_of
 from ...pipeline import PreparedImage
-from .arrows import arrows
+from ...session import Engine
 from .backdrop import Backdrop
-from .camera import Shot
+from .camera import Shot, arrows
 from .layer_tools import OWNED, body_palette, palette
 from .lazy_labels import GREEN, PINK, TINTS, BodiesView, Level, Overlay, TableView
 from .pyramid import Deferred, aim
@@ -53,15 +52,14 @@ class CanvasLayers:
         self,
         viewer: Any,
         transform: WorldTransform,
-        prepared: PreparedImage,
-        image: Volume,
+        engine: Engine,
         image_layer: Layer | None,
         gl_widget: QWidget | None,
-        contrast: list[float] | None,
         later: Callable[[Callable[[], object]], None],
     ) -> None:
         self.viewer, self._gl_widget, self._later = viewer, gl_widget, later
         self.transform = transform
+        prepared = engine.prepared
         self.labels, self._image = prepared.labels, prepared.image
         levels, n_nodes = self._levels(prepared), prepared.graph.n_nodes
         self.superpixels = TableView(levels, np.arange(n_nodes, dtype=np.uint32))
@@ -75,9 +73,9 @@ class CanvasLayers:
         self._mitochondria: object = None
         self._voxel_sides = np.array(prepared.graph.spacing)
         # A store is quicker to read than the user's file, and has every scale.
-        own = None if prepared.storage.on_disk else image
+        own = None if prepared.storage.on_disk else engine.inputs.image
         self.backdrop = Backdrop(viewer, transform, own, self._grey(), image_layer)
-        self.backdrop.contrast = self.backdrop.contrast or contrast
+        self.backdrop.contrast = self.backdrop.contrast or engine.settings.window.get("contrast")
         self.backdrop.show()
         looks: dict[str, Any] = {"rgb": False, "contrast_limits": (0, 255), "visible": False}
         self.corrected_layer = self._add(Image, self._grey(), "corrected image", **looks)
@@ -150,12 +148,8 @@ class CanvasLayers:
             self._image = prepared.image
             self.corrected_layer.data = self._grey()
         self.superpixels.table = np.arange(prepared.graph.n_nodes, dtype=np.uint32)
-        for layer in (
-            self.tissue_layer,
-            self.superpixel_layer,
-            self.preview_layer,
-            self.overlay_layer,
-        ):
+        drawn = self.tissue_layer, self.superpixel_layer, self.preview_layer, self.overlay_layer
+        for layer in drawn:
             layer.refresh(extent=False)
 
     def activate(self) -> None:
@@ -253,7 +247,7 @@ class CanvasLayers:
         moves = order != dims.order or any(point[across] != target[across])
         zoom, shown = min(self.viewer.canvas.size) / shot.field, list(order[-2:])
         # Near an edge of the image, show more of it rather than of the black beyond.
-        low, high = np.sort(self._corners(None)[:, shown], axis=0)
+        low, high = np.sort(self._corners()[:, shown], axis=0)
         half = np.divide(self.viewer.canvas.size, 2 * zoom)
         margin = np.minimum(0.6 * half, (high - low) / 2)
         middle = np.clip(target[shown], low + margin, high - margin)
@@ -315,17 +309,16 @@ class CanvasLayers:
         """How much of the world the canvas shows, across its shorter side."""
         return min(self.viewer.canvas.size) / self.viewer.scene.camera.zoom
 
-    def _corners(self, box: NDArray[np.integer] | None) -> NDArray[np.float64]:
-        corners = np.r_[0, 0, 0, self.labels.shape] if box is None else box
+    def _corners(self) -> NDArray[np.float64]:
         ends = np.zeros((2, self.viewer.dims.ndim))
-        for end, corner in zip(ends, (corners[:3], corners[3:]), strict=True):
+        for end, corner in zip(ends, (np.zeros(3), np.array(self.labels.shape)), strict=True):
             end[-self.transform.ndim :] = self.transform.to_world(corner - 0.5)
         return ends
 
-    def fit(self, box: NDArray[np.integer] | None = None) -> None:
-        """Zoom to a box of voxels (z0, y0, x0, z1, y1, x1), by default all of them."""
+    def fit(self) -> None:
+        """Zoom to all the voxels."""
         dims, camera = self.viewer.dims, self.viewer.scene.camera
-        ends = self._corners(box)[:, list(dims.displayed)]
+        ends = self._corners()[:, list(dims.displayed)]
         size = np.maximum(np.ptp(ends, axis=0), self.transform.spacing.min())
         if dims.ndisplay == 3:
             size = np.linalg.norm(size)  # room to turn it round
