@@ -124,9 +124,9 @@ def show_inputs(
     widget.superpixel_step.adopt(options.superpixels)
     widget.projects.path = Path(project) if project else None
     if strokes := volumes.get("scribbles"):
-        placing = WorldTransform.of_layer(given["image"].layer, image.ndim).layer_arguments()
+        transform = WorldTransform.of_layer(given["image"].layer, image.ndim)
         data = read_labels(strokes).reshape(strokes.shape).copy()
-        widget.superpixel_step.scribbles.add_layer(data, placing)
+        widget.superpixel_step.scribbles.add_layer(data, transform)
     if len(given) - ("mask" in given) > 1 or strokes or widget.image_step.in_blocks:
         widget.projects.start(widget.image_step.selection())
     else:

@@ -8,14 +8,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ..errors import ActiveEdgeError
-from ..io import (
-    Volume,
-    as_volume,
-    fingerprint,
-    open_volume,
-    probability_scale,
-    to_uint8,
-)
+from ..io import Volume, as_volume, fingerprint, open_volume, probability_scale, to_uint8
 from ..pipeline import Options
 from ..registry import ROLES
 from .calibration import calibrate

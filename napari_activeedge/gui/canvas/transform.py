@@ -37,20 +37,14 @@ class WorldTransform:
         return cls(Affine(scale=scale, translate=shift, ndim=ndim))
 
     @classmethod
-    def from_json(
-        cls,
-        saved: Any,
-        ndim: int,
-        voxel_size: Sequence[float] | None,
-        offset: Sequence[float] | None = None,
-    ) -> Self:
-        """The saved transform; for a project that has none, that of its voxels."""
+    def from_json(cls, saved: Any, ndim: int) -> Self | None:
+        """The saved transform; None for a project that has none."""
         with suppress(KeyError, TypeError, ValueError):
             matrix = np.array(saved["matrix"], float).reshape(ndim + 1, ndim + 1)
             if np.isfinite(matrix).all() and np.linalg.det(matrix):
                 units = tuple(saved["units"]) if saved["units"] else None
                 return cls(Affine(affine_matrix=matrix), units)
-        return cls.of_voxels(ndim, voxel_size, offset)
+        return None
 
     def to_json(self) -> dict[str, Any]:
         return {"matrix": self.affine.affine_matrix.tolist(), "units": self.units}

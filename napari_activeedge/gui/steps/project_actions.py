@@ -14,18 +14,9 @@ from ...errors import InputError, InputMoved
 from ...io import Volume, check_output, parse_spec
 from ...io.spec import stem_of
 from ...messages import joined
-from ...pipeline import Inputs, Model, open_inputs
+from ...pipeline import Model, open_inputs
 from ...registry import COMPANIONS, ROLES, is_learnt_from
-from ...session import (
-    SUFFIX,
-    Blocks,
-    Engine,
-    Job,
-    create_engine,
-    decode_strokes,
-    note_recent,
-    open_engine,
-)
+from ...session import SUFFIX, Blocks, Engine, Job, create_engine, note_recent, open_engine
 from ..calibration import watch
 from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
@@ -117,11 +108,8 @@ class ProjectActions:
             )
             self._superpixel_step.scribbles.used(selection)
             self._offer_inputs()
-            self.whole, self.path, self._started_on = (
-                dict(whole),
-                None,
-                (picked, (selection.region, selection.frame)),
-            )
+            self.whole, self.path = dict(whole), None
+            self._started_on = picked, (selection.region, selection.frame)
             self._begin(
                 joined([*left, *engine.prepared.notes, *engine.reports.warnings()]),
                 "proofread" if model or engine.settings.keep_bodies else "train",
@@ -136,11 +124,7 @@ class ProjectActions:
         assert controller.canvas is not None
         corner = tuple(start for start, _ in old.settings.window["region"])
         transform = controller.canvas.transform.moved_to(np.negative(corner))
-        region, options, name = (
-            old.reports.as_region(corner),
-            old.settings.options,
-            old.settings.window.get("name"),
-        )
+        region, options = old.reports.as_region(corner), old.settings.options
         given = {role: source for role, source in self.whole.items() if not is_learnt_from(role)}
         check_output(output, given.values())
         stem = Path(output).parent / stem_of(Path(output))
@@ -167,8 +151,7 @@ class ProjectActions:
 
         def show(engine: Engine) -> None:
             left = self._left_behind()
-            controller.attach(engine, transform, None, name=name)
-            self._show_project()
+            self._show_project(engine, transform, name=old.settings.window.get("name"))
             done = f"The whole segmentation is in {output}, and its project, {path.name}, is open."
             controller.tell(joined([done, str(engine.reports.carried()), *left]), "good")
 
@@ -176,18 +159,13 @@ class ProjectActions:
 
     def continues(self, selection: LayerInputs) -> bool:
         """Whether superpixels for these inputs would go to the open project, and not a new one."""
+        if not self._controller.is_open:
+            return False
         picked = self._image_step.pickers["image"].value
-        return self._controller.is_open and self._is_open(picked, selection)
-
-    def _is_open(self, picked: object, selection: LayerInputs) -> bool:
-        if isinstance(picked, Given) and picked.volume is self._volumes["image"]:
+        if isinstance(picked, Given) and picked.volume is self._controller.engine.inputs["image"]:
             return selection.region is None
         started, part = self._started_on
         return picked is started and (selection.region, selection.frame) == part
-
-    @property
-    def _volumes(self) -> Inputs:
-        return self._controller.engine.inputs
 
     def _recompute(self, selection: LayerInputs, strokes: Any) -> None:
         engine = self._controller.engine
@@ -229,8 +207,8 @@ class ProjectActions:
     def _offer_inputs(self, *, choose: bool = False) -> None:
         engine, canvas = self._controller.engine, self._controller.canvas
         assert canvas is not None
-        given = {role: Given(volume) for role, volume in self._volumes.items()}
-        given["image"] = Given(self._volumes["image"], canvas.image_layer)
+        given = {role: Given(volume) for role, volume in engine.inputs.items()}
+        given["image"] = Given(engine.inputs["image"], canvas.image_layer)
         self._image_step.adopt(given, _IN_PROJECT, engine.settings.options if choose else None)
 
     def _note_as_recent(self) -> None:
@@ -271,33 +249,20 @@ class ProjectActions:
         )
 
     def _resume(self, engine: Engine, news: str) -> None:
-        window, prepared = engine.settings.window, engine.prepared
-        transform = WorldTransform.from_json(
-            window.get("placement"), prepared.ndim, prepared.voxel_size, engine.inputs.image.offset
-        )
+        prepared, offset = engine.prepared, engine.inputs.image.offset
+        saved = WorldTransform.from_json(engine.settings.window.get("placement"), prepared.ndim)
+        transform = saved or WorldTransform.of_voxels(prepared.ndim, prepared.voxel_size, offset)
         left = self._left_behind()
-        self._controller.attach(engine, transform, None)
-        self._show_project()
+        self._show_project(engine, transform)
         self._controller.tell(joined([news, *left, *prepared.notes]))
 
-    def _show_project(self) -> None:
-        """Fill in the first two steps from the open project, and go to where its work is."""
-        engine, canvas = self._controller.engine, self._controller.canvas
-        assert canvas is not None
-        window, prepared, transform = engine.settings.window, engine.prepared, canvas.transform
+    def _show_project(self, engine: Engine, transform: WorldTransform, **view: Any) -> None:
+        """Show a project, fill in the first two steps from it, and go to where its work is."""
+        self._controller.attach(engine, transform, None, **view)
         self._offer_inputs(choose=True)
         self._superpixel_step.adopt(engine.settings.options.superpixels)
-        self._superpixel_step.scribbles.forget()
-        data = None
-        if window.get("strokes") is not None:  # painted since the superpixels
-            data = decode_strokes(str(window["strokes"]), prepared.labels.shape[-prepared.ndim :])
-        elif (strokes := self._volumes.get("scribbles")) and prepared.storage.can_recompute:
-            data = strokes.read().reshape(strokes.shape).copy()
-        if data is not None:
-            self._superpixel_step.scribbles.add_layer(
-                data, transform.layer_arguments()
-            ).visible = False
-        self.whole, self._started_on = dict(window.get("whole", {})), (None, None)
+        self._superpixel_step.scribbles.restore(transform)
+        self.whole, self._started_on = dict(engine.settings.window.get("whole", {})), (None, None)
         self._go_to("proofread" if engine.settings.mode == "guided" else "train")
 
     def _ask_where(self, moved: InputMoved) -> str | None:

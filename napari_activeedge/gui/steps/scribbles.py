@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 from napari.layers import Labels
@@ -16,6 +15,7 @@ from ...pixels import CYTOPLASM, MEMBRANE, MITOCHONDRION
 from ...session import decode_strokes, draft_path, encode_strokes, save_draft
 from ..canvas.layer_tools import palette, set_visible
 from ..canvas.lazy_labels import BLUE, GREEN, PINK, YELLOW
+from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..layer_inputs import LayerInputs, layer_volume
 from ..widgets.controls import Stack, button, form, label, row, section, swatch
@@ -89,8 +89,9 @@ class Scribbles(Stack):
         strokes = self.read(selection)
         return strokes if strokes is not None and strokes.any() else None
 
-    def add_layer(self, data: NDArray[np.integer], placing: dict[str, Any]) -> Labels:
+    def add_layer(self, data: NDArray[np.integer], transform: WorldTransform) -> Labels:
         colours = palette([(colour, 1.0) for colour in COLOURS])
+        placing = transform.layer_arguments()
         layer = Labels(data, name="scribbles", opacity=0.9, colormap=colours, **placing)
         layer.brush_size = 2
         self._controller.viewer.add_layer(layer)
@@ -120,9 +121,21 @@ class Scribbles(Stack):
             return
         strokes = decode_strokes(path.read_text(errors="replace"), image.grid[-image.ndim :])
         if strokes is not None:
-            layer = self.add_layer(strokes, selection.transform.layer_arguments())
+            layer = self.add_layer(strokes, selection.transform)
             layer.metadata[_ORIGIN] = selection.origin
             self._controller.tell("Your earlier strokes on this image are back.", "news")
+
+    def restore(self, transform: WorldTransform) -> None:
+        """Take up the open project's strokes, on a hidden layer."""
+        self.forget()
+        engine, data = self._controller.engine, None
+        prepared, painted = engine.prepared, engine.settings.window.get("strokes")
+        if painted is not None:  # since the superpixels were made
+            data = decode_strokes(str(painted), prepared.labels.shape[-prepared.ndim :])
+        elif (strokes := engine.inputs.get("scribbles")) and prepared.storage.can_recompute:
+            data = strokes.read().reshape(strokes.shape).copy()
+        if data is not None:
+            self.add_layer(data, transform).visible = False
 
     def used(self, selection: LayerInputs) -> None:
         """The project has made superpixels from the strokes, and holds them as an input."""
@@ -156,7 +169,7 @@ class Scribbles(Stack):
             kept = self.read(selection)
             self.show_layer(False)
             data = np.zeros(shape, np.uint8) if kept is None else kept
-            layer = self.add_layer(data, selection.transform.layer_arguments())
+            layer = self.add_layer(data, selection.transform)
             layer.metadata[_ORIGIN] = selection.origin
         if not self.brushes[value].isChecked():
             layer.mode = "pan_zoom"
