@@ -286,7 +286,9 @@ class ActiveEdgeWidget(QWidget):
                 ).start()
         if window is not None and self._window is None:
             self._window = window
-            self.controller.gl_widget = window.findChild(QOpenGLWidget)
+            self.controller.gl_widget = gl_widget = window.findChild(QOpenGLWidget)
+            if gl_widget is not None:
+                gl_widget.frameSwapped.connect(self.presenter.sight.on_frame)
             window.installEventFilter(self)
             self.keys.install(window, self.action)
             self._arrangement = Arrangement(window, self, self.views)

@@ -18,6 +18,7 @@ from ..errors import Cancelled
 REPORT_INTERVAL = 0.1
 #: Drawing gives up Python's lock at every OpenGL call, and by default waits 5 ms to get it back.
 SWITCH_INTERVAL = 0.0003
+_NO_REPORT = ("Working", 0, 1)
 
 
 _interval_lock = threading.Lock()
@@ -66,8 +67,7 @@ class Lane(QObject):
     Only the newest request waits its turn, so results arrive in order and never pile up.
     """
 
-    #: The lane, the step, and its parts finished and in all.
-    progressed = Signal(object, str, object, object)
+    progressed = Signal()
     #: As for `onlooker`.
     found = Signal(str, object)
     busy_changed = Signal(bool)
@@ -76,6 +76,8 @@ class Lane(QObject):
 
     def __init__(self) -> None:
         super().__init__()
+        #: The latest report: the step, and its parts finished and in all.
+        self.report = _NO_REPORT
         self._running: _Request | None = None
         self._waiting: _Request | None = None
         self._thread: threading.Thread | None = None
@@ -94,6 +96,7 @@ class Lane(QObject):
         """Run ``work(progress)``, then ``done(result)``, or ``discard(result)`` if cancelled."""
         self._waiting = _Request(work, done, discard)
         if self._running is None:
+            self.report = _NO_REPORT
             self._start_next()
             self.busy_changed.emit(True)
 
@@ -127,7 +130,8 @@ class Lane(QObject):
                 raise Cancelled("Cancelled.")
             if step != reported[0] or time.monotonic() - reported[1] > REPORT_INTERVAL:
                 reported = (step, time.monotonic())
-                self.progressed.emit(self, step, done, total)
+                self.report = step, done, total
+                self.progressed.emit()
 
         onlooker.set(self.found.emit)
         try:

@@ -1,8 +1,5 @@
 """Whether the user can have seen the query that they are about to answer."""
 
-from contextlib import suppress
-from typing import Any
-
 from ..controller import Controller
 
 #: Milliseconds from the first frame until an answer counts. Nobody judges a picture faster.
@@ -14,13 +11,8 @@ class Sight:
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
-        self.seen = False
+        self.seen = self.awaits_frame = False
         self._glance = controller.delay(GLANCE, self._on_seen)
-        self._watched: Any = None
-
-    @property
-    def awaits_frame(self) -> bool:
-        return self._watched is not None
 
     def begin(self) -> None:
         """Start waiting for the frame that shows a new query."""
@@ -28,17 +20,12 @@ class Sight:
         if (canvas := self._controller.gl_widget) is None:
             self._glance.start()
         else:
-            self._watched = canvas
-            canvas.frameSwapped.connect(self._on_frame)
+            self.awaits_frame = True
             canvas.update()
 
     def end(self) -> None:
-        self.seen = False
+        self.seen = self.awaits_frame = False
         self._glance.stop()
-        watched, self._watched = self._watched, None
-        if watched is not None:
-            with suppress(RuntimeError, TypeError):  # Qt may have deleted it first
-                watched.frameSwapped.disconnect(self._on_frame)
 
     def admits(self) -> bool:
         """Whether an answer counts now.
@@ -49,9 +36,11 @@ class Sight:
             self._glance.start()
         return self.seen
 
-    def _on_frame(self) -> None:
-        self.end()
-        self._glance.start()
+    def on_frame(self) -> None:
+        """Note that the canvas has been drawn."""
+        if self.awaits_frame:
+            self.awaits_frame = False
+            self._glance.start()
 
     def _on_seen(self) -> None:
         self.seen = True

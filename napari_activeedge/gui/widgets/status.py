@@ -11,7 +11,6 @@ from superqt import QElidingLabel
 
 from ...session import counted, discard_autosave, recoverable
 from ..controller import Controller, timer
-from ..workers import Lane
 from .controls import Stack, TwoLines, button, confirm, label, row, verbatim
 
 #: Milliseconds that a job in the background may take before its progress is shown.
@@ -22,7 +21,6 @@ class StatusStrip(Stack):
     def __init__(self, controller: Controller, save_as: Callable[[], object]) -> None:
         super().__init__()
         self._controller = controller
-        self._steps: dict[Lane, tuple[str, int, int]] = {}
         self._patience = timer(self, PATIENCE, self._lose_patience)
         self._slow = False
         self.message = TwoLines("hint")
@@ -44,7 +42,7 @@ class StatusStrip(Stack):
         self.stack(self.message, self.save_error, self.step, self.progress, self._saving)
         controller.told.connect(self._tell)
         for lane in controller.lanes:
-            lane.progressed.connect(self._on_progress)
+            lane.progressed.connect(self._show_progress)
             lane.busy_changed.connect(self._on_busy)
         self._show_progress()
 
@@ -69,18 +67,12 @@ class StatusStrip(Stack):
             style.unpolish(self.message)  # Qt applies the style sheet anew only when told to.
             style.polish(self.message)
 
-    def _on_progress(self, lane: Lane, step: str, done: int, total: int) -> None:
-        if lane.busy:
-            self._steps[lane] = (step, done, total)
-            self._show_progress()
-
     def _on_busy(self) -> None:
         if not any(lane.busy for lane in self._controller.lanes):
             self._patience.stop()
             self._slow = False
         elif not self._patience.isActive():
             self._patience.start()
-        self._steps = {lane: step for lane, step in self._steps.items() if lane.busy}
         self._show_progress()
 
     def _lose_patience(self) -> None:
@@ -93,7 +85,7 @@ class StatusStrip(Stack):
         self.step.setVisible(shown)
         self.progress.setVisible(shown)
         if shown:
-            step, done, total = self._steps.get(busy[0], ("Working", 0, 1))
+            step, done, total = busy[0].report
             self.step.setText(f"{step}…")
             self.bar.setRange(0, 100 if total > 1 else 0)
             self.bar.setValue(100 * done // max(total, 1))
