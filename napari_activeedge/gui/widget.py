@@ -83,6 +83,7 @@ class ActiveEdgeWidget(QWidget):
             "start": self._make_superpixels,
             "with_model": self.projects.start_with_model,
             "open": self.projects.choose_and_open,
+            "open_path": self.projects.open,
             "save_as": self.projects.save_as,
             "proofread": partial(self.go_to, "proofread"),
         }
@@ -102,8 +103,8 @@ class ActiveEdgeWidget(QWidget):
         for event, listener in listeners:
             event.connect(listener)
         controller.opened.connect(self._on_opened)
-        controller.changed.connect(self._on_changed)
-        controller.settled.connect(self._on_settled)
+        controller.changed.connect(partial(controller.promptly, self._refresh))
+        controller.settled.connect(partial(controller.promptly, self._catch_up))
         # Not a method: it must also run when Qt has already destroyed the widget.
         self.shut_down = partial(_shut_down, controller, listeners, self._mouse)
         self.destroyed.connect(lambda _=None, end=self.shut_down: end())
@@ -139,7 +140,7 @@ class ActiveEdgeWidget(QWidget):
         self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for name, page in self.pages.items():
             self.tabs.addTab(page, name.capitalize())
-        self.recovery = RecoveryBanner(controller, self.projects.open)
+        self.recovery = RecoveryBanner(controller, action("open_path"))
         self.status = StatusStrip(controller, action("save_as"))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
@@ -220,12 +221,6 @@ class ActiveEdgeWidget(QWidget):
 
     def _on_theme(self) -> None:
         self.setStyleSheet(style_for(self.viewer.theme))
-
-    def _on_changed(self) -> None:
-        self.controller.promptly(self._refresh)
-
-    def _on_settled(self) -> None:
-        self.controller.promptly(self._catch_up)
 
     def _refresh(self) -> None:
         self._refreshing = True

@@ -126,7 +126,7 @@ class ImageStep(Page):
         )
         self.open = button("Open a project…", action("open"))
         self.sample = button("Try the sample", self._open_sample, "A synthetic volume to learn on")
-        self.recent = RecentProjects()
+        self.recent = RecentProjects(action("open_path"))
         fields = {role: picker.field for role, picker in self.pickers.items()}
         further = [field for role, field in fields.items() if role not in _IN_FRONT]
         rarer: tuple[Any, ...] = (

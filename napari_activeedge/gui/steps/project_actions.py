@@ -56,7 +56,6 @@ class ProjectActions:
         self._interim = InterimLayer(controller)
         watch(controller.viewer)
         controller.opened.connect(self._note_as_recent)
-        image_step.recent.chosen.connect(lambda path: controller.attempt(lambda: self.open(path)))
         superpixel_step.scribbles.continues = self.continues
         self.whole: dict[str, Any] = {}
         self.path: Path | None = None

@@ -156,7 +156,6 @@ class ProofreadStep(Page):
             *(self.card, self.estimate, self._by_hand, self.accuracy, self.history, self.score),
         )
         self.rows.setStretchFactor(self._by_hand, 100)
-        self.points.chosen.connect(action("go_to_synapse"))
         go_to = action("go_to_bodies")
         self.table.chosen.connect(go_to)
         self.table.several_chosen.connect(lambda nodes: go_to(*nodes))

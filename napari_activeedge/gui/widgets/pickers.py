@@ -163,11 +163,9 @@ class RegionPicker(Stack):
 class RecentProjects(QComboBox):
     """The named projects that were open lately. The drop-down is hidden while there are none."""
 
-    #: The user wants to open the project at this path.
-    chosen = Signal(object)
-
-    def __init__(self) -> None:
+    def __init__(self, open_project: Callable[..., object]) -> None:
         super().__init__()
+        self._open = open_project
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.activated.connect(self._choose)
 
@@ -182,7 +180,7 @@ class RecentProjects(QComboBox):
     def _choose(self, index: int) -> None:
         self.setCurrentIndex(0)
         if index:
-            self.chosen.emit(self.itemData(index))
+            self._open(self.itemData(index))
 
     def wheelEvent(self, event: Any) -> None:
         """Scrolling the page must not open a project."""

@@ -6,7 +6,7 @@ from operator import call
 
 import numpy as np
 from napari.layers import Points, Shapes, Vectors
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QSizePolicy
 
 from ...errors import InputError
@@ -30,12 +30,11 @@ _MOST_LISTED, _HEIGHT = 200, 110
 class PointsSection(Stack):
     """A folded section, whose list of connections is filled only while it is open."""
 
-    #: The user wants to see the synapse whose pre site is this voxel.
-    chosen = Signal(object)
-
-    def __init__(self, controller: Controller, action: Callable[[str], Callable[[], None]]) -> None:
+    def __init__(
+        self, controller: Controller, action: Callable[[str], Callable[..., None]]
+    ) -> None:
         super().__init__()
-        self._controller, self._clicks = controller, 0
+        self._controller, self._visit, self._clicks = controller, action("go_to_synapse"), 0
         self._pairs: list[tuple[int, int]] = []
         self.tools = {
             name: button(text, action(name), tip, tool=True) for name, (text, tip) in _TOOLS.items()
@@ -119,4 +118,4 @@ class PointsSection(Stack):
         reports = self._controller.engine.reports
         if len(found := np.flatnonzero((reports.partners() == self._pairs[row]).all(axis=1))):
             self._clicks += 1
-            self.chosen.emit(reports.points()[1][found[self._clicks % len(found)], 0])
+            self._visit(reports.points()[1][found[self._clicks % len(found)], 0])

@@ -98,7 +98,7 @@ class RecoveryBanner(Stack):
         super().__init__()
         self._controller = controller
         self.text = label(kind="news")
-        self.resume = button("Continue it", lambda: self._use(open_project))
+        self.resume = button("Continue it", lambda: open_project(self.offers.currentData()))
         self.discard = button("Delete it", self._discard)
         self.later = button("Not now", self.hide, "It will be offered again")
         self.offers = QComboBox()
@@ -109,9 +109,6 @@ class RecoveryBanner(Stack):
         controller.decided.connect(self.hide)
         controller.opened.connect(self.hide)
         self._show()
-
-    def _use(self, open_project: Callable[[Path], object]) -> None:
-        self._controller.attempt(lambda: open_project(self.offers.currentData()))
 
     def _discard(self) -> None:
         question = f"Delete the unnamed work on {self.offers.currentText()}, for good?"
