@@ -27,14 +27,7 @@ from ..frames import FrameLayer, time_axis
 from ..layer_data import file_layers
 from ..layer_inputs import Given, LayerInputs, layer_file, layer_volume, lines_up, stack_maps
 from ..widgets.controls import Page, button, choice, form, label, row, section, show_choice
-from ..widgets.pickers import (
-    REGION_SIDE,
-    LayerPicker,
-    RecentProjects,
-    RegionPicker,
-    VoxelSizeField,
-    named,
-)
+from ..widgets.pickers import LayerPicker, RecentProjects, RegionPicker, VoxelSizeField, named
 from ..wording import CORRECTIONS, in_window_words
 
 _MAP_WORDS = r"probabilit|predict|membrane|boundar|interior|affin"
@@ -357,12 +350,10 @@ class ImageStep(Page):
 
     def _take_view(self) -> None:
         """Make the region what the canvas shows, and some slices to either side."""
-        viewer, (image, _, transform) = self._controller.viewer, self._image()
+        viewer, transform = self._controller.viewer, self._image()[2]
         if viewer.dims.ndisplay == 3:
             raise InputError("Switch to the 2D view to choose a region.")
-        low, high = transform.box_on_show(viewer)
-        depth = (low == high) * REGION_SIDE // 2
-        self.region.set_box(np.maximum(low - depth, 0), np.minimum(high + depth, image.grid))
+        self.region.set_view(*transform.box_on_show(viewer))
 
     def _open(self, folder: bool) -> None:
         """Add a file's or a folder's volumes as layers. Several files stand for their folder."""

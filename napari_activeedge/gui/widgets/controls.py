@@ -186,7 +186,11 @@ def _glyph(character: str) -> QIcon:
 
 def choice(title: str, options: Mapping[str, Any], tip: str = "") -> ComboBox:
     """A drop-down that shows the keys of ``options`` and yields their values."""
-    return narrow(ComboBox(label=title, choices=list(options.items()), tooltip=tip))
+    box = ComboBox(label=title, choices=list(options.items()), tooltip=tip)
+    native = box.native  # Its longest entry must not widen the panel.
+    native.setSizeAdjustPolicy(native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    native.setMinimumContentsLength(8)
+    return box
 
 
 def show_choice(box: ComboBox, value: Any) -> None:
@@ -194,14 +198,6 @@ def show_choice(box: ComboBox, value: Any) -> None:
     if value not in box.choices:
         box.set_choice(str(value), value)
     box.value = value
-
-
-def narrow(box: ComboBox) -> ComboBox:
-    """Keep a drop-down's longest entry from widening the panel."""
-    native = box.native
-    native.setSizeAdjustPolicy(native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    native.setMinimumContentsLength(8)
-    return box
 
 
 def form(*fields: Widget) -> QWidget:

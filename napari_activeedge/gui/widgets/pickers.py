@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
@@ -24,7 +23,7 @@ from ...io.units import check_voxel_size
 from ...session import recent_projects
 from ..canvas.layer_tools import OWNED
 from ..layer_inputs import Given, Region
-from .controls import Stack, button, narrow, verbatim
+from .controls import Stack, button, choice, verbatim
 
 #: The side of the cube that is offered when a volume is too large to work on whole.
 REGION_SIDE = 256
@@ -51,10 +50,9 @@ class LayerPicker:
         self._guess, self._nothing = guess, nothing
         self._entries: list[Layer | Given | None] = [None]
         self._given: tuple[str, Given] | None = None
-        self._names = [nothing]
         self.decided = False
         # Indices stand for the layers, which magicgui would otherwise compare and keep alive.
-        self.field = narrow(ComboBox(label=title, tooltip=tip, choices=self._choices))
+        self.field = choice(title, {nothing: 0}, tip)
         self.field.native.activated.connect(self._decide)
 
     @property
@@ -79,7 +77,7 @@ class LayerPicker:
         ]
         given = [self._given] if self._given else []
         entries = [(self._nothing, None), *given, *((layer.name, layer) for layer in usable)]
-        self._names, self._entries = map(list, zip(*entries, strict=True))
+        self._entries = [entry for _, entry in entries]
         if before not in self._entries and not given:
             self.decided = False
         if not self.decided:
@@ -87,13 +85,10 @@ class LayerPicker:
         else:
             chosen = before if before in self._entries else given[0][1]
         with self.field.changed.blocked():
-            self.field.reset_choices()
+            self.field.choices = [(name, index) for index, (name, _) in enumerate(entries)]
             self.field.value = self._entries.index(chosen)
         if chosen is not before:
             self.field.changed.emit(self.field.value)
-
-    def _choices(self, field: object = None) -> list[tuple[str, int]]:
-        return [(name, index) for index, name in enumerate(self._names)]
 
     def _decide(self) -> None:
         self.decided = True
@@ -153,6 +148,11 @@ class RegionPicker(Stack):
         size = np.array([depth, *[int((REGION_SIDE**3 / depth) ** 0.5)] * 2] if large else grid)
         self.set_box((grid - size) // 2, (grid + size) // 2)
         self.enabled.setChecked(False)
+
+    def set_view(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Take a box within one slice, and some slices to either side."""
+        depth = (low == high) * REGION_SIDE // 2
+        self.set_box(np.maximum(low - depth, 0), np.minimum(high + depth, self._grid))
 
     def set_box(self, low: np.ndarray, high: np.ndarray) -> None:
         for first, last, (start, stop) in zip(low, high, self.bounds, strict=True):
