@@ -31,7 +31,8 @@ from .steps.superpixels import SuperpixelStep
 from .steps.train import TrainStep
 from .views.arrangement import Arrangement
 from .views.side_views import SideViews
-from .widgets.controls import Page, style_for, verbatim
+from .widgets.controls import Page, style_for
+from .widgets.dialogs import verbatim
 from .widgets.pictures import PictureButton
 from .widgets.status import RecoveryBanner, StatusStrip
 from .widgets.truth_score import TruthScore

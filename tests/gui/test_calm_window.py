@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QFileDialog, QPushButton
 from napari_activeedge import Session, synthetic
 from napari_activeedge.gui.canvas.camera import arrows
 from napari_activeedge.gui.canvas.lazy_labels import Mark
-from napari_activeedge.gui.widgets.controls import verbatim
+from napari_activeedge.gui.widgets.dialogs import verbatim
 from napari_activeedge.questions import candidates
 from napari_activeedge.session import editor
 from tests.gui.user import SHIFT, tiles

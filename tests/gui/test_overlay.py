@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox
 
 from napari_activeedge import open_volume, write_volume
 from napari_activeedge.gui.calibration import watch
-from napari_activeedge.gui.widgets.controls import save_path
+from napari_activeedge.gui.widgets.dialogs import save_path
 from tests.gui.user import tiles
 
 IMAGE, SUPERPIXELS, TRUTH = tiles()

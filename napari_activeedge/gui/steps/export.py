@@ -19,19 +19,8 @@ from ...registry import EXPORTS, is_learnt_from
 from ...session import SUFFIX, has_meshes, is_project, summarize_project, train_on_projects
 from ..controller import Controller
 from ..interaction.tools import Tools
-from ..widgets.controls import (
-    Page,
-    button,
-    choice,
-    column,
-    confirm,
-    form,
-    label,
-    open_path,
-    row,
-    save_path,
-    section,
-)
+from ..widgets.controls import Page, button, choice, column, form, label, row, section
+from ..widgets.dialogs import confirm, open_path, save_path
 from ..widgets.sharing import Sharing
 from .project_actions import ProjectActions
 

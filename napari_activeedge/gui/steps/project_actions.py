@@ -22,7 +22,7 @@ from ..canvas.layer_tools import set_visible
 from ..canvas.transform import WorldTransform
 from ..controller import Controller
 from ..layer_inputs import Given, LayerInputs
-from ..widgets.controls import open_path, save_path, verbatim
+from ..widgets.dialogs import open_path, save_path, verbatim
 from .image import ImageStep
 from .interim import InterimLayer
 from .superpixels import SuperpixelStep

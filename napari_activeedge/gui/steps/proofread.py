@@ -21,18 +21,8 @@ from ...session import (
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..interaction.actions import Actions
 from ..widgets.body_table import BodyView, Columns
-from ..widgets.controls import (
-    Page,
-    TwoLines,
-    button,
-    column,
-    form,
-    label,
-    row,
-    section,
-    swatch,
-    verbatim,
-)
+from ..widgets.controls import Page, TwoLines, button, column, form, label, row, section, swatch
+from ..widgets.dialogs import verbatim
 from ..widgets.history_list import HistoryList
 from ..widgets.points import PointsSection
 from ..widgets.query_card import QueryCard

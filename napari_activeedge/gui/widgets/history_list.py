@@ -8,7 +8,8 @@ from qtpy.QtWidgets import QListView, QSizePolicy
 
 from ...session import NOT_CARRIED, NOT_SURE, OVERRULED, Step
 from ..controller import Controller
-from .controls import Stack, choice, form, label, section, verbatim
+from .controls import Stack, choice, form, label, section
+from .dialogs import verbatim
 
 _STATES = {"everything": None} | {state: state for state in (NOT_SURE, OVERRULED, NOT_CARRIED)}
 _HEIGHT = 130

@@ -23,7 +23,8 @@ from ...io.units import check_voxel_size
 from ...session import recent_projects
 from ..canvas.layer_tools import OWNED
 from ..layer_inputs import Given, Region
-from .controls import Stack, button, choice, verbatim
+from .controls import Stack, button, choice
+from .dialogs import verbatim
 
 #: The side of the cube that is offered when a volume is too large to work on whole.
 REGION_SIDE = 256

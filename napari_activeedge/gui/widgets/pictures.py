@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QMenu, QPushButton
 from ...session import Angle, PictureSettings, has_meshes
 from ..controller import Controller
 from ..interaction.tools import Tools
-from .controls import save_path
+from .dialogs import save_path
 
 
 class PictureButton(QPushButton):

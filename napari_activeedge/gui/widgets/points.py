@@ -12,7 +12,8 @@ from qtpy.QtWidgets import QListWidget, QSizePolicy
 from ...errors import InputError
 from ...session import counted
 from ..controller import Controller
-from .controls import Stack, button, choice, form, label, open_path, row, section
+from .controls import Stack, button, choice, form, label, row, section
+from .dialogs import open_path
 
 _UNITS = {"as the file says": None, "voxels": "voxel", "nm": "nm", "µm": "µm"}
 _FILES = {

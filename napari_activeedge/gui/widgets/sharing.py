@@ -22,7 +22,8 @@ from ...session import (
     plan_handing_out,
 )
 from ..controller import Controller
-from .controls import Stack, button, form, row, save_path
+from .controls import Stack, button, form, row
+from .dialogs import save_path
 
 _NAME_FILE = "author.txt"
 _PROJECT = {SUFFIX: "ActiveEdge project"}

@@ -11,7 +11,8 @@ from superqt import QElidingLabel
 
 from ...session import counted, discard_autosave, recoverable
 from ..controller import Controller, timer
-from .controls import Stack, TwoLines, button, confirm, label, row, verbatim
+from .controls import Stack, TwoLines, button, label, row
+from .dialogs import confirm, verbatim
 
 #: Milliseconds that a job in the background may take before its progress is shown.
 PATIENCE = 1500
