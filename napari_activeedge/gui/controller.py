@@ -218,12 +218,11 @@ class Controller(QObject):
             raise
         self._engine = engine
         events = engine.events
-        for event in (events.bodies, events.query, events.round, events.settings):
+        for event in (events.bodies, events.query, events.round, events.settings, events.saving):
             event.connect(self.touch)
         events.settings.connect(self._resume)
         events.history.connect(self._on_history)
         events.superpixels.connect(self._on_superpixels)
-        events.saving.connect(self.touch)
         engine.queries.by_eye = True
         clear_left_results(self.viewer, str(engine.project.path))
         self._draw(transform, image_layer, **view)

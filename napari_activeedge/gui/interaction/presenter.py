@@ -422,13 +422,11 @@ class Presenter:
 
     def ask_at(self, voxel: NDArray[np.int64]) -> None:
         """Put the boundary nearest a click as the query, without moving the view."""
-        canvas = self._canvas
+        canvas, queries = self._canvas, self._controller.engine.queries
         axis, _ = canvas.slice_on_show
         if self.query is not None and not self.overview:
             self._controller.tell("To answer another boundary, press 0 and click it.")
-        elif (
-            self._controller.engine.queries.ask_near(voxel[-canvas.transform.ndim :], axis) is None
-        ):
+        elif queries.ask_near(voxel[-canvas.transform.ndim :], axis) is None:
             self._controller.tell("There is no boundary near that point.")
         else:
             self.query = None
@@ -476,9 +474,8 @@ class Presenter:
                 first, end = graph.regions.boxes[1:, ::3].T
                 areas, length = changed / np.maximum(end - first, 1), len(self._canvas.labels) + 1
                 steps = np.bincount(first, areas, length) - np.bincount(end, areas, length)
-                self._canvas.frame(
-                    Shot(0, (int(steps.cumsum().argmax()), 0, 0), self._canvas.field)
-                )
+                z = int(steps.cumsum().argmax())
+                self._canvas.frame(Shot(0, (z, 0, 0), self._canvas.field))
             self._canvas.fit()
             self.flip_to_first_preview()
 

@@ -50,11 +50,8 @@ class Arrangement:
     def _fold(self) -> None:
         for dock in self._window.findChildren(QDockWidget):
             left = self._window.dockWidgetArea(dock) == Qt.DockWidgetArea.LeftDockWidgetArea
-            if (
-                left
-                and dock.isVisible()
-                and not (dock.isFloating() or dock.isAncestorOf(self._panel))
-            ):
+            stays = dock.isFloating() or dock.isAncestorOf(self._panel)
+            if left and dock.isVisible() and not stays:
                 self._folded.append(dock)
                 dock.hide()
 

@@ -36,7 +36,8 @@ class PointsSection(Stack):
     ) -> None:
         super().__init__()
         self._controller, self._visit, self._clicks = controller, action("go_to_synapse"), 0
-        self._pairs: list[tuple[int, int]] = []
+        #: The connections in the list: pre body, post body, and number of synapses.
+        self._listed: list[list[int]] = []
         self.tools = {
             name: button(text, action(name), tip, tool=True) for name, (text, tip) in _TOOLS.items()
         }
@@ -106,17 +107,16 @@ class PointsSection(Stack):
             text += f" {whose} {counted(len(rows), 'connection')}. Click one to visit its synapses."
         self.summary.setText(text)
         listed = rows[:_MOST_LISTED].tolist()
-        texts = [f"{pre} → {post}: {counted(count, 'synapse')}" for pre, post, count in listed]
-        shown = [self.connections.item(row) for row in range(self.connections.count())]
-        if texts != [item.text() for item in shown if item]:
+        if listed != self._listed:
+            self._listed = listed
             self.connections.clear()
-            self.connections.addItems(texts)
-        self._pairs = [(pre, post) for pre, post, _ in listed]
-        self.connections.setVisible(bool(texts))
+            for pre, post, count in listed:
+                self.connections.addItem(f"{pre} → {post}: {counted(count, 'synapse')}")
+        self.connections.setVisible(bool(listed))
 
     def _go_to(self, row: int) -> None:
         """Each click goes on to the connection's next synapse."""
-        reports = self._controller.engine.reports
-        if len(found := np.flatnonzero((reports.partners() == self._pairs[row]).all(axis=1))):
+        reports, pair = self._controller.engine.reports, self._listed[row][:2]
+        if len(found := np.flatnonzero((reports.partners() == pair).all(axis=1))):
             self._clicks += 1
             self._visit(reports.points()[1][found[self._clicks % len(found)], 0])
