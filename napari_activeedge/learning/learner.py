@@ -14,7 +14,7 @@ from ..graph import Graph, boundary_features
 from .knowledge import Knowledge, Taught, gather_examples
 from .prior import Prior, examples_from
 from .propagation import Affinity, Propagator, build_affinity
-from .query_rule import Evidence, QueryRule, by_rank, rule_of
+from .query_rule import Evidence, QueryRule, rule_of
 from .settings import LearnSettings
 from .steadiness import merge_steadily
 
@@ -41,7 +41,6 @@ class Round(NamedTuple):
     propagated: np.ndarray
     bodies: np.ndarray
     queries: np.ndarray  #: the boundaries that the query rule would ask about, best first
-    suspects: np.ndarray  #: the answered boundaries that similar ones contradict, worst first
 
 
 class Learner:
@@ -81,7 +80,7 @@ class Learner:
         graph, (constraints, merge, skip, given, near, kept) = self.graph, task
         if not graph.n_edges:
             nothing, bodies = np.empty(0, np.float32), agglomerate(graph, None, merge, constraints)
-            return Round(given, nothing, nothing, bodies, _NONE, _NONE)
+            return Round(given, nothing, nothing, bodies, _NONE)
         progress("Learning", 0, 3)
         knowledge = Knowledge.of(graph, constraints, merge.context)
         propagated = self._propagate(knowledge)
@@ -97,15 +96,8 @@ class Learner:
         askable = knowledge.implied < 0
         askable[skip] = False
         queries = self._rule.queue(Evidence(knowledge, scores, propagated, askable))[:_QUEUE]
-        suspects = _NONE
-        if len(knowledge.taught):
-            # Both models repeat the answers, so an answer is judged by similar boundaries' scores.
-            alike = self._affinity.around((scores + propagated) / 2)
-            answered, true = knowledge.direct
-            against = abs(alike[answered] - true)
-            suspects = answered[by_rank(against, against > 0.5)[:_QUEUE]]
         progress("Learning", 3, 3)
-        return Round(forest, scores, propagated, bodies, queries, suspects)
+        return Round(forest, scores, propagated, bodies, queries)
 
     def examples(self, knowledge: Knowledge) -> Taught:
         """The training examples that the decisions give."""

@@ -209,8 +209,8 @@ class PartLearner:
             ends = graph.edges[seams]
             ends = ends[np.not_equal(*active[ends].T)]
             bodies = _sewn_on(bodies, part.lift(bodies, found.bodies), ends[active[ends]])
-        lists = part.boundaries[found.queries], part.boundaries[found.suspects]
-        whole = Round(found.forest, scores, propagated, name_bodies(graph, bodies), *lists)
+        queries = part.boundaries[found.queries]
+        whole = Round(found.forest, scores, propagated, name_bodies(graph, bodies), queries)
         return whole, now.behind * ~active, active
 
     def catch_up(

@@ -37,13 +37,6 @@ class Affinity:
         totals[self.pool], totals[self.outside] = self.weights.sum(axis=1), self.links.sum(axis=1)
         return np.maximum(totals, 1e-9)
 
-    def around(self, values: np.ndarray) -> np.ndarray:
-        """For each boundary, the weighted mean of ``values`` over its neighbours."""
-        means = np.empty(len(values))
-        for rows, weights in ((self.pool, self.weights), (self.outside, self.links)):
-            means[rows] = weights @ values[self.pool]
-        return means / self.totals
-
 
 def embed(features: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """The leading principal components of the standardised features of ``sample``'s rows."""

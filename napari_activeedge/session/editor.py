@@ -25,7 +25,6 @@ from .editing.history import History
 from .project.snapshots import across_checkpoint, with_checkpoint
 from .project.state import State
 from .query_queue import shown_after
-from .scheduler import unseen
 from .settings import MODES, Settings
 from .work import Work
 
@@ -232,9 +231,7 @@ class Editor:
             state = replace(state, settings=after)
             if after.mode != before.mode:
                 state = replace(state, shown=None)
-            begins_review = after.mode == "review" != before.mode and unseen(state)
-            relearns = after.learn != before.learn or after.keep_bodies != before.keep_bodies
-            if begins_review or relearns:
+            if after.learn != before.learn or after.keep_bodies != before.keep_bodies:
                 state = state.forgetting_undone().with_round_outdated()
             return state, None
 

@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..graph import pair_keys
 from ..questions import Grounds, Question
 from .boundary_views import ViewFinder, cut_off
 from .editing.answering import next_follow_up
@@ -62,31 +61,28 @@ def shown_after(state: State, pairs: np.ndarray, undone: Decision | None) -> Sho
     history, mode, shown = state.history, state.settings.mode, state.shown
     if undone and undone.answers == 1 and two_nodes(pairs)[0]:
         nodes = int(pairs.min()), int(pairs.max())
-        if undone.grounds is not None and mode != "review":
+        if undone.grounds is not None:
             return Shown(nodes, mode, undone.grounds)
         if history.graph.find(pairs)[0] >= 0:
-            return Shown(nodes, mode if _open(history, mode, pairs)[0] else "click")
+            return Shown(nodes, mode if _open(history, pairs)[0] else "click")
     if shown is None or shown.mode == "click":
         return None
     # A confirmation follows straight on the answer that it checks.
     if len(pairs) and shown.grounds is not None and shown.grounds.confirms:
         return None
     pair, again = np.array([shown.nodes]), bool(shown.grounds and shown.grounds.earlier)
-    settled = among(pair, pairs)[0] or not _open(history, shown.mode, pair, again)[0]
+    settled = among(pair, pairs)[0] or not _open(history, pair, again)[0]
     return None if settled else shown
 
 
 def pending(state: State, count: int, by_eye: bool = False, follow_up: bool = True) -> list[Shown]:
     """The next queries, as far as they are known. ``by_eye`` is as in `Queries`."""
     history, predictions, mode = state.history, state.history.predictions, state.settings.mode
-    if mode == "review":
-        pairs = predictions.suspects[_open(history, mode, predictions.suspects)]
-        return [Shown((first, second), mode) for first, second in pairs[:count].tolist()]
     if predictions.guided != (mode == "guided"):
         return []
     pairs, plan = predictions.queue, predictions.plan
     again = plan is not None and Grounds(*plan.grounds.T).earlier != 0
-    rows = np.flatnonzero(_open(history, mode, pairs, again) & ~_overtaken(state))
+    rows = np.flatnonzero(_open(history, pairs, again) & ~_overtaken(state))
     if by_eye:
         boundaries = history.graph.find(pairs[rows])
         hidden = cut_off(history.prepared, boundaries) & (boundaries >= 0)
@@ -95,14 +91,14 @@ def pending(state: State, count: int, by_eye: bool = False, follow_up: bool = Tr
         _follow_ups[history] = next_follow_up(history)
     check = _follow_ups.get(history)
     found = [Shown((min(check.nodes), max(check.nodes)), mode, check.grounds)] if check else []
-    found += [Shown(nodes, mode) for nodes in _doubtful(history, mode)]
+    found += [Shown(nodes, mode) for nodes in _doubtful(history)]
     for row in rows[:count]:
         first, second = pairs[row].tolist()
         found.append(Shown((first, second), mode, plan and Grounds.checked(plan.grounds[row])))
     return found[:count]
 
 
-def _doubtful(history: History, mode: str) -> list[tuple[int, int]]:
+def _doubtful(history: History) -> list[tuple[int, int]]:
     """The pairs at answers that were not carried over to new superpixels, and are now disobeyed."""
     log = history.constraints
     if not len(rows := np.flatnonzero(~log.nodes.all(axis=1) & (log.verdicts != UNSURE))):
@@ -111,21 +107,14 @@ def _doubtful(history: History, mode: str) -> list[tuple[int, int]]:
     pairs = np.sort(history.effects.nodes_at(log.points[rows]))
     disobeyed = np.equal(*history.bodies[pairs].T) == (log.verdicts[rows] == DIFFERENT)
     pairs = pairs[disobeyed & (history.graph.find(pairs) >= 0) & ~among(pairs, log.nodes)]
-    return [(first, second) for first, second in pairs[_open(history, mode, pairs)].tolist()]
+    return [(first, second) for first, second in pairs[_open(history, pairs)].tolist()]
 
 
-def _open(
-    history: History, mode: str, pairs: np.ndarray, again: np.ndarray | bool = False
-) -> np.ndarray:
+def _open(history: History, pairs: np.ndarray, again: np.ndarray | bool = False) -> np.ndarray:
     """Which pairs may be asked about. Those marked ``again`` are meant to check earlier answers."""
     log = history.constraints
     done = ((log.finished[pairs] > 0) | (history.cells[pairs] == 0)).any(axis=1)
-    if mode != "review":
-        return (again | ~log.implied(pairs)) & ~done & ~among(pairs, log.unsure())
-    # Only boundaries that were judged exactly once are reviewed.
-    _, rows, times = np.unique(pair_keys(log.nodes), return_index=True, return_counts=True)
-    once = rows[(times == 1) & log.standing[rows]]
-    return among(pairs, log.nodes[once]) & ~done
+    return (again | ~log.implied(pairs)) & ~done & ~among(pairs, log.unsure())
 
 
 def _overtaken(state: State) -> np.ndarray:

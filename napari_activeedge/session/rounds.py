@@ -98,7 +98,6 @@ class Rounds:
             found.propagated,
             forest,
             queue=graph.edges[found.queries],
-            suspects=graph.edges[found.suspects],
             guided=settings.mode == "guided",
             apart=graph.apart(found.bodies),
             merge=settings.merge,

@@ -41,7 +41,7 @@ def _round_due(state: State) -> bool:
     history, mode, seen = state.history, state.settings.mode, state.schedule.seen
     if seen is None or state.learnt_what_is_undone:
         return True
-    if mode != "review" and history.predictions.guided != (mode == "guided"):
+    if history.predictions.guided != (mode == "guided"):
         return True
     if seen >= history.cursor:
         return False

@@ -8,8 +8,8 @@ from ..forest import Forest
 from ..learning import LearnSettings
 from ..pipeline import Options
 
-#: Ask about what teaches most, the preview's likeliest errors, or the most doubtful answers.
-MODES = ("train", "guided", "review")
+#: Ask about what teaches most, or about the preview's likeliest errors.
+MODES = ("train", "guided")
 
 
 @dataclass(frozen=True, eq=False)

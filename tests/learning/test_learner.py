@@ -99,7 +99,7 @@ def worst_slip(case):
     return np.union1d(asked, [stake.argmax()]), stake.argmax()
 
 
-def test_a_slip_binds_and_teaches_but_is_suspected(case):
+def test_a_slip_binds_and_teaches(case):
     asked, slip = worst_slip(case)
     learner = Learner(case.graph, LearnSettings())
     unasked = learner.run_round(RoundTask(case.answers(asked[asked != slip]), MERGE))
@@ -107,7 +107,6 @@ def test_a_slip_binds_and_teaches_but_is_suspected(case):
     assert not case.graph.apart(outcome.bodies)[slip]
     assert outcome.scores[slip] < unasked.scores[slip]
     assert outcome.propagated[slip] == 0
-    assert slip in outcome.suspects[:3]
 
 
 @pytest.mark.parametrize("labels", [[1, 1, 1], [1, 1, 2], [1, 2, 3], [0, 0, 0]])

@@ -96,20 +96,6 @@ def test_errors_are_recorded_for_queries_only():
     assert not session.engine.queries.can_stop
 
 
-def test_a_suspect_answer_is_reviewed_once():
-    session = apart()
-    session.answer(True, between=(1, 2))
-    session.answer(True, between=(2, 3))
-    session.engine.editor.configure(mode="review")
-    set_beliefs(session, suspects=np.array([[1, 2], [2, 3]]))
-    queries = session.engine.queries
-    assert queries.earlier_answer(queries.current) is True
-    assert "overrules" in queries.answer(False)
-    assert together(session, 1, 2)
-    assert "overrules" not in queries.answer(True)
-    assert queries.current is None
-
-
 def test_a_click_asks_the_nearest_boundary():
     queries = start().engine.queries
     assert queries.ask_near((2, 2, 10.4)).superpixels == (2, 3)

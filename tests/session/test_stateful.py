@@ -100,9 +100,7 @@ class Proofreader(RuleBasedStateMachine):
     @rule(verdict=verdicts)
     def answer_the_query(self, verdict):
         if query := self.session.engine.queries.current:
-            if query.mode == "review":
-                assert self.session.engine.queries.earlier_answer(query) is not None
-            elif query.mode != "click" and not query.confirms:
+            if query.mode != "click" and not query.confirms:
                 assert not self.session.engine.history.constraints.implied(np.array([query.nodes]))[
                     0
                 ]

@@ -104,8 +104,6 @@ class TrainStep(Page):
         )
         self.context = QCheckBox("Merge mitochondria last")
         self.enclosed = QCheckBox("Merge fully enclosed regions")
-        self.review = QCheckBox("Review my doubtful answers")
-        self.review.setToolTip("Ask again where the model most contradicts you")
         self.mitochondria = button("Choose what is merged last", action("mitochondria"), tool=True)
         self.network = NetworkOffer(controller)
         self.next = button("Next: proofread", action("proofread"))
@@ -124,7 +122,7 @@ class TrainStep(Page):
             section(
                 "Options",
                 form(self.method, self.strategy, self.goal),
-                *(self.review, self.enclosed, self.context, self.mitochondria),
+                *(self.enclosed, self.context, self.mitochondria),
             ),
             self.next,
         )
@@ -136,7 +134,6 @@ class TrainStep(Page):
         self.strategy.changed.connect(lambda value: self._learn(strategy=value))
         self.goal.changed.connect(lambda value: self._learn(goal=value))
         self.keep.clicked.connect(self._keep_bodies)
-        self.review.toggled.connect(self._set_mode)
 
     def _keep_bodies(self, keep: bool) -> None:
         editor = self._controller.engine.editor
@@ -166,7 +163,6 @@ class TrainStep(Page):
             merging.setEnabled(not settings.keep_bodies)
         self.context.setChecked(merge.context)
         self.enclosed.setChecked(merge.enclosed)
-        self.review.setChecked(settings.mode == "review")
         self.mitochondria.setChecked(self._tools.name == "mitochondria")
         self.context.setVisible("mito" in engine.graph.channels)
         self.mitochondria.setVisible(merge.context)
@@ -216,11 +212,6 @@ class TrainStep(Page):
         engine = self._controller.engine
         if (learn := replace(engine.settings.learn, **change)) != engine.settings.learn:
             engine.editor.configure(learn=learn)
-
-    def _set_mode(self, review: bool) -> None:
-        engine = self._controller.engine
-        if review != (engine.settings.mode == "review"):
-            engine.editor.configure(mode="review" if review else "train")
 
 
 def _by_title(registry: Mapping[str, str | None]) -> dict[str, str]:

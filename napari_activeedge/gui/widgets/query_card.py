@@ -12,11 +12,6 @@ from .controls import Stack, TwoLines, button, label, row
 _CHIP = '<span style="background-color:{}; color:black">&nbsp;{}&nbsp;</span>'
 QUESTION = f"Are {_CHIP.format(BLUE, 'blue')} and {_CHIP.format(ORANGE, 'orange')} different cells?"
 _PLANES = ("xy", "xz", "yz")
-#: What follows the earlier answer, in the modes of a query that show it.
-_REVISITED = {
-    "review": "Please take a second look.",
-    "click": "Answer again to change it, or press Esc.",
-}
 _BUTTONS = {
     "true": ("Different cells", "A true boundary: a cell membrane runs between them"),
     "false": ("Same cell", "A false boundary; also for an organelle and its own cell"),
@@ -152,8 +147,6 @@ class QueryCard(Stack):
             return "Choosing the next question…", ""
         if controller.paused:
             return "Learning is paused", "Answer or edit something to go on."
-        if controller.engine.settings.mode == "review":
-            return "No answer looks doubtful", "Switch the review off to go on."
         return "Nothing is left to ask", "You can still click any boundary to answer it."
 
     def _context(self, query: Query, shot: Shot) -> str:
@@ -179,12 +172,11 @@ class QueryCard(Stack):
         return f"{left}\n{'A second look. ' * query.confirms}{apart}"
 
     def _about(self, query: Query, shot: Shot) -> str:
-        queries = self._controller.engine.queries
-        if query.mode in _REVISITED and (earlier := queries.earlier_answer(query)) is not None:
-            said = "different cells" if earlier else "same cell"
-            return f'You answered "{said}". {_REVISITED[query.mode]}'
         if query.mode == "click":
-            return "You chose this boundary. Esc goes back to the queue."
+            if (earlier := self._controller.engine.queries.earlier_answer(query)) is None:
+                return "You chose this boundary. Esc goes back to the queue."
+            said = "different cells" if earlier else "same cell"
+            return f'You answered "{said}". Answer again to change it, or press Esc.'
         if shot.facing is not None:
             first, second = sorted((shot.centre[0], shot.facing))
             return f"They lie in sections {first} and {second}. G flips between them."

@@ -19,7 +19,6 @@ class Predictions:
     propagated: np.ndarray  #: that probability by label propagation
     forest: Forest | None = None
     queue: np.ndarray = field(default_factory=NO_PAIRS.copy)  #: the queries, best first
-    suspects: np.ndarray = field(default_factory=NO_PAIRS.copy)  #: answers to review, worst first
     guided: bool = False  #: whether the queue is for guided proofreading
     forecast: Forecast | None = None  #: of the errors that are left; None if there is none yet
     #: Which boundaries lay between the round's bodies. The next round stays near those bodies.
@@ -70,5 +69,4 @@ class Predictions:
             background=background,
             queue=self.queue[queued],
             plan=self.plan and self.plan._replace(grounds=self.plan.grounds[queued]),
-            suspects=self.suspects[new.find(self.suspects) >= 0],
         )

@@ -236,7 +236,9 @@ def _bodies(store: Records) -> tuple[np.ndarray, np.ndarray]:
 
 def _settings(store: Records, history: History) -> Settings:
     chosen = unpack(store.read("settings"))[0]
-    require(chosen["mode"] in MODES, "the mode")
+    # Formats 1 to 3 could review doubtful answers, which the second looks of the queue now do.
+    mode = "train" if chosen["mode"] == "review" else chosen["mode"]
+    require(mode in MODES, "the mode")
     forest, dropped = unpack_forest(store.read("model"), history.graph)
     if dropped:
         history.prepared.notes.append("The model that this project had must be loaded again.")
@@ -247,7 +249,7 @@ def _settings(store: Records, history: History) -> Settings:
         Options.from_json(chosen["options"]),
         LearnSettings(**learn),
         MergeSettings(**chosen["merge"]),
-        chosen["mode"],
+        mode,
         forest,
         dict(chosen["window"]),
         bool(chosen.get("keep_bodies")),
@@ -261,7 +263,7 @@ def _schedule(head: dict[str, Any], history: History, outdated: object) -> Sched
 
 
 def _shown(head: dict[str, Any], history: History) -> Shown | None:
-    if head["shown"] is None:
+    if head["shown"] is None or head["shown"][1] == "review":
         return None
     (first, second), mode = head["shown"][:2]
     grounds = head["shown"][2] if len(head["shown"]) > 2 else None  # Format 2 had none.

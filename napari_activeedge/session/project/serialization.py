@@ -186,7 +186,7 @@ def unpack_forest(data: bytes, graph: Graph) -> tuple[Forest | None, bool]:
 
 def pack_predictions(predictions: Predictions, graph: Graph) -> bytes:
     values: dict[str, Any] = {"guided": predictions.guided, "forecast": predictions.forecast}
-    names = "scores", "propagated", "queue", "suspects", *_BY_NODE
+    names = "scores", "propagated", "queue", *_BY_NODE
     arrays = {name: array for name in names if (array := getattr(predictions, name)) is not None}
     if predictions.apart is not None and predictions.merge is not None:
         values["merge"], arrays["apart"] = asdict(predictions.merge), predictions.apart
@@ -205,12 +205,9 @@ def unpack_predictions(data: bytes, graph: Graph, forest: Forest | None) -> Pred
         checked(arrays[name], np.float32, graph.n_edges, below=1.001)
         for name in ("scores", "propagated")
     )
-    queue, suspects = (
-        checked(arrays[name], np.int32, None, 2, below=graph.n_nodes)
-        for name in ("queue", "suspects")
-    )
-    require(two_nodes(np.concatenate([queue, suspects])).all(), "a query")
-    found = Predictions(scores, propagated, forest, queue, suspects, bool(values["guided"]))
+    queue = checked(arrays["queue"], np.int32, None, 2, below=graph.n_nodes)
+    require(two_nodes(queue).all(), "a query")
+    found = Predictions(scores, propagated, forest, queue, bool(values["guided"]))
     # The estimates of earlier formats were counted otherwise, so they wait for the next round.
     if values.get("forecast") is not None and forest is not None:
         found = replace(found, forecast=Forecast(*map(float, values["forecast"])))

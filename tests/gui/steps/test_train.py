@@ -137,11 +137,10 @@ def test_any_boundary_can_be_clicked_and_the_controls_change_the_preview(user):
 
     train.method.value, train.goal.value = "multicut", "connections"
     train.enclosed.setChecked(True)
-    train.review.setChecked(True)
     user.wait()
     settings = user.engine.settings
     assert (settings.merge.method, settings.merge.enclosed) == ("multicut", True)
-    assert (settings.learn.goal, settings.mode) == ("connections", "review")
+    assert settings.learn.goal == "connections"
 
     assert not train.stop.isVisible()
     user.monkeypatch.setattr(type(user.engine.queries), "can_stop", True)

@@ -53,6 +53,21 @@ def test_the_goal_transfer_of_earlier_formats_becomes_finish(tmp_path):
         assert (session.engine.settings.learn.goal, session.answers) == ("finish", 12)
 
 
+def test_a_review_of_earlier_formats_goes_on_with_the_queue(tmp_path):
+    path = Path(shutil.copy(DATA / "format-1.activeedge", tmp_path))
+    with Session.open(path) as session:
+        answered = session.engine.history.constraints.nodes[0].tolist()
+    with closing(Store(path)) as store:
+        settings, head = (unpack(store.read(kind)).values for kind in ("settings", "head"))
+        settings["mode"], head["shown"] = "review", [answered, "review"]
+        store.write([("settings", 0, pack(settings)), ("head", 0, pack(head))], store.revision(), 0)
+    with Session.open(path) as session:
+        assert (session.engine.settings.mode, session.answers) == ("train", 12)
+        query = session.next_query()
+        assert query.mode == "train"
+        assert set(query.nodes) != set(answered)
+
+
 def test_format_2(tmp_path):
     with Session.open(shutil.copy(DATA / "format-2.activeedge", tmp_path)) as session:
         with np.load(DATA / "format-2.npz") as expected:
