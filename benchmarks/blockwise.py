@@ -19,7 +19,7 @@ from scipy import ndimage
 
 import napari_activeedge as ae
 from napari_activeedge.blockwise.grid import Grid
-from napari_activeedge.io import create_ome_zarr
+from napari_activeedge.io import Volume, create_ome_zarr
 from napari_activeedge.session import summarize_project
 
 from .common import (
@@ -79,7 +79,8 @@ def run_command(*words: object) -> Cost:
 
 
 def write_mirrored(path: Path, image: np.ndarray, side: int) -> None:
-    array = create_ome_zarr(path, (side,) * 3, "u1", (128,) * 3, (10, 10, 10), "nm")
+    blank = Volume(np.broadcast_to(np.uint8(0), (side,) * 3), "zyx", (10, 10, 10), "nm")
+    array = create_ome_zarr(path, blank, (128,) * 3)
     grid = Grid((side,) * 3, (256,) * 3)
     for block in range(len(grid)):
         array[grid.core(block)] = with_noise(mirrored(image, grid.core(block)), seed=block)

@@ -20,7 +20,7 @@ from napari_activeedge.session.editing.anchors import anchor_pairs
 from napari_activeedge.session.editing.decisions import Answer
 from napari_activeedge.session.editing.history import History
 from napari_activeedge.session.project.state import State
-from napari_activeedge.superpixels import make_superpixels
+from napari_activeedge.superpixels import fit_superpixels
 
 from .common import DataSet, hardware, load, markdown_table, unseen_weights, write_section
 from .mirror import mirrored, with_noise
@@ -65,7 +65,7 @@ def random_answers(graph: Graph, overlaps: Any) -> Constraints:
 
 
 def time_voxels(data: DataSet, watch: Stopwatch) -> None:
-    watch("watershed", lambda: make_superpixels(data.image))
+    watch("watershed", lambda: fit_superpixels(data.image))
     labels, ids = watch("numbering given superpixels", lambda: dense_labels(data.superpixels))
     channels = watch("filters", lambda: make_channels(data.image))
     watch("graph and statistics", lambda: build_graph(labels, channels, ids=ids))
@@ -105,7 +105,8 @@ def time_graph(data: DataSet, labels: np.ndarray, watch: Stopwatch) -> None:
 
 
 def time_small_superpixels(data: DataSet, count: int, watch: Stopwatch) -> None:
-    time_graph(data, make_superpixels(data.image, settings=SuperpixelSettings(count=count)), watch)
+    labels, _ = fit_superpixels(data.image, settings=SuperpixelSettings(count=count))
+    time_graph(data, labels, watch)
 
 
 def compare(small: Stopwatch, large: Stopwatch) -> str:

@@ -13,7 +13,7 @@ from skimage.segmentation import slic
 
 from napari_activeedge import metrics
 from napari_activeedge._work import limit_threads
-from napari_activeedge.superpixels import SuperpixelSettings, make_superpixels
+from napari_activeedge.superpixels import SuperpixelSettings, fit_superpixels
 
 from .common import hardware, load, markdown_table, write_section
 
@@ -40,7 +40,7 @@ def measure(method: Method, image: np.ndarray, truth: np.ndarray) -> dict[str, f
 
 def ours(name: str, count: int) -> Method:
     settings = SuperpixelSettings(method=name, count=count)
-    return lambda section: make_superpixels(section[np.newaxis], None, settings)[0]
+    return lambda section: fit_superpixels(section[np.newaxis], None, settings)[0][0]
 
 
 def calibrated_slic(section: np.ndarray, count: int, compactness: float) -> Method:

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from . import metrics
 from ._work import Progress, silent
-from .agglomeration import MergeChanges, MergeSettings
+from .agglomeration import MergeSettings
 from .errors import InputError
 from .io import (
     Volume,
@@ -576,14 +576,14 @@ def _opened(arguments: Mapping[str, Any]) -> Inputs:
     return open_inputs(**{name: arguments.get(name) for name in (*ROLES, "options")})
 
 
-def _merge_changes(merge: Merge) -> MergeChanges:
+def _merge_changes(merge: Merge) -> dict[str, Any]:
     """The fields of `MergeSettings` that ``merge`` states, checked."""
     if isinstance(merge, MergeSettings):
         merge = vars(merge)
     names = [field.name for field in fields(MergeSettings)]
     if merge is not None and not (isinstance(merge, Mapping) and set(merge) <= set(names)):
         raise InputError(f"'merge' takes MergeSettings, or a dict of some of {', '.join(names)}.")
-    changes = cast(MergeChanges, dict(merge or {}))
+    changes = dict(merge or {})
     MergeSettings(**changes)  # checks the values
     return changes
 

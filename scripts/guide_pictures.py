@@ -100,7 +100,7 @@ def main() -> None:
     tour.do("3d")
     tour.wait(2)
     table = panel.proofread_step.table
-    table.chosen.emit(table.bodies.node(0))
+    table.chosen.emit([table.bodies.node(0)])
     tour.picture("guide-proofread")
     tour.do("3d")
     tour.go_to("export")

@@ -1,7 +1,7 @@
 """How superpixels are merged into bodies."""
 
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
@@ -42,13 +42,3 @@ class MergeSettings(Checked):
     context: bool = False
     enclosed: bool = False
     time_limit: Annotated[float, Field(gt=0)] = 60.0
-
-
-class MergeChanges(TypedDict, total=False):
-    """Some fields of `MergeSettings`. Those that are left out keep their values."""
-
-    method: str
-    threshold: float
-    context: bool
-    enclosed: bool
-    time_limit: float

@@ -67,7 +67,7 @@ def _bodies(run: Run, notes: list[str]) -> list[np.ndarray]:
 
 def _write_labels(run: Run, bodies: list[np.ndarray]) -> None:
     plan, grid, image = run.plan, run.plan.output, run.inputs.image
-    shape, chunks = grid.shape[-image.ndim :], grid.chunks[-image.ndim :]
+    blank = image.overlay(np.broadcast_to(np.uint32(0), grid.shape[-image.ndim :]))
     rescaled = plan.conversion.resampling.changes
     mask = run.inputs.only(["mask"] if rescaled else [])
 
@@ -75,10 +75,7 @@ def _write_labels(run: Run, bodies: list[np.ndarray]) -> None:
         cropped = sendable(mask.crop(grid.core(block)))
         return partial(tasks.paint, plan, block, run.beneath(block, bodies), cropped)
 
-    def begin() -> None:
-        path, size, unit = plan.folder / RESULT, image.voxel_size, image.unit
-        create_ome_zarr(path, shape, "u4", chunks, size, unit, offset=image.offset, is_labels=True)
-
+    begin = partial(create_ome_zarr, plan.folder / RESULT, blank, grid.chunks)
     run.each_block(LABELS, "Writing labels", paint, begin)
     run.verify([LABELS])
     if plan.workspace.unfinished(LABELS, len(grid)):

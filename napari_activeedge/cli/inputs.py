@@ -3,9 +3,8 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import Any, cast
+from typing import Any
 
-from ..agglomeration import MergeChanges
 from ..errors import InputError
 from ..io import Volume, as_volume, check_file, check_output
 from ..io.opening import check_range
@@ -29,12 +28,10 @@ def read_options(args: Namespace) -> Options:
     return Options(**stated(args, names), superpixels=SuperpixelSettings(**superpixels))
 
 
-def read_merge(args: Namespace) -> MergeChanges:
+def read_merge(args: Namespace) -> dict[str, Any]:
     """The merge settings to change."""
     changes = stated(args, ["threshold", "context", "enclosed", "time_limit"])
-    return cast(
-        MergeChanges, changes | ({"method": args.merge_method} if args.merge_method else {})
-    )
+    return changes | ({"method": args.merge_method} if args.merge_method else {})
 
 
 def open_volumes(args: Namespace) -> tuple[Inputs, Volume | None]:

@@ -6,19 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import samples
-from ..io.spec import (
-    DM_SUFFIXES,
-    HDF5_SUFFIXES,
-    MRC_SUFFIXES,
-    NRRD_SUFFIXES,
-    STORE_SUFFIXES,
-    suffix_of,
-)
+from ..io.spec import PICTURE_SUFFIXES, STORE_SUFFIXES, TIFF_SUFFIXES, VOLUME_SUFFIXES, suffix_of
 from .calibration import watch
 from .launcher import open_project
 from .layer_data import Layer, file_layers, layer_data
 
-_SUFFIXES = (*HDF5_SUFFIXES, *MRC_SUFFIXES, *DM_SUFFIXES, *NRRD_SUFFIXES, ".nii", *STORE_SUFFIXES)
+_SUFFIXES = {*VOLUME_SUFFIXES, *STORE_SUFFIXES} - {*PICTURE_SUFFIXES, *TIFF_SUFFIXES, ".npy"}
 
 
 def get_reader(path: str | list[str]) -> Callable[..., list[Any]] | None:

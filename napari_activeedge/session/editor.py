@@ -101,9 +101,6 @@ class Editor:
     def paint(self, stroke: np.ndarray, label: int) -> str:
         return self.commit(edits.paint(self._history, stroke, label))
 
-    def mark_done(self, node: int, done: bool, places_left: int | None = None) -> str:
-        return self.commit(edits.mark_done(self._history, node, done, places_left))
-
     def mark_outside(self, nodes: np.ndarray, outside: bool) -> str:
         return self.commit(edits.mark_outside(self._history, nodes, outside))
 

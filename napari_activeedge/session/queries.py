@@ -101,7 +101,8 @@ class Queries:
 
     def mark_done(self, node: int, done: bool) -> str:
         """Mark a body as done, with the count of the places that are left in it, or release it."""
-        return self._editor.mark_done(node, done, self.places_left(node) if done else None)
+        left = self.places_left(node) if done else None
+        return self._editor.commit(edits.mark_done(self._work.state.history, node, done, left))
 
     def review_conflicts(self) -> None:
         """Ask about the places where merged copies of the project disagree."""

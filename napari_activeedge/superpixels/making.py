@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -60,11 +59,6 @@ def fit_superpixels(
     make = _flood_slices if flat and len(image) > 1 else flood
     labels, size = make(height, settings.size or default_size(flat), settings.count, progress)
     return labels, replace(settings, size=float(np.clip(size, *SIZE_RANGE)), count=None)
-
-
-def make_superpixels(*arguments: Any, **keywords: Any) -> np.ndarray:
-    """Only the labels of `fit_superpixels`."""
-    return fit_superpixels(*arguments, **keywords)[0]
 
 
 def superpixel_reach(

@@ -51,7 +51,7 @@ def test_the_history_goes_to_an_answer_which_can_then_be_changed(user):
 def test_the_history_and_undo_go_to_the_place_of_an_edit(user):
     user.start(*tiles()[:2])
     engine, canvas = user.engine, user.controller.canvas
-    engine.editor.mark_done(36, True)
+    engine.queries.mark_done(36, True)
     voxel = engine.history.decisions[-1].voxels[0]
 
     def look_away():

@@ -11,11 +11,15 @@ from napari_activeedge.errors import InputError
 from napari_activeedge.superpixels import (
     SuperpixelSettings,
     cut_superpixel,
-    make_superpixels,
+    fit_superpixels,
     superpixel_reach,
 )
 from napari_activeedge.superpixels._basins import MASKED
 from napari_activeedge.superpixels.watershed import _measure, flood
+
+
+def make_superpixels(*arguments, **keywords):
+    return fit_superpixels(*arguments, **keywords)[0]
 
 
 @pytest.fixture(scope="module")

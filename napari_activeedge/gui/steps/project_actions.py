@@ -152,7 +152,7 @@ class ProjectActions:
             left = self._left_behind()
             self._show_project(engine, transform, name=old.settings.window.get("name"))
             done = f"The whole segmentation is in {output}, and its project, {path.name}, is open."
-            controller.tell(joined([done, str(engine.reports.carried()), *left]), "good")
+            controller.tell(joined([done, engine.reports.carried(), *left]), "good")
 
         controller.run(create, show, lambda engine: engine.project.close())
 
@@ -180,7 +180,7 @@ class ProjectActions:
                 self._controller.move_to(selection.transform, selection.layer)
                 self._superpixel_step.scribbles.used(selection)
                 self._offer_inputs()
-                self._begin(joined([str(engine.reports.carried()), *engine.prepared.notes]))
+                self._begin(joined([engine.reports.carried(), *engine.prepared.notes]))
             else:
                 self._controller.tell(_SUPERPIXELS_CHANGED, "news")
 

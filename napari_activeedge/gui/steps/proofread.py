@@ -9,15 +9,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy, QWidget
 
 from ..._work import Progress
 from ...errors import InputError
-from ...session import (
-    BodyFinisher,
-    Checker,
-    ConflictReview,
-    JoinFinder,
-    Mitochondria,
-    cable_length,
-    has_meshes,
-)
+from ...session import Checker, Mitochondria, cable_length, has_meshes
 from ..canvas.lazy_labels import BLUE, ORANGE
 from ..interaction.actions import Actions
 from ..widgets.body_table import BodyView, Columns
@@ -47,13 +39,8 @@ _REVIEWS = {
     "check": ("Check the result", "A random sample of the selected bodies, or of all, to quote"),
     "conflicts": ("Conflicts", "Answer where the merged copies of this project disagree"),
 }
-#: The button that is down while each of them puts the queries.
-_OF_ASKER = {
-    BodyFinisher: "finish",
-    JoinFinder: "split",
-    Checker: "check",
-    ConflictReview: "conflicts",
-}
+#: The button that is down while an asker puts the queries, by the asker's mode.
+_OF_ASKER = {"body": "finish", "chain": "split", "check": "check", "conflict": "conflicts"}
 _SWITCHES = {
     "done": ("Done", "Keep the selected body exactly as it is"),
     "isolate": ("Isolate", "Show the selected body alone"),
@@ -147,8 +134,7 @@ class ProofreadStep(Page):
         )
         self.rows.setStretchFactor(self._by_hand, 100)
         go_to = action("go_to_bodies")
-        self.table.chosen.connect(go_to)
-        self.table.several_chosen.connect(lambda nodes: go_to(*nodes))
+        self.table.chosen.connect(lambda nodes: go_to(*nodes))
         self.table.bodies.noted.connect(action("note"))
         self.worst.itemClicked.connect(lambda item: go_to(item.data(Qt.ItemDataRole.UserRole)))
 
@@ -170,7 +156,7 @@ class ProofreadStep(Page):
         engine, tools, presenter = self._controller.engine, self._tools, self._presenter
         in_hand = tools.name
         if in_hand == "ask" and (asker := engine.queries.asker):
-            in_hand = _OF_ASKER[type(asker)]
+            in_hand = _OF_ASKER[asker.mode]
         elif in_hand in ("cut", "detach"):  # Their keys choose one use of Split.
             in_hand = "split"
         checked = {name: name == in_hand for name in self.buttons} | {

@@ -164,10 +164,8 @@ def _text(value: Any, pattern: str) -> str:
 
 
 class BodyView(QTableView):
-    #: The user went to a row; with a node of its body.
-    chosen = Signal(int)
-    #: The user has selected several rows; with a node of each body, from the top down.
-    several_chosen = Signal(list)
+    #: The user has gone to some rows; with a node of each body, from the top down.
+    chosen = Signal(list)
 
     def __init__(self) -> None:
         super().__init__()
@@ -235,9 +233,5 @@ class BodyView(QTableView):
 
     def _choose(self, index: QModelIndex) -> None:
         rows = sorted({selected.row() for selected in self.selectedIndexes()})
-        if len(rows) > 1:
-            self.several_chosen.emit([self.bodies.node(row) for row in rows])
-        elif rows:
-            self.chosen.emit(self.bodies.node(rows[0]))
-        elif index.isValid():
-            self.chosen.emit(self.bodies.node(index.row()))
+        if rows or index.isValid():
+            self.chosen.emit([self.bodies.node(row) for row in rows or [index.row()]])

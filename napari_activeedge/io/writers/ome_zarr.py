@@ -178,27 +178,13 @@ def _shrink(arrays: list[Any], steps: list[np.ndarray]) -> None:
             array[box] = arrays[source][tuple(picked)]
 
 
-def create_ome_zarr(
-    path: Path,
-    shape: Sequence[int],
-    dtype: Any,
-    chunks: Sequence[int],
-    voxel_size: tuple[float, ...] | None = None,
-    unit: str | None = None,
-    *,
-    offset: tuple[float, ...] | None = None,
-    is_labels: bool = False,
-) -> Any:
-    """Start a yx or zyx image, and return its writable array ``0``. The rest is as in `Volume`.
+def create_ome_zarr(path: Path, like: Volume, chunks: Sequence[int]) -> Any:
+    """Start a yx or zyx image ``like`` a volume, and return its empty, writable array ``0``.
 
     Labels get coarser scales too, which `fill_pyramid` fills once the finest is written.
     """
     check_replaceable(path)
-    blank = np.broadcast_to(np.zeros((), dtype), shape)
-    volume = Volume(
-        blank, "zyx"[-len(shape) :], voxel_size, unit, offset=offset, is_labels=is_labels
-    )
-    return _create(path, volume, _own_layout(volume), (1, *chunks)[-3:])[0]
+    return _create(path, like, _own_layout(like), chunks)[0]
 
 
 def fill_pyramid(path: Path) -> None:
