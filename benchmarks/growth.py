@@ -98,10 +98,16 @@ def time_graph(data: DataSet, labels: np.ndarray, watch: Stopwatch) -> None:
         watch("the table of bodies", engine.reports.plan_body_table())
 
         def answer(true: bool) -> float:
-            return seconds(lambda: (session.answer(true), engine.queries.current.view()))
+            session.next_query()  # runs a round, if the queue has run out
+            return seconds(lambda: (session.answer(true), _view_next(engine)))
 
         times = [answer(turn % 2 == 0) for turn in range(10)]
         watch.times["an answer, and the view of the next query"] = statistics.median(times)
+
+
+def _view_next(engine: Engine) -> None:
+    if query := engine.queries.current:
+        query.view()
 
 
 def time_small_superpixels(data: DataSet, count: int, watch: Stopwatch) -> None:

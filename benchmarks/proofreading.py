@@ -77,7 +77,8 @@ def work(folder: Path) -> None:
     found = {"medulla": _opened(bench, folder / "medulla.activeedge"), "open": _opened(bench, path)}
     engine = bench.engine
     bench.compare_with(folder / "in.ome.zarr", folder / "out.ome.zarr")
-    engine.editor.configure(keep_bodies=False, forest=None)
+    engine.editor.use_model(None)
+    engine.editor.configure(keep_bodies=False)
     bench.panel.go_to("train")
     cells = _Cells(engine.prepared)
     for _ in range(ANSWERS):
