@@ -1,5 +1,7 @@
 import errno
 import os
+import subprocess
+import sys
 
 import dask.array
 import h5py
@@ -120,3 +122,37 @@ def test_a_group_is_not_replaced_by_a_dataset(tmp_path):
     with pytest.raises(InputError, match="in the way"):
         write_volume(f"{path}:volumes", LABELS + 1)
     np.testing.assert_array_equal(open_volume(path).data, LABELS)
+
+
+CTRL_C_IN_EACH_WRITE = """
+import _thread, itertools, sys
+import numpy as np
+from napari_activeedge import open_volume, write_volume
+from napari_activeedge.io.writers.hdf5 import _Unfailing
+
+write, calls, interrupted = _Unfailing.write, itertools.count(), 0
+
+def pressing(self, data):
+    if next(calls) == pressed_at:
+        _thread.interrupt_main()
+    return write(self, data)
+
+write_volume(sys.argv[1], np.ones((40, 70, 70), np.uint8))
+_Unfailing.write = pressing
+for pressed_at in itertools.count():
+    calls = itertools.count()
+    try:
+        write_volume(sys.argv[1], np.full((40, 70, 70), 2, np.uint8))
+        break
+    except KeyboardInterrupt:
+        interrupted += 1
+    assert np.unique(open_volume(sys.argv[1]).read()).tolist() in ([1], [2])
+assert interrupted == next(calls) > 3
+"""
+
+
+def test_ctrl_c_while_hdf5_writes_ends_cleanly(tmp_path):
+    command = [sys.executable, "-c", CTRL_C_IN_EACH_WRITE, f"{tmp_path / 'a.h5'}:cells"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]

@@ -4,14 +4,17 @@ import io
 import json
 import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ...errors import InputError
+from ...errors import Cancelled, InputError
 from ..disk.atomic import atomic_path
 from ..units import in_nanometres
 from ..volume import Volume
@@ -85,6 +88,16 @@ def is_ours_in_hdf5(path: Path, name: str) -> bool:
 
 def write_hdf5(path: Path, name: str, volume: Volume, transforms: np.ndarray | None = None) -> None:
     """Write the dataset ``name``, and NeuroProof's table if one is given."""
+    # Ctrl+C within `_Unfailing.write` would fail that write, so the main thread only waits.
+    stop = Event()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            pool.submit(copy_context().run, _write, path, name, volume, transforms, stop).result()
+        finally:
+            stop.set()
+
+
+def _write(path: Path, name: str, volume: Volume, table: np.ndarray | None, stop: Event) -> None:
     parts = [part for part in name.split("/") if part not in ("", ".")]
     if not parts:
         raise InputError(f"Cannot write to {path}:{name}. Name a dataset, as in {path.name}:labels")
@@ -100,10 +113,12 @@ def write_hdf5(path: Path, name: str, volume: Volume, transforms: np.ndarray | N
             dataset[box] = values
             largest = max(largest, int(values.max())) if volume.is_labels else 0
             disk.check()
+            if stop.is_set():
+                raise Cancelled
         if parts[-1] == "stack":
             dataset.parent.pop("transforms", None)  # An old table would remap the new ids.
-        if transforms is not None:
-            dataset.parent["transforms"] = transforms
+        if table is not None:
+            dataset.parent["transforms"] = table
         dataset.attrs.update(_attributes(volume))
         if volume.is_labels:  # Paintera numbers its new labels from here.
             dataset.attrs["maxId"] = np.uint64(largest)
