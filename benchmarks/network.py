@@ -4,6 +4,7 @@ Run ``python -m benchmarks.network``. The strokes and the answers are simulated 
 """
 
 import time
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -11,12 +12,21 @@ from skimage.morphology import skeletonize
 from skimage.segmentation import expand_labels
 
 from napari_activeedge import LearnSettings, Options, simulate
-from napari_activeedge._work import limit_threads
 from napari_activeedge.pixels import CYTOPLASM, MEMBRANE
 
-from .common import DataSet, hardware, load, markdown_table, start, write_section
+from .common import (
+    DataSet,
+    hardware,
+    in_parallel,
+    load,
+    markdown_table,
+    mean_and_deviation,
+    start,
+    write_section,
+)
 
-NAMES, ANSWERS = ("snemi", "vnc/test"), 300
+NAMES, ANSWERS, SEEDS = ("snemi", "vnc/test"), 300, range(4)
+WITH_STROKES, WITH_TRAINING = "90 strokes on its errors", "`--network`"
 #: The simulated user paints in so many sections, and in each so many strokes of each class.
 SECTIONS, STROKES = 3, 15
 #: In pixels: how far a stroke runs from its middle, and how far a truth's border may be off.
@@ -45,29 +55,27 @@ def aimed_strokes(data: DataSet) -> np.ndarray:
     return strokes
 
 
-def answered(data: DataSet, options: Options, **inputs: np.ndarray) -> list[str]:
+def _answered(name: str, way: str, seed: int) -> tuple[float, float, float]:
     """The VI before and after the answers, and the processor time of the whole run."""
-    began = time.process_time()
-    with start(data, LearnSettings(), options, **inputs) as session:
-        curve = simulate(session, data.truth, ANSWERS).curve
-    return [f"{curve[0].vi:.2f}", f"{curve[-1].vi:.2f}", f"{time.process_time() - began:.0f} s"]
+    data = load(name)
+    strokes = aimed_strokes(data) if way == WITH_STROKES else None
+    options, began = Options(network=way == WITH_TRAINING or None), time.process_time()
+    with start(data, LearnSettings(seed=seed), options, scribbles=strokes) as session:
+        curve = simulate(session, data.truth, ANSWERS, seed=seed).curve
+    return curve[0].vi, curve[-1].vi, time.process_time() - began
 
 
 def main() -> None:
+    cases = list(product(NAMES, ("defaults", WITH_STROKES, WITH_TRAINING)))
+    found = in_parallel(_answered, ((*case, seed) for case in cases for seed in SEEDS))
     rows = []
-    for name in NAMES:
-        data = load(name)
-        strokes = aimed_strokes(data)
-        rows += [
-            [name, "defaults", *answered(data, Options())],
-            [name, "90 strokes on its errors", *answered(data, Options(), scribbles=strokes)],
-            [name, "`--network`", *answered(data, Options(network=True))],
-        ]
+    for case, runs in zip(cases, np.reshape(found, (len(cases), len(SEEDS), -1)), strict=True):
+        first, last, seconds = runs.T
+        rows.append([*case, *map(mean_and_deviation, (first, last)), f"{seconds.mean():.0f} s"])
     table = markdown_table(["data", "network", "VI, 0 answers", ANSWERS, "CPU time"], rows)
     source = f"From `python -m benchmarks.network` on {hardware()}."
     write_section("network-accuracy", f"{table}\n\n{source}")
 
 
 if __name__ == "__main__":
-    with limit_threads(1):
-        main()
+    main()

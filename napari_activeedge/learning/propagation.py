@@ -1,7 +1,6 @@
 """Harmonic label propagation (Zhu 2003) among similar boundaries, by algebraic multigrid."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -29,13 +28,6 @@ class Affinity:
     weights: sparse.csr_array  #: pool × pool, symmetric
     outside: np.ndarray  #: the other boundaries, sorted
     links: sparse.csr_array  #: outside × pool
-
-    @cached_property
-    def totals(self) -> np.ndarray:
-        """For each boundary, the weight of all its links."""
-        totals = np.empty(len(self.points))
-        totals[self.pool], totals[self.outside] = self.weights.sum(axis=1), self.links.sum(axis=1)
-        return np.maximum(totals, 1e-9)
 
 
 def embed(features: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -112,6 +104,6 @@ class Propagator:
         target = affinity.weights @ known + links @ known_outside[answered]
         solved = known + solve(self._laplacian, pull, free, target, self._cycle, tolerance, 200)
         values[affinity.pool] = solved
-        values[affinity.outside] = (affinity.links @ solved) / affinity.totals[affinity.outside]
+        values[affinity.outside] = (affinity.links @ solved) / affinity.links.sum(axis=1)
         values[boundaries] = labels
         return np.clip(values, -1, 1)
