@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from queue import SimpleQueue
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
@@ -44,7 +45,7 @@ def in_background(work: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
     def yielding(progress: Progress) -> Any:
         if sys.platform == "linux":  # elsewhere this would lower the whole process
             with suppress(OSError):
-                os.nice(10)
+                os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
         with limit_threads(thread_count() - 1):
             return work(progress)
 
@@ -65,6 +66,8 @@ class Lane(QObject):
     """Runs one job at a time in a thread and hands its result to the main thread.
 
     Only the newest request waits its turn, so results arrive in order and never pile up.
+    A lane keeps its thread: glibc gives threads their own heaps, and a large job that took a new
+    thread each time would leave gigabytes of freed memory spread over all of them.
     """
 
     progressed = Signal()
@@ -80,7 +83,9 @@ class Lane(QObject):
         self.report = _NO_REPORT
         self._running: _Request | None = None
         self._waiting: _Request | None = None
-        self._thread: threading.Thread | None = None
+        self._requests: SimpleQueue[_Request | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
         self._ended.connect(self._deliver)
 
     @property
@@ -109,8 +114,8 @@ class Lane(QObject):
     def close(self) -> None:
         """Cancel, and wait until the thread has ended."""
         self.cancel()
-        if self._thread is not None:
-            self._thread.join()
+        self._requests.put(None)
+        self._thread.join()
         job, self._running = self._running, None
         if job is not None and job.error is None and job.discard is not None:
             job.discard(job.result)
@@ -118,8 +123,12 @@ class Lane(QObject):
     def _start_next(self) -> None:
         self._running, self._waiting = self._waiting, None
         if self._running is not None:
-            self._thread = threading.Thread(target=self._run, args=(self._running,), daemon=True)
-            self._thread.start()
+            self._requests.put(self._running)
+
+    def _serve(self) -> None:
+        while job := self._requests.get():
+            self._run(job)
+            del job  # which would keep its volumes alive while the lane waits
 
     def _run(self, job: _Request) -> None:
         reported = ("", 0.0)
