@@ -5,6 +5,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from napari_activeedge._work import thread_count
 from napari_activeedge.forest import Forest
+from napari_activeedge.forest.flat import classifier_tree
 from napari_activeedge.pixels.bank import FilterBank
 from napari_activeedge.pixels.classifier import DEPTH, LEAF, TREES, TRIED
 from napari_activeedge.pixels.filters import filter_spacing
@@ -33,7 +34,8 @@ def rows() -> list[dict]:
         n_jobs=thread_count(),
         random_state=0,
     ).fit(examples, data.scribbles[data.scribbles > 0])
-    forest, section = Forest.from_sklearn(peer), features(1)
+    trees = [classifier_tree(tree, peer.n_classes_) for tree in peer.estimators_]
+    forest, section = Forest.from_trees(trees, peer.n_features_in_), features(1)
     some = section[::50]
     np.testing.assert_allclose(forest.predict(some), peer.predict_proba(some), atol=1e-6)
     return [

@@ -179,11 +179,8 @@ class Forest:
         )
 
     @classmethod
-    def from_sklearn(cls, estimator: Any) -> "Forest":
-        """Convert a fitted forest classifier, or a two-class ``HistGradientBoostingClassifier``."""
-        if hasattr(estimator, "estimators_"):
-            trees = [classifier_tree(tree, estimator.n_classes_) for tree in estimator.estimators_]
-            return cls.from_trees(trees, estimator.n_features_in_)
+    def from_boosted(cls, estimator: Any) -> "Forest":
+        """Convert a fitted two-class ``HistGradientBoostingClassifier``."""
         # scikit-learn has no public view of boosted trees; a test guards these two attributes.
         trees = [_boosted_tree(stage[0].nodes) for stage in estimator._predictors]  # noqa: SLF001
         start = float(np.ravel(estimator._baseline_prediction)[0])  # noqa: SLF001

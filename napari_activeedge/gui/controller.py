@@ -182,24 +182,17 @@ class Controller(QObject):
 
     def read(self, read: Callable[[], Any], use: Callable[[Any], str]) -> None:
         """`run` a step that reads a file, and tell what ``use`` says about its result."""
-
-        def announced(progress: Progress) -> Any:
-            progress("Reading", 0, 1)
-            return read()
-
-        self.run(announced, lambda found: self.tell(use(found)))
+        work = partial(_announced, "Reading", lambda progress: read())
+        self.run(work, lambda found: self.tell(use(found)))
 
     def write(self, path: str, work: Callable[[Progress], object]) -> None:
         """`run` a step that writes a file, and say when it is saved."""
 
-        def announced(progress: Progress) -> None:
-            progress("Writing", 0, 1)
-            work(progress)
-
         def tell_saved(_: object) -> None:
             self.tell(f"Saved {path}", "good")
 
-        self.run(announced, tell_saved, tell_saved)  # a cancel may come too late
+        # A cancel may come too late.
+        self.run(partial(_announced, "Writing", work), tell_saved, tell_saved)
 
     def remember(self, **view: Any) -> None:
         """Keep something about the window in the project."""
@@ -362,6 +355,11 @@ class Controller(QObject):
             self.canvas.follow(self.engine.prepared)
             if renewed:
                 self.opened.emit()
+
+
+def _announced(step: str, work: Callable[[Progress], Any], progress: Progress) -> Any:
+    progress(step, 0, 1)
+    return work(progress)
 
 
 def timer(parent: QObject, milliseconds: int, run: Callable[[], None]) -> QTimer:

@@ -216,9 +216,6 @@ class Queries:
             known = self._change = weakref.ref(history), query.nodes, change
         return known[2]
 
-    def earlier_answer(self, query: Query) -> bool | None:
-        return self._work.state.history.constraints.verdict(query.nodes)
-
     def ask_near(self, position: object, axis: int = 0, radius: int = 20) -> Query | None:
         """Show the boundary nearest a click in its slice across ``axis``, if there is one."""
         prepared = self._work.state.history.prepared

@@ -5,6 +5,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassif
 from napari_activeedge._work import limit_threads
 from napari_activeedge.errors import InputError
 from napari_activeedge.forest import Forest, fit_forest
+from napari_activeedge.forest.flat import classifier_tree
 
 
 def examples(count, classes=2, seed=0):
@@ -26,7 +27,11 @@ def test_predictions_are_scikit_learns(estimator, classes):
     estimator.fit(*examples(400, classes))
     samples = examples(5003, seed=1)[0]
     samples[::2] += np.float32(0.05)  # onto the thresholds, which lie between two values
-    forest = Forest.from_arrays(Forest.from_sklearn(estimator).to_arrays())
+    if hasattr(estimator, "estimators_"):
+        forest = Forest.from_trees([classifier_tree(t, classes) for t in estimator.estimators_], 6)
+    else:
+        forest = Forest.from_boosted(estimator)
+    forest = Forest.from_arrays(forest.to_arrays())
     np.testing.assert_allclose(forest.predict(samples), estimator.predict_proba(samples), atol=1e-5)
 
 

@@ -173,7 +173,8 @@ class QueryCard(Stack):
 
     def _about(self, query: Query, shot: Shot) -> str:
         if query.mode == "click":
-            if (earlier := self._controller.engine.queries.earlier_answer(query)) is None:
+            earlier = self._controller.engine.history.constraints.verdict(query.nodes)
+            if earlier is None:
                 return "You chose this boundary. Esc goes back to the queue."
             said = "different cells" if earlier else "same cell"
             return f'You answered "{said}". Answer again to change it, or press Esc.'

@@ -214,4 +214,4 @@ def fit_boosted(
     boosted = HistGradientBoostingClassifier(**usual | settings)
     # OpenMP threads spin while they wait, which on a busy machine makes two far slower than one.
     with threadpool_limits(1, "openmp"):
-        return Forest.from_sklearn(boosted.fit(samples, true, weights))
+        return Forest.from_boosted(boosted.fit(samples, true, weights))
