@@ -1,7 +1,7 @@
 """Proofreading a gigavoxel in the real window, under a limit of 4 GB that the system enforces.
 
 ``python -m benchmarks.proofreading [FOLDER]`` writes its tables in docs/benchmarks.md, on Linux.
-The volume and its project take about 8 GB in the folder, and are used again if they are there.
+The volume and its project take about 5 GB in the folder, and are used again if they are there.
 """
 
 import json
