@@ -7,9 +7,9 @@ from napari_activeedge.agglomeration import (
     CONTACT_FEATURES,
     BodyPairs,
     Constraints,
-    merge_body_pairs,
     name_bodies,
 )
+from napari_activeedge.agglomeration.body_pairs import merge_body_pairs
 from napari_activeedge.graph import build_graph
 from tests.graph.volumes import random_volume
 

@@ -125,12 +125,13 @@ def test_a_group_is_not_replaced_by_a_dataset(tmp_path):
 
 
 CTRL_C_IN_EACH_WRITE = """
-import _thread, itertools, sys
+import _thread, itertools, signal, sys, threading
 import numpy as np
 from napari_activeedge import open_volume, write_volume
 from napari_activeedge.io.writers.hdf5 import _Unfailing
 
-write, calls, interrupted = _Unfailing.write, itertools.count(), 0
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+write = _Unfailing.write
 
 def pressing(self, data):
     if next(calls) == pressed_at:
@@ -145,9 +146,10 @@ for pressed_at in itertools.count():
         write_volume(sys.argv[1], np.full((40, 70, 70), 2, np.uint8))
         break
     except KeyboardInterrupt:
-        interrupted += 1
+        for thread in threading.enumerate()[1:]:
+            thread.daemon or thread.join()
     assert np.unique(open_volume(sys.argv[1]).read()).tolist() in ([1], [2])
-assert interrupted == next(calls) > 3
+assert 3 < next(calls) <= pressed_at  # No press was lost.
 """
 
 
