@@ -46,7 +46,7 @@ BRANCH_POWER = 0.33
 #: Share of a body below which Finish takes a piece for a sliver, unless it is over `REACH` across.
 SLIVER = 0.01
 #: Share of a body, to the `BRANCH_POWER`. Finish ends when no query is expected to gain more.
-LEAST_FINISH_GAIN = 0.0046
+LEAST_FINISH_GAIN = 0.0053
 
 # Which two superpixels to show.
 
