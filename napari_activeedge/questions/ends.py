@@ -115,7 +115,7 @@ class Gaps(NamedTuple):
         np.maximum.at(last, labels, boxes[:, 3])
         ends = np.flatnonzero(boxes[:, 3] == last[labels])
         starts = np.flatnonzero(boxes[:, 0] == first[labels])
-        footprints = graph.sizes[nodes] / (boxes[:, 3] - boxes[:, 0])
+        footprints = graph.sizes[nodes] / (depths := boxes[:, 3] - boxes[:, 0])
         ended = np.bincount(boxes[ends, 3], footprints[ends]) * boxes[:, 3].max()
 
         def in_section(rows: np.ndarray, sections: np.ndarray) -> np.ndarray:
@@ -135,5 +135,8 @@ class Gaps(NamedTuple):
         pairs = pairs[(boxes[pairs[:, 1], 0] == sections) & (own[pairs].sum(axis=1) > (not around))]
         shared = (boxes[pairs, 4:].min(axis=1) - boxes[pairs, 1:3].max(axis=1)).clip(0).prod(axis=1)
         overlaps = np.minimum(shared, footprints[pairs].min(axis=1))
-        pairs, overlaps = pairs[overlaps > 0], overlaps[overlaps > 0]
+        # The box of a superpixel of many sections does not show where it ends.
+        aside = np.linalg.norm(np.subtract(*centres(graph, nodes[pairs.T]))[:, 1:], axis=1)
+        kept = (overlaps > 0) & ((depths[pairs] == 1).all(axis=1) | (aside < REACH))
+        pairs, overlaps = pairs[kept], overlaps[kept]
         return cls(nodes[pairs], overlaps, ended[boxes[pairs[:, 0], 3]] / graph.sizes.sum())
