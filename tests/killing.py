@@ -21,7 +21,7 @@ def last_report(context, work, arguments, reports, delay, signal=None):
         while signal and process.is_alive():  # Python ignores a signal that arrives in a __del__.
             os.kill(process.pid, signal)
             process.join(timeout=30)
-        assert not (signal and process.exitcode), f"it did not close cleanly during {last}"
+        assert not (signal and process.exitcode), f"it ended with {process.exitcode} during {last}"
     finally:
         process.kill()
         process.join()
