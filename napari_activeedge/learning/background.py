@@ -69,6 +69,10 @@ class BackgroundLearner:
         typical = np.median(of_marks)
         if np.mean(scores < typical / 3) < _DISTINCT:
             return None
+        if (odd := of_marks < _UNLIKE * typical).any():  # Such a click fell on the rim of a cell.
+            marked = marked[~odd]
+            of_marks, scores = _likeness(features[marked], features[sample], random)
+            typical = np.median(of_marks)
         alike = np.append(marked, sample[(scores >= _ALIKE * typical) & ~np.isin(sample, cells)])
         unlike = np.append(cells, sample[(scores < _UNLIKE * typical) & ~np.isin(sample, marked)])
         labels = np.repeat([1, 0], [len(alike), len(unlike)])

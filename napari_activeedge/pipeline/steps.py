@@ -9,6 +9,7 @@ from ..network.pretrained import Pretrained
 from ..pixels import make_channels
 from ..pixels.tiles import Box, grow, within
 from ..superpixels import SuperpixelSettings, fill_bodies, fit_superpixels, interiors
+from ..superpixels.myelin import with_myelin_hollowed
 from .conversion import Block
 from .recipe import Recipe
 
@@ -94,6 +95,9 @@ def block_superpixels(
     if membrane is not None and isinstance(recipe.predictor, Pretrained) and in_volume:
         image = _blended(membrane, image, membranes != "bright", recipe.predictor.share_of_image)
         membrane, membranes = None, "bright"
+    elif membrane is not None and isinstance(recipe.predictor, Pretrained) and recipe.version >= 3:
+        span = recipe.predictor.spans[-1]
+        membrane = with_myelin_hollowed(membrane, upright(recipe, image), span)
     if bodies is not None:
         bodies = bodies if inside is None else bodies * inside
         inside = interiors(bodies, bool(recipe.superpixels.per_slice))

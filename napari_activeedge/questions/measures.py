@@ -9,6 +9,8 @@ from scipy.special import logit
 from ..agglomeration.contact_linkage import true_areas
 from ..graph import Graph
 from ..graph.statistics import FACES, MOMENT, POSITION
+from ..learning.prior import THICK
+from .tuning import MYELIN_DARKNESS, MYELIN_MEMBRANE
 
 
 class Opinions(NamedTuple):
@@ -29,6 +31,7 @@ class Looks(NamedTuple):
     mitochondrion: np.ndarray  #: by node: the mean of that map; -1 if there is none
     membrane: np.ndarray  #: by boundary, on the scale of ``stain``
     exits: np.ndarray  #: ``bool[n, 7]``: whether a node meets each face, and the background
+    myelin: np.ndarray  #: by node: whether it is myelin or the like, about which nobody can tell
     flat: bool  #: whether bodies lie within slices
 
     @classmethod
@@ -49,11 +52,16 @@ class Looks(NamedTuple):
         exits = np.column_stack([boxes[:, :3] == 0, boxes[:, 3:] == ends, masked])
         exits[:, [0, 3]] &= not flat
         has_map = "mito" in graph.channels
+        stain = graph.region_means("membrane")
+        myelin = np.zeros(graph.n_nodes, bool)
+        if has_map and (flat or graph.spacing[0] >= THICK):  # In FIB-SEM, neurites are as dark.
+            myelin = (stain > MYELIN_MEMBRANE) & (graph.region_means("image") > MYELIN_DARKNESS)
         return cls(
-            (graph.region_means("membrane") - level) / spread,
+            (stain - level) / spread,
             graph.region_means("mito") if has_map else np.full(graph.n_nodes, -1.0),
             ((membrane - level) / spread).astype(np.float32),
             exits,
+            myelin,
             flat,
         )
 

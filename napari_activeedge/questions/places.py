@@ -10,7 +10,7 @@ from ..graph import Graph, pair_keys
 from ..learning.prior import THICK
 from .candidates import Candidates
 from .evidence import Said
-from .measures import centres, volumes
+from .measures import Looks, centres, volumes
 from .tuning import BINDING, MOST_SECTIONS_APART, NO_MEMBRANE, OF_PURITY, OF_SIZE, REACH
 
 _STEPS_ASIDE = 3  # the best pairs, whose neighbours are tried too
@@ -89,7 +89,8 @@ class Places:
         area = np.where(rows >= 0, true_areas(graph, rows), 1)
         merit = self._appeal[pairs].sum(axis=1) + np.log(novelty) + np.log(NO_MEMBRANE) * ~membrane
         merit += OF_SIZE * np.log(area * volumes(graph, nodes).prod(axis=1))
-        return np.where(can_be_judged(graph, nodes), merit, -np.inf), novelty
+        clear = can_be_judged(graph, nodes) & ~Looks.of(graph).myelin[nodes].any(axis=1)
+        return np.where(clear, merit, -np.inf), novelty
 
 
 def can_be_judged(graph: Graph, pairs: np.ndarray) -> np.ndarray:

@@ -35,8 +35,9 @@ class Plan(NamedTuple):
 
 def cost_in_bits(table: Candidates, weights: np.ndarray) -> np.ndarray:
     """The VI that each row costs if it is an error. The nodes count by their ``weights``."""
-    piece, rest, target = table.sides(weights)
-    return sum(change_in_vi(piece, side) * (side > 0) for side in (rest, target)) / weights.sum()
+    piece, rest, target = table.sides(weights * ~Looks.of(table.known.graph).myelin)
+    bits = sum(change_in_vi(piece, side) * (side > 0) for side in (rest, target))
+    return bits * (piece > 0) / weights.sum()
 
 
 def gains_in_volume(ranking: Ranking, weights: np.ndarray) -> np.ndarray:
@@ -89,7 +90,7 @@ def about_body(ranking: Ranking, root: int) -> Shortlist:
     """The queries about the body of the node ``root``. After a split, the body is root's side."""
     table, trees = ranking.table, ranking.table.trees
     position, sizes = int(trees.positions(np.array(root))), table.known.graph.sizes
-    piece, rest, target = table.sides(sizes)
+    piece, rest, target = table.sides(sizes * ~Looks.of(table.known.graph).myelin)
     own, holds_root = trees.roots[position], trees.holds(table.tops, position)
     moved = np.select(
         [table.targets == own, trees.roots[table.tops] != own, ~table.apart, holds_root],

@@ -21,6 +21,7 @@ from ..network.pretrained import Pretrained, Weights
 from ..pipeline import Inputs, Model, Options, PreparedImage, Recipe, VoxelStore, open_inputs
 from ..pipeline.preparation import measured_again, prepare_by
 from ..pipeline.retraining import ScoredBodies, adapted, retrained
+from ..questions import Looks
 from ..registry import MEMBRANE_SOURCES, is_learnt_from
 from .editing.decisions import Checkpoint
 from .editing.history import History
@@ -110,7 +111,8 @@ def adapt_network(began: State, progress: Progress) -> Transition:
 
 def _preview_of(history: History) -> ScoredBodies:
     told = history.constraints.implied(history.graph.edges)
-    return ScoredBodies(history.cells, history.predictions.scores, told)
+    cells = history.cells * ~Looks.of(history.graph).myelin  # A body may hold its sheath.
+    return ScoredBodies(cells, history.predictions.scores, told)
 
 
 def _prepare_again(
