@@ -9,8 +9,8 @@ from ..graph import Graph, pair_keys
 from ..pixels import MEMBRANE
 from ..pixels.tiles import neighbours
 
-#: The weights of the user's decisions, and of confident parts of the preview.
-TOLD, BELIEVED = 4, 1
+#: The weights of strokes, of the user's decisions, and of confident parts of a preview or a map.
+PAINTED, TOLD, BELIEVED = 10, 4, 1
 #: A border between two bodies is taught as membrane from this score on. Below it most are false,
 #: and a network that learns them draws them again.
 _MEMBRANE_FROM = 0.65
@@ -35,6 +35,11 @@ class Lessons:
     def has_both_classes(self) -> bool:
         taught = self.membrane[self.weight > 0]
         return bool(taught.any() and not taught.all())
+
+    def add_map(self, membrane: np.ndarray) -> None:
+        """Teach a uint8 map where it is sure. From thin strokes alone, a network loses the rest."""
+        self.membrane[...] = membrane > 127
+        self.weight[(membrane < 64) | (membrane > 160)] = BELIEVED
 
     def add_preview(
         self,
@@ -90,7 +95,7 @@ class Lessons:
     def add_strokes(self, strokes: np.ndarray) -> None:
         """Teach the pixel classifier's strokes. Whatever is not membrane lies within a cell."""
         painted = strokes > 0
-        self.membrane[painted], self.weight[painted] = strokes[painted] == MEMBRANE, TOLD
+        self.membrane[painted], self.weight[painted] = strokes[painted] == MEMBRANE, PAINTED
 
     def _widened(self, mask: np.ndarray, more: int = 0) -> np.ndarray:
         """Sections have finer pixels than volumes have voxels, so their membranes are wider."""

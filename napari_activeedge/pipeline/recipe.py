@@ -19,7 +19,8 @@ from ..superpixels import SuperpixelSettings
 from ..superpixels.watershed import RIDGE
 
 #: The version of the steps from raw voxels to the 8-bit image; a released one never changes.
-#: 1 only stretches the grey values. 3 adds stripes, grey curves, charging and blots to 2.
+#: 1 only stretches the grey values. 3 adds stripes, grey curves, charging and blots to 2,
+#: and gives myelin superpixels of its own.
 VERSION = 3
 #: Probability channels, beyond membrane and mitochondria, that describe a boundary.
 MOST_EXTRAS = 4
@@ -94,7 +95,7 @@ class Recipe(Checked):
     grain: tuple[float, ...] = ()  #: the `tissue.appearance.grain` of the first image
     grid: Annotated[tuple[_Length, ...], _THREE] | None = None  #: after rescaling or aligning
     prior: Annotated[str, one_of(PRIORS)] = FILTERS  #: also decides the graph's channels
-    adapted: Annotated[int, between(0, 2**31)] = 0  #: the answers and edits at the last adapting
+    adapted: Annotated[int, between(0, 2**31)] = 0  #: decisions at the last tuning; 1 for strokes
     mend_rims: bool = True  #: whether the padding's blended edge is mended
     mend_seams: bool = True  #: whether the seams between a montage's tiles are mended
     align: bool = True  #: whether shifted sections are moved back

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.stats import entropy
 
+from ..pipeline.sources.network import adapting_pays
 from .editing.decisions import Checkpoint
 from .editing.history import History
 from .project.state import State
@@ -16,8 +17,6 @@ _NETWORK_AT, _DONE_BODIES = (100, 250, 600, 1500), 10
 #: The least entropy, in bits, that merging must have removed from the superpixels. With less, most
 #: cells are single superpixels already, and a network would only move their borders.
 _IN_PIECES = 0.5
-#: In fewer voxels, the network would learn the image by heart.
-_LEAST_VOXELS = 2_000_000
 
 
 def due(state: State) -> list[str]:
@@ -69,11 +68,9 @@ def can_adapt(state: State) -> bool:
     return (
         settings.options.network is None
         and settings.forest is None
-        and recipe.source == "pretrained"
-        and recipe.per_slice
         and not (recipe.shape_features or prepared.storage.on_disk)
         and state.linked.inputs.keys() <= {"image", "mask", "scribbles"}
-        and prepared.working.image.size >= _LEAST_VOXELS
+        and adapting_pays(recipe, prepared.working.image.size)
     )
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from napari_activeedge.graph import build_graph
-from napari_activeedge.network.lessons import BELIEVED, TOLD, Lessons
+from napari_activeedge.network.lessons import BELIEVED, PAINTED, TOLD, Lessons
 
 
 def test_traced_cells_teach_their_outline_and_nothing_beyond_it():
@@ -42,4 +42,4 @@ def test_strokes_overrule_what_was_there():
     lessons.membrane[:] = True
     lessons.add_strokes(np.array([[[0, 1, 2, 3]]]))
     assert lessons.membrane.ravel().tolist() == [True, True, False, False]
-    assert lessons.weight.ravel().tolist() == [0, TOLD, TOLD, TOLD]
+    assert lessons.weight.ravel().tolist() == [0, PAINTED, PAINTED, PAINTED]

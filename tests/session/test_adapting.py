@@ -7,6 +7,7 @@ import pytest
 
 import napari_activeedge as ae
 from napari_activeedge.learning import parts
+from napari_activeedge.pipeline.sources import network
 from napari_activeedge.session import ADAPT, scheduler
 from tests.interrupting import run_until
 from tests.pipeline.cases import SMALL, noisy
@@ -19,7 +20,7 @@ SECTIONS = replace(SMALL, voxel_size=(30, 6, 6))
 @pytest.fixture(autouse=True)
 def _early(brief_training, monkeypatch):
     monkeypatch.setattr(scheduler, "_NETWORK_AT", (10, 30))
-    monkeypatch.setattr(scheduler, "_LEAST_VOXELS", SAMPLE.image.size)
+    monkeypatch.setattr(network, "_LEAST_VOXELS", SAMPLE.image.size)
 
 
 def answered(count=10, image=SAMPLE.image, options=SECTIONS, **keywords):
@@ -96,7 +97,7 @@ def test_strokes_do_not_stop_it_and_still_hold_afterwards():
     with answered(scribbles=strokes) as session:
         session.next_query()
         prepared = session.engine.prepared
-        assert prepared.recipe.adapted
+        assert prepared.recipe.adapted == 10
         assert np.asarray(prepared.probabilities)[strokes > 0, 1].mean() > 200
 
 

@@ -16,10 +16,11 @@ from ...tissue.appearance import SampledPlane
 from ..options import Options
 from ..recipe import Recipe
 from ..source_request import SourceRequest
-from ..steps import upright
+from ..steps import predict, upright
 from .pretrained import offer
 
 _STAINED = 145  # of the corrected image with bright membranes: a little above its middle
+_LEAST_VOXELS = 2_000_000  # in fewer, the network would learn the image by heart
 
 
 def load(arrays: Mapping[str, np.ndarray]) -> SavedUNet | Pretrained:
@@ -29,9 +30,16 @@ def load(arrays: Mapping[str, np.ndarray]) -> SavedUNet | Pretrained:
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
     lessons, recipe = Lessons.blank(image.shape, recipe.per_slice), ready_to_train(recipe, image)
+    if "traced" not in labels:
+        lessons.add_map(predict(recipe, image, progress=request.progress)[..., 0])
     teach(lessons, recipe, image, labels)
     seed, progress = request.seed, request.progress
     return with_network(recipe, image, lessons, labels=labels, seed=seed, progress=progress)
+
+
+def adapting_pays(recipe: Recipe, voxels: int) -> bool:
+    """Whether the built-in network gains enough from tuning to do it without being asked."""
+    return recipe.source == "pretrained" and recipe.per_slice and voxels >= _LEAST_VOXELS
 
 
 def teach(

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..._work import Progress
+from ...network.lessons import Lessons
 from ...network.pretrained import Pretrained
 from ...network.pretrained.strokes import corrected_by
-from ...pixels import PixelClassifier, train_pixels
+from ...pixels import MEMBRANE, PixelClassifier, train_pixels
 from ..recipe import Recipe
 from ..source_request import SourceRequest
-from ..steps import upright
+from ..steps import predict, upright
+from .network import adapting_pays, with_network
 
 load = PixelClassifier.from_arrays
 _NO_CHANGE = "The strokes agree with the network, so they change nothing. Paint where it is wrong."
@@ -18,8 +20,14 @@ _NO_CHANGE = "The strokes agree with the network, so they change nothing. Paint 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
-    strokes = labels["scribbles"]
-    return with_strokes(recipe, image, strokes, request.seed, request.progress, request.notes)
+    strokes, seed, progress = labels["scribbles"], request.seed, request.progress
+    if request.options.network is None and adapting_pays(recipe, image.size):
+        lessons = Lessons.blank(image.shape, flat=True)
+        lessons.add_map(predict(recipe, image, progress=progress)[..., 0])
+        if (lessons.membrane != (strokes == MEMBRANE))[strokes > 0].any():
+            lessons.add_strokes(strokes)
+            return with_network(replace(recipe, adapted=1), image, lessons, labels, seed, progress)
+    return with_strokes(recipe, image, strokes, seed, progress, request.notes)
 
 
 def with_strokes(

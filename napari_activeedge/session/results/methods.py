@@ -129,7 +129,7 @@ def _preparing(state: State, record: dict[str, Any]) -> list[str]:
         sentences.append(f"Beforehand, {_listed(record['corrections'])}.")
     if recipe.predictor is not None:
         source = _MEMBRANES.get(recipe.source, "a classifier that was trained on painted pixels")
-        source += ", adapted to the answered segmentation" * bool(recipe.adapted)
+        source += ", adapted to this tissue" * bool(recipe.adapted)
     else:
         source = "a given probability map" if recipe.probability_channels else "image filters"
     made = "were made by a watershed"

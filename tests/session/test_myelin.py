@@ -1,0 +1,71 @@
+"""Real myelin is not asked about, follows a few marks, and is not taught as cytoplasm."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_activeedge as ae
+from benchmarks.common import load, start
+from benchmarks.myelin import mostly_in, myelin_of
+from napari_activeedge.pipeline.sources import network
+
+BOX = np.s_[36:46, 128:, 128:]
+AXON = (6, 192, 200)
+
+
+@pytest.fixture(scope="module")
+def sections(shared_data):
+    data = load("snemi")
+    return data.crop(BOX), myelin_of(data)[BOX]
+
+
+def test_no_question_falls_in_it_even_without_marks(sections):
+    data, myelin = sections
+    with start(data, ae.LearnSettings()) as session:
+        ae.simulate(session, data.truth, 60)
+        asked = session.engine.history.constraints.nodes
+        inside = mostly_in(myelin, session)
+        assert inside[session.engine.prepared.labels][myelin].mean() > 0.8
+        assert asked.shape == (60, 2)
+        assert not inside[asked].any()
+
+
+@pytest.mark.parametrize("slips", [[], [AXON]])
+def test_it_follows_ten_marks_and_the_axon_does_not(sections, slips):
+    data, myelin = sections
+    clear = np.argwhere(ndimage.minimum_filter(myelin, (1, 5, 5)))
+    with start(data, ae.LearnSettings()) as session:
+        session.mark_not_cell([*np.random.default_rng(0).choice(clear, 10).tolist(), *slips])
+        session.run_round()
+        others = np.arange(len(myelin)) != AXON[0]
+        for bodies in (session.segmentation(), ae.segment(data.image, session.model())):
+            assert np.mean(bodies[myelin] == 0) > 0.75
+            assert np.mean(bodies[others][data.truth[others] > 0] == 0) < 0.01
+
+
+def test_adapting_does_not_teach_it_as_cytoplasm(sections, monkeypatch):
+    (data, myelin), taught = sections, []
+
+    def tune(former, image, lessons, seed, progress):
+        taught.append((lessons.weight > 0) & ~lessons.membrane)
+        return former
+
+    monkeypatch.setattr(network, "tune_network", tune)
+    with start(data, ae.LearnSettings()) as session:
+        session.run_round()
+        session.engine.jobs.adapt().run()
+    assert taught[0][myelin].mean() < 0.15 < 0.5 < taught[0][data.truth > 0].mean()
+
+
+def test_a_released_model_keeps_its_superpixels(sections):
+    data, myelin = sections
+    shares = []
+    with start(data, ae.LearnSettings()) as session:
+        model = session.model()
+    for version in (2, 3):
+        older = replace(model, recipe=replace(model.recipe, version=version))
+        with ae.Session.create(data.image, model=older, autosave=False) as session:
+            shares.append(mostly_in(myelin, session)[session.engine.prepared.labels][myelin].mean())
+    assert shares[0] < 0.7 < 0.8 < shares[1]
