@@ -53,10 +53,9 @@ class Looks(NamedTuple):
         exits[:, [0, 3]] &= not flat
         has_map = "mito" in graph.channels
         stain = graph.region_means("membrane")
-        myelin = np.zeros(graph.n_nodes, bool)
+        myelin = has_map & (stain > ALL_MEMBRANE)
         if has_map and (flat or graph.spacing[0] >= THICK):  # In FIB-SEM, neurites are as dark.
-            myelin = (stain > MYELIN_MEMBRANE) & (graph.region_means("image") > MYELIN_DARKNESS)
-            myelin |= stain > ALL_MEMBRANE
+            myelin |= (stain > MYELIN_MEMBRANE) & (graph.region_means("image") > MYELIN_DARKNESS)
         return cls(
             (stain - level) / spread,
             graph.region_means("mito") if has_map else np.full(graph.n_nodes, -1.0),

@@ -13,7 +13,7 @@ MOST_SECTIONS_APART = 3
 #: Means, from 0 to 1. A superpixel of a section that is above both is myelin, or a dense speck.
 MYELIN_DARKNESS, MYELIN_MEMBRANE = 0.69, 0.1
 #: Mean of the membrane map. Above it a superpixel is in no cell, even if bright, like loose myelin.
-ALL_MEMBRANE = 0.85
+ALL_MEMBRANE = 0.9
 #: A chance and a score, which only save time. Moving a branch to a neighbouring body is a candidate
 #: if its link is wrong with at least this chance, and a boundary between them is below this score.
 DOUBTFUL_LINK, OPEN_BOUNDARY = 0.02, 0.7

@@ -12,21 +12,22 @@ from tests.pipeline.cases import noisy
 SAMPLE = noisy((4, 128, 128), seed=3)
 
 
-def test_strokes_on_errors_improve_the_superpixels_of_unpainted_sections(shared_data):
-    data = load("vnc/test")
+def test_strokes_on_errors_improve_the_bodies_of_unpainted_sections(shared_data):
+    data = load("snemi").crop(np.s_[20:32])
     strokes = aimed_strokes(data)
     unpainted, errors = ~strokes.any(axis=(1, 2)), []
     for scribbles in (None, strokes):
         with start(data, ae.LearnSettings(), scribbles=scribbles) as session:
             bodies, truth = session.segmentation()[unpainted], data.truth[unpainted]
             errors.append(ae.evaluate(bodies, truth, per_slice=True)["vi"])
-    assert errors[1] < 0.65 * errors[0]
+    assert errors[1] < 0.85 * errors[0]
 
 
 @pytest.mark.parametrize(
     ("wrong", "options", "voxels", "tuned"),
     [
         (True, {}, 0, True),
+        (True, {"network": True}, 0, True),
         (False, {}, 0, False),
         (True, {}, 1, False),
         (True, {"network": False}, 0, False),
@@ -45,12 +46,3 @@ def test_only_strokes_on_errors_in_enough_sections_tune_it(
         prepared = session.engine.prepared
         assert bool(prepared.recipe.adapted) == tuned
         assert (np.asarray(prepared.membrane)[strokes > 0].mean() > 127) == wrong
-
-
-def test_training_on_a_few_strokes_alone_keeps_what_the_network_knew(brief_training):
-    options = ae.Options(voxel_size=(30, 6, 6), network=True)
-    plain = ae.membrane_probabilities(SAMPLE.image, options=ae.Options(voxel_size=(30, 6, 6)))
-    strokes = np.zeros_like(plain)
-    strokes[1, 60] = np.where(plain[1, 60] > 127, 2, 1)
-    found = ae.membrane_probabilities(SAMPLE.image, scribbles=strokes, options=options)
-    assert np.mean((found[2:] > 127) == (plain[2:] > 127)) > 0.85

@@ -33,11 +33,11 @@ def test_no_question_falls_in_it_even_without_marks(sections):
 
 
 @pytest.mark.parametrize("slips", [[], [AXON]])
-def test_it_follows_ten_marks_and_the_axon_does_not(sections, slips):
+def test_it_follows_six_marks_and_the_axon_does_not(sections, slips):
     data, myelin = sections
     clear = np.argwhere(ndimage.minimum_filter(myelin, (1, 5, 5)))
     with start(data, ae.LearnSettings()) as session:
-        session.mark_not_cell([*np.random.default_rng(0).choice(clear, 10).tolist(), *slips])
+        session.mark_not_cell([*np.random.default_rng(2).choice(clear, 6).tolist(), *slips])
         session.run_round()
         others = np.arange(len(myelin)) != AXON[0]
         for bodies in (session.segmentation(), ae.segment(data.image, session.model())):
@@ -69,3 +69,18 @@ def test_a_released_model_keeps_its_superpixels(sections):
         with ae.Session.create(data.image, model=older, autosave=False) as session:
             shares.append(mostly_in(myelin, session)[session.engine.prepared.labels][myelin].mean())
     assert shares[0] < 0.7 < 0.8 < shares[1]
+
+
+def test_no_question_falls_in_a_sheath_that_is_drawn_into_a_volume(shared_data):
+    data = load("medulla").crop(np.s_[:64, :160, :160])
+    _, y, x = np.indices(data.image.shape)
+    radius, (dark, bright) = np.hypot(y - 80, x - 80), np.percentile(data.image, (1, 80))
+    sheath, axon = abs(radius - 40) < 5, radius <= 35
+    drawn = np.where(sheath, dark, bright) + np.random.default_rng(0).normal(0, 6, sheath.shape)
+    image = np.where(sheath | axon, drawn.clip(0, 255), data.image).astype(np.uint8)
+    truth = np.where(axon, data.truth.max() + 1, data.truth * ~sheath)
+    with ae.Session.create(image, options=ae.Options(voxel_size=(10, 10, 10))) as session:
+        ae.simulate(session, truth, 40)
+        inside = mostly_in(sheath, session)
+        assert inside[session.engine.prepared.labels][sheath].mean() > 0.5
+        assert not inside[session.engine.history.constraints.nodes].any()

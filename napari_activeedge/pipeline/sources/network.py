@@ -16,7 +16,7 @@ from ...tissue.appearance import SampledPlane
 from ..options import Options
 from ..recipe import Recipe
 from ..source_request import SourceRequest
-from ..steps import predict, upright
+from ..steps import upright
 from .pretrained import offer
 
 _STAINED = 145  # of the corrected image with bright membranes: a little above its middle
@@ -30,8 +30,6 @@ def load(arrays: Mapping[str, np.ndarray]) -> SavedUNet | Pretrained:
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
     lessons, recipe = Lessons.blank(image.shape, recipe.per_slice), ready_to_train(recipe, image)
-    if "traced" not in labels:
-        lessons.add_map(predict(recipe, image, progress=request.progress)[..., 0])
     teach(lessons, recipe, image, labels)
     seed, progress = request.seed, request.progress
     return with_network(recipe, image, lessons, labels=labels, seed=seed, progress=progress)

@@ -21,7 +21,7 @@ _NO_CHANGE = "The strokes agree with the network, so they change nothing. Paint 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
     strokes, seed, progress = labels["scribbles"], request.seed, request.progress
-    if request.options.network is None and adapting_pays(recipe, image.size):
+    if request.options.network is not False and adapting_pays(recipe, image.size):
         lessons = Lessons.blank(image.shape, flat=True)
         lessons.add_map(predict(recipe, image, progress=progress)[..., 0])
         if (lessons.membrane != (strokes == MEMBRANE))[strokes > 0].any():
