@@ -23,6 +23,14 @@ def test_strokes_on_errors_improve_the_bodies_of_unpainted_sections(shared_data)
     assert errors[1] < 0.85 * errors[0]
 
 
+def test_traced_cells_tune_it_as_strokes_do(brief_training, monkeypatch):
+    monkeypatch.setattr(network, "_LEAST_VOXELS", SAMPLE.image.size)
+    traced = SAMPLE.truth * (np.arange(4) == 1)[:, None, None]
+    options = ae.Options(voxel_size=(30, 6, 6))
+    with ae.Session.create(SAMPLE.image, traced=traced, options=options) as session:
+        assert session.engine.prepared.recipe.adapted
+
+
 @pytest.mark.parametrize(
     ("wrong", "options", "voxels", "tuned"),
     [

@@ -20,14 +20,26 @@ _NO_CHANGE = "The strokes agree with the network, so they change nothing. Paint 
 
 def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     image, labels = request.taught(recipe)
-    strokes, seed, progress = labels["scribbles"], request.seed, request.progress
+    return learn(recipe, image, labels["scribbles"], request)
+
+
+def learn(
+    recipe: Recipe,
+    image: np.ndarray,
+    strokes: np.ndarray,
+    request: SourceRequest,
+    traced: np.ndarray | None = None,
+) -> Recipe:
+    """`with_strokes`, after tuning the built-in network on them where that pays."""
+    seed, progress = request.seed, request.progress
     if request.options.network is not False and adapting_pays(recipe, image.size):
         lessons = Lessons.blank(image.shape, flat=True)
         lessons.add_map(predict(recipe, image, progress=progress)[..., 0])
         if (lessons.membrane != (strokes == MEMBRANE))[strokes > 0].any():
             lessons.add_strokes(strokes)
-            return with_network(replace(recipe, adapted=1), image, lessons, labels, seed, progress)
-    return with_strokes(recipe, image, strokes, seed, progress, request.notes)
+            tuned = with_network(replace(recipe, adapted=1), image, lessons, {}, seed, progress)
+            return with_strokes(tuned, image, strokes, seed, progress, traced=traced)
+    return with_strokes(recipe, image, strokes, seed, progress, request.notes, traced)
 
 
 def with_strokes(

@@ -22,5 +22,4 @@ def configure(recipe: Recipe, request: SourceRequest) -> Recipe:
     painted = labels.get("scribbles", np.zeros_like(outlines))
     traced = (lessons.weight > 0) & (painted == 0)
     strokes = np.where(traced, outlines, painted)
-    seed, progress = request.seed, request.progress
-    return scribbles.with_strokes(recipe, image, strokes, seed, progress, traced=traced)
+    return scribbles.learn(recipe, image, strokes, request, traced)
