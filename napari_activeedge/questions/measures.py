@@ -10,7 +10,7 @@ from ..agglomeration.contact_linkage import true_areas
 from ..graph import Graph
 from ..graph.statistics import FACES, MOMENT, POSITION
 from ..learning.prior import THICK
-from .tuning import ALL_MEMBRANE, MYELIN_DARKNESS, MYELIN_MEMBRANE
+from .tuning import ALL_MEMBRANE, MYELIN_DARKNESS, MYELIN_MEMBRANE, POCKET
 
 
 class Opinions(NamedTuple):
@@ -56,6 +56,9 @@ class Looks(NamedTuple):
         myelin = has_map & (stain > ALL_MEMBRANE)
         if has_map and (flat or graph.spacing[0] >= THICK):  # In FIB-SEM, neurites are as dark.
             myelin |= (stain > MYELIN_MEMBRANE) & (graph.region_means("image") > MYELIN_DARKNESS)
+            ends, areas = graph.edges.ravel(), np.repeat(graph.areas, 2)
+            beside = np.where(myelin[graph.edges[:, ::-1].ravel()], 1 - POCKET, -POCKET)
+            myelin |= (np.bincount(ends, areas * beside, graph.n_nodes) > 0) & (not flat)
         return cls(
             (stain - level) / spread,
             graph.region_means("mito") if has_map else np.full(graph.n_nodes, -1.0),

@@ -14,6 +14,8 @@ MOST_SECTIONS_APART = 3
 MYELIN_DARKNESS, MYELIN_MEMBRANE = 0.69, 0.1
 #: Mean of the membrane map. Above it a superpixel is in no cell, even if bright, like loose myelin.
 ALL_MEMBRANE = 0.9
+#: Share of a superpixel's surface. With more against myelin, it is a pocket in a loose sheath.
+POCKET = 0.33
 #: A chance and a score, which only save time. Moving a branch to a neighbouring body is a candidate
 #: if its link is wrong with at least this chance, and a boundary between them is below this score.
 DOUBTFUL_LINK, OPEN_BOUNDARY = 0.02, 0.7
