@@ -6,11 +6,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import logit
 
+from ..agglomeration import components
 from ..agglomeration.contact_linkage import true_areas
 from ..graph import Graph
 from ..graph.statistics import FACES, MOMENT, POSITION
 from ..learning.prior import THICK
-from .tuning import ALL_MEMBRANE, MYELIN_DARKNESS, MYELIN_MEMBRANE, POCKET
+from .tuning import ALL_MEMBRANE, LEAST_SHEATH, MYELIN_DARKNESS, MYELIN_MEMBRANE, POCKET
 
 
 class Opinions(NamedTuple):
@@ -55,10 +56,7 @@ class Looks(NamedTuple):
         stain = graph.region_means("membrane")
         myelin = has_map & (stain > ALL_MEMBRANE)
         if has_map and (flat or graph.spacing[0] >= THICK):  # In FIB-SEM, neurites are as dark.
-            myelin |= (stain > MYELIN_MEMBRANE) & (graph.region_means("image") > MYELIN_DARKNESS)
-            ends, areas = graph.edges.ravel(), np.repeat(graph.areas, 2)
-            beside = np.where(myelin[graph.edges[:, ::-1].ravel()], 1 - POCKET, -POCKET)
-            myelin |= (np.bincount(ends, areas * beside, graph.n_nodes) > 0) & (not flat)
+            myelin |= _sheaths(graph, stain, flat)
         return cls(
             (stain - level) / spread,
             graph.region_means("mito") if has_map else np.full(graph.n_nodes, -1.0),
@@ -67,6 +65,16 @@ class Looks(NamedTuple):
             myelin,
             flat,
         )
+
+
+def _sheaths(graph: Graph, stain: np.ndarray, flat: bool) -> np.ndarray:
+    """For each node of sections, whether it lies in a large, dark band, or in a pocket of one."""
+    dark = (stain > MYELIN_MEMBRANE) & (graph.region_means("image") > MYELIN_DARKNESS)
+    bands = components(graph.n_nodes, graph.edges[graph.within(dark)])
+    dark &= np.bincount(bands, graph.sizes)[bands] > LEAST_SHEATH
+    beside = (dark[graph.edges[:, ::-1]] - POCKET) * graph.areas[:, None]
+    pockets = np.bincount(graph.edges.ravel(), beside.ravel(), graph.n_nodes) > 0
+    return dark if flat else dark | pockets  # In one slice, a sheath encloses its axon too.
 
 
 _LOOKS: WeakKeyDictionary[Graph, Looks] = WeakKeyDictionary()

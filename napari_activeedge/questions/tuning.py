@@ -10,8 +10,9 @@ has the result. Lengths are in pixels along x.
 REACH = 16.0
 #: Sections. Two superpixels that lie further apart cannot be judged in one view.
 MOST_SECTIONS_APART = 3
-#: Means, from 0 to 1. A superpixel of a section that is above both is myelin, or a dense speck.
-MYELIN_DARKNESS, MYELIN_MEMBRANE = 0.69, 0.1
+#: Two means from 0 to 1, and voxels. In sections, superpixels above both means are myelin if so
+#: many voxels of them hang together. Smaller ones are synapses and the like.
+MYELIN_DARKNESS, MYELIN_MEMBRANE, LEAST_SHEATH = 0.69, 0.1, 5000
 #: Mean of the membrane map. Above it a superpixel is in no cell, even if bright, like loose myelin.
 ALL_MEMBRANE = 0.9
 #: Share of a superpixel's surface. With more against myelin, it is a pocket in a loose sheath.

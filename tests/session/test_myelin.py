@@ -9,7 +9,9 @@ from scipy import ndimage
 import napari_activeedge as ae
 from benchmarks.common import load, start
 from benchmarks.myelin import mostly_in, myelin_of
+from napari_activeedge.graph import build_graph
 from napari_activeedge.pipeline.sources import network
+from napari_activeedge.questions import Looks
 
 BOX = np.s_[36:46, 128:, 128:]
 AXON = (6, 192, 200)
@@ -84,3 +86,18 @@ def test_no_question_falls_in_a_sheath_that_is_drawn_into_a_volume(shared_data):
         inside = mostly_in(sheath, session)
         assert inside[session.engine.prepared.labels][sheath].mean() > 0.5
         assert not inside[session.engine.history.constraints.nodes].any()
+
+
+def test_a_pocket_in_a_sheath_counts_as_myelin_and_the_axon_does_not():
+    labels = np.ones((3, 60, 60), np.uint32)
+    labels[:, 20:50, 20:50] = np.arange(2, 5)[:, None, None]  # the axon, in each section
+    labels[1, 5:10, 5:40] = 5
+    dark = (labels == 1) * np.uint8(200)
+    channels = {"membrane": dark, "image": dark, "mito": 0 * dark}
+    graph = build_graph(labels, channels, voxel_size=(30, 6, 6))
+    assert Looks.of(graph).myelin[1:].tolist() == [True, False, False, False, True]
+    speck = (labels == 5) * np.uint8(200)
+    graph = build_graph(
+        labels, channels | {"membrane": speck, "image": speck}, voxel_size=(30, 6, 6)
+    )
+    assert not Looks.of(graph).myelin.any()
