@@ -10,9 +10,10 @@ has the result. Lengths are in pixels along x.
 REACH = 16.0
 #: Sections. Two superpixels that lie further apart cannot be judged in one view.
 MOST_SECTIONS_APART = 3
-#: Two means from 0 to 1, and voxels. In sections, superpixels above both means are myelin if so
-#: many voxels of them hang together. Smaller ones are synapses and the like.
-MYELIN_DARKNESS, MYELIN_MEMBRANE, LEAST_SHEATH = 0.69, 0.1, 5000
+#: Means, from 0 to 1. In sections, connected superpixels above both form a dark band.
+MYELIN_DARKNESS, MYELIN_MEMBRANE = 0.69, 0.1
+#: Voxels. A larger dark band is myelin, and a smaller one is a synapse or the like.
+LEAST_SHEATH = 5000
 #: Mean of the membrane map. Above it a superpixel is in no cell, even if bright, like loose myelin.
 ALL_MEMBRANE = 0.9
 #: Share of a superpixel's surface. With more against myelin, it is a pocket in a loose sheath.
